@@ -1,0 +1,147 @@
+use std::fmt;
+use std::ops::Index;
+use std::str::FromStr;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::id::Id;
+use crate::json::Kind;
+use crate::path::{Path, Segment};
+use crate::update::slot;
+use crate::value::{self, BadDate};
+
+/// A JSON object with dotted-path access.
+///
+/// ```
+/// use drey_query::Document;
+///
+/// let mut book: Document = r#"{"authors": [{"name": "Ada"}]}"#.parse()?;
+/// book.set("print.pages", 612)?;
+/// assert_eq!(book["authors.0.name"], "Ada");
+/// assert_eq!(book.get("print.year"), None);
+/// # Ok::<(), drey_query::Error>(())
+/// ```
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Document(Map<String, Value>);
+
+impl Document {
+    /// An empty document.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The document in `value`, which must be an object.
+    pub fn from_value(value: Value) -> Result<Self> {
+        match value {
+            Value::Object(fields) => Ok(Self(fields)),
+            other => Err(Error::document(format!("a document is a JSON object, not {}", Kind::of(&other)))),
+        }
+    }
+
+    /// The document that `value` serializes to.
+    pub fn encode<T: Serialize + ?Sized>(value: &T) -> Result<Self> {
+        Self::from_value(value::to_value(value)?)
+    }
+
+    /// The document as a `T`.
+    pub fn decode<T: DeserializeOwned>(&self) -> Result<T> {
+        T::deserialize(&self.0).map_err(|error| Error::new(ErrorKind::Decode, error.to_string()))
+    }
+
+    /// The `_id`, once the document has one.
+    pub fn id(&self) -> Option<Id> {
+        Id::from_value(self.0.get("_id")?).ok()
+    }
+
+    /// The revision, which starts at 1, once the document is stored.
+    pub fn rev(&self) -> Option<u64> {
+        self.0.get("_rev")?.as_u64()
+    }
+
+    /// The value at a dotted path. A number in the path is a position in an array.
+    pub fn get(&self, path: &str) -> Option<&Value> {
+        let mut parts = path.split('.');
+        let first = self.0.get(parts.next()?)?;
+        parts.try_fold(first, |value, part| match value {
+            Value::Array(elements) => elements.get(Segment::new(part).position()?),
+            other => other.get(part),
+        })
+    }
+
+    /// Sets the value at a dotted path, and creates the objects on the way.
+    pub fn set(&mut self, path: &str, value: impl Serialize) -> Result<()> {
+        let value = value::to_value(&value).map_err(|error| error.within(path))?;
+        let mut padding = crate::limits::ARRAY_PADDING;
+        *slot::create(&mut self.0, &Path::parse(path)?, &mut padding).map_err(|e| e.within(path))? = value;
+        Ok(())
+    }
+
+    /// Takes out the value at a dotted path. An array element leaves a null in its place.
+    pub fn remove(&mut self, path: &str) -> Option<Value> {
+        slot::remove(&mut self.0, &Path::parse(path).ok()?)
+    }
+
+    /// The top-level fields. This is the way to a key that holds a dot.
+    pub fn fields(&self) -> &Map<String, Value> {
+        &self.0
+    }
+
+    /// The top-level fields, to change.
+    pub fn fields_mut(&mut self) -> &mut Map<String, Value> {
+        &mut self.0
+    }
+
+    /// Checks that the document can be stored, and turns each `{"$date": ...}` into a stored time.
+    pub fn normalize(&mut self) -> Result<()> {
+        value::normalize_fields(&mut self.0, 0, BadDate::Keep)
+    }
+}
+
+/// The value at a dotted path, or null.
+impl Index<&str> for Document {
+    type Output = Value;
+
+    fn index(&self, path: &str) -> &Value {
+        self.get(path).unwrap_or(&Value::Null)
+    }
+}
+
+impl FromStr for Document {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let parsed = serde_json::from_str(text);
+        Self::from_value(parsed.map_err(|error| Error::document(format!("invalid JSON: {error}")))?)
+    }
+}
+
+/// Writes compact JSON, or indented JSON with `{:#}`.
+impl fmt::Display for Document {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let text =
+            if f.alternate() { serde_json::to_string_pretty(self) } else { serde_json::to_string(self) };
+        f.write_str(&text.map_err(|_| fmt::Error)?)
+    }
+}
+
+impl From<Map<String, Value>> for Document {
+    fn from(fields: Map<String, Value>) -> Self {
+        Self(fields)
+    }
+}
+
+impl From<Document> for Map<String, Value> {
+    fn from(document: Document) -> Self {
+        document.0
+    }
+}
+
+impl From<Document> for Value {
+    fn from(document: Document) -> Self {
+        Self::Object(document.0)
+    }
+}

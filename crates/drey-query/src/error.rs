@@ -1,0 +1,133 @@
+use std::fmt;
+
+/// A result whose error is this crate's [`Error`].
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// What was wrong with a document or a query, and where in it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Error(Box<Details>);
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+struct Details {
+    kind: ErrorKind,
+    message: String,
+    /// From the outermost part inwards.
+    place: Vec<String>,
+    subject: Option<&'static str>,
+}
+
+/// The class of an [`Error`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A filter, sort, projection, update or pipeline is malformed.
+    InvalidQuery,
+    /// A value cannot be stored.
+    InvalidDocument,
+    /// A well-formed update or expression does not fit the document that it met.
+    Inapplicable,
+    /// Input is past one of the [`limits`](crate::limits).
+    TooLarge,
+    /// A document does not fit the Rust type that was asked for.
+    Decode,
+}
+
+impl Error {
+    pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self(Box::new(Details { kind, message: message.into(), place: Vec::new(), subject: None }))
+    }
+
+    pub(crate) fn query(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::InvalidQuery, message)
+    }
+
+    pub(crate) fn document(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::InvalidDocument, message)
+    }
+
+    pub(crate) fn inapplicable(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Inapplicable, message)
+    }
+
+    pub(crate) fn too_large(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::TooLarge, message)
+    }
+
+    /// Puts `part` in front of the place.
+    pub(crate) fn within(mut self, part: impl fmt::Display) -> Self {
+        self.0.place.insert(0, part.to_string());
+        self
+    }
+
+    /// Says which input the place belongs to.
+    pub(crate) fn of(mut self, subject: &'static str) -> Self {
+        self.0.subject = Some(subject);
+        self
+    }
+
+    /// A value that could not be stored is, inside a query, a fault of the query.
+    pub(crate) fn in_query(mut self) -> Self {
+        if self.0.kind == ErrorKind::InvalidDocument {
+            self.0.kind = ErrorKind::InvalidQuery;
+        }
+        self
+    }
+
+    /// The class of the error.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// The cause, without the place.
+    pub fn message(&self) -> &str {
+        &self.0.message
+    }
+
+    /// The dotted path to the fault, such as `$or.1.price`.
+    pub fn place(&self) -> Option<String> {
+        (!self.0.place.is_empty()).then(|| self.0.place.join("."))
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0.message)?;
+        match (self.place(), self.0.subject) {
+            (Some(place), Some(subject)) => write!(f, " (at {} in the {subject})", quoted(&place)),
+            (Some(place), None) => write!(f, " (at {})", quoted(&place)),
+            (None, Some(subject)) => write!(f, " (in the {subject})"),
+            (None, None) => Ok(()),
+        }
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// Users' text for a message: short, and with no control characters.
+pub(crate) fn quoted(text: &str) -> String {
+    const SHOWN: usize = 120;
+    let mut out = String::from("`");
+    for c in text.chars().take(SHOWN) {
+        if c.is_control() {
+            out.extend(c.escape_default());
+        } else {
+            out.push(c);
+        }
+    }
+    if text.chars().nth(SHOWN).is_some() {
+        out.push('…');
+    }
+    out.push('`');
+    out
+}
+
+/// Adds a place to the error of a result.
+pub(crate) trait Within {
+    fn within(self, part: impl fmt::Display) -> Self;
+}
+
+impl<T> Within for Result<T> {
+    fn within(self, part: impl fmt::Display) -> Self {
+        self.map_err(|error| error.within(part))
+    }
+}

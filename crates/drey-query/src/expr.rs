@@ -1,0 +1,256 @@
+use serde_json::{Map, Value};
+
+use crate::error::{Error, Result, Within, quoted};
+use crate::filter::Comparison;
+use crate::json::{Json, Kind};
+use crate::number::Number;
+use crate::path::{Path, Segment};
+use crate::text::Collation;
+use crate::{key, pipeline, time, value};
+
+/// An expression of `$expr`, `$group` or `$project`.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Expr {
+    /// A constant.
+    Literal(Value),
+    /// `"$path"`. The empty path is `"$$ROOT"`.
+    Field(Path),
+    /// An object of expressions. A missing value leaves its field out.
+    Object(Vec<(String, Expr)>),
+    /// An array of expressions. A missing value becomes null.
+    Array(Vec<Expr>),
+    /// An operator and its arguments.
+    Call(Function, Vec<Expr>),
+}
+
+/// An operator of an [`Expr`], named as in MongoDB.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+#[allow(missing_docs)]
+pub enum Function {
+    Compare(Comparison),
+    NotEqual,
+    And,
+    Or,
+    Not,
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Cond,
+    IfNull,
+    Size,
+    Concat,
+}
+
+impl Function {
+    /// The function, and the least and the most arguments that it takes.
+    fn named(name: &str) -> Option<(Self, usize, usize)> {
+        Some(match name {
+            "$ne" => (Self::NotEqual, 2, 2),
+            "$and" => (Self::And, 0, usize::MAX),
+            "$or" => (Self::Or, 0, usize::MAX),
+            "$not" => (Self::Not, 1, 1),
+            "$add" => (Self::Add, 1, usize::MAX),
+            "$subtract" => (Self::Subtract, 2, 2),
+            "$multiply" => (Self::Multiply, 1, usize::MAX),
+            "$divide" => (Self::Divide, 2, 2),
+            "$cond" => (Self::Cond, 3, 3),
+            "$ifNull" => (Self::IfNull, 2, usize::MAX),
+            "$size" => (Self::Size, 1, 1),
+            "$concat" => (Self::Concat, 1, usize::MAX),
+            other => (Self::Compare(Comparison::named(other)?), 2, 2),
+        })
+    }
+}
+
+impl Expr {
+    pub(crate) fn parse(spec: &Value) -> Result<Self> {
+        match spec {
+            Value::String(text) if text == "$$ROOT" => Ok(Self::Field(Path::default())),
+            Value::String(text) if text.starts_with("$$") => {
+                Err(Error::query(format!("unknown variable {}", quoted(text))))
+            }
+            Value::String(text) if text.starts_with('$') => Path::parse(&text[1..]).map(Self::Field),
+            Value::Array(elements) => Self::parse_each(elements).map(Self::Array),
+            Value::Object(fields) if time::tagged_time(fields).is_none() => Self::parse_object(fields),
+            constant => value::literal(constant).map(Self::Literal),
+        }
+    }
+
+    fn parse_each(specs: &[Value]) -> Result<Vec<Self>> {
+        specs.iter().enumerate().map(|(position, spec)| Self::parse(spec).within(position)).collect()
+    }
+
+    fn parse_object(fields: &Map<String, Value>) -> Result<Self> {
+        let Some((name, arguments)) = fields.iter().find(|(name, _)| name.starts_with('$')) else {
+            let parse = |(name, spec): (&String, &Value)| {
+                value::literal(&name.as_str().into())?;
+                Ok((name.clone(), Self::parse(spec).within(name)?))
+            };
+            return fields.iter().map(parse).collect::<Result<_>>().map(Self::Object);
+        };
+        if fields.len() > 1 {
+            return Err(Error::query(format!("{} must be alone in its object", quoted(name))));
+        }
+        if name == "$literal" {
+            return value::literal(arguments).map(Self::Literal).within(name);
+        }
+        let (function, least, most) = Function::named(name)
+            .ok_or_else(|| Error::query(format!("unknown operator {}", quoted(name))))?;
+        let arguments = match arguments {
+            Value::Array(list) => Self::parse_each(list),
+            Value::Object(named) if function == Function::Cond && named.len() == 3 => ["if", "then", "else"]
+                .into_iter()
+                .map(|part| match named.get(part) {
+                    Some(spec) => Self::parse(spec).within(part),
+                    None => Err(Error::query(format!("`{part}` is missing"))),
+                })
+                .collect(),
+            single => Self::parse(single).map(|argument| vec![argument]),
+        }
+        .within(name)?;
+        if !(least..=most).contains(&arguments.len()) {
+            let bound = if least == most { "" } else { "at least " };
+            let found = arguments.len();
+            return Err(
+                Error::query(format!("expected {bound}{least} arguments, found {found}")).within(name)
+            );
+        }
+        Ok(Self::Call(function, arguments))
+    }
+
+    /// Whether the expression only compares and combines, so that no document can make it fail.
+    pub(crate) fn only_compares(&self) -> bool {
+        use Function::{And, Compare, Not, NotEqual, Or};
+        match self {
+            Self::Literal(_) | Self::Field(_) => true,
+            Self::Object(fields) => fields.iter().all(|(_, field)| field.only_compares()),
+            Self::Array(parts) | Self::Call(Compare(_) | NotEqual | And | Or | Not, parts) => {
+                parts.iter().all(Self::only_compares)
+            }
+            Self::Call(..) => false,
+        }
+    }
+
+    /// The value for `document`. `None` is a missing value.
+    pub fn evaluate(&self, document: Json<'_>) -> Result<Option<Value>> {
+        self.collated(document, Collation::Exact)
+    }
+
+    /// Everything but false, zero, null and missing counts as true.
+    pub(crate) fn holds(&self, document: Json<'_>, collation: Collation) -> Result<bool> {
+        Ok(match self.collated(document, collation)? {
+            None | Some(Value::Null | Value::Bool(false)) => false,
+            Some(other) => Number::of(&other) != Some(Number::Int(0)),
+        })
+    }
+
+    fn collated(&self, document: Json<'_>, collation: Collation) -> Result<Option<Value>> {
+        Ok(match self {
+            Self::Literal(constant) => Some(constant.clone()),
+            Self::Field(path) => read(path.segments(), document),
+            Self::Object(fields) => {
+                let mut object = Map::new();
+                for (name, field) in fields {
+                    object.extend(field.collated(document, collation)?.map(|value| (name.clone(), value)));
+                }
+                Some(object.into())
+            }
+            Self::Array(elements) => Some(values(elements, document, collation)?.into()),
+            Self::Call(function, arguments) => return call(*function, arguments, document, collation),
+        })
+    }
+}
+
+/// Unlike in a filter, an array on the way gives an array of values, and a number is no position.
+fn read(path: &[Segment], at: Json<'_>) -> Option<Value> {
+    let Some((first, rest)) = path.split_first() else { return Some(at.to_value()) };
+    if at.kind() != Kind::Array {
+        return read(rest, at.field(first.quoted())?);
+    }
+    let objects = at.elements().filter(|element| element.kind() == Kind::Object);
+    Some(objects.filter_map(|object| read(path, object)).collect())
+}
+
+fn values(exprs: &[Expr], document: Json<'_>, collation: Collation) -> Result<Vec<Value>> {
+    exprs.iter().map(|expr| Ok(expr.collated(document, collation)?.unwrap_or_default())).collect()
+}
+
+fn call(
+    function: Function,
+    args: &[Expr],
+    document: Json<'_>,
+    collation: Collation,
+) -> Result<Option<Value>> {
+    let holds = |expr: &Expr| expr.holds(document, collation);
+    // The key of a missing value is empty, which puts it before null.
+    let key_of = |expr: &Expr| {
+        let mut out = Vec::new();
+        if let Some(value) = expr.collated(document, collation)? {
+            key::push_value(&mut out, &value, collation);
+        }
+        Ok::<_, Error>(out)
+    };
+    Ok(Some(match (function, args) {
+        (Function::Compare(comparison), [a, b]) => comparison.accepts(key_of(a)?.cmp(&key_of(b)?)).into(),
+        (Function::NotEqual, [a, b]) => (key_of(a)? != key_of(b)?).into(),
+        (Function::Not, [a]) => (!holds(a)?).into(),
+        (Function::And | Function::Or, _) => {
+            let decisive = function == Function::Or;
+            for argument in args {
+                if holds(argument)? == decisive {
+                    return Ok(Some(decisive.into()));
+                }
+            }
+            (!decisive).into()
+        }
+        (Function::Cond, [test, then, otherwise]) => {
+            return if holds(test)? { then } else { otherwise }.collated(document, collation);
+        }
+        (Function::IfNull, [candidates @ .., fallback]) => {
+            for candidate in candidates {
+                if let Some(value) = candidate.collated(document, collation)?.filter(|it| !it.is_null()) {
+                    return Ok(Some(value));
+                }
+            }
+            return fallback.collated(document, collation);
+        }
+        _ => compute(function, &values(args, document, collation)?)?,
+    }))
+}
+
+fn compute(function: Function, arguments: &[Value]) -> Result<Value> {
+    let misfit =
+        |needs: &str, found: &Value| Error::inapplicable(format!("{needs}, found {}", Kind::of(found)));
+    if let (Function::Size, [only]) = (function, arguments) {
+        return only
+            .as_array()
+            .map(|it| it.len().into())
+            .ok_or_else(|| misfit("`$size` needs an array", only));
+    }
+    if arguments.iter().any(Value::is_null) {
+        return Ok(Value::Null);
+    }
+    if function == Function::Concat {
+        let parts =
+            arguments.iter().map(|it| it.as_str().ok_or_else(|| misfit("`$concat` needs strings", it)));
+        let joined = parts.collect::<Result<String>>()?;
+        return pipeline::check_row_size(joined.len()).map(|()| joined.into());
+    }
+    let number = |it: &Value| Number::of(it).ok_or_else(|| misfit("arithmetic needs numbers", it));
+    let Some((first, rest)) = arguments.split_first() else { return Ok(Value::Null) };
+    number(first)?;
+    rest.iter().try_fold(first.clone(), |left, right| {
+        let (a, b) = (number(&left)?, number(right)?);
+        match function {
+            Function::Add => a.combine(b, i128::checked_add, |a, b| a + b),
+            Function::Subtract => a.combine(b, i128::checked_sub, |a, b| a - b),
+            Function::Multiply => a.combine(b, i128::checked_mul, |a, b| a * b),
+            _ if b == Number::Int(0) => return Err(Error::inapplicable("`$divide` by zero")),
+            _ => Number::Float(a.as_f64() / b.as_f64()).to_value(),
+        }
+        .ok_or_else(|| Error::inapplicable("the result of the arithmetic is out of range"))
+    })
+}

@@ -1,0 +1,168 @@
+mod builder;
+mod condition;
+mod operand;
+mod parse;
+mod pattern;
+
+use std::ops::{BitAnd, BitOr, Not};
+use std::str::FromStr;
+use std::sync::Arc;
+
+use serde_json::Value;
+
+pub use builder::{Field, field};
+pub use condition::{Condition, Predicate, Test, Types};
+pub use operand::{Comparison, Operand, OperandSet};
+pub(crate) use parse::Parser;
+pub use pattern::Pattern;
+
+use crate::document::Document;
+use crate::error::{Error, Result};
+use crate::raw_document::RawDocument;
+use crate::text::Collation;
+use crate::value;
+
+/// Which documents are meant. Made from JSON, from [`field`] or from a closure, and joined by `&`, `|`
+/// and `!`. Mistakes are reported when the filter is used.
+///
+/// ```
+/// use drey_query::{Document, Filter, field};
+/// use serde_json::json;
+///
+/// let short_title = Filter::custom(|book| book["title"].as_str().is_some_and(|title| title.len() < 10));
+/// let filter = (field("pages").gt(500) | json!({"series": true})) & short_title;
+/// assert!(filter.matches(&Document::from_value(json!({"title": "Dune", "pages": 612}))?)?);
+/// # Ok::<(), drey_query::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Filter(Source);
+
+#[derive(Clone, Debug)]
+enum Source {
+    Json(Value),
+    All(Vec<Filter>),
+    Any(Vec<Filter>),
+    Not(Box<Filter>),
+    Collated(Collation, Box<Filter>),
+    Custom(Predicate),
+    Invalid(Error),
+}
+
+impl Filter {
+    /// Matches every document.
+    pub fn all() -> Self {
+        Self(Source::All(Vec::new()))
+    }
+
+    /// Matches what each of `filters` matches.
+    pub fn and(filters: impl IntoIterator<Item = impl Into<Filter>>) -> Self {
+        Self(Source::All(filters.into_iter().map(Into::into).collect()))
+    }
+
+    /// Matches what at least one of `filters` matches; nothing, if there are none.
+    pub fn or(filters: impl IntoIterator<Item = impl Into<Filter>>) -> Self {
+        Self(Source::Any(filters.into_iter().map(Into::into).collect()))
+    }
+
+    /// Matches where `test` says so. Conditions joined to it by `&` run first, and can use an index.
+    pub fn custom(test: impl Fn(&Document) -> bool + Send + Sync + 'static) -> Self {
+        Self(Source::Custom(Predicate(Arc::new(test))))
+    }
+
+    /// Compares this filter's strings by `collation`. `$regex` has its own `i` option instead.
+    pub fn collate(self, collation: Collation) -> Self {
+        Self(Source::Collated(collation, Box::new(self)))
+    }
+
+    /// Checks the filter and prepares it for use on many documents.
+    pub fn compile(&self) -> Result<Condition> {
+        self.condition(&mut Parser::default(), 0).map_err(|error| error.of("filter"))
+    }
+
+    /// Tests one document.
+    pub fn matches(&self, document: &Document) -> Result<bool> {
+        Ok(self.compile()?.matches(RawDocument::from(document).json()))
+    }
+
+    fn condition(&self, parser: &mut Parser, depth: usize) -> Result<Condition> {
+        value::check_depth(depth)?;
+        let mut each = |filters: &[Filter]| -> Result<Vec<Condition>> {
+            filters.iter().map(|filter| filter.condition(parser, depth + 1)).collect()
+        };
+        match &self.0 {
+            Source::Json(spec) => value::check_nesting(spec, 0).and_then(|()| parser.filter(spec)),
+            Source::All(filters) => each(filters).map(Condition::all),
+            Source::Any(filters) => each(filters).map(Condition::any),
+            Source::Not(filter) => filter.condition(parser, depth + 1).map(Condition::negated),
+            Source::Collated(collation, filter) => {
+                let outer = std::mem::replace(&mut parser.collation, *collation);
+                let condition = filter.condition(parser, depth + 1);
+                parser.collation = outer;
+                condition
+            }
+            Source::Custom(predicate) => Ok(Condition::Custom(predicate.clone())),
+            Source::Invalid(error) => Err(error.clone()),
+        }
+    }
+}
+
+impl Default for Filter {
+    fn default() -> Self {
+        Self::all()
+    }
+}
+
+impl From<Value> for Filter {
+    fn from(spec: Value) -> Self {
+        Self(Source::Json(spec))
+    }
+}
+
+impl From<&Value> for Filter {
+    fn from(spec: &Value) -> Self {
+        spec.clone().into()
+    }
+}
+
+impl From<&Filter> for Filter {
+    fn from(filter: &Filter) -> Self {
+        filter.clone()
+    }
+}
+
+/// Reads JSON text.
+impl FromStr for Filter {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        value::parse_query(text, "filter").map(Self::from)
+    }
+}
+
+impl<F: Into<Filter>> BitAnd<F> for Filter {
+    type Output = Self;
+
+    fn bitand(mut self, other: F) -> Self {
+        let Source::All(filters) = &mut self.0 else { return Self::and([self, other.into()]) };
+        filters.push(other.into());
+        self
+    }
+}
+
+impl<F: Into<Filter>> BitOr<F> for Filter {
+    type Output = Self;
+
+    fn bitor(mut self, other: F) -> Self {
+        let Source::Any(filters) = &mut self.0 else { return Self::or([self, other.into()]) };
+        filters.push(other.into());
+        self
+    }
+}
+
+impl Not for Filter {
+    type Output = Self;
+
+    fn not(self) -> Self {
+        Self(Source::Not(Box::new(self)))
+    }
+}

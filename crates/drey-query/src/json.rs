@@ -1,0 +1,271 @@
+//! Reads compact JSON text in place. Damaged text gives wrong answers, never a panic.
+
+use std::borrow::Cow;
+
+use serde_json::Value;
+
+use crate::number::Number;
+
+/// A value inside compact JSON text. Its end is looked for only when needed.
+#[derive(Clone, Copy, Debug)]
+pub struct Json<'a> {
+    /// From the first byte of the value to the end of the whole text.
+    rest: &'a [u8],
+}
+
+/// The type of a JSON value, in sort order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[allow(missing_docs)]
+pub enum Kind {
+    Null,
+    Number,
+    String,
+    Object,
+    Array,
+    Bool,
+}
+
+impl Kind {
+    /// The type of `value`.
+    pub fn of(value: &Value) -> Self {
+        match value {
+            Value::Null => Self::Null,
+            Value::Number(_) => Self::Number,
+            Value::String(_) => Self::String,
+            Value::Object(_) => Self::Object,
+            Value::Array(_) => Self::Array,
+            Value::Bool(_) => Self::Bool,
+        }
+    }
+}
+
+impl std::fmt::Display for Kind {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(match self {
+            Self::Null => "null",
+            Self::Number => "a number",
+            Self::String => "a string",
+            Self::Object => "an object",
+            Self::Array => "an array",
+            Self::Bool => "a boolean",
+        })
+    }
+}
+
+impl<'a> Json<'a> {
+    /// The value at the start of `text`, which has no white space and is escaped as `serde_json` does.
+    pub fn new(text: &'a [u8]) -> Self {
+        Self { rest: text }
+    }
+
+    /// The type of the value.
+    #[inline]
+    pub fn kind(self) -> Kind {
+        match self.rest.first() {
+            Some(b'"') => Kind::String,
+            Some(b'{') => Kind::Object,
+            Some(b'[') => Kind::Array,
+            Some(b't' | b'f') => Kind::Bool,
+            Some(b'-' | b'0'..=b'9') => Kind::Number,
+            _ => Kind::Null,
+        }
+    }
+
+    /// The text of the value.
+    pub fn bytes(self) -> &'a [u8] {
+        &self.rest[..value_end(self.rest, 0)]
+    }
+
+    /// Where the value starts in `outer`, which holds it.
+    pub(crate) fn offset_in(self, outer: Self) -> usize {
+        outer.rest.len() - self.rest.len()
+    }
+
+    /// Whether the value is `true`.
+    pub fn is_true(self) -> bool {
+        self.rest.first() == Some(&b't')
+    }
+
+    /// The number, if the value is one.
+    pub fn as_number(self) -> Option<Number> {
+        (self.kind() == Kind::Number).then(|| Number::parse(self.rest)).flatten()
+    }
+
+    /// The string, if the value is one.
+    pub fn as_str(self) -> Option<Cow<'a, str>> {
+        self.as_utf8().map(|bytes| match bytes {
+            Cow::Borrowed(bytes) => {
+                std::str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
+            }
+            Cow::Owned(bytes) => Cow::Owned(String::from_utf8_lossy(&bytes).into_owned()),
+        })
+    }
+
+    /// The bytes of the string, if the value is one.
+    pub(crate) fn as_utf8(self) -> Option<Cow<'a, [u8]>> {
+        if self.kind() != Kind::String {
+            return None;
+        }
+        let stop = quote_or_backslash(self.rest, 1);
+        Some(if self.rest.get(stop) == Some(&b'\\') {
+            Cow::Owned(serde_json::from_slice::<String>(self.bytes()).unwrap_or_default().into_bytes())
+        } else {
+            Cow::Borrowed(&self.rest[1..stop])
+        })
+    }
+
+    /// The value as a tree.
+    pub fn to_value(self) -> Value {
+        match self.kind() {
+            Kind::Number => self.as_number().and_then(Number::to_value).unwrap_or_default(),
+            Kind::String => self.as_str().map(Value::from).unwrap_or_default(),
+            _ => serde_json::from_slice(self.bytes()).unwrap_or_default(),
+        }
+    }
+
+    /// The elements of an array. Any other value has none.
+    pub fn elements(self) -> Elements<'a> {
+        Elements { text: if self.kind() == Kind::Array { self.rest } else { &[] }, at: 0 }
+    }
+
+    /// The fields of an object. Any other value has none.
+    pub fn fields(self) -> Fields<'a> {
+        Fields { text: if self.kind() == Kind::Object { self.rest } else { &[] }, at: 0 }
+    }
+
+    /// The field whose name, quoted and escaped, is `quoted_name`.
+    #[inline]
+    pub fn field(self, quoted_name: &[u8]) -> Option<Self> {
+        self.fields().find(|(name, _)| name.0 == quoted_name).map(|(_, value)| value)
+    }
+}
+
+/// The name of a field, as it is written.
+#[derive(Clone, Copy, Debug)]
+pub struct Name<'a>(&'a [u8]);
+
+impl<'a> Name<'a> {
+    /// The name with its quotes and escapes.
+    pub fn quoted(self) -> &'a [u8] {
+        self.0
+    }
+
+    /// The name itself.
+    pub fn text(self) -> Cow<'a, str> {
+        Json::new(self.0).as_str().unwrap_or_default()
+    }
+}
+
+/// The elements of an array.
+#[derive(Clone, Debug)]
+pub struct Elements<'a> {
+    text: &'a [u8],
+    /// The start of the last element given out, or 0 before the first.
+    at: usize,
+}
+
+impl<'a> Iterator for Elements<'a> {
+    type Item = Json<'a>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Json<'a>> {
+        let separator = if self.at == 0 { 0 } else { value_end(self.text, self.at) };
+        if !matches!(self.text.get(separator..separator + 2), Some([b'[' | b',', next]) if *next != b']') {
+            *self = Self { text: &[], at: 0 };
+            return None;
+        }
+        self.at = separator + 1;
+        Some(Json::new(&self.text[self.at..]))
+    }
+}
+
+/// The fields of an object.
+#[derive(Clone, Debug)]
+pub struct Fields<'a> {
+    text: &'a [u8],
+    /// The start of the last value given out, or 0 before the first.
+    at: usize,
+}
+
+impl<'a> Iterator for Fields<'a> {
+    type Item = (Name<'a>, Json<'a>);
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        let separator = if self.at == 0 { 0 } else { value_end(self.text, self.at) };
+        if matches!(self.text.get(separator..separator + 2), Some([b'{' | b',', b'"'])) {
+            let colon = string_end(self.text, separator + 1);
+            if let Some(value) = self.text.get(colon + 1..) {
+                self.at = colon + 1;
+                return Some((Name(&self.text[separator + 1..colon]), Json::new(value)));
+            }
+        }
+        *self = Self { text: &[], at: 0 };
+        None
+    }
+}
+
+/// The position after the value that starts at `at`.
+#[inline]
+fn value_end(text: &[u8], mut at: usize) -> usize {
+    match text.get(at) {
+        Some(b'"') => string_end(text, at),
+        Some(b'{' | b'[') => container_end(text, at),
+        _ => {
+            while !matches!(text.get(at), None | Some(b',' | b'}' | b']')) {
+                at += 1;
+            }
+            at.min(text.len())
+        }
+    }
+}
+
+fn container_end(text: &[u8], mut at: usize) -> usize {
+    let mut depth = 0usize;
+    while let Some(&byte) = text.get(at) {
+        if byte == b'"' {
+            at = string_end(text, at);
+            continue;
+        }
+        at += 1;
+        // Setting this bit folds square brackets into curly ones.
+        match byte | 0x20 {
+            b'{' => depth += 1,
+            b'}' if depth <= 1 => break,
+            b'}' => depth -= 1,
+            _ => {}
+        }
+    }
+    at
+}
+
+/// The position after the string whose opening quote is at `at`.
+#[inline]
+fn string_end(text: &[u8], at: usize) -> usize {
+    let mut at = at + 1;
+    loop {
+        at = quote_or_backslash(text, at);
+        match text.get(at) {
+            Some(b'\\') => at += 2,
+            Some(_) => return at + 1,
+            None => return text.len(),
+        }
+    }
+}
+
+/// Most strings are short, and a word-wide test ends them before a call to `memchr` would begin.
+#[inline]
+fn quote_or_backslash(text: &[u8], mut at: usize) -> usize {
+    const ONES: u64 = u64::MAX / 0xff;
+    let zero_bytes = |word: u64| word.wrapping_sub(ONES) & !word & (ONES << 7);
+    for _ in 0..3 {
+        let Some(chunk) = text.get(at..).and_then(<[u8]>::first_chunk) else { break };
+        let word = u64::from_le_bytes(*chunk);
+        let hits = zero_bytes(word ^ (ONES * u64::from(b'"'))) | zero_bytes(word ^ (ONES * u64::from(b'\\')));
+        if hits != 0 {
+            return at + hits.trailing_zeros() as usize / 8;
+        }
+        at += 8;
+    }
+    text.get(at..).and_then(|rest| memchr::memchr2(b'"', b'\\', rest)).map_or(text.len(), |found| at + found)
+}

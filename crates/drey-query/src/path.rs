@@ -1,0 +1,123 @@
+use std::fmt;
+
+use serde_json::Value;
+
+use crate::error::{Error, Result, quoted};
+use crate::json::{Json, Kind};
+use crate::limits;
+
+/// A dotted path such as `items.0.price`.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Path(Vec<Segment>);
+
+/// One part of a [`Path`].
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Segment {
+    name: String,
+    quoted: String,
+    position: Option<usize>,
+}
+
+impl Segment {
+    pub(crate) fn new(name: &str) -> Self {
+        let position = name.parse().ok().filter(|position: &usize| position.to_string() == name);
+        Self { name: name.to_owned(), quoted: Value::from(name).to_string(), position }
+    }
+
+    /// The field that this part names in an object.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The name as it stands in stored text.
+    pub fn quoted(&self) -> &[u8] {
+        self.quoted.as_bytes()
+    }
+
+    /// The position that this part names in an array, if it is a number.
+    pub fn position(&self) -> Option<usize> {
+        self.position
+    }
+}
+
+impl Path {
+    /// Splits `text` at its dots.
+    pub fn parse(text: &str) -> Result<Self> {
+        if text.split('.').nth(limits::DEPTH).is_some() {
+            return Err(Error::too_large(format!("a path may have {} parts", limits::DEPTH)));
+        }
+        if text.split('.').any(str::is_empty) {
+            return Err(Error::query(format!("the path {} has an empty part", quoted(text))));
+        }
+        if text.contains('\0') {
+            return Err(Error::query(format!("the path {} holds U+0000", quoted(text))));
+        }
+        Ok(Self(text.split('.').map(Segment::new).collect()))
+    }
+
+    /// The parts. Inside `$elemMatch`, the path with none is the element itself.
+    pub fn segments(&self) -> &[Segment] {
+        &self.0
+    }
+
+    /// Whether the path is the top-level field `name`.
+    pub fn is(&self, name: &str) -> bool {
+        matches!(&self.0[..], [only] if only.name == name)
+    }
+
+    /// Whether the path is `other` or lies inside it.
+    pub fn starts_with(&self, other: &Self) -> bool {
+        self.0.starts_with(&other.0)
+    }
+
+    /// This path followed by `inner`.
+    pub fn join(&self, inner: &Self) -> Self {
+        Self([&self.0[..], &inner.0[..]].concat())
+    }
+
+    /// Calls `test` on each place that the path reaches, until it answers true. `None` is a place
+    /// where the field is missing. An array on the way is entered through its objects, and by position.
+    #[inline]
+    pub fn any<'a>(&self, root: Json<'a>, test: &mut impl FnMut(Option<Json<'a>>) -> bool) -> bool {
+        reach(&self.0, root, test)
+    }
+
+    /// The value that the path reaches through objects alone. `Err` holds an array that is in the way.
+    pub fn through_objects<'a>(&self, root: Json<'a>) -> Result<Option<Json<'a>>, Json<'a>> {
+        let mut current = root;
+        for segment in &self.0 {
+            if current.kind() == Kind::Array {
+                return Err(current);
+            }
+            let Some(next) = current.field(segment.quoted()) else { return Ok(None) };
+            current = next;
+        }
+        Ok(Some(current))
+    }
+}
+
+fn reach<'a>(path: &[Segment], at: Json<'a>, test: &mut impl FnMut(Option<Json<'a>>) -> bool) -> bool {
+    let Some((segment, rest)) = path.split_first() else { return test(Some(at)) };
+    if at.kind() != Kind::Array {
+        return match at.field(segment.quoted()) {
+            Some(inner) => reach(rest, inner, test),
+            None => test(None),
+        };
+    }
+    let mut objects = at.elements().filter(|element| element.kind() == Kind::Object);
+    let Some(position) = segment.position else { return objects.any(|object| reach(path, object, test)) };
+    let by_position = match at.elements().nth(position) {
+        Some(element) => reach(rest, element, test),
+        None => test(None),
+    };
+    by_position || objects.filter_map(|object| object.field(segment.quoted())).any(|it| reach(rest, it, test))
+}
+
+impl fmt::Display for Path {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (index, segment) in self.0.iter().enumerate() {
+            write!(f, "{}{}", if index == 0 { "" } else { "." }, segment.name)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,230 @@
+use std::collections::BTreeMap;
+
+use serde_json::{Map, Value};
+
+use super::{check_row_size, output_name, required};
+use crate::error::{Error, Result, Within, quoted};
+use crate::expr::Expr;
+use crate::json::Json;
+use crate::key;
+use crate::number::Number;
+use crate::raw_document::RawDocument;
+use crate::value::expect_object;
+
+/// `$group`. Its rows come in the order of their `_id`.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Group {
+    /// What the rows of one group share. Missing counts as null.
+    pub id: Expr,
+    /// The other fields of the result.
+    pub fields: Vec<Accumulator>,
+}
+
+/// One field of a [`Group`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Accumulator {
+    /// The name of the result.
+    pub name: String,
+    /// How the values combine.
+    pub operator: Accumulate,
+    /// The value of each row.
+    pub input: Expr,
+}
+
+/// The operator of an [`Accumulator`], named as in MongoDB.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+#[allow(missing_docs)]
+pub enum Accumulate {
+    Sum,
+    Avg,
+    Min,
+    Max,
+    First,
+    Last,
+    Push,
+    AddToSet,
+}
+
+/// What one group has gathered so far.
+#[derive(Debug)]
+pub struct GroupState {
+    id: Value,
+    tallies: Vec<Tally>,
+    bytes: usize,
+}
+
+#[derive(Debug)]
+enum Tally {
+    Numbers(Total),
+    One(Option<Value>),
+    Extreme(Option<(Vec<u8>, Value)>),
+    List(Vec<Value>),
+    Set(BTreeMap<Vec<u8>, Value>),
+}
+
+/// Integers add exactly. Floats carry their rounding error along (Neumaier's method).
+#[derive(Debug, Default)]
+struct Total {
+    count: u64,
+    ints: i128,
+    floats: Option<f64>,
+    lost: f64,
+}
+
+impl Group {
+    pub(super) fn parse(spec: &Value) -> Result<Self> {
+        let entries = expect_object(spec)?;
+        let id = Expr::parse(required(entries, "_id")?).within("_id")?;
+        let fields = entries.iter().filter(|(name, _)| *name != "_id");
+        let fields = fields.map(|(name, spec)| Accumulator::parse(name, spec).within(name));
+        Ok(Self { id, fields: fields.collect::<Result<_>>()? })
+    }
+
+    /// The `_id` of the group that `row` belongs to. Equal ids have equal [keys](key::of).
+    pub fn id_of(&self, row: Json<'_>) -> Result<Value> {
+        Ok(self.id.evaluate(row).within("_id")?.unwrap_or_default())
+    }
+
+    /// A group with no rows yet.
+    pub fn start(&self, id: Value) -> GroupState {
+        let tally = |field: &Accumulator| match field.operator {
+            Accumulate::Sum | Accumulate::Avg => Tally::Numbers(Total::default()),
+            Accumulate::Min | Accumulate::Max => Tally::Extreme(None),
+            Accumulate::First | Accumulate::Last => Tally::One(None),
+            Accumulate::Push => Tally::List(Vec::new()),
+            Accumulate::AddToSet => Tally::Set(BTreeMap::new()),
+        };
+        GroupState { id, tallies: self.fields.iter().map(tally).collect(), bytes: 0 }
+    }
+
+    /// Adds a row to its group.
+    pub fn add(&self, state: &mut GroupState, row: Json<'_>) -> Result<()> {
+        for (field, tally) in self.fields.iter().zip(&mut state.tallies) {
+            let input = field.input.evaluate(row).within(&field.name)?;
+            state.bytes += tally.add(field.operator, input);
+            check_row_size(state.bytes).within(&field.name)?;
+        }
+        Ok(())
+    }
+
+    /// The result row of a group.
+    pub fn finish(&self, state: GroupState) -> Result<RawDocument> {
+        let mut row = Map::from_iter([("_id".to_owned(), state.id)]);
+        for (field, tally) in self.fields.iter().zip(state.tallies) {
+            row.insert(field.name.clone(), tally.finish(field.operator).within(&field.name)?);
+        }
+        Ok(RawDocument::from_stored(Value::Object(row).to_string()))
+    }
+}
+
+impl GroupState {
+    /// Roughly the bytes of the values that the group holds on to.
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+}
+
+impl Accumulator {
+    fn parse(name: &str, spec: &Value) -> Result<Self> {
+        let name = output_name(name)?;
+        let mut entries = expect_object(spec)?.iter();
+        let (Some((operator, input)), None) = (entries.next(), entries.next()) else {
+            return Err(Error::query("expected exactly one accumulator, such as `$sum`"));
+        };
+        let parsed = match operator.as_str() {
+            "$count" if input.as_object().is_some_and(Map::is_empty) => {
+                return Ok(Self { name, operator: Accumulate::Sum, input: Expr::Literal(1.into()) });
+            }
+            "$count" => return Err(Error::query("expected {}").within(operator)),
+            "$sum" => Accumulate::Sum,
+            "$avg" => Accumulate::Avg,
+            "$min" => Accumulate::Min,
+            "$max" => Accumulate::Max,
+            "$first" => Accumulate::First,
+            "$last" => Accumulate::Last,
+            "$push" => Accumulate::Push,
+            "$addToSet" => Accumulate::AddToSet,
+            other => return Err(Error::query(format!("unknown accumulator {}", quoted(other)))),
+        };
+        Ok(Self { name, operator: parsed, input: Expr::parse(input).within(operator)? })
+    }
+}
+
+impl Tally {
+    /// Returns the bytes by which the tally grew.
+    fn add(&mut self, operator: Accumulate, input: Option<Value>) -> usize {
+        let size = |value: &Value| value.to_string().len() + 1;
+        match (self, input) {
+            (Self::Numbers(total), Some(value)) => total.add(Number::of(&value)),
+            (Self::One(kept @ None), input) => {
+                return size(kept.insert(input.unwrap_or_default()));
+            }
+            (Self::One(kept), input) if operator == Accumulate::Last => {
+                *kept = Some(input.unwrap_or_default())
+            }
+            (Self::Extreme(kept), Some(value)) if !value.is_null() => {
+                let key = key::of(&value);
+                let beats =
+                    |best: &Vec<u8>| if operator == Accumulate::Min { key < *best } else { key > *best };
+                if kept.as_ref().is_none_or(|(best, _)| beats(best)) {
+                    let grown = if kept.is_none() { size(&value) } else { 0 };
+                    *kept = Some((key, value));
+                    return grown;
+                }
+            }
+            (Self::List(values), Some(value)) => {
+                let grown = size(&value);
+                values.push(value);
+                return grown;
+            }
+            (Self::Set(values), Some(value)) => {
+                if let std::collections::btree_map::Entry::Vacant(entry) = values.entry(key::of(&value)) {
+                    return size(entry.insert(value));
+                }
+            }
+            _ => {}
+        }
+        0
+    }
+
+    fn finish(self, operator: Accumulate) -> Result<Value> {
+        Ok(match self {
+            Self::Numbers(total) if operator == Accumulate::Avg && total.count == 0 => Value::Null,
+            Self::Numbers(total) => {
+                let average = || Number::Float(total.sum().as_f64() / total.count as f64);
+                let result = if operator == Accumulate::Avg { average() } else { total.sum() };
+                result.to_value().ok_or_else(|| Error::inapplicable("the sum is out of range"))?
+            }
+            Self::One(value) => value.unwrap_or_default(),
+            Self::Extreme(best) => best.map(|(_, value)| value).unwrap_or_default(),
+            Self::List(values) => values.into(),
+            Self::Set(values) => values.into_values().collect(),
+        })
+    }
+}
+
+impl Total {
+    fn add(&mut self, number: Option<Number>) {
+        match number {
+            Some(Number::Int(int)) => self.ints += int,
+            Some(Number::Float(float)) => {
+                let before = self.floats.unwrap_or(0.0);
+                let after = before + float;
+                let (large, small) =
+                    if before.abs() >= float.abs() { (before, float) } else { (float, before) };
+                self.lost += (large - after) + small;
+                self.floats = Some(after);
+            }
+            None => return,
+        }
+        self.count += 1;
+    }
+
+    fn sum(&self) -> Number {
+        self.floats
+            .map_or(Number::widen(self.ints), |floats| Number::Float(self.ints as f64 + floats + self.lost))
+    }
+}

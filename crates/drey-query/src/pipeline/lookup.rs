@@ -1,0 +1,87 @@
+use serde_json::{Map, Value};
+
+use super::{check_options, check_row_size, required};
+use crate::error::{Result, Within};
+use crate::filter::{Condition, Operand, OperandSet, Test};
+use crate::json::{Json, Kind};
+use crate::path::Path;
+use crate::raw_document::RawDocument;
+use crate::text::Collation;
+use crate::value::{expect_object, expect_str};
+
+/// `$lookup`.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Lookup {
+    /// The collection to search.
+    pub from: String,
+    /// `localField`.
+    pub local: Path,
+    /// `foreignField`.
+    pub foreign: Path,
+    /// `as`.
+    pub into: Path,
+}
+
+impl Lookup {
+    pub(super) fn parse(spec: &Value) -> Result<Self> {
+        let options = expect_object(spec)?;
+        check_options(options, &["from", "localField", "foreignField", "as"])?;
+        let text = |name| expect_str(required(options, name)?).within(name);
+        let path = |name| Path::parse(text(name)?).within(name);
+        Ok(Self {
+            from: text("from")?.to_owned(),
+            local: path("localField")?,
+            foreign: path("foreignField")?,
+            into: path("as")?,
+        })
+    }
+
+    /// The condition on the foreign documents that belong to at least one of `rows`.
+    pub fn condition<'a>(&self, rows: impl IntoIterator<Item = Json<'a>>) -> Condition {
+        let mut values = Vec::new();
+        for row in rows {
+            let before = values.len();
+            self.local.any(row, &mut |found| {
+                match found {
+                    Some(array) if array.kind() == Kind::Array => {
+                        values.extend(array.elements().map(Json::to_value))
+                    }
+                    other => values.extend(other.map(Json::to_value)),
+                }
+                false
+            });
+            // As in MongoDB, a row without a value joins the documents without one.
+            if values.len() == before {
+                values.push(Value::Null);
+            }
+        }
+        let operands = values.into_iter().map(|value| Operand::new(value, Collation::Exact)).collect();
+        Condition::Field(self.foreign.clone(), Test::In(OperandSet::new(operands)))
+    }
+
+    /// `row` with its foreign documents.
+    pub fn attach<'a>(
+        &self,
+        row: &RawDocument,
+        foreign: impl IntoIterator<Item = &'a RawDocument>,
+    ) -> Result<RawDocument> {
+        let mut size = row.as_str().len();
+        let mut documents = Vec::new();
+        for document in foreign {
+            size += document.as_str().len();
+            check_row_size(size).within(&self.into)?;
+            documents.push(document.decode::<Value>()?);
+        }
+        let mut joined = Value::from(row.parse()?);
+        let mut target = &mut joined;
+        for segment in self.into.segments() {
+            if !target.is_object() {
+                *target = Map::new().into();
+            }
+            target = &mut target[segment.name()];
+        }
+        *target = documents.into();
+        Ok(RawDocument::from_stored(joined.to_string()))
+    }
+}

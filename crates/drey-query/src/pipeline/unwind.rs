@@ -1,0 +1,80 @@
+use std::ops::Range;
+
+use serde_json::Value;
+
+use super::{check_options, output_name, required};
+use crate::error::{Error, Result, Within};
+use crate::json::Kind;
+use crate::path::Path;
+use crate::raw_document::RawDocument;
+use crate::update::slot;
+use crate::value::{expect_flag, expect_str};
+
+/// `$unwind`.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Unwind {
+    /// The array, reached through objects only.
+    pub path: Path,
+    /// `preserveNullAndEmptyArrays`.
+    pub keeps_empty: bool,
+    /// `includeArrayIndex`.
+    pub position_field: Option<String>,
+}
+
+impl Unwind {
+    pub(super) fn parse(spec: &Value) -> Result<Self> {
+        let path = |spec| match expect_str(spec)?.strip_prefix('$') {
+            Some(path) => Path::parse(path),
+            None => Err(Error::query("the path must start with `$`")),
+        };
+        let Value::Object(options) = spec else {
+            return Ok(Self { path: path(spec)?, keeps_empty: false, position_field: None });
+        };
+        const KEEP: &str = "preserveNullAndEmptyArrays";
+        const POSITION: &str = "includeArrayIndex";
+        check_options(options, &["path", KEEP, POSITION])?;
+        let position_field = options.get(POSITION).map(|name| expect_str(name).and_then(output_name));
+        Ok(Self {
+            path: path(required(options, "path")?).within("path")?,
+            keeps_empty: options.get(KEEP).map_or(Ok(false), expect_flag).within(KEEP)?,
+            position_field: position_field.transpose().within(POSITION)?,
+        })
+    }
+
+    /// The rows that `row` turns into. They are made one at a time, because each is as large as `row`.
+    pub fn rows(&self, row: RawDocument) -> impl Iterator<Item = Result<RawDocument>> + Send + '_ {
+        let root = row.json();
+        let span =
+            |json: crate::json::Json<'_>| json.offset_in(root)..json.offset_in(root) + json.bytes().len();
+        let found = self.path.through_objects(root).ok().flatten();
+        let elements: Vec<Range<usize>> = found.iter().flat_map(|json| json.elements()).map(span).collect();
+        let array = found.filter(|json| json.kind() == Kind::Array).map(span);
+        let alone = match found.map(|json| json.kind()) {
+            Some(Kind::Array) if !elements.is_empty() => None,
+            Some(Kind::Array) => self.keeps_empty.then(|| self.without_array(&row)),
+            None | Some(Kind::Null) => self.keeps_empty.then(|| Ok(row.clone())),
+            Some(_) => Some(Ok(row.clone())),
+        };
+        let array = array.unwrap_or_default();
+        let spread = elements.into_iter().enumerate().map(move |(position, element)| {
+            let text = row.as_str().as_bytes();
+            let spliced = [&text[..array.start], &text[element], &text[array.end..]].concat();
+            self.numbered(RawDocument::from_stored_bytes(spliced)?, position.into())
+        });
+        alone.map(|row| self.numbered(row?, Value::Null)).into_iter().chain(spread)
+    }
+
+    fn without_array(&self, row: &RawDocument) -> Result<RawDocument> {
+        let mut document = row.parse()?;
+        slot::remove(document.fields_mut(), &self.path);
+        Ok((&document).into())
+    }
+
+    fn numbered(&self, row: RawDocument, position: Value) -> Result<RawDocument> {
+        let Some(name) = &self.position_field else { return Ok(row) };
+        let mut document = row.parse()?;
+        document.fields_mut().insert(name.clone(), position);
+        Ok((&document).into())
+    }
+}

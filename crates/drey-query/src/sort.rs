@@ -1,0 +1,239 @@
+use std::fmt;
+
+use serde_json::Value;
+
+use crate::error::{Error, Result, Within, quoted};
+use crate::json::{Json, Kind};
+use crate::path::Path;
+use crate::text::Collation;
+use crate::{key, limits, value};
+
+/// Which way a field is sorted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Direction {
+    /// Smallest first.
+    Ascending,
+    /// Largest first.
+    Descending,
+}
+
+impl Direction {
+    /// The other direction.
+    pub fn reversed(self) -> Self {
+        match self {
+            Self::Ascending => Self::Descending,
+            Self::Descending => Self::Ascending,
+        }
+    }
+}
+
+/// An order of documents. Ties break by `_id`, ascending.
+///
+/// ```
+/// use drey_query::Sort;
+///
+/// assert_eq!(Sort::from("author,-pages"), Sort::new().asc("author").desc("pages"));
+/// ```
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Sort {
+    fields: Vec<(String, Direction)>,
+    collation: Collation,
+}
+
+impl Sort {
+    /// The order by `_id` alone.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds a field, smallest first.
+    pub fn asc(mut self, path: impl Into<String>) -> Self {
+        self.fields.push((path.into(), Direction::Ascending));
+        self
+    }
+
+    /// Adds a field, largest first.
+    pub fn desc(mut self, path: impl Into<String>) -> Self {
+        self.fields.push((path.into(), Direction::Descending));
+        self
+    }
+
+    /// Adds the fields of `next`, to break this sort's ties.
+    pub fn then(mut self, next: impl Into<Sort>) -> Self {
+        let next = next.into();
+        self.fields.extend(next.fields);
+        if next.collation != Collation::Exact {
+            self.collation = next.collation;
+        }
+        self
+    }
+
+    /// Compares strings by `collation`. `_id` still compares exactly.
+    pub fn collate(mut self, collation: Collation) -> Self {
+        self.collation = collation;
+        self
+    }
+
+    /// The paths and their directions.
+    pub fn fields(&self) -> impl Iterator<Item = (&str, Direction)> {
+        self.fields.iter().map(|(path, direction)| (path.as_str(), *direction))
+    }
+
+    /// Reads `{"author": 1, "pages": -1}`.
+    pub fn from_json(spec: &Value) -> Result<Self> {
+        value::expect_object(spec)?.iter().try_fold(Self::new(), |sort, (path, direction)| {
+            match value::expect_integer(direction) {
+                Ok(1) => Ok(sort.asc(path)),
+                Ok(-1) => Ok(sort.desc(path)),
+                _ => Err(Error::query("a direction is 1 or -1").within(path)),
+            }
+        })
+    }
+
+    /// Checks the sort and prepares it for use.
+    pub fn compile(&self) -> Result<Order> {
+        self.order().map_err(|error| error.of("sort"))
+    }
+
+    fn order(&self) -> Result<Order> {
+        if self.fields.len() > limits::SORT_FIELDS {
+            return Err(Error::too_large(format!("a sort may have {} fields", limits::SORT_FIELDS)));
+        }
+        let mut order = Order { fields: Vec::new(), id: Direction::Ascending, collation: self.collation };
+        let mut decided = false;
+        for (index, (text, direction)) in self.fields.iter().enumerate() {
+            let path = Path::parse(text).within(index)?;
+            if self.fields[..index].iter().any(|(earlier, _)| earlier == text) {
+                return Err(Error::query(format!("{} is named twice", quoted(text))));
+            }
+            if path.is("_id") {
+                (order.id, decided) = (*direction, true);
+            } else if !decided {
+                order.fields.push(OrderField { path, direction: *direction });
+            }
+        }
+        Ok(order)
+    }
+}
+
+/// Reads `author,-pages`, where a minus means descending.
+impl From<&str> for Sort {
+    fn from(spec: &str) -> Self {
+        let parts = spec.split(',').map(str::trim).filter(|_| !spec.trim().is_empty());
+        parts.fold(Self::new(), |sort, part| match part.strip_prefix('-') {
+            Some(path) => sort.desc(path),
+            None => sort.asc(part.strip_prefix('+').unwrap_or(part)),
+        })
+    }
+}
+
+impl From<String> for Sort {
+    fn from(spec: String) -> Self {
+        spec.as_str().into()
+    }
+}
+
+impl fmt::Display for Sort {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (index, (path, direction)) in self.fields().enumerate() {
+            let sign = if direction == Direction::Descending { "-" } else { "" };
+            write!(f, "{}{sign}{path}", if index == 0 { "" } else { "," })?;
+        }
+        Ok(())
+    }
+}
+
+/// A checked [`Sort`]: some fields, then `_id`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Order {
+    /// The fields before `_id`.
+    pub fields: Vec<OrderField>,
+    /// The direction of `_id`.
+    pub id: Direction,
+    /// How strings in `fields` compare.
+    pub collation: Collation,
+}
+
+/// One field of an [`Order`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct OrderField {
+    /// Where the value is.
+    pub path: Path,
+    /// Which way it sorts.
+    pub direction: Direction,
+}
+
+impl Default for Order {
+    fn default() -> Self {
+        Self { fields: Vec::new(), id: Direction::Ascending, collation: Collation::Exact }
+    }
+}
+
+impl Order {
+    /// The key of each field and then that of `_id`, all as for ascending order.
+    pub fn parts(&self, document: Json<'_>) -> Vec<Vec<u8>> {
+        let fields = self.fields.iter().map(|field| field.part(document, self.collation));
+        let mut id = Vec::new();
+        key::push_json(&mut id, document.field(b"\"_id\"").unwrap_or(Json::new(b"null")), Collation::Exact);
+        fields.chain([id]).collect()
+    }
+
+    /// Joins leading [`parts`](Self::parts) into bytes that sort in this order.
+    pub fn join(&self, parts: &[Vec<u8>]) -> Vec<u8> {
+        let directions = self.fields.iter().map(|field| field.direction).chain([self.id]);
+        let mut out = Vec::with_capacity(parts.iter().map(Vec::len).sum());
+        for (part, direction) in parts.iter().zip(directions) {
+            let start = out.len();
+            out.extend(part);
+            if direction == Direction::Descending {
+                key::invert(&mut out[start..]);
+            }
+        }
+        out
+    }
+
+    /// Bytes that sort as `document` does in this order.
+    pub fn key(&self, document: Json<'_>) -> Vec<u8> {
+        self.join(&self.parts(document))
+    }
+}
+
+impl OrderField {
+    /// Of several values, the one that comes first in the field's direction stands for the document.
+    fn part(&self, document: Json<'_>, collation: Collation) -> Vec<u8> {
+        let mut best: Option<Vec<u8>> = None;
+        self.path.each_key(document, collation, &mut |candidate| {
+            let wins = best.as_deref().is_none_or(|best| match self.direction {
+                Direction::Ascending => candidate < best,
+                Direction::Descending => candidate > best,
+            });
+            if wins {
+                best = Some(candidate.to_vec());
+            }
+        });
+        best.unwrap_or_else(|| vec![key::NULL])
+    }
+}
+
+impl Path {
+    /// Gives the key of each value at the path: an array stands for its elements, and missing for null.
+    pub fn each_key(&self, document: Json<'_>, collation: Collation, visit: &mut impl FnMut(&[u8])) {
+        let mut buffer = Vec::new();
+        let mut give = |json, visit: &mut dyn FnMut(&[u8])| {
+            buffer.clear();
+            key::push_json(&mut buffer, json, collation);
+            visit(&buffer);
+        };
+        self.any(document, &mut |found| {
+            match found {
+                None => visit(&[key::NULL]),
+                Some(json) if json.kind() != Kind::Array => give(json, visit),
+                Some(array) if array.elements().next().is_none() => visit(&[key::EMPTY_ARRAY]),
+                Some(array) => array.elements().for_each(|element| give(element, visit)),
+            }
+            false
+        });
+    }
+}

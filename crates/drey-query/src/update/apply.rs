@@ -1,0 +1,269 @@
+use std::collections::HashSet;
+
+use serde_json::{Map, Value};
+
+use super::{Whole, slot};
+use crate::document::Document;
+use crate::error::{Error, Result, Within};
+use crate::filter::{Comparison, Condition, Test};
+use crate::json::{Json, Kind};
+use crate::number::Number;
+use crate::path::Path;
+use crate::sort::Direction;
+use crate::text::Collation;
+use crate::value::{self, SYSTEM_FIELDS};
+use crate::{key, limits, time};
+
+/// A checked [`Update`](crate::Update).
+#[derive(Clone, Debug)]
+pub struct Edit {
+    pub(super) whole: Option<Whole>,
+    pub(super) steps: Vec<Step>,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Step {
+    pub path: Path,
+    pub action: Action,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Action {
+    Set(Value),
+    SetOnInsert(Value),
+    Unset,
+    Inc(Number),
+    Mul(Number),
+    Min(Value),
+    Max(Value),
+    Rename(Path),
+    Push(Push),
+    AddToSet(Vec<Value>),
+    PopFirst,
+    PopLast,
+    Pull(Condition),
+    PullAll(HashSet<Vec<u8>>),
+}
+
+pub(super) type ElementOrder = Vec<(Path, Direction)>;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Push {
+    pub values: Vec<Value>,
+    pub position: Option<i64>,
+    pub sort: Option<ElementOrder>,
+    pub slice: Option<i64>,
+}
+
+type Fields = Map<String, Value>;
+
+impl Edit {
+    /// The changed document. Its `_id` and the fields that the store keeps are as before.
+    pub fn apply(&self, document: Document) -> Result<Document> {
+        self.run(document, false)
+    }
+
+    /// The document that an upsert inserts: the equalities of `filter`, changed by this update.
+    pub fn upserted(&self, filter: &Condition) -> Result<Document> {
+        let (mut seed, mut padding) = (Fields::new(), 0);
+        let mut seeded: Vec<&Path> = Vec::new();
+        for condition in filter.conjuncts() {
+            let (path, operand) = match condition {
+                Condition::Field(path, Test::Compare(Comparison::Eq, operand)) => (path, operand),
+                Condition::Field(path, Test::In(set)) if set.operands().len() == 1 => {
+                    (path, &set.operands()[0])
+                }
+                _ => continue,
+            };
+            if SYSTEM_FIELDS.iter().any(|name| path.is(name)) {
+                continue;
+            }
+            let repeated =
+                slot::existing(&mut seed, path).is_some_and(|it| value::equal(it, operand.value()));
+            if !repeated && seeded.iter().any(|other| other.starts_with(path) || path.starts_with(other)) {
+                let error = Error::query("an upsert cannot tell which of two values to insert");
+                return Err(error.within(path).of("filter"));
+            }
+            seeded.push(path);
+            *slot::create(&mut seed, path, &mut padding).within(path)? = operand.value().clone();
+        }
+        self.run(seed.into(), true)
+    }
+
+    /// Whether a Rust closure is part of the update.
+    pub fn has_closure(&self) -> bool {
+        matches!(self.whole, Some(Whole::Custom(_)))
+    }
+
+    fn run(&self, mut document: Document, inserting: bool) -> Result<Document> {
+        let id = document.fields().get("_id").cloned();
+        let kept = SYSTEM_FIELDS.map(|name| document.fields().get(name).cloned());
+        match &self.whole {
+            Some(Whole::Merge(Value::Object(patch))) => merge(document.fields_mut(), patch),
+            Some(Whole::Replace(Value::Object(fields))) => {
+                let id = id.iter().map(|id| ("_id".to_owned(), id.clone()));
+                *document.fields_mut() = id.chain(fields.clone()).collect();
+            }
+            Some(Whole::Custom(change)) => change(&mut document),
+            _ => {}
+        }
+        let fields = document.fields_mut();
+        let mut padding = limits::ARRAY_PADDING;
+        for step in &self.steps {
+            step.apply(fields, inserting, &mut padding).within(&step.path)?;
+        }
+        if let Some(id) = id {
+            match fields.get_mut("_id") {
+                Some(now) if value::equal(now, &id) => *now = id,
+                _ => return Err(Error::inapplicable("the id of a document cannot change").within("_id")),
+            }
+        }
+        for (name, before) in SYSTEM_FIELDS.into_iter().zip(kept) {
+            // A replacement is often a document that was read earlier, so its copies are passed over.
+            let replacing = matches!(self.whole, Some(Whole::Replace(_)));
+            if fields.shift_remove(name) != before && !replacing {
+                return Err(
+                    Error::inapplicable("this field is kept by the store and cannot be set").within(name)
+                );
+            }
+            fields.extend(before.map(|value| (name.to_owned(), value)));
+        }
+        Ok(document)
+    }
+}
+
+fn merge(fields: &mut Fields, patch: &Fields) {
+    for (name, change) in patch {
+        match change {
+            Value::Null => drop(fields.shift_remove(name)),
+            Value::Object(patch) if !matches!(time::tagged_time(patch), Some(Ok(_))) => {
+                let target = fields.entry(name).or_insert(Value::Null);
+                let mut inner = if let Value::Object(inner) = target.take() { inner } else { Fields::new() };
+                merge(&mut inner, patch);
+                *target = inner.into();
+            }
+            other => drop(fields.insert(name.clone(), other.clone())),
+        }
+    }
+}
+
+fn misfit(needed: &str, found: &Value) -> Error {
+    Error::inapplicable(format!("the update needs {needed}, but the field holds {}", Kind::of(found)))
+}
+
+impl Step {
+    pub(super) fn paths(&self) -> impl Iterator<Item = &Path> {
+        let destination = if let Action::Rename(to) = &self.action { Some(to) } else { None };
+        [&self.path].into_iter().chain(destination)
+    }
+
+    fn apply(&self, fields: &mut Fields, inserting: bool, padding: &mut usize) -> Result<()> {
+        let path = &self.path;
+        let replacement = match (&self.action, slot::existing(fields, path)) {
+            (Action::Set(value), _) => Some(value.clone()),
+            (Action::SetOnInsert(value), _) => inserting.then(|| value.clone()),
+            (Action::Unset, _) => slot::remove(fields, path).and(None),
+            (Action::Rename(to), _) => return rename(fields, path, to, padding),
+            (Action::Inc(by), current) => Some(arithmetic(current, *by, i128::checked_add, |a, b| a + b)?),
+            (Action::Mul(by), current) => Some(arithmetic(current, *by, i128::checked_mul, |a, b| a * b)?),
+            (Action::Min(bound), now) => {
+                now.is_none_or(|it| key::of(bound) < key::of(it)).then(|| bound.clone())
+            }
+            (Action::Max(bound), now) => {
+                now.is_none_or(|it| key::of(bound) > key::of(it)).then(|| bound.clone())
+            }
+            (action, Some(Value::Array(elements))) => {
+                action.edit_array(elements);
+                None
+            }
+            (_, Some(other)) => return Err(misfit("an array", other)),
+            (action @ (Action::Push(_) | Action::AddToSet(_)), None) => {
+                let mut elements = Vec::new();
+                action.edit_array(&mut elements);
+                Some(elements.into())
+            }
+            (_, None) => None,
+        };
+        if let Some(value) = replacement {
+            *slot::create(fields, path, padding)? = value;
+        }
+        Ok(())
+    }
+}
+
+fn arithmetic(
+    current: Option<&mut Value>,
+    operand: Number,
+    ints: fn(i128, i128) -> Option<i128>,
+    floats: fn(f64, f64) -> f64,
+) -> Result<Value> {
+    let current =
+        current.map_or(Ok(Number::Int(0)), |it| Number::of(it).ok_or_else(|| misfit("a number", it)))?;
+    current.combine(operand, ints, floats).ok_or_else(|| Error::inapplicable("the result is out of range"))
+}
+
+fn rename(fields: &mut Fields, from: &Path, to: &Path, padding: &mut usize) -> Result<()> {
+    let in_array = || Error::inapplicable("`$rename` does not reach into arrays");
+    if slot::obstacle(fields, from) == Some(Kind::Array) {
+        return Err(in_array());
+    }
+    let Some(value) = slot::remove(fields, from) else { return Ok(()) };
+    if slot::obstacle(fields, to) == Some(Kind::Array) {
+        return Err(in_array());
+    }
+    *slot::create(fields, to, padding)? = value;
+    Ok(())
+}
+
+impl Action {
+    fn edit_array(&self, elements: &mut Vec<Value>) {
+        match self {
+            Self::Push(push) => push.apply(elements),
+            Self::AddToSet(values) => {
+                let mut present: HashSet<_> = elements.iter().map(key::of).collect();
+                elements.extend(values.iter().filter(|value| present.insert(key::of(value))).cloned());
+            }
+            Self::PopFirst => drop(elements.drain(..elements.len().min(1))),
+            Self::PopLast => drop(elements.pop()),
+            Self::Pull(condition) => elements.retain(|element| {
+                let holder = format!(r#"{{"itself":{element},"wrapped":[{element}]}}"#);
+                !condition.matches(Json::new(holder.as_bytes()))
+            }),
+            Self::PullAll(keys) => elements.retain(|element| !keys.contains(&key::of(element))),
+            _ => {}
+        }
+    }
+}
+
+impl Push {
+    fn apply(&self, elements: &mut Vec<Value>) {
+        // A negative number counts from the end.
+        let offset = |number: i64, length: usize| {
+            let distance = usize::try_from(number.unsigned_abs()).unwrap_or(usize::MAX).min(length);
+            if number < 0 { length - distance } else { distance }
+        };
+        let at = self.position.map_or(elements.len(), |position| offset(position, elements.len()));
+        elements.splice(at..at, self.values.iter().cloned());
+        if let Some(order) = &self.sort {
+            elements.sort_by_cached_key(|element| element_key(element, order));
+        }
+        match self.slice {
+            Some(slice) if slice < 0 => drop(elements.drain(..offset(slice, elements.len()))),
+            Some(slice) => elements.truncate(offset(slice, elements.len())),
+            None => {}
+        }
+    }
+}
+
+fn element_key(element: &Value, order: &ElementOrder) -> Vec<u8> {
+    let mut out = Vec::new();
+    for (path, direction) in order {
+        let value = path.segments().iter().try_fold(element, |value, segment| value.get(segment.name()));
+        let start = out.len();
+        key::push_value(&mut out, value.unwrap_or(&Value::Null), Collation::Exact);
+        if *direction == Direction::Descending {
+            key::invert(&mut out[start..]);
+        }
+    }
+    out
+}

@@ -1,0 +1,192 @@
+mod apply;
+mod parse;
+pub(crate) mod slot;
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use serde::Serialize;
+use serde_json::{Value, json};
+
+pub use apply::Edit;
+
+use crate::document::Document;
+use crate::error::{Error, Result};
+use crate::value::{self, to_value};
+
+/// A change to a document: operators, a merge patch or a closure. Mistakes are reported when it is used.
+///
+/// ```
+/// use drey_query::{Document, Update};
+/// use serde_json::json;
+///
+/// let mut book = Document::from_value(json!({"stock": 3}))?;
+/// Update::new().inc("stock", -1).push("tags", "sold").apply(&mut book)?;
+/// Update::from(json!({"$set": {"price.eur": 12}})).apply(&mut book)?;
+/// assert_eq!(book.to_string(), r#"{"stock":2,"tags":["sold"],"price":{"eur":12}}"#);
+/// # Ok::<(), drey_query::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct Update {
+    /// Runs before the operators.
+    whole: Option<Whole>,
+    operators: Vec<Value>,
+    invalid: Option<Error>,
+}
+
+/// A change that is not tied to single paths.
+#[derive(Clone)]
+enum Whole {
+    Merge(Value),
+    Replace(Value),
+    Custom(Arc<dyn Fn(&mut Document) + Send + Sync>),
+}
+
+impl fmt::Debug for Whole {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Merge(patch) => write!(f, "Merge({patch})"),
+            Self::Replace(document) => write!(f, "Replace({document})"),
+            Self::Custom(_) => f.write_str("<closure>"),
+        }
+    }
+}
+
+macro_rules! operators {
+    ($($(#[$doc:meta])* $method:ident => $name:literal $(in $wrapper:literal)?;)*) => {$(
+        $(#[$doc])*
+        pub fn $method(self, path: &str, value: impl Serialize) -> Self {
+            self.with($name, path, to_value(&value)$(.map(|value| json!({$wrapper: [value]})))?)
+        }
+    )*};
+}
+
+impl Update {
+    /// An update with no operators yet.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// A JSON merge patch (RFC 7396): objects merge, null removes, and anything else replaces.
+    pub fn merge(patch: impl Serialize) -> Self {
+        Self::of_whole(to_value(&patch).map(Whole::Merge))
+    }
+
+    /// Replaces every field but `_id` and those that the store keeps.
+    pub fn replace(document: impl Serialize) -> Self {
+        Self::of_whole(to_value(&document).map(Whole::Replace))
+    }
+
+    /// Lets `change` edit each document. It may run again if its transaction is retried.
+    pub fn custom(change: impl Fn(&mut Document) + Send + Sync + 'static) -> Self {
+        Self::of_whole(Ok(Whole::Custom(Arc::new(change))))
+    }
+
+    operators! {
+        /// Sets a field.
+        set => "$set";
+        /// Sets a field only when an upsert inserts.
+        set_on_insert => "$setOnInsert";
+        /// Adds to a number. A missing field counts as zero.
+        inc => "$inc";
+        /// Multiplies a number. A missing field counts as zero.
+        mul => "$mul";
+        /// Lowers a field to `value`.
+        min => "$min";
+        /// Raises a field to `value`.
+        max => "$max";
+        /// Appends to an array.
+        push => "$push" in "$each";
+        /// Appends to an array unless it holds the value.
+        add_to_set => "$addToSet" in "$each";
+    }
+
+    /// Removes the elements that equal `value` from an array.
+    pub fn pull(self, path: &str, value: impl Serialize) -> Self {
+        self.pull_all(path, [value])
+    }
+
+    /// Removes the elements that equal one of `values` from an array.
+    pub fn pull_all(self, path: &str, values: impl IntoIterator<Item = impl Serialize>) -> Self {
+        self.with("$pullAll", path, values.into_iter().map(|value| to_value(&value)).collect())
+    }
+
+    /// Removes the elements that meet a JSON condition, such as `{"$lt": 5}`, from an array.
+    pub fn pull_matching(self, path: &str, condition: Value) -> Self {
+        self.with("$pull", path, Ok(condition))
+    }
+
+    /// Removes the first element of an array.
+    pub fn pop_first(self, path: &str) -> Self {
+        self.with("$pop", path, Ok(json!(-1)))
+    }
+
+    /// Removes the last element of an array.
+    pub fn pop_last(self, path: &str) -> Self {
+        self.with("$pop", path, Ok(json!(1)))
+    }
+
+    /// Removes a field.
+    pub fn unset(self, path: &str) -> Self {
+        self.with("$unset", path, Ok(json!(true)))
+    }
+
+    /// Moves a field.
+    pub fn rename(self, from: &str, to: &str) -> Self {
+        self.with("$rename", from, Ok(to.into()))
+    }
+
+    /// Checks the update and prepares it for use on many documents.
+    pub fn compile(&self) -> Result<Edit> {
+        parse::edit(self).map_err(|error| error.in_query().of("update"))
+    }
+
+    /// Changes one document. After an error it is as it was.
+    pub fn apply(&self, document: &mut Document) -> Result<()> {
+        *document = self.compile()?.apply(document.clone())?;
+        Ok(())
+    }
+
+    fn of_whole(whole: Result<Whole>) -> Self {
+        Self { invalid: whole.as_ref().err().cloned(), whole: whole.ok(), operators: Vec::new() }
+    }
+
+    fn with(mut self, operator: &str, path: &str, operand: Result<Value>) -> Self {
+        match operand {
+            Ok(operand) => {
+                self.operators.push(Value::from_iter([(operator, Value::from_iter([(path, operand)]))]))
+            }
+            Err(error) => self.invalid = self.invalid.or(Some(error.within(path))),
+        }
+        self
+    }
+}
+
+/// An object of update operators.
+impl From<Value> for Update {
+    fn from(operators: Value) -> Self {
+        Self { operators: vec![operators], ..Self::default() }
+    }
+}
+
+impl From<&Value> for Update {
+    fn from(operators: &Value) -> Self {
+        operators.clone().into()
+    }
+}
+
+impl From<&Update> for Update {
+    fn from(update: &Update) -> Self {
+        update.clone()
+    }
+}
+
+/// Reads the JSON text of update operators.
+impl FromStr for Update {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        value::parse_query(text, "update").map(Self::from)
+    }
+}

@@ -1,0 +1,141 @@
+//! What may be stored, and the form that it is stored in.
+
+use serde::Serialize;
+use serde_json::{Map, Value};
+
+use crate::error::{Error, Result, Within};
+use crate::json::Kind;
+use crate::number::Number;
+use crate::{finite, key, limits, time};
+
+/// The fields that the store keeps beside `_id`.
+pub const SYSTEM_FIELDS: [&str; 3] = ["_rev", "_created_at", "_updated_at"];
+
+/// Like `serde_json::to_value`, but NaN and the infinities are errors instead of nulls.
+pub fn to_value<T: Serialize + ?Sized>(value: &T) -> Result<Value> {
+    finite::check(value)?;
+    serde_json::to_value(value).map_err(|error| Error::document(error.to_string()))
+}
+
+/// What to do with a `{"$date": ...}` that holds no time.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum BadDate {
+    /// Any key can be stored, so in a document it is an ordinary object.
+    Keep,
+    Refuse,
+}
+
+/// Checks `value`, which lies inside `depth` containers, and brings it to its stored form.
+pub(crate) fn normalize(value: &mut Value, depth: usize, bad_date: BadDate) -> Result<()> {
+    match value {
+        Value::String(text) => check_text(text)?,
+        Value::Number(number) if number.is_f64() && number.as_f64() == Some(0.0) => *value = 0.0.into(),
+        Value::Array(elements) => {
+            check_depth(depth)?;
+            for (position, element) in elements.iter_mut().enumerate() {
+                normalize(element, depth + 1, bad_date).within(position)?;
+            }
+        }
+        Value::Object(fields) => match time::tagged_time(fields) {
+            Some(Ok(time)) => *value = time.into(),
+            Some(Err(error)) if bad_date == BadDate::Refuse => return Err(error),
+            _ => normalize_fields(fields, depth, bad_date)?,
+        },
+        _ => {}
+    }
+    Ok(())
+}
+
+pub(crate) fn normalize_fields(fields: &mut Map<String, Value>, depth: usize, bad: BadDate) -> Result<()> {
+    check_depth(depth)?;
+    for (name, value) in fields {
+        check_text(name).and_then(|()| normalize(value, depth + 1, bad)).within(name)?;
+    }
+    Ok(())
+}
+
+/// A checked copy of a value that is written in a query.
+pub(crate) fn literal(value: &Value) -> Result<Value> {
+    check_nesting(value, 0)?;
+    let mut value = value.clone();
+    normalize(&mut value, 0, BadDate::Refuse).map_err(Error::in_query)?;
+    Ok(value)
+}
+
+/// Bounds the recursion of whatever reads `value` next.
+pub(crate) fn check_nesting(value: &Value, depth: usize) -> Result<()> {
+    match value {
+        Value::Array(elements) => {
+            check_depth(depth)?;
+            elements.iter().try_for_each(|element| check_nesting(element, depth + 1))
+        }
+        Value::Object(fields) => {
+            check_depth(depth)?;
+            fields.values().try_for_each(|field| check_nesting(field, depth + 1))
+        }
+        _ => Ok(()),
+    }
+}
+
+pub(crate) fn check_depth(depth: usize) -> Result<()> {
+    if depth < limits::DEPTH {
+        return Ok(());
+    }
+    Err(Error::too_large(format!("objects and arrays may be nested {} levels deep", limits::DEPTH)))
+}
+
+fn check_text(text: &str) -> Result<()> {
+    match memchr::memchr(0, text.as_bytes()) {
+        Some(_) => Err(Error::document("the character U+0000 cannot be stored")),
+        None => Ok(()),
+    }
+}
+
+/// Equality as queries see it: numbers by value, and objects in any key order.
+pub(crate) fn equal(a: &Value, b: &Value) -> bool {
+    match (a, b) {
+        (Value::String(a), Value::String(b)) => a == b,
+        _ => Kind::of(a) == Kind::of(b) && key::of(a) == key::of(b),
+    }
+}
+
+pub(crate) fn expect_object(value: &Value) -> Result<&Map<String, Value>> {
+    value.as_object().ok_or_else(|| expected("an object", value))
+}
+
+pub(crate) fn expect_array(value: &Value) -> Result<&[Value]> {
+    value.as_array().map(Vec::as_slice).ok_or_else(|| expected("an array", value))
+}
+
+pub(crate) fn expect_str(value: &Value) -> Result<&str> {
+    value.as_str().ok_or_else(|| expected("a string", value))
+}
+
+pub(crate) fn expect_number(value: &Value) -> Result<Number> {
+    Number::of(value).ok_or_else(|| expected("a number", value))
+}
+
+pub(crate) fn expect_integer(value: &Value) -> Result<i64> {
+    let whole = expect_number(value)?.whole().and_then(|int| int.try_into().ok());
+    whole.ok_or_else(|| Error::query(format!("expected a whole number of 64 bits, found {value}")))
+}
+
+pub(crate) fn expect_count(value: &Value) -> Result<u64> {
+    let count = expect_integer(value)?.try_into();
+    count.map_err(|_| Error::query(format!("expected a number that is not negative, found {value}")))
+}
+
+/// `true` and `false`, or a number, of which only zero is false.
+pub(crate) fn expect_flag(value: &Value) -> Result<bool> {
+    let number = || Number::of(value).map(|number| number != Number::Int(0));
+    value.as_bool().or_else(number).ok_or_else(|| expected("true or false", value))
+}
+
+pub(crate) fn expected(what: &str, found: &Value) -> Error {
+    Error::query(format!("expected {what}, found {}", Kind::of(found)))
+}
+
+/// Reads the JSON text of a query.
+pub(crate) fn parse_query(text: &str, subject: &'static str) -> Result<Value> {
+    serde_json::from_str(text).map_err(|error| Error::query(format!("invalid JSON: {error}")).of(subject))
+}
