@@ -125,12 +125,20 @@ impl Expr {
     pub(crate) fn only_compares(&self) -> bool {
         use Function::{And, Compare, Not, NotEqual, Or};
         match self {
-            Self::Literal(_) | Self::Field(_) => true,
-            Self::Object(fields) => fields.iter().all(|(_, field)| field.only_compares()),
-            Self::Array(parts) | Self::Call(Compare(_) | NotEqual | And | Or | Not, parts) => {
+            Self::Field(_) => true,
+            Self::Call(Compare(_) | NotEqual | And | Or | Not, parts) => {
                 parts.iter().all(Self::only_compares)
             }
-            Self::Call(..) => false,
+            other => other.is_constant(),
+        }
+    }
+
+    fn is_constant(&self) -> bool {
+        match self {
+            Self::Literal(_) => true,
+            Self::Object(fields) => fields.iter().all(|(_, field)| field.is_constant()),
+            Self::Array(elements) => elements.iter().all(Self::is_constant),
+            Self::Field(_) | Self::Call(..) => false,
         }
     }
 
@@ -147,14 +155,26 @@ impl Expr {
         })
     }
 
+    /// One part of a larger value, of which `bytes` are built. A short expression can copy a field
+    /// thousands of times, so the whole is held to the limit while it grows.
+    fn part(&self, document: Json<'_>, collation: Collation, bytes: &mut usize) -> Result<Option<Value>> {
+        let value = self.collated(document, collation)?;
+        if !self.is_constant() {
+            *bytes += value.as_ref().map_or(0, least_bytes);
+            pipeline::check_row_size(*bytes)?;
+        }
+        Ok(value)
+    }
+
     fn collated(&self, document: Json<'_>, collation: Collation) -> Result<Option<Value>> {
         Ok(match self {
             Self::Literal(constant) => Some(constant.clone()),
             Self::Field(path) => read(path.segments(), document),
             Self::Object(fields) => {
-                let mut object = Map::new();
+                let (mut object, mut bytes) = (Map::new(), 0);
                 for (name, field) in fields {
-                    object.extend(field.collated(document, collation)?.map(|value| (name.clone(), value)));
+                    let value = field.part(document, collation, &mut bytes)?;
+                    object.extend(value.map(|value| (name.clone(), value)));
                 }
                 Some(object.into())
             }
@@ -175,7 +195,18 @@ fn read(path: &[Segment], at: Json<'_>) -> Option<Value> {
 }
 
 fn values(exprs: &[Expr], document: Json<'_>, collation: Collation) -> Result<Vec<Value>> {
-    exprs.iter().map(|expr| Ok(expr.collated(document, collation)?.unwrap_or_default())).collect()
+    let mut bytes = 0;
+    exprs.iter().map(|expr| Ok(expr.part(document, collation, &mut bytes)?.unwrap_or_default())).collect()
+}
+
+/// The JSON text of `value` is at least this long.
+fn least_bytes(value: &Value) -> usize {
+    1 + match value {
+        Value::String(text) => text.len(),
+        Value::Array(elements) => elements.iter().map(|element| least_bytes(element) + 1).sum(),
+        Value::Object(fields) => fields.iter().map(|(name, field)| name.len() + least_bytes(field) + 4).sum(),
+        _ => 0,
+    }
 }
 
 fn call(

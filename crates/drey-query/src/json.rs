@@ -220,6 +220,21 @@ fn value_end(text: &[u8], mut at: usize) -> usize {
     }
 }
 
+/// The most objects and arrays that are open at once in `text`.
+pub(crate) fn depth(text: &[u8]) -> usize {
+    let (mut at, mut open, mut most) = (0, 0usize, 0);
+    while let Some(&byte) = text.get(at) {
+        at = if byte == b'"' { string_end(text, at) } else { at + 1 };
+        match byte {
+            b'{' | b'[' => open += 1,
+            b'}' | b']' => open = open.saturating_sub(1),
+            _ => {}
+        }
+        most = most.max(open);
+    }
+    most
+}
+
 fn container_end(text: &[u8], mut at: usize) -> usize {
     let mut depth = 0usize;
     while let Some(&byte) = text.get(at) {

@@ -25,6 +25,7 @@ mod number;
 mod path;
 mod pipeline;
 mod projection;
+mod query_text;
 mod raw_document;
 mod sort;
 mod text;

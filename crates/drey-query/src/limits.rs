@@ -16,6 +16,8 @@ pub const CONDITIONS: usize = 10_000;
 pub const SORT_FIELDS: usize = 32;
 /// Stages in one pipeline.
 pub const STAGES: usize = 100;
+/// Levels in a row that a pipeline builds, which may wrap whole documents.
+pub const ROW_DEPTH: usize = 120;
 /// Nulls that one update may add to reach positions past the end of arrays.
 pub const ARRAY_PADDING: usize = 100_000;
 

@@ -4,6 +4,7 @@ use crate::error::{Error, Result, Within, quoted};
 use crate::expr::Expr;
 use crate::json::{Json, Kind};
 use crate::path::{Path, Segment};
+use crate::pipeline::{built_row, check_row_size};
 use crate::raw_document::RawDocument;
 use crate::{limits, value};
 
@@ -102,7 +103,7 @@ impl Shape {
     pub fn apply(&self, document: Json<'_>) -> Result<RawDocument> {
         let mut out = Vec::new();
         self.write_object(&self.tree, document, document, &mut out)?;
-        RawDocument::from_stored_bytes(out)
+        if self.tree.computes() { built_row(out) } else { RawDocument::from_stored_bytes(out) }
     }
 
     fn write_object(&self, tree: &Tree, object: Json<'_>, root: Json<'_>, out: &mut Vec<u8>) -> Result<()> {
@@ -140,7 +141,7 @@ impl Shape {
                 }
                 _ => {}
             }
-            crate::pipeline::check_row_size(out.len())?;
+            check_row_size(out.len())?;
         }
         out.extend(if out.len() == start { &b"{}"[..] } else { b"}" });
         Ok(())

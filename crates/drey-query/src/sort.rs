@@ -92,10 +92,15 @@ impl Sort {
 
     /// Checks the sort and prepares it for use.
     pub fn compile(&self) -> Result<Order> {
-        self.order().map_err(|error| error.of("sort"))
+        self.order(true).map_err(|error| error.of("sort"))
     }
 
-    fn order(&self) -> Result<Order> {
+    /// Rows of a pipeline can share an `_id`, so there the fields after it still count.
+    pub(crate) fn compile_for_rows(&self) -> Result<Order> {
+        self.order(self.fields.last().is_some_and(|(path, _)| path == "_id"))
+    }
+
+    fn order(&self, id_decides: bool) -> Result<Order> {
         if self.fields.len() > limits::SORT_FIELDS {
             return Err(Error::too_large(format!("a sort may have {} fields", limits::SORT_FIELDS)));
         }
@@ -106,7 +111,7 @@ impl Sort {
             if self.fields[..index].iter().any(|(earlier, _)| earlier == text) {
                 return Err(Error::query(format!("{} is named twice", quoted(text))));
             }
-            if path.is("_id") {
+            if id_decides && path.is("_id") {
                 (order.id, decided) = (*direction, true);
             } else if !decided {
                 order.fields.push(OrderField { path, direction: *direction });
@@ -147,7 +152,7 @@ impl fmt::Display for Sort {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Order {
-    /// The fields before `_id`.
+    /// The fields before the last comparison, which is by `_id`. In a pipeline, `_id` can be among them.
     pub fields: Vec<OrderField>,
     /// The direction of `_id`.
     pub id: Direction,

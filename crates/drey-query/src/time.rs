@@ -1,31 +1,39 @@
-use jiff::Timestamp;
+use jiff::SignedDuration;
+use jiff::civil::{self, DateTime};
+use jiff::fmt::temporal::Pieces;
 use serde_json::{Map, Value};
 
 use crate::error::{Error, Result, quoted};
 
+/// Times are civil ones in UTC: a `Timestamp` ends before 9999-12-31, which much data uses for "never".
+const EPOCH: DateTime = civil::datetime(1970, 1, 1, 0, 0, 0, 0);
+
 /// The stored form of an instant, given in microseconds since 1970. Years run from 0 to 9999.
 pub fn format_time(microseconds: i64) -> Option<String> {
-    let text = format!("{:.6}", Timestamp::from_microsecond(microseconds).ok()?);
-    text.starts_with(|c: char| c.is_ascii_digit()).then_some(text)
+    stored_form(EPOCH.checked_add(SignedDuration::from_micros(microseconds)).ok()?)
+}
+
+fn stored_form(utc: DateTime) -> Option<String> {
+    (utc.year() >= 0).then(|| format!("{utc:.6}Z"))
 }
 
 /// The stored form of an RFC 3339 time, or of a date, which stands for its midnight in UTC.
 pub fn normalize_time(text: &str) -> Result<String> {
-    let parsed = if text.len() == "2026-01-02".len() {
-        format!("{text}T00:00:00Z").parse::<Timestamp>()
-    } else {
-        text.parse()
+    in_utc(text).and_then(stored_form).ok_or_else(|| {
+        Error::document(format!(
+            "{} is not a time; write it with its offset, like 2026-01-02T03:04:05Z",
+            quoted(text)
+        ))
+    })
+}
+
+fn in_utc(text: &str) -> Option<DateTime> {
+    let pieces = Pieces::parse(text).ok()?;
+    let Some(time) = pieces.time() else {
+        return (text.len() == "2026-01-02".len()).then(|| pieces.date().into());
     };
-    parsed
-        .ok()
-        .and_then(|time| i64::try_from(time.as_nanosecond().div_euclid(1000)).ok())
-        .and_then(format_time)
-        .ok_or_else(|| {
-            Error::document(format!(
-                "{} is not a time; write it with its offset, like 2026-01-02T03:04:05Z",
-                quoted(text)
-            ))
-        })
+    let offset = SignedDuration::from_secs(pieces.to_numeric_offset()?.seconds().into());
+    pieces.date().to_datetime(time).checked_sub(offset).ok()
 }
 
 /// The time in `{"$date": ...}`, or `None` for any other object.

@@ -39,7 +39,13 @@ pub(crate) fn normalize(value: &mut Value, depth: usize, bad_date: BadDate) -> R
         Value::Object(fields) => match time::tagged_time(fields) {
             Some(Ok(time)) => *value = time.into(),
             Some(Err(error)) if bad_date == BadDate::Refuse => return Err(error),
-            _ => normalize_fields(fields, depth, bad_date)?,
+            _ => {
+                normalize_fields(fields, depth, bad_date)?;
+                // A `$date` around a `$date` is a time by now, and a second pass must change nothing.
+                if let Some(Ok(time)) = time::tagged_time(fields) {
+                    *value = time.into();
+                }
+            }
         },
         _ => {}
     }
@@ -49,7 +55,7 @@ pub(crate) fn normalize(value: &mut Value, depth: usize, bad_date: BadDate) -> R
 pub(crate) fn normalize_fields(fields: &mut Map<String, Value>, depth: usize, bad: BadDate) -> Result<()> {
     check_depth(depth)?;
     for (name, value) in fields {
-        check_text(name).and_then(|()| normalize(value, depth + 1, bad)).within(name)?;
+        check_name(name).and_then(|()| normalize(value, depth + 1, bad)).within(name)?;
     }
     Ok(())
 }
@@ -82,6 +88,14 @@ pub(crate) fn check_depth(depth: usize) -> Result<()> {
         return Ok(());
     }
     Err(Error::too_large(format!("objects and arrays may be nested {} levels deep", limits::DEPTH)))
+}
+
+fn check_name(name: &str) -> Result<()> {
+    // `serde_json` reads an object with such a key as something else, or not at all.
+    if name.starts_with("$serde_json::private::") {
+        return Err(Error::document("this key is reserved by the JSON parser and cannot be stored"));
+    }
+    check_text(name)
 }
 
 fn check_text(text: &str) -> Result<()> {
@@ -121,8 +135,9 @@ pub(crate) fn expect_integer(value: &Value) -> Result<i64> {
 }
 
 pub(crate) fn expect_count(value: &Value) -> Result<u64> {
-    let count = expect_integer(value)?.try_into();
-    count.map_err(|_| Error::query(format!("expected a number that is not negative, found {value}")))
+    // Nothing is longer than this, and engines count in signed integers.
+    let count = expect_number(value)?.whole().and_then(|int| int.min(i64::MAX.into()).try_into().ok());
+    count.ok_or_else(|| Error::query(format!("expected a whole number that is not negative, found {value}")))
 }
 
 /// `true` and `false`, or a number, of which only zero is false.
@@ -133,9 +148,4 @@ pub(crate) fn expect_flag(value: &Value) -> Result<bool> {
 
 pub(crate) fn expected(what: &str, found: &Value) -> Error {
     Error::query(format!("expected {what}, found {}", Kind::of(found)))
-}
-
-/// Reads the JSON text of a query.
-pub(crate) fn parse_query(text: &str, subject: &'static str) -> Result<Value> {
-    serde_json::from_str(text).map_err(|error| Error::query(format!("invalid JSON: {error}")).of(subject))
 }

@@ -6,7 +6,8 @@ use crate::error::{Error, Result};
 use crate::sort::Sort;
 use crate::value::to_value;
 
-/// Starts a condition on the value at a dotted path. Operands are always data, never operators.
+/// Starts a condition on the value at a dotted path. The path and the operands are always data,
+/// never operators.
 ///
 /// ```
 /// use drey_query::field;
@@ -96,11 +97,9 @@ impl Field {
         Sort::new().desc(self.0)
     }
 
-    fn test(self, operator: &str, operand: Result<Value>) -> Filter {
+    fn test(self, operator: &'static str, operand: Result<Value>) -> Filter {
         Filter(match operand {
-            Ok(operand) => {
-                Source::Json(Value::from_iter([(self.0, Value::from_iter([(operator, operand)]))]))
-            }
+            Ok(operand) => Source::Field { path: self.0, operator, operand },
             Err(error) => Source::Invalid(Error::in_query(error).within(self.0)),
         })
     }

@@ -17,10 +17,10 @@ pub(crate) use parse::Parser;
 pub use pattern::Pattern;
 
 use crate::document::Document;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, Within};
 use crate::raw_document::RawDocument;
 use crate::text::Collation;
-use crate::value;
+use crate::{query_text, value};
 
 /// Which documents are meant. Made from JSON, from [`field`] or from a closure, and joined by `&`, `|`
 /// and `!`. Mistakes are reported when the filter is used.
@@ -40,6 +40,7 @@ pub struct Filter(Source);
 #[derive(Clone, Debug)]
 enum Source {
     Json(Value),
+    Field { path: String, operator: &'static str, operand: Value },
     All(Vec<Filter>),
     Any(Vec<Filter>),
     Not(Box<Filter>),
@@ -91,6 +92,7 @@ impl Filter {
         };
         match &self.0 {
             Source::Json(spec) => value::check_nesting(spec, 0).and_then(|()| parser.filter(spec)),
+            Source::Field { path, operator, operand } => parser.built(path, operator, operand).within(path),
             Source::All(filters) => each(filters).map(Condition::all),
             Source::Any(filters) => each(filters).map(Condition::any),
             Source::Not(filter) => filter.condition(parser, depth + 1).map(Condition::negated),
@@ -135,7 +137,7 @@ impl FromStr for Filter {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        value::parse_query(text, "filter").map(Self::from)
+        query_text::parse(text, "filter").map(Self::from)
     }
 }
 

@@ -43,6 +43,30 @@ impl Parser {
         Ok(Condition::all(conditions))
     }
 
+    /// A condition from [`field`](super::field), in whose path and lists a `$` means nothing.
+    pub(super) fn built(&mut self, path: &str, operator: &str, operand: &Value) -> Result<Condition> {
+        self.count_condition()?;
+        value::check_nesting(operand, 0)?;
+        let path = Path::parse(path)?;
+        let field = |test| Condition::Field(path.clone(), test);
+        let members = || -> Result<Vec<Operand>> {
+            let members = expect_array(operand)?.iter().enumerate();
+            members.map(|(position, member)| self.operand(&path, member).within(position)).collect()
+        };
+        match operator {
+            "$in" => Ok(field(Test::In(OperandSet::new(members()?)))),
+            "$nin" => Ok(field(Test::In(OperandSet::new(members()?))).negated()),
+            "$all" => {
+                let members = members()?;
+                members.iter().try_for_each(|_| self.count_condition())?;
+                Ok(each_of(members.into_iter().map(|it| field(Test::Compare(Comparison::Eq, it))).collect()))
+            }
+            _ => self
+                .operator(&path, operator, operand, &Map::new())?
+                .ok_or_else(|| unknown_operator(operator)),
+        }
+    }
+
     fn entry(&mut self, name: &str, spec: &Value) -> Result<Condition> {
         self.count_condition()?;
         match name {
@@ -53,7 +77,7 @@ impl Parser {
             "$expr" => match Expr::parse(spec)? {
                 expr if expr.only_compares() => Ok(Condition::Expr(expr, self.collation)),
                 _ => Err(Error::query(
-                    "a filter's expression takes only comparisons, `$and`, `$or` and `$not`",
+                    "a filter's expression takes only fields, constants, comparisons, `$and`, `$or` and `$not`",
                 )),
             },
             path => self.field(&Path::parse(path)?, spec),
@@ -160,7 +184,7 @@ impl Parser {
             }
             conditions.push(self.field(path, member).within(position)?);
         }
-        Ok(if conditions.is_empty() { Condition::any([]) } else { Condition::all(conditions) })
+        Ok(each_of(conditions))
     }
 
     /// The test for an array with an element that meets `spec`.
@@ -206,6 +230,11 @@ impl Parser {
         }
         Ok(())
     }
+}
+
+/// As in MongoDB, `$all` of nothing matches nothing.
+fn each_of(conditions: Vec<Condition>) -> Condition {
+    if conditions.is_empty() { Condition::any([]) } else { Condition::all(conditions) }
 }
 
 fn modulo(spec: &Value) -> Result<Test> {

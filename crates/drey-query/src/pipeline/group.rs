@@ -2,7 +2,7 @@ use std::collections::BTreeMap;
 
 use serde_json::{Map, Value};
 
-use super::{check_row_size, output_name, required};
+use super::{built_row, check_row_size, output_name, required};
 use crate::error::{Error, Result, Within, quoted};
 use crate::expr::Expr;
 use crate::json::Json;
@@ -116,7 +116,7 @@ impl Group {
         for (field, tally) in self.fields.iter().zip(state.tallies) {
             row.insert(field.name.clone(), tally.finish(field.operator).within(&field.name)?);
         }
-        Ok(RawDocument::from_stored(Value::Object(row).to_string()))
+        built_row(Value::Object(row).to_string().into_bytes())
     }
 }
 

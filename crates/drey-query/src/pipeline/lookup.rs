@@ -1,6 +1,6 @@
 use serde_json::{Map, Value};
 
-use super::{check_options, check_row_size, required};
+use super::{built_row, check_options, check_row_size, required};
 use crate::error::{Result, Within};
 use crate::filter::{Condition, Operand, OperandSet, Test};
 use crate::json::{Json, Kind};
@@ -82,6 +82,6 @@ impl Lookup {
             target = &mut target[segment.name()];
         }
         *target = documents.into();
-        Ok(RawDocument::from_stored(joined.to_string()))
+        built_row(joined.to_string().into_bytes())
     }
 }

@@ -12,10 +12,11 @@ pub use unwind::Unwind;
 
 use crate::error::{Error, Result, Within, quoted};
 use crate::filter::{Condition, Filter, Parser};
-use crate::limits;
 use crate::projection::{Projection, Shape};
+use crate::raw_document::RawDocument;
 use crate::sort::{Order, Sort};
 use crate::value::{self, expect_array, expect_count, expect_object, expect_str};
+use crate::{json, limits, query_text};
 
 /// An aggregation: a JSON array of stages, or the same built step by step.
 ///
@@ -152,7 +153,7 @@ impl Pipeline {
                     expect_array(list)?.iter().try_for_each(|spec| add(parse_stage(spec, &mut filters)))?;
                 }
                 Source::Match(filter) => add(filter.compile().map(Stage::Match))?,
-                Source::Sort(sort) => add(sort.compile().map(Stage::Sort))?,
+                Source::Sort(sort) => add(sort.compile_for_rows().map(Stage::Sort))?,
                 Source::Project(projection) => add(projection.compile().map(Stage::Project))?,
             }
         }
@@ -173,7 +174,9 @@ fn parse_stage(spec: &Value, filters: &mut Parser) -> Result<Stage> {
         "$match" => filters.filter(spec).map(Stage::Match),
         "$unwind" => Unwind::parse(spec).map(Stage::Unwind),
         "$group" => Group::parse(spec).map(Stage::Group),
-        "$sort" => some_fields().and_then(Sort::from_json).and_then(|sort| sort.compile()).map(Stage::Sort),
+        "$sort" => {
+            some_fields().and_then(Sort::from_json).and_then(|sort| sort.compile_for_rows()).map(Stage::Sort)
+        }
         "$skip" => expect_count(spec).map(Stage::Skip),
         "$limit" => expect_count(spec).map(Stage::Limit),
         "$project" => some_fields().and_then(Shape::parse).map(Stage::Project),
@@ -211,6 +214,18 @@ pub(crate) fn check_row_size(bytes: usize) -> Result<()> {
     Ok(())
 }
 
+/// A row that a stage built. The JSON parser could not read one of any depth back.
+pub(crate) fn built_row(text: Vec<u8>) -> Result<RawDocument> {
+    check_row_size(text.len())?;
+    if json::depth(&text) > limits::ROW_DEPTH {
+        return Err(Error::too_large(format!(
+            "a result row may be nested {} levels deep",
+            limits::ROW_DEPTH
+        )));
+    }
+    RawDocument::from_stored_bytes(text)
+}
+
 /// An array of stages.
 impl From<Value> for Pipeline {
     fn from(stages: Value) -> Self {
@@ -229,6 +244,6 @@ impl FromStr for Pipeline {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        value::parse_query(text, "pipeline").map(Self::from)
+        query_text::parse(text, "pipeline").map(Self::from)
     }
 }

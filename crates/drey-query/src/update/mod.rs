@@ -13,7 +13,8 @@ pub use apply::Edit;
 
 use crate::document::Document;
 use crate::error::{Error, Result};
-use crate::value::{self, to_value};
+use crate::query_text;
+use crate::value::to_value;
 
 /// A change to a document: operators, a merge patch or a closure. Mistakes are reported when it is used.
 ///
@@ -187,6 +188,6 @@ impl FromStr for Update {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        value::parse_query(text, "update").map(Self::from)
+        query_text::parse(text, "update").map(Self::from)
     }
 }

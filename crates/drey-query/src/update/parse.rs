@@ -4,7 +4,7 @@ use super::apply::{Action, Edit, ElementOrder, Push, Step};
 use super::{Update, Whole};
 use crate::error::{Error, Result, Within, quoted};
 use crate::filter::Parser;
-use crate::path::Path;
+use crate::path::{Path, Segment};
 use crate::sort::{Direction, Sort};
 use crate::value::{
     self, SYSTEM_FIELDS, expect_array, expect_integer, expect_number, expect_object, literal,
@@ -40,6 +40,10 @@ pub(super) fn edit(update: &Update) -> Result<Edit> {
         return Err(Error::too_large(format!("an update may name {} fields", limits::CONDITIONS)));
     }
     check_overlap(&steps)?;
+    // Lower positions go first, or they would meet the nulls with which a higher one pads the array.
+    steps.sort_by_cached_key(|step| {
+        step.path.segments().iter().filter_map(Segment::position).collect::<Vec<_>>()
+    });
     Ok(Edit { whole: update.whole.clone(), steps })
 }
 
