@@ -1,0 +1,175 @@
+use std::sync::Arc;
+
+use drey_query::Filter;
+
+use crate::engine::{Definition, Mode};
+use crate::error::abridged;
+use crate::{Db, Error, ErrorKind, Index, Result};
+
+const NAME_BYTES: usize = 64;
+
+/// A named set of documents. It appears on its first write or index; until then it reads as empty.
+#[derive(Clone, Debug)]
+pub struct Collection {
+    pub(crate) db: Db,
+    name: Arc<str>,
+    is_valid: bool,
+}
+
+/// The size of a collection.
+#[derive(Clone, Debug, PartialEq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Stats {
+    /// How many documents there are.
+    pub documents: u64,
+    /// The bytes that they take as the engine stores them, without indexes.
+    pub bytes: u64,
+    /// The indexes.
+    pub indexes: Vec<Index>,
+}
+
+impl Collection {
+    pub(crate) fn new(db: Db, name: &str) -> Self {
+        let is_valid = (1..=NAME_BYTES).contains(&name.len())
+            && !name.starts_with('_')
+            && name.chars().all(|c| c.is_alphanumeric() || c == '-' || c == '_');
+        Self { db, name: name.into(), is_valid }
+    }
+
+    /// The name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub(crate) fn checked_name(&self) -> Result<&Arc<str>> {
+        if self.is_valid {
+            return Ok(&self.name);
+        }
+        let message = format!(
+            "{:?} cannot name a collection: use up to {NAME_BYTES} bytes of letters, digits, `-` and `_`, and do \
+             not start with `_`",
+            abridged(&self.name)
+        );
+        Err(Error::new(ErrorKind::InvalidName, message))
+    }
+
+    async fn definition(&self) -> Result<Option<Definition>> {
+        let name = self.checked_name()?;
+        self.db.reader(Mode::Read).await?.tx.describe(name).await
+    }
+
+    /// Starts a change to the catalog, which no other may make to this collection meanwhile.
+    async fn redefining(&self) -> Result<(crate::write::Writing, Option<Definition>)> {
+        let writing = self.writing(Mode::LongWrite).await?;
+        writing.engine().lock(&format!("catalog:{}", self.name), true).await?;
+        let definition = writing.engine().describe(&self.name).await?;
+        Ok((writing, definition))
+    }
+
+    /// Whether the collection exists.
+    pub async fn exists(&self) -> Result<bool> {
+        Ok(self.definition().await?.is_some())
+    }
+
+    /// Creates the collection, and answers whether it is new.
+    pub async fn create(&self) -> Result<bool> {
+        let (writing, definition) = self.redefining().await?;
+        if definition.is_none() {
+            writing.engine().define(&self.name, &Definition::default()).await?;
+        }
+        writing.tx.commit().await.map(|()| definition.is_none())
+    }
+
+    /// Moves the documents and indexes to a name that is free.
+    pub async fn rename(&self, to: &str) -> Result<()> {
+        self.db.collection(to).checked_name()?;
+        let (writing, definition) = self.redefining().await?;
+        definition.ok_or_else(|| Error::no_collection(&self.name))?;
+        writing.engine().lock(&format!("catalog:{to}"), true).await?;
+        if writing.engine().describe(to).await?.is_some() {
+            return Err(Error::new(
+                ErrorKind::AlreadyExists,
+                format!("there is already a collection `{to}`"),
+            ));
+        }
+        writing.engine().rename(&self.name, to).await?;
+        writing.engine().log_event(&self.name, "rename", Some(to), &writing.origin).await?;
+        writing.tx.commit().await
+    }
+
+    /// Removes the collection with its documents and indexes, and answers whether it existed.
+    pub async fn drop(&self) -> Result<bool> {
+        let (writing, definition) = self.redefining().await?;
+        if definition.is_some() {
+            writing.engine().remove(&self.name).await?;
+            writing.engine().log_event(&self.name, "drop", None, &writing.origin).await?;
+        }
+        writing.tx.commit().await.map(|()| definition.is_some())
+    }
+
+    /// Deletes every document, keeps the indexes, and answers how many documents there were.
+    pub async fn clear(&self) -> Result<u64> {
+        self.find(Filter::all()).delete().await
+    }
+
+    /// Counts the documents and their bytes.
+    pub async fn stats(&self) -> Result<Stats> {
+        let name = self.checked_name()?;
+        let reader = self.db.reader(Mode::Snapshot).await?;
+        let indexes = reader.tx.describe(name).await?.unwrap_or_default().indexes;
+        let (documents, bytes) = reader.tx.size(name).await?;
+        Ok(Stats { documents, bytes, indexes })
+    }
+
+    /// The indexes, oldest first. The one on `_id` is always there, and is not listed.
+    pub async fn indexes(&self) -> Result<Vec<Index>> {
+        Ok(self.definition().await?.unwrap_or_default().indexes)
+    }
+
+    /// Builds an index, unless it is there already.
+    pub async fn create_index(&self, index: impl Into<Index>) -> Result<Index> {
+        let index = index.into();
+        index.compile()?;
+        let name = self.checked_name()?;
+        if !self.db.in_transaction() {
+            crate::transaction::check_not_enclosed(&self.db)?;
+            if self.db.shared.engine.add_index(name, &index).await? {
+                return Ok(index);
+            }
+        }
+        let (writing, definition) = self.redefining().await?;
+        if definition.is_none() {
+            writing.engine().define(name, &Definition::default()).await?;
+        }
+        if !definition.unwrap_or_default().has(name, &index)? {
+            writing.engine().add_index(name, &index).await?;
+        }
+        writing.tx.commit().await.map(|()| index)
+    }
+
+    /// Removes an index, and answers whether it existed.
+    pub async fn drop_index(&self, name: &str) -> Result<bool> {
+        let (writing, definition) = self.redefining().await?;
+        let exists = definition.is_some_and(|it| it.indexes.iter().any(|index| index.name() == name));
+        if exists {
+            writing.engine().remove_index(&self.name, name).await?;
+        }
+        writing.tx.commit().await.map(|()| exists)
+    }
+}
+
+impl Definition {
+    /// Whether `index` is there. Another index of its name is an error.
+    pub(crate) fn has(&self, collection: &str, index: &Index) -> Result<bool> {
+        match self.indexes.iter().find(|other| other.name() == index.name()) {
+            Some(other) if other != index => Err(Error::new(
+                ErrorKind::AlreadyExists,
+                format!(
+                    "`{collection}` has another index named `{}`; drop it, or choose a name",
+                    index.name()
+                ),
+            )),
+            found => Ok(found.is_some()),
+        }
+    }
+}

@@ -1,0 +1,100 @@
+use std::fmt;
+use std::sync::Arc;
+
+use crate::engine::{self, Engine, Mode};
+use crate::transaction::{Reaper, Scope};
+use crate::{Collection, Options, Result};
+
+/// A handle to a database, or to one of its transactions. Clones share it.
+///
+/// Whatever takes a `&Db` works both inside and outside a transaction.
+#[derive(Clone)]
+pub struct Db {
+    pub(crate) shared: Arc<Shared>,
+    /// The transaction that this handle belongs to.
+    pub(crate) scope: Option<Arc<Scope>>,
+    pub(crate) actor: Option<Arc<str>>,
+    pub(crate) reads_replica: bool,
+}
+
+pub(crate) struct Shared {
+    pub engine: Arc<dyn Engine>,
+    pub options: Options,
+    pub reaper: Reaper,
+}
+
+impl Db {
+    /// Opens `sqlite://PATH`, a bare path or `memory:`.
+    pub async fn open(url: &str) -> Result<Self> {
+        Self::open_with(url, Options::default()).await
+    }
+
+    /// Like [`open`](Self::open), with other settings.
+    pub async fn open_with(url: &str, options: Options) -> Result<Self> {
+        Ok(Self::on(engine::open(url, &options).await?, options))
+    }
+
+    /// A database on an [engine] of your own.
+    pub fn with_engine(engine: impl Engine, options: Options) -> Self {
+        Self::on(Arc::new(engine), options)
+    }
+
+    fn on(engine: Arc<dyn Engine>, options: Options) -> Self {
+        let shared = Shared { engine, reaper: Reaper::new(options.idle_snapshot_limit), options };
+        Self { shared: Arc::new(shared), scope: None, actor: None, reads_replica: false }
+    }
+
+    /// Waits for the writes under way and lets go of files and connections, for all clones of the handle.
+    /// Dropping the last clone lets go of them too.
+    pub async fn close(&self) -> Result<()> {
+        self.shared.engine.close().await
+    }
+
+    /// The engine's short name, such as `sqlite`.
+    pub fn engine_name(&self) -> &str {
+        self.shared.engine.name()
+    }
+
+    /// A handle whose writes the change log puts down to `actor`.
+    pub fn acting_as(&self, actor: &str) -> Self {
+        Self { actor: Some(actor.replace('\0', "\u{fffd}").into()), ..self.clone() }
+    }
+
+    /// A handle whose reads and snapshots go to the replica, where there is one, and so may lag behind.
+    /// Writes, and reads inside a transaction that writes, still go to the primary.
+    pub fn replica(&self) -> Self {
+        Self { reads_replica: true, ..self.clone() }
+    }
+
+    /// Whether this is the handle of a transaction or a snapshot.
+    pub fn in_transaction(&self) -> bool {
+        self.scope.is_some()
+    }
+
+    /// A collection, which need not exist yet. A bad name is reported when the collection is used.
+    pub fn collection(&self, name: &str) -> Collection {
+        Collection::new(self.clone(), name)
+    }
+
+    /// The names of the collections, in order.
+    pub async fn collections(&self) -> Result<Vec<String>> {
+        let mut names = self.reader(Mode::Read).await?.tx.collections().await?;
+        names.retain(|name| !name.starts_with('_'));
+        names.sort();
+        Ok(names)
+    }
+
+    pub(crate) fn engine_for_reads(&self) -> Arc<dyn Engine> {
+        let replica = self.reads_replica.then(|| self.shared.engine.replica()).flatten();
+        replica.unwrap_or_else(|| self.shared.engine.clone())
+    }
+}
+
+impl fmt::Debug for Db {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Db")
+            .field("engine", &self.engine_name())
+            .field("in_transaction", &self.in_transaction())
+            .finish()
+    }
+}

@@ -1,0 +1,105 @@
+use std::fmt;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+use drey_query::RawDocument;
+use futures_util::{Stream, StreamExt, TryStreamExt};
+
+use crate::engine::{Batches, Mode, Transaction, drain};
+use crate::sorter::Sorter;
+use crate::transaction::Scope;
+use crate::{Db, Result};
+
+/// Turns stored text into the type that a query answers.
+pub(crate) type Decoder<T> = fn(RawDocument) -> Result<T>;
+
+pub(crate) fn decode<T: serde::de::DeserializeOwned>(document: RawDocument) -> Result<T> {
+    Ok(document.decode()?)
+}
+
+/// The answer to a query, read in bounded memory from one state of the database. It is a `Stream`.
+pub struct Documents<T> {
+    batches: Batches,
+    batch: std::vec::IntoIter<RawDocument>,
+    decoder: Decoder<T>,
+}
+
+impl<T> Documents<T> {
+    /// Runs `start` on the right transaction when the first document is asked for.
+    pub(crate) fn new(
+        db: Db,
+        mode: Mode,
+        decoder: Decoder<T>,
+        start: impl FnOnce(Arc<dyn Transaction>) -> Batches + Send + 'static,
+    ) -> Self {
+        let batches = async_stream::try_stream! {
+            let scope = match &db.scope {
+                Some(scope) => scope.clone(),
+                None => {
+                    let scope = Scope::root(db.engine_for_reads().begin(mode).await?, false);
+                    db.shared.reaper.watch(&scope)?;
+                    scope
+                }
+            };
+            let mut batches = start(scope.enter()?.tx.clone());
+            if scope.sees_writes() {
+                batches = settled(batches, db.shared.options.sort_memory).await?;
+            }
+            loop {
+                let reader = scope.enter()?;
+                let Some(batch) = batches.try_next().await? else { break };
+                drop(reader);
+                yield batch;
+            }
+        };
+        Self { batches: Box::pin(batches), batch: Vec::new().into_iter(), decoder }
+    }
+
+    /// The next document, or `None` at the end.
+    pub async fn next(&mut self) -> Option<Result<T>> {
+        StreamExt::next(self).await
+    }
+}
+
+/// Reads `batches` to their end first, so that the writes that follow do not show in them.
+pub(crate) async fn settled(mut batches: Batches, memory: usize) -> Result<Batches> {
+    let mut spool = Sorter::new(memory, None);
+    while let Some(batch) = batches.try_next().await? {
+        batch.iter().try_for_each(|document| spool.push_stable(Vec::new(), document.as_str().as_bytes()))?;
+    }
+    Ok(drain(spool.finish()?))
+}
+
+pub(crate) async fn gather<T>(mut batches: Batches, decoder: Decoder<T>) -> Result<Vec<T>> {
+    let mut all = Vec::new();
+    while let Some(batch) = batches.try_next().await? {
+        all.reserve(batch.len());
+        for document in batch {
+            all.push(decoder(document)?);
+        }
+    }
+    Ok(all)
+}
+
+impl<T> Stream for Documents<T> {
+    type Item = Result<T>;
+
+    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Result<T>>> {
+        loop {
+            if let Some(document) = self.batch.next() {
+                return Poll::Ready(Some((self.decoder)(document)));
+            }
+            match ready!(self.batches.poll_next_unpin(context)) {
+                Some(batch) => self.batch = batch?.into_iter(),
+                None => return Poll::Ready(None),
+            }
+        }
+    }
+}
+
+impl<T> fmt::Debug for Documents<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Documents").finish_non_exhaustive()
+    }
+}

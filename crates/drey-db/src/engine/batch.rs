@@ -1,0 +1,54 @@
+use std::sync::Arc;
+
+use drey_query::{Id, RawDocument};
+
+/// When, and by whom, something was written.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Origin {
+    /// The time, in its stored form.
+    pub at: String,
+    /// See [`Db::acting_as`](crate::Db::acting_as).
+    pub actor: Option<Arc<str>>,
+}
+
+/// Changes to one collection. Their old unique keys are all freed before the new ones are taken.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Batch {
+    /// The collection.
+    pub collection: Arc<str>,
+    /// The changes. Only inserts can repeat an id, which is then a duplicate.
+    pub changes: Vec<Change>,
+    /// For the change log.
+    pub origin: Origin,
+}
+
+/// One document's step from one state to the next.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Change {
+    /// The id.
+    pub id: Id,
+    /// The stored state, as this transaction read it. An insert has none.
+    pub before: Option<RawDocument>,
+    /// The new state. A delete has none.
+    pub after: Option<RawDocument>,
+    /// The revision of the new state, or of the deleted one.
+    pub rev: u64,
+}
+
+impl Change {
+    /// `insert`, `update` or `delete`.
+    pub fn operation(&self) -> &'static str {
+        match (&self.before, &self.after) {
+            (None, _) => "insert",
+            (_, Some(_)) => "update",
+            (_, None) => "delete",
+        }
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        [&self.before, &self.after].into_iter().flatten().map(|document| document.as_str().len()).sum()
+    }
+}

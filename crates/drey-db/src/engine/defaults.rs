@@ -1,0 +1,256 @@
+//! The provided methods of [`Transaction`], built on its required ones.
+
+use std::collections::{HashMap, HashSet};
+use std::ops::Deref;
+use std::sync::Arc;
+
+use drey_query::{Direction, Id, RawDocument};
+use futures_util::{Stream, TryStreamExt};
+use serde_json::{Value, json};
+
+use super::collector::{Arrival, collect};
+use super::keyed::bounds;
+use super::{Batch, Batches, Definition, KeyRange, Origin, Query, Transaction};
+use crate::index::KeyMaker;
+use crate::sorter::Sorter;
+use crate::write::id_of;
+use crate::{Error, ErrorKind, Explanation, Index, Options, Result};
+
+/// One document for each batch, whose id is the sequence number of its first entry.
+const LOG: &str = "_changes";
+/// Holds the document `changes`, with the next sequence number.
+const COUNTERS: &str = "_counters";
+
+fn scan_range<T: Transaction + ?Sized>(
+    tx: impl Deref<Target = T> + Send,
+    collection: Arc<str>,
+    mut ids: KeyRange,
+    direction: Direction,
+) -> impl Stream<Item = Result<Vec<RawDocument>>> + Send {
+    async_stream::try_stream! {
+        while !ids.is_empty() {
+            let batch = tx.scan(&collection, &ids, direction).await?;
+            let Some(last) = batch.last() else { break };
+            ids.skip_past(&id_of(last)?.key(), direction);
+            yield batch;
+        }
+    }
+}
+
+fn scan_all<T: Transaction + ?Sized>(
+    tx: &T,
+    collection: &str,
+) -> impl Stream<Item = Result<Vec<RawDocument>>> + Send + Unpin {
+    Box::pin(scan_range(tx, collection.into(), KeyRange::all(), Direction::Ascending))
+}
+
+pub(super) fn find<T: Transaction + ?Sized>(tx: Arc<T>, query: Query) -> Batches {
+    let direction = query.id_order().unwrap_or(Direction::Ascending);
+    let sorted = query.order.is_none() || query.id_order().is_some();
+    let mut ranges = bounds::id_ranges(&query.condition, &query.remaining_ids());
+    if direction == Direction::Descending {
+        ranges.reverse();
+    }
+    let collection = query.collection.clone();
+    let candidates = async_stream::try_stream! {
+        for range in ranges {
+            if let Some(id) = Id::from_key(&range.start).filter(|_| range == KeyRange::prefixed(&range.start)) {
+                yield Vec::from_iter(tx.get(&collection, &id).await?);
+                continue;
+            }
+            for await batch in scan_range(tx.clone(), collection.clone(), range, direction) {
+                yield batch?;
+            }
+        }
+    };
+    collect(query, if sorted { Arrival::Sorted } else { Arrival::Partly(0) }, Box::pin(candidates))
+}
+
+pub(super) async fn count(batches: Batches) -> Result<u64> {
+    batches.try_fold(0, |count, batch| std::future::ready(Ok(count + batch.len() as u64))).await
+}
+
+pub(super) async fn explain<T: Transaction + ?Sized>(_: &T, query: &Query) -> Result<Explanation> {
+    let by_id = bounds::id_ranges(&query.condition, &KeyRange::all()) != [KeyRange::all()];
+    let sorts = query.order.is_some() && query.id_order().is_none();
+    Ok(Explanation::new(by_id.then(|| "_id".to_owned()), sorts))
+}
+
+pub(super) async fn size<T: Transaction + ?Sized>(tx: &T, collection: &str) -> Result<(u64, u64)> {
+    let (mut batches, mut documents, mut bytes) = (scan_all(tx, collection), 0, 0);
+    while let Some(batch) = batches.try_next().await? {
+        documents += batch.len() as u64;
+        bytes += batch.iter().map(|document| document.as_str().len() as u64).sum::<u64>();
+    }
+    Ok((documents, bytes))
+}
+
+async fn ensure<T: Transaction + ?Sized>(tx: &T, collection: &str) -> Result<Definition> {
+    if let Some(definition) = tx.describe(collection).await? {
+        return Ok(definition);
+    }
+    tx.define(collection, &Definition::default()).await?;
+    Ok(Definition::default())
+}
+
+pub(super) async fn write<T: Transaction + ?Sized>(tx: &T, batch: Batch) -> Result<()> {
+    let definition = ensure(tx, &batch.collection).await?;
+    check_keys(tx, &batch, &definition).await?;
+    let mut entries = Vec::new();
+    for change in &batch.changes {
+        match &change.after {
+            Some(document) => tx.put(&batch.collection, &change.id, document).await?,
+            None => tx.delete(&batch.collection, &change.id).await?,
+        }
+        // As text, so that the entry is not nested deeper than a document may be.
+        let before = change.before.as_ref().map(RawDocument::as_str);
+        entries.push(json!({"id": change.id, "op": change.operation(), "rev": change.rev, "before": before}));
+    }
+    log(tx, &batch.collection, entries, &batch.origin).await
+}
+
+/// Finds the first change whose id or unique key is taken. It reads the whole collection if a key is new.
+pub(super) async fn check_keys<T: Transaction + ?Sized>(
+    tx: &T,
+    batch: &Batch,
+    definition: &Definition,
+) -> Result<()> {
+    let collection = &*batch.collection;
+    let unique = definition.indexes.iter().filter(|index| index.is_unique());
+    let makers = unique.map(Index::compile).collect::<Result<Vec<KeyMaker>>>()?;
+    // For each key that the batch newly takes: the first change that takes it.
+    let mut claims = HashMap::new();
+    let (mut ids, mut keys) = (HashSet::new(), HashSet::new());
+    let mut fault = None;
+    'changes: for (position, change) in batch.changes.iter().enumerate() {
+        let Some(after) = &change.after else { continue };
+        for id in
+            [Some(change.id.clone()), change.id.twin()].iter().flatten().filter(|_| change.before.is_none())
+        {
+            if !ids.insert(id.clone()) || tx.get(collection, id).await?.is_some() {
+                fault = Some(((position, 0), Error::duplicate_id(collection, id)));
+                break 'changes;
+            }
+        }
+        for (number, maker) in makers.iter().enumerate() {
+            let held = change.before.as_ref().and_then(|before| maker.exclusive_keys(before.json()).ok());
+            let held: HashSet<_> = held.into_iter().flatten().collect();
+            let taken = maker.exclusive_keys(after.json()).and_then(|mut wanted| {
+                wanted.try_for_each(|key| {
+                    if !held.contains(&key) {
+                        claims.entry((number, key.clone())).or_insert(position);
+                    }
+                    keys.insert((number, key))
+                        .then_some(())
+                        .ok_or_else(|| maker.duplicate(collection, after.json()))
+                })
+            });
+            if let Err(error) = taken {
+                fault = Some(((position, number + 1), error));
+                break 'changes;
+            }
+        }
+    }
+    if !claims.is_empty() {
+        let changing = batch.changes.iter().filter(|change| change.before.is_some());
+        let changing: HashSet<&Id> = changing.map(|change| &change.id).collect();
+        let mut stored = scan_all(tx, collection);
+        while let Some(documents) = stored.try_next().await? {
+            for document in documents.iter().filter(|it| it.id().is_none_or(|id| !changing.contains(&id))) {
+                for (number, maker) in makers.iter().enumerate() {
+                    let clashes =
+                        maker.exclusive_keys(document.json())?.filter_map(|key| claims.get(&(number, key)));
+                    let Some(&position) = clashes.min() else { continue };
+                    if fault.as_ref().is_none_or(|(first, _)| (position, number + 1) < *first) {
+                        let claimant = batch.changes[position].after.as_ref().unwrap_or(document);
+                        fault = Some(((position, number + 1), maker.duplicate(collection, claimant.json())));
+                    }
+                }
+            }
+        }
+    }
+    fault.map_or(Ok(()), |((position, _), error)| Err(error.at(position)))
+}
+
+pub(super) async fn log_event<T: Transaction + ?Sized>(
+    tx: &T,
+    collection: &str,
+    event: &str,
+    to: Option<&str>,
+    origin: &Origin,
+) -> Result<()> {
+    log(tx, collection, vec![json!({"id": to, "op": event})], origin).await
+}
+
+async fn log<T: Transaction + ?Sized>(
+    tx: &T,
+    collection: &str,
+    entries: Vec<Value>,
+    origin: &Origin,
+) -> Result<()> {
+    let counter = Id::from("changes");
+    let first = match tx.get(COUNTERS, &counter).await? {
+        Some(stored) => stored.parse()?["next"].as_i64(),
+        None => ensure(tx, COUNTERS).await.map(|_| Some(1))?,
+    };
+    let first =
+        first.ok_or_else(|| Error::new(ErrorKind::Corrupt, "the counter of the change log is damaged"))?;
+    ensure(tx, LOG).await?;
+    let next = json!({"_id": counter, "next": first.saturating_add(entries.len() as i64)});
+    let actor = origin.actor.as_deref();
+    let record =
+        json!({"_id": first, "at": origin.at, "actor": actor, "collection": collection, "entries": entries});
+    tx.put(LOG, &first.into(), &RawDocument::from_stored(record.to_string())).await?;
+    tx.put(COUNTERS, &counter, &RawDocument::from_stored(next.to_string())).await
+}
+
+pub(super) async fn add_index<T: Transaction + ?Sized>(
+    tx: &T,
+    collection: &str,
+    index: &Index,
+) -> Result<()> {
+    if index.is_unique() {
+        check_unique(tx, collection, &index.compile()?).await?;
+    }
+    let mut definition = ensure(tx, collection).await?;
+    definition.indexes.push(index.clone());
+    tx.define(collection, &definition).await
+}
+
+/// Fails if two stored documents share a key.
+pub(super) async fn check_unique<T: Transaction + ?Sized>(
+    tx: &T,
+    collection: &str,
+    maker: &KeyMaker,
+) -> Result<()> {
+    let mut keys = Sorter::new(Options::default().sort_memory, None);
+    let mut stored = scan_all(tx, collection);
+    while let Some(documents) = stored.try_next().await? {
+        for document in documents {
+            let id = id_of(&document)?.key();
+            maker.exclusive_keys(document.json())?.try_for_each(|key| keys.push(key, &id))?;
+        }
+    }
+    let (mut keys, mut previous) = (keys.finish()?, None);
+    while let Some((key, id)) = keys.pop()? {
+        if previous.as_ref() == Some(&key)
+            && let Some(id) = Id::from_key(&id)
+            && let Some(document) = tx.get(collection, &id).await?
+        {
+            return Err(maker.duplicate(collection, document.json()));
+        }
+        previous = Some(key);
+    }
+    Ok(())
+}
+
+pub(super) async fn rename<T: Transaction + ?Sized>(tx: &T, from: &str, to: &str) -> Result<()> {
+    tx.define(to, &tx.describe(from).await?.unwrap_or_default()).await?;
+    let mut stored = scan_all(tx, from);
+    while let Some(documents) = stored.try_next().await? {
+        for document in documents {
+            tx.put(to, &id_of(&document)?, &document).await?;
+        }
+    }
+    tx.remove(from).await
+}

@@ -1,0 +1,159 @@
+//! Keeps indexes and the change log in step with the documents.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use drey_query::compiled::Json;
+use drey_query::{Direction, RawDocument};
+
+use super::{ARRAY_MARKER, Entry, Layout, LogEntry, Row, Tables, UNLISTED_MARKER};
+use crate::engine::{Batch, Budget, Change, Definition, KeyRange};
+use crate::index::KeyMaker;
+use crate::{Error, ErrorKind, Result};
+
+/// What an index lists for a document: keys and markers, each with whether it must be unique.
+type Listing = BTreeSet<(Vec<u8>, bool)>;
+
+fn listing(maker: &KeyMaker, document: Json<'_>) -> Result<Listing> {
+    let found = maker.keys(document)?;
+    let mut listing = found.keys;
+    listing.extend(found.arrays.iter().map(|field| (vec![ARRAY_MARKER, *field], false)));
+    listing.extend(found.unlisted.then(|| (vec![UNLISTED_MARKER], false)));
+    Ok(listing)
+}
+
+pub(super) fn ensure(tables: &mut impl Tables, collection: &str) -> Result<Arc<Layout>> {
+    if let Some(layout) = tables.layout(collection)? {
+        return Ok(layout);
+    }
+    tables.define(collection, &Definition::default())?;
+    Layout::new(Definition::default())
+}
+
+pub(super) fn write(tables: &mut impl Tables, batch: &Batch) -> Result<()> {
+    let collection = &*batch.collection;
+    store(tables, collection, &batch.changes)?;
+    batch.changes.iter().try_for_each(|change| {
+        tables.log(&LogEntry {
+            collection,
+            operation: change.operation(),
+            id: Some(&change.id),
+            rev: Some(change.rev),
+            before: change.before.as_ref(),
+            origin: &batch.origin,
+        })
+    })
+}
+
+pub(super) fn store(tables: &mut impl Tables, collection: &str, changes: &[Change]) -> Result<()> {
+    let layout = ensure(tables, collection)?;
+    // For each change and index, what is to be added. An error waits for its turn, so that the first wins.
+    let mut additions: Vec<Vec<Result<Listing>>> = Vec::with_capacity(changes.len());
+    for change in changes {
+        let mut added = Vec::with_capacity(layout.indexes.len());
+        for maker in &layout.indexes {
+            let list = |state: &Option<RawDocument>| {
+                state.as_ref().map_or_else(|| Ok(Listing::new()), |document| listing(maker, document.json()))
+            };
+            let mut new = list(&change.after);
+            for old in list(&change.before)? {
+                // A unique key that stays must still be taken in turn, for the same fault as on other engines.
+                let stays = (!old.1 || changes.len() == 1) && new.as_mut().is_ok_and(|new| new.remove(&old));
+                if !stays {
+                    tables.remove_entry(
+                        collection,
+                        maker.index.name(),
+                        &[old.0, change.id.key()].concat(),
+                    )?;
+                }
+            }
+            added.push(new);
+        }
+        additions.push(added);
+    }
+    for (position, (change, added)) in changes.iter().zip(additions).enumerate() {
+        apply(tables, collection, &layout, change, added).map_err(|error| error.at(position))?;
+    }
+    Ok(())
+}
+
+fn apply(
+    tables: &mut impl Tables,
+    collection: &str,
+    layout: &Layout,
+    change: &Change,
+    added: Vec<Result<Listing>>,
+) -> Result<()> {
+    let id = change.id.key();
+    let Some(after) = &change.after else { return tables.delete(collection, &id) };
+    let row = if change.before.is_some() {
+        tables.update(collection, &id, after)?;
+        if added.iter().all(|listing| listing.as_ref().is_ok_and(Listing::is_empty)) {
+            return Ok(());
+        }
+        tables
+            .row_of(collection, &id)?
+            .ok_or_else(|| Error::new(ErrorKind::Corrupt, "a document has vanished"))?
+    } else {
+        if let Some(twin) = change.id.twin()
+            && tables.row_of(collection, &twin.key())?.is_some()
+        {
+            return Err(Error::duplicate_id(collection, &twin));
+        }
+        tables.insert(collection, &id, after)?.ok_or_else(|| Error::duplicate_id(collection, &change.id))?
+    };
+    for (maker, listing) in layout.indexes.iter().zip(added) {
+        if !add_entries(tables, collection, maker, listing?, &id, row)? {
+            return Err(maker.duplicate(collection, after.json()));
+        }
+    }
+    Ok(())
+}
+
+/// Answers false if a unique key is taken.
+fn add_entries(
+    tables: &mut impl Tables,
+    collection: &str,
+    maker: &KeyMaker,
+    listing: Listing,
+    id: &[u8],
+    row: Row,
+) -> Result<bool> {
+    let index = maker.index.name();
+    for (mut bytes, exclusive) in listing {
+        if exclusive && tables.count(collection, Some(index), &KeyRange::prefixed(&bytes), 1)? > 0 {
+            return Ok(false);
+        }
+        let split = bytes.len();
+        bytes.extend(id);
+        tables.add_entry(collection, index, Entry { bytes, split, row })?;
+    }
+    Ok(true)
+}
+
+/// Lists the first documents of `ids` in a new index, and answers which ids are left.
+pub(super) fn build_some(
+    tables: &mut impl Tables,
+    collection: &str,
+    maker: &KeyMaker,
+    mut ids: KeyRange,
+) -> Result<Option<KeyRange>> {
+    let (mut listed, mut budget) = (Vec::new(), Budget::ON_POOL);
+    tables.scan(collection, &ids, Direction::Ascending, &mut |id, row, text| {
+        let listing = listing(maker, Json::new(text))?;
+        budget.read(text.len());
+        budget.give(listing.iter().map(|(key, _)| key.len()).sum());
+        listed.push((id.to_vec(), row, listing));
+        Ok(!budget.is_spent())
+    })?;
+    for (id, row, listing) in listed {
+        if !add_entries(tables, collection, maker, listing, &id, row)? {
+            let document = tables.get(collection, &id)?.map(|(_, document)| document);
+            return Err(
+                maker.duplicate(collection, document.as_ref().map_or(Json::new(b"{}"), RawDocument::json))
+            );
+        }
+        ids.skip_past(&id, Direction::Ascending);
+    }
+    Ok(budget.is_spent().then_some(ids))
+}

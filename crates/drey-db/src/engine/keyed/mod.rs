@@ -1,0 +1,129 @@
+//! Indexes, planning and execution for engines that offer ordered tables of byte keys.
+//!
+//! An index entry is the key of the indexed values followed by the key of the id. Two kinds of marker sort
+//! before all entries: one for each field where a document has an array, and one for a document with too many
+//! keys to list.
+
+pub(super) mod bounds;
+mod maintain;
+mod plan;
+mod run;
+mod source;
+mod transaction;
+
+use std::sync::Arc;
+
+use drey_query::{Direction, Id, RawDocument};
+use futures_util::future::BoxFuture;
+pub(super) use transaction::Keyed;
+
+use super::{Definition, KeyRange, Origin};
+use crate::index::KeyMaker;
+use crate::{Index, Result};
+
+const ARRAY_MARKER: u8 = 0;
+const UNLISTED_MARKER: u8 = 1;
+
+/// An engine's own shortcut to a document, which holds for as long as the document exists.
+pub(super) type Row = i64;
+
+/// A definition with its indexes ready for use.
+#[derive(Debug)]
+pub(super) struct Layout {
+    pub definition: Definition,
+    pub indexes: Vec<KeyMaker>,
+}
+
+impl Layout {
+    pub fn new(definition: Definition) -> Result<Arc<Self>> {
+        let indexes = definition.indexes.iter().map(Index::compile).collect::<Result<_>>()?;
+        Ok(Arc::new(Self { definition, indexes }))
+    }
+}
+
+/// A row of an index.
+#[derive(Clone, Debug)]
+pub(super) struct Entry {
+    pub bytes: Vec<u8>,
+    /// Where the key of the id begins.
+    pub split: usize,
+    pub row: Row,
+}
+
+impl Entry {
+    pub fn key(&self) -> &[u8] {
+        self.bytes.get(..self.split).unwrap_or_default()
+    }
+
+    pub fn id(&self) -> &[u8] {
+        self.bytes.get(self.split..).unwrap_or_default()
+    }
+}
+
+/// A row of the change log.
+pub(super) struct LogEntry<'a> {
+    pub collection: &'a str,
+    pub operation: &'a str,
+    pub id: Option<&'a Id>,
+    pub rev: Option<u64>,
+    pub before: Option<&'a RawDocument>,
+    pub origin: &'a Origin,
+}
+
+/// Is shown the key of the id, the row and the text of a document, and answers whether to go on.
+pub(super) type Visit<'a> = &'a mut dyn FnMut(&[u8], Row, &[u8]) -> Result<bool>;
+
+/// The tables inside one transaction. Dropping them rolls it back. Ids are given as their keys.
+pub(super) trait Tables: Send + 'static {
+    fn collections(&mut self) -> Result<Vec<String>>;
+    fn layout(&mut self, collection: &str) -> Result<Option<Arc<Layout>>>;
+    /// Creates the collection if it is new, and creates and drops index tables to fit.
+    fn define(&mut self, collection: &str, definition: &Definition) -> Result<()>;
+    fn remove(&mut self, collection: &str) -> Result<()>;
+    fn rename(&mut self, from: &str, to: &str) -> Result<()>;
+
+    fn get(&mut self, collection: &str, id: &[u8]) -> Result<Option<(Row, RawDocument)>>;
+    fn fetch(
+        &mut self,
+        collection: &str,
+        entry: &Entry,
+        visit: &mut dyn FnMut(&[u8]) -> Result<()>,
+    ) -> Result<()>;
+    fn row_of(&mut self, collection: &str, id: &[u8]) -> Result<Option<Row>>;
+    /// Answers `None` if the id is taken.
+    fn insert(&mut self, collection: &str, id: &[u8], document: &RawDocument) -> Result<Option<Row>>;
+    fn update(&mut self, collection: &str, id: &[u8], document: &RawDocument) -> Result<()>;
+    fn delete(&mut self, collection: &str, id: &[u8]) -> Result<()>;
+    fn scan(
+        &mut self,
+        collection: &str,
+        ids: &KeyRange,
+        direction: Direction,
+        visit: Visit<'_>,
+    ) -> Result<()>;
+
+    /// Scans, without ids, the rows after `after`. Answers false if the engine has no such faster order.
+    fn scan_rows(&mut self, _collection: &str, _after: Row, _visit: Visit<'_>) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// The first `limit` entries in `range`. Without an index, those of the ids.
+    fn entries(
+        &mut self,
+        collection: &str,
+        index: Option<&str>,
+        range: &KeyRange,
+        direction: Direction,
+        limit: usize,
+    ) -> Result<Vec<Entry>>;
+    /// How many entries lie in `range`, up to `limit`.
+    fn count(&mut self, collection: &str, index: Option<&str>, range: &KeyRange, limit: u64) -> Result<u64>;
+    fn add_entry(&mut self, collection: &str, index: &str, entry: Entry) -> Result<()>;
+    fn remove_entry(&mut self, collection: &str, index: &str, entry: &[u8]) -> Result<()>;
+    fn log(&mut self, entry: &LogEntry<'_>) -> Result<()>;
+
+    fn savepoint(&mut self) -> Result<()>;
+    fn release(&mut self) -> Result<()>;
+    fn undo(&mut self) -> Result<()>;
+    fn commit(self) -> BoxFuture<'static, Result<()>>;
+}

@@ -1,0 +1,257 @@
+//! What a storage engine provides. Only someone who writes an engine needs this module.
+//!
+//! An engine implements [`Engine`] and the required methods of [`Transaction`]: a catalog, documents by id,
+//! an ordered scan, and commit and rollback. Queries, unique indexes and the change log then work through
+//! the provided methods, which an engine may override to get the same answers faster.
+
+mod batch;
+mod collector;
+mod defaults;
+mod keyed;
+mod memory;
+mod query;
+mod range;
+mod sqlite;
+
+use std::sync::Arc;
+
+pub use async_trait::async_trait;
+pub use batch::{Batch, Change, Origin};
+pub(crate) use collector::{Budget, drain};
+pub use drey_query::compiled;
+use drey_query::compiled::Stage;
+use drey_query::{Direction, Id, RawDocument};
+use futures_util::stream::BoxStream;
+pub use query::{Hint, Query};
+pub use range::KeyRange;
+use serde::{Deserialize, Serialize};
+
+use crate::url::{self, Url};
+use crate::{Error, ErrorKind, Explanation, Index, Options, Result};
+
+/// The version of the stored format. A database with a higher one is refused.
+pub(crate) const FORMAT: i64 = 1;
+
+/// Documents as they come from an engine, some at a time.
+pub type Batches = BoxStream<'static, Result<Vec<RawDocument>>>;
+
+/// What a transaction is for. An engine may treat all that read as `Snapshot`, and all that write as `Write`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Mode {
+    /// One query.
+    Read,
+    /// Any number of queries, which all see one state.
+    Snapshot,
+    /// Writes that end soon, and may share a commit with others.
+    Write,
+    /// Writes that others should not have to wait for after they are done themselves.
+    LongWrite,
+}
+
+impl Mode {
+    /// Whether the transaction may write.
+    pub fn writes(self) -> bool {
+        matches!(self, Self::Write | Self::LongWrite)
+    }
+}
+
+/// What the catalog holds about a collection. An engine stores it as it is, for instance as JSON.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Definition {
+    /// The indexes, oldest first.
+    #[serde(default)]
+    pub indexes: Vec<Index>,
+}
+
+impl Definition {
+    pub(crate) fn parse(collection: &str, text: &str) -> Result<Self> {
+        serde_json::from_str(text).map_err(|error| {
+            Error::new(ErrorKind::Corrupt, format!("the definition of `{collection}` is damaged: {error}"))
+        })
+    }
+
+    pub(crate) fn text(&self) -> String {
+        // Strings, lists and flags have no way to fail to serialize.
+        serde_json::to_string(self).unwrap_or_default()
+    }
+}
+
+/// A place that stores collections. Give one to [`Db::with_engine`](crate::Db::with_engine).
+#[async_trait]
+pub trait Engine: Send + Sync + 'static {
+    /// A short name, such as `sqlite`.
+    fn name(&self) -> &str;
+
+    /// Starts a transaction. Unless the engine locks rows and [shares writing](Transaction::shares_writing),
+    /// a transaction that writes must exclude all others that write.
+    async fn begin(&self, mode: Mode) -> Result<Arc<dyn Transaction>>;
+
+    /// Reads one document outside any transaction.
+    async fn get(&self, collection: &str, id: &Id) -> Result<Option<RawDocument>> {
+        self.begin(Mode::Read).await?.get(collection, id).await
+    }
+
+    /// Builds an index outside any transaction, if that lets writers go on. Answers whether it did.
+    async fn add_index(&self, _collection: &str, _index: &Index) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// The engine for reads that may lag behind, if there is one.
+    fn replica(&self) -> Option<Arc<dyn Engine>> {
+        None
+    }
+
+    /// Lets go of files and connections.
+    async fn close(&self) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// One transaction of an [`Engine`]. It sees its own writes, and rolls back when it is dropped.
+///
+/// A collection that does not exist reads as empty. Any future may be dropped before it is done; a rollback
+/// follows if it wrote. That is why savepoints and rollbacks are not async.
+#[async_trait]
+pub trait Transaction: Send + Sync + 'static {
+    /// The names of all collections.
+    async fn collections(&self) -> Result<Vec<String>>;
+
+    /// The definition of a collection, if it exists.
+    async fn describe(&self, collection: &str) -> Result<Option<Definition>>;
+
+    /// Stores the definition of a collection, which creates the collection if it is new.
+    async fn define(&self, collection: &str, definition: &Definition) -> Result<()>;
+
+    /// Removes a collection that exists, with its documents.
+    async fn remove(&self, collection: &str) -> Result<()>;
+
+    /// The document with exactly this id.
+    async fn get(&self, collection: &str, id: &Id) -> Result<Option<RawDocument>>;
+
+    /// Stores a document in a collection that exists, over any with the same id.
+    async fn put(&self, collection: &str, id: &Id, document: &RawDocument) -> Result<()>;
+
+    /// Removes a document that exists.
+    async fn delete(&self, collection: &str, id: &Id) -> Result<()>;
+
+    /// The first documents, in the given order of [`Id::key`], whose keys lie in `ids`. The engine chooses
+    /// how many, and gives none only when there are none.
+    async fn scan(&self, collection: &str, ids: &KeyRange, direction: Direction) -> Result<Vec<RawDocument>>;
+
+    /// Opens a savepoint inside those that are open.
+    fn savepoint(&self) -> Result<()>;
+
+    /// Closes the innermost savepoint and keeps its writes.
+    fn release(&self) -> Result<()>;
+
+    /// Closes the innermost savepoint and undoes its writes. If that fails, the commit must fail.
+    fn undo(&self);
+
+    /// Makes the writes durable and visible, and ends the transaction.
+    async fn commit(&self) -> Result<()>;
+
+    /// Ends the transaction without its writes, unless it has ended already.
+    fn rollback(&self);
+
+    /// Applies a batch: creates the collection if need be, refuses duplicate ids and unique keys, stores the
+    /// documents and logs the changes. An error carries the position of the first change at fault.
+    async fn write(&self, batch: Batch) -> Result<()> {
+        defaults::write(self, batch).await
+    }
+
+    /// Logs an event of a whole collection: `drop`, or `rename` with the new name.
+    async fn log_event(
+        &self,
+        collection: &str,
+        event: &str,
+        to: Option<&str>,
+        origin: &Origin,
+    ) -> Result<()> {
+        defaults::log_event(self, collection, event, to, origin).await
+    }
+
+    /// The documents that answer a query.
+    fn find(self: Arc<Self>, query: Query) -> Batches {
+        defaults::find(self, query)
+    }
+
+    /// How many documents answer a query that skips none.
+    async fn count(self: Arc<Self>, query: Query) -> Result<u64> {
+        defaults::count(self.find(query)).await
+    }
+
+    /// Runs a query and some of the stages after it, if the engine can. It answers how many stages it ran.
+    async fn aggregate(
+        self: Arc<Self>,
+        _query: &Query,
+        _stages: &[Stage],
+    ) -> Result<Option<(usize, Batches)>> {
+        Ok(None)
+    }
+
+    /// How a query would run.
+    async fn explain(&self, query: &Query) -> Result<Explanation> {
+        defaults::explain(self, query).await
+    }
+
+    /// How many documents a collection has, and how many bytes they take.
+    async fn size(&self, collection: &str) -> Result<(u64, u64)> {
+        defaults::size(self, collection).await
+    }
+
+    /// Adds an index with a new name to a collection that exists.
+    async fn add_index(&self, collection: &str, index: &Index) -> Result<()> {
+        defaults::add_index(self, collection, index).await
+    }
+
+    /// Removes an index that exists.
+    async fn remove_index(&self, collection: &str, name: &str) -> Result<()> {
+        let mut definition = self.describe(collection).await?.unwrap_or_default();
+        definition.indexes.retain(|index| index.name() != name);
+        self.define(collection, &definition).await
+    }
+
+    /// Gives a collection that exists a name that is free.
+    async fn rename(&self, from: &str, to: &str) -> Result<()> {
+        defaults::rename(self, from, to).await
+    }
+
+    /// Whether other transactions may write while this one does.
+    fn shares_writing(&self) -> bool {
+        false
+    }
+
+    /// Takes a named lock until the transaction ends, and answers whether it got it.
+    async fn lock(&self, _name: &str, _wait: bool) -> Result<bool> {
+        Ok(true)
+    }
+}
+
+/// Opens the engine that a URL names.
+pub(crate) async fn open(text: &str, options: &Options) -> Result<Arc<dyn Engine>> {
+    let mut url = Url::parse(text)?;
+    match url.scheme.as_str() {
+        "sqlite" => Ok(Arc::new(sqlite::Sqlite::open(url, options).await?)),
+        "memory" if url.location.is_empty() => {
+            url.namespace()?;
+            url.finish()?;
+            Ok(Arc::new(memory::Memory::new(options)))
+        }
+        "memory" => Err(url::invalid("`memory:` takes no name; share a database by cloning its handle")),
+        other => Err(url::invalid(format!("unknown kind of database `{other}:`; use sqlite:// or memory:"))),
+    }
+}
+
+/// The error for a database whose format is not this one, if it is not.
+pub(crate) fn check_format(found: Option<i64>) -> Result<()> {
+    match found {
+        Some(FORMAT) => Ok(()),
+        Some(newer) if newer > FORMAT => Err(Error::new(
+            ErrorKind::NewerFormat,
+            format!("it has format {newer}, and this release reads format {FORMAT}; use a newer Drey"),
+        )),
+        _ => Err(Error::new(ErrorKind::NotADatabase, "it does not state a format that Drey knows")),
+    }
+}

@@ -1,0 +1,93 @@
+use std::sync::Arc;
+
+use drey_query::Direction;
+use drey_query::compiled::{Condition, Order};
+
+use super::keyed::bounds;
+use super::{Definition, KeyRange};
+use crate::{Error, ErrorKind, Result, RowLock};
+
+/// A checked request for documents.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Query {
+    /// Where to look.
+    pub collection: Arc<str>,
+    /// What a document must meet.
+    pub condition: Condition,
+    /// Where the key of its id must lie.
+    pub ids: KeyRange,
+    /// The order of the answer, unless any will do.
+    pub order: Option<Order>,
+    /// The [`Order::parts`] of the document that the answer comes after.
+    pub after: Option<Vec<Vec<u8>>>,
+    /// How many documents to pass over.
+    pub skip: u64,
+    /// How many to give at most.
+    pub limit: Option<u64>,
+    /// Which index to use.
+    pub hint: Hint,
+    /// How to lock the documents, in a transaction that writes.
+    pub lock: RowLock,
+    /// The bytes that a sort may hold in memory.
+    pub sort_memory: usize,
+}
+
+/// The caller's choice of index.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Hint {
+    /// The engine chooses.
+    #[default]
+    None,
+    /// No index is used.
+    Scan,
+    /// The index of this name.
+    Index(String),
+}
+
+impl Query {
+    pub(crate) fn new(collection: Arc<str>, condition: Condition, sort_memory: usize) -> Self {
+        Self {
+            collection,
+            condition,
+            ids: KeyRange::all(),
+            order: Some(Order::default()),
+            after: None,
+            skip: 0,
+            limit: None,
+            hint: Hint::None,
+            lock: RowLock::Wait,
+            sort_memory,
+        }
+    }
+
+    /// The direction of `_id`, if that is the whole order.
+    pub(crate) fn id_order(&self) -> Option<Direction> {
+        self.order.as_ref().filter(|order| order.fields.is_empty()).map(|order| order.id)
+    }
+
+    /// `ids`, less what a cursor has passed.
+    pub(crate) fn remaining_ids(&self) -> KeyRange {
+        let mut ids = self.ids.clone();
+        if let (Some(direction), Some([id])) = (self.id_order(), self.after.as_deref()) {
+            ids.skip_past(id, direction);
+        }
+        ids
+    }
+
+    /// Refuses, alike on every engine, a hint whose index is unknown or would lose documents.
+    pub(crate) fn check_hint(&self, definition: Option<&Definition>) -> Result<()> {
+        let (Hint::Index(name), Some(definition)) = (&self.hint, definition) else { return Ok(()) };
+        let problem = match definition.indexes.iter().find(|index| index.name() == name) {
+            None if name == "_id" => return Ok(()),
+            None => "has no such index",
+            Some(index) if bounds::holds_every_match(&index.compile()?, &self.condition) => return Ok(()),
+            Some(_) => "may have matching documents that this index leaves out",
+        };
+        Err(Error::new(
+            ErrorKind::InvalidQuery,
+            format!("cannot use {name:?}: `{}` {problem}", self.collection),
+        ))
+    }
+}

@@ -1,0 +1,125 @@
+//! The embedded engine: one file in WAL mode, one writing connection, and a pool of readers.
+
+mod connection;
+mod names;
+mod session;
+mod tables;
+mod writer;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use connection::{Link, Settings};
+use drey_query::{Id, RawDocument};
+use parking_lot::Mutex;
+use session::Session;
+use writer::Writer;
+
+use super::keyed::Keyed;
+use super::{Engine, Mode, Transaction, async_trait};
+use crate::url::{self, Url};
+use crate::{Error, ErrorKind, Options, Result};
+
+const IDLE_READERS: usize = 16;
+
+pub(super) struct Sqlite {
+    // The writer is dropped last: the last connection to close folds the log into the file.
+    readers: Arc<Readers>,
+    writer: Writer,
+}
+
+struct Readers {
+    settings: Arc<Settings>,
+    /// `None` once the database is closed.
+    #[allow(clippy::vec_box, reason = "a link moves in and out for every read")]
+    idle: Mutex<Option<Vec<Box<Link>>>>,
+}
+
+impl Readers {
+    fn take(&self) -> Result<Box<Link>> {
+        let idle = self.idle.lock().as_mut().ok_or_else(closed)?.pop();
+        idle.map_or_else(|| Link::reader(&self.settings).map(Box::new), Ok)
+    }
+
+    fn give_back(&self, link: Box<Link>) {
+        if let Some(idle) = self.idle.lock().as_mut().filter(|idle| idle.len() < IDLE_READERS) {
+            idle.push(link);
+        }
+    }
+}
+
+fn closed() -> Error {
+    Error::new(ErrorKind::Misuse, "the database is closed")
+}
+
+impl Sqlite {
+    pub async fn open(mut url: Url<'_>, options: &Options) -> Result<Self> {
+        if matches!(url.location, "" | ":memory:") {
+            return Err(url::invalid(
+                "a SQLite URL needs a path, as in sqlite://app.db; `memory:` needs none",
+            ));
+        }
+        let given = PathBuf::from(url.location);
+        let settings = Arc::new(Settings {
+            // Readers open later, when the working directory may be another.
+            path: std::path::absolute(&given)?,
+            namespace: url.namespace()?,
+            synchronous: url.choice("sync", &[("full", "FULL"), ("normal", "NORMAL")])?,
+            options: options.clone(),
+        });
+        url.finish()?;
+        let opened = blocking::unblock(move || {
+            let writer = Writer::start(Link::writer(&settings)?, settings.options.lock_timeout)?;
+            Ok(Self { readers: Arc::new(Readers { settings, idle: Mutex::new(Some(Vec::new())) }), writer })
+        });
+        opened.await.map_err(|error: Error| error.context(format!("cannot open {}", given.display())))
+    }
+}
+
+#[async_trait]
+impl Engine for Sqlite {
+    fn name(&self) -> &str {
+        "sqlite"
+    }
+
+    async fn begin(&self, mode: Mode) -> Result<Arc<dyn Transaction>> {
+        Ok(Keyed::begin(if mode.writes() {
+            Session::Writing(self.writer.turn(mode == Mode::LongWrite).await?)
+        } else {
+            Session::reading(&self.readers, mode == Mode::Snapshot)?
+        }))
+    }
+
+    async fn get(&self, collection: &str, id: &Id) -> Result<Option<RawDocument>> {
+        let mut link = self.readers.take()?;
+        let found = tables::get(&mut link, collection, &id.key());
+        self.readers.give_back(link);
+        Ok(found?.map(|(_, document)| document))
+    }
+
+    async fn close(&self) -> Result<()> {
+        self.readers.idle.lock().take();
+        self.writer.close().await
+    }
+}
+
+/// Converts SQLite's errors, without putting its types into the public API as a `From` would.
+trait OrFail<T> {
+    fn or_fail(self) -> Result<T>;
+}
+
+impl<T> OrFail<T> for rusqlite::Result<T> {
+    fn or_fail(self) -> Result<T> {
+        use rusqlite::ErrorCode as Code;
+        self.map_err(|error| {
+            let kind = match error.sqlite_error_code() {
+                Some(Code::DatabaseBusy | Code::DatabaseLocked) => ErrorKind::Busy,
+                Some(Code::NotADatabase) => ErrorKind::NotADatabase,
+                Some(Code::DatabaseCorrupt) => ErrorKind::Corrupt,
+                Some(Code::ReadOnly) => ErrorKind::ReadOnly,
+                _ => ErrorKind::Storage,
+            };
+            Error::new(kind, error.to_string())
+        })
+    }
+}

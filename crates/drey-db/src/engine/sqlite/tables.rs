@@ -1,0 +1,308 @@
+//! The SQL behind [`Tables`].
+
+use std::sync::Arc;
+
+use drey_query::{Direction, Id, RawDocument};
+use futures_util::future::BoxFuture;
+use rusqlite::types::ValueRef;
+use rusqlite::{Params, params};
+
+use super::OrFail;
+use super::connection::Link;
+use super::names::Table;
+use super::session::Session;
+use crate::engine::keyed::{Entry, Layout, LogEntry, Row, Tables, Visit};
+use crate::engine::{Definition, KeyRange};
+use crate::{Error, ErrorKind, Index, Result};
+
+impl Link {
+    fn table<'a>(&'a self, collection: &'a str, index: Option<&'a str>) -> Table<'a> {
+        Table { namespace: &self.settings.namespace, collection, index }
+    }
+
+    fn catalog(&self) -> String {
+        format!("\"{}_collections\"", self.settings.namespace)
+    }
+
+    /// Shows `visit` each row until it answers false.
+    fn each(
+        &self,
+        sql: &str,
+        parameters: impl Params,
+        mut visit: impl FnMut(&rusqlite::Row<'_>) -> Result<bool>,
+    ) -> Result<()> {
+        let mut statement = self.connection.prepare_cached(sql).or_fail()?;
+        let mut rows = statement.query(parameters).or_fail()?;
+        while let Some(row) = rows.next().or_fail()? {
+            if !visit(row)? {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn first<T>(
+        &self,
+        sql: &str,
+        parameters: impl Params,
+        mut read: impl FnMut(&rusqlite::Row<'_>) -> Result<T>,
+    ) -> Result<Option<T>> {
+        let mut found = None;
+        self.each(sql, parameters, |row| read(row).map(|value| found = Some(value)).map(|()| false))?;
+        Ok(found)
+    }
+}
+
+fn bytes<'a>(row: &'a rusqlite::Row<'_>, column: usize) -> Result<&'a [u8]> {
+    match row.get_ref(column).or_fail()? {
+        ValueRef::Text(bytes) | ValueRef::Blob(bytes) => Ok(bytes),
+        _ => Err(Error::new(ErrorKind::Corrupt, "a stored row holds no text where Drey wrote some")),
+    }
+}
+
+fn integer(row: &rusqlite::Row<'_>, column: usize) -> Result<i64> {
+    row.get(column).or_fail()
+}
+
+fn keyword(direction: Direction) -> &'static str {
+    if direction == Direction::Ascending { "ASC" } else { "DESC" }
+}
+
+/// Asks no catalog, so that a read by id is one statement.
+pub(super) fn get(link: &mut Link, collection: &str, id: &[u8]) -> Result<Option<(Row, RawDocument)>> {
+    let sql = format!("SELECT row, doc FROM {} WHERE key = ?1", link.table(collection, None));
+    let read = |row: &rusqlite::Row<'_>| {
+        Ok((integer(row, 0)?, RawDocument::from_stored_bytes(bytes(row, 1)?.to_vec())?))
+    };
+    match link.first(&sql, [id], read) {
+        Err(error) if error.to_string().starts_with("no such table") => Ok(None),
+        other => other,
+    }
+}
+
+impl Tables for Session {
+    fn collections(&mut self) -> Result<Vec<String>> {
+        let (link, mut names) = (self.link()?, Vec::new());
+        link.each(&format!("SELECT name FROM {}", link.catalog()), [], |row| {
+            names.push(row.get(0).or_fail()?);
+            Ok(true)
+        })?;
+        Ok(names)
+    }
+
+    fn layout(&mut self, collection: &str) -> Result<Option<Arc<Layout>>> {
+        let link = self.link()?;
+        // Read each time, because another process may have changed it.
+        let sql = format!("SELECT definition FROM {} WHERE name = ?1", link.catalog());
+        let Some(text) = link.first(&sql, [collection], |row| row.get::<_, String>(0).or_fail())? else {
+            return Ok(None);
+        };
+        if let Some((_, layout)) = link.layouts.get(collection).filter(|(known, _)| *known == text) {
+            return Ok(Some(layout.clone()));
+        }
+        let layout = Layout::new(Definition::parse(collection, &text)?)?;
+        link.layouts.insert(collection.to_owned(), (text, layout.clone()));
+        Ok(Some(layout))
+    }
+
+    fn define(&mut self, collection: &str, definition: &Definition) -> Result<()> {
+        let old = self.layout(collection)?;
+        let link = self.link()?;
+        if old.is_none() {
+            link.script(&format!(
+                "CREATE TABLE {} (row INTEGER PRIMARY KEY, key BLOB NOT NULL UNIQUE, doc TEXT NOT NULL)",
+                link.table(collection, None)
+            ))?;
+        }
+        let old = old.as_ref().map_or(&[][..], |layout| &layout.definition.indexes);
+        let table = |index: &Index| link.table(collection, Some(index.name())).to_string();
+        for dropped in old.iter().filter(|index| !definition.indexes.contains(index)) {
+            link.script(&format!("DROP TABLE {}", table(dropped)))?;
+        }
+        for added in definition.indexes.iter().filter(|index| !old.contains(index)) {
+            link.script(&format!(
+                "CREATE TABLE {} (key BLOB PRIMARY KEY, split INTEGER NOT NULL, row INTEGER NOT NULL) WITHOUT ROWID",
+                table(added)
+            ))?;
+        }
+        let sql = format!("INSERT OR REPLACE INTO {} VALUES (?1, ?2)", link.catalog());
+        link.execute(&sql, [collection, &definition.text()]).map(drop)
+    }
+
+    fn remove(&mut self, collection: &str) -> Result<()> {
+        self.define(collection, &Definition::default())?;
+        let link = self.link()?;
+        link.script(&format!("DROP TABLE {}", link.table(collection, None)))?;
+        link.execute(&format!("DELETE FROM {} WHERE name = ?1", link.catalog()), [collection]).map(drop)
+    }
+
+    fn rename(&mut self, from: &str, to: &str) -> Result<()> {
+        let layout = self.layout(from)?.ok_or_else(|| Error::no_collection(from))?;
+        let link = self.link()?;
+        for index in layout.definition.indexes.iter().map(|index| Some(index.name())).chain([None]) {
+            link.script(&format!(
+                "ALTER TABLE {} RENAME TO {}",
+                link.table(from, index),
+                link.table(to, index)
+            ))?;
+        }
+        link.execute(&format!("UPDATE {} SET name = ?2 WHERE name = ?1", link.catalog()), [from, to])
+            .map(drop)
+    }
+
+    fn get(&mut self, collection: &str, id: &[u8]) -> Result<Option<(Row, RawDocument)>> {
+        get(self.link()?, collection, id)
+    }
+
+    fn fetch(
+        &mut self,
+        collection: &str,
+        entry: &Entry,
+        visit: &mut dyn FnMut(&[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let link = self.link()?;
+        let sql = format!("SELECT doc FROM {} WHERE row = ?1", link.table(collection, None));
+        link.first(&sql, [entry.row], |row| visit(bytes(row, 0)?)).map(drop)
+    }
+
+    fn row_of(&mut self, collection: &str, id: &[u8]) -> Result<Option<Row>> {
+        let link = self.link()?;
+        let sql = format!("SELECT row FROM {} WHERE key = ?1", link.table(collection, None));
+        link.first(&sql, [id], |row| integer(row, 0))
+    }
+
+    fn insert(&mut self, collection: &str, id: &[u8], document: &RawDocument) -> Result<Option<Row>> {
+        let link = self.link()?;
+        let sql =
+            format!("INSERT OR IGNORE INTO {} (key, doc) VALUES (?1, ?2)", link.table(collection, None));
+        let inserted = link.execute(&sql, params![id, document.as_str()])?;
+        Ok((inserted == 1).then(|| link.connection.last_insert_rowid()))
+    }
+
+    fn update(&mut self, collection: &str, id: &[u8], document: &RawDocument) -> Result<()> {
+        let link = self.link()?;
+        let sql = format!("UPDATE {} SET doc = ?2 WHERE key = ?1", link.table(collection, None));
+        link.execute(&sql, params![id, document.as_str()]).map(drop)
+    }
+
+    fn delete(&mut self, collection: &str, id: &[u8]) -> Result<()> {
+        let link = self.link()?;
+        link.execute(&format!("DELETE FROM {} WHERE key = ?1", link.table(collection, None)), [id]).map(drop)
+    }
+
+    fn scan(
+        &mut self,
+        collection: &str,
+        ids: &KeyRange,
+        direction: Direction,
+        visit: Visit<'_>,
+    ) -> Result<()> {
+        let link = self.link()?;
+        let (table, order) = (link.table(collection, None), keyword(direction));
+        let sql =
+            format!("SELECT key, row, doc FROM {table} WHERE key >= ?1 AND key < ?2 ORDER BY key {order}");
+        link.each(&sql, [&ids.start, &ids.end], |row| visit(bytes(row, 0)?, integer(row, 1)?, bytes(row, 2)?))
+    }
+
+    fn scan_rows(&mut self, collection: &str, after: Row, visit: Visit<'_>) -> Result<bool> {
+        let link = self.link()?;
+        let sql =
+            format!("SELECT row, doc FROM {} WHERE row > ?1 ORDER BY row", link.table(collection, None));
+        link.each(&sql, [after], |row| visit(&[], integer(row, 0)?, bytes(row, 1)?)).map(|()| true)
+    }
+
+    fn entries(
+        &mut self,
+        collection: &str,
+        index: Option<&str>,
+        range: &KeyRange,
+        direction: Direction,
+        limit: usize,
+    ) -> Result<Vec<Entry>> {
+        let (link, mut entries) = (self.link()?, Vec::new());
+        let (table, order) = (link.table(collection, index), keyword(direction));
+        let split = if index.is_some() { "split" } else { "0" };
+        let sql = format!(
+            "SELECT key, {split}, row FROM {table} WHERE key >= ?1 AND key < ?2 ORDER BY key {order}"
+        );
+        link.each(&sql, [&range.start, &range.end], |row| {
+            let split = usize::try_from(integer(row, 1)?).unwrap_or_default();
+            entries.push(Entry { bytes: bytes(row, 0)?.to_vec(), split, row: integer(row, 2)? });
+            Ok(entries.len() < limit)
+        })?;
+        Ok(entries)
+    }
+
+    fn count(&mut self, collection: &str, index: Option<&str>, range: &KeyRange, limit: u64) -> Result<u64> {
+        let link = self.link()?;
+        let table = link.table(collection, index);
+        let count = |row: &rusqlite::Row<'_>| integer(row, 0);
+        let found = match i64::try_from(limit) {
+            Ok(0) => None,
+            Ok(limit) => {
+                let sql = format!(
+                    "SELECT count(*) FROM (SELECT 1 FROM {table} WHERE key >= ?1 AND key < ?2 LIMIT ?3 + 0)"
+                );
+                link.first(&sql, params![range.start, range.end, limit], count)?
+            }
+            Err(_) if *range == KeyRange::all() => {
+                link.first(&format!("SELECT count(*) FROM {table}"), [], count)?
+            }
+            Err(_) => {
+                let sql = format!("SELECT count(*) FROM {table} WHERE key >= ?1 AND key < ?2");
+                link.first(&sql, [&range.start, &range.end], count)?
+            }
+        };
+        Ok(found.map_or(0, i64::unsigned_abs))
+    }
+
+    fn add_entry(&mut self, collection: &str, index: &str, entry: Entry) -> Result<()> {
+        let link = self.link()?;
+        let sql =
+            format!("INSERT OR REPLACE INTO {} VALUES (?1, ?2, ?3)", link.table(collection, Some(index)));
+        link.execute(&sql, params![entry.bytes, entry.split as i64, entry.row]).map(drop)
+    }
+
+    fn remove_entry(&mut self, collection: &str, index: &str, entry: &[u8]) -> Result<()> {
+        let link = self.link()?;
+        link.execute(&format!("DELETE FROM {} WHERE key = ?1", link.table(collection, Some(index))), [entry])
+            .map(drop)
+    }
+
+    fn log(&mut self, entry: &LogEntry<'_>) -> Result<()> {
+        let link = self.link()?;
+        let sql = format!(
+            "INSERT INTO \"{}_changes\" VALUES (NULL, ?1, ?2, ?3, ?4, ?5, ?6, ?7)",
+            link.settings.namespace
+        );
+        let id = entry.id.map(|id| match id {
+            Id::Int(int) => ValueRef::Integer(*int),
+            Id::Str(text) => ValueRef::Text(text.as_bytes()),
+        });
+        let (origin, before) = (entry.origin, entry.before.map(RawDocument::as_str));
+        let rev = entry.rev.map(u64::cast_signed);
+        let values =
+            params![origin.at, entry.collection, id, entry.operation, rev, origin.actor.as_deref(), before];
+        link.execute(&sql, values).map(drop)
+    }
+
+    fn savepoint(&mut self) -> Result<()> {
+        self.link()?.execute("SAVEPOINT nested", []).map(drop)
+    }
+
+    fn release(&mut self) -> Result<()> {
+        self.link()?.execute("RELEASE nested", []).map(drop)
+    }
+
+    fn undo(&mut self) -> Result<()> {
+        self.link()?.execute("ROLLBACK TO nested", [])?;
+        self.release()
+    }
+
+    fn commit(self) -> BoxFuture<'static, Result<()>> {
+        match self {
+            Self::Writing(turn) => turn.commit(),
+            Self::Reading(_) => Box::pin(std::future::ready(Ok(()))),
+        }
+    }
+}

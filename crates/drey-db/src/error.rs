@@ -1,0 +1,197 @@
+use std::fmt;
+use std::sync::Arc;
+
+use drey_query::Id;
+use serde_json::Value;
+
+/// A result whose error is Drey's [`Error`].
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Any failure of the store. Its message names the cause and the place; branch on [`kind`](Self::kind).
+#[derive(Clone)]
+pub struct Error(Box<Details>);
+
+#[derive(Clone)]
+struct Details {
+    kind: ErrorKind,
+    message: String,
+    place: Option<String>,
+    position: Option<usize>,
+    cause: Option<Arc<dyn std::error::Error + Send + Sync>>,
+}
+
+/// The class of an [`Error`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A filter, sort, projection, update, pipeline, index or hint is malformed.
+    InvalidQuery,
+    /// A value cannot be stored.
+    InvalidDocument,
+    /// A well-formed update or expression does not fit the document that it met.
+    Inapplicable,
+    /// Input is past a stated limit.
+    TooLarge,
+    /// A document does not fit the Rust type that was asked for.
+    Decode,
+    /// The name of a collection or an index is not allowed.
+    InvalidName,
+    /// A page cursor is damaged, or belongs to another sort.
+    InvalidCursor,
+    /// The database URL cannot be used.
+    InvalidUrl,
+    /// The document, collection or database that the call needs does not exist.
+    NotFound,
+    /// The name of a collection or an index is taken.
+    AlreadyExists,
+    /// An id, or the key of a unique index, is taken.
+    DuplicateKey,
+    /// The document has changed since the given revision.
+    Conflict,
+    /// A write met a snapshot, a replica or a read-only file.
+    ReadOnly,
+    /// A handle was used where it cannot work: outside its transaction, or around it.
+    Misuse,
+    /// A lock or a connection was not free in time.
+    Busy,
+    /// A snapshot or a stream lay idle for too long.
+    SnapshotExpired,
+    /// Two transactions waited for each other, and this one was ended. Running it again may succeed.
+    Deadlock,
+    /// The transaction clashed with another one. Running it again may succeed.
+    Serialization,
+    /// The server could not be reached. If this came from a commit, its outcome is unknown.
+    ConnectionLost,
+    /// The file is not a database.
+    NotADatabase,
+    /// A newer release of Drey wrote the database.
+    NewerFormat,
+    /// Stored data is damaged.
+    Corrupt,
+    /// The disk or the server failed.
+    Storage,
+    /// An error of the caller's own. See [`Error::other`].
+    Other,
+}
+
+impl Error {
+    /// An error of a given kind, for engines and for code that runs inside a transaction.
+    pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self(Box::new(Details { kind, message: message.into(), place: None, position: None, cause: None }))
+    }
+
+    /// Wraps the caller's own error, so that it can end a transaction. [`downcast_ref`](Self::downcast_ref)
+    /// gives it back.
+    pub fn other(error: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
+        let cause = error.into();
+        let mut error = Self::new(ErrorKind::Other, cause.to_string());
+        error.0.cause = Some(cause.into());
+        error
+    }
+
+    /// The class of the error.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// The dotted path of the field or operator at fault.
+    pub fn place(&self) -> Option<String> {
+        self.0.place.clone()
+    }
+
+    /// Which document of a batch is at fault, counted from 0.
+    pub fn position(&self) -> Option<usize> {
+        self.0.position
+    }
+
+    /// The error that was given to [`other`](Self::other), or the I/O error behind this one.
+    pub fn downcast_ref<E: std::error::Error + 'static>(&self) -> Option<&E> {
+        self.0.cause.as_deref()?.downcast_ref()
+    }
+
+    pub(crate) fn at(mut self, position: impl Into<Option<usize>>) -> Self {
+        self.0.position = position.into();
+        self
+    }
+
+    pub(crate) fn in_field(mut self, place: impl Into<String>) -> Self {
+        self.0.place = Some(place.into());
+        self
+    }
+
+    /// Says what was being done, or to what.
+    pub(crate) fn context(mut self, context: impl fmt::Display) -> Self {
+        self.0.message = format!("{context}: {}", self.0.message);
+        self
+    }
+
+    pub(crate) fn ended() -> Self {
+        Self::new(ErrorKind::Misuse, "the transaction has ended")
+    }
+
+    pub(crate) fn duplicate_id(collection: &str, id: &Id) -> Self {
+        let message =
+            format!("duplicate key: `{collection}` already has a document with the id {}", shown(id));
+        Self::new(ErrorKind::DuplicateKey, message).in_field("_id")
+    }
+
+    pub(crate) fn no_collection(collection: &str) -> Self {
+        Self::new(ErrorKind::NotFound, format!("there is no collection `{collection}`"))
+    }
+}
+
+/// An id for a message, quoted if it is a string.
+pub(crate) fn shown(id: &Id) -> String {
+    abridged(&Value::from(id.clone()).to_string())
+}
+
+pub(crate) fn abridged(text: &str) -> String {
+    match text.char_indices().nth(120) {
+        Some((end, _)) => format!("{}…", &text[..end]),
+        None => text.to_owned(),
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0.message)
+    }
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?}: {}", self.0.kind, self.0.message)?;
+        self.0.position.map_or(Ok(()), |position| write!(f, " (position {position})"))
+    }
+}
+
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        // The message already holds that of the direct cause.
+        self.0.cause.as_deref()?.source()
+    }
+}
+
+impl From<drey_query::Error> for Error {
+    fn from(error: drey_query::Error) -> Self {
+        use drey_query::ErrorKind as Query;
+        let kind = match error.kind() {
+            Query::InvalidDocument => ErrorKind::InvalidDocument,
+            Query::Inapplicable => ErrorKind::Inapplicable,
+            Query::TooLarge => ErrorKind::TooLarge,
+            Query::Decode => ErrorKind::Decode,
+            _ => ErrorKind::InvalidQuery,
+        };
+        let mut converted = Self::new(kind, error.to_string());
+        converted.0.place = error.place();
+        converted
+    }
+}
+
+impl From<std::io::Error> for Error {
+    fn from(cause: std::io::Error) -> Self {
+        let mut error = Self::other(cause);
+        error.0.kind = ErrorKind::Storage;
+        error
+    }
+}

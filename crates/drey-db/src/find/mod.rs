@@ -1,0 +1,222 @@
+mod cursor;
+mod modify;
+mod read;
+
+use std::fmt;
+
+use drey_query::{Collation, Direction, Document, Filter, Id, Projection, RawDocument, Sort};
+pub use modify::{Revised, Updated};
+pub use read::{Explanation, Page};
+use serde::de::DeserializeOwned;
+
+use crate::documents::{Decoder, decode};
+use crate::engine::{Hint, KeyRange, Query};
+use crate::{Collection, Result};
+
+/// A query on one collection, which runs when one of its async methods is called.
+///
+/// ```
+/// # use drey_db::{Db, field};
+/// # drey_db::block_on(async {
+/// # let books = Db::open("memory:").await?.collection("books");
+/// let longest = books.find(field("pages").gt(500)).sort("-pages").limit(10).all().await?;
+/// # Ok::<(), drey_db::Error>(()) }).unwrap();
+/// ```
+#[must_use = "a query does nothing until it is run"]
+pub struct Find<T = Document> {
+    spec: Spec,
+    decoder: Decoder<T>,
+}
+
+#[derive(Clone, Debug)]
+struct Spec {
+    collection: Collection,
+    filter: Filter,
+    sort: Sort,
+    collation: Option<Collation>,
+    projection: Option<Projection>,
+    unordered: bool,
+    backwards: bool,
+    ids: KeyRange,
+    from: Option<Id>,
+    cursor: Option<String>,
+    skip: u64,
+    limit: Option<u64>,
+    hint: Hint,
+    lock: Option<RowLock>,
+}
+
+/// What a query does with documents that another transaction has locked. See [`Find::lock`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum RowLock {
+    /// It waits for them.
+    Wait,
+    /// It fails as `Busy`.
+    NoWait,
+    /// It leaves them out.
+    SkipLocked,
+}
+
+impl Collection {
+    /// The documents that match `filter`, in `_id` order unless they are sorted.
+    pub fn find(&self, filter: impl Into<Filter>) -> Find {
+        let spec = Spec {
+            collection: self.clone(),
+            filter: filter.into(),
+            sort: Sort::new(),
+            collation: None,
+            projection: None,
+            unordered: false,
+            backwards: false,
+            ids: KeyRange::all(),
+            from: None,
+            cursor: None,
+            skip: 0,
+            limit: None,
+            hint: Hint::None,
+            lock: None,
+        };
+        Find { spec, decoder: decode }
+    }
+
+    /// Every document.
+    pub fn all(&self) -> Find {
+        self.find(Filter::all())
+    }
+}
+
+impl<T> Find<T> {
+    /// Adds a filter that must hold too.
+    pub fn filter(mut self, filter: impl Into<Filter>) -> Self {
+        self.spec.filter = self.spec.filter & filter;
+        self
+    }
+
+    /// Sorts by these fields, after any given before.
+    pub fn sort(mut self, sort: impl Into<Sort>) -> Self {
+        self.spec.sort = self.spec.sort.then(sort);
+        self
+    }
+
+    /// Passes over the first documents.
+    pub fn skip(mut self, documents: u64) -> Self {
+        self.spec.skip = documents;
+        self
+    }
+
+    /// Stops after this many documents.
+    pub fn limit(mut self, documents: u64) -> Self {
+        self.spec.limit = Some(documents);
+        self
+    }
+
+    /// Answers only some fields of each document.
+    pub fn fields(mut self, projection: impl Into<Projection>) -> Self {
+        self.spec.projection = Some(projection.into());
+        self
+    }
+
+    /// Uses the index `name`. That is an error if there is none, or if it could lose documents.
+    pub fn hint(mut self, name: &str) -> Self {
+        self.spec.hint = Hint::Index(name.to_owned());
+        self
+    }
+
+    /// Uses no index.
+    pub fn scan(mut self) -> Self {
+        self.spec.hint = Hint::Scan;
+        self
+    }
+
+    /// Compares strings by `collation`, in the filter and in the sort.
+    pub fn collate(mut self, collation: Collation) -> Self {
+        self.spec.collation = Some(collation);
+        self
+    }
+
+    /// Waives the order by `_id`, for speed. A sort, a cursor or a page still has its order.
+    pub fn unordered(mut self) -> Self {
+        self.spec.unordered = true;
+        self
+    }
+
+    /// Takes `_id` in descending order: as the whole order, or for the ties of a sort.
+    pub fn backwards(mut self) -> Self {
+        self.spec.backwards = true;
+        self
+    }
+
+    /// Leaves out the ids that come before `id`, in the direction in which `_id` runs.
+    pub fn from_id(mut self, id: impl Into<Id>) -> Self {
+        self.spec.from = Some(id.into());
+        self
+    }
+
+    /// Goes on after the page whose [`next`](Page::next) is `cursor`.
+    pub fn after(mut self, cursor: &str) -> Self {
+        self.spec.cursor = Some(cursor.to_owned());
+        self
+    }
+
+    /// Says what to do about documents that another transaction holds. A transaction that writes locks what
+    /// it reads, and by default waits. On the embedded engines it excludes all others, so nothing is held.
+    pub fn lock(mut self, lock: RowLock) -> Self {
+        self.spec.lock = Some(lock);
+        self
+    }
+
+    /// Answers the stored text, without parsing it.
+    pub fn raw(self) -> Find<RawDocument> {
+        Find { spec: self.spec, decoder: Ok }
+    }
+
+    /// Answers each document as a `U`.
+    pub fn decode<U: DeserializeOwned>(self) -> Find<U> {
+        Find { spec: self.spec, decoder: decode }
+    }
+}
+
+impl Spec {
+    fn query(&self) -> Result<Query> {
+        let (filter, sort) = match self.collation {
+            Some(it) => {
+                (self.filter.clone().collate(it).compile()?, self.sort.clone().collate(it).compile()?)
+            }
+            None => (self.filter.compile()?, self.sort.compile()?),
+        };
+        let mut order = sort;
+        if self.backwards {
+            order.id = Direction::Descending;
+        }
+        let options = &self.collection.db.shared.options;
+        let mut query = Query::new(self.collection.checked_name()?.clone(), filter, options.sort_memory);
+        query.ids = self.ids.clone();
+        if let Some(id) = &self.from {
+            query.ids.skip_to(&id.key(), order.id);
+        }
+        query.after = self.cursor.as_deref().map(|cursor| cursor::read(cursor, &order)).transpose()?;
+        let needs_order = self.sort.fields().next().is_some() || self.backwards || query.after.is_some();
+        query.order = (needs_order || !self.unordered).then_some(order);
+        (query.skip, query.limit, query.hint) = (self.skip, self.limit, self.hint.clone());
+        query.lock = self.lock.unwrap_or(RowLock::Wait);
+        Ok(query)
+    }
+
+    fn at_most(mut self, documents: u64) -> Self {
+        self.limit = Some(self.limit.map_or(documents, |limit| limit.min(documents)));
+        self
+    }
+}
+
+impl<T> Clone for Find<T> {
+    fn clone(&self) -> Self {
+        Self { spec: self.spec.clone(), decoder: self.decoder }
+    }
+}
+
+impl<T> fmt::Debug for Find<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Find").field(&self.spec).finish()
+    }
+}

@@ -1,0 +1,251 @@
+//! The ways to read the answer to a [`Find`].
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use drey_query::compiled::{Json, Kind, Path, key};
+use drey_query::{Direction, Id, Projection, RawDocument};
+use futures_util::{StreamExt, TryStreamExt, stream};
+use serde::Serialize;
+use serde_json::Value;
+
+use super::{Find, Spec, cursor};
+use crate::documents::gather;
+use crate::engine::{Batches, Hint, Mode, Query, Transaction};
+use crate::transaction::Reader;
+use crate::write::id_of;
+use crate::{Documents, Error, ErrorKind, Result};
+
+/// Some documents, and the way to those after them.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Page<T> {
+    /// The documents.
+    pub items: Vec<T>,
+    /// The cursor for [`Find::after`], unless this is the last page.
+    pub next: Option<String>,
+}
+
+/// How a query would run.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Explanation {
+    /// The first index used, if any. The one that every collection has is named `_id`.
+    pub index: Option<String>,
+    /// All indexes used. `$or` can use several.
+    pub indexes: Vec<String>,
+    /// Whether the documents must be sorted after they are found.
+    pub sorts: bool,
+    /// Whatever else the engine has to say. Its form may change between releases.
+    #[serde(skip_serializing_if = "Value::is_null")]
+    pub details: Value,
+}
+
+impl Explanation {
+    /// An explanation without details, for engines.
+    pub fn new(used: impl IntoIterator<Item = String>, sorts: bool) -> Self {
+        let mut indexes = Vec::new();
+        for name in used {
+            if !indexes.contains(&name) {
+                indexes.push(name);
+            }
+        }
+        Self { index: indexes.first().cloned(), indexes, sorts, details: Value::Null }
+    }
+}
+
+async fn check_hint(tx: &dyn Transaction, query: &Query) -> Result<()> {
+    match query.hint {
+        Hint::Index(_) => query.check_hint(tx.describe(&query.collection).await?.as_ref()),
+        _ => Ok(()),
+    }
+}
+
+/// The documents that answer `query`, once its hint is checked.
+pub(super) fn run(tx: Arc<dyn Transaction>, query: Query) -> Batches {
+    if !matches!(query.hint, Hint::Index(_)) {
+        return tx.find(query);
+    }
+    let checked = async move { check_hint(&*tx, &query).await.map(|()| tx.find(query)) };
+    stream::once(checked).try_flatten().boxed()
+}
+
+impl Spec {
+    fn checked_query(&self) -> Result<Query> {
+        if self.lock.is_some() {
+            self.collection.db.require_transaction("a row lock")?;
+        }
+        self.query()
+    }
+
+    async fn reader(&self) -> Result<Reader> {
+        self.collection.db.reader(Mode::Read).await
+    }
+
+    /// The function that applies the projection.
+    pub(super) fn projector(&self) -> Result<impl Fn(RawDocument) -> Result<RawDocument> + use<>> {
+        let shape = self.projection.as_ref().map(Projection::compile).transpose()?;
+        Ok(move |document: RawDocument| match &shape {
+            Some(shape) => Ok(shape.apply(document.json())?),
+            None => Ok(document),
+        })
+    }
+
+    /// The function that starts the query on a transaction.
+    fn starter(&self) -> Result<impl FnOnce(Arc<dyn Transaction>) -> Batches + use<>> {
+        let (query, project) = (self.checked_query()?, self.projector()?);
+        let projects = self.projection.is_some();
+        Ok(move |tx| match run(tx, query) {
+            batches if projects => {
+                batches.map(move |batch| batch?.into_iter().map(&project).collect()).boxed()
+            }
+            batches => batches,
+        })
+    }
+
+    /// Shows `visit` each whole document.
+    async fn each(&self, query: Query, mut visit: impl FnMut(RawDocument) -> Result<()>) -> Result<()> {
+        let reader = self.reader().await?;
+        let mut batches = run(reader.tx.clone(), query);
+        while let Some(batch) = batches.try_next().await? {
+            batch.into_iter().try_for_each(&mut visit)?;
+        }
+        Ok(())
+    }
+}
+
+impl<T> Find<T> {
+    /// All of the documents.
+    pub async fn all(self) -> Result<Vec<T>> {
+        let start = self.spec.starter()?;
+        let reader = self.spec.reader().await?;
+        gather(start(reader.tx.clone()), self.decoder).await
+    }
+
+    /// The first document, if there is one.
+    pub async fn first(self) -> Result<Option<T>> {
+        Ok(Self { spec: self.spec.at_most(1), ..self }.all().await?.pop())
+    }
+
+    /// The documents one by one, in bounded memory.
+    pub fn stream(self) -> Documents<T> {
+        let start = self.spec.starter();
+        Documents::new(self.spec.collection.db, Mode::Read, self.decoder, |tx| match start {
+            Ok(start) => start(tx),
+            Err(error) => stream::iter([Err(error)]).boxed(),
+        })
+    }
+
+    /// Folds the documents into one value, in bounded memory.
+    pub async fn fold<A>(self, mut value: A, mut step: impl FnMut(A, T) -> A) -> Result<A> {
+        let mut documents = self.stream();
+        while let Some(document) = documents.next().await {
+            value = step(value, document?);
+        }
+        Ok(value)
+    }
+
+    /// How many documents there are, after any skip and limit.
+    pub async fn count(self) -> Result<u64> {
+        let mut query = self.spec.checked_query()?;
+        let skip = std::mem::take(&mut query.skip);
+        query.limit = query.limit.map(|limit| limit.saturating_add(skip));
+        query.order = query.order.filter(|_| query.after.is_some());
+        let reader = self.spec.reader().await?;
+        check_hint(&*reader.tx, &query).await?;
+        Ok(reader.tx.clone().count(query).await?.saturating_sub(skip))
+    }
+
+    /// Whether there is a document.
+    pub async fn exists(self) -> Result<bool> {
+        Ok(Self { spec: self.spec.at_most(1), ..self }.count().await? > 0)
+    }
+
+    /// The ids of the documents.
+    pub async fn ids(self) -> Result<Vec<Id>> {
+        let mut ids = Vec::new();
+        self.spec
+            .each(self.spec.checked_query()?, |document| id_of(&document).map(|id| ids.push(id)))
+            .await?;
+        Ok(ids)
+    }
+
+    /// The different values at `path`, in order. An array counts by its elements.
+    pub async fn distinct(self, path: &str) -> Result<Vec<Value>> {
+        let (path, collation) = (Path::parse(path)?, self.spec.collation.unwrap_or_default());
+        let mut values = BTreeMap::new();
+        let mut note = |json: Json<'_>| {
+            let mut bytes = Vec::new();
+            key::push_json(&mut bytes, json, collation);
+            values.entry(bytes).or_insert_with(|| json.to_value());
+        };
+        let visit = |document: RawDocument| {
+            path.any(document.json(), &mut |found| {
+                match found {
+                    Some(array) if array.kind() == Kind::Array => array.elements().for_each(&mut note),
+                    other => other.into_iter().for_each(&mut note),
+                }
+                false
+            });
+            Ok(())
+        };
+        self.spec.each(self.spec.checked_query()?, visit).await?;
+        Ok(values.into_values().collect())
+    }
+
+    /// The first `size` documents, and a cursor for the rest. Paging by cursor gives each document once, and
+    /// costs the same on every page if an index has the order.
+    pub async fn page(mut self, size: u64) -> Result<Page<T>> {
+        if size == 0 {
+            return Err(Error::new(ErrorKind::InvalidQuery, "a page holds at least one document"));
+        }
+        self.spec.unordered = false;
+        let spec = self.spec.at_most(size.saturating_add(1));
+        let (query, project) = (spec.checked_query()?, spec.projector()?);
+        let order = query.order.clone().unwrap_or_default();
+        let mut found = gather(run(spec.reader().await?.tx.clone(), query), Ok).await?;
+        let more = found.len() as u64 > size && found.pop().is_some();
+        let next = found.last().filter(|_| more).map(|last| cursor::write(&order, last.json()));
+        let items = found.into_iter().map(|document| (self.decoder)(project(document)?));
+        Ok(Page { items: items.collect::<Result<_>>()?, next })
+    }
+
+    /// Splits the query into `parts` queries over disjoint ranges of ids, for parallel work. The ranges hold
+    /// about equal shares of the collection. Split the query of a snapshot to have all parts see one state.
+    pub async fn split(self, parts: usize) -> Result<Vec<Self>> {
+        const MOST: usize = 10_000;
+        if !(1..=MOST).contains(&parts) || self.spec.skip > 0 || self.spec.limit.is_some() {
+            let message = format!("a query splits into 1 to {MOST} parts, and not with a skip or a limit");
+            return Err(Error::new(ErrorKind::InvalidQuery, message));
+        }
+        let mut rest = self.spec.query()?.ids;
+        let within = |ids| {
+            let mut all = self.spec.collection.all();
+            all.spec.ids = ids;
+            all
+        };
+        let total = within(rest.clone()).count().await?;
+        let boundary = |part: usize| (u128::from(total) * part as u128 / parts as u128) as u64;
+        let mut queries = Vec::new();
+        for part in 0..parts {
+            let mut range = rest.clone();
+            if part + 1 < parts
+                && let Some(id) =
+                    within(rest.clone()).skip(boundary(part + 1) - boundary(part)).limit(1).ids().await?.pop()
+            {
+                range.skip_past(&id.key(), Direction::Descending);
+            }
+            rest.start.clone_from(&range.end);
+            queries.push(Self { spec: Spec { ids: range, ..self.spec.clone() }, decoder: self.decoder });
+        }
+        Ok(queries)
+    }
+
+    /// How the query would run.
+    pub async fn explain(self) -> Result<Explanation> {
+        let query = self.spec.checked_query()?;
+        let reader = self.spec.reader().await?;
+        check_hint(&*reader.tx, &query).await?;
+        reader.tx.explain(&query).await
+    }
+}

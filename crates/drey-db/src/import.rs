@@ -1,0 +1,75 @@
+use std::collections::HashSet;
+
+use drey_query::{Document, Id};
+
+use crate::engine::Mode;
+use crate::stamp::Draft;
+use crate::write::Pending;
+use crate::{Collection, Result};
+
+const LOOKED_UP_TOGETHER: usize = 200;
+
+/// What an import does with a document whose id is taken.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ImportMode {
+    /// It fails with `DuplicateKey`.
+    #[default]
+    Insert,
+    /// It sets the top-level fields that it has, and keeps the others.
+    Upsert,
+    /// It replaces the stored document.
+    Replace,
+}
+
+/// What an import did.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Imported {
+    /// Documents that were new.
+    pub inserted: u64,
+    /// Documents whose id was taken.
+    pub updated: u64,
+}
+
+impl Collection {
+    /// Stores all of the documents or none, with the `_rev`, `_created_at` and `_updated_at` that they bring.
+    /// The revision of a stored document still only rises.
+    pub async fn import(&self, documents: Vec<Document>, mode: ImportMode) -> Result<Imported> {
+        let (writing, mut pending) = (self.writing(Mode::LongWrite).await?, Pending::default());
+        if mode != ImportMode::Insert {
+            writing.exclude_upserts().await?;
+        }
+        let inside = writing.tx.collection(self.name());
+        let mut imported = Imported::default();
+        let mut drafts = documents.into_iter().map(Draft::new).enumerate().peekable();
+        while drafts.peek().is_some() {
+            // A chunk ends before a repeated id, which must see the earlier document.
+            let (mut chunk, mut ids) = (Vec::new(), HashSet::new());
+            while let Some(next) = drafts.next_if(|(_, draft)| {
+                chunk.len() < LOOKED_UP_TOGETHER
+                    && draft.as_ref().map_or(true, |draft| ids.insert(draft.id.clone()))
+            }) {
+                chunk.push(next);
+            }
+            let mut stored = std::collections::HashMap::new();
+            if mode != ImportMode::Insert {
+                writing.flush(&mut pending).await?;
+                stored = inside.raw_by_id(&ids.into_iter().collect::<Vec<Id>>()).await?;
+            }
+            for (position, draft) in chunk {
+                let mut draft = match draft {
+                    Ok(draft) => draft,
+                    Err(error) => return Err(writing.first_fault(&mut pending, error.at(position)).await),
+                };
+                let before = stored.remove(&draft.id);
+                if let Some(before) = before.as_ref().filter(|_| mode == ImportMode::Upsert) {
+                    draft.lay_over(before)?;
+                }
+                *if before.is_some() { &mut imported.updated } else { &mut imported.inserted } += 1;
+                writing.put(&mut pending, Some(position), draft, before).await?;
+            }
+        }
+        writing.finish(pending).await.map(|()| imported)
+    }
+}

@@ -1,0 +1,54 @@
+//! Drey's document store: collections of JSON documents, with indexes and transactions.
+//!
+//! ```
+//! use drey_db::{Db, block_on, field};
+//! use serde_json::json;
+//!
+//! block_on(async {
+//!     let db = Db::open("memory:").await?;
+//!     let books = db.collection("books");
+//!     books.insert(json!({"title": "Dune", "pages": 612})).await?;
+//!     assert_eq!(books.find(field("pages").gt(500)).count().await?, 1);
+//!     Ok::<(), drey_db::Error>(())
+//! })?;
+//! # Ok::<(), drey_db::Error>(())
+//! ```
+
+mod aggregate;
+mod by_id;
+mod collection;
+mod db;
+mod documents;
+pub mod engine;
+mod error;
+mod find;
+mod import;
+mod index;
+mod options;
+mod sorter;
+mod stamp;
+mod transaction;
+pub mod transfer;
+mod url;
+mod wait;
+mod write;
+
+pub use aggregate::Aggregate;
+pub use collection::{Collection, Stats};
+pub use db::Db;
+pub use documents::Documents;
+pub use drey_query::{
+    Collation, Direction, Document, Error as QueryError, Field, Filter, Id, Pipeline, Projection,
+    RawDocument, Sort, Update, field, limits,
+};
+pub use error::{Error, ErrorKind, Result};
+pub use find::{Explanation, Find, Page, Revised, RowLock, Updated};
+pub use import::{ImportMode, Imported};
+pub use index::Index;
+pub use options::Options;
+pub use transaction::Tx;
+
+/// Runs a future to its end on this thread, for a program with a plain `fn main`.
+pub fn block_on<F: IntoFuture>(future: F) -> F::Output {
+    pollster::block_on(future)
+}

@@ -1,0 +1,62 @@
+use std::time::Duration;
+
+/// Settings for [`Db::open_with`](crate::Db::open_with). Those of one engine are parameters of its URL.
+#[derive(Clone, Debug)]
+pub struct Options {
+    pub(crate) lock_timeout: Duration,
+    pub(crate) idle_snapshot_limit: Duration,
+    pub(crate) sort_memory: usize,
+    pub(crate) memory_map: bool,
+    pub(crate) create: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            lock_timeout: Duration::from_secs(30),
+            idle_snapshot_limit: Duration::from_secs(300),
+            sort_memory: 32 * 1024 * 1024,
+            memory_map: true,
+            create: true,
+        }
+    }
+}
+
+impl Options {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// How long a write waits for another before it fails as `Busy`. The default is 30 seconds.
+    pub fn lock_timeout(mut self, timeout: Duration) -> Self {
+        // Deadlines are sums, and SQLite and PostgreSQL count milliseconds in 31 bits.
+        self.lock_timeout = timeout.min(Duration::from_millis(i32::MAX as u64));
+        self
+    }
+
+    /// How long a snapshot or a stream may lie unused before it is ended. The default is 5 minutes.
+    pub fn idle_snapshot_limit(mut self, limit: Duration) -> Self {
+        self.idle_snapshot_limit = limit;
+        self
+    }
+
+    /// The bytes that one sort or group holds before it moves to a temporary file. The default is 32 MiB.
+    pub fn sort_memory(mut self, bytes: usize) -> Self {
+        self.sort_memory = bytes;
+        self
+    }
+
+    /// Whether SQLite reads through a memory map, as it does by default. That is faster, but the pages
+    /// that were read count as the process's resident memory.
+    pub fn memory_map(mut self, enabled: bool) -> Self {
+        self.memory_map = enabled;
+        self
+    }
+
+    /// Whether a missing database file or folder is created, as it is by default, or is `NotFound`.
+    pub fn create(mut self, create: bool) -> Self {
+        self.create = create;
+        self
+    }
+}

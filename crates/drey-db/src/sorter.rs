@@ -1,0 +1,167 @@
+//! Sorts byte records in bounded memory.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::fs::File;
+use std::io::{BufWriter, Read, Seek, SeekFrom, Write};
+
+use crate::error::{Error, Result};
+
+/// A key and what belongs to it.
+pub(crate) type Record = (Vec<u8>, Vec<u8>);
+
+const RECORD_OVERHEAD: usize = 80;
+const READ_AHEAD: usize = 32 * 1024;
+
+pub(crate) struct Sorter {
+    records: Vec<Record>,
+    bytes: usize,
+    memory: usize,
+    /// How many of the smallest records are wanted.
+    keep: usize,
+    /// No larger key can be among the wanted ones.
+    cutoff: Option<Vec<u8>>,
+    spill: Option<File>,
+    runs: Vec<Run>,
+    pushed: u64,
+}
+
+/// A sorted stretch of the temporary file.
+struct Run {
+    next: u64,
+    end: u64,
+    buffer: Vec<u8>,
+    used: usize,
+}
+
+impl Sorter {
+    pub fn new(memory: usize, keep: Option<u64>) -> Self {
+        let keep = keep.and_then(|keep| keep.try_into().ok()).unwrap_or(usize::MAX);
+        Self {
+            records: Vec::new(),
+            bytes: 0,
+            memory,
+            keep,
+            cutoff: None,
+            spill: None,
+            runs: Vec::new(),
+            pushed: 0,
+        }
+    }
+
+    pub fn push(&mut self, key: Vec<u8>, payload: &[u8]) -> Result<()> {
+        self.pushed += 1;
+        if self.cutoff.as_ref().is_some_and(|cutoff| key > *cutoff) {
+            return Ok(());
+        }
+        self.bytes += key.len() + payload.len() + RECORD_OVERHEAD;
+        self.records.push((key, payload.to_vec()));
+        if self.records.len() >= self.keep.saturating_mul(2).max(64) {
+            self.settle();
+        }
+        if self.bytes > self.memory {
+            self.write_run().map_err(spill_error)?;
+        }
+        Ok(())
+    }
+
+    /// Like `push`, but records with equal keys keep their order.
+    pub fn push_stable(&mut self, mut key: Vec<u8>, payload: &[u8]) -> Result<()> {
+        key.extend(self.pushed.to_be_bytes());
+        self.push(key, payload)
+    }
+
+    pub fn finish(mut self) -> Result<Sorted> {
+        if self.spill.is_some() {
+            self.write_run().map_err(spill_error)?;
+        }
+        self.settle();
+        let mut sorted = Sorted {
+            records: self.records.into_iter(),
+            spill: self.spill,
+            runs: self.runs,
+            heads: BinaryHeap::new(),
+        };
+        (0..sorted.runs.len()).try_for_each(|run| sorted.advance(run))?;
+        Ok(sorted)
+    }
+
+    fn settle(&mut self) {
+        self.records.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+        if self.records.len() > self.keep {
+            self.records.truncate(self.keep);
+            self.cutoff = self.records.last().map(|(key, _)| key.clone());
+            self.bytes = self.records.iter().map(|(key, it)| key.len() + it.len() + RECORD_OVERHEAD).sum();
+        }
+    }
+
+    fn write_run(&mut self) -> std::io::Result<()> {
+        self.settle();
+        let file = match &mut self.spill {
+            Some(file) => file,
+            none => none.insert(tempfile::tempfile()?),
+        };
+        let start = file.stream_position()?;
+        let mut out = BufWriter::with_capacity(4 * READ_AHEAD, file);
+        for part in self.records.drain(..).flat_map(|(key, payload)| [key, payload]) {
+            out.write_all(&part.len().to_le_bytes())?;
+            out.write_all(&part)?;
+        }
+        self.runs.push(Run { next: start, end: out.stream_position()?, buffer: Vec::new(), used: 0 });
+        self.bytes = 0;
+        Ok(())
+    }
+}
+
+fn spill_error(error: std::io::Error) -> Error {
+    Error::from(error).context(format!("cannot use a temporary file in {}", std::env::temp_dir().display()))
+}
+
+/// The records of a [`Sorter`], smallest key first.
+pub(crate) struct Sorted {
+    records: std::vec::IntoIter<Record>,
+    spill: Option<File>,
+    runs: Vec<Run>,
+    heads: BinaryHeap<Reverse<(Record, usize)>>,
+}
+
+impl Sorted {
+    pub fn pop(&mut self) -> Result<Option<Record>> {
+        let Some(Reverse((record, run))) = self.heads.pop() else { return Ok(self.records.next()) };
+        self.advance(run)?;
+        Ok(Some(record))
+    }
+
+    fn advance(&mut self, index: usize) -> Result<()> {
+        let (run, Some(file)) = (&mut self.runs[index], &mut self.spill) else { return Ok(()) };
+        if run.next < run.end || run.used < run.buffer.len() {
+            let mut part = || run.part(file).map_err(spill_error);
+            self.heads.push(Reverse(((part()?, part()?), index)));
+        }
+        Ok(())
+    }
+}
+
+impl Run {
+    fn part(&mut self, file: &mut File) -> std::io::Result<Vec<u8>> {
+        let mut length = [0; size_of::<usize>()];
+        self.read(file, &mut length)?;
+        let mut part = vec![0; usize::from_le_bytes(length)];
+        self.read(file, &mut part)?;
+        Ok(part)
+    }
+
+    fn read(&mut self, file: &mut File, mut out: &mut [u8]) -> std::io::Result<()> {
+        while !out.is_empty() {
+            if self.used == self.buffer.len() {
+                self.buffer
+                    .resize(self.end.saturating_sub(self.next).clamp(1, READ_AHEAD as u64) as usize, 0);
+                file.seek(SeekFrom::Start(self.next))?;
+                file.read_exact(&mut self.buffer)?;
+                (self.next, self.used) = (self.next + self.buffer.len() as u64, 0);
+            }
+            self.used += out.write(&self.buffer[self.used..])?;
+        }
+        Ok(())
+    }
+}

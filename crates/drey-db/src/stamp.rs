@@ -1,0 +1,157 @@
+//! Gives documents their id and the fields that the store keeps.
+
+use std::time::SystemTime;
+
+use drey_query::compiled::{SYSTEM_FIELDS, format_time, normalize_time};
+use drey_query::{Document, Id, RawDocument, limits};
+use parking_lot::Mutex;
+use serde_json::Value;
+
+use crate::engine::Change;
+use crate::error::shown;
+use crate::{Error, ErrorKind, Result};
+
+pub(crate) fn now() -> String {
+    let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    since_1970.as_micros().try_into().ok().and_then(format_time).unwrap_or_default()
+}
+
+/// Ids from one process sort in the order in which they were made.
+fn new_id() -> Id {
+    static GENERATOR: Mutex<ulid::Generator> = Mutex::new(ulid::Generator::new());
+    let mut generator = GENERATOR.lock();
+    Id::Str(generator.generate().unwrap_or_else(|overflow| overflow.commit_overflow_increment()).to_string())
+}
+
+/// A checked document that has its id, and none of the fields that the store keeps.
+pub(crate) struct Draft {
+    pub id: Id,
+    body: Document,
+    /// What the input had for those fields.
+    given: [Option<Value>; 3],
+}
+
+impl Draft {
+    pub fn new(mut body: Document) -> Result<Self> {
+        body.normalize()?;
+        let fields = body.fields_mut();
+        let given = SYSTEM_FIELDS.map(|name| fields.shift_remove(name));
+        let id = match fields.get("_id") {
+            None | Some(Value::Null) => new_id(),
+            Some(id) => Id::from_value(id)?,
+        };
+        fields.shift_insert(0, "_id".to_owned(), id.clone().into());
+        Ok(Self { id, body, given })
+    }
+
+    /// A draft that must have the id `id`.
+    pub fn with_id(id: &Id, mut body: Document) -> Result<Self> {
+        let wanted = Value::from(id.clone());
+        match body.fields_mut().insert("_id".to_owned(), wanted.clone()) {
+            Some(own) if own != wanted && !own.is_null() => {
+                let message =
+                    format!("the document has another `_id` than {}, and an id cannot change", shown(id));
+                Err(Error::new(ErrorKind::Inapplicable, message).in_field("_id"))
+            }
+            _ => Self::new(body),
+        }
+    }
+
+    /// Fails if the input names a revision, and `stored` has another.
+    pub fn check_revision(&self, stored: &RawDocument) -> Result<()> {
+        match (&self.given[0], stored.rev().unwrap_or(1)) {
+            (Some(given), current) if !given.is_null() && *given != current => {
+                let message = format!("document {} is at revision {current}, not {given}", shown(&self.id));
+                Err(Error::new(ErrorKind::Conflict, message).in_field("_rev"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Adds the fields of `stored` that this draft lacks.
+    pub fn lay_over(&mut self, stored: &RawDocument) -> Result<()> {
+        let mut merged = stored.parse()?;
+        merged.fields_mut().retain(|name, _| !SYSTEM_FIELDS.contains(&name.as_str()));
+        merged.fields_mut().append(self.body.fields_mut());
+        self.body = merged;
+        Ok(())
+    }
+
+    /// Forgets the input's own revision and times.
+    pub fn restamped(self) -> Self {
+        Self { given: Default::default(), ..self }
+    }
+
+    /// The step from `before` to this draft, and the new document. There is no step if nothing would change.
+    pub fn change(self, before: Option<RawDocument>, now: &str) -> Result<(Option<Change>, Document)> {
+        let Self { id, mut body, given: [rev, created, updated] } = self;
+        let (rev, created, updated) = (given_rev(rev)?, given_time(created, 1)?, given_time(updated, 2)?);
+        let mut old = before.as_ref().map(RawDocument::parse).transpose()?;
+        let [old_rev, old_created, old_updated] =
+            SYSTEM_FIELDS.map(|name| old.as_mut().and_then(|old| old.fields_mut().shift_remove(name)));
+        let old_rev = old.as_ref().map(|_| old_rev.and_then(|rev| rev.as_u64()).unwrap_or(1));
+        let keeps = |given: &Option<Value>, old: &Option<Value>| given.is_none() || given == old;
+        if let Some(before) = before.as_ref().filter(|_| old.as_ref() == Some(&body))
+            && keeps(&created, &old_created)
+            && keeps(&updated, &old_updated)
+            && rev <= old_rev
+        {
+            return Ok((None, before.parse()?));
+        }
+        // A revision never goes back, or a stale writer could pass for a current one.
+        let rev = rev.unwrap_or(1).max(old_rev.map_or(1, |rev| rev.saturating_add(1)));
+        let kept = [rev.into(), created.or(old_created).unwrap_or(now.into()), updated.unwrap_or(now.into())];
+        let after = sealed(RawDocument::from(&body), &kept)?;
+        body.fields_mut().extend(SYSTEM_FIELDS.map(str::to_owned).into_iter().zip(kept));
+        Ok((Some(Change { id, before, after: Some(after), rev }), body))
+    }
+
+    pub fn into_body(self) -> Document {
+        self.body
+    }
+}
+
+/// The change that inserts the body of a [`Draft`].
+pub(crate) fn insertion(body: RawDocument, now: &str) -> Result<Change> {
+    let id = crate::write::id_of(&body)?;
+    Ok(Change { id, before: None, after: Some(sealed(body, &[1.into(), now.into(), now.into()])?), rev: 1 })
+}
+
+/// `body`, if it is not too large, with the fields that the store keeps.
+fn sealed(body: RawDocument, kept: &[Value; 3]) -> Result<RawDocument> {
+    let mut text = body.into_string();
+    if text.len() > limits::DOCUMENT_BYTES {
+        let (limit, size) = (limits::DOCUMENT_BYTES, text.len());
+        let message = format!("a document may have {limit} bytes (16 MiB), and this one has {size}");
+        return Err(Error::new(ErrorKind::TooLarge, message));
+    }
+    text.pop();
+    for (name, value) in SYSTEM_FIELDS.into_iter().zip(kept) {
+        text.extend([",\"", name, "\":", &value.to_string()]);
+    }
+    text.push('}');
+    Ok(RawDocument::from_stored(text))
+}
+
+fn given_rev(given: Option<Value>) -> Result<Option<u64>> {
+    const HIGHEST: u64 = 1 << 53;
+    let checked = given.filter(|rev| !rev.is_null()).map(|rev| {
+        rev.as_u64().filter(|rev| (1..=HIGHEST).contains(rev)).ok_or_else(|| {
+            let found = crate::error::abridged(&rev.to_string());
+            let message = format!("`_rev` is a whole number from 1 to 2^53, not {found}");
+            Error::new(ErrorKind::InvalidDocument, message).in_field("_rev")
+        })
+    });
+    checked.transpose()
+}
+
+fn given_time(given: Option<Value>, field: usize) -> Result<Option<Value>> {
+    let name = SYSTEM_FIELDS[field];
+    let checked = given.filter(|time| !time.is_null()).map(|time| {
+        let normal = normalize_time(&time.as_str().map_or_else(|| time.to_string(), str::to_owned));
+        normal
+            .map(Value::from)
+            .map_err(|error| Error::from(error).context(format!("`{name}`")).in_field(name))
+    });
+    checked.transpose()
+}

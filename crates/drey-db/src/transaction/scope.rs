@@ -1,0 +1,194 @@
+//! The levels of a transaction, and who may use them.
+
+use std::cell::RefCell;
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use crate::engine::Transaction;
+use crate::{Db, Error, ErrorKind, Result};
+
+/// A transaction, one of its savepoints, or a read-only view of either.
+pub(crate) struct Scope {
+    pub tx: Arc<dyn Transaction>,
+    pub writable: bool,
+    /// Held by the one write, or nested transaction, that is under way.
+    pub gate: Arc<tokio::sync::Mutex<()>>,
+    parent: Option<Arc<Scope>>,
+    ended: AtomicBool,
+    /// Shared by all levels.
+    state: Arc<Mutex<State>>,
+}
+
+struct State {
+    /// How many savepoints are open.
+    savepoints: usize,
+    readers: usize,
+    last_used: Instant,
+    expired_after: Option<Duration>,
+}
+
+impl Scope {
+    pub fn root(tx: Arc<dyn Transaction>, writable: bool) -> Arc<Self> {
+        let state = State { savepoints: 0, readers: 0, last_used: Instant::now(), expired_after: None };
+        let (gate, ended, state) = (Arc::default(), AtomicBool::new(false), Arc::new(Mutex::new(state)));
+        Arc::new(Self { tx, writable, gate, parent: None, ended, state })
+    }
+
+    pub fn nested(self: &Arc<Self>, writable: bool) -> Arc<Self> {
+        let (tx, state) = (self.tx.clone(), self.state.clone());
+        let (gate, ended) = (Arc::default(), AtomicBool::new(false));
+        Arc::new(Self { tx, writable, gate, parent: Some(self.clone()), ended, state })
+    }
+
+    pub fn with_savepoint(self: &Arc<Self>) -> Result<Arc<Self>> {
+        let mut state = self.state.lock();
+        if self.has_ended() {
+            return Err(Error::ended());
+        }
+        self.tx.savepoint()?;
+        state.savepoints += 1;
+        Ok(self.nested(true))
+    }
+
+    fn levels(&self) -> impl Iterator<Item = &Self> {
+        std::iter::successors(Some(self), |scope| scope.parent.as_deref())
+    }
+
+    fn has_ended(&self) -> bool {
+        self.levels().any(|scope| scope.ended.load(SeqCst))
+    }
+
+    /// Whether the transaction behind this scope can write, even if the scope cannot.
+    pub fn sees_writes(&self) -> bool {
+        self.levels().any(|scope| scope.writable)
+    }
+
+    pub fn check(&self) -> Result<()> {
+        self.usable(&self.state.lock())
+    }
+
+    fn usable(&self, state: &State) -> Result<()> {
+        match state.expired_after {
+            Some(limit) => Err(Error::new(
+                ErrorKind::SnapshotExpired,
+                format!("the snapshot or stream was ended after it lay idle for {limit:?}"),
+            )),
+            None if self.has_ended() => Err(Error::ended()),
+            None => Ok(()),
+        }
+    }
+
+    pub fn enter(self: &Arc<Self>) -> Result<Reader> {
+        let mut state = self.state.lock();
+        self.usable(&state)?;
+        state.readers += 1;
+        Ok(Reader { tx: self.tx.clone(), scope: Some(self.clone()) })
+    }
+
+    pub async fn commit(&self) -> Result<()> {
+        self.check()?;
+        if self.parent.is_none() {
+            return self.tx.commit().await;
+        }
+        let mut state = self.state.lock();
+        self.usable(&state)?;
+        if self.writable {
+            self.tx.release()?;
+            state.savepoints -= 1;
+        }
+        self.ended.store(true, SeqCst);
+        Ok(())
+    }
+
+    /// Undoes what is not committed, with any levels that are still open inside.
+    pub fn abandon(&self) {
+        let mut state = self.state.lock();
+        let ended = self.has_ended();
+        self.ended.store(true, SeqCst);
+        if self.parent.is_none() {
+            self.tx.rollback();
+        } else if self.writable && !ended {
+            let outside = self.levels().count() - 2;
+            (outside..state.savepoints).for_each(|_| self.tx.undo());
+            state.savepoints = outside;
+        }
+    }
+
+    /// Ends a snapshot that has been idle for `limit`. Answers how long it can still last, unless it is over.
+    pub fn expire_after(&self, limit: Duration) -> Option<Duration> {
+        let mut state = self.state.lock();
+        if self.has_ended() {
+            return None;
+        }
+        let idle = if state.readers > 0 { Duration::ZERO } else { state.last_used.elapsed() };
+        let left = limit.checked_sub(idle);
+        if left.is_none() {
+            state.expired_after = Some(limit);
+            self.tx.rollback();
+        }
+        left
+    }
+}
+
+/// A transaction in use for a read. While it exists, a snapshot is not idle.
+pub(crate) struct Reader {
+    pub tx: Arc<dyn Transaction>,
+    scope: Option<Arc<Scope>>,
+}
+
+impl Reader {
+    pub fn alone(tx: Arc<dyn Transaction>) -> Self {
+        Self { tx, scope: None }
+    }
+}
+
+impl Drop for Reader {
+    fn drop(&mut self) {
+        if let Some(scope) = &self.scope {
+            let mut state = scope.state.lock();
+            state.readers -= 1;
+            state.last_used = Instant::now();
+        }
+    }
+}
+
+thread_local! {
+    /// The handles of the transactions whose work this thread is polling right now.
+    static ENCLOSING: RefCell<Vec<Db>> = const { RefCell::new(Vec::new()) };
+}
+
+pub(super) async fn enclose<F: Future>(db: &Db, work: F) -> F::Output {
+    struct Leave;
+
+    impl Drop for Leave {
+        fn drop(&mut self) {
+            ENCLOSING.with_borrow_mut(Vec::pop);
+        }
+    }
+
+    let mut work = pin!(work);
+    std::future::poll_fn(|context| {
+        ENCLOSING.with_borrow_mut(|handles| handles.push(db.clone()));
+        let _leave = Leave;
+        work.as_mut().poll(context)
+    })
+    .await
+}
+
+/// A write through `db` from inside a transaction that `db` surrounds would wait for itself.
+pub(crate) fn check_not_enclosed(db: &Db) -> Result<()> {
+    let surrounds = |inner: &Db| match (&db.scope, &inner.scope) {
+        (Some(outer), Some(inner)) => inner.levels().skip(1).any(|level| std::ptr::eq(level, &**outer)),
+        _ => Arc::ptr_eq(&db.shared, &inner.shared),
+    };
+    if ENCLOSING.with_borrow(|handles| handles.iter().any(surrounds)) {
+        let message =
+            "a write inside a transaction must use that transaction's handle, not the one around it";
+        return Err(Error::new(ErrorKind::Misuse, message));
+    }
+    Ok(())
+}

@@ -1,0 +1,81 @@
+use std::fs::{self, File};
+use std::io::{self, BufWriter, Write};
+use std::path::Path;
+
+use tempfile::NamedTempFile;
+
+use crate::{Error, ErrorKind, Find, Result};
+
+/// How an export is written. Both forms are UTF-8, with one document on each line.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// JSON Lines.
+    JsonLines,
+    /// One JSON array.
+    Json,
+}
+
+/// Writes what `find` finds to `out`, as it is stored, and returns the number of documents.
+///
+/// Each document is one blocking write, so give it a buffered writer.
+pub async fn export(find: Find, format: Format, out: impl Write) -> Result<u64> {
+    write_documents(find, format, out, "the export").await
+}
+
+/// Like [`export`], to a file. The file appears, or replaces an older one, only when it is whole and
+/// synced. A device or a named pipe is written in place.
+pub async fn export_to_file(find: Find, format: Format, path: impl AsRef<Path>) -> Result<u64> {
+    let name = path.as_ref().display().to_string();
+    let failed = |error| unwritable(&name, &error);
+    let older = fs::metadata(&path).ok();
+    if older.as_ref().is_some_and(|older| !older.is_file()) {
+        let device = File::options().write(true).open(&path).map_err(failed)?;
+        return write_documents(find, format, BufWriter::new(device), &name).await;
+    }
+    // A symbolic link keeps pointing at the export.
+    let path = fs::canonicalize(&path).or_else(|_| std::path::absolute(&path)).map_err(failed)?;
+    let folder = path.parent().unwrap_or(&path);
+    let draft = draft_in(folder, older.as_ref()).map_err(failed)?;
+    let buffered = BufWriter::with_capacity(64 * 1024, draft.as_file());
+    let count = write_documents(find, format, buffered, &name).await?;
+    draft.as_file().sync_all().map_err(failed)?;
+    draft.persist(&path).map_err(|refused| failed(refused.error))?;
+    if cfg!(unix) {
+        File::open(folder).and_then(|folder| folder.sync_all()).map_err(failed)?;
+    }
+    Ok(count)
+}
+
+/// A file that is removed unless it is persisted, with the permissions that the export is to have.
+fn draft_in(folder: &Path, older: Option<&fs::Metadata>) -> io::Result<NamedTempFile> {
+    let create = |path: &Path| File::create_new(path);
+    let draft = tempfile::Builder::new().prefix(".drey-export-").make_in(folder, create)?;
+    if let Some(older) = older {
+        draft.as_file().set_permissions(older.permissions())?;
+    }
+    Ok(draft)
+}
+
+async fn write_documents(find: Find, format: Format, mut out: impl Write, name: &str) -> Result<u64> {
+    let (start, separator, end, empty) = match format {
+        Format::JsonLines => ("", "\n", "\n", ""),
+        Format::Json => ("[\n", ",\n", "\n]\n", "[]\n"),
+    };
+    let mut write = |text: &str| out.write_all(text.as_bytes()).map_err(|error| unwritable(name, &error));
+    let mut documents = find.raw().stream();
+    let mut count = 0;
+    while let Some(document) = documents.next().await {
+        let document = document?;
+        write(if count == 0 { start } else { separator })?;
+        write(document.as_str())?;
+        count += 1;
+    }
+    write(if count == 0 { empty } else { end })?;
+    out.flush().map_err(|error| unwritable(name, &error))?;
+    Ok(count)
+}
+
+fn unwritable(name: &str, error: &io::Error) -> Error {
+    Error::new(ErrorKind::Storage, format!("cannot write {name}: {error}"))
+}

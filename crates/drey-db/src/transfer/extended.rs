@@ -1,0 +1,33 @@
+//! The wrappers that `mongoexport` puts around ids and numbers. `$date` is the store's own business.
+
+use serde_json::{Map, Value};
+
+/// Replaces each wrapper in `fields`, which were read from `text`, by the value that it stands for.
+pub(super) fn unwrap_all(fields: &mut Map<String, Value>, text: &[u8]) {
+    // In Drey's own export, an object that looks like a wrapper was stored as an object.
+    if memchr::memchr(b'$', text).is_some() && !fields.get("_rev").is_some_and(Value::is_u64) {
+        fields.values_mut().for_each(unwrap);
+    }
+}
+
+fn unwrap(value: &mut Value) {
+    match value {
+        Value::Array(elements) => elements.iter_mut().for_each(unwrap),
+        Value::Object(fields) => match wrapped(fields) {
+            Some(plain) => *value = plain,
+            None => fields.values_mut().for_each(unwrap),
+        },
+        _ => {}
+    }
+}
+
+fn wrapped(fields: &Map<String, Value>) -> Option<Value> {
+    let (name, value) = fields.iter().next().filter(|_| fields.len() == 1)?;
+    let text = value.as_str()?;
+    match name.as_str() {
+        "$oid" if text.len() == 24 && text.bytes().all(|byte| byte.is_ascii_hexdigit()) => Some(text.into()),
+        "$numberInt" | "$numberLong" => text.parse::<i64>().ok().map(Value::from),
+        "$numberDouble" => text.parse::<f64>().ok().filter(|number| number.is_finite()).map(Value::from),
+        _ => None,
+    }
+}

@@ -1,0 +1,206 @@
+//! A window that moves over JSON text and knows its line and column.
+
+use std::fmt;
+use std::io::{self, Read};
+
+use serde::de::{DeserializeOwned, IgnoredAny};
+use serde_json::Value;
+
+use super::encoding;
+use crate::{ErrorKind, limits};
+
+const WINDOW_BYTES: usize = 256 * 1024;
+/// Indentation and escapes make the text of a document longer than its stored form.
+const VALUE_TEXT_BYTES: usize = 4 * limits::DOCUMENT_BYTES;
+const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
+
+/// A line and a column, in characters, both from 1.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Place {
+    pub line: u64,
+    pub column: u64,
+}
+
+impl Place {
+    fn after(self, text: &[u8]) -> Self {
+        let characters = |text: &[u8]| text.iter().filter(|byte| **byte & 0xc0 != 0x80).count() as u64;
+        match memchr::memrchr(b'\n', text) {
+            Some(last) => Self {
+                line: self.line + memchr::memchr_iter(b'\n', text).count() as u64,
+                column: 1 + characters(&text[last + 1..]),
+            },
+            None => Self { line: self.line, column: self.column + characters(text) },
+        }
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "line {}, column {}", self.line, self.column)
+    }
+}
+
+/// Why the text cannot be read.
+pub(super) struct Fault {
+    pub kind: ErrorKind,
+    pub cause: String,
+    pub place: Place,
+}
+
+pub(super) struct Text<'a> {
+    input: Box<dyn Read + Send + 'a>,
+    window: Vec<u8>,
+    /// The first byte of `window` that has not been taken.
+    at: usize,
+    place: Place,
+    ended: bool,
+}
+
+impl<'a> Text<'a> {
+    pub fn new(input: impl Read + Send + 'a) -> io::Result<Self> {
+        let place = Place { line: 1, column: 1 };
+        Ok(Self { input: encoding::to_utf8(input)?, window: Vec::new(), at: 0, place, ended: false })
+    }
+
+    pub fn place(&self) -> Place {
+        self.place
+    }
+
+    /// Passes over white space and byte-order marks, which joined files have in their middle too.
+    pub fn peek(&mut self) -> Result<Option<u8>, Fault> {
+        loop {
+            match self.rest() {
+                rest if rest.len() < BYTE_ORDER_MARK.len() && !self.ended => self.read_more()?,
+                [b' ' | b'\t' | b'\r' | b'\n', ..] => self.take(1),
+                rest if rest.starts_with(BYTE_ORDER_MARK) => self.at += BYTE_ORDER_MARK.len(),
+                rest => return Ok(rest.first().copied()),
+            }
+        }
+    }
+
+    pub fn take(&mut self, bytes: usize) {
+        self.place = self.place.after(&self.rest()[..bytes]);
+        self.at += bytes;
+    }
+
+    /// The value that starts here, and its text.
+    pub fn value(&mut self) -> Result<(Value, &[u8]), Fault> {
+        let (value, length) = loop {
+            if let Some(parsed) = self.parse() {
+                break parsed?;
+            }
+            self.widen()?;
+            // Find the end without building a tree, which is many times larger than its text.
+            while self.parse::<IgnoredAny>().is_none() {
+                self.widen()?;
+            }
+        };
+        self.take(length);
+        Ok((value, &self.window[self.at - length..self.at]))
+    }
+
+    /// A fault that quotes the start of what is here.
+    pub fn expected(&self, what: &str) -> Fault {
+        let start = String::from_utf8_lossy(&self.rest()[..self.rest().len().min(120)]);
+        let found = match start.lines().next() {
+            Some(line) => {
+                let shown = line.chars().take(30).map(|c| if c.is_control() { ' ' } else { c });
+                format!("`{}`", shown.collect::<String>())
+            }
+            None => "the end of the text".to_owned(),
+        };
+        self.fault(ErrorKind::InvalidDocument, format!("expected {what}, found {found}"), 0)
+    }
+
+    fn rest(&self) -> &[u8] {
+        &self.window[self.at..]
+    }
+
+    fn fault(&self, kind: ErrorKind, cause: String, offset: usize) -> Fault {
+        Fault { kind, cause, place: self.place.after(&self.rest()[..offset]) }
+    }
+
+    fn widen(&mut self) -> Result<(), Fault> {
+        if self.rest().len() < VALUE_TEXT_BYTES {
+            return self.read_more();
+        }
+        let cause = format!(
+            "a document may have {} bytes, and the text of this one goes on past {VALUE_TEXT_BYTES}",
+            limits::DOCUMENT_BYTES
+        );
+        Err(self.fault(ErrorKind::TooLarge, cause, 0))
+    }
+
+    /// Doubles what is at hand, so that a long value is scanned only a few times.
+    fn read_more(&mut self) -> Result<(), Fault> {
+        self.window.drain(..std::mem::take(&mut self.at));
+        let held = self.window.len();
+        let wanted = held.max(WINDOW_BYTES).min(VALUE_TEXT_BYTES - held);
+        match self.input.by_ref().take(wanted as u64).read_to_end(&mut self.window) {
+            Ok(read) => self.ended = read < wanted,
+            Err(error) => return Err(self.fault(kind_of(&error), error.to_string(), self.window.len())),
+        }
+        Ok(())
+    }
+
+    /// `None` if the answer depends on text that has not been read yet.
+    fn parse<T: DeserializeOwned>(&self) -> Option<Result<(T, usize), Fault>> {
+        let rest = self.rest();
+        let mut values = serde_json::Deserializer::from_slice(rest).into_iter();
+        let (outcome, reached) = match values.next() {
+            Some(Ok(value)) => (Ok(value), values.byte_offset()),
+            Some(Err(error)) if error.is_eof() => (Err(Some(error)), rest.len()),
+            Some(Err(error)) => {
+                let reached = offset_of(&error, rest);
+                (Err(Some(error)), reached)
+            }
+            None => (Err(None), rest.len()),
+        };
+        (self.ended || reached < rest.len()).then(|| match outcome {
+            Ok(value) => Ok((value, reached)),
+            Err(Some(error)) => Err(self.malformed(&error, reached)),
+            Err(None) => Err(self.expected("JSON")),
+        })
+    }
+
+    fn malformed(&self, error: &serde_json::Error, reached: usize) -> Fault {
+        let invalid = |cause: String, offset| self.fault(ErrorKind::InvalidDocument, cause, offset);
+        let text = self.rest();
+        let damage = std::str::from_utf8(text).err();
+        if let Some(damage) = damage.filter(|it| it.error_len().is_some() && it.valid_up_to() < reached) {
+            let cause = format!(
+                "the byte 0x{:02X} is not UTF-8; if this is a legacy code page, convert it first, as with \
+                 `iconv -f windows-1252 -t utf-8`",
+                text[damage.valid_up_to()]
+            );
+            return invalid(cause, damage.valid_up_to());
+        }
+        if error.is_eof() {
+            let cause = format!("invalid JSON: the text ends inside the value that starts at {}", self.place);
+            return invalid(cause, text.trim_ascii_end().len());
+        }
+        let message = error.to_string();
+        let offset = reached.saturating_sub(1);
+        match message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause) {
+            "recursion limit exceeded" => {
+                let cause = format!("objects and arrays may be nested {} levels deep", limits::DEPTH);
+                self.fault(ErrorKind::TooLarge, cause, offset)
+            }
+            cause => invalid(format!("invalid JSON: {cause}"), offset),
+        }
+    }
+}
+
+/// The position after the byte at which `error` arose.
+fn offset_of(error: &serde_json::Error, text: &[u8]) -> usize {
+    let line_break = error.line().checked_sub(2).and_then(|nth| memchr::memchr_iter(b'\n', text).nth(nth));
+    (line_break.map_or(0, |at| at + 1) + error.column()).min(text.len())
+}
+
+pub(super) fn kind_of(error: &io::Error) -> ErrorKind {
+    match error.kind() {
+        io::ErrorKind::InvalidData => ErrorKind::InvalidDocument,
+        io::ErrorKind::NotFound => ErrorKind::NotFound,
+        _ => ErrorKind::Storage,
+    }
+}
