@@ -1,5 +1,5 @@
 use super::reader::{Origin, Reader};
-use crate::{Db, Document, Error, ImportMode, Imported, Result};
+use crate::{Db, Document, ImportMode, Imported, Result};
 
 const CHUNK_DOCUMENTS: usize = 1000;
 const CHUNK_TEXT_BYTES: usize = 512 * 1024;
@@ -21,7 +21,7 @@ pub async fn import(db: &Db, collection: &str, reader: Reader, mode: ImportMode)
             .position()
             .and_then(|position| origins.get(position))
         {
-            Some(origin) => Error::new(error.kind(), format!("{name}, {origin}: {error}")),
+            Some(origin) => error.context(format!("{name}, {origin}")).at(None),
             None => error,
         })?;
         total.inserted += stored.inserted;

@@ -24,6 +24,7 @@ mod extended;
 mod import;
 mod reader;
 mod text;
+mod tree;
 
 pub use export::{Format, export, export_to_file};
 pub use import::import;

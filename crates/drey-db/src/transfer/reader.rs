@@ -7,6 +7,7 @@ use serde_json::Value;
 
 use super::extended;
 use super::text::{Fault, Text, kind_of};
+use super::tree::Tree;
 use crate::{Document, Error, Result};
 
 /// The documents in JSON text: an array of objects, JSON Lines, or objects one after another.
@@ -31,6 +32,7 @@ pub struct Reader {
     text: Text<'static>,
     state: State,
     documents: u64,
+    warn: Box<dyn FnMut(&str) + Send>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -66,7 +68,7 @@ impl Reader {
     pub fn new(name: impl Into<String>, input: impl Read + Send + 'static) -> Result<Self> {
         let name = name.into();
         let text = Text::new(input).map_err(|error| unreadable(&name, &error))?;
-        Ok(Self { name, text, state: State::TopLevel, documents: 0 })
+        Ok(Self { name, text, state: State::TopLevel, documents: 0, warn: Box::new(|_| {}) })
     }
 
     /// Reads the file at `path`.
@@ -74,6 +76,11 @@ impl Reader {
         let name = path.as_ref().display().to_string();
         let file = File::open(path).map_err(|error| unreadable(&name, &error))?;
         Self::new(name, file)
+    }
+
+    /// Tells `warn` of each document that repeats a key. JSON allows that, and the last value counts.
+    pub fn on_warning(self, warn: impl FnMut(&str) + Send + 'static) -> Self {
+        Self { warn: Box::new(warn), ..self }
     }
 
     pub(super) fn name(&self) -> &str {
@@ -112,11 +119,14 @@ impl Reader {
 
     fn document(&mut self) -> Result<Record, Fault> {
         let line = self.text.place().line;
-        let (value, text) = self.text.value()?;
+        let (Tree::<false> { value, repetition }, text) = self.text.value()?;
         let Value::Object(mut fields) = value else { return Err(self.text.expected("a JSON object")) };
         extended::unwrap_all(&mut fields, text);
         self.documents += 1;
         let origin = Origin { line, number: self.documents };
+        if let Some(repetition) = repetition {
+            (self.warn)(&format!("{}, {origin}: {repetition}; its last value counts", self.name));
+        }
         Ok(Record { document: fields.into(), origin, text_bytes: text.len() })
     }
 }
@@ -136,7 +146,7 @@ impl fmt::Debug for Reader {
 }
 
 /// Reads exactly one JSON value of any type, in the encodings and limits of a [`Reader`].
-/// Errors call the input `name`.
+/// A repeated key is refused, since in a query it would drop a condition. Errors call the input `name`.
 ///
 /// ```
 /// let error = drey_db::transfer::read_json("the filter", "{pages: 1}".as_bytes()).unwrap_err();
@@ -146,7 +156,7 @@ pub fn read_json(name: &str, input: impl Read + Send) -> Result<Value> {
     let mut text = Text::new(input).map_err(|error| unreadable(name, &error))?;
     let mut read = || {
         text.peek()?;
-        let (value, _) = text.value()?;
+        let (Tree::<true> { value, .. }, _) = text.value()?;
         text.peek()?.map_or(Ok(value), |_| Err(text.expected("nothing after the JSON value")))
     };
     read().map_err(|Fault { kind, cause, place }| Error::new(kind, format!("{name}, {place}: {cause}")))

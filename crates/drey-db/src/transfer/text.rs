@@ -4,7 +4,6 @@ use std::fmt;
 use std::io::{self, Read};
 
 use serde::de::{DeserializeOwned, IgnoredAny};
-use serde_json::Value;
 
 use super::encoding;
 use crate::{ErrorKind, limits};
@@ -84,7 +83,7 @@ impl<'a> Text<'a> {
     }
 
     /// The value that starts here, and its text.
-    pub fn value(&mut self) -> Result<(Value, &[u8]), Fault> {
+    pub fn value<T: DeserializeOwned>(&mut self) -> Result<(T, &[u8]), Fault> {
         let (value, length) = loop {
             if let Some(parsed) = self.parse() {
                 break parsed?;

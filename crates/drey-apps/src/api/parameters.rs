@@ -1,0 +1,70 @@
+//! The query string. What a route does not know is refused, never passed over.
+
+use axum::extract::FromRequestParts;
+use axum::http::Uri;
+use axum::http::request::Parts;
+use drey_web::Problem;
+use percent_encoding::percent_decode_str;
+
+pub(super) struct Parameters(Vec<(String, String)>);
+
+impl Parameters {
+    pub fn parse(uri: &Uri, known: &[&str]) -> Result<Self, Problem> {
+        let mut pairs: Vec<(String, String)> = Vec::new();
+        for pair in uri.query().unwrap_or_default().split('&').filter(|pair| !pair.is_empty()) {
+            let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
+            let name = decode(name)?;
+            if !known.contains(&name.as_str()) {
+                let known = if known.is_empty() { "none".to_owned() } else { known.join(", ") };
+                return Err(Problem::bad_request(format!(
+                    "unknown parameter `{name}`; this route takes {known}"
+                )));
+            }
+            if pairs.iter().any(|(earlier, _)| *earlier == name) {
+                return Err(Problem::bad_request(format!("the parameter `{name}` is given twice")));
+            }
+            pairs.push((name, decode(value)?));
+        }
+        Ok(Self(pairs))
+    }
+
+    /// A parameter that is empty counts as not given.
+    pub fn text(&self, name: &str) -> Option<&str> {
+        self.0.iter().find(|(key, value)| key == name && !value.is_empty()).map(|(_, value)| value.as_str())
+    }
+
+    pub fn number(&self, name: &str, most: u64) -> Result<Option<u64>, Problem> {
+        let parse = |text: &str| {
+            text.parse().ok().filter(|number| *number <= most).ok_or_else(|| {
+                Problem::bad_request(format!("`{name}` takes a whole number from 0 to {most}, not `{text}`"))
+            })
+        };
+        self.text(name).map(parse).transpose()
+    }
+
+    pub fn flag(&self, name: &str) -> Result<bool, Problem> {
+        match self.text(name) {
+            Some("true") => Ok(true),
+            Some("false") | None => Ok(false),
+            Some(other) => Err(Problem::bad_request(format!("`{name}` takes true or false, not `{other}`"))),
+        }
+    }
+}
+
+fn decode(text: &str) -> Result<String, Problem> {
+    match percent_decode_str(&text.replace('+', " ")).decode_utf8() {
+        Ok(decoded) => Ok(decoded.into_owned()),
+        Err(_) => Err(Problem::bad_request(format!("`{text}` in the query string is not UTF-8"))),
+    }
+}
+
+/// Stands among the arguments of a handler that takes no parameters.
+pub(super) struct NoParameters;
+
+impl<S: Sync> FromRequestParts<S> for NoParameters {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
+        Parameters::parse(&parts.uri, &[]).map(|_| Self)
+    }
+}

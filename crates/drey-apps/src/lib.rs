@@ -1,0 +1,5 @@
+//! The apps that come with Drey. Each is behind a feature of its name, and uses only what a user's own
+//! app can use.
+
+#[cfg(feature = "api")]
+pub mod api;

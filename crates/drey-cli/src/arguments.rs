@@ -1,0 +1,208 @@
+//! The command line. The doc comments are the text of `--help`.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+
+const EXAMPLES: &str = r#"Examples:
+  drey import books books.json
+  drey find books '{"pageCount":{"$gt":500}}' --sort=-pageCount --fields title,pageCount
+  drey update books '{"_id":1}' '{"$inc":{"stock":1}}'
+  drey serve"#;
+
+/// Import, query and serve JSON documents
+#[derive(Parser)]
+#[command(name = "drey", version, after_help = EXAMPLES)]
+pub struct Arguments {
+    /// The database: a path, sqlite://PATH or memory: [default: DREY_DB, or drey.db]
+    #[arg(long, global = true, value_name = "URL", help_heading = "Global options")]
+    pub db: Option<String>,
+    /// The settings [default: DREY_CONFIG, or drey.toml]
+    #[arg(long, global = true, value_name = "FILE", help_heading = "Global options")]
+    pub config: Option<PathBuf>,
+    /// Print JSON Lines on a terminal too
+    #[arg(long, global = true, help_heading = "Global options")]
+    pub json: bool,
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    #[command(flatten)]
+    Data(DataCommand),
+    /// Serve the collections over HTTP
+    Serve {
+        /// Where to listen [default: DREY_LISTEN, or 127.0.0.1:8080]
+        #[arg(long, value_name = "HOST:PORT")]
+        listen: Option<String>,
+    },
+}
+
+#[derive(Subcommand)]
+pub enum DataCommand {
+    /// Store all the documents of a file, or none
+    Import(Import),
+    /// Write a collection to a file, or to stdout
+    Export(Export),
+    /// Store one document and print it
+    Insert {
+        collection: String,
+        /// A JSON object, or - for stdin
+        document: String,
+    },
+    /// Print the documents that match
+    Find(Query),
+    /// Print how many documents match
+    Count(Selection),
+    /// Change the documents that match
+    Update {
+        collection: String,
+        /// Which documents; '{}' means all
+        filter: String,
+        /// Operators, such as '{"$set":{"status":"sold"}}'
+        update: String,
+        /// Change only the first match
+        #[arg(long)]
+        one: bool,
+        /// Insert a document if none matches
+        #[arg(long)]
+        upsert: bool,
+    },
+    /// Delete the documents that match
+    Delete {
+        collection: String,
+        /// Which documents; '{}' means all
+        filter: String,
+        /// Delete only the first match
+        #[arg(long)]
+        one: bool,
+    },
+    /// Run a pipeline and print its rows
+    Aggregate {
+        collection: String,
+        /// A JSON array of stages, or - for stdin
+        pipeline: String,
+    },
+    /// Show which index a query would use
+    Explain(Query),
+    /// Create, list and drop indexes
+    #[command(subcommand)]
+    Index(IndexCommand),
+    /// List the collections
+    Collections,
+    /// Show the size and the indexes of each collection
+    Stats {
+        /// Only this collection
+        collection: Option<String>,
+    },
+    /// Remove a collection with its documents and indexes
+    Drop { collection: String },
+}
+
+#[derive(Args)]
+pub struct Import {
+    pub collection: String,
+    /// A JSON array, JSON Lines, or - for stdin
+    pub file: PathBuf,
+    /// Never needed: both forms are told by their content
+    #[arg(long)]
+    pub format: Option<Format>,
+    /// What to do when an _id is taken
+    #[arg(long, default_value = "insert")]
+    pub mode: Mode,
+}
+
+#[derive(Args)]
+pub struct Export {
+    pub collection: String,
+    /// Where to write [default: stdout]
+    pub file: Option<PathBuf>,
+    /// [default: json for a FILE that ends in .json, otherwise jsonl]
+    #[arg(long)]
+    pub format: Option<Format>,
+    /// Only the documents that match
+    #[arg(long)]
+    pub filter: Option<String>,
+}
+
+#[derive(Args)]
+pub struct Selection {
+    pub collection: String,
+    /// Which documents, such as '{"pageCount":{"$gt":500}}' [default: all]
+    pub filter: Option<String>,
+}
+
+#[derive(Args)]
+pub struct Query {
+    #[command(flatten)]
+    pub selection: Selection,
+    /// The order, where a minus means descending [default: _id]
+    #[arg(long, value_name = "a,-b", allow_hyphen_values = true, value_parser = field_list)]
+    pub sort: Option<String>,
+    /// Pass over the first N documents
+    #[arg(long, value_name = "N")]
+    pub skip: Option<u64>,
+    /// Stop after N documents
+    #[arg(long, value_name = "N")]
+    pub limit: Option<u64>,
+    /// The fields to keep, or with a minus to leave out
+    #[arg(long, value_name = "a,b", allow_hyphen_values = true, value_parser = field_list)]
+    pub fields: Option<String>,
+}
+
+#[derive(Subcommand)]
+pub enum IndexCommand {
+    /// Build an index, unless it is there already
+    Create {
+        collection: String,
+        /// The fields, where a minus means descending; '$**' covers every path
+        #[arg(allow_hyphen_values = true, value_parser = field_list)]
+        fields: String,
+        /// Refuse two documents with the same values
+        #[arg(long)]
+        unique: bool,
+        /// Leave out the documents that lack the fields
+        #[arg(long)]
+        sparse: bool,
+        /// [default: like a_1_b_-1]
+        #[arg(long)]
+        name: Option<String>,
+    },
+    /// List the indexes of a collection
+    List { collection: String },
+    /// Remove an index
+    Drop {
+        collection: String,
+        /// Its name, or its fields
+        #[arg(allow_hyphen_values = true, value_parser = field_list)]
+        name: String,
+    },
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Format {
+    /// One document on each line
+    #[value(alias = "ndjson")]
+    Jsonl,
+    /// One array
+    Json,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Mode {
+    /// Fail
+    Insert,
+    /// Set the top-level fields that the file has, and keep the others
+    Upsert,
+    /// Replace the stored document
+    Replace,
+}
+
+/// A list may start with a minus, so a stray option or MongoDB's JSON form would pass for a field's name.
+fn field_list(text: &str) -> Result<String, &'static str> {
+    if text.starts_with("--") || text.trim_start().starts_with('{') {
+        return Err("expected a list of fields, such as author,-year");
+    }
+    Ok(text.to_owned())
+}

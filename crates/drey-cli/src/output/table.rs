@@ -1,0 +1,146 @@
+//! Documents as a table that fits the screen, one line each.
+
+use std::collections::HashMap;
+
+use anstyle::Style;
+use serde_json::Value;
+use unicode_width::UnicodeWidthStr;
+
+use super::{FAINT, json, text};
+
+const GAP: &str = "  ";
+/// A column is left out rather than squeezed below this.
+const NARROWEST: usize = 16;
+/// No screen shows more of one value, so no more is kept.
+const CELL_CHARACTERS: usize = 300;
+/// Shown only where all else fits whole.
+const BOOKKEEPING: [&str; 3] = ["_rev", "_created_at", "_updated_at"];
+
+#[derive(Default)]
+pub struct Table {
+    columns: Vec<Column>,
+    positions: HashMap<String, usize>,
+    /// The cells of each row, by the position of their column.
+    rows: Vec<HashMap<usize, Cell>>,
+}
+
+struct Column {
+    position: usize,
+    title: String,
+    width: usize,
+    only_numbers: bool,
+}
+
+impl Column {
+    fn is_bookkeeping(&self) -> bool {
+        BOOKKEEPING.contains(&self.title.as_str())
+    }
+
+    /// A number or an id that is cut short would pass for another one.
+    fn least_width(&self) -> usize {
+        match self.title.as_str() {
+            _ if self.only_numbers => self.width.min(26),
+            "_id" => self.width.min(36),
+            _ => self.width.min(NARROWEST),
+        }
+    }
+}
+
+struct Cell {
+    text: String,
+    style: Style,
+}
+
+impl Cell {
+    fn new(text: &str, style: Style) -> Self {
+        let end = text.char_indices().nth(CELL_CHARACTERS).map(|(end, _)| end);
+        let text = end.map_or_else(|| text::escape(text), |end| text::escape(&text[..end]) + "…");
+        Self { text, style }
+    }
+
+    fn padded(&self, column: &Column, width: usize) -> String {
+        let (text, style) = (text::shorten(&self.text, width), self.style);
+        let padding = " ".repeat(width.saturating_sub(text.width()));
+        let (before, after) = if column.only_numbers { (&*padding, "") } else { ("", &*padding) };
+        format!("{before}{style}{text}{style:#}{after}")
+    }
+}
+
+impl Table {
+    pub fn push(&mut self, row: &Value) {
+        let mut cells = HashMap::new();
+        for (name, value) in row.as_object().into_iter().flatten() {
+            let position = *self.positions.entry(name.clone()).or_insert(self.columns.len());
+            if position == self.columns.len() {
+                let title = Cell::new(name, Style::new()).text;
+                self.columns.push(Column { position, width: title.width(), title, only_numbers: true });
+            }
+            let cell = match value {
+                Value::String(text) => Cell::new(text, Style::new()),
+                other => Cell::new(&other.to_string(), json::style_of(other)),
+            };
+            let column = &mut self.columns[position];
+            column.width = column.width.max(cell.text.width());
+            column.only_numbers &= value.is_number() || value.is_null();
+            cells.insert(position, cell);
+        }
+        self.rows.push(cells);
+    }
+
+    pub fn render(&self, screen: usize, footer: &str) -> String {
+        let (shown, left_out) = self.layout(screen);
+        let line = |cell: &dyn Fn(&Column, usize) -> String| {
+            let cells: Vec<_> = shown.iter().map(|(column, width)| cell(column, *width)).collect();
+            cells.join(GAP).trim_end().to_owned()
+        };
+        let mut lines = Vec::new();
+        if !shown.is_empty() {
+            lines.push(line(&|it, width| Cell::new(&it.title, Style::new().bold()).padded(it, width)));
+            lines.push(line(&|_, width| format!("{FAINT}{}{FAINT:#}", "─".repeat(width))));
+            lines.extend(self.rows.iter().map(|row| {
+                line(&|it, width| {
+                    row.get(&it.position).map_or(" ".repeat(width), |cell| cell.padded(it, width))
+                })
+            }));
+        }
+        lines.push(format!("{FAINT}{footer}{FAINT:#}"));
+        if !left_out.is_empty() {
+            let names = text::shorten(&format!("not shown: {}", left_out.join(", ")), screen);
+            lines.push(format!("{FAINT}{names}{FAINT:#}"));
+        }
+        lines.join("\n")
+    }
+
+    /// The columns that fit, with their widths, and the titles of the others.
+    fn layout(&self, screen: usize) -> (Vec<(&Column, usize)>, Vec<&str>) {
+        let (bookkeeping, data): (Vec<_>, Vec<_>) = self.columns.iter().partition(|it| it.is_bookkeeping());
+        let (mut shown, mut left_out) = (Vec::new(), Vec::new());
+        let mut room = screen + GAP.len();
+        for column in data {
+            let width = column.least_width().min(screen);
+            match room.checked_sub(width + GAP.len()).filter(|_| left_out.is_empty()) {
+                Some(rest) => {
+                    room = rest;
+                    shown.push((column, width));
+                }
+                None => left_out.push(column.title.as_str()),
+            }
+        }
+        while room > 0
+            && let Some((_, width)) = shown
+                .iter_mut()
+                .filter(|(column, width)| *width < column.width)
+                .min_by_key(|(_, width)| *width)
+        {
+            *width += 1;
+            room -= 1;
+        }
+        let needed: usize = bookkeeping.iter().map(|column| column.width + GAP.len()).sum();
+        if left_out.is_empty() && needed <= room {
+            shown.extend(bookkeeping.into_iter().map(|column| (column, column.width)));
+        } else {
+            left_out.extend(bookkeeping.into_iter().map(|column| column.title.as_str()));
+        }
+        (shown, left_out)
+    }
+}

@@ -1,0 +1,150 @@
+use std::fmt;
+
+use axum::extract::rejection::PathRejection;
+use axum::http::{HeaderValue, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use drey_db::ErrorKind;
+use serde_json::{Map, Value, json};
+
+/// An error response: `application/problem+json`, as in RFC 9457.
+///
+/// A store error converts with `?`. One that is not the client's fault is logged, and its text is not sent.
+///
+/// ```
+/// use drey_web::Problem;
+/// use drey_web::axum::http::StatusCode;
+///
+/// let problem = Problem::invalid([("title", "a title is required")]);
+/// assert_eq!(problem.status(), StatusCode::UNPROCESSABLE_ENTITY);
+/// ```
+#[derive(Clone, Debug)]
+pub struct Problem {
+    status: StatusCode,
+    detail: String,
+    extensions: Vec<(&'static str, Value)>,
+}
+
+impl Problem {
+    /// A problem whose `detail` tells the client the cause.
+    pub fn new(status: StatusCode, detail: impl Into<String>) -> Self {
+        Self { status, detail: detail.into(), extensions: Vec::new() }
+    }
+
+    /// A 400.
+    pub fn bad_request(detail: impl Into<String>) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, detail)
+    }
+
+    /// A 404.
+    pub fn not_found(detail: impl Into<String>) -> Self {
+        Self::new(StatusCode::NOT_FOUND, detail)
+    }
+
+    /// A 422, with an entry in `errors` for each dotted field and what is wrong with it.
+    pub fn invalid<'a>(fields: impl IntoIterator<Item = (&'a str, &'a str)>) -> Self {
+        let fields: Vec<_> = fields.into_iter().collect();
+        let causes: Vec<_> = fields.iter().map(|(field, cause)| format!("`{field}`: {cause}")).collect();
+        Self::new(StatusCode::UNPROCESSABLE_ENTITY, causes.join("; ")).with_errors(fields)
+    }
+
+    /// A 500. `cause` goes to the log.
+    pub fn internal(cause: impl fmt::Display) -> Self {
+        tracing::error!("{cause}");
+        Self::new(StatusCode::INTERNAL_SERVER_ERROR, "the server failed; its log has the cause")
+    }
+
+    /// Adds a member beside the standard ones.
+    pub fn with(mut self, name: &'static str, value: impl Into<Value>) -> Self {
+        self.extensions.push((name, value.into()));
+        self
+    }
+
+    /// The status of the response.
+    pub fn status(&self) -> StatusCode {
+        self.status
+    }
+
+    fn with_errors<'a>(self, fields: impl IntoIterator<Item = (&'a str, &'a str)>) -> Self {
+        let entries = fields.into_iter().map(|(field, detail)| json!({"field": field, "detail": detail}));
+        self.with("errors", entries.collect::<Value>())
+    }
+}
+
+impl From<drey_db::Error> for Problem {
+    fn from(error: drey_db::Error) -> Self {
+        if let Some(problem) = error.downcast_ref::<Self>() {
+            return problem.clone();
+        }
+        let place = error.place();
+        let status = match error.kind() {
+            ErrorKind::InvalidQuery | ErrorKind::InvalidCursor | ErrorKind::InvalidName => {
+                return Self::bad_request(error.to_string());
+            }
+            ErrorKind::TooLarge if place.is_none() => StatusCode::PAYLOAD_TOO_LARGE,
+            ErrorKind::InvalidDocument | ErrorKind::Inapplicable | ErrorKind::TooLarge => {
+                StatusCode::UNPROCESSABLE_ENTITY
+            }
+            ErrorKind::NotFound => StatusCode::NOT_FOUND,
+            ErrorKind::AlreadyExists | ErrorKind::DuplicateKey | ErrorKind::Conflict => StatusCode::CONFLICT,
+            ErrorKind::Busy | ErrorKind::Deadlock | ErrorKind::Serialization | ErrorKind::ConnectionLost => {
+                tracing::warn!("{error}");
+                return Self::new(StatusCode::SERVICE_UNAVAILABLE, "the database is busy; try again");
+            }
+            _ => return Self::internal(error),
+        };
+        let detail = error.to_string();
+        match place {
+            Some(field) => Self::new(status, &detail).with_errors([(&*field, &*detail)]),
+            None => Self::new(status, detail),
+        }
+    }
+}
+
+/// Lets a problem end a transaction, and come out of it as it went in.
+impl From<Problem> for drey_db::Error {
+    fn from(problem: Problem) -> Self {
+        Self::other(problem)
+    }
+}
+
+impl From<drey_db::QueryError> for Problem {
+    fn from(error: drey_db::QueryError) -> Self {
+        drey_db::Error::from(error).into()
+    }
+}
+
+impl From<PathRejection> for Problem {
+    fn from(rejection: PathRejection) -> Self {
+        Self::new(rejection.status(), rejection.body_text())
+    }
+}
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        let standard = [
+            ("type", "about:blank".into()),
+            ("title", self.status.canonical_reason().unwrap_or_default().into()),
+            ("status", self.status.as_u16().into()),
+            ("detail", self.detail.into()),
+        ];
+        let members = standard.into_iter().chain(self.extensions);
+        let body: Map<String, Value> = members.map(|(name, value)| (name.to_owned(), value)).collect();
+        let content_type = [(header::CONTENT_TYPE, "application/problem+json")];
+        let mut response = (self.status, content_type, Value::from(body).to_string()).into_response();
+        let advice = match self.status {
+            StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, "Bearer")),
+            StatusCode::SERVICE_UNAVAILABLE => Some((header::RETRY_AFTER, "1")),
+            _ => None,
+        };
+        response.headers_mut().extend(advice.map(|(name, value)| (name, HeaderValue::from_static(value))));
+        response
+    }
+}
+
+impl fmt::Display for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.status, self.detail)
+    }
+}
+
+impl std::error::Error for Problem {}
