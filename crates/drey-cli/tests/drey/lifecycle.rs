@@ -1,0 +1,80 @@
+#![cfg(unix)]
+
+use std::io::{Read, Write};
+use std::net::TcpStream;
+
+use serde_json::json;
+
+use crate::server::{PATIENCE, SERVE, Server, TOKEN};
+use crate::workdir::{Workdir, assert_mentions};
+
+#[test]
+fn a_closed_server_says_how_to_get_in() {
+    let dir = Workdir::with_books();
+    let server = Server::spawn(dir.command(&SERVE).env("DREY_ADMIN_TOKEN", ""));
+    assert_eq!(server.anonymous("GET /healthz", "").is(200), json!({"status": "ok"}));
+    server.anonymous("GET /api/books", "").is(401);
+    for credentials in ["Bearer ", "Bearer", "Bearer x", ""] {
+        server.send("GET /api/books", &[("authorization", credentials)], "").is(401);
+    }
+    assert_mentions(&server.stop(), &["closed", "read = \"public\"", "DREY_ADMIN_TOKEN"]);
+}
+
+#[test]
+fn the_log_has_the_rules_and_the_requests_but_no_secrets() {
+    let dir = Workdir::with_books();
+    let server =
+        Server::start(&dir, "collections.books.read = 'public'\ncollections.notes.delete = 'public'");
+    server.admin("GET /api/books?sort=private", "").is(200);
+    let log = server.stop();
+    assert_mentions(&log, &["Anyone can read /api/books", "To delete /api/notes", "GET /api/books 200"]);
+    assert!(!log.contains(TOKEN) && !log.contains("private"), "{log}");
+
+    let server = Server::spawn(dir.command(&SERVE).env("DREY_ACCESS_LOG", "off"));
+    server.anonymous("GET /healthz", "").is(200);
+    assert!(!server.stop().contains("healthz"));
+}
+
+#[test]
+fn a_request_under_way_is_finished_before_the_server_stops() {
+    let dir = Workdir::new();
+    let server = Server::start(&dir, "collections.notes.create = 'public'");
+    let mut client = TcpStream::connect(&server.address).unwrap();
+    client.set_read_timeout(Some(PATIENCE)).unwrap();
+    let head =
+        "POST /api/notes HTTP/1.1\r\nHost: localhost\r\nContent-Length: 2\r\nExpect: 100-continue\r\n\r\n";
+    client.write_all(head.as_bytes()).unwrap();
+    client.read_exact(&mut [0; "HTTP/1.1 100 Continue\r\n\r\n".len()]).unwrap();
+
+    server.signal("INT");
+    server.wait_for("stopping");
+    client.write_all(b"{}").unwrap();
+    let mut answer = String::new();
+    client.read_to_string(&mut answer).unwrap();
+    assert!(answer.starts_with("HTTP/1.1 201"), "{answer}");
+    server.ended();
+    assert_eq!(dir.files(), ["drey.db", "drey.toml"]);
+    assert_eq!(dir.count("notes", "{}"), 1);
+}
+
+#[test]
+fn an_acknowledged_write_outlives_a_killed_server() {
+    let dir = Workdir::new();
+    let server = Server::start(&dir, "");
+    let stored = server.admin("POST /api/notes", "{}").is(201);
+    drop(server);
+    assert_eq!(dir.run(&["find", "notes"]).json(), stored);
+}
+
+#[test]
+fn the_server_and_the_command_share_a_file() {
+    let dir = Workdir::new();
+    let server = Server::start(&dir, "");
+    server.admin("GET /api/users/1", "").is(404);
+    dir.run(&["insert", "users", r#"{"_id":1,"email":"a@example.com"}"#]).succeeds();
+    dir.run(&["index", "create", "users", "email", "--unique"]).succeeds();
+    server.admin("GET /api/users/1", "").is(200);
+    server.admin("POST /api/users", r#"{"email":"a@example.com"}"#).refuses(409, &["email"]);
+    server.admin("POST /api/users", r#"{"email":"b@example.com"}"#).is(201);
+    assert_eq!(dir.count("users", r#"{"email":"b@example.com"}"#), 1);
+}
