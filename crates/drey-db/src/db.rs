@@ -2,8 +2,8 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::engine::{self, Engine, Mode};
-use crate::transaction::{Reaper, Scope};
-use crate::{Collection, Options, Result};
+use crate::transaction::{Reaper, Scope, check_not_enclosed};
+use crate::{Collection, Error, ErrorKind, Options, Result};
 
 /// A handle to a database, or to one of its transactions. Clones share it.
 ///
@@ -47,6 +47,10 @@ impl Db {
     /// Waits for the writes under way and lets go of files and connections, for all clones of the handle.
     /// Dropping the last clone lets go of them too.
     pub async fn close(&self) -> Result<()> {
+        if self.in_transaction() {
+            return Err(Error::new(ErrorKind::Misuse, "a transaction cannot close its database"));
+        }
+        check_not_enclosed(self)?;
         self.shared.engine.close().await
     }
 

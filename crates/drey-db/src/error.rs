@@ -129,6 +129,10 @@ impl Error {
         Self::new(ErrorKind::Misuse, "the transaction has ended")
     }
 
+    pub(crate) fn closed() -> Self {
+        Self::new(ErrorKind::Misuse, "the database is closed")
+    }
+
     pub(crate) fn duplicate_id(collection: &str, id: &Id) -> Self {
         let message =
             format!("duplicate key: `{collection}` already has a document with the id {}", shown(id));

@@ -2,6 +2,7 @@
 
 use std::ops::Bound::{Excluded, Included};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use drey_query::{Direction, Id, RawDocument};
@@ -20,6 +21,7 @@ pub(super) struct Memory {
     committed: Arc<parking_lot::Mutex<State>>,
     writer: Arc<tokio::sync::Mutex<()>>,
     lock_timeout: Duration,
+    closed: AtomicBool,
 }
 
 #[derive(Clone, Default)]
@@ -39,7 +41,13 @@ struct Stored {
 
 impl Memory {
     pub fn new(options: &Options) -> Self {
-        Self { committed: Arc::default(), writer: Arc::default(), lock_timeout: options.lock_timeout }
+        let (committed, writer, closed) = Default::default();
+        Self { committed, writer, lock_timeout: options.lock_timeout, closed }
+    }
+
+    fn state(&self) -> Result<State> {
+        let state = self.committed.lock();
+        if self.closed.load(Ordering::SeqCst) { Err(Error::closed()) } else { Ok(state.clone()) }
     }
 }
 
@@ -52,14 +60,23 @@ impl Engine for Memory {
     async fn begin(&self, mode: Mode) -> Result<Arc<dyn Transaction>> {
         let turn =
             if mode.writes() { Some(wait::write_lock(&self.writer, self.lock_timeout).await?) } else { None };
-        let state = self.committed.lock().clone();
+        let state = self.state()?;
         Ok(Keyed::begin(Draft { state, savepoints: Vec::new(), turn, committed: self.committed.clone() }))
     }
 
     async fn get(&self, collection: &str, id: &Id) -> Result<Option<RawDocument>> {
-        let documents =
-            self.committed.lock().collections.get(collection).map(|stored| stored.documents.clone());
-        Ok(documents.and_then(|documents| documents.get(&id.key()).cloned()))
+        Ok(self
+            .state()?
+            .collections
+            .get(collection)
+            .and_then(|stored| stored.documents.get(&id.key()).cloned()))
+    }
+
+    async fn close(&self) -> Result<()> {
+        let _turn = wait::write_lock(&self.writer, self.lock_timeout).await?;
+        self.closed.store(true, Ordering::SeqCst);
+        *self.committed.lock() = State::default();
+        Ok(())
     }
 }
 

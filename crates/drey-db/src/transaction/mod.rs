@@ -6,7 +6,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 pub(crate) use reaper::Reaper;
-pub(crate) use scope::{Reader, Scope, check_not_enclosed};
+pub(crate) use scope::{Reader, Scope, check_not_enclosed, still_enclosed};
 use tokio::sync::OwnedMutexGuard;
 
 use crate::engine::{Mode, Transaction};

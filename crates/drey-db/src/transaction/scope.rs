@@ -179,6 +179,23 @@ pub(super) async fn enclose<F: Future>(db: &Db, work: F) -> F::Output {
     .await
 }
 
+/// Lets `work`, which is to run on another thread, know which transactions it runs inside.
+pub(crate) fn still_enclosed<R>(work: impl FnOnce() -> R) -> impl FnOnce() -> R {
+    struct Restore(Vec<Db>);
+
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            ENCLOSING.set(std::mem::take(&mut self.0));
+        }
+    }
+
+    let enclosing = ENCLOSING.with_borrow(Vec::clone);
+    move || {
+        let _restore = Restore(ENCLOSING.replace(enclosing));
+        work()
+    }
+}
+
 /// A write through `db` from inside a transaction that `db` surrounds would wait for itself.
 pub(crate) fn check_not_enclosed(db: &Db) -> Result<()> {
     let surrounds = |inner: &Db| match (&db.scope, &inner.scope) {

@@ -1,36 +1,52 @@
 //! A [`Transaction`] over [`Tables`]. Small work runs in place, and the rest on a thread pool.
 
+use std::cell::RefCell;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use drey_query::{Direction, Id, RawDocument};
-use parking_lot::Mutex;
+use parking_lot::ReentrantMutex;
 
 use super::run::{self, Run};
 use super::{LogEntry, Tables, maintain};
 use crate::engine::{
     Batch, Batches, Budget, Change, Definition, KeyRange, Origin, Query, Transaction, async_trait,
 };
-use crate::{Error, Explanation, Index, Result};
+use crate::transaction::still_enclosed;
+use crate::{Error, ErrorKind, Explanation, Index, Result};
 
 pub(crate) struct Keyed<T>(Arc<Shared<T>>);
 
 struct Shared<T> {
-    /// `None` once the transaction has ended.
-    tables: Mutex<Option<T>>,
+    /// `None` once the transaction has ended. A filter's closure runs under this lock, and may come back for it.
+    tables: ReentrantMutex<RefCell<Option<T>>>,
     /// Counts undone savepoints. A write whose future was dropped may still reach the pool afterwards.
     undone: AtomicU64,
 }
 
 impl<T: Tables> Shared<T> {
     fn with<R>(&self, work: impl FnOnce(&mut T) -> Result<R>) -> Result<R> {
-        work(self.tables.lock().as_mut().ok_or_else(Error::ended)?)
+        self.locked(|tables| work(tables.as_mut().ok_or_else(Error::ended)?))
+    }
+
+    fn end(&self) -> Result<T> {
+        self.locked(|tables| tables.take().ok_or_else(Error::ended))
+    }
+
+    fn locked<R>(&self, work: impl FnOnce(&mut Option<T>) -> Result<R>) -> Result<R> {
+        let misuse = |_| {
+            Error::new(ErrorKind::Misuse, "a filter's closure cannot use the transaction that it runs in")
+        };
+        work(&mut *self.tables.lock().try_borrow_mut().map_err(misuse)?)
     }
 }
 
 impl<T: Tables> Keyed<T> {
     pub fn begin(tables: T) -> Arc<dyn Transaction> {
-        Arc::new(Self(Arc::new(Shared { tables: Mutex::new(Some(tables)), undone: AtomicU64::new(0) })))
+        Arc::new(Self(Arc::new(Shared {
+            tables: RefCell::new(Some(tables)).into(),
+            undone: AtomicU64::new(0),
+        })))
     }
 
     async fn read_on_pool<R: Send + 'static>(
@@ -38,7 +54,7 @@ impl<T: Tables> Keyed<T> {
         work: impl FnOnce(&mut T) -> Result<R> + Send + 'static,
     ) -> Result<R> {
         let shared = self.0.clone();
-        blocking::unblock(move || shared.with(work)).await
+        blocking::unblock(still_enclosed(move || shared.with(work))).await
     }
 
     async fn write_on_pool<R: Send + 'static>(
@@ -143,12 +159,11 @@ impl<T: Tables> Transaction for Keyed<T> {
     }
 
     async fn commit(&self) -> Result<()> {
-        let tables = self.0.tables.lock().take();
-        tables.ok_or_else(Error::ended)?.commit().await
+        self.0.end()?.commit().await
     }
 
     fn rollback(&self) {
-        *self.0.tables.lock() = None;
+        drop(self.0.end());
     }
 
     async fn write(&self, batch: Batch) -> Result<()> {

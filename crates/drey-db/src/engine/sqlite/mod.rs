@@ -37,7 +37,7 @@ struct Readers {
 
 impl Readers {
     fn take(&self) -> Result<Box<Link>> {
-        let idle = self.idle.lock().as_mut().ok_or_else(closed)?.pop();
+        let idle = self.idle.lock().as_mut().ok_or_else(Error::closed)?.pop();
         idle.map_or_else(|| Link::reader(&self.settings).map(Box::new), Ok)
     }
 
@@ -46,10 +46,6 @@ impl Readers {
             idle.push(link);
         }
     }
-}
-
-fn closed() -> Error {
-    Error::new(ErrorKind::Misuse, "the database is closed")
 }
 
 impl Sqlite {

@@ -7,7 +7,6 @@ use std::time::Duration;
 use futures_util::future::BoxFuture;
 use tokio::sync::{Mutex, OwnedMutexGuard, oneshot};
 
-use super::closed;
 use super::connection::{Link, unless_busy};
 use crate::{Error, ErrorKind, Result, wait};
 
@@ -28,7 +27,7 @@ struct Group {
 
 impl Group {
     fn link(&self) -> Result<&Link> {
-        self.link.as_ref().ok_or_else(closed)
+        self.link.as_ref().ok_or_else(Error::closed)
     }
 
     /// Commits for those who wait, and answers the letters to send them.
@@ -125,7 +124,7 @@ impl Turn {
         if self.joins {
             self.link()?.execute("RELEASE turn", [])?;
         } else {
-            self.committer.send(OwnedMutexGuard::mutex(&self.group).clone()).map_err(|_| closed())?;
+            self.committer.send(OwnedMutexGuard::mutex(&self.group).clone()).map_err(|_| Error::closed())?;
         }
         let (sender, receiver) = oneshot::channel();
         self.group.waiting.push(sender);
