@@ -1,0 +1,121 @@
+use drey_db::{ErrorKind, Filter, Id, Result, Update, Updated, field};
+use serde_json::json;
+
+use crate::reference::bare;
+use crate::support::{Site, contents, ids, numbered, refused};
+
+on_every_engine!(
+    updates_count_matched_and_modified,
+    a_document_is_updated_once,
+    one_misfit_undoes_the_whole_update,
+    upserts_insert_only_without_a_match,
+    find_and_update_answers_both_states,
+    closures_serve_as_filter_update_and_fold,
+    deletes_follow_filter_sort_and_limit,
+    a_bad_filter_or_update_writes_nothing,
+);
+
+fn counts(updated: Updated) -> (u64, u64) {
+    (updated.matched, updated.modified)
+}
+
+async fn updates_count_matched_and_modified(site: &Site) -> Result<()> {
+    let items = site.items(numbered(4, |id| json!({"n": id}))).await?;
+    assert_eq!(counts(items.find(field("n").gte(1)).update(Update::new().max("n", 2)).await?), (3, 1));
+    assert_eq!(counts(items.find(field("n").eq(2)).update_one(json!({"$inc": {"n": 5}})).await?), (1, 1));
+    assert_eq!(counts(items.all().sort("-n").update_one(Update::new().unset("n")).await?), (1, 1));
+    assert_eq!(items.update(9, Update::new().set("n", 1)).await?, None);
+    assert_eq!(
+        contents(&items).await?,
+        json!([{"_id": 0, "n": 0}, {"_id": 1}, {"_id": 2, "n": 2}, {"_id": 3, "n": 3}])
+    );
+    Ok(())
+}
+
+async fn a_document_is_updated_once(site: &Site) -> Result<()> {
+    let items = site.items(numbered(1500, |id| json!({"n": id, "t": ["x", "y", "x"]}))).await?;
+    let through_two_elements = items.find(field("t").is_in(["x", "y"]));
+    assert_eq!(counts(through_two_elements.clone().update(Update::new().inc("n", 1)).await?), (1500, 1500));
+    items.create_index("t").await?;
+    items.create_index("n").await?;
+    assert_eq!(counts(through_two_elements.update(Update::new().inc("n", 1)).await?), (1500, 1500));
+    // Each document moves ahead of the scan of the index.
+    let moving = items.find(field("n").gte(0)).sort("n").update(Update::new().inc("n", 10_000));
+    assert_eq!(counts(moving.await?), (1500, 1500));
+    assert_eq!(items.all().distinct("_rev").await?, [4]);
+    Ok(())
+}
+
+async fn one_misfit_undoes_the_whole_update(site: &Site) -> Result<()> {
+    let documents = numbered(1300, |id| json!({"n": if id == 1234 { json!("text") } else { json!(1) }}));
+    let items = site.items(documents.clone()).await?;
+    let error = refused(items.all().update(Update::new().inc("n", 1)).await, ErrorKind::Inapplicable);
+    assert!(error.to_string().contains("1234") && error.place().as_deref() == Some("n"), "{error}");
+    assert!(contents(&items).await? == documents);
+    Ok(())
+}
+
+async fn upserts_insert_only_without_a_match(site: &Site) -> Result<()> {
+    let items = site.items(json!([])).await?;
+    let visit = Update::new().inc("visits", 1).set_on_insert("first", true);
+    let page = items.find(json!({"_id": "home", "site.name": "a", "visits": {"$ne": 2}}));
+    assert_eq!(page.clone().upsert(&visit).await?.upserted, Some(Id::from("home")));
+    let second = page.clone().upsert_one(&visit).await?;
+    assert_eq!((second.upserted.clone(), counts(second)), (None, (1, 1)));
+    refused(page.upsert(&visit).await, ErrorKind::DuplicateKey);
+    assert_eq!(
+        contents(&items).await?,
+        json!([{"_id": "home", "site": {"name": "a"}, "visits": 2, "first": true}])
+    );
+    Ok(())
+}
+
+async fn find_and_update_answers_both_states(site: &Site) -> Result<()> {
+    let items = site.items(numbered(2, |id| json!({"rank": id, "state": "new"}))).await?;
+    let (next, take) =
+        (items.find(field("state").eq("new")).sort("-rank"), Update::new().set("state", "taken"));
+    refused(next.clone().decode::<u8>().find_and_update(&take).await, ErrorKind::Decode);
+    for id in [1, 0] {
+        let revised = next.clone().fields("state").find_and_update(&take).await?.unwrap();
+        let states = json!([{"_id": id, "state": "new"}, {"_id": id, "state": "taken"}]);
+        assert_eq!(bare(vec![revised.before, revised.after]), states);
+    }
+    assert_eq!(next.find_and_update(&take).await?, None);
+    Ok(())
+}
+
+async fn closures_serve_as_filter_update_and_fold(site: &Site) -> Result<()> {
+    let items = site.items(numbered(10, |id| json!({"n": id}))).await?;
+    let odd = Filter::custom(|item| item["n"].as_i64().unwrap() % 2 == 1);
+    let square = Update::custom(|item| item.set("n", item["n"].as_i64().unwrap().pow(2)).unwrap());
+    assert_eq!(counts(items.find(odd.clone() & field("n").lt(6)).update(square).await?), (3, 2));
+    assert_eq!(ids(items.find(odd.clone()).sort("-n").skip(1).limit(2)).await?, json!([3, 9]));
+    assert_eq!(items.find(!odd.clone() | field("n").eq(1)).count().await?, 6);
+    assert_eq!(
+        items.find(odd).fold(0, |sum, item| sum + item["n"].as_i64().unwrap()).await?,
+        1 + 9 + 25 + 7 + 9
+    );
+    Ok(())
+}
+
+async fn deletes_follow_filter_sort_and_limit(site: &Site) -> Result<()> {
+    let items = site.items(numbered(8, |id| json!({"odd": id % 2 == 1}))).await?;
+    assert_eq!([items.delete(0).await?, items.delete(0).await?], [true, false]);
+    assert_eq!(items.find(field("odd").eq(true)).delete_one().await?, 1);
+    assert_eq!(items.find(field("odd").eq(true)).backwards().limit(2).delete().await?, 2);
+    assert_eq!(ids(items.all()).await?, json!([2, 3, 4, 6]));
+    assert_eq!(items.find(field("odd").eq(false)).delete().await?, 3);
+    assert_eq!(ids(items.all()).await?, json!([3]));
+    Ok(())
+}
+
+async fn a_bad_filter_or_update_writes_nothing(site: &Site) -> Result<()> {
+    let items = site.items(json!([{"_id": 1}])).await?;
+    let error = refused(items.find(json!({"a": {"$nee": 1}})).delete().await, ErrorKind::InvalidQuery);
+    assert_eq!(error.to_string(), "unknown operator `$nee` (at `a` in the filter)");
+    refused(items.find(field("a").regex(&"a".repeat(100_000))).delete().await, ErrorKind::TooLarge);
+    refused(items.all().update(json!({"a": 1})).await, ErrorKind::InvalidQuery);
+    refused(items.update(1, json!({"$set": {"_id": 2}})).await, ErrorKind::Inapplicable);
+    assert_eq!(contents(&items).await?, json!([{"_id": 1}]));
+    Ok(())
+}

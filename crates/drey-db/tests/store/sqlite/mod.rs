@@ -1,0 +1,29 @@
+//! What only the SQLite engine promises.
+
+mod file;
+mod log;
+mod sharing;
+
+use std::path::Path;
+
+use rusqlite::Connection;
+use serde_json::Value;
+
+use crate::support::Site;
+
+fn path(site: &Site) -> &Path {
+    site.url.strip_prefix("sqlite://").unwrap().as_ref()
+}
+
+/// The file as any other program sees it.
+fn connect(site: &Site) -> Connection {
+    Connection::open(path(site)).unwrap()
+}
+
+/// The rows of a query that selects one column of JSON.
+fn select(site: &Site, sql: &str) -> Value {
+    let connection = connect(site);
+    let mut statement = connection.prepare(sql).unwrap();
+    let rows = statement.query_map([], |row| row.get::<_, String>(0)).unwrap();
+    rows.map(|text| serde_json::from_str::<Value>(&text.unwrap()).unwrap()).collect()
+}
