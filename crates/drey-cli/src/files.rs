@@ -35,12 +35,16 @@ pub async fn import(command: Import, store: &mut Store<'_>, output: &mut Output)
         Mode::Replace => ImportMode::Replace,
     };
     let imported = transfer::import(&store.created().await?, &collection, reader, mode).await?;
+    if imported.inserted + imported.updated == 0 {
+        output::note("the input holds no documents");
+    }
     output.summary(&json!(imported))
 }
 
 pub async fn export(command: Export, store: &mut Store<'_>, output: &mut Output) -> Outcome {
     let filter = filter_argument(command.filter.as_deref())?;
-    let file = command.file.filter(|file| file != Path::new("-"));
+    // By its path, a stdout that appends to a file would have that file replaced.
+    let file = command.file.filter(|file| !matches!(file.to_str(), Some("-" | "/dev/stdout")));
     let format = export_format(command.format, file.as_deref())?;
     let Some(file) = file else {
         let find = store.existing().await?.collection(&command.collection).find(filter);

@@ -3,7 +3,7 @@
 use axum::body::Body;
 use axum::extract::Path;
 use axum::extract::rejection::PathRejection;
-use axum::http::{HeaderMap, StatusCode, header};
+use axum::http::{HeaderMap, Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use drey_db::{Db, RawDocument};
 use drey_web::{Problem, json_body};
@@ -42,26 +42,17 @@ pub(super) async fn read(caller: Caller, path: DocumentPath, _: NoParameters, he
     Ok(tagged(document))
 }
 
-pub(super) async fn replace(
+pub(super) async fn put_or_patch(
     caller: Caller,
+    method: Method,
     path: DocumentPath,
     _: NoParameters,
     headers: HeaderMap,
     body: Body,
 ) -> Answer {
     let admitted = Admitted::new(&caller, path, &headers, Operation::Update)?;
-    admitted.commit(Change::replace(json_body(&headers, body).await?)?).await
-}
-
-pub(super) async fn update(
-    caller: Caller,
-    path: DocumentPath,
-    _: NoParameters,
-    headers: HeaderMap,
-    body: Body,
-) -> Answer {
-    let admitted = Admitted::new(&caller, path, &headers, Operation::Update)?;
-    admitted.commit(Change::update(json_body(&headers, body).await?)?).await
+    let change = if method == Method::PUT { Change::replace } else { Change::update };
+    admitted.commit(change(json_body(&headers, body).await?)?).await
 }
 
 pub(super) async fn delete(

@@ -69,8 +69,10 @@ impl Api {
 
     /// The routes, on `db`.
     pub fn routes(&self, db: Db) -> Router {
-        let document =
-            get(documents::read).put(documents::replace).patch(documents::update).delete(documents::delete);
+        let document = get(documents::read)
+            .put(documents::put_or_patch)
+            .patch(documents::put_or_patch)
+            .delete(documents::delete);
         Router::new()
             .route("/api/_batch", post(batch::run))
             .route("/api/_aggregate/{collection}", post(aggregate::run))

@@ -74,6 +74,15 @@ mod unix {
         assert_eq!(dir.read("real.jsonl"), dir.dump("books"));
         assert_eq!(dir.path("real.jsonl").metadata().unwrap().permissions().mode() & 0o777, 0o640);
         assert!(dir.path("link.jsonl").is_symlink());
-        assert_eq!(dir.run(&["export", "books", "/dev/stdout"]).succeeds(), dir.dump("books"));
+    }
+
+    #[test]
+    fn a_pipe_or_stdout_is_written_in_place() {
+        let dir = Workdir::with_books();
+        assert_eq!(dir.run(&["export", "books", "/dev/fd/1"]).succeeds(), dir.dump("books"));
+        dir.write("all.jsonl", "older\n");
+        let appending = r#""$0" export books /dev/stdout >> all.jsonl"#;
+        Run::of(dir.program("sh").args(["-c", appending, DREY]), b"").succeeds();
+        assert_eq!(dir.read("all.jsonl"), format!("older\n{}", dir.dump("books")));
     }
 }

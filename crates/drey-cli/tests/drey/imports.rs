@@ -64,7 +64,9 @@ fn an_error_names_the_file_the_line_and_the_document() {
     let before = dir.dump("books");
     let late = |last: &str| (numbered(3000).replace("\"_id\":", "\"_id\":100") + last).into_bytes();
     let half_pair: Vec<u8> = [0xfeff, 0x7b, 0x0a, 0x22, 0xd83e, 0x22].map(u16::to_le_bytes).concat();
-    let cases: [(Vec<u8>, &[&str]); 18] = [
+    let cases: [(Vec<u8>, &[&str]); 20] = [
+        ("{\"a\":[-Infinity]}".into(), &["line 1", "no NaN or Infinity"]),
+        ("{\"_id\":9007199254740993.0}".into(), &["_id"]),
         (late("{\"é\": tru}"), &["in.json, line 3001, column 10 (document 3001)", "invalid JSON"]),
         (late("{\"_id\": 1007}"), &["in.json, line 3001 (document 3001)", "duplicate", "1007"]),
         ("[\n{},\n{\n\"_id\": 4}]".into(), &["line 3 (document 2)", "duplicate"]),
@@ -127,6 +129,7 @@ fn mongoexport_wrappers_become_plain_values() {
         "times": ["2009-04-01T07:00:00.000000Z", "1970-01-01T00:00:01.000000Z"],
     });
     assert_eq!(imported(exported.to_string()), [plain]);
+    assert_eq!(imported(r#"{"_id":7.0,"a":7.0}"#), [json!({"_id": 7, "a": 7.0})]);
 }
 
 #[test]

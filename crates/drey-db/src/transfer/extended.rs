@@ -1,4 +1,4 @@
-//! The wrappers that `mongoexport` puts around ids and numbers. `$date` is the store's own business.
+//! How other tools write ids and numbers, `mongoexport` above all. `$date` is the store's own business.
 
 use serde_json::{Map, Value};
 
@@ -7,6 +7,12 @@ pub(super) fn unwrap_all(fields: &mut Map<String, Value>, text: &[u8]) {
     // In Drey's own export, an object that looks like a wrapper was stored as an object.
     if memchr::memchr(b'$', text).is_some() && !fields.get("_rev").is_some_and(Value::is_u64) {
         fields.values_mut().for_each(unwrap);
+    }
+    // Tools that keep every number as a float write the id 7 as 7.0. Past 2^53, digits may be lost.
+    if let Some(id) = fields.get_mut("_id")
+        && let Some(whole) = id.as_f64().filter(|id| id.fract() == 0.0 && id.abs() < (1u64 << 53) as f64)
+    {
+        *id = (whole as i64).into();
     }
 }
 

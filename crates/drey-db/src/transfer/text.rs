@@ -185,6 +185,9 @@ impl<'a> Text<'a> {
                 let cause = format!("objects and arrays may be nested {} levels deep", limits::DEPTH);
                 self.fault(ErrorKind::TooLarge, cause, offset)
             }
+            _ if [&b"NaN"[..], b"Infinity"].iter().any(|word| text[offset..].starts_with(word)) => {
+                invalid("JSON has no NaN or Infinity; write null or a string".to_owned(), offset)
+            }
             cause => invalid(format!("invalid JSON: {cause}"), offset),
         }
     }
