@@ -25,6 +25,9 @@ impl fmt::Display for Table<'_> {
 
 /// SQLite ignores the case of ASCII letters in names, so a capital gets a caret before it.
 fn escape(name: &str, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    if !name.bytes().any(|byte| matches!(byte, b'A'..=b'Z' | b'^' | b'"')) {
+        return f.write_str(name);
+    }
     name.chars().try_for_each(|c| {
         match c {
             'A'..='Z' | '^' => f.write_char('^')?,

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use drey_query::compiled::{Kind, key};
 use drey_query::{Direction, Id, RawDocument};
 use futures_util::future::BoxFuture;
 use rusqlite::types::ValueRef;
@@ -68,13 +69,32 @@ fn keyword(direction: Direction) -> &'static str {
     if direction == Direction::Ascending { "ASC" } else { "DESC" }
 }
 
+/// An integer id takes the row of its own number if that is free, which saves a read the look in the index
+/// of keys. Larger ids do not: they would leave SQLite no room to number other rows after them.
+fn preferred_row(id: &[u8]) -> Option<Row> {
+    match id.starts_with(&[key::tag(Kind::Number)]).then(|| Id::from_key(id))?? {
+        Id::Int(int @ 0..=0x3fff_ffff_ffff_ffff) => Some(int),
+        _ => None,
+    }
+}
+
 /// Asks no catalog, so that a read by id is one statement.
 pub(super) fn get(link: &mut Link, collection: &str, id: &[u8]) -> Result<Option<(Row, RawDocument)>> {
-    let sql = format!("SELECT row, doc FROM {} WHERE key = ?1", link.table(collection, None));
+    let table = link.table(collection, None);
     let read = |row: &rusqlite::Row<'_>| {
         Ok((integer(row, 0)?, RawDocument::from_stored_bytes(bytes(row, 1)?.to_vec())?))
     };
-    match link.first(&sql, [id], read) {
+    let found = match preferred_row(id) {
+        Some(row) => {
+            let sql = format!(
+                "SELECT row, doc FROM {table} WHERE row = ?2 AND +key = ?1 \
+                 UNION ALL SELECT row, doc FROM {table} WHERE key = ?1"
+            );
+            link.first(&sql, params![id, row], read)
+        }
+        None => link.first(&format!("SELECT row, doc FROM {table} WHERE key = ?1"), [id], read),
+    };
+    match found {
         Err(error) if error.to_string().starts_with("no such table") => Ok(None),
         other => other,
     }
@@ -173,10 +193,13 @@ impl Tables for Session {
 
     fn insert(&mut self, collection: &str, id: &[u8], document: &RawDocument) -> Result<Option<Row>> {
         let link = self.link()?;
-        let sql =
-            format!("INSERT OR IGNORE INTO {} (key, doc) VALUES (?1, ?2)", link.table(collection, None));
-        let inserted = link.execute(&sql, params![id, document.as_str()])?;
-        Ok((inserted == 1).then(|| link.connection.last_insert_rowid()))
+        let sql = format!("INSERT OR IGNORE INTO {} VALUES (?1, ?2, ?3)", link.table(collection, None));
+        for row in preferred_row(id).map(Some).into_iter().chain([None]) {
+            if link.execute(&sql, params![row, id, document.as_str()])? == 1 {
+                return Ok(Some(link.connection.last_insert_rowid()));
+            }
+        }
+        Ok(None)
     }
 
     fn update(&mut self, collection: &str, id: &[u8], document: &RawDocument) -> Result<()> {
