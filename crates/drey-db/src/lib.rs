@@ -52,3 +52,7 @@ pub use transaction::Tx;
 pub fn block_on<F: IntoFuture>(future: F) -> F::Output {
     pollster::block_on(future)
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/store.md")]
+struct Guide;
