@@ -10,30 +10,23 @@ use crate::Problem;
 
 /// The largest document, and room for white space.
 const BODY_BYTES: usize = limits::DOCUMENT_BYTES + 1024 * 1024;
-/// Many clients read no answer until they have sent everything, so this much is read and thrown away.
-const DRAINED_BYTES: usize = 4 * BODY_BYTES;
 const SILENCE: Duration = Duration::from_secs(30);
 
 /// Reads a request's body as JSON: 415 for another media type, 413 past 17 MiB, 408 after 30 seconds
 /// without data, and 400 if it is malformed. Call it once the caller's rights are checked.
 pub async fn json_body(headers: &HeaderMap, body: Body) -> Result<Value, Problem> {
     check_media_type(headers)?;
-    if headers.contains_key(header::EXPECT) && body.size_hint().lower() > BODY_BYTES as u64 {
+    if body.size_hint().lower() > BODY_BYTES as u64 {
         return Err(too_large());
     }
-    let (mut chunks, mut bytes, mut received) = (body.into_data_stream(), Vec::new(), 0);
+    let (mut chunks, mut bytes) = (body.into_data_stream(), Vec::new());
     let stalled = |_| Problem::new(StatusCode::REQUEST_TIMEOUT, "the rest of the body did not arrive");
-    while received <= DRAINED_BYTES
-        && let Some(chunk) = tokio::time::timeout(SILENCE, chunks.next()).await.map_err(stalled)?
-    {
+    while let Some(chunk) = tokio::time::timeout(SILENCE, chunks.next()).await.map_err(stalled)? {
         let chunk = chunk.map_err(|error| Problem::bad_request(format!("cannot read the body: {error}")))?;
-        received += chunk.len();
-        if received <= BODY_BYTES {
-            bytes.extend_from_slice(&chunk);
+        if bytes.len() + chunk.len() > BODY_BYTES {
+            return Err(too_large());
         }
-    }
-    if received > BODY_BYTES {
-        return Err(too_large());
+        bytes.extend_from_slice(&chunk);
     }
     transfer::read_json("the body", &bytes[..]).map_err(|error| Problem::bad_request(error.to_string()))
 }

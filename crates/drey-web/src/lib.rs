@@ -17,6 +17,7 @@ mod config;
 mod middleware;
 mod problem;
 mod server;
+mod unread_body;
 
 pub use axum;
 pub use body::json_body;

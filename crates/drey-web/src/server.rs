@@ -11,7 +11,7 @@ use axum::serve::ListenerExt;
 use tokio::net::TcpListener;
 use tokio::sync::oneshot;
 
-use crate::{Config, Problem, SetupError, middleware};
+use crate::{Config, Problem, SetupError, middleware, unread_body};
 
 /// How long requests under way may take once the server is told to stop.
 const GRACE: Duration = Duration::from_secs(10);
@@ -39,7 +39,8 @@ impl Server {
             .method_not_allowed_fallback(async |method: Method| {
                 Problem::new(StatusCode::METHOD_NOT_ALLOWED, format!("this route does not take {method}"))
             })
-            .layer(from_fn(middleware::catch_panic));
+            .layer(from_fn(middleware::catch_panic))
+            .layer(from_fn(unread_body::settle));
         if config.access_log {
             routes = routes.layer(from_fn(middleware::log_access));
         }

@@ -58,6 +58,28 @@ fn a_request_under_way_is_finished_before_the_server_stops() {
 }
 
 #[test]
+fn a_refusal_keeps_the_connection_or_says_that_it_ends() {
+    let dir = Workdir::new();
+    let server = Server::start(&dir, "collections.open.create = 'public'");
+    let exchange = |requests: String| {
+        let mut client = TcpStream::connect(&server.address).unwrap();
+        client.set_read_timeout(Some(PATIENCE)).unwrap();
+        client.write_all(requests.as_bytes()).unwrap();
+        std::io::read_to_string(client).unwrap()
+    };
+    let post = |name: &str, rest: String| format!("POST /api/{name} HTTP/1.1\r\nHost: localhost\r\n{rest}");
+    let (size, last) = (18 << 20, "GET /healthz HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n");
+    let body = " ".repeat(size);
+
+    let sized = post("closed", format!("Content-Length: {size}\r\n\r\n{body}"));
+    let chunked = post("open", format!("Transfer-Encoding: chunked\r\n\r\n{size:x}\r\n{body}\r\n0\r\n\r\n"));
+    assert_mentions(&exchange(sized + &chunked + last), &["HTTP/1.1 401", "HTTP/1.1 413", "HTTP/1.1 200"]);
+
+    let answer = exchange(post("open", format!("Content-Length: {size}\r\nExpect: 100-continue\r\n\r\n")));
+    assert!(answer.starts_with("HTTP/1.1 413") && answer.contains("connection: close"), "{answer}");
+}
+
+#[test]
 fn an_acknowledged_write_outlives_a_killed_server() {
     let dir = Workdir::new();
     let server = Server::start(&dir, "");
