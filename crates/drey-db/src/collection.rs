@@ -28,12 +28,15 @@ pub struct Stats {
     pub indexes: Vec<Index>,
 }
 
+pub(crate) fn is_valid_name(name: &str) -> bool {
+    (1..=NAME_BYTES).contains(&name.len())
+        && !name.starts_with('_')
+        && name.chars().all(|c| c.is_alphanumeric() || c == '-' || c == '_')
+}
+
 impl Collection {
     pub(crate) fn new(db: Db, name: &str) -> Self {
-        let is_valid = (1..=NAME_BYTES).contains(&name.len())
-            && !name.starts_with('_')
-            && name.chars().all(|c| c.is_alphanumeric() || c == '-' || c == '_');
-        Self { db, name: name.into(), is_valid }
+        Self { db, name: name.into(), is_valid: is_valid_name(name) }
     }
 
     /// The name.

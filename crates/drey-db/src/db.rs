@@ -24,7 +24,7 @@ pub(crate) struct Shared {
 }
 
 impl Db {
-    /// Opens `sqlite://PATH`, a bare path or `memory:`.
+    /// Opens `sqlite://PATH` or a bare path, `postgres://...`, `dir://PATH` or `memory:`.
     pub async fn open(url: &str) -> Result<Self> {
         Self::open_with(url, Options::default()).await
     }

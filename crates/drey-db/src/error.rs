@@ -125,6 +125,12 @@ impl Error {
         self
     }
 
+    #[cfg(feature = "postgres")]
+    pub(crate) fn of_kind(mut self, kind: ErrorKind) -> Self {
+        self.0.kind = kind;
+        self
+    }
+
     pub(crate) fn ended() -> Self {
         Self::new(ErrorKind::Misuse, "the transaction has ended")
     }

@@ -9,7 +9,7 @@ use crate::error::{Error, ErrorKind, Result, abridged};
 const ALL_PATHS: &str = "$**";
 const NAME_BYTES: usize = 1024;
 /// Past these, a document with arrays in several fields of one index is not listed key by key.
-const COMBINATIONS: usize = 10_000;
+pub(crate) const COMBINATIONS: usize = 10_000;
 const COMBINED_BYTES: usize = 64 * 1024 * 1024;
 
 /// The definition of an index. An index changes how fast an answer comes, never the answer.

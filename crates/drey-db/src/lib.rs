@@ -17,6 +17,7 @@
 mod aggregate;
 mod by_id;
 mod collection;
+mod copy;
 mod db;
 mod documents;
 pub mod engine;
@@ -35,6 +36,7 @@ mod write;
 
 pub use aggregate::Aggregate;
 pub use collection::{Collection, Stats};
+pub use copy::{Copied, CopyProgress, CopyStep};
 pub use db::Db;
 pub use documents::Documents;
 pub use drey_query::{

@@ -53,6 +53,7 @@ pub mod compiled {
     pub use crate::path::{Path, Segment};
     pub use crate::pipeline::{Accumulate, Accumulator, Group, GroupState, Lookup, Stage, Unwind};
     pub use crate::projection::Shape;
+    pub use crate::query_text::parse_distinct;
     pub use crate::sort::{Order, OrderField};
     pub use crate::time::{format_time, normalize_time};
     pub use crate::update::Edit;

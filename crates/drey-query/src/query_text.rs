@@ -9,9 +9,12 @@ use serde_json::Value;
 use crate::error::{Error, Result, quoted};
 
 pub(crate) fn parse(text: &str, subject: &'static str) -> Result<Value> {
-    serde_json::from_str(text)
-        .and_then(|DistinctKeys| serde_json::from_str(text))
-        .map_err(|error| Error::query(format!("invalid JSON: {error}")).of(subject))
+    parse_distinct(text).map_err(|error| Error::query(format!("invalid JSON: {error}")).of(subject))
+}
+
+/// Reads JSON in which no object has a key twice.
+pub fn parse_distinct(text: &str) -> serde_json::Result<Value> {
+    serde_json::from_str(text).and_then(|DistinctKeys| serde_json::from_str(text))
 }
 
 /// A [`Value`] keeps only the last of two equal keys, which would drop a condition without a word.
@@ -49,7 +52,7 @@ impl<'de> Visitor<'de> for DistinctKeys {
         let mut names = HashSet::new();
         while let Some(name) = entries.next_key::<String>()? {
             if let Some(name) = names.replace(name) {
-                return Err(de::Error::custom(format!("the key {} is given twice", quoted(&name))));
+                return Err(de::Error::custom(format!("duplicate key: {} is given twice", quoted(&name))));
             }
             entries.next_value::<Self>()?;
         }

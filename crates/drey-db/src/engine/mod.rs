@@ -7,8 +7,12 @@
 mod batch;
 mod collector;
 mod defaults;
+mod dir;
 mod keyed;
 mod memory;
+mod offloaded;
+#[cfg(feature = "postgres")]
+mod postgres;
 mod query;
 mod range;
 mod sqlite;
@@ -231,17 +235,37 @@ pub trait Transaction: Send + Sync + 'static {
 
 /// Opens the engine that a URL names.
 pub(crate) async fn open(text: &str, options: &Options) -> Result<Arc<dyn Engine>> {
+    let scheme = text.split_once(':').map(|(scheme, _)| scheme.to_ascii_lowercase());
+    if matches!(scheme.as_deref(), Some("postgres" | "postgresql")) {
+        #[cfg(feature = "postgres")]
+        return Ok(Arc::new(postgres::Postgres::open(text, options).await?));
+        #[cfg(not(feature = "postgres"))]
+        return Err(url::invalid("this build has no PostgreSQL engine; turn on the feature `postgres`"));
+    } else if text.contains("password=") {
+        // It would become the name of a file.
+        return Err(url::invalid("write a PostgreSQL connection string as a URL: postgres://user@host/name"));
+    }
     let mut url = Url::parse(text)?;
     match url.scheme.as_str() {
         "sqlite" => Ok(Arc::new(sqlite::Sqlite::open(url, options).await?)),
+        "dir" => Ok(Arc::new(dir::Directory::open(url, options).await?)),
         "memory" if url.location.is_empty() => {
             url.namespace()?;
             url.finish()?;
             Ok(Arc::new(memory::Memory::new(options)))
         }
         "memory" => Err(url::invalid("`memory:` takes no name; share a database by cloning its handle")),
-        other => Err(url::invalid(format!("unknown kind of database `{other}:`; use sqlite:// or memory:"))),
+        other => Err(url::invalid(format!(
+            "unknown kind of database `{other}:`; use sqlite://, postgres://, dir:// or memory:"
+        ))),
     }
+}
+
+/// A short stand-in for long names (128-bit FNV-1a). Stored names hold it, so it must never change.
+fn digest(bytes: &[u8]) -> u128 {
+    const START: u128 = 0x6c62_272e_07bb_0142_62b8_2175_6295_c58d;
+    const PRIME: u128 = 1 << 88 | 0x13b;
+    bytes.iter().fold(START, |hash, byte| (hash ^ u128::from(*byte)).wrapping_mul(PRIME))
 }
 
 /// The error for a database whose format is not this one, if it is not.

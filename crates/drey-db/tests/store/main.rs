@@ -5,16 +5,24 @@
 mod support;
 
 mod collections;
+mod concurrency;
 mod conformance;
+mod copying;
 mod differential;
+mod dir;
 mod documents;
 mod indexes;
 mod interruptions;
 mod modifying;
 mod pages;
 mod planner;
+#[cfg(feature = "postgres")]
+mod postgres;
 mod reading;
 #[path = "../../../../tests/reference/mod.rs"]
 mod reference;
+#[cfg(feature = "postgres")]
+#[path = "../../../../tests/servers/postgres.rs"]
+mod servers;
 mod sqlite;
 mod transactions;

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 /// Makes a test of each `async fn(&Site) -> Result<()>` for each engine.
 macro_rules! on_every_engine {
     ($($test:ident),* $(,)?) => {
-        on_engines!([sqlite, memory]: $($test),*);
+        on_engines!([sqlite, memory, postgres, pgbouncer, dir]: $($test),*);
     };
 }
 
@@ -21,7 +21,18 @@ macro_rules! on_engines {
     (@each [$($engine:ident)*] $tests:tt) => {
         $(on_engines!(@one $engine $tests);)*
     };
-    (@one $engine:ident [$($test:ident)*]) => {
+    (@one postgres $tests:tt) => {
+        #[cfg(feature = "postgres")]
+        on_engines!(@tests postgres $tests);
+    };
+    (@one pgbouncer $tests:tt) => {
+        #[cfg(feature = "postgres")]
+        on_engines!(@tests pgbouncer $tests);
+    };
+    (@one $engine:ident $tests:tt) => {
+        on_engines!(@tests $engine $tests);
+    };
+    (@tests $engine:ident [$($test:ident)*]) => {
         mod $engine {$(
             #[test]
             fn $test() {
@@ -50,6 +61,27 @@ impl Site {
 
     pub fn memory() -> Self {
         Self { url: "memory:".into(), persists: false, _owner: Box::new(()) }
+    }
+
+    #[cfg(feature = "postgres")]
+    pub fn postgres() -> Self {
+        Self { url: crate::servers::fresh_url(), persists: true, _owner: Box::new(()) }
+    }
+
+    #[cfg(feature = "postgres")]
+    pub fn pgbouncer() -> Self {
+        use crate::servers::{Cluster, with_fresh_namespace};
+        static SERVER: std::sync::LazyLock<(String, Cluster)> = std::sync::LazyLock::new(|| {
+            let cluster = Cluster::start();
+            (cluster.bouncer(), cluster)
+        });
+        Self { url: with_fresh_namespace(&SERVER.0), persists: true, _owner: Box::new(()) }
+    }
+
+    pub fn dir() -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let url = format!("dir://{}?sync=off", folder.path().join("data").display());
+        Self { url, persists: true, _owner: Box::new(folder) }
     }
 
     pub async fn open(&self) -> Result<Db> {

@@ -89,7 +89,7 @@ fn pipelines() {
 fn text() {
     let rows = json!([
         ["{\"a\":\n 1,}", "line 2 column 4", null],
-        [r#"{"a": {"$gt": 1}, "a": {"$lt": 5}}"#, "the key `a` is given twice", null],
+        [r#"{"a": {"$gt": 1}, "a": {"$lt": 5}}"#, "duplicate key: `a` is given twice", null],
         ["[".repeat(1_000_000), "invalid JSON", null],
     ]);
     assert_refused(rows, |text| text.as_str().unwrap().parse::<Filter>().err());

@@ -1,0 +1,80 @@
+//! File names for ids and collections. Two never differ by case or Unicode normalisation alone.
+//!
+//! Letters, digits and `-_.@+` stand for themselves, and other bytes are written `%XX`. A name with capitals
+//! gets `~` and a hexadecimal mask of where they are, except a ULID, whose usual case is upper. A long name is
+//! cut, and ends in `~~` and a digest.
+
+use std::fmt::Write;
+use std::path::{Path, PathBuf};
+
+use drey_query::Id;
+use percent_encoding::percent_decode_str;
+
+use crate::engine::digest;
+
+pub(super) const OWN: &str = ".drey";
+pub(super) const EXTENSION: &str = ".json";
+const LONGEST: usize = 230;
+const CUT: &str = "~~";
+
+fn is_device(text: &str) -> bool {
+    let stem = text.split('.').next().unwrap_or_default().to_ascii_lowercase();
+    matches!(
+        stem.as_bytes(),
+        b"con" | b"prn" | b"aux" | b"nul" | [b'c', b'o', b'm', b'0'..=b'9'] | [b'l', b'p', b't', b'0'..=b'9']
+    )
+}
+
+pub(super) fn encode(text: &str) -> String {
+    let mut name = String::new();
+    for (position, byte) in text.bytes().enumerate() {
+        let hides = position == 0 && (byte == b'.' || is_device(text));
+        if (byte.is_ascii_alphanumeric() || b"-_.@+".contains(&byte)) && !hides {
+            name.push(byte.into());
+        } else {
+            let _ = write!(name, "%{byte:02X}");
+        }
+    }
+    let is_ulid = text.starts_with(['0', '1']) && ulid::Ulid::from_string(text).is_ok();
+    let is_unusual = if is_ulid { u8::is_ascii_lowercase } else { u8::is_ascii_uppercase };
+    let digit =
+        |four: &[u8]| four.iter().rev().fold(0, |digit, byte| digit * 2 + u32::from(is_unusual(byte)));
+    let mask: String =
+        text.as_bytes().chunks(4).filter_map(|four| char::from_digit(digit(four), 16)).collect();
+    if text.is_empty() || mask.bytes().any(|digit| digit != b'0') {
+        name.extend(["~", mask.trim_end_matches('0')]);
+    }
+    if name.len() > LONGEST { format!("{}{CUT}{:032x}", &name[..100], digest(text.as_bytes())) } else { name }
+}
+
+/// What a name spells, unless it was cut. The name may not be the one that `encode` gives.
+pub(super) fn decode(name: &str) -> Option<String> {
+    let spelled = name.split('~').next().filter(|_| !name.contains(CUT))?;
+    percent_decode_str(spelled).decode_utf8().ok().map(Into::into)
+}
+
+/// The name without its extension, if this is a document's file and not an editor's leftover.
+pub(super) fn stem(file_name: &str) -> Option<&str> {
+    file_name.strip_suffix(EXTENSION).filter(|_| !file_name.starts_with('.'))
+}
+
+pub(super) fn file_name(id: &Id) -> String {
+    encode(&id.to_string()) + EXTENSION
+}
+
+/// Drey's own collections are kept out of the way.
+pub(super) fn documents_folder(collection: &str) -> PathBuf {
+    Path::new(if collection.starts_with('_') { OWN } else { "" }).join(encode(collection))
+}
+
+pub(super) fn document_file(collection: &str, id: &Id) -> PathBuf {
+    documents_folder(collection).join(file_name(id))
+}
+
+pub(super) fn definitions_folder() -> PathBuf {
+    Path::new(OWN).join("collections")
+}
+
+pub(super) fn definition_file(collection: &str) -> PathBuf {
+    definitions_folder().join(encode(collection) + EXTENSION)
+}

@@ -1,0 +1,225 @@
+//! Collections and indexes: their rows in the catalog, and the relations behind them.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::errors::column;
+use super::sql::index::{Native, drop_objects};
+use super::sql::{Statement, identifier, literal};
+use super::transaction::PgTransaction;
+use crate::engine::{Definition, Mode, Transaction, defaults};
+use crate::{Error, ErrorKind, Index, Result};
+
+const TRUSTED_FOR: Duration = Duration::from_secs(1);
+
+/// A collection that exists.
+pub(super) struct Table {
+    pub id: i64,
+    /// Quoted, with its schema.
+    pub name: String,
+    pub definition: Definition,
+    pub indexes: Vec<Native>,
+}
+
+pub(super) fn build_lock(table: i64, index: &str) -> String {
+    format!("build:{table}:{index}")
+}
+
+impl PgTransaction {
+    /// Reads the catalog.
+    pub async fn read_table(&self, collection: &str) -> Result<Option<Arc<Table>>> {
+        let names = &self.server.names;
+        let mut statement = Statement::default();
+        let (collections, indexes, name) =
+            (names.own("collections"), names.own("indexes"), statement.text(collection));
+        statement.sql = format!(
+            "SELECT c.id, c.definition, i.id, i.name FROM {collections} c
+             LEFT JOIN {indexes} i ON i.collection = c.id AND i.ready WHERE c.name = {name} ORDER BY i.id"
+        );
+        let rows = self.session.rows(statement).await?;
+        let Some(first) = rows.first() else { return Ok(None) };
+        let definition = Definition::parse(collection, column(first, 1)?)?;
+        let mut indexes = Vec::new();
+        for row in &rows {
+            let name: Option<&str> = column(row, 3)?;
+            if let Some(index) = definition.indexes.iter().find(|index| Some(index.name()) == name) {
+                indexes.push(Native { id: column(row, 2)?, maker: index.compile()? });
+            }
+        }
+        let table =
+            Arc::new(Table { id: column(first, 0)?, name: names.table(collection), definition, indexes });
+        self.tables.lock().insert(collection.to_owned(), table.clone());
+        if self.mode == Mode::Read {
+            self.server.tables.lock().insert(collection.to_owned(), (Instant::now(), table.clone()));
+        }
+        Ok(Some(table))
+    }
+
+    /// The table as this transaction, or for a single query this node, last saw it.
+    pub async fn table(&self, collection: &str) -> Result<Option<Arc<Table>>> {
+        let own = self.tables.lock().get(collection).cloned();
+        let known = own.or_else(|| {
+            let recent = self.server.tables.lock().get(collection).cloned();
+            recent
+                .filter(|(read, _)| self.mode == Mode::Read && read.elapsed() < TRUSTED_FOR)
+                .map(|(_, table)| table)
+        });
+        if known.is_some() { Ok(known) } else { self.read_table(collection).await }
+    }
+
+    /// Runs a change to the catalog.
+    pub async fn alter(&self, script: String) -> Result<()> {
+        self.forget_tables();
+        self.session.script(script).await
+    }
+
+    pub async fn existing(&self, collection: &str) -> Result<Arc<Table>> {
+        self.read_table(collection).await?.ok_or_else(|| Error::no_collection(collection))
+    }
+
+    pub async fn ensure(&self, collection: &str) -> Result<Arc<Table>> {
+        if let Some(table) = self.table(collection).await? {
+            return Ok(table);
+        }
+        self.lock(&format!("catalog:{collection}"), true).await?;
+        if let Some(table) = self.read_table(collection).await? {
+            return Ok(table);
+        }
+        let names = &self.server.names;
+        let (name, definition) = (literal(collection), literal(&Definition::default().text()));
+        let entry = format!(
+            "INSERT INTO {} (name, definition) VALUES ({name}, {definition}) RETURNING id",
+            names.own("collections")
+        );
+        let id: i64 = column(&self.session.one(Statement::new(entry)).await.map_err(created_meanwhile)?, 0)?;
+        let own = |suffix: &str| identifier(&names.bare(&format!("c{id}_{suffix}")));
+        // `twin` is the integer that the id spells, if any, so that 7 and "7" collide.
+        self.alter(format!(
+            "CREATE TABLE {table} (id bytea CONSTRAINT {} PRIMARY KEY, twin bigint, doc jsonb NOT NULL);
+             CREATE UNIQUE INDEX {} ON {table} (twin) WHERE twin IS NOT NULL",
+            own("id"),
+            own("twin"),
+            table = names.table(collection),
+        ))
+        .await?;
+        self.existing(collection).await
+    }
+
+    pub async fn store_definition(&self, table: &Table, definition: &Definition) -> Result<()> {
+        let (collections, text) = (self.server.names.own("collections"), literal(&definition.text()));
+        self.alter(format!("UPDATE {collections} SET definition = {text} WHERE id = {}", table.id)).await
+    }
+
+    pub async fn drop_table(&self, collection: &str) -> Result<()> {
+        let table = self.existing(collection).await?;
+        self.alter(format!("DROP TABLE {}", table.name)).await?;
+        self.drop_indexes(&format!("collection = {}", table.id)).await?;
+        self.alter(format!("DELETE FROM {} WHERE id = {}", self.server.names.own("collections"), table.id))
+            .await
+    }
+
+    pub async fn rename_table(&self, from: &str, to: &str) -> Result<()> {
+        let (names, table) = (&self.server.names, self.existing(from).await?);
+        self.alter(format!(
+            "ALTER TABLE {} RENAME TO {}; UPDATE {} SET name = {} WHERE id = {}",
+            table.name,
+            identifier(&names.bare_table(to)),
+            names.own("collections"),
+            literal(to),
+            table.id
+        ))
+        .await
+    }
+
+    /// Removes the indexes whose catalog rows meet `which`, with their relations.
+    pub async fn drop_indexes(&self, which: &str) -> Result<()> {
+        let names = &self.server.names;
+        let removed = format!("DELETE FROM {} WHERE {which} RETURNING id", names.own("indexes"));
+        for row in self.session.rows(Statement::new(removed)).await? {
+            self.alter(drop_objects(names, column(&row, 0)?)).await?;
+        }
+        Ok(())
+    }
+
+    pub async fn drop_index(&self, table: &Table, name: &str) -> Result<()> {
+        self.drop_indexes(&format!("collection = {} AND name = {}", table.id, literal(name))).await
+    }
+
+    /// Enters an index that is not ready yet, in place of any that an interrupted build left.
+    pub async fn reserve_index(&self, table: &Table, index: &Index) -> Result<Native> {
+        let names = &self.server.names;
+        self.drop_index(table, index.name()).await?;
+        let values = format!("{}, {}", table.id, literal(index.name()));
+        let entry =
+            format!("INSERT INTO {} (collection, name) VALUES ({values}) RETURNING id", names.own("indexes"));
+        let native = Native {
+            id: column(&self.session.one(Statement::new(entry)).await?, 0)?,
+            maker: index.compile()?,
+        };
+        if index.is_unique() {
+            self.alter(native.create_key_table(names, &table.name)).await?;
+        }
+        Ok(native)
+    }
+
+    pub async fn publish_index(&self, table: &Table, native: &Native) -> Result<()> {
+        let mut definition = table.definition.clone();
+        definition.indexes.push(native.maker.index.clone());
+        self.store_definition(table, &definition).await?;
+        self.alter(format!(
+            "UPDATE {} SET ready = true WHERE id = {}",
+            self.server.names.own("indexes"),
+            native.id
+        ))
+        .await
+    }
+
+    /// Builds an index inside this transaction, which keeps writers waiting until it ends.
+    pub async fn build_index(&self, collection: &str, index: &Index) -> Result<()> {
+        let (names, table) = (&self.server.names, self.existing(collection).await?);
+        if !self.lock(&build_lock(table.id, index.name()), false).await? {
+            return Err(Error::new(
+                ErrorKind::Busy,
+                format!("the index `{}` is being built elsewhere", index.name()),
+            ));
+        }
+        let native = self.reserve_index(&table, index).await?;
+        if index.is_unique() {
+            let entered = self.attempt(self.session.script(native.enter_keys(names, &table.name))).await;
+            if let Err(error) = entered {
+                return Err(self.explain_duplicate(collection, &native, error).await);
+            }
+        }
+        self.alter(native.create(names, &table.name, false).join("; ")).await?;
+        self.publish_index(&table, &native).await?;
+        // The planner knows nothing of a new expression until then. Statistics of an empty table mislead it.
+        let has_rows = !self
+            .session
+            .rows(Statement::new(format!("SELECT FROM {} LIMIT 1", table.name)))
+            .await?
+            .is_empty();
+        if has_rows { self.session.script(format!("ANALYZE {}", table.name)).await } else { Ok(()) }
+    }
+
+    /// Finds the documents behind a failure to enter unique keys, for the message that all engines give.
+    pub async fn explain_duplicate(&self, collection: &str, native: &Native, error: Error) -> Error {
+        let about_data = super::errors::refusal(&error)
+            .is_some_and(|it| matches!(&it.state.code()[..2], "21" | "22" | "23"));
+        if !about_data {
+            return error;
+        }
+        let name = native.maker.index.name();
+        let passed = || {
+            Error::new(
+                ErrorKind::DuplicateKey,
+                format!("duplicate key in the unique index `{name}` of `{collection}`"),
+            )
+        };
+        defaults::check_unique(self, collection, &native.maker).await.err().unwrap_or_else(passed)
+    }
+}
+
+/// A serializable transaction does not see a collection that was created after it began.
+fn created_meanwhile(error: Error) -> Error {
+    if error.kind() == ErrorKind::DuplicateKey { error.of_kind(ErrorKind::Serialization) } else { error }
+}

@@ -1,0 +1,115 @@
+//! Connections, and the runtime that drives them, so that callers need none of their own.
+
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use deadpool::managed::{self, Metrics, PoolError, RecycleError, RecycleResult};
+use tokio::runtime::Runtime;
+use tokio_postgres::Client;
+
+use super::config::Config;
+use super::errors::convert;
+use crate::{Error, ErrorKind, Result};
+
+pub(super) fn runtime() -> Result<&'static Runtime> {
+    static RUNTIME: OnceLock<Result<Runtime>> = OnceLock::new();
+    let start = || {
+        let threads = std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2).min(8));
+        let mut builder = tokio::runtime::Builder::new_multi_thread();
+        Ok(builder.worker_threads(threads).thread_name("drey-postgres").enable_all().build()?)
+    };
+    RUNTIME.get_or_init(start).as_ref().map_err(Error::clone)
+}
+
+/// Runs `work` to its end, even if the caller stops waiting.
+pub(super) async fn run<T: Send + 'static>(
+    work: impl Future<Output = Result<T>> + Send + 'static,
+) -> Result<T> {
+    runtime()?.spawn(work).await.map_err(|error| Error::new(ErrorKind::Storage, error.to_string()))?
+}
+
+pub(super) struct Connector {
+    pub config: Arc<Config>,
+    target: tokio_postgres::Config,
+}
+
+impl managed::Manager for Connector {
+    type Type = Client;
+    type Error = Error;
+
+    async fn create(&self) -> Result<Client> {
+        // The driver's own time-out ends with the TCP handshake, and a server can fall silent after that.
+        let each = self.target.get_connect_timeout().copied().unwrap_or_default();
+        let limit = each.saturating_mul(self.target.get_hosts().len() as u32 + 1);
+        let connected = tokio::time::timeout(limit, self.target.connect(self.config.tls.clone())).await;
+        let silent =
+            |_| Error::new(ErrorKind::ConnectionLost, format!("PostgreSQL did not answer within {limit:?}"));
+        let (client, connection) = connected.map_err(silent)?.map_err(convert)?;
+        tokio::spawn(connection);
+        Ok(client)
+    }
+
+    async fn recycle(&self, client: &mut Client, metrics: &Metrics) -> RecycleResult<Error> {
+        if is_spent(&self.config, client, metrics) { Err(RecycleError::message("spent")) } else { Ok(()) }
+    }
+}
+
+fn is_spent(config: &Config, client: &Client, metrics: &Metrics) -> bool {
+    client.is_closed() || metrics.age() > config.pool_lifetime || metrics.last_used() > config.pool_idle
+}
+
+pub(super) type Connection = managed::Object<Connector>;
+
+#[derive(Clone)]
+pub(super) struct Pool(managed::Pool<Connector>);
+
+impl Pool {
+    pub fn new(config: &Arc<Config>, target: &tokio_postgres::Config) -> Result<Self> {
+        let pool =
+            Self::of_size(Connector { config: config.clone(), target: target.clone() }, config.pool_size)?;
+        let (weak, config) = (pool.0.weak(), config.clone());
+        runtime()?.spawn(async move {
+            let period = config.pool_idle.min(config.pool_lifetime).min(Duration::from_secs(30));
+            while let Some(pool) = weak.upgrade() {
+                drop(pool.retain(|client, metrics| !is_spent(&config, client, &metrics)));
+                drop(pool);
+                tokio::time::sleep(period).await;
+            }
+        });
+        Ok(pool)
+    }
+
+    /// More connections to the same server, for long work that should not starve this pool.
+    pub fn beside(&self, size: usize) -> Result<Self> {
+        let Connector { config, target } = self.0.manager();
+        Self::of_size(Connector { config: config.clone(), target: target.clone() }, size)
+    }
+
+    fn of_size(connector: Connector, size: usize) -> Result<Self> {
+        let built =
+            managed::Pool::builder(connector).max_size(size).queue_mode(managed::QueueMode::Lifo).build();
+        built.map(Self).map_err(|error| Error::new(ErrorKind::Storage, error.to_string()))
+    }
+
+    pub fn config(&self) -> &Config {
+        &self.0.manager().config
+    }
+
+    pub async fn get(&self) -> Result<Connection> {
+        let timeout = self.config().pool_timeout;
+        match tokio::time::timeout(timeout, self.0.get()).await {
+            Ok(Ok(connection)) => Ok(connection),
+            Ok(Err(PoolError::Backend(error))) => Err(error),
+            Ok(Err(_)) => Err(Error::closed()),
+            Err(_) => {
+                let message =
+                    format!("no connection of the pool was free within {timeout:?}; see `pool_size`");
+                Err(Error::new(ErrorKind::Busy, message))
+            }
+        }
+    }
+
+    pub fn close(&self) {
+        self.0.close();
+    }
+}

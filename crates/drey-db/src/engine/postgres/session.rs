@@ -1,0 +1,252 @@
+//! One transaction's use of a connection. A task runs its commands in order and always cleans up, so a
+//! dropped future can never leave a connection in the middle of something.
+
+use std::pin::pin;
+use std::time::Duration;
+
+use futures_util::TryStreamExt;
+use futures_util::future::{Either, join, select};
+use parking_lot::Mutex;
+use tokio::sync::{mpsc, oneshot};
+use tokio_postgres::types::ToSql;
+use tokio_postgres::{Client, Row};
+
+use super::errors::convert;
+use super::pool::{Connection, Pool, runtime};
+use super::sql::Statement;
+use crate::{Error, ErrorKind, Result};
+
+/// How long an abandoned statement may go on before it is cancelled, which costs the connection.
+const GRACE: Duration = Duration::from_millis(100);
+const BATCH_BYTES: usize = 256 * 1024;
+
+type Reply<T> = oneshot::Sender<Result<T>>;
+
+enum Command {
+    /// Travels with the next command, which fails if this does.
+    Defer(String),
+    /// The one command that runs after an error.
+    Undo(String),
+    Script(String, Reply<()>),
+    Rows(Statement, Reply<Vec<Row>>),
+    /// The connection is busy until the receiver has taken every row, or is dropped.
+    Stream(Statement, mpsc::Sender<Result<Option<Vec<Row>>>>),
+    Commit(Reply<()>),
+}
+
+pub(super) struct Session {
+    commands: mpsc::UnboundedSender<Command>,
+    /// Dropping this rolls back.
+    alive: Mutex<Option<oneshot::Sender<()>>>,
+}
+
+impl Session {
+    /// Without `begin`, each statement commits by itself. The connection is taken on first use.
+    pub fn pooled(pool: &Pool, begin: Option<String>) -> Result<Self> {
+        let (commands, queue) = mpsc::unbounded_channel();
+        let (alive, abandoned) = oneshot::channel();
+        let in_transaction = begin.is_some();
+        let worker = Worker {
+            pool: pool.clone(),
+            connection: None,
+            deferred: Vec::from_iter(begin),
+            broken: None,
+            in_transaction,
+        };
+        runtime()?.spawn(worker.serve(queue, abandoned));
+        Ok(Self { commands, alive: Mutex::new(Some(alive)) })
+    }
+
+    fn send(&self, command: Command) -> Result<()> {
+        let alive = self.alive.lock();
+        alive.as_ref().and_then(|_| self.commands.send(command).ok()).ok_or_else(Error::ended)
+    }
+
+    async fn ask<T>(&self, command: impl FnOnce(Reply<T>) -> Command) -> Result<T> {
+        let (reply, answer) = oneshot::channel();
+        self.send(command(reply))?;
+        answer.await.unwrap_or_else(|_| Err(Error::ended()))
+    }
+
+    pub fn defer(&self, sql: String) -> Result<()> {
+        self.send(Command::Defer(sql))
+    }
+
+    pub fn undo(&self, savepoint: &str) {
+        // If the session has ended, everything is undone already.
+        let _ = self.send(Command::Undo(format!("ROLLBACK TO {savepoint}; RELEASE {savepoint}")));
+    }
+
+    pub async fn script(&self, sql: String) -> Result<()> {
+        self.ask(|reply| Command::Script(sql, reply)).await
+    }
+
+    pub async fn rows(&self, statement: Statement) -> Result<Vec<Row>> {
+        self.ask(|reply| Command::Rows(statement, reply)).await
+    }
+
+    pub async fn one(&self, statement: Statement) -> Result<Row> {
+        self.rows(statement)
+            .await?
+            .pop()
+            .ok_or_else(|| Error::new(ErrorKind::Corrupt, "PostgreSQL gave no row"))
+    }
+
+    /// The receiver gets batches, then `None`. If it is cut off before that, the transaction has ended.
+    pub fn stream(&self, statement: Statement) -> Result<mpsc::Receiver<Result<Option<Vec<Row>>>>> {
+        let (sender, receiver) = mpsc::channel(1);
+        self.send(Command::Stream(statement, sender)).map(|()| receiver)
+    }
+
+    pub async fn commit(&self) -> Result<()> {
+        self.ask(Command::Commit).await
+    }
+
+    pub fn rollback(&self) {
+        self.alive.lock().take();
+    }
+}
+
+struct Worker {
+    pool: Pool,
+    connection: Option<Connection>,
+    deferred: Vec<String>,
+    /// After an error PostgreSQL refuses all but a rollback, and takes COMMIT for one without saying so.
+    broken: Option<Error>,
+    in_transaction: bool,
+}
+
+impl Worker {
+    async fn serve(
+        mut self,
+        mut queue: mpsc::UnboundedReceiver<Command>,
+        mut abandoned: oneshot::Receiver<()>,
+    ) {
+        let mut cancel = false;
+        loop {
+            let Either::Right((Some(command), _)) = select(&mut abandoned, pin!(queue.recv())).await else {
+                break;
+            };
+            let commits = matches!(command, Command::Commit(_));
+            match select(pin!(self.run(command)), &mut abandoned).await {
+                Either::Left((Some(()), _)) if !commits => {}
+                Either::Left((finished, _)) => break cancel = finished.is_none(),
+                // A commit is never cut short.
+                Either::Right((_, running)) if commits => break cancel = running.await.is_none(),
+                Either::Right((_, running)) => {
+                    break cancel = !matches!(tokio::time::timeout(GRACE, running).await, Ok(Some(())));
+                }
+            }
+        }
+        drop(queue);
+        let Some(connection) = self.connection else { return };
+        if cancel {
+            // The request may arrive late, so this connection must never run another statement.
+            let token = Connection::take(connection).cancel_token();
+            let _ = tokio::time::timeout(
+                self.pool.config().pool_timeout,
+                token.cancel_query(self.pool.config().tls.clone()),
+            )
+            .await;
+        } else if self.in_transaction && connection.batch_execute("ROLLBACK").await.is_err() {
+            drop(Connection::take(connection));
+        }
+    }
+
+    /// Answers `None` if the connection was left with a statement running.
+    async fn run(&mut self, command: Command) -> Option<()> {
+        match command {
+            Command::Defer(sql) => self.deferred.push(sql),
+            Command::Undo(sql) => {
+                if self.broken.is_none() {
+                    self.deferred.push(sql);
+                    drop(self.execute(async |_| Ok(())).await);
+                } else if let Some(connection) = &self.connection
+                    && connection.batch_execute(&sql).await.is_ok()
+                {
+                    (self.broken, self.deferred) = (None, Vec::new());
+                }
+            }
+            Command::Script(sql, reply) => {
+                drop(reply.send(self.execute(async |client| client.batch_execute(&sql).await).await))
+            }
+            Command::Rows(statement, reply) => {
+                let rows = self.execute(async |client| start(client, &statement).await?.try_collect().await);
+                drop(reply.send(rows.await));
+            }
+            Command::Stream(statement, sender) => {
+                let streamed = self.execute(async |client| forward(client, &statement, &sender).await).await;
+                if matches!(streamed, Ok(false)) {
+                    return None;
+                }
+                drop(sender.send(streamed.map(|_| None)).await);
+            }
+            Command::Commit(reply) if self.connection.is_none() && self.broken.is_none() => {
+                drop(reply.send(Ok(())))
+            }
+            Command::Commit(reply) => {
+                // One script, so that COMMIT is skipped if a deferred statement fails.
+                self.deferred.push("COMMIT".into());
+                let committed = self.execute(async |_| Ok(())).await;
+                self.in_transaction = committed.is_err();
+                drop(reply.send(committed));
+            }
+        }
+        Some(())
+    }
+
+    async fn execute<T>(
+        &mut self,
+        work: impl AsyncFnOnce(&Client) -> Result<T, tokio_postgres::Error>,
+    ) -> Result<T> {
+        if let Some(error) = &self.broken {
+            return Err(error.clone());
+        }
+        let client: &Client = match &mut self.connection {
+            Some(connection) => connection,
+            none => {
+                none.insert(self.pool.get().await.inspect_err(|error| self.broken = Some(error.clone()))?)
+            }
+        };
+        let deferred = std::mem::take(&mut self.deferred).join("; ");
+        let outcome = if deferred.is_empty() {
+            work(client).await
+        } else {
+            // Both are sent before either answer is read.
+            let (before, outcome) = join(client.batch_execute(&deferred), work(client)).await;
+            before.and(outcome)
+        };
+        outcome.map_err(convert).inspect_err(|error| self.broken = self.in_transaction.then(|| error.clone()))
+    }
+}
+
+async fn start(
+    client: &Client,
+    statement: &Statement,
+) -> Result<tokio_postgres::RowStream, tokio_postgres::Error> {
+    let parameters: Vec<(&(dyn ToSql + Sync), _)> =
+        statement.parameters.iter().map(|(value, kind)| (&**value as _, kind.clone())).collect();
+    client.query_typed_raw(&statement.sql, parameters).await
+}
+
+/// Answers false if the receiver left before the last row.
+async fn forward(
+    client: &Client,
+    statement: &Statement,
+    sender: &mpsc::Sender<Result<Option<Vec<Row>>>>,
+) -> Result<bool, tokio_postgres::Error> {
+    let mut rows = pin!(start(client, statement).await?);
+    let (mut batch, mut bytes) = (Vec::new(), 0);
+    while let Some(row) = rows.try_next().await? {
+        bytes += row.raw_size_bytes() + 200;
+        batch.push(row);
+        if bytes >= BATCH_BYTES {
+            bytes = 0;
+            if sender.send(Ok(Some(std::mem::take(&mut batch)))).await.is_err() {
+                return Ok(false);
+            }
+        }
+    }
+    drop(sender.send(Ok(Some(batch))).await);
+    Ok(true)
+}
