@@ -14,7 +14,7 @@ const EXAMPLES: &str = r#"Examples:
 #[derive(Parser)]
 #[command(name = "drey", version, after_help = EXAMPLES)]
 pub struct Arguments {
-    /// The database: a path, sqlite://PATH or memory: [default: DREY_DB, or drey.db]
+    /// The database: a path, sqlite://PATH, postgres://..., dir://PATH or memory: [default: DREY_DB, or drey.db]
     #[arg(long, global = true, value_name = "URL", help_heading = "Global options")]
     pub db: Option<String>,
     /// The settings [default: DREY_CONFIG, or drey.toml]
@@ -98,6 +98,11 @@ pub enum DataCommand {
     },
     /// Remove a collection with its documents and indexes
     Drop { collection: String },
+    /// Copy every collection and index to another database, and verify the copy
+    Copy {
+        /// The database to fill, on any engine
+        to_url: String,
+    },
 }
 
 #[derive(Args)]

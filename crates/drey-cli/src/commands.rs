@@ -31,6 +31,10 @@ impl Store<'_> {
         Ok(self.open(true).await?)
     }
 
+    pub async fn required(&mut self) -> Outcome<Db> {
+        Ok(self.open(false).await?)
+    }
+
     /// A database that is not there reads as empty.
     pub async fn existing(&mut self) -> Outcome<Db> {
         match self.open(false).await {
@@ -114,6 +118,7 @@ async fn dispatch(command: DataCommand, store: &mut Store<'_>, output: &mut Outp
             }
             output.rows(&rows, "collection")
         }
+        DataCommand::Copy { to_url } => crate::copy::run(store.required().await?, &to_url, output).await,
         DataCommand::Drop { collection } => {
             if !store.existing().await?.collection(&collection).drop().await? {
                 return Err(Failure::new(format!("there is no collection `{collection}`")));

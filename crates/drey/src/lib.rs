@@ -15,7 +15,8 @@
 //!
 //! | feature | adds |
 //! | --- | --- |
-//! | none | the database alone, with no HTTP code |
+//! | none | the database alone, on SQLite, a directory or memory, with no HTTP or TLS code |
+//! | `postgres` (default) | the engine for `postgres://` URLs |
 //! | `web` | `drey::web`: settings, error responses and the server |
 //! | `api` (default) | `drey::apps::api`: the collection routes |
 
@@ -36,6 +37,10 @@ pub mod prelude {
 #[cfg(doctest)]
 #[doc = include_str!("../../../README.md")]
 struct Readme;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/own-engine.md")]
+struct OwnEngine;
 
 #[cfg(all(doctest, feature = "api"))]
 #[doc = include_str!("../../../docs/http.md")]

@@ -18,6 +18,7 @@ mod pages;
 mod planner;
 #[cfg(feature = "postgres")]
 mod postgres;
+mod processes;
 mod reading;
 #[path = "../../../../tests/reference/mod.rs"]
 mod reference;

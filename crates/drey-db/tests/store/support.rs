@@ -36,12 +36,15 @@ macro_rules! on_engines {
         mod $engine {$(
             #[test]
             fn $test() {
-                let site = crate::support::Site::$engine();
+                let site = crate::support::Site::inherited().unwrap_or_else(crate::support::Site::$engine);
                 crate::support::run(Box::pin(super::$test(&site)));
             }
         )*}
     };
 }
+
+/// Set for a process that a test starts, to the database that it works on.
+pub const WORKER_URL: &str = "DREY_TEST_WORKER_URL";
 
 /// The place of one test's own, empty database.
 pub struct Site {
@@ -53,6 +56,10 @@ pub struct Site {
 }
 
 impl Site {
+    pub fn inherited() -> Option<Self> {
+        std::env::var(WORKER_URL).ok().map(|url| Self { url, persists: true, _owner: Box::new(()) })
+    }
+
     pub fn sqlite() -> Self {
         let folder = tempfile::tempdir().unwrap();
         let url = format!("sqlite://{}", folder.path().join("test.db").display());

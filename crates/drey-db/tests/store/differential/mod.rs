@@ -1,6 +1,7 @@
 //! Plays random writes and queries against an engine and against a plain model, and compares every answer.
 //!
-//! `DREY_TEST_SEED` and `DREY_TEST_OPERATIONS` choose another or a longer run. A run is made of rounds, each
+//! `DREY_TEST_SEED` and `DREY_TEST_OPERATIONS` choose another or a longer run. An operation is one write or
+//! query whose answer is compared. A run is made of rounds, each
 //! on empty collections and with the next seed, so a failure can be replayed from the seed of its round.
 
 mod model;
@@ -24,17 +25,22 @@ const COLLECTIONS: [&str; 2] = ["left", "right"];
 
 on_every_engine!(the_engine_agrees_with_the_model);
 
+thread_local! {
+    static COMPARED: std::cell::Cell<u64> = const { std::cell::Cell::new(0) };
+}
+
 type Answer = Result<Value, ErrorKind>;
 
 async fn the_engine_agrees_with_the_model(site: &Site) -> Result<()> {
     let setting = |name, default| std::env::var(name).map_or(default, |text| text.parse().expect(name));
     let first: u64 = setting(SEED, 1);
-    for seed in first..first + setting(OPERATIONS, 3000).div_ceil(ROUND) {
+    for seed in (first..).take_while(|_| COMPARED.get() < setting(OPERATIONS, 10_000)) {
         let options = if seed % 4 == 0 { Options::new().sort_memory(3000) } else { Options::new() };
         let mut game = Game::new(site.open_with(options).await?, seed);
         game.play().await?;
         game.finish(site).await?;
     }
+    println!("{} operations gave the model's answer", COMPARED.get());
     Ok(())
 }
 
@@ -132,6 +138,7 @@ impl Game {
 
 #[track_caller]
 fn compare(seed: u64, operation: &dyn Debug, answer: Result<Value>, expected: &Answer) {
+    COMPARED.set(COMPARED.get() + 1);
     let agree = match (&answer, expected) {
         (Ok(answer), Ok(expected)) => same(answer, expected, 0.0),
         (Err(error), Err(kind)) => error.kind() == *kind,

@@ -55,59 +55,63 @@ async fn a_failed_build_leaves_nothing_behind(site: &Site) -> Result<()> {
     Ok(())
 }
 
-#[tokio::test(flavor = "multi_thread")]
-async fn writers_go_on_while_nodes_build_an_index() -> Result<()> {
-    let (cluster, url, namespace) = inspected();
-    let db = Db::open_with(&url, Options::new()).await?;
-    let items = large(&db).await?;
-    // A concurrent build cannot finish while an older snapshot is open.
-    let snapshot = db.snapshot().await?;
-    let build = || {
-        let items = items.clone();
-        tokio::spawn(async move { items.create_index(Index::new("n").unique()).await })
-    };
-    let builds = [build(), build()];
-    let building = format!(
-        "SELECT count(*) FROM pg_stat_progress_create_index WHERE relid = '{namespace}__items'::regclass"
-    );
-    wait_until("the build runs", || cluster.sql(&building) == "1");
-    items.insert(json!({"n": -1})).await?;
-    items.update(5, Update::new().set("n", -5)).await?;
-    assert!(builds.iter().all(|build| !build.is_finished()));
-    drop(snapshot);
-    for build in builds {
-        build.await.unwrap()?;
-    }
-    assert_eq!(items.indexes().await?.len(), 1);
-    for taken in [-1, -5, 7999] {
-        refused(items.insert(json!({"n": taken})).await, ErrorKind::DuplicateKey);
-    }
-    items.insert(json!({"n": 5})).await.map(drop)
-}
+mod own_server {
+    use super::*;
 
-#[tokio::test]
-async fn the_server_keeps_indexes_for_a_writer_that_knows_of_none() -> Result<()> {
-    let (cluster, url, namespace) = inspected();
-    let items = Db::open(&url).await?.collection("items");
-    items.create_index(Index::new("n").unique()).await?;
-    items.insert(json!({"_id": 1, "n": 1})).await?;
-    cluster.sql(&format!("UPDATE {namespace}__items SET doc = jsonb_set(doc, '{{n}}', '[2]')"));
-    assert_eq!(items.find(field("n").eq(2)).hint("n_1").count().await?, 1);
-    refused(items.insert(json!({"n": 2})).await, ErrorKind::DuplicateKey);
-    items.insert(json!({"n": 1})).await?;
+    #[tokio::test(flavor = "multi_thread")]
+    async fn writers_go_on_while_nodes_build_an_index() -> Result<()> {
+        let (cluster, url, namespace) = inspected();
+        let db = Db::open_with(&url, Options::new()).await?;
+        let items = large(&db).await?;
+        // A concurrent build cannot finish while an older snapshot is open.
+        let snapshot = db.snapshot().await?;
+        let build = || {
+            let items = items.clone();
+            tokio::spawn(async move { items.create_index(Index::new("n").unique()).await })
+        };
+        let builds = [build(), build()];
+        let building = format!(
+            "SELECT count(*) FROM pg_stat_progress_create_index WHERE relid = '{namespace}__items'::regclass"
+        );
+        wait_until("the build runs", || cluster.sql(&building) == "1");
+        items.insert(json!({"n": -1})).await?;
+        items.update(5, Update::new().set("n", -5)).await?;
+        assert!(builds.iter().all(|build| !build.is_finished()));
+        drop(snapshot);
+        for build in builds {
+            build.await.unwrap()?;
+        }
+        assert_eq!(items.indexes().await?.len(), 1);
+        for taken in [-1, -5, 7999] {
+            refused(items.insert(json!({"n": taken})).await, ErrorKind::DuplicateKey);
+        }
+        items.insert(json!({"n": 5})).await.map(drop)
+    }
 
-    // As a node leaves it that dies in the middle of a build.
-    cluster.sql(&format!(
+    #[tokio::test]
+    async fn the_server_keeps_indexes_for_a_writer_that_knows_of_none() -> Result<()> {
+        let (cluster, url, namespace) = inspected();
+        let items = Db::open(&url).await?.collection("items");
+        items.create_index(Index::new("n").unique()).await?;
+        items.insert(json!({"_id": 1, "n": 1})).await?;
+        cluster.sql(&format!("UPDATE {namespace}__items SET doc = jsonb_set(doc, '{{n}}', '[2]')"));
+        assert_eq!(items.find(field("n").eq(2)).hint("n_1").count().await?, 1);
+        refused(items.insert(json!({"n": 2})).await, ErrorKind::DuplicateKey);
+        items.insert(json!({"n": 1})).await?;
+
+        // As a node leaves it that dies in the middle of a build.
+        cluster.sql(&format!(
         "UPDATE {namespace}_indexes SET ready = false; UPDATE {namespace}_collections SET definition = '{{}}'"
     ));
-    Db::open(&url).await?.collection("items").insert(json!({"n": 1})).await?;
-    items.create_index(Index::new("m").unique().sparse()).await?;
-    items.drop().await?;
-    let owned = |catalog: &str, name: &str| {
-        cluster.sql(&format!("SELECT count(*) FROM {catalog} WHERE {name} LIKE '{namespace}\\_i0%'"))
-    };
-    assert_eq!([owned("pg_class", "relname"), owned("pg_proc", "proname")], ["0", "0"]);
-    let log = cluster.sql(&format!("SELECT string_agg(op, ' ' ORDER BY seq) FROM {namespace}_changes"));
-    assert_eq!(log, "insert insert insert drop");
-    Ok(())
+        Db::open(&url).await?.collection("items").insert(json!({"n": 1})).await?;
+        items.create_index(Index::new("m").unique().sparse()).await?;
+        items.drop().await?;
+        let owned = |catalog: &str, name: &str| {
+            cluster.sql(&format!("SELECT count(*) FROM {catalog} WHERE {name} LIKE '{namespace}\\_i0%'"))
+        };
+        assert_eq!([owned("pg_class", "relname"), owned("pg_proc", "proname")], ["0", "0"]);
+        let log = cluster.sql(&format!("SELECT string_agg(op, ' ' ORDER BY seq) FROM {namespace}_changes"));
+        assert_eq!(log, "insert insert insert drop");
+        Ok(())
+    }
 }

@@ -21,7 +21,7 @@ fn connect(site: &Site) -> Connection {
 }
 
 /// The rows of a query that selects one column of JSON.
-fn select(site: &Site, sql: &str) -> Value {
+pub fn select(site: &Site, sql: &str) -> Value {
     let connection = connect(site);
     let mut statement = connection.prepare(sql).unwrap();
     let rows = statement.query_map([], |row| row.get::<_, String>(0)).unwrap();
