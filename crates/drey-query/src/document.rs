@@ -9,7 +9,7 @@ use serde_json::{Map, Value};
 use crate::error::{Error, ErrorKind, Result};
 use crate::id::Id;
 use crate::json::Kind;
-use crate::path::{Path, Segment};
+use crate::path::{self, Path};
 use crate::update::slot;
 use crate::value::{self, BadDate};
 
@@ -67,7 +67,7 @@ impl Document {
         let mut parts = path.split('.');
         let first = self.0.get(parts.next()?)?;
         parts.try_fold(first, |value, part| match value {
-            Value::Array(elements) => elements.get(Segment::new(part).position()?),
+            Value::Array(elements) => elements.get(path::position(part)?),
             other => other.get(part),
         })
     }

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use memchr::memmem::Finder;
 use serde_json::Value;
 
 use crate::number::Number;
@@ -11,6 +12,8 @@ use crate::number::Number;
 pub struct Json<'a> {
     /// From the first byte of the value to the end of the whole text.
     rest: &'a [u8],
+    /// The value is the whole text, so its end is known.
+    is_whole: bool,
 }
 
 /// The type of a JSON value, in sort order.
@@ -53,9 +56,13 @@ impl std::fmt::Display for Kind {
 }
 
 impl<'a> Json<'a> {
-    /// The value at the start of `text`, which has no white space and is escaped as `serde_json` does.
+    /// The one value in `text`, which has no white space and is escaped as `serde_json` does.
     pub fn new(text: &'a [u8]) -> Self {
-        Self { rest: text }
+        Self { rest: text, is_whole: true }
+    }
+
+    fn at_start_of(rest: &'a [u8]) -> Self {
+        Self { rest, is_whole: false }
     }
 
     /// The type of the value.
@@ -138,6 +145,44 @@ impl<'a> Json<'a> {
     pub fn field(self, quoted_name: &[u8]) -> Option<Self> {
         self.fields().find(|(name, _)| name.0 == quoted_name).map(|(_, value)| value)
     }
+
+    /// Like [`field`](Self::field). Searching for bytes is many times faster than stepping over values.
+    #[inline]
+    pub(crate) fn search_field(self, quoted_name: &Finder<'_>) -> Option<Self> {
+        const WORTH_A_SEARCH: usize = 256;
+        if self.is_whole && self.kind() == Kind::Object && self.rest.len() >= WORTH_A_SEARCH {
+            let first = quoted_name.find(self.rest)?;
+            if let Some(value) = self.outer_field(first, quoted_name.needle().len()) {
+                return Some(value);
+            }
+        }
+        self.field(quoted_name.needle())
+    }
+
+    /// The value after the text at `at`, if that text is a name of the outermost object.
+    fn outer_field(self, at: usize, name_length: usize) -> Option<Self> {
+        let (before, from_name) = self.rest.split_at(at);
+        let value = from_name[name_length..].strip_prefix(b":")?;
+        let (shorter, balance) = if at < from_name.len() { (before, 1) } else { (from_name, -1) };
+        let is_outer = matches!(before.last(), Some(b',' | b'{')) && brace_balance(shorter) == Some(balance);
+        is_outer.then(|| Self::at_start_of(value))
+    }
+}
+
+/// Opening less closing braces outside strings, if `text` holds only whole strings.
+fn brace_balance(mut text: &[u8]) -> Option<isize> {
+    let has_odd_quotes = |text| memchr::memchr_iter(b'"', text).count() % 2 == 1;
+    let (mut balance, mut in_string) = (0, false);
+    while let Some(at) = memchr::memchr3(b'{', b'}', b'\\', text) {
+        in_string ^= has_odd_quotes(&text[..at]);
+        match text[at] {
+            b'{' if !in_string => balance += 1,
+            b'}' if !in_string => balance -= 1,
+            _ => {}
+        }
+        text = text.get(at + if text[at] == b'\\' { 2 } else { 1 }..)?;
+    }
+    (in_string == has_odd_quotes(text)).then_some(balance)
 }
 
 /// The name of a field, as it is written.
@@ -175,7 +220,7 @@ impl<'a> Iterator for Elements<'a> {
             return None;
         }
         self.at = separator + 1;
-        Some(Json::new(&self.text[self.at..]))
+        Some(Json::at_start_of(&self.text[self.at..]))
     }
 }
 
@@ -197,7 +242,7 @@ impl<'a> Iterator for Fields<'a> {
             let colon = string_end(self.text, separator + 1);
             if let Some(value) = self.text.get(colon + 1..) {
                 self.at = colon + 1;
-                return Some((Name(&self.text[separator + 1..colon]), Json::new(value)));
+                return Some((Name(&self.text[separator + 1..colon]), Json::at_start_of(value)));
             }
         }
         *self = Self { text: &[], at: 0 };

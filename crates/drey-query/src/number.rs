@@ -13,6 +13,12 @@ pub enum Number {
 
 const INTEGERS: std::ops::RangeInclusive<i128> = i64::MIN as i128..=u64::MAX as i128;
 
+/// Converting 128 bits is a call into the runtime, which the compiler would hoist into the hot paths around it.
+#[inline(never)]
+fn nearest_float(int: i128) -> f64 {
+    int as f64
+}
+
 impl Number {
     /// The number in `value`, if it holds one.
     pub fn of(value: &Value) -> Option<Self> {
@@ -45,13 +51,13 @@ impl Number {
 
     /// `int` itself where it can be stored, and the nearest float otherwise.
     pub fn widen(int: i128) -> Self {
-        if INTEGERS.contains(&int) { Self::Int(int) } else { Self::Float(int as f64) }
+        if INTEGERS.contains(&int) { Self::Int(int) } else { Self::Float(nearest_float(int)) }
     }
 
     /// The nearest float.
     pub fn as_f64(self) -> f64 {
         match self {
-            Self::Int(int) => int as f64,
+            Self::Int(int) => nearest_float(int),
             Self::Float(float) => float,
         }
     }
@@ -102,7 +108,7 @@ impl Ord for Number {
             (Self::Int(a), Self::Int(b)) => a.cmp(&b),
             (Self::Float(a), Self::Float(b)) => floats(a, b),
             // Rounding keeps order, so only a tie needs the exact comparison.
-            (Self::Int(a), Self::Float(b)) => floats(a as f64, b).then_with(|| a.cmp(&(b as i128))),
+            (Self::Int(a), Self::Float(b)) => floats(nearest_float(a), b).then_with(|| a.cmp(&(b as i128))),
             (Self::Float(_), Self::Int(_)) => other.cmp(self).reverse(),
         }
     }

@@ -1,5 +1,9 @@
+use std::cmp::Ordering;
 use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
 
+use memchr::memmem::Finder;
 use serde_json::Value;
 
 use crate::error::{Error, Result, quoted};
@@ -11,17 +15,17 @@ use crate::limits;
 pub struct Path(Vec<Segment>);
 
 /// One part of a [`Path`].
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone)]
 pub struct Segment {
     name: String,
-    quoted: String,
+    quoted: Arc<Finder<'static>>,
     position: Option<usize>,
 }
 
 impl Segment {
     pub(crate) fn new(name: &str) -> Self {
-        let position = name.parse().ok().filter(|position: &usize| position.to_string() == name);
-        Self { name: name.to_owned(), quoted: Value::from(name).to_string(), position }
+        let quoted = Arc::new(Finder::new(&Value::from(name).to_string()).into_owned());
+        Self { name: name.to_owned(), quoted, position: position(name) }
     }
 
     /// The field that this part names in an object.
@@ -31,12 +35,50 @@ impl Segment {
 
     /// The name as it stands in stored text.
     pub fn quoted(&self) -> &[u8] {
-        self.quoted.as_bytes()
+        self.quoted.needle()
     }
 
     /// The position that this part names in an array, if it is a number.
     pub fn position(&self) -> Option<usize> {
         self.position
+    }
+}
+
+/// The position in an array that `name` spells, in its one plain form.
+pub(crate) fn position(name: &str) -> Option<usize> {
+    name.parse().ok().filter(|position: &usize| position.to_string() == name)
+}
+
+// The name decides all else about a segment.
+impl Ord for Segment {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.name.cmp(&other.name)
+    }
+}
+
+impl PartialOrd for Segment {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Segment {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name
+    }
+}
+
+impl Eq for Segment {}
+
+impl Hash for Segment {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.name.hash(state);
+    }
+}
+
+impl fmt::Debug for Segment {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.name.fmt(f)
     }
 }
 
@@ -89,7 +131,7 @@ impl Path {
             if current.kind() == Kind::Array {
                 return Err(current);
             }
-            let Some(next) = current.field(segment.quoted()) else { return Ok(None) };
+            let Some(next) = current.search_field(&segment.quoted) else { return Ok(None) };
             current = next;
         }
         Ok(Some(current))
@@ -99,7 +141,7 @@ impl Path {
 fn reach<'a>(path: &[Segment], at: Json<'a>, test: &mut impl FnMut(Option<Json<'a>>) -> bool) -> bool {
     let Some((segment, rest)) = path.split_first() else { return test(Some(at)) };
     if at.kind() != Kind::Array {
-        return match at.field(segment.quoted()) {
+        return match at.search_field(&segment.quoted) {
             Some(inner) => reach(rest, inner, test),
             None => test(None),
         };

@@ -1,4 +1,4 @@
-use drey_query::compiled::{Json, Kind};
+use drey_query::compiled::{Json, Kind, Path};
 use drey_query::{Filter, Id, Pipeline, Projection, RawDocument, Sort};
 use serde_json::{Value, json};
 
@@ -27,6 +27,31 @@ fn reads_what_serde_json_wrote() {
         assert!(same(&walk(Json::new(text.as_bytes())), &value, 0.0), "{text}");
         for (name, field) in Json::new(text.as_bytes()).fields() {
             assert_eq!(field.bytes(), value[&*name.text()].to_string().as_bytes());
+        }
+    }
+}
+
+#[test]
+fn a_field_is_never_confused_with_text_that_looks_like_it() {
+    const NAMES: [&str; 12] = ["a", "b", ",", ":", "}", "{", "\\", "\"a", "],", ":1,", "a,", ",\"a\":"];
+    fn decoy(random: &mut Random, depth: usize) -> Value {
+        match random.below(4) {
+            0 if depth > 0 => random.several(0, 3, |it| decoy(it, depth - 1)).into(),
+            1 if depth > 0 => {
+                random.several(0, 3, |it| (it.pick(&NAMES), decoy(it, depth - 1))).into_iter().collect()
+            }
+            2 => json!(1),
+            _ => json!(random.pick(&NAMES)),
+        }
+    }
+    let mut random = Random::new(11);
+    for _ in 0..10_000 {
+        let mut fields = random.several(0, 4, |it| (it.pick(&NAMES), decoy(it, 2)));
+        fields.insert(random.below(fields.len() + 1), ("padding", json!("p".repeat(300))));
+        let (text, value) = (Value::from_iter(fields.clone()).to_string(), Value::from_iter(fields));
+        for name in NAMES {
+            let found = Path::parse(name).unwrap().through_objects(Json::new(text.as_bytes())).unwrap();
+            assert_eq!(found.map(Json::to_value).as_ref(), value.get(name), "{name} in {text}");
         }
     }
 }
