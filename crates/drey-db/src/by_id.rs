@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 use crate::engine::Mode;
 use crate::error::shown;
 use crate::stamp::{self, Draft};
-use crate::write::{Pending, id_of};
+use crate::write::{Event, Writing, id_of, is_marked_deleted};
 use crate::{Collection, Error, ErrorKind, Result};
 
 /// Whether a stored document can have this id.
@@ -17,13 +17,32 @@ pub(crate) fn is_storable(id: &Id) -> bool {
     !matches!(id, Id::Str(text) if text.len() > limits::ID_BYTES || text.contains('\0'))
 }
 
+impl Writing {
+    async fn insert_text(&mut self, position: usize, body: Result<RawDocument>) -> Result<Id> {
+        let fault = match body {
+            Ok(body) if !self.is_plain() => {
+                let (stored, _) = self.put(Some(position), Draft::new(body.parse()?)?, None).await?;
+                return Ok(Id::from_value(&stored["_id"])?);
+            }
+            body => match body.and_then(|body| stamp::insertion(body, &self.origin.at)) {
+                Ok(change) => {
+                    let id = change.id.clone();
+                    return self.store(Some(position), Event::Insert, change).await.map(|()| id);
+                }
+                Err(error) => error,
+            },
+        };
+        Err(self.first_fault(fault.at(position)).await)
+    }
+}
+
 impl Collection {
     /// Stores a new document and answers it as stored. Without an `_id` it gets a ULID.
     pub async fn insert(&self, document: impl Serialize) -> Result<Document> {
         let draft = Draft::new(Document::encode(&document)?)?.restamped();
-        let (writing, mut pending) = (self.writing(Mode::Write).await?, Pending::default());
-        let (stored, _) = writing.put(&mut pending, None, draft, None).await?;
-        writing.finish(pending).await.map(|()| stored)
+        let mut writing = self.writing(Mode::Write).await?;
+        let (stored, _) = writing.put(None, draft, None).await?;
+        writing.finish().await.map(|()| stored)
     }
 
     /// Stores all of the documents or none, and answers their ids. An error has the
@@ -33,22 +52,16 @@ impl Collection {
         documents: impl IntoIterator<Item = impl Serialize>,
     ) -> impl Future<Output = Result<Vec<Id>>> + Send {
         // Held as text, which is compact, and taken here, so that the iterator need not be `Send`.
-        let encode = |document| Ok(RawDocument::from(&Draft::new(Document::encode(&document)?)?.into_body()));
+        let encode = |document| Ok(RawDocument::from(&Draft::new(Document::encode(&document)?)?.body));
         let documents: Vec<Result<RawDocument>> = documents.into_iter().map(encode).collect();
         async move {
             let mode = if documents.len() > 1000 { Mode::LongWrite } else { Mode::Write };
-            let (writing, mut pending) = (self.writing(mode).await?, Pending::default());
+            let mut writing = self.writing(mode).await?;
             let mut ids = Vec::with_capacity(documents.len());
             for (position, document) in documents.into_iter().enumerate() {
-                match document.and_then(|body| stamp::insertion(body, &writing.origin.at)) {
-                    Ok(change) => {
-                        ids.push(change.id.clone());
-                        writing.push(&mut pending, Some(position), change).await?;
-                    }
-                    Err(error) => return Err(writing.first_fault(&mut pending, error.at(position)).await),
-                }
+                ids.push(writing.insert_text(position, document).await?);
             }
-            writing.finish(pending).await.map(|()| ids)
+            writing.finish().await.map(|()| ids)
         }
     }
 
@@ -64,12 +77,24 @@ impl Collection {
 
     /// The document with this id, as its stored text.
     pub async fn get_raw(&self, id: impl Into<Id>) -> Result<Option<RawDocument>> {
-        let (name, id) = (self.checked_name()?, id.into());
+        match self.get_stored(&id.into()).await? {
+            // Only such a document makes a read by id ask for the schema.
+            Some(marked) if is_marked_deleted(&marked) && !self.db.unchecked => {
+                let is_hidden = Box::pin(self.schema()).await?.is_some_and(|schema| schema.soft_deletes());
+                Ok((!is_hidden).then_some(marked))
+            }
+            found => Ok(found),
+        }
+    }
+
+    /// The document with this id, even if it is soft-deleted.
+    pub(crate) async fn get_stored(&self, id: &Id) -> Result<Option<RawDocument>> {
+        let name = self.checked_name()?;
         match &self.db.scope {
-            _ if !is_storable(&id) => Ok(None),
-            Some(scope) => scope.enter()?.tx.get(name, &id).await,
-            None if self.db.reads_replica => self.db.engine_for_reads().get(name, &id).await,
-            None => self.db.shared.engine.get(name, &id).await,
+            _ if !is_storable(id) => Ok(None),
+            Some(scope) => scope.enter()?.tx.get(name, id).await,
+            None if self.db.reads_replica => self.db.engine_for_reads().get(name, id).await,
+            None => self.db.shared.engine.get(name, id).await,
         }
     }
 
@@ -80,14 +105,15 @@ impl Collection {
     ) -> impl Future<Output = Result<Vec<Option<Document>>>> + Send {
         let ids: Vec<Id> = ids.into_iter().map(Into::into).collect();
         async move {
-            let found = self.raw_by_id(&ids).await?;
+            let found = self.raw_by_id(&ids, false).await?;
             ids.iter().map(|id| Ok(found.get(id).map(RawDocument::parse).transpose()?)).collect()
         }
     }
 
-    pub(crate) async fn raw_by_id(&self, ids: &[Id]) -> Result<HashMap<Id, RawDocument>> {
+    pub(crate) async fn raw_by_id(&self, ids: &[Id], deleted_too: bool) -> Result<HashMap<Id, RawDocument>> {
         let wanted = field("_id").is_in(ids.iter().filter(|id| is_storable(id)));
-        let found = self.find(wanted).raw().all().await?;
+        let find = self.find(wanted).raw();
+        let found = if deleted_too { find.with_deleted() } else { find }.all().await?;
         found.into_iter().map(|document| Ok((id_of(&document)?, document))).collect()
     }
 
@@ -105,7 +131,7 @@ impl Collection {
     }
 
     async fn overwrite(&self, draft: Draft, inserts: bool) -> Result<Document> {
-        let (writing, mut pending) = (self.writing(Mode::Write).await?, Pending::default());
+        let mut writing = self.writing(Mode::Write).await?;
         let mut before = writing.get(&draft.id).await?;
         if before.is_none() && inserts {
             writing.exclude_upserts().await?;
@@ -119,25 +145,25 @@ impl Collection {
                 return Err(Error::new(ErrorKind::NotFound, message));
             }
         }
-        let (stored, _) = writing.put(&mut pending, None, draft.restamped(), before).await?;
-        writing.finish(pending).await.map(|()| stored)
+        let (stored, _) = writing.put(None, draft.restamped(), before).await?;
+        writing.finish().await.map(|()| stored)
     }
 
     /// Changes the document with this id, if there is one, and answers its new state.
     pub async fn update(&self, id: impl Into<Id>, update: impl Into<Update>) -> Result<Option<Document>> {
         let (id, edit) = (id.into(), update.into().compile()?);
-        let (writing, mut pending) = (self.writing(Mode::Write).await?, Pending::default());
+        let mut writing = self.writing(Mode::Write).await?;
         let Some(before) = writing.get(&id).await? else { return Ok(None) };
-        let (stored, _) = writing.edit(&mut pending, &edit, before).await?;
-        writing.finish(pending).await.map(|()| Some(stored))
+        let (stored, _) = writing.edit(&writing.fitted(edit)?, before).await?;
+        writing.finish().await.map(|()| Some(stored))
     }
 
-    /// Deletes the document with this id, and answers whether there was one.
+    /// Deletes the document with this id, softly if the schema says so, and answers whether there was one.
     pub async fn delete(&self, id: impl Into<Id>) -> Result<bool> {
         let id = id.into();
-        let (writing, mut pending) = (self.writing(Mode::Write).await?, Pending::default());
+        let mut writing = self.writing(Mode::Write).await?;
         let Some(before) = writing.get(&id).await? else { return Ok(false) };
-        writing.delete(&mut pending, before).await?;
-        writing.finish(pending).await.map(|()| true)
+        writing.delete(before, None).await?;
+        writing.finish().await.map(|()| true)
     }
 }

@@ -1,10 +1,9 @@
 use std::sync::Arc;
 
-use drey_query::Filter;
-
 use crate::engine::{Definition, Mode};
 use crate::error::abridged;
-use crate::{Db, Error, ErrorKind, Index, Result};
+use crate::write::Registered;
+use crate::{Db, Error, ErrorKind, Index, Result, Tx};
 
 const NAME_BYTES: usize = 64;
 
@@ -14,6 +13,8 @@ pub struct Collection {
     pub(crate) db: Db,
     name: Arc<str>,
     is_valid: bool,
+    /// The model that this handle stands for, where several share the collection.
+    pub(crate) model: Option<Arc<Registered>>,
 }
 
 /// The size of a collection.
@@ -36,7 +37,17 @@ pub(crate) fn is_valid_name(name: &str) -> bool {
 
 impl Collection {
     pub(crate) fn new(db: Db, name: &str) -> Self {
-        Self { db, name: name.into(), is_valid: is_valid_name(name) }
+        Self { db, name: name.into(), is_valid: is_valid_name(name), model: None }
+    }
+
+    /// One of Drey's own collections, whose names start with `_`.
+    pub(crate) fn internal(db: &Db, name: &str) -> Self {
+        Self { is_valid: true, ..Self::new(db.clone(), name) }
+    }
+
+    /// The same collection through another handle.
+    pub(crate) fn on(&self, db: &Db) -> Self {
+        Self { db: db.clone(), name: self.name.clone(), is_valid: self.is_valid, model: self.model.clone() }
     }
 
     /// The name.
@@ -56,17 +67,18 @@ impl Collection {
         Err(Error::new(ErrorKind::InvalidName, message))
     }
 
-    async fn definition(&self) -> Result<Option<Definition>> {
+    pub(crate) async fn definition(&self) -> Result<Option<Definition>> {
         let name = self.checked_name()?;
-        self.db.reader(Mode::Read).await?.tx.describe(name).await
+        self.db.reader(Mode::Snapshot).await?.tx.describe(name).await
     }
 
     /// Starts a change to the catalog, which no other may make to this collection meanwhile.
-    async fn redefining(&self) -> Result<(crate::write::Writing, Option<Definition>)> {
-        let writing = self.writing(Mode::LongWrite).await?;
-        writing.engine().lock(&format!("catalog:{}", self.name), true).await?;
-        let definition = writing.engine().describe(&self.name).await?;
-        Ok((writing, definition))
+    pub(crate) async fn redefining(&self) -> Result<(Tx, Option<Definition>)> {
+        self.checked_name()?;
+        let tx = self.db.begin_writing(Mode::LongWrite).await?;
+        tx.engine().lock(&format!("catalog:{}", self.name), true).await?;
+        let definition = tx.engine().describe(&self.name).await?;
+        Ok((tx, definition))
     }
 
     /// Whether the collection exists.
@@ -76,43 +88,48 @@ impl Collection {
 
     /// Creates the collection, and answers whether it is new.
     pub async fn create(&self) -> Result<bool> {
-        let (writing, definition) = self.redefining().await?;
+        let (tx, definition) = self.redefining().await?;
         if definition.is_none() {
-            writing.engine().define(&self.name, &Definition::default()).await?;
+            tx.engine().define(&self.name, &Definition::default()).await?;
         }
-        writing.tx.commit().await.map(|()| definition.is_none())
+        tx.commit().await.map(|()| definition.is_none())
     }
 
     /// Moves the documents and indexes to a name that is free.
     pub async fn rename(&self, to: &str) -> Result<()> {
         self.db.collection(to).checked_name()?;
-        let (writing, definition) = self.redefining().await?;
-        definition.ok_or_else(|| Error::no_collection(&self.name))?;
-        writing.engine().lock(&format!("catalog:{to}"), true).await?;
-        if writing.engine().describe(to).await?.is_some() {
+        let (tx, definition) = self.redefining().await?;
+        let definition = definition.ok_or_else(|| Error::no_collection(&self.name))?;
+        self.check_not_linked(&**tx.engine(), &definition, true).await?;
+        tx.engine().lock(&format!("catalog:{to}"), true).await?;
+        if tx.engine().describe(to).await?.is_some() {
             return Err(Error::new(
                 ErrorKind::AlreadyExists,
                 format!("there is already a collection `{to}`"),
             ));
         }
-        writing.engine().rename(&self.name, to).await?;
-        writing.engine().log_event(&self.name, "rename", Some(to), &writing.origin).await?;
-        writing.tx.commit().await
+        tx.engine().rename(&self.name, to).await?;
+        if let Some(schema) = &definition.schema {
+            tx.collection(to).announce_links(schema.declared()?).await?;
+        }
+        tx.engine().log_event(&self.name, "rename", Some(to), &tx.origin()).await?;
+        tx.commit().await
     }
 
     /// Removes the collection with its documents and indexes, and answers whether it existed.
     pub async fn drop(&self) -> Result<bool> {
-        let (writing, definition) = self.redefining().await?;
-        if definition.is_some() {
-            writing.engine().remove(&self.name).await?;
-            writing.engine().log_event(&self.name, "drop", None, &writing.origin).await?;
+        let (tx, definition) = self.redefining().await?;
+        if let Some(definition) = &definition {
+            self.check_not_linked(&**tx.engine(), definition, false).await?;
+            tx.engine().remove(&self.name).await?;
+            tx.engine().log_event(&self.name, "drop", None, &tx.origin()).await?;
         }
-        writing.tx.commit().await.map(|()| definition.is_some())
+        tx.commit().await.map(|()| definition.is_some())
     }
 
-    /// Deletes every document, keeps the indexes, and answers how many documents there were.
+    /// Deletes every document for good, keeps the indexes, and answers how many documents there were.
     pub async fn clear(&self) -> Result<u64> {
-        self.find(Filter::all()).delete().await
+        self.all().with_deleted().purge().await
     }
 
     /// Counts the documents and their bytes.
@@ -140,24 +157,24 @@ impl Collection {
                 return Ok(index);
             }
         }
-        let (writing, definition) = self.redefining().await?;
+        let (tx, definition) = self.redefining().await?;
         if definition.is_none() {
-            writing.engine().define(name, &Definition::default()).await?;
+            tx.engine().define(name, &Definition::default()).await?;
         }
         if !definition.unwrap_or_default().has(name, &index)? {
-            writing.engine().add_index(name, &index).await?;
+            tx.engine().add_index(name, &index).await?;
         }
-        writing.tx.commit().await.map(|()| index)
+        tx.commit().await.map(|()| index)
     }
 
     /// Removes an index, and answers whether it existed.
     pub async fn drop_index(&self, name: &str) -> Result<bool> {
-        let (writing, definition) = self.redefining().await?;
+        let (tx, definition) = self.redefining().await?;
         let exists = definition.is_some_and(|it| it.indexes.iter().any(|index| index.name() == name));
         if exists {
-            writing.engine().remove_index(&self.name, name).await?;
+            tx.engine().remove_index(&self.name, name).await?;
         }
-        writing.tx.commit().await.map(|()| exists)
+        tx.commit().await.map(|()| exists)
     }
 }
 

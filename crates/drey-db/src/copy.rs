@@ -46,14 +46,15 @@ pub struct Copied {
 }
 
 impl Db {
-    /// Copies every collection, as of one moment, with its indexes, revisions and times. The copy is read
+    /// Copies every collection, as of one moment, with its indexes, schema, revisions and times, and
+    /// the record of applied migrations. The copy is read
     /// back and compared before it is committed, so `target` gets all of it or nothing. It must have no
     /// collection of the same name. The change log is not copied: that of `target` records the inserts.
     pub async fn copy_to(&self, target: &Db, mut progress: impl FnMut(CopyProgress<'_>)) -> Result<Copied> {
         // The wait for the target's write lock must not count as the snapshot's idle time.
-        let target = target.begin().await?;
-        let source = self.snapshot().await?;
-        let _in_use = source.reader(crate::engine::Mode::Snapshot).await?;
+        let target = target.unchecked().begin().await?;
+        let source = self.unchecked().snapshot().await?;
+        let reader = source.reader(crate::engine::Mode::Snapshot).await?;
         let (names, taken) = (source.collections().await?, target.collections().await?);
         if let Some(name) = names.iter().find(|name| taken.contains(name)) {
             return Err(Error::new(
@@ -69,6 +70,16 @@ impl Db {
             let step = copy_collection(&from, &to, &mut copied, &mut report).await;
             step.map_err(|error| error.at(None).context(format!("cannot copy `{name}`")))?;
         }
+        // Last, so that no document is touched on its way, and no link creates a collection too early.
+        for name in &names {
+            if let Some(definition) = reader.tx.describe(name).await? {
+                target.engine().define(name, &definition).await?;
+            }
+        }
+        let [applied, recorded] =
+            [&source, &target].map(|db| Collection::internal(db, crate::migrations::APPLIED));
+        let applied = applied.all().all().await?;
+        recorded.import(applied, ImportMode::Replace).await?;
         target.commit().await.map(|()| copied)
     }
 }

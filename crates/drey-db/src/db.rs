@@ -2,6 +2,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::engine::{self, Engine, Mode};
+use crate::schema::Schemas;
 use crate::transaction::{Reaper, Scope, check_not_enclosed};
 use crate::{Collection, Error, ErrorKind, Options, Result};
 
@@ -15,12 +16,16 @@ pub struct Db {
     pub(crate) scope: Option<Arc<Scope>>,
     pub(crate) actor: Option<Arc<str>>,
     pub(crate) reads_replica: bool,
+    pub(crate) unchecked: bool,
+    /// How many hooks the handle has been passed down through.
+    pub(crate) hook_depth: u8,
 }
 
 pub(crate) struct Shared {
     pub engine: Arc<dyn Engine>,
     pub options: Options,
     pub reaper: Reaper,
+    pub schemas: Schemas,
 }
 
 impl Db {
@@ -40,8 +45,20 @@ impl Db {
     }
 
     fn on(engine: Arc<dyn Engine>, options: Options) -> Self {
-        let shared = Shared { engine, reaper: Reaper::new(options.idle_snapshot_limit), options };
-        Self { shared: Arc::new(shared), scope: None, actor: None, reads_replica: false }
+        let shared = Shared {
+            engine,
+            schemas: Schemas::default(),
+            reaper: Reaper::new(options.idle_snapshot_limit),
+            options,
+        };
+        Self {
+            shared: Arc::new(shared),
+            scope: None,
+            actor: None,
+            reads_replica: false,
+            unchecked: false,
+            hook_depth: 0,
+        }
     }
 
     /// Waits for the writes under way and lets go of files and connections, for all clones of the handle.
@@ -68,6 +85,12 @@ impl Db {
     /// Writes, and reads inside a transaction that writes, still go to the primary.
     pub fn replica(&self) -> Self {
         Self { reads_replica: true, ..self.clone() }
+    }
+
+    /// A handle for migrations and repairs, which sees documents as they are stored. It runs no hooks,
+    /// validates nothing, ignores links, finds soft-deleted documents, and deletes for good.
+    pub fn unchecked(&self) -> Self {
+        Self { unchecked: true, ..self.clone() }
     }
 
     /// Whether this is the handle of a transaction or a snapshot.

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use drey_query::RawDocument;
+use futures_util::stream::BoxStream;
 use futures_util::{Stream, StreamExt, TryStreamExt};
 
 use crate::engine::{Batches, Mode, Transaction, drain};
@@ -19,10 +20,11 @@ pub(crate) fn decode<T: serde::de::DeserializeOwned>(document: RawDocument) -> R
 }
 
 /// The answer to a query, read in bounded memory from one state of the database. It is a `Stream`.
-pub struct Documents<T> {
-    batches: Batches,
-    batch: std::vec::IntoIter<RawDocument>,
-    decoder: Decoder<T>,
+pub struct Documents<T>(Source<T>);
+
+enum Source<T> {
+    Stored { batches: Batches, batch: std::vec::IntoIter<RawDocument>, decoder: Decoder<T> },
+    Ready(BoxStream<'static, Result<T>>),
 }
 
 impl<T> Documents<T> {
@@ -53,7 +55,11 @@ impl<T> Documents<T> {
                 yield batch;
             }
         };
-        Self { batches: Box::pin(batches), batch: Vec::new().into_iter(), decoder }
+        Self(Source::Stored { batches: Box::pin(batches), batch: Vec::new().into_iter(), decoder })
+    }
+
+    pub(crate) fn from_stream(documents: BoxStream<'static, Result<T>>) -> Self {
+        Self(Source::Ready(documents))
     }
 
     /// The next document, or `None` at the end.
@@ -71,7 +77,10 @@ pub(crate) async fn settled(mut batches: Batches, memory: usize) -> Result<Batch
     Ok(drain(spool.finish()?))
 }
 
-pub(crate) async fn gather<T>(mut batches: Batches, decoder: Decoder<T>) -> Result<Vec<T>> {
+pub(crate) async fn gather<T>(
+    mut batches: Batches,
+    decoder: impl Fn(RawDocument) -> Result<T>,
+) -> Result<Vec<T>> {
     let mut all = Vec::new();
     while let Some(batch) = batches.try_next().await? {
         all.reserve(batch.len());
@@ -86,12 +95,16 @@ impl<T> Stream for Documents<T> {
     type Item = Result<T>;
 
     fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Result<T>>> {
+        let (batches, batch, decoder) = match &mut self.0 {
+            Source::Stored { batches, batch, decoder } => (batches, batch, decoder),
+            Source::Ready(documents) => return documents.poll_next_unpin(context),
+        };
         loop {
-            if let Some(document) = self.batch.next() {
-                return Poll::Ready(Some((self.decoder)(document)));
+            if let Some(document) = batch.next() {
+                return Poll::Ready(Some(decoder(document)));
             }
-            match ready!(self.batches.poll_next_unpin(context)) {
-                Some(batch) => self.batch = batch?.into_iter(),
+            match ready!(batches.poll_next_unpin(context)) {
+                Some(next) => *batch = next?.into_iter(),
                 None => return Poll::Ready(None),
             }
         }

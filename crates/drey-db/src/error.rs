@@ -4,6 +4,8 @@ use std::sync::Arc;
 use drey_query::Id;
 use serde_json::Value;
 
+use crate::Violation;
+
 /// A result whose error is Drey's [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -17,6 +19,7 @@ struct Details {
     message: String,
     place: Option<String>,
     position: Option<usize>,
+    violations: Vec<Violation>,
     cause: Option<Arc<dyn std::error::Error + Send + Sync>>,
 }
 
@@ -28,6 +31,14 @@ pub enum ErrorKind {
     InvalidQuery,
     /// A value cannot be stored.
     InvalidDocument,
+    /// A document breaks its schema or its model. See [`Error::violations`].
+    Invalid,
+    /// A schema is malformed, or asks for something that Drey does not enforce.
+    InvalidSchema,
+    /// Another document or collection links to what was to be deleted.
+    Restricted,
+    /// Several documents match where exactly one was asked for.
+    Ambiguous,
     /// A well-formed update or expression does not fit the document that it met.
     Inapplicable,
     /// Input is past a stated limit.
@@ -77,7 +88,14 @@ pub enum ErrorKind {
 impl Error {
     /// An error of a given kind, for engines and for code that runs inside a transaction.
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self(Box::new(Details { kind, message: message.into(), place: None, position: None, cause: None }))
+        Self(Box::new(Details {
+            kind,
+            message: message.into(),
+            place: None,
+            position: None,
+            violations: Vec::new(),
+            cause: None,
+        }))
     }
 
     /// Wraps the caller's own error, so that it can end a transaction. [`downcast_ref`](Self::downcast_ref)
@@ -87,6 +105,23 @@ impl Error {
         let mut error = Self::new(ErrorKind::Other, cause.to_string());
         error.0.cause = Some(cause.into());
         error
+    }
+
+    /// The error for a document with faults in its fields. A hook can answer it too.
+    pub fn invalid(violations: impl IntoIterator<Item = Violation>) -> Self {
+        let violations: Vec<_> = violations.into_iter().collect();
+        let mut error = Self::new(
+            ErrorKind::Invalid,
+            violations.iter().map(Violation::to_string).collect::<Vec<_>>().join("; "),
+        );
+        error.0.place = violations.first().map(|first| first.field.clone());
+        error.0.violations = violations;
+        error
+    }
+
+    /// What is wrong with each field, if the kind is `Invalid`.
+    pub fn violations(&self) -> &[Violation] {
+        &self.0.violations
     }
 
     /// The class of the error.

@@ -4,7 +4,6 @@ use drey_query::{Document, Id};
 
 use crate::engine::Mode;
 use crate::stamp::Draft;
-use crate::write::Pending;
 use crate::{Collection, Result};
 
 const LOOKED_UP_TOGETHER: usize = 200;
@@ -34,13 +33,14 @@ pub struct Imported {
 
 impl Collection {
     /// Stores all of the documents or none, with the `_rev`, `_created_at` and `_updated_at` that they bring.
-    /// The revision of a stored document still only rises.
+    /// The revision of a stored document still only rises. Links are not checked, since their targets may
+    /// come later.
     pub async fn import(&self, documents: Vec<Document>, mode: ImportMode) -> Result<Imported> {
-        let (writing, mut pending) = (self.writing(Mode::LongWrite).await?, Pending::default());
+        let mut writing = self.writing(Mode::LongWrite).await?;
+        writing.is_import = true;
         if mode != ImportMode::Insert {
             writing.exclude_upserts().await?;
         }
-        let inside = writing.tx.collection(self.name());
         let mut imported = Imported::default();
         let mut drafts = documents.into_iter().map(Draft::new).enumerate().peekable();
         while drafts.peek().is_some() {
@@ -54,22 +54,25 @@ impl Collection {
             }
             let mut stored = std::collections::HashMap::new();
             if mode != ImportMode::Insert {
-                writing.flush(&mut pending).await?;
-                stored = inside.raw_by_id(&ids.into_iter().collect::<Vec<Id>>()).await?;
+                writing.flush().await?;
+                stored = writing.collection.raw_by_id(&ids.into_iter().collect::<Vec<Id>>(), true).await?;
             }
             for (position, draft) in chunk {
                 let mut draft = match draft {
                     Ok(draft) => draft,
-                    Err(error) => return Err(writing.first_fault(&mut pending, error.at(position)).await),
+                    Err(error) => return Err(writing.first_fault(error.at(position)).await),
                 };
-                let before = stored.remove(&draft.id);
+                let before = match stored.remove(&draft.id) {
+                    Some(found) => writing.current(found).await?,
+                    None => None,
+                };
                 if let Some(before) = before.as_ref().filter(|_| mode == ImportMode::Upsert) {
                     draft.lay_over(before)?;
                 }
                 *if before.is_some() { &mut imported.updated } else { &mut imported.inserted } += 1;
-                writing.put(&mut pending, Some(position), draft, before).await?;
+                writing.put(Some(position), draft, before).await?;
             }
         }
-        writing.finish(pending).await.map(|()| imported)
+        writing.finish().await.map(|()| imported)
     }
 }

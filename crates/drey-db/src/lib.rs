@@ -25,12 +25,17 @@ mod error;
 mod find;
 mod import;
 mod index;
+mod migrations;
+pub mod model;
 mod options;
+mod schema;
 mod sorter;
 mod stamp;
+pub mod testing;
 mod transaction;
 pub mod transfer;
 mod url;
+mod violation;
 mod wait;
 mod write;
 
@@ -47,8 +52,12 @@ pub use error::{Error, ErrorKind, Result};
 pub use find::{Explanation, Find, Page, Revised, RowLock, Updated};
 pub use import::{ImportMode, Imported};
 pub use index::Index;
+pub use migrations::{MigrationStatus, Migrations};
+pub use model::{Doc, Hooks, Link, Model};
 pub use options::Options;
+pub use schema::{LinkField, OnDelete, Schema};
 pub use transaction::Tx;
+pub use violation::Violation;
 
 /// Runs a future to its end on this thread, for a program with a plain `fn main`.
 pub fn block_on<F: IntoFuture>(future: F) -> F::Output {

@@ -9,6 +9,7 @@ use serde_json::Value;
 
 use crate::engine::Change;
 use crate::error::shown;
+use crate::write::without_system_fields;
 use crate::{Error, ErrorKind, Result};
 
 pub(crate) fn now() -> String {
@@ -17,7 +18,7 @@ pub(crate) fn now() -> String {
 }
 
 /// Ids from one process sort in the order in which they were made.
-fn new_id() -> Id {
+pub(crate) fn new_id() -> Id {
     static GENERATOR: Mutex<ulid::Generator> = Mutex::new(ulid::Generator::new());
     let mut generator = GENERATOR.lock();
     Id::Str(generator.generate().unwrap_or_else(|overflow| overflow.commit_overflow_increment()).to_string())
@@ -26,7 +27,7 @@ fn new_id() -> Id {
 /// A checked document that has its id, and none of the fields that the store keeps.
 pub(crate) struct Draft {
     pub id: Id,
-    body: Document,
+    pub body: Document,
     /// What the input had for those fields.
     given: [Option<Value>; 3],
 }
@@ -70,11 +71,23 @@ impl Draft {
 
     /// Adds the fields of `stored` that this draft lacks.
     pub fn lay_over(&mut self, stored: &RawDocument) -> Result<()> {
-        let mut merged = stored.parse()?;
-        merged.fields_mut().retain(|name, _| !SYSTEM_FIELDS.contains(&name.as_str()));
+        let mut merged = without_system_fields(stored.parse()?);
         merged.fields_mut().append(self.body.fields_mut());
         self.body = merged;
         Ok(())
+    }
+
+    /// The same draft with other fields. Unless it `is_new`, its id stays.
+    pub fn with_body(self, body: Document, is_new: bool) -> Result<Self> {
+        let renamed = is_new && body.get("_id").is_some_and(|id| !id.is_null());
+        Ok(Self {
+            given: self.given,
+            ..if renamed { Self::new(body)? } else { Self::with_id(&self.id, body)? }
+        })
+    }
+
+    pub fn has_fields_of(&self, stored: &RawDocument) -> Result<bool> {
+        Ok(without_system_fields(stored.parse()?) == self.body)
     }
 
     /// Forgets the input's own revision and times.
@@ -104,10 +117,6 @@ impl Draft {
         let after = sealed(RawDocument::from(&body), &kept)?;
         body.fields_mut().extend(SYSTEM_FIELDS.map(str::to_owned).into_iter().zip(kept));
         Ok((Some(Change { id, before, after: Some(after), rev }), body))
-    }
-
-    pub fn into_body(self) -> Document {
-        self.body
     }
 }
 

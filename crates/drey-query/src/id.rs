@@ -74,7 +74,12 @@ impl Id {
         let bits = u64::from_be_bytes(*bits);
         let nearest = f64::from_bits(if bits >> 63 == 1 { bits ^ 1 << 63 } else { !bits });
         let remainder = (u16::from_be_bytes(remainder.try_into().ok()?) ^ 1 << 15).cast_signed();
-        (nearest as i128).checked_add(remainder.into())?.try_into().ok().map(Self::Int)
+        (nearest as i128)
+            .checked_add(remainder.into())?
+            .try_into()
+            .ok()
+            .map(Self::Int)
+            .filter(|id| id.key() == bytes)
     }
 }
 

@@ -24,6 +24,7 @@ pub mod limits;
 mod number;
 mod path;
 mod pipeline;
+mod places;
 mod projection;
 mod query_text;
 mod raw_document;
@@ -52,6 +53,7 @@ pub mod compiled {
     pub use crate::number::Number;
     pub use crate::path::{Path, Segment};
     pub use crate::pipeline::{Accumulate, Accumulator, Group, GroupState, Lookup, Stage, Unwind};
+    pub use crate::places::{Place, Times};
     pub use crate::projection::Shape;
     pub use crate::query_text::parse_distinct;
     pub use crate::sort::{Order, OrderField};

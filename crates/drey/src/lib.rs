@@ -17,20 +17,29 @@
 //! | --- | --- |
 //! | none | the database alone, on SQLite, a directory or memory, with no HTTP or TLS code |
 //! | `postgres` (default) | the engine for `postgres://` URLs |
+//! | `jiff` (default), `chrono` | their times as fields of models |
 //! | `web` | `drey::web`: settings, error responses and the server |
 //! | `api` (default) | `drey::apps::api`: the collection routes |
 
 #[cfg(feature = "api")]
 pub use drey_apps as apps;
 pub use drey_db::*;
+#[doc(hidden)]
+pub use drey_macros::discard as __discard;
+pub use drey_macros::{Embed, Model};
 #[cfg(feature = "web")]
 pub use drey_web as web;
+pub use {serde, serde_json};
 
 /// The names that most programs use.
 pub mod prelude {
     pub use drey_db::{
-        Collection, Db, Document, Filter, Id, Index, Pipeline, Projection, Sort, Update, field,
+        Collection, Db, Doc, Document, Filter, Hooks, Id, Index, Link, Model, Pipeline, Projection, Sort,
+        Update, Violation, field,
     };
+    pub use drey_macros::{Deserialize, Embed, Model, Serialize};
+    pub use serde::de::Deserialize;
+    pub use serde::ser::Serialize;
     pub use serde_json::json;
 }
 

@@ -10,12 +10,13 @@ use serde::de::DeserializeOwned;
 
 use crate::documents::{Decoder, decode, gather};
 use crate::engine::{Batches, Mode, Query, Transaction};
+use crate::find::{Deleted, Spec};
 use crate::{Collection, Documents, Result};
 
 /// A pipeline on one collection, which runs when it is read.
 #[must_use = "a pipeline does nothing until it is run"]
 pub struct Aggregate<T = Document> {
-    collection: Collection,
+    source: Spec,
     pipeline: Pipeline,
     decoder: Decoder<T>,
 }
@@ -23,67 +24,58 @@ pub struct Aggregate<T = Document> {
 impl Collection {
     /// The rows that `pipeline` makes from the documents, which enter it in `_id` order.
     pub fn aggregate(&self, pipeline: impl Into<Pipeline>) -> Aggregate {
-        Aggregate { collection: self.clone(), pipeline: pipeline.into(), decoder: decode }
+        self.all().aggregate(pipeline)
+    }
+}
+
+impl Aggregate {
+    pub(crate) fn new(source: Spec, pipeline: Pipeline) -> Self {
+        Self { source, pipeline, decoder: decode }
     }
 }
 
 impl<T> Aggregate<T> {
     /// Answers JSON text, without parsing it.
     pub fn raw(self) -> Aggregate<RawDocument> {
-        Aggregate { collection: self.collection, pipeline: self.pipeline, decoder: Ok }
+        Aggregate { source: self.source, pipeline: self.pipeline, decoder: Ok }
     }
 
     /// Answers each row as a `U`.
     pub fn decode<U: DeserializeOwned>(self) -> Aggregate<U> {
-        Aggregate { collection: self.collection, pipeline: self.pipeline, decoder: decode }
+        Aggregate { source: self.source, pipeline: self.pipeline, decoder: decode }
     }
 
     /// All of the rows.
     pub async fn all(self) -> Result<Vec<T>> {
-        let (query, stages) = self.plan()?;
-        let reader = self.collection.db.reader(mode_for(&stages)).await?;
-        gather(run(reader.tx.clone(), query, stages).await?, self.decoder).await
+        let (query, stages) = self.compile()?;
+        let reader = self.source.collection.db.reader(mode_for(&stages)).await?;
+        gather(run(reader.tx.clone(), &self.source, query, stages).await?, self.decoder).await
     }
 
     /// The rows one by one, in bounded memory.
     pub fn stream(self) -> Documents<T> {
-        let plan = self.plan();
-        let mode = plan.as_ref().map_or(Mode::Read, |(_, stages)| mode_for(stages));
-        Documents::new(self.collection.db, mode, self.decoder, |tx| {
+        let (compiled, source) = (self.compile(), self.source);
+        let mode = compiled.as_ref().map_or(Mode::Read, |(_, stages)| mode_for(stages));
+        Documents::new(source.collection.db.clone(), mode, self.decoder, |tx| {
             let started = async move {
-                let (query, stages) = plan?;
-                run(tx, query, stages).await
+                let (query, stages) = compiled?;
+                run(tx, &source, query, stages).await
             };
             stream::once(started).try_flatten().boxed()
         })
     }
 
-    /// Moves the leading stages that a query can do into one, where indexes serve them.
-    fn plan(&self) -> Result<(Query, Vec<Stage>)> {
-        let (db, name) = (&self.collection.db, self.collection.checked_name()?);
-        let mut query = Query::new(name.clone(), Condition::all([]), db.shared.options.sort_memory);
-        let mut rest = Vec::new();
-        for stage in self.pipeline.compile()? {
-            let uncut = query.skip == 0 && query.limit.is_none();
-            match stage {
-                Stage::Lookup(lookup) => {
-                    db.collection(&lookup.from).checked_name()?;
-                    rest.push(Stage::Lookup(lookup));
-                }
-                stage if !rest.is_empty() => rest.push(stage),
-                Stage::Match(condition) if uncut => {
-                    query.condition = Condition::all([query.condition, condition])
-                }
-                Stage::Sort(order) if uncut => query.order = Some(order),
-                Stage::Skip(rows) => {
-                    query.skip = query.skip.saturating_add(rows);
-                    query.limit = query.limit.map(|limit| limit.saturating_sub(rows));
-                }
-                Stage::Limit(rows) => query.limit = Some(query.limit.map_or(rows, |limit| limit.min(rows))),
-                stage => rest.push(stage),
+    fn compile(&self) -> Result<(Query, Vec<Stage>)> {
+        let query = self.source.query()?;
+        let projection =
+            self.source.projection.as_ref().map(|it| it.compile().map(Stage::Project)).transpose()?;
+        let stages: Vec<_> = projection.into_iter().chain(self.pipeline.compile()?).collect();
+        for stage in &stages {
+            if let Stage::Lookup(lookup) = stage {
+                self.source.collection.db.collection(&lookup.from).checked_name()?;
             }
         }
-        Ok((query, rest))
+        Ok((query, stages))
     }
 }
 
@@ -91,10 +83,48 @@ fn mode_for(stages: &[Stage]) -> Mode {
     if stages.iter().any(|stage| matches!(stage, Stage::Lookup(_))) { Mode::Snapshot } else { Mode::Read }
 }
 
-async fn run(tx: Arc<dyn Transaction>, mut query: Query, stages: Vec<Stage>) -> Result<Batches> {
+/// Moves the leading stages that a query can do into it, where indexes serve them.
+fn fuse(mut query: Query, stages: Vec<Stage>) -> (Query, Vec<Stage>) {
+    let mut rest = Vec::new();
+    for stage in stages {
+        let uncut = query.skip == 0 && query.limit.is_none() && query.after.is_none();
+        match stage {
+            stage if !rest.is_empty() => rest.push(stage),
+            Stage::Match(condition) if uncut => {
+                query.condition = Condition::all([query.condition, condition])
+            }
+            Stage::Sort(order) if uncut => query.order = Some(order),
+            Stage::Skip(rows) => {
+                query.skip = query.skip.saturating_add(rows);
+                query.limit = query.limit.map(|limit| limit.saturating_sub(rows));
+            }
+            Stage::Limit(rows) => query.limit = Some(query.limit.map_or(rows, |limit| limit.min(rows))),
+            stage => rest.push(stage),
+        }
+    }
+    (query, rest)
+}
+
+async fn run(
+    tx: Arc<dyn Transaction>,
+    source: &Spec,
+    query: Query,
+    mut stages: Vec<Stage>,
+) -> Result<Batches> {
+    if let Some(declared) = source.collection.declared(&*tx).await? {
+        // The declared times are where they were until a stage reshapes the rows.
+        for stage in
+            stages.iter_mut().take_while(|stage| !matches!(stage, Stage::Group(_) | Stage::Project(_)))
+        {
+            if let Stage::Match(condition) = stage {
+                declared.times.apply_to(condition)?;
+            }
+        }
+    }
+    let (mut query, stages) = fuse(source.fitted(&*tx, query).await?, stages);
     let memory = query.sort_memory;
     let (done, mut rows) = if let (Some(Stage::Count(name)), 0) = (stages.first(), query.skip) {
-        query.order = None;
+        query.order = query.order.filter(|_| query.after.is_some());
         let row = stages::count_row(name, tx.clone().count(query).await?);
         (1, stream::iter([Ok(row)]).boxed())
     } else {
@@ -103,14 +133,22 @@ async fn run(tx: Arc<dyn Transaction>, mut query: Query, stages: Vec<Stage>) -> 
             None => (0, tx.clone().find(query)),
         }
     };
-    for position in done..stages.len() {
-        rows = stages::apply(&tx, rows, &stages[position..], memory)?;
+    for (position, stage) in stages.iter().enumerate().skip(done) {
+        rows = match stage {
+            Stage::Lookup(lookup) => {
+                let (foreign, mut visible) =
+                    (source.collection.db.collection(&lookup.from), Condition::all([]));
+                Deleted::None.restrict(&foreign, foreign.declared(&*tx).await?.as_deref(), &mut visible)?;
+                stages::lookup(tx.clone(), rows, lookup.clone(), visible, memory)
+            }
+            _ => stages::apply(rows, &stages[position..], memory)?,
+        };
     }
     Ok(rows)
 }
 
 impl<T> fmt::Debug for Aggregate<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Aggregate").field(&self.collection.name()).field(&self.pipeline).finish()
+        f.debug_tuple("Aggregate").field(&self.source.collection.name()).field(&self.pipeline).finish()
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use drey_query::compiled::{Group, GroupState, Json, Lookup, Order, Shape, Stage, Unwind, key};
+use drey_query::compiled::{Condition, Group, GroupState, Json, Lookup, Order, Shape, Stage, Unwind, key};
 use drey_query::{RawDocument, limits};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde_json::Value;
@@ -13,12 +13,7 @@ use crate::sorter::Sorter;
 use crate::{Error, ErrorKind, Result};
 
 /// Applies the first of `stages`.
-pub(super) fn apply(
-    tx: &Arc<dyn Transaction>,
-    rows: Batches,
-    stages: &[Stage],
-    memory: usize,
-) -> Result<Batches> {
+pub(super) fn apply(rows: Batches, stages: &[Stage], memory: usize) -> Result<Batches> {
     Ok(match stages[0].clone() {
         Stage::Match(condition) => rows
             .map_ok(move |mut batch| {
@@ -32,7 +27,6 @@ pub(super) fn apply(
         Stage::Limit(limit) => slice(rows, 0, limit),
         Stage::Sort(order) => later(sort(rows, order, Sorter::new(memory, rows_needed(&stages[1..])))),
         Stage::Group(stage) => later(group(rows, stage, memory)),
-        Stage::Lookup(stage) => lookup(tx.clone(), rows, stage, memory),
         Stage::Count(name) => stream::once(async move {
             let count = rows.try_fold(0, |count, batch| std::future::ready(Ok(count + batch.len() as u64)));
             Ok(count_row(&name, count.await?))
@@ -163,7 +157,13 @@ async fn group(mut rows: Batches, stage: Group, memory: usize) -> Result<Batches
 }
 
 /// Asks once for the partners of many rows, and for fewer rows at a time if those are too large to hold.
-fn lookup(tx: Arc<dyn Transaction>, rows: Batches, stage: Lookup, memory: usize) -> Batches {
+pub(super) fn lookup(
+    tx: Arc<dyn Transaction>,
+    rows: Batches,
+    stage: Lookup,
+    visible: Condition,
+    memory: usize,
+) -> Batches {
     batched(async_stream::try_stream! {
         let mut together = 64;
         for await batch in rows {
@@ -171,7 +171,7 @@ fn lookup(tx: Arc<dyn Transaction>, rows: Batches, stage: Lookup, memory: usize)
             let mut rest = &batch[..];
             while !rest.is_empty() {
                 let chunk = &rest[..rest.len().min(together)];
-                let condition = stage.condition(chunk.iter().map(RawDocument::json));
+                let condition = Condition::all([stage.condition(chunk.iter().map(RawDocument::json)), visible.clone()]);
                 let (partners, complete) = bounded(tx.clone().find(Query::new(stage.from.as_str().into(), condition, memory))).await?;
                 if !complete && chunk.len() > 1 {
                     together = 1;

@@ -17,6 +17,7 @@ mod query;
 mod range;
 mod sqlite;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 pub use async_trait::async_trait;
@@ -31,7 +32,7 @@ pub use range::KeyRange;
 use serde::{Deserialize, Serialize};
 
 use crate::url::{self, Url};
-use crate::{Error, ErrorKind, Explanation, Index, Options, Result};
+use crate::{Error, ErrorKind, Explanation, Index, Options, Result, Schema};
 
 /// The version of the stored format. A database with a higher one is refused.
 pub(crate) const FORMAT: i64 = 1;
@@ -67,6 +68,12 @@ pub struct Definition {
     /// The indexes, oldest first.
     #[serde(default)]
     pub indexes: Vec<Index>,
+    /// What documents keep to.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub schema: Option<Schema>,
+    /// The collections whose schemas link, or once linked, to this one.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub referrers: BTreeSet<String>,
 }
 
 impl Definition {
@@ -105,6 +112,11 @@ pub trait Engine: Send + Sync + 'static {
     /// The engine for reads that may lag behind, if there is one.
     fn replica(&self) -> Option<Arc<dyn Engine>> {
         None
+    }
+
+    /// Removes all that Drey has stored outside the files and folders that the URL names.
+    async fn erase(&self) -> Result<()> {
+        Ok(())
     }
 
     /// Lets go of files and connections.

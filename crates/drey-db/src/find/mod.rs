@@ -4,14 +4,18 @@ mod read;
 
 use std::fmt;
 
-use drey_query::{Collation, Direction, Document, Filter, Id, Projection, RawDocument, Sort};
+use drey_query::compiled::Condition;
+use drey_query::{
+    Collation, Direction, Document, Filter, Id, Pipeline, Projection, RawDocument, Sort, field,
+};
 pub use modify::{Revised, Updated};
 pub use read::{Explanation, Page};
 use serde::de::DeserializeOwned;
 
 use crate::documents::{Decoder, decode};
-use crate::engine::{Hint, KeyRange, Query};
-use crate::{Collection, Result};
+use crate::engine::{Hint, KeyRange, Query, Transaction};
+use crate::schema::{DELETED_AT, Declared};
+use crate::{Aggregate, Collection, Db, Result};
 
 /// A query on one collection, which runs when one of its async methods is called.
 ///
@@ -29,12 +33,12 @@ pub struct Find<T = Document> {
 }
 
 #[derive(Clone, Debug)]
-struct Spec {
-    collection: Collection,
+pub(crate) struct Spec {
+    pub collection: Collection,
     filter: Filter,
     sort: Sort,
     collation: Option<Collation>,
-    projection: Option<Projection>,
+    pub projection: Option<Projection>,
     unordered: bool,
     backwards: bool,
     ids: KeyRange,
@@ -44,6 +48,15 @@ struct Spec {
     limit: Option<u64>,
     hint: Hint,
     lock: Option<RowLock>,
+    deleted: Deleted,
+}
+
+/// Which of the soft-deleted documents a query sees.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Deleted {
+    None,
+    Too,
+    Only,
 }
 
 /// What a query does with documents that another transaction has locked. See [`Find::lock`].
@@ -76,6 +89,7 @@ impl Collection {
             limit: None,
             hint: Hint::None,
             lock: None,
+            deleted: Deleted::None,
         };
         Find { spec, decoder: decode }
     }
@@ -166,6 +180,18 @@ impl<T> Find<T> {
         self
     }
 
+    /// Finds soft-deleted documents too.
+    pub fn with_deleted(mut self) -> Self {
+        self.spec.deleted = Deleted::Too;
+        self
+    }
+
+    /// Finds only soft-deleted documents.
+    pub fn only_deleted(mut self) -> Self {
+        self.spec.deleted = Deleted::Only;
+        self
+    }
+
     /// Answers the stored text, without parsing it.
     pub fn raw(self) -> Find<RawDocument> {
         Find { spec: self.spec, decoder: Ok }
@@ -173,12 +199,74 @@ impl<T> Find<T> {
 
     /// Answers each document as a `U`.
     pub fn decode<U: DeserializeOwned>(self) -> Find<U> {
-        Find { spec: self.spec, decoder: decode }
+        self.decode_with(decode)
+    }
+
+    pub(crate) fn decode_with<U>(self, decoder: Decoder<U>) -> Find<U> {
+        Find { spec: self.spec, decoder }
+    }
+
+    pub(crate) fn collection(&self) -> &Collection {
+        &self.spec.collection
+    }
+
+    /// The same query through another handle.
+    pub(crate) fn on(mut self, db: &Db) -> Self {
+        self.spec.collection = self.spec.collection.on(db);
+        self
+    }
+
+    pub(crate) fn at_most(self, documents: u64) -> Self {
+        Self { spec: self.spec.at_most(documents), ..self }
+    }
+
+    /// Every match, wherever the query starts and ends.
+    pub(crate) fn uncut(self) -> Self {
+        Self { spec: Spec { skip: 0, limit: None, cursor: None, ..self.spec }, ..self }
+    }
+
+    /// The rows that `pipeline` makes from the documents of this query.
+    pub fn aggregate(self, pipeline: impl Into<Pipeline>) -> Aggregate {
+        Aggregate::new(self.spec, pipeline.into())
+    }
+}
+
+impl Deleted {
+    /// Makes `condition` compare the declared times as instants, and leave out what it should not see.
+    pub fn restrict(
+        self,
+        collection: &Collection,
+        declared: Option<&Declared>,
+        condition: &mut Condition,
+    ) -> Result<()> {
+        declared.iter().try_for_each(|declared| declared.times.apply_to(condition))?;
+        let hides = declared.is_some_and(|declared| declared.soft_delete) && !collection.db.unchecked;
+        let visible = match self {
+            Self::None if hides => !field(DELETED_AT).has_type("string"),
+            Self::Only => field(DELETED_AT).has_type("string"),
+            _ => return Ok(()),
+        };
+        *condition = Condition::all([std::mem::replace(condition, Condition::all([])), visible.compile()?]);
+        Ok(())
     }
 }
 
 impl Spec {
-    fn query(&self) -> Result<Query> {
+    /// Brings a query in line with the schema, and checks its hint.
+    async fn fit(&self, tx: &dyn Transaction, declared: Option<&Declared>, query: &mut Query) -> Result<()> {
+        self.deleted.restrict(&self.collection, declared, &mut query.condition)?;
+        match query.hint {
+            Hint::Index(_) => query.check_hint(tx.describe(&query.collection).await?.as_ref()),
+            _ => Ok(()),
+        }
+    }
+
+    pub async fn fitted(&self, tx: &dyn Transaction, mut query: Query) -> Result<Query> {
+        let declared = self.collection.declared(tx).await?;
+        self.fit(tx, declared.as_deref(), &mut query).await.map(|()| query)
+    }
+
+    pub fn query(&self) -> Result<Query> {
         let (filter, sort) = match self.collation {
             Some(it) => {
                 (self.filter.clone().collate(it).compile()?, self.sort.clone().collate(it).compile()?)

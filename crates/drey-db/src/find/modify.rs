@@ -1,17 +1,16 @@
 //! The ways to change the documents of a [`Find`].
 
 use drey_query::compiled::Edit;
-use drey_query::{Id, RawDocument, Update};
+use drey_query::{Document, Id, RawDocument, Update};
 use futures_util::TryStreamExt;
 use serde::Serialize;
 
-use super::read::run;
-use super::{Find, Spec};
+use super::{Deleted, Find, Spec};
 use crate::Result;
 use crate::documents::settled;
 use crate::engine::{Batches, Mode, Query};
 use crate::stamp::Draft;
-use crate::write::{Pending, Writing};
+use crate::write::Writing;
 
 /// What an update did.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
@@ -36,92 +35,143 @@ pub struct Revised<T> {
     pub after: T,
 }
 
+#[derive(Clone, Copy)]
+enum Removal<'a> {
+    Delete(Option<&'a str>),
+    Purge,
+    Restore,
+}
+
 impl Writing {
     /// All matches are found before the first is changed, so that none is met twice.
-    async fn matches(&self, query: &Query) -> Result<Batches> {
-        self.tx.enclose(settled(run(self.engine().clone(), query.clone()), query.sort_memory)).await
+    pub(crate) async fn matches(&self, query: &Query) -> Result<Batches> {
+        self.db().enclose(settled(self.engine().clone().find(query.clone()), query.sort_memory)).await
     }
 
-    async fn edit_matches(&self, pending: &mut Pending, query: &Query, edit: &Edit) -> Result<Updated> {
-        let (mut batches, mut updated) = (self.matches(query).await?, Updated::default());
+    pub(crate) fn fitted(&self, mut edit: Edit) -> Result<Edit> {
+        self.declared.iter().try_for_each(|declared| edit.compare_times(&declared.times))?;
+        Ok(edit)
+    }
+
+    /// Also answers the last document, as it is now.
+    async fn edit_matches(&mut self, query: &Query, edit: &Edit) -> Result<(Updated, Option<Document>)> {
+        let (mut batches, mut updated, mut last) = (self.matches(query).await?, Updated::default(), None);
         while let Some(batch) = batches.try_next().await? {
-            for before in batch {
+            for found in batch {
+                let Some(before) = self.current(found).await? else { continue };
+                let (after, modified) = self.edit(edit, before).await?;
                 updated.matched += 1;
-                updated.modified += u64::from(self.edit(pending, edit, before).await?.1);
+                updated.modified += u64::from(modified);
+                last = Some(after);
             }
         }
-        Ok(updated)
+        Ok((updated, last))
     }
 }
 
 impl Spec {
-    async fn update(self, update: Update, inserts: bool) -> Result<Updated> {
-        let (query, edit) = (self.query()?, update.compile()?);
-        let (writing, mut pending) = (self.collection.writing(Mode::Write).await?, Pending::default());
-        let mut updated = writing.edit_matches(&mut pending, &query, &edit).await?;
+    async fn writing(&self) -> Result<(Writing, Query)> {
+        let mut query = self.query()?;
+        let writing = self.collection.writing(Mode::Write).await?;
+        self.fit(&**writing.engine(), writing.declared.as_deref(), &mut query).await?;
+        Ok((writing, query))
+    }
+
+    async fn update(self, update: Update, inserts: bool) -> Result<(Updated, Option<Document>)> {
+        let edit = update.compile()?;
+        let (mut writing, query) = self.writing().await?;
+        let edit = writing.fitted(edit)?;
+        let (mut updated, mut last) = writing.edit_matches(&query, &edit).await?;
         if inserts && updated.matched == 0 && writing.engine().shares_writing() {
             writing.exclude_upserts().await?;
-            updated = writing.edit_matches(&mut pending, &query, &edit).await?;
+            (updated, last) = writing.edit_matches(&query, &edit).await?;
         }
         if inserts && updated.matched == 0 {
-            let draft = writing.tx.enclose(async { Draft::new(edit.upserted(&query.condition)?) }).await?;
-            updated.upserted = Some(draft.id.clone());
-            writing.put(&mut pending, None, draft.restamped(), None).await?;
+            let draft = writing.db().enclose(async { Draft::new(edit.upserted(&query.condition)?) }).await?;
+            last = Some(writing.put(None, draft.restamped(), None).await?.0);
+            updated.upserted = last.as_ref().and_then(Document::id);
         }
-        writing.finish(pending).await.map(|()| updated)
+        writing.finish().await.map(|()| (updated, last))
+    }
+
+    async fn remove(self, removal: Removal<'_>) -> Result<u64> {
+        let (mut writing, query) = self.writing().await?;
+        let (mut batches, mut changed) = (writing.matches(&query).await?, 0);
+        while let Some(batch) = batches.try_next().await? {
+            for found in batch {
+                let Some(before) = writing.current(found).await? else { continue };
+                changed += u64::from(match removal {
+                    Removal::Delete(reason) => writing.delete(before, reason).await?,
+                    Removal::Purge => writing.purge(before).await.map(|()| true)?,
+                    Removal::Restore => writing.restore(before).await?,
+                });
+            }
+        }
+        writing.finish().await.map(|()| changed)
     }
 }
 
 impl<T> Find<T> {
     /// Changes all of the documents, or none if one cannot be changed.
     pub async fn update(self, update: impl Into<Update>) -> Result<Updated> {
-        self.spec.update(update.into(), false).await
+        Ok(self.spec.update(update.into(), false).await?.0)
     }
 
     /// Changes the first document.
     pub async fn update_one(self, update: impl Into<Update>) -> Result<Updated> {
-        self.spec.at_most(1).update(update.into(), false).await
+        Ok(self.spec.at_most(1).update(update.into(), false).await?.0)
     }
 
     /// Like [`update`](Self::update), but with no match inserts the filter's equalities, changed by `update`.
     pub async fn upsert(self, update: impl Into<Update>) -> Result<Updated> {
-        self.spec.update(update.into(), true).await
+        Ok(self.spec.update(update.into(), true).await?.0)
     }
 
     /// Like [`upsert`](Self::upsert), for the first document.
     pub async fn upsert_one(self, update: impl Into<Update>) -> Result<Updated> {
-        self.spec.at_most(1).update(update.into(), true).await
+        Ok(self.upsert_first(update.into()).await?.0)
+    }
+
+    pub(crate) async fn upsert_first(self, update: Update) -> Result<(Updated, Option<Document>)> {
+        self.spec.at_most(1).update(update, true).await
     }
 
     /// Changes the first document, and answers it as it was and as it is.
     pub async fn find_and_update(self, update: impl Into<Update>) -> Result<Option<Revised<T>>> {
         let spec = self.spec.at_most(1);
-        let (query, edit, project) = (spec.query()?, update.into().compile()?, spec.projector()?);
-        let (writing, mut pending) = (spec.collection.writing(Mode::Write).await?, Pending::default());
+        let (edit, project) = (update.into().compile()?, spec.projector()?);
+        let (mut writing, query) = spec.writing().await?;
+        let edit = writing.fitted(edit)?;
         let Some(before) = writing.matches(&query).await?.try_concat().await?.pop() else { return Ok(None) };
-        let after = RawDocument::from(&writing.edit(&mut pending, &edit, before.clone()).await?.0);
+        let after = RawDocument::from(&writing.edit(&edit, before.clone()).await?.0);
         // Decoded before the commit, so that an error means that nothing was written.
         let revised =
             Revised { before: (self.decoder)(project(before)?)?, after: (self.decoder)(project(after)?)? };
-        writing.finish(pending).await.map(|()| Some(revised))
+        writing.finish().await.map(|()| Some(revised))
     }
 
-    /// Deletes the documents, and answers how many there were.
+    /// Deletes the documents, softly if the schema says so, and answers how many there were.
     pub async fn delete(self) -> Result<u64> {
-        let query = self.spec.query()?;
-        let (writing, mut pending) = (self.spec.collection.writing(Mode::Write).await?, Pending::default());
-        let (mut batches, mut deleted) = (writing.matches(&query).await?, 0);
-        while let Some(batch) = batches.try_next().await? {
-            for before in batch {
-                writing.delete(&mut pending, before).await?;
-                deleted += 1;
-            }
-        }
-        writing.finish(pending).await.map(|()| deleted)
+        self.spec.remove(Removal::Delete(None)).await
     }
 
     /// Deletes the first document, and answers 1, or 0 if there is none.
     pub async fn delete_one(self) -> Result<u64> {
-        Self { spec: self.spec.at_most(1), ..self }.delete().await
+        self.spec.at_most(1).remove(Removal::Delete(None)).await
+    }
+
+    /// Like [`delete`](Self::delete). A soft delete keeps `reason` in `_deleted_reason`.
+    pub async fn delete_because(self, reason: &str) -> Result<u64> {
+        self.spec.remove(Removal::Delete(Some(reason))).await
+    }
+
+    /// Deletes the documents for good. It reaches soft-deleted ones only if the query asks for them.
+    pub async fn purge(self) -> Result<u64> {
+        self.spec.remove(Removal::Purge).await
+    }
+
+    /// Brings back the soft-deleted documents that match, and answers how many there were.
+    pub async fn restore(self) -> Result<u64> {
+        Spec { deleted: Deleted::Only, ..self.spec }.remove(Removal::Restore).await
     }
 }

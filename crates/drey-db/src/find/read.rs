@@ -1,7 +1,6 @@
 //! The ways to read the answer to a [`Find`].
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use drey_query::compiled::{Json, Kind, Path, key};
 use drey_query::{Direction, Id, Projection, RawDocument};
@@ -11,7 +10,7 @@ use serde_json::Value;
 
 use super::{Find, Spec, cursor};
 use crate::documents::gather;
-use crate::engine::{Batches, Hint, Mode, Query, Transaction};
+use crate::engine::{Mode, Query};
 use crate::transaction::Reader;
 use crate::write::id_of;
 use crate::{Documents, Error, ErrorKind, Result};
@@ -54,22 +53,6 @@ impl Explanation {
     }
 }
 
-async fn check_hint(tx: &dyn Transaction, query: &Query) -> Result<()> {
-    match query.hint {
-        Hint::Index(_) => query.check_hint(tx.describe(&query.collection).await?.as_ref()),
-        _ => Ok(()),
-    }
-}
-
-/// The documents that answer `query`, once its hint is checked.
-pub(super) fn run(tx: Arc<dyn Transaction>, query: Query) -> Batches {
-    if !matches!(query.hint, Hint::Index(_)) {
-        return tx.find(query);
-    }
-    let checked = async move { check_hint(&*tx, &query).await.map(|()| tx.find(query)) };
-    stream::once(checked).try_flatten().boxed()
-}
-
 impl Spec {
     fn checked_query(&self) -> Result<Query> {
         if self.lock.is_some() {
@@ -78,8 +61,12 @@ impl Spec {
         self.query()
     }
 
-    async fn reader(&self) -> Result<Reader> {
-        self.collection.db.reader(Mode::Read).await
+    /// The transaction to read from, and the query for it.
+    async fn reading(&self) -> Result<(Reader, Query)> {
+        let query = self.checked_query()?;
+        let reader = self.collection.db.reader(Mode::Read).await?;
+        let query = self.fitted(&*reader.tx, query).await?;
+        Ok((reader, query))
     }
 
     /// The function that applies the projection.
@@ -91,22 +78,10 @@ impl Spec {
         })
     }
 
-    /// The function that starts the query on a transaction.
-    fn starter(&self) -> Result<impl FnOnce(Arc<dyn Transaction>) -> Batches + use<>> {
-        let (query, project) = (self.checked_query()?, self.projector()?);
-        let projects = self.projection.is_some();
-        Ok(move |tx| match run(tx, query) {
-            batches if projects => {
-                batches.map(move |batch| batch?.into_iter().map(&project).collect()).boxed()
-            }
-            batches => batches,
-        })
-    }
-
     /// Shows `visit` each whole document.
-    async fn each(&self, query: Query, mut visit: impl FnMut(RawDocument) -> Result<()>) -> Result<()> {
-        let reader = self.reader().await?;
-        let mut batches = run(reader.tx.clone(), query);
+    async fn each(&self, mut visit: impl FnMut(RawDocument) -> Result<()>) -> Result<()> {
+        let (reader, query) = self.reading().await?;
+        let mut batches = reader.tx.clone().find(query);
         while let Some(batch) = batches.try_next().await? {
             batch.into_iter().try_for_each(&mut visit)?;
         }
@@ -117,9 +92,9 @@ impl Spec {
 impl<T> Find<T> {
     /// All of the documents.
     pub async fn all(self) -> Result<Vec<T>> {
-        let start = self.spec.starter()?;
-        let reader = self.spec.reader().await?;
-        gather(start(reader.tx.clone()), self.decoder).await
+        let project = self.spec.projector()?;
+        let (reader, query) = self.spec.reading().await?;
+        gather(reader.tx.clone().find(query), |document| (self.decoder)(project(document)?)).await
     }
 
     /// The first document, if there is one.
@@ -129,10 +104,14 @@ impl<T> Find<T> {
 
     /// The documents one by one, in bounded memory.
     pub fn stream(self) -> Documents<T> {
-        let start = self.spec.starter();
-        Documents::new(self.spec.collection.db, Mode::Read, self.decoder, |tx| match start {
-            Ok(start) => start(tx),
-            Err(error) => stream::iter([Err(error)]).boxed(),
+        let spec = self.spec;
+        Documents::new(spec.collection.db.clone(), Mode::Read, self.decoder, |tx| {
+            let started = async move {
+                let (query, project) = (spec.checked_query()?, spec.projector()?);
+                let query = spec.fitted(&*tx, query).await?;
+                Ok::<_, Error>(tx.find(query).map(move |batch| batch?.into_iter().map(&project).collect()))
+            };
+            stream::once(started).try_flatten().boxed()
         })
     }
 
@@ -147,12 +126,11 @@ impl<T> Find<T> {
 
     /// How many documents there are, after any skip and limit.
     pub async fn count(self) -> Result<u64> {
-        let mut query = self.spec.checked_query()?;
+        let (reader, mut query) = self.spec.reading().await?;
         let skip = std::mem::take(&mut query.skip);
         query.limit = query.limit.map(|limit| limit.saturating_add(skip));
         query.order = query.order.filter(|_| query.after.is_some());
-        let reader = self.spec.reader().await?;
-        check_hint(&*reader.tx, &query).await?;
+
         Ok(reader.tx.clone().count(query).await?.saturating_sub(skip))
     }
 
@@ -164,9 +142,7 @@ impl<T> Find<T> {
     /// The ids of the documents.
     pub async fn ids(self) -> Result<Vec<Id>> {
         let mut ids = Vec::new();
-        self.spec
-            .each(self.spec.checked_query()?, |document| id_of(&document).map(|id| ids.push(id)))
-            .await?;
+        self.spec.each(|document| id_of(&document).map(|id| ids.push(id))).await?;
         Ok(ids)
     }
 
@@ -189,7 +165,7 @@ impl<T> Find<T> {
             });
             Ok(())
         };
-        self.spec.each(self.spec.checked_query()?, visit).await?;
+        self.spec.each(visit).await?;
         Ok(values.into_values().collect())
     }
 
@@ -201,9 +177,10 @@ impl<T> Find<T> {
         }
         self.spec.unordered = false;
         let spec = self.spec.at_most(size.saturating_add(1));
-        let (query, project) = (spec.checked_query()?, spec.projector()?);
+        let project = spec.projector()?;
+        let (reader, query) = spec.reading().await?;
         let order = query.order.clone().unwrap_or_default();
-        let mut found = gather(run(spec.reader().await?.tx.clone(), query), Ok).await?;
+        let mut found = gather(reader.tx.clone().find(query), Ok).await?;
         let more = found.len() as u64 > size && found.pop().is_some();
         let next = found.last().filter(|_| more).map(|last| cursor::write(&order, last.json()));
         let items = found.into_iter().map(|document| (self.decoder)(project(document)?));
@@ -243,9 +220,7 @@ impl<T> Find<T> {
 
     /// How the query would run.
     pub async fn explain(self) -> Result<Explanation> {
-        let query = self.spec.checked_query()?;
-        let reader = self.spec.reader().await?;
-        check_hint(&*reader.tx, &query).await?;
+        let (reader, query) = self.spec.reading().await?;
         reader.tx.explain(&query).await
     }
 }

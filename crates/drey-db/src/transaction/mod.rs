@@ -9,7 +9,7 @@ pub(crate) use reaper::Reaper;
 pub(crate) use scope::{Reader, Scope, check_not_enclosed, still_enclosed};
 use tokio::sync::OwnedMutexGuard;
 
-use crate::engine::{Mode, Transaction};
+use crate::engine::{Mode, Origin, Transaction};
 use crate::{Db, Error, ErrorKind, Result, wait};
 
 /// An open transaction or snapshot. It dereferences to [`Db`], and rolls back unless it is committed.
@@ -110,6 +110,11 @@ impl Db {
         }
     }
 
+    /// Runs `work` so that a write through a handle from outside this one's transaction fails, and does not wait.
+    pub(crate) fn enclose<F: Future>(&self, work: F) -> impl Future<Output = F::Output> {
+        scope::enclose(self, work)
+    }
+
     fn bound_to(&self, scope: Arc<Scope>, turn: Option<OwnedMutexGuard<()>>) -> Tx {
         Tx { db: Db { scope: Some(scope.clone()), ..self.clone() }, level: scope, _turn: turn }
     }
@@ -130,9 +135,8 @@ impl Tx {
         &self.level.tx
     }
 
-    /// Runs `work` so that a write through a handle from outside this transaction fails, and does not wait.
-    pub(crate) fn enclose<F: Future>(&self, work: F) -> impl Future<Output = F::Output> {
-        scope::enclose(&self.db, work)
+    pub(crate) fn origin(&self) -> Origin {
+        Origin { at: crate::stamp::now(), actor: self.actor.clone() }
     }
 }
 

@@ -13,7 +13,8 @@ pub struct Pattern {
 }
 
 impl Pattern {
-    pub(crate) fn new(source: &str, options: &str) -> Result<Self> {
+    /// Compiles `source`, with the letters of `$options`.
+    pub fn new(source: &str, options: &str) -> Result<Self> {
         if source.len() > limits::REGEX_BYTES {
             return Err(Error::too_large(format!(
                 "a regular expression may have {} bytes, and this one has {}",
@@ -58,7 +59,8 @@ impl Pattern {
         self.prefix.as_deref()
     }
 
-    pub(crate) fn is_match(&self, text: &str) -> bool {
+    /// Whether the pattern finds a match in `text`.
+    pub fn is_match(&self, text: &str) -> bool {
         self.regex.is_match(text)
     }
 }

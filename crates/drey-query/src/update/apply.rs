@@ -9,6 +9,7 @@ use crate::filter::{Comparison, Condition, Test};
 use crate::json::{Json, Kind};
 use crate::number::Number;
 use crate::path::Path;
+use crate::places::Times;
 use crate::sort::Direction;
 use crate::text::Collation;
 use crate::value::{self, SYSTEM_FIELDS};
@@ -42,7 +43,7 @@ pub(super) enum Action {
     PopFirst,
     PopLast,
     Pull(Condition),
-    PullAll(HashSet<Vec<u8>>),
+    PullAll(Vec<Value>),
 }
 
 pub(super) type ElementOrder = Vec<(Path, Direction)>;
@@ -88,6 +89,23 @@ impl Edit {
             *slot::create(&mut seed, path, &mut padding).within(path)? = operand.value().clone();
         }
         self.run(seed.into(), true)
+    }
+
+    /// Makes the operators that compare take `times` as instants.
+    pub fn compare_times(&mut self, times: &Times) -> Result<()> {
+        for Step { path, action } in &mut self.steps {
+            let times = times.below(path);
+            match action {
+                Action::Min(value) | Action::Max(value) => times.normalize(value),
+                Action::AddToSet(values) | Action::PullAll(values) | Action::Push(Push { values, .. }) => {
+                    values.iter_mut().try_for_each(|value| times.normalize(value))
+                }
+                Action::Pull(condition) => times.inside(&["itself", "wrapped"]).in_condition(condition),
+                _ => Ok(()),
+            }
+            .within(&*path)?;
+        }
+        Ok(())
     }
 
     /// Whether a Rust closure is part of the update.
@@ -229,7 +247,10 @@ impl Action {
                 let holder = format!(r#"{{"itself":{element},"wrapped":[{element}]}}"#);
                 !condition.matches(Json::new(holder.as_bytes()))
             }),
-            Self::PullAll(keys) => elements.retain(|element| !keys.contains(&key::of(element))),
+            Self::PullAll(values) => {
+                let keys: HashSet<_> = values.iter().map(key::of).collect();
+                elements.retain(|element| !keys.contains(&key::of(element)));
+            }
             _ => {}
         }
     }

@@ -138,6 +138,15 @@ impl Update {
         self.with("$rename", from, Ok(to.into()))
     }
 
+    /// Adds the changes of `other`. Only one of the two can be a merge patch, a replacement or a closure.
+    pub fn and(mut self, other: impl Into<Update>) -> Self {
+        let other = other.into();
+        let clash = (self.whole.is_some() && other.whole.is_some())
+            .then(|| Error::query("an update takes one merge patch, replacement or closure"));
+        self.operators.extend(other.operators);
+        Self { whole: self.whole.or(other.whole), invalid: self.invalid.or(other.invalid).or(clash), ..self }
+    }
+
     /// Checks the update and prepares it for use on many documents.
     pub fn compile(&self) -> Result<Edit> {
         parse::edit(self).map_err(|error| error.in_query().of("update"))

@@ -9,7 +9,7 @@ use crate::sort::{Direction, Sort};
 use crate::value::{
     self, SYSTEM_FIELDS, expect_array, expect_integer, expect_number, expect_object, literal,
 };
-use crate::{key, limits, time};
+use crate::{limits, time};
 
 pub(super) fn edit(update: &Update) -> Result<Edit> {
     if let Some(error) = &update.invalid {
@@ -108,7 +108,7 @@ fn step(operator: &str, path: &str, operand: &Value, filters: &mut Parser) -> Re
             _ => return Err(Error::query("expected 1 for the last element or -1 for the first")),
         },
         "$pull" => Action::Pull(filters.pulled(operand)?),
-        _ => Action::PullAll(expect_array(&literal(operand)?)?.iter().map(key::of).collect()),
+        _ => Action::PullAll(expect_array(&literal(operand)?)?.to_vec()),
     };
     Ok(Step { path: target(path)?, action })
 }

@@ -43,7 +43,7 @@ struct Server {
     pool: Pool,
     names: Names,
     config: Arc<Config>,
-    /// Recently read tables. A stale one can make a query slower, but not wrong.
+    /// Recently read tables. So a lone query follows another node's change of schema up to a second late.
     tables: Mutex<HashMap<String, (Instant, Arc<Table>)>>,
 }
 
@@ -140,6 +140,17 @@ impl Engine for Postgres {
 
     fn replica(&self) -> Option<Arc<dyn Engine>> {
         self.replica.clone().map(|replica| replica as _)
+    }
+
+    async fn erase(&self) -> Result<()> {
+        let tx = PgTransaction::begin(&self.server, Mode::LongWrite)?;
+        for collection in tx.collections().await? {
+            tx.drop_table(&collection).await?;
+        }
+        let script = "DROP TABLE @changes, @indexes, @collections, @meta;
+                      DROP FUNCTION @key, @places, @plain, @keys, @sort_key, @field";
+        tx.alter(self.server.names.expand(script)).await?;
+        tx.commit().await
     }
 
     async fn close(&self) -> Result<()> {

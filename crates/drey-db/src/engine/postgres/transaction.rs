@@ -109,7 +109,7 @@ impl Transaction for PgTransaction {
     }
 
     async fn describe(&self, collection: &str) -> Result<Option<Definition>> {
-        Ok(self.read_table(collection).await?.map(|table| table.definition.clone()))
+        Ok(self.table(collection).await?.map(|table| table.definition.clone()))
     }
 
     async fn define(&self, collection: &str, definition: &Definition) -> Result<()> {
@@ -235,6 +235,8 @@ impl Transaction for PgTransaction {
     }
 
     async fn lock(&self, name: &str, wait: bool) -> Result<bool> {
+        // Whoever held the lock may have changed the catalog.
+        self.tables.lock().clear();
         column(&self.session.one(self.server.names.lock(name, wait)).await?, 0)
     }
 }

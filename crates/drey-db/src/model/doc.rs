@@ -1,0 +1,208 @@
+use std::ops::{Deref, DerefMut};
+
+use drey_query::compiled::to_value;
+use drey_query::{Document, Id, RawDocument};
+use serde::{Serialize, Serializer};
+use serde_json::Value;
+
+use super::support::AnyLink;
+use super::{Describe, Model, Path, changes};
+use crate::schema::{DELETED_AT, DELETED_BY, DELETED_REASON};
+use crate::write::id_of;
+use crate::{Error, Result};
+
+/// A value of a model with its id, revision and times. It dereferences to the value, and knows what has
+/// changed in it since it was read or saved.
+#[derive(Clone, Debug)]
+pub struct Doc<M> {
+    id: Id,
+    value: M,
+    /// `None` until the document is inserted.
+    stored: Option<RawDocument>,
+    /// In a hook after an update, the state before it.
+    earlier: Option<RawDocument>,
+}
+
+/// When a document was soft-deleted, by whom, and why.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Deletion {
+    /// The time, in its stored form.
+    pub at: String,
+    /// The actor that [`Db::acting_as`](crate::Db::acting_as) named.
+    pub by: Option<String>,
+    /// The reason that was given.
+    pub reason: Option<String>,
+}
+
+impl<M> Doc<M> {
+    /// The id.
+    pub fn id(&self) -> &Id {
+        &self.id
+    }
+
+    /// The revision: 1 after the insert, and 0 before it.
+    pub fn rev(&self) -> u64 {
+        self.stored.as_ref().map_or(0, |stored| stored.rev().unwrap_or(1))
+    }
+
+    /// When the document was inserted, as RFC 3339 in UTC. It is empty before that.
+    pub fn created_at(&self) -> String {
+        self.text("_created_at").unwrap_or_default()
+    }
+
+    /// When the document last changed, as RFC 3339 in UTC. It is empty before the insert.
+    pub fn updated_at(&self) -> String {
+        self.text("_updated_at").unwrap_or_default()
+    }
+
+    /// How the document was soft-deleted, if it is.
+    pub fn deletion(&self) -> Option<Deletion> {
+        Some(Deletion {
+            at: self.text(DELETED_AT)?,
+            by: self.text(DELETED_BY),
+            reason: self.text(DELETED_REASON),
+        })
+    }
+
+    /// The value alone.
+    pub fn into_inner(self) -> M {
+        self.value
+    }
+
+    /// The document as it was read or saved, with the fields that the struct does not know.
+    pub fn stored(&self) -> Option<&RawDocument> {
+        self.stored.as_ref()
+    }
+
+    fn text(&self, name: &str) -> Option<String> {
+        Some(self.stored.as_ref()?.json().field(format!("\"{name}\"").as_bytes())?.as_str()?.into_owned())
+    }
+}
+
+pub(super) fn decode<M: Model>(document: &RawDocument) -> Result<M> {
+    document.decode().map_err(|error| Error::from(error).context(format!("`{}`", M::COLLECTION)))
+}
+
+/// What the struct makes of a stored document.
+fn as_known<M: Model>(document: &RawDocument) -> Result<Value> {
+    Ok(to_value(&decode::<M>(document)?)?)
+}
+
+impl<M: Model> Doc<M> {
+    pub(super) fn read(stored: RawDocument) -> Result<Self> {
+        Ok(Self { id: id_of(&stored)?, value: decode(&stored)?, stored: Some(stored), earlier: None })
+    }
+
+    pub(super) fn from_parts(id: Id, value: M, stored: Option<RawDocument>) -> Self {
+        Self { id, value, stored, earlier: None }
+    }
+
+    pub(super) fn since(self, earlier: Option<RawDocument>) -> Self {
+        Self { earlier, ..self }
+    }
+
+    /// The value as it was read or last saved. In a hook of an update, that is the value before the update.
+    pub fn original(&self) -> Result<Option<M>> {
+        self.earlier.as_ref().or(self.stored.as_ref()).map(decode).transpose()
+    }
+
+    /// The dotted paths of the fields that differ from the [original](Self::original). A list is one field.
+    pub fn changed_fields(&self) -> Vec<String> {
+        let old = self.earlier.as_ref().or(self.stored.as_ref()).and_then(|it| as_known::<M>(it).ok());
+        // Without the check for NaN, which then shows as a change to null.
+        let new = serde_json::to_value(&self.value).unwrap_or_default();
+        let mut found = Vec::new();
+        changes::differences(&old.unwrap_or_else(|| serde_json::json!({})), &new, "", &mut found);
+        found
+    }
+
+    /// Whether any field differs from the [original](Self::original).
+    pub fn is_changed(&self) -> bool {
+        !self.changed_fields().is_empty()
+    }
+
+    /// Whether this field, or anything in it, differs from the [original](Self::original).
+    pub fn has_changed<T: Describe>(&self, field: Path<M, T>) -> bool {
+        let holds = |outer: &str, inner: &str| {
+            inner.strip_prefix(outer).is_some_and(|it| it.is_empty() || it.starts_with('.'))
+        };
+        self.changed_fields()
+            .iter()
+            .any(|changed| holds(field.as_str(), changed) || holds(changed, field.as_str()))
+    }
+
+    /// Takes back the changes that are not saved.
+    pub fn revert(&mut self) -> Result<()> {
+        self.stored.clone().map_or(Ok(()), |stored| self.adopt(stored))
+    }
+
+    /// `current`, changed as the value has changed since it was read.
+    pub(super) fn laid_over(&self, current: &RawDocument, schema: &Value) -> Result<Document> {
+        let mut merged = Value::from(current.parse()?);
+        let old = as_known::<M>(self.stored.as_ref().unwrap_or(current))?;
+        changes::carry_over(&mut merged, &old, &to_value(&self.value)?, schema);
+        Ok(Document::from_value(merged)?)
+    }
+
+    pub(super) fn links<'a>(&'a mut self, found: &mut Vec<&'a mut dyn AnyLink>) {
+        self.value.links(found);
+    }
+
+    /// Becomes `stored`. The documents that its links have loaded stay with them.
+    pub(super) fn adopt(&mut self, stored: RawDocument) -> Result<()> {
+        let mut fresh = Self::read(stored)?;
+        // An equal value is kept, and with it the fields that serde skips.
+        if serde_json::to_value(&fresh.value).ok() == serde_json::to_value(&self.value).ok() {
+            std::mem::swap(&mut fresh.value, &mut self.value);
+        } else {
+            let (mut old, mut new) = (Vec::new(), Vec::new());
+            self.links(&mut old);
+            fresh.links(&mut new);
+            old.retain(|link| link.is_loaded());
+            for link in new {
+                let Some(position) = old.iter().position(|old| old.target() == link.target()) else {
+                    continue;
+                };
+                old.swap_remove(position)
+                    .take_loaded()
+                    .into_iter()
+                    .for_each(|loaded| link.put_loaded(loaded));
+            }
+        }
+        *self = fresh;
+        Ok(())
+    }
+}
+
+impl<M> Deref for Doc<M> {
+    type Target = M;
+
+    fn deref(&self) -> &M {
+        &self.value
+    }
+}
+
+impl<M> DerefMut for Doc<M> {
+    fn deref_mut(&mut self) -> &mut M {
+        &mut self.value
+    }
+}
+
+impl<M> From<&Doc<M>> for Id {
+    fn from(doc: &Doc<M>) -> Self {
+        doc.id.clone()
+    }
+}
+
+/// The fields of the value, hidden ones too, with `_id`, `_rev`, `_created_at` and `_updated_at`.
+impl<M: Serialize> Serialize for Doc<M> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut fields =
+            serde_json::Map::from(Document::encode(&self.value).map_err(serde::ser::Error::custom)?);
+        fields.shift_insert(0, "_id".to_owned(), self.id.clone().into());
+        fields.insert("_rev".to_owned(), self.rev().into());
+        fields.extend(["_created_at", "_updated_at"].map(|name| (name.to_owned(), self.text(name).into())));
+        fields.serialize(serializer)
+    }
+}

@@ -1,0 +1,187 @@
+use std::any::Any;
+use std::fmt;
+
+use drey_query::{Id, RawDocument};
+use futures_util::future::BoxFuture;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde_json::{Value, json};
+
+use super::support::{AnyLink, Describing, Written};
+use super::{Describe, Doc, Model, Operand, linking};
+use crate::{Db, Result};
+
+/// A reference to a document of the model `M`. Only the id is stored. A `Vec` of links refers to many.
+#[derive(Clone)]
+pub struct Link<M> {
+    id: Id,
+    loaded: Option<Box<Doc<M>>>,
+}
+
+impl<M: Model> Link<M> {
+    /// A link to the document with this id.
+    pub fn to(id: impl Into<Id>) -> Self {
+        Self { id: id.into(), loaded: None }
+    }
+
+    /// A link to a document that is inserted when the one that holds the link is inserted or saved.
+    pub fn new(value: M) -> Self {
+        let own = serde_json::to_value(&value).ok().and_then(|fields| Id::from_value(&fields["_id"]).ok());
+        Doc::from_parts(own.unwrap_or_else(crate::stamp::new_id), value, None).into()
+    }
+
+    /// The id of the document.
+    pub fn id(&self) -> &Id {
+        &self.id
+    }
+
+    /// The document, if it has been fetched.
+    pub fn get(&self) -> Option<&Doc<M>> {
+        self.loaded.as_deref()
+    }
+
+    /// The fetched document, to change. [`Db::save_linked`] saves it.
+    pub fn get_mut(&mut self) -> Option<&mut Doc<M>> {
+        self.loaded.as_deref_mut()
+    }
+
+    /// The document, which is read unless it has been. It may be soft-deleted; a dangling link is `NotFound`.
+    pub async fn fetch(&mut self, db: &Db) -> Result<&mut Doc<M>> {
+        let loaded = match self.loaded.take() {
+            Some(loaded) => loaded,
+            None => {
+                let stored = db.collection(M::COLLECTION).get_stored(&self.id).await?;
+                Box::new(Doc::read(stored.ok_or_else(|| linking::dangling(M::COLLECTION, &self.id))?)?)
+            }
+        };
+        Ok(self.loaded.insert(loaded))
+    }
+}
+
+impl<M: Model> AnyLink for Link<M> {
+    fn target(&self) -> (&'static str, &Id) {
+        (M::COLLECTION, &self.id)
+    }
+
+    fn is_loaded(&self) -> bool {
+        self.loaded.is_some()
+    }
+
+    fn is_unsaved(&self) -> bool {
+        self.get().is_some_and(|doc| doc.stored().is_none())
+    }
+
+    fn load(&mut self, document: RawDocument) -> Result<()> {
+        Doc::read(document).map(|doc| self.loaded = Some(Box::new(doc)))
+    }
+
+    fn inner_links<'a>(&'a mut self, found: &mut Vec<&'a mut dyn AnyLink>) {
+        self.get_mut().into_iter().for_each(|doc| doc.links(found));
+    }
+
+    fn take_loaded(&mut self) -> Option<Box<dyn Any + Send>> {
+        self.loaded.take().map(|loaded| loaded as _)
+    }
+
+    fn put_loaded(&mut self, loaded: Box<dyn Any + Send>) {
+        self.loaded = loaded.downcast().ok();
+    }
+
+    fn write<'a>(
+        &'a mut self,
+        tx: &'a Db,
+        changed_too: bool,
+        written: &'a mut Written,
+    ) -> BoxFuture<'a, Result<()>> {
+        Box::pin(async move {
+            let Some(doc) = self.loaded.as_deref_mut() else { return Ok(()) };
+            let (key, is_new) = ((M::COLLECTION, self.id.clone()), doc.stored().is_none());
+            // Clones of one new link insert it once.
+            if is_new && written.contains_key(&key) {
+                return Ok(());
+            } else if is_new || changed_too {
+                linking::write_targets(doc, tx, changed_too, written).await?;
+            }
+            if is_new || (changed_too && doc.is_changed()) {
+                written.insert(key, tx.store(doc, false).await?);
+            }
+            Ok(())
+        })
+    }
+
+    fn adopt(&mut self, written: &Written) -> Result<()> {
+        self.loaded.as_deref_mut().map_or(Ok(()), |doc| linking::adopt_written(doc, written))
+    }
+}
+
+impl<M: Model> Describe for Link<M> {
+    type Plain = Self;
+    type Fields<N> = ();
+
+    fn describe(_: &mut Describing) -> Value {
+        json!({"type": ["string", "integer"], "link": M::COLLECTION})
+    }
+
+    fn fields_at<N>(_: &str) {}
+
+    fn links<'a>(&'a mut self, found: &mut Vec<&'a mut dyn AnyLink>) {
+        found.push(self);
+    }
+}
+
+macro_rules! stands_for_a_link {
+    ($($operand:ty => |$this:ident| $id:expr;)*) => {$(
+        impl<M> Operand<Link<M>> for $operand {
+            fn to_operand(&self) -> Result<Value> {
+                let $this = self;
+                Ok(Id::clone($id).into())
+            }
+        }
+    )*};
+}
+
+stands_for_a_link! {
+    &Doc<M> => |doc| doc.id();
+    &Id => |id| id;
+    Id => |id| id;
+}
+
+/// Links to the document without holding it.
+impl<M> From<&Doc<M>> for Link<M> {
+    fn from(doc: &Doc<M>) -> Self {
+        Self { id: doc.id().clone(), loaded: None }
+    }
+}
+
+/// Links to the document and holds it, as if it had been fetched.
+impl<M> From<Doc<M>> for Link<M> {
+    fn from(doc: Doc<M>) -> Self {
+        Self { id: doc.id().clone(), loaded: Some(Box::new(doc)) }
+    }
+}
+
+impl<M> PartialEq for Link<M> {
+    fn eq(&self, other: &Self) -> bool {
+        self.id == other.id
+    }
+}
+
+impl<M> Eq for Link<M> {}
+
+impl<M> fmt::Debug for Link<M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Link").field(&self.id).finish()
+    }
+}
+
+impl<M> Serialize for Link<M> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.id.serialize(serializer)
+    }
+}
+
+impl<'de, M> Deserialize<'de> for Link<M> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let id = Id::deserialize(deserializer).map_err(|_| serde::de::Error::custom("expected an id"))?;
+        Ok(Self { id, loaded: None })
+    }
+}

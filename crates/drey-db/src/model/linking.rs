@@ -1,0 +1,122 @@
+//! Reads and writes along links.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use drey_query::compiled::{Json, Kind};
+use drey_query::{Id, field};
+
+use super::support::{AnyLink, Linking, Written};
+use super::{Describe, Doc, Model, Path};
+use crate::error::shown;
+use crate::{Db, Error, ErrorKind, Result};
+
+pub(super) fn dangling(collection: &str, id: &Id) -> Error {
+    Error::new(
+        ErrorKind::NotFound,
+        format!("a link leads to {} in `{collection}`, which does not exist", shown(id)),
+    )
+}
+
+pub(super) fn links_of<'a, M: Model>(
+    docs: impl IntoIterator<Item = &'a mut Doc<M>>,
+) -> Vec<&'a mut dyn AnyLink> {
+    let mut links = Vec::new();
+    docs.into_iter().for_each(|doc| doc.links(&mut links));
+    links
+}
+
+/// Writes the documents that the links of `doc` hold, before `doc` itself is written.
+pub(super) async fn write_targets<M: Model>(
+    doc: &mut Doc<M>,
+    tx: &Db,
+    changed_too: bool,
+    written: &mut Written,
+) -> Result<()> {
+    for link in links_of([doc]) {
+        link.write(tx, changed_too, written).await?;
+    }
+    Ok(())
+}
+
+pub(super) fn adopt_written<M: Model>(doc: &mut Doc<M>, written: &Written) -> Result<()> {
+    if let Some(stored) = written.get(&(M::COLLECTION, doc.id().clone())) {
+        doc.adopt(stored.clone())?;
+    }
+    links_of([doc]).into_iter().try_for_each(|link| link.adopt(written))
+}
+
+impl Db {
+    /// Fetches the links of `docs`, and theirs in turn, `depth` levels deep. Each level takes one query for
+    /// each collection that it leads to. A dangling link is `NotFound`.
+    pub fn fetch_links<'a, M: Model>(
+        &'a self,
+        docs: impl IntoIterator<Item = &'a mut Doc<M>>,
+        depth: usize,
+    ) -> impl Future<Output = Result<()>> + Send + 'a {
+        let mut level = links_of(docs);
+        async move {
+            for _ in 0..depth {
+                if level.is_empty() {
+                    break;
+                }
+                self.load(&mut level).await?;
+                let mut next = Vec::new();
+                level.into_iter().for_each(|link| link.inner_links(&mut next));
+                level = next;
+            }
+            Ok(())
+        }
+    }
+
+    async fn load(&self, links: &mut [&mut dyn AnyLink]) -> Result<()> {
+        let mut wanted = BTreeMap::<&str, BTreeSet<Id>>::new();
+        for (collection, id) in links.iter().filter(|link| !link.is_loaded()).map(|link| link.target()) {
+            wanted.entry(collection).or_default().insert(id.clone());
+        }
+        for (collection, ids) in wanted {
+            let found = self.collection(collection).raw_by_id(&Vec::from_iter(ids), true).await?;
+            for link in links.iter_mut().filter(|link| !link.is_loaded() && link.target().0 == collection) {
+                let id = link.target().1;
+                link.load(found.get(id).ok_or_else(|| dangling(collection, id))?.clone())?;
+            }
+        }
+        Ok(())
+    }
+
+    /// For each of `targets`, the documents whose `link` leads to it, from one query.
+    pub fn back_links<'a, M: Model, T: Model, L: Describe + Linking<Target = T>>(
+        &self,
+        link: Path<M, L>,
+        targets: impl IntoIterator<Item = &'a Doc<T>>,
+    ) -> impl Future<Output = Result<Vec<Vec<Doc<M>>>>> + Send {
+        let (path, ids) = (link.to_string(), Vec::from_iter(targets.into_iter().map(Id::from)));
+        async move {
+            let found = self.collection_of::<M>().find(field(&path).is_in(&ids)).raw().all().await?;
+            let (path, mut holders) =
+                (drey_query::compiled::Path::parse(&path)?, HashMap::<Id, Vec<usize>>::new());
+            for (position, document) in found.iter().enumerate() {
+                let mut note = |id: Json<'_>| {
+                    Id::from_value(&id.to_value())
+                        .into_iter()
+                        .for_each(|id| holders.entry(id).or_default().push(position));
+                };
+                path.any(document.json(), &mut |place| {
+                    place.into_iter().for_each(|it| {
+                        if it.kind() == Kind::Array { it.elements().for_each(&mut note) } else { note(it) }
+                    });
+                    false
+                });
+            }
+            holders.values_mut().for_each(Vec::dedup);
+            let linking = |id| {
+                holders
+                    .get(id)
+                    .into_iter()
+                    .flatten()
+                    .map(|position| Doc::read(found[*position].clone()))
+                    .collect()
+            };
+            ids.iter().map(linking).collect()
+        }
+    }
+}

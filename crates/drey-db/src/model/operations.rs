@@ -1,0 +1,261 @@
+//! The operations on single values of a model.
+
+use std::any::{TypeId, type_name};
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use drey_query::{Document, Id, RawDocument, field};
+
+use super::hooks::Typed;
+use super::linking::{adopt_written, links_of, write_targets};
+use super::support::Written;
+use super::{Assign, Doc, Model, Query};
+use crate::engine::Mode;
+use crate::error::shown;
+use crate::stamp::{Draft, new_id};
+use crate::write::Registered;
+use crate::{Collection, Db, Error, ErrorKind, Result};
+
+fn gone<M: Model>(id: &Id) -> Error {
+    Error::new(ErrorKind::NotFound, format!("`{}` has no document with the id {}", M::COLLECTION, shown(id)))
+}
+
+fn unsaved<M: Model>(value: M) -> Doc<M> {
+    Doc::from_parts(new_id(), value, None)
+}
+
+/// The document to insert. An `_id` in the struct wins over the generated one.
+fn body<M: Model>(doc: &Doc<M>) -> Result<Document> {
+    let mut document = Document::encode(&**doc)?;
+    if document["_id"].is_null() {
+        document.fields_mut().insert("_id".to_owned(), doc.id().clone().into());
+    }
+    Ok(document)
+}
+
+impl Db {
+    /// Makes a model ready for use: creates its collection and indexes, stores its schema, and from now on
+    /// runs its hooks and validation for every write of this program to that collection.
+    pub async fn register<M: Model>(&self) -> Result<()> {
+        let schema = M::schema()?;
+        self.collection(M::COLLECTION).set_schema(&schema).await?;
+        let behaviour = Box::new(Typed::<M>(schema.clone(), PhantomData));
+        self.shared.schemas.register(
+            TypeId::of::<M>(),
+            Arc::new(Registered { collection: M::COLLECTION, schema, behaviour }),
+        );
+        Ok(())
+    }
+
+    /// The collection of a model, for untyped work and for its indexes.
+    pub fn collection_of<M: Model>(&self) -> Collection {
+        let mut collection = self.collection(M::COLLECTION);
+        collection.model = self.shared.schemas.model(TypeId::of::<M>());
+        collection
+    }
+
+    /// Without its registration a write would miss the model's unique indexes.
+    pub(super) fn registered<M: Model>(&self) -> Result<(Collection, Arc<Registered>)> {
+        let collection = self.collection_of::<M>();
+        let missing = || {
+            Error::new(
+                ErrorKind::Misuse,
+                format!("call `db.register::<{}>()` before writing one", type_name::<M>()),
+            )
+        };
+        let model = collection.model.clone().ok_or_else(missing)?;
+        Ok((collection, model))
+    }
+
+    /// All documents of a model, to be narrowed.
+    pub fn query<M: Model>(&self) -> Query<M> {
+        Query::new(self.collection_of::<M>())
+    }
+
+    /// The document with this id.
+    pub async fn get<M: Model>(&self, id: impl Into<Id>) -> Result<Option<Doc<M>>> {
+        self.collection_of::<M>().get_raw(id).await?.map(Doc::read).transpose()
+    }
+
+    /// The documents with these ids, in their order, from one query.
+    pub fn get_many<M: Model>(
+        &self,
+        ids: impl IntoIterator<Item = impl Into<Id>>,
+    ) -> impl Future<Output = Result<Vec<Option<Doc<M>>>>> + Send {
+        let ids: Vec<Id> = ids.into_iter().map(Into::into).collect();
+        async move {
+            let found = self.collection_of::<M>().raw_by_id(&ids, false).await?;
+            ids.iter().map(|id| found.get(id).cloned().map(Doc::read).transpose()).collect()
+        }
+    }
+
+    /// Reads the document again, even if it is soft-deleted. Changes that are not saved are lost.
+    pub async fn refresh<M: Model>(&self, doc: &mut Doc<M>) -> Result<()> {
+        let stored = self.collection_of::<M>().get_stored(doc.id()).await?;
+        *doc = Doc::read(stored.ok_or_else(|| gone::<M>(doc.id()))?)?;
+        Ok(())
+    }
+
+    /// Stores a new document, after those that its [new links](super::Link::new) hold.
+    pub async fn insert<M: Model>(&self, value: M) -> Result<Doc<M>> {
+        let mut doc = unsaved(value);
+        self.write_cascading(&mut doc, false, false).await.map(|()| doc)
+    }
+
+    /// Stores all of the values or none, and answers their ids. An error has the position of the first at fault.
+    pub fn insert_many<M: Model>(
+        &self,
+        values: impl IntoIterator<Item = M>,
+    ) -> impl Future<Output = Result<Vec<Id>>> + Send {
+        let mut docs: Vec<_> = values.into_iter().map(unsaved).collect();
+        async move {
+            let (collection, _) = self.registered::<M>()?;
+            let (tx, mut written) = (self.begin().await?, Written::new());
+            for (position, doc) in docs.iter_mut().enumerate() {
+                write_targets(doc, &tx, false, &mut written).await.map_err(|error| error.at(position))?;
+            }
+            let ids = collection.on(&tx).insert_many(docs.into_iter().map(Doc::into_inner)).await?;
+            tx.commit().await.map(|()| ids)
+        }
+    }
+
+    /// Stores the values that can be stored, in one transaction, and answers the id or the error of each.
+    /// A failure of the database itself stores none.
+    pub fn insert_each<M: Model>(
+        &self,
+        values: impl IntoIterator<Item = M>,
+    ) -> impl Future<Output = Result<Vec<Result<Id>>>> + Send {
+        use ErrorKind::{Busy, ConnectionLost, Corrupt, Deadlock, Misuse, ReadOnly, Serialization, Storage};
+        let values: Vec<_> = values.into_iter().collect();
+        async move {
+            let (tx, mut outcomes) = (self.begin().await?, Vec::with_capacity(values.len()));
+            for (position, value) in values.into_iter().enumerate() {
+                match tx.insert(value).await.map_err(|error| error.at(position)) {
+                    Err(error)
+                        if matches!(
+                            error.kind(),
+                            Busy | ConnectionLost
+                                | Corrupt
+                                | Deadlock
+                                | Misuse
+                                | ReadOnly
+                                | Serialization
+                                | Storage
+                        ) =>
+                    {
+                        return Err(error);
+                    }
+                    outcome => outcomes.push(outcome.map(|doc| Id::from(&doc))),
+                }
+            }
+            tx.commit().await.map(|()| outcomes)
+        }
+    }
+
+    /// Stores the changes to `doc`, and keeps the stored fields that its struct does not know. If someone else
+    /// has written the document since it was read, that is a `Conflict`, and `doc` keeps its changes.
+    pub async fn save<M: Model>(&self, doc: &mut Doc<M>) -> Result<()> {
+        self.write_cascading(doc, false, false).await
+    }
+
+    /// Like [`save`](Self::save), but never a conflict: the fields changed in `doc` overwrite the stored ones.
+    pub async fn force_save<M: Model>(&self, doc: &mut Doc<M>) -> Result<()> {
+        self.write_cascading(doc, false, true).await
+    }
+
+    /// Like [`save`](Self::save), for `doc` and the fetched documents of its links, all or none.
+    pub async fn save_linked<M: Model>(&self, doc: &mut Doc<M>) -> Result<()> {
+        self.write_cascading(doc, true, false).await
+    }
+
+    async fn write_cascading<M: Model>(
+        &self,
+        doc: &mut Doc<M>,
+        changed_too: bool,
+        forced: bool,
+    ) -> Result<()> {
+        if !changed_too && !links_of([&mut *doc]).iter().any(|link| link.is_unsaved()) {
+            let stored = self.store(doc, forced).await?;
+            return doc.adopt(stored);
+        }
+        let (tx, mut written) = (self.begin_writing(Mode::Write).await?, Written::new());
+        write_targets(doc, &tx, changed_too, &mut written).await?;
+        let stored = tx.store(doc, forced).await?;
+        tx.commit().await?;
+        // Only now, so that a failure leaves the values as they were.
+        doc.adopt(stored)?;
+        written.remove(&(M::COLLECTION, doc.id().clone()));
+        adopt_written(doc, &written)
+    }
+
+    /// Inserts or updates `doc` alone, and answers what is stored.
+    pub(super) async fn store<M: Model>(&self, doc: &Doc<M>, forced: bool) -> Result<RawDocument> {
+        let (collection, model) = self.registered::<M>()?;
+        let mut writing = collection.writing(Mode::Write).await?;
+        let (draft, before) = match doc.stored() {
+            None => (Draft::new(body(doc)?)?, None),
+            Some(read) => {
+                let current = writing.stored(doc.id()).await?.ok_or_else(|| gone::<M>(doc.id()))?;
+                // The time tells two states of one number apart, as after a rollback.
+                let version = |it: &RawDocument| {
+                    (it.rev(), it.json().field(b"\"_updated_at\"").map(|at| at.to_value()))
+                };
+                if !forced && version(read) != version(&current) {
+                    let message = format!(
+                        "document {} of `{}` has changed since it was read",
+                        shown(doc.id()),
+                        M::COLLECTION
+                    );
+                    return Err(Error::new(ErrorKind::Conflict, message).in_field("_rev"));
+                }
+                (Draft::with_id(doc.id(), doc.laid_over(&current, model.schema.json())?)?, Some(current))
+            }
+        };
+        let (stored, _) = writing.put(None, draft.restamped(), before).await?;
+        writing.finish().await.map(|()| RawDocument::from(&stored))
+    }
+
+    /// Inserts `value` under `id`, or sets the fields of the struct in the document that has it.
+    pub async fn upsert<M: Model>(&self, id: impl Into<Id>, value: M) -> Result<Doc<M>> {
+        let (id, (collection, _)) = (id.into(), self.registered::<M>()?);
+        Draft::with_id(&id, Document::encode(&value)?)?;
+        let writing = collection.writing(Mode::Write).await?;
+        writing.exclude_upserts().await?;
+        let mut doc = Doc::from_parts(id.clone(), value, writing.get(&id).await?);
+        writing.db().save(&mut doc).await?;
+        writing.finish().await.map(|()| doc)
+    }
+
+    /// Applies an update to the stored document, whatever its revision, and makes `doc` the result.
+    pub async fn update<M: Model>(&self, doc: &mut Doc<M>, update: impl Into<Assign<M>>) -> Result<()> {
+        let update = update.into().update?;
+        let stored =
+            self.registered::<M>()?.0.update(doc.id(), update).await?.ok_or_else(|| gone::<M>(doc.id()))?;
+        doc.adopt(RawDocument::from(&stored))
+    }
+
+    fn just<M: Model>(&self, doc: &Doc<M>) -> Query<M> {
+        self.query().filter(field("_id").eq(doc.id()))
+    }
+
+    /// Deletes the document, softly if its model says so. Answers whether it was there.
+    pub async fn delete<M: Model>(&self, doc: &Doc<M>) -> Result<bool> {
+        self.registered::<M>()?.0.delete(doc.id()).await
+    }
+
+    /// Like [`delete`](Self::delete). A soft delete keeps `reason`.
+    pub async fn delete_because<M: Model>(&self, doc: &Doc<M>, reason: &str) -> Result<bool> {
+        Ok(self.just(doc).delete_because(reason).await? > 0)
+    }
+
+    /// Deletes the document for good, even if it is soft-deleted. Answers whether it was there.
+    pub async fn purge<M: Model>(&self, doc: &Doc<M>) -> Result<bool> {
+        Ok(self.just(doc).with_deleted().purge().await? > 0)
+    }
+
+    /// Takes back a soft delete, and refreshes `doc`.
+    pub async fn restore<M: Model>(&self, doc: &mut Doc<M>) -> Result<()> {
+        self.just(doc).restore().await?;
+        Self { reads_replica: false, ..self.clone() }.refresh(doc).await
+    }
+}

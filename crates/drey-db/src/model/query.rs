@@ -1,0 +1,303 @@
+use drey_query::{Collation, Filter, Id, RawDocument};
+use futures_util::stream::BoxStream;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::clauses::Fault;
+use super::{Assign, Doc, Model, OrderBy, Where};
+use crate::engine::Mode;
+use crate::{Collection, Db, Documents, Error, ErrorKind, Explanation, Find, Result, RowLock, Updated};
+
+/// A query on the model `M`, which runs when one of its async methods is called.
+#[must_use = "a query does nothing until it is run"]
+pub struct Query<M> {
+    find: Find<Doc<M>>,
+    /// Why a clause could not be built.
+    invalid: Option<Error>,
+    faults: Vec<Fault>,
+    link_depth: usize,
+}
+
+/// One page of documents, and the size of the whole answer.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Paged<M> {
+    /// The documents.
+    pub items: Vec<Doc<M>>,
+    /// The cursor for [`Query::after`], unless this is the last page.
+    pub next: Option<String>,
+    /// How many documents match, on all pages.
+    pub total: u64,
+}
+
+macro_rules! as_for_find {
+    ($($method:ident($($argument:ident: $kind:ty)?);)*) => {$(
+        #[doc = concat!("See [`Find::", stringify!($method), "`].")]
+        pub fn $method(self $(, $argument: $kind)?) -> Self {
+            Self { find: self.find.$method($($argument)?), ..self }
+        }
+    )*};
+}
+
+fn take_fault(faults: &[Fault]) -> Result<()> {
+    faults.iter().find_map(|fault| fault.lock().take()).map_or(Ok(()), Err)
+}
+
+impl<M: Model> Query<M> {
+    pub(super) fn new(collection: Collection) -> Self {
+        Self {
+            find: collection.all().decode_with(Doc::read),
+            invalid: None,
+            faults: Vec::new(),
+            link_depth: 0,
+        }
+    }
+
+    /// Adds a filter that must hold too: typed, JSON or untyped.
+    pub fn filter(mut self, filter: impl Into<Where<M>>) -> Self {
+        let Where { filter, faults, .. } = filter.into();
+        self.faults.extend(faults);
+        let filter = filter.unwrap_or_else(|error| {
+            self.invalid.get_or_insert(error);
+            Filter::all()
+        });
+        Self { find: self.find.filter(filter), ..self }
+    }
+
+    /// Adds a closure that must hold too.
+    pub fn matching(self, test: impl Fn(&M) -> bool + Send + Sync + 'static) -> Self {
+        self.filter(Where::custom(test))
+    }
+
+    /// Sorts by these fields, after any given before.
+    pub fn sort(self, order: impl Into<OrderBy<M>>) -> Self {
+        Self { find: self.find.sort(order.into().sort), ..self }
+    }
+
+    /// Fetches the links of the documents that are read, as [`Db::fetch_links`] does.
+    pub fn with_links(self, depth: usize) -> Self {
+        Self { link_depth: depth, ..self }
+    }
+
+    as_for_find! {
+        skip(documents: u64);
+        limit(documents: u64);
+        after(cursor: &str);
+        collate(collation: Collation);
+        hint(name: &str);
+        lock(lock: RowLock);
+        unordered();
+        with_deleted();
+        only_deleted();
+    }
+
+    fn db(&self) -> Db {
+        self.find.collection().db.clone()
+    }
+
+    fn on(self, db: &Db) -> Self {
+        Self { find: self.find.on(db), ..self }
+    }
+
+    /// Runs the query, and reports what went wrong in its clauses.
+    pub(super) async fn run<T, F: Future<Output = Result<T>>>(
+        self,
+        work: impl FnOnce(Find<Doc<M>>) -> F,
+    ) -> Result<T> {
+        self.invalid.map_or(Ok(()), Err)?;
+        let answer = work(self.find).await;
+        take_fault(&self.faults).and(answer)
+    }
+
+    /// Like `run`. If a closure may report a document later, the write waits for that in a transaction.
+    async fn write<T, F: Future<Output = Result<T>>>(
+        self,
+        work: impl FnOnce(Find<Doc<M>>) -> F,
+    ) -> Result<T> {
+        let db = self.db();
+        db.registered::<M>()?;
+        if self.faults.is_empty() {
+            return self.run(work).await;
+        }
+        let tx = db.begin_writing(Mode::Write).await?;
+        let answer = self.on(&tx).run(work).await?;
+        tx.commit().await.map(|()| answer)
+    }
+
+    /// All of the documents.
+    pub async fn all(self) -> Result<Vec<Doc<M>>> {
+        if self.link_depth == 0 {
+            return self.run(Find::all).await;
+        }
+        let (db, depth) = (self.db(), self.link_depth);
+        // In one state no link dangles because of a delete between the queries.
+        let snapshot = if db.in_transaction() { None } else { Some(db.snapshot().await?) };
+        let db = snapshot.as_deref().unwrap_or(&db);
+        let mut docs = self.on(db).run(Find::all).await?;
+        db.fetch_links(&mut docs, depth).await.map(|()| docs)
+    }
+
+    /// The first document, if there is one.
+    pub async fn first(self) -> Result<Option<Doc<M>>> {
+        Ok(Self { find: self.find.at_most(1), ..self }.all().await?.pop())
+    }
+
+    /// The only document. None is `NotFound`, and several are `Ambiguous`.
+    pub async fn one(self) -> Result<Doc<M>> {
+        let mut docs = Self { find: self.find.at_most(2), ..self }.all().await?;
+        match docs.pop() {
+            Some(only) if docs.is_empty() => Ok(only),
+            Some(_) => Err(Error::new(
+                ErrorKind::Ambiguous,
+                format!("more than one document of `{}` matches", M::COLLECTION),
+            )),
+            None => {
+                Err(Error::new(ErrorKind::NotFound, format!("no document of `{}` matches", M::COLLECTION)))
+            }
+        }
+    }
+
+    /// Whether there is a document.
+    pub async fn exists(self) -> Result<bool> {
+        self.run(Find::exists).await
+    }
+
+    /// How many documents there are.
+    pub async fn count(self) -> Result<u64> {
+        self.run(Find::count).await
+    }
+
+    /// The ids of the documents.
+    pub async fn ids(self) -> Result<Vec<Id>> {
+        self.run(Find::ids).await
+    }
+
+    /// How the query would run.
+    pub async fn explain(self) -> Result<Explanation> {
+        self.run(Find::explain).await
+    }
+
+    /// Each document as a `U`: a struct with some of the fields, `_id` among them if it likes.
+    pub async fn select<U: DeserializeOwned>(self) -> Result<Vec<U>> {
+        self.run(|find| find.decode().all()).await
+    }
+
+    /// Up to `size` documents, from the start, a [`skip`](Self::skip) or a [cursor](Self::after), with the total.
+    pub async fn page(self, size: u64) -> Result<Paged<M>> {
+        let (snapshot, depth) = (self.db().snapshot().await?, self.link_depth);
+        let read =
+            |find: Find<Doc<M>>| async { Ok((find.clone().uncut().count().await?, find.page(size).await?)) };
+        let (total, mut page) = self.on(&snapshot).run(read).await?;
+        snapshot.fetch_links(&mut page.items, depth).await?;
+        Ok(Paged { items: page.items, next: page.next, total })
+    }
+
+    /// The documents one by one, in bounded memory. Links are fetched for many at a time.
+    pub fn stream(self) -> Documents<Doc<M>> {
+        const TOGETHER: usize = 500;
+        let docs: BoxStream<'static, Result<Doc<M>>> = Box::pin(async_stream::try_stream! {
+            let db = self.db();
+            self.invalid.map_or(Ok(()), Err)?;
+            let snapshot = if self.link_depth > 0 && !db.in_transaction() { Some(db.snapshot().await?) } else { None };
+            let db = snapshot.as_deref().unwrap_or(&db);
+            let (mut found, mut ended) = (self.find.on(db).stream(), false);
+            while !ended {
+                let mut docs = Vec::new();
+                while !ended && docs.len() < if self.link_depth > 0 { TOGETHER } else { 1 } {
+                    let next = found.next().await.transpose()?;
+                    ended = next.is_none();
+                    docs.extend(next);
+                }
+                take_fault(&self.faults)?;
+                db.fetch_links(&mut docs, self.link_depth).await?;
+                for doc in docs {
+                    yield doc;
+                }
+            }
+        });
+        Documents::from_stream(docs)
+    }
+
+    /// The first document, or else the value that `create` makes, inserted. Answers whether it is new.
+    /// Of several callers at once, only one inserts.
+    pub async fn find_or_create(self, create: impl FnOnce() -> M) -> Result<(Doc<M>, bool)> {
+        if let Some(found) = self.clone().first().await? {
+            return Ok((found, false));
+        }
+        let writing = self.db().registered::<M>()?.0.writing(Mode::Write).await?;
+        writing.exclude_upserts().await?;
+        let answer = match self.on(writing.db()).first().await? {
+            Some(found) => (found, false),
+            None => (writing.db().insert(create()).await?, true),
+        };
+        writing.finish().await.map(|()| answer)
+    }
+
+    /// Changes the first document, and answers it as it is then.
+    pub async fn find_and_update(self, update: impl Into<Assign<M>>) -> Result<Option<Doc<M>>> {
+        let update = update.into().update?;
+        let revised = self.write(|find| find.raw().find_and_update(update)).await?;
+        revised.map(|revised| Doc::read(revised.after)).transpose()
+    }
+
+    /// Changes the first document, or inserts the filter's equalities changed by `update`, and answers it.
+    pub async fn upsert(self, update: impl Into<Assign<M>>) -> Result<Doc<M>> {
+        let update = update.into().update?;
+        let (_, stored) = self.write(|find| find.upsert_first(update)).await?;
+        Doc::read(RawDocument::from(&stored.unwrap_or_default()))
+    }
+
+    /// Changes all of the documents, or none.
+    pub async fn update(self, update: impl Into<Assign<M>>) -> Result<Updated> {
+        let update = update.into().update?;
+        self.write(|find| find.update(update)).await
+    }
+
+    /// Lets `change` edit each document, and saves them all or none.
+    pub async fn update_each(self, mut change: impl FnMut(&mut M)) -> Result<Updated> {
+        let tx = self.db().begin().await?;
+        let (mut docs, mut updated) = (self.on(&tx).stream(), Updated::default());
+        while let Some(mut doc) = docs.next().await.transpose()? {
+            tx.enclose(async { change(&mut doc) }).await;
+            updated.matched += 1;
+            if doc.is_changed() {
+                // The rows are locked, so only a hook of this very write can have changed them.
+                tx.force_save(&mut doc).await?;
+                updated.modified += 1;
+            }
+        }
+        tx.commit().await.map(|()| updated)
+    }
+
+    /// Deletes the documents, softly if the model says so, and answers how many there were.
+    pub async fn delete(self) -> Result<u64> {
+        self.write(Find::delete).await
+    }
+
+    /// Like [`delete`](Self::delete). A soft delete keeps `reason`.
+    pub async fn delete_because(self, reason: &str) -> Result<u64> {
+        self.write(|find| find.delete_because(reason)).await
+    }
+
+    /// See [`Find::purge`].
+    pub async fn purge(self) -> Result<u64> {
+        self.write(Find::purge).await
+    }
+
+    /// See [`Find::restore`].
+    pub async fn restore(self) -> Result<u64> {
+        self.write(Find::restore).await
+    }
+}
+
+impl<M> Clone for Query<M> {
+    fn clone(&self) -> Self {
+        Self { find: self.find.clone(), invalid: self.invalid.clone(), faults: self.faults.clone(), ..*self }
+    }
+}
+
+impl<M> std::fmt::Debug for Query<M> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Query").field(&self.find).finish()
+    }
+}

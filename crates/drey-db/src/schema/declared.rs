@@ -1,0 +1,247 @@
+//! Reads Drey's own keywords out of a JSON Schema.
+
+use std::collections::HashSet;
+
+use drey_query::Sort;
+use drey_query::compiled::{Place, Times};
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::validator::{Validator, bad_schema, resolve};
+use crate::collection::is_valid_name;
+use crate::{Index, Result};
+
+/// References can make a small schema describe any number of places.
+const PLACES: usize = 50_000;
+
+/// What happens to a document when the one that it links to is deleted for good.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum OnDelete {
+    /// That delete is refused.
+    #[default]
+    Restrict,
+    /// It is deleted too.
+    Cascade,
+    /// The link becomes null, or leaves its array.
+    Unlink,
+    /// Nothing: the link dangles. Such a link is not checked when it is written either.
+    Ignore,
+}
+
+/// A field that holds the id of another document, or an array of such ids.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct LinkField {
+    /// The dotted path of the field.
+    pub path: String,
+    /// The collection that it links to.
+    pub collection: String,
+    /// What a delete over there does here.
+    pub on_delete: OnDelete,
+    pub(crate) place: Place,
+}
+
+/// A checked schema.
+#[derive(Debug)]
+pub(crate) struct Declared {
+    pub validator: Validator,
+    pub indexes: Vec<Index>,
+    pub links: Vec<LinkField>,
+    pub times: Times,
+    pub hidden: Vec<String>,
+    pub searched: Vec<(String, u32)>,
+    pub soft_delete: bool,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct IndexEntry {
+    fields: String,
+    #[serde(default)]
+    unique: bool,
+    #[serde(default)]
+    sparse: bool,
+    name: Option<String>,
+}
+
+fn keyword<T: for<'de> Deserialize<'de>>(node: &Value, name: &str, at: &str) -> Result<Option<T>> {
+    node.get(name).map(T::deserialize).transpose().map_err(|error| bad_schema(&format!("{at}/{name}"), error))
+}
+
+/// A unique index has a name of its own, so that it can be built beside the plain one that it replaces.
+fn declared_index(fields: impl Into<Sort>, unique: bool) -> Index {
+    let index = Index::new(fields);
+    let name = format!("{}_unique", index.name());
+    if unique { index.unique().nulls_distinct().named(name) } else { index }
+}
+
+impl Declared {
+    pub fn read(root: &Value) -> Result<Self> {
+        let mut reader = Reader {
+            root,
+            declared: Self {
+                validator: Validator::compile(root)?,
+                indexes: Vec::new(),
+                links: Vec::new(),
+                times: Times::default(),
+                hidden: Vec::new(),
+                searched: Vec::new(),
+                soft_delete: keyword(root, "soft_delete", "")?.unwrap_or_default(),
+            },
+            times: Vec::new(),
+            following: Vec::new(),
+            visited: 0,
+        };
+        reader.visit(root, &Place::default(), "", Context::default())?;
+        let Reader { mut declared, times, .. } = reader;
+        for entry in keyword::<Vec<IndexEntry>>(root, "indexes", "")?.unwrap_or_default() {
+            let index = declared_index(entry.fields, entry.unique);
+            let index = if entry.sparse { index.sparse() } else { index };
+            declared.indexes.push(entry.name.into_iter().fold(index, Index::named));
+        }
+        for link in &declared.links {
+            let leads =
+                |index: &Index| index.fields().fields().next().is_some_and(|(path, _)| path == link.path);
+            if link.path != "_id" && !declared.indexes.iter().any(leads) {
+                declared.indexes.push(Index::new(Sort::new().asc(&link.path)));
+            }
+        }
+        let mut names = HashSet::new();
+        for index in &declared.indexes {
+            index.compile().map_err(|error| bad_schema("/indexes", error))?;
+            if !names.insert(index.name()) {
+                return Err(bad_schema(
+                    "/indexes",
+                    format!("the index `{}` is declared twice", index.name()),
+                ));
+            }
+        }
+        let deleted_at = declared.soft_delete.then(|| Place::default().inner(Some(super::DELETED_AT)));
+        declared.times = times.into_iter().chain(deleted_at).collect();
+        Ok(declared)
+    }
+}
+
+struct Reader<'a> {
+    root: &'a Value,
+    declared: Declared,
+    times: Vec<Place>,
+    /// The references on the way to the node in hand.
+    following: Vec<&'a str>,
+    visited: usize,
+}
+
+/// What a field passes on to the description of its elements.
+#[derive(Clone, Copy, Default)]
+struct Context {
+    on_delete: Option<OnDelete>,
+    in_array: bool,
+}
+
+fn add<T: PartialEq>(list: &mut Vec<T>, entry: T) {
+    if !list.contains(&entry) {
+        list.push(entry);
+    }
+}
+
+impl<'a> Reader<'a> {
+    fn visit(&mut self, node: &'a Value, place: &Place, at: &str, mut context: Context) -> Result<()> {
+        self.visited += 1;
+        if self.visited > PLACES || self.following.len() > 50 {
+            return Err(bad_schema(
+                at,
+                format!("a schema may describe {PLACES} places, through 50 references"),
+            ));
+        }
+        let links = self.declared.links.len();
+        let on_delete = keyword(node, "on_delete", at)?;
+        context.on_delete = on_delete.or(context.on_delete);
+        self.own_keywords(node, place, at, context)?;
+        for (name, field) in node.get("properties").and_then(Value::as_object).into_iter().flatten() {
+            self.visit(
+                field,
+                &place.inner(Some(name)),
+                &format!("{at}/properties/{name}"),
+                Context::default(),
+            )?;
+        }
+        // Beside named fields, the keyword speaks only of the others, which no place can express.
+        if let (Some(values), None) = (node.get("additionalProperties"), node.get("properties")) {
+            self.visit(
+                values,
+                &place.inner(None),
+                &format!("{at}/additionalProperties"),
+                Context { in_array: false, ..context },
+            )?;
+        }
+        if let Some(items) = node.get("items") {
+            self.visit(items, place, &format!("{at}/items"), Context { in_array: true, ..context })?;
+        }
+        for name in ["allOf", "anyOf", "oneOf", "then", "else"] {
+            let parts = node
+                .get(name)
+                .map_or(&[][..], |it| it.as_array().map_or(std::slice::from_ref(it), Vec::as_slice));
+            parts.iter().try_for_each(|part| self.visit(part, place, &format!("{at}/{name}"), context))?;
+        }
+        if let Some(reference) =
+            node.get("$ref").and_then(Value::as_str).filter(|it| !self.following.contains(it))
+        {
+            self.following.push(reference);
+            self.visit(resolve(self.root, reference, at)?, place, &reference[1..], context)?;
+            self.following.pop();
+        }
+        let is_linked =
+            self.declared.links.len() > links || self.declared.links.iter().any(|it| it.place == *place);
+        if on_delete.is_some() && !is_linked {
+            return Err(bad_schema(at, "`on_delete` needs a link"));
+        }
+        Ok(())
+    }
+
+    fn own_keywords(&mut self, node: &Value, place: &Place, at: &str, context: Context) -> Result<()> {
+        let flag = |name| keyword::<bool>(node, name, at).map(Option::unwrap_or_default);
+        let path = |name| {
+            let cause = format!("`{name}` needs a field that a dotted path reaches, outside any map");
+            place.path().ok_or_else(|| bad_schema(at, cause))
+        };
+        let declared = &mut self.declared;
+        if node["format"] == "date-time" {
+            add(&mut self.times, place.clone());
+        }
+        if flag("index")? || flag("unique")? {
+            add(&mut declared.indexes, declared_index(Sort::new().asc(path("index")?), flag("unique")?));
+        }
+        if flag("hidden")? {
+            add(&mut declared.hidden, path("hidden")?);
+        }
+        let weight = match node.get("search") {
+            Some(Value::Bool(on)) => u32::from(*on),
+            _ => keyword(node, "search", at)?.unwrap_or(0),
+        };
+        if weight > 0 {
+            add(&mut declared.searched, (path("search")?, weight));
+        }
+        if let Some(collection) = keyword::<String>(node, "link", at)? {
+            let on_delete = context.on_delete.unwrap_or_default();
+            let takes_null = node
+                .get("type")
+                .is_none_or(|it| it == "null" || it.as_array().is_some_and(|it| it.contains(&"null".into())));
+            if !is_valid_name(&collection) {
+                return Err(bad_schema(at, format!("{collection:?} cannot name a collection")));
+            } else if on_delete == OnDelete::Unlink
+                && !context.in_array
+                && !takes_null
+                && node["type"] != "array"
+            {
+                return Err(bad_schema(at, "to be unlinked, a link must be optional or in a list"));
+            }
+            add(
+                &mut declared.links,
+                LinkField { path: path("link")?, collection, on_delete, place: place.clone() },
+            );
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,202 @@
+//! What links require at the end of a write: new ones must lead somewhere, and deletes reach their referrers.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::sync::Arc;
+
+use drey_query::{Document, Id, Update, field};
+use futures_util::TryStreamExt;
+use serde_json::Value;
+
+use super::{Writing, as_value, id_of};
+use crate::engine::{Change, Query};
+use crate::error::shown;
+use crate::{Error, ErrorKind, LinkField, OnDelete, Result, Violation};
+
+const IDS_AT_ONCE: usize = 1000;
+
+pub(super) struct LinkWork {
+    /// The collections that may link to this one.
+    referrers: BTreeSet<String>,
+    deleted: Vec<Id>,
+    /// For the position of each link in the schema: its new ids, each with the first document to hold it.
+    added: BTreeMap<usize, BTreeMap<Id, Option<usize>>>,
+}
+
+impl LinkWork {
+    pub fn new(referrers: BTreeSet<String>) -> Self {
+        Self { referrers, deleted: Vec::new(), added: BTreeMap::new() }
+    }
+
+    pub fn note_deleted(&mut self, id: &Id) {
+        if !self.referrers.is_empty() {
+            self.deleted.push(id.clone());
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.deleted.is_empty() && self.added.is_empty()
+    }
+}
+
+fn values_at(link: &LinkField, document: &mut Document) -> Vec<Value> {
+    let mut values = Vec::new();
+    as_value(document, |root| {
+        link.place.each(root, &mut |found| {
+            values.extend_from_slice(found.as_array().map_or(std::slice::from_ref(found), Vec::as_slice))
+        });
+    });
+    values.retain(|value| !value.is_null());
+    values
+}
+
+fn unlinking(link: &LinkField, ids: &[Id]) -> Update {
+    let (place, ids) = (link.place.clone(), BTreeSet::from_iter(ids.iter().cloned()));
+    Update::custom(move |document| {
+        let is_gone = |value: &Value| Id::from_value(value).is_ok_and(|id| ids.contains(&id));
+        as_value(document, |root| {
+            place.each(root, &mut |found| match found {
+                Value::Array(elements) => elements.retain(|element| !is_gone(element)),
+                single if is_gone(single) => *single = Value::Null,
+                _ => {}
+            });
+        });
+    })
+}
+
+impl Writing {
+    pub(super) fn note_links(
+        &mut self,
+        position: Option<usize>,
+        change: &Change,
+        after: &mut Document,
+    ) -> Result<()> {
+        let Some(rules) = self.rules().filter(|rules| !rules.links.is_empty() && !self.is_import).cloned()
+        else {
+            return Ok(());
+        };
+        let mut before = change.before.as_ref().map(|before| before.parse()).transpose()?.unwrap_or_default();
+        for (number, link) in
+            rules.links.iter().enumerate().filter(|(_, link)| link.on_delete != OnDelete::Ignore)
+        {
+            let held: std::collections::HashSet<_> = values_at(link, &mut before).into_iter().collect();
+            for value in values_at(link, after).iter().filter(|value| !held.contains(value)) {
+                let no_id = |_| {
+                    Error::invalid([Violation::new(
+                        &link.path,
+                        format!("must hold an id of `{}`", link.collection),
+                    )])
+                    .at(position)
+                };
+                self.links
+                    .added
+                    .entry(number)
+                    .or_default()
+                    .entry(Id::from_value(value).map_err(no_id)?)
+                    .or_insert(position);
+            }
+        }
+        Ok(())
+    }
+
+    /// Works through a queue, since a chain of cascades can be of any length.
+    pub(super) async fn settle_links(&mut self) -> Result<()> {
+        self.check_new_links().await?;
+        let work = std::mem::replace(&mut self.links, LinkWork::new(BTreeSet::new()));
+        let (mut queue, mut restricted) =
+            (VecDeque::from([(self.collection.name().to_owned(), work)]), Vec::new());
+        while let Some((target, work)) = queue.pop_front() {
+            for name in work.referrers.iter().filter(|_| !work.deleted.is_empty()) {
+                let mut part = self.part(name).await?;
+                let Some(rules) = part.rules().cloned() else { continue };
+                for link in rules.links.iter().filter(|link| link.collection == target) {
+                    for ids in work.deleted.chunks(IDS_AT_ONCE) {
+                        match link.on_delete {
+                            OnDelete::Restrict => restricted.push((name.clone(), link.clone(), ids.to_vec())),
+                            OnDelete::Cascade | OnDelete::Unlink => part.follow(link, ids).await?,
+                            OnDelete::Ignore => {}
+                        }
+                    }
+                }
+                part.check_new_links().await?;
+                queue.push_back((name.clone(), part.links));
+            }
+        }
+        // Last, because a cascade may have taken the referrer too.
+        for (name, link, ids) in restricted {
+            self.part(&name).await?.refuse_if_linked(&link, &ids).await?;
+        }
+        Ok(())
+    }
+
+    async fn part(&self, collection: &str) -> Result<Self> {
+        Self::inside(self.db().collection(collection), self.engine.clone(), self.origin.clone()).await
+    }
+
+    /// On PostgreSQL this read locks the targets, so that none is deleted before the commit.
+    async fn check_new_links(&mut self) -> Result<()> {
+        let (added, Some(rules)) = (std::mem::take(&mut self.links.added), self.rules()) else {
+            return Ok(());
+        };
+        for (number, wanted) in added {
+            let (link, ids) = (&rules.links[number], Vec::from_iter(wanted.keys().cloned()));
+            let mut dead = Vec::new();
+            for ids in ids.chunks(IDS_AT_ONCE) {
+                let found = self
+                    .db()
+                    .collection(&link.collection)
+                    .find(field("_id").is_in(ids))
+                    .with_deleted()
+                    .ids()
+                    .await?;
+                dead.extend(ids.iter().filter(|id| found.binary_search(id).is_err()));
+            }
+            if let Some(id) = dead.into_iter().min_by_key(|id| wanted[*id]) {
+                let message =
+                    format!("links to {} in `{}`, which does not exist", shown(id), link.collection);
+                return Err(Error::invalid([Violation::new(&link.path, message)]).at(wanted[id]));
+            }
+        }
+        Ok(())
+    }
+
+    /// Finds soft-deleted documents too, which may be restored.
+    fn holders(&self, link: &LinkField, ids: &[Id]) -> Result<Query> {
+        let name = Arc::clone(self.collection.checked_name()?);
+        Ok(Query::new(name, field(&link.path).is_in(ids).compile()?, self.db().shared.options.sort_memory))
+    }
+
+    async fn follow(&mut self, link: &LinkField, ids: &[Id]) -> Result<()> {
+        let (mut batches, unlink) =
+            (self.matches(&self.holders(link, ids)?).await?, unlinking(link, ids).compile()?);
+        while let Some(batch) = batches.try_next().await? {
+            for found in batch {
+                match self.current(found).await? {
+                    Some(before) if link.on_delete == OnDelete::Cascade => self.purge(before).await?,
+                    Some(before) => drop(self.edit(&unlink, before).await?),
+                    None => {}
+                }
+            }
+        }
+        self.flush().await
+    }
+
+    async fn refuse_if_linked(&self, link: &LinkField, ids: &[Id]) -> Result<()> {
+        let query = Query { limit: Some(1), order: None, ..self.holders(link, ids)? };
+        if self.engine.clone().count(query.clone()).await? == 0 {
+            return Ok(());
+        }
+        let first = Query { order: Some(Default::default()), ..query };
+        let Some(holder) = self.engine.clone().find(first).try_concat().await?.pop() else { return Ok(()) };
+        let held = values_at(link, &mut holder.parse()?);
+        let target =
+            ids.iter().find(|id| held.contains(&Value::from((*id).clone()))).map(shown).unwrap_or_default();
+        let message = format!(
+            "cannot delete {target} of `{}`: `{}` of document {} in `{}` links to it",
+            link.collection,
+            link.path,
+            shown(&id_of(&holder)?),
+            self.collection.name()
+        );
+        Err(Error::new(ErrorKind::Restricted, message))
+    }
+}

@@ -1,0 +1,131 @@
+//! The fields that a schema declares, and queries on those that hold times.
+
+use serde_json::Value;
+
+use crate::error::{Error, Result, Within};
+use crate::filter::{Condition, Operand, OperandSet, Test};
+use crate::path::Path;
+use crate::time::normalize_time;
+
+/// Where a declared field lies. Arrays on the way and at the end stand for their elements.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Place(Vec<Option<String>>);
+
+impl Place {
+    /// The field `name` of this place, or with `None` each value of a map.
+    pub fn inner(&self, name: Option<&str>) -> Self {
+        Self(self.0.iter().cloned().chain([name.map(str::to_owned)]).collect())
+    }
+
+    /// The dotted path, unless the place lies in a map or a name cannot stand in a path.
+    pub fn path(&self) -> Option<String> {
+        let names =
+            self.0.iter().map(|name| name.as_deref().filter(|it| !it.is_empty() && !it.contains('.')));
+        names.collect::<Option<Vec<_>>>().filter(|names| !names.is_empty()).map(|names| names.join("."))
+    }
+
+    /// The rest of the place, as seen from the value at `path`, if it lies in there.
+    fn below(&self, path: &Path) -> Option<Self> {
+        let rest = path.segments().iter().try_fold(&self.0[..], |rest, segment| match rest {
+            [name, rest @ ..] if name.as_ref().is_none_or(|name| name == segment.name()) => Some(rest),
+            _ => segment.position().map(|_| rest),
+        });
+        rest.map(|rest| Self(rest.to_vec()))
+    }
+
+    /// Shows `visit` each value at the place, as a whole: an array there is not entered.
+    pub fn each(&self, root: &mut Value, visit: &mut dyn FnMut(&mut Value)) {
+        fn descend(names: &[Option<String>], value: &mut Value, visit: &mut dyn FnMut(&mut Value)) {
+            match (names, value) {
+                ([], value) => visit(value),
+                (_, Value::Array(elements)) => elements.iter_mut().for_each(|it| descend(names, it, visit)),
+                ([Some(name), rest @ ..], value) => {
+                    value.get_mut(name).into_iter().for_each(|it| descend(rest, it, visit))
+                }
+                ([None, rest @ ..], Value::Object(map)) => {
+                    map.values_mut().for_each(|it| descend(rest, it, visit))
+                }
+                _ => {}
+            }
+        }
+        descend(&self.0, root, visit);
+    }
+}
+
+/// The places that hold times.
+#[derive(Clone, Debug, Default)]
+pub struct Times(Vec<Place>);
+
+impl FromIterator<Place> for Times {
+    fn from_iter<I: IntoIterator<Item = Place>>(places: I) -> Self {
+        Self(places.into_iter().collect())
+    }
+}
+
+impl Times {
+    /// The places.
+    pub fn places(&self) -> &[Place] {
+        &self.0
+    }
+
+    pub(crate) fn below(&self, path: &Path) -> Self {
+        self.0.iter().filter_map(|place| place.below(path)).collect()
+    }
+
+    /// Brings each time in `value` to its stored form. Text that is no time stays, and the first is the error.
+    pub fn normalize(&self, value: &mut Value) -> Result<()> {
+        fn convert(value: &mut Value, fault: &mut Option<Error>) {
+            match value {
+                Value::Array(elements) => elements.iter_mut().for_each(|element| convert(element, fault)),
+                Value::String(text) => match normalize_time(text) {
+                    Ok(time) => *text = time,
+                    Err(error) => drop(fault.get_or_insert(error)),
+                },
+                _ => {}
+            }
+        }
+        let mut fault = None;
+        self.0.iter().for_each(|place| place.each(value, &mut |found| convert(found, &mut fault)));
+        fault.map_or(Ok(()), Err)
+    }
+
+    /// Makes `condition` compare the times as instants.
+    pub fn apply_to(&self, condition: &mut Condition) -> Result<()> {
+        self.in_condition(condition).map_err(|error| error.in_query().of("filter"))
+    }
+
+    pub(crate) fn in_condition(&self, condition: &mut Condition) -> Result<()> {
+        match condition {
+            _ if self.0.is_empty() => Ok(()),
+            Condition::All(parts) | Condition::Any(parts) => {
+                parts.iter_mut().try_for_each(|it| self.in_condition(it))
+            }
+            Condition::Not(inner) => self.in_condition(inner),
+            Condition::Field(path, test) => self.below(path).in_test(test).within(&*path),
+            _ => Ok(()),
+        }
+    }
+
+    fn in_test(&self, test: &mut Test) -> Result<()> {
+        let converted = |operand: &Operand| {
+            let mut value = operand.value().clone();
+            self.normalize(&mut value).map(|()| Operand::new(value, operand.collation()))
+        };
+        match test {
+            _ if self.0.is_empty() => {}
+            Test::Compare(_, operand) => *operand = converted(operand)?,
+            Test::In(set) => {
+                *set = OperandSet::new(set.operands().iter().map(converted).collect::<Result<_>>()?)
+            }
+            Test::Element(inner) | Test::ElementFields(inner) => self.in_condition(inner)?,
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// The same places, inside each of the fields `names`.
+    pub(crate) fn inside(&self, names: &[&str]) -> Self {
+        let moved = |name: &&str, place: &Place| Place([&[Some((*name).to_owned())], &place.0[..]].concat());
+        names.iter().flat_map(|name| self.0.iter().map(move |place| moved(name, place))).collect()
+    }
+}
