@@ -1,0 +1,35 @@
+//! Drey beside hand-written code. `docs/benchmarks.md` has the method and the figures.
+
+mod data;
+mod measure;
+mod plans;
+mod reads;
+// The tests use the rest of it.
+#[allow(dead_code)]
+#[path = "../../tests/servers/postgres.rs"]
+mod servers;
+mod writes;
+
+use std::process::ExitCode;
+
+type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
+
+fn main() -> Result<ExitCode> {
+    // Beside the program, because the system's temporary folder may be in memory, where a sync is free.
+    let folder = tempfile::tempdir_in(std::env::current_exe()?.with_file_name(""))?;
+    let runtime = tokio::runtime::Runtime::new()?;
+    let compare = |part: fn(&_, &_, &mut _) -> Result| {
+        let mut report = measure::Report::start();
+        part(&runtime, folder.path(), &mut report).map(|()| !report.missed_a_target())
+    };
+    let met = match std::env::args().nth(1).unwrap_or_default().as_str() {
+        "reads" => compare(reads::run)?,
+        "writes" => compare(writes::run)?,
+        "plans" => runtime.block_on(plans::run())?,
+        _ => {
+            eprintln!("usage: drey-bench reads|writes|plans");
+            return Ok(ExitCode::from(2));
+        }
+    };
+    Ok(if met { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
