@@ -77,6 +77,18 @@ pub enum DataCommand {
         /// Delete only the first match
         #[arg(long)]
         one: bool,
+        /// Delete for good, soft-deleted documents too
+        #[arg(long)]
+        purge: bool,
+        /// What a soft delete keeps as its reason
+        #[arg(long, conflicts_with = "purge")]
+        reason: Option<String>,
+    },
+    /// Bring back the soft-deleted documents that match
+    Undelete {
+        collection: String,
+        /// Which documents; '{}' means all
+        filter: String,
     },
     /// Run a pipeline and print its rows
     Aggregate {
@@ -89,6 +101,13 @@ pub enum DataCommand {
     /// Create, list and drop indexes
     #[command(subcommand)]
     Index(IndexCommand),
+    /// Print the stored schema of a collection
+    Schema {
+        collection: String,
+        /// Remove it from the database too
+        #[arg(long)]
+        remove: bool,
+    },
     /// List the collections
     Collections,
     /// Show the size and the indexes of each collection
@@ -136,6 +155,9 @@ pub struct Selection {
     pub collection: String,
     /// Which documents, such as '{"pageCount":{"$gt":500}}' [default: all]
     pub filter: Option<String>,
+    /// Look among the soft-deleted documents
+    #[arg(long)]
+    pub deleted: bool,
 }
 
 #[derive(Args)]
@@ -176,6 +198,13 @@ pub enum IndexCommand {
     },
     /// List the indexes of a collection
     List { collection: String },
+    /// List the indexes that the collection's schema does not declare
+    Stale {
+        collection: String,
+        /// Remove them
+        #[arg(long)]
+        drop: bool,
+    },
     /// Remove an index
     Drop {
         collection: String,

@@ -2,54 +2,20 @@
 
 use std::io;
 
-use drey::{Db, ErrorKind, Filter, Find, Index, Options, Pipeline, Update, transfer};
+use drey::web::Config;
+use drey::{Filter, Find, Index, Pipeline, Update, transfer};
 use serde_json::{Value, json};
 
-use crate::arguments::{DataCommand, IndexCommand, Query, Selection};
+use crate::arguments::{DataCommand, Query, Selection};
 use crate::failure::{Failure, Outcome};
-use crate::files;
-use crate::output::{self, Output};
+use crate::output::Output;
+use crate::store::Store;
+use crate::{files, indexes};
 
-pub async fn run(command: DataCommand, url: &str, output: &mut Output) -> Outcome {
-    let mut store = Store { url, db: None };
+pub async fn run(command: DataCommand, config: &Config, output: &mut Output) -> Outcome {
+    let mut store = Store::new(config);
     let outcome = dispatch(command, &mut store, output).await;
-    let closed = match store.db {
-        Some(db) => db.close().await,
-        None => Ok(()),
-    };
-    outcome.and(closed.map_err(Failure::from))
-}
-
-/// Opens the database once a command has checked its input, so that a mistake leaves no file behind.
-pub struct Store<'a> {
-    url: &'a str,
-    db: Option<Db>,
-}
-
-impl Store<'_> {
-    pub async fn created(&mut self) -> Outcome<Db> {
-        Ok(self.open(true).await?)
-    }
-
-    pub async fn required(&mut self) -> Outcome<Db> {
-        Ok(self.open(false).await?)
-    }
-
-    /// A database that is not there reads as empty.
-    pub async fn existing(&mut self) -> Outcome<Db> {
-        match self.open(false).await {
-            Err(error) if error.kind() == ErrorKind::NotFound => {
-                output::note(&format!("{error}; it counts as empty"));
-                Ok(Db::open("memory:").await?)
-            }
-            opened => Ok(opened?),
-        }
-    }
-
-    async fn open(&mut self, create: bool) -> drey::Result<Db> {
-        let db = Db::open_with(self.url, Options::new().memory_map(false).create(create)).await?;
-        Ok(self.db.insert(db).clone())
-    }
+    outcome.and(store.close().await)
 }
 
 async fn dispatch(command: DataCommand, store: &mut Store<'_>, output: &mut Output) -> Outcome {
@@ -85,10 +51,30 @@ async fn dispatch(command: DataCommand, store: &mut Store<'_>, output: &mut Outp
             }
             output.summary(&summary)
         }
-        DataCommand::Delete { collection, filter, one } => {
-            let matches = select(Selection { collection, filter: Some(filter) }, store).await?;
-            let deleted = if one { matches.delete_one().await? } else { matches.delete().await? };
+        DataCommand::Delete { collection, filter, one, purge, reason } => {
+            let matches =
+                select(Selection { collection, filter: Some(filter), deleted: false }, store).await?;
+            let matches = if one { matches.limit(1) } else { matches };
+            let deleted = match reason {
+                _ if purge => matches.with_deleted().purge().await?,
+                Some(reason) => matches.delete_because(&reason).await?,
+                None => matches.delete().await?,
+            };
             output.summary(&json!({"deleted": deleted}))
+        }
+        DataCommand::Undelete { collection, filter } => {
+            let matches =
+                select(Selection { collection, filter: Some(filter), deleted: true }, store).await?;
+            output.summary(&json!({"restored": matches.restore().await?}))
+        }
+        DataCommand::Schema { collection: name, remove } => {
+            let collection = store.existing().await?.collection(&name);
+            let schema = collection.schema().await?;
+            let schema = schema.ok_or_else(|| Failure::new(format!("`{name}` has no schema")))?;
+            if remove {
+                collection.remove_schema().await?;
+            }
+            output.document(schema.json())
         }
         DataCommand::Aggregate { collection, pipeline } => {
             let pipeline = Pipeline::from(json_argument("the pipeline", &pipeline)?);
@@ -96,7 +82,7 @@ async fn dispatch(command: DataCommand, store: &mut Store<'_>, output: &mut Outp
             output.documents(rows.raw().stream(), None).await
         }
         DataCommand::Explain(query) => output.document(&json!(find(query, store).await?.explain().await?)),
-        DataCommand::Index(command) => index(command, store, output).await,
+        DataCommand::Index(command) => indexes::run(command, store, output).await,
         DataCommand::Collections => {
             let db = store.existing().await?;
             let mut rows = Vec::new();
@@ -128,55 +114,10 @@ async fn dispatch(command: DataCommand, store: &mut Store<'_>, output: &mut Outp
     }
 }
 
-async fn index(command: IndexCommand, store: &mut Store<'_>, output: &mut Output) -> Outcome {
-    match command {
-        IndexCommand::Create { collection, fields, unique, sparse, name } => {
-            let mut index = Index::from(fields.as_str());
-            if unique {
-                index = index.unique();
-            }
-            if sparse {
-                index = index.sparse();
-            }
-            if let Some(name) = name {
-                index = index.named(&name);
-            }
-            output.summary(&describe(
-                &store.created().await?.collection(&collection).create_index(index).await?,
-            ))
-        }
-        IndexCommand::List { collection } => {
-            let indexes = store.existing().await?.collection(&collection).indexes().await?;
-            output.rows(&indexes.iter().map(describe).collect::<Vec<_>>(), "index")
-        }
-        IndexCommand::Drop { collection, name } => {
-            let collection = store.existing().await?.collection(&collection);
-            let indexes = collection.indexes().await?;
-            let mut meant: Vec<_> = indexes.iter().filter(|index| index.name() == name).collect();
-            if meant.is_empty() {
-                meant.extend(indexes.iter().filter(|index| index.fields().to_string() == name));
-            }
-            match meant[..] {
-                [index] if collection.drop_index(index.name()).await? => {
-                    output.summary(&json!({"dropped": index.name()}))
-                }
-                _ => Err(Failure::new(format!(
-                    "`{0}` has no index named `{name}`; see `drey index list {0}`",
-                    collection.name()
-                ))),
-            }
-        }
-    }
-}
-
-fn describe(index: &Index) -> Value {
-    let fields = index.fields().to_string();
-    json!({"name": index.name(), "fields": fields, "unique": index.is_unique(), "sparse": index.is_sparse()})
-}
-
 async fn select(selection: Selection, store: &mut Store<'_>) -> Outcome<Find> {
     let filter = filter_argument(selection.filter.as_deref())?;
-    Ok(store.existing().await?.collection(&selection.collection).find(filter))
+    let find = store.existing().await?.collection(&selection.collection).find(filter);
+    Ok(if selection.deleted { find.only_deleted() } else { find })
 }
 
 async fn find(query: Query, store: &mut Store<'_>) -> Outcome<Find> {

@@ -10,9 +10,10 @@ use drey::transfer::{self, Reader};
 use serde_json::json;
 
 use crate::arguments::{Export, Format, Import, Mode};
-use crate::commands::{Store, filter_argument};
+use crate::commands::filter_argument;
 use crate::failure::{Failure, Outcome};
 use crate::output::{self, Output};
+use crate::store::Store;
 
 const WARNINGS_SHOWN: u64 = 10;
 
@@ -47,7 +48,7 @@ pub async fn export(command: Export, store: &mut Store<'_>, output: &mut Output)
     let file = command.file.filter(|file| !matches!(file.to_str(), Some("-" | "/dev/stdout")));
     let format = export_format(command.format, file.as_deref())?;
     let Some(file) = file else {
-        let find = store.existing().await?.collection(&command.collection).find(filter);
+        let find = store.existing().await?.collection(&command.collection).find(filter).with_deleted();
         transfer::export(find, format, output).await?;
         return Ok(());
     };
@@ -63,7 +64,7 @@ pub async fn export(command: Export, store: &mut Store<'_>, output: &mut Output)
         let (name, file) = (collection.name(), file.display());
         return Err(Failure::new(format!("there is no collection `{name}`, so {file} is left as it is")));
     }
-    let count = transfer::export_to_file(collection.find(filter), format, &file).await?;
+    let count = transfer::export_to_file(collection.find(filter).with_deleted(), format, &file).await?;
     output::note(&format!("wrote {} to {}", output::counted(count, "document"), file.display()));
     Ok(())
 }

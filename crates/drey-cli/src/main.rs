@@ -5,8 +5,10 @@ mod commands;
 mod copy;
 mod failure;
 mod files;
+mod indexes;
 mod output;
 mod serve;
+mod store;
 
 use std::process::ExitCode;
 
@@ -37,6 +39,6 @@ fn run(arguments: Arguments, output: &mut Output) -> Outcome {
             config.listen = listen.unwrap_or(config.listen);
             serve::run(config)
         }
-        Command::Data(command) => drey::block_on(commands::run(command, &config.db, output)),
+        Command::Data(command) => drey::block_on(commands::run(command, &config, output)),
     }
 }

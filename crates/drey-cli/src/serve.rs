@@ -16,6 +16,7 @@ pub fn run(mut config: Config) -> Outcome {
     let outcome = runtime.block_on(async {
         let stop = stop_signal()?;
         let db = Db::open(&config.db).await?;
+        config.declarations.apply(&db).await?;
         let server = Server::bind(&config, api.routes(db.clone())).await?;
         let greeting = format!("Listening on http://{}\n{}\n", server.address(), api.describe_access());
         drop(io::stderr().write_all(greeting.as_bytes()));

@@ -3,6 +3,8 @@ use std::{env, fmt, fs, io};
 
 use serde_json::{Map, Value};
 
+use crate::Declarations;
+
 const DEFAULT_FILE: &str = "drey.toml";
 
 /// Settings, from the environment over `drey.toml` over the defaults. A program puts its flags on top
@@ -18,6 +20,8 @@ pub struct Config {
     pub access_log: bool,
     /// The bearer token with admin rights: `DREY_ADMIN_TOKEN`.
     pub admin_token: Option<String>,
+    /// The schemas in `[collections]`, to be applied once the database is open.
+    pub declarations: Declarations,
     /// What messages call the file.
     file: String,
     /// The tables that no app has taken yet.
@@ -31,6 +35,7 @@ impl Default for Config {
             listen: "127.0.0.1:8080".to_owned(),
             access_log: true,
             admin_token: None,
+            declarations: Declarations::default(),
             file: DEFAULT_FILE.to_owned(),
             sections: Map::new(),
         }
@@ -50,6 +55,11 @@ impl Config {
             Err(error) if error.kind() == io::ErrorKind::NotFound && named.is_none() => Vec::new(),
             Err(error) => vec![format!("cannot read {}: {error}", config.file)],
         };
+        if let Some(Value::Object(collections)) = config.sections.get_mut("collections") {
+            let (folder, mut own) = (path.parent().unwrap_or(path), Vec::new());
+            config.declarations = Declarations::take(collections, folder, &mut own);
+            faults.extend(own.iter().map(|fault| format!("{}: {fault}", config.file)));
+        }
         faults.extend(config.read_environment());
         SetupError::check(faults).map(|()| config)
     }

@@ -14,6 +14,7 @@
 
 mod body;
 mod config;
+mod declarations;
 mod middleware;
 mod problem;
 mod server;
@@ -22,5 +23,6 @@ mod unread_body;
 pub use axum;
 pub use body::json_body;
 pub use config::{Config, SetupError};
+pub use declarations::Declarations;
 pub use problem::Problem;
 pub use server::{Server, stop_signal};

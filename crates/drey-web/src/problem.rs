@@ -80,12 +80,18 @@ impl From<drey_db::Error> for Problem {
             ErrorKind::InvalidQuery | ErrorKind::InvalidCursor | ErrorKind::InvalidName => {
                 return Self::bad_request(error.to_string());
             }
+            ErrorKind::Invalid => {
+                return Self::invalid(error.violations().iter().map(|it| (&*it.field, &*it.message)));
+            }
             ErrorKind::TooLarge if place.is_none() => StatusCode::PAYLOAD_TOO_LARGE,
             ErrorKind::InvalidDocument | ErrorKind::Inapplicable | ErrorKind::TooLarge => {
                 StatusCode::UNPROCESSABLE_ENTITY
             }
             ErrorKind::NotFound => StatusCode::NOT_FOUND,
-            ErrorKind::AlreadyExists | ErrorKind::DuplicateKey | ErrorKind::Conflict => StatusCode::CONFLICT,
+            ErrorKind::AlreadyExists
+            | ErrorKind::DuplicateKey
+            | ErrorKind::Conflict
+            | ErrorKind::Restricted => StatusCode::CONFLICT,
             ErrorKind::Busy | ErrorKind::Deadlock | ErrorKind::Serialization | ErrorKind::ConnectionLost => {
                 tracing::warn!("{error}");
                 return Self::new(StatusCode::SERVICE_UNAVAILABLE, "the database is busy; try again");

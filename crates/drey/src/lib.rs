@@ -51,6 +51,10 @@ struct Readme;
 #[doc = include_str!("../../../docs/own-engine.md")]
 struct OwnEngine;
 
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/models.md")]
+struct Models;
+
 #[cfg(all(doctest, feature = "api"))]
 #[doc = include_str!("../../../docs/http.md")]
 struct HttpManual;

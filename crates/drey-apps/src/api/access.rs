@@ -3,7 +3,7 @@
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, StatusCode, header};
-use drey_db::Db;
+use drey_db::{Db, Schema};
 use drey_web::Problem;
 use subtle::ConstantTimeEq;
 
@@ -45,7 +45,7 @@ impl FromRequestParts<Shared> for Caller {
 
 impl Caller {
     /// The database, if the caller may do `operation` on `collection`.
-    pub fn admit(&self, collection: &str, operation: Operation) -> Result<Db, Problem> {
+    pub async fn admit(&self, collection: &str, operation: Operation) -> Result<Db, Problem> {
         if collection.starts_with('_') {
             return Err(Problem::not_found("collections that start with `_` are not served"));
         }
@@ -55,15 +55,31 @@ impl Caller {
                 operation.name()
             )));
         }
+        if self.meets_hidden_fields(collection).await? {
+            return Err(unauthorized(format!(
+                "`{collection}` has hidden fields, so only an admin may use it"
+            )));
+        }
         Ok(self.shared.db.acting_as(if self.is_admin { "admin" } else { "anonymous" }))
     }
 
     /// Like [`admit`](Self::admit), but a document that the caller may not read is as good as absent.
-    pub fn admit_to_document(&self, collection: &str, id: &str, operation: Operation) -> Result<Db, Problem> {
-        if !self.may(collection, Operation::Read) {
+    pub async fn admit_to_document(
+        &self,
+        collection: &str,
+        id: &str,
+        operation: Operation,
+    ) -> Result<Db, Problem> {
+        if !self.may(collection, Operation::Read) || self.meets_hidden_fields(collection).await? {
             return Err(no_document(collection, id));
         }
-        self.admit(collection, operation)
+        self.admit(collection, operation).await
+    }
+
+    /// The routes cannot leave fields out, and a filter or an update would betray them too.
+    async fn meets_hidden_fields(&self, collection: &str) -> Result<bool, Problem> {
+        let is_hiding = |schema: Schema| !schema.hidden().is_empty();
+        Ok(!self.is_admin && self.shared.db.collection(collection).schema().await?.is_some_and(is_hiding))
     }
 
     fn may(&self, collection: &str, operation: Operation) -> bool {

@@ -24,11 +24,11 @@ pub(super) async fn run(
     body: Body,
 ) -> Result<Response, Problem> {
     let Path(name) = path?;
-    let db = caller.admit(&name, Operation::Read)?;
+    let db = caller.admit(&name, Operation::Read).await?;
     let pipeline = Pipeline::from(json_body(&headers, body).await?);
     for stage in pipeline.compile().map_err(query_problem)? {
         if let Stage::Lookup(lookup) = stage {
-            caller.admit(&lookup.from, Operation::Read)?;
+            caller.admit(&lookup.from, Operation::Read).await?;
         }
     }
     let mut rows = db.collection(&name).aggregate(pipeline).raw().stream();

@@ -43,8 +43,10 @@ pub(super) async fn run(
         }
     };
     // A caller without rights never gets as far as the write lock.
-    let admit = |(index, entry)| Step::admit(&caller, entry).map_err(|problem| problem.with("index", index));
-    let steps: Vec<Step> = entries.into_iter().enumerate().map(admit).collect::<Result<_, _>>()?;
+    let mut steps = Vec::new();
+    for (index, entry) in entries.into_iter().enumerate() {
+        steps.push(Step::admit(&caller, entry).await.map_err(|problem| problem.with("index", index))?);
+    }
     let mut items = Items::new();
     let Some(db) = steps.first().map(|step| step.db.clone()) else { return Ok(items.finish([])) };
     let written = db.transaction(async move |tx| {
@@ -57,13 +59,13 @@ pub(super) async fn run(
 }
 
 impl Step {
-    fn admit(caller: &Caller, entry: Value) -> Result<Self, Problem> {
+    async fn admit(caller: &Caller, entry: Value) -> Result<Self, Problem> {
         let Value::Object(members) = entry else { return Err(malformed("expected an object")) };
         let mut entry = Entry(members);
         let (op, collection) = (entry.text("op")?, entry.text("collection")?);
         let (operation, change) = match op.as_str() {
             "create" => {
-                let db = caller.admit(&collection, Operation::Create)?;
+                let db = caller.admit(&collection, Operation::Create).await?;
                 let action = Action::Create(entry.take("doc")?);
                 return entry.finish().map(|()| Self { db, collection, action });
             }
@@ -78,7 +80,7 @@ impl Step {
             None => None,
         };
         entry.finish()?;
-        let db = caller.admit_to_document(&collection, &id, operation)?;
+        let db = caller.admit_to_document(&collection, &id, operation).await?;
         Ok(Self { db, collection, action: Action::Change(Target { id, revisions }, change?) })
     }
 

@@ -28,7 +28,7 @@ pub(super) async fn create(
     body: Body,
 ) -> Answer {
     let Path(name) = path?;
-    let collection = caller.admit(&name, Operation::Create)?.collection(&name);
+    let collection = caller.admit(&name, Operation::Create).await?.collection(&name);
     let document = write::create(&collection, json_body(&headers, body).await?).await?;
     let id = document.id().map(|id| id.to_string()).unwrap_or_default();
     let [name, id] = [&name, &id].map(|segment| utf8_percent_encode(segment, PATH_SEGMENT));
@@ -37,7 +37,7 @@ pub(super) async fn create(
 }
 
 pub(super) async fn read(caller: Caller, path: DocumentPath, _: NoParameters, headers: HeaderMap) -> Answer {
-    let Admitted { db, name, target } = Admitted::new(&caller, path, &headers, Operation::Read)?;
+    let Admitted { db, name, target } = Admitted::new(&caller, path, &headers, Operation::Read).await?;
     let (_, document) = target.fetch(&db.collection(&name)).await?;
     Ok(tagged(document))
 }
@@ -50,7 +50,7 @@ pub(super) async fn put_or_patch(
     headers: HeaderMap,
     body: Body,
 ) -> Answer {
-    let admitted = Admitted::new(&caller, path, &headers, Operation::Update)?;
+    let admitted = Admitted::new(&caller, path, &headers, Operation::Update).await?;
     let change = if method == Method::PUT { Change::replace } else { Change::update };
     admitted.commit(change(json_body(&headers, body).await?)?).await
 }
@@ -61,7 +61,7 @@ pub(super) async fn delete(
     _: NoParameters,
     headers: HeaderMap,
 ) -> Answer {
-    Admitted::new(&caller, path, &headers, Operation::Delete)?.commit(Change::Delete).await
+    Admitted::new(&caller, path, &headers, Operation::Delete).await?.commit(Change::Delete).await
 }
 
 /// A request for one document that the rules have let through.
@@ -72,14 +72,14 @@ struct Admitted {
 }
 
 impl Admitted {
-    fn new(
+    async fn new(
         caller: &Caller,
         path: DocumentPath,
         headers: &HeaderMap,
         operation: Operation,
     ) -> Result<Self, Problem> {
         let Path((name, id)) = path?;
-        let db = caller.admit_to_document(&name, &id, operation)?;
+        let db = caller.admit_to_document(&name, &id, operation).await?;
         Ok(Self { db, name, target: Target::from_request(id, headers) })
     }
 

@@ -21,7 +21,7 @@ pub(super) async fn page(
     uri: Uri,
 ) -> Result<Response, Problem> {
     let Path(name) = path?;
-    let db = caller.admit(&name, Operation::Read)?;
+    let db = caller.admit(&name, Operation::Read).await?;
     let parameters =
         Parameters::parse(&uri, &["filter", "sort", "limit", "skip", "after", "fields", "count"])?;
     let limit = parameters.number("limit", LARGEST_LIMIT)?.unwrap_or(DEFAULT_LIMIT);

@@ -96,7 +96,9 @@ fn parse_entry(key: &str, value: &Value) -> Result<(Operation, Rule), String> {
         return Err("this version cannot hide fields; remove `hidden`, and keep `read` closed".to_owned());
     }
     let Some(operation) = Operation::ALL.into_iter().find(|operation| operation.name() == key) else {
-        return Err(format!("unknown key `{key}`; there are `read`, `create`, `update` and `delete`"));
+        return Err(format!(
+            "unknown key `{key}`; there are `read`, `create`, `update`, `delete` and `schema`"
+        ));
     };
     match value.as_str() {
         Some("public") => Ok((operation, Rule::Public)),

@@ -3,12 +3,18 @@
 mod access;
 mod batches;
 mod commands;
+mod copies;
 mod exports;
 mod imports;
 mod lifecycle;
 mod lists;
 mod routes;
+mod schemas;
 mod server;
+// The store's tests use the rest of it.
+#[allow(dead_code)]
+#[path = "../../../../tests/servers/postgres.rs"]
+mod servers;
 mod settings;
 mod terminal;
 mod workdir;

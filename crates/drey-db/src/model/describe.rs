@@ -164,12 +164,12 @@ impl<T: Describe> Describe for Option<T> {
 
     fn describe(describing: &mut Describing) -> Value {
         let mut schema = T::describe(describing);
-        for (keyword, null) in
+        for (keyword, none) in
             [("type", json!("null")), ("enum", Value::Null), ("anyOf", json!({"type": "null"}))]
         {
             match schema.get_mut(keyword) {
-                Some(Value::Array(list)) if !list.contains(&null) => list.push(null),
-                Some(single @ Value::String(_)) => *single = json!([single.take(), null]),
+                Some(Value::Array(list)) if !list.contains(&none) => list.push(none),
+                Some(single @ Value::String(_)) => *single = json!([single.take(), none]),
                 _ => {}
             }
         }

@@ -2,7 +2,8 @@
 //! `cargo test -p drey-db ::memory::` picks one.
 
 #[macro_use]
-mod support;
+#[path = "../../../../tests/sites.rs"]
+mod sites;
 
 mod collections;
 mod concurrency;
@@ -26,4 +27,5 @@ mod reference;
 #[path = "../../../../tests/servers/postgres.rs"]
 mod servers;
 mod sqlite;
+mod support;
 mod transactions;

@@ -72,7 +72,7 @@ async fn a_killed_process_keeps_what_it_acknowledged(site: &Site) -> Result<()> 
             acknowledged
                 .extend(line.unwrap().split_once("acknowledged ").and_then(|(_, n)| n.parse::<u64>().ok()));
             if acknowledged.len() == lines_before_the_kill {
-                worker.kill()?;
+                worker.kill().unwrap();
             }
         }
         assert!(!worker.wait()?.success());

@@ -16,9 +16,8 @@ use serde_json::Value;
 use self::model::Model;
 use crate::reference::random::Random;
 use crate::reference::same;
-use crate::support::Site;
+use crate::sites::{OPERATIONS, Site};
 
-pub const OPERATIONS: &str = "DREY_TEST_OPERATIONS";
 const SEED: &str = "DREY_TEST_SEED";
 const ROUND: u64 = 250;
 const COLLECTIONS: [&str; 2] = ["left", "right"];

@@ -1,0 +1,59 @@
+//! `drey index`.
+
+use drey::Index;
+use serde_json::{Value, json};
+
+use crate::arguments::IndexCommand;
+use crate::failure::{Failure, Outcome};
+use crate::output::Output;
+use crate::store::Store;
+
+pub async fn run(command: IndexCommand, store: &mut Store<'_>, output: &mut Output) -> Outcome {
+    match command {
+        IndexCommand::Create { collection, fields, unique, sparse, name } => {
+            let mut index = Index::from(fields.as_str());
+            if unique {
+                index = index.unique();
+            }
+            if sparse {
+                index = index.sparse();
+            }
+            if let Some(name) = name {
+                index = index.named(&name);
+            }
+            output.summary(&describe(
+                &store.created().await?.collection(&collection).create_index(index).await?,
+            ))
+        }
+        IndexCommand::List { collection } => {
+            let indexes = store.existing().await?.collection(&collection).indexes().await?;
+            output.rows(&indexes.iter().map(describe).collect::<Vec<_>>(), "index")
+        }
+        IndexCommand::Stale { collection, drop } => {
+            let stale = store.existing().await?.collection(&collection).drop_stale_indexes(!drop).await?;
+            output.rows(&stale.iter().map(describe).collect::<Vec<_>>(), "index")
+        }
+        IndexCommand::Drop { collection, name } => {
+            let collection = store.existing().await?.collection(&collection);
+            let indexes = collection.indexes().await?;
+            let mut meant: Vec<_> = indexes.iter().filter(|index| index.name() == name).collect();
+            if meant.is_empty() {
+                meant.extend(indexes.iter().filter(|index| index.fields().to_string() == name));
+            }
+            match meant[..] {
+                [index] if collection.drop_index(index.name()).await? => {
+                    output.summary(&json!({"dropped": index.name()}))
+                }
+                _ => Err(Failure::new(format!(
+                    "`{0}` has no index named `{name}`; see `drey index list {0}`",
+                    collection.name()
+                ))),
+            }
+        }
+    }
+}
+
+fn describe(index: &Index) -> Value {
+    let fields = index.fields().to_string();
+    json!({"name": index.name(), "fields": fields, "unique": index.is_unique(), "sparse": index.is_sparse()})
+}

@@ -1,0 +1,47 @@
+use drey::web::Config;
+use drey::{Db, ErrorKind, Options};
+
+use crate::failure::Outcome;
+use crate::output;
+
+/// Opens the database once a command has checked its input, so that a mistake leaves no file behind.
+pub struct Store<'a> {
+    config: &'a Config,
+    db: Option<Db>,
+}
+
+impl<'a> Store<'a> {
+    pub fn new(config: &'a Config) -> Self {
+        Self { config, db: None }
+    }
+
+    pub async fn close(self) -> Outcome {
+        let Some(db) = self.db else { return Ok(()) };
+        Ok(db.close().await?)
+    }
+
+    pub async fn created(&mut self) -> Outcome<Db> {
+        Ok(self.open(true).await?)
+    }
+
+    pub async fn required(&mut self) -> Outcome<Db> {
+        Ok(self.open(false).await?)
+    }
+
+    /// A database that is not there reads as empty.
+    pub async fn existing(&mut self) -> Outcome<Db> {
+        match self.open(false).await {
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                output::note(&format!("{error}; it counts as empty"));
+                Ok(Db::open("memory:").await?)
+            }
+            opened => Ok(opened?),
+        }
+    }
+
+    async fn open(&mut self, create: bool) -> drey::Result<Db> {
+        let db = Db::open_with(&self.config.db, Options::new().memory_map(false).create(create)).await?;
+        self.config.declarations.apply(self.db.insert(db.clone())).await?;
+        Ok(db)
+    }
+}
