@@ -2,7 +2,7 @@ use std::path::Path;
 
 use drey_db::{Collection, Id, field};
 use fastrand::Rng;
-use rusqlite::types::ValueRef;
+use rusqlite::types::{ToSqlOutput, ValueRef};
 use rusqlite::{Connection, Params};
 use serde_json::Value;
 use tokio::runtime::Runtime;
@@ -20,11 +20,11 @@ struct Loaded {
     ids: Vec<Id>,
 }
 
-fn parameter(id: &Id) -> ValueRef<'_> {
-    match id {
+fn parameter(id: &Id) -> ToSqlOutput<'_> {
+    ToSqlOutput::Borrowed(match id {
         Id::Int(int) => ValueRef::Integer(*int),
         Id::Str(text) => ValueRef::Text(text.as_bytes()),
-    }
+    })
 }
 
 async fn load(folder: &Path, integer_ids: bool) -> Result<Loaded> {

@@ -115,6 +115,11 @@ pub enum DataCommand {
         /// Only this collection
         collection: Option<String>,
     },
+    /// Store, read and list files
+    #[command(subcommand)]
+    File(crate::attachments::FileCommand),
+    #[command(flatten)]
+    Care(crate::care::CareCommand),
     /// Remove a collection with its documents and indexes
     Drop { collection: String },
     /// Copy every collection and index to another database, and verify the copy

@@ -105,6 +105,8 @@ async fn dispatch(command: DataCommand, store: &mut Store<'_>, output: &mut Outp
             output.rows(&rows, "collection")
         }
         DataCommand::Copy { to_url } => crate::copy::run(store.required().await?, &to_url, output).await,
+        DataCommand::File(command) => crate::attachments::run(command, store, output).await,
+        DataCommand::Care(command) => crate::care::run(command, store, output).await,
         DataCommand::Drop { collection } => {
             if !store.existing().await?.collection(&collection).drop().await? {
                 return Err(Failure::new(format!("there is no collection `{collection}`")));

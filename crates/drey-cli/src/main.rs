@@ -1,6 +1,8 @@
 //! The `drey` command.
 
 mod arguments;
+mod attachments;
+mod care;
 mod commands;
 mod copy;
 mod failure;

@@ -15,7 +15,7 @@ pub fn run(mut config: Config) -> Outcome {
     let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
     let outcome = runtime.block_on(async {
         let stop = stop_signal()?;
-        let db = Db::open(&config.db).await?;
+        let db = Db::open_with(&config.db, config.db_options()).await?;
         config.declarations.apply(&db).await?;
         let server = Server::bind(&config, api.routes(db.clone())).await?;
         let greeting = format!("Listening on http://{}\n{}\n", server.address(), api.describe_access());

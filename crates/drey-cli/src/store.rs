@@ -1,5 +1,5 @@
 use drey::web::Config;
-use drey::{Db, ErrorKind, Options};
+use drey::{Db, ErrorKind};
 
 use crate::failure::Outcome;
 use crate::output;
@@ -40,7 +40,8 @@ impl<'a> Store<'a> {
     }
 
     async fn open(&mut self, create: bool) -> drey::Result<Db> {
-        let db = Db::open_with(&self.config.db, Options::new().memory_map(false).create(create)).await?;
+        let db =
+            Db::open_with(&self.config.db, self.config.db_options().memory_map(false).create(create)).await?;
         self.config.declarations.apply(self.db.insert(db.clone())).await?;
         Ok(db)
     }

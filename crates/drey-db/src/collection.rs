@@ -45,6 +45,10 @@ impl Collection {
         Self { is_valid: true, ..Self::new(db.clone(), name) }
     }
 
+    pub(crate) fn is_internal(&self) -> bool {
+        self.name.starts_with('_')
+    }
+
     /// The same collection through another handle.
     pub(crate) fn on(&self, db: &Db) -> Self {
         Self { db: db.clone(), name: self.name.clone(), is_valid: self.is_valid, model: self.model.clone() }
@@ -109,6 +113,7 @@ impl Collection {
             ));
         }
         tx.engine().rename(&self.name, to).await?;
+        crate::files::after_rename(&tx, &self.name, to).await?;
         if let Some(schema) = &definition.schema {
             tx.collection(to).announce_links(schema.declared()?).await?;
         }
@@ -121,6 +126,9 @@ impl Collection {
         let (tx, definition) = self.redefining().await?;
         if let Some(definition) = &definition {
             self.check_not_linked(&**tx.engine(), definition, false).await?;
+            if !self.is_internal() {
+                crate::files::before_drop(&tx, &self.name).await?;
+            }
             tx.engine().remove(&self.name).await?;
             tx.engine().log_event(&self.name, "drop", None, &tx.origin()).await?;
         }

@@ -26,6 +26,7 @@ pub(crate) struct Shared {
     pub options: Options,
     pub reaper: Reaper,
     pub schemas: Schemas,
+    pub files: crate::files::State,
 }
 
 impl Db {
@@ -36,18 +37,19 @@ impl Db {
 
     /// Like [`open`](Self::open), with other settings.
     pub async fn open_with(url: &str, options: Options) -> Result<Self> {
-        Ok(Self::on(engine::open(url, &options).await?, options))
+        Ok(Self::on(engine::open(url, &options).await?, Some(url), options))
     }
 
     /// A database on an [engine] of your own.
     pub fn with_engine(engine: impl Engine, options: Options) -> Self {
-        Self::on(Arc::new(engine), options)
+        Self::on(Arc::new(engine), None, options)
     }
 
-    fn on(engine: Arc<dyn Engine>, options: Options) -> Self {
+    fn on(engine: Arc<dyn Engine>, url: Option<&str>, options: Options) -> Self {
         let shared = Shared {
             engine,
             schemas: Schemas::default(),
+            files: crate::files::State::new(url, &options),
             reaper: Reaper::new(options.idle_snapshot_limit),
             options,
         };
@@ -107,6 +109,14 @@ impl Db {
     pub async fn collections(&self) -> Result<Vec<String>> {
         let mut names = self.reader(Mode::Read).await?.tx.collections().await?;
         names.retain(|name| !name.starts_with('_'));
+        names.sort();
+        Ok(names)
+    }
+
+    /// Drey's own collections whose names start with `prefix`, in order.
+    pub(crate) async fn own_collections(&self, prefix: &str) -> Result<Vec<String>> {
+        let mut names = self.reader(Mode::Read).await?.tx.collections().await?;
+        names.retain(|name| name.starts_with(prefix));
         names.sort();
         Ok(names)
     }

@@ -75,6 +75,8 @@ pub enum ErrorKind {
     ConnectionLost,
     /// The file is not a database.
     NotADatabase,
+    /// The key of an encrypted database is wrong or missing, or cannot be used.
+    WrongKey,
     /// A newer release of Drey wrote the database.
     NewerFormat,
     /// Stored data is damaged.

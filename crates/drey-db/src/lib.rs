@@ -16,18 +16,21 @@
 
 mod aggregate;
 mod by_id;
+mod care;
 mod collection;
 mod copy;
 mod db;
 mod documents;
 pub mod engine;
 mod error;
+pub mod files;
 mod find;
 mod import;
 mod index;
 mod migrations;
 pub mod model;
 mod options;
+mod pool;
 mod schema;
 mod sorter;
 mod stamp;

@@ -8,6 +8,18 @@ pub struct Options {
     pub(crate) sort_memory: usize,
     pub(crate) memory_map: bool,
     pub(crate) create: bool,
+    pub(crate) files: Option<Secret>,
+    pub(crate) key: Option<Secret>,
+}
+
+/// Text that `Debug` leaves out.
+#[derive(Clone)]
+pub(crate) struct Secret(pub String);
+
+impl std::fmt::Debug for Secret {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("..")
+    }
 }
 
 impl Default for Options {
@@ -18,6 +30,8 @@ impl Default for Options {
             sort_memory: 32 * 1024 * 1024,
             memory_map: true,
             create: true,
+            files: None,
+            key: None,
         }
     }
 }
@@ -51,6 +65,18 @@ impl Options {
     /// that were read count as the process's resident memory.
     pub fn memory_map(mut self, enabled: bool) -> Self {
         self.memory_map = enabled;
+        self
+    }
+
+    /// Where the content of [files](crate::files) is kept.
+    pub fn files(mut self, url: &str) -> Self {
+        self.files = Some(Secret(url.to_owned()));
+        self
+    }
+
+    /// The passphrase that a SQLite file is encrypted with. It needs the feature `encryption`.
+    pub fn key(mut self, key: &str) -> Self {
+        self.key = Some(Secret(key.to_owned()));
         self
     }
 

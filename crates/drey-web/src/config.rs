@@ -1,6 +1,7 @@
 use std::path::Path;
 use std::{env, fmt, fs, io};
 
+use drey_db::Options;
 use serde_json::{Map, Value};
 
 use crate::Declarations;
@@ -20,6 +21,10 @@ pub struct Config {
     pub access_log: bool,
     /// The bearer token with admin rights: `DREY_ADMIN_TOKEN`.
     pub admin_token: Option<String>,
+    /// Where the content of files is kept: `DREY_FILES` or `files`.
+    pub files: Option<String>,
+    /// The key of an encrypted database: `DREY_DB_KEY`.
+    pub db_key: Option<String>,
     /// The schemas in `[collections]`, to be applied once the database is open.
     pub declarations: Declarations,
     /// What messages call the file.
@@ -35,6 +40,8 @@ impl Default for Config {
             listen: "127.0.0.1:8080".to_owned(),
             access_log: true,
             admin_token: None,
+            files: None,
+            db_key: None,
             declarations: Declarations::default(),
             file: DEFAULT_FILE.to_owned(),
             sections: Map::new(),
@@ -62,6 +69,12 @@ impl Config {
         }
         faults.extend(config.read_environment());
         SetupError::check(faults).map(|()| config)
+    }
+
+    /// The options to open the database with.
+    pub fn db_options(&self) -> Options {
+        let options = self.files.as_deref().into_iter().fold(Options::new(), Options::files);
+        self.db_key.as_deref().into_iter().fold(options, Options::key)
     }
 
     /// The name of the settings file, for messages.
@@ -93,12 +106,14 @@ impl Config {
             match (name.as_str(), value) {
                 ("db", Value::String(url)) => self.db = url,
                 ("listen", Value::String(address)) => self.listen = address,
+                ("files", Value::String(url)) => self.files = Some(url),
                 ("access_log", Value::Bool(on)) => self.access_log = on,
-                ("db" | "listen", _) => refuse("takes a string in quotes"),
+                ("db" | "listen" | "files", _) => refuse("takes a string in quotes"),
                 ("access_log", _) => refuse("takes true or false"),
                 ("admin_token", _) => refuse("is a secret; set DREY_ADMIN_TOKEN instead"),
+                ("db_key", _) => refuse("is a secret; set DREY_DB_KEY instead"),
                 (_, table @ Value::Object(_)) => drop(self.sections.insert(name, table)),
-                _ => refuse("is not a setting; there are `db`, `listen` and `access_log`"),
+                _ => refuse("is not a setting; there are `db`, `files`, `listen` and `access_log`"),
             }
         }
         faults
@@ -116,6 +131,8 @@ impl Config {
         if let Some(address) = variable("DREY_LISTEN") {
             self.listen = address;
         }
+        self.files = variable("DREY_FILES").or(self.files.take());
+        self.db_key = variable("DREY_DB_KEY");
         self.admin_token = variable("DREY_ADMIN_TOKEN");
         match variable("DREY_ACCESS_LOG").map(|switch| switch.to_lowercase()).as_deref() {
             Some("on" | "true" | "1") => self.access_log = true,

@@ -1,10 +1,13 @@
 //! The real binary, run as a user runs it, and its server on loopback.
 
 mod access;
+mod backups;
 mod batches;
 mod commands;
 mod copies;
+mod encryption;
 mod exports;
+mod files;
 mod imports;
 mod lifecycle;
 mod lists;

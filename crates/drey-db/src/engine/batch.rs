@@ -24,6 +24,14 @@ pub struct Batch {
     pub origin: Origin,
 }
 
+impl Batch {
+    /// Whether the changes enter the change log. Those of Drey's own collections with a dot in the name do not:
+    /// they hold what must be gone once it is deleted.
+    pub fn is_logged(&self) -> bool {
+        !self.collection.contains('.')
+    }
+}
+
 /// One document's step from one state to the next.
 #[derive(Clone, Debug)]
 #[non_exhaustive]

@@ -106,7 +106,7 @@ pub(super) async fn write<T: Transaction + ?Sized>(tx: &T, batch: Batch) -> Resu
         let before = change.before.as_ref().map(RawDocument::as_str);
         entries.push(json!({"id": change.id, "op": change.operation(), "rev": change.rev, "before": before}));
     }
-    log(tx, &batch.collection, entries, &batch.origin).await
+    if batch.is_logged() { log(tx, &batch.collection, entries, &batch.origin).await } else { Ok(()) }
 }
 
 /// Finds the first change whose id or unique key is taken. It reads the whole collection if a key is new.

@@ -114,6 +114,26 @@ pub trait Engine: Send + Sync + 'static {
         None
     }
 
+    /// Gives unused space back, and leaves nothing of deleted data in it.
+    async fn compact(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Moves what a write-ahead log holds into the database itself.
+    async fn checkpoint(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// A sentence for each fault in the engine's own structures.
+    async fn check(&self) -> Result<Vec<String>> {
+        Ok(Vec::new())
+    }
+
+    /// Encrypts the database with another key, or with none.
+    async fn change_key(&self, _key: Option<&str>) -> Result<()> {
+        Err(Error::new(ErrorKind::Misuse, "only a SQLite database can be encrypted"))
+    }
+
     /// Removes all that Drey has stored outside the files and folders that the URL names.
     async fn erase(&self) -> Result<()> {
         Ok(())
@@ -248,7 +268,11 @@ pub trait Transaction: Send + Sync + 'static {
 /// Opens the engine that a URL names.
 pub(crate) async fn open(text: &str, options: &Options) -> Result<Arc<dyn Engine>> {
     let scheme = text.split_once(':').map(|(scheme, _)| scheme.to_ascii_lowercase());
-    if matches!(scheme.as_deref(), Some("postgres" | "postgresql")) {
+    if options.key.is_some()
+        && matches!(scheme.as_deref(), Some("postgres" | "postgresql" | "dir" | "memory"))
+    {
+        return Err(url::invalid("a key was given, but only a SQLite database can be encrypted"));
+    } else if matches!(scheme.as_deref(), Some("postgres" | "postgresql")) {
         #[cfg(feature = "postgres")]
         return Ok(Arc::new(postgres::Postgres::open(text, options).await?));
         #[cfg(not(feature = "postgres"))]

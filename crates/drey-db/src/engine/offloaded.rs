@@ -32,7 +32,7 @@ impl<T: Send + 'static> Offloaded<T> {
         work: impl FnOnce(&mut T) -> Result<R> + Send + 'static,
     ) -> Result<R> {
         let this = Self(self.0.clone());
-        blocking::unblock(still_enclosed(move || this.with(work))).await
+        crate::pool::unblock(still_enclosed(move || this.with(work))).await
     }
 
     pub async fn write<R: Send + 'static>(

@@ -11,12 +11,12 @@ const CHUNK_TEXT_BYTES: usize = 512 * 1024;
 pub async fn import(db: &Db, collection: &str, reader: Reader, mode: ImportMode) -> Result<Imported> {
     let name = reader.name().to_owned();
     // The write lock is not taken until the input has something to give.
-    let mut chunk = blocking::unblock(move || Chunk::read(reader)).await?;
+    let mut chunk = crate::pool::unblock(move || Chunk::read(reader)).await?;
     let tx = db.begin().await?;
     let mut total = Imported::default();
     loop {
         let Chunk { documents, origins, rest } = chunk;
-        let next = rest.map(|reader| blocking::unblock(move || Chunk::read(reader)));
+        let next = rest.map(|reader| crate::pool::unblock(move || Chunk::read(reader)));
         let stored = tx.collection(collection).import(documents, mode).await.map_err(|error| match error
             .position()
             .and_then(|position| origins.get(position))

@@ -118,6 +118,7 @@ impl Writing {
                     }
                 }
                 part.check_new_links().await?;
+                part.settle_files().await?;
                 queue.push_back((name.clone(), part.links));
             }
         }

@@ -9,12 +9,14 @@ use std::sync::Arc;
 pub(crate) use behaviour::{Behaviour, Event, Registered};
 use drey_query::compiled::{Edit, SYSTEM_FIELDS, Times};
 use drey_query::{Document, Id, RawDocument};
+use futures_util::future::BoxFuture;
 use links::LinkWork;
 use serde_json::Value;
 
 use crate::by_id::is_storable;
 use crate::engine::{Batch, Change, Mode, Origin, Transaction};
 use crate::error::shown;
+use crate::files::Holds;
 use crate::schema::{DELETED_AT, DELETED_BY, DELETED_REASON, DELETION_FIELDS, Declared};
 use crate::stamp::Draft;
 use crate::{Collection, Db, Error, ErrorKind, Result, Tx, Violation};
@@ -38,6 +40,7 @@ pub(crate) struct Writing {
     pub is_import: bool,
     pending: Pending,
     links: LinkWork,
+    holds: Holds,
 }
 
 /// Changes on their way to the engine, each with its position in the caller's input.
@@ -99,6 +102,7 @@ impl Writing {
             model: collection.model().filter(|_| checked),
             links: LinkWork::new(definition.filter(|_| checked).map(|it| it.referrers).unwrap_or_default()),
             is_import: false,
+            holds: Holds::default(),
             pending: Pending::default(),
             collection,
             engine,
@@ -259,6 +263,9 @@ impl Writing {
     }
 
     pub async fn store(&mut self, position: Option<usize>, event: Event, change: Change) -> Result<()> {
+        if !self.collection.is_internal() {
+            self.holds.note(position, &change)?;
+        }
         let observed = self.hooks().map(|_| change.clone());
         self.pending.bytes += change.bytes();
         self.pending.changes.push(change);
@@ -295,8 +302,19 @@ impl Writing {
         })
     }
 
+    async fn settle_files(&mut self) -> Result<()> {
+        let holds = std::mem::take(&mut self.holds);
+        if holds.is_empty() {
+            return Ok(());
+        }
+        let settled: BoxFuture<'_, _> =
+            Box::pin(holds.settle(self.db(), self.collection.name(), self.is_import));
+        settled.await
+    }
+
     pub async fn finish(mut self) -> Result<()> {
         self.flush().await?;
+        self.settle_files().await?;
         if !self.links.is_empty() {
             Box::pin(self.settle_links()).await?;
         }

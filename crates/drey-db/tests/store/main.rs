@@ -5,6 +5,7 @@
 #[path = "../../../../tests/sites.rs"]
 mod sites;
 
+mod backups;
 mod collections;
 mod concurrency;
 mod conformance;
@@ -12,6 +13,8 @@ mod copying;
 mod differential;
 mod dir;
 mod documents;
+mod encryption;
+mod files;
 mod indexes;
 mod interruptions;
 mod modifying;

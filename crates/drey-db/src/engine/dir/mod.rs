@@ -39,7 +39,7 @@ impl Directory {
         let syncs = url.choice("sync", &[("full", true), ("off", false)])?;
         url.finish()?;
         let (root, create) = (std::path::absolute(&given)?, options.create);
-        let folder = blocking::unblock(move || Folder::open(root, syncs, create)).await;
+        let folder = crate::pool::unblock(move || Folder::open(root, syncs, create)).await;
         let folder =
             folder.map_err(|error: Error| error.context(format!("cannot open {}", given.display())))?;
         Ok(Self {
@@ -63,7 +63,7 @@ impl Engine for Directory {
         if self.closed.load(Ordering::SeqCst) {
             return Err(Error::closed());
         }
-        let view = blocking::unblock(move || match turn {
+        let view = crate::pool::unblock(move || match turn {
             Some(turn) => View::for_writing(folder, turn, timeout),
             None => View::for_reading(folder),
         });
@@ -135,7 +135,7 @@ impl Transaction for Files {
 
     async fn commit(&self) -> Result<()> {
         let view = self.0.end()?;
-        blocking::unblock(move || view.commit()).await
+        crate::pool::unblock(move || view.commit()).await
     }
 
     fn rollback(&self) {

@@ -33,7 +33,7 @@ pub(super) fn ensure(tables: &mut impl Tables, collection: &str) -> Result<Arc<L
 pub(super) fn write(tables: &mut impl Tables, batch: &Batch) -> Result<()> {
     let collection = &*batch.collection;
     store(tables, collection, &batch.changes)?;
-    batch.changes.iter().try_for_each(|change| {
+    batch.changes.iter().filter(|_| batch.is_logged()).try_for_each(|change| {
         tables.log(&LogEntry {
             collection,
             operation: change.operation(),

@@ -142,6 +142,19 @@ impl Engine for Postgres {
         self.replica.clone().map(|replica| replica as _)
     }
 
+    /// A plain `VACUUM`, which keeps nobody waiting. The space is reused, and mostly stays with the server.
+    async fn compact(&self) -> Result<()> {
+        let (names, collections) = (&self.server.names, self.begin(Mode::Read).await?.collections().await?);
+        let session = Session::pooled(&self.server.pool, None)?;
+        for table in collections.iter().map(|name| names.table(name)).chain([names.own("changes")]) {
+            match session.script(format!("VACUUM (ANALYZE) {table}")).await {
+                Err(error) if errors::is_missing_table(&error) => {}
+                other => other?,
+            }
+        }
+        Ok(())
+    }
+
     async fn erase(&self) -> Result<()> {
         let tx = PgTransaction::begin(&self.server, Mode::LongWrite)?;
         for collection in tx.collections().await? {

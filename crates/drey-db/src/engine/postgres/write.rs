@@ -75,8 +75,13 @@ impl PgTransaction {
             let changes: Vec<_> =
                 batch.changes.iter().filter(|change| change.operation() == operation).collect();
             if !changes.is_empty() {
-                let statement = storing(table, operation, &changes);
-                self.log(statement, &batch.collection, operation, &batch.origin).await?;
+                let mut statement = storing(table, operation, &changes);
+                if batch.is_logged() {
+                    self.log(statement, &batch.collection, operation, &batch.origin).await?;
+                } else {
+                    statement.sql += " SELECT";
+                    self.session.rows(statement).await?;
+                }
             }
         }
         Ok(())

@@ -64,7 +64,7 @@ impl Sqlite {
             options: options.clone(),
         });
         url.finish()?;
-        let opened = blocking::unblock(move || {
+        let opened = crate::pool::unblock(move || {
             let writer = Writer::start(Link::writer(&settings)?, settings.options.lock_timeout)?;
             Ok(Self { readers: Arc::new(Readers { settings, idle: Mutex::new(Some(Vec::new())) }), writer })
         });

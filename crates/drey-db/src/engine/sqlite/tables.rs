@@ -299,8 +299,8 @@ impl Tables for Session {
             link.settings.namespace
         );
         let id = entry.id.map(|id| match id {
-            Id::Int(int) => ValueRef::Integer(*int),
-            Id::Str(text) => ValueRef::Text(text.as_bytes()),
+            Id::Int(int) => rusqlite::types::Value::Integer(*int),
+            Id::Str(text) => rusqlite::types::Value::Text(text.clone()),
         });
         let (origin, before) = (entry.origin, entry.before.map(RawDocument::as_str));
         let rev = entry.rev.map(u64::cast_signed);

@@ -80,7 +80,7 @@ impl Writer {
         } else if !joins && begin(&group)?.is_some() {
             return Ok(Turn { group, committer, joins, ended: false });
         }
-        blocking::unblock(move || {
+        crate::pool::unblock(move || {
             group.commit()();
             wait::retry(timeout, || begin(&group))?;
             Ok(Turn { group, committer, joins: false, ended: false })
@@ -90,12 +90,12 @@ impl Writer {
 
     pub async fn close(&self) -> Result<()> {
         let mut group = wait::write_lock(&self.group, self.lock_timeout).await?;
-        blocking::unblock(move || {
+        crate::pool::unblock(move || {
             group.commit()();
             group.link = None;
+            Ok(())
         })
-        .await;
-        Ok(())
+        .await
     }
 }
 
