@@ -8,6 +8,7 @@ mod reads;
 #[allow(dead_code)]
 #[path = "../../tests/servers/postgres.rs"]
 mod servers;
+mod search;
 mod writes;
 
 use std::process::ExitCode;
@@ -25,9 +26,10 @@ fn main() -> Result<ExitCode> {
     let met = match std::env::args().nth(1).unwrap_or_default().as_str() {
         "reads" => compare(reads::run)?,
         "writes" => compare(writes::run)?,
+        "search" => compare(search::run)?,
         "plans" => runtime.block_on(plans::run())?,
         _ => {
-            eprintln!("usage: drey-bench reads|writes|plans");
+            eprintln!("usage: drey-bench reads|writes|search|plans|files");
             return Ok(ExitCode::from(2));
         }
     };

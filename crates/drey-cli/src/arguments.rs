@@ -96,6 +96,16 @@ pub enum DataCommand {
         /// A JSON array of stages, or - for stdin
         pipeline: String,
     },
+    /// Print the documents that have some words, best first
+    Search(crate::search::Search),
+    #[command(flatten)]
+    Changes(crate::changes::ChangesCommand),
+    /// Look for damage in documents, indexes, links and files
+    Check {
+        /// First build every index again
+        #[arg(long)]
+        rebuild: bool,
+    },
     /// Show which index a query would use
     Explain(Query),
     /// Create, list and drop indexes
@@ -197,6 +207,15 @@ pub enum IndexCommand {
         /// Leave out the documents that lack the fields
         #[arg(long)]
         sparse: bool,
+        /// Make it the index for `drey search`
+        #[arg(long, conflicts_with_all = ["unique", "sparse"])]
+        text: bool,
+        /// The language of the text, or none [default: english]
+        #[arg(long, requires = "text")]
+        language: Option<String>,
+        /// Let a match in this field count N times
+        #[arg(long, value_name = "FIELD=N", requires = "text", value_parser = weight)]
+        weight: Vec<(String, u32)>,
         /// [default: like a_1_b_-1]
         #[arg(long)]
         name: Option<String>,
@@ -244,4 +263,10 @@ fn field_list(text: &str) -> Result<String, &'static str> {
         return Err("expected a list of fields, such as author,-year");
     }
     Ok(text.to_owned())
+}
+
+fn weight(text: &str) -> Result<(String, u32), &'static str> {
+    let weight =
+        text.rsplit_once('=').and_then(|(field, weight)| Some((field.to_owned(), weight.parse().ok()?)));
+    weight.ok_or("expected a field and a whole number, such as title=3")
 }

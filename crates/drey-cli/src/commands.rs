@@ -14,7 +14,21 @@ use crate::{files, indexes};
 
 pub async fn run(command: DataCommand, config: &Config, output: &mut Output) -> Outcome {
     let mut store = Store::new(config);
+    let writes = matches!(
+        command,
+        DataCommand::Import(_)
+            | DataCommand::Insert { .. }
+            | DataCommand::Update { .. }
+            | DataCommand::Delete { .. }
+            | DataCommand::Drop { .. }
+    );
     let outcome = dispatch(command, &mut store, output).await;
+    // A command does not live to see the thread that sweeps.
+    if let Some(db) = store.opened().filter(|_| writes && outcome.is_ok())
+        && let Err(error) = db.sweep().await
+    {
+        crate::output::note(&format!("cannot sweep: {error}"));
+    }
     outcome.and(store.close().await)
 }
 
@@ -82,6 +96,9 @@ async fn dispatch(command: DataCommand, store: &mut Store<'_>, output: &mut Outp
             output.documents(rows.raw().stream(), None).await
         }
         DataCommand::Explain(query) => output.document(&json!(find(query, store).await?.explain().await?)),
+        DataCommand::Search(search) => crate::search::run(search, store, output).await,
+        DataCommand::Changes(command) => crate::changes::run(command, store, output).await,
+        DataCommand::Check { rebuild } => crate::check::run(rebuild, store, output).await,
         DataCommand::Index(command) => indexes::run(command, store, output).await,
         DataCommand::Collections => {
             let db = store.existing().await?;

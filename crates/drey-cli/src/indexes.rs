@@ -10,8 +10,10 @@ use crate::store::Store;
 
 pub async fn run(command: IndexCommand, store: &mut Store<'_>, output: &mut Output) -> Outcome {
     match command {
-        IndexCommand::Create { collection, fields, unique, sparse, name } => {
-            let mut index = Index::from(fields.as_str());
+        IndexCommand::Create { collection, fields, unique, sparse, text, language, weight, name } => {
+            let mut index = if text { Index::text(fields) } else { Index::new(fields) };
+            index = language.as_deref().into_iter().fold(index, Index::language);
+            index = weight.iter().fold(index, |index, (field, weight)| index.weight(field, *weight));
             if unique {
                 index = index.unique();
             }
@@ -55,5 +57,11 @@ pub async fn run(command: IndexCommand, store: &mut Store<'_>, output: &mut Outp
 
 fn describe(index: &Index) -> Value {
     let fields = index.fields().to_string();
-    json!({"name": index.name(), "fields": fields, "unique": index.is_unique(), "sparse": index.is_sparse()})
+    let mut description = json!({"name": index.name(), "fields": fields, "unique": index.is_unique(), "sparse": index.is_sparse()});
+    if let Some(language) = index.text_language() {
+        description["language"] = language.into();
+        description["weights"] =
+            index.fields().fields().map(|(path, _)| (path, index.weight_of(path))).collect();
+    }
+    description
 }

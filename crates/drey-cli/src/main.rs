@@ -3,12 +3,15 @@
 mod arguments;
 mod attachments;
 mod care;
+mod changes;
+mod check;
 mod commands;
 mod copy;
 mod failure;
 mod files;
 mod indexes;
 mod output;
+mod search;
 mod serve;
 mod store;
 

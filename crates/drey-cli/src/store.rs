@@ -46,3 +46,9 @@ impl<'a> Store<'a> {
         Ok(db)
     }
 }
+
+impl Store<'_> {
+    pub fn opened(&self) -> Option<&Db> {
+        self.db.as_ref()
+    }
+}

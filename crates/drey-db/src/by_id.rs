@@ -90,12 +90,15 @@ impl Collection {
     /// The document with this id, even if it is soft-deleted.
     pub(crate) async fn get_stored(&self, id: &Id) -> Result<Option<RawDocument>> {
         let name = self.checked_name()?;
-        match &self.db.scope {
+        let stored = match &self.db.scope {
             _ if !is_storable(id) => Ok(None),
             Some(scope) => scope.enter()?.tx.get(name, id).await,
             None if self.db.reads_replica => self.db.engine_for_reads().get(name, id).await,
             None => self.db.shared.engine.get(name, id).await,
-        }
+        };
+        Ok(stored?.filter(|it| {
+            self.db.unchecked || crate::expiry::time_of(it).is_none_or(|at| *at > *stamp::now())
+        }))
     }
 
     /// The documents with these ids, in their order, from one query.

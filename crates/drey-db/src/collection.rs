@@ -117,11 +117,19 @@ impl Collection {
         if let Some(schema) = &definition.schema {
             tx.collection(to).announce_links(schema.declared()?).await?;
         }
+        let [past, new_past] = [&*self.name, to].map(crate::history::name_for);
+        if tx.engine().describe(&past).await?.is_some() {
+            tx.engine().rename(&past, &new_past).await?;
+        }
+        tx.collection(to)
+            .redefine(|definition| definition.former_names.insert(self.name().to_owned()))
+            .await?;
         tx.engine().log_event(&self.name, "rename", Some(to), &tx.origin()).await?;
+        tx.engine().log_event(to, "rename", None, &tx.origin()).await?;
         tx.commit().await
     }
 
-    /// Removes the collection with its documents and indexes, and answers whether it existed.
+    /// Removes the collection with its documents, indexes and history, and answers whether it existed.
     pub async fn drop(&self) -> Result<bool> {
         let (tx, definition) = self.redefining().await?;
         if let Some(definition) = &definition {
@@ -130,6 +138,10 @@ impl Collection {
                 crate::files::before_drop(&tx, &self.name).await?;
             }
             tx.engine().remove(&self.name).await?;
+            let past = crate::history::name_for(&self.name);
+            if tx.engine().describe(&past).await?.is_some() {
+                tx.engine().remove(&past).await?;
+            }
             tx.engine().log_event(&self.name, "drop", None, &tx.origin()).await?;
         }
         tx.commit().await.map(|()| definition.is_some())
@@ -197,7 +209,18 @@ impl Definition {
                     index.name()
                 ),
             )),
-            found => Ok(found.is_some()),
+            Some(_) => Ok(true),
+            None => match self.text_index().filter(|_| index.is_text()) {
+                Some(other) => Err(Error::new(
+                    ErrorKind::AlreadyExists,
+                    format!("`{collection}` has its one text index, `{}`; drop that first", other.name()),
+                )),
+                None => Ok(false),
+            },
         }
+    }
+
+    pub(crate) fn text_index(&self) -> Option<&Index> {
+        self.indexes.iter().find(|index| index.is_text())
     }
 }

@@ -1,5 +1,8 @@
 use std::fmt;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, mpsc};
+
+use tokio::sync::Notify;
 
 use crate::engine::{self, Engine, Mode};
 use crate::schema::Schemas;
@@ -27,6 +30,10 @@ pub(crate) struct Shared {
     pub reaper: Reaper,
     pub schemas: Schemas,
     pub files: crate::files::State,
+    /// Wakes the live queries.
+    pub commits: Notify,
+    closed: AtomicBool,
+    _sweeping: mpsc::Sender<()>,
 }
 
 impl Db {
@@ -46,21 +53,27 @@ impl Db {
     }
 
     fn on(engine: Arc<dyn Engine>, url: Option<&str>, options: Options) -> Self {
-        let shared = Shared {
+        let (sweeping, stop) = mpsc::channel();
+        let shared = Arc::new(Shared {
             engine,
             schemas: Schemas::default(),
             files: crate::files::State::new(url, &options),
             reaper: Reaper::new(options.idle_snapshot_limit),
+            commits: Notify::new(),
+            closed: AtomicBool::new(false),
+            _sweeping: sweeping,
             options,
-        };
-        Self {
-            shared: Arc::new(shared),
-            scope: None,
-            actor: None,
-            reads_replica: false,
-            unchecked: false,
-            hook_depth: 0,
-        }
+        });
+        crate::sweep::start(&shared, stop);
+        Self::of(shared)
+    }
+
+    pub(crate) fn of(shared: Arc<Shared>) -> Self {
+        Self { shared, scope: None, actor: None, reads_replica: false, unchecked: false, hook_depth: 0 }
+    }
+
+    pub(crate) fn is_closed(&self) -> bool {
+        self.shared.closed.load(Ordering::SeqCst)
     }
 
     /// Waits for the writes under way and lets go of files and connections, for all clones of the handle.
@@ -70,7 +83,10 @@ impl Db {
             return Err(Error::new(ErrorKind::Misuse, "a transaction cannot close its database"));
         }
         check_not_enclosed(self)?;
-        self.shared.engine.close().await
+        self.shared.closed.store(true, Ordering::SeqCst);
+        let closed = self.shared.engine.close().await;
+        self.shared.commits.notify_waiters();
+        closed
     }
 
     /// The engine's short name, such as `sqlite`.
@@ -90,7 +106,7 @@ impl Db {
     }
 
     /// A handle for migrations and repairs, which sees documents as they are stored. It runs no hooks,
-    /// validates nothing, ignores links, finds soft-deleted documents, and deletes for good.
+    /// validates nothing, ignores links, finds soft-deleted and expired documents, and deletes for good.
     pub fn unchecked(&self) -> Self {
         Self { unchecked: true, ..self.clone() }
     }

@@ -146,6 +146,15 @@ impl Error {
         self.0.cause.as_deref()?.downcast_ref()
     }
 
+    /// Whether the database or its handle has failed, and not one document.
+    pub(crate) fn is_the_databases(&self) -> bool {
+        use ErrorKind::{Busy, ConnectionLost, Corrupt, Deadlock, Misuse, ReadOnly, Serialization, Storage};
+        matches!(
+            self.kind(),
+            Busy | ConnectionLost | Corrupt | Deadlock | Misuse | ReadOnly | Serialization | Storage
+        )
+    }
+
     pub(crate) fn at(mut self, position: impl Into<Option<usize>>) -> Self {
         self.0.position = position.into();
         self

@@ -17,14 +17,17 @@
 mod aggregate;
 mod by_id;
 mod care;
+mod check;
 mod collection;
 mod copy;
 mod db;
 mod documents;
 pub mod engine;
 mod error;
+mod expiry;
 pub mod files;
 mod find;
+mod history;
 mod import;
 mod index;
 mod migrations;
@@ -34,6 +37,7 @@ mod pool;
 mod schema;
 mod sorter;
 mod stamp;
+mod sweep;
 pub mod testing;
 mod transaction;
 pub mod transfer;
@@ -43,22 +47,27 @@ mod wait;
 mod write;
 
 pub use aggregate::Aggregate;
+pub use check::Fault;
 pub use collection::{Collection, Stats};
 pub use copy::{Copied, CopyProgress, CopyStep};
 pub use db::Db;
 pub use documents::Documents;
 pub use drey_query::{
     Collation, Direction, Document, Error as QueryError, Field, Filter, Id, Pipeline, Projection,
-    RawDocument, Sort, Update, field, limits,
+    RawDocument, Snippet, Sort, Update, field, limits,
 };
 pub use error::{Error, ErrorKind, Result};
-pub use find::{Explanation, Find, Page, Revised, RowLock, Updated};
+pub use find::{
+    Event, EventKind, Events, Explanation, Find, Hit, Page, Revised, RowLock, Search, Updated, Watch,
+};
+pub use history::{Difference, Version};
 pub use import::{ImportMode, Imported};
 pub use index::Index;
 pub use migrations::{MigrationStatus, Migrations};
 pub use model::{Doc, Hooks, Link, Model};
 pub use options::Options;
 pub use schema::{LinkField, OnDelete, Schema};
+pub use sweep::Swept;
 pub use transaction::Tx;
 pub use violation::Violation;
 

@@ -8,6 +8,8 @@ pub struct Options {
     pub(crate) sort_memory: usize,
     pub(crate) memory_map: bool,
     pub(crate) create: bool,
+    pub(crate) watch_interval: Duration,
+    pub(crate) sweep_interval: Option<Duration>,
     pub(crate) files: Option<Secret>,
     pub(crate) key: Option<Secret>,
 }
@@ -30,6 +32,8 @@ impl Default for Options {
             sort_memory: 32 * 1024 * 1024,
             memory_map: true,
             create: true,
+            watch_interval: Duration::from_millis(200),
+            sweep_interval: Some(Duration::from_secs(60)),
             files: None,
             key: None,
         }
@@ -65,6 +69,19 @@ impl Options {
     /// that were read count as the process's resident memory.
     pub fn memory_map(mut self, enabled: bool) -> Self {
         self.memory_map = enabled;
+        self
+    }
+
+    /// How often a live query looks for the commits of other processes. The default is 200 ms. It learns of
+    /// this handle's commits at once.
+    pub fn watch_interval(mut self, interval: Duration) -> Self {
+        self.watch_interval = interval.clamp(Duration::from_millis(1), Duration::from_secs(u32::MAX.into()));
+        self
+    }
+
+    /// How often a thread [sweeps](crate::Db::sweep), or with `None` never. The default is once a minute.
+    pub fn sweep_interval(mut self, interval: Option<Duration>) -> Self {
+        self.sweep_interval = interval.map(|interval| interval.max(Duration::from_millis(1)));
         self
     }
 

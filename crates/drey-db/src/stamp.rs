@@ -1,6 +1,6 @@
 //! Gives documents their id and the fields that the store keeps.
 
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use drey_query::compiled::{SYSTEM_FIELDS, format_time, normalize_time};
 use drey_query::{Document, Id, RawDocument, limits};
@@ -13,7 +13,11 @@ use crate::write::without_system_fields;
 use crate::{Error, ErrorKind, Result};
 
 pub(crate) fn now() -> String {
-    let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    ago(Duration::ZERO)
+}
+
+pub(crate) fn ago(span: Duration) -> String {
+    let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().saturating_sub(span);
     since_1970.as_micros().try_into().ok().and_then(format_time).unwrap_or_default()
 }
 
@@ -35,6 +39,7 @@ pub(crate) struct Draft {
 impl Draft {
     pub fn new(mut body: Document) -> Result<Self> {
         body.normalize()?;
+        crate::expiry::normalize(&mut body)?;
         let fields = body.fields_mut();
         let given = SYSTEM_FIELDS.map(|name| fields.shift_remove(name));
         let id = match fields.get("_id") {

@@ -21,6 +21,15 @@ pub struct Field {
     settings: Vec<Tokens>,
 }
 
+/// The value of an option that stands alone or takes a length of time.
+pub fn switch(option: &ParseNestedMeta<'_>) -> Result<Tokens> {
+    Ok(if option.input.peek(Token![=]) {
+        option.value()?.parse::<LitStr>()?.to_token_stream()
+    } else {
+        quote!(true)
+    })
+}
+
 /// The fields that are stored.
 pub fn read_named(fields: &FieldsNamed, container: &SerdeOptions) -> Result<Vec<Field>> {
     let fields =
@@ -116,6 +125,10 @@ impl Field {
                     .then(|| quote_spanned!(span=> __support::check_unlinkable::<#kind>();));
                 quote_spanned!(span=> #check __support::set_on_delete::<#kind>(&mut schema, #word);)
             }
+            "expires" => {
+                let after = switch(option)?;
+                quote!(__support::set(&mut schema, "expires", #after);)
+            }
             "opaque" => {
                 self.is_opaque = true;
                 quote!()
@@ -123,7 +136,7 @@ impl Field {
             _ => {
                 return Err(option.error(
                     "unknown option; a field takes `index`, `unique`, `search`, `hidden`, `min`, `max`, `min_length`, \
-                     `max_length`, `pattern`, `email`, `url`, `on_delete` and `opaque`",
+                     `max_length`, `pattern`, `email`, `url`, `on_delete`, `expires` and `opaque`",
                 ));
             }
         };

@@ -19,6 +19,8 @@ use serde_options::SerdeOptions;
 /// | --- | --- |
 /// | `collection = "name"` | by default the struct's name in snake case, with an `s` |
 /// | `soft_delete` | a delete only marks the document |
+/// | `history`, `history = "90d"` | keeps earlier versions, for ever or for so long |
+/// | `language = "german"` | of the searched fields; English by default |
 /// | `hooks` | you implement `Hooks` |
 /// | `index(a, -b.c)`, `unique(a, b)` | a compound index; a minus means descending |
 /// | `crate = path` | where Drey is, if not `::drey` |
@@ -26,7 +28,8 @@ use serde_options::SerdeOptions;
 /// | on a field | |
 /// | --- | --- |
 /// | `index`, `unique` | any number of documents may lack a unique value |
-/// | `search`, `search = WEIGHT` | declares the field for search |
+/// | `search`, `search = WEIGHT` | puts the field in the text index |
+/// | `expires`, `expires = "30d"` | the document expires at this time, or so long after it |
 /// | `hidden` | only admins may see it |
 /// | `min = N`, `max = N` | bounds of a number |
 /// | `min_length = N`, `max_length = N` | bounds of a string's characters or a list's elements |

@@ -8,7 +8,7 @@ use syn::parse::ParseStream;
 use syn::punctuated::Punctuated;
 use syn::{Data, DataStruct, DeriveInput, Error, Fields, Ident, LitStr, Result, Token};
 
-use crate::field::{Field, read_named};
+use crate::field::{Field, read_named, switch};
 use crate::serde_options::{SerdeOptions, snake_case};
 use crate::{implement_describe, structs};
 
@@ -24,18 +24,21 @@ pub fn derive(input: &DeriveInput) -> Result<Tokens> {
     let fields = stored_fields(input, &serde)?;
     let mut collection = LitStr::new(&plural(&snake_case(&name.unraw().to_string())), name.span());
     let (mut drey, mut soft_delete, mut has_hooks, mut indexes) = (quote!(::drey), false, false, Vec::new());
+    let mut settings = Vec::new();
     for attribute in input.attrs.iter().filter(|attribute| attribute.path().is_ident("drey")) {
         attribute.parse_nested_meta(|option| {
             match option.path.get_ident().map(ToString::to_string).unwrap_or_default().as_str() {
                 "collection" => collection = option.value()?.parse()?,
                 "crate" => drey = crate_path(&option)?,
                 "soft_delete" => soft_delete = true,
+                "history" => settings.push(("history", switch(&option)?)),
+                "language" => settings.push(("language", option.value()?.parse::<LitStr>()?.to_token_stream())),
                 "hooks" => has_hooks = true,
                 kind @ ("index" | "unique") => {
                     indexes.push(compound_index(&option, &fields, kind == "unique")?)
                 }
                 _ => {
-                    let known = "`collection`, `soft_delete`, `hooks`, `index(..)`, `unique(..)` and `crate`";
+                    let known = "`collection`, `soft_delete`, `history`, `language`, `hooks`, `index(..)`, `unique(..)` and `crate`";
                     return Err(option.error(format!("unknown option; a model takes {known}")));
                 }
             }
@@ -44,6 +47,7 @@ pub fn derive(input: &DeriveInput) -> Result<Tokens> {
     }
     check_collection(&collection)?;
     let no_hooks = (!has_hooks).then(|| quote!(impl __model::Hooks for #name {}));
+    let (keywords, values): (Vec<_>, Vec<_>) = settings.into_iter().unzip();
     let model = quote! {
         #no_hooks
 
@@ -53,6 +57,7 @@ pub fn derive(input: &DeriveInput) -> Result<Tokens> {
 
             fn describe_collection(schema: &mut __support::Value) {
                 let fields = <Self as __model::Describe>::fields_at::<Self>("");
+                #(__support::set(schema, #keywords, #values);)*
                 __support::set(schema, "soft_delete", #soft_delete);
                 __support::set(schema, "indexes", __support::Value::Array(::std::vec![#(#indexes),*]));
             }

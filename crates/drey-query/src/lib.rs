@@ -28,6 +28,7 @@ mod places;
 mod projection;
 mod query_text;
 mod raw_document;
+mod search;
 mod sort;
 mod text;
 mod time;
@@ -41,6 +42,7 @@ pub use id::Id;
 pub use pipeline::Pipeline;
 pub use projection::Projection;
 pub use raw_document::RawDocument;
+pub use search::Snippet;
 pub use sort::{Direction, Sort};
 pub use text::Collation;
 pub use update::Update;
@@ -56,8 +58,9 @@ pub mod compiled {
     pub use crate::places::{Place, Times};
     pub use crate::projection::Shape;
     pub use crate::query_text::parse_distinct;
+    pub use crate::search::{Occurrence, TextFields, TextSearch, Wanted};
     pub use crate::sort::{Order, OrderField};
-    pub use crate::time::{format_time, normalize_time};
+    pub use crate::time::{format_time, normalize_time, parse_duration, time_after};
     pub use crate::update::Edit;
     pub use crate::value::{SYSTEM_FIELDS, to_value};
 

@@ -27,6 +27,24 @@ pub fn normalize_time(text: &str) -> Result<String> {
     })
 }
 
+/// The stored form of the time that lies `span` after `time`, or the last that there is.
+pub fn time_after(time: &str, span: std::time::Duration) -> Option<String> {
+    stored_form(in_utc(time)?.saturating_add(span))
+}
+
+/// A length of time such as `90s`, `12h`, `30 days` or `P1W`. A day has 24 hours; months and years vary, and are refused.
+pub fn parse_duration(text: &str) -> Result<std::time::Duration> {
+    let span = text
+        .parse::<jiff::Span>()
+        .and_then(|span| span.to_duration(jiff::SpanRelativeTo::days_are_24_hours()));
+    span.ok().and_then(|span| span.try_into().ok()).ok_or_else(|| {
+        Error::query(format!(
+            "{} is not a length of time; write it like 90s, 15m, 12h, 30d or 2w",
+            quoted(text)
+        ))
+    })
+}
+
 fn in_utc(text: &str) -> Option<DateTime> {
     let pieces = Pieces::parse(text).ok()?;
     let Some(time) = pieces.time() else {

@@ -25,7 +25,7 @@ pub struct Config {
     pub files: Option<String>,
     /// The key of an encrypted database: `DREY_DB_KEY`.
     pub db_key: Option<String>,
-    /// The schemas in `[collections]`, to be applied once the database is open.
+    /// The schemas and retentions, to be applied once the database is open.
     pub declarations: Declarations,
     /// What messages call the file.
     file: String,
@@ -62,11 +62,10 @@ impl Config {
             Err(error) if error.kind() == io::ErrorKind::NotFound && named.is_none() => Vec::new(),
             Err(error) => vec![format!("cannot read {}: {error}", config.file)],
         };
-        if let Some(Value::Object(collections)) = config.sections.get_mut("collections") {
-            let (folder, mut own) = (path.parent().unwrap_or(path), Vec::new());
-            config.declarations = Declarations::take(collections, folder, &mut own);
-            faults.extend(own.iter().map(|fault| format!("{}: {fault}", config.file)));
-        }
+        let mut own = Vec::new();
+        config.declarations =
+            Declarations::take(&mut config.sections, path.parent().unwrap_or(path), &mut own);
+        faults.extend(own.iter().map(|fault| format!("{}: {fault}", config.file)));
         faults.extend(config.read_environment());
         SetupError::check(faults).map(|()| config)
     }

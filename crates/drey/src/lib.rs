@@ -55,6 +55,14 @@ struct OwnEngine;
 #[doc = include_str!("../../../docs/models.md")]
 struct Models;
 
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/search.md")]
+struct SearchManual;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/changes.md")]
+struct ChangesManual;
+
 #[cfg(all(doctest, feature = "api"))]
 #[doc = include_str!("../../../docs/http.md")]
 struct HttpManual;

@@ -97,7 +97,7 @@ fn parse_entry(key: &str, value: &Value) -> Result<(Operation, Rule), String> {
     }
     let Some(operation) = Operation::ALL.into_iter().find(|operation| operation.name() == key) else {
         return Err(format!(
-            "unknown key `{key}`; there are `read`, `create`, `update`, `delete` and `schema`"
+            "unknown key `{key}`; there are `read`, `create`, `update`, `delete`, `schema` and `history`"
         ));
     };
     match value.as_str() {

@@ -8,12 +8,14 @@ use serde_json::Value;
 
 use super::access::no_document;
 
-const OWNER: &str = "_owner";
+/// What a client may leave as it is, and not change.
+const GUARDED: [&str; 2] = ["_owner", EXPIRES_AT];
+const EXPIRES_AT: &str = "_expires_at";
 const NOT_FOR_CLIENTS: &str = "this field is kept by the server and cannot be set";
 
 pub(super) async fn create(collection: &Collection, body: Value) -> Result<Document, Problem> {
     let document = Document::from_value(body)?;
-    let reserved = SYSTEM_FIELDS.into_iter().chain([OWNER]);
+    let reserved = SYSTEM_FIELDS.into_iter().chain(GUARDED);
     let given: Vec<_> = reserved.filter(|name| document.fields().contains_key(*name)).collect();
     if !given.is_empty() {
         return Err(Problem::invalid(given.into_iter().map(|name| (name, NOT_FOR_CLIENTS))));
@@ -45,19 +47,28 @@ impl Change {
     /// rolls back after an error.
     pub async fn apply(self, collection: &Collection, target: &Target) -> Result<Option<Document>, Problem> {
         let (id, current) = target.fetch(collection).await?;
-        let owner = current.json().field(b"\"_owner\"").map(|owner| owner.to_value());
+        let held = GUARDED.map(|name| {
+            (name, current.json().field(format!("\"{name}\"").as_bytes()).map(|it| it.to_value()))
+        });
         let changed = match self {
             Self::Replace(mut document) => {
-                if let Some(owner) = &owner {
-                    document.fields_mut().entry(OWNER).or_insert_with(|| owner.clone());
+                for (name, value) in held.iter().filter_map(|(name, value)| Some((name, value.as_ref()?))) {
+                    document.fields_mut().entry(*name).or_insert_with(|| value.clone());
                 }
                 Some(collection.replace(id, document).await?)
             }
             Self::Update(update) => collection.update(id, update).await?,
             Self::Delete => collection.delete(id).await.map(|_| None)?,
         };
-        if changed.as_ref().is_some_and(|document| document.fields().get(OWNER) != owner.as_ref()) {
-            return Err(Problem::invalid([(OWNER, NOT_FOR_CLIENTS)]));
+        for (name, value) in held {
+            let is_derived = async || {
+                Ok::<_, Problem>(collection.schema().await?.is_some_and(|it| it.expires_by().is_some()))
+            };
+            if changed.as_ref().is_some_and(|document| document.fields().get(name) != value.as_ref())
+                && !(name == EXPIRES_AT && is_derived().await?)
+            {
+                return Err(Problem::invalid([(name, NOT_FOR_CLIENTS)]));
+            }
         }
         Ok(changed)
     }

@@ -84,6 +84,10 @@ impl Output {
         Ok(self.flush()?)
     }
 
+    pub fn shows_tables(&self) -> bool {
+        self.decorated
+    }
+
     /// Whether the other end of the pipe has gone.
     pub fn is_closed(&self) -> bool {
         self.closed

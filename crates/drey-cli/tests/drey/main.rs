@@ -11,6 +11,7 @@ mod files;
 mod imports;
 mod lifecycle;
 mod lists;
+mod over_time;
 mod routes;
 mod schemas;
 mod server;

@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 
 use crate::documents::{Decoder, decode, gather};
 use crate::engine::{Batches, Mode, Query, Transaction};
-use crate::find::{Deleted, Spec};
+use crate::find::Spec;
 use crate::{Collection, Documents, Result};
 
 /// A pipeline on one collection, which runs when it is read.
@@ -136,9 +136,7 @@ async fn run(
     for (position, stage) in stages.iter().enumerate().skip(done) {
         rows = match stage {
             Stage::Lookup(lookup) => {
-                let (foreign, mut visible) =
-                    (source.collection.db.collection(&lookup.from), Condition::all([]));
-                Deleted::None.restrict(&foreign, foreign.declared(&*tx).await?.as_deref(), &mut visible)?;
+                let visible = source.collection.db.collection(&lookup.from).all().condition(&*tx).await?;
                 stages::lookup(tx.clone(), rows, lookup.clone(), visible, memory)
             }
             _ => stages::apply(rows, &stages[position..], memory)?,

@@ -6,22 +6,16 @@ use std::sync::Arc;
 
 use drey_query::{Direction, Id, RawDocument};
 use futures_util::{Stream, TryStreamExt};
-use serde_json::{Value, json};
 
 use super::collector::{Arrival, collect};
 use super::keyed::bounds;
-use super::{Batch, Batches, Definition, KeyRange, Origin, Query, Transaction};
+use super::{Batch, Batches, Definition, KeyRange, Query, Transaction, default_log};
 use crate::index::KeyMaker;
 use crate::sorter::Sorter;
 use crate::write::id_of;
-use crate::{Error, ErrorKind, Explanation, Index, Options, Result};
+use crate::{Error, Explanation, Index, Options, Result};
 
-/// One document for each batch, whose id is the sequence number of its first entry.
-const LOG: &str = "_changes";
-/// Holds the document `changes`, with the next sequence number.
-const COUNTERS: &str = "_counters";
-
-fn scan_range<T: Transaction + ?Sized>(
+pub(super) fn scan_range<T: Transaction + ?Sized>(
     tx: impl Deref<Target = T> + Send,
     collection: Arc<str>,
     mut ids: KeyRange,
@@ -85,7 +79,7 @@ pub(super) async fn size<T: Transaction + ?Sized>(tx: &T, collection: &str) -> R
     Ok((documents, bytes))
 }
 
-async fn ensure<T: Transaction + ?Sized>(tx: &T, collection: &str) -> Result<Definition> {
+pub(super) async fn ensure<T: Transaction + ?Sized>(tx: &T, collection: &str) -> Result<Definition> {
     if let Some(definition) = tx.describe(collection).await? {
         return Ok(definition);
     }
@@ -102,11 +96,15 @@ pub(super) async fn write<T: Transaction + ?Sized>(tx: &T, batch: Batch) -> Resu
             Some(document) => tx.put(&batch.collection, &change.id, document).await?,
             None => tx.delete(&batch.collection, &change.id).await?,
         }
-        // As text, so that the entry is not nested deeper than a document may be.
-        let before = change.before.as_ref().map(RawDocument::as_str);
-        entries.push(json!({"id": change.id, "op": change.operation(), "rev": change.rev, "before": before}));
+        let before = change.before.as_ref().map(|before| before.as_str().to_owned());
+        let (id, op) = (Some(change.id.clone()), change.operation().to_owned());
+        entries.push(default_log::Entry { id, op, rev: Some(change.rev), before });
     }
-    if batch.is_logged() { log(tx, &batch.collection, entries, &batch.origin).await } else { Ok(()) }
+    if batch.is_logged() {
+        default_log::append(tx, &batch.collection, entries, &batch.origin).await
+    } else {
+        Ok(())
+    }
 }
 
 /// Finds the first change whose id or unique key is taken. It reads the whole collection if a key is new.
@@ -172,36 +170,13 @@ pub(super) async fn check_keys<T: Transaction + ?Sized>(
     fault.map_or(Ok(()), |((position, _), error)| Err(error.at(position)))
 }
 
-pub(super) async fn log_event<T: Transaction + ?Sized>(
-    tx: &T,
-    collection: &str,
-    event: &str,
-    to: Option<&str>,
-    origin: &Origin,
-) -> Result<()> {
-    log(tx, collection, vec![json!({"id": to, "op": event})], origin).await
-}
-
-async fn log<T: Transaction + ?Sized>(
-    tx: &T,
-    collection: &str,
-    entries: Vec<Value>,
-    origin: &Origin,
-) -> Result<()> {
-    let counter = Id::from("changes");
-    let first = match tx.get(COUNTERS, &counter).await? {
-        Some(stored) => stored.parse()?["next"].as_i64(),
-        None => ensure(tx, COUNTERS).await.map(|_| Some(1))?,
-    };
-    let first =
-        first.ok_or_else(|| Error::new(ErrorKind::Corrupt, "the counter of the change log is damaged"))?;
-    ensure(tx, LOG).await?;
-    let next = json!({"_id": counter, "next": first.saturating_add(entries.len() as i64)});
-    let actor = origin.actor.as_deref();
-    let record =
-        json!({"_id": first, "at": origin.at, "actor": actor, "collection": collection, "entries": entries});
-    tx.put(LOG, &first.into(), &RawDocument::from_stored(record.to_string())).await?;
-    tx.put(COUNTERS, &counter, &RawDocument::from_stored(next.to_string())).await
+pub(super) async fn check<T: Transaction + ?Sized>(tx: &T, collection: &str) -> Result<Vec<String>> {
+    let mut faults = Vec::new();
+    for index in tx.describe(collection).await?.unwrap_or_default().indexes.iter().filter(|it| it.is_unique())
+    {
+        faults.extend(check_unique(tx, collection, &index.compile()?).await.err().map(|it| it.to_string()));
+    }
+    Ok(faults)
 }
 
 pub(super) async fn add_index<T: Transaction + ?Sized>(

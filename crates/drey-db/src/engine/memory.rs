@@ -7,12 +7,11 @@ use std::time::Duration;
 
 use drey_query::{Direction, Id, RawDocument};
 use futures_util::future::BoxFuture;
-use rpds::{RedBlackTreeMapSync as Tree, VectorSync};
-use serde_json::json;
+use rpds::{RedBlackTreeMapSync as Tree, RedBlackTreeSetSync};
 use tokio::sync::OwnedMutexGuard;
 
-use super::keyed::{Entry, Keyed, Layout, LogEntry, Row, Tables, Visit};
-use super::{Definition, Engine, KeyRange, Mode, Transaction, async_trait};
+use super::keyed::{Entry, Keyed, Layout, LogEntry, Row, Tables, Visit, VisitBlock, VisitLogged};
+use super::{Definition, Engine, KeyRange, Logged, Mode, Transaction, async_trait};
 use crate::{Error, Options, Result, wait};
 
 type Listing<'a, V> = Box<dyn Iterator<Item = (&'a Vec<u8>, V)> + 'a>;
@@ -27,16 +26,21 @@ pub(super) struct Memory {
 #[derive(Clone, Default)]
 struct State {
     collections: Tree<String, Stored>,
-    /// Each entry as JSON. Its position is its sequence number.
-    log: VectorSync<String>,
+    /// Each entry, with its collection.
+    log: Tree<u64, (String, Logged)>,
+    /// The entries that have an earlier state.
+    past: RedBlackTreeSetSync<(String, Id, u64)>,
 }
 
 #[derive(Clone)]
 struct Stored {
     layout: Arc<Layout>,
-    documents: Tree<Vec<u8>, RawDocument>,
-    /// For each entry of each index, where its id begins.
-    indexes: Tree<String, Tree<Vec<u8>, usize>>,
+    documents: Tree<Vec<u8>, (Row, RawDocument)>,
+    ids: Tree<Row, Vec<u8>>,
+    /// The text index.
+    blocks: Tree<Vec<u8>, Vec<u8>>,
+    /// For each entry of each index, where its id begins, and its row.
+    indexes: Tree<String, Tree<Vec<u8>, (usize, Row)>>,
 }
 
 impl Memory {
@@ -69,7 +73,7 @@ impl Engine for Memory {
             .state()?
             .collections
             .get(collection)
-            .and_then(|stored| stored.documents.get(&id.key()).cloned()))
+            .and_then(|stored| stored.documents.get(&id.key()).map(|(_, document)| document.clone())))
     }
 
     async fn close(&self) -> Result<()> {
@@ -88,6 +92,19 @@ struct Draft {
 }
 
 impl Draft {
+    fn erase_before(&mut self, seq: u64) {
+        let Some((collection, entry)) = self.state.log.get_mut(&seq) else { return };
+        if let Some((_, id)) = entry.before.take().zip(entry.id.clone()) {
+            self.state.past.remove_mut(&(collection.clone(), id, seq));
+        }
+    }
+
+    /// The document's entries after `seq` that have an earlier state.
+    fn past(&self, collection: &str, id: &Id, seq: u64) -> impl Iterator<Item = u64> {
+        let at = |seq| (collection.to_owned(), id.clone(), seq);
+        self.state.past.range(at(seq + 1)..at(u64::MAX)).map(|(.., seq)| *seq)
+    }
+
     fn stored(&self, collection: &str) -> Result<&Stored> {
         self.state.collections.get(collection).ok_or_else(|| Error::no_collection(collection))
     }
@@ -96,19 +113,21 @@ impl Draft {
         self.state.collections.get_mut(collection).ok_or_else(|| Error::no_collection(collection))
     }
 
-    /// Each entry, and where its id begins.
+    /// Each entry, where its id begins, and its row.
     fn listed<'a>(
         &'a self,
         collection: &str,
         index: Option<&str>,
         range: &'a KeyRange,
         direction: Direction,
-    ) -> Result<Listing<'a, usize>> {
+    ) -> Result<Listing<'a, (usize, Row)>> {
         let stored = self.stored(collection)?;
         Ok(match index.map(|index| stored.indexes.get(index)) {
-            None => Box::new(within(&stored.documents, range, direction).map(|(id, _)| (id, 0))),
+            None => {
+                Box::new(within(&stored.documents, range, direction).map(|(id, (row, _))| (id, (0, *row))))
+            }
             Some(Some(entries)) => {
-                Box::new(within(entries, range, direction).map(|(entry, split)| (entry, *split)))
+                Box::new(within(entries, range, direction).map(|(entry, place)| (entry, *place)))
             }
             Some(None) => return Err(Error::ended()),
         })
@@ -142,6 +161,11 @@ impl Tables for Draft {
         let stored = Stored {
             layout: Layout::new(definition.clone())?,
             documents: old.map(|old| old.documents.clone()).unwrap_or_default(),
+            ids: old.map(|old| old.ids.clone()).unwrap_or_default(),
+            blocks: old
+                .filter(|old| old.layout.definition.text_index() == definition.text_index())
+                .map(|old| old.blocks.clone())
+                .unwrap_or_default(),
             indexes: definition
                 .indexes
                 .iter()
@@ -165,7 +189,7 @@ impl Tables for Draft {
 
     fn get(&mut self, collection: &str, id: &[u8]) -> Result<Option<(Row, RawDocument)>> {
         let found = self.state.collections.get(collection).and_then(|stored| stored.documents.get(id));
-        Ok(found.map(|document| (0, document.clone())))
+        Ok(found.cloned())
     }
 
     fn fetch(
@@ -174,27 +198,47 @@ impl Tables for Draft {
         entry: &Entry,
         visit: &mut dyn FnMut(&[u8]) -> Result<()>,
     ) -> Result<()> {
-        self.stored(collection)?.documents.get(entry.id()).map_or(Ok(()), |it| visit(it.as_str().as_bytes()))
+        self.stored(collection)?
+            .documents
+            .get(entry.id())
+            .map_or(Ok(()), |(_, it)| visit(it.as_str().as_bytes()))
     }
 
     fn row_of(&mut self, collection: &str, id: &[u8]) -> Result<Option<Row>> {
-        Ok(self.stored(collection)?.documents.contains_key(id).then_some(0))
+        Ok(self.stored(collection)?.documents.get(id).map(|(row, _)| *row))
+    }
+
+    fn id_at(&mut self, collection: &str, row: Row) -> Result<Option<Vec<u8>>> {
+        Ok(self.stored(collection)?.ids.get(&row).cloned())
+    }
+
+    fn document_at(&mut self, collection: &str, row: Row) -> Result<Option<RawDocument>> {
+        let stored = self.stored(collection)?;
+        Ok(stored.ids.get(&row).and_then(|id| stored.documents.get(id)).map(|(_, document)| document.clone()))
     }
 
     fn insert(&mut self, collection: &str, id: &[u8], document: &RawDocument) -> Result<Option<Row>> {
         if self.row_of(collection, id)?.is_some() {
             return Ok(None);
         }
-        self.update(collection, id, document).map(|()| Some(0))
+        let stored = self.stored_mut(collection)?;
+        let row = stored.ids.last().map_or(0, |(row, _)| row + 1);
+        stored.ids.insert_mut(row, id.to_vec());
+        stored.documents.insert_mut(id.to_vec(), (row, document.clone()));
+        Ok(Some(row))
     }
 
     fn update(&mut self, collection: &str, id: &[u8], document: &RawDocument) -> Result<()> {
-        self.stored_mut(collection)?.documents.insert_mut(id.to_vec(), document.clone());
+        let row = self.row_of(collection, id)?.ok_or_else(Error::ended)?;
+        self.stored_mut(collection)?.documents.insert_mut(id.to_vec(), (row, document.clone()));
         Ok(())
     }
 
     fn delete(&mut self, collection: &str, id: &[u8]) -> Result<()> {
-        self.stored_mut(collection)?.documents.remove_mut(id);
+        let Some(row) = self.row_of(collection, id)? else { return Ok(()) };
+        let stored = self.stored_mut(collection)?;
+        stored.ids.remove_mut(&row);
+        stored.documents.remove_mut(id);
         Ok(())
     }
 
@@ -205,8 +249,8 @@ impl Tables for Draft {
         direction: Direction,
         visit: Visit<'_>,
     ) -> Result<()> {
-        for (id, document) in within(&self.stored(collection)?.documents, ids, direction) {
-            if !visit(id, 0, document.as_str().as_bytes())? {
+        for (id, (row, document)) in within(&self.stored(collection)?.documents, ids, direction) {
+            if !visit(id, *row, document.as_str().as_bytes())? {
                 break;
             }
         }
@@ -222,7 +266,7 @@ impl Tables for Draft {
         limit: usize,
     ) -> Result<Vec<Entry>> {
         let listed = self.listed(collection, index, range, direction)?.take(limit);
-        Ok(listed.map(|(bytes, split)| Entry { bytes: bytes.clone(), split, row: 0 }).collect())
+        Ok(listed.map(|(bytes, (split, row))| Entry { bytes: bytes.clone(), split, row }).collect())
     }
 
     fn count(&mut self, collection: &str, index: Option<&str>, range: &KeyRange, limit: u64) -> Result<u64> {
@@ -232,7 +276,7 @@ impl Tables for Draft {
 
     fn add_entry(&mut self, collection: &str, index: &str, entry: Entry) -> Result<()> {
         let entries = self.stored_mut(collection)?.indexes.get_mut(index).ok_or_else(Error::ended)?;
-        entries.insert_mut(entry.bytes, entry.split);
+        entries.insert_mut(entry.bytes, (entry.split, entry.row));
         Ok(())
     }
 
@@ -241,18 +285,72 @@ impl Tables for Draft {
         Ok(())
     }
 
+    fn blocks(&mut self, collection: &str, _: &str, keys: &KeyRange, visit: VisitBlock<'_>) -> Result<()> {
+        let mut blocks = within(&self.stored(collection)?.blocks, keys, Direction::Ascending);
+        while blocks.next().map_or(Ok(false), |(key, block)| visit(key, block))? {}
+        Ok(())
+    }
+
+    fn set_block(&mut self, collection: &str, _: &str, key: &[u8], block: &[u8]) -> Result<()> {
+        let blocks = &mut self.stored_mut(collection)?.blocks;
+        if block.is_empty() {
+            blocks.remove_mut(key);
+        } else {
+            blocks.insert_mut(key.to_vec(), block.to_vec());
+        }
+        Ok(())
+    }
+
     fn log(&mut self, entry: &LogEntry<'_>) -> Result<()> {
-        let (origin, before) = (entry.origin, entry.before.map(RawDocument::as_str));
-        let fields = json!([
-            origin.at,
-            entry.collection,
-            entry.id,
-            entry.operation,
-            entry.rev,
-            origin.actor.as_deref(),
-            before
-        ]);
-        self.state.log.push_back_mut(fields.to_string());
+        let (seq, collection) = (self.last_logged()? + 1, entry.collection.to_owned());
+        if let Some(id) = entry.id.filter(|_| entry.before.is_some()) {
+            self.state.past.insert_mut((collection.clone(), id.clone(), seq));
+        }
+        let logged = Logged {
+            operation: entry.operation.to_owned(),
+            id: entry.id.cloned(),
+            rev: entry.rev,
+            at: entry.origin.at.clone(),
+            actor: entry.origin.actor.as_deref().map(str::to_owned),
+            before: entry.before.cloned(),
+            ..Logged::default()
+        };
+        self.state.log.insert_mut(seq, (collection, logged));
+        Ok(())
+    }
+
+    fn last_logged(&mut self) -> Result<u64> {
+        Ok(self.state.log.last().map_or(0, |(seq, _)| *seq))
+    }
+
+    fn each_logged(&mut self, from: u64, visit: VisitLogged<'_>) -> Result<()> {
+        let mut entries = self.state.log.range(from..);
+        while entries
+            .next()
+            .map_or(Ok(false), |(seq, (collection, entry))| visit(*seq, &entry.at, collection))?
+        {}
+        Ok(())
+    }
+
+    fn logged(&mut self, seq: u64) -> Result<Logged> {
+        Ok(self.state.log.get(&seq).map(|(_, entry)| entry.clone()).unwrap_or_default())
+    }
+
+    fn next_before(&mut self, collection: &str, id: &Id, seq: u64) -> Result<Option<RawDocument>> {
+        Ok(self.past(collection, id, seq).next().and_then(|seq| self.state.log.get(&seq)?.1.before.clone()))
+    }
+
+    fn trim_logged(&mut self, last: u64) -> Result<()> {
+        for seq in self.state.log.first().map_or(last, |(first, _)| *first)..last {
+            self.erase_before(seq);
+            self.state.log.remove_mut(&seq);
+        }
+        self.erase_before(last);
+        Ok(())
+    }
+
+    fn erase_logged(&mut self, collection: &str, id: &Id) -> Result<()> {
+        Vec::from_iter(self.past(collection, id, 0)).into_iter().for_each(|seq| self.erase_before(seq));
         Ok(())
     }
 

@@ -6,15 +6,18 @@
 
 mod batch;
 mod collector;
+mod default_log;
 mod defaults;
 mod dir;
 mod keyed;
+mod log;
 mod memory;
 mod offloaded;
 #[cfg(feature = "postgres")]
 mod postgres;
 mod query;
 mod range;
+pub(crate) mod ranked;
 mod sqlite;
 
 use std::collections::BTreeSet;
@@ -24,11 +27,13 @@ pub use async_trait::async_trait;
 pub use batch::{Batch, Change, Origin};
 pub(crate) use collector::{Budget, drain};
 pub use drey_query::compiled;
-use drey_query::compiled::Stage;
+use drey_query::compiled::{Stage, TextSearch};
 use drey_query::{Direction, Id, RawDocument};
 use futures_util::stream::BoxStream;
+pub use log::{LogPage, Logged};
 pub use query::{Hint, Query};
 pub use range::KeyRange;
+pub use ranked::Ranked;
 use serde::{Deserialize, Serialize};
 
 use crate::url::{self, Url};
@@ -74,6 +79,15 @@ pub struct Definition {
     /// The collections whose schemas link, or once linked, to this one.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub referrers: BTreeSet<String>,
+    /// A document has had an `_expires_at`, so queries must look at it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub expires: bool,
+    /// For how many seconds earlier versions are kept, if they are recorded.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub history: Option<u64>,
+    /// The names that the collection has had, under which the change log may hold its documents.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub former_names: BTreeSet<String>,
 }
 
 impl Definition {
@@ -205,7 +219,40 @@ pub trait Transaction: Send + Sync + 'static {
         to: Option<&str>,
         origin: &Origin,
     ) -> Result<()> {
-        defaults::log_event(self, collection, event, to, origin).await
+        let entry =
+            default_log::Entry { id: to.map(Id::from), op: event.to_owned(), rev: None, before: None };
+        default_log::append(self, collection, vec![entry], origin).await
+    }
+
+    /// The position in the change log after all that this snapshot sees.
+    async fn log_end(&self) -> Result<String> {
+        default_log::end(self).await
+    }
+
+    /// The next entries of a collection, or `None` if the log does not reach back to the position `after`.
+    async fn read_log(self: Arc<Self>, collection: &str, after: &str) -> Result<Option<LogPage>> {
+        default_log::read(&*self, collection, after).await
+    }
+
+    /// Removes some of the entries that are older than `before`, or than the last `keep`. Answers how many.
+    async fn trim_log(&self, before: &str, keep: u64) -> Result<u64> {
+        default_log::trim(self, before, keep).await
+    }
+
+    /// Removes the earlier states of a document from the entries of these collections.
+    async fn erase_from_log(&self, id: &Id, collections: &[String]) -> Result<()> {
+        default_log::erase(self, id, collections).await
+    }
+
+    /// The documents that meet the condition of `query` and have a [score](TextSearch::score). Those that the
+    /// search would not confirm may be left out, and so may any past the query's limit.
+    fn search(self: Arc<Self>, query: Query, search: Arc<TextSearch>) -> Ranked {
+        ranked::by_scan(self, query, search)
+    }
+
+    /// A sentence for each way in which the indexes of a collection do not fit its documents.
+    async fn check(&self, collection: &str) -> Result<Vec<String>> {
+        defaults::check(self, collection).await
     }
 
     /// The documents that answer a query.
@@ -298,10 +345,14 @@ pub(crate) async fn open(text: &str, options: &Options) -> Result<Arc<dyn Engine
 }
 
 /// A short stand-in for long names (128-bit FNV-1a). Stored names hold it, so it must never change.
-fn digest(bytes: &[u8]) -> u128 {
+pub(crate) fn digest(bytes: &[u8]) -> u128 {
     const START: u128 = 0x6c62_272e_07bb_0142_62b8_2175_6295_c58d;
     const PRIME: u128 = 1 << 88 | 0x13b;
     bytes.iter().fold(START, |hash, byte| (hash ^ u128::from(*byte)).wrapping_mul(PRIME))
+}
+
+fn index_differs(name: &str) -> String {
+    format!("the index `{name}` does not fit the documents")
 }
 
 /// The error for a database whose format is not this one, if it is not.

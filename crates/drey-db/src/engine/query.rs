@@ -82,6 +82,7 @@ impl Query {
         let problem = match definition.indexes.iter().find(|index| index.name() == name) {
             None if name == "_id" => return Ok(()),
             None => "has no such index",
+            Some(index) if index.is_text() => "has this index for search alone",
             Some(index) if bounds::holds_every_match(&index.compile()?, &self.condition) => return Ok(()),
             Some(_) => "may have matching documents that this index leaves out",
         };

@@ -1,21 +1,27 @@
 mod cursor;
 mod modify;
 mod read;
+mod search;
+mod watch;
 
 use std::fmt;
+use std::sync::Arc;
 
 use drey_query::compiled::Condition;
 use drey_query::{
     Collation, Direction, Document, Filter, Id, Pipeline, Projection, RawDocument, Sort, field,
 };
 pub use modify::{Revised, Updated};
+use parking_lot::Mutex;
 pub use read::{Explanation, Page};
+pub use search::{Hit, Search};
 use serde::de::DeserializeOwned;
+pub use watch::{Event, EventKind, Events, Watch};
 
 use crate::documents::{Decoder, decode};
-use crate::engine::{Hint, KeyRange, Query, Transaction};
+use crate::engine::{Definition, Hint, KeyRange, Query, Transaction};
 use crate::schema::{DELETED_AT, Declared};
-use crate::{Aggregate, Collection, Db, Result};
+use crate::{Aggregate, Collection, Db, Error, Result, expiry};
 
 /// A query on one collection, which runs when one of its async methods is called.
 ///
@@ -49,11 +55,16 @@ pub(crate) struct Spec {
     hint: Hint,
     lock: Option<RowLock>,
     deleted: Deleted,
+    expired_too: bool,
+    /// Where typed closures leave the error for a document that does not fit their struct.
+    faults: Vec<Fault>,
 }
+
+pub(crate) type Fault = Arc<Mutex<Option<Error>>>;
 
 /// Which of the soft-deleted documents a query sees.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Deleted {
+enum Deleted {
     None,
     Too,
     Only,
@@ -90,6 +101,8 @@ impl Collection {
             hint: Hint::None,
             lock: None,
             deleted: Deleted::None,
+            expired_too: false,
+            faults: Vec::new(),
         };
         Find { spec, decoder: decode }
     }
@@ -192,6 +205,18 @@ impl<T> Find<T> {
         self
     }
 
+    /// Finds whatever is stored, expired or soft-deleted.
+    pub(crate) fn with_expired(mut self) -> Self {
+        self.spec.expired_too = true;
+        self.with_deleted()
+    }
+
+    /// Makes a search or a watch report these.
+    pub(crate) fn with_faults(mut self, faults: Vec<Fault>) -> Self {
+        self.spec.faults = faults;
+        self
+    }
+
     /// Answers the stored text, without parsing it.
     pub fn raw(self) -> Find<RawDocument> {
         Find { spec: self.spec, decoder: Ok }
@@ -216,6 +241,12 @@ impl<T> Find<T> {
         self
     }
 
+    /// The condition that this query runs with.
+    pub(crate) async fn condition(self, tx: &dyn Transaction) -> Result<Condition> {
+        let query = self.spec.query()?;
+        Ok(self.spec.fitted(tx, query).await?.condition)
+    }
+
     pub(crate) fn at_most(self, documents: u64) -> Self {
         Self { spec: self.spec.at_most(documents), ..self }
     }
@@ -233,7 +264,7 @@ impl<T> Find<T> {
 
 impl Deleted {
     /// Makes `condition` compare the declared times as instants, and leave out what it should not see.
-    pub fn restrict(
+    fn restrict(
         self,
         collection: &Collection,
         declared: Option<&Declared>,
@@ -252,18 +283,31 @@ impl Deleted {
 }
 
 impl Spec {
-    /// Brings a query in line with the schema, and checks its hint.
-    async fn fit(&self, tx: &dyn Transaction, declared: Option<&Declared>, query: &mut Query) -> Result<()> {
-        self.deleted.restrict(&self.collection, declared, &mut query.condition)?;
-        match query.hint {
-            Hint::Index(_) => query.check_hint(tx.describe(&query.collection).await?.as_ref()),
-            _ => Ok(()),
+    /// Brings a query in line with the schema, hides what has expired by `now`, and checks the hint.
+    fn fitted_at(
+        &self,
+        definition: Option<&Definition>,
+        mut query: Query,
+        now: impl FnOnce() -> String,
+    ) -> Result<Query> {
+        let declared = self.collection.declared_in(definition)?;
+        self.deleted.restrict(&self.collection, declared.as_deref(), &mut query.condition)?;
+        if definition.is_some_and(|it| it.expires) && !self.expired_too && !self.collection.db.unchecked {
+            expiry::hide(&mut query.condition, &now())?;
         }
+        query.check_hint(definition).map(|()| query)
     }
 
-    pub async fn fitted(&self, tx: &dyn Transaction, mut query: Query) -> Result<Query> {
-        let declared = self.collection.declared(tx).await?;
-        self.fit(tx, declared.as_deref(), &mut query).await.map(|()| query)
+    fn fitted_to(&self, definition: Option<&Definition>, query: Query) -> Result<Query> {
+        self.fitted_at(definition, query, crate::stamp::now)
+    }
+
+    pub async fn fitted(&self, tx: &dyn Transaction, query: Query) -> Result<Query> {
+        self.fitted_to(tx.describe(&query.collection).await?.as_ref(), query)
+    }
+
+    fn take_fault(&self) -> Result<()> {
+        take_fault(&self.faults)
     }
 
     pub fn query(&self) -> Result<Query> {
@@ -307,4 +351,8 @@ impl<T> fmt::Debug for Find<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Find").field(&self.spec).finish()
     }
+}
+
+pub(crate) fn take_fault(faults: &[Fault]) -> Result<()> {
+    faults.iter().find_map(|fault| fault.lock().take()).map_or(Ok(()), Err)
 }

@@ -71,9 +71,10 @@ impl Writing {
 
 impl Spec {
     async fn writing(&self) -> Result<(Writing, Query)> {
-        let mut query = self.query()?;
+        let query = self.query()?;
         let writing = self.collection.writing(Mode::Write).await?;
-        self.fit(&**writing.engine(), writing.declared.as_deref(), &mut query).await?;
+        let definition = writing.exists.then_some(&writing.definition);
+        let query = self.fitted_at(definition, query, || writing.origin.at.clone())?;
         Ok((writing, query))
     }
 

@@ -53,6 +53,14 @@ impl Explanation {
     }
 }
 
+pub(super) fn check_page_size(size: u64) -> Result<()> {
+    if size == 0 {
+        Err(Error::new(ErrorKind::InvalidQuery, "a page holds at least one document"))
+    } else {
+        Ok(())
+    }
+}
+
 impl Spec {
     fn checked_query(&self) -> Result<Query> {
         if self.lock.is_some() {
@@ -172,9 +180,7 @@ impl<T> Find<T> {
     /// The first `size` documents, and a cursor for the rest. Paging by cursor gives each document once, and
     /// costs the same on every page if an index has the order.
     pub async fn page(mut self, size: u64) -> Result<Page<T>> {
-        if size == 0 {
-            return Err(Error::new(ErrorKind::InvalidQuery, "a page holds at least one document"));
-        }
+        check_page_size(size)?;
         self.spec.unordered = false;
         let spec = self.spec.at_most(size.saturating_add(1));
         let project = spec.projector()?;

@@ -3,17 +3,13 @@
 use std::fmt;
 use std::marker::PhantomData;
 use std::ops::{BitAnd, BitOr, Not};
-use std::sync::Arc;
 
 use drey_query::{Filter, RawDocument, Sort, Update};
-use parking_lot::Mutex;
 use serde_json::Value;
 
 use super::Model;
-use crate::{Error, Result};
-
-/// Where a closure leaves the error for a document that does not fit its struct.
-pub(super) type Fault = Arc<Mutex<Option<Error>>>;
+use crate::Result;
+use crate::find::Fault;
 
 /// A filter on the model `M`. It joins other filters, JSON ones too, by `&`, `|` and `!`.
 #[must_use]

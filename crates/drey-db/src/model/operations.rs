@@ -125,26 +125,12 @@ impl Db {
         &self,
         values: impl IntoIterator<Item = M>,
     ) -> impl Future<Output = Result<Vec<Result<Id>>>> + Send {
-        use ErrorKind::{Busy, ConnectionLost, Corrupt, Deadlock, Misuse, ReadOnly, Serialization, Storage};
         let values: Vec<_> = values.into_iter().collect();
         async move {
             let (tx, mut outcomes) = (self.begin().await?, Vec::with_capacity(values.len()));
             for (position, value) in values.into_iter().enumerate() {
                 match tx.insert(value).await.map_err(|error| error.at(position)) {
-                    Err(error)
-                        if matches!(
-                            error.kind(),
-                            Busy | ConnectionLost
-                                | Corrupt
-                                | Deadlock
-                                | Misuse
-                                | ReadOnly
-                                | Serialization
-                                | Storage
-                        ) =>
-                    {
-                        return Err(error);
-                    }
+                    Err(error) if error.is_the_databases() => return Err(error),
                     outcome => outcomes.push(outcome.map(|doc| Id::from(&doc))),
                 }
             }
@@ -195,7 +181,8 @@ impl Db {
         let (draft, before) = match doc.stored() {
             None => (Draft::new(body(doc)?)?, None),
             Some(read) => {
-                let current = writing.stored(doc.id()).await?.ok_or_else(|| gone::<M>(doc.id()))?;
+                let current = writing.stored(doc.id()).await?.filter(|it| !writing.has_expired(it));
+                let current = current.ok_or_else(|| gone::<M>(doc.id()))?;
                 // The time tells two states of one number apart, as after a rollback.
                 let version = |it: &RawDocument| {
                     (it.rev(), it.json().field(b"\"_updated_at\"").map(|at| at.to_value()))

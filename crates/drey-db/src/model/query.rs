@@ -3,10 +3,12 @@ use futures_util::stream::BoxStream;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::clauses::Fault;
 use super::{Assign, Doc, Model, OrderBy, Where};
 use crate::engine::Mode;
-use crate::{Collection, Db, Documents, Error, ErrorKind, Explanation, Find, Result, RowLock, Updated};
+use crate::find::{Fault, take_fault};
+use crate::{
+    Collection, Db, Documents, Error, ErrorKind, Explanation, Find, Result, RowLock, Search, Updated, Watch,
+};
 
 /// A query on the model `M`, which runs when one of its async methods is called.
 #[must_use = "a query does nothing until it is run"]
@@ -37,10 +39,6 @@ macro_rules! as_for_find {
             Self { find: self.find.$method($($argument)?), ..self }
         }
     )*};
-}
-
-fn take_fault(faults: &[Fault]) -> Result<()> {
-    faults.iter().find_map(|fault| fault.lock().take()).map_or(Ok(()), Err)
 }
 
 impl<M: Model> Query<M> {
@@ -170,6 +168,16 @@ impl<M: Model> Query<M> {
     /// The ids of the documents.
     pub async fn ids(self) -> Result<Vec<Id>> {
         self.run(Find::ids).await
+    }
+
+    /// See [`Find::search`]. Fetch the links of its hits with [`Db::fetch_links`].
+    pub fn search(self, text: &str) -> Search<Doc<M>> {
+        self.find.with_faults(self.faults).search(text).failing(self.invalid)
+    }
+
+    /// See [`Find::watch`].
+    pub fn watch(self) -> Watch<Doc<M>> {
+        self.find.with_faults(self.faults).watch().failing(self.invalid)
     }
 
     /// How the query would run.

@@ -1,14 +1,16 @@
 //! Reads Drey's own keywords out of a JSON Schema.
 
 use std::collections::HashSet;
+use std::time::Duration;
 
 use drey_query::Sort;
-use drey_query::compiled::{Place, Times};
+use drey_query::compiled::{Place, Times, parse_duration};
 use serde::Deserialize;
 use serde_json::Value;
 
 use super::validator::{Validator, bad_schema, resolve};
 use crate::collection::is_valid_name;
+use crate::expiry::Lifetime;
 use crate::{Index, Result};
 
 /// References can make a small schema describe any number of places.
@@ -53,6 +55,9 @@ pub(crate) struct Declared {
     pub hidden: Vec<String>,
     pub searched: Vec<(String, u32)>,
     pub soft_delete: bool,
+    pub lifetime: Option<Lifetime>,
+    /// For how long earlier versions are kept, if they are; `None` inside is for ever.
+    pub history: Option<Option<Duration>>,
 }
 
 #[derive(Deserialize)]
@@ -68,6 +73,19 @@ struct IndexEntry {
 
 fn keyword<T: for<'de> Deserialize<'de>>(node: &Value, name: &str, at: &str) -> Result<Option<T>> {
     node.get(name).map(T::deserialize).transpose().map_err(|error| bad_schema(&format!("{at}/{name}"), error))
+}
+
+/// A keyword that is `true`, `false` or a length of time.
+fn switch(node: &Value, name: &str, at: &str) -> Result<Option<Option<Duration>>> {
+    let bad = |cause: String| bad_schema(&format!("{at}/{name}"), cause);
+    match node.get(name) {
+        None | Some(Value::Bool(false)) => Ok(None),
+        Some(Value::Bool(true)) => Ok(Some(None)),
+        Some(Value::String(text)) => {
+            parse_duration(text).map(|it| Some(Some(it))).map_err(|it| bad(it.to_string()))
+        }
+        Some(_) => Err(bad("expected true, false or a length of time such as \"30d\"".to_owned())),
+    }
 }
 
 /// A unique index has a name of its own, so that it can be built beside the plain one that it replaces.
@@ -88,6 +106,8 @@ impl Declared {
                 times: Times::default(),
                 hidden: Vec::new(),
                 searched: Vec::new(),
+                lifetime: None,
+                history: switch(root, "history", "")?,
                 soft_delete: keyword(root, "soft_delete", "")?.unwrap_or_default(),
             },
             times: Vec::new(),
@@ -107,6 +127,13 @@ impl Declared {
             if link.path != "_id" && !declared.indexes.iter().any(leads) {
                 declared.indexes.push(Index::new(Sort::new().asc(&link.path)));
             }
+        }
+        let language = keyword::<String>(root, "language", "")?;
+        if !declared.searched.is_empty() {
+            let text =
+                Index::text(declared.searched.iter().fold(Sort::new(), |sort, (path, _)| sort.asc(path)));
+            let text = declared.searched.iter().fold(text, |text, (path, weight)| text.weight(path, *weight));
+            declared.indexes.push(language.iter().fold(text, |text, language| text.language(language)));
         }
         let mut names = HashSet::new();
         for index in &declared.indexes {
@@ -138,6 +165,8 @@ struct Reader<'a> {
 struct Context {
     on_delete: Option<OnDelete>,
     in_array: bool,
+    /// The field belongs to an element of an array.
+    under_array: bool,
 }
 
 fn add<T: PartialEq>(list: &mut Vec<T>, entry: T) {
@@ -164,7 +193,7 @@ impl<'a> Reader<'a> {
                 field,
                 &place.inner(Some(name)),
                 &format!("{at}/properties/{name}"),
-                Context::default(),
+                Context { under_array: context.in_array || context.under_array, ..Context::default() },
             )?;
         }
         // Beside named fields, the keyword speaks only of the others, which no place can express.
@@ -212,6 +241,14 @@ impl<'a> Reader<'a> {
         }
         if flag("index")? || flag("unique")? {
             add(&mut declared.indexes, declared_index(Sort::new().asc(path("index")?), flag("unique")?));
+        }
+        if let Some(after) = switch(node, "expires", at)? {
+            let lifetime = Lifetime { field: path("expires")?, after: after.unwrap_or_default() };
+            if context.in_array || context.under_array || node["format"] != "date-time" {
+                return Err(bad_schema(at, "`expires` needs a time (format `date-time`) outside any list"));
+            } else if declared.lifetime.replace(lifetime.clone()).is_some_and(|other| other != lifetime) {
+                return Err(bad_schema(at, "only one field can have `expires`"));
+            }
         }
         if flag("hidden")? {
             add(&mut declared.hidden, path("hidden")?);

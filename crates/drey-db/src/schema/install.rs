@@ -83,6 +83,14 @@ impl Collection {
     pub async fn set_schema(&self, schema: &Schema) -> Result<()> {
         let declared = schema.declared()?;
         let before = self.definition().await?.unwrap_or_default();
+        if let Some(other) = before.text_index()
+            && declared.indexes.iter().any(|index| index.is_text() && index != other)
+        {
+            let tx = self.db.begin().await?;
+            self.on(&tx).drop_index(other.name()).await?;
+            Box::pin(self.on(&tx).set_schema(schema)).await?;
+            return tx.commit().await;
+        }
         for index in &declared.indexes {
             if !before.has(self.name(), index)? {
                 self.create_index(index.clone()).await?;
@@ -97,32 +105,54 @@ impl Collection {
         let this = tx.unchecked().collection(self.name());
         let earlier = this.redefine(|definition| definition.schema.replace(schema.clone())).await?;
         this.announce_links(declared).await?;
-        let earlier = earlier.as_ref().and_then(|schema| schema.declared().ok());
-        let is_new = |place| earlier.is_none_or(|earlier| !earlier.times.places().contains(place));
-        if declared.times.places().iter().any(is_new) {
-            let (times, changes) = (declared.times.clone(), declared.times.clone());
-            let is_unconverted = move |document: &crate::Document| {
-                let mut converted = document.clone();
-                crate::write::convert_times(&changes, &mut converted);
-                converted != *document
-            };
-            let convert = Update::custom(move |document| crate::write::convert_times(&times, document));
-            this.find(crate::Filter::custom(is_unconverted)).update(convert).await?;
+        this.reconform(earlier.as_ref(), Some(declared.clone())).await?;
+        if let Some(retention) = declared.history {
+            this.keep_history(retention).await?;
         }
         tx.commit().await
     }
 
-    /// Removes the stored schema, and answers whether there was one. Its indexes stay.
+    /// Removes the stored schema, and answers whether there was one. Its indexes stay, and documents no longer
+    /// expire by a field of it.
     pub async fn remove_schema(&self) -> Result<bool> {
-        let is_stored = self.definition().await?.is_some_and(|definition| definition.schema.is_some());
-        Ok(is_stored && self.redefine(|definition| definition.schema.take()).await?.is_some())
+        if self.definition().await?.is_none_or(|definition| definition.schema.is_none()) {
+            return Ok(false);
+        }
+        let tx = self.db.unchecked().begin().await?;
+        let earlier = self.on(&tx).redefine(|definition| definition.schema.take()).await?;
+        self.on(&tx).reconform(earlier.as_ref(), None).await?;
+        tx.commit().await.map(|()| earlier.is_some())
+    }
+
+    /// Brings the stored documents to the times and the lifetime that are `declared` now.
+    async fn reconform(&self, earlier: Option<&Schema>, declared: Option<Arc<Declared>>) -> Result<()> {
+        let earlier = earlier.and_then(|schema| schema.declared().ok());
+        let is_new = |place| earlier.is_none_or(|earlier| !earlier.times.places().contains(place));
+        let lifetimes = [earlier, declared.as_ref()].map(|it| it.and_then(|it| it.lifetime.as_ref()));
+        if lifetimes[0] == lifetimes[1] && !declared.iter().flat_map(|it| it.times.places()).any(is_new) {
+            return Ok(());
+        }
+        let had_lifetime = lifetimes[0].is_some();
+        let conform = move |document: &mut crate::Document| {
+            if had_lifetime {
+                crate::expiry::derive(None, document);
+            }
+            declared.iter().for_each(|declared| crate::write::conform(declared, document));
+        };
+        let update = Update::custom(conform.clone());
+        let would_change = move |document: &crate::Document| {
+            let mut conformed = document.clone();
+            conform(&mut conformed);
+            conformed != *document
+        };
+        self.find(crate::Filter::custom(would_change)).update(update).await.map(drop)
     }
 
     /// The indexes that the schema does not declare. A collection without a schema has none.
     pub async fn stale_indexes(&self) -> Result<Vec<Index>> {
         let Some(schema) = self.schema().await? else { return Ok(Vec::new()) };
         let mut indexes = self.indexes().await?;
-        indexes.retain(|index| !schema.indexes().contains(index));
+        indexes.retain(|index| !schema.indexes().contains(index) && index.name() != crate::expiry::INDEX);
         Ok(indexes)
     }
 
@@ -135,7 +165,7 @@ impl Collection {
         Ok(stale)
     }
 
-    async fn redefine<T>(&self, change: impl FnOnce(&mut Definition) -> T) -> Result<T> {
+    pub(crate) async fn redefine<T>(&self, change: impl FnOnce(&mut Definition) -> T) -> Result<T> {
         let (tx, before) = self.redefining().await?;
         let mut definition = before.clone().unwrap_or_default();
         let answer = change(&mut definition);

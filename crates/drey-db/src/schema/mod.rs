@@ -92,6 +92,11 @@ impl Schema {
         self.declared().map_or(&[], |declared| &declared.searched)
     }
 
+    /// The path of the time that documents expire by, if there is one.
+    pub fn expires_by(&self) -> Option<&str> {
+        self.declared().ok()?.lifetime.as_ref().map(|lifetime| &*lifetime.field)
+    }
+
     /// Whether a delete only marks the document.
     pub fn soft_deletes(&self) -> bool {
         self.declared().is_ok_and(|declared| declared.soft_delete)

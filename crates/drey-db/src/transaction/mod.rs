@@ -18,7 +18,7 @@ pub struct Tx {
     db: Db,
     level: Arc<Scope>,
     /// A nested transaction keeps the writes of its parent waiting.
-    _turn: Option<OwnedMutexGuard<()>>,
+    turn: Option<OwnedMutexGuard<()>>,
 }
 
 impl Db {
@@ -116,7 +116,7 @@ impl Db {
     }
 
     fn bound_to(&self, scope: Arc<Scope>, turn: Option<OwnedMutexGuard<()>>) -> Tx {
-        Tx { db: Db { scope: Some(scope.clone()), ..self.clone() }, level: scope, _turn: turn }
+        Tx { db: Db { scope: Some(scope.clone()), ..self.clone() }, level: scope, turn }
     }
 }
 
@@ -125,7 +125,11 @@ impl Tx {
     pub async fn commit(self) -> Result<()> {
         // Writes that other tasks have under way through clones of the handle finish first.
         let _idle = wait::write_lock(&self.level.gate, self.db.shared.options.lock_timeout).await?;
-        self.level.commit().await
+        self.level.commit().await?;
+        if self.turn.is_none() && self.level.writable {
+            self.db.shared.commits.notify_waiters();
+        }
+        Ok(())
     }
 
     /// Discards the writes, as dropping does.

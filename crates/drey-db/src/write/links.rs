@@ -38,7 +38,7 @@ impl LinkWork {
     }
 }
 
-fn values_at(link: &LinkField, document: &mut Document) -> Vec<Value> {
+pub(crate) fn values_at(link: &LinkField, document: &mut Document) -> Vec<Value> {
     let mut values = Vec::new();
     as_value(document, |root| {
         link.place.each(root, &mut |found| {
@@ -182,7 +182,10 @@ impl Writing {
     }
 
     async fn refuse_if_linked(&self, link: &LinkField, ids: &[Id]) -> Result<()> {
-        let query = Query { limit: Some(1), order: None, ..self.holders(link, ids)? };
+        let mut query = Query { limit: Some(1), order: None, ..self.holders(link, ids)? };
+        if self.definition.expires {
+            crate::expiry::hide(&mut query.condition, &crate::stamp::now())?;
+        }
         if self.engine.clone().count(query.clone()).await? == 0 {
             return Ok(());
         }

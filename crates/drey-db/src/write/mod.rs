@@ -7,19 +7,20 @@ mod links;
 use std::sync::Arc;
 
 pub(crate) use behaviour::{Behaviour, Event, Registered};
-use drey_query::compiled::{Edit, SYSTEM_FIELDS, Times};
+use drey_query::compiled::{Edit, SYSTEM_FIELDS};
 use drey_query::{Document, Id, RawDocument};
 use futures_util::future::BoxFuture;
 use links::LinkWork;
+pub(crate) use links::values_at;
 use serde_json::Value;
 
 use crate::by_id::is_storable;
-use crate::engine::{Batch, Change, Mode, Origin, Transaction};
+use crate::engine::{Batch, Change, Definition, Mode, Origin, Transaction};
 use crate::error::shown;
 use crate::files::Holds;
 use crate::schema::{DELETED_AT, DELETED_BY, DELETED_REASON, DELETION_FIELDS, Declared};
 use crate::stamp::Draft;
-use crate::{Collection, Db, Error, ErrorKind, Result, Tx, Violation};
+use crate::{Collection, Db, Error, ErrorKind, Result, Tx, Violation, expiry, history};
 
 const BATCH_CHANGES: usize = 1000;
 const BATCH_BYTES: usize = 4 * 1024 * 1024;
@@ -34,6 +35,9 @@ pub(crate) struct Writing {
     pub collection: Collection,
     engine: Arc<dyn Transaction>,
     pub origin: Origin,
+    /// As stored, or the default if the collection does not exist.
+    pub definition: Definition,
+    pub exists: bool,
     pub declared: Option<Arc<Declared>>,
     model: Option<Arc<Registered>>,
     /// An import brings its own marks of deletion, and may bring a link before its target.
@@ -68,11 +72,18 @@ impl Collection {
     }
 }
 
-/// Times that cannot be read stay as they are, for validation to report.
-pub(crate) fn convert_times(times: &Times, document: &mut Document) {
-    if !times.places().is_empty() {
-        as_value(document, |value| drop(times.normalize(value)));
+/// Brings the declared times to their stored form, and sets when the document expires. Times that cannot be read
+/// stay as they are, for validation to report.
+pub(crate) fn conform(declared: &Declared, document: &mut Document) {
+    if !declared.times.places().is_empty() {
+        as_value(document, |value| drop(declared.times.normalize(value)));
     }
+    declared.lifetime.iter().for_each(|lifetime| expiry::derive(Some(lifetime), document));
+}
+
+/// A write inside a write needs a future with a name.
+fn boxed_purge(find: crate::Find) -> BoxFuture<'static, Result<u64>> {
+    Box::pin(find.purge())
 }
 
 /// Lends out a document as the JSON value that it is.
@@ -100,7 +111,11 @@ impl Writing {
             own: None,
             declared: collection.declared_in(definition.as_ref())?,
             model: collection.model().filter(|_| checked),
-            links: LinkWork::new(definition.filter(|_| checked).map(|it| it.referrers).unwrap_or_default()),
+            links: LinkWork::new(
+                definition.iter().filter(|_| checked).flat_map(|it| it.referrers.clone()).collect(),
+            ),
+            exists: definition.is_some(),
+            definition: definition.unwrap_or_default(),
             is_import: false,
             holds: Holds::default(),
             pending: Pending::default(),
@@ -132,13 +147,19 @@ impl Writing {
         self.declared.is_none()
     }
 
-    /// The stored document, even if it is soft-deleted.
+    /// The stored document, even if it is soft-deleted or has expired.
     pub async fn stored(&self, id: &Id) -> Result<Option<RawDocument>> {
         if is_storable(id) { self.engine.get(self.collection.name(), id).await } else { Ok(None) }
     }
 
     pub async fn get(&self, id: &Id) -> Result<Option<RawDocument>> {
-        Ok(self.stored(id).await?.filter(|document| !(self.soft_deletes() && is_marked_deleted(document))))
+        let is_hidden =
+            |it: &RawDocument| (self.soft_deletes() && is_marked_deleted(it)) || self.has_expired(it);
+        Ok(self.stored(id).await?.filter(|document| !is_hidden(document)))
+    }
+
+    pub fn has_expired(&self, document: &RawDocument) -> bool {
+        !self.db().unchecked && expiry::time_of(document).is_some_and(|at| *at <= *self.origin.at)
     }
 
     /// `found` as it is now, since the hooks of earlier documents may have changed or deleted it.
@@ -176,7 +197,7 @@ impl Writing {
     /// Runs the hooks that come before, and validates what they leave.
     async fn checked(&self, event: Event, mut draft: Draft, before: Option<&RawDocument>) -> Result<Draft> {
         let Some(declared) = &self.declared else { return Ok(draft) };
-        convert_times(&declared.times, &mut draft.body);
+        conform(declared, &mut draft.body);
         if self.db().unchecked || before.map(|before| draft.has_fields_of(before)).transpose()? == Some(true)
         {
             return Ok(draft);
@@ -186,7 +207,7 @@ impl Writing {
             && let Some(changed) = self.run_before(hooks, event, &draft.id, &draft.body, before).await?
         {
             draft = draft.with_body(changed, before.is_none())?;
-            convert_times(&declared.times, &mut draft.body);
+            conform(declared, &mut draft.body);
         }
         let mut violations = as_value(&mut draft.body, |document| declared.validator.check(document));
         if declared.soft_delete && !self.is_import {
@@ -291,15 +312,34 @@ impl Writing {
             return Ok(());
         }
         self.db().scope.as_ref().map_or(Ok(()), |scope| scope.check())?;
+        self.make_room(&changes).await?;
         let batch = Batch {
             collection: self.collection.checked_name()?.clone(),
             changes,
             origin: self.origin.clone(),
         };
+        let versions = self.definition.history.and_then(|_| history::records(&batch));
         self.engine.write(batch).await.map_err(|error| {
             let position = error.position().and_then(|index| *positions.get(index)?);
             error.at(position)
-        })
+        })?;
+        let Some(versions) = versions else { return Ok(()) };
+        self.engine.write(versions).await.map_err(|error| error.at(None))
+    }
+
+    /// Notes that the collection has documents that expire, and deletes the expired ones whose keys are wanted.
+    async fn make_room(&mut self, changes: &[Change]) -> Result<()> {
+        if self.definition.expires && !self.db().unchecked {
+            let Some(wanted) = expiry::in_the_way(changes, &self.definition)? else { return Ok(()) };
+            let purge = self.collection.find(expiry::expired(&crate::stamp::now()) & wanted).with_expired();
+            return boxed_purge(purge).await.map(drop);
+        } else if !self.definition.expires
+            && changes.iter().filter_map(|it| it.after.as_ref()).any(|it| expiry::time_of(it).is_some())
+        {
+            Box::pin(self.collection.redefine(|definition| definition.expires = true)).await?;
+            self.definition.expires = true;
+        }
+        Ok(())
     }
 
     async fn settle_files(&mut self) -> Result<()> {

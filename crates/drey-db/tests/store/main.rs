@@ -6,6 +6,7 @@
 mod sites;
 
 mod backups;
+mod checking;
 mod collections;
 mod concurrency;
 mod conformance;
@@ -14,7 +15,9 @@ mod differential;
 mod dir;
 mod documents;
 mod encryption;
+mod expiry;
 mod files;
+mod history;
 mod indexes;
 mod interruptions;
 mod modifying;
@@ -26,9 +29,11 @@ mod processes;
 mod reading;
 #[path = "../../../../tests/reference/mod.rs"]
 mod reference;
+mod search;
 #[cfg(feature = "postgres")]
 #[path = "../../../../tests/servers/postgres.rs"]
 mod servers;
 mod sqlite;
 mod support;
 mod transactions;
+mod watching;

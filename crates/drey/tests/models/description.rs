@@ -129,6 +129,9 @@ fn the_description_is_there_at_run_time() -> Result<()> {
     let link = &schema.links()[0];
     assert_eq!((&*link.path, &*link.collection, link.on_delete), ("book", "books", OnDelete::Unlink));
     let indexed: Vec<_> = schema.indexes().iter().map(|index| index.fields().to_string()).collect();
-    assert_eq!(indexed, ["shipTo.post-code", "event.Moved.to.post-code", "shipTo.post-code,status", "book"]);
+    assert_eq!(
+        indexed,
+        ["shipTo.post-code", "event.Moved.to.post-code", "shipTo.post-code,status", "book", "ref"]
+    );
     Ok(())
 }

@@ -15,6 +15,7 @@ mod hooks;
 mod links;
 mod migrations;
 mod operations;
+mod over_time;
 mod queries;
 mod saving;
 mod schemas;

@@ -6,15 +6,16 @@ use std::sync::Arc;
 use drey_query::compiled::Json;
 use drey_query::{Direction, RawDocument};
 
+use super::text::Edits;
 use super::{ARRAY_MARKER, Entry, Layout, LogEntry, Row, Tables, UNLISTED_MARKER};
 use crate::engine::{Batch, Budget, Change, Definition, KeyRange};
 use crate::index::KeyMaker;
 use crate::{Error, ErrorKind, Result};
 
 /// What an index lists for a document: keys and markers, each with whether it must be unique.
-type Listing = BTreeSet<(Vec<u8>, bool)>;
+pub(super) type Listing = BTreeSet<(Vec<u8>, bool)>;
 
-fn listing(maker: &KeyMaker, document: Json<'_>) -> Result<Listing> {
+pub(super) fn listing(maker: &KeyMaker, document: Json<'_>) -> Result<Listing> {
     let found = maker.keys(document)?;
     let mut listing = found.keys;
     listing.extend(found.arrays.iter().map(|field| (vec![ARRAY_MARKER, *field], false)));
@@ -71,10 +72,21 @@ pub(super) fn store(tables: &mut impl Tables, collection: &str, changes: &[Chang
         }
         additions.push(added);
     }
+    let mut edits = Edits::default();
     for (position, (change, added)) in changes.iter().zip(additions).enumerate() {
+        let states = change.before.as_ref().zip(change.after.as_ref());
+        let text = layout.text.as_ref().map(|(_, fields)| fields);
+        let text =
+            text.filter(|it| states.is_none_or(|(before, after)| !it.are_alike(before.json(), after.json())));
+        if let Some((fields, before)) = text.zip(change.before.as_ref()) {
+            tables.row_of(collection, &change.id.key())?.inspect(|row| edits.remove(fields, *row, before));
+        }
         apply(tables, collection, &layout, change, added).map_err(|error| error.at(position))?;
+        if let Some((fields, after)) = text.zip(change.after.as_ref()) {
+            tables.row_of(collection, &change.id.key())?.inspect(|row| edits.add(fields, *row, after.json()));
+        }
     }
-    Ok(())
+    layout.text.as_ref().map_or(Ok(()), |(index, _)| edits.apply(tables, collection, index))
 }
 
 fn apply(

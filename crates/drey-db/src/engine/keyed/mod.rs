@@ -5,19 +5,24 @@
 //! keys to list.
 
 pub(super) mod bounds;
+mod log;
 mod maintain;
 mod plan;
 mod run;
+mod search;
 mod source;
+mod text;
 mod transaction;
+mod verify;
 
 use std::sync::Arc;
 
+use drey_query::compiled::TextFields;
 use drey_query::{Direction, Id, RawDocument};
 use futures_util::future::BoxFuture;
 pub(super) use transaction::Keyed;
 
-use super::{Definition, KeyRange, Origin};
+use super::{Definition, KeyRange, Logged, Origin};
 use crate::index::KeyMaker;
 use crate::{Index, Result};
 
@@ -32,12 +37,20 @@ pub(super) type Row = i64;
 pub(super) struct Layout {
     pub definition: Definition,
     pub indexes: Vec<KeyMaker>,
+    /// The name and the fields of the text index, which is not among the others.
+    pub text: Option<(String, Arc<TextFields>)>,
 }
 
 impl Layout {
     pub fn new(definition: Definition) -> Result<Arc<Self>> {
-        let indexes = definition.indexes.iter().map(Index::compile).collect::<Result<_>>()?;
-        Ok(Arc::new(Self { definition, indexes }))
+        let keyed = definition.indexes.iter().filter(|index| !index.is_text());
+        let (indexes, text) = (keyed.map(Index::compile).collect::<Result<_>>()?, definition.text_index());
+        let fields = text.map(Index::text_fields).transpose()?.flatten();
+        Ok(Arc::new(Self {
+            text: text.map(|index| index.name().to_owned()).zip(fields),
+            definition,
+            indexes,
+        }))
     }
 }
 
@@ -73,6 +86,12 @@ pub(super) struct LogEntry<'a> {
 /// Is shown the key of the id, the row and the text of a document, and answers whether to go on.
 pub(super) type Visit<'a> = &'a mut dyn FnMut(&[u8], Row, &[u8]) -> Result<bool>;
 
+/// Is shown the key and the postings of a block of a text index, and answers whether to go on.
+pub(super) type VisitBlock<'a> = &'a mut dyn FnMut(&[u8], &[u8]) -> Result<bool>;
+
+/// Is shown the number, the time and the collection of an entry of the log, and answers whether to go on.
+pub(super) type VisitLogged<'a> = &'a mut dyn FnMut(u64, &str, &str) -> Result<bool>;
+
 /// The tables inside one transaction. Dropping them rolls it back. Ids are given as their keys.
 pub(super) trait Tables: Send + 'static {
     fn collections(&mut self) -> Result<Vec<String>>;
@@ -90,6 +109,8 @@ pub(super) trait Tables: Send + 'static {
         visit: &mut dyn FnMut(&[u8]) -> Result<()>,
     ) -> Result<()>;
     fn row_of(&mut self, collection: &str, id: &[u8]) -> Result<Option<Row>>;
+    fn id_at(&mut self, collection: &str, row: Row) -> Result<Option<Vec<u8>>>;
+    fn document_at(&mut self, collection: &str, row: Row) -> Result<Option<RawDocument>>;
     /// Answers `None` if the id is taken.
     fn insert(&mut self, collection: &str, id: &[u8], document: &RawDocument) -> Result<Option<Row>>;
     fn update(&mut self, collection: &str, id: &[u8], document: &RawDocument) -> Result<()>;
@@ -120,7 +141,23 @@ pub(super) trait Tables: Send + 'static {
     fn count(&mut self, collection: &str, index: Option<&str>, range: &KeyRange, limit: u64) -> Result<u64>;
     fn add_entry(&mut self, collection: &str, index: &str, entry: Entry) -> Result<()>;
     fn remove_entry(&mut self, collection: &str, index: &str, entry: &[u8]) -> Result<()>;
+
+    fn blocks(&mut self, collection: &str, index: &str, keys: &KeyRange, visit: VisitBlock<'_>)
+    -> Result<()>;
+    /// An empty block is removed.
+    fn set_block(&mut self, collection: &str, index: &str, key: &[u8], block: &[u8]) -> Result<()>;
+
     fn log(&mut self, entry: &LogEntry<'_>) -> Result<()>;
+    /// The number of the newest entry, or 0.
+    fn last_logged(&mut self) -> Result<u64>;
+    fn each_logged(&mut self, from: u64, visit: VisitLogged<'_>) -> Result<()>;
+    /// An entry that exists, without its position and the state after it.
+    fn logged(&mut self, seq: u64) -> Result<Logged>;
+    /// The earlier state in the document's first entry after `seq` that has one.
+    fn next_before(&mut self, collection: &str, id: &Id, seq: u64) -> Result<Option<RawDocument>>;
+    /// Removes the entries before `seq`, and the earlier state from that one.
+    fn trim_logged(&mut self, seq: u64) -> Result<()>;
+    fn erase_logged(&mut self, collection: &str, id: &Id) -> Result<()>;
 
     fn savepoint(&mut self) -> Result<()>;
     fn release(&mut self) -> Result<()>;

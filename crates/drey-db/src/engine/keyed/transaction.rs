@@ -2,13 +2,16 @@
 
 use std::sync::Arc;
 
+use drey_query::compiled::TextSearch;
 use drey_query::{Direction, Id, RawDocument};
 
 use super::run::{self, Run};
-use super::{LogEntry, Tables, maintain};
+use super::search::Hits;
+use super::{LogEntry, Tables, log, maintain, text, verify};
 use crate::engine::offloaded::Offloaded;
 use crate::engine::{
-    Batch, Batches, Budget, Change, Definition, KeyRange, Origin, Query, Transaction, async_trait,
+    Batch, Batches, Budget, Change, Definition, KeyRange, LogPage, Origin, Query, Ranked, Transaction,
+    async_trait,
 };
 use crate::{Explanation, Index, Result};
 
@@ -134,6 +137,61 @@ impl<T: Tables> Transaction for Keyed<T> {
         self.0.with(|tables| tables.log(&entry))
     }
 
+    async fn log_end(&self) -> Result<String> {
+        self.0.with(log::end)
+    }
+
+    async fn read_log(self: Arc<Self>, collection: &str, after: &str) -> Result<Option<LogPage>> {
+        let (collection, after) = (collection.to_owned(), after.to_owned());
+        let behind =
+            self.0.with(Tables::last_logged)?.saturating_sub(crate::engine::log::seq_of(&after).unwrap_or(0));
+        let read = move |tables: &mut T| log::read(tables, &collection, &after);
+        if behind <= 16 { self.0.with(read) } else { self.0.read(read).await }
+    }
+
+    async fn trim_log(&self, before: &str, keep: u64) -> Result<u64> {
+        let before = before.to_owned();
+        self.0.write(move |tables| log::trim(tables, &before, keep)).await
+    }
+
+    async fn erase_from_log(&self, id: &Id, collections: &[String]) -> Result<()> {
+        let (id, collections) = (id.clone(), collections.to_vec());
+        self.0
+            .write(move |tables| collections.iter().try_for_each(|name| tables.erase_logged(name, &id)))
+            .await
+    }
+
+    fn search(self: Arc<Self>, query: Query, search: Arc<TextSearch>) -> Ranked {
+        let query = Arc::new(query);
+        let asked = query.clone();
+        let rank = move |tables: &mut T, budget| {
+            let Some(layout) = tables.layout(&asked.collection)? else { return Ok(None) };
+            layout
+                .text
+                .as_ref()
+                .map_or(Ok(None), |(index, _)| Hits::rank(tables, &asked, (index, &search), budget))
+        };
+        Box::pin(async_stream::try_stream! {
+            let ranked = match self.0.with(|tables| rank(tables, Some(Budget::IN_PLACE)))? {
+                None => self.0.read(move |tables| rank(tables, None)).await?,
+                quickly => quickly,
+            };
+            let Some(mut hits) = ranked else { return };
+            yield self.0.with(|tables| hits.fetch(tables, &query, Budget::IN_PLACE))?;
+            while !hits.is_done() {
+                let query = query.clone();
+                let batch;
+                (batch, hits) = self.0.read(move |tables| Ok((hits.fetch(tables, &query, Budget::ON_POOL)?, hits))).await?;
+                yield batch;
+            }
+        })
+    }
+
+    async fn check(&self, collection: &str) -> Result<Vec<String>> {
+        let collection = collection.to_owned();
+        self.0.read(move |tables| verify::check(tables, &collection)).await
+    }
+
     fn find(self: Arc<Self>, query: Query) -> Batches {
         Box::pin(async_stream::try_stream! {
             let (mut run, mut done) = self.first_step(query, false)?;
@@ -161,11 +219,17 @@ impl<T: Tables> Transaction for Keyed<T> {
         let mut definition = self.describe(collection).await?.unwrap_or_default();
         definition.indexes.push(index.clone());
         self.define(collection, &definition).await?;
-        let job = Arc::new((collection.to_owned(), index.compile()?));
+        let job = Arc::new((collection.to_owned(), index.compile()?, index.text_fields()?));
         let mut remaining = Some(KeyRange::all());
         while let Some(ids) = remaining {
             let job = job.clone();
-            remaining = self.0.write(move |tables| maintain::build_some(tables, &job.0, &job.1, ids)).await?;
+            let build = move |tables: &mut T| match &*job {
+                (collection, maker, Some(fields)) => {
+                    text::build_some(tables, collection, (maker.index.name(), fields), ids)
+                }
+                (collection, maker, None) => maintain::build_some(tables, collection, maker, ids),
+            };
+            remaining = self.0.write(build).await?;
         }
         Ok(())
     }

@@ -99,6 +99,7 @@ impl Build {
             let tx = PgTransaction::begin(&self.server, Mode::Snapshot)?;
             return Err(tx.explain_duplicate(&self.collection, &native, error).await);
         }
+        self.fill_terms(&native).await?;
         let alone = Session::pooled(&self.pool, None)?;
         let analyze = format!("ANALYZE {}", self.table.name);
         for statement in
@@ -113,8 +114,22 @@ impl Build {
         if table.id != self.table.id {
             return Err(crate::Error::no_collection(&self.collection));
         }
+        // Another text index may have been published meanwhile.
+        table.definition.has(&self.collection, index)?;
         tx.publish_index(&table, &native).await?;
-        tx.commit().await
+        tx.commit().await?;
+        // For the rows that were written during the build.
+        self.fill_terms(&native).await
+    }
+
+    async fn fill_terms(&self, native: &Native) -> Result<()> {
+        let mut unfilled = native.as_text()?.map(|text| (text, Vec::new()));
+        while let Some((text, after)) = unfilled {
+            let tx = self.transaction()?;
+            unfilled = tx.fill_terms(&self.table.name, &text, &after).await?.map(|last| (text, last));
+            tx.commit().await?;
+        }
+        Ok(())
     }
 
     /// The triggers already keep the keys of new writes; this adds those of the older rows.

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use super::errors::column;
 use super::sql::index::{Native, drop_objects};
 use super::sql::{Statement, identifier, literal};
+use super::text::TextIndex;
 use super::transaction::PgTransaction;
 use crate::engine::{Definition, Mode, Transaction, defaults};
 use crate::{Error, ErrorKind, Index, Result};
@@ -19,6 +20,8 @@ pub(super) struct Table {
     pub name: String,
     pub definition: Definition,
     pub indexes: Vec<Native>,
+    /// It is not among the other indexes.
+    pub text: Option<TextIndex>,
 }
 
 pub(super) fn build_lock(table: i64, index: &str) -> String {
@@ -46,8 +49,10 @@ impl PgTransaction {
                 indexes.push(Native { id: column(row, 2)?, maker: index.compile()? });
             }
         }
-        let table =
-            Arc::new(Table { id: column(first, 0)?, name: names.table(collection), definition, indexes });
+        let text = indexes.extract_if(.., |native| native.maker.index.is_text()).last();
+        let (name, text) =
+            (names.table(collection), text.map(|native| native.as_text()).transpose()?.flatten());
+        let table = Arc::new(Table { id: column(first, 0)?, name, definition, indexes, text });
         self.tables.lock().insert(collection.to_owned(), table.clone());
         if self.mode == Mode::Read {
             self.server.tables.lock().insert(collection.to_owned(), (Instant::now(), table.clone()));
@@ -95,7 +100,8 @@ impl PgTransaction {
         let own = |suffix: &str| identifier(&names.bare(&format!("c{id}_{suffix}")));
         // `twin` is the integer that the id spells, if any, so that 7 and "7" collide.
         self.alter(format!(
-            "CREATE TABLE {table} (id bytea CONSTRAINT {} PRIMARY KEY, twin bigint, doc jsonb NOT NULL);
+            "CREATE TABLE {table} (id bytea CONSTRAINT {} PRIMARY KEY, twin bigint, doc jsonb NOT NULL,
+                 terms tsvector, terms_of bigint);
              CREATE UNIQUE INDEX {} ON {table} (twin) WHERE twin IS NOT NULL",
             own("id"),
             own("twin"),
@@ -189,6 +195,10 @@ impl PgTransaction {
             if let Err(error) = entered {
                 return Err(self.explain_duplicate(collection, &native, error).await);
             }
+        }
+        let mut unfilled = native.as_text()?.map(|text| (text, Vec::new()));
+        while let Some((text, after)) = unfilled {
+            unfilled = self.fill_terms(&table.name, &text, &after).await?.map(|last| (text, last));
         }
         self.alter(native.create(names, &table.name, false).join("; ")).await?;
         self.publish_index(&table, &native).await?;

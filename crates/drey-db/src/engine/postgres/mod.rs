@@ -7,12 +7,15 @@ mod catalog;
 mod config;
 mod errors;
 mod jsonb;
+mod log;
 mod pool;
 mod read;
 mod session;
 mod sql;
+mod text;
 mod tls;
 mod transaction;
+mod verify;
 mod write;
 
 use std::collections::HashMap;

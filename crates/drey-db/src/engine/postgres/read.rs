@@ -64,7 +64,7 @@ impl PgTransaction {
         }
     }
 
-    fn select<'a>(&'a self, table: &'a Table, query: &'a Query) -> Result<Select<'a>> {
+    pub fn select<'a>(&'a self, table: &'a Table, query: &'a Query) -> Result<Select<'a>> {
         // Only a transaction of one query can be steered without affecting others.
         if self.mode == Mode::Read && matches!(query.hint, Hint::Index(_)) {
             self.session.defer("SET LOCAL enable_seqscan = off".into())?;
@@ -81,7 +81,11 @@ impl PgTransaction {
         gone
     }
 
-    fn rows(self: Arc<Self>, mut statement: Statement, few: bool) -> BoxStream<'static, Result<Vec<Row>>> {
+    pub fn rows(
+        self: Arc<Self>,
+        mut statement: Statement,
+        few: bool,
+    ) -> BoxStream<'static, Result<Vec<Row>>> {
         Box::pin(async_stream::try_stream! {
             if self.mode == Mode::Read {
                 let mut batches = self.session.stream(statement)?;

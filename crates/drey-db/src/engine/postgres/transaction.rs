@@ -2,7 +2,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 
-use drey_query::compiled::Stage;
+use drey_query::compiled::{Stage, TextSearch};
 use drey_query::{Direction, Id, RawDocument};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
@@ -14,7 +14,8 @@ use super::session::Session;
 use super::sql::Statement;
 use super::{Server, read};
 use crate::engine::{
-    Batch, Batches, Change, Definition, KeyRange, Mode, Origin, Query, Transaction, async_trait,
+    Batch, Batches, Change, Definition, KeyRange, LogPage, Mode, Origin, Query, Ranked, Transaction,
+    async_trait,
 };
 use crate::{Error, Explanation, Index, Result, RowLock};
 
@@ -193,6 +194,30 @@ impl Transaction for PgTransaction {
         let to = statement.add(to.map(|name| Id::from(name).key()), Type::BYTEA);
         statement.sql = format!("WITH batch (id, rev, before) AS (SELECT {to}, NULL::int8, NULL::text)");
         self.log(statement, collection, event, origin).await
+    }
+
+    async fn log_end(&self) -> Result<String> {
+        self.log_position().await
+    }
+
+    async fn read_log(self: Arc<Self>, collection: &str, after: &str) -> Result<Option<LogPage>> {
+        self.log_page(collection, after).await
+    }
+
+    async fn trim_log(&self, before: &str, keep: u64) -> Result<u64> {
+        self.trim(before, keep).await
+    }
+
+    async fn erase_from_log(&self, id: &Id, collections: &[String]) -> Result<()> {
+        self.erase_states(id, collections).await
+    }
+
+    fn search(self: Arc<Self>, query: Query, search: Arc<TextSearch>) -> Ranked {
+        stream::once(self.start_search(query, search)).try_flatten().boxed()
+    }
+
+    async fn check(&self, collection: &str) -> Result<Vec<String>> {
+        self.faults(collection).await
     }
 
     fn find(self: Arc<Self>, query: Query) -> Batches {

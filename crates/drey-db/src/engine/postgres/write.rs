@@ -37,16 +37,29 @@ fn storing(table: &Table, operation: &str, changes: &[&Change]) -> Statement {
             .add(changes.iter().map(|change| change.rev.cast_signed()).collect::<Vec<_>>(), Type::INT8_ARRAY),
         statement.add(before.collect::<Vec<_>>(), Type::TEXT_ARRAY),
     ];
+    let vectors = changes.iter().map(|change| table.text.as_ref()?.vector(change.after.as_ref()?));
+    let vectors = statement.add(vectors.collect::<Vec<_>>(), Type::TEXT_ARRAY);
+    let terms = match &table.text {
+        Some(text) => {
+            format!("given.terms::tsvector, CASE WHEN given.terms IS NOT NULL THEN {} END", text.id)
+        }
+        None => "NULL::tsvector, NULL::int8".to_owned(),
+    };
     let table = &table.name;
     let action = match operation {
-        "insert" => format!("INSERT INTO {table} (id, twin, doc) SELECT id, twin, doc FROM batch"),
+        "insert" => format!(
+            "INSERT INTO {table} (id, twin, doc, terms, terms_of) SELECT id, twin, doc, {terms} FROM given"
+        ),
         "update" => format!(
-            "UPDATE {table} t SET doc = batch.doc FROM batch WHERE t.id = batch.id AND t.id = ANY({ids})"
+            "UPDATE {table} t SET (doc, terms, terms_of) = (given.doc, {terms}) FROM given
+             WHERE t.id = given.id AND t.id = ANY({ids})"
         ),
         _ => format!("DELETE FROM {table} WHERE id = ANY({ids})"),
     };
+    // `batch` waits for `stored`, so that an insert is numbered in the log only once its id is its own.
     statement.sql = format!(
-        "WITH batch (id, twin, doc, rev, before) AS (SELECT * FROM unnest({})), stored AS ({action})",
+        "WITH given (id, twin, doc, rev, before, terms) AS (SELECT * FROM unnest({}, {vectors})),
+         stored AS ({action} RETURNING 1), batch AS (SELECT * FROM given WHERE (SELECT count(*) FROM stored) >= 0)",
         columns.join(", ")
     );
     statement

@@ -5,15 +5,15 @@ use std::sync::Arc;
 use drey_query::compiled::{Kind, key};
 use drey_query::{Direction, Id, RawDocument};
 use futures_util::future::BoxFuture;
-use rusqlite::types::ValueRef;
+use rusqlite::types::{ToSqlOutput, ValueRef};
 use rusqlite::{Params, params};
 
 use super::OrFail;
 use super::connection::Link;
 use super::names::Table;
 use super::session::Session;
-use crate::engine::keyed::{Entry, Layout, LogEntry, Row, Tables, Visit};
-use crate::engine::{Definition, KeyRange};
+use crate::engine::keyed::{Entry, Layout, LogEntry, Row, Tables, Visit, VisitBlock, VisitLogged};
+use crate::engine::{Definition, KeyRange, Logged};
 use crate::{Error, ErrorKind, Index, Result};
 
 impl Link {
@@ -23,6 +23,10 @@ impl Link {
 
     fn catalog(&self) -> String {
         format!("\"{}_collections\"", self.settings.namespace)
+    }
+
+    fn changes(&self) -> String {
+        format!("\"{}_changes\"", self.settings.namespace)
     }
 
     /// Shows `visit` each row until it answers false.
@@ -65,6 +69,17 @@ fn integer(row: &rusqlite::Row<'_>, column: usize) -> Result<i64> {
     row.get(column).or_fail()
 }
 
+fn document(row: &rusqlite::Row<'_>, column: usize) -> Result<RawDocument> {
+    Ok(RawDocument::from_stored_bytes(bytes(row, column)?.to_vec())?)
+}
+
+fn id_value(id: &Id) -> ToSqlOutput<'_> {
+    match id {
+        Id::Int(int) => (*int).into(),
+        Id::Str(text) => text.as_str().into(),
+    }
+}
+
 fn keyword(direction: Direction) -> &'static str {
     if direction == Direction::Ascending { "ASC" } else { "DESC" }
 }
@@ -81,9 +96,7 @@ fn preferred_row(id: &[u8]) -> Option<Row> {
 /// Asks no catalog, so that a read by id is one statement.
 pub(super) fn get(link: &mut Link, collection: &str, id: &[u8]) -> Result<Option<(Row, RawDocument)>> {
     let table = link.table(collection, None);
-    let read = |row: &rusqlite::Row<'_>| {
-        Ok((integer(row, 0)?, RawDocument::from_stored_bytes(bytes(row, 1)?.to_vec())?))
-    };
+    let read = |row: &rusqlite::Row<'_>| Ok((integer(row, 0)?, document(row, 1)?));
     let found = match preferred_row(id) {
         Some(row) => {
             let sql = format!(
@@ -137,11 +150,16 @@ impl Tables for Session {
         let old = old.as_ref().map_or(&[][..], |layout| &layout.definition.indexes);
         let table = |index: &Index| link.table(collection, Some(index.name())).to_string();
         for dropped in old.iter().filter(|index| !definition.indexes.contains(index)) {
-            link.script(&format!("DROP TABLE {}", table(dropped)))?;
+            link.script(&format!("DROP TABLE IF EXISTS {}", table(dropped)))?;
         }
         for added in definition.indexes.iter().filter(|index| !old.contains(index)) {
+            let columns = if added.is_text() {
+                "postings BLOB NOT NULL"
+            } else {
+                "split INTEGER NOT NULL, row INTEGER NOT NULL"
+            };
             link.script(&format!(
-                "CREATE TABLE {} (key BLOB PRIMARY KEY, split INTEGER NOT NULL, row INTEGER NOT NULL) WITHOUT ROWID",
+                "CREATE TABLE {} (key BLOB PRIMARY KEY, {columns}) WITHOUT ROWID",
                 table(added)
             ))?;
         }
@@ -189,6 +207,18 @@ impl Tables for Session {
         let link = self.link()?;
         let sql = format!("SELECT row FROM {} WHERE key = ?1", link.table(collection, None));
         link.first(&sql, [id], |row| integer(row, 0))
+    }
+
+    fn id_at(&mut self, collection: &str, row: Row) -> Result<Option<Vec<u8>>> {
+        let link = self.link()?;
+        let sql = format!("SELECT key FROM {} WHERE row = ?1", link.table(collection, None));
+        link.first(&sql, [row], |row| Ok(bytes(row, 0)?.to_vec()))
+    }
+
+    fn document_at(&mut self, collection: &str, row: Row) -> Result<Option<RawDocument>> {
+        let link = self.link()?;
+        let sql = format!("SELECT doc FROM {} WHERE row = ?1", link.table(collection, None));
+        link.first(&sql, [row], |row| document(row, 0))
     }
 
     fn insert(&mut self, collection: &str, id: &[u8], document: &RawDocument) -> Result<Option<Row>> {
@@ -292,21 +322,95 @@ impl Tables for Session {
             .map(drop)
     }
 
+    fn blocks(
+        &mut self,
+        collection: &str,
+        index: &str,
+        keys: &KeyRange,
+        visit: VisitBlock<'_>,
+    ) -> Result<()> {
+        let link = self.link()?;
+        let table = link.table(collection, Some(index));
+        let sql = format!("SELECT key, postings FROM {table} WHERE key >= ?1 AND key < ?2 ORDER BY key");
+        link.each(&sql, [&keys.start, &keys.end], |row| visit(bytes(row, 0)?, bytes(row, 1)?))
+    }
+
+    fn set_block(&mut self, collection: &str, index: &str, key: &[u8], block: &[u8]) -> Result<()> {
+        if block.is_empty() {
+            return self.remove_entry(collection, index, key);
+        }
+        let link = self.link()?;
+        let sql = format!("INSERT OR REPLACE INTO {} VALUES (?1, ?2)", link.table(collection, Some(index)));
+        link.execute(&sql, [key, block]).map(drop)
+    }
+
     fn log(&mut self, entry: &LogEntry<'_>) -> Result<()> {
         let link = self.link()?;
-        let sql = format!(
-            "INSERT INTO \"{}_changes\" VALUES (NULL, ?1, ?2, ?3, ?4, ?5, ?6, ?7)",
-            link.settings.namespace
-        );
-        let id = entry.id.map(|id| match id {
-            Id::Int(int) => rusqlite::types::Value::Integer(*int),
-            Id::Str(text) => rusqlite::types::Value::Text(text.clone()),
-        });
+        let sql = format!("INSERT INTO {} VALUES (NULL, ?1, ?2, ?3, ?4, ?5, ?6, ?7)", link.changes());
         let (origin, before) = (entry.origin, entry.before.map(RawDocument::as_str));
-        let rev = entry.rev.map(u64::cast_signed);
+        let (id, rev) = (entry.id.map(id_value), entry.rev.map(u64::cast_signed));
         let values =
             params![origin.at, entry.collection, id, entry.operation, rev, origin.actor.as_deref(), before];
         link.execute(&sql, values).map(drop)
+    }
+
+    fn last_logged(&mut self) -> Result<u64> {
+        let link = self.link()?;
+        let sql = format!("SELECT seq FROM {} ORDER BY seq DESC", link.changes());
+        Ok(link.first(&sql, [], |row| integer(row, 0))?.map_or(0, i64::unsigned_abs))
+    }
+
+    fn each_logged(&mut self, from: u64, visit: VisitLogged<'_>) -> Result<()> {
+        let link = self.link()?;
+        let sql = format!("SELECT seq, at, collection FROM {} WHERE seq >= ?1 ORDER BY seq", link.changes());
+        link.each(&sql, [from.cast_signed()], |row| {
+            let (at, collection) =
+                (String::from_utf8_lossy(bytes(row, 1)?), String::from_utf8_lossy(bytes(row, 2)?));
+            visit(integer(row, 0)?.unsigned_abs(), &at, &collection)
+        })
+    }
+
+    fn logged(&mut self, seq: u64) -> Result<Logged> {
+        let link = self.link()?;
+        let sql = format!("SELECT op, id, rev, at, actor, before FROM {} WHERE seq = ?1", link.changes());
+        let read = |row: &rusqlite::Row<'_>| {
+            Ok(Logged {
+                operation: row.get(0)?,
+                id: row.get(1).map(Id::Int).or_else(|_| row.get(1).map(Id::Str)).ok(),
+                rev: row.get::<_, Option<i64>>(2)?.map(i64::unsigned_abs),
+                at: row.get(3)?,
+                actor: row.get(4)?,
+                before: row.get::<_, Option<String>>(5)?.map(RawDocument::from_stored),
+                ..Logged::default()
+            })
+        };
+        Ok(link.first(&sql, [seq.cast_signed()], |row| read(row).or_fail())?.unwrap_or_default())
+    }
+
+    fn next_before(&mut self, collection: &str, id: &Id, seq: u64) -> Result<Option<RawDocument>> {
+        let link = self.link()?;
+        let sql = format!(
+            "SELECT before FROM {} WHERE collection = ?1 AND id = ?2 AND seq > ?3 AND before IS NOT NULL ORDER BY seq",
+            link.changes()
+        );
+        link.first(&sql, params![collection, id_value(id), seq.cast_signed()], |row| document(row, 0))
+    }
+
+    fn trim_logged(&mut self, seq: u64) -> Result<()> {
+        let (link, seq) = (self.link()?, [seq.cast_signed()]);
+        link.execute(&format!("DELETE FROM {} WHERE seq < ?1", link.changes()), seq)?;
+        let sql =
+            format!("UPDATE {} SET before = NULL WHERE seq = ?1 AND before IS NOT NULL", link.changes());
+        link.execute(&sql, seq).map(drop)
+    }
+
+    fn erase_logged(&mut self, collection: &str, id: &Id) -> Result<()> {
+        let link = self.link()?;
+        let sql = format!(
+            "UPDATE {} SET before = NULL WHERE collection = ?1 AND id = ?2 AND before IS NOT NULL",
+            link.changes()
+        );
+        link.execute(&sql, params![collection, id_value(id)]).map(drop)
     }
 
     fn savepoint(&mut self) -> Result<()> {

@@ -11,8 +11,8 @@ use crate::{Error, ErrorKind, Result};
 
 /// Keywords that say nothing about a value.
 const NOTES: &str = "$schema $id $comment $defs definitions title description default examples deprecated \
-                     readOnly writeOnly index unique search hidden link on_delete aliases";
-const ROOT_NOTES: [&str; 2] = ["indexes", "soft_delete"];
+                     readOnly writeOnly index unique search hidden link on_delete aliases expires";
+const ROOT_NOTES: [&str; 4] = ["indexes", "soft_delete", "history", "language"];
 const TYPES: [&str; 7] = ["null", "boolean", "object", "array", "number", "integer", "string"];
 const FORMATS: [&str; 5] = ["date-time", "date", "email", "uri", "uuid"];
 const DEPTH: usize = 100;

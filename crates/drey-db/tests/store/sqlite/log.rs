@@ -23,7 +23,8 @@ async fn every_write_is_logged_with_its_actor_and_old_state(site: &Site) -> Resu
         [3, "items", 1, "delete", 2, "ada", second],
         [4, "items", "a", "insert", 5, "ada", null],
         [5, "items", "things", "rename", null, "ada", null],
-        [6, "things", null, "drop", null, null, null],
+        [6, "things", null, "rename", null, "ada", null],
+        [7, "things", null, "drop", null, null, null],
     ]);
     let columns = "json_array(seq, collection, id, op, rev, actor, json(before))";
     assert_eq!(select(site, &format!("SELECT {columns} FROM drey_changes ORDER BY seq")), expected);

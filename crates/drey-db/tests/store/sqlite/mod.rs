@@ -16,7 +16,7 @@ fn path(site: &Site) -> &Path {
 }
 
 /// The file as any other program sees it.
-fn connect(site: &Site) -> Connection {
+pub fn connect(site: &Site) -> Connection {
     Connection::open(path(site)).unwrap()
 }
 

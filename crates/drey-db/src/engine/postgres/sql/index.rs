@@ -10,6 +10,7 @@ use tokio_postgres::types::Type;
 
 use super::{Names, Statement, identifier, joined, literal, path_arguments, path_names};
 use crate::engine::keyed::bounds::{Bound, Interval, bounds_of};
+use crate::engine::postgres::text::TextIndex;
 use crate::index::{COMBINATIONS, KeyMaker};
 
 /// Further fields are left to the filter.
@@ -42,6 +43,15 @@ pub(in super::super) fn drop_objects(names: &Names, id: i64) -> String {
 }
 
 impl Native {
+    pub fn as_text(&self) -> crate::Result<Option<TextIndex>> {
+        let index = &self.maker.index;
+        Ok(index.text_fields()?.map(|fields| TextIndex {
+            id: self.id,
+            name: index.name().to_owned(),
+            fields,
+        }))
+    }
+
     pub fn fields(&self) -> &[(Path, Direction)] {
         &self.maker.fields[..self.maker.fields.len().min(COLUMNS)]
     }
@@ -69,7 +79,13 @@ impl Native {
             let name = identifier(&names.bare(&relation(self.id, suffix)));
             format!("CREATE INDEX {} {name} ON {table}", if concurrently { "CONCURRENTLY" } else { "" })
         };
-        if self.fields().is_empty() {
+        if self.maker.index.is_text() {
+            let lacking = TextIndex::lacks_terms(self.id);
+            return vec![
+                format!("{} USING gin (terms)", create("gin")),
+                format!("{} (id) WHERE {lacking}", create("btree")),
+            ];
+        } else if self.fields().is_empty() {
             return vec![format!("{} USING gin (doc jsonb_path_ops)", create("gin"))];
         }
         let columns = self.fields().iter().enumerate().map(|(position, (_, direction))| {
@@ -89,7 +105,7 @@ impl Native {
     }
 
     /// A query for `(hash, id)` of each key in `rows` that no other document may have.
-    fn exclusive_keys(&self, names: &Names, rows: &str) -> String {
+    pub fn exclusive_keys(&self, names: &Names, rows: &str) -> String {
         let (index, fields) = (&self.maker.index, &self.maker.fields);
         let each = |write: &dyn Fn(usize, &Path) -> String| {
             fields.iter().enumerate().map(|(n, (path, _))| write(n, path)).collect::<Vec<_>>()

@@ -18,9 +18,9 @@ CREATE TABLE @indexes (
     UNIQUE (collection, name)
 );
 
--- `seq` becomes visible out of order; `xid` tells a reader which rows can no longer be overtaken.
+-- `seq` becomes visible out of order; `xid` tells a reader which rows are new to it.
 CREATE TABLE @changes (
-    seq bigint GENERATED ALWAYS AS IDENTITY,
+    seq bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     xid xid8 NOT NULL DEFAULT pg_current_xact_id(),
     at text NOT NULL,
     collection text COLLATE "C" NOT NULL,
@@ -28,10 +28,10 @@ CREATE TABLE @changes (
     op text NOT NULL,
     rev bigint,
     actor text,
-    before text,
-    PRIMARY KEY (xid, seq)
+    before text
 );
-CREATE INDEX ON @changes (collection, id) WHERE before IS NOT NULL;
+CREATE INDEX ON @changes (xid);
+CREATE INDEX ON @changes (collection, id, seq) WHERE before IS NOT NULL;
 
 -- The bytes that a value sorts by.
 CREATE FUNCTION @key(v jsonb) RETURNS bytea

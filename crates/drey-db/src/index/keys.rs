@@ -1,158 +1,22 @@
+//! The keys that an index holds for a document.
+
 use std::collections::BTreeSet;
 
 use drey_query::compiled::{Json, Kind, Path, key};
-use drey_query::{Collation, Direction, Sort};
-use serde::{Deserialize, Serialize};
+use drey_query::{Collation, Direction};
 
+use super::Index;
 use crate::error::{Error, ErrorKind, Result, abridged};
 
-const ALL_PATHS: &str = "$**";
-const NAME_BYTES: usize = 1024;
 /// Past these, a document with arrays in several fields of one index is not listed key by key.
 pub(crate) const COMBINATIONS: usize = 10_000;
 const COMBINED_BYTES: usize = 64 * 1024 * 1024;
-
-/// The definition of an index. An index changes how fast an answer comes, never the answer.
-///
-/// ```
-/// use drey_db::Index;
-///
-/// assert_eq!(Index::new("author,-year").unique().name(), "author_1_year_-1");
-/// ```
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Index {
-    name: String,
-    /// Each path, behind a minus if it is descending.
-    fields: Vec<String>,
-    #[serde(default)]
-    unique: bool,
-    #[serde(default)]
-    sparse: bool,
-    #[serde(default)]
-    nulls_distinct: bool,
-}
-
-impl Index {
-    /// An index on one or more paths. A path that holds an array is indexed by each element.
-    pub fn new(fields: impl Into<Sort>) -> Self {
-        let (mut names, mut spelled) = (Vec::new(), Vec::new());
-        for (path, direction) in fields.into().fields() {
-            let descending = direction == Direction::Descending;
-            let plain = if path.starts_with(['-', '+']) { "+" } else { "" };
-            names.push(format!("{path}_{}", if descending { -1 } else { 1 }));
-            spelled.push(format!("{}{path}", if descending { "-" } else { plain }));
-        }
-        Self { name: names.join("_"), fields: spelled, unique: false, sparse: false, nulls_distinct: false }
-    }
-
-    /// An index that serves equality with a string, a number or a boolean at any path. It is written `$**`.
-    pub fn all_paths() -> Self {
-        Self::new(ALL_PATHS)
-    }
-
-    /// Refuses a second document with the same key. A missing field counts as null.
-    pub fn unique(mut self) -> Self {
-        self.unique = true;
-        self
-    }
-
-    /// Leaves out the documents that have none of the fields.
-    pub fn sparse(mut self) -> Self {
-        self.sparse = true;
-        self
-    }
-
-    /// In a unique index, lets any number of documents share a key with a null or missing part.
-    pub fn nulls_distinct(mut self) -> Self {
-        self.nulls_distinct = true;
-        self
-    }
-
-    /// Replaces the name that was made from the fields.
-    pub fn named(mut self, name: impl Into<String>) -> Self {
-        self.name = name.into();
-        self
-    }
-
-    /// The name, which hints and `explain` use.
-    pub fn name(&self) -> &str {
-        &self.name
-    }
-
-    /// The paths and their directions.
-    pub fn fields(&self) -> Sort {
-        self.fields.iter().fold(Sort::new(), |sort, field| match field.strip_prefix('-') {
-            Some(path) => sort.desc(path),
-            None => sort.asc(field.strip_prefix('+').unwrap_or(field)),
-        })
-    }
-
-    /// See [`unique`](Self::unique).
-    pub fn is_unique(&self) -> bool {
-        self.unique
-    }
-
-    /// See [`sparse`](Self::sparse).
-    pub fn is_sparse(&self) -> bool {
-        self.sparse
-    }
-
-    /// See [`nulls_distinct`](Self::nulls_distinct).
-    pub fn has_distinct_nulls(&self) -> bool {
-        self.nulls_distinct
-    }
-
-    /// See [`all_paths`](Self::all_paths).
-    pub fn covers_all_paths(&self) -> bool {
-        self.fields == [ALL_PATHS]
-    }
-
-    /// Checks the definition and prepares it for use.
-    pub(crate) fn compile(&self) -> Result<KeyMaker> {
-        let invalid = |message: &str| Err(Error::new(ErrorKind::InvalidQuery, message));
-        let sort = self.fields();
-        sort.compile().map_err(|error| Error::from(error).context("invalid index"))?;
-        if self.fields.is_empty() {
-            return invalid("an index needs at least one field");
-        }
-        if sort.fields().any(|(path, _)| path.contains(ALL_PATHS)) && !self.covers_all_paths() {
-            return invalid("`$**` stands alone in an index");
-        }
-        if self.covers_all_paths() && self.unique {
-            return invalid("an index on all paths cannot be unique");
-        }
-        if self.name.is_empty()
-            || self.name == "_id"
-            || self.name.len() > NAME_BYTES
-            || self.name.contains('\0')
-        {
-            let message = format!("the name of an index has 1 to {NAME_BYTES} bytes, and is not `_id`");
-            return Err(Error::new(ErrorKind::InvalidName, message));
-        }
-        let paths = sort.fields().filter(|_| !self.covers_all_paths());
-        let fields =
-            paths.map(|(path, direction)| Ok((Path::parse(path)?, direction))).collect::<Result<_>>()?;
-        Ok(KeyMaker { index: self.clone(), fields })
-    }
-}
-
-impl From<&str> for Index {
-    fn from(fields: &str) -> Self {
-        Self::new(fields)
-    }
-}
-
-impl From<Sort> for Index {
-    fn from(fields: Sort) -> Self {
-        Self::new(fields)
-    }
-}
 
 /// Makes the keys of a checked [`Index`].
 #[derive(Clone, Debug)]
 pub(crate) struct KeyMaker {
     pub index: Index,
-    /// Empty for the index on all paths.
+    /// Empty for the index on all paths, and for a text index.
     pub fields: Vec<(Path, Direction)>,
 }
 

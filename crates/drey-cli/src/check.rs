@@ -1,0 +1,23 @@
+//! `drey check`.
+
+use serde_json::json;
+
+use crate::failure::{Failure, Outcome};
+use crate::output::{self, Output};
+use crate::store::Store;
+
+pub async fn run(rebuild: bool, store: &mut Store<'_>, output: &mut Output) -> Outcome {
+    let db = store.required().await?;
+    if rebuild {
+        output::note(&format!("rebuilt {}", output::counted(db.rebuild_indexes().await?, "index")));
+    }
+    let faults = db.check().await?;
+    faults.iter().try_for_each(|fault| output.summary(&json!(fault)))?;
+    if faults.is_empty() {
+        return output.summary(&json!({"ok": true}));
+    }
+    let has_bad_index = !rebuild && faults.iter().any(|fault| fault.message.starts_with("the index"));
+    let advice = if has_bad_index { "; `drey check --rebuild` builds the indexes again" } else { "" };
+    output.finish()?;
+    Err(Failure::new(format!("found {}{advice}", output::counted(faults.len() as u64, "fault"))))
+}

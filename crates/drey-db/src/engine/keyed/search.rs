@@ -1,0 +1,124 @@
+//! Ranks the rows that have the words of a search from their postings, and then fetches the best.
+
+use drey_query::RawDocument;
+use drey_query::compiled::{Occurrence, TextSearch, Wanted};
+
+use super::{Row, Tables, text};
+use crate::Result;
+use crate::engine::{Budget, KeyRange, Query};
+
+#[derive(Clone, Copy)]
+struct Candidate {
+    row: Row,
+    score: u32,
+    /// Where the phrase in hand may have come to, as in [`Occurrence::positions`].
+    positions: u32,
+}
+
+pub(super) struct Hits {
+    /// The best is last.
+    waiting: Vec<Candidate>,
+    /// The rows of one score, with the lowest id last.
+    tied: Vec<(Vec<u8>, Candidate)>,
+    wanted: usize,
+}
+
+/// Sorts postings by row, and makes one of those that several terms gave for a row.
+fn merge(found: &mut Vec<(Row, Occurrence)>) {
+    found.sort_by_key(|(row, _)| *row);
+    found.dedup_by(|(row, later), (kept_row, kept)| {
+        if row == kept_row {
+            *kept = Occurrence {
+                impact: kept.impact.max(later.impact),
+                positions: kept.positions | later.positions,
+            };
+        }
+        row == kept_row
+    });
+}
+
+impl Hits {
+    /// Answers `None` if that would take more than `budget`.
+    pub fn rank(
+        tables: &mut impl Tables,
+        query: &Query,
+        (index, search): (&str, &TextSearch),
+        mut budget: Option<Budget>,
+    ) -> Result<Option<Self>> {
+        let mut postings = |wanted: &Wanted| {
+            let (mut found, mut merged) = (Vec::new(), 0);
+            for term in &wanted.terms {
+                let start = [term.as_bytes(), if wanted.is_prefix { &[] } else { &[0] }].concat();
+                tables.blocks(&query.collection, index, &KeyRange::prefixed(&start), &mut |key, block| {
+                    found.extend(text::postings(key, block));
+                    // A short prefix meets each row many times.
+                    if found.len() > 2 * merged + 100_000 {
+                        merge(&mut found);
+                        merged = found.len();
+                    }
+                    budget.iter_mut().for_each(|budget| budget.read(4 * block.len()));
+                    Ok(budget.is_none_or(|budget| !budget.is_spent()))
+                })?;
+            }
+            merge(&mut found);
+            Ok::<_, crate::Error>(budget.is_none_or(|budget| !budget.is_spent()).then_some(found))
+        };
+        let mut candidates: Option<Vec<Candidate>> = None;
+        for (place, wanted) in search.required().iter().flat_map(|phrase| phrase.iter().enumerate()) {
+            if candidates.as_ref().is_some_and(Vec::is_empty) {
+                break;
+            }
+            let Some(found) = postings(wanted)? else { return Ok(None) };
+            let all =
+                || found.iter().map(|(row, _)| Candidate { row: *row, score: 0, positions: 0 }).collect();
+            let mut rest = found.iter().peekable();
+            candidates.get_or_insert_with(all).retain_mut(|candidate| {
+                while rest.next_if(|(row, _)| *row < candidate.row).is_some() {}
+                let Some((_, here)) = rest.next_if(|(row, _)| *row == candidate.row) else { return false };
+                candidate.score += u32::from(here.impact);
+                candidate.positions =
+                    here.positions & if place == 0 { u32::MAX } else { candidate.positions.rotate_left(1) };
+                candidate.positions != 0
+            });
+        }
+        let mut waiting = candidates.unwrap_or_default();
+        waiting.sort_unstable_by_key(|candidate| candidate.score);
+        let wanted = query.limit.map_or(16, |limit| limit.clamp(1, 1000) as usize);
+        Ok(Some(Self { waiting, tied: Vec::new(), wanted }))
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.waiting.is_empty() && self.tied.is_empty()
+    }
+
+    /// The next hits that meet the filter, more of them each time.
+    pub fn fetch(
+        &mut self,
+        tables: &mut impl Tables,
+        query: &Query,
+        mut budget: Budget,
+    ) -> Result<Vec<(u32, RawDocument)>> {
+        let mut hits = Vec::new();
+        while hits.len() < self.wanted && !budget.is_spent() && !self.is_done() {
+            if let Some((_, candidate)) = self.tied.pop() {
+                let Some(document) = tables.document_at(&query.collection, candidate.row)? else { continue };
+                budget.read(document.as_str().len());
+                if query.condition.matches(document.json()) {
+                    budget.give(document.as_str().len());
+                    hits.push((candidate.score, document));
+                }
+            } else if let Some(best) = self.waiting.last() {
+                let tied =
+                    self.waiting.split_off(self.waiting.partition_point(|other| other.score < best.score));
+                for candidate in &tied {
+                    let id =
+                        if tied.len() > 1 { tables.id_at(&query.collection, candidate.row)? } else { None };
+                    self.tied.push((id.unwrap_or_default(), *candidate));
+                }
+                self.tied.sort_unstable_by(|a, b| b.0.cmp(&a.0));
+            }
+        }
+        self.wanted = self.wanted.saturating_mul(2);
+        Ok(hits)
+    }
+}

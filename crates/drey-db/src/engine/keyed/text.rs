@@ -1,0 +1,100 @@
+//! A text index as blocks of postings. A block lists, for one term, which of 256 neighbouring rows have it.
+
+use std::collections::BTreeMap;
+
+use drey_query::compiled::{Json, Occurrence, TextFields};
+use drey_query::{Direction, RawDocument};
+
+use super::{Row, Tables};
+use crate::Result;
+use crate::engine::KeyRange;
+
+/// The low byte of the row, the impact, and the positions.
+const POSTING_BYTES: usize = 7;
+const BUILT_AT_ONCE: usize = 4 * 1024 * 1024;
+
+/// The term, a zero, and the high bytes of the row behind their count, so that blocks sort by row.
+fn block_key(term: &str, row: Row) -> Vec<u8> {
+    let high = (row >> 8).to_be_bytes();
+    let high = &high[high.iter().take_while(|byte| **byte == 0).count()..];
+    [term.as_bytes(), &[0, high.len() as u8], high].concat()
+}
+
+/// The postings of a block, by row.
+pub(super) fn postings(key: &[u8], block: &[u8]) -> impl Iterator<Item = (Row, Occurrence)> {
+    let high = key
+        .iter()
+        .skip_while(|byte| **byte != 0)
+        .skip(2)
+        .fold(0, |high: Row, byte| high << 8 | Row::from(*byte));
+    block.as_chunks::<POSTING_BYTES>().0.iter().map(move |[low, a, b, positions @ ..]| {
+        let occurrence =
+            Occurrence { impact: u16::from_le_bytes([*a, *b]), positions: u32::from_le_bytes(*positions) };
+        (high << 8 | Row::from(*low), occurrence)
+    })
+}
+
+/// Each posting that a document has, with the key of its block.
+pub(super) fn listing(
+    fields: &TextFields,
+    row: Row,
+    document: Json<'_>,
+) -> impl Iterator<Item = (Vec<u8>, Occurrence)> + use<> {
+    fields.terms(document).into_iter().map(move |(term, occurrence)| (block_key(&term, row), occurrence))
+}
+
+/// Changes to postings, gathered so that each block is written once. A later one overrides an earlier.
+#[derive(Default)]
+pub(super) struct Edits(BTreeMap<Vec<u8>, Vec<(u8, Option<Occurrence>)>>);
+
+impl Edits {
+    pub fn add(&mut self, fields: &TextFields, row: Row, document: Json<'_>) {
+        for (key, occurrence) in listing(fields, row, document) {
+            self.0.entry(key).or_default().push((row as u8, Some(occurrence)));
+        }
+    }
+
+    pub fn remove(&mut self, fields: &TextFields, row: Row, document: &RawDocument) {
+        for (key, _) in listing(fields, row, document.json()) {
+            self.0.entry(key).or_default().push((row as u8, None));
+        }
+    }
+
+    pub fn apply(self, tables: &mut impl Tables, collection: &str, index: &str) -> Result<()> {
+        for (key, edits) in self.0 {
+            let mut block = Vec::new();
+            tables.blocks(collection, index, &KeyRange::prefixed(&key), &mut |_, stored| {
+                block = stored.as_chunks::<POSTING_BYTES>().0.to_vec();
+                Ok(false)
+            })?;
+            for (low, occurrence) in edits {
+                let at = block.partition_point(|posting| posting[0] < low);
+                let replaced = usize::from(block.get(at).is_some_and(|posting| posting[0] == low));
+                let posting = occurrence.map(|Occurrence { impact, positions }| {
+                    let ([a, b], [c, d, e, f]) = (impact.to_le_bytes(), positions.to_le_bytes());
+                    [low, a, b, c, d, e, f]
+                });
+                block.splice(at..at + replaced, posting);
+            }
+            tables.set_block(collection, index, &key, block.as_flattened())?;
+        }
+        Ok(())
+    }
+}
+
+/// Lists the first documents of `ids` in a new index, and answers which ids are left.
+pub(super) fn build_some(
+    tables: &mut impl Tables,
+    collection: &str,
+    (index, fields): (&str, &TextFields),
+    mut ids: KeyRange,
+) -> Result<Option<KeyRange>> {
+    let (mut edits, mut bytes) = (Edits::default(), 0);
+    tables.scan(collection, &ids.clone(), Direction::Ascending, &mut |id, row, text| {
+        edits.add(fields, row, Json::new(text));
+        ids.skip_past(id, Direction::Ascending);
+        bytes += text.len();
+        Ok(bytes < BUILT_AT_ONCE)
+    })?;
+    edits.apply(tables, collection, index).map(|()| (bytes >= BUILT_AT_ONCE).then_some(ids))
+}

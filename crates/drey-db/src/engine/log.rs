@@ -1,0 +1,76 @@
+//! The change log, as its readers see it.
+
+use drey_query::{Id, RawDocument};
+
+/// A page ends after this many entries, or bytes of documents.
+pub(super) const PAGE_ENTRIES: usize = 1000;
+pub(super) const PAGE_BYTES: usize = 1024 * 1024;
+/// How many entries one transaction trims.
+pub(super) const TRIMMED_AT_ONCE: u64 = 10_000;
+
+/// One entry of the change log.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Logged {
+    /// The position just after it.
+    pub position: String,
+    /// `insert`, `update` or `delete`; or `drop` or `rename` of the collection.
+    pub operation: String,
+    /// The document.
+    pub id: Option<Id>,
+    /// The revision of the new state, or of the deleted one.
+    pub rev: Option<u64>,
+    /// When it was written.
+    pub at: String,
+    /// By whom.
+    pub actor: Option<String>,
+    /// The earlier state, unless there was none or it has been erased.
+    pub before: Option<RawDocument>,
+    /// The `before` of the document's next entry that has one, or else the document itself.
+    pub after: Option<RawDocument>,
+}
+
+impl Logged {
+    pub(super) fn has_after(&self) -> bool {
+        matches!(&*self.operation, "insert" | "update")
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        [&self.before, &self.after].into_iter().flatten().map(|document| document.as_str().len()).sum()
+    }
+
+    /// Whether this is a change to a document, with the states that it had.
+    pub(crate) fn is_whole(&self) -> bool {
+        let has_after = self.after.as_ref().is_some_and(|after| after.rev() == self.rev);
+        match &*self.operation {
+            "insert" => has_after,
+            "update" => has_after && self.before.is_some(),
+            "delete" => self.before.is_some(),
+            _ => false,
+        }
+    }
+}
+
+/// The next entries of one collection.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct LogPage {
+    /// For each document, in the order in which they happened.
+    pub entries: Vec<Logged>,
+    /// The position to go on from.
+    pub end: String,
+    /// Whether there is no more for now.
+    pub is_last: bool,
+}
+
+/// The position of an empty log that is numbered without gaps.
+pub(super) const START: &str = "0";
+
+/// The position after entry `seq` of such a log. The time tells it from the same number in another database.
+pub(super) fn position(seq: u64, at: &str) -> String {
+    format!("{seq}.{:x}", crc32fast::hash(at.as_bytes()))
+}
+
+pub(super) fn seq_of(position: &str) -> Option<u64> {
+    position.split('.').next()?.parse().ok().filter(|seq| i64::try_from(*seq).is_ok())
+}

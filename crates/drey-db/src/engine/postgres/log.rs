@@ -1,0 +1,199 @@
+//! Reads and trims the change log.
+//!
+//! Sequence numbers become visible out of order, so a position is a snapshot instead: what lies between two is
+//! the entries of the transactions that ended between them. Among those, sequence numbers have each document's
+//! order, because an entry is numbered while its row is locked. A long transaction delays nobody else's entries.
+
+use std::fmt;
+use std::sync::Arc;
+
+use drey_query::{Id, RawDocument};
+use futures_util::TryStreamExt;
+use tokio_postgres::Row;
+
+use super::errors::column;
+use super::jsonb::document_from_server;
+use super::sql::{Statement, literal};
+use super::transaction::PgTransaction;
+use crate::engine::log::{PAGE_BYTES, PAGE_ENTRIES, TRIMMED_AT_ONCE};
+use crate::engine::{LogPage, Logged, Transaction};
+use crate::{Error, ErrorKind, Result};
+
+/// The transactions that had ended: those below `next`, less the `open` ones.
+#[derive(Clone)]
+struct Moment {
+    next: u64,
+    open: Vec<u64>,
+}
+
+impl Moment {
+    fn parse(text: &str) -> Option<Self> {
+        let (next, open) = text.split_once(':')?;
+        let open = open.split(',').filter(|xid| !xid.is_empty()).map(|xid| xid.parse().ok());
+        Some(Self { next: next.parse().ok()?, open: open.collect::<Option<_>>()? })
+    }
+
+    fn open_list(&self) -> String {
+        self.open.iter().map(u64::to_string).collect::<Vec<_>>().join(",")
+    }
+
+    /// The condition for entries whose transaction had not ended.
+    fn is_ahead(&self) -> String {
+        format!("(c.xid >= '{}' OR c.xid = ANY('{{{}}}'))", self.next, self.open_list())
+    }
+}
+
+impl fmt::Display for Moment {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.next, self.open_list())
+    }
+}
+
+/// The entries up to a later moment that are still to be read: those after `seq`, up to `last`.
+struct Stretch {
+    until: Moment,
+    seq: i64,
+    last: i64,
+}
+
+/// `TABLE/MOMENT`, and in the middle of a stretch also `/UNTIL/SEQ/LAST`.
+fn parse(position: &str) -> Option<(&str, Moment, Option<Stretch>)> {
+    match position.split('/').collect::<Vec<_>>()[..] {
+        [table, moment] => Some((table, Moment::parse(moment)?, None)),
+        [table, moment, until, seq, last] => {
+            let stretch =
+                Stretch { until: Moment::parse(until)?, seq: seq.parse().ok()?, last: last.parse().ok()? };
+            Some((table, Moment::parse(moment)?, Some(stretch)))
+        }
+        _ => None,
+    }
+}
+
+fn logged(row: &Row, position: String) -> Result<Logged> {
+    let text = |at| Ok::<_, Error>(column::<Option<String>>(row, at)?.map(RawDocument::from_stored));
+    let current = column::<Option<&str>>(row, 8)?.map(document_from_server).transpose()?;
+    Ok(Logged {
+        position,
+        operation: column(row, 1)?,
+        id: column::<Option<&[u8]>>(row, 2)?.and_then(Id::from_key),
+        rev: column::<Option<i64>>(row, 3)?.map(i64::unsigned_abs),
+        at: column(row, 4)?,
+        actor: column(row, 5)?,
+        before: text(6)?,
+        after: text(7)?.or(current),
+    })
+}
+
+impl PgTransaction {
+    /// The log's table, which tells it from another database's; this moment; and the xid that the log starts at.
+    async fn log_state(&self) -> Result<(String, Moment, u64)> {
+        let (changes, meta) = (self.server.names.own("changes"), self.server.names.own("meta"));
+        let sql = format!(
+            "SELECT {}::regclass::oid::text, pg_current_snapshot()::text, (SELECT value FROM {meta} WHERE name = 'log')",
+            literal(&changes)
+        );
+        let row = self.session.one(Statement::new(sql)).await?;
+        let now = column::<&str>(&row, 1)?.split_once(':').and_then(|(_, rest)| Moment::parse(rest));
+        let now = now.ok_or_else(|| Error::new(ErrorKind::Corrupt, "PostgreSQL gave no snapshot"))?;
+        Ok((
+            column(&row, 0)?,
+            now,
+            column::<Option<&str>>(&row, 2)?.and_then(|xid| xid.parse().ok()).unwrap_or(0),
+        ))
+    }
+
+    pub async fn log_position(&self) -> Result<String> {
+        self.log_state().await.map(|(table, now, _)| format!("{table}/{now}"))
+    }
+
+    pub async fn log_page(self: Arc<Self>, collection: &str, after: &str) -> Result<Option<LogPage>> {
+        let (table, now, start) = self.log_state().await?;
+        let is_kept = |since: &Moment| {
+            since.next <= now.next && since.open.iter().chain([&since.next]).all(|it| *it >= start)
+        };
+        let Some((_, since, stretch)) = parse(after).filter(|(of, since, _)| *of == table && is_kept(since))
+        else {
+            return Ok(None);
+        };
+        let (changes, name) = (self.server.names.own("changes"), literal(collection));
+        let (ahead, is_last) = (format!("c.collection = {name} AND {}", since.is_ahead()), stretch.is_none());
+        let Stretch { until, seq, last } = match stretch {
+            Some(stretch) => stretch,
+            None => {
+                // The subquery keeps the planner from walking the whole log in the order of `seq`.
+                let sql = format!(
+                    "SELECT coalesce(min(seq), 1), coalesce(max(seq), 0) FROM (SELECT seq FROM {changes} c WHERE {ahead} OFFSET 0) c"
+                );
+                let row = self.session.one(Statement::new(sql)).await?;
+                Stretch { until: now, seq: column::<i64>(&row, 0)? - 1, last: column(&row, 1)? }
+            }
+        };
+        let mut page = LogPage { entries: Vec::new(), end: format!("{table}/{until}"), is_last };
+        if seq >= last {
+            return Ok(Some(page));
+        }
+        let current = self.table(collection).await?.map_or("NULL::text".into(), |table| {
+            format!(
+                "(SELECT doc::text FROM {} t WHERE t.id = c.id AND n.before IS NULL AND c.op <> 'delete')",
+                table.name
+            )
+        });
+        let sql = format!(
+            "SELECT c.seq, c.op, c.id, c.rev, c.at, c.actor, c.before, n.before, {current} FROM {changes} c
+             LEFT JOIN LATERAL (SELECT before FROM {changes} n WHERE n.collection = {name} AND n.id = c.id
+                 AND n.seq > c.seq AND n.before IS NOT NULL AND c.op <> 'delete' ORDER BY n.seq LIMIT 1) n ON true
+             WHERE c.seq > {seq} AND c.seq <= {last} AND {ahead} AND NOT {} ORDER BY c.seq LIMIT {PAGE_ENTRIES}",
+            until.is_ahead()
+        );
+        let (mut batches, mut bytes) = (self.rows(Statement::new(sql), false), 0);
+        while let Some(rows) = batches.try_next().await? {
+            for row in rows {
+                let entry =
+                    logged(&row, format!("{table}/{since}/{until}/{}/{last}", column::<i64>(&row, 0)?))?;
+                bytes += entry.bytes();
+                let end = (bytes >= PAGE_BYTES || page.entries.len() + 1 == PAGE_ENTRIES)
+                    .then(|| entry.position.clone());
+                page.entries.push(entry);
+                if let Some(end) = end {
+                    return Ok(Some(LogPage { end, is_last: false, ..page }));
+                }
+            }
+        }
+        Ok(Some(page))
+    }
+
+    /// Trims whole transactions, oldest first, and none after one that is still open.
+    pub async fn trim(&self, before: &str, keep: u64) -> Result<u64> {
+        if !self.lock("trim", false).await? {
+            return Ok(0);
+        }
+        let (changes, meta) = (self.server.names.own("changes"), self.server.names.own("meta"));
+        let sql = format!(
+            "WITH oldest AS (
+                 SELECT xid, at < {} OR seq <= (SELECT max(seq) FROM {changes}) - {} AS due FROM {changes}
+                 WHERE xid < pg_snapshot_xmin(pg_current_snapshot()) ORDER BY xid LIMIT {TRIMMED_AT_ONCE}),
+             bound AS (SELECT max(xid) AS xid FROM oldest
+                 WHERE xid < ALL(SELECT xid FROM oldest WHERE NOT due ORDER BY xid LIMIT 1)),
+             noted AS (INSERT INTO {meta} SELECT 'log', (xid::text::numeric + 1)::text FROM bound WHERE xid IS NOT NULL
+                 ON CONFLICT (name) DO UPDATE SET value = excluded.value),
+             trimmed AS (DELETE FROM {changes} WHERE xid <= (SELECT xid FROM bound) RETURNING 1)
+             SELECT count(*) FROM trimmed",
+            literal(before),
+            keep.min(1 << 60)
+        );
+        Ok(column::<i64>(&self.session.one(Statement::new(sql)).await?, 0)?.unsigned_abs())
+    }
+
+    pub async fn erase_states(&self, id: &Id, collections: &[String]) -> Result<()> {
+        let mut statement = Statement::default();
+        let (id, names) = (
+            statement.bytes(&id.key()),
+            statement.add(collections.to_vec(), tokio_postgres::types::Type::TEXT_ARRAY),
+        );
+        statement.sql = format!(
+            "UPDATE {} SET before = NULL WHERE collection = ANY({names}) AND id = {id} AND before IS NOT NULL",
+            self.server.names.own("changes")
+        );
+        self.session.rows(statement).await.map(drop)
+    }
+}

@@ -1,0 +1,85 @@
+//! The documents that have the words of a search, best first.
+
+use std::sync::Arc;
+
+use drey_query::RawDocument;
+use drey_query::compiled::TextSearch;
+use futures_util::stream::BoxStream;
+use futures_util::{StreamExt, TryStreamExt, stream};
+
+use super::{Batches, Budget, Query, Transaction};
+use crate::Result;
+use crate::sorter::{Sorted, Sorter};
+use crate::write::id_of;
+
+/// Documents with their [scores](TextSearch::score), highest first and then by id, some at a time.
+pub type Ranked = BoxStream<'static, Result<Vec<(u32, RawDocument)>>>;
+
+/// Bytes that sort as hits are ranked.
+pub(crate) fn rank_key(score: u32, document: &RawDocument) -> Result<Vec<u8>> {
+    Ok([&(!score).to_be_bytes()[..], &id_of(document)?.key()].concat())
+}
+
+/// Puts scored documents in the order of their keys, in bounded memory.
+pub(crate) struct Ranking(Sorter);
+
+impl Ranking {
+    pub fn new(query: &Query) -> Self {
+        Self(Sorter::new(query.sort_memory, query.limit))
+    }
+
+    pub fn push(&mut self, key: Vec<u8>, score: u32, document: &RawDocument) -> Result<()> {
+        self.0.push(key, &[document.as_str().as_bytes(), &score.to_be_bytes()].concat())
+    }
+
+    /// Scores a document without an index.
+    pub fn offer(&mut self, search: &TextSearch, document: &RawDocument) -> Result<()> {
+        let Some(score) = search.score(&search.fields().terms(document.json())) else { return Ok(()) };
+        self.push(rank_key(score, document)?, score, document)
+    }
+
+    pub fn finish(self) -> Result<Order> {
+        self.0.finish().map(Order)
+    }
+}
+
+pub(crate) struct Order(Sorted);
+
+impl Order {
+    pub fn pop(&mut self) -> Result<Option<(u32, RawDocument)>> {
+        let Some((_, mut bytes)) = self.0.pop()? else { return Ok(None) };
+        let score = bytes.split_off(bytes.len() - size_of::<u32>());
+        Ok(Some((
+            u32::from_be_bytes(score.try_into().unwrap_or_default()),
+            RawDocument::from_stored_bytes(bytes)?,
+        )))
+    }
+
+    pub fn stream(mut self) -> Ranked {
+        let batch = move || {
+            let (mut batch, mut budget) = (Vec::new(), Budget::IN_PLACE);
+            while !budget.is_spent() {
+                let Some(hit) = self.pop().transpose() else { break };
+                batch.push(hit.inspect(|(_, document)| budget.give(document.as_str().len())));
+            }
+            (!batch.is_empty()).then(|| batch.into_iter().collect())
+        };
+        stream::iter(std::iter::from_fn(batch)).boxed()
+    }
+}
+
+/// Analyses every document that meets the filter.
+pub(super) fn by_scan<T: Transaction + ?Sized>(tx: Arc<T>, query: Query, search: Arc<TextSearch>) -> Ranked {
+    let mut ranking = Ranking::new(&query);
+    let mut batches: Batches = tx.find(Query { limit: None, ..query });
+    let ranked = async move {
+        while let Some(batch) = batches.try_next().await? {
+            let search = search.clone();
+            let offered =
+                move || batch.iter().try_for_each(|it| ranking.offer(&search, it)).map(|()| ranking);
+            ranking = crate::pool::unblock(offered).await?;
+        }
+        ranking.finish().map(Order::stream)
+    };
+    stream::once(ranked).try_flatten().boxed()
+}

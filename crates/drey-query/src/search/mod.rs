@@ -1,0 +1,168 @@
+//! What a full-text search means. Engines only store and look up the terms that come from here.
+
+mod fields;
+mod snippet;
+mod words;
+
+use std::collections::BTreeMap;
+use std::ops::Bound::{Included, Unbounded};
+use std::ops::Range;
+use std::sync::Arc;
+
+pub use fields::{Occurrence, TextFields};
+pub use snippet::Snippet;
+use words::{Analyser, Word, words};
+
+use crate::error::{Error, Result};
+use crate::json::Json;
+
+const MOST_WORDS: usize = 256;
+const QUOTES: [char; 8] = ['"', '“', '”', '„', '«', '»', '「', '」'];
+
+/// What one word of a search accepts.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Wanted {
+    /// Any of these terms will do. They hold only letters, digits and marks.
+    pub terms: Vec<String>,
+    /// So will any term that starts with one.
+    pub is_prefix: bool,
+}
+
+impl Wanted {
+    fn accepts(&self, term: &str) -> bool {
+        self.terms.iter().any(|own| if self.is_prefix { term.starts_with(own) } else { own == term })
+    }
+
+    /// Whether this is the first of `words`.
+    fn is(&self, analyser: Analyser, text: &str, words: &[Word]) -> bool {
+        // Stemming is dear, and keeps the first letter of an ASCII word.
+        let word = text[words[0].range.clone()].as_bytes();
+        if word.is_ascii() && self.terms.iter().all(|term| !term.as_bytes()[0].eq_ignore_ascii_case(&word[0]))
+        {
+            return false;
+        }
+        let (plain, second) = analyser.forms(text, words);
+        self.accepts(&plain) || second.is_some_and(|second| self.accepts(&second))
+    }
+}
+
+/// What a person typed, ready to be looked for in the fields of an index.
+#[derive(Clone, Debug)]
+pub struct TextSearch {
+    fields: Arc<TextFields>,
+    required: Vec<Vec<Wanted>>,
+    excluded: Vec<Vec<Wanted>>,
+}
+
+impl TextSearch {
+    /// Any text is a search. Only one of more than 256 words is refused.
+    pub fn parse(fields: Arc<TextFields>, text: &str) -> Result<Self> {
+        let (mut search, mut rest, mut count) =
+            (Self { fields, required: vec![], excluded: vec![] }, text.trim(), 0);
+        while !rest.is_empty() {
+            let excludes = rest.starts_with('-') && !rest.starts_with("--");
+            rest = &rest[usize::from(excludes)..];
+            let is_quoted = rest.starts_with(QUOTES);
+            let (part, tail) = match rest.strip_prefix(QUOTES) {
+                Some(inside) => inside.split_once(QUOTES).unwrap_or((inside, "")),
+                None => rest.split_at(
+                    rest.find(|c: char| c.is_whitespace() || QUOTES.contains(&c)).unwrap_or(rest.len()),
+                ),
+            };
+            let found = words(part);
+            count += found.len();
+            if count > MOST_WORDS {
+                return Err(Error::too_large(format!("a search may have {MOST_WORDS} words")));
+            }
+            // Without spaces between its words, a script gives no sign of which belong together.
+            let belong_together = |a: &Word, b: &Word| {
+                is_quoted
+                    || excludes
+                    || (a.is_unspaced == b.is_unspaced && (!a.is_unspaced || a.range.end == b.range.start))
+            };
+            for phrase in found.chunk_by(belong_together) {
+                let ends_open =
+                    tail.starts_with('*') && phrase.last().is_some_and(|last| last.range.end == part.len());
+                let phrase = search.phrase(part, phrase, ends_open);
+                let list = if excludes { &mut search.excluded } else { &mut search.required };
+                list.extend((!phrase.is_empty() && !list.contains(&phrase)).then_some(phrase));
+            }
+            rest = tail.trim_start();
+        }
+        Ok(search)
+    }
+
+    fn phrase(&self, text: &str, words: &[Word], ends_open: bool) -> Vec<Wanted> {
+        let wanted = |at: usize| {
+            let after = &text[words[at].range.end..];
+            let is_prefix = after.starts_with('*') || (ends_open && after.is_empty());
+            let terms = match self.fields.analyser.forms(text, &words[at..]) {
+                (plain, _) if plain.is_empty() => return None,
+                (_, Some(pair)) if words[at].is_unspaced => vec![pair],
+                (plain, Some(stem)) if !is_prefix => vec![plain, stem],
+                (plain, _) => vec![plain],
+            };
+            Some(Wanted { terms, is_prefix })
+        };
+        (0..words.len()).filter_map(wanted).collect()
+    }
+
+    /// The fields that are searched.
+    pub fn fields(&self) -> &TextFields {
+        &self.fields
+    }
+
+    /// The phrases that a hit must have, most of them of one word. If there are none, nothing is found.
+    pub fn required(&self) -> &[Vec<Wanted>] {
+        &self.required
+    }
+
+    /// The sum of the impacts of the required words, if a document with these terms has them all.
+    pub fn score(&self, terms: &BTreeMap<String, Occurrence>) -> Option<u32> {
+        let impact = |wanted: &Wanted| {
+            let accepted = wanted.terms.iter().flat_map(|own| {
+                terms
+                    .range::<str, _>((Included(&**own), Unbounded))
+                    .take_while(|(term, _)| wanted.accepts(term))
+            });
+            accepted.map(|(_, occurrence)| u32::from(occurrence.impact)).max()
+        };
+        self.required.iter().flatten().map(impact).sum()
+    }
+
+    /// A [score](Self::score) as a share of the highest there could be.
+    pub fn share(&self, score: u32) -> f64 {
+        let highest = self.required.iter().flatten().count() as f64 * f64::from(fields::FULL_IMPACT);
+        (f64::from(score) / highest * 1e6).round() / 1e6
+    }
+
+    /// Whether a document with a score may still fail [`confirms`](Self::confirms).
+    pub fn needs_confirming(&self) -> bool {
+        !self.excluded.is_empty() || self.required.iter().any(|phrase| phrase.len() > 1)
+    }
+
+    /// Whether a document with a score has the phrases, each inside one string, and nothing that is excluded.
+    pub fn confirms(&self, document: Json<'_>) -> bool {
+        if !self.needs_confirming() {
+            return true;
+        }
+        let texts = self.fields.texts(document).into_iter().flat_map(|(.., texts)| texts);
+        let texts: Vec<_> = texts.map(|text| (words(&text), text)).collect();
+        let has = |phrase: &Vec<Wanted>| {
+            texts.iter().any(|(words, text)| self.places(phrase, text, words).next().is_some())
+        };
+        self.required.iter().filter(|phrase| phrase.len() > 1).all(has) && !self.excluded.iter().any(has)
+    }
+
+    /// Each run of `words` that is `phrase`.
+    fn places(&self, phrase: &[Wanted], text: &str, words: &[Word]) -> impl Iterator<Item = Range<usize>> {
+        let runs = (phrase.len()..=words.len()).map(|end| end - phrase.len()..end);
+        runs.filter(move |run| {
+            phrase
+                .iter()
+                .zip(run.clone())
+                .all(|(wanted, at)| wanted.is(self.fields.analyser, text, &words[at..]))
+        })
+    }
+}
