@@ -46,6 +46,8 @@ macro_rules! on_engines {
 pub const OPERATIONS: &str = "DREY_TEST_OPERATIONS";
 /// Set for a process that a test starts, to the database that it works on.
 pub const WORKER_URL: &str = "DREY_TEST_WORKER_URL";
+/// A key that every SQLite site is opened with.
+const KEY: &str = "DREY_TEST_KEY";
 
 /// The place of one test's own, empty database.
 pub struct Site {
@@ -97,7 +99,8 @@ impl Site {
     }
 
     pub async fn open_with(&self, options: Options) -> Result<Db> {
-        Db::open_with(&self.url, options).await
+        let key = std::env::var(KEY).ok().filter(|_| self.url.starts_with("sqlite:"));
+        Db::open_with(&self.url, key.as_deref().into_iter().fold(options, Options::key)).await
     }
 
     /// The same data through a new handle, where the engine can do that.

@@ -1,5 +1,5 @@
 use drey::web::Config;
-use drey::{Db, ErrorKind};
+use drey::{Db, ErrorKind, Options};
 
 use crate::failure::Outcome;
 use crate::output;
@@ -39,9 +39,26 @@ impl<'a> Store<'a> {
         }
     }
 
+    /// The database without the schemas of the settings applied to it, which could change it, or fail.
+    pub async fn as_stored(&mut self) -> Outcome<Db> {
+        let db = Db::open_with(self.url(), self.options().create(false)).await?;
+        Ok(self.db.insert(db).clone())
+    }
+
+    pub fn url(&self) -> &str {
+        &self.config.db
+    }
+
+    pub fn key(&self) -> Option<&str> {
+        self.config.db_key.as_deref()
+    }
+
+    pub fn options(&self) -> Options {
+        self.config.db_options().memory_map(false)
+    }
+
     async fn open(&mut self, create: bool) -> drey::Result<Db> {
-        let db =
-            Db::open_with(&self.config.db, self.config.db_options().memory_map(false).create(create)).await?;
+        let db = Db::open_with(self.url(), self.options().create(create)).await?;
         self.config.declarations.apply(self.db.insert(db.clone())).await?;
         Ok(db)
     }

@@ -48,6 +48,7 @@ mod write;
 
 pub use aggregate::Aggregate;
 pub use check::Fault;
+pub use care::*;
 pub use collection::{Collection, Stats};
 pub use copy::{Copied, CopyProgress, CopyStep};
 pub use db::Db;

@@ -21,9 +21,49 @@ pub(crate) struct Sorter {
     keep: usize,
     /// No larger key can be among the wanted ones.
     cutoff: Option<Vec<u8>>,
-    spill: Option<File>,
+    spill: Option<Spill>,
     runs: Vec<Run>,
     pushed: u64,
+}
+
+/// The temporary file. With the feature `encryption`, its key exists only in memory.
+struct Spill {
+    file: File,
+    mask: Mask,
+}
+
+#[cfg(feature = "encryption")]
+struct Mask(aws_lc_rs::cipher::EncryptingKey);
+
+#[cfg(feature = "encryption")]
+impl Mask {
+    fn new() -> std::io::Result<Self> {
+        use aws_lc_rs::cipher::{AES_256, EncryptingKey, UnboundCipherKey};
+        let mut key = [0; 32];
+        let key = aws_lc_rs::rand::fill(&mut key).and_then(|()| UnboundCipherKey::new(&AES_256, &key));
+        key.and_then(EncryptingKey::ctr).map(Self).map_err(std::io::Error::other)
+    }
+
+    /// Encrypts or decrypts the part that starts at `offset`, which is its nonce.
+    fn apply(&self, offset: u64, part: &mut [u8]) -> std::io::Result<()> {
+        let counter = (u128::from(offset) << 64).to_be_bytes();
+        let context = aws_lc_rs::cipher::EncryptionContext::Iv128(counter.into());
+        self.0.less_safe_encrypt(part, context).map(drop).map_err(std::io::Error::other)
+    }
+}
+
+#[cfg(not(feature = "encryption"))]
+struct Mask;
+
+#[cfg(not(feature = "encryption"))]
+impl Mask {
+    fn new() -> std::io::Result<Self> {
+        Ok(Self)
+    }
+
+    fn apply(&self, _offset: u64, _part: &mut [u8]) -> std::io::Result<()> {
+        Ok(())
+    }
 }
 
 /// A sorted stretch of the temporary file.
@@ -97,15 +137,17 @@ impl Sorter {
 
     fn write_run(&mut self) -> std::io::Result<()> {
         self.settle();
-        let file = match &mut self.spill {
-            Some(file) => file,
-            none => none.insert(tempfile::tempfile()?),
+        let Spill { file, mask } = match &mut self.spill {
+            Some(spill) => spill,
+            none => none.insert(Spill { file: tempfile::tempfile()?, mask: Mask::new()? }),
         };
         let start = file.stream_position()?;
-        let mut out = BufWriter::with_capacity(4 * READ_AHEAD, file);
-        for part in self.records.drain(..).flat_map(|(key, payload)| [key, payload]) {
+        let (mut out, mut offset) = (BufWriter::with_capacity(4 * READ_AHEAD, file), start);
+        for mut part in self.records.drain(..).flat_map(|(key, payload)| [key, payload]) {
+            mask.apply(offset, &mut part)?;
             out.write_all(&part.len().to_le_bytes())?;
             out.write_all(&part)?;
+            offset += (size_of::<usize>() + part.len()) as u64;
         }
         self.runs.push(Run { next: start, end: out.stream_position()?, buffer: Vec::new(), used: 0 });
         self.bytes = 0;
@@ -120,7 +162,7 @@ fn spill_error(error: std::io::Error) -> Error {
 /// The records of a [`Sorter`], smallest key first.
 pub(crate) struct Sorted {
     records: std::vec::IntoIter<Record>,
-    spill: Option<File>,
+    spill: Option<Spill>,
     runs: Vec<Run>,
     heads: BinaryHeap<Reverse<(Record, usize)>>,
 }
@@ -133,9 +175,9 @@ impl Sorted {
     }
 
     fn advance(&mut self, index: usize) -> Result<()> {
-        let (run, Some(file)) = (&mut self.runs[index], &mut self.spill) else { return Ok(()) };
+        let (run, Some(spill)) = (&mut self.runs[index], &mut self.spill) else { return Ok(()) };
         if run.next < run.end || run.used < run.buffer.len() {
-            let mut part = || run.part(file).map_err(spill_error);
+            let mut part = || run.part(spill).map_err(spill_error);
             self.heads.push(Reverse(((part()?, part()?), index)));
         }
         Ok(())
@@ -143,12 +185,13 @@ impl Sorted {
 }
 
 impl Run {
-    fn part(&mut self, file: &mut File) -> std::io::Result<Vec<u8>> {
+    fn part(&mut self, Spill { file, mask }: &mut Spill) -> std::io::Result<Vec<u8>> {
+        let offset = self.next - (self.buffer.len() - self.used) as u64;
         let mut length = [0; size_of::<usize>()];
         self.read(file, &mut length)?;
         let mut part = vec![0; usize::from_le_bytes(length)];
         self.read(file, &mut part)?;
-        Ok(part)
+        mask.apply(offset, &mut part).map(|()| part)
     }
 
     fn read(&mut self, file: &mut File, mut out: &mut [u8]) -> std::io::Result<()> {
@@ -161,6 +204,26 @@ impl Run {
                 (self.next, self.used) = (self.next + self.buffer.len() as u64, 0);
             }
             self.used += out.write(&self.buffer[self.used..])?;
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_temporary_file_is_plain_only_without_encryption() -> Result<()> {
+        let mut sorter = Sorter::new(1000, None);
+        (0..100u8).rev().try_for_each(|number| sorter.push(vec![number], b"classified"))?;
+        let mut sorted = sorter.finish()?;
+        let (file, mut bytes) = (&mut sorted.spill.as_mut().unwrap().file, Vec::new());
+        file.rewind()?;
+        file.read_to_end(&mut bytes)?;
+        assert_eq!(memchr::memmem::find(&bytes, b"classified").is_none(), cfg!(feature = "encryption"));
+        for number in 0..100 {
+            assert_eq!(sorted.pop()?, Some((vec![number], b"classified".to_vec())));
         }
         Ok(())
     }

@@ -9,7 +9,7 @@ fn a_database_goes_through_postgres_and_a_folder_and_comes_back() {
     for hop in ["drey.db", &postgres, "dir://data", "back.db"].windows(2) {
         let copy = dir.run(&["--db", hop[0], "copy", hop[1]]);
         assert_mentions(&copy.stderr, &["books: verified 12 of 12"]);
-        assert_eq!(copy.json(), json!({"collections": 1, "documents": 12, "indexes": 1}));
+        assert_eq!(copy.json(), json!({"collections": 1, "documents": 12, "indexes": 1, "files": 0}));
     }
     for command in [&["export", "books"][..], &["index", "list", "books"]] {
         assert_eq!(dir.run(&[&["--db", "back.db"], command].concat()).lines(), dir.run(command).lines());

@@ -1,9 +1,13 @@
-use drey_db::{CopyStep, Db, ErrorKind, Index, Result, Update};
+use drey_db::{CopyStep, Db, ErrorKind, Index, Migrations, Result, Update};
 use serde_json::json;
 
 use crate::support::{Site, numbered, refused};
 
-on_every_engine!(a_copy_there_and_back_is_the_same, a_copy_never_mixes_with_what_is_there);
+on_every_engine!(
+    a_copy_there_and_back_is_the_same,
+    a_copy_never_mixes_with_what_is_there,
+    applied_migrations_join_those_of_the_target
+);
 
 async fn a_copy_there_and_back_is_the_same(site: &Site) -> Result<()> {
     let source = Db::open("memory:").await?;
@@ -50,5 +54,18 @@ async fn a_copy_never_mixes_with_what_is_there(site: &Site) -> Result<()> {
     refused(target.copy_to(&target, |_| {}).await, ErrorKind::AlreadyExists);
     assert_eq!(target.collections().await?, ["b"]);
     assert_eq!(target.collection("b").all().count().await?, 1);
+    Ok(())
+}
+
+async fn applied_migrations_join_those_of_the_target(site: &Site) -> Result<()> {
+    let named = |names: &[&str]| {
+        names.iter().fold(Migrations::new(), |all, name| all.then(name, |_| async { Ok(()) }))
+    };
+    let (source, target) = (Db::open("memory:").await?, site.open().await?);
+    named(&["b", "c"]).run(&source).await?;
+    named(&["a", "b", "d"]).run(&target).await?;
+    source.copy_to(&target, |_| {}).await?;
+    let status = named(&["a", "b", "c", "d"]).status(&target).await?;
+    assert!(status.iter().all(|migration| migration.applied_at.is_some()), "{status:?}");
     Ok(())
 }

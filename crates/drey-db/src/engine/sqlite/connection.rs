@@ -2,15 +2,18 @@
 
 use std::collections::HashMap;
 use std::io::ErrorKind as Io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use rusqlite::{Connection, OpenFlags, OptionalExtension};
 
 use super::OrFail;
+use super::cipher::{self, Cipher};
 use crate::engine::keyed::Layout;
 use crate::engine::{FORMAT, check_format};
+use crate::url::{self, Url};
 use crate::{Error, ErrorKind, Options, Result, wait};
 
 const SMALLEST_DATABASE: u64 = 512;
@@ -20,6 +23,51 @@ pub(super) struct Settings {
     pub namespace: String,
     pub synchronous: &'static str,
     pub options: Options,
+    pub purpose: Purpose,
+    /// Set by [`unlocked`](Self::unlocked).
+    pub cipher: Option<Cipher>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Purpose {
+    Live,
+    /// A backup that is being written.
+    Draft,
+    /// A finished backup, which is read without locks, logs or writes.
+    Sealed,
+}
+
+impl Settings {
+    pub fn of(mut url: Url<'_>, options: &Options) -> Result<Self> {
+        if matches!(url.location, "" | ":memory:") {
+            return Err(url::invalid(
+                "a SQLite URL needs a path, as in sqlite://app.db; `memory:` needs none",
+            ));
+        }
+        let settings = Self {
+            // Readers open later, when the working directory may be another.
+            path: std::path::absolute(url.location)?,
+            namespace: url.namespace()?,
+            synchronous: url.choice("sync", &[("full", "FULL"), ("normal", "NORMAL")])?,
+            options: options.clone(),
+            purpose: Purpose::Live,
+            cipher: None,
+        };
+        url.finish().map(|()| settings)
+    }
+
+    /// The same settings, with the key that the passphrase gives for the file as it is now.
+    pub fn unlocked(&self) -> Result<Self> {
+        let key = self.options.key.as_ref();
+        let cipher = key.map(|key| Cipher::of(&self.path, &key.0)).transpose()?.flatten();
+        if key.is_some() && cipher.is_none() && self.purpose != Purpose::Sealed {
+            return Err(cipher::wrong_key(
+                "a key was given, but it is not encrypted; open it without one, and use `drey key set`",
+            ));
+        }
+        let (path, namespace, options) = (self.path.clone(), self.namespace.clone(), self.options.clone());
+        Ok(Self { path, namespace, options, cipher, ..*self })
+    }
 }
 
 /// A connection, with what it remembers.
@@ -32,13 +80,25 @@ pub(super) struct Link {
 
 impl Link {
     pub fn reader(settings: &Arc<Settings>) -> Result<Self> {
-        let link = Self::connect(settings, OpenFlags::empty())?;
+        let link = Self::connect(settings)?;
         link.tune("PRAGMA query_only = ON")?;
         Ok(link)
     }
 
+    /// The connection that opens a database, and is its writer.
+    pub fn open(settings: Settings) -> Result<Self> {
+        let unlocked = Arc::new(settings.unlocked()?);
+        match Self::writer(&unlocked) {
+            // Of two processes that create a file at once, one has chosen its salt in vain.
+            Err(_) if unlocked.cipher.as_ref().is_some_and(|cipher| cipher.is_outdated(&settings.path)) => {
+                Self::writer(&Arc::new(settings.unlocked()?))
+            }
+            opened => opened,
+        }
+    }
+
     /// Checks what the file is before anything in it changes.
-    pub fn writer(settings: &Arc<Settings>) -> Result<Self> {
+    fn writer(settings: &Arc<Settings>) -> Result<Self> {
         // Only the metadata: closing a handle of our own would drop SQLite's locks on the file.
         match std::fs::metadata(&settings.path) {
             Ok(file) if file.is_dir() => return Err(Error::new(ErrorKind::NotADatabase, "it is a folder")),
@@ -54,25 +114,57 @@ impl Link {
             }
             _ => {}
         }
-        let link = Self::connect(settings, OpenFlags::SQLITE_OPEN_CREATE)?;
+        let before = identity(&settings.path);
+        let link = Self::connect_with(settings, OpenFlags::SQLITE_OPEN_CREATE)?;
         let is_set_up = link.is_set_up()?;
+        // That read may have waited for a change of key, which leaves it with a file that has no name.
+        if before.is_some() && before != identity(&settings.path) {
+            return Err(Error::new(ErrorKind::Busy, "the file was replaced while it was being opened"));
+        }
+        if settings.purpose == Purpose::Sealed {
+            let foreign = || Error::new(ErrorKind::NotADatabase, "it is not a backup");
+            return is_set_up.then_some(link).ok_or_else(foreign);
+        }
         link.tune(&format!(
             "PRAGMA synchronous = {}; PRAGMA fullfsync = ON; PRAGMA journal_size_limit = 67108864;
              PRAGMA cache_size = -8192",
             settings.synchronous
         ))?;
-        // The switch to WAL does not use the busy handler.
-        wait::retry(settings.options.lock_timeout, || unless_busy(link.script("PRAGMA journal_mode = WAL")))?;
+        link.use_log()?;
         if !is_set_up {
             link.set_up()?;
+        }
+        if settings.purpose == Purpose::Draft {
+            link.script(
+                "CREATE TEMP TRIGGER unlogged BEFORE INSERT ON main.drey_changes BEGIN SELECT RAISE(IGNORE); END",
+            )?;
         }
         link.connection.busy_timeout(Duration::ZERO).or_fail()?;
         Ok(link)
     }
 
-    fn connect(settings: &Arc<Settings>, flags: OpenFlags) -> Result<Self> {
-        let flags = flags | OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
-        let connection = Connection::open_with_flags(&settings.path, flags).or_fail()?;
+    pub fn use_log(&self) -> Result<()> {
+        // The switch to WAL does not use the busy handler.
+        wait::retry(self.settings.options.lock_timeout, || {
+            unless_busy(self.script("PRAGMA journal_mode = WAL"))
+        })
+    }
+
+    pub fn connect(settings: &Arc<Settings>) -> Result<Self> {
+        Self::connect_with(settings, OpenFlags::empty())
+    }
+
+    fn connect_with(settings: &Arc<Settings>, flags: OpenFlags) -> Result<Self> {
+        let connection = if settings.purpose == Purpose::Sealed {
+            let path = percent_encode(settings.path.as_os_str().as_encoded_bytes(), NON_ALPHANUMERIC);
+            let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
+            Connection::open_with_flags(format!("file:{path}?immutable=1"), flags)
+        } else {
+            let flags = flags | OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+            Connection::open_with_flags(&settings.path, flags)
+        };
+        let connection = connection.or_fail()?;
+        settings.cipher.iter().try_for_each(|cipher| cipher.unlock(&connection))?;
         connection.busy_timeout(settings.options.lock_timeout).or_fail()?;
         connection.set_prepared_statement_cache_capacity(256);
         Ok(Self { connection, settings: settings.clone(), layouts: HashMap::new() })
@@ -80,18 +172,24 @@ impl Link {
 
     fn tune(&self, pragmas: &str) -> Result<()> {
         let mapped: u64 = if self.settings.options.memory_map { 1 << 40 } else { 0 };
-        self.script(&format!("PRAGMA mmap_size = {mapped}; {pragmas}"))
+        // SQLCipher does not encrypt temporary files.
+        let temporary = if self.settings.cipher.is_some() { "MEMORY" } else { "FILE" };
+        self.script(&format!("PRAGMA mmap_size = {mapped}; PRAGMA temp_store = {temporary}; {pragmas}"))
     }
 
     fn is_set_up(&self) -> Result<bool> {
         let meta = format!("{}_meta", self.settings.namespace);
         let listed =
             self.connection.query_row("SELECT 1 FROM sqlite_schema WHERE name = ?1", [&meta], |_| Ok(()));
-        if listed.optional().or_fail()?.is_none() {
+        let explain = |error| cipher::explain(error, &self.settings.path, self.settings.cipher.is_some());
+        if listed.optional().or_fail().map_err(explain)?.is_none() {
             return Ok(false);
         }
         let sql = format!("SELECT CAST(value AS INTEGER) FROM \"{meta}\" WHERE name = 'format'");
-        check_format(self.connection.query_row(&sql, [], |row| row.get(0)).ok()).map(|()| true)
+        match self.connection.query_row(&sql, [], |row| row.get(0)).or_fail() {
+            Err(error) if error.kind() == ErrorKind::Corrupt => Err(error),
+            format => check_format(format.ok()).map(|()| true),
+        }
     }
 
     fn set_up(&self) -> Result<()> {
@@ -123,6 +221,14 @@ impl Link {
     pub fn in_transaction(&self) -> bool {
         !self.connection.is_autocommit()
     }
+}
+
+/// What tells a file from another that takes its name, where the system has that.
+fn identity(path: &Path) -> Option<u64> {
+    #[cfg(unix)]
+    return path.metadata().ok().map(|file| std::os::unix::fs::MetadataExt::ino(&file));
+    #[cfg(not(unix))]
+    return path.exists().then_some(0);
 }
 
 pub(super) fn unless_busy<T>(result: Result<T>) -> Result<Option<T>> {

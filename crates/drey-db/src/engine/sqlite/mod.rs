@@ -1,12 +1,14 @@
 //! The embedded engine: one file in WAL mode, one writing connection, and a pool of readers.
 
+mod archive;
+mod cipher;
 mod connection;
 mod names;
 mod session;
 mod tables;
+mod upkeep;
 mod writer;
 
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use connection::{Link, Settings};
@@ -17,7 +19,7 @@ use writer::Writer;
 
 use super::keyed::Keyed;
 use super::{Engine, Mode, Transaction, async_trait};
-use crate::url::{self, Url};
+use crate::url::Url;
 use crate::{Error, ErrorKind, Options, Result};
 
 const IDLE_READERS: usize = 16;
@@ -49,26 +51,17 @@ impl Readers {
 }
 
 impl Sqlite {
-    pub async fn open(mut url: Url<'_>, options: &Options) -> Result<Self> {
-        if matches!(url.location, "" | ":memory:") {
-            return Err(url::invalid(
-                "a SQLite URL needs a path, as in sqlite://app.db; `memory:` needs none",
-            ));
-        }
-        let given = PathBuf::from(url.location);
-        let settings = Arc::new(Settings {
-            // Readers open later, when the working directory may be another.
-            path: std::path::absolute(&given)?,
-            namespace: url.namespace()?,
-            synchronous: url.choice("sync", &[("full", "FULL"), ("normal", "NORMAL")])?,
-            options: options.clone(),
-        });
-        url.finish()?;
-        let opened = crate::pool::unblock(move || {
-            let writer = Writer::start(Link::writer(&settings)?, settings.options.lock_timeout)?;
-            Ok(Self { readers: Arc::new(Readers { settings, idle: Mutex::new(Some(Vec::new())) }), writer })
-        });
-        opened.await.map_err(|error: Error| error.context(format!("cannot open {}", given.display())))
+    pub async fn open(url: Url<'_>, options: &Options) -> Result<Self> {
+        let given = url.location;
+        let settings = Settings::of(url, options)?;
+        let opened = crate::pool::unblock(move || Self::start(Link::open(settings)?));
+        opened.await.map_err(|error| error.context(format!("cannot open {given}")))
+    }
+
+    fn start(link: Link) -> Result<Self> {
+        let settings = link.settings.clone();
+        let writer = Writer::start(link, settings.options.lock_timeout)?;
+        Ok(Self { readers: Arc::new(Readers { settings, idle: Mutex::new(Some(Vec::new())) }), writer })
     }
 }
 
@@ -91,6 +84,22 @@ impl Engine for Sqlite {
         let found = tables::get(&mut link, collection, &id.key());
         self.readers.give_back(link);
         Ok(found?.map(|(_, document)| document))
+    }
+
+    async fn compact(&self) -> Result<()> {
+        self.vacuum().await
+    }
+
+    async fn checkpoint(&self) -> Result<()> {
+        self.empty_log().await
+    }
+
+    async fn check(&self) -> Result<Vec<String>> {
+        self.faults().await
+    }
+
+    async fn change_key(&self, key: Option<&str>) -> Result<()> {
+        self.rekey(key).await
     }
 
     async fn close(&self) -> Result<()> {

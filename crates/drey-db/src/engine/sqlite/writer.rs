@@ -88,11 +88,22 @@ impl Writer {
         .await
     }
 
-    pub async fn close(&self) -> Result<()> {
+    /// Runs `work` on the connection outside any transaction, while writers wait.
+    pub async fn alone<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Option<Link>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         let mut group = wait::write_lock(&self.group, self.lock_timeout).await?;
         crate::pool::unblock(move || {
             group.commit()();
-            group.link = None;
+            work(&mut group.link)
+        })
+        .await
+    }
+
+    pub async fn close(&self) -> Result<()> {
+        self.alone(|link| {
+            *link = None;
             Ok(())
         })
         .await
