@@ -81,9 +81,7 @@ async fn check_replaceable(file: &Path, key: Option<&str>) -> Result<()> {
             Err(error) => error.to_string(),
         },
     };
-    let message = format!(
-        "it exists, and only a whole backup is replaced; remove it or choose another name ({reason})"
-    );
+    let message = format!("it exists, and only a whole backup is replaced; choose another name ({reason})");
     Err(Error::new(ErrorKind::AlreadyExists, message))
 }
 
