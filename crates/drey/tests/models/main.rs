@@ -7,6 +7,7 @@
 mod sites;
 
 mod api;
+mod attachments;
 mod blog;
 mod compile_errors;
 mod description;

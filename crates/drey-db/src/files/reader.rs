@@ -1,0 +1,99 @@
+use std::fmt;
+use std::ops::Range;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use futures_util::stream::BoxStream;
+use futures_util::{Stream, StreamExt, TryStreamExt};
+use sha2::{Digest, Sha256};
+
+use super::Attachment;
+use super::attachment::hex;
+use super::location::Shelf;
+use super::records::Content;
+use super::stores::{BLOCK_BYTES, Store};
+use crate::{Db, Error, ErrorKind, Result};
+
+/// The content of a file, as a `Stream` of blocks. A read of the whole file is compared with its hash, and
+/// fails as `Corrupt` in place of the last block if they differ.
+pub struct Reader {
+    blocks: BoxStream<'static, Result<Vec<u8>>>,
+    range: Range<u64>,
+}
+
+impl Reader {
+    /// The part of the file that this reads.
+    pub fn range(&self) -> Range<u64> {
+        self.range.clone()
+    }
+
+    /// The next block, or `None` at the end.
+    pub async fn next(&mut self) -> Option<Result<Vec<u8>>> {
+        self.blocks.next().await
+    }
+
+    /// All remaining blocks, in memory.
+    pub async fn bytes(self) -> Result<Vec<u8>> {
+        self.blocks.try_concat().await
+    }
+}
+
+impl Stream for Reader {
+    type Item = Result<Vec<u8>>;
+
+    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        self.blocks.poll_next_unpin(context)
+    }
+}
+
+impl fmt::Debug for Reader {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Reader").field("range", &self.range).finish()
+    }
+}
+
+/// Where the content of a file lies.
+#[derive(Clone)]
+pub(super) struct Source {
+    pub store: Arc<dyn Store>,
+    pub key: String,
+    file: Attachment,
+}
+
+impl Source {
+    pub async fn of(db: &Db, file: &Attachment) -> Result<Self> {
+        let shelf = Shelf::required(db).await?;
+        let content = Content::get(db, &file.sha256).await?.ok_or_else(|| not_found(file))?;
+        Ok(Self { key: shelf.content_key(&content.object), store: shelf.store, file: file.clone() })
+    }
+
+    pub fn read(self, range: Range<u64>) -> Reader {
+        let (Self { store, key, file }, Range { mut start, end }) = (self, range.clone());
+        let mut hasher = (range == (0..file.size)).then(Sha256::new);
+        let damaged = |how: &str| Err::<(), _>(Error::new(ErrorKind::Corrupt, format!("its content {how}")));
+        let path = file.path;
+        let blocks = async_stream::try_stream! {
+            while start < end {
+                let stop = end.min(start + BLOCK_BYTES as u64);
+                let block = store.read(&key, start..stop).await?;
+                if block.len() as u64 != stop - start {
+                    damaged("has the wrong length")?;
+                }
+                hasher.iter_mut().for_each(|hasher| hasher.update(&block));
+                if stop == end && hasher.take().is_some_and(|it| hex(&it.finalize()) != file.sha256) {
+                    damaged("does not fit its SHA-256")?;
+                }
+                start = stop;
+                yield block;
+            }
+        };
+        let blocks = blocks.map_err(move |error: Error| error.context(format!("cannot read {path:?}")));
+        Reader { blocks: Box::pin(blocks), range }
+    }
+}
+
+pub(super) fn not_found(file: &Attachment) -> Error {
+    let message = format!("the file {:?} is not stored: it may have expired or been deleted", file.path);
+    Error::new(ErrorKind::NotFound, message)
+}

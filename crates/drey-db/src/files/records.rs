@@ -1,0 +1,171 @@
+//! What the database knows about files. A file names its content by hash, and content names an object of the
+//! store. A transaction that writes locks a record before it touches the holds or the content of that file.
+
+use std::time::{Duration, SystemTime};
+
+use drey_query::compiled::format_time;
+use drey_query::{Filter, Id, RawDocument, field};
+use futures_util::stream::BoxStream;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::Attachment;
+use super::attachment::is_id;
+use crate::engine::Mode;
+use crate::stamp::now;
+use crate::write::id_of;
+use crate::{Collection, Db, Index, Result};
+
+pub(super) const RECORDS: &str = "_files.records";
+pub(super) const HOLDS: &str = "_files.holds";
+pub(super) const CONTENTS: &str = "_files.contents";
+pub(super) const OBJECTS: &str = "_files.objects";
+pub(super) const CHUNKS: &str = "_files.chunks";
+pub(super) const SETTING: &str = "_files.store";
+
+pub(super) fn own(db: &Db, name: &str) -> Collection {
+    Collection::internal(db, name)
+}
+
+/// Creates all collections at once, so that no two transactions wait for each other's later.
+pub(super) async fn prepare(db: &Db) -> Result<()> {
+    if own(db, SETTING).exists().await? {
+        return Ok(());
+    }
+    let tx = db.begin_writing(Mode::Write).await?;
+    tx.engine().lock("files:setup", true).await?;
+    if !own(&tx, SETTING).exists().await? {
+        own(&tx, RECORDS).create_index(Index::new("file.path")).await?;
+        for (name, path) in [(RECORDS, "due"), (HOLDS, "collection"), (OBJECTS, "trash")] {
+            own(&tx, name).create_index(Index::new(path).sparse()).await?;
+        }
+        for name in [CONTENTS, CHUNKS, SETTING] {
+            own(&tx, name).create().await?;
+        }
+    }
+    tx.commit().await
+}
+
+/// The ids that start with `folder` and a `/`.
+pub(super) fn under(folder: &str) -> Filter {
+    field("_id").gte(format!("{folder}/")) & field("_id").lt(format!("{folder}0"))
+}
+
+/// Every document, read in pages, so that the caller may write meanwhile and nothing goes to a temporary file.
+pub(super) fn each<T: DeserializeOwned + Send + 'static>(
+    collection: Collection,
+) -> BoxStream<'static, Result<T>> {
+    Box::pin(async_stream::try_stream! {
+        let mut last: Option<Id> = None;
+        loop {
+            let rest = last.map_or_else(|| collection.all(), |id| collection.find(field("_id").gt(id)));
+            let page: Vec<RawDocument> = rest.limit(500).raw().all().await?;
+            let Some(end) = page.last() else { break };
+            last = Some(id_of(end)?);
+            for document in page {
+                yield document.decode()?;
+            }
+        }
+    })
+}
+
+/// The stored form of the time that is `wait` from now.
+pub(super) fn time_in(wait: Duration) -> String {
+    let micros = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().saturating_add(wait).as_micros();
+    micros.try_into().ok().and_then(format_time).unwrap_or_else(|| "9999-12-31T23:59:59.999999Z".to_owned())
+}
+
+fn has_passed(time: Option<&String>) -> bool {
+    time.is_some_and(|time| *time <= now())
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Record {
+    pub file: Attachment,
+    pub stored_at: String,
+    pub expires_at: Option<String>,
+    /// When the file goes because no document holds it.
+    pub loose_until: Option<String>,
+    /// The file has expired and its content is gone, but documents still name it.
+    pub emptied: bool,
+}
+
+impl Record {
+    pub async fn get(db: &Db, id: &str) -> Result<Option<Self>> {
+        if is_id(id) { own(db, RECORDS).get_as(id).await } else { Ok(None) }
+    }
+
+    pub fn has_expired(&self) -> bool {
+        self.emptied || has_passed(self.expires_at.as_ref())
+    }
+
+    /// When a sweep next has work with it.
+    fn due(&self) -> Option<&String> {
+        self.expires_at.iter().filter(|_| !self.emptied).chain(&self.loose_until).min()
+    }
+
+    pub fn is_due(&self) -> bool {
+        has_passed(self.due())
+    }
+
+    pub fn is_visible(&self) -> bool {
+        !self.emptied && !self.is_due()
+    }
+
+    fn document(&self) -> serde_json::Value {
+        let mut document = json!(self);
+        document["_id"] = json!(self.file.id);
+        if let Some(due) = self.due() {
+            document["due"] = json!(due);
+        }
+        document
+    }
+
+    pub async fn insert(&self, tx: &Db) -> Result<()> {
+        own(tx, RECORDS).insert(self.document()).await.map(drop)
+    }
+
+    pub async fn save(&self, tx: &Db) -> Result<()> {
+        own(tx, RECORDS).replace(self.file.id.as_str(), self.document()).await.map(drop)
+    }
+
+    pub async fn is_held(&self, db: &Db) -> Result<bool> {
+        own(db, HOLDS).find(under(&self.file.id)).exists().await
+    }
+}
+
+/// Bytes that one or more files have.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Content {
+    #[serde(rename = "_id")]
+    pub sha256: String,
+    pub size: u64,
+    pub object: String,
+    pub files: u64,
+}
+
+impl Content {
+    pub async fn get(db: &Db, sha256: &str) -> Result<Option<Self>> {
+        own(db, CONTENTS).get_as(sha256).await
+    }
+
+    /// Counts one more file, if there is such content.
+    pub async fn share(tx: &Db, sha256: &str) -> Result<bool> {
+        Ok(own(tx, CONTENTS).update(sha256, json!({"$inc": {"files": 1}})).await?.is_some())
+    }
+
+    /// Counts one file less.
+    pub async fn release(tx: &Db, sha256: &str) -> Result<()> {
+        match Self::get(tx, sha256).await? {
+            Some(content) if content.files <= 1 => content.discard(tx).await,
+            _ => own(tx, CONTENTS).update(sha256, json!({"$inc": {"files": -1}})).await.map(drop),
+        }
+    }
+
+    /// Leaves the object to a sweep after the commit.
+    pub async fn discard(&self, tx: &Db) -> Result<()> {
+        own(tx, CONTENTS).delete(self.sha256.as_str()).await?;
+        own(tx, OBJECTS).replace(self.object.as_str(), json!({"trash": true})).await.map(drop)
+    }
+}

@@ -1,0 +1,93 @@
+//! The steps that backups and checks are made of.
+
+use std::time::Duration;
+
+use serde_json::json;
+
+use super::records::{CHUNKS, HOLDS, own};
+use super::{check, clear, copy, pin, sweep};
+use crate::{Db, ErrorKind, Options, Result};
+
+async fn in_folder(folder: &tempfile::TempDir) -> Result<Db> {
+    Db::open_with("memory:", Options::new().files(&folder.path().to_string_lossy())).await
+}
+
+async fn faults(db: &Db) -> Result<Vec<String>> {
+    check(&*db.snapshot().await?).await
+}
+
+#[tokio::test]
+async fn a_pin_keeps_content_for_a_copy() -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    let (db, target) = (in_folder(&folder).await?, Db::open("memory:").await?);
+    let (file, expired) = (db.files().put("a", "abc").await?, db.files().put("b", "old").await?);
+    db.files().put("twin", "abc").await?;
+    db.collection("items").insert(json!({"_id": 1, "files": [file, expired]})).await?;
+    db.files().expire_in(&expired, Some(Duration::ZERO)).await?;
+    let old = target.files().put("replaced", "abc").await?;
+
+    let (pinned, snapshot) = (pin(&db).await?, db.snapshot().await?);
+    db.collection("items").drop().await?;
+    db.files().delete(&db.files().list("twin").next().await.unwrap()?.attachment).await?;
+    assert_eq!(sweep(&db).await?, 2);
+    let tx = target.unchecked().begin().await?;
+    clear(&tx).await?;
+    tx.collection("items")
+        .import(snapshot.collection("items").all().all().await?, Default::default())
+        .await?;
+    assert_eq!(copy(&snapshot, &tx).await?, 2);
+    tx.commit().await?;
+
+    assert_eq!((sweep(&target).await?, faults(&target).await?), (0, vec![]));
+    assert_eq!(own(&target, CHUNKS).all().count().await?, 1);
+    assert_eq!(target.files().read(&file).await?.bytes().await?, b"abc");
+    assert_eq!(target.files().get(old.id()).await?, None);
+    target.collection("items").delete(1).await?;
+    assert_eq!(sweep(&target).await?, 1);
+
+    drop(pinned);
+    sweep(&db).await?;
+    let gone = snapshot.files().read(&file).await?.bytes().await.unwrap_err();
+    assert_eq!(gone.kind(), ErrorKind::Storage);
+    assert_eq!(check(&snapshot).await?, [""; 0], "what was swept meanwhile is no fault");
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_check_names_each_fault() -> Result<()> {
+    let db = Db::open("memory:").await?;
+    let file = db.files().put("a", "abc").await?;
+    db.collection("items").insert(json!({"_id": 1, "file": file})).await?;
+    assert_eq!(faults(&db).await?, [""; 0]);
+
+    own(&db, CHUNKS).all().update(json!({"$set": {"data": "YWJk"}})).await?;
+    own(&db, HOLDS).all().update(json!({"$set": {"document": 3}})).await?;
+    let stray = json!({"_id": 2, "file": {"_file": "x", "sha256": "y"}});
+    db.collection("items").import(vec![crate::Document::from_value(stray)?], Default::default()).await?;
+    let expected = [
+        "`file` of document 2 in `items` names a file that is not stored".to_owned(),
+        format!("file {} is kept for document 3 in `items`, which does not hold it", file.id()),
+        format!("file {}: cannot read \"a\": its content does not fit its SHA-256", file.id()),
+    ];
+    assert_eq!(faults(&db).await?, expected);
+    Ok(())
+}
+
+#[tokio::test]
+async fn an_idle_sweep_takes_no_write_lock() -> Result<()> {
+    let db = Db::open_with("memory:", Options::new().lock_timeout(Duration::from_millis(1))).await?;
+    db.files().put(super::NewFile::new("a").expires_in(Duration::from_secs(3600)), "abc").await?;
+    let _writing = db.begin().await?;
+    assert_eq!(sweep(&db).await?, 0);
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_key_allows_no_store_outside() -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    let mut db = in_folder(&folder).await?;
+    std::sync::Arc::get_mut(&mut db.shared).unwrap().options.key = Options::new().key("k").key;
+    assert_eq!(db.files().put("a", "abc").await.unwrap_err().kind(), ErrorKind::InvalidUrl);
+    assert_eq!(folder.path().read_dir()?.count(), 0);
+    Ok(())
+}
