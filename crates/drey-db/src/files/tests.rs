@@ -91,3 +91,24 @@ async fn a_key_allows_no_store_outside() -> Result<()> {
     assert_eq!(folder.path().read_dir()?.count(), 0);
     Ok(())
 }
+
+/// Handlers and background tasks need these futures to be `Send`.
+#[tokio::test]
+async fn every_step_can_be_spawned() -> Result<()> {
+    let (db, target) = (Db::open("memory:").await?, Db::open("memory:").await?);
+    let steps = async move {
+        let files = db.files();
+        let mut writer = files.append(&files.put("a", "abc").await?).await?;
+        writer.write_from(&b"d"[..]).await?;
+        let file = writer.finish().await?;
+        let (_pin, snapshot, tx) = (pin(&db).await?, db.snapshot().await?, target.begin().await?);
+        clear(&tx).await?;
+        assert_eq!(
+            (copy(&snapshot, &tx).await?, check(&snapshot).await?.len(), sweep(&db).await?),
+            (2, 0, 0)
+        );
+        tx.files().read_range(&file, 2..).await?.bytes().await
+    };
+    assert_eq!(tokio::spawn(steps).await.unwrap()?, b"cd");
+    Ok(())
+}

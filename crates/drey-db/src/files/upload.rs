@@ -108,7 +108,7 @@ impl Upload {
     }
 
     /// Answers whether the object is needed, because no other has these bytes.
-    async fn claim(&self, tx: &Db, sha256: &str) -> Result<bool> {
+    async fn claim(&mut self, tx: &Db, sha256: &str) -> Result<bool> {
         let content =
             Content { sha256: sha256.into(), size: self.size, object: self.object.clone(), files: 1 };
         loop {
