@@ -1,14 +1,15 @@
 //! Drey beside hand-written code. `docs/benchmarks.md` has the method and the figures.
 
 mod data;
+mod files;
 mod measure;
 mod plans;
 mod reads;
 // The tests use the rest of it.
+mod search;
 #[allow(dead_code)]
 #[path = "../../tests/servers/postgres.rs"]
 mod servers;
-mod search;
 mod writes;
 
 use std::process::ExitCode;
@@ -27,6 +28,7 @@ fn main() -> Result<ExitCode> {
         "reads" => compare(reads::run)?,
         "writes" => compare(writes::run)?,
         "search" => compare(search::run)?,
+        "files" => files::run(folder.path())?,
         "plans" => runtime.block_on(plans::run())?,
         _ => {
             eprintln!("usage: drey-bench reads|writes|search|plans|files");

@@ -8,9 +8,9 @@ use fastrand::Rng;
 use serde_json::json;
 use tokio::runtime::Runtime;
 
+use crate::Result;
 use crate::data::{self, DOCUMENTS};
 use crate::measure::{Case, Report};
-use crate::Result;
 
 const VOCABULARY: f64 = 50_000.0;
 
@@ -27,7 +27,9 @@ fn text(random: &mut Rng, words: usize) -> String {
 
 pub fn run(runtime: &Runtime, folder: &Path, report: &mut Report) -> Result {
     let mut random = Rng::with_seed(5);
-    let documents: Vec<_> = (0..DOCUMENTS).map(|_| json!({"title": text(&mut random, 6), "body": text(&mut random, 165)})).collect();
+    let documents: Vec<_> = (0..DOCUMENTS)
+        .map(|_| json!({"title": text(&mut random, 6), "body": text(&mut random, 165)}))
+        .collect();
     let paths = ["drey-search.db", "rival-search.db"].map(|name| folder.join(name));
     let (db, rival) = (runtime.block_on(data::open(&paths[0]))?, data::connect(&paths[1])?);
     let docs = db.collection("docs");
@@ -74,7 +76,10 @@ pub fn run(runtime: &Runtime, folder: &Path, report: &mut Report) -> Result {
         let drey = |_| Ok(runtime.block_on(docs.all().raw().search(&asked).limit(10).all())?.len());
         let fts5 = |_| {
             let mut statement = rival.prepare_cached(sql)?;
-            Ok(statement.query_map([&asked], |row| row.get(0))?.collect::<rusqlite::Result<Vec<String>>>()?.len())
+            Ok(statement
+                .query_map([&asked], |row| row.get(0))?
+                .collect::<rusqlite::Result<Vec<String>>>()?
+                .len())
         };
         let case = Case { name: &format!("{name}, {hits} hits"), operations: REPEATS, target: Some(1.5) };
         report.compare(case, || (0..REPEATS).map(drey).sum(), || (0..REPEATS).map(fts5).sum())?;

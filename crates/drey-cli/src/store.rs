@@ -15,6 +15,10 @@ impl<'a> Store<'a> {
         Self { config, db: None }
     }
 
+    pub fn opened(&self) -> Option<&Db> {
+        self.db.as_ref()
+    }
+
     pub async fn close(self) -> Outcome {
         let Some(db) = self.db else { return Ok(()) };
         Ok(db.close().await?)
@@ -61,11 +65,5 @@ impl<'a> Store<'a> {
         let db = Db::open_with(self.url(), self.options().create(create)).await?;
         self.config.declarations.apply(self.db.insert(db.clone())).await?;
         Ok(db)
-    }
-}
-
-impl Store<'_> {
-    pub fn opened(&self) -> Option<&Db> {
-        self.db.as_ref()
     }
 }

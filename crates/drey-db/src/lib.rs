@@ -47,8 +47,8 @@ mod wait;
 mod write;
 
 pub use aggregate::Aggregate;
-pub use check::Fault;
 pub use care::*;
+pub use check::Fault;
 pub use collection::{Collection, Stats};
 pub use copy::{Copied, CopyProgress, CopyStep};
 pub use db::Db;

@@ -2,7 +2,6 @@
 //!
 //! [`Db::files`](crate::Db::files) stores content and answers an [`Attachment`], which can stand anywhere in a
 //! document. The file goes when the last document that holds it is deleted for good.
-#![allow(dead_code, unused_imports)]
 
 mod attachment;
 mod check;
@@ -28,7 +27,7 @@ pub use handle::{Files, StoredFile};
 pub(crate) use holds::{Holds, after_rename, before_drop};
 pub(crate) use location::State;
 pub use new_file::NewFile;
-pub(crate) use pin::{Pin, pin};
+pub(crate) use pin::pin;
 pub use reader::Reader;
 pub use stores::{Sink, Store};
 pub(crate) use sweep::sweep;

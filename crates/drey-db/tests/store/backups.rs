@@ -1,4 +1,5 @@
 mod file;
+mod whole;
 
 use std::fs;
 use std::path::Path;
@@ -149,9 +150,7 @@ async fn own_collections_come_along_past_the_limits_of_a_document(site: &Site) -
     let source = origin.open().await?;
     source.collection("x").create_index(Index::new("n").named("n")).await?;
     source.collection("x").insert(json!({"_id": 1, "n": 1})).await?;
-    // The directory engine holds every file to the depth of a user's document.
-    let levels = if site.url.starts_with("dir:") { 99 } else { 105 };
-    let deep = (0..levels).fold(json!(1), |inner, _| json!([inner]));
+    let deep = (0..105).fold(json!(1), |inner, _| json!([inner]));
     let document = json!({"_id": 1, "n": 1, "deep": deep, "text": "x".repeat(16 << 20)});
     let raw = Connection::open(path(&origin)).unwrap();
     raw.execute("UPDATE drey__x SET doc = ?1", [document.to_string()]).unwrap();

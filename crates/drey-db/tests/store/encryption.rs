@@ -187,3 +187,34 @@ mod with_the_feature {
         Ok(())
     }
 }
+
+#[cfg(feature = "encryption")]
+mod with_files {
+    use super::*;
+
+    on_engines!([sqlite]: stored_files_are_encrypted_or_keep_the_key_from_being_set);
+
+    async fn stored_files_are_encrypted_or_keep_the_key_from_being_set(site: &Site) -> Result<()> {
+        let folder = tempfile::tempdir()?;
+        let at = |name| folder.path().join(name).display().to_string();
+        let outside = Db::open_with(&at("plain.db"), Options::new().files(&at("store"))).await?;
+        outside.files().put("a.txt", "text").await?;
+        refused(outside.change_key(Some(KEY)).await, ErrorKind::Misuse);
+
+        let db = site.open().await?;
+        let file = db.files().put("a.txt", "secret".repeat(1000)).await?;
+        let path = site.url.strip_prefix("sqlite://").unwrap();
+        let is_readable = |path: &str| {
+            // `secret` in Base64, as the chunks hold it.
+            String::from_utf8_lossy(&std::fs::read(path).unwrap()).contains("c2VjcmV0c2VjcmV0")
+        };
+        db.backup_to(at("plain.bak")).await?;
+        db.change_key(Some(KEY)).await?;
+        let db = open(site, KEY).await?;
+        db.backup_to(at("sealed.bak")).await?;
+        assert_eq!(db.files().read(&file).await?.bytes().await?.len(), 6000);
+        db.close().await?;
+        assert_eq!([&*at("plain.bak"), &at("sealed.bak"), path].map(is_readable), [true, false, false]);
+        Ok(())
+    }
+}

@@ -77,7 +77,9 @@ pub(super) fn parse(path: &Path, text: &str, is_internal: bool) -> Result<(Id, R
         |error: drey_query::Error| broken(path, line_of(text, &error.place().unwrap_or_default()), error);
     let mut document =
         Document::from_value(value.map_err(|error| syntax_error(path, &error))?).map_err(refused)?;
-    document.normalize().map_err(refused)?;
+    if !is_internal {
+        document.normalize().map_err(refused)?;
+    }
     let name = path.file_name().and_then(|name| name.to_str()).unwrap_or_default();
     let spelled = || {
         let id = Id::Str(names::stem(name).and_then(names::decode)?);
