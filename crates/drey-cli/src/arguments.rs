@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{Args, Parser, Subcommand};
 
 const EXAMPLES: &str = r#"Examples:
   drey import books books.json
@@ -42,9 +42,9 @@ pub enum Command {
 #[derive(Subcommand)]
 pub enum DataCommand {
     /// Store all the documents of a file, or none
-    Import(Import),
+    Import(crate::files::Import),
     /// Write a collection to a file, or to stdout
-    Export(Export),
+    Export(crate::files::Export),
     /// Store one document and print it
     Insert {
         collection: String,
@@ -140,32 +140,6 @@ pub enum DataCommand {
 }
 
 #[derive(Args)]
-pub struct Import {
-    pub collection: String,
-    /// A JSON array, JSON Lines, or - for stdin
-    pub file: PathBuf,
-    /// Never needed: both forms are told by their content
-    #[arg(long)]
-    pub format: Option<Format>,
-    /// What to do when an _id is taken
-    #[arg(long, default_value = "insert")]
-    pub mode: Mode,
-}
-
-#[derive(Args)]
-pub struct Export {
-    pub collection: String,
-    /// Where to write [default: stdout]
-    pub file: Option<PathBuf>,
-    /// [default: json for a FILE that ends in .json, otherwise jsonl]
-    #[arg(long)]
-    pub format: Option<Format>,
-    /// Only the documents that match
-    #[arg(long)]
-    pub filter: Option<String>,
-}
-
-#[derive(Args)]
 pub struct Selection {
     pub collection: String,
     /// Which documents, such as '{"pageCount":{"$gt":500}}' [default: all]
@@ -236,25 +210,6 @@ pub enum IndexCommand {
         #[arg(allow_hyphen_values = true, value_parser = field_list)]
         name: String,
     },
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-pub enum Format {
-    /// One document on each line
-    #[value(alias = "ndjson")]
-    Jsonl,
-    /// One array
-    Json,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-pub enum Mode {
-    /// Fail
-    Insert,
-    /// Set the top-level fields that the file has, and keep the others
-    Upsert,
-    /// Replace the stored document
-    Replace,
 }
 
 /// A list may start with a minus, so a stray option or MongoDB's JSON form would pass for a field's name.

@@ -3,19 +3,64 @@
 use std::cmp::Ordering;
 use std::fs::File;
 use std::io::{self, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+use clap::{Args, ValueEnum};
 use drey::ImportMode;
 use drey::transfer::{self, Reader};
 use serde_json::json;
 
-use crate::arguments::{Export, Format, Import, Mode};
 use crate::commands::filter_argument;
 use crate::failure::{Failure, Outcome};
 use crate::output::{self, Output};
 use crate::store::Store;
 
 const WARNINGS_SHOWN: u64 = 10;
+
+#[derive(Args)]
+pub struct Import {
+    pub collection: String,
+    /// A JSON array, JSON Lines, or - for stdin
+    pub file: PathBuf,
+    /// Never needed: both forms are told by their content
+    #[arg(long)]
+    pub format: Option<Format>,
+    /// What to do when an _id is taken
+    #[arg(long, default_value = "insert")]
+    pub mode: Mode,
+}
+
+#[derive(Args)]
+pub struct Export {
+    pub collection: String,
+    /// Where to write [default: stdout]
+    pub file: Option<PathBuf>,
+    /// [default: json for a FILE that ends in .json, otherwise jsonl]
+    #[arg(long)]
+    pub format: Option<Format>,
+    /// Only the documents that match
+    #[arg(long)]
+    pub filter: Option<String>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Format {
+    /// One document on each line
+    #[value(alias = "ndjson")]
+    Jsonl,
+    /// One array
+    Json,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Mode {
+    /// Fail
+    Insert,
+    /// Set the top-level fields that the file has, and keep the others
+    Upsert,
+    /// Replace the stored document
+    Replace,
+}
 
 pub async fn import(command: Import, store: &mut Store<'_>, output: &mut Output) -> Outcome {
     let Import { collection, file, format: _, mode } = command;
