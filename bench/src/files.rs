@@ -6,6 +6,7 @@ use std::time::Instant;
 use drey_db::{Db, Options, block_on};
 
 use crate::Result;
+use crate::measure::peak_mb;
 
 const BLOCK_BYTES: usize = 64 * 1024;
 const FILE_BYTES: usize = 1 << 30;
@@ -56,8 +57,3 @@ async fn round_trip(database: &Path, store: &str) -> Result<[f64; 2]> {
     Ok([write, read])
 }
 
-fn peak_mb() -> Result<f64> {
-    let status = std::fs::read_to_string("/proc/self/status")?;
-    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB"));
-    Ok(peak.ok_or("the system does not report VmHWM")?.parse::<f64>()? * 1024.0 / 1e6)
-}

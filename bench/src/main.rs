@@ -10,6 +10,7 @@ mod search;
 #[allow(dead_code)]
 #[path = "../../tests/servers/postgres.rs"]
 mod servers;
+mod transfer;
 mod writes;
 
 use std::process::ExitCode;
@@ -29,9 +30,10 @@ fn main() -> Result<ExitCode> {
         "writes" => compare(writes::run)?,
         "search" => compare(search::run)?,
         "files" => files::run(folder.path())?,
+        "transfer" => transfer::run(folder.path())?,
         "plans" => runtime.block_on(plans::run())?,
         _ => {
-            eprintln!("usage: drey-bench reads|writes|search|plans|files");
+            eprintln!("usage: drey-bench reads|writes|search|plans|files|transfer");
             return Ok(ExitCode::from(2));
         }
     };

@@ -69,3 +69,9 @@ fn quartiles(values: impl Iterator<Item = f64>) -> [f64; 3] {
     sorted.sort_by(f64::total_cmp);
     [1, 2, 3].map(|quarter| sorted[(sorted.len() - 1) * quarter / 4])
 }
+
+pub fn peak_mb() -> Result<f64> {
+    let status = std::fs::read_to_string("/proc/self/status")?;
+    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB"));
+    Ok(peak.ok_or("the system does not report VmHWM")?.parse::<f64>()? * 1024.0 / 1e6)
+}

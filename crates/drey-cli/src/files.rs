@@ -1,13 +1,15 @@
 //! `drey import` and `drey export`.
 
-use std::cmp::Ordering;
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
 
 use clap::{Args, ValueEnum};
 use drey::ImportMode;
-use drey::transfer::{self, Reader};
+use drey::transfer::{self, ColumnType, DateOrder, Decimal, Progress, ReadOptions};
+use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::json;
 
 use crate::commands::filter_argument;
@@ -15,45 +17,99 @@ use crate::failure::{Failure, Outcome};
 use crate::output::{self, Output};
 use crate::store::Store;
 
-const WARNINGS_SHOWN: u64 = 10;
+/// Past these, only what concerns a whole column or file is told.
+const WARNINGS_ABOUT_RECORDS: u64 = 10;
 
 #[derive(Args)]
+#[command(after_help = "Examples:
+  drey import books books.json
+  drey import sales sales.csv --dates dmy --type zip=text
+  drey import events events.jsonl.gz --skip-bad rejected.jsonl")]
 pub struct Import {
-    pub collection: String,
-    /// A JSON array, JSON Lines, or - for stdin
+    collection: String,
+    /// JSON, JSON Lines, CSV, TSV, any of them in gzip, xlsx, a folder of JSON files, or - for stdin
     pub file: PathBuf,
-    /// Never needed: both forms are told by their content
+    /// [default: told by the content]
     #[arg(long)]
-    pub format: Option<Format>,
+    format: Option<SourceFormat>,
     /// What to do when an _id is taken
     #[arg(long, default_value = "insert")]
-    pub mode: Mode,
+    mode: Mode,
+    /// Go on past bad records, and write them to this new file
+    #[arg(long, value_name = "FILE")]
+    skip_bad: Option<PathBuf>,
+    /// Such as windows-1252 or shift_jis [default: told by the content]
+    #[arg(long)]
+    encoding: Option<String>,
+    #[command(flatten, next_help_heading = "Tables")]
+    table: TableOptions,
 }
 
 #[derive(Args)]
-pub struct Export {
-    pub collection: String,
-    /// Where to write [default: stdout]
-    pub file: Option<PathBuf>,
-    /// [default: json for a FILE that ends in .json, otherwise jsonl]
+struct TableOptions {
+    /// Keep every cell as text
     #[arg(long)]
-    pub format: Option<Format>,
+    no_infer: bool,
+    /// Give a column its type: text, number, boolean, date or json
+    #[arg(long = "type", value_name = "COLUMN=TYPE", value_parser = column_type)]
+    types: Vec<(String, ColumnType)>,
+    /// How to read 1.234 and 1,234
+    #[arg(long, value_parser = ["point", "comma"])]
+    decimal: Option<String>,
+    /// How to read 01/02/2024
+    #[arg(long, value_parser = ["dmy", "mdy"])]
+    dates: Option<String>,
+    /// Where times without an offset are meant: UTC, +01:00, Europe/Berlin
+    #[arg(long, value_name = "ZONE", allow_hyphen_values = true)]
+    timezone: Option<String>,
+    /// The character between cells, or `tab`
+    #[arg(long, value_name = "CHAR", value_parser = delimiter)]
+    delimiter: Option<char>,
+    /// The line that names the columns, or 0 if there is none
+    #[arg(long, value_name = "N")]
+    header_line: Option<u64>,
+    /// The sheet of a workbook [default: the first with cells]
+    #[arg(long, value_name = "NAME")]
+    sheet: Option<String>,
+}
+
+#[derive(Args)]
+#[command(after_help = r#"Examples:
+  drey export books books.csv
+  drey export books --filter '{"year":{"$lt":1900}}'"#)]
+pub struct Export {
+    collection: String,
+    /// Where to write [default: stdout]
+    file: Option<PathBuf>,
+    /// [default: by the end of FILE's name, otherwise jsonl]
+    #[arg(long)]
+    format: Option<Format>,
     /// Only the documents that match
     #[arg(long)]
-    pub filter: Option<String>,
+    filter: Option<String>,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-pub enum Format {
-    /// One document on each line
+enum Format {
     #[value(alias = "ndjson")]
     Jsonl,
-    /// One array
     Json,
+    Csv,
+    Tsv,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-pub enum Mode {
+enum SourceFormat {
+    #[value(alias = "ndjson")]
+    Jsonl,
+    Json,
+    Csv,
+    Tsv,
+    Xlsx,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Mode {
     /// Fail
     Insert,
     /// Set the top-level fields that the file has, and keep the others
@@ -62,26 +118,140 @@ pub enum Mode {
     Replace,
 }
 
-pub async fn import(command: Import, store: &mut Store<'_>, output: &mut Output) -> Outcome {
-    let Import { collection, file, format: _, mode } = command;
-    let reader =
-        if file == Path::new("-") { Reader::new("stdin", io::stdin())? } else { Reader::open(file)? };
-    let mut warnings = 0u64;
-    let reader = reader.on_warning(move |warning| {
-        warnings += 1;
-        match warnings.cmp(&WARNINGS_SHOWN) {
-            Ordering::Less => output::note(warning),
-            Ordering::Equal => output::note(&format!("{warning} (further warnings are not shown)")),
-            Ordering::Greater => {}
+fn column_type(text: &str) -> Result<(String, ColumnType), &'static str> {
+    let (column, kind) = text.rsplit_once('=').unwrap_or_default();
+    let kind = match kind {
+        "text" | "string" => ColumnType::Text,
+        "number" => ColumnType::Number,
+        "boolean" | "bool" => ColumnType::Boolean,
+        "date" | "time" => ColumnType::Date,
+        "json" => ColumnType::Json,
+        _ => {
+            return Err("expected a column and one of text, number, boolean, date or json, such as zip=text");
+        }
+    };
+    Ok((column.to_owned(), kind))
+}
+
+fn delimiter(text: &str) -> Result<char, &'static str> {
+    if matches!(text, "tab" | "\\t") {
+        Ok('\t')
+    } else {
+        text.parse().map_err(|_| "expected one character, or `tab`")
+    }
+}
+
+impl Import {
+    fn options(&self) -> ReadOptions {
+        let table = &self.table;
+        let format = self.format.and_then(|format| match format {
+            SourceFormat::Jsonl | SourceFormat::Json => Some(transfer::Format::Json),
+            SourceFormat::Csv => Some(transfer::Format::Csv),
+            SourceFormat::Tsv => Some(transfer::Format::Tsv),
+            SourceFormat::Xlsx => None,
+        });
+        let decimal =
+            table.decimal.as_ref().map(|it| if it == "point" { Decimal::Point } else { Decimal::Comma });
+        let dates = table
+            .dates
+            .as_ref()
+            .map(|it| if it == "dmy" { DateOrder::DayFirst } else { DateOrder::MonthFirst });
+        let mut options = if table.no_infer { ReadOptions::new().no_infer() } else { ReadOptions::new() };
+        options = format.into_iter().fold(options, ReadOptions::format);
+        options = self.encoding.as_deref().into_iter().fold(options, ReadOptions::encoding);
+        options = decimal.into_iter().fold(options, ReadOptions::decimal);
+        options = dates.into_iter().fold(options, ReadOptions::dates);
+        options = table.timezone.as_deref().into_iter().fold(options, ReadOptions::time_zone);
+        options = table.delimiter.into_iter().fold(options, ReadOptions::delimiter);
+        options = table.header_line.into_iter().fold(options, ReadOptions::header_line);
+        options = table.sheet.as_deref().into_iter().fold(options, ReadOptions::sheet);
+        table.types.iter().fold(options, |options, (column, kind)| options.column(column, *kind))
+    }
+}
+
+/// The file for bad records. It goes again if there were none.
+struct Rejects(PathBuf);
+
+impl Drop for Rejects {
+    fn drop(&mut self) {
+        if self.0.metadata().is_ok_and(|file| file.is_file() && file.len() == 0) {
+            drop(std::fs::remove_file(&self.0));
+        }
+    }
+}
+
+/// Draws `progress` on a terminal, once the work has proved long, until the answer is dropped.
+fn follow(progress: Progress, bar: ProgressBar) -> mpsc::Sender<()> {
+    let (alive, dropped) = mpsc::channel();
+    let style =
+        |template| ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    std::thread::spawn(move || {
+        while dropped.recv_timeout(Duration::from_millis(100)) == Err(RecvTimeoutError::Timeout) {
+            if bar.elapsed() < Duration::from_millis(500) || bar.is_finished() {
+                continue;
+            }
+            let share = progress.share();
+            bar.set_style(style(if share.is_some() {
+                "{wide_bar} {percent:>3}% {msg} {elapsed}"
+            } else {
+                "{spinner} {msg} {elapsed}"
+            }));
+            bar.set_position((share.unwrap_or(0.0) * 1000.0) as u64);
+            bar.set_message(match progress.documents() {
+                0 => "looking at the columns".to_owned(),
+                count => output::counted(count, "document"),
+            });
         }
     });
-    let mode = match mode {
+    alive
+}
+
+pub async fn import(command: Import, store: &mut Store<'_>, output: &mut Output) -> Outcome {
+    let (file, options) = (&command.file, command.options());
+    let mut reader =
+        if file == Path::new("-") { options.read("stdin", io::stdin())? } else { options.open(file)? };
+    let mut rejects = None;
+    if let Some(path) = command.skip_bad {
+        let refused =
+            |error| Failure::new(format!("cannot create {} for the bad records: {error}", path.display()));
+        let out = if path.exists() && !path.is_file() {
+            File::options().write(true).open(&path)
+        } else {
+            File::create_new(&path)
+        };
+        reader = reader.skip_bad(out.map_err(refused)?);
+        rejects = Some(Rejects(path));
+    }
+    let (bar, mut about_records) = (ProgressBar::new(1000), 0);
+    let (_following, beside) = (follow(reader.progress(), bar.clone()), bar.clone());
+    let reader = reader.on_warning(move |warning| {
+        let is_about_a_record = warning.starts_with("skipped ") || warning.ends_with("its last value counts");
+        about_records += u64::from(is_about_a_record);
+        if !is_about_a_record || about_records <= WARNINGS_ABOUT_RECORDS {
+            let is_last = is_about_a_record && about_records == WARNINGS_ABOUT_RECORDS;
+            beside.suspend(|| {
+                output::note(&format!(
+                    "{warning}{}",
+                    if is_last { " (more of these are not shown)" } else { "" }
+                ))
+            });
+        }
+    });
+    let mode = match command.mode {
         Mode::Insert => ImportMode::Insert,
         Mode::Upsert => ImportMode::Upsert,
         Mode::Replace => ImportMode::Replace,
     };
-    let imported = transfer::import(&store.created().await?, &collection, reader, mode).await?;
-    if imported.inserted + imported.updated == 0 {
+    let imported = transfer::import(&store.created().await?, &command.collection, reader, mode).await;
+    bar.finish_and_clear();
+    let imported = imported?;
+    if let Some(Rejects(path)) = rejects.as_ref().filter(|_| imported.skipped > 0) {
+        output::note(&format!(
+            "wrote {} to {}",
+            output::counted(imported.skipped, "bad record"),
+            path.display()
+        ));
+    } else if imported.inserted + imported.updated == 0 {
         output::note("the input holds no documents");
     }
     output.summary(&json!(imported))
@@ -118,8 +288,10 @@ fn export_format(chosen: Option<Format>, file: Option<&Path>) -> Outcome<transfe
     let extension = file.and_then(Path::extension).unwrap_or_default().to_string_lossy().to_lowercase();
     match (chosen, extension.as_str()) {
         (Some(Format::Json), _) | (None, "json") => Ok(transfer::Format::Json),
-        (None, "csv" | "tsv" | "xlsx" | "gz" | "zip") => Err(Failure::usage(format!(
-            "export does not write .{extension} files; end the name in .json or .jsonl, or give --format"
+        (Some(Format::Csv), _) | (None, "csv") => Ok(transfer::Format::Csv),
+        (Some(Format::Tsv), _) | (None, "tsv") => Ok(transfer::Format::Tsv),
+        (None, "xlsx" | "gz" | "zip") => Err(Failure::usage(format!(
+            "export does not write .{extension} files; end the name in .json, .jsonl or .csv, or give --format"
         ))),
         _ => Ok(transfer::Format::JsonLines),
     }

@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 
 use crate::engine::Mode;
 use crate::error::shown;
-use crate::stamp::{self, Draft};
+use crate::stamp::{self, Draft, Packed};
 use crate::write::{Event, Writing, id_of, is_marked_deleted};
 use crate::{Collection, Error, ErrorKind, Result};
 
@@ -18,13 +18,13 @@ pub(crate) fn is_storable(id: &Id) -> bool {
 }
 
 impl Writing {
-    async fn insert_text(&mut self, position: usize, body: Result<RawDocument>) -> Result<Id> {
-        let fault = match body {
-            Ok(body) if !self.is_plain() => {
-                let (stored, _) = self.put(Some(position), Draft::new(body.parse()?)?, None).await?;
+    pub async fn insert_packed(&mut self, position: usize, packed: Result<Packed>) -> Result<Id> {
+        let fault = match packed {
+            Ok(packed) if !self.is_plain() => {
+                let (stored, _) = self.put(Some(position), packed.unpack()?, None).await?;
                 return Ok(Id::from_value(&stored["_id"])?);
             }
-            body => match body.and_then(|body| stamp::insertion(body, &self.origin.at)) {
+            packed => match packed.and_then(|packed| packed.insertion(&self.origin.at)) {
                 Ok(change) => {
                     let id = change.id.clone();
                     return self.store(Some(position), Event::Insert, change).await.map(|()| id);
@@ -52,14 +52,14 @@ impl Collection {
         documents: impl IntoIterator<Item = impl Serialize>,
     ) -> impl Future<Output = Result<Vec<Id>>> + Send {
         // Held as text, which is compact, and taken here, so that the iterator need not be `Send`.
-        let encode = |document| Ok(RawDocument::from(&Draft::new(Document::encode(&document)?)?.body));
-        let documents: Vec<Result<RawDocument>> = documents.into_iter().map(encode).collect();
+        let encode = |document| Ok(Draft::new(Document::encode(&document)?)?.restamped().pack());
+        let documents: Vec<Result<Packed>> = documents.into_iter().map(encode).collect();
         async move {
             let mode = if documents.len() > 1000 { Mode::LongWrite } else { Mode::Write };
             let mut writing = self.writing(mode).await?;
             let mut ids = Vec::with_capacity(documents.len());
             for (position, document) in documents.into_iter().enumerate() {
-                ids.push(writing.insert_text(position, document).await?);
+                ids.push(writing.insert_packed(position, document).await?);
             }
             writing.finish().await.map(|()| ids)
         }

@@ -103,7 +103,7 @@ pub(crate) fn in_the_way(changes: &[Change], definition: &Definition) -> Result<
                 });
                 values.extend(reaches_none.then_some(Value::Null));
             }
-            field(&path.to_string()).is_in(values)
+            field(path.to_string()).is_in(values)
         });
         clashes.extend(same_values.reduce(|all, one| all & one).filter(|_| !takers.is_empty()));
     }

@@ -3,7 +3,7 @@ use std::collections::HashSet;
 use drey_query::{Document, Id};
 
 use crate::engine::Mode;
-use crate::stamp::Draft;
+use crate::stamp::{Draft, Packed};
 use crate::{Collection, Result};
 
 const LOOKED_UP_TOGETHER: usize = 200;
@@ -29,6 +29,13 @@ pub struct Imported {
     pub inserted: u64,
     /// Documents whose id was taken.
     pub updated: u64,
+    /// Bad records that were set aside.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub skipped: u64,
+}
+
+fn is_zero(count: &u64) -> bool {
+    *count == 0
 }
 
 impl Collection {
@@ -36,13 +43,26 @@ impl Collection {
     /// The revision of a stored document still only rises. Links are not checked, since their targets may
     /// come later.
     pub async fn import(&self, documents: Vec<Document>, mode: ImportMode) -> Result<Imported> {
-        let mut writing = self.writing(Mode::LongWrite).await?;
+        self.import_packed(documents.into_iter().map(|it| Draft::new(it).map(Draft::pack)).collect(), mode)
+            .await
+    }
+
+    pub(crate) async fn import_packed(
+        &self,
+        documents: Vec<Result<Packed>>,
+        mode: ImportMode,
+    ) -> Result<Imported> {
+        let (mut writing, mut imported) = (self.writing(Mode::LongWrite).await?, Imported::default());
         writing.is_import = true;
-        if mode != ImportMode::Insert {
-            writing.exclude_upserts().await?;
+        if mode == ImportMode::Insert {
+            imported.inserted = documents.len() as u64;
+            for (position, document) in documents.into_iter().enumerate() {
+                writing.insert_packed(position, document).await?;
+            }
+            return writing.finish().await.map(|()| imported);
         }
-        let mut imported = Imported::default();
-        let mut drafts = documents.into_iter().map(Draft::new).enumerate().peekable();
+        writing.exclude_upserts().await?;
+        let mut drafts = documents.into_iter().enumerate().peekable();
         while drafts.peek().is_some() {
             // A chunk ends before a repeated id, which must see the earlier document.
             let (mut chunk, mut ids) = (Vec::new(), HashSet::new());
@@ -52,13 +72,11 @@ impl Collection {
             }) {
                 chunk.push(next);
             }
-            let mut stored = std::collections::HashMap::new();
-            if mode != ImportMode::Insert {
-                writing.flush().await?;
-                stored = writing.collection.raw_by_id(&ids.into_iter().collect::<Vec<Id>>(), true).await?;
-            }
+            writing.flush().await?;
+            let mut stored =
+                writing.collection.raw_by_id(&ids.into_iter().collect::<Vec<Id>>(), true).await?;
             for (position, draft) in chunk {
-                let mut draft = match draft {
+                let mut draft = match draft.and_then(Packed::unpack) {
                     Ok(draft) => draft,
                     Err(error) => return Err(writing.first_fault(error.at(position)).await),
                 };

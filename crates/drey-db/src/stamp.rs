@@ -95,6 +95,10 @@ impl Draft {
         Ok(without_system_fields(stored.parse()?) == self.body)
     }
 
+    pub fn pack(self) -> Packed {
+        Packed { body: RawDocument::from(&self.body), id: self.id, given: self.given }
+    }
+
     /// Forgets the input's own revision and times.
     pub fn restamped(self) -> Self {
         Self { given: Default::default(), ..self }
@@ -125,10 +129,27 @@ impl Draft {
     }
 }
 
-/// The change that inserts the body of a [`Draft`].
-pub(crate) fn insertion(body: RawDocument, now: &str) -> Result<Change> {
-    let id = crate::write::id_of(&body)?;
-    Ok(Change { id, before: None, after: Some(sealed(body, &[1.into(), now.into(), now.into()])?), rev: 1 })
+/// A [`Draft`] as text, which is compact, and cheap to hand to another thread.
+#[derive(Clone)]
+pub(crate) struct Packed {
+    pub id: Id,
+    body: RawDocument,
+    given: [Option<Value>; 3],
+}
+
+impl Packed {
+    pub fn unpack(self) -> Result<Draft> {
+        Ok(Draft { body: self.body.parse()?, id: self.id, given: self.given })
+    }
+
+    /// The change that inserts it as it is.
+    pub fn insertion(self, now: &str) -> Result<Change> {
+        let Self { id, body, given: [rev, created, updated] } = self;
+        let (rev, time) =
+            (given_rev(rev)?.unwrap_or(1), |given: Option<Value>| given.unwrap_or_else(|| now.into()));
+        let kept = [rev.into(), time(given_time(created, 1)?), time(given_time(updated, 2)?)];
+        Ok(Change { id, before: None, after: Some(sealed(body, &kept)?), rev })
+    }
 }
 
 /// `body`, if it is not too large, with the fields that the store keeps.

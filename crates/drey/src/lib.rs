@@ -17,6 +17,7 @@
 //! | --- | --- |
 //! | none | the database alone, on SQLite, a directory or memory, with no HTTP or TLS code |
 //! | `postgres` (default) | the engine for `postgres://` URLs |
+//! | `formats` (default) | import and export of JSON, CSV and xlsx |
 //! | `s3` (default) | S3 as a store for files |
 //! | `encryption` | encryption at rest for SQLite, by SQLCipher |
 //! | `jiff` (default), `chrono` | their times as fields of models |

@@ -121,7 +121,7 @@ fn wrong_usage_is_status_2() {
         &["find", "books", "--sort", "--json"],
         &["find", "books", "--sort", r#"{"year":-1}"#],
         &["index", "create", "books", "--uniqe"],
-        &["export", "books", "books.csv"],
+        &["export", "books", "books.xlsx"],
     ];
     for arguments in cases {
         let run = dir.run(arguments);

@@ -1,6 +1,5 @@
+use std::fs;
 use std::io::Write;
-use std::path::Path;
-use std::{env, fs};
 
 use serde_json::{Value, json};
 
@@ -75,10 +74,10 @@ fn an_error_names_the_file_the_line_and_the_document() {
         ("[{},{}".into(), &["expected `,` or `]`, found the end"]),
         ("[{},\n]".into(), &["line 2, column 1", "after the comma"]),
         ("[{}, 7]".into(), &["column 6 (document 2)", "found `7]`"]),
-        ("title,year\nEmma,1815\n".into(), &["found `title,year`"]),
-        (b"{}\n{\"a\":\"Zo\xeb\"}".into(), &["line 2, column 9", "0xEB is not UTF-8", "iconv"]),
+        ("Emma".into(), &["found `Emma`"]),
+        (b"{\"\xc3\xa9\":1}\n{\"a\":\"Zo\xeb\"}".into(), &["line 2, column 9", "not UTF-8", "--encoding"]),
         (half_pair, &["line 2", "not valid UTF-16"]),
-        (b"\x1f\x8b\x08\x00".into(), &["in.json", "gzip"]),
+        (b"\x1f\x8b\x08\x00".into(), &["in.json", "line 1"]),
         ("{\"a\":1e999}".into(), &["line 1", "out of range"]),
         ("{}\n{\"_id\":1.5}".into(), &["line 2 (document 2)", "_id"]),
         ("{\"a\":[\"\\u0000\"]}".into(), &["U+0000", "a.0"]),
@@ -119,13 +118,13 @@ fn mongoexport_wrappers_become_plain_values() {
     let exported = json!({
         "_id": {"$oid": id},
         "links": [{"$oid": id}, {"$oid": "short"}],
-        "numbers": [{"$numberInt": "7"}, {"$numberLong": "9007199254740993"}, {"$numberDouble": "NaN"}],
+        "numbers": [{"$numberInt": "7"}, {"$numberLong": "9007199254740993"}, {"$numberDouble": "NaN"}, {"$numberDecimal": "19.990"}, {"$numberDecimal": "0.1234567890123456789"}],
         "times": [{"$date": "2009-04-01T00:00:00.000-0700"}, {"$date": {"$numberLong": "1000"}}],
     });
     let plain = json!({
         "_id": id,
         "links": [id, {"$oid": "short"}],
-        "numbers": [7, 9_007_199_254_740_993_i64, {"$numberDouble": "NaN"}],
+        "numbers": [7, 9_007_199_254_740_993_i64, {"$numberDouble": "NaN"}, 19.99, {"$numberDecimal": "0.1234567890123456789"}],
         "times": ["2009-04-01T07:00:00.000000Z", "1970-01-01T00:00:01.000000Z"],
     });
     assert_eq!(imported(exported.to_string()), [plain]);
@@ -154,12 +153,9 @@ fn an_import_that_is_killed_leaves_nothing() {
 
 #[test]
 fn every_text_of_the_json_test_suite_survives_import_and_export() {
-    let Some(public) = env::var_os("DREY_PUBLIC_FILES") else {
-        assert!(env::var("CI").as_deref() != Ok("true"), "DREY_PUBLIC_FILES is not set");
-        return eprintln!("skipped: DREY_PUBLIC_FILES is not set");
-    };
+    let Some(public) = crate::workdir::public_files() else { return };
     let (dir, mut file, mut expected, mut refused) = (Workdir::new(), String::new(), Vec::new(), 0);
-    for entry in fs::read_dir(Path::new(&public).join("JSONTestSuite")).unwrap() {
+    for entry in fs::read_dir(public.join("JSONTestSuite")).unwrap() {
         let path = entry.unwrap().path();
         if !path.file_name().unwrap().to_string_lossy().starts_with("y_") {
             continue;

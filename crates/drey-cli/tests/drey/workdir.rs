@@ -145,3 +145,13 @@ pub fn nested(levels: usize) -> String {
 pub fn numbered(count: usize) -> String {
     (0..count).map(|id| format!("{{\"_id\":{id},\"text\":\"{}\"}}\n", "é".repeat(40))).collect()
 }
+
+/// The folder of public test files. Without it a test is skipped, except in CI.
+pub fn public_files() -> Option<PathBuf> {
+    let folder = env::var_os("DREY_PUBLIC_FILES").map(PathBuf::from);
+    if folder.is_none() {
+        assert!(env::var("CI").as_deref() != Ok("true"), "DREY_PUBLIC_FILES is not set");
+        eprintln!("skipped: DREY_PUBLIC_FILES is not set");
+    }
+    folder
+}

@@ -3,15 +3,19 @@
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 
 /// What a file is, by its first bytes, when it is not text.
-const SIGNATURES: [(&[u8], &str); 5] = [
+const SIGNATURES: [(&[u8], &str); 9] = [
     (b"\x1f\x8b", "compressed with gzip; unpack it first"),
     (b"\x28\xb5\x2f\xfd", "compressed with zstd; unpack it first"),
-    (b"PK\x03\x04", "a zip archive or a spreadsheet, not JSON"),
-    (b"SQLite format 3\0", "a SQLite database, not JSON"),
-    (b"%PDF-", "a PDF file, not JSON"),
+    (b"PK\x03\x04", "a zip archive or a workbook; unpack it first"),
+    (b"\xd0\xcf\x11\xe0", "an old or an encrypted Excel file; save it as xlsx or CSV"),
+    (b"\xfd7zXZ", "compressed with xz; unpack it first"),
+    (b"BZh91AY", "compressed with bzip2; unpack it first"),
+    (b"PAR1\x15", "a Parquet file"),
+    (b"SQLite format 3\0", "a SQLite database"),
+    (b"%PDF-", "a PDF file"),
 ];
 
-/// JSON starts with an ASCII character, so its zero bytes tell the encoding where no mark does.
+/// Most text starts with an ASCII character, so its zero bytes tell the encoding where no mark does.
 /// A byte-order mark comes through as U+FEFF.
 pub(super) fn to_utf8<'a>(mut input: impl Read + Send + 'a) -> io::Result<Box<dyn Read + Send + 'a>> {
     let mut head = Vec::new();
@@ -90,6 +94,6 @@ impl<R: Read> Read for WideText<R> {
     }
 }
 
-fn invalid(cause: &str) -> io::Error {
+pub(super) fn invalid(cause: &str) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, cause)
 }

@@ -1,57 +1,95 @@
-use super::reader::{Origin, Reader};
-use crate::{Db, Document, ImportMode, Imported, Result};
+use super::read::{Origin, Reader};
+use crate::stamp::{Draft, Packed};
+use crate::{Collection, Db, Error, ImportMode, Imported, Result};
 
 const CHUNK_DOCUMENTS: usize = 1000;
-const CHUNK_TEXT_BYTES: usize = 512 * 1024;
+const CHUNK_TEXT_BYTES: usize = 1024 * 1024;
 
-/// Stores every document of `reader` in `collection`, or none of them.
+/// Stores every document of `reader` in `collection`, or none of them, unless the reader
+/// [skips bad records](Reader::skip_bad).
 ///
 /// The next documents are parsed on another thread while these are written, and other writers wait
-/// until the import ends. An error names the input, the line and the document.
+/// until the import ends. An error names the input and the line.
 pub async fn import(db: &Db, collection: &str, reader: Reader, mode: ImportMode) -> Result<Imported> {
-    let name = reader.name().to_owned();
+    let skips = reader.skipped().is_some();
     // The write lock is not taken until the input has something to give.
-    let mut chunk = crate::pool::unblock(move || Chunk::read(reader)).await?;
+    let (mut chunk, mut reader) = crate::pool::unblock(move || Chunk::read(reader)).await?;
     let tx = db.begin().await?;
-    let mut total = Imported::default();
+    let (collection, mut total) = (tx.collection(collection), Imported::default());
     loop {
-        let Chunk { documents, origins, rest } = chunk;
-        let next = rest.map(|reader| crate::pool::unblock(move || Chunk::read(reader)));
-        let stored = tx.collection(collection).import(documents, mode).await.map_err(|error| match error
-            .position()
-            .and_then(|position| origins.get(position))
-        {
-            Some(origin) => error.context(format!("{name}, {origin}")).at(None),
-            None => error,
-        })?;
-        total.inserted += stored.inserted;
-        total.updated += stored.updated;
-        match next {
-            Some(next) => chunk = next.await?,
-            None => return tx.commit().await.map(|()| total),
+        let is_last = chunk.is_last;
+        let next =
+            crate::pool::unblock(
+                move || if is_last { Ok((Chunk::default(), reader)) } else { Chunk::read(reader) },
+            );
+        let refused = chunk.store(&collection, mode, skips, &mut total).await?;
+        (chunk, reader) = next.await?;
+        refused.into_iter().try_for_each(|(error, text)| reader.reject(error, &text))?;
+        if is_last {
+            return tx.commit().await.map(|()| Imported { skipped: reader.skipped().unwrap_or(0), ..total });
         }
     }
 }
 
+#[derive(Default)]
 struct Chunk {
-    documents: Vec<Document>,
-    origins: Vec<Origin>,
-    rest: Option<Reader>,
+    documents: Vec<Result<Packed>>,
+    /// Where each came from, unless its error says so, and its text.
+    sources: Vec<(Option<Origin>, Vec<u8>)>,
+    is_last: bool,
 }
 
 impl Chunk {
-    fn read(mut reader: Reader) -> Result<Self> {
-        let mut chunk = Self { documents: Vec::new(), origins: Vec::new(), rest: None };
-        let mut text_bytes = 0;
-        while let Some(record) = reader.record()? {
-            text_bytes += record.text_bytes;
-            chunk.documents.push(record.document);
-            chunk.origins.push(record.origin);
-            if chunk.documents.len() == CHUNK_DOCUMENTS || text_bytes >= CHUNK_TEXT_BYTES {
-                chunk.rest = Some(reader);
-                break;
-            }
+    fn read(mut reader: Reader) -> Result<(Self, Reader)> {
+        let (mut chunk, mut bytes) = (Self::default(), 0);
+        while chunk.documents.len() < CHUNK_DOCUMENTS && bytes < CHUNK_TEXT_BYTES {
+            let Some(record) = reader.record()? else { return Ok((Self { is_last: true, ..chunk }, reader)) };
+            bytes += record.bytes;
+            chunk.sources.push((record.document.is_ok().then_some(record.origin), record.text));
+            chunk.documents.push(record.document.and_then(Draft::new).map(Draft::pack));
         }
-        Ok(chunk)
+        Ok((chunk, reader))
+    }
+
+    /// Answers the records that were skipped.
+    async fn store(
+        mut self,
+        collection: &Collection,
+        mode: ImportMode,
+        skips: bool,
+        total: &mut Imported,
+    ) -> Result<Vec<(Error, Vec<u8>)>> {
+        let (mut refused, mut start, mut size) = (Vec::new(), 0, self.sources.len());
+        while start < self.sources.len() {
+            let end = self.sources.len().min(start + size);
+            let part =
+                if skips { self.documents[start..end].to_vec() } else { std::mem::take(&mut self.documents) };
+            let error = match collection.import_packed(part, mode).await {
+                Ok(stored) => {
+                    (total.inserted, total.updated) =
+                        (total.inserted + stored.inserted, total.updated + stored.updated);
+                    (start, size) = (end, size * 2);
+                    continue;
+                }
+                Err(error) => error,
+            };
+            let Some(position) = error.position().filter(|at| start + at < end && !error.is_the_databases())
+            else {
+                return Err(error);
+            };
+            // Those before it are stored first.
+            if skips && position > 0 {
+                size = position;
+                continue;
+            }
+            let (origin, text) = std::mem::take(&mut self.sources[start + position]);
+            let error = origin.into_iter().fold(error.at(None), Error::context);
+            if !skips {
+                return Err(error);
+            }
+            refused.push((error, text));
+            (start, size) = (start + 1, 1);
+        }
+        Ok(refused)
     }
 }

@@ -1,31 +1,39 @@
-//! Documents in and out of files, in bounded memory.
-//!
-//! ```
-//! use drey_db::transfer::{self, Format, Reader};
-//! use drey_db::{Db, ImportMode};
-//!
-//! drey_db::block_on(async {
-//!     let db = Db::open("memory:").await?;
-//!     let file = r#"[{"_id": 1, "title": "Emma"}, {"_id": 2, "title": "Dracula"}]"#;
-//!     let reader = Reader::new("books.json", file.as_bytes())?;
-//!     assert_eq!(transfer::import(&db, "books", reader, ImportMode::Insert).await?.inserted, 2);
-//!
-//!     let mut out = Vec::new();
-//!     transfer::export(db.collection("books").all().fields("_id"), Format::JsonLines, &mut out).await?;
-//!     assert_eq!(out, b"{\"_id\":1}\n{\"_id\":2}\n");
-//!     Ok::<(), drey_db::Error>(())
-//! })?;
-//! # Ok::<(), drey_db::Error>(())
-//! ```
+//! Documents in and out of files, in bounded memory. All but [`read_json`] needs the feature `formats`.
 
 mod encoding;
-mod export;
-mod extended;
+#[cfg(feature = "formats")]
 mod import;
-mod reader;
+#[cfg(feature = "formats")]
+mod read;
 mod text;
 mod tree;
+mod value;
+#[cfg(feature = "formats")]
+mod write;
 
-pub use export::{Format, export, export_to_file};
+#[cfg(feature = "formats")]
 pub use import::import;
-pub use reader::{Reader, read_json};
+#[cfg(feature = "formats")]
+pub use read::{ColumnType, DateOrder, Decimal, Progress, ReadOptions, Reader};
+pub use value::read_json;
+#[cfg(feature = "formats")]
+pub use write::{export, export_to_file};
+
+/// The form of a file.
+#[cfg(feature = "formats")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// One document on each line.
+    JsonLines,
+    /// One JSON array.
+    Json,
+    /// A table with commas, or on reading any separator.
+    Csv,
+    /// A table with tabs.
+    Tsv,
+}
+
+#[cfg(all(doctest, feature = "formats"))]
+#[doc = include_str!("../../../../docs/import.md")]
+struct Manual;

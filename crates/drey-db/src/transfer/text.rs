@@ -5,8 +5,7 @@ use std::io::{self, Read};
 
 use serde::de::{DeserializeOwned, IgnoredAny};
 
-use super::encoding;
-use crate::{ErrorKind, limits};
+use crate::{Error, ErrorKind, limits};
 
 const WINDOW_BYTES: usize = 256 * 1024;
 /// Indentation and escapes make the text of a document longer than its stored form.
@@ -53,16 +52,20 @@ pub(super) struct Text<'a> {
     at: usize,
     place: Place,
     ended: bool,
+    /// The input could not be read.
+    failed: bool,
 }
 
 impl<'a> Text<'a> {
-    pub fn new(input: impl Read + Send + 'a) -> io::Result<Self> {
-        let place = Place { line: 1, column: 1 };
-        Ok(Self { input: encoding::to_utf8(input)?, window: Vec::new(), at: 0, place, ended: false })
-    }
-
-    pub fn place(&self) -> Place {
-        self.place
+    pub fn of_utf8(input: Box<dyn Read + Send + 'a>) -> Self {
+        Self {
+            input,
+            window: Vec::new(),
+            at: 0,
+            place: Place { line: 1, column: 1 },
+            ended: false,
+            failed: false,
+        }
     }
 
     /// Passes over white space and byte-order marks, which joined files have in their middle too.
@@ -137,7 +140,10 @@ impl<'a> Text<'a> {
         let wanted = held.max(WINDOW_BYTES).min(VALUE_TEXT_BYTES - held);
         match self.input.by_ref().take(wanted as u64).read_to_end(&mut self.window) {
             Ok(read) => self.ended = read < wanted,
-            Err(error) => return Err(self.fault(kind_of(&error), error.to_string(), self.window.len())),
+            Err(error) => {
+                self.failed = true;
+                return Err(self.fault(kind_of(&error), error.to_string(), self.window.len()));
+            }
         }
         Ok(())
     }
@@ -167,11 +173,8 @@ impl<'a> Text<'a> {
         let text = self.rest();
         let damage = std::str::from_utf8(text).err();
         if let Some(damage) = damage.filter(|it| it.error_len().is_some() && it.valid_up_to() < reached) {
-            let cause = format!(
-                "the byte 0x{:02X} is not UTF-8; if this is a legacy code page, convert it first, as with \
-                 `iconv -f windows-1252 -t utf-8`",
-                text[damage.valid_up_to()]
-            );
+            let cause =
+                format!("the byte 0x{:02X} is not UTF-8; save the text as UTF-8", text[damage.valid_up_to()]);
             return invalid(cause, damage.valid_up_to());
         }
         if error.is_eof() {
@@ -193,6 +196,35 @@ impl<'a> Text<'a> {
     }
 }
 
+#[cfg(feature = "formats")]
+impl Text<'_> {
+    pub fn place(&self) -> Place {
+        self.place
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.failed
+    }
+
+    /// Takes the rest of this line, and those after it up to one that opens an object in its first column.
+    pub fn take_until_next_object(&mut self) -> Result<Vec<u8>, Fault> {
+        loop {
+            let rest = self.rest();
+            let next = memchr::memchr2_iter(b'\n', b'\r', rest).find(|at| rest.get(at + 1) == Some(&b'{'));
+            if let Some(length) = next.or(self.ended.then_some(rest.len())) {
+                let text = rest[..length].to_vec();
+                self.take(length);
+                return Ok(text);
+            }
+            self.widen()?;
+        }
+    }
+}
+
+pub(super) fn unreadable(name: &str, error: &io::Error) -> Error {
+    Error::new(kind_of(error), format!("cannot read {name}: {error}"))
+}
+
 /// The position after the byte at which `error` arose.
 fn offset_of(error: &serde_json::Error, text: &[u8]) -> usize {
     let line_break = error.line().checked_sub(2).and_then(|nth| memchr::memchr_iter(b'\n', text).nth(nth));
@@ -201,7 +233,9 @@ fn offset_of(error: &serde_json::Error, text: &[u8]) -> usize {
 
 pub(super) fn kind_of(error: &io::Error) -> ErrorKind {
     match error.kind() {
-        io::ErrorKind::InvalidData => ErrorKind::InvalidDocument,
+        io::ErrorKind::InvalidData | io::ErrorKind::InvalidInput | io::ErrorKind::UnexpectedEof => {
+            ErrorKind::InvalidDocument
+        }
         io::ErrorKind::NotFound => ErrorKind::NotFound,
         _ => ErrorKind::Storage,
     }

@@ -41,7 +41,7 @@ async fn words_are_folded_and_stemmed(site: &Site) -> Result<()> {
         "STRASSE in Łódź",
         "ｆｕｌｌ ﬁsh",
         "cafe\u{301} hy\u{ad}phen",
-        "שָׁלוֹם",
+        "שָׁלוֹם Misérables",
     ];
     let items = texts(site, "english", json!(stored)).await?;
     let cases: [(_, &[_]); _] = [
@@ -51,7 +51,7 @@ async fn words_are_folded_and_stemmed(site: &Site) -> Result<()> {
         ("straße lodz", &[2]),
         ("full fishing", &[3]),
         ("CAFÉS hyphen", &[4]),
-        ("שלום", &[5]),
+        ("שלום miserable", &[5]),
     ];
     assert_finds(&items, &cases).await?;
     for (language, stored, asked) in

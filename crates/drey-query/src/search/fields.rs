@@ -97,8 +97,7 @@ impl TextFields {
             for text in texts {
                 let words = words(&text);
                 for at in 0..words.len() {
-                    let (plain, second) = self.analyser.forms(&text, &words[at..]);
-                    for term in [Some(plain), second].into_iter().flatten().filter(|term| !term.is_empty()) {
+                    for term in self.analyser.forms(&text, &words[at..]) {
                         terms.entry(term).or_default().add(field, position);
                     }
                     position += 1;

@@ -42,8 +42,7 @@ impl Wanted {
         {
             return false;
         }
-        let (plain, second) = analyser.forms(text, words);
-        self.accepts(&plain) || second.is_some_and(|second| self.accepts(&second))
+        analyser.forms(text, words).iter().any(|form| self.accepts(form))
     }
 }
 
@@ -97,13 +96,13 @@ impl TextSearch {
         let wanted = |at: usize| {
             let after = &text[words[at].range.end..];
             let is_prefix = after.starts_with('*') || (ends_open && after.is_empty());
-            let terms = match self.fields.analyser.forms(text, &words[at..]) {
-                (plain, _) if plain.is_empty() => return None,
-                (_, Some(pair)) if words[at].is_unspaced => vec![pair],
-                (plain, Some(stem)) if !is_prefix => vec![plain, stem],
-                (plain, _) => vec![plain],
-            };
-            Some(Wanted { terms, is_prefix })
+            let mut terms = self.fields.analyser.forms(text, &words[at..]);
+            if words[at].is_unspaced {
+                terms = Vec::from_iter(terms.pop());
+            } else if is_prefix {
+                terms.truncate(1);
+            }
+            (!terms.is_empty()).then_some(Wanted { terms, is_prefix })
         };
         (0..words.len()).filter_map(wanted).collect()
     }

@@ -108,22 +108,27 @@ impl Analyser {
         }
     }
 
-    /// The folded form of the first of `words`, and any second form: its stem, or in a script without spaces its
-    /// pair with the next character. Stemming comes before folding, because it needs the accents.
-    pub fn forms(self, text: &str, words: &[Word]) -> (String, Option<String>) {
+    /// The folded form of the first of `words`, and then any others: its stems, or in a script without spaces its
+    /// pair with the next character. It is stemmed with its accents, which its own language's endings need, and
+    /// without, as someone may type it.
+    pub fn forms(self, text: &str, words: &[Word]) -> Vec<String> {
         let word = &words[0];
         let lower = lowered(&text[word.range.clone()]);
-        let second = match (words.get(1), self.0) {
-            (Some(next), _) if word.is_unspaced && next.is_unspaced && next.range.start == word.range.end => {
-                Some(folded(&lowered(&text[word.range.start..next.range.end])))
-            }
-            (_, Some(algorithm)) if !word.is_unspaced && lower.len() <= 2 * TERM_BYTES => {
-                Some(folded(&Stemmer::create(algorithm).stem(&lower)))
-            }
-            _ => None,
-        };
         let plain = folded(&lower);
-        let second = second.filter(|second| !second.is_empty() && *second != plain);
-        (plain, second)
+        let others = match (words.get(1), self.0.map(Stemmer::create)) {
+            _ if plain.is_empty() => return Vec::new(),
+            (Some(next), _) if word.is_unspaced && next.is_unspaced && next.range.start == word.range.end => {
+                [Some(folded(&lowered(&text[word.range.start..next.range.end]))), None]
+            }
+            (_, Some(stemmer)) if !word.is_unspaced && lower.len() <= TERM_BYTES => {
+                [Some(&lower), Some(&plain).filter(|it| **it != lower)]
+                    .map(|it| it.map(|it| folded(&stemmer.stem(it))))
+            }
+            _ => [None, None],
+        };
+        others.into_iter().flatten().fold(vec![plain], |mut forms, other| {
+            forms.extend((!other.is_empty() && !forms.contains(&other)).then_some(other));
+            forms
+        })
     }
 }

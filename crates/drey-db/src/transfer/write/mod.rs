@@ -1,22 +1,16 @@
+mod csv;
+
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
+pub(super) use csv::without_guard;
 use tempfile::NamedTempFile;
 
+use super::Format;
 use crate::{Error, ErrorKind, Find, Result};
 
-/// How an export is written. Both forms are UTF-8, with one document on each line.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Format {
-    /// JSON Lines.
-    JsonLines,
-    /// One JSON array.
-    Json,
-}
-
-/// Writes what `find` finds to `out`, as it is stored, and returns the number of documents.
+/// Writes what `find` finds to `out`, as UTF-8 and from one moment, and returns the number of documents.
 ///
 /// Each document is one blocking write, so give it a buffered writer.
 pub async fn export(find: Find, format: Format, out: impl Write) -> Result<u64> {
@@ -61,6 +55,8 @@ async fn write_documents(find: Find, format: Format, mut out: impl Write, name: 
     let (start, separator, end, empty) = match format {
         Format::JsonLines => ("", "\n", "\n", ""),
         Format::Json => ("[\n", ",\n", "\n]\n", "[]\n"),
+        Format::Csv => return write_table(find, ",", out, name).await,
+        Format::Tsv => return write_table(find, "\t", out, name).await,
     };
     let mut write = |text: &str| out.write_all(text.as_bytes()).map_err(|error| unwritable(name, &error));
     let mut documents = find.raw().stream();
@@ -74,6 +70,24 @@ async fn write_documents(find: Find, format: Format, mut out: impl Write, name: 
     write(if count == 0 { empty } else { end })?;
     out.flush().map_err(|error| unwritable(name, &error))?;
     Ok(count)
+}
+
+/// Reads the documents twice, first for their columns.
+async fn write_table(find: Find, delimiter: &str, mut out: impl Write, name: &str) -> Result<u64> {
+    let snapshot = find.collection().db.snapshot().await?;
+    let (find, mut columns, mut count) = (find.on(&snapshot).raw(), csv::Columns::default(), 0);
+    let mut documents = find.clone().stream();
+    while let Some(document) = documents.next().await {
+        columns.note(&document?)?;
+    }
+    let mut write = |text: String| out.write_all(text.as_bytes()).map_err(|error| unwritable(name, &error));
+    write(columns.settle(delimiter))?;
+    let mut documents = find.stream();
+    while let Some(document) = documents.next().await {
+        write(columns.row(&document?, delimiter))?;
+        count += 1;
+    }
+    out.flush().map_err(|error| unwritable(name, &error)).map(|()| count)
 }
 
 fn unwritable(name: &str, error: &io::Error) -> Error {

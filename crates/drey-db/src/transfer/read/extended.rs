@@ -34,6 +34,18 @@ fn wrapped(fields: &Map<String, Value>) -> Option<Value> {
         "$oid" if text.len() == 24 && text.bytes().all(|byte| byte.is_ascii_hexdigit()) => Some(text.into()),
         "$numberInt" | "$numberLong" => text.parse::<i64>().ok().map(Value::from),
         "$numberDouble" => text.parse::<f64>().ok().filter(|number| number.is_finite()).map(Value::from),
+        "$numberDecimal" => decimal(text),
         _ => None,
     }
+}
+
+/// A decimal of more digits than a number holds stays in its wrapper.
+fn decimal(text: &str) -> Option<Value> {
+    let digits = text.split(['e', 'E']).next()?.replace(['-', '+', '.'], "");
+    let float =
+        text.parse::<f64>().ok().filter(|it| it.is_normal() || digits.bytes().all(|digit| digit == b'0'));
+    text.parse::<i64>()
+        .ok()
+        .map(Value::from)
+        .or(float.filter(|_| digits.trim_matches('0').len() <= 15).map(Value::from))
 }

@@ -1,0 +1,123 @@
+use std::io::Read;
+use std::path::Path;
+
+use super::Reader;
+use crate::Result;
+use crate::transfer::Format;
+
+/// What a [`Reader`] is told, instead of finding it out from the content.
+#[derive(Clone, Debug, Default)]
+pub struct ReadOptions {
+    pub(super) format: Option<Format>,
+    pub(super) encoding: Option<String>,
+    pub(super) delimiter: Option<char>,
+    pub(super) sheet: Option<String>,
+    pub(super) header_line: Option<u64>,
+    pub(super) keeps_text: bool,
+    pub(super) types: Vec<(String, ColumnType)>,
+    pub(super) decimal: Option<Decimal>,
+    pub(super) dates: Option<DateOrder>,
+    pub(super) time_zone: Option<String>,
+}
+
+/// What the cells of a column are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ColumnType {
+    /// Strings.
+    Text,
+    /// Numbers, also with leading zeros or many digits.
+    Number,
+    /// `true` or `false`, `yes` or `no`, `1` or `0`.
+    Boolean,
+    /// Dates, and times.
+    Date,
+    /// JSON values.
+    Json,
+}
+
+/// The sign before the fraction of a number. The other one may group its digits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Decimal {
+    /// `1,234.5`
+    Point,
+    /// `1.234,5`
+    Comma,
+}
+
+/// How to read a date such as `01/02/2024`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DateOrder {
+    /// The first of February.
+    DayFirst,
+    /// The second of January.
+    MonthFirst,
+}
+
+impl ReadOptions {
+    /// Everything is found out.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The format of a text file. The two JSON formats are read alike.
+    pub fn format(self, format: Format) -> Self {
+        Self { format: Some(format), ..self }
+    }
+
+    /// The encoding, such as `windows-1252` or `shift_jis`. A byte-order mark overrules it.
+    pub fn encoding(self, label: &str) -> Self {
+        Self { encoding: Some(label.to_owned()), ..self }
+    }
+
+    /// The ASCII character between the cells of a table.
+    pub fn delimiter(self, delimiter: char) -> Self {
+        Self { delimiter: Some(delimiter), ..self }
+    }
+
+    /// The sheet of a workbook.
+    pub fn sheet(self, name: &str) -> Self {
+        Self { sheet: Some(name.to_owned()), ..self }
+    }
+
+    /// The line, from 1, that names the columns. With 0 there is none, and they are `column_1` and so on.
+    pub fn header_line(self, line: u64) -> Self {
+        Self { header_line: Some(line), ..self }
+    }
+
+    /// Keeps every cell as the text that it is, unless its column is given a type.
+    pub fn no_infer(self) -> Self {
+        Self { keeps_text: true, ..self }
+    }
+
+    /// Gives a column its type. A cell that does not fit makes its row a bad record.
+    pub fn column(mut self, name: &str, kind: ColumnType) -> Self {
+        self.types.push((name.to_owned(), kind));
+        self
+    }
+
+    /// Settles how `1.234` and `1,234` are read.
+    pub fn decimal(self, decimal: Decimal) -> Self {
+        Self { decimal: Some(decimal), ..self }
+    }
+
+    /// Settles how `01/02/2024` is read.
+    pub fn dates(self, order: DateOrder) -> Self {
+        Self { dates: Some(order), ..self }
+    }
+
+    /// Where times without an offset are meant: `UTC`, `+01:00`, or a name such as `Europe/Berlin`.
+    pub fn time_zone(self, zone: &str) -> Self {
+        Self { time_zone: Some(zone.to_owned()), ..self }
+    }
+
+    /// Reads the file, or the folder of JSON files, at `path`.
+    pub fn open(self, path: impl AsRef<Path>) -> Result<Reader> {
+        Reader::of_path(path.as_ref(), self)
+    }
+
+    /// Reads `input`, which errors call `name`. Its start is read at once.
+    pub fn read(self, name: impl Into<String>, input: impl Read + Send + 'static) -> Result<Reader> {
+        Reader::of_input(name.into(), input, None, self)
+    }
+}

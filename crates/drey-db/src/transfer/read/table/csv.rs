@@ -1,0 +1,126 @@
+//! Splits text into rows and cells. Unlike a lenient parser, it refuses a stray quote that would join two rows.
+
+use std::io::{self, BufRead};
+
+use super::row::{Mark, Row};
+use super::{COLUMNS, ROW_BYTES};
+use crate::transfer::encoding::invalid;
+
+pub(super) struct Csv<R> {
+    input: R,
+    delimiter: u8,
+    /// The line that the next byte is on, or after an error the one at fault.
+    pub line: u64,
+    cell: Vec<u8>,
+    row_bytes: usize,
+}
+
+impl<R: BufRead> Csv<R> {
+    pub fn new(input: R, delimiter: u8) -> Self {
+        Self { input, delimiter, line: 1, cell: Vec::new(), row_bytes: 0 }
+    }
+
+    fn peek(&mut self) -> io::Result<Option<u8>> {
+        Ok(self.input.fill_buf()?.first().copied())
+    }
+
+    /// Adds to the cell up to one of `stops`, and takes and answers that.
+    fn read_until(&mut self, [a, b, c]: [u8; 3]) -> io::Result<Option<u8>> {
+        loop {
+            let buffer = self.input.fill_buf()?;
+            let stop = memchr::memchr3(a, b, c, buffer).map(|at| (at, buffer[at]));
+            let length = stop.map_or(buffer.len(), |(at, _)| at);
+            self.cell.extend(&buffer[..length]);
+            self.input.consume(length + usize::from(stop.is_some()));
+            self.row_bytes += length + 1;
+            if self.row_bytes > ROW_BYTES {
+                return Err(invalid(&format!("a row may have {ROW_BYTES} bytes; is a quote left open?")));
+            } else if stop.is_some() || length == 0 {
+                return Ok(stop.map(|(_, byte)| byte));
+            }
+        }
+    }
+
+    /// Counts the line that `end` has ended, and answers whether it was the first half of CRLF.
+    fn end_line(&mut self, end: u8) -> io::Result<bool> {
+        self.line += 1;
+        let is_pair = end == b'\r' && self.peek()? == Some(b'\n');
+        self.input.consume(usize::from(is_pair));
+        Ok(is_pair)
+    }
+
+    /// Reads the inside of quotes, and the closing one.
+    fn read_quoted(&mut self) -> io::Result<()> {
+        loop {
+            match self.read_until([b'"', b'\n', b'\r'])? {
+                Some(b'"') if self.peek()? == Some(b'"') => {
+                    self.input.consume(1);
+                    self.cell.push(b'"');
+                }
+                Some(b'"') => return Ok(()),
+                Some(end) => {
+                    let is_pair = self.end_line(end)?;
+                    self.cell.extend([end].into_iter().chain(is_pair.then_some(b'\n')));
+                }
+                None => return Err(invalid("the quote that opens here is never closed")),
+            }
+        }
+    }
+
+    /// Reads a cell, and answers what ended it.
+    fn read_cell(&mut self) -> io::Result<(Mark, Option<u8>)> {
+        let (stops, line) = ([self.delimiter, b'\n', b'\r'], self.line);
+        self.cell.clear();
+        while self.delimiter != b' ' && self.peek()? == Some(b' ') && self.cell.len() < 1000 {
+            self.input.consume(1);
+            self.cell.push(b' ');
+        }
+        if self.peek()? != Some(b'"') {
+            return Ok((Mark::Plain, self.read_until(stops)?));
+        }
+        self.input.consume(1);
+        self.cell.clear();
+        self.read_quoted().inspect_err(|error| {
+            self.line = if error.to_string().contains("quote") { line } else { self.line }
+        })?;
+        let inside = self.cell.len();
+        let end = self.read_until(stops)?;
+        if self.cell[inside..].trim_ascii().is_empty() {
+            self.cell.truncate(inside);
+            return Ok((Mark::Quoted, end));
+        }
+        let quoted = &self.cell[..inside];
+        if quoted.ends_with(b"\\") || quoted.iter().any(|byte| stops.contains(byte) || *byte == b'"') {
+            self.line = line;
+            return Err(invalid(
+                "text follows the closing quote of a cell that starts here; write a quote inside quotes as \"\"",
+            ));
+        }
+        // The quotes are part of the text, as in `"Jaws" revisited`.
+        self.cell.insert(inside, b'"');
+        self.cell.insert(0, b'"');
+        Ok((Mark::Plain, end))
+    }
+
+    pub fn next(&mut self) -> io::Result<Option<Row>> {
+        if self.peek()?.is_none() {
+            return Ok(None);
+        }
+        let mut row = Row::at(self.line);
+        self.row_bytes = 0;
+        loop {
+            let (mark, end) = self.read_cell()?;
+            let text = String::from_utf8_lossy(&self.cell);
+            // Files that were joined have a byte-order mark at the start of each.
+            row.push(if row.len() == 0 { text.trim_start_matches('\u{feff}') } else { &text }, mark);
+            match end {
+                _ if row.len() > COLUMNS => {
+                    return Err(invalid(&format!("a table may have {COLUMNS} columns")));
+                }
+                Some(end) if end == self.delimiter => {}
+                Some(end) => return self.end_line(end).map(|_| Some(row)),
+                None => return Ok(Some(row)),
+            }
+        }
+    }
+}

@@ -1,0 +1,115 @@
+//! Turns the names of columns into places in a document.
+
+use std::collections::HashSet;
+
+use serde_json::{Map, Value};
+
+use super::row::Row;
+use crate::transfer::write::without_guard;
+
+pub(super) struct Place {
+    /// As the caller names the column.
+    pub name: String,
+    steps: Vec<Step>,
+    /// The header has no name for it.
+    pub is_unnamed: bool,
+}
+
+enum Step {
+    Field(String),
+    Position(usize),
+}
+
+/// Splits at the dots that have no backslash before them. `No.` and `approx. size` are no paths.
+fn split(name: &str) -> Vec<String> {
+    let (mut parts, mut characters) = (vec![String::new()], name.chars().peekable());
+    while let Some(c) = characters.next() {
+        let escaped = if c == '\\' { characters.next_if(|next| matches!(next, '.' | '\\')) } else { None };
+        match parts.last_mut() {
+            Some(part) if c != '.' => part.push(escaped.unwrap_or(c)),
+            _ => parts.push(String::new()),
+        }
+    }
+    let is_path = parts.len() <= crate::limits::DEPTH
+        && parts.iter().all(|part| !part.is_empty() && part.trim() == part);
+    if is_path || parts.len() == 1 { parts } else { vec![name.to_owned()] }
+}
+
+/// The place of each of `width` columns. In an export `a` may stand beside `a.b`, for different rows.
+pub(super) fn places(header: &Row, width: usize, is_export: bool, warn: impl Fn(String)) -> Vec<Place> {
+    let given =
+        header.cells().map(|cell| if is_export { without_guard(cell.text, true) } else { cell.text.trim() });
+    let given: Vec<_> = given.chain(std::iter::repeat("")).take(width).collect();
+    let (all, mut taken): (HashSet<_>, HashSet<String>) = (given.iter().copied().collect(), HashSet::new());
+    let mut names = Vec::new();
+    for (position, own) in given.iter().enumerate() {
+        let base =
+            if own.is_empty() && !is_export { format!("column_{}", position + 1) } else { (*own).to_owned() };
+        let is_free = |name: &String| !taken.contains(name) && (name == own || !all.contains(&**name));
+        let name = [base.clone()]
+            .into_iter()
+            .chain((2..).map(|n| format!("{base}_{n}")))
+            .find(is_free)
+            .unwrap_or_default();
+        if !own.is_empty() && name != *own {
+            warn(format!("the column `{own}` is there again, and is named `{name}`"));
+        }
+        taken.insert(name.clone());
+        names.push(name);
+    }
+    let paths: Vec<_> = names.iter().map(|name| split(name)).collect();
+    let whole: HashSet<&[String]> = paths.iter().map(Vec::as_slice).collect();
+    let starts: HashSet<&[String]> =
+        paths.iter().flat_map(|path| (1..=path.len()).map(|end| &path[..end])).collect();
+    // Where all that lies under a field is numbered from 0, the field is an array.
+    let is_numbered = |path: &[String]| {
+        path[path.len() - 1]
+            .parse::<usize>()
+            .is_ok_and(|n| n < width && n.to_string() == path[path.len() - 1])
+    };
+    let objects: HashSet<&[String]> =
+        starts.iter().filter(|start| !is_numbered(start)).map(|it| &it[..it.len() - 1]).collect();
+    let is_array = |path: &[String]| {
+        !is_export
+            && !path.is_empty()
+            && !objects.contains(path)
+            && starts.contains(&*[path, &["0".to_owned()]].concat())
+    };
+    let place = |((name, path), own): ((&String, &Vec<String>), &&str)| {
+        let step = |(depth, part): (usize, &String)| match part.parse() {
+            Ok(position) if is_array(&path[..depth]) => Step::Position(position),
+            _ => Step::Field(part.clone()),
+        };
+        let mut steps: Vec<_> = path.iter().enumerate().map(step).collect();
+        if !is_export && (1..path.len()).any(|end| whole.contains(&path[..end])) {
+            warn(format!(
+                "the column `{name}` is not nested, since another column has the field that would hold it"
+            ));
+            steps = vec![Step::Field(name.clone())];
+        }
+        Place { name: name.clone(), steps, is_unnamed: own.is_empty() && !is_export }
+    };
+    names.iter().zip(&paths).zip(&given).map(place).collect()
+}
+
+impl Place {
+    /// Answers false if another column's value is in the way.
+    pub fn put(&self, document: &mut Value, value: Value) -> bool {
+        let mut slot = document;
+        for step in &self.steps {
+            if slot.is_null() {
+                *slot =
+                    if matches!(step, Step::Field(_)) { Map::new().into() } else { Value::Array(Vec::new()) };
+            }
+            slot = match (step, slot) {
+                (Step::Field(name), Value::Object(fields)) => fields.entry(name).or_insert(Value::Null),
+                (Step::Position(position), Value::Array(elements)) => {
+                    elements.resize(elements.len().max(position + 1), Value::Null);
+                    &mut elements[*position]
+                }
+                _ => return false,
+            };
+        }
+        std::mem::replace(slot, value).is_null()
+    }
+}

@@ -1,0 +1,63 @@
+//! Numbers as people write them.
+
+use serde_json::Value;
+
+use crate::transfer::Decimal;
+
+/// A longer run of digits is an account or a card, and a spreadsheet would have rounded it anyway.
+const LONGEST: usize = 15;
+
+fn is_digits(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+pub(super) fn looks_numeric(text: &str) -> bool {
+    [Decimal::Point, Decimal::Comma].into_iter().any(|decimal| parse(text, decimal, true).is_some())
+}
+
+/// `whole` without the signs that group its digits by three.
+fn ungrouped(whole: &str, grouping: char, has_fraction: bool) -> Option<String> {
+    let Some(sign) = whole.chars().find(|c| !c.is_ascii_digit()) else { return Some(whole.to_owned()) };
+    let groups: Vec<_> = whole.split(sign).collect();
+    // Plain spaces group telephone numbers too, and dots an IP address.
+    let is_address =
+        sign == '.' && groups.len() == 4 && groups.iter().all(|group| group.parse::<u8>().is_ok());
+    let groups_digits =
+        sign == grouping || "'’\u{a0}\u{202f}\u{2009}".contains(sign) || (sign == ' ' && has_fraction);
+    let is_regular =
+        groups[0].len() <= 3 && !groups[0].starts_with('0') && groups[1..].iter().all(|it| it.len() == 3);
+    (groups_digits && is_regular && !is_address && groups.iter().all(|it| is_digits(it)))
+        .then(|| groups.concat())
+}
+
+/// Unless `is_known` to be a number, what looks like a code is none: `007`, `+4930123`, `12E3`, or many digits.
+pub(super) fn parse(text: &str, decimal: Decimal, is_known: bool) -> Option<Value> {
+    let (point, grouping) = if decimal == Decimal::Point { ('.', ',') } else { (',', '.') };
+    let unsigned = text.strip_prefix(['-', '−', '+']).unwrap_or(text);
+    let sign = if text.starts_with(['-', '−']) { "-" } else { "" };
+    let (mantissa, exponent) =
+        unsigned.split_once(['e', 'E']).map_or((unsigned, None), |(a, b)| (a, Some(b)));
+    let (whole, fraction) = mantissa.split_once(point).map_or((mantissa, None), |(a, b)| (a, Some(b)));
+    let whole = ungrouped(whole, grouping, fraction.is_some())?;
+    if fraction.map_or(whole.is_empty(), |fraction| !is_digits(fraction))
+        || exponent.is_some_and(|it| !is_digits(it.strip_prefix(['+', '-']).unwrap_or(it)))
+    {
+        return None;
+    }
+    let is_code = (whole.len() > 1 && whole.starts_with('0'))
+        || whole.len() > LONGEST
+        || (fraction.is_none()
+            && (exponent.is_some_and(is_digits) || (text.starts_with('+') && whole.len() > 5)));
+    if is_code && !is_known {
+        return None;
+    } else if fraction.is_none() && exponent.is_none() {
+        let integer = format!("{sign}{whole}");
+        return integer
+            .parse::<i64>()
+            .map(Value::from)
+            .or_else(|_| integer.parse::<u64>().map(Value::from))
+            .ok();
+    }
+    let float = format!("{sign}0{whole}.{}e{}", fraction.unwrap_or("0"), exponent.unwrap_or("0"));
+    float.parse::<f64>().ok().filter(|float| float.is_finite()).map(Value::from)
+}

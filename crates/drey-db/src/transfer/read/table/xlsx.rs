@@ -1,0 +1,129 @@
+//! The rows of one sheet of a workbook.
+
+use std::fs::File;
+use std::io::{self, BufReader, Seek};
+
+use calamine::{DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx};
+
+use super::COLUMNS;
+use super::row::{Mark, Row};
+use crate::Result;
+use crate::transfer::read::Context;
+use crate::transfer::read::detect::Input;
+
+pub(super) struct Sheet {
+    workbook: Xlsx<BufReader<File>>,
+    name: String,
+}
+
+impl Sheet {
+    pub fn open(mut input: Input, context: &Context) -> Result<Self> {
+        // An archive is read from its end.
+        let copied = tempfile::tempfile()
+            .and_then(|mut file| io::copy(&mut input, &mut file).and(file.rewind()).map(|()| file));
+        let refused = |error| {
+            context.refuse(format!(
+                "this is a zip archive, but no whole xlsx workbook ({error}); save it as xlsx or CSV"
+            ))
+        };
+        let mut workbook =
+            Xlsx::new(BufReader::new(copied.map_err(context.unreadable())?)).map_err(refused)?;
+        let mut sheets = workbook.sheets_metadata().to_vec();
+        sheets.retain(|sheet| sheet.typ == SheetType::WorkSheet);
+        let listed = |sheets: &[calamine::Sheet]| {
+            sheets.iter().map(|it| format!("{:?}", it.name)).collect::<Vec<_>>().join(", ")
+        };
+        if let Some(wanted) = &context.options.sheet {
+            let missing = || context.refuse(format!("it has no sheet {wanted:?}, only {}", listed(&sheets)));
+            let name = sheets
+                .iter()
+                .find(|sheet| sheet.name.to_lowercase() == wanted.to_lowercase())
+                .ok_or_else(missing)?
+                .name
+                .clone();
+            return Ok(Self { workbook, name });
+        }
+        let first = sheets
+            .first()
+            .map(|sheet| sheet.name.clone())
+            .ok_or_else(|| context.refuse("it is no xlsx workbook with a sheet"))?;
+        let mut has_cells = |name: &str| {
+            let Ok(mut cells) = workbook.worksheet_cells_reader(name) else { return true };
+            std::iter::from_fn(|| cells.next_cell().transpose())
+                .any(|cell| cell.map_or(true, |it| *it.get_value() != DataRef::Empty))
+        };
+        sheets.retain(|sheet| has_cells(&sheet.name));
+        sheets.sort_by_key(|sheet| sheet.visible != SheetVisible::Visible);
+        if let [chosen, others @ ..] = &sheets[..]
+            && !others.is_empty()
+        {
+            context.warn(format!(
+                "only the sheet {:?} is read, and not {}; choose with --sheet",
+                chosen.name,
+                listed(others)
+            ));
+        }
+        Ok(Self { workbook, name: sheets.first().map_or(first, |sheet| sheet.name.clone()) })
+    }
+
+    pub fn each_row(&mut self, context: &Context, mut visit: impl FnMut(Row) -> Result<()>) -> Result<()> {
+        let damaged = |error| context.refuse(format!("the sheet {:?} is damaged: {error}", self.name));
+        let (mut cells, mut row) =
+            (self.workbook.worksheet_cells_reader(&self.name).map_err(damaged)?, Row::default());
+        while let Some(cell) = cells.next_cell_with_formula().map_err(damaged)? {
+            let (line, column) = (u64::from(cell.pos.0) + 1, cell.pos.1 as usize);
+            let Some((text, mark)) = content(&cell.value) else {
+                if cell.formula.is_some() {
+                    let cause = format!(
+                        "the formula in row {line}, column {} has no stored result; open the workbook and save it again",
+                        column + 1
+                    );
+                    return Err(context.refuse(cause));
+                }
+                continue;
+            };
+            if line != row.line {
+                visit(std::mem::replace(&mut row, Row::at(line)))?;
+            }
+            if !(row.len()..COLUMNS).contains(&column) {
+                return Err(context.refuse(format!("the cells of row {line} are out of order")));
+            }
+            (row.len()..column).for_each(|_| row.push("", Mark::Plain));
+            row.push(&text, mark);
+        }
+        visit(row)
+    }
+}
+
+fn content(value: &DataRef<'_>) -> Option<(String, Mark)> {
+    Some(match value {
+        DataRef::Empty => return None,
+        DataRef::Int(int) => (int.to_string(), Mark::Number),
+        DataRef::Float(float) if float.fract() == 0.0 && float.abs() < 1e16 => {
+            (format!("{float:.0}"), Mark::Number)
+        }
+        DataRef::Float(float) => (serde_json::Value::from(*float).to_string(), Mark::Number),
+        DataRef::String(text) => (text.clone(), Mark::Text),
+        DataRef::SharedString(text) => ((*text).to_owned(), Mark::Text),
+        DataRef::Bool(truth) => (truth.to_string(), Mark::Plain),
+        DataRef::DateTime(time) => (spelled(time), Mark::Plain),
+        DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => (text.clone(), Mark::Plain),
+        DataRef::Error(error) => (error.to_string(), Mark::Plain),
+    })
+}
+
+/// A workbook has one type for dates, times of day and durations.
+fn spelled(time: &ExcelDateTime) -> String {
+    if time.is_duration() || time.as_f64() < 1.0 {
+        let (seconds, sign) =
+            ((time.as_f64().abs() * 86_400.0).round() as u64, if time.as_f64() < 0.0 { "-" } else { "" });
+        return format!("{sign}{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60);
+    }
+    let (year, month, day, hour, minute, second, milli) = time.to_ymd_hms_milli();
+    let date = format!("{year:04}-{month:02}-{day:02}");
+    match (hour, minute, second, milli) {
+        (0, 0, 0, 0) => date,
+        (.., 0) => format!("{date}T{hour:02}:{minute:02}:{second:02}"),
+        _ => format!("{date}T{hour:02}:{minute:02}:{second:02}.{milli:03}"),
+    }
+}

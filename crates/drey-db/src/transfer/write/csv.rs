@@ -1,0 +1,100 @@
+//! Documents as the rows of a table.
+
+use std::borrow::Cow;
+use std::collections::HashMap;
+
+use drey_query::RawDocument;
+use drey_query::compiled::{Json, Kind, SYSTEM_FIELDS};
+
+use crate::transfer::read::COLUMNS;
+use crate::{Error, ErrorKind, Result};
+
+/// A spreadsheet runs text that starts so as a formula, unless an apostrophe stands before it. In an export, that
+/// also tells a string from the JSON of an array or an object.
+fn needs_guard(text: &str, is_export: bool) -> bool {
+    let text = text.trim_start_matches('\'');
+    text.starts_with(['\t', '\r', '\n'])
+        || text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
+        || (is_export
+            && text.starts_with(['[', '{'])
+            && serde_json::from_str::<serde::de::IgnoredAny>(text).is_ok())
+}
+
+pub(in crate::transfer) fn without_guard(text: &str, is_export: bool) -> &str {
+    text.strip_prefix('\'').filter(|rest| needs_guard(rest, is_export)).unwrap_or(text)
+}
+
+fn quoted(text: &str) -> String {
+    format!("\"{}\"", text.replace('"', "\"\""))
+}
+
+/// A string is quoted wherever a reader could take it for anything else, with any of the usual delimiters.
+fn text_cell(text: &str) -> Cow<'_, str> {
+    if needs_guard(text, true) {
+        return quoted(&format!("'{text}")).into();
+    }
+    let is_bare = !text.is_empty()
+        && text.trim() == text
+        && !text.contains([',', ';', '|', '\t', '"', '\r', '\n'])
+        && !text.starts_with(|c: char| c.is_ascii_digit() || c == '\u{feff}')
+        && !matches!(text, "true" | "false" | "null");
+    if is_bare { text.into() } else { quoted(text).into() }
+}
+
+/// Shows `visit` each column of `object` with its value. An object whose keys no header could spell stays whole.
+fn each_leaf<'a>(object: Json<'a>, prefix: &str, visit: &mut impl FnMut(String, Json<'a>)) {
+    let is_spellable = |name: &str| !name.is_empty() && name.trim() == name;
+    for (name, value) in object.fields() {
+        let name = name.text();
+        let column = format!("{prefix}{}", name.replace('\\', "\\\\").replace('.', "\\."));
+        let mut inner = value.fields().peekable();
+        if is_spellable(&name) && inner.peek().is_some() && inner.all(|(name, _)| is_spellable(&name.text()))
+        {
+            each_leaf(value, &(column + "."), visit);
+        } else {
+            visit(column, value);
+        }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Columns(HashMap<String, usize>);
+
+impl Columns {
+    pub fn note(&mut self, document: &RawDocument) -> Result<()> {
+        each_leaf(document.json(), "", &mut |column, _| {
+            let next = self.0.len();
+            self.0.entry(column).or_insert(next);
+        });
+        let message = || {
+            format!("a table may have {COLUMNS} columns, and these documents have more fields; export JSON")
+        };
+        if self.0.len() > COLUMNS { Err(Error::new(ErrorKind::TooLarge, message())) } else { Ok(()) }
+    }
+
+    /// Puts `_id` first and the store's fields last, and answers the header, unless there are no columns.
+    pub fn settle(&mut self, delimiter: &str) -> String {
+        let mut columns: Vec<_> = self.0.iter_mut().collect();
+        columns.sort_by_key(|(name, seen)| {
+            (*name != "_id", SYSTEM_FIELDS.iter().position(|it| it == name), **seen)
+        });
+        columns.iter_mut().enumerate().for_each(|(position, (_, place))| **place = position);
+        let header = columns.iter().map(|(name, _)| text_cell(name)).collect::<Vec<_>>().join(delimiter);
+        if columns.is_empty() { header } else { header + "\n" }
+    }
+
+    pub fn row(&self, document: &RawDocument, delimiter: &str) -> String {
+        let mut cells = vec![String::new(); self.0.len()];
+        each_leaf(document.json(), "", &mut |column, value| {
+            let json = || String::from_utf8_lossy(value.bytes());
+            let Some(position) = self.0.get(&column) else { return };
+            cells[*position] = match value.kind() {
+                Kind::Null => return,
+                Kind::String => text_cell(&value.as_str().unwrap_or_default()).into_owned(),
+                Kind::Object | Kind::Array => quoted(&json()),
+                _ => json().into_owned(),
+            };
+        });
+        cells.join(delimiter) + "\n"
+    }
+}
