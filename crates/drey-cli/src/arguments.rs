@@ -2,13 +2,18 @@
 
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand};
 
 const EXAMPLES: &str = r#"Examples:
   drey import books books.json
   drey find books '{"pageCount":{"$gt":500}}' --sort=-pageCount --fields title,pageCount
   drey update books '{"_id":1}' '{"$inc":{"stock":1}}'
+  drey shell
   drey serve"#;
+
+pub fn parser() -> clap::Command {
+    crate::examples::attach(Arguments::command())
+}
 
 /// Import, query and serve JSON documents
 #[derive(Parser)]
@@ -37,6 +42,10 @@ pub enum Command {
         #[arg(long, value_name = "HOST:PORT")]
         listen: Option<String>,
     },
+    /// Type commands with history, completion and transactions, or run a script from stdin
+    Shell,
+    /// Print the completions of this command for a shell
+    Completions { shell: clap_complete::Shell },
 }
 
 #[derive(Subcommand)]

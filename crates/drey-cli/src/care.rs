@@ -9,6 +9,7 @@ use serde_json::json;
 
 use crate::failure::{Failure, Outcome};
 use crate::output::{self, Output};
+use crate::progress::during;
 use crate::store::Store;
 
 pub const NEW_KEY: &str = "DREY_NEW_DB_KEY";
@@ -49,21 +50,22 @@ pub async fn run(command: CareCommand, store: &mut Store<'_>, output: &mut Outpu
             Err(Failure::usage("a backup is a file, and cannot go through a pipe"))
         }
         CareCommand::Backup { file } => {
-            output.summary(&json!(store.as_stored().await?.backup_to(file).await?))
+            let db = store.as_stored().await?;
+            output.summary(&json!(during("backing up", db.backup_to(file)).await?))
         }
         CareCommand::Restore { file } => {
             let backup = match secret("DREY_BACKUP_KEY")?.as_deref().or(store.key()) {
-                Some(key) => Backup::open_with_key(file, key).await?,
-                None => Backup::open(file).await?,
+                Some(key) => during("reading the backup", Backup::open_with_key(file, key)).await?,
+                None => during("reading the backup", Backup::open(file)).await?,
             };
-            let restored = backup.restore_at(store.url(), store.options()).await?;
+            let restored = during("restoring", backup.restore_at(store.url(), store.options())).await?;
             if let Some(aside) = restored.damaged {
                 output::note(&format!("the database was damaged, and is kept as {}", aside.display()));
             }
             output.summary(&json!(restored.copied))
         }
         CareCommand::Compact => {
-            store.as_stored().await?.compact().await?;
+            during("compacting", store.as_stored().await?.compact()).await?;
             output.summary(&json!({"compacted": true}))
         }
         CareCommand::Checkpoint => {
@@ -72,7 +74,7 @@ pub async fn run(command: CareCommand, store: &mut Store<'_>, output: &mut Outpu
         }
         CareCommand::Key(command) => {
             let key = matches!(command, KeyCommand::Set).then(new_key).transpose()?;
-            store.as_stored().await?.change_key(key.as_deref()).await?;
+            during("changing the key", store.as_stored().await?.change_key(key.as_deref())).await?;
             output.summary(&json!({"encrypted": key.is_some()}))
         }
     }

@@ -4,14 +4,16 @@ use serde_json::json;
 
 use crate::failure::{Failure, Outcome};
 use crate::output::{self, Output};
+use crate::progress::during;
 use crate::store::Store;
 
 pub async fn run(rebuild: bool, store: &mut Store<'_>, output: &mut Output) -> Outcome {
     let db = store.required().await?;
     if rebuild {
-        output::note(&format!("rebuilt {}", output::counted(db.rebuild_indexes().await?, "index")));
+        let rebuilt = during("building the indexes", db.rebuild_indexes()).await?;
+        output::note(&format!("rebuilt {}", output::counted(rebuilt, "index")));
     }
-    let faults = db.check().await?;
+    let faults = during("checking", db.check()).await?;
     faults.iter().try_for_each(|fault| output.summary(&json!(fault)))?;
     if faults.is_empty() {
         return output.summary(&json!({"ok": true}));

@@ -14,25 +14,35 @@ use crate::{files, indexes};
 
 pub async fn run(command: DataCommand, config: &Config, output: &mut Output) -> Outcome {
     let mut store = Store::new(config);
-    let writes = matches!(
+    let writes = writes(&command);
+    let outcome = dispatch(command, &mut store, output).await;
+    if writes && outcome.is_ok() {
+        sweep(&store).await;
+    }
+    outcome.and(store.close().await)
+}
+
+pub fn writes(command: &DataCommand) -> bool {
+    matches!(
         command,
         DataCommand::Import(_)
             | DataCommand::Insert { .. }
             | DataCommand::Update { .. }
             | DataCommand::Delete { .. }
             | DataCommand::Drop { .. }
-    );
-    let outcome = dispatch(command, &mut store, output).await;
-    // A command does not live to see the thread that sweeps.
-    if let Some(db) = store.opened().filter(|_| writes && outcome.is_ok())
+    )
+}
+
+/// A command does not live to see the thread that sweeps.
+pub async fn sweep(store: &Store<'_>) {
+    if let Some(db) = store.opened()
         && let Err(error) = db.sweep().await
     {
         crate::output::note(&format!("cannot sweep: {error}"));
     }
-    outcome.and(store.close().await)
 }
 
-async fn dispatch(command: DataCommand, store: &mut Store<'_>, output: &mut Output) -> Outcome {
+pub async fn dispatch(command: DataCommand, store: &mut Store<'_>, output: &mut Output) -> Outcome {
     match command {
         DataCommand::Import(import) => files::import(import, store, output).await,
         DataCommand::Export(export) => files::export(export, store, output).await,

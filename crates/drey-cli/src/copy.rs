@@ -4,19 +4,19 @@ use std::io::{IsTerminal, Write, stderr};
 use std::time::{Duration, Instant};
 
 use drey::{CopyProgress, CopyStep, Db, Options};
+use indicatif::ProgressBar;
 use serde_json::json;
 
 use crate::care::{NEW_KEY, secret};
 use crate::failure::Outcome;
 use crate::output::{self, Output};
+use crate::progress;
 
 pub async fn run(source: Db, to_url: &str, output: &mut Output) -> Outcome {
     let target = Db::open_with(to_url, target_options(to_url)?).await?;
-    let mut meter = Meter { rewrites: stderr().is_terminal(), shown: None };
+    let mut meter = Meter::new();
     let copied = source.copy_to(&target, |progress| meter.show(progress)).await;
-    if meter.rewrites && meter.shown.is_some() {
-        tell("\n");
-    }
+    drop(meter);
     let copied = copied?;
     target.close().await?;
     output.summary(&json!(copied))
@@ -35,31 +35,40 @@ fn target_options(url: &str) -> Outcome<Options> {
     Ok(key.as_deref().into_iter().fold(Options::new().memory_map(false), Options::key))
 }
 
-/// One line that is rewritten on a terminal, and a line now and then in a log.
-struct Meter {
-    rewrites: bool,
-    shown: Option<Instant>,
+/// A bar on a terminal, and a line now and then in a log.
+enum Meter {
+    Bar(ProgressBar),
+    Log { shown: Option<Instant> },
 }
 
 impl Meter {
+    fn new() -> Self {
+        if stderr().is_terminal() { Self::Bar(progress::bar()) } else { Self::Log { shown: None } }
+    }
+
     fn show(&mut self, progress: CopyProgress<'_>) {
         let CopyProgress { collection, step, done, total, .. } = progress;
-        let pause = Duration::from_millis(if self.rewrites { 100 } else { 5000 });
-        if step != CopyStep::Indexes && done < total && self.shown.is_some_and(|last| last.elapsed() < pause)
-        {
-            return;
-        }
-        self.shown = Some(Instant::now());
-        let line = match step {
+        let line = || match step {
             CopyStep::Documents => format!("{collection}: copied {done} of {total} documents"),
             CopyStep::Indexes => format!("{collection}: building index {} of {total}", done + 1),
             _ => format!("{collection}: verified {done} of {total} documents"),
         };
-        tell(&if self.rewrites { format!("\r\x1b[K{line}") } else { line + "\n" });
+        match self {
+            Self::Bar(bar) => {
+                bar.update(|state| {
+                    state.set_len(total);
+                    state.set_pos(done);
+                });
+                bar.set_message(output::escape(&line()));
+            }
+            Self::Log { shown } => {
+                let is_due = shown.is_none_or(|last| last.elapsed() >= Duration::from_secs(5));
+                if is_due || step == CopyStep::Indexes || done >= total {
+                    *shown = Some(Instant::now());
+                    // The copy matters more than its progress.
+                    drop(writeln!(stderr(), "{}", line()));
+                }
+            }
+        }
     }
-}
-
-fn tell(text: &str) {
-    // The copy matters more than its progress.
-    drop(stderr().write_all(text.as_bytes()));
 }

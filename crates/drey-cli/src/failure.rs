@@ -19,6 +19,11 @@ impl Failure {
         Self { message: message.into(), status: 2 }
     }
 
+    /// The failure of a script, at one of its lines.
+    pub fn at_line(self, line: usize) -> Self {
+        Self::new(format!("line {line}: {}", self.message))
+    }
+
     pub fn report(self) -> ExitCode {
         output::error(&self.message);
         ExitCode::from(self.status)

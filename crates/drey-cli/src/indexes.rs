@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 use crate::arguments::IndexCommand;
 use crate::failure::{Failure, Outcome};
 use crate::output::Output;
+use crate::progress::during;
 use crate::store::Store;
 
 pub async fn run(command: IndexCommand, store: &mut Store<'_>, output: &mut Output) -> Outcome {
@@ -23,9 +24,8 @@ pub async fn run(command: IndexCommand, store: &mut Store<'_>, output: &mut Outp
             if let Some(name) = name {
                 index = index.named(&name);
             }
-            output.summary(&describe(
-                &store.created().await?.collection(&collection).create_index(index).await?,
-            ))
+            let collection = store.created().await?.collection(&collection);
+            output.summary(&describe(&during("building the index", collection.create_index(index)).await?))
         }
         IndexCommand::List { collection } => {
             let indexes = store.existing().await?.collection(&collection).indexes().await?;

@@ -1,5 +1,5 @@
 use drey::web::Config;
-use drey::{Db, ErrorKind, Options};
+use drey::{Db, ErrorKind, Options, Tx};
 
 use crate::failure::Outcome;
 use crate::output;
@@ -8,18 +8,21 @@ use crate::output;
 pub struct Store<'a> {
     config: &'a Config,
     db: Option<Db>,
+    /// While there is one, commands work in it.
+    pub transaction: Option<Tx>,
 }
 
 impl<'a> Store<'a> {
     pub fn new(config: &'a Config) -> Self {
-        Self { config, db: None }
+        Self { config, db: None, transaction: None }
     }
 
     pub fn opened(&self) -> Option<&Db> {
-        self.db.as_ref()
+        self.transaction.as_deref().or(self.db.as_ref())
     }
 
     pub async fn close(self) -> Outcome {
+        drop(self.transaction);
         let Some(db) = self.db else { return Ok(()) };
         Ok(db.close().await?)
     }
@@ -30,6 +33,14 @@ impl<'a> Store<'a> {
 
     pub async fn required(&mut self) -> Outcome<Db> {
         Ok(self.open(false).await?)
+    }
+
+    /// Opens the database if it is there, and answers whether it is.
+    pub async fn open_if_present(&mut self) -> Outcome<bool> {
+        match self.open(false).await {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
+            opened => Ok(opened.map(|_| true)?),
+        }
     }
 
     /// A database that is not there reads as empty.
@@ -45,6 +56,9 @@ impl<'a> Store<'a> {
 
     /// The database without the schemas of the settings applied to it, which could change it, or fail.
     pub async fn as_stored(&mut self) -> Outcome<Db> {
+        if let Some(db) = self.opened() {
+            return Ok(db.clone());
+        }
         let db = Db::open_with(self.url(), self.options().create(false)).await?;
         Ok(self.db.insert(db).clone())
     }
@@ -62,8 +76,15 @@ impl<'a> Store<'a> {
     }
 
     async fn open(&mut self, create: bool) -> drey::Result<Db> {
+        if let Some(db) = self.opened() {
+            return Ok(db.clone());
+        }
         let db = Db::open_with(self.url(), self.options().create(create)).await?;
-        self.config.declarations.apply(self.db.insert(db.clone())).await?;
-        Ok(db)
+        if let Err(error) = self.config.declarations.apply(&db).await {
+            // The first error is the one to report.
+            drop(db.close().await);
+            return Err(error);
+        }
+        Ok(self.db.insert(db).clone())
     }
 }

@@ -13,6 +13,7 @@ use serde_json::Value;
 
 use crate::failure::Outcome;
 use table::Table;
+pub use text::escape;
 
 /// How many rows a terminal is shown when no limit is given.
 const SCREEN_ROWS: u64 = 100;
@@ -141,6 +142,11 @@ pub fn error(message: &str) {
 
 pub fn note(message: &str) {
     tell("note", Style::new().bold(), message);
+}
+
+/// A line for the person at the terminal that is no part of the result.
+pub fn aside(message: &str) {
+    drop(writeln!(anstream::stderr(), "{FAINT}{}{FAINT:#}", escape(message)));
 }
 
 fn tell(label: &str, style: Style, message: &str) {

@@ -20,5 +20,6 @@ mod server;
 #[path = "../../../../tests/servers/postgres.rs"]
 mod servers;
 mod settings;
+mod shell;
 mod terminal;
 mod workdir;
