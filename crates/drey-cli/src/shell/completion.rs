@@ -125,7 +125,12 @@ impl Assistant {
                 self.fields(position.collection).into_iter().filter(|it| it.chars().all(is_bare)).collect()
             }
             Some(it) => it.get_possible_values().iter().map(|it| whole(it.get_name())).collect(),
-            None => position.command.get_subcommands().map(|it| whole(it.get_name())).collect(),
+            None => position
+                .command
+                .get_subcommands()
+                .filter(|it| !it.is_hide_set())
+                .map(|it| whole(it.get_name()))
+                .collect(),
         }
     }
 }

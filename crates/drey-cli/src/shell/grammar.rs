@@ -43,6 +43,9 @@ pub enum Action {
 
 pub fn parser() -> clap::Command {
     let mut parser = examples::attach(Line::command());
+    for name in ["restore", "key"] {
+        parser = parser.mut_subcommand(name, |command| command.hide(true));
+    }
     parser.build();
     parser
 }

@@ -14,7 +14,7 @@ use super::completion::Assistant;
 use super::grammar::{self, Action};
 use super::{Shell, syntax};
 use crate::failure::{Failure, Outcome};
-use crate::output;
+use crate::{commands, output};
 
 const HISTORY_ENTRIES: usize = 2000;
 
@@ -85,6 +85,8 @@ fn execute(shell: &mut Shell<'_>, text: &str, runtime: &Runtime) -> Outcome<Cont
             Action::Rollback => "rolled back in ",
             _ => "",
         };
+        let commits =
+            !shell.in_transaction() && matches!(&line.action, Action::Data(it) if commands::writes(it));
         let start = Instant::now();
         let outcome = runtime.block_on(async {
             tokio::select! {
@@ -94,7 +96,8 @@ fn execute(shell: &mut Shell<'_>, text: &str, runtime: &Runtime) -> Outcome<Cont
             }
         });
         let Some(outcome) = outcome else {
-            output::aside(" cancelled");
+            let caveat = if commits { "; the write is undone, unless it had reached its commit" } else { "" };
+            output::aside(&format!(" cancelled{caveat}"));
             break;
         };
         if outcome?.is_break() {

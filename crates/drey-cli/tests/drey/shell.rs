@@ -169,6 +169,14 @@ mod typed {
     }
 
     #[test]
+    fn lines_that_arrive_together_all_run() {
+        let dir = Workdir::new();
+        let terminal = Terminal::shell(&dir);
+        terminal.press(&["insert a {_id: 1}\rinsert a {_id: 2}\rexit\r"]).shows("status 0");
+        assert_eq!(dir.count("a", "{}"), 2);
+    }
+
+    #[test]
     fn tab_completes_commands_collections_fields_and_operators() {
         let dir = Workdir::with_books();
         dir.write("drey.toml", "[collections.books.schema]\nproperties.publisher = { type = \"string\" }");
@@ -217,7 +225,17 @@ mod typed {
 
     #[test]
     fn a_cancelled_import_leaves_the_transaction_as_it_was() {
+        cancel_an_import("drey.db");
+    }
+
+    #[test]
+    fn a_cancelled_import_leaves_a_postgres_transaction_as_it_was() {
+        cancel_an_import(&crate::servers::fresh_url());
+    }
+
+    fn cancel_an_import(url: &str) {
         let dir = Workdir::new();
+        dir.write("drey.toml", format!("db = {url:?}"));
         Run::of(dir.program("mkfifo").arg("rows.jsonl"), b"").succeeds();
         let terminal = Terminal::shell(&dir);
         terminal.enter("begin", IN_TRANSACTION);
