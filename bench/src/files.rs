@@ -56,4 +56,3 @@ async fn round_trip(database: &Path, store: &str) -> Result<[f64; 2]> {
     db.close().await?;
     Ok([write, read])
 }
-

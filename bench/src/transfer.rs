@@ -28,12 +28,17 @@ pub fn run(folder: &Path) -> Result<bool> {
     }
     rounds.sort_by(|a, b| a[0].total_cmp(&b[0]));
     let [ratio, ours, theirs] = rounds[ROUNDS / 2];
-    println!("JSON Lines import: {ours:.1} s against {theirs:.1} s by hand, a ratio of {ratio:.2}; the target is 1.5\n");
+    println!(
+        "JSON Lines import: {ours:.1} s against {theirs:.1} s by hand, a ratio of {ratio:.2}; the target is 1.5\n"
+    );
 
     println!("| work | seconds | peak MB |\n| --- | ---: | ---: |");
     let database = folder.join("drey.db");
     let export = |format, file: &Path| {
-        block_on(async { Ok(transfer::export_to_file(open(&database).await?.collection("docs").all(), format, file).await?) })
+        block_on(async {
+            Ok(transfer::export_to_file(open(&database).await?.collection("docs").all(), format, file)
+                .await?)
+        })
     };
     let steps: [(&str, &dyn Fn() -> Result<u64>); 4] = [
         ("import JSON Lines", &|| import(&lines, &database)),
@@ -84,13 +89,18 @@ fn load_by_hand(file: &Path, database: &Path) -> Result<u64> {
          CREATE INDEX past ON changes (collection, id) WHERE before IS NOT NULL; BEGIN",
     )?;
     let mut insert = connection.prepare("INSERT INTO docs VALUES (NULL, ?1, ?2)")?;
-    let mut log = connection.prepare("INSERT INTO changes VALUES (NULL, ?1, 'docs', ?2, 'insert', 1, NULL, NULL)")?;
+    let mut log =
+        connection.prepare("INSERT INTO changes VALUES (NULL, ?1, 'docs', ?2, 'insert', 1, NULL, NULL)")?;
     let mut count = 0;
     for line in BufReader::with_capacity(1 << 18, File::open(file)?).lines() {
         let (line, id) = (line?, format!("{count:026}"));
         serde_json::from_str::<&serde_json::value::RawValue>(&line)?;
-        let fields = line.strip_prefix('{').and_then(|it| it.strip_suffix('}')).ok_or("a line is no object")?;
-        insert.execute((id.as_bytes(), format!(r#"{{"_id":"{id}",{fields},"_rev":1,"_created_at":"{NOW}","_updated_at":"{NOW}"}}"#)))?;
+        let fields =
+            line.strip_prefix('{').and_then(|it| it.strip_suffix('}')).ok_or("a line is no object")?;
+        insert.execute((
+            id.as_bytes(),
+            format!(r#"{{"_id":"{id}",{fields},"_rev":1,"_created_at":"{NOW}","_updated_at":"{NOW}"}}"#),
+        ))?;
         count += log.execute([NOW, &id])? as u64;
     }
     Ok(connection.execute_batch("COMMIT").map(|()| count)?)

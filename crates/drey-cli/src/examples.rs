@@ -4,8 +4,6 @@ use clap::Command;
 
 /// Each is shown under the command that it runs, and under the group that the command is in.
 const EXAMPLES: &str = r#"
-drey import books books.json
-drey export books books.jsonl
 drey insert books '{"title":"Emma","year":1815}'
 drey find books '{"year":{"$gt":1850}}' --sort=-year --limit 5
 drey find books --fields title,year

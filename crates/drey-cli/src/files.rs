@@ -3,18 +3,16 @@
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::time::Duration;
 
 use clap::{Args, ValueEnum};
 use drey::ImportMode;
-use drey::transfer::{self, ColumnType, DateOrder, Decimal, Progress, ReadOptions};
-use indicatif::{ProgressBar, ProgressStyle};
+use drey::transfer::{self, ColumnType, DateOrder, Decimal, ReadOptions};
 use serde_json::json;
 
 use crate::commands::filter_argument;
 use crate::failure::{Failure, Outcome};
 use crate::output::{self, Output};
+use crate::progress;
 use crate::store::Store;
 
 /// Past these, only what concerns a whole column or file is told.
@@ -68,7 +66,7 @@ struct TableOptions {
     /// The line that names the columns, or 0 if there is none
     #[arg(long, value_name = "N")]
     header_line: Option<u64>,
-    /// The sheet of a workbook [default: the first with cells]
+    /// The sheet of a workbook [default: the first with a table]
     #[arg(long, value_name = "NAME")]
     sheet: Option<String>,
 }
@@ -180,32 +178,6 @@ impl Drop for Rejects {
     }
 }
 
-/// Draws `progress` on a terminal, once the work has proved long, until the answer is dropped.
-fn follow(progress: Progress, bar: ProgressBar) -> mpsc::Sender<()> {
-    let (alive, dropped) = mpsc::channel();
-    let style =
-        |template| ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
-    std::thread::spawn(move || {
-        while dropped.recv_timeout(Duration::from_millis(100)) == Err(RecvTimeoutError::Timeout) {
-            if bar.elapsed() < Duration::from_millis(500) || bar.is_finished() {
-                continue;
-            }
-            let share = progress.share();
-            bar.set_style(style(if share.is_some() {
-                "{wide_bar} {percent:>3}% {msg} {elapsed}"
-            } else {
-                "{spinner} {msg} {elapsed}"
-            }));
-            bar.set_position((share.unwrap_or(0.0) * 1000.0) as u64);
-            bar.set_message(match progress.documents() {
-                0 => "looking at the columns".to_owned(),
-                count => output::counted(count, "document"),
-            });
-        }
-    });
-    alive
-}
-
 pub async fn import(command: Import, store: &mut Store<'_>, output: &mut Output) -> Outcome {
     let (file, options) = (&command.file, command.options());
     let mut reader =
@@ -222,8 +194,8 @@ pub async fn import(command: Import, store: &mut Store<'_>, output: &mut Output)
         reader = reader.skip_bad(out.map_err(refused)?);
         rejects = Some(Rejects(path));
     }
-    let (bar, mut about_records) = (ProgressBar::new(1000), 0);
-    let (_following, beside) = (follow(reader.progress(), bar.clone()), bar.clone());
+    let (following, beside) = progress::following(reader.progress());
+    let mut about_records = 0;
     let reader = reader.on_warning(move |warning| {
         let is_about_a_record = warning.starts_with("skipped ") || warning.ends_with("its last value counts");
         about_records += u64::from(is_about_a_record);
@@ -243,7 +215,7 @@ pub async fn import(command: Import, store: &mut Store<'_>, output: &mut Output)
         Mode::Replace => ImportMode::Replace,
     };
     let imported = transfer::import(&store.created().await?, &command.collection, reader, mode).await;
-    bar.finish_and_clear();
+    drop(following);
     let imported = imported?;
     if let Some(Rejects(path)) = rejects.as_ref().filter(|_| imported.skipped > 0) {
         output::note(&format!(
@@ -279,7 +251,8 @@ pub async fn export(command: Export, store: &mut Store<'_>, output: &mut Output)
         let (name, file) = (collection.name(), file.display());
         return Err(Failure::new(format!("there is no collection `{name}`, so {file} is left as it is")));
     }
-    let count = transfer::export_to_file(collection.find(filter).with_deleted(), format, &file).await?;
+    let export = transfer::export_to_file(collection.find(filter).with_deleted(), format, &file);
+    let count = progress::during("exporting", export).await?;
     output::note(&format!("wrote {} to {}", output::counted(count, "document"), file.display()));
     Ok(())
 }

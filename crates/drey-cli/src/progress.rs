@@ -11,6 +11,7 @@ use crate::output;
 
 /// Quicker work shows nothing.
 const DELAY: Duration = Duration::from_millis(500);
+const SPINNER: &str = "{spinner} {msg} {elapsed}";
 const TICK: Duration = Duration::from_millis(100);
 
 /// Shows a message and the elapsed time until it is dropped. Drop it before printing anything.
@@ -19,23 +20,46 @@ pub struct Spinner(Option<(Sender<()>, JoinHandle<()>)>);
 
 impl Spinner {
     pub fn start(message: &str) -> Self {
+        let message = output::escape(message);
+        Self::drawing(styled(SPINNER), move |spinner| spinner.set_message(message.clone()))
+    }
+
+    fn drawing(bar: ProgressBar, draw: impl Fn(&ProgressBar) + Send + 'static) -> Self {
         if !stderr().is_terminal() {
             return Self(None);
         }
         let (stop, stopped) = mpsc::channel();
-        let message = output::escape(message);
         let spin = move || {
-            let goes_on = |pause| stopped.recv_timeout(pause) == Err(RecvTimeoutError::Timeout);
-            if goes_on(DELAY) {
-                let spinner = styled("{spinner} {msg} {elapsed}").with_message(message).with_elapsed(DELAY);
-                spinner.tick();
-                while goes_on(TICK) {
-                    spinner.tick();
-                }
+            let mut pause = DELAY;
+            while stopped.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
+                draw(&bar);
+                bar.tick();
+                pause = TICK;
             }
+            bar.finish_and_clear();
         };
         Self(thread::Builder::new().spawn(spin).ok().map(|thread| (stop, thread)))
     }
+}
+
+/// Follows a reader. The bar is for printing beside it.
+pub fn following(progress: drey::transfer::Progress) -> (Spinner, ProgressBar) {
+    let bar = styled("");
+    let draw = move |bar: &ProgressBar| {
+        let share = progress.share();
+        bar.set_style(style(if share.is_some() {
+            "{bar:20} {percent:>3}% {elapsed:>3} {wide_msg}"
+        } else {
+            SPINNER
+        }));
+        bar.set_length(1000);
+        bar.set_position((share.unwrap_or(0.0) * 1000.0) as u64);
+        bar.set_message(match progress.documents() {
+            0 => "reading".to_owned(),
+            count => output::counted(count, "document"),
+        });
+    };
+    (Spinner::drawing(bar.clone(), draw), bar)
 }
 
 impl Drop for Spinner {
@@ -61,7 +85,10 @@ pub fn bar() -> ProgressBar {
     bar
 }
 
+fn style(template: &str) -> ProgressStyle {
+    ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_spinner())
+}
+
 fn styled(template: &str) -> ProgressBar {
-    let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_spinner());
-    ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear)
+    ProgressBar::no_length().with_style(style(template)).with_finish(ProgressFinish::AndClear)
 }

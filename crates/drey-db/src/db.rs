@@ -52,7 +52,7 @@ impl Db {
         Self::on(Arc::new(engine), None, options)
     }
 
-    fn on(engine: Arc<dyn Engine>, url: Option<&str>, options: Options) -> Self {
+    pub(crate) fn on(engine: Arc<dyn Engine>, url: Option<&str>, options: Options) -> Self {
         let (sweeping, stop) = mpsc::channel();
         let shared = Arc::new(Shared {
             engine,

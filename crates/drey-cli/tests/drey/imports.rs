@@ -77,7 +77,7 @@ fn an_error_names_the_file_the_line_and_the_document() {
         ("Emma".into(), &["found `Emma`"]),
         (b"{\"\xc3\xa9\":1}\n{\"a\":\"Zo\xeb\"}".into(), &["line 2, column 9", "not UTF-8", "--encoding"]),
         (half_pair, &["line 2", "not valid UTF-16"]),
-        (b"\x1f\x8b\x08\x00".into(), &["in.json", "line 1"]),
+        (b"\x1f\x8b\x08\x00".into(), &["in.json", "end of file"]),
         ("{\"a\":1e999}".into(), &["line 1", "out of range"]),
         ("{}\n{\"_id\":1.5}".into(), &["line 2 (document 2)", "_id"]),
         ("{\"a\":[\"\\u0000\"]}".into(), &["U+0000", "a.0"]),

@@ -21,5 +21,6 @@ mod server;
 mod servers;
 mod settings;
 mod shell;
+mod tables;
 mod terminal;
 mod workdir;

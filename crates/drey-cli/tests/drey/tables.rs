@@ -35,7 +35,8 @@ fn a_table_reads_the_same_however_it_was_saved() {
         {"name": "Zoë Müller", "zip": "00123", "price": 1234.5, "at": {"city": "Köln"}, "paid": true},
         {"name": "Al, \"Jr\"", "zip": "99999", "price": 7, "paid": false},
     ]);
-    let clean = "name,zip,price,at.city,paid\nZoë Müller,00123,1234.5,Köln,true\n\"Al, \"\"Jr\"\"\",99999,7,,false\n";
+    let clean =
+        "name,zip,price,at.city,paid\nZoë Müller,00123,1234.5,Köln,true\n\"Al, \"\"Jr\"\"\",99999,7,,false\n";
     let german = "name;zip;price;at.city;paid\r\nZoë Müller;00123;1.234,5;Köln;TRUE\r\n\"Al, \"\"Jr\"\"\";99999;7;;FALSE";
     let quiet: [Vec<u8>; 10] = [
         clean.into(),
@@ -44,7 +45,11 @@ fn a_table_reads_the_same_however_it_was_saved() {
         format!("sep=;\r\n{german}").into(),
         german.replace(';', "\t").into(),
         german.replace(';', " | ").into(),
-        clean.replace("1234.5", "\"1,234.5\"").replace("00123", "=\"00123\"").replace("name,zip", " name\u{a0},\"zip\" ").into(),
+        clean
+            .replace("1234.5", "\"1,234.5\"")
+            .replace("00123", "=\"00123\"")
+            .replace("name,zip", " name\u{a0},\"zip\" ")
+            .into(),
         format!("\u{feff}{clean}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
         clean.replace('\n', ",\n").into(),
         gzip(german),
@@ -71,7 +76,10 @@ fn a_code_page_is_guessed_aloud_or_named() {
     assert_eq!(documents[0]["title"], "Война и мир, роман Толстого");
     assert_mentions(&notes, &["windows-1251", "--encoding"]);
     let japanese = encoding_rs::SHIFT_JIS.encode("名前,数\n猫,1").0;
-    assert_eq!(read(&japanese, &["--encoding", "shift_jis"]), (json!([{"名前": "猫", "数": 1}]), String::new()));
+    assert_eq!(
+        read(&japanese, &["--encoding", "shift_jis"]),
+        (json!([{"名前": "猫", "数": 1}]), String::new())
+    );
     import(&Workdir::new(), b"a,b\n\xc3\xa9,1\n\xe9,2\n", &[]).fails(&["line 3", "not UTF-8", "--encoding"]);
     import(&Workdir::new(), "a,b", &["--encoding", "latin-99"]).fails(&["no encoding"]);
 }
@@ -85,10 +93,18 @@ fn a_column_has_one_type_over_the_whole_file() {
         (&["+4930123456", "12E3"], &[], json!(["+4930123456", "12E3"]), ""),
         (&["192.168.100.200"], &[], json!(["192.168.100.200"]), ""),
         (&["1.5E-3", "−2", "1'000"], &[], json!([0.0015, -2, 1000]), ""),
+        (&["(7)", "7-", "１２．５"], &[], json!([-7, -7, 12.5]), ""),
+        (&["(1)", "(2)"], &[], json!(["(1)", "(2)"]), ""),
+        (&["$5", "7 %"], &[], json!(["$5", "7 %"]), "have a unit"),
         (&["1", "2", "many"], &[], json!(["1", "2", "many"]), "\"many\" on line 4"),
         (&["1", "n/a"], &[], json!([1, null]), "\"n/a\" is read as null"),
         (&["NA", "DE"], &[], json!(["NA", "DE"]), ""),
-        (&["1.234", "5"], &[], json!(["1.234", "5"]), "column `v` stays text, since \"1.234\" can be read two ways; settle it with --decimal"),
+        (
+            &["1.234", "5"],
+            &[],
+            json!(["1.234", "5"]),
+            "column `v` stays text, since \"1.234\" can be read two ways; settle it with --decimal",
+        ),
         (&["1.234", "5"], &["--decimal", "comma"], json!([1234, 5]), ""),
         (&["1.234", "0.5"], &[], json!([1.234, 0.5]), ""),
         (&["1,5", "2.5"], &[], json!(["1,5", "2.5"]), "more than one way"),
@@ -99,14 +115,28 @@ fn a_column_has_one_type_over_the_whole_file() {
         (&["01/02/2024"], &[], json!(["01/02/2024"]), "--dates dmy or --dates mdy"),
         (&["01/02/2024"], &["--dates", "mdy"], json!(["2024-01-02"]), ""),
         (&["01/02/2024", "13/02/2024"], &[], json!(["2024-02-01", "2024-02-13"]), ""),
-        (&["1.2.2024", "Mar 5, 2024", "2024/03/06"], &[], json!(["2024-02-01", "2024-03-05", "2024-03-06"]), ""),
+        (
+            &["1.2.2024", "Mar 5, 2024", "2024/03/06"],
+            &[],
+            json!(["2024-02-01", "2024-03-05", "2024-03-06"]),
+            "",
+        ),
         (&["2024-03-01T13:00:00+01:00"], &[], json!(["2024-03-01T12:00:00.000000Z"]), ""),
         (&["2024-03-01 13:00"], &[], json!(["2024-03-01 13:00"]), "--timezone"),
-        (&["2024-07-01 1:00 PM"], &["--timezone", "Europe/Berlin"], json!(["2024-07-01T11:00:00.000000Z"]), ""),
+        (
+            &["2024-07-01 1:00 PM"],
+            &["--timezone", "Europe/Berlin"],
+            json!(["2024-07-01T11:00:00.000000Z"]),
+            "",
+        ),
     ];
     for (cells, options, expected, note) in cases {
-        let (documents, notes) = read(format!("k;v\n{}", cells.iter().map(|it| format!("x;{it}\n")).collect::<String>()), options);
-        assert_eq!(documents.as_array().unwrap().iter().map(|it| it["v"].clone()).collect::<Value>(), expected);
+        let (documents, notes) =
+            read(format!("k;v\n{}", cells.iter().map(|it| format!("x;{it}\n")).collect::<String>()), options);
+        assert_eq!(
+            documents.as_array().unwrap().iter().map(|it| it["v"].clone()).collect::<Value>(),
+            expected
+        );
         assert!(notes.contains(note) && note.is_empty() == notes.is_empty(), "{cells:?}: {notes}");
     }
     let late = format!("k,v\n{}x,007\n", "x,1\n".repeat(100_000));
@@ -119,7 +149,10 @@ fn a_column_has_one_type_over_the_whole_file() {
 #[test]
 fn headers_become_fields() {
     let (documents, notes) = read("a,a,,No.,t.0,t.1,a.b,c\\.d\n1,2,3,4,5,6,7,8\n", &[]);
-    assert_eq!(documents[0], json!({"a": 1, "a_2": 2, "column_3": 3, "No.": 4, "t": [5, 6], "a.b": 7, "c.d": 8}));
+    assert_eq!(
+        documents[0],
+        json!({"a": 1, "a_2": 2, "column_3": 3, "No.": 4, "t": [5, 6], "a.b": 7, "c.d": 8})
+    );
     assert_mentions(&notes, &["is named `a_2`", "`a.b` is not nested"]);
     assert_mentions(&read("ada,36\nbob,41\n", &[]).1, &["--header-line 0"]);
     assert_eq!(read("ada,36\n", &["--header-line", "0"]).0, json!([{"column_1": "ada", "column_2": 36}]));
@@ -158,7 +191,11 @@ fn bad_records_are_set_aside_on_request() {
         ("[{}, 7, {\"_id\": 1.5}, {}]", 2, "7\n{\"_id\": 1.5}\n"),
     ] {
         let (dir, typed) = (Workdir::new(), ["--type", "n=number"]);
-        let run = import(&dir, file, &[&["--skip-bad", "bad"], &typed[..if file.starts_with('_') { 2 } else { 0 }]].concat());
+        let run = import(
+            &dir,
+            file,
+            &[&["--skip-bad", "bad"], &typed[..if file.starts_with('_') { 2 } else { 0 }]].concat(),
+        );
         assert_mentions(&run.stderr, &["skipped in, line "]);
         let skipped = rejected.lines().filter(|line| *line != "_id;n").count();
         assert_eq!(run.json(), json!({"inserted": kept, "updated": 0, "skipped": skipped}));
@@ -170,15 +207,23 @@ fn bad_records_are_set_aside_on_request() {
     import(&dir, crate::workdir::numbered(1500), &["--skip-bad", "bad"]).succeeds();
     assert_eq!(dir.files(), ["drey.db", "in"]);
     let again = import(&dir, crate::workdir::numbered(2500), &["--skip-bad", "bad"]).json();
-    assert_eq!((again, dir.read("bad")), (json!({"inserted": 1000, "updated": 0, "skipped": 1500}), crate::workdir::numbered(1500)));
+    assert_eq!(
+        (again, dir.read("bad")),
+        (json!({"inserted": 1000, "updated": 0, "skipped": 1500}), crate::workdir::numbered(1500))
+    );
 }
 
 #[test]
 fn a_workbook_keeps_the_types_of_its_cells() -> Result<(), rust_xlsxwriter::XlsxError> {
     let mut workbook = Workbook::new();
     workbook.add_worksheet().set_name("Empty")?;
+    workbook.add_worksheet().set_name("Notes")?.write_column(0, 0, ["note", "hi"])?;
     let sheet = workbook.add_worksheet().set_name("Sales")?;
-    sheet.write(0, 0, "Sales of 2024")?.write_row(2, 0, ["zip", "n", "day", "time", "ok", "sum", "at.city"])?;
+    sheet.write(0, 0, "Sales of 2024")?.write_row(
+        2,
+        0,
+        ["zip", "n", "day", "time", "ok", "sum", "at.city"],
+    )?;
     let [day, clock] = ["dd/mm/yyyy", "hh:mm"].map(|format| Format::new().set_num_format(format));
     for (row, zip, n) in [(3, "12345", 1.234), (5, "54321", 2.0)] {
         sheet.write(row, 0, zip)?.write(row, 1, n)?.write(row, 4, true)?.write(row, 6, "Köln")?;
@@ -186,14 +231,13 @@ fn a_workbook_keeps_the_types_of_its_cells() -> Result<(), rust_xlsxwriter::Xlsx
         sheet.write_with_format(row, 3, &ExcelDateTime::from_hms(9, 30, 0)?, &clock)?;
         sheet.write_formula(row, 5, "=1+2")?.set_formula_result(row, 5, "3");
     }
-    workbook.add_worksheet().set_name("Notes")?.write_column(0, 0, ["note", "hi"])?;
     let file = workbook.save_to_buffer()?;
     let (documents, notes) = read(&file, &[]);
     let row = |zip, n| json!({"zip": zip, "n": n, "day": "2024-02-01", "time": "09:30:00", "ok": true, "sum": 3, "at": {"city": "Köln"}});
     assert_eq!(documents, json!([row("12345", json!(1.234)), row("54321", json!(2))]));
     assert_mentions(&notes, &["not \"Notes\"; choose with --sheet", "\"Sales of 2024\"", "numbers as text"]);
     assert_eq!(read(&file, &["--sheet", "notes"]).0, json!([{"note": "hi"}]));
-    import(&Workdir::new(), &file, &["--sheet", "x"]).fails(&["only \"Empty\", \"Sales\", \"Notes\""]);
+    import(&Workdir::new(), &file, &["--sheet", "x"]).fails(&["only \"Empty\", \"Notes\", \"Sales\""]);
     Ok(())
 }
 
@@ -226,7 +270,12 @@ fn an_exported_table_has_every_column_runs_no_formula_and_comes_back() {
     ]);
     dir.pipe(&["import", "rows", "-"], documents.to_string()).succeeds();
     let table = dir.run(&["export", "rows", "--format", "csv"]).succeeds();
-    assert!(table.starts_with("_id,a,n,o.x,o.y\\.z,\"'@k\",o,e,j,t,b,u,_rev,_created_at,_updated_at\n1,\"'=1+1\",-5,\"007\","), "{table}");
+    assert!(
+        table.starts_with(
+            "_id,a,n,o.x,o.y\\.z,\"'@k\",o,e,j,t,b,u,_rev,_created_at,_updated_at\n1,\"'=1+1\",-5,\"007\","
+        ),
+        "{table}"
+    );
     for file in ["out.csv", "out.tsv"] {
         dir.run(&["export", "rows", file]).succeeds();
         dir.run(&["import", "back", file]).succeeds();
@@ -241,7 +290,9 @@ fn the_csv_spectrum_comes_out_right() {
     let Some(public) = crate::workdir::public_files() else { return };
     let (spectrum, mut pairs) = (public.join("csv-spectrum"), 0);
     for file in std::fs::read_dir(spectrum.join("csvs")).unwrap().map(|entry| entry.unwrap().path()) {
-        let expected = std::fs::read(spectrum.join("json").join(file.with_extension("json").file_name().unwrap())).unwrap();
+        let expected =
+            std::fs::read(spectrum.join("json").join(file.with_extension("json").file_name().unwrap()))
+                .unwrap();
         let expected = (serde_json::from_slice(&expected).unwrap(), String::new());
         assert_eq!(read(std::fs::read(&file).unwrap(), &["--no-infer"]), expected, "{file:?}");
         pairs += 1;

@@ -46,6 +46,8 @@ struct Server {
     pool: Pool,
     names: Names,
     config: Arc<Config>,
+    /// The server can look for a closed socket while a statement runs.
+    notices_cut_offs: bool,
     /// Recently read tables. So a lone query follows another node's change of schema up to a second late.
     tables: Mutex<HashMap<String, (Instant, Arc<Table>)>>,
 }
@@ -59,9 +61,15 @@ impl Postgres {
 
     async fn connect(config: Arc<Config>) -> Result<Self> {
         let pool = Pool::new(&config, &config.primary)?;
-        let names = set_up(&pool, &config).await?;
+        let (names, notices_cut_offs) = set_up(&pool, &config).await?;
         let server = |pool| {
-            Arc::new(Server { pool, names: names.clone(), config: config.clone(), tables: Mutex::default() })
+            Arc::new(Server {
+                pool,
+                names: names.clone(),
+                config: config.clone(),
+                notices_cut_offs,
+                tables: Mutex::default(),
+            })
         };
         let replica = config.replica.as_ref().map(|target| Pool::new(&config, target)).transpose()?;
         let engine = Self {
@@ -74,9 +82,10 @@ impl Postgres {
 }
 
 /// Checks the server and the format, and creates Drey's tables if this is the first node to arrive.
-async fn set_up(pool: &Pool, config: &Config) -> Result<Names> {
+async fn set_up(pool: &Pool, config: &Config) -> Result<(Names, bool)> {
     let session = Session::pooled(pool, Some("BEGIN ISOLATION LEVEL READ COMMITTED".into()))?;
-    let facts = "SELECT current_setting('server_version_num')::int, current_setting('server_encoding'), current_schema()::text";
+    let facts = "SELECT current_setting('server_version_num')::int, current_setting('server_encoding'), current_schema()::text,
+                 version() !~* 'windows|mingw|visual c|msvc|aix'";
     let facts = session.one(Statement::new(facts)).await?;
     let unusable = |message: &str| Error::new(ErrorKind::InvalidUrl, message);
     if errors::column::<i32>(&facts, 0)? < OLDEST_SERVER {
@@ -110,7 +119,8 @@ async fn set_up(pool: &Pool, config: &Config) -> Result<Names> {
         .rows(Statement::new(format!("SELECT value FROM {} WHERE name = 'format'", names.own("meta"))))
         .await?;
     check_format(stated.first().and_then(|row| row.try_get::<_, &str>(0).ok()?.parse().ok()))?;
-    session.commit().await.map(|()| names)
+    session.commit().await?;
+    Ok((names, errors::column(&facts, 3)?))
 }
 
 #[async_trait]

@@ -28,16 +28,38 @@ pub(super) async fn run<T: Send + 'static>(
     runtime()?.spawn(work).await.map_err(|error| Error::new(ErrorKind::Storage, error.to_string()))?
 }
 
+/// A client, and the task that drives its socket.
+pub(super) struct Link {
+    client: Client,
+    driver: tokio::task::AbortHandle,
+}
+
+impl Link {
+    /// Closes the socket without waiting for the statement that is running, which the server then ends.
+    /// A cancel request would do that too, but the way that the driver sends one can crash pgbouncer 1.18.
+    pub fn cut_off(self) {
+        self.driver.abort();
+    }
+}
+
+impl std::ops::Deref for Link {
+    type Target = Client;
+
+    fn deref(&self) -> &Client {
+        &self.client
+    }
+}
+
 pub(super) struct Connector {
     pub config: Arc<Config>,
     target: tokio_postgres::Config,
 }
 
 impl managed::Manager for Connector {
-    type Type = Client;
+    type Type = Link;
     type Error = Error;
 
-    async fn create(&self) -> Result<Client> {
+    async fn create(&self) -> Result<Link> {
         // The driver's own time-out ends with the TCP handshake, and a server can fall silent after that.
         let each = self.target.get_connect_timeout().copied().unwrap_or_default();
         let limit = each.saturating_mul(self.target.get_hosts().len() as u32 + 1);
@@ -45,11 +67,10 @@ impl managed::Manager for Connector {
         let silent =
             |_| Error::new(ErrorKind::ConnectionLost, format!("PostgreSQL did not answer within {limit:?}"));
         let (client, connection) = connected.map_err(silent)?.map_err(convert)?;
-        tokio::spawn(connection);
-        Ok(client)
+        Ok(Link { client, driver: tokio::spawn(connection).abort_handle() })
     }
 
-    async fn recycle(&self, client: &mut Client, metrics: &Metrics) -> RecycleResult<Error> {
+    async fn recycle(&self, client: &mut Link, metrics: &Metrics) -> RecycleResult<Error> {
         if is_spent(&self.config, client, metrics) { Err(RecycleError::message("spent")) } else { Ok(()) }
     }
 }

@@ -141,13 +141,7 @@ impl Worker {
         drop(queue);
         let Some(connection) = self.connection else { return };
         if cancel {
-            // The request may arrive late, so this connection must never run another statement.
-            let token = Connection::take(connection).cancel_token();
-            let _ = tokio::time::timeout(
-                self.pool.config().pool_timeout,
-                token.cancel_query(self.pool.config().tls.clone()),
-            )
-            .await;
+            Connection::take(connection).cut_off();
         } else if self.in_transaction && connection.batch_execute("ROLLBACK").await.is_err() {
             drop(Connection::take(connection));
         }

@@ -57,6 +57,9 @@ impl Ways {
 #[derive(Default)]
 pub(super) struct Survey {
     values: u64,
+    not_amounts: bool,
+    /// A number is not in brackets, which might also number things.
+    has_bare_number: bool,
     not_boolean: bool,
     not_json: bool,
     numbers: Ways,
@@ -115,6 +118,8 @@ impl Survey {
         self.has_native_text |= cell.mark == Mark::Text;
         self.not_boolean = self.not_boolean || boolean(text, false).is_none();
         self.not_json = self.not_json || container(text).is_none();
+        self.not_amounts = self.not_amounts || !numbers::has_unit(text);
+        self.has_bare_number |= !text.starts_with('(');
         if self.values > 100 && self.typed < self.values / 2 {
             return;
         }
@@ -131,7 +136,7 @@ impl Survey {
         }
         if date.is_some() || numbers.iter().any(Option::is_some) {
             self.typed += 1;
-        } else if !numbers::looks_numeric(text) {
+        } else if !numbers::looks_numeric(text) && !text.starts_with("=\"") {
             self.stray.get_or_insert_with(|| (line, abridged(text)));
         }
     }
@@ -170,6 +175,8 @@ impl Survey {
             () if self.values == 0 => return (Reading::Text, None),
             () if !self.not_boolean => Reading::Boolean,
             () if !self.not_json => Reading::Json,
+            () if !self.not_amounts => return stays("its numbers have a unit".to_owned()),
+            () if !self.has_bare_number => return (Reading::Text, None),
             () if contradicts => return stays("it is not written as --decimal or --dates says".to_owned()),
             () if self.numbers.is_possible() && self.has_native_text && !self.has_native_number => {
                 return stays(format!("the workbook has its numbers as text; {by_type} converts them"));

@@ -1,5 +1,7 @@
 //! Numbers as people write them.
 
+use std::borrow::Cow;
+
 use serde_json::Value;
 
 use crate::transfer::Decimal;
@@ -13,6 +15,12 @@ fn is_digits(text: &str) -> bool {
 
 pub(super) fn looks_numeric(text: &str) -> bool {
     [Decimal::Point, Decimal::Comma].into_iter().any(|decimal| parse(text, decimal, true).is_some())
+}
+
+/// Whether it is a number beside a currency or a percent sign.
+pub(super) fn has_unit(text: &str) -> bool {
+    let is_unit = |c: char| "$€£¥₹%".contains(c);
+    text.contains(is_unit) && looks_numeric(text.replacen(is_unit, "", 1).trim())
 }
 
 /// `whole` without the signs that group its digits by three.
@@ -33,8 +41,17 @@ fn ungrouped(whole: &str, grouping: char, has_fraction: bool) -> Option<String> 
 /// Unless `is_known` to be a number, what looks like a code is none: `007`, `+4930123`, `12E3`, or many digits.
 pub(super) fn parse(text: &str, decimal: Decimal, is_known: bool) -> Option<Value> {
     let (point, grouping) = if decimal == Decimal::Point { ('.', ',') } else { (',', '.') };
-    let unsigned = text.strip_prefix(['-', '−', '+']).unwrap_or(text);
-    let sign = if text.starts_with(['-', '−']) { "-" } else { "" };
+    let narrow = |c: char| {
+        if ('！'..='９').contains(&c) { char::from_u32(c as u32 - 0xfee0).unwrap_or(c) } else { c }
+    };
+    let text: &str = &if text.is_ascii() { Cow::from(text) } else { text.chars().map(narrow).collect() };
+    // Accountants write `(7)` or `7-`.
+    let negated = text
+        .strip_prefix(['-', '−'])
+        .or(text.strip_suffix('-'))
+        .or(text.strip_prefix('(').and_then(|it| it.strip_suffix(')')));
+    let (sign, unsigned) =
+        negated.map_or(("", text.strip_prefix('+').unwrap_or(text)), |unsigned| ("-", unsigned));
     let (mantissa, exponent) =
         unsigned.split_once(['e', 'E']).map_or((unsigned, None), |(a, b)| (a, Some(b)));
     let (whole, fraction) = mantissa.split_once(point).map_or((mantissa, None), |(a, b)| (a, Some(b)));

@@ -47,13 +47,23 @@ impl Sheet {
             .first()
             .map(|sheet| sheet.name.clone())
             .ok_or_else(|| context.refuse("it is no xlsx workbook with a sheet"))?;
-        let mut has_cells = |name: &str| {
-            let Ok(mut cells) = workbook.worksheet_cells_reader(name) else { return true };
-            std::iter::from_fn(|| cells.next_cell().transpose())
-                .any(|cell| cell.map_or(true, |it| *it.get_value() != DataRef::Empty))
+        // A cover sheet, with its notes in one column, gives way to a table.
+        let mut width = |name: &str| {
+            let Ok(mut cells) = workbook.worksheet_cells_reader(name) else { return 2 };
+            let filled = std::iter::from_fn(|| cells.next_cell().transpose())
+                .filter(|cell| !matches!(cell, Ok(it) if *it.get_value() == DataRef::Empty));
+            let mut columns = filled.take(1000).map(|cell| cell.ok().map(|it| it.get_position().1));
+            columns
+                .next()
+                .map_or(0, |first| 1 + usize::from(first.is_none() || columns.any(|other| other != first)))
         };
-        sheets.retain(|sheet| has_cells(&sheet.name));
-        sheets.sort_by_key(|sheet| sheet.visible != SheetVisible::Visible);
+        let mut ranked: Vec<_> = sheets
+            .into_iter()
+            .map(|sheet| (width(&sheet.name), sheet))
+            .filter(|(width, _)| *width > 0)
+            .collect();
+        ranked.sort_by_key(|(width, sheet)| (sheet.visible != SheetVisible::Visible, *width == 1));
+        let sheets: Vec<_> = ranked.into_iter().map(|(_, sheet)| sheet).collect();
         if let [chosen, others @ ..] = &sheets[..]
             && !others.is_empty()
         {
