@@ -121,6 +121,15 @@ impl Db {
         Collection::new(self.clone(), name)
     }
 
+    /// The collection `_NAME`, for the records of an app. It is not listed, and no command or route reaches it. With a
+    /// dot in its name it stays out of the change log, as secrets should. The store's own names are refused.
+    pub fn reserved(&self, name: &str) -> Collection {
+        let first = name.split('.').next().unwrap_or(name);
+        let is_free = !["changes", "counters", "files", "history", "migrations", "settings"].contains(&first);
+        let (own, is_valid) = (format!("_{name}"), crate::collection::is_valid_name(&name.replace('.', "-")));
+        if is_free && is_valid { Collection::internal(self, &own) } else { self.collection(&own) }
+    }
+
     /// The names of the collections, in order.
     pub async fn collections(&self) -> Result<Vec<String>> {
         let mut names = self.reader(Mode::Read).await?.tx.collections().await?;

@@ -83,6 +83,12 @@ impl Migrations {
         self
     }
 
+    /// Puts `prefix` before each name, so that several lists can share a database.
+    pub fn prefixed(mut self, prefix: &str) -> Self {
+        self.0.iter_mut().for_each(|migration| migration.name.insert_str(0, prefix));
+        self
+    }
+
     /// The applied migrations in the order in which they ran, then the pending ones.
     pub async fn status(&self, db: &Db) -> Result<Vec<MigrationStatus>> {
         let mut status = Vec::new();

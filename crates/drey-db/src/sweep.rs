@@ -58,7 +58,12 @@ impl Db {
             (Db { reads_replica: false, unchecked: false, ..self.clone() }, Swept::default());
         // A fault in one collection must not keep the others, or the log, from being swept.
         let mut outcome = Ok(());
-        for name in db.own_collections("").await?.iter().filter(|name| !name.contains('.')) {
+        for name in db
+            .own_collections("")
+            .await?
+            .iter()
+            .filter(|name| !name.starts_with("_history.") && !name.starts_with("_files."))
+        {
             let collection = Collection::internal(&db, name);
             let own = async {
                 let definition = collection.definition().await?.unwrap_or_default();

@@ -1,28 +1,46 @@
-//! Drey's web foundation: settings, error responses and the HTTP server. Handlers are axum's.
+//! Drey's web framework: apps that plug into one server. Handlers are axum's, and middleware is tower's.
 //!
 //! ```no_run
+//! use drey_web::Server;
 //! use drey_web::axum::{Router, routing::get};
-//! use drey_web::{Config, Server, stop_signal};
 //!
-//! # async fn run() -> Result<(), Box<dyn std::error::Error>> {
-//! let routes = Router::new().route("/", get(async || "hello"));
-//! let server = Server::bind(&Config::load(None)?, routes).await?;
-//! server.run_until(stop_signal()?).await?;
-//! # Ok(())
-//! # }
+//! #[tokio::main]
+//! async fn main() -> std::process::ExitCode {
+//!     Server::new().routes(Router::new().route("/", get(async || "Hello"))).run().await
+//! }
 //! ```
 
+mod app;
 mod body;
-mod config;
-mod declarations;
-mod middleware;
+mod command;
+mod cookies;
+pub mod forms;
+mod guard;
+mod health;
+mod keys;
+mod pages;
 mod problem;
+mod routing;
+mod serve;
 mod server;
-mod unread_body;
+mod session;
+pub mod settings;
+mod site;
+pub mod testing;
+mod visit;
 
-pub use axum;
+pub use app::{App, Setup};
 pub use body::json_body;
-pub use config::{Config, SetupError};
-pub use declarations::Declarations;
-pub use problem::Problem;
-pub use server::{Server, stop_signal};
+pub use cookies::{Cookies, SetCookie};
+pub use guard::*;
+pub use keys::Keys;
+pub use pages::*;
+pub use problem::{Problem, Result};
+pub use routing::{Route, Routes, Subdomain};
+pub use serve::*;
+pub use server::{Running, Server};
+pub use session::Session;
+pub use settings::{Config, SetupError};
+pub use site::{Service, Site};
+pub use visit::{Identity, Visit};
+pub use {axum, clap};

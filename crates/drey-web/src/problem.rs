@@ -6,7 +6,10 @@ use axum::response::{IntoResponse, Response};
 use drey_db::ErrorKind;
 use serde_json::{Map, Value, json};
 
-/// An error response: `application/problem+json`, as in RFC 9457.
+/// What a handler returns.
+pub type Result<T, E = Problem> = std::result::Result<T, E>;
+
+/// An error response: `application/problem+json` as in RFC 9457, or a page for a client that asks for one.
 ///
 /// A store error converts with `?`. One that is not the client's fault is logged, and its text is not sent.
 ///
@@ -21,13 +24,15 @@ use serde_json::{Map, Value, json};
 pub struct Problem {
     status: StatusCode,
     detail: String,
+    /// What only the log, and a developer, may see.
+    cause: Option<String>,
     extensions: Vec<(&'static str, Value)>,
 }
 
 impl Problem {
     /// A problem whose `detail` tells the client the cause.
     pub fn new(status: StatusCode, detail: impl Into<String>) -> Self {
-        Self { status, detail: detail.into(), extensions: Vec::new() }
+        Self { status, detail: detail.into(), cause: None, extensions: Vec::new() }
     }
 
     /// A 400.
@@ -47,10 +52,37 @@ impl Problem {
         Self::new(StatusCode::UNPROCESSABLE_ENTITY, causes.join("; ")).with_errors(fields)
     }
 
-    /// A 500. `cause` goes to the log.
+    /// A 500. `cause` goes to the log when it becomes a response.
     pub fn internal(cause: impl fmt::Display) -> Self {
-        tracing::error!("{cause}");
-        Self::new(StatusCode::INTERNAL_SERVER_ERROR, "the server failed; its log has the cause")
+        Self {
+            cause: Some(cause.to_string()),
+            ..Self::new(StatusCode::INTERNAL_SERVER_ERROR, "the server failed; its log has the cause")
+        }
+    }
+
+    pub(crate) fn no_route(uri: &axum::http::Uri) -> Self {
+        Self::not_found(format!("there is no route `{}`", uri.path()))
+    }
+
+    /// What the client is told.
+    pub fn detail(&self) -> &str {
+        &self.detail
+    }
+
+    /// What the log is told: the cause of a failure of the server, or else the detail.
+    pub fn cause(&self) -> &str {
+        self.cause.as_deref().unwrap_or(&self.detail)
+    }
+
+    /// A member beside the standard ones, such as `errors`.
+    pub fn member(&self, name: &str) -> Option<&Value> {
+        self.extensions.iter().find(|(own, _)| *own == name).map(|(_, value)| value)
+    }
+
+    /// The same problem with its cause as the detail, for development.
+    pub(crate) fn revealed(mut self) -> Self {
+        self.detail = self.cause.take().unwrap_or(self.detail);
+        self
     }
 
     /// Adds a member beside the standard ones.
@@ -93,8 +125,8 @@ impl From<drey_db::Error> for Problem {
             | ErrorKind::Conflict
             | ErrorKind::Restricted => StatusCode::CONFLICT,
             ErrorKind::Busy | ErrorKind::Deadlock | ErrorKind::Serialization | ErrorKind::ConnectionLost => {
-                tracing::warn!("{error}");
-                return Self::new(StatusCode::SERVICE_UNAVAILABLE, "the database is busy; try again");
+                let busy = Self::new(StatusCode::SERVICE_UNAVAILABLE, "the database is busy; try again");
+                return Self { cause: Some(error.to_string()), ..busy };
             }
             _ => return Self::internal(error),
         };
@@ -119,6 +151,12 @@ impl From<drey_db::QueryError> for Problem {
     }
 }
 
+impl From<std::io::Error> for Problem {
+    fn from(error: std::io::Error) -> Self {
+        Self::internal(error)
+    }
+}
+
 impl From<PathRejection> for Problem {
     fn from(rejection: PathRejection) -> Self {
         Self::new(rejection.status(), rejection.body_text())
@@ -127,16 +165,20 @@ impl From<PathRejection> for Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        let standard = [
-            ("type", "about:blank".into()),
-            ("title", self.status.canonical_reason().unwrap_or_default().into()),
-            ("status", self.status.as_u16().into()),
-            ("detail", self.detail.into()),
-        ];
+        self.cause.iter().for_each(|cause| tracing::error!("{cause}"));
+        let (kept, standard) = (
+            axum::Extension(self.clone()),
+            [
+                ("type", "about:blank".into()),
+                ("title", self.status.canonical_reason().unwrap_or_default().into()),
+                ("status", self.status.as_u16().into()),
+                ("detail", self.detail.into()),
+            ],
+        );
         let members = standard.into_iter().chain(self.extensions);
         let body: Map<String, Value> = members.map(|(name, value)| (name.to_owned(), value)).collect();
         let content_type = [(header::CONTENT_TYPE, "application/problem+json")];
-        let mut response = (self.status, content_type, Value::from(body).to_string()).into_response();
+        let mut response = (self.status, content_type, kept, Value::from(body).to_string()).into_response();
         let advice = match self.status {
             StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, "Bearer")),
             StatusCode::SERVICE_UNAVAILABLE => Some((header::RETRY_AFTER, "1")),
@@ -149,7 +191,7 @@ impl IntoResponse for Problem {
 
 impl fmt::Display for Problem {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: {}", self.status, self.detail)
+        write!(f, "{}: {}", self.status, self.cause())
     }
 }
 

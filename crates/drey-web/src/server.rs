@@ -1,100 +1,283 @@
-use std::io;
+//! Sets the apps up, opens their databases, and starts them.
+
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
-use std::pin::pin;
-use std::time::Duration;
+use std::process::ExitCode;
+use std::sync::Arc;
 
-use axum::Router;
-use axum::http::{Method, StatusCode, Uri, header};
-use axum::middleware::from_fn;
-use axum::routing::get;
-use axum::serve::ListenerExt;
-use tokio::net::TcpListener;
-use tokio::sync::oneshot;
+use drey_db::Db;
+use parking_lot::Mutex;
 
-use crate::{Config, Problem, SetupError, middleware, unread_body};
+use crate::guard::{Front, Guard};
+use crate::pages::Pages;
+use crate::routing::{self, Dispatch, Urls};
+use crate::serve::{self, Listener};
+use crate::settings::{Declarations, Secret};
+use crate::{App, Config, Keys, Routes, Setup, SetupError, Site, app, session, site};
 
-/// How long requests under way may take once the server is told to stop.
-const GRACE: Duration = Duration::from_secs(10);
-
-/// An HTTP server that holds its port. It adds `/healthz` and the access log to the routes it is given,
-/// and answers an unknown path, a wrong method or a panic with a [`Problem`].
-#[derive(Debug)]
+/// A program made of apps.
+#[must_use = "a server does nothing until it is run"]
+#[derive(Default)]
 pub struct Server {
-    listener: TcpListener,
-    address: SocketAddr,
-    routes: Router,
+    apps: Vec<Box<dyn App>>,
+    own: Vec<Contribution>,
+    pub(crate) label: Option<[&'static str; 3]>,
+}
+
+type Contribution = Box<dyn FnOnce(&mut Setup) + Send>;
+
+/// The program's own parts, which need no app.
+struct Main(Mutex<Vec<Contribution>>);
+
+impl App for Main {
+    fn name(&self) -> &'static str {
+        "main"
+    }
+
+    fn setup(&self, app: &mut Setup) {
+        self.0.lock().drain(..).for_each(|add| add(app));
+    }
 }
 
 impl Server {
-    /// Takes the port in `config`. Connections wait until the server [runs](Self::run_until).
-    pub async fn bind(config: &Config, routes: Router) -> Result<Self, SetupError> {
-        config.check_sections_taken()?;
-        let failed = |error| cannot_listen(&config.listen, &error);
-        let listener = TcpListener::bind(&config.listen).await.map_err(failed)?;
-        let address = listener.local_addr().map_err(failed)?;
-        let healthy = async || ([(header::CONTENT_TYPE, "application/json")], r#"{"status":"ok"}"#);
-        let mut routes = routes
-            .route("/healthz", get(healthy))
-            .fallback(async |uri: Uri| Problem::not_found(format!("there is no route `{}`", uri.path())))
-            .method_not_allowed_fallback(async |method: Method| {
-                Problem::new(StatusCode::METHOD_NOT_ALLOWED, format!("this route does not take {method}"))
-            })
-            .layer(from_fn(middleware::catch_panic))
-            .layer(from_fn(unread_body::settle));
-        if config.access_log {
-            routes = routes.layer(from_fn(middleware::log_access));
-        }
-        Ok(Self { listener, address, routes })
+    /// A server without apps.
+    pub fn new() -> Self {
+        Self::default()
     }
 
+    /// What `--help` and `--version` say. By default the program has the name of its file.
+    pub fn named(self, name: &'static str, version: &'static str, about: &'static str) -> Self {
+        Self { label: Some([name, version, about]), ..self }
+    }
+
+    /// Adds an app.
+    pub fn app(mut self, app: impl App) -> Self {
+        self.apps.push(Box::new(app));
+        self
+    }
+
+    /// Adds what an app would, after all apps, under the name `main`.
+    pub fn setup(mut self, setup: impl FnOnce(&mut Setup) + Send + 'static) -> Self {
+        self.own.push(Box::new(setup));
+        self
+    }
+
+    /// Adds routes without an app.
+    pub fn routes(self, routes: impl Into<Routes>) -> Self {
+        let routes = routes.into();
+        self.setup(|app| {
+            app.routes(routes);
+        })
+    }
+
+    /// Runs the command that the program was given: `serve`, `migrate`, a data command, and so on.
+    pub async fn run(self) -> ExitCode {
+        crate::command::run(self).await
+    }
+
+    /// Serves with these settings until it is [stopped](Running::stop), without reading the command line.
+    pub async fn start(self, config: Config) -> Result<Running, SetupError> {
+        self.configure(config).listen().await
+    }
+
+    pub(crate) fn configure(mut self, mut config: Config) -> Configured {
+        let declarations = config.take_declarations();
+        let mut setup = Setup::new(config);
+        let data_faults = setup.config.faults.len();
+        crate::health::setup(&mut setup);
+        crate::forms::setup(&mut setup);
+        self.apps.extend((!self.own.is_empty()).then(|| Box::new(Main(self.own.into())) as _));
+        for app in app::ordered(self.apps, &mut setup.config.faults) {
+            setup.app = app.name();
+            app.setup(&mut setup);
+        }
+        setup.app = "drey";
+        let unknown = setup
+            .parts
+            .models
+            .iter()
+            .filter_map(|it| it.database.clone())
+            .filter(|it| !setup.databases.contains_key(it));
+        setup.config.faults.extend(unknown.map(|name| {
+            format!("a model is kept in the database `{name}`, which has no URL; add it to [databases]")
+        }));
+        crate::keys::check(&mut setup);
+        let (sessions, pages) = (session::Settings::new(&mut setup), Pages::new(&mut setup));
+        let (guard, listening) = (Guard::new(&mut setup), serve::Settings::new(&mut setup));
+        let (urls, dispatch) = routing::assemble(&mut setup);
+        setup.config.refuse_the_rest();
+        Configured { setup, data_faults, declarations, sessions, pages, guard, listening, urls, dispatch }
+    }
+}
+
+impl std::fmt::Debug for Server {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_list().entries(self.apps.iter().map(|app| app.name())).finish()
+    }
+}
+
+/// A server whose apps are set up. Nothing is open yet.
+pub(crate) struct Configured {
+    pub setup: Setup,
+    /// How many of the faults keep even the data commands from running.
+    pub data_faults: usize,
+    pub declarations: Declarations,
+    pub guard: Guard,
+    pub urls: Urls,
+    sessions: session::Settings,
+    pages: Pages,
+    listening: serve::Settings,
+    dispatch: Dispatch<Site>,
+}
+
+impl Configured {
+    pub fn check(&self) -> Result<(), SetupError> {
+        SetupError::check(&self.setup.config.faults)
+    }
+
+    pub async fn open_db(&self) -> Result<Db, SetupError> {
+        self.check()?;
+        Ok(Db::open_with(&self.setup.core.db, self.setup.core.db_options()).await?)
+    }
+
+    /// Opens the databases and brings them up to date.
+    pub async fn open(self) -> Result<(Front, serve::Settings), SetupError> {
+        let db = self.open_db().await?;
+        let Setup { core, databases: urls, services, parts, .. } = self.setup;
+        for migrations in &parts.migrations {
+            if core.migrate {
+                migrations
+                    .run(&db)
+                    .await?
+                    .iter()
+                    .for_each(|name| tracing::info!("applied the migration {name}"));
+            } else if let Some(pending) =
+                migrations.status(&db).await?.iter().find(|it| it.applied_at.is_none())
+            {
+                return Err(SetupError::new(format!(
+                    "the migration {} has not run; run the command `migrate`",
+                    pending.name
+                )));
+            }
+        }
+        let mut databases = BTreeMap::new();
+        for (name, url) in urls {
+            // A key is for every file that the program keeps.
+            let key = core
+                .db_key
+                .iter()
+                .map(Secret::expose)
+                .filter(|_| url.starts_with("sqlite:") || !url.contains(':'));
+            let opened = Db::open_with(&url, key.fold(drey_db::Options::new(), drey_db::Options::key)).await;
+            databases.insert(
+                name.clone(),
+                opened.map_err(|error| SetupError::new(format!("the database `{name}`: {error}")))?,
+            );
+        }
+        self.declarations.apply(&db).await?;
+        for stored in &parts.models {
+            (stored.register)(
+                stored.database.as_ref().and_then(|name| databases.get(name)).unwrap_or(&db).clone(),
+            )
+            .await?;
+        }
+        let site = Site(Arc::new(site::Inner {
+            keys: Keys::open(&db, &core).await?,
+            services: services.into(),
+            urls: self.urls,
+            sessions: self.sessions,
+            guard: self.guard,
+            pages: self.pages,
+            stopping: tokio::sync::watch::Sender::new(false),
+            core,
+            db,
+            databases,
+            parts,
+        }));
+        Ok((Front::new(site.clone(), self.dispatch.with_state(site)), self.listening))
+    }
+
+    pub async fn listen(self) -> Result<Running, SetupError> {
+        let (front, settings) = self.open().await?;
+        let site = front.site().clone();
+        let listener = Listener::bind(settings, &site).await?;
+        let (address, url) = (listener.address(), listener.url());
+        site.start().await?;
+        Ok(Running { site, address, url, serving: tokio::spawn(listener.serve(front)) })
+    }
+}
+
+impl Site {
+    pub(crate) async fn start(&self) -> Result<(), SetupError> {
+        for (app, hook) in &self.0.parts.starts {
+            if let Err(problem) = hook(self.clone()).await {
+                self.0.stopping.send_replace(true);
+                return Err(SetupError::new(format!("the app `{app}` cannot start: {}", problem.cause())));
+            }
+        }
+        tokio::spawn(self.keys().clone().follow(self.stopping()));
+        Ok(())
+    }
+
+    pub(crate) async fn stop(&self) -> Result<(), SetupError> {
+        self.0.stopping.send_replace(true);
+        let mut faults = Vec::new();
+        for (app, hook) in self.0.parts.stops.iter().rev() {
+            faults.extend(
+                hook(self.clone())
+                    .await
+                    .err()
+                    .map(|it| format!("the app `{app}` cannot stop: {}", it.cause())),
+            );
+        }
+        self.close().await?;
+        SetupError::check(&faults)
+    }
+
+    pub(crate) async fn close(&self) -> drey_db::Result<()> {
+        for db in self.0.databases.values() {
+            db.close().await?;
+        }
+        self.db().close().await
+    }
+}
+
+/// A server that listens. Dropping this tells it to stop, without waiting for that.
+#[derive(Debug)]
+pub struct Running {
+    site: Site,
+    address: SocketAddr,
+    url: String,
+    serving: tokio::task::JoinHandle<()>,
+}
+
+impl Running {
     /// The address, with the port that the system chose if the setting was port 0.
     pub fn address(&self) -> SocketAddr {
         self.address
     }
 
-    /// Serves until `stop` completes, and then gives the requests under way 10 seconds to finish.
-    pub async fn run_until(self, stop: impl Future<Output = ()>) -> io::Result<()> {
-        // Without it a connection is slower, and still works.
-        let listener = self.listener.tap_io(|stream| drop(stream.set_nodelay(true)));
-        let (drain, draining) = oneshot::channel::<()>();
-        let serving = axum::serve(listener, self.routes.into_make_service_with_connect_info::<SocketAddr>())
-            .with_graceful_shutdown(async { draining.await.unwrap_or_default() });
-        let mut serving = pin!(serving.into_future());
-        tokio::select! {
-            outcome = &mut serving => return outcome,
-            () = stop => drop(drain),
-        }
-        tracing::info!("stopping");
-        tokio::time::timeout(GRACE, serving).await.unwrap_or_else(|_| {
-            tracing::warn!("gave up on requests that were still open after {GRACE:?}");
-            Ok(())
-        })
+    /// The scheme and the address, such as `http://127.0.0.1:8080`.
+    pub fn url(&self) -> &str {
+        &self.url
+    }
+
+    /// The site.
+    pub fn site(&self) -> &Site {
+        &self.site
+    }
+
+    /// Takes no more connections, ends open streams, lets the requests under way finish, runs the stop hooks,
+    /// and closes the databases.
+    pub async fn stop(mut self) -> Result<(), SetupError> {
+        self.site.0.stopping.send_replace(true);
+        let served = (&mut self.serving).await.map_err(|error| SetupError::new(error.to_string()));
+        self.site.stop().await.and(served)
     }
 }
 
-fn cannot_listen(address: &str, error: &io::Error) -> SetupError {
-    let hint = match error.kind() {
-        io::ErrorKind::AddrInUse => "; choose another port with --listen or DREY_LISTEN",
-        io::ErrorKind::InvalidInput => "; write HOST:PORT, as in 127.0.0.1:8080",
-        _ => "",
-    };
-    SetupError::new(format!("cannot listen on {address}: {error}{hint}"))
-}
-
-/// Completes on Ctrl-C or `SIGTERM`. The signals are caught from this call on, which needs a Tokio runtime.
-pub fn stop_signal() -> io::Result<impl Future<Output = ()>> {
-    #[cfg(unix)]
-    let (mut interrupt, mut terminate) = {
-        use tokio::signal::unix::{SignalKind, signal};
-        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?)
-    };
-    #[cfg(windows)]
-    let (mut interrupt, mut terminate) =
-        (tokio::signal::windows::ctrl_c()?, tokio::signal::windows::ctrl_close()?);
-    Ok(async move {
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-        }
-    })
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.site.0.stopping.send_replace(true);
+    }
 }

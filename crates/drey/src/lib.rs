@@ -21,7 +21,7 @@
 //! | `s3` (default) | S3 as a store for files |
 //! | `encryption` | encryption at rest for SQLite, by SQLCipher |
 //! | `jiff` (default), `chrono` | their times as fields of models |
-//! | `web` | `drey::web`: settings, error responses and the server |
+//! | `web` | `drey::web`: the web framework |
 //! | `api` (default) | `drey::apps::api`: the collection routes |
 
 #[cfg(feature = "api")]
@@ -44,6 +44,9 @@ pub mod prelude {
     pub use serde::de::Deserialize;
     pub use serde::ser::Serialize;
     pub use serde_json::json;
+
+    #[cfg(feature = "web")]
+    pub use drey_web::{App, Page, Problem, Routes, Server, Session, Setup, Site, Visit};
 }
 
 #[cfg(doctest)]
@@ -65,7 +68,3 @@ struct SearchManual;
 #[cfg(doctest)]
 #[doc = include_str!("../../../docs/changes.md")]
 struct ChangesManual;
-
-#[cfg(all(doctest, feature = "api"))]
-#[doc = include_str!("../../../docs/http.md")]
-struct HttpManual;

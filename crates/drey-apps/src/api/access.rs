@@ -4,10 +4,9 @@ use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, StatusCode, header};
 use drey_db::{Db, Schema};
-use drey_web::Problem;
+use drey_web::{Problem, Site};
 use subtle::ConstantTimeEq;
 
-use super::Shared;
 use super::rules::{Operation, Rule, Rules};
 
 pub(super) struct Gate {
@@ -31,15 +30,17 @@ impl Gate {
 }
 
 pub(super) struct Caller {
-    shared: Shared,
+    db: Db,
+    gate: std::sync::Arc<Gate>,
     is_admin: bool,
 }
 
-impl FromRequestParts<Shared> for Caller {
+impl FromRequestParts<Site> for Caller {
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, shared: &Shared) -> Result<Self, Problem> {
-        Ok(Self { is_admin: shared.gate.is_admin(&parts.headers)?, shared: shared.clone() })
+    async fn from_request_parts(parts: &mut Parts, site: &Site) -> Result<Self, Problem> {
+        let gate = site.service::<Gate>()?;
+        Ok(Self { is_admin: gate.is_admin(&parts.headers)?, db: site.db().clone(), gate })
     }
 }
 
@@ -60,7 +61,7 @@ impl Caller {
                 "`{collection}` has hidden fields, so only an admin may use it"
             )));
         }
-        Ok(self.shared.db.acting_as(if self.is_admin { "admin" } else { "anonymous" }))
+        Ok(self.db.acting_as(if self.is_admin { "admin" } else { "anonymous" }))
     }
 
     /// Like [`admit`](Self::admit), but a document that the caller may not read is as good as absent.
@@ -79,11 +80,11 @@ impl Caller {
     /// The routes cannot leave fields out, and a filter or an update would betray them too.
     async fn meets_hidden_fields(&self, collection: &str) -> Result<bool, Problem> {
         let is_hiding = |schema: Schema| !schema.hidden().is_empty();
-        Ok(!self.is_admin && self.shared.db.collection(collection).schema().await?.is_some_and(is_hiding))
+        Ok(!self.is_admin && self.db.collection(collection).schema().await?.is_some_and(is_hiding))
     }
 
     fn may(&self, collection: &str, operation: Operation) -> bool {
-        self.is_admin || self.shared.gate.rules.get(collection, operation) == Rule::Public
+        self.is_admin || self.gate.rules.get(collection, operation) == Rule::Public
     }
 }
 

@@ -1,0 +1,100 @@
+use drey_db::{Db, ErrorKind, Options, Tx};
+
+use crate::failure::Outcome;
+use crate::output;
+
+/// The database that the commands work on.
+pub struct Target {
+    pub url: String,
+    pub key: Option<String>,
+    pub options: Options,
+    /// Brings it in line with the program's models and settings.
+    pub prepare: Box<dyn Fn(Db) -> Preparing + Send + Sync>,
+}
+
+type Preparing = std::pin::Pin<Box<dyn Future<Output = drey_db::Result<()>> + Send>>;
+
+/// Opens the database once a command has checked its input, so that a mistake leaves no file behind.
+pub struct Store<'a> {
+    target: &'a Target,
+    db: Option<Db>,
+    /// While there is one, commands work in it.
+    pub transaction: Option<Tx>,
+}
+
+impl<'a> Store<'a> {
+    pub fn new(target: &'a Target) -> Self {
+        Self { target, db: None, transaction: None }
+    }
+
+    pub fn opened(&self) -> Option<&Db> {
+        self.transaction.as_deref().or(self.db.as_ref())
+    }
+
+    pub async fn close(self) -> Outcome {
+        drop(self.transaction);
+        let Some(db) = self.db else { return Ok(()) };
+        Ok(db.close().await?)
+    }
+
+    pub async fn created(&mut self) -> Outcome<Db> {
+        Ok(self.open(true).await?)
+    }
+
+    pub async fn required(&mut self) -> Outcome<Db> {
+        Ok(self.open(false).await?)
+    }
+
+    /// Opens the database if it is there, and answers whether it is.
+    pub async fn open_if_present(&mut self) -> Outcome<bool> {
+        match self.open(false).await {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
+            opened => Ok(opened.map(|_| true)?),
+        }
+    }
+
+    /// A database that is not there reads as empty.
+    pub async fn existing(&mut self) -> Outcome<Db> {
+        match self.open(false).await {
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                output::note(&format!("{error}; it counts as empty"));
+                Ok(Db::open("memory:").await?)
+            }
+            opened => Ok(opened?),
+        }
+    }
+
+    /// The database without the schemas of the settings applied to it, which could change it, or fail.
+    pub async fn as_stored(&mut self) -> Outcome<Db> {
+        if let Some(db) = self.opened() {
+            return Ok(db.clone());
+        }
+        let db = Db::open_with(self.url(), self.options().create(false)).await?;
+        Ok(self.db.insert(db).clone())
+    }
+
+    pub fn url(&self) -> &str {
+        &self.target.url
+    }
+
+    pub fn key(&self) -> Option<&str> {
+        self.target.key.as_deref()
+    }
+
+    pub fn options(&self) -> Options {
+        self.target.options.clone().memory_map(false)
+    }
+
+    async fn open(&mut self, create: bool) -> drey_db::Result<Db> {
+        if let Some(db) = self.opened() {
+            return Ok(db.clone());
+        }
+        let db = Db::open_with(self.url(), self.options().create(create)).await?;
+        if let Err(error) = (self.target.prepare)(db.clone()).await {
+            // The first error is the one to report.
+            drop(db.close().await);
+            return Err(error);
+        }
+        Ok(self.db.insert(db).clone())
+    }
+}

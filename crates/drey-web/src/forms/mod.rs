@@ -1,0 +1,3 @@
+//! Input from clients.
+
+pub(crate) fn setup(_: &mut crate::Setup) {}

@@ -1,0 +1,224 @@
+//! Signing and encryption under the site's secret.
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use aws_lc_rs::{aead, hmac};
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD as BASE64;
+use drey_db::{Collection, Db};
+use parking_lot::RwLock;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use crate::settings::Core;
+use crate::{Problem, Result, Setup};
+
+/// How often a node looks for a new secret, and how long one waits before it is used, so that all know it by then.
+const LOOK_EVERY: Duration = Duration::from_secs(10);
+const LEAD_SECONDS: u64 = 30;
+const SHORTEST_SECRET: usize = 32;
+const SALT_BYTES: usize = 24;
+const RING: &str = "ring";
+
+/// Signs and encrypts. Each `purpose` has a key of its own, so what was made for one is worthless for another;
+/// put a tenant's id into it for a key for each tenant.
+#[derive(Clone)]
+pub struct Keys {
+    ring: Arc<RwLock<Vec<Entry>>>,
+    /// Where the secrets are kept, unless the settings give them.
+    stored: Option<Collection>,
+}
+
+/// One secret. The newest is first.
+#[derive(Clone, Serialize, Deserialize)]
+struct Entry {
+    secret: String,
+    /// When it begins to sign, in seconds since 1970.
+    from: u64,
+}
+
+pub(crate) fn now() -> Duration {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+}
+
+fn random<const N: usize>() -> [u8; N] {
+    let mut bytes = [0; N];
+    // The library aborts where the system has no randomness.
+    aws_lc_rs::rand::fill(&mut bytes).expect("the system gives random bytes");
+    bytes
+}
+
+pub(crate) fn check(setup: &mut Setup) {
+    if setup
+        .core
+        .secret
+        .iter()
+        .chain(&setup.core.old_secrets)
+        .any(|secret| secret.expose().len() < SHORTEST_SECRET)
+    {
+        setup.fault(format!(
+            "a secret has at least {SHORTEST_SECRET} characters; `openssl rand -hex 32` makes one"
+        ));
+    } else if setup.core.secret.is_none() && !setup.core.old_secrets.is_empty() {
+        setup.fault("DREY_OLD_SECRETS needs DREY_SECRET");
+    }
+}
+
+impl Entry {
+    fn derive(&self, kind: &str, purpose: &str, salt: &[u8]) -> hmac::Tag {
+        let label =
+            [kind.as_bytes(), &(purpose.len() as u64).to_be_bytes(), purpose.as_bytes(), salt].concat();
+        hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, self.secret.as_bytes()), &label)
+    }
+
+    fn signing_key(&self, purpose: &str) -> hmac::Key {
+        hmac::Key::new(hmac::HMAC_SHA256, self.derive("sign", purpose, b"").as_ref())
+    }
+
+    /// A key for one message, so that no nonce is ever used twice.
+    fn cipher(&self, purpose: &str, salt: &[u8]) -> Option<(aead::LessSafeKey, aead::Nonce)> {
+        let key =
+            aead::UnboundKey::new(&aead::AES_256_GCM, self.derive("seal", purpose, salt).as_ref()).ok()?;
+        Some((aead::LessSafeKey::new(key), aead::Nonce::assume_unique_for_key([0; aead::NONCE_LEN])))
+    }
+}
+
+/// A value with the time, in milliseconds since 1970, at which it expires.
+fn dated(value: &impl Serialize, lifetime: Option<Duration>) -> Result<Vec<u8>> {
+    let expires = lifetime
+        .map(|lifetime| u64::try_from(now().saturating_add(lifetime).as_millis()).unwrap_or(u64::MAX));
+    serde_json::to_vec(&(expires, value)).map_err(Problem::internal)
+}
+
+fn unexpired<T: DeserializeOwned>(dated: &[u8]) -> Option<T> {
+    let (expires, value): (Option<u64>, T) = serde_json::from_slice(dated).ok()?;
+    expires.is_none_or(|expires| now().as_millis() < expires.into()).then_some(value)
+}
+
+impl Keys {
+    pub(crate) async fn open(db: &Db, core: &Core) -> drey_db::Result<Self> {
+        if core.secret.is_some() {
+            let given = core
+                .secret
+                .iter()
+                .chain(&core.old_secrets)
+                .map(|it| Entry { secret: it.expose().to_owned(), from: 0 });
+            return Ok(Self { ring: Arc::new(RwLock::new(given.collect())), stored: None });
+        }
+        let stored = db.reserved("web.secrets");
+        if stored.get_raw(RING).await?.is_none() {
+            let first = json!({"$setOnInsert": {"entries": [Entry { secret: Self::token(), from: 0 }]}});
+            stored.find(json!({"_id": RING})).upsert(first).await?;
+        }
+        let keys = Self { ring: Arc::default(), stored: Some(stored) };
+        keys.reload().await.map(|()| keys)
+    }
+
+    async fn reload(&self) -> drey_db::Result<()> {
+        #[derive(Deserialize)]
+        struct Ring {
+            entries: Vec<Entry>,
+        }
+        let Some(stored) = &self.stored else { return Ok(()) };
+        // A restore may have taken it away; what is signed meanwhile must stay valid.
+        stored
+            .get_as::<Ring>(RING)
+            .await?
+            .into_iter()
+            .filter(|it| !it.entries.is_empty())
+            .for_each(|it| *self.ring.write() = it.entries);
+        Ok(())
+    }
+
+    pub(crate) async fn follow(self, stopping: impl Future<Output = ()>) {
+        let mut stopping = std::pin::pin!(stopping);
+        while self.stored.is_some() && tokio::time::timeout(LOOK_EVERY, &mut stopping).await.is_err() {
+            if let Err(error) = self.reload().await {
+                tracing::warn!("cannot look for a new secret: {error}");
+            }
+        }
+    }
+
+    /// Adds a new secret, which all nodes use within half a minute. What the older ones made stays valid, unless
+    /// `retire` removes them, for good.
+    pub async fn rotate(&self, retire: bool) -> Result<()> {
+        let given = || {
+            Problem::internal(
+                "the secret is in DREY_SECRET; set a new one there, and the old one in DREY_OLD_SECRETS",
+            )
+        };
+        let entry =
+            Entry { secret: Self::token(), from: if retire { 0 } else { now().as_secs() + LEAD_SECONDS } };
+        let update = if retire {
+            json!({"$set": {"entries": [entry]}})
+        } else {
+            json!({"$push": {"entries": {"$each": [entry], "$position": 0}}})
+        };
+        self.stored.as_ref().ok_or_else(given)?.update(RING, update).await?;
+        Ok(self.reload().await?)
+    }
+
+    fn current(&self) -> Result<Entry> {
+        let (ring, now) = (self.ring.read(), now().as_secs());
+        ring.iter()
+            .find(|entry| entry.from <= now)
+            .or(ring.last())
+            .cloned()
+            .ok_or_else(|| Problem::internal("there is no secret"))
+    }
+
+    /// 256 random bits, as text for a URL.
+    pub fn token() -> String {
+        BASE64.encode(random::<32>())
+    }
+
+    /// A token that anyone can read and nobody can change, and that ends after `lifetime`.
+    pub fn sign(&self, purpose: &str, value: &impl Serialize, lifetime: Option<Duration>) -> Result<String> {
+        let text = BASE64.encode(dated(value, lifetime)?);
+        let tag = hmac::sign(&self.current()?.signing_key(purpose), text.as_bytes());
+        Ok(format!("{text}.{}", BASE64.encode(tag)))
+    }
+
+    /// The value of a token, if it was signed for this purpose and has not expired.
+    pub fn verify<T: DeserializeOwned>(&self, purpose: &str, token: &str) -> Option<T> {
+        let (text, tag) = token.split_once('.')?;
+        let (tag, ring) = (BASE64.decode(tag).ok()?, self.ring.read());
+        ring.iter().find(|entry| hmac::verify(&entry.signing_key(purpose), text.as_bytes(), &tag).is_ok())?;
+        unexpired(&BASE64.decode(text).ok()?)
+    }
+
+    /// Like [`sign`](Self::sign), but nobody can read it either.
+    pub fn encrypt(
+        &self,
+        purpose: &str,
+        value: &impl Serialize,
+        lifetime: Option<Duration>,
+    ) -> Result<String> {
+        let (salt, mut bytes) = (random::<SALT_BYTES>(), dated(value, lifetime)?);
+        let cipher = self.current()?.cipher(purpose, &salt);
+        let sealed = cipher.and_then(|(key, nonce)| {
+            key.seal_in_place_append_tag(nonce, aead::Aad::empty(), &mut bytes).ok()
+        });
+        sealed
+            .map(|()| BASE64.encode([&salt[..], &bytes].concat()))
+            .ok_or_else(|| Problem::internal("cannot encrypt"))
+    }
+
+    /// The value, if it was encrypted for this purpose and has not expired.
+    pub fn decrypt<T: DeserializeOwned>(&self, purpose: &str, text: &str) -> Option<T> {
+        let bytes = BASE64.decode(text).ok()?;
+        let (salt, sealed) = bytes.split_at_checked(SALT_BYTES)?;
+        self.ring.read().iter().find_map(|entry| {
+            let (key, nonce) = entry.cipher(purpose, salt)?;
+            unexpired(key.open_in_place(nonce, aead::Aad::empty(), &mut sealed.to_vec()).ok()?)
+        })
+    }
+}
+
+impl std::fmt::Debug for Keys {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Keys").finish_non_exhaustive()
+    }
+}

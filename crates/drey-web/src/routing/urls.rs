@@ -1,0 +1,123 @@
+//! Builds URLs, and keeps them under the public one.
+
+use std::borrow::Cow;
+use std::collections::HashMap;
+
+use axum::http::{HeaderMap, Uri};
+use serde_json::{Map, Value};
+
+use super::Route;
+use super::pattern::{Pattern, encoded, spelled};
+use crate::settings::suggestion;
+
+#[derive(Default)]
+pub(crate) struct Urls {
+    pub origin: Option<String>,
+    /// Empty, or with a slash before it and none after.
+    pub base: String,
+    pub routes: Vec<Route>,
+    pub(super) named: HashMap<String, (Pattern, Option<String>)>,
+}
+
+impl Urls {
+    pub(super) fn under(public_url: Option<&str>) -> Result<Self, String> {
+        let Some(text) = public_url else { return Ok(Self::default()) };
+        let uri =
+            text.parse::<Uri>().ok().filter(|uri| uri.query().is_none() && !text.contains(['#', '@', ';']));
+        let parts =
+            uri.as_ref().and_then(|uri| Some((uri.scheme_str()?, uri.authority()?.as_str(), uri.path())));
+        let Some((scheme @ ("http" | "https"), host, path)) = parts else {
+            return Err("`public_url` must be like https://example.com or https://example.com/app".to_owned());
+        };
+        let host = host
+            .strip_suffix(if scheme == "https" { ":443" } else { ":80" })
+            .unwrap_or(host)
+            .to_ascii_lowercase();
+        Ok(Self {
+            origin: Some(format!("{scheme}://{host}")),
+            base: path.trim_end_matches('/').to_owned(),
+            ..Self::default()
+        })
+    }
+
+    pub fn build(&self, name: &str, parameters: Value) -> Result<String, String> {
+        let unknown = || {
+            format!(
+                "there is no route named `{name}`{}",
+                suggestion(name, self.named.keys().map(String::as_str))
+            )
+        };
+        let (pattern, host) = self.named.get(name).ok_or_else(unknown)?;
+        let mut parameters = match parameters {
+            Value::Object(parameters) => parameters,
+            Value::Null => Map::new(),
+            _ => return Err(format!("the parameters of the route `{name}` must have names")),
+        };
+        let mut url = String::new();
+        if let Some(host) = host {
+            let subdomain = if host.starts_with('*') {
+                parameters.shift_remove("subdomain").map(|it| spelled(&it))
+            } else {
+                Some(String::new())
+            };
+            let is_label =
+                |label: &String| label.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
+            let subdomain = subdomain
+                .filter(is_label)
+                .ok_or_else(|| format!("the route `{name}` needs a name as its `subdomain`"))?;
+            let scheme = self
+                .origin
+                .as_deref()
+                .and_then(|origin| origin.split_inclusive(':').next())
+                .unwrap_or_default();
+            url = format!("{scheme}//{subdomain}{}", host.trim_start_matches('*'));
+        }
+        url.extend([
+            &self.base,
+            &*pattern.fill(&mut parameters).map_err(|cause| format!("the route `{name}` {cause}"))?,
+        ]);
+        let pairs = parameters.iter().flat_map(|(key, value)| {
+            let values = value
+                .as_array()
+                .map_or(std::slice::from_ref(value), Vec::as_slice)
+                .iter()
+                .filter(|it| !it.is_null());
+            values.map(|value| format!("{}={}", encoded(key), encoded(&spelled(value))))
+        });
+        Ok(pairs
+            .enumerate()
+            .fold(url, |url, (at, pair)| format!("{url}{}{pair}", if at == 0 { '?' } else { '&' })))
+    }
+
+    /// What follows the sub-path in `path`, if it starts with that.
+    fn after_base<'a>(&self, path: &'a str) -> Option<&'a str> {
+        path.strip_prefix(&self.base).filter(|rest| rest.is_empty() || rest.starts_with(['/', '?', '#']))
+    }
+
+    /// `target` with the sub-path before it, unless it has that or is no path from the root.
+    pub fn under_base<'a>(&self, target: &'a str) -> Cow<'a, str> {
+        let lacks_it =
+            target.starts_with('/') && !target.starts_with("//") && self.after_base(target).is_none();
+        if lacks_it { format!("{}{target}", self.base).into() } else { target.into() }
+    }
+
+    /// A proxy may pass the sub-path on, or take it off.
+    pub fn strip_base(&self, uri: &mut Uri) {
+        let whole = uri.path_and_query().filter(|_| !self.base.is_empty());
+        let Some(rest) = whole.and_then(|whole| self.after_base(whole.as_str())) else { return };
+        if let Ok(stripped) = format!("{}{rest}", if rest.starts_with('/') { "" } else { "/" }).parse() {
+            *uri = stripped;
+        }
+    }
+
+    pub fn keep_under_base(&self, headers: &mut HeaderMap) {
+        for name in ["location", "hx-redirect", "hx-location", "hx-push-url", "hx-replace-url"]
+            .into_iter()
+            .filter(|_| !self.base.is_empty())
+        {
+            let moved =
+                headers.get(name).and_then(|target| self.under_base(target.to_str().ok()?).parse().ok());
+            headers.extend(moved.map(|moved| (axum::http::HeaderName::from_static(name), moved)));
+        }
+    }
+}

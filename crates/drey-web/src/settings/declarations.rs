@@ -1,0 +1,93 @@
+use std::fs::File;
+use std::path::Path;
+use std::time::Duration;
+
+use drey_db::engine::compiled::parse_duration;
+use drey_db::{Db, Schema, transfer};
+use serde_json::{Map, Value};
+
+/// What the settings say about the data, as opposed to who may reach it.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Declarations {
+    schemas: Vec<(String, Schema)>,
+    histories: Vec<(String, History)>,
+    changes: Option<(Duration, u64)>,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum History {
+    Off,
+    Kept(Option<Duration>),
+}
+
+impl Declarations {
+    /// Takes `[changes]`, and its keys out of each `[collections.NAME]`. A schema's file is looked for from `folder`.
+    pub(crate) fn take(sections: &mut Map<String, Value>, folder: &Path, faults: &mut Vec<String>) -> Self {
+        let mut declarations = Self::default();
+        let changes = sections.shift_remove("changes").map(read_changes).transpose();
+        declarations.changes =
+            changes.map_err(|cause| faults.push(format!("[changes]: {cause}"))).ok().flatten();
+        for (name, table) in
+            sections.get_mut("collections").and_then(Value::as_object_mut).into_iter().flatten()
+        {
+            let mut take = |key| table.as_object_mut()?.shift_remove(key);
+            let (schema, history) = (take("schema"), take("history"));
+            let mut refuse = |cause| faults.push(format!("[collections.{name}]: {cause}"));
+            let schema = schema.and_then(|given| read_schema(given, folder).map_err(&mut refuse).ok());
+            let history = history.and_then(|given| read_history(given).map_err(&mut refuse).ok());
+            declarations.schemas.extend(schema.map(|schema| (name.clone(), schema)));
+            declarations.histories.extend(history.map(|history| (name.clone(), history)));
+        }
+        declarations
+    }
+
+    /// Brings the database in line. It writes nothing where that is so already.
+    pub async fn apply(&self, db: &Db) -> drey_db::Result<()> {
+        for (name, schema) in &self.schemas {
+            db.collection(name).set_schema(schema).await?;
+        }
+        for (name, history) in &self.histories {
+            match history {
+                History::Off => db.collection(name).stop_history().await?,
+                History::Kept(retention) => db.collection(name).keep_history(*retention).await?,
+            }
+        }
+        let Some((time, entries)) = self.changes else { return Ok(()) };
+        db.keep_changes(time, entries).await
+    }
+}
+
+fn read_schema(given: Value, folder: &Path) -> Result<Schema, String> {
+    let Value::String(file) = given else {
+        return Schema::new(given).map_err(|error| error.to_string());
+    };
+    let path = folder.join(file);
+    let name = path.display().to_string();
+    let file = File::open(&path).map_err(|error| format!("cannot read {name}: {error}"))?;
+    let json = transfer::read_json(&name, file).map_err(|error| error.to_string())?;
+    Schema::new(json).map_err(|error| format!("{name}: {error}"))
+}
+
+fn read_duration(key: &str, given: &Value) -> Result<Duration, String> {
+    parse_duration(&given.as_str().map_or_else(|| given.to_string(), str::to_owned))
+        .map_err(|it| format!("`{key}`: {it}"))
+}
+
+fn read_history(given: Value) -> Result<History, String> {
+    match given {
+        Value::Bool(on) => Ok(if on { History::Kept(None) } else { History::Off }),
+        time => read_duration("history", &time).map(|time| History::Kept(Some(time))),
+    }
+}
+
+fn read_changes(table: Value) -> Result<(Duration, u64), String> {
+    let (mut time, mut entries) = (Db::CHANGES_KEPT_FOR, Db::CHANGES_KEPT);
+    for (key, value) in table.as_object().into_iter().flatten() {
+        match key.as_str() {
+            "keep" => time = read_duration(key, value)?,
+            "entries" => entries = value.as_u64().ok_or("`entries` takes a whole number")?,
+            _ => return Err(format!("unknown key `{key}`; there are `keep` and `entries`")),
+        }
+    }
+    Ok((time, entries))
+}

@@ -1,0 +1,159 @@
+//! Gathers the settings from files and variables.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::{env, fs, io};
+
+use serde_json::{Map, Value};
+
+use super::{Config, Core, decode};
+
+pub(super) const DEFAULT_FILE: &str = "drey.toml";
+/// A file is shared and kept under version control, so it may only refer to these.
+const SECRETS: [&str; 4] = ["secret", "old_secrets", "db_key", "admin_token"];
+
+type Variables = BTreeMap<String, String>;
+
+pub(super) fn load(file: Option<&Path>, env: Option<&str>) -> Config {
+    let named = file
+        .map(PathBuf::from)
+        .or_else(|| env::var_os("DREY_CONFIG").filter(|it| !it.is_empty()).map(PathBuf::from));
+    let json =
+        Some(PathBuf::from("drey.json")).filter(|json| json.exists() && !Path::new(DEFAULT_FILE).exists());
+    let path = named.clone().or(json).unwrap_or_else(|| DEFAULT_FILE.into());
+    let folder = path.parent().unwrap_or(&path).to_owned();
+    let mut config = Config { file: path.display().to_string(), folder, ..Config::default() };
+    let variables = variables(&config.folder, &mut config.faults);
+    config.read(&path, named.is_some(), &variables);
+
+    let stated = config.given.get("env").and_then(Value::as_str);
+    let env = env
+        .or(variables.get("DREY_ENV").map(String::as_str))
+        .or(stated)
+        .map_or(Core::default().env, str::to_owned);
+    if env.is_empty() || !env.chars().all(|c| c.is_alphanumeric() || "-_".contains(c)) {
+        config.faults.push(format!("{env:?} cannot name an environment; use a word such as development"));
+    } else {
+        config.read(
+            &path.with_extension(format!("{env}.{}", path.extension().unwrap_or_default().display())),
+            false,
+            &variables,
+        );
+    }
+    for (name, value) in variables {
+        let Some(key) = name.strip_prefix("DREY_").map(|key| key.to_lowercase().replace("__", ".")) else {
+            continue;
+        };
+        // Other variables of Drey's are no settings.
+        if key.contains('.') || Core::names().contains(&key) {
+            config = config.set(&key, value);
+        }
+    }
+    config.set("env", env)
+}
+
+/// The environment over `.env`. A variable that is empty counts as not set.
+fn variables(folder: &Path, faults: &mut Vec<String>) -> Variables {
+    let (path, mut variables) = (folder.join(".env"), Variables::new());
+    // Python calls its folders of packages `.env` too.
+    match if path.is_file() { fs::read_to_string(&path) } else { Ok(String::new()) } {
+        Err(error) => faults.push(format!("cannot read {}: {error}", path.display())),
+        Ok(text) => {
+            for entry in dotenvy::from_read_iter(text.trim_start_matches('\u{feff}').as_bytes()) {
+                match entry {
+                    Ok((name, value)) => drop(variables.insert(name, value)),
+                    Err(error) => {
+                        let start = if let dotenvy::Error::LineParse(line, _) = &error {
+                            text.find(line.trim_end())
+                        } else {
+                            None
+                        };
+                        let line = 1 + text[..start.unwrap_or(0)].matches('\n').count();
+                        faults.push(format!(
+                            "{}, line {line}: expected NAME=VALUE, with quotes around spaces",
+                            path.display()
+                        ));
+                    }
+                }
+            }
+        }
+    }
+    for (name, value) in env::vars_os().filter(|(_, value)| !value.is_empty()) {
+        match (name.into_string(), value.into_string()) {
+            (Ok(name), Ok(value)) => drop(variables.insert(name, value)),
+            (Ok(name), Err(_)) if name.starts_with("DREY_") => {
+                faults.push(format!("{name} is not valid Unicode"))
+            }
+            _ => {}
+        }
+    }
+    variables.retain(|_, value| !value.is_empty());
+    variables
+}
+
+impl Config {
+    fn read(&mut self, path: &Path, is_required: bool, variables: &Variables) {
+        let name = path.display().to_string();
+        let parsed = match fs::read(path) {
+            Ok(bytes) if path.extension().is_some_and(|it| it == "json") => parse_json(&name, &bytes),
+            Ok(bytes) => parse_toml(&bytes).map_err(|fault| format!("{name}, {fault}")),
+            Err(error) if error.kind() == io::ErrorKind::NotFound && !is_required => return,
+            Err(error) => Err(format!("cannot read {name}: {error}")),
+        };
+        let mut settings = Value::from(parsed.map_err(|fault| self.faults.push(fault)).unwrap_or_default());
+        for key in SECRETS
+            .into_iter()
+            .filter(|key| settings.get(key).is_some_and(|it| !it.to_string().contains("${")))
+        {
+            self.faults.push(format!("{name}: `{key}` is a secret; set DREY_{} instead", key.to_uppercase()));
+        }
+        expand(&mut settings, variables, &mut |fault| self.faults.push(format!("{name}: {fault}")));
+        decode::merge(&mut self.given, settings);
+    }
+}
+
+/// Replaces `${NAME}` and `${NAME:-default}` in strings. `$${` stands for `${`.
+fn expand(value: &mut Value, variables: &Variables, refuse: &mut dyn FnMut(String)) {
+    match value {
+        Value::Array(elements) => elements.iter_mut().for_each(|element| expand(element, variables, refuse)),
+        Value::Object(fields) => fields.values_mut().for_each(|field| expand(field, variables, refuse)),
+        Value::String(text) => {
+            let (mut expanded, mut rest) = (String::new(), text.as_str());
+            while let Some((before, (reference, after))) =
+                rest.split_once("${").and_then(|(it, on)| Some((it, on.split_once('}')?)))
+            {
+                let (name, default) = reference
+                    .split_once(":-")
+                    .map_or((reference, None), |(name, default)| (name, Some(default)));
+                match variables.get(name).map(String::as_str).or(default) {
+                    _ if before.ends_with('$') => expanded.extend([before, "{", reference, "}"]),
+                    Some(value) => expanded.extend([before, value]),
+                    None => refuse(format!(
+                        "the variable {name} is not set; set it, or give a default as in ${{{name}:-value}}"
+                    )),
+                }
+                rest = after;
+            }
+            *text = expanded + rest;
+        }
+        _ => {}
+    }
+}
+
+fn parse_json(name: &str, bytes: &[u8]) -> Result<Map<String, Value>, String> {
+    match drey_db::transfer::read_json(name, bytes).map_err(|error| error.to_string())? {
+        Value::Object(settings) => Ok(settings),
+        _ => Err(format!("{name}: expected an object")),
+    }
+}
+
+/// An error gives the line by its number alone, since the line may hold a secret.
+pub(super) fn parse_toml(bytes: &[u8]) -> Result<Map<String, Value>, String> {
+    let at = |offset: usize, cause: &str| {
+        let line = 1 + bytes.iter().take(offset).filter(|byte| **byte == b'\n').count();
+        format!("line {line}: {cause}")
+    };
+    let text = std::str::from_utf8(bytes)
+        .map_err(|error| at(error.valid_up_to(), "this is not UTF-8; save the file as UTF-8"))?;
+    toml::from_str(text).map_err(|error| at(error.span().map_or(0, |span| span.start), error.message()))
+}

@@ -1,0 +1,153 @@
+use std::any::{TypeId, type_name};
+use std::collections::{BTreeMap, HashMap};
+use std::ops::Deref;
+use std::sync::Arc;
+
+use axum::extract::{FromRef, FromRequestParts};
+use axum::http::request::Parts;
+use drey_db::{Db, Model};
+use parking_lot::RwLock;
+use serde::Serialize;
+use tokio::sync::watch;
+
+use crate::app::Shared;
+use crate::routing::Urls;
+use crate::settings::Core;
+use crate::{Keys, Problem, Result, Route, Visit};
+
+/// The server as handlers, hooks and commands see it. It is the state of every router, so a handler can ask
+/// for `State<Site>` or `State<Db>`. Clones share it.
+#[derive(Clone)]
+pub struct Site(pub(crate) Arc<Inner>);
+
+pub(crate) struct Inner {
+    pub core: Core,
+    pub db: Db,
+    pub databases: BTreeMap<String, Db>,
+    pub services: RwLock<HashMap<TypeId, Shared>>,
+    pub parts: crate::app::Parts,
+    pub urls: Urls,
+    pub keys: Keys,
+    pub sessions: crate::session::Settings,
+    pub guard: crate::guard::Guard,
+    pub pages: crate::pages::Pages,
+    pub stopping: watch::Sender<bool>,
+}
+
+impl Site {
+    /// The main database.
+    pub fn db(&self) -> &Db {
+        &self.0.db
+    }
+
+    /// A further [database](crate::Setup::database).
+    pub fn database(&self, name: &str) -> Option<&Db> {
+        self.0.databases.get(name)
+    }
+
+    /// The database that a model is kept in.
+    pub fn db_of<M: Model>(&self) -> &Db {
+        let stored = self.0.parts.models.iter().find(|stored| stored.model == TypeId::of::<M>());
+        stored.and_then(|stored| self.database(stored.database.as_ref()?)).unwrap_or(self.db())
+    }
+
+    /// Signs and encrypts with the site's secret.
+    pub fn keys(&self) -> &Keys {
+        &self.0.keys
+    }
+
+    /// Whether the setting `env` is `development`.
+    pub fn is_development(&self) -> bool {
+        self.0.core.env == "development"
+    }
+
+    /// What an app has [provided](crate::Setup::provide).
+    pub fn service<T: Send + Sync + 'static>(&self) -> Result<Arc<T>> {
+        let found = self.0.services.read().get(&TypeId::of::<T>()).cloned().and_then(|it| it.downcast().ok());
+        found.ok_or_else(|| Problem::internal(format!("no app provides `{}`", type_name::<T>())))
+    }
+
+    /// Shares a value that could not be made before the databases were open.
+    pub fn provide<T: Send + Sync + 'static>(&self, service: T) {
+        self.0.services.write().insert(TypeId::of::<T>(), Arc::new(service));
+    }
+
+    /// Gives `event` to each of its [listeners](crate::Setup::on) in turn, until one fails.
+    pub async fn emit<E: Send + Sync + 'static>(&self, event: E) -> Result<()> {
+        let event: Shared = Arc::new(event);
+        for listener in self.0.parts.listeners.get(&TypeId::of::<E>()).into_iter().flatten() {
+            listener((self.clone(), event.clone())).await?;
+        }
+        Ok(())
+    }
+
+    /// The path of a [named route](crate::Routes::named), under the sub-path of the public URL. `parameters` is a
+    /// struct, a JSON object or `()`; those that the route does not have go into the query string.
+    pub fn url(&self, name: &str, parameters: impl Serialize) -> Result<String> {
+        self.0
+            .urls
+            .build(name, serde_json::to_value(parameters).map_err(Problem::internal)?)
+            .map_err(Problem::internal)
+    }
+
+    /// The sub-path of the public URL, such as `/app`, or nothing.
+    pub fn base_path(&self) -> &str {
+        &self.0.urls.base
+    }
+
+    /// The scheme, host and port of the setting `public_url`, if there is one.
+    pub fn public_origin(&self) -> Option<&str> {
+        self.0.urls.origin.as_deref()
+    }
+
+    /// A link for a mail, from a path that [`url`](Self::url) gave. It goes by `public_url`, or else by `listen`, and
+    /// never by a request, whose `Host` anyone can choose.
+    pub fn absolute(&self, path: &str) -> String {
+        let origin =
+            self.public_origin().map_or_else(|| format!("http://{}", self.0.core.listen), str::to_owned);
+        origin + &self.0.urls.under_base(path)
+    }
+
+    /// Every route.
+    pub fn routes(&self) -> &[Route] {
+        &self.0.urls.routes
+    }
+
+    /// Completes when the server begins to stop. A stream or a background task should end then.
+    pub fn stopping(&self) -> impl Future<Output = ()> + Send + use<> {
+        let mut stopping = self.0.stopping.subscribe();
+        async move { drop(stopping.wait_for(|stops| *stops).await) }
+    }
+}
+
+impl FromRef<Site> for Db {
+    fn from_ref(site: &Site) -> Self {
+        site.db().clone()
+    }
+}
+
+impl std::fmt::Debug for Site {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Site").field("db", self.db()).finish_non_exhaustive()
+    }
+}
+
+/// Extracts what an app has [provided](crate::Setup::provide).
+#[derive(Debug)]
+pub struct Service<T>(pub Arc<T>);
+
+impl<T: Send + Sync + 'static, S: Sync> FromRequestParts<S> for Service<T> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        Visit::of(&parts.extensions)?.site().service().map(Self)
+    }
+}
+
+impl<T> Deref for Service<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}

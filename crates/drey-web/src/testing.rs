@@ -1,0 +1,270 @@
+//! A client that runs a server in this process, without a socket.
+//!
+//! ```
+//! use drey_web::axum::{Router, routing::get};
+//! use drey_web::{Server, testing::TestClient};
+//!
+//! # #[tokio::main] async fn main() -> Result<(), drey_web::SetupError> {
+//! let client = TestClient::new(Server::new().routes(Router::new().route("/", get(async || "Hello")))).await?;
+//! assert_eq!(client.get("/").await.expect(200).text(), "Hello");
+//! # Ok(()) }
+//! ```
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use axum::body::{Body, Bytes};
+use axum::http::request::Builder;
+use axum::http::{HeaderMap, Request, StatusCode, header};
+use axum::response::Response;
+use cookie::Cookie;
+use drey_db::testing::TestDb;
+use futures_util::future::BoxFuture;
+use parking_lot::Mutex;
+use serde::Serialize;
+use serde_json::Value;
+
+use crate::guard::{Connection, Front};
+use crate::{Config, Server, SetupError, Site};
+
+/// One browser: it keeps cookies, and does not follow redirects.
+#[derive(Clone)]
+pub struct TestClient {
+    front: Front,
+    cookies: Arc<Mutex<BTreeMap<String, String>>>,
+    _home: Arc<Home>,
+}
+
+/// Ends the server's background work with its last client.
+struct Home(Site, #[allow(dead_code, reason = "it holds the database")] Option<TestDb>);
+
+impl Drop for Home {
+    fn drop(&mut self) {
+        self.0.0.stopping.send_replace(true);
+    }
+}
+
+impl TestClient {
+    /// Starts `server` on a [fresh database](TestDb::new), with the default settings.
+    pub async fn new(server: Server) -> Result<Self, SetupError> {
+        Self::with_config(server, Config::default()).await
+    }
+
+    /// Like [`new`](Self::new), with these settings. The database is a fresh one unless they name another.
+    pub async fn with_config(server: Server, config: Config) -> Result<Self, SetupError> {
+        let db = if config.has("db") { None } else { Some(TestDb::new().await?) };
+        let config = db.iter().fold(config, |config, db| config.set("db", db.url()));
+        let (front, _) = server.configure(config).open().await?;
+        front.site().start().await?;
+        Ok(Self { _home: Arc::new(Home(front.site().clone(), db)), front, cookies: Arc::default() })
+    }
+
+    /// Another browser on the same server, without cookies.
+    pub fn another(&self) -> Self {
+        Self { cookies: Arc::default(), ..self.clone() }
+    }
+
+    /// The site.
+    pub fn site(&self) -> &Site {
+        self.front.site()
+    }
+
+    /// The value of a cookie that the client holds, as it was sent.
+    pub fn cookie(&self, name: &str) -> Option<String> {
+        self.cookies.lock().get(name).cloned()
+    }
+
+    /// Makes the client hold a cookie.
+    pub fn set_cookie(&self, name: &str, value: &str) {
+        self.cookies.lock().insert(name.to_owned(), value.to_owned());
+    }
+
+    /// A request, which is sent when it is awaited.
+    pub fn request(&self, method: &str, path: &str) -> TestRequest {
+        let (request, peer) =
+            (Request::builder().method(method).uri(path), SocketAddr::from(([127, 0, 0, 1], 50_000)));
+        TestRequest { client: self.clone(), request, body: Vec::new(), parts: Vec::new(), peer }
+    }
+
+    /// A `GET`.
+    pub fn get(&self, path: &str) -> TestRequest {
+        self.request("GET", path)
+    }
+
+    /// A `POST`.
+    pub fn post(&self, path: &str) -> TestRequest {
+        self.request("POST", path)
+    }
+
+    /// Runs the stop hooks, and closes the databases.
+    pub async fn stop(self) -> Result<(), SetupError> {
+        self.site().stop().await
+    }
+}
+
+/// A request that is being put together. Like an assertion, it panics if it is malformed.
+#[must_use = "a request does nothing until it is awaited"]
+pub struct TestRequest {
+    client: TestClient,
+    request: Builder,
+    body: Vec<u8>,
+    /// The header and the content of each part of a multipart form.
+    parts: Vec<(String, Vec<u8>)>,
+    peer: SocketAddr,
+}
+
+impl TestRequest {
+    /// Adds a header.
+    pub fn header(self, name: &str, value: &str) -> Self {
+        Self { request: self.request.header(name, value), ..self }
+    }
+
+    /// Asks for HTML, as a browser does.
+    pub fn as_browser(self) -> Self {
+        self.header("accept", "text/html,application/xhtml+xml,*/*;q=0.8")
+    }
+
+    /// Lets it come from this IP address.
+    pub fn from_address(self, address: &str) -> Self {
+        Self { peer: SocketAddr::new(address.parse().expect("an IP address"), self.peer.port()), ..self }
+    }
+
+    /// Sends these bytes.
+    pub fn body(self, media_type: &str, body: impl Into<Vec<u8>>) -> Self {
+        Self { body: body.into(), ..self.header("content-type", media_type) }
+    }
+
+    /// Sends JSON.
+    pub fn json(self, value: impl Serialize) -> Self {
+        self.body("application/json", serde_json::to_vec(&value).expect("a value that is JSON"))
+    }
+
+    /// Sends a form.
+    pub fn form(self, fields: &[(&str, &str)]) -> Self {
+        let body = form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish();
+        self.body("application/x-www-form-urlencoded", body)
+    }
+
+    /// Adds a field to a multipart form.
+    pub fn field(mut self, name: &str, value: &str) -> Self {
+        self.parts.push((format!("name=\"{name}\""), value.into()));
+        self
+    }
+
+    /// Adds a file to a multipart form.
+    pub fn file(
+        mut self,
+        name: &str,
+        file_name: &str,
+        media_type: &str,
+        content: impl Into<Vec<u8>>,
+    ) -> Self {
+        self.parts.push((
+            format!("name=\"{name}\"; filename=\"{file_name}\"\r\nContent-Type: {media_type}"),
+            content.into(),
+        ));
+        self
+    }
+
+    /// Sends it, and answers before the body has been read, as a stream needs it.
+    pub async fn stream(mut self) -> Response {
+        if !self.parts.is_empty() {
+            let boundary = crate::Keys::token();
+            let part = |(head, content): &(String, Vec<u8>)| {
+                [
+                    format!("--{boundary}\r\nContent-Disposition: form-data; {head}\r\n\r\n").as_bytes(),
+                    content,
+                    b"\r\n",
+                ]
+                .concat()
+            };
+            let body =
+                [self.parts.iter().flat_map(part).collect(), format!("--{boundary}--\r\n").into_bytes()]
+                    .concat();
+            self = self.body(&format!("multipart/form-data; boundary={boundary}"), body);
+        }
+        let (Self { client, request, body, peer, .. }, own) =
+            (self, |text: String| text.parse().expect("a valid header"));
+        let (length, mut request) = (body.len(), request.body(Body::from(body)).expect("a valid request"));
+        let cookies: Vec<_> =
+            client.cookies.lock().iter().map(|(name, value)| format!("{name}={value}")).collect();
+        let headers = request.headers_mut();
+        headers.entry(header::HOST).or_insert(own("localhost".to_owned()));
+        headers.extend((length > 0).then(|| (header::CONTENT_LENGTH, length.into())));
+        if !cookies.is_empty() {
+            headers.append(header::COOKIE, own(cookies.join("; ")));
+        }
+        let response = client.front.handle(Connection { peer, is_tls: false }, request).await;
+        for cookie in response
+            .headers()
+            .get_all(header::SET_COOKIE)
+            .iter()
+            .filter_map(|it| Cookie::parse(it.to_str().ok()?).ok())
+        {
+            match cookie.max_age() {
+                Some(age) if !age.is_positive() => drop(client.cookies.lock().remove(cookie.name())),
+                _ => client.set_cookie(cookie.name(), cookie.value()),
+            }
+        }
+        response
+    }
+}
+
+impl IntoFuture for TestRequest {
+    type Output = TestResponse;
+    type IntoFuture = BoxFuture<'static, TestResponse>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        Box::pin(async move {
+            // The client may be a temporary, and the server must outlast the body.
+            let _client = self.client.clone();
+            let (parts, body) = self.stream().await.into_parts();
+            let body = axum::body::to_bytes(body, usize::MAX).await.expect("a whole body");
+            TestResponse { status: parts.status, headers: parts.headers, body }
+        })
+    }
+}
+
+/// A response, read to its end.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct TestResponse {
+    /// The status.
+    pub status: StatusCode,
+    /// The headers.
+    pub headers: HeaderMap,
+    /// The body.
+    pub body: Bytes,
+}
+
+impl TestResponse {
+    /// Asserts the status, and shows the body if it is another.
+    #[track_caller]
+    pub fn expect(self, status: u16) -> Self {
+        assert_eq!(self.status.as_u16(), status, "{}", self.text());
+        self
+    }
+
+    /// The first header of this name, or nothing.
+    pub fn header(&self, name: &str) -> &str {
+        self.headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
+    }
+
+    /// The body as text.
+    pub fn text(&self) -> String {
+        String::from_utf8_lossy(&self.body).into_owned()
+    }
+
+    /// The body, which must be JSON.
+    #[track_caller]
+    pub fn json(&self) -> Value {
+        serde_json::from_slice(&self.body).unwrap_or_else(|_| panic!("this is not JSON: {}", self.text()))
+    }
+}
+
+impl std::fmt::Debug for TestClient {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("TestClient").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,186 @@
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use axum::extract::{FromRequestParts, Request};
+use axum::http::request::Parts;
+use axum::http::{Extensions, HeaderMap, HeaderValue, Method, Uri, header};
+use axum::response::Response;
+use parking_lot::Mutex;
+use tokio::sync::OnceCell;
+
+use crate::{Problem, Result, Site};
+
+/// One request, as extractors, layers and templates share it. It is an extractor itself.
+#[derive(Clone)]
+pub struct Visit(pub(crate) Arc<Inner>);
+
+pub(crate) struct Inner {
+    pub site: Site,
+    pub client: Client,
+    pub method: Method,
+    /// Without the sub-path of the public URL.
+    pub uri: Uri,
+    pub headers: HeaderMap,
+    /// Each cookie to set, by its name.
+    pub cookies: Mutex<Vec<(String, HeaderValue)>>,
+    pub session: OnceCell<Mutex<crate::session::State>>,
+    pub identity: OnceCell<Option<Identity>>,
+    pub guard: crate::guard::PerRequest,
+    pub pages: crate::pages::PerRequest,
+}
+
+/// The other end, as far as trusted proxies vouch for it.
+pub(crate) struct Client {
+    pub address: IpAddr,
+    pub is_https: bool,
+    /// With its port, if it has one.
+    pub host: Option<HeaderValue>,
+}
+
+/// Who is calling. An app [says so](crate::Setup::identify).
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Identity {
+    /// What tells this caller from all others.
+    pub id: String,
+    /// What to call them on a page.
+    pub name: String,
+    /// Their roles and permissions. `admin` includes all others.
+    pub rights: Vec<String>,
+}
+
+impl Identity {
+    /// A caller with these rights.
+    pub fn new(
+        id: impl Into<String>,
+        name: impl Into<String>,
+        rights: impl IntoIterator<Item = impl Into<String>>,
+    ) -> Self {
+        Self { id: id.into(), name: name.into(), rights: rights.into_iter().map(Into::into).collect() }
+    }
+
+    /// Whether the caller has `right`, or is an admin.
+    pub fn may(&self, right: &str) -> bool {
+        self.rights.iter().any(|own| own == right || own == "admin")
+    }
+}
+
+impl Visit {
+    /// Takes the sub-path of the public URL off the request, and puts the visit into its extensions.
+    pub(crate) fn begin(site: Site, client: Client, request: &mut Request) -> Self {
+        site.0.urls.strip_base(request.uri_mut());
+        let (cookies, session, identity, guard, pages) = Default::default();
+        let (method, uri, headers) =
+            (request.method().clone(), request.uri().clone(), request.headers().clone());
+        let visit = Self(Arc::new(Inner {
+            site,
+            client,
+            method,
+            uri,
+            headers,
+            cookies,
+            session,
+            identity,
+            guard,
+            pages,
+        }));
+        request.extensions_mut().insert(visit.clone());
+        visit
+    }
+
+    /// Renders what the handler left to be rendered, saves the session, sets the cookies, and keeps a redirect
+    /// under the public URL.
+    pub(crate) async fn finish(&self, response: Response) -> Response {
+        let mut response = crate::pages::finish(self, response).await;
+        if self.0.session.initialized()
+            && let Err(problem) = Box::pin(crate::session::save(self)).await
+        {
+            response =
+                Box::pin(crate::pages::finish(self, axum::response::IntoResponse::into_response(problem)))
+                    .await;
+        }
+        let headers = response.headers_mut();
+        for (_, cookie) in self.0.cookies.lock().drain(..) {
+            headers.append(header::SET_COOKIE, cookie);
+        }
+        // What depends on who asks must stay out of shared caches.
+        if self.0.session.initialized() || self.0.identity.get().is_some_and(Option::is_some) {
+            headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("private, no-cache"));
+        }
+        self.site().0.urls.keep_under_base(headers);
+        response
+    }
+
+    /// The visit of a request that came through a Drey server.
+    pub fn of(extensions: &Extensions) -> Result<&Self> {
+        extensions.get().ok_or_else(|| Problem::internal("this handler works only inside a Drey server"))
+    }
+
+    /// The server.
+    pub fn site(&self) -> &Site {
+        &self.0.site
+    }
+
+    /// The client's address. Forwarded ones count only from trusted proxies.
+    pub fn address(&self) -> IpAddr {
+        self.0.client.address
+    }
+
+    /// Whether the client uses TLS, here or at a proxy.
+    pub fn is_https(&self) -> bool {
+        self.0.client.is_https
+            || self.site().public_origin().is_some_and(|origin| origin.starts_with("https:"))
+    }
+
+    /// The host that the client asked for, with any port.
+    pub fn host(&self) -> &str {
+        self.0.client.host.as_ref().and_then(|host| host.to_str().ok()).unwrap_or_default()
+    }
+
+    /// The method.
+    pub fn method(&self) -> &Method {
+        &self.0.method
+    }
+
+    /// The path and query, without the sub-path of the public URL.
+    pub fn uri(&self) -> &Uri {
+        &self.0.uri
+    }
+
+    /// The headers.
+    pub fn headers(&self) -> &HeaderMap {
+        &self.0.headers
+    }
+
+    /// A header, if it is there and is ASCII.
+    pub fn header(&self, name: impl header::AsHeaderName) -> Option<&str> {
+        self.0.headers.get(name)?.to_str().ok()
+    }
+
+    /// Who is calling, if any app knows.
+    pub async fn identity(&self) -> Result<Option<&Identity>> {
+        let identify = async || {
+            for identifier in &self.site().0.parts.identifiers {
+                if let Some(identity) = identifier(self.clone()).await? {
+                    return Ok(Some(identity));
+                }
+            }
+            Ok(None)
+        };
+        self.0.identity.get_or_try_init(identify).await.map(Option::as_ref)
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Visit {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        Self::of(&parts.extensions).cloned()
+    }
+}
+
+impl std::fmt::Debug for Visit {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "Visit({} {})", self.method(), self.uri().path())
+    }
+}

@@ -1,0 +1,4 @@
+//! The web framework, through HTTP.
+
+mod pages;
+mod serving;
