@@ -9,6 +9,8 @@ use syn::{Error, Expr, FieldsNamed, Ident, LitInt, LitStr, Result, Token};
 
 use crate::serde_options::{SerdeOptions, renamed};
 
+const WIDGETS: [&str; 7] = ["textarea", "password", "hidden", "radio", "search", "tel", "color"];
+
 pub struct Field {
     pub ident: Option<Ident>,
     /// The name in the document.
@@ -129,6 +131,15 @@ impl Field {
                 let after = switch(option)?;
                 quote!(__support::set(&mut schema, "expires", #after);)
             }
+            "verbatim" | "html" => for_text("x-text", name.clone()),
+            "label" | "widget" | "max_size" | "accept" => {
+                let value = option.value()?.parse::<LitStr>()?;
+                if name == "widget" && !WIDGETS.contains(&value.value().as_str()) {
+                    return Err(Error::new_spanned(value, format!("expected one of {}", WIDGETS.join(", "))));
+                }
+                let keyword = if name == "label" { "title".to_owned() } else { format!("x-{name}") };
+                quote!(__support::set(&mut schema, #keyword, #value);)
+            }
             "opaque" => {
                 self.is_opaque = true;
                 quote!()
@@ -136,7 +147,8 @@ impl Field {
             _ => {
                 return Err(option.error(
                     "unknown option; a field takes `index`, `unique`, `search`, `hidden`, `min`, `max`, `min_length`, \
-                     `max_length`, `pattern`, `email`, `url`, `on_delete`, `expires` and `opaque`",
+                     `max_length`, `pattern`, `email`, `url`, `on_delete`, `expires`, `opaque`, `label`, `widget`, \
+                     `verbatim`, `html`, `max_size` and `accept`",
                 ));
             }
         };

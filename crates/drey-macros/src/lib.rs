@@ -36,6 +36,7 @@ use serde_options::SerdeOptions;
 /// | `pattern = "regex"`, `email`, `url` | the form of a string |
 /// | `on_delete = restrict`, `cascade`, `unlink` or `ignore` | for a link |
 /// | `opaque` | any type that serde can store, about which Drey then knows nothing |
+/// | `label = ".."`, `widget = ".."`, `verbatim`, `html`, `max_size = ".."`, `accept = ".."` | for forms |
 #[proc_macro_derive(Model, attributes(drey))]
 pub fn derive_model(input: TokenStream) -> TokenStream {
     model::derive(&parse_macro_input!(input as DeriveInput)).unwrap_or_else(Error::into_compile_error).into()
@@ -108,14 +109,15 @@ fn embed(input: &DeriveInput) -> Result<Tokens> {
         Data::Enum(data) => enums::describe(data, &serde)?,
         Data::Union(_) => return Err(Error::new_spanned(&input.ident, "a union cannot be stored")),
     };
-    implement_describe(input, &drey, description, quote!())
+    implement_describe(input, &drey, description, quote!(), quote!())
 }
 
-/// `also` joins the output, where `__model` and `__support` name Drey's modules.
+/// `items` join the implementation and `also` the output, where `__model` and `__support` name Drey's modules.
 fn implement_describe(
     input: &DeriveInput,
     drey: &Tokens,
     description: Description,
+    items: Tokens,
     also: Tokens,
 ) -> Result<Tokens> {
     if !input.generics.params.is_empty() {
@@ -153,6 +155,8 @@ fn implement_describe(
                 fn links<'a>(&'a mut self, found: &mut ::std::vec::Vec<&'a mut dyn __support::AnyLink>) {
                     #links
                 }
+
+                #items
             }
 
             #also

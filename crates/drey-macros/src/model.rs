@@ -63,7 +63,14 @@ pub fn derive(input: &DeriveInput) -> Result<Tokens> {
             }
         }
     };
-    implement_describe(input, &drey, structs::describe(&fields), model)
+    let items = quote! {
+        const STORED_IN: ::core::option::Option<&'static str> = ::core::option::Option::Some(#collection);
+
+        fn own_violations(&self, violations: &mut ::std::vec::Vec<__support::Violation>) {
+            <Self as __model::Hooks>::validate(self, violations);
+        }
+    };
+    implement_describe(input, &drey, structs::describe(&fields), items, model)
 }
 
 fn stored_fields(input: &DeriveInput, serde: &SerdeOptions) -> Result<Vec<Field>> {

@@ -27,12 +27,14 @@ pub struct Problem {
     /// What only the log, and a developer, may see.
     cause: Option<String>,
     extensions: Vec<(&'static str, Value)>,
+    /// What is sent in its place.
+    page: Option<Box<crate::Page>>,
 }
 
 impl Problem {
     /// A problem whose `detail` tells the client the cause.
     pub fn new(status: StatusCode, detail: impl Into<String>) -> Self {
-        Self { status, detail: detail.into(), cause: None, extensions: Vec::new() }
+        Self { status, detail: detail.into(), cause: None, extensions: Vec::new(), page: None }
     }
 
     /// A 400.
@@ -83,6 +85,10 @@ impl Problem {
     pub(crate) fn revealed(mut self) -> Self {
         self.detail = self.cause.take().unwrap_or(self.detail);
         self
+    }
+
+    pub(crate) fn shown_as(self, page: crate::Page) -> Self {
+        Self { page: Some(Box::new(page.status(self.status))), ..self }
     }
 
     /// Adds a member beside the standard ones.
@@ -165,6 +171,9 @@ impl From<PathRejection> for Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
+        if let Some(page) = self.page {
+            return page.into_response();
+        }
         self.cause.iter().for_each(|cause| tracing::error!("{cause}"));
         let (kept, standard) = (
             axum::Extension(self.clone()),

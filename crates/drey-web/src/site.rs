@@ -47,7 +47,11 @@ impl Site {
 
     /// The database that a model is kept in.
     pub fn db_of<M: Model>(&self) -> &Db {
-        let stored = self.0.parts.models.iter().find(|stored| stored.model == TypeId::of::<M>());
+        self.db_of_type(TypeId::of::<M>())
+    }
+
+    pub(crate) fn db_of_type(&self, model: TypeId) -> &Db {
+        let stored = self.0.parts.models.iter().find(|stored| stored.model == model);
         stored.and_then(|stored| self.database(stored.database.as_ref()?)).unwrap_or(self.db())
     }
 

@@ -29,7 +29,7 @@ fn a_bad_setting_is_refused_by_name() {
     dir.write("drey.toml", "database = \"a.db\"\nlisten = 80\nadmin_token = \"hunter2\"");
     let run = Run::of(dir.command(&["collections"]).env("DREY_ACCESS_LOG", "quiet"), b"");
     assert!(!run.stderr.contains("hunter2"));
-    run.fails(&["`database` is not a setting", "`listen` takes a string", "DREY_ADMIN_TOKEN", "`quiet`"]);
+    run.fails(&["`database` is not a setting", "`listen`: invalid type", "DREY_ADMIN_TOKEN", "\"quiet\""]);
 }
 
 #[test]

@@ -34,6 +34,14 @@ pub trait Describe: 'static {
     #[doc(hidden)]
     const IS_OPTIONAL: bool = false;
 
+    /// The collection, if the type is a model.
+    #[doc(hidden)]
+    const STORED_IN: Option<&'static str> = None;
+
+    /// Runs `Hooks::validate`, if the type is a model.
+    #[doc(hidden)]
+    fn own_violations(&self, _violations: &mut Vec<crate::Violation>) {}
+
     /// Collects the links in the value.
     #[doc(hidden)]
     fn links<'a>(&'a mut self, _found: &mut Vec<&'a mut dyn AnyLink>) {}

@@ -7,6 +7,7 @@ use futures_util::future::BoxFuture;
 pub use serde_json::{Value, json};
 
 use super::{Describe, List, Numeric, Path, Text, Where};
+pub use crate::Violation;
 use crate::{Db, Result};
 
 /// The types that are being described.

@@ -12,7 +12,7 @@ pub(crate) use install::Schemas;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::Value;
 
-use crate::{Index, Result};
+use crate::{Index, Result, Violation};
 
 /// When a document was soft-deleted, by whom, and why.
 pub(crate) const DELETED_AT: &str = "_deleted_at";
@@ -70,6 +70,11 @@ impl Schema {
     /// The JSON Schema, which has the fields, their types and their constraints.
     pub fn json(&self) -> &Value {
         &self.0.json
+    }
+
+    /// What is wrong with `document` by the keywords of JSON Schema. Uniqueness and links take a database.
+    pub fn check(&self, document: &Value) -> Result<Vec<Violation>> {
+        Ok(self.declared()?.validator.check(document))
     }
 
     /// The declared indexes, and one for each link.

@@ -154,7 +154,7 @@ impl Writing {
             if let Some(id) = dead.into_iter().min_by_key(|id| wanted[*id]) {
                 let message =
                     format!("links to {} in `{}`, which does not exist", shown(id), link.collection);
-                return Err(Error::invalid([Violation::new(&link.path, message)]).at(wanted[id]));
+                return Err(Error::invalid([Violation::new(&link.path, message).breaking("link", "")]).at(wanted[id]));
             }
         }
         Ok(())

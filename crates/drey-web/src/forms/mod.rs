@@ -1,3 +1,193 @@
-//! Input from clients.
+//! Binds what a client sends to a struct, checks it, and shows it as a form.
 
-pub(crate) fn setup(_: &mut crate::Setup) {}
+mod bind;
+mod errors;
+mod paging;
+mod read;
+mod render;
+mod shape;
+mod stored;
+mod upload;
+
+use std::any::TypeId;
+use std::collections::HashMap;
+use std::marker::PhantomData;
+use std::sync::LazyLock;
+
+use axum::extract::{FromRequest, Request};
+use drey_db::model::Describe;
+use drey_db::model::support::Describing;
+use drey_db::{Doc, ErrorKind, Id, Model, Schema, Violation};
+pub use paging::{Listing, Pager, Paging};
+use parking_lot::RwLock;
+use serde::de::DeserializeOwned;
+use serde::{Serialize, Serializer};
+use serde_json::{Map, Value};
+pub use upload::Upload;
+
+use crate::{Page, Problem, Result, Setup, Visit};
+
+pub(crate) fn setup(app: &mut Setup) {
+    app.translations("en", include_str!("en.ftl")).translations("de", include_str!("de.ftl"));
+}
+
+/// What a client has sent for a `T`, which derives `Model` or `Embed`: JSON, a form, a multipart form, or for a
+/// `GET` the query string. A template shows it by `{{ form.html }}`.
+///
+/// As an extractor it refuses only what cannot be read at all; [`valid`](Self::valid) checks the fields.
+pub struct Form<T>(State, PhantomData<fn() -> T>);
+
+/// A form of any type.
+struct State {
+    visit: Visit,
+    schema: Schema,
+    /// What the inputs hold, in the shape of the schema.
+    typed: Value,
+    /// Whether every value came as text.
+    is_text: bool,
+    uploads: Vec<Upload>,
+    /// The fields that the handler has set.
+    fixed: Map<String, Value>,
+    /// The document that is being edited.
+    original: Option<(Id, Value)>,
+    choices: HashMap<String, Vec<(Value, String)>>,
+    violations: Vec<Violation>,
+    page: Option<Page>,
+}
+
+fn schema_of<T: Describe>() -> Result<Schema> {
+    static KNOWN: LazyLock<RwLock<HashMap<TypeId, Schema>>> = LazyLock::new(RwLock::default);
+    if let Some(known) = KNOWN.read().get(&TypeId::of::<T>()) {
+        return Ok(known.clone());
+    }
+    let refused = |cause: String| Problem::internal(format!("{}: {cause}", std::any::type_name::<T>()));
+    let schema = Schema::new(T::describe(&mut Describing::default())).map_err(|it| refused(it.to_string()))?;
+    if !schema.json()["properties"].is_object() {
+        return Err(refused("a form is a struct with named fields".to_owned()));
+    }
+    KNOWN.write().insert(TypeId::of::<T>(), schema.clone());
+    Ok(schema)
+}
+
+impl<T: Describe> Form<T> {
+    /// A form with nothing in it.
+    pub fn blank(visit: &Visit) -> Result<Self> {
+        let (uploads, fixed, original, choices, violations, page) = Default::default();
+        let (visit, schema, typed) = (visit.clone(), schema_of::<T>()?, Map::new().into());
+        let state = State { visit, schema, typed, is_text: false, uploads, fixed, original, choices, violations, page };
+        Ok(Self(state, PhantomData))
+    }
+
+    /// A form that shows `value`.
+    pub fn of(visit: &Visit, value: &T) -> Result<Self>
+    where
+        T: Serialize,
+    {
+        let mut form = Self::blank(visit)?;
+        form.0.typed = serde_json::to_value(value).map_err(Problem::internal)?;
+        Ok(form)
+    }
+
+    /// Lets a browser see a refusal as `page`, which gets this form as `form`. Other clients get problem+json.
+    pub fn on(mut self, page: Page) -> Self {
+        self.0.page = Some(page);
+        self
+    }
+
+    /// Sets a top-level field, which the client then neither sees nor sets.
+    pub fn set(mut self, field: impl ToString, value: impl Into<Value>) -> Self {
+        self.0.fixed.insert(field.to_string(), value.into());
+        self
+    }
+
+    /// Makes `field` a choice among these values, each with its label. Any other is refused.
+    pub fn choices(mut self, field: impl ToString, choices: impl IntoIterator<Item = (impl Into<Value>, impl ToString)>) -> Self {
+        let choices = choices.into_iter().map(|(value, label)| (value.into(), label.to_string()));
+        self.0.choices.insert(field.to_string(), choices.collect());
+        self
+    }
+
+    /// Says that the form edits `doc`: it does not collide with its own unique values, and what the form does not
+    /// show, or shows less exactly, stays as it is.
+    pub fn editing(mut self, doc: &Doc<T>) -> Result<Self>
+    where
+        T: Model,
+    {
+        self.0.original = Some((doc.id().clone(), serde_json::to_value(&**doc).map_err(Problem::internal)?));
+        Ok(self)
+    }
+
+    /// The struct, or a 422 with all that is wrong.
+    pub async fn valid(&mut self) -> Result<T>
+    where
+        T: DeserializeOwned,
+    {
+        let state = &mut self.0;
+        let (mut value, mut violations) = bind::bind(state)?;
+        let db = state.visit.site().db_of_type(TypeId::of::<T>());
+        stored::check_links(db, &state.schema, &mut value, &mut violations).await?;
+        if let Some(collection) = T::STORED_IN {
+            stored::check_unique(&db.collection(collection), state, &value, &mut violations).await?;
+        }
+        match upload::lending(&state.uploads, || serde_path_to_error::deserialize::<_, T>(&value)) {
+            Ok(bound) => {
+                bound.own_violations(&mut violations);
+                if violations.is_empty() {
+                    return Ok(bound);
+                }
+            }
+            Err(_) if !violations.is_empty() => {}
+            Err(error) => {
+                let path = error.path().to_string().replace('[', ".").replace(']', "");
+                violations.push(errors::broken(path.trim_matches('.'), "invalid", ""));
+            }
+        }
+        Err(state.refusal(violations))
+    }
+
+    /// The 422 for a rule of your own. `message` is the id of a translation, or text that follows the field's
+    /// label. With an empty `field` it is a whole sentence about the form.
+    pub fn refuse(&mut self, field: impl ToString, message: &str) -> Problem {
+        self.0.refusal(vec![Violation::new(field, message)])
+    }
+
+    /// Passes on the outcome of a write, and turns the store's objection to a field into an error of this form.
+    pub fn check<U>(&mut self, outcome: drey_db::Result<U>) -> Result<U> {
+        outcome.map_err(|error| match (error.kind(), error.place()) {
+            (ErrorKind::Invalid, _) => self.0.refusal(error.violations().to_vec()),
+            (ErrorKind::DuplicateKey, Some(field)) => self.0.refusal(vec![errors::broken(&field, "taken", "")]),
+            (ErrorKind::Conflict, _) => self.0.conflict(),
+            _ => error.into(),
+        })
+    }
+}
+
+impl<T: Describe, S: Send + Sync> FromRequest<S> for Form<T> {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, _: &S) -> Result<Self> {
+        let mut form = Self::blank(Visit::of(request.extensions())?)?;
+        let state = &mut form.0;
+        match read::read(request).await? {
+            read::Sent::Json(value) => state.typed = value,
+            read::Sent::Inputs(tree, uploads) => {
+                (state.typed, state.uploads, state.is_text) = (bind::tidy(state.schema.json(), &tree), uploads, true);
+            }
+        }
+        Ok(form)
+    }
+}
+
+/// For a template: `html`, `errors`, `enctype`, and under `fields` each one's `html`, `label`, `value` and `errors`.
+impl<T> Serialize for Form<T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        render::view(&self.0).serialize(serializer)
+    }
+}
+
+/// Leaves out the values, which may be passwords.
+impl<T> std::fmt::Debug for Form<T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Form").field("violations", &self.0.violations).finish_non_exhaustive()
+    }
+}

@@ -29,8 +29,8 @@ impl Validator {
 }
 
 impl Check<'_> {
-    fn report(&mut self, message: impl Into<String>) {
-        let violation = Violation::new(self.path.join("."), message);
+    fn report(&mut self, mut violation: Violation) {
+        violation.field = self.path.join(".");
         if self.found.len() < MOST && !self.found.contains(&violation) {
             self.found.push(violation);
         }
@@ -67,21 +67,21 @@ impl Check<'_> {
                 }
                 (Rule::Required(names), Value::Object(fields)) => {
                     let missing = names.iter().filter(|name| !fields.contains_key(*name));
-                    missing.for_each(|name| self.inside(name, |this| this.report("is required")));
+                    missing.for_each(|name| self.inside(name, |this| this.report(plain("required", "is required"))));
                 }
                 (Rule::Fields { named, others }, Value::Object(fields)) => {
                     self.fields(named, *others, fields)
                 }
                 (Rule::Also(node), _) => self.node(*node, value),
-                (Rule::Not(node), _) if self.trial(*node, value).is_empty() => self.report("is not allowed"),
+                (Rule::Not(node), _) if self.trial(*node, value).is_empty() => self.report(plain("not-allowed", "is not allowed")),
                 (Rule::Any { branches, exactly_one }, _) => self.alternatives(branches, *exactly_one, value),
                 (Rule::If(test, then, otherwise), _) => {
                     let chosen = if self.trial(*test, value).is_empty() { then } else { otherwise };
                     chosen.iter().for_each(|node| self.node(*node, value));
                 }
                 _ => {
-                    let Some(message) = complaint(rule, value) else { continue };
-                    self.report(message);
+                    let Some(violation) = complaint(rule, value) else { continue };
+self.report(violation);
                     if matches!(rule, Rule::Type(_)) {
                         break;
                     }
@@ -103,7 +103,7 @@ impl Check<'_> {
         let verdicts: Vec<_> = branches.iter().map(|branch| self.trial(*branch, value)).collect();
         match verdicts.iter().filter(|verdict| verdict.is_empty()).count() {
             0 => {}
-            2.. if exactly_one => return self.report("fits more than one of the allowed forms"),
+            2.. if exactly_one => return self.report(plain("invalid", "fits more than one of the allowed forms")),
             _ => return,
         }
         // A branch that fails on the value's type or tag is not the one that was meant.
@@ -115,7 +115,7 @@ impl Check<'_> {
         };
         match &verdicts.iter().filter(is_meant).collect::<Vec<_>>()[..] {
             [only] => self.found.extend(only.iter().take(MOST.saturating_sub(self.found.len())).cloned()),
-            _ => self.report("fits none of the allowed forms"),
+            _ => self.report(plain("invalid", "fits none of the allowed forms")),
         }
     }
 }
@@ -123,47 +123,58 @@ impl Check<'_> {
 const EXACTLY: &str = "must be exactly ";
 const WRONG_TYPE: &str = ", not ";
 
-fn complaint(rule: &Rule, value: &Value) -> Option<String> {
+fn plain(rule: &'static str, message: impl Into<String>) -> Violation {
+    limited(rule, "", message)
+}
+
+fn limited(rule: &'static str, limit: impl ToString, message: impl Into<String>) -> Violation {
+    Violation::new("", message).breaking(rule, limit)
+}
+
+fn complaint(rule: &Rule, value: &Value) -> Option<Violation> {
     let words = |comparison| match comparison {
-        Comparison::Gt => "more than",
-        Comparison::Lt => "less than",
-        Comparison::Lte => "at most",
-        _ => "at least",
+        Comparison::Gt => ("above", "more than"),
+        Comparison::Lt => ("below", "less than"),
+        Comparison::Lte => ("max", "at most"),
+        _ => ("min", "at least"),
     };
     match rule {
-        Rule::Never => Some("is not allowed".into()),
+        Rule::Never => Some(plain("not-allowed", "is not allowed")),
         Rule::Type(types) if !types.iter().any(|name| has_type(value, name)) => {
             let names: Vec<_> = types.iter().map(|name| type_phrase(name)).collect();
-            Some(format!("must be {}{WRONG_TYPE}{}", names.join(" or "), Kind::of(value)))
+            let message = format!("must be {}{WRONG_TYPE}{}", names.join(" or "), Kind::of(value));
+            Some(limited("type", types.first()?, message))
         }
         Rule::Among(keys, shown) if !keys.contains(&key::of(value)) => {
-            Some(format!("{}{shown}", if keys.len() == 1 { EXACTLY } else { "must be one of " }))
+            Some(limited("choice", shown, format!("{}{shown}", if keys.len() == 1 { EXACTLY } else { "must be one of " })))
         }
-        Rule::Bound(comparison, bound, shown) => (!comparison.accepts(Number::of(value)?.cmp(bound)))
-            .then(|| format!("must be {} {shown}", words(*comparison))),
+        Rule::Bound(comparison, bound, shown) => {
+            let (rule, words) = words(*comparison);
+            (!comparison.accepts(Number::of(value)?.cmp(bound))).then(|| limited(rule, shown, format!("must be {words} {shown}")))
+        }
         Rule::MultipleOf(step, shown) => {
-            (!is_multiple(Number::of(value)?, *step)).then(|| format!("must be a multiple of {shown}"))
+            (!is_multiple(Number::of(value)?, *step)).then(|| limited("multiple", shown, format!("must be a multiple of {shown}")))
         }
         Rule::Size(unit, comparison, bound) => {
-            let (size, noun) = match unit {
-                Unit::Characters => (value.as_str()?.chars().count(), "character"),
-                Unit::Items => (value.as_array()?.len(), "item"),
-                Unit::Fields => (value.as_object()?.len(), "field"),
+            let (size, noun, [least, most]) = match unit {
+                Unit::Characters => (value.as_str()?.chars().count(), "character", ["min-characters", "max-characters"]),
+                Unit::Items => (value.as_array()?.len(), "item", ["min-items", "max-items"]),
+                Unit::Fields => (value.as_object()?.len(), "field", ["min-items", "max-items"]),
             };
-            let ending = if *bound == 1 { "" } else { "s" };
+            let ((end, words), ending) = (words(*comparison), if *bound == 1 { "" } else { "s" });
             (!comparison.accepts((size as u64).cmp(bound)))
-                .then(|| format!("must have {} {bound} {noun}{ending}", words(*comparison)))
+                .then(|| limited(if end == "min" { least } else { most }, bound, format!("must have {words} {bound} {noun}{ending}")))
         }
         Rule::Pattern(pattern, source) => {
-            (!pattern.is_match(value.as_str()?)).then(|| format!("must match {source}"))
+            (!pattern.is_match(value.as_str()?)).then(|| limited("pattern", source, format!("must match {source}")))
         }
         Rule::Format(format) => {
-            format_complaint(format, value.as_str()?).map(|what| format!("must be {what}"))
+            format_complaint(format, value.as_str()?).map(|what| limited("format", format, format!("must be {what}")))
         }
         Rule::UniqueItems => {
             let mut seen = HashSet::new();
             (!value.as_array()?.iter().all(|item| seen.insert(key::of(item))))
-                .then(|| "must not repeat an item".into())
+                .then(|| plain("repeated", "must not repeat an item"))
         }
         _ => None,
     }
