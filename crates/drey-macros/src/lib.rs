@@ -2,6 +2,7 @@
 
 mod enums;
 mod field;
+mod folder;
 mod model;
 mod serde_options;
 mod structs;
@@ -12,6 +13,13 @@ use quote::{format_ident, quote};
 use syn::{Data, DeriveInput, Error, Fields, Result, parse_macro_input};
 
 use serde_options::SerdeOptions;
+
+/// The work of `drey::web::folder!`.
+#[doc(hidden)]
+#[proc_macro]
+pub fn embed_folder(input: TokenStream) -> TokenStream {
+    folder::embed(&parse_macro_input!(input)).unwrap_or_else(Error::into_compile_error).into()
+}
 
 /// Makes a struct the model of a collection.
 ///

@@ -1,97 +1,126 @@
 //! Templates, static files and translations.
-#![allow(unused)]
 
-use axum::extract::FromRequestParts;
-use axum::http::StatusCode;
-use axum::http::request::Parts;
-use axum::response::{IntoResponse, Response};
-use serde::Serialize;
+mod assets;
+mod builtins;
+mod catalog;
+mod contributions;
+mod download;
+mod flash;
+mod folder;
+mod formats;
+mod library;
+mod locale;
+mod navigation;
+mod negotiation;
+mod page;
+mod render;
+mod respond;
+mod single_page;
 
-use crate::{Problem, Result, Setup, Visit};
+use std::sync::{Arc, OnceLock};
 
-/// What apps add.
+pub(crate) use contributions::Contributions;
+pub use download::Download;
+#[doc(hidden)]
+pub use drey_macros::embed_folder as __embed_folder;
+pub use flash::Flash;
+pub use folder::Folder;
+use jiff::tz::TimeZone;
+use library::Library;
+pub use locale::Locale;
+pub use minijinja;
+pub use navigation::MenuItem;
+pub use page::{Markup, Page};
+use parking_lot::Mutex;
+pub use render::Rendering;
+pub(crate) use respond::finish;
+use serde::{Deserialize, Serialize};
+
+use crate::{Setup, Visit};
+
+/// The table `[pages]`.
+#[derive(Serialize, Deserialize)]
+struct Settings {
+    site_name: String,
+    templates: Option<String>,
+    static_files: Option<String>,
+    static_url: String,
+    single_page_app: Option<String>,
+    translations: Option<String>,
+    language: String,
+    languages: Vec<String>,
+    time_zone: String,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            site_name: "Drey".to_owned(),
+            templates: None,
+            static_files: None,
+            static_url: "/static".to_owned(),
+            single_page_app: None,
+            translations: None,
+            language: "en".to_owned(),
+            languages: Vec::new(),
+            time_zone: "UTC".to_owned(),
+        }
+    }
+}
+
 #[derive(Default)]
-pub(crate) struct Contributions;
+pub(crate) struct PerRequest {
+    library: OnceLock<Arc<Library>>,
+    locale: OnceLock<Locale>,
+    flashes: Mutex<flash::Pending>,
+}
 
-#[derive(Default)]
-pub(crate) struct PerRequest;
-
-pub(crate) struct Pages;
+pub(crate) struct Pages {
+    settings: Settings,
+    given: Contributions,
+    zone: TimeZone,
+    reloads: bool,
+    library: Mutex<Arc<Library>>,
+}
 
 impl Pages {
     /// Runs after the apps are set up. It may still take settings, report faults and add routes.
-    pub fn new(_: &mut Setup) -> Self {
-        Self
-    }
-}
-
-impl Setup {
-    /// Adds messages in Fluent's syntax. A later app's override an earlier's.
-    pub fn translations(&mut self, language: &str, source: &str) -> &mut Self {
-        self
-    }
-}
-
-/// Renders a [`Page`], and a [`Problem`] for a client that asks for HTML. Both lie in the response's extensions.
-pub(crate) async fn finish(visit: &Visit, response: Response) -> Response {
-    response
-}
-
-/// The language of a request.
-#[derive(Clone, Debug)]
-pub struct Locale;
-
-impl Locale {
-    /// The message `id` as plain text, with the arguments in a struct, a JSON object or `()`.
-    pub fn text(&self, id: &str, arguments: impl Serialize) -> String {
-        id.to_owned()
+    pub fn new(setup: &mut Setup) -> Self {
+        let mut settings: Settings = setup.settings("pages");
+        let folders =
+            [&settings.templates, &settings.static_files, &settings.translations, &settings.single_page_app];
+        let [templates, files, translations, single_page] =
+            folders.map(|given| Some(Folder::on_disk(setup.path(given.as_ref()?))));
+        setup.pages.templates.extend(templates);
+        setup.pages.static_files.extend(files);
+        setup.pages.translations.extend(translations);
+        if let Some(folder) = single_page {
+            setup.single_page_app("/", folder);
+        }
+        settings.static_url.truncate(settings.static_url.trim_end_matches('/').len());
+        assets::add_route(setup, &settings.static_url);
+        let zone = formats::time_zone(&settings.time_zone).unwrap_or_else(|cause| {
+            setup.fault(format!("`pages.time_zone`: {cause}"));
+            TimeZone::UTC
+        });
+        let (given, reloads) = (std::mem::take(&mut setup.pages), setup.is_development());
+        let library = Library::load(&given, &settings, &zone, reloads);
+        setup.config.faults.extend(library.faults.iter().cloned());
+        Self { settings, given, zone, reloads, library: Mutex::new(Arc::new(library)) }
     }
 
-    /// Whether there is such a message.
-    pub fn has(&self, id: &str) -> bool {
-        false
+    /// In development it is read again when a file has changed.
+    fn library(&self) -> Arc<Library> {
+        let mut library = self.library.lock();
+        if self.reloads && library.stamp != self.given.stamp() {
+            *library = Arc::new(Library::load(&self.given, &self.settings, &self.zone, true));
+        }
+        library.clone()
     }
 }
 
 impl Visit {
-    /// The language.
-    pub fn locale(&self) -> Locale {
-        Locale
-    }
-
-    /// Whether the client would rather have a page than JSON.
-    pub fn wants_html(&self) -> bool {
-        self.header("accept").is_some_and(|accept| accept.contains("text/html"))
-    }
-}
-
-/// Markup that a template shows as it is.
-#[derive(Clone, Debug, Serialize)]
-pub struct Markup(pub String);
-
-/// A template and its values, which is rendered once the handler has returned it.
-#[derive(Clone, Debug)]
-pub struct Page;
-
-impl Page {
-    /// The template of this name.
-    pub fn new(template: &str) -> Self {
-        Self
-    }
-
-    /// Gives the template a value.
-    pub fn with(self, name: &str, value: impl Serialize) -> Self {
-        self
-    }
-
-    /// Answers with another status than 200.
-    pub fn status(self, status: StatusCode) -> Self {
-        self
-    }
-}
-
-impl IntoResponse for Page {
-    fn into_response(self) -> Response {
-        ().into_response()
+    fn library(&self) -> &Arc<Library> {
+        self.0.pages.library.get_or_init(|| self.site().0.pages.library())
     }
 }

@@ -1,4 +1,5 @@
 //! The web framework, through HTTP.
 
+mod browser;
 mod pages;
 mod serving;

@@ -1,0 +1,26 @@
+drey-skip = Zum Inhalt springen
+drey-navigation = Hauptnavigation
+drey-theme = Zwischen hell und dunkel wechseln
+drey-home = Zur Startseite
+drey-request-id = Wenn Sie den Fehler melden, nennen Sie bitte { $id }.
+
+drey-error-401 = Bitte melden Sie sich an
+    .hint = Diese Seite ist nur nach einer Anmeldung zugänglich.
+drey-error-403 = Kein Zugriff
+    .hint = Dazu fehlt Ihnen die Berechtigung.
+drey-error-404 = Seite nicht gefunden
+    .hint = Vielleicht ist die Adresse falsch geschrieben, oder die Seite ist umgezogen.
+drey-error-409 = Das widerspricht den gespeicherten Daten
+    .hint = Gehen Sie zurück, laden Sie die Seite neu und versuchen Sie es noch einmal.
+drey-error-413 = Das ist zu groß
+    .hint = Gehen Sie zurück und senden Sie etwas Kleineres.
+drey-error-422 = Einige Angaben sind ungültig
+    .hint = Gehen Sie zurück und korrigieren Sie sie.
+drey-error-429 = Zu viele Anfragen
+    .hint = Warten Sie einen Moment und versuchen Sie es noch einmal.
+drey-error-4xx = Das hat nicht geklappt
+    .hint = Der Server kann diese Anfrage nicht ausführen.
+drey-error-503 = Bald wieder da
+    .hint = Die Website ist gerade nicht verfügbar. Versuchen Sie es in Kürze noch einmal.
+drey-error-5xx = Etwas ist schiefgegangen
+    .hint = Der Fehler liegt bei uns. Versuchen Sie es später noch einmal.

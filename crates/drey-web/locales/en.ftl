@@ -1,0 +1,26 @@
+drey-skip = Skip to the content
+drey-navigation = Main navigation
+drey-theme = Switch between light and dark
+drey-home = Go to the home page
+drey-request-id = If you report this, quote { $id }.
+
+drey-error-401 = Please sign in
+    .hint = This page is only for those who are signed in.
+drey-error-403 = No access
+    .hint = You are not allowed to do this.
+drey-error-404 = Page not found
+    .hint = The address may be mistyped, or the page may have moved.
+drey-error-409 = That clashes with what is stored
+    .hint = Go back, reload the page and try again.
+drey-error-413 = That is too large
+    .hint = Go back and send something smaller.
+drey-error-422 = Some entries are not valid
+    .hint = Go back and correct them.
+drey-error-429 = Too many requests
+    .hint = Wait a moment and try again.
+drey-error-4xx = That did not work
+    .hint = The server cannot do what was asked.
+drey-error-503 = Back soon
+    .hint = The site is not available at the moment. Try again shortly.
+drey-error-5xx = Something went wrong
+    .hint = The fault is on our side. Try again later.

@@ -1,0 +1,85 @@
+//! Messages that wait, in an encrypted cookie, for the next page that shows them.
+
+use std::time::Duration;
+
+use axum::http::{HeaderMap, HeaderValue, header};
+use serde::{Deserialize, Serialize};
+
+use crate::{SetCookie, Visit};
+
+const COOKIE: &str = "flash";
+const WAITS: Duration = Duration::from_secs(600);
+/// So that any one message fits into a cookie, even if JSON spells each letter with six bytes.
+const LONGEST: usize = 400;
+
+/// The kind of a [flash message](Visit::flash).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Flash {
+    /// It was done.
+    Success,
+    /// Something to know.
+    Info,
+    /// It was done, with a catch.
+    Warning,
+    /// It was not done.
+    Error,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Message {
+    kind: Flash,
+    text: String,
+}
+
+#[derive(Default)]
+pub(super) struct Pending {
+    added: Vec<Message>,
+    are_shown: bool,
+}
+
+impl Visit {
+    /// Shows plain text, cut at 400 characters, on the next page: this one, or that after a redirect.
+    pub fn flash(&self, kind: Flash, text: impl Into<String>) {
+        let mut text = text.into();
+        if let Some((end, _)) = text.char_indices().nth(LONGEST) {
+            text.replace_range(end.., "…");
+        }
+        self.0.pages.flashes.lock().added.push(Message { kind, text });
+    }
+
+    fn brought_flashes(&self) -> Vec<Message> {
+        self.cookies().encrypted(COOKIE).unwrap_or_default()
+    }
+
+    pub(super) fn show_flashes(&self) -> Vec<Message> {
+        self.swap_flashes_shown(true);
+        [self.brought_flashes(), self.0.pages.flashes.lock().added.clone()].concat()
+    }
+
+    pub(super) fn swap_flashes_shown(&self, are_shown: bool) -> bool {
+        std::mem::replace(&mut self.0.pages.flashes.lock().are_shown, are_shown)
+    }
+
+    /// Forgets what was shown, and keeps the rest.
+    pub(super) fn settle_flashes(&self, headers: &mut HeaderMap) {
+        let Pending { added, are_shown } = std::mem::take(&mut *self.0.pages.flashes.lock());
+        if added.is_empty() && !(are_shown && self.cookies().get(COOKIE).is_some()) {
+            return;
+        }
+        headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+        if are_shown {
+            return drop(self.cookies().remove(COOKIE));
+        }
+        let waiting = [self.brought_flashes(), added].concat();
+        let keep = |from: &usize| {
+            self.cookies().set_encrypted(SetCookie::new(COOKIE).lasting(WAITS), &&waiting[*from..]).is_ok()
+        };
+        // Each message takes more than 20 of the cookie's 4,096 bytes.
+        let dropped = (waiting.len().saturating_sub(200)..waiting.len()).find(keep).unwrap_or(waiting.len());
+        if dropped > 0 {
+            tracing::warn!("the {dropped} oldest flash messages do not fit into the cookie");
+        }
+    }
+}

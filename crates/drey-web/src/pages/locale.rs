@@ -1,0 +1,148 @@
+//! The language of a request.
+
+use std::fmt::{self, Display};
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::FromRequestParts;
+use axum::http::header;
+use axum::http::request::Parts;
+use fluent_bundle::{FluentArgs, FluentValue};
+use minijinja::Value;
+use minijinja::value::{Serde, ValueKind};
+use serde::Serialize;
+
+use super::catalog::Catalog;
+use super::formats::{self, Digits, Part};
+use super::negotiation::weighted;
+use crate::{Problem, Result, SetCookie, Site, Visit};
+
+/// The name of both the query parameter and the cookie.
+const CHOICE: &str = "lang";
+const CHOICE_LASTS: Duration = Duration::from_secs(365 * 24 * 3600);
+/// Fluent counts in `f64`, which is exact up to here.
+const LARGEST_COUNT: f64 = 9_007_199_254_740_991.0;
+
+/// A language, with its messages and formats. It is an extractor.
+#[derive(Clone)]
+pub struct Locale {
+    language: Arc<str>,
+    pub(super) catalog: Arc<Catalog>,
+}
+
+impl Locale {
+    fn new(catalog: &Arc<Catalog>, language: Option<&str>) -> Self {
+        Self { language: language.unwrap_or(&catalog.offered[0]).into(), catalog: catalog.clone() }
+    }
+
+    /// A tag such as `de` or `pt-BR`.
+    pub fn language(&self) -> &str {
+        &self.language
+    }
+
+    /// The message `id` as plain text, with the arguments in a struct, a JSON object or `()`. A message that no
+    /// language has is logged, and its `id` stands for it.
+    pub fn text(&self, id: &str, arguments: impl Serialize) -> String {
+        self.text_with(id, &Value::from(Serde(arguments)))
+    }
+
+    pub(super) fn text_with(&self, id: &str, arguments: &Value) -> String {
+        let names = arguments.try_iter().into_iter().flatten();
+        let arguments: FluentArgs = names
+            .filter_map(|name| Some((name.to_string(), self.argument(&arguments.get_item(&name).ok()?))))
+            .collect();
+        self.catalog.text(&self.language, id, &arguments).unwrap_or_else(|| {
+            tracing::warn!("there is no message {id:?}");
+            id.to_owned()
+        })
+    }
+
+    fn argument(&self, value: &Value) -> FluentValue<'static> {
+        let plain = value.to_string();
+        match value.kind() {
+            ValueKind::Number => match plain.parse::<f64>() {
+                Ok(count) if count.abs() <= LARGEST_COUNT => count.into(),
+                _ => self.number(&plain, None).unwrap_or(plain).into(),
+            },
+            ValueKind::Bool => value.is_true().to_string().into(),
+            ValueKind::None | ValueKind::Undefined => "".into(),
+            _ => plain.into(),
+        }
+    }
+
+    /// Whether there is such a message, in this language or one that it falls back to.
+    pub fn has(&self, id: &str) -> bool {
+        self.catalog.has(&self.language, id)
+    }
+
+    /// A number with so many `digits` after the point, or else with up to three.
+    pub fn number(&self, number: impl Display, digits: Option<usize>) -> Result<String> {
+        formats::number(&self.language, &number.to_string(), Digits::exactly(digits))
+            .map_err(Problem::internal)
+    }
+
+    /// The day of a time in ISO 8601, in the site's time zone.
+    pub fn date(&self, time: impl Display) -> Result<String> {
+        self.time(time, Part::Date)
+    }
+
+    /// The day, hour and minute of a time in ISO 8601, in the site's time zone.
+    pub fn datetime(&self, time: impl Display) -> Result<String> {
+        self.time(time, Part::Both)
+    }
+
+    fn time(&self, time: impl Display, part: Part) -> Result<String> {
+        formats::time(&self.language, &time.to_string(), &self.catalog.zone, part, "medium")
+            .map_err(Problem::internal)
+    }
+}
+
+impl Site {
+    /// The site's language that is nearest to this one, or else its default.
+    pub fn locale(&self, language: &str) -> Locale {
+        let catalog = &self.0.pages.library().catalog;
+        Locale::new(catalog, catalog.nearest(language))
+    }
+}
+
+impl Visit {
+    /// The language: from `?lang=`, which the cookie `lang` then keeps, from that cookie, or from `Accept-Language`.
+    pub fn locale(&self) -> Locale {
+        self.0.pages.locale.get_or_init(|| self.choose_locale()).clone()
+    }
+
+    fn choose_locale(&self) -> Locale {
+        let catalog = &self.library().catalog;
+        let mut query = form_urlencoded::parse(self.uri().query().unwrap_or_default().as_bytes());
+        let asked = query.find(|(name, _)| name == CHOICE).and_then(|(_, tag)| catalog.nearest(&tag));
+        if let Some(tag) = asked
+            && let Err(problem) = self.cookies().set(SetCookie::new(CHOICE).lasting(CHOICE_LASTS), tag)
+        {
+            tracing::warn!("{}", problem.cause());
+        }
+        let accepted = || {
+            let mut tags: Vec<_> =
+                weighted(self.header(header::ACCEPT_LANGUAGE)?).filter(|it| it.1 > 0.0).collect();
+            tags.sort_by(|a, b| b.1.total_cmp(&a.1));
+            tags.iter().find_map(|(tag, _)| catalog.nearest(tag))
+        };
+        Locale::new(
+            catalog,
+            asked.or_else(|| catalog.nearest(&self.cookies().get(CHOICE)?)).or_else(accepted),
+        )
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Locale {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        Visit::of(&parts.extensions).map(Visit::locale)
+    }
+}
+
+impl fmt::Debug for Locale {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Locale({})", self.language)
+    }
+}

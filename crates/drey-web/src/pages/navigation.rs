@@ -1,0 +1,113 @@
+//! Menus, which show each caller what they may reach.
+
+use serde::Serialize;
+
+use super::Rendering;
+use crate::Identity;
+
+pub(super) const MAIN: &str = "main";
+
+/// A link in a menu. Hiding it does not guard its route.
+///
+/// ```
+/// use drey_web::MenuItem;
+///
+/// let item = MenuItem::new("nav-reports", "/reports").needs("reports.read").order(10);
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct MenuItem {
+    label: String,
+    path: String,
+    menu: String,
+    icon: Option<String>,
+    order: i32,
+    audience: Audience,
+}
+
+#[derive(Clone, Debug)]
+enum Audience {
+    All,
+    SignedIn,
+    SignedOut,
+    Holding(String),
+}
+
+impl MenuItem {
+    /// `label` is the id of a message, or else the text itself. `path` starts from the site's root, or is a whole URL.
+    pub fn new(label: &str, path: &str) -> Self {
+        let (label, path, menu) = (label.to_owned(), path.to_owned(), MAIN.to_owned());
+        Self { label, path, menu, icon: None, order: 0, audience: Audience::All }
+    }
+
+    /// Puts it into another menu than `main`. Drey's layouts show `account` too.
+    pub fn menu(self, menu: &str) -> Self {
+        Self { menu: menu.to_owned(), ..self }
+    }
+
+    /// Shows the static file `icons/NAME.svg` before the label.
+    pub fn icon(self, name: &str) -> Self {
+        Self { icon: Some(name.to_owned()), ..self }
+    }
+
+    /// Lower numbers come first. The default is 0, and ties stay as they were added.
+    pub fn order(self, order: i32) -> Self {
+        Self { order, ..self }
+    }
+
+    /// Shows it only to callers who [have this right](Identity::may).
+    pub fn needs(self, right: &str) -> Self {
+        Self { audience: Audience::Holding(right.to_owned()), ..self }
+    }
+
+    /// Shows it only to callers with an identity.
+    pub fn signed_in(self) -> Self {
+        Self { audience: Audience::SignedIn, ..self }
+    }
+
+    /// Shows it only to callers without an identity.
+    pub fn signed_out(self) -> Self {
+        Self { audience: Audience::SignedOut, ..self }
+    }
+
+    fn is_for(&self, identity: Option<&Identity>) -> bool {
+        match &self.audience {
+            Audience::All => true,
+            Audience::SignedIn => identity.is_some(),
+            Audience::SignedOut => identity.is_none(),
+            Audience::Holding(right) => identity.is_some_and(|identity| identity.may(right)),
+        }
+    }
+
+    /// Whether `path` is its page or one under that. The root stands only for itself.
+    fn covers(&self, path: &str) -> bool {
+        let own = self.path.trim_end_matches('/');
+        let rest = path.trim_end_matches('/').strip_prefix(own);
+        rest.is_some_and(|rest| rest.is_empty() || (rest.starts_with('/') && !own.is_empty()))
+    }
+}
+
+#[derive(Serialize)]
+pub(super) struct Entry {
+    label: String,
+    url: String,
+    icon: Option<String>,
+    active: bool,
+}
+
+pub(super) fn entries(rendering: &Rendering, menu: &str) -> Vec<Entry> {
+    let (all, locale) = (rendering.site().0.pages.given.navigation.iter(), rendering.locale());
+    let mut items: Vec<_> =
+        all.filter(|item| item.menu == menu && item.is_for(rendering.identity())).collect();
+    items.sort_by_key(|item| item.order);
+    let here = rendering.visit().map(|visit| visit.uri().path());
+    let active =
+        items.iter().filter(|item| here.is_some_and(|here| item.covers(here))).max_by_key(|it| it.path.len());
+    let entry = |item: &&MenuItem| Entry {
+        label: if locale.has(&item.label) { locale.text(&item.label, ()) } else { item.label.clone() },
+        url: rendering.link(&item.path),
+        icon: item.icon.clone(),
+        active: active.is_some_and(|active| active.path == item.path),
+    };
+    items.iter().map(entry).collect()
+}

@@ -1,0 +1,101 @@
+use std::collections::BTreeMap;
+
+use axum::Extension;
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use minijinja::Value;
+use minijinja::value::{Serde, serializing_for_value};
+use serde::{Serialize, Serializer};
+
+/// Markup that a template shows as it is, wherever it lies in a value. In JSON it is a string.
+///
+/// It cannot be deserialised, so nothing that a client sends becomes one.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Markup(pub String);
+
+impl Markup {
+    /// `text` as it must be written between tags, or in a quoted attribute.
+    pub fn escape(text: &str) -> Self {
+        let mut markup = String::with_capacity(text.len());
+        for letter in text.chars() {
+            match letter {
+                '&' => markup.push_str("&amp;"),
+                '<' => markup.push_str("&lt;"),
+                '>' => markup.push_str("&gt;"),
+                '"' => markup.push_str("&quot;"),
+                '\'' => markup.push_str("&#39;"),
+                _ => markup.push(letter),
+            }
+        }
+        Self(markup)
+    }
+}
+
+impl From<Markup> for Value {
+    fn from(markup: Markup) -> Self {
+        Self::from_safe_string(markup.0)
+    }
+}
+
+impl Serialize for Markup {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        // minijinja passes its own values by a handle that no data can imitate.
+        if serializing_for_value() {
+            Value::from(self.clone()).serialize(serializer)
+        } else {
+            serializer.serialize_str(&self.0)
+        }
+    }
+}
+
+/// A template and its values, which is rendered once the handler has returned it.
+///
+/// ```
+/// use drey_web::Page;
+///
+/// async fn list() -> Page {
+///     Page::new("notes/list.html").with("notes", ["milk", "eggs"]).fragment("rows")
+/// }
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Page {
+    pub(super) template: String,
+    pub(super) values: BTreeMap<String, Value>,
+    pub(super) fragment: Option<String>,
+    status: StatusCode,
+}
+
+impl Page {
+    /// The template of this name.
+    pub fn new(template: &str) -> Self {
+        Self {
+            template: template.to_owned(),
+            values: BTreeMap::new(),
+            fragment: None,
+            status: StatusCode::OK,
+        }
+    }
+
+    /// Gives the template a value.
+    pub fn with(mut self, name: &str, value: impl Serialize) -> Self {
+        self.values.insert(name.to_owned(), Value::from(Serde(value)));
+        self
+    }
+
+    /// Answers with another status than 200.
+    pub fn status(self, status: StatusCode) -> Self {
+        Self { status, ..self }
+    }
+
+    /// The block that htmx gets, in place of `content`.
+    pub fn fragment(self, block: &str) -> Self {
+        Self { fragment: Some(block.to_owned()), ..self }
+    }
+}
+
+impl IntoResponse for Page {
+    fn into_response(self) -> Response {
+        (self.status, Extension(self)).into_response()
+    }
+}

@@ -1,0 +1,194 @@
+//! Renders a template, for a request or without one.
+
+use std::collections::BTreeMap;
+use std::error::Error as _;
+use std::sync::Arc;
+
+use minijinja::value::{Object, Serde};
+use minijinja::{Error, ErrorKind, State, Value};
+use serde_json::json;
+
+use super::library::Library;
+use super::{Locale, Page};
+use crate::settings::suggestion;
+use crate::{Identity, Problem, Result, Site, Visit};
+
+/// No template can spell this name.
+const ITSELF: &str = "drey rendering";
+/// Layouts stand on these, so a page's own values cannot hide them.
+const RESERVED: [&str; 11] = [
+    "flashes",
+    "icon",
+    "identity",
+    "locale",
+    "navigation",
+    "nonce",
+    "request",
+    "site",
+    "static",
+    "t",
+    "under_base",
+];
+
+/// What a template is being rendered for, as a [template function](crate::Setup::template_function) sees it.
+pub struct Rendering {
+    site: Site,
+    locale: Locale,
+    visit: Option<Visit>,
+    identity: Option<Identity>,
+    values: BTreeMap<String, Value>,
+    pub(super) library: Arc<Library>,
+}
+
+pub(super) enum Extent<'a> {
+    Whole,
+    Block(&'a str),
+    /// The block `content`, or the whole of a template that has none.
+    Content,
+}
+
+impl Rendering {
+    /// The rendering that a function was called in.
+    pub fn of(state: &State) -> Result<Arc<Self>, Error> {
+        let found = state.lookup(ITSELF).and_then(|it| it.downcast_object());
+        found.ok_or_else(|| Error::new(ErrorKind::InvalidOperation, "Drey is not rendering this template"))
+    }
+
+    /// The server.
+    pub fn site(&self) -> &Site {
+        &self.site
+    }
+
+    /// The language.
+    pub fn locale(&self) -> &Locale {
+        &self.locale
+    }
+
+    /// The request. A mail has none.
+    pub fn visit(&self) -> Option<&Visit> {
+        self.visit.as_ref()
+    }
+
+    /// Who is calling.
+    pub fn identity(&self) -> Option<&Identity> {
+        self.identity.as_ref()
+    }
+
+    /// A path under the public URL. Without a request there is nothing to be relative to, so it gets the origin too.
+    pub(super) fn link(&self, path: &str) -> String {
+        if self.visit.is_none() && path.starts_with('/') && !path.starts_with("//") {
+            self.site.absolute(path)
+        } else {
+            self.site.0.urls.under_base(path).into_owned()
+        }
+    }
+
+    fn run(self, name: &str, extent: Extent) -> Result<String> {
+        let (library, visit) = (self.library.clone(), self.visit.clone());
+        if !library.faults.is_empty() {
+            return Err(Problem::internal(library.faults.join("\n")));
+        }
+        if let Some(taken) = RESERVED.iter().find(|it| self.values.contains_key(**it)) {
+            return Err(Problem::internal(format!(
+                "`{taken}` is built in; give the value for {name} another name"
+            )));
+        }
+        let template = library.templates.get_template(name).map_err(|_| {
+            let known = library.templates.templates().map(|(name, _)| name);
+            Problem::internal(format!("there is no template `{name}`{}", suggestion(name, known)))
+        })?;
+        let context = Value::from_object(self);
+        let block = match extent {
+            Extent::Whole => return template.render(context).map_err(explain),
+            Extent::Block(block) => block,
+            Extent::Content => "content",
+        };
+        // The whole is run first, for the layouts, imports and variables that the block stands on.
+        let had_shown = visit.as_ref().is_some_and(|visit| visit.swap_flashes_shown(false));
+        let mut whole = template.render_captured(context).map_err(explain)?;
+        let whole_shows = visit.as_ref().is_some_and(|visit| visit.swap_flashes_shown(had_shown));
+        match whole.with_state_mut(|state| state.render_block(block)) {
+            Err(error) if error.kind() == ErrorKind::UnknownBlock && matches!(extent, Extent::Content) => {
+                visit.map(|visit| visit.swap_flashes_shown(had_shown || whole_shows));
+                Ok(whole.into_output())
+            }
+            rendered => rendered.map_err(explain),
+        }
+    }
+}
+
+/// An error in an included template lies under that of the `include`.
+fn explain(error: Error) -> Problem {
+    let causes = std::iter::successors(error.source(), |&cause| cause.source());
+    Problem::internal(causes.fold(error.to_string(), |text, cause| format!("{text}: {cause}")))
+}
+
+impl Object for Rendering {
+    fn get_value(self: &Arc<Self>, key: &Value) -> Option<Value> {
+        let described = match key.as_str()? {
+            ITSELF => return Some(Value::from_dyn_object(self.clone())),
+            "nonce" => self.visit().map_or("", Visit::nonce).into(),
+            "identity" => json!(self.identity),
+            "locale" => json!({"language": self.locale.language(), "languages": self.locale.catalog.offered}),
+            "site" => json!({"name": self.site.0.pages.settings.site_name, "url": self.link("/")}),
+            "request" => json!(self.visit().map(|visit| {
+                let path = format!("{}{}", self.site.base_path(), visit.uri().path());
+                json!({"path": path, "query": visit.uri().query(), "id": visit.id(), "fragment": visit.wants_fragment()})
+            })),
+            name => return self.values.get(name).cloned(),
+        };
+        Some(Serde(described).into())
+    }
+}
+
+impl std::fmt::Debug for Rendering {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Rendering").field("locale", &self.locale).finish_non_exhaustive()
+    }
+}
+
+impl Visit {
+    /// Renders the whole of a page now, as for an event in a stream.
+    pub async fn render(&self, page: Page) -> Result<String> {
+        self.render_as(self.identity().await?, page, Extent::Whole)
+    }
+
+    pub(super) fn render_as(
+        &self,
+        identity: Option<&Identity>,
+        page: Page,
+        extent: Extent,
+    ) -> Result<String> {
+        let rendering = Rendering {
+            site: self.site().clone(),
+            locale: self.locale(),
+            visit: Some(self.clone()),
+            identity: identity.cloned(),
+            values: page.values,
+            library: self.library().clone(),
+        };
+        rendering.run(&page.template, extent)
+    }
+}
+
+impl Site {
+    /// Renders a page outside a request, as for a mail. Its links are [absolute](Self::absolute).
+    pub fn render(&self, page: &Page, locale: &Locale) -> Result<String> {
+        self.rendering(page, locale).run(&page.template, Extent::Whole)
+    }
+
+    /// Like [`render`](Self::render), for one block.
+    pub fn render_block(&self, page: &Page, block: &str, locale: &Locale) -> Result<String> {
+        self.rendering(page, locale).run(&page.template, Extent::Block(block))
+    }
+
+    /// Whether there is a template of this name.
+    pub fn has_template(&self, name: &str) -> bool {
+        self.0.pages.library().templates.get_template(name).is_ok()
+    }
+
+    fn rendering(&self, page: &Page, locale: &Locale) -> Rendering {
+        let (values, library) = (page.values.clone(), self.0.pages.library());
+        Rendering { site: self.clone(), locale: locale.clone(), visit: None, identity: None, values, library }
+    }
+}
