@@ -68,3 +68,11 @@ struct SearchManual;
 #[cfg(doctest)]
 #[doc = include_str!("../../../docs/changes.md")]
 struct ChangesManual;
+
+#[cfg(all(doctest, feature = "web"))]
+#[doc = include_str!("../../../docs/pages.md")]
+struct PagesManual;
+
+#[cfg(all(doctest, feature = "web"))]
+#[doc = include_str!("../../../docs/translations.md")]
+struct TranslationsManual;

@@ -20,6 +20,7 @@ use tokio::io::AsyncSeekExt;
 use super::download::streamed;
 use super::folder::{Content, File};
 use super::negotiation::weighted;
+use super::single_page;
 use crate::settings::suggestion;
 use crate::{Problem, Result, Routes, Setup, Site, Visit};
 
@@ -55,7 +56,12 @@ pub(super) fn add_route(setup: &mut Setup, prefix: &str) {
     }
     let serve = async |visit: Visit, name: Result<Path<String>, PathRejection>| {
         let Path(name) = name?;
-        visit.library().assets.get(&name).ok_or_else(|| Problem::no_route(visit.uri()))?.respond(&visit).await
+        match (visit.library().assets.get(&name), visit.site().0.pages.given.root_app) {
+            (Some(asset), _) => asset.respond(&visit).await,
+            // Some bundlers call their own folder `static`.
+            (None, Some(app)) => single_page::serve(&visit, app, 0).await,
+            (None, None) => Err(Problem::no_route(visit.uri())),
+        }
     };
     setup.routes(Routes::new().route(&format!("{prefix}/{{*path}}"), get(serve)));
 }

@@ -15,6 +15,8 @@ pub(crate) struct Contributions {
     pub(super) static_files: Vec<Folder>,
     pub(super) translations: Vec<Folder>,
     pub(super) single_page_apps: Vec<Folder>,
+    /// Which of them lies at `/`.
+    pub(super) root_app: Option<usize>,
     pub(super) navigation: Vec<MenuItem>,
     /// With functions and filters, and without templates.
     pub(super) environment: Environment<'static>,
@@ -27,6 +29,7 @@ impl Default for Contributions {
             static_files: vec![folder!("static")],
             translations: vec![folder!("locales")],
             single_page_apps: Vec::new(),
+            root_app: None,
             navigation: Vec::new(),
             environment: builtins::environment(),
         }

@@ -149,6 +149,7 @@ impl File {
     /// Without a byte-order mark, and with Unix line ends.
     pub fn text(&self) -> Result<String, String> {
         let bytes = self.content.read().map_err(|error| format!("cannot read {}: {error}", self.label))?;
+        let bytes = from_utf16(&bytes).map_or(bytes, Bytes::from);
         let refuse = |at: usize| {
             let line = bytes[..at].iter().filter(|byte| **byte == b'\n').count() + 1;
             format!("{}, line {line}: this is not UTF-8; save the file in that encoding", self.label)
@@ -160,6 +161,16 @@ impl File {
         };
         Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n"))
     }
+}
+
+/// The text, if a byte-order mark says that it is UTF-16.
+fn from_utf16(bytes: &[u8]) -> Option<String> {
+    let (unit, pairs): (fn([u8; 2]) -> u16, _) = match bytes.as_chunks() {
+        ([[0xff, 0xfe], pairs @ ..], []) => (u16::from_le_bytes, pairs),
+        ([[0xfe, 0xff], pairs @ ..], []) => (u16::from_be_bytes, pairs),
+        _ => return None,
+    };
+    char::decode_utf16(pairs.iter().copied().map(unit)).map(Result::ok).collect()
 }
 
 impl fmt::Display for Folder {

@@ -132,7 +132,8 @@ impl Object for Rendering {
             "locale" => json!({"language": self.locale.language(), "languages": self.locale.catalog.offered}),
             "site" => json!({"name": self.site.0.pages.settings.site_name, "url": self.link("/")}),
             "request" => json!(self.visit().map(|visit| {
-                let path = format!("{}{}", self.site.base_path(), visit.uri().path());
+                // As a link, a path that starts with two slashes would name another host.
+                let path = format!("{}/{}", self.site.base_path(), visit.uri().path().trim_start_matches(['/', '\\']));
                 json!({"path": path, "query": visit.uri().query(), "id": visit.id(), "fragment": visit.wants_fragment()})
             })),
             name => return self.values.get(name).cloned(),

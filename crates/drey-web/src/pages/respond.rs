@@ -100,7 +100,9 @@ fn filled(visit: &Visit, mut response: Response, text: String) -> Response {
     // A layer may have compressed the body that this one replaces.
     headers.remove(header::CONTENT_ENCODING);
     headers.insert(header::CONTENT_LENGTH, text.len().into());
-    headers.extend(visit.locale().language().parse().ok().map(|it| (header::CONTENT_LANGUAGE, it)));
+    if let Ok(language) = visit.locale().language().parse() {
+        headers.entry(header::CONTENT_LANGUAGE).or_insert(language);
+    }
     vary(headers, &HTMX);
     response.map(|_| if visit.method() == Method::HEAD { Body::empty() } else { text.into() })
 }

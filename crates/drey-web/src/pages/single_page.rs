@@ -19,6 +19,7 @@ impl Setup {
         let depth = prefix.matches('/').count();
         let handler = move |visit: Visit| async move { serve(&visit, at, depth).await };
         if prefix.is_empty() {
+            self.pages.root_app = Some(at);
             return self.routes(Router::new().fallback(handler));
         }
         let paths = ["", "/", "/{*path}"].map(|end| format!("{prefix}{end}"));
@@ -26,7 +27,7 @@ impl Setup {
     }
 }
 
-async fn serve(visit: &Visit, at: usize, depth: usize) -> Result<Response> {
+pub(super) async fn serve(visit: &Visit, at: usize, depth: usize) -> Result<Response> {
     let missing = || Problem::no_route(visit.uri());
     if ![Method::GET, Method::HEAD].contains(visit.method()) {
         return Err(missing());

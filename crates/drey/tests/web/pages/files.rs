@@ -105,7 +105,7 @@ async fn a_download_has_a_safe_name() {
 async fn a_single_page_app_answers_browsers_and_leaves_others_their_404() {
     let root = tempfile::tempdir().unwrap();
     write(root.path(), "index.html", "index");
-    write(root.path(), "assets/app.js", "script");
+    write(root.path(), "static/app.js", "script");
     let folder = Folder::on_disk(root.path());
     let nested = Server::new().setup(|app| {
         app.single_page_app("/my/ui", folder);
@@ -121,11 +121,11 @@ async fn a_single_page_app_answers_browsers_and_leaves_others_their_404() {
             let index = get(path).as_browser().await.expect(200);
             assert_eq!((&*index.text(), index.header("cache-control")), ("index", "no-cache"));
         }
-        assert_eq!(get("/assets/app.js").await.text(), "script");
+        assert_eq!(get("/static/app.js").await.text(), "script");
         assert_eq!(
             get("/users/7").header("accept", "application/json").await.expect(404).json()["status"],
             404
         );
-        get("/assets/gone.js").as_browser().await.expect(404);
+        get("/static/gone.js").as_browser().await.expect(404);
     }
 }

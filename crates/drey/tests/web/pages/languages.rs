@@ -81,3 +81,14 @@ fn english_and_german_have_the_same_ids() {
     assert!(english.contains(&"drey-error-404"));
     assert_eq!(english, ids(include_str!("../../../../drey-web/locales/de.ftl")));
 }
+
+#[tokio::test]
+async fn a_region_has_its_own_formats_and_messages_can_shape_numbers() {
+    let source = "{{ '2026-02-01'|date }} {{ t('price', amount=1234.5, year=2026) }}";
+    let server = server(source, json!({})).setup(|app| {
+        let price = r#"price = { NUMBER($amount, minimumFractionDigits: 2) } in { NUMBER($year, useGrouping: "false") }"#;
+        app.translations("en", price);
+    });
+    let client = start(server, "[pages]\nlanguages = ['en', 'en-GB']").await;
+    assert_eq!(client.get("/?lang=en-gb").await.text(), "1 Feb 2026 1,234.50 in 2026");
+}

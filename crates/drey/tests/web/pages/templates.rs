@@ -114,3 +114,15 @@ async fn mistakes_in_a_template_name_their_cause() {
     let client = start(server("{{ url('nowhere') }}", json!({})), "").await;
     assert!(!client.get("/").as_browser().await.expect(500).text().contains("nowhere"));
 }
+
+#[tokio::test]
+async fn a_template_sees_its_request() {
+    let page = async |visit: Visit| Page::new("page.html").with("own", visit.nonce());
+    let source =
+        "{{ request.path }} {{ request.query }} {{ nonce == own }} {{ under_base('/x') }} {{ site.name }}";
+    let server = || server(source, json!({})).routes(drey::web::axum::Router::new().fallback(page));
+    let client = start(server(), "[pages]\nsite_name = 'Shop'").await;
+    assert_eq!(client.get("//two/slashes?a=1").await.text(), "/two/slashes a=1 true /x Shop");
+    let client = start(server(), "public_url = 'http://localhost/app'").await;
+    assert_eq!(client.get("/app/a").await.text(), "/app/a  true /app/x Drey");
+}

@@ -109,12 +109,19 @@ async fn menus_follow_the_callers_rights_and_mark_the_nearest_entry() {
 }
 
 #[tokio::test]
-async fn everything_keeps_the_sub_path_of_the_public_url() {
+async fn redirects_keep_the_sub_path_of_the_public_url() {
+    let client = start(notes(), "public_url = 'https://example.com/app'").await;
+    for (is_htmx, header) in [("false", "location"), ("true", "hx-redirect")] {
+        let saved = client.get("/app/save/x").header("hx-request", is_htmx).await;
+        assert_eq!(Vec::from_iter(saved.headers.get_all(header)), ["/app/"]);
+    }
+}
+
+#[tokio::test]
+async fn links_assets_and_cookies_keep_the_sub_path_of_the_public_url() {
     let client = start(notes(), "public_url = 'https://example.com/app'").await;
     let saved = client.get("/app/save/done").await.expect(303);
-    assert_eq!(saved.header("location"), "/app/");
     assert_has(saved.header("set-cookie"), &["flash=", "Path=/app", "Secure"]);
-    assert_eq!(client.get("/app/save/x").header("hx-request", "true").await.header("hx-redirect"), "/app/");
     let page = client.get("/app/").await.text();
     assert_has(&page, &[">done<", "<li>/app/notes/2", r#"href="/app/notes""#]);
     let missing = client.get("/app/gone?lang=de").as_browser().await.expect(404);
