@@ -159,7 +159,7 @@ impl File {
             Ok(text) => text.find('\0').map_or(Ok(text), |at| Err(refuse(at)))?,
             Err(error) => return Err(refuse(error.valid_up_to())),
         };
-        Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n"))
+        Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
     }
 }
 

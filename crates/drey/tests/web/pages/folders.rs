@@ -43,7 +43,8 @@ async fn later_apps_override_earlier_ones_and_the_settings_override_all() {
 
     let root = tempfile::tempdir().unwrap();
     write(root.path(), "templates/layout.html", "\u{feff}({% block content %}{% endblock %})\r\n");
-    let wide: Vec<_> = "\u{feff}shop-open = Mine\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let wide: Vec<_> =
+        "\u{feff}a = b\rshop-open = Mine\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
     write(root.path(), "translations/en.ftl", wide);
     write(root.path(), "static_files/shop.css", "mine");
     let client = start(later(), &own_folders(root.path())).await;
