@@ -2,6 +2,7 @@
 
 mod apps;
 mod forms;
+mod browser;
 mod pages;
 mod routing;
 mod serving;
