@@ -2,6 +2,7 @@
 
 mod data;
 mod files;
+mod http;
 mod measure;
 mod plans;
 mod reads;
@@ -18,6 +19,9 @@ use std::process::ExitCode;
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
 fn main() -> Result<ExitCode> {
+    if let Ok(role) = std::env::var(http::ROLE) {
+        return tokio::runtime::Runtime::new()?.block_on(http::serve(&role));
+    }
     // Beside the program, because the system's temporary folder may be in memory, where a sync is free.
     let folder = tempfile::tempdir_in(std::env::current_exe()?.with_file_name(""))?;
     let runtime = tokio::runtime::Runtime::new()?;
@@ -31,9 +35,10 @@ fn main() -> Result<ExitCode> {
         "search" => compare(search::run)?,
         "files" => files::run(folder.path())?,
         "transfer" => transfer::run(folder.path())?,
+        "http" => http::run(folder.path())?,
         "plans" => runtime.block_on(plans::run())?,
         _ => {
-            eprintln!("usage: drey-bench reads|writes|search|plans|files|transfer");
+            eprintln!("usage: drey-bench reads|writes|search|plans|files|transfer|http");
             return Ok(ExitCode::from(2));
         }
     };

@@ -1,92 +1,166 @@
 //! What every request passes between the socket and the routes.
 
-mod middleware;
-mod unread_body;
+mod cors;
+mod counter;
+mod csrf;
+mod failures;
+mod front;
+mod headers;
+mod layers;
+mod limits;
+pub(crate) mod log;
+mod maintenance;
+mod matching;
+mod metrics;
+mod proxy;
+mod rate;
+mod request_body;
 
-use std::net::SocketAddr;
+use std::sync::OnceLock;
 
-use axum::extract::Request;
-use axum::http::header;
-use axum::response::Response;
+use axum::http::{HeaderValue, header};
+pub(crate) use front::{Connection, Front};
+pub use layers::{BodyLimit, Limited, TimeLimit};
+pub(crate) use limits::Timeouts;
+use parking_lot::Mutex;
+pub use rate::RateLimit;
+pub(crate) use request_body::BodyFault;
+use subtle::ConstantTimeEq;
 
-use crate::routing::Dispatch;
-use crate::visit::Client;
-use crate::{Setup, Site, Visit};
+use crate::{Keys, Setup, Visit};
 
 /// What apps add.
 #[derive(Default)]
-pub(crate) struct Contributions;
+pub(crate) struct Contributions {
+    csrf_exempt: Vec<String>,
+    open_in_maintenance: Vec<String>,
+    sources: Vec<(String, Vec<String>)>,
+}
+
+impl Setup {
+    /// Lets other sites send to this path and those under it, as a sign-in provider's form does.
+    pub fn csrf_exempt(&mut self, path: &str) -> &mut Self {
+        self.guard.csrf_exempt.push(path.to_owned());
+        self
+    }
+
+    /// Keeps this path and those under it open in maintenance mode, so that an admin can sign in.
+    pub fn open_in_maintenance(&mut self, path: &str) -> &mut Self {
+        self.guard.open_in_maintenance.push(path.to_owned());
+        self
+    }
+
+    /// Adds sources to a directive of the content security policy, such as `img-src`.
+    pub fn csp(&mut self, directive: &str, sources: &[&str]) -> &mut Self {
+        self.guard.sources.push((directive.to_owned(), sources.iter().map(|it| (*it).to_owned()).collect()));
+        self
+    }
+}
 
 #[derive(Default)]
-pub(crate) struct PerRequest;
+pub(crate) struct PerRequest {
+    id: OnceLock<HeaderValue>,
+    nonce: OnceLock<String>,
+    notes: Mutex<Notes>,
+}
+
+/// What layers, the body and the handler tell the front. Most requests leave it as it is.
+#[derive(Default)]
+struct Notes {
+    body_limit: Option<u64>,
+    time_limit: Option<std::time::Duration>,
+    /// The handler's time counts from here, so that a slow upload does not use it up.
+    reading_until: Option<tokio::time::Instant>,
+    body_fault: Option<BodyFault>,
+    quota: Option<Box<rate::Quota>>,
+    route: Option<axum::extract::MatchedPath>,
+}
 
 impl Visit {
     /// Lets this response's own inline scripts and styles past the content security policy.
     pub fn nonce(&self) -> &str {
-        ""
+        self.0.guard.nonce.get_or_init(Keys::token)
     }
 
     /// What the logs and the header `X-Request-Id` call this request.
     pub fn id(&self) -> &str {
-        ""
+        self.id_header().to_str().unwrap_or_default()
+    }
+
+    fn id_header(&self) -> &HeaderValue {
+        self.0.guard.id.get_or_init(|| {
+            let bits = fastrand::u128(..);
+            let digits: [u8; 20] = std::array::from_fn(|at| {
+                b"0123456789abcdefghjkmnpqrstvwxyz"[(bits >> (5 * at)) as usize % 32]
+            });
+            HeaderValue::from_bytes(&digits).expect("digits and letters")
+        })
+    }
+
+    fn notes(&self) -> parking_lot::MutexGuard<'_, Notes> {
+        self.0.guard.notes.lock()
+    }
+
+    fn guard(&self) -> &Guard {
+        &self.site().0.guard
+    }
+
+    fn bearer_token(&self) -> Option<&str> {
+        let (scheme, token) = self.header(header::AUTHORIZATION)?.split_once(' ')?;
+        scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
+    }
+
+    fn bears(&self, secret: Option<&crate::settings::Secret>) -> bool {
+        let pair = secret.map(|it| it.expose()).filter(|it| !it.is_empty()).zip(self.bearer_token());
+        pair.is_some_and(|(secret, given)| secret.as_bytes().ct_eq(given.as_bytes()).into())
+    }
+
+    async fn is_admin(&self) -> bool {
+        self.bears(self.site().0.core.admin_token.as_ref())
+            || self.identity().await.is_ok_and(|caller| caller.is_some_and(|it| it.may("admin")))
+    }
+
+    fn is_health_check(&self) -> bool {
+        matches!(self.uri().path(), "/healthz" | "/readyz")
     }
 }
 
-pub(crate) struct Guard;
+pub(crate) struct Guard {
+    pub limits: limits::Limits,
+    pub timeouts: Timeouts,
+    pub metrics: Option<metrics::Metrics>,
+    cors: cors::Cors,
+    csrf: csrf::Csrf,
+    headers: headers::Headers,
+    log: log::Settings,
+    maintenance: maintenance::Maintenance,
+    proxies: proxy::Proxies,
+    rates: rate::Rates,
+}
 
 impl Guard {
     /// Runs after the apps are set up. It may still take settings, report faults and add routes.
-    pub fn new(_: &mut Setup) -> Self {
-        Self
+    pub fn new(setup: &mut Setup) -> Self {
+        Self {
+            limits: limits::Limits::new(setup),
+            timeouts: Timeouts::new(setup),
+            metrics: metrics::Metrics::new(setup),
+            cors: cors::Cors::new(setup),
+            csrf: csrf::Csrf::new(setup),
+            headers: headers::Headers::new(setup),
+            log: setup.settings("log"),
+            maintenance: maintenance::Maintenance::new(setup),
+            proxies: proxy::Proxies::new(setup),
+            rates: rate::Rates::new(setup),
+        }
     }
 
     /// Called by the command `serve` alone.
     pub fn start_logging(&self) {
-        // A log that cannot be written must not stop the server, and a program may have set up its own.
-        drop(
-            tracing_subscriber::fmt()
-                .with_writer(std::io::stderr)
-                .with_target(false)
-                .log_internal_errors(false)
-                .try_init(),
-        );
+        log::start(self.log);
     }
 }
 
-#[derive(Clone, Copy)]
-pub(crate) struct Connection {
-    pub peer: SocketAddr,
-    pub is_tls: bool,
-}
-
-/// The whole server, less its sockets.
-#[derive(Clone)]
-pub(crate) struct Front {
-    site: Site,
-    dispatch: Dispatch,
-}
-
-impl Front {
-    pub fn new(site: Site, dispatch: Dispatch) -> Self {
-        Self { site, dispatch }
-    }
-
-    pub fn site(&self) -> &Site {
-        &self.site
-    }
-
-    pub async fn handle(&self, connection: Connection, mut request: Request) -> Response {
-        let host = request.headers().get(header::HOST).cloned();
-        let client = Client { address: connection.peer.ip(), is_https: connection.is_tls, host };
-        let (started, visit) =
-            (std::time::Instant::now(), Visit::begin(self.site.clone(), client, &mut request));
-        let routed = unread_body::settle(request, |request| {
-            middleware::catch_panic(self.dispatch.call(&visit, request))
-        });
-        let response = visit.finish(routed.await).await;
-        if self.site.0.core.access_log {
-            middleware::log_access(&visit, &response, started);
-        }
-        response
-    }
-}
+#[cfg(doctest)]
+#[doc = include_str!("../../../../docs/middleware.md")]
+struct Manual;

@@ -1,41 +1,69 @@
 //! Sockets, TLS and the end of a server.
 
+#[cfg(feature = "acme")]
+mod acme;
+mod connection;
+mod events;
+mod pid_file;
+mod redirect;
+mod socket;
+mod tls;
+mod watched;
+
 use std::io;
 use std::net::SocketAddr;
 use std::pin::pin;
+use std::sync::Arc;
 use std::time::Duration;
 
-use axum::extract::{ConnectInfo, Request};
-use axum::handler::HandlerWithoutStateExt;
-use axum::serve::ListenerExt;
+pub use events::EventStream;
+pub(crate) use events::end_events_on_stop;
+use pid_file::PidFile;
+pub use socket::{Socket, SocketUpgrade};
+use tls::Tls;
 use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
 
+use self::connection::Service;
+use self::watched::Watched;
 use crate::guard::{Connection, Front};
 use crate::{Setup, SetupError, Site};
 
-/// How long requests under way may take once the server is told to stop.
-const GRACE: Duration = Duration::from_secs(10);
-
-pub(crate) struct Settings;
+pub(crate) struct Settings {
+    tls: Option<tls::Settings>,
+    pid_file: PidFile,
+}
 
 impl Settings {
     /// Runs after the apps are set up.
-    pub fn new(_: &mut Setup) -> Self {
-        Self
+    pub fn new(setup: &mut Setup) -> Self {
+        Self { tls: tls::Settings::new(setup), pid_file: PidFile::new(setup) }
     }
 }
 
 pub(crate) struct Listener {
     listener: TcpListener,
     address: SocketAddr,
+    tls: Option<Arc<Tls>>,
+    redirect: Option<TcpListener>,
 }
 
 impl Listener {
     /// Takes the port. Connections wait until it serves.
-    pub async fn bind(_: Settings, site: &Site) -> Result<Self, SetupError> {
-        let failed = |error| cannot_listen(&site.0.core.listen, &error);
+    pub async fn bind(settings: Settings, site: &Site) -> Result<Self, SetupError> {
+        let failed = |error| cannot_listen(&site.0.core.listen, "--listen or DREY_LISTEN", &error);
         let listener = TcpListener::bind(&site.0.core.listen).await.map_err(failed)?;
-        Ok(Self { address: listener.local_addr().map_err(failed)?, listener })
+        let address = listener.local_addr().map_err(failed)?;
+        let mut bound = Self { listener, address, tls: None, redirect: None };
+        if let Some(settings) = settings.tls {
+            if let Some(address) = &settings.redirect {
+                let failed = |error| cannot_listen(address, "`tls.redirect`", &error);
+                bound.redirect = Some(TcpListener::bind(address).await.map_err(failed)?);
+            }
+            bound.tls = Some(Arc::new(Tls::open(settings, site).await?));
+        }
+        settings.pid_file.write()?;
+        Ok(bound)
     }
 
     pub fn address(&self) -> SocketAddr {
@@ -43,32 +71,71 @@ impl Listener {
     }
 
     pub fn url(&self) -> String {
-        format!("http://{}", self.address)
+        format!("{}://{}", if self.tls.is_some() { "https" } else { "http" }, self.address)
     }
 
     /// Serves until the site is stopping, and then lets the requests under way finish.
     pub async fn serve(self, front: Front) {
-        // Without it a connection is slower, and still works.
-        let (listener, site) =
-            (self.listener.tap_io(|stream| drop(stream.set_nodelay(true))), front.site().clone());
-        let handle = async move |ConnectInfo(peer), request: Request| {
-            front.handle(Connection { peer, is_tls: false }, request).await
+        let (Self { listener, address, tls, redirect }, site) = (self, front.site().clone());
+        let (most, grace) = (site.0.guard.limits.connections, site.0.guard.timeouts.shutdown);
+        let places = Arc::new(Semaphore::new(most as usize));
+        let serving = accept(listener, &site, &places, |stream, peer| {
+            let service = Service::Site(front.clone(), Connection { peer, is_tls: tls.is_some() });
+            tokio::spawn(connection::run(stream, tls.clone(), service));
+        });
+        let redirecting = async {
+            let Some(listener) = redirect else { return };
+            let service = || Service::Redirect(redirect::port(&site, address));
+            accept(listener, &site, &places, |stream, _| {
+                drop(tokio::spawn(connection::run(stream, None, service())))
+            })
+            .await;
         };
-        let serving = axum::serve(listener, handle.into_make_service_with_connect_info::<SocketAddr>());
-        let mut serving = pin!(serving.with_graceful_shutdown(site.stopping()).into_future());
-        tokio::select! {
-            _ = &mut serving => return,
-            () = site.stopping() => {}
+        let renewing = async {
+            let Some(tls) = &tls else { return };
+            tokio::select! {
+                () = tls.keep_current() => {}
+                () = site.stopping() => {}
+            }
+        };
+        tokio::join!(serving, redirecting, renewing);
+        // A connection holds its place to its end, also as a WebSocket.
+        if tokio::time::timeout(grace.0, places.acquire_many(most)).await.is_err() {
+            tracing::warn!("gave up on requests that were still open after {grace}");
         }
-        if tokio::time::timeout(GRACE, serving).await.is_err() {
-            tracing::warn!("gave up on requests that were still open after {GRACE:?}");
-        }
+        crate::guard::log::flush();
     }
 }
 
-fn cannot_listen(address: &str, error: &io::Error) -> SetupError {
+/// At the cap, further connections wait in the system's queue.
+async fn accept(
+    listener: TcpListener,
+    site: &Site,
+    places: &Arc<Semaphore>,
+    serve: impl Fn(Watched, SocketAddr),
+) {
+    let accepting = pin!(async {
+        loop {
+            match listener.accept().await {
+                Ok((stream, peer)) => {
+                    let Ok(place) = places.clone().acquire_owned().await else { return };
+                    serve(Watched::new(stream, site.clone(), place), peer);
+                }
+                Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
+                Err(error) => {
+                    // Most likely the process is out of file descriptors, until some connections end.
+                    tracing::error!("cannot accept a connection: {error}");
+                    tokio::time::sleep(Duration::from_millis(500)).await;
+                }
+            }
+        }
+    });
+    futures_util::future::select(pin!(site.stopping()), accepting).await;
+}
+
+fn cannot_listen(address: &str, setting: &str, error: &io::Error) -> SetupError {
     let hint = match error.kind() {
-        io::ErrorKind::AddrInUse => "; choose another port with --listen or DREY_LISTEN",
+        io::ErrorKind::AddrInUse => &format!("; choose another port with {setting}"),
         io::ErrorKind::InvalidInput => "; write HOST:PORT, as in 127.0.0.1:8080",
         _ => "",
     };
@@ -92,3 +159,7 @@ pub(crate) fn stop_signal() -> io::Result<impl Future<Output = ()>> {
         }
     })
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../../docs/deploying.md")]
+struct Manual;

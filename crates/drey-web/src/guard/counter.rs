@@ -1,0 +1,73 @@
+//! Where rate limits keep their counts.
+
+use std::collections::HashMap;
+use std::hash::{BuildHasher, RandomState};
+use std::time::{Duration, Instant};
+
+use futures_util::future::BoxFuture;
+use parking_lot::Mutex;
+
+use crate::Result;
+
+const MOST_KEYS: usize = 100_000;
+
+/// The hits in a key's window so far, and how long that still lasts.
+pub(super) struct Hits {
+    pub count: u64,
+    pub left: Duration,
+}
+
+/// One increment with an expiry, which a store that nodes share can do too.
+pub(super) trait Counter: Send + Sync {
+    /// Counts a hit. The first one of a key opens its window.
+    fn hit<'a>(&'a self, key: &'a str, window: Duration) -> BoxFuture<'a, Result<Hits>>;
+}
+
+/// Counts in this process. It keeps a hash of each key, so that a long one takes no more room.
+#[derive(Default)]
+pub(super) struct InMemory {
+    hasher: RandomState,
+    windows: Mutex<HashMap<u64, (u64, Instant)>>,
+}
+
+impl InMemory {
+    fn count(&self, key: &str, window: Duration) -> Hits {
+        let (key, now, mut windows) = (self.hasher.hash_one(key), Instant::now(), self.windows.lock());
+        if windows.len() >= MOST_KEYS {
+            // The highest counts stay, so that a flood of new keys does not free one that is blocked.
+            let mut open: Vec<_> = windows.drain().filter(|(_, (_, end))| *end > now).collect();
+            open.sort_unstable_by_key(|(_, window)| std::cmp::Reverse(*window));
+            windows.extend(open.into_iter().take(MOST_KEYS * 3 / 4));
+        }
+        let (count, end) = windows.entry(key).or_insert((0, now));
+        if *end <= now {
+            (*count, *end) = (0, now + window);
+        }
+        *count += 1;
+        Hits { count: *count, left: *end - now }
+    }
+}
+
+impl Counter for InMemory {
+    fn hit<'a>(&'a self, key: &'a str, window: Duration) -> BoxFuture<'a, Result<Hits>> {
+        Box::pin(std::future::ready(Ok(self.count(key, window))))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_flood_of_keys_takes_bounded_room_and_frees_nobody() {
+        let (counter, hour) = (InMemory::default(), Duration::from_secs(3600));
+        for _ in 0..5 {
+            counter.count("blocked", hour);
+        }
+        for key in 0..2 * MOST_KEYS {
+            counter.count(&key.to_string(), hour);
+        }
+        assert!(counter.windows.lock().len() <= MOST_KEYS);
+        assert_eq!(counter.count("blocked", hour).count, 6);
+    }
+}

@@ -1,0 +1,66 @@
+//! Refuses what another site makes a browser send. Browsers say where a request comes from, so forms need no token.
+
+use axum::http::{Method, StatusCode, header};
+use serde::{Deserialize, Serialize};
+
+use super::matching::{Origins, Paths, without_default_port};
+use crate::{Problem, Result, Setup, Visit};
+
+#[derive(Default, Serialize, Deserialize)]
+struct Settings {
+    trusted_origins: Vec<String>,
+    exempt: Vec<String>,
+}
+
+pub(super) struct Csrf {
+    trusted: Origins,
+    exempt: Paths,
+}
+
+impl Csrf {
+    pub fn new(setup: &mut Setup) -> Self {
+        let Settings { trusted_origins, mut exempt } = setup.settings("csrf");
+        exempt.append(&mut setup.guard.csrf_exempt);
+        Self {
+            trusted: Origins::new(setup, "csrf.trusted_origins", &trusted_origins),
+            exempt: Paths::new(setup, "csrf.exempt", exempt),
+        }
+    }
+
+    pub fn check(&self, visit: &Visit) -> Result<()> {
+        // A WebSocket opens with a GET, carries cookies, and is not subject to CORS.
+        let only_reads = matches!(*visit.method(), Method::GET | Method::HEAD | Method::OPTIONS)
+            && !visit.headers().contains_key(header::UPGRADE);
+        if only_reads || self.exempt.cover(visit.uri().path()) {
+            return Ok(());
+        }
+        let origin = visit.headers().get(header::ORIGIN).map(|it| it.to_str().unwrap_or("null"));
+        let is_own = match visit.headers().get("sec-fetch-site") {
+            Some(site) => site == "same-origin" || site == "none",
+            // With neither header it is no browser.
+            None => origin.is_none_or(|origin| is_of_host(visit, origin)),
+        };
+        let is_welcome = |origin| {
+            visit.site().public_origin() == Some(origin)
+                || self.trusted.contain(origin)
+                || visit.guard().cors.vouches_for(visit, origin)
+        };
+        if is_own || origin.is_some_and(is_welcome) {
+            return Ok(());
+        }
+        let detail = format!(
+            "a request from another site ({}) is refused; the settings `public_url`, `cors.origins` and \
+             `csrf.trusted_origins` say which may send one",
+            origin.unwrap_or("unnamed")
+        );
+        Err(Problem::new(StatusCode::FORBIDDEN, detail))
+    }
+}
+
+/// A plain connection may come from a proxy that ended TLS, so only the other way round is a mismatch.
+fn is_of_host(visit: &Visit, origin: &str) -> bool {
+    origin.split_once("://").is_some_and(|(scheme, host)| {
+        (scheme == "https" || (scheme == "http" && !visit.is_https()))
+            && host.eq_ignore_ascii_case(without_default_port(scheme, visit.host()))
+    })
+}

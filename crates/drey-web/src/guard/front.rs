@@ -1,0 +1,95 @@
+//! The way of one request. The common one takes no lock that others wait for, and sets no timer.
+
+use std::net::SocketAddr;
+use std::pin::pin;
+use std::time::Instant;
+
+use axum::body::HttpBody;
+use axum::extract::{ConnectInfo, Request};
+use axum::response::{IntoResponse, Response};
+
+use super::{failures, limits, log, request_body};
+use crate::routing::Dispatch;
+use crate::{Result, Site, Visit};
+
+#[derive(Clone, Copy)]
+pub(crate) struct Connection {
+    pub peer: SocketAddr,
+    pub is_tls: bool,
+}
+
+/// The whole server, less its sockets.
+#[derive(Clone)]
+pub(crate) struct Front {
+    site: Site,
+    dispatch: Dispatch,
+}
+
+impl Front {
+    pub fn new(site: Site, dispatch: Dispatch) -> Self {
+        Self { site, dispatch }
+    }
+
+    pub fn site(&self) -> &Site {
+        &self.site
+    }
+
+    pub async fn handle(&self, connection: Connection, mut request: Request) -> Response {
+        let (guard, logs) = (&self.site.0.guard, self.site.0.core.access_log);
+        let started = (logs || guard.metrics.is_some()).then(Instant::now);
+        let (client, id) = guard.proxies.client(connection, &request);
+        let visit = Visit::begin(self.site.clone(), client, &mut request);
+        if let Some(id) = id {
+            visit.0.guard.id.get_or_init(|| id);
+        }
+        request.extensions_mut().insert(ConnectInfo(connection.peer));
+        let loan = (!request.body().is_end_stream()).then(|| request_body::lend(&visit, &mut request));
+
+        let mut response = log::about(&visit, pin!(self.answer(&visit, request))).await;
+        if let Some(loan) = loan {
+            Box::pin(loan.settle(&mut response)).await;
+        }
+        crate::serve::end_events_on_stop(&self.site, &mut response);
+        guard.headers.add(&visit, response.headers_mut());
+        guard.cors.add(&visit, response.headers_mut());
+        if let Some(quota) = &visit.notes().quota {
+            quota.add(response.headers_mut());
+        }
+        if let Some(took) = started.map(|started| started.elapsed()) {
+            guard.metrics.iter().for_each(|metrics| metrics.record(&visit, response.status(), took));
+            if logs {
+                log::access(&visit, &response, took);
+            }
+        }
+        response
+    }
+
+    async fn answer(&self, visit: &Visit, request: Request) -> Response {
+        let routed = failures::catch_panic(limits::in_time(visit, pin!(self.route(visit, request)))).await;
+        let mut response = routed.flatten().flatten().unwrap_or_else(IntoResponse::into_response);
+        if response.status().as_u16() >= 400 {
+            response = Box::pin(failures::explained(visit, response)).await;
+        }
+        // A template's function can panic too, and a session can fail to be saved.
+        let finished = failures::catch_panic(visit.finish(response)).await;
+        failures::revealed(visit, finished.unwrap_or_else(IntoResponse::into_response))
+    }
+
+    async fn route(&self, visit: &Visit, request: Request) -> Result<Response> {
+        let guard = visit.guard();
+        if let Some(preflight) = guard.cors.preflight(visit) {
+            return Ok(preflight);
+        }
+        // Before the rate limits, so that another site cannot use up a visitor's.
+        guard.csrf.check(visit)?;
+        if guard.rates.are_set() {
+            Box::pin(guard.rates.check(visit)).await?;
+        }
+        if guard.maintenance.is_on()
+            && let Some(refusal) = Box::pin(guard.maintenance.refusal(visit)).await
+        {
+            return Ok(refusal);
+        }
+        Ok(self.dispatch.call(visit, request).await)
+    }
+}

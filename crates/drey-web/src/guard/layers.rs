@@ -1,0 +1,99 @@
+//! Limits for some routes, as tower layers.
+
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use axum::extract::Request;
+use axum::response::{IntoResponse, Response};
+use futures_util::future::BoxFuture;
+use tower::{Layer, Service};
+
+use super::limits::LONGEST;
+use crate::{RateLimit, Result, Visit};
+
+/// A layer that gives its routes another body limit than the setting `limits.body`, higher or lower.
+#[derive(Clone, Copy, Debug)]
+pub struct BodyLimit(u64);
+
+impl BodyLimit {
+    /// So many bytes.
+    pub const fn new(bytes: u64) -> Self {
+        Self(bytes)
+    }
+}
+
+/// A layer that gives its routes another time to answer than the setting `timeouts.handler`.
+#[derive(Clone, Copy, Debug)]
+pub struct TimeLimit(Duration);
+
+impl TimeLimit {
+    /// So long, up to a year.
+    pub fn new(time: Duration) -> Self {
+        Self(time.min(LONGEST.0))
+    }
+}
+
+#[derive(Clone, Debug)]
+enum Limit {
+    Body(BodyLimit),
+    Time(TimeLimit),
+    Rate(RateLimit),
+}
+
+impl Limit {
+    async fn apply(self, visit: Result<Visit>) -> Result<()> {
+        match self {
+            Self::Body(BodyLimit(bytes)) => visit?.notes().body_limit = Some(bytes),
+            Self::Time(TimeLimit(time)) => visit?.notes().time_limit = Some(time),
+            Self::Rate(rate) => rate.check(&visit?).await?,
+        }
+        Ok(())
+    }
+}
+
+/// A service under a [`BodyLimit`], a [`TimeLimit`] or a [`RateLimit`].
+#[derive(Clone, Debug)]
+pub struct Limited<S> {
+    inner: S,
+    limit: Limit,
+}
+
+macro_rules! layers {
+    ($($layer:ty => $limit:ident),*) => {$(
+        impl<S> Layer<S> for $layer {
+            type Service = Limited<S>;
+
+            fn layer(&self, inner: S) -> Limited<S> {
+                Limited { inner, limit: Limit::$limit(self.to_owned()) }
+            }
+        }
+    )*};
+}
+
+layers!(BodyLimit => Body, TimeLimit => Time, RateLimit => Rate);
+
+impl<S> Service<Request> for Limited<S>
+where
+    S: Service<Request, Response: IntoResponse, Future: Send> + Clone + Send + 'static,
+{
+    type Response = Response;
+    type Error = S::Error;
+    type Future = BoxFuture<'static, Result<Response, S::Error>>;
+
+    fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
+        self.inner.poll_ready(context)
+    }
+
+    fn call(&mut self, request: Request) -> Self::Future {
+        // Only the one that was polled is known to be ready.
+        let spare = self.clone();
+        let Self { mut inner, limit } = std::mem::replace(self, spare);
+        let visit = Visit::of(request.extensions()).cloned();
+        Box::pin(async move {
+            if let Err(problem) = limit.apply(visit).await {
+                return Ok(problem.into_response());
+            }
+            inner.call(request).await.map(IntoResponse::into_response)
+        })
+    }
+}

@@ -1,0 +1,166 @@
+//! Rate limits.
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, Ipv6Addr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::http::{HeaderMap, StatusCode, header};
+use percent_encoding::{CONTROLS, percent_decode_str, utf8_percent_encode};
+use serde::{Deserialize, Serialize};
+
+use super::counter::{Counter, InMemory};
+use super::limits::LONGEST;
+use super::matching::Paths;
+use crate::settings::Span;
+use crate::{Problem, Result, Setup, Visit};
+
+/// So many requests in a window of time, which opens with the first. It is a layer for routes, and a handler can
+/// [check](Self::check_key) it by any key. Either way the response gets the `RateLimit` headers.
+///
+/// ```
+/// use std::time::Duration;
+/// use drey_web::axum::routing::get;
+/// use drey_web::{RateLimit, Routes};
+///
+/// let limit = RateLimit::new("search", 30, Duration::from_secs(60)).by_user();
+/// let routes = Routes::new().route("/search", get(async || "nothing")).layer(limit);
+/// ```
+#[derive(Clone, Debug)]
+pub struct RateLimit {
+    name: Arc<str>,
+    requests: u64,
+    window: Duration,
+    by: By,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum By {
+    #[default]
+    Address,
+    User,
+}
+
+impl RateLimit {
+    /// A limit for each address, or each /64 of IPv6. Limits with the same name share their counts.
+    pub fn new(name: &str, requests: u64, per: Duration) -> Self {
+        let name = utf8_percent_encode(name, &const { CONTROLS.add(b'"').add(b'\\').add(b'%') }).to_string();
+        Self { name: name.into(), requests, window: per.min(LONGEST.0), by: By::Address }
+    }
+
+    /// Counts for each [user](Visit::identity) instead, and anonymous callers by their address.
+    #[must_use]
+    pub fn by_user(self) -> Self {
+        Self { by: By::User, ..self }
+    }
+
+    /// Counts this request, and fails with a 429 if it is one too many.
+    pub async fn check(&self, visit: &Visit) -> Result<()> {
+        // Wrong credentials count against the address.
+        let user = if self.by == By::User { visit.identity().await.ok().flatten() } else { None };
+        match (user, visit.address()) {
+            (Some(user), _) => self.count(visit, "user", &user.id).await,
+            (None, IpAddr::V4(address)) => self.count(visit, "address", &address.to_string()).await,
+            (None, IpAddr::V6(address)) => {
+                let network = Ipv6Addr::from_bits(address.to_bits() >> 64 << 64);
+                self.count(visit, "address", &network.to_string()).await
+            }
+        }
+    }
+
+    /// Like [`check`](Self::check), for each `key`, such as the email address of a sign-in.
+    pub async fn check_key(&self, visit: &Visit, key: &str) -> Result<()> {
+        self.count(visit, "key", key).await
+    }
+
+    async fn count(&self, visit: &Visit, kind: &str, key: &str) -> Result<()> {
+        let key = format!("{}\n{kind}\n{key}", self.name);
+        let hits = visit.guard().rates.counter.hit(&key, self.window).await?;
+        let (remaining, reset) = (self.requests.checked_sub(hits.count), whole_seconds(hits.left));
+        let mut notes = visit.notes();
+        if notes.quota.as_ref().is_none_or(|tightest| remaining < tightest.remaining) {
+            notes.quota = Some(Box::new(Quota { limit: self.clone(), remaining, reset }));
+        }
+        remaining.map(drop).ok_or_else(|| {
+            let (requests, window) = (self.requests, Span(self.window));
+            let detail = format!("the limit is {requests} requests in {window}; try again in {reset}s");
+            Problem::new(StatusCode::TOO_MANY_REQUESTS, detail)
+        })
+    }
+}
+
+fn whole_seconds(time: Duration) -> u64 {
+    time.as_secs() + u64::from(time.subsec_nanos() > 0)
+}
+
+/// Where a caller stands with a limit.
+pub(super) struct Quota {
+    limit: RateLimit,
+    /// `None` once it is exceeded.
+    remaining: Option<u64>,
+    reset: u64,
+}
+
+impl Quota {
+    /// The two headers of the IETF's draft, and the three of its early versions, which more clients read.
+    pub fn add(&self, headers: &mut HeaderMap) {
+        let (RateLimit { name, requests, window, .. }, reset) = (&self.limit, self.reset);
+        let remaining = self.remaining.unwrap_or(0);
+        for (header, value) in [
+            ("ratelimit-policy", format!("\"{name}\";q={requests};w={}", whole_seconds(*window))),
+            ("ratelimit", format!("\"{name}\";r={remaining};t={reset}")),
+            ("ratelimit-limit", requests.to_string()),
+            ("ratelimit-remaining", remaining.to_string()),
+            ("ratelimit-reset", reset.to_string()),
+        ] {
+            headers.extend(value.parse().ok().map(|value| (header::HeaderName::from_static(header), value)));
+        }
+        if self.remaining.is_none() {
+            headers.entry(header::RETRY_AFTER).or_insert(reset.into());
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Rule {
+    requests: u64,
+    per: Span,
+    #[serde(default)]
+    by: By,
+}
+
+/// The limits of the settings, and the counts of all.
+pub(super) struct Rates {
+    rules: Vec<(Paths, RateLimit)>,
+    counter: Box<dyn Counter>,
+}
+
+impl Rates {
+    pub fn new(setup: &mut Setup) -> Self {
+        let given: BTreeMap<String, Rule> = setup.settings("rate_limits");
+        let rules = given.into_iter().map(|(path, Rule { requests, per, by })| {
+            if requests == 0 || per.0.is_zero() {
+                setup.fault(format!("`rate_limits.{path}`: `requests` and `per` must be more than 0"));
+            }
+            let limit = RateLimit { by, ..RateLimit::new(&path, requests, per.0) };
+            (Paths::new(setup, "rate_limits", [path]), limit)
+        });
+        Self { rules: rules.collect(), counter: Box::new(InMemory::default()) }
+    }
+
+    pub fn are_set(&self) -> bool {
+        !self.rules.is_empty()
+    }
+
+    pub async fn check(&self, visit: &Visit) -> Result<()> {
+        // A route's parameter is decoded, so `/api/%62ooks` is `/api/books`.
+        let path = percent_decode_str(visit.uri().path()).decode_utf8_lossy();
+        for (paths, limit) in &self.rules {
+            if paths.cover(&path) && !visit.is_health_check() {
+                limit.check(visit).await?;
+            }
+        }
+        Ok(())
+    }
+}

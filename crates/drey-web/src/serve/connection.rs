@@ -1,0 +1,169 @@
+//! One connection, in HTTP/1.1 or HTTP/2, from its handshake to its end.
+
+use std::convert::Infallible;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use axum::body::{Body, Bytes, HttpBody};
+use axum::http::{Request, Version};
+use http_body::{Frame, SizeHint};
+use hyper::body::Incoming;
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use hyper_util::server::conn::auto::Builder;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::time::{sleep, timeout};
+
+use super::tls::Tls;
+use super::watched::{Activity, Watched};
+use crate::Site;
+use crate::guard::{Connection, Front, Timeouts};
+
+pub(super) enum Service {
+    Site(Front, Connection),
+    /// To HTTPS on this port.
+    Redirect(u16),
+}
+
+pub(super) async fn run(stream: Watched, tls: Option<Arc<Tls>>, service: Service) {
+    let (site, activity) = (stream.site.clone(), stream.activity.clone());
+    let Some(tls) = tls else { return Box::pin(speak(stream, site, activity, service)).await };
+    let handshake = tokio::select! {
+        handshake = timeout(site.0.guard.timeouts.handshake.0, Box::pin(tls.accept(stream))) => handshake,
+        () = site.stopping() => return,
+    };
+    match handshake.unwrap_or_else(|late| Err(late.into())) {
+        Ok(Some(stream)) => Box::pin(speak(stream, site, activity, service)).await,
+        Ok(None) => {}
+        Err(error) => tracing::debug!("a TLS handshake failed: {error}"),
+    }
+}
+
+async fn speak(
+    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    site: Site,
+    activity: Arc<Activity>,
+    service: Service,
+) {
+    let (service, timeouts) = (Arc::new(service), site.0.guard.timeouts);
+    let answer = |request: Request<Incoming>| {
+        activity.has_served.store(true, Relaxed);
+        activity.is_http2.store(request.version() == Version::HTTP_2, Relaxed);
+        let (service, mut work) = (service.clone(), Work { activity: activity.clone(), is_counted: false });
+        work.count(true);
+        async move {
+            let response = match &*service {
+                Service::Site(front, connection) => front.handle(*connection, request.map(Body::new)).await,
+                Service::Redirect(port) => super::redirect::to_https(&request, *port),
+            };
+            work.count(false);
+            Ok::<_, Infallible>(response.map(|body| Sending { body, work }))
+        }
+    };
+    let builder = Builder::new(TokioExecutor::new());
+    let mut connection = pin!(
+        builder.serve_connection_with_upgrades(TokioIo::new(stream), hyper::service::service_fn(answer))
+    );
+    let grace = tokio::select! {
+        biased;
+        // An error here is the client's, and hyper has told it what it could.
+        _ = &mut connection => return,
+        () = site.stopping() => timeouts.shutdown,
+        quiet = watch(&activity, timeouts) => match quiet {
+            Quiet::Idle => timeouts.handler,
+            Quiet::LateHeaders => return,
+        },
+    };
+    connection.as_mut().graceful_shutdown();
+    // HTTP/2 waits for the client to confirm the end, which a silent one never does.
+    let silent = watch(&activity, Timeouts { idle: timeouts.headers.min(timeouts.idle), ..timeouts });
+    tokio::select! {
+        _ = timeout(grace.0, connection) => {}
+        _ = silent => {}
+    }
+}
+
+enum Quiet {
+    Idle,
+    LateHeaders,
+}
+
+/// Completes when the client has kept the server waiting for too long, up to half as long again.
+async fn watch(activity: &Activity, Timeouts { headers, idle, .. }: Timeouts) -> Quiet {
+    let step = headers.min(idle).0 / 4;
+    let (mut idle_for, mut begun_for) = (Duration::ZERO, Duration::ZERO);
+    loop {
+        // What is seen now may have begun only a moment ago, so the step that follows is the first to count.
+        let has_begun = !activity.has_served.load(Relaxed)
+            || (activity.has_read.load(Relaxed) && !activity.is_http2.load(Relaxed));
+        sleep(step).await;
+        let has_written = activity.has_written.swap(false, Relaxed) && activity.has_served.load(Relaxed);
+        if has_written || activity.working.load(Relaxed) > 0 || activity.is_blocked.load(Relaxed) {
+            (idle_for, begun_for) = (Duration::ZERO, Duration::ZERO);
+            continue;
+        }
+        idle_for += step;
+        begun_for += if has_begun { step } else { Duration::ZERO };
+        if begun_for >= headers.0 {
+            return Quiet::LateHeaders;
+        } else if idle_for >= idle.0 {
+            return Quiet::Idle;
+        }
+    }
+}
+
+/// One request's share of [`Activity::working`].
+struct Work {
+    activity: Arc<Activity>,
+    is_counted: bool,
+}
+
+impl Work {
+    fn count(&mut self, is_counted: bool) {
+        match (std::mem::replace(&mut self.is_counted, is_counted), is_counted) {
+            (false, true) => drop(self.activity.working.fetch_add(1, Relaxed)),
+            (true, false) => {
+                // Stands for the write that is about to follow.
+                self.activity.has_written.store(true, Relaxed);
+                self.activity.working.fetch_sub(1, Relaxed);
+            }
+            _ => {}
+        }
+    }
+}
+
+impl Drop for Work {
+    fn drop(&mut self) {
+        self.count(false);
+    }
+}
+
+/// A response's body. It counts as work while it has nothing to send, but not while the client takes nothing.
+struct Sending {
+    body: Body,
+    work: Work,
+}
+
+impl HttpBody for Sending {
+    type Data = Bytes;
+    type Error = axum::Error;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
+        let frame = Pin::new(&mut self.body).poll_frame(context);
+        self.work.count(frame.is_pending());
+        frame
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
+    }
+}

@@ -1,0 +1,53 @@
+//! Server-sent events.
+
+use std::convert::Infallible;
+use std::time::Duration;
+
+use axum::body::{Body, HttpBody};
+use axum::http::header;
+use axum::response::sse::{Event, KeepAlive, Sse};
+use axum::response::{IntoResponse, Response};
+use futures_util::{Stream, StreamExt, stream};
+
+use crate::Site;
+
+/// A response of server-sent events, from a stream of axum's [`Event`]. Proxies pass it on at once and keep it
+/// open, and it ends when the server stops.
+#[derive(Debug)]
+#[must_use]
+pub struct EventStream<S> {
+    events: S,
+    keep_alive: Duration,
+}
+
+impl<S: Stream<Item = Event> + Send + 'static> EventStream<S> {
+    /// Sends each of `events`.
+    pub fn new(events: S) -> Self {
+        Self { events, keep_alive: Duration::from_secs(15) }
+    }
+
+    /// How long a silence may last before a comment is sent. The default is 15 seconds.
+    pub fn keep_alive(self, keep_alive: Duration) -> Self {
+        Self { keep_alive, ..self }
+    }
+}
+
+impl<S: Stream<Item = Event> + Send + 'static> IntoResponse for EventStream<S> {
+    fn into_response(self) -> Response {
+        // Some clients report the stream as open only with its first bytes.
+        let events = stream::iter([Event::default().comment("")]).chain(self.events).map(Ok::<_, Infallible>);
+        let events = Sse::new(events).keep_alive(KeepAlive::new().interval(self.keep_alive));
+        ([("x-accel-buffering", "no")], events).into_response()
+    }
+}
+
+/// However it was made: its client connects again, so nothing is lost. A download is left to finish.
+pub(crate) fn end_events_on_stop(site: &Site, response: &mut Response) {
+    if response.body().size_hint().exact().is_none()
+        && (response.headers().get(header::CONTENT_TYPE))
+            .is_some_and(|it| it.as_bytes().starts_with(b"text/event-stream"))
+    {
+        let events = std::mem::take(response.body_mut()).into_data_stream();
+        *response.body_mut() = Body::from_stream(events.take_until(site.stopping()));
+    }
+}
