@@ -36,15 +36,22 @@ impl App for Notes {
             async |tx: Db| tx.collection("shelves").create().await.map(drop),
             async |tx: Db| tx.collection("shelves").drop().await.map(drop),
         );
-        app.model::<Note>().migrations(migrations).routes(Routes::new().named("note", "/notes/{id}", get(async || "")));
+        app.model::<Note>().migrations(migrations).routes(Routes::new().named(
+            "note",
+            "/notes/{id}",
+            get(async || ""),
+        ));
         app.seed(async |tx: Db| Ok(tx.insert(Note { title: "Welcome".into() }).await.map(drop)?));
-        app.command(clap::Command::new("greet").arg(clap::Arg::new("name").required(true)), move |site, given| {
-            let words = format!("{greeting} {}", given.get_one::<String>("name").unwrap());
-            async move {
-                println!("{}", json!([words, site.db().query::<Note>().count().await?]));
-                Ok(())
-            }
-        });
+        app.command(
+            clap::Command::new("greet").arg(clap::Arg::new("name").required(true)),
+            move |site, given| {
+                let words = format!("{greeting} {}", given.get_one::<String>("name").unwrap());
+                async move {
+                    println!("{}", json!([words, site.db().query::<Note>().count().await?]));
+                    Ok(())
+                }
+            },
+        );
     }
 }
 
@@ -70,7 +77,9 @@ fn commands(dir: &Path) {
     assert!(run(dir, "seed shop", &[]).unwrap_err().contains("`shop`"));
     assert!(run(dir, r#"insert notes {"title":""}"#, &[]).unwrap_err().contains("at least 1 character"));
     assert_eq!(ok("greet Ada --set notes.greeting=Hi"), [json!(["Hi Ada", 1])]);
-    assert!(ok("routes").contains(&json!({"methods": "GET", "path": "/notes/{id}", "name": "note", "host": null, "app": "notes"})));
+    assert!(ok("routes").contains(
+        &json!({"methods": "GET", "path": "/notes/{id}", "name": "note", "host": null, "app": "notes"})
+    ));
     assert_eq!(ok("rotate-secret"), [json!({"rotated": true})]);
 }
 
@@ -81,10 +90,16 @@ fn layers_of_settings(dir: &Path) {
     assert_eq!(most("config", &[]), 1);
     write("drey.toml", "notes.most = 2");
     write("drey.staging.toml", "notes.most = 3");
-    assert_eq!([most("config", &[]), most("config --env staging", &[]), most("config", &[("DREY_ENV", "staging")])], [2, 3, 3]);
+    assert_eq!(
+        [most("config", &[]), most("config --env staging", &[]), most("config", &[("DREY_ENV", "staging")])],
+        [2, 3, 3]
+    );
     write(".env", "\u{feff}# local\r\nDREY_ENV=staging\r\nexport DREY_NOTES__MOST=\"4\"\r\n");
     let variable = [("DREY_NOTES__MOST", "5")];
-    assert_eq!([most("config", &[]), most("config", &variable), most("config --set notes.most=6", &variable)], [4, 5, 6]);
+    assert_eq!(
+        [most("config", &[]), most("config", &variable), most("config --set notes.most=6", &variable)],
+        [4, 5, 6]
+    );
     write(".env", "A=1\nB=two secret words\n");
     let fault = run(dir, "config", &[]).unwrap_err();
     assert!(fault.contains(".env, line 2") && !fault.contains("secret words"), "{fault}");
@@ -94,8 +109,12 @@ fn variables_and_secrets(dir: &Path) {
     let text = "[notes]\ngreeting = '${WORD:-Hello} $${X}'\nrelay = 'smtp://ada:${PASS}@localhost'\napi_key = '${PASS}'";
     std::fs::write(dir.join("drey.toml"), text).unwrap();
     assert!(run(dir, "config", &[]).unwrap_err().contains("the variable PASS is not set"));
-    let shown = run(dir, "config", &[("PASS", "hunter2"), ("DREY_SECRET", &"hunter2".repeat(5))]).unwrap().remove(0);
-    assert_eq!((&shown["notes"]["greeting"], &shown["notes"]["relay"]), (&json!("Hello ${X}"), &json!("smtp://ada:********@localhost")));
+    let shown =
+        run(dir, "config", &[("PASS", "hunter2"), ("DREY_SECRET", &"hunter2".repeat(5))]).unwrap().remove(0);
+    assert_eq!(
+        (&shown["notes"]["greeting"], &shown["notes"]["relay"]),
+        (&json!("Hello ${X}"), &json!("smtp://ada:********@localhost"))
+    );
     assert!(!shown.to_string().contains("hunter2"), "{shown}");
 }
 

@@ -18,10 +18,15 @@ pub(super) fn translated(locale: &Locale, text: &str) -> String {
 }
 
 pub(super) fn message(locale: &Locale, violation: &Violation) -> String {
-    match violation.rule().map(|(rule, limit)| (format!("form-{rule}"), limit)).filter(|(id, _)| locale.has(id)) {
+    match violation
+        .rule()
+        .map(|(rule, limit)| (format!("form-{rule}"), limit))
+        .filter(|(id, _)| locale.has(id))
+    {
         Some((id, limit)) => {
             // As a number it chooses the plural, and is written as the language does. A large one would be rounded.
-            let number = limit.parse::<f64>().ok().filter(|it| it.abs() < 1e15).and_then(|_| limit.parse().ok());
+            let number =
+                limit.parse::<f64>().ok().filter(|it| it.abs() < 1e15).and_then(|_| limit.parse().ok());
             locale.text(&id, json!({"limit": number.map_or_else(|| limit.into(), Value::Number)}))
         }
         None => translated(locale, &violation.message),
@@ -32,7 +37,8 @@ impl State {
     pub(super) fn refusal(&mut self, violations: Vec<Violation>) -> Problem {
         let locale = self.visit.locale();
         let messages: Vec<_> = violations.iter().map(|it| message(&locale, it)).collect();
-        let problem = Problem::invalid(violations.iter().zip(&messages).map(|(it, message)| (&*it.field, &**message)));
+        let problem =
+            Problem::invalid(violations.iter().zip(&messages).map(|(it, message)| (&*it.field, &**message)));
         self.shown(problem, violations)
     }
 

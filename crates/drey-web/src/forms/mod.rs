@@ -61,7 +61,8 @@ fn schema_of<T: Describe>() -> Result<Schema> {
         return Ok(known.clone());
     }
     let refused = |cause: String| Problem::internal(format!("{}: {cause}", std::any::type_name::<T>()));
-    let schema = Schema::new(T::describe(&mut Describing::default())).map_err(|it| refused(it.to_string()))?;
+    let schema =
+        Schema::new(T::describe(&mut Describing::default())).map_err(|it| refused(it.to_string()))?;
     if !schema.json()["properties"].is_object() {
         return Err(refused("a form is a struct with named fields".to_owned()));
     }
@@ -74,7 +75,18 @@ impl<T: Describe> Form<T> {
     pub fn blank(visit: &Visit) -> Result<Self> {
         let (uploads, fixed, original, choices, violations, page) = Default::default();
         let (visit, schema, typed) = (visit.clone(), schema_of::<T>()?, Map::new().into());
-        let state = State { visit, schema, typed, is_text: false, uploads, fixed, original, choices, violations, page };
+        let state = State {
+            visit,
+            schema,
+            typed,
+            is_text: false,
+            uploads,
+            fixed,
+            original,
+            choices,
+            violations,
+            page,
+        };
         Ok(Self(state, PhantomData))
     }
 
@@ -101,7 +113,11 @@ impl<T: Describe> Form<T> {
     }
 
     /// Makes `field` a choice among these values, each with its label. Any other is refused.
-    pub fn choices(mut self, field: impl ToString, choices: impl IntoIterator<Item = (impl Into<Value>, impl ToString)>) -> Self {
+    pub fn choices(
+        mut self,
+        field: impl ToString,
+        choices: impl IntoIterator<Item = (impl Into<Value>, impl ToString)>,
+    ) -> Self {
         let choices = choices.into_iter().map(|(value, label)| (value.into(), label.to_string()));
         self.0.choices.insert(field.to_string(), choices.collect());
         self
@@ -155,7 +171,9 @@ impl<T: Describe> Form<T> {
     pub fn check<U>(&mut self, outcome: drey_db::Result<U>) -> Result<U> {
         outcome.map_err(|error| match (error.kind(), error.place()) {
             (ErrorKind::Invalid, _) => self.0.refusal(error.violations().to_vec()),
-            (ErrorKind::DuplicateKey, Some(field)) => self.0.refusal(vec![errors::broken(&field, "taken", "")]),
+            (ErrorKind::DuplicateKey, Some(field)) => {
+                self.0.refusal(vec![errors::broken(&field, "taken", "")])
+            }
             (ErrorKind::Conflict, _) => self.0.conflict(),
             _ => error.into(),
         })
@@ -171,7 +189,8 @@ impl<T: Describe, S: Send + Sync> FromRequest<S> for Form<T> {
         match read::read(request).await? {
             read::Sent::Json(value) => state.typed = value,
             read::Sent::Inputs(tree, uploads) => {
-                (state.typed, state.uploads, state.is_text) = (bind::tidy(state.schema.json(), &tree), uploads, true);
+                (state.typed, state.uploads, state.is_text) =
+                    (bind::tidy(state.schema.json(), &tree), uploads, true);
             }
         }
         Ok(form)

@@ -59,7 +59,9 @@ impl<S: Sync> FromRequestParts<S> for Paging {
         let number = |name: &str, most: u64| {
             let given = parameters(&visit).filter(|(key, value)| key == name && !value.is_empty()).last();
             let refusal = || Problem::bad_request(format!("`{name}` takes a whole number from 1 to {most}"));
-            given.map(|(_, text)| text.parse().ok().filter(|it| (1..=most).contains(it)).ok_or_else(refusal)).transpose()
+            given
+                .map(|(_, text)| text.parse().ok().filter(|it| (1..=most).contains(it)).ok_or_else(refusal))
+                .transpose()
         };
         Ok(Self { page: number("page", LAST_PAGE)?.unwrap_or(1), size: number("size", LARGEST_SIZE)?, visit })
     }
@@ -96,21 +98,36 @@ impl Paging {
         let (page, pages) = (self.page, total.div_ceil(self.size()).max(1));
         let previous = (page > 1).then(|| self.url((page - 1).min(pages)));
         let next = (page < pages).then(|| self.url(page + 1));
-        let html = self.visit.wants_html().then(|| Markup(if pages > 1 || page > 1 { self.links(pages, &previous, &next) } else { String::new() }));
+        let html = self.visit.wants_html().then(|| {
+            Markup(if pages > 1 || page > 1 { self.links(pages, &previous, &next) } else { String::new() })
+        });
         Pager { page, pages, total, previous, next, html }
     }
 
     fn url(&self, page: u64) -> String {
         let mut query = form_urlencoded::Serializer::new(String::new());
-        query.extend_pairs(parameters(&self.visit).filter(|(key, _)| key != "page")).append_pair("page", &page.to_string());
+        query
+            .extend_pairs(parameters(&self.visit).filter(|(key, _)| key != "page"))
+            .append_pair("page", &page.to_string());
         // Two slashes would name another host.
-        format!("{}/{}?{}", self.visit.site().base_path(), self.visit.uri().path().trim_start_matches(['/', '\\']), query.finish())
+        format!(
+            "{}/{}?{}",
+            self.visit.site().base_path(),
+            self.visit.uri().path().trim_start_matches(['/', '\\']),
+            query.finish()
+        )
     }
 
     fn links(&self, pages: u64, previous: &Option<String>, next: &Option<String>) -> String {
         let text = |id: &str| escaped(&self.visit.locale().text(id, json!({})));
-        let link = |url: &String, label: &str| format!("<li class=\"page-item\"><a class=\"page-link\" href=\"{}\">{label}</a></li>", escaped(url));
-        let mut numbers: Vec<_> = (self.page.saturating_sub(2).max(1)..=(self.page + 2).min(pages)).chain([1, pages]).collect();
+        let link = |url: &String, label: &str| {
+            format!(
+                "<li class=\"page-item\"><a class=\"page-link\" href=\"{}\">{label}</a></li>",
+                escaped(url)
+            )
+        };
+        let mut numbers: Vec<_> =
+            (self.page.saturating_sub(2).max(1)..=(self.page + 2).min(pages)).chain([1, pages]).collect();
         numbers.sort_unstable();
         numbers.dedup();
         let mut items = String::from_iter(previous.iter().map(|url| link(url, &text("paging-previous"))));
@@ -119,7 +136,9 @@ impl Paging {
                 items += "<li class=\"page-item disabled\"><span class=\"page-link\">…</span></li>";
             }
             items += &if *number == self.page {
-                format!("<li class=\"page-item active\" aria-current=\"page\"><span class=\"page-link\">{number}</span></li>")
+                format!(
+                    "<li class=\"page-item active\" aria-current=\"page\"><span class=\"page-link\">{number}</span></li>"
+                )
             } else {
                 link(&self.url(*number), &number.to_string())
             };

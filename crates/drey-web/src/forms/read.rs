@@ -40,17 +40,20 @@ impl Inputs {
     /// `lines[0][price]` is `lines.0.price`, and `tags[]` is `tags`.
     fn add(&mut self, name: &str, value: Value) -> Result<()> {
         self.count += 1;
-        let parts: Vec<_> = name.split(['.', '[', ']']).filter(|it| !it.is_empty()).take(MOST_LEVELS + 1).collect();
+        let parts: Vec<_> =
+            name.split(['.', '[', ']']).filter(|it| !it.is_empty()).take(MOST_LEVELS + 1).collect();
         if self.count > MOST_INPUTS {
             return Err(too_many(MOST_INPUTS, "fields"));
         } else if parts.len() > MOST_LEVELS {
             return Err(too_many(MOST_LEVELS, "levels"));
         }
         let Some((last, outer)) = parts.split_last() else { return Ok(()) };
-        let clash = || Problem::bad_request(format!("the field {name:?} is given both as a value and as a group"));
+        let clash =
+            || Problem::bad_request(format!("the field {name:?} is given both as a value and as a group"));
         let mut object = &mut self.tree;
         for part in outer {
-            object = object.entry(*part).or_insert_with(|| Map::new().into()).as_object_mut().ok_or_else(clash)?;
+            object =
+                object.entry(*part).or_insert_with(|| Map::new().into()).as_object_mut().ok_or_else(clash)?;
         }
         object.entry(*last).or_insert(Value::Array(Vec::new())).as_array_mut().ok_or_else(clash)?.push(value);
         Ok(())
@@ -71,7 +74,10 @@ impl Inputs {
     }
 
     async fn add_parts(&mut self, media_type: &str, body: Body) -> Result<()> {
-        let mut parts = multer::Multipart::new(body.into_data_stream(), multer::parse_boundary(media_type).map_err(unreadable)?);
+        let mut parts = multer::Multipart::new(
+            body.into_data_stream(),
+            multer::parse_boundary(media_type).map_err(unreadable)?,
+        );
         while let Some(part) = parts.next_field().await.map_err(unreadable)? {
             let name = part.name().unwrap_or_default().to_owned();
             if part.file_name().is_none() {
@@ -99,10 +105,17 @@ pub(super) fn unreadable(error: multer::Error) -> Problem {
 
 pub(super) async fn read(request: Request) -> Result<Sent> {
     let ((head, body), mut inputs) = (request.into_parts(), Inputs::default());
-    let given = head.headers.get(header::CONTENT_TYPE).map(|it| String::from_utf8_lossy(it.as_bytes())).unwrap_or_default();
-    let whole = async |body| axum::body::to_bytes(body, usize::MAX).await.map_err(|error| body::failure(&error));
+    let given = head
+        .headers
+        .get(header::CONTENT_TYPE)
+        .map(|it| String::from_utf8_lossy(it.as_bytes()))
+        .unwrap_or_default();
+    let whole =
+        async |body| axum::body::to_bytes(body, usize::MAX).await.map_err(|error| body::failure(&error));
     match given.split(';').next().unwrap_or_default().trim().to_ascii_lowercase().as_str() {
-        _ if matches!(head.method, Method::GET | Method::HEAD) => inputs.add_encoded(head.uri.query().unwrap_or_default().as_bytes())?,
+        _ if matches!(head.method, Method::GET | Method::HEAD) => {
+            inputs.add_encoded(head.uri.query().unwrap_or_default().as_bytes())?
+        }
         "multipart/form-data" => inputs.add_parts(&given, body).await?,
         json if json == "application/json" || json.ends_with("+json") => return parsed(&whole(body).await?),
         "application/x-www-form-urlencoded" | "" => match whole(body).await? {

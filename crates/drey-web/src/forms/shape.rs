@@ -41,9 +41,10 @@ impl<'a> Shape<'a> {
         match (self, value) {
             (_, Value::Null) => String::new(),
             (Self::Json, value) => format!("{value:#}"),
-            (Self::Time, Value::String(text)) => {
-                normalize_time(text).ok().and_then(|time| Some(time.get(..19)?.to_owned())).unwrap_or_else(|| text.clone())
-            }
+            (Self::Time, Value::String(text)) => normalize_time(text)
+                .ok()
+                .and_then(|time| Some(time.get(..19)?.to_owned()))
+                .unwrap_or_else(|| text.clone()),
             (_, Value::String(text)) => text.clone(),
             (_, value) => value.to_string(),
         }

@@ -55,16 +55,25 @@ pub(super) fn lending<T>(uploads: &[Upload], work: impl FnOnce() -> T) -> T {
 }
 
 /// Holds a file to the `max_size` and `accept` of its field.
-pub(super) fn check(uploads: &[Upload], schema: &Value, path: &str, placeholder: &Value) -> Result<Option<Violation>> {
+pub(super) fn check(
+    uploads: &[Upload],
+    schema: &Value,
+    path: &str,
+    placeholder: &Value,
+) -> Result<Option<Violation>> {
     let Some(upload) = find(uploads, placeholder) else {
         return Ok((schema["x-widget"] == "file").then(|| broken(path, "file", "")));
     };
     let largest = schema["x-max_size"].as_str().map(str::parse::<Size>).transpose();
     let largest = largest.map_err(|cause| Problem::internal(format!("`max_size` of `{path}`: {cause}")))?;
-    let fits = |kind: &str| kind.strip_suffix('*').map_or(kind == upload.media_type, |it| upload.media_type.starts_with(it));
+    let fits = |kind: &str| {
+        kind.strip_suffix('*').map_or(kind == upload.media_type, |it| upload.media_type.starts_with(it))
+    };
     Ok(match (largest, schema["x-accept"].as_str()) {
         (Some(largest), _) if upload.size > largest.0 => Some(broken(path, "file-size", largest)),
-        (_, Some(kinds)) if !kinds.split(',').map(str::trim).any(fits) => Some(broken(path, "file-type", kinds)),
+        (_, Some(kinds)) if !kinds.split(',').map(str::trim).any(fits) => {
+            Some(broken(path, "file-type", kinds))
+        }
         _ => None,
     })
 }
@@ -73,7 +82,11 @@ fn sniffed(sample: &[u8]) -> &'static str {
     let is_text = !sample.contains(&0) && !sample.iter().any(|byte| matches!(byte, 1..=8 | 14..=25));
     match infer::get(sample) {
         // Some signatures are only two letters, with which a text may begin too.
-        Some(kind) if !is_text || kind.matcher_type() == infer::MatcherType::Text || kind.extension() == "pdf" => kind.mime_type(),
+        Some(kind)
+            if !is_text || kind.matcher_type() == infer::MatcherType::Text || kind.extension() == "pdf" =>
+        {
+            kind.mime_type()
+        }
         _ if is_text || sample.starts_with(b"\xff\xfe") || sample.starts_with(b"\xfe\xff") => "text/plain",
         _ => "application/octet-stream",
     }
@@ -94,7 +107,12 @@ impl Upload {
         let last = given.rsplit(['/', '\\']).next().unwrap_or_default().trim_start_matches('.');
         let name: String = last.chars().filter(|c| !c.is_control()).take(NAME_CHARACTERS).collect();
         let name = if name.trim().is_empty() { "file".to_owned() } else { name };
-        Ok((size > 0 || !given.is_empty()).then(|| Self { name, media_type: sniffed(&sample), size, file: Arc::new(path) }))
+        Ok((size > 0 || !given.is_empty()).then(|| Self {
+            name,
+            media_type: sniffed(&sample),
+            size,
+            file: Arc::new(path),
+        }))
     }
 
     /// The name that the client gave, without any folders or leading dots.
@@ -144,7 +162,8 @@ impl Describe for Upload {
 impl<'de> Deserialize<'de> for Upload {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let placeholder = Value::deserialize(deserializer)?;
-        LENT.with_borrow(|lent| find(lent, &placeholder).cloned()).ok_or_else(|| serde::de::Error::custom("expected a file"))
+        LENT.with_borrow(|lent| find(lent, &placeholder).cloned())
+            .ok_or_else(|| serde::de::Error::custom("expected a file"))
     }
 }
 

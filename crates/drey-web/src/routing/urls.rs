@@ -117,7 +117,9 @@ impl Urls {
         {
             let moved =
                 headers.get(name).and_then(|target| self.under_base(target.to_str().ok()?).parse().ok());
-            headers.extend(moved.map(|moved| (axum::http::HeaderName::from_static(name), moved)));
+            if let Some(moved) = moved {
+                headers.insert(name, moved);
+            }
         }
     }
 }

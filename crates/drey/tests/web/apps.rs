@@ -12,7 +12,11 @@ use super::*;
 
 struct Named<F>(&'static str, &'static [&'static str], F);
 
-fn app(name: &'static str, needs: &'static [&'static str], setup: impl Fn(&mut Setup) + Send + Sync + 'static) -> impl App {
+fn app(
+    name: &'static str,
+    needs: &'static [&'static str],
+    setup: impl Fn(&mut Setup) + Send + Sync + 'static,
+) -> impl App {
     Named(name, needs, setup)
 }
 
@@ -67,7 +71,9 @@ async fn apps_start_after_those_they_need_and_stop_before_them() {
             }));
         })
     };
-    let client = TestClient::new(Server::new().app(noting("shop", &["money"])).app(noting("money", &[]))).await.unwrap();
+    let client = TestClient::new(Server::new().app(noting("shop", &["money"])).app(noting("money", &[])))
+        .await
+        .unwrap();
     let seen = client.get("/healthz").await.expect(200).headers;
     assert_eq!(seen.get_all("x-seen").iter().collect::<Vec<_>>(), ["shop", "money"]);
     client.stop().await.unwrap();
@@ -85,24 +91,50 @@ async fn start_up_reports_every_fault_at_once() {
     });
     let settings = "lisen = 1\npublic_url = 'example.com'\n[shop]\ncurency = 'EUR'\nport = 70000\nwait = 'soon'\nkey = 123456\n[sesions]";
     let faults = TestClient::with_config(server, Config::from_toml(settings)).await.unwrap_err().to_string();
-    assert_has(&faults, &[
-        "`a` needs the app `mail`", "in a circle", "`u8`, which is there already", "two routes are named `home`",
-        "`a` has the route `/` too", "no regular expression", "`archive`", "`lisen` is not a setting; did you mean `listen`?",
-        "`public_url`", "did you mean `currency`?", "`shop.port`", "`shop.wait`", "`shop.key`", "did you mean `sessions`?",
-    ]);
+    assert_has(
+        &faults,
+        &[
+            "`a` needs the app `mail`",
+            "in a circle",
+            "`u8`, which is there already",
+            "two routes are named `home`",
+            "`a` has the route `/` too",
+            "no regular expression",
+            "`archive`",
+            "`lisen` is not a setting; did you mean `listen`?",
+            "`public_url`",
+            "did you mean `currency`?",
+            "`shop.port`",
+            "`shop.wait`",
+            "`shop.key`",
+            "did you mean `sessions`?",
+        ],
+    );
     assert!(!faults.contains("123456"));
 }
 
 #[tokio::test]
 async fn text_stands_for_any_type_of_setting() {
-    let given = [("currency", "007"), ("port", "80"), ("open", "on"), ("hosts", "a, b"), ("wait", "2m"), ("largest", "3 kB"), ("key", "42")];
-    let config = given.iter().fold(Config::default(), |config, (key, text)| config.set(&format!("shop.{key}"), *text));
+    let given = [
+        ("currency", "007"),
+        ("port", "80"),
+        ("open", "on"),
+        ("hosts", "a, b"),
+        ("wait", "2m"),
+        ("largest", "3 kB"),
+        ("key", "42"),
+    ];
+    let config =
+        given.iter().fold(Config::default(), |config, (key, text)| config.set(&format!("shop.{key}"), *text));
     let server = Server::new().setup(|app| {
         let shop: Shop = app.settings("shop");
         app.provide(shop);
     });
     let shop = TestClient::with_config(server, config).await.unwrap().site().service::<Shop>().unwrap();
-    assert_eq!((&*shop.currency, shop.port, shop.open, shop.wait, shop.largest), ("007", 80, true, Span::seconds(120), Size(3000)));
+    assert_eq!(
+        (&*shop.currency, shop.port, shop.open, shop.wait, shop.largest),
+        ("007", 80, true, Span::seconds(120), Size(3000))
+    );
     assert_eq!((shop.hosts.join("|"), shop.key.as_ref().unwrap().expose()), ("a|b".to_owned(), "42"));
     assert!(!format!("{:?}", shop.key).contains("42"));
 }
@@ -119,7 +151,10 @@ async fn apps_share_services_and_events() {
     let sell = async |State(site): State<Site>, total: Service<Mutex<u32>>, Path(amount)| {
         site.emit(Sold(amount)).await.map(|()| total.lock().unwrap().to_string())
     };
-    let client = TestClient::new(Server::new().app(till).routes(Routes::new().route("/{amount}", post(sell)))).await.unwrap();
+    let client =
+        TestClient::new(Server::new().app(till).routes(Routes::new().route("/{amount}", post(sell))))
+            .await
+            .unwrap();
     client.post("/3").await.expect(200);
     assert_eq!(client.post("/4").await.text(), "7");
     assert_eq!(client.post("/0").await.expect(400).json()["detail"], "nothing was sold");
@@ -130,7 +165,8 @@ async fn a_model_can_live_in_another_database() {
     let server = Server::new().setup(|app| {
         app.database("archive", "/no/such/place.db").model_in::<Note>("archive");
     });
-    let client = TestClient::with_config(server, Config::from_toml("databases.archive = 'memory:'")).await.unwrap();
+    let client =
+        TestClient::with_config(server, Config::from_toml("databases.archive = 'memory:'")).await.unwrap();
     let site = client.site();
     site.db_of::<Note>().insert(Note { title: "old".into() }).await.unwrap();
     assert_eq!(site.database("archive").unwrap().collections().await.unwrap(), ["notes"]);
@@ -141,13 +177,18 @@ async fn a_model_can_live_in_another_database() {
 async fn readiness_follows_the_checks_and_keeps_their_causes_to_itself() {
     static IS_UP: AtomicBool = AtomicBool::new(true);
     let server = Server::new().setup(|app| {
-        app.readiness("mail", async |_| if IS_UP.load(Ordering::SeqCst) { Ok(()) } else { Err(Problem::internal("relay-7 is down")) });
+        app.readiness("mail", async |_| {
+            if IS_UP.load(Ordering::SeqCst) { Ok(()) } else { Err(Problem::internal("relay-7 is down")) }
+        });
     });
     let client = TestClient::new(server).await.unwrap();
     client.get("/readyz").await.expect(200);
     IS_UP.store(false, Ordering::SeqCst);
     let checks = json!({"database": "ok", "mail": "failing"});
-    assert_eq!(client.get("/readyz").await.expect(503).json(), json!({"status": "unavailable", "checks": checks}));
+    assert_eq!(
+        client.get("/readyz").await.expect(503).json(),
+        json!({"status": "unavailable", "checks": checks})
+    );
     client.get("/healthz").await.expect(200);
 }
 
@@ -156,13 +197,19 @@ async fn a_failing_start_hook_names_its_app() {
     let broken = app("mail", &[], |app| {
         app.on_start(async |_| Err(Problem::internal("no relay")));
     });
-    assert_has(&TestClient::new(Server::new().app(broken)).await.unwrap_err().to_string(), &["`mail`", "no relay"]);
+    assert_has(
+        &TestClient::new(Server::new().app(broken)).await.unwrap_err().to_string(),
+        &["`mail`", "no relay"],
+    );
 }
 
 #[tokio::test]
 async fn errors_of_the_store_get_their_status() {
-    let add = async |State(db): State<Db>, title: String| -> Result<()> { Ok(db.insert(Note { title }).await.map(drop)?) };
-    let only = async |State(db): State<Db>| -> Result<String> { Ok(db.query::<Note>().one().await?.title.clone()) };
+    let add = async |State(db): State<Db>, title: String| -> Result<()> {
+        Ok(db.insert(Note { title }).await.map(drop)?)
+    };
+    let only =
+        async |State(db): State<Db>| -> Result<String> { Ok(db.query::<Note>().one().await?.title.clone()) };
     let server = Server::new().setup(move |app| {
         app.model::<Note>().routes(Routes::new().route("/", get(only).post(add)));
     });
@@ -172,5 +219,8 @@ async fn errors_of_the_store_get_their_status() {
         let answer = client.post("/").body("text/plain", title).await.expect(status);
         assert!(status == 200 || answer.json()["errors"][0]["field"] == "title");
     }
-    assert_eq!(client.request("PUT", "/").await.expect(405).header("content-type"), "application/problem+json");
+    assert_eq!(
+        client.request("PUT", "/").await.expect(405).header("content-type"),
+        "application/problem+json"
+    );
 }

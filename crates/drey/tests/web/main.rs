@@ -1,8 +1,8 @@
 //! The web framework, through HTTP.
 
 mod apps;
-mod forms;
 mod browser;
+mod forms;
 mod pages;
 mod routing;
 mod serving;

@@ -10,14 +10,26 @@ use super::*;
 
 fn notes() -> Routes {
     let echo = get(async |Path(it): Path<String>| it);
-    let notes = Routes::new().named("notes", "/", get(async || "all")).named("note", "/{id:int}", echo.clone());
-    Routes::new().group("/notes", notes).named("code", "/c/{code:[a-z]{2}}", echo.clone()).named("file", "/f/{*path}", echo)
+    let notes =
+        Routes::new().named("notes", "/", get(async || "all")).named("note", "/{id:int}", echo.clone());
+    Routes::new().group("/notes", notes).named("code", "/c/{code:[a-z]{2}}", echo.clone()).named(
+        "file",
+        "/f/{*path}",
+        echo,
+    )
 }
 
 #[tokio::test]
 async fn a_parameter_that_breaks_its_constraint_finds_no_route() {
     let client = client_with(notes(), "").await;
-    for (path, status) in [("/notes", 200), ("/notes/-7", 200), ("/notes/7a", 404), ("/c/de", 200), ("/c/deu", 404), ("/c/de%0A", 404)] {
+    for (path, status) in [
+        ("/notes", 200),
+        ("/notes/-7", 200),
+        ("/notes/7a", 404),
+        ("/c/de", 200),
+        ("/c/deu", 404),
+        ("/c/de%0A", 404),
+    ] {
         client.get(path).await.expect(status);
     }
 }
@@ -26,7 +38,10 @@ async fn a_parameter_that_breaks_its_constraint_finds_no_route() {
 async fn a_built_url_leads_back_to_its_values() {
     let client = client_with(notes(), "").await;
     let site = client.site();
-    assert_eq!(site.url("note", json!({"id": 7, "q": "a&b", "tag": [1, 2], "no": null})).unwrap(), "/notes/7?q=a%26b&tag=1&tag=2");
+    assert_eq!(
+        site.url("note", json!({"id": 7, "q": "a&b", "tag": [1, 2], "no": null})).unwrap(),
+        "/notes/7?q=a%26b&tag=1&tag=2"
+    );
     assert_eq!(site.url("notes", ()).unwrap(), "/notes");
     let path = "a b/ü?#%.txt";
     assert_eq!(client.get(&site.url("file", json!({"path": path})).unwrap()).await.text(), path);
@@ -42,7 +57,9 @@ async fn a_built_url_leads_back_to_its_values() {
 
 #[tokio::test]
 async fn a_group_keeps_its_layer_to_itself() {
-    let closed = Routes::new().route("/x", get(async || "")).layer(from_fn(async |_: Request, _: Next| StatusCode::FORBIDDEN));
+    let closed = Routes::new()
+        .route("/x", get(async || ""))
+        .layer(from_fn(async |_: Request, _: Next| StatusCode::FORBIDDEN));
     let client = client_with(notes().group("/closed", closed), "").await;
     client.get("/closed/x").await.expect(403);
     client.get("/closed/y").await.expect(404);
@@ -52,7 +69,11 @@ async fn a_group_keeps_its_layer_to_itself() {
 #[tokio::test]
 async fn hosts_choose_routes() {
     let server = Server::new()
-        .routes(Routes::new().named("shop", "/", get(async |Subdomain(name): Subdomain| name)).host("*.example.com"))
+        .routes(
+            Routes::new()
+                .named("shop", "/", get(async |Subdomain(name): Subdomain| name))
+                .host("*.example.com"),
+        )
         .routes(Routes::new().route("/", get(async || "exact")).host("www.example.com"))
         .routes(Routes::new().route("/", get(async || "any")).route("/about", get(async || "about")));
     let client = TestClient::new(server).await.unwrap();
@@ -79,14 +100,18 @@ async fn redirects_cookies_and_links_keep_the_sub_path() {
         assert_has(answer.header("set-cookie"), &["Path=/app", "Secure", "HttpOnly", "SameSite=Lax"]);
     }
     let site = client.site();
-    assert_eq!(site.absolute(&site.url("note", json!({"id": 1})).unwrap()), "https://example.com/app/notes/1");
+    assert_eq!(
+        site.absolute(&site.url("note", json!({"id": 1})).unwrap()),
+        "https://example.com/app/notes/1"
+    );
 }
 
 /// The list is read from axum's `Debug` text, so this fails when that changes.
 #[tokio::test]
 async fn the_routes_of_a_plain_router_are_listed() {
     let inner = Router::new().route("/b/{id}", post(async || "").delete(async || ""));
-    let router = Router::new().route("/a", get(async || "")).nest("/in", inner).route("/any", any(async || ""));
+    let router =
+        Router::new().route("/a", get(async || "")).nest("/in", inner).route("/any", any(async || ""));
     let client = client_with(router.fallback(async || "own"), "").await;
     let own = client.site().routes().iter().filter(|route| route.app == "main");
     let listed: Vec<_> = own.map(|route| format!("{} {}", route.methods.join(","), route.path)).collect();

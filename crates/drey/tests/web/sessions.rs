@@ -12,7 +12,8 @@ use super::*;
 const STORES: [&str; 2] = ["sessions.store = 'database'", "sessions.store = 'cookie'"];
 
 fn routes() -> Routes {
-    let read = async |session: Session, Path(key): Path<String>| session.get::<String>(&key).unwrap_or_default();
+    let read =
+        async |session: Session, Path(key): Path<String>| session.get::<String>(&key).unwrap_or_default();
     let write = async |session: Session, Path(key): Path<String>, value: String| session.set(&key, value);
     let remove = async |session: Session, Path(key): Path<String>| session.remove(&key);
     Routes::new()
@@ -49,7 +50,10 @@ async fn a_session_belongs_to_one_browser_and_begins_with_its_first_value() {
         set(&client, "a.$b", "apricot").await;
         set(&client, "c", "2").await;
         client.request("DELETE", "/key/c").await.expect(200);
-        assert_eq!([read(&client, "a.$b").await, read(&client, "c").await, read(&client.another(), "a.$b").await], ["apricot", "", ""]);
+        assert_eq!(
+            [read(&client, "a.$b").await, read(&client, "c").await, read(&client.another(), "a.$b").await],
+            ["apricot", "", ""]
+        );
         assert_has(client.get("/key/c").await.header("cache-control"), &["private"]);
         client.post("/end").await.expect(200);
         assert_eq!(client.cookie("drey_session"), None);
@@ -74,7 +78,10 @@ async fn parallel_requests_keep_each_others_keys() {
     let (client, _) = with_slow_route().await;
     set(&client, "first", "1").await;
     tokio::join!(client.post("/slow/a").into_future(), client.post("/slow/b").into_future());
-    assert_eq!([read(&client, "first").await, read(&client, "a").await, read(&client, "b").await], ["1", "slow", "slow"]);
+    assert_eq!(
+        [read(&client, "first").await, read(&client, "a").await, read(&client, "b").await],
+        ["1", "slow", "slow"]
+    );
 }
 
 #[tokio::test]
@@ -130,14 +137,23 @@ async fn signed_and_encrypted_cookies_cannot_be_changed_or_swapped() {
         cookies.set_signed(SetCookie::new("signed").lasting(Duration::from_secs(60)), &7)?;
         cookies.set_encrypted("sealed", &"secret")
     };
-    let read = async |it: Cookies| json!([it.get("plain"), it.signed::<u8>("signed"), it.encrypted::<String>("sealed"), it.signed::<u8>("other")]).to_string();
+    let read = async |it: Cookies| {
+        json!([
+            it.get("plain"),
+            it.signed::<u8>("signed"),
+            it.encrypted::<String>("sealed"),
+            it.signed::<u8>("other")
+        ])
+        .to_string()
+    };
     let client = client_with(Routes::new().route("/", get(read).post(write)), "").await;
     client.post("/").await.expect(200);
     client.set_cookie("other", &client.cookie("signed").unwrap());
     assert_eq!(client.get("/").await.json(), json!(["a;\r\nb=ü", 7, "secret", null]));
     for name in ["signed", "sealed"] {
         let value = client.cookie(name).unwrap();
-        client.set_cookie(name, &format!("{}{}", if value.starts_with('A') { 'B' } else { 'A' }, &value[1..]));
+        client
+            .set_cookie(name, &format!("{}{}", if value.starts_with('A') { 'B' } else { 'A' }, &value[1..]));
     }
     assert_eq!(client.get("/").await.json(), json!(["a;\r\nb=ü", null, null, null]));
 }
@@ -146,7 +162,8 @@ async fn signed_and_encrypted_cookies_cannot_be_changed_or_swapped() {
 async fn a_token_holds_for_its_purpose_and_its_time() {
     let client = client_with(Routes::new(), "").await;
     let keys = client.site().keys();
-    let (signed, sealed) = (keys.sign("reset", &1, None).unwrap(), keys.encrypt("tenant:1", &1, None).unwrap());
+    let (signed, sealed) =
+        (keys.sign("reset", &1, None).unwrap(), keys.encrypt("tenant:1", &1, None).unwrap());
     assert_eq!([keys.verify("reset", &signed), keys.verify("invite", &signed)], [Some(1), None]);
     assert_eq!([keys.decrypt("tenant:1", &sealed), keys.decrypt("tenant:2", &sealed)], [Some(1), None]);
     assert_eq!(keys.verify::<u8>("reset", &keys.sign("reset", &1, Some(Duration::ZERO)).unwrap()), None);
@@ -156,7 +173,8 @@ async fn a_token_holds_for_its_purpose_and_its_time() {
 #[tokio::test]
 async fn nodes_share_the_secret_and_it_can_be_rotated() {
     let db = drey::testing::TestDb::on("sqlite").await.unwrap();
-    let node = async || TestClient::with_config(Server::new(), Config::default().set("db", db.url())).await.unwrap();
+    let node =
+        async || TestClient::with_config(Server::new(), Config::default().set("db", db.url())).await.unwrap();
     let (first, second) = tokio::join!(node(), node());
     let token = first.site().keys().sign("x", &1, None).unwrap();
     assert_eq!(second.site().keys().verify("x", &token), Some(1));
@@ -169,8 +187,15 @@ async fn nodes_share_the_secret_and_it_can_be_rotated() {
 #[tokio::test]
 async fn a_secret_from_the_settings_can_be_replaced() {
     let (old, new) = ("o".repeat(32), "n".repeat(32));
-    let token = client_with(Routes::new(), &format!("secret = '{old}'")).await.site().keys().sign("x", &1, None).unwrap();
-    for (settings, expected) in [(format!("secret = '{new}'\nold_secrets = ['{old}']"), Some(1)), (format!("secret = '{new}'"), None)] {
+    let token = client_with(Routes::new(), &format!("secret = '{old}'"))
+        .await
+        .site()
+        .keys()
+        .sign("x", &1, None)
+        .unwrap();
+    for (settings, expected) in
+        [(format!("secret = '{new}'\nold_secrets = ['{old}']"), Some(1)), (format!("secret = '{new}'"), None)]
+    {
         assert_eq!(client_with(Routes::new(), &settings).await.site().keys().verify("x", &token), expected);
     }
     let short = TestClient::with_config(Server::new(), Config::from_toml("secret = 'short'")).await;

@@ -67,13 +67,17 @@ impl Check<'_> {
                 }
                 (Rule::Required(names), Value::Object(fields)) => {
                     let missing = names.iter().filter(|name| !fields.contains_key(*name));
-                    missing.for_each(|name| self.inside(name, |this| this.report(plain("required", "is required"))));
+                    missing.for_each(|name| {
+                        self.inside(name, |this| this.report(plain("required", "is required")))
+                    });
                 }
                 (Rule::Fields { named, others }, Value::Object(fields)) => {
                     self.fields(named, *others, fields)
                 }
                 (Rule::Also(node), _) => self.node(*node, value),
-                (Rule::Not(node), _) if self.trial(*node, value).is_empty() => self.report(plain("not-allowed", "is not allowed")),
+                (Rule::Not(node), _) if self.trial(*node, value).is_empty() => {
+                    self.report(plain("not-allowed", "is not allowed"))
+                }
                 (Rule::Any { branches, exactly_one }, _) => self.alternatives(branches, *exactly_one, value),
                 (Rule::If(test, then, otherwise), _) => {
                     let chosen = if self.trial(*test, value).is_empty() { then } else { otherwise };
@@ -81,7 +85,7 @@ impl Check<'_> {
                 }
                 _ => {
                     let Some(violation) = complaint(rule, value) else { continue };
-self.report(violation);
+                    self.report(violation);
                     if matches!(rule, Rule::Type(_)) {
                         break;
                     }
@@ -103,7 +107,9 @@ self.report(violation);
         let verdicts: Vec<_> = branches.iter().map(|branch| self.trial(*branch, value)).collect();
         match verdicts.iter().filter(|verdict| verdict.is_empty()).count() {
             0 => {}
-            2.. if exactly_one => return self.report(plain("invalid", "fits more than one of the allowed forms")),
+            2.. if exactly_one => {
+                return self.report(plain("invalid", "fits more than one of the allowed forms"));
+            }
             _ => return,
         }
         // A branch that fails on the value's type or tag is not the one that was meant.
@@ -145,32 +151,39 @@ fn complaint(rule: &Rule, value: &Value) -> Option<Violation> {
             let message = format!("must be {}{WRONG_TYPE}{}", names.join(" or "), Kind::of(value));
             Some(limited("type", types.first()?, message))
         }
-        Rule::Among(keys, shown) if !keys.contains(&key::of(value)) => {
-            Some(limited("choice", shown, format!("{}{shown}", if keys.len() == 1 { EXACTLY } else { "must be one of " })))
-        }
+        Rule::Among(keys, shown) if !keys.contains(&key::of(value)) => Some(limited(
+            "choice",
+            shown,
+            format!("{}{shown}", if keys.len() == 1 { EXACTLY } else { "must be one of " }),
+        )),
         Rule::Bound(comparison, bound, shown) => {
             let (rule, words) = words(*comparison);
-            (!comparison.accepts(Number::of(value)?.cmp(bound))).then(|| limited(rule, shown, format!("must be {words} {shown}")))
+            (!comparison.accepts(Number::of(value)?.cmp(bound)))
+                .then(|| limited(rule, shown, format!("must be {words} {shown}")))
         }
-        Rule::MultipleOf(step, shown) => {
-            (!is_multiple(Number::of(value)?, *step)).then(|| limited("multiple", shown, format!("must be a multiple of {shown}")))
-        }
+        Rule::MultipleOf(step, shown) => (!is_multiple(Number::of(value)?, *step))
+            .then(|| limited("multiple", shown, format!("must be a multiple of {shown}"))),
         Rule::Size(unit, comparison, bound) => {
             let (size, noun, [least, most]) = match unit {
-                Unit::Characters => (value.as_str()?.chars().count(), "character", ["min-characters", "max-characters"]),
+                Unit::Characters => {
+                    (value.as_str()?.chars().count(), "character", ["min-characters", "max-characters"])
+                }
                 Unit::Items => (value.as_array()?.len(), "item", ["min-items", "max-items"]),
                 Unit::Fields => (value.as_object()?.len(), "field", ["min-items", "max-items"]),
             };
             let ((end, words), ending) = (words(*comparison), if *bound == 1 { "" } else { "s" });
-            (!comparison.accepts((size as u64).cmp(bound)))
-                .then(|| limited(if end == "min" { least } else { most }, bound, format!("must have {words} {bound} {noun}{ending}")))
+            (!comparison.accepts((size as u64).cmp(bound))).then(|| {
+                limited(
+                    if end == "min" { least } else { most },
+                    bound,
+                    format!("must have {words} {bound} {noun}{ending}"),
+                )
+            })
         }
-        Rule::Pattern(pattern, source) => {
-            (!pattern.is_match(value.as_str()?)).then(|| limited("pattern", source, format!("must match {source}")))
-        }
-        Rule::Format(format) => {
-            format_complaint(format, value.as_str()?).map(|what| limited("format", format, format!("must be {what}")))
-        }
+        Rule::Pattern(pattern, source) => (!pattern.is_match(value.as_str()?))
+            .then(|| limited("pattern", source, format!("must match {source}"))),
+        Rule::Format(format) => format_complaint(format, value.as_str()?)
+            .map(|what| limited("format", format, format!("must be {what}"))),
         Rule::UniqueItems => {
             let mut seen = HashSet::new();
             (!value.as_array()?.iter().all(|item| seen.insert(key::of(item))))
