@@ -100,3 +100,46 @@ fn the_server_and_the_command_share_a_file() {
     server.admin("POST /api/users", r#"{"email":"b@example.com"}"#).is(201);
     assert_eq!(dir.count("users", r#"{"email":"b@example.com"}"#), 1);
 }
+
+#[test]
+fn the_log_can_be_json_and_names_the_request_in_its_errors() {
+    let dir = Workdir::new();
+    let server = Server::start(&dir, "log.format = 'json'\ntimeouts.handler = '200ms'");
+    let entry = |fragment| serde_json::from_str::<serde_json::Value>(&server.wait_for(fragment)).unwrap();
+    // A write waits for the lock that this holds.
+    let db = drey::block_on(drey::Db::open(&dir.path("drey.db").display().to_string())).unwrap();
+    let _lock = drey::block_on(db.begin()).unwrap();
+    let answer = server.admin("POST /api/notes?secret", "{}");
+    let (error, access) = (entry("ERROR"), entry("drey::access"));
+    assert_eq!([&error["id"], &access["id"]], [answer.header("x-request-id"); 2]);
+    assert_eq!((&access["path"], &access["status"]), (&json!("/api/notes"), &json!(503)));
+}
+
+#[test]
+fn a_command_switches_maintenance_mode_of_a_running_server() {
+    let dir = Workdir::new();
+    let server = Server::start(&dir, "");
+    assert_eq!(
+        dir.run(&["maintenance", "on", "--message", "Back soon"]).json(),
+        json!({"maintenance": true})
+    );
+    server.wait_for("maintenance mode is on");
+    server.anonymous("GET /api/notes", "").refuses(503, &["Back soon"]);
+    server.admin("GET /api/notes", "").is(200);
+    dir.run(&["maintenance", "off"]).succeeds();
+    server.wait_for("maintenance mode is off");
+    server.anonymous("GET /api/notes", "").is(401);
+}
+
+#[test]
+fn the_pid_file_lasts_as_long_as_the_server() {
+    let dir = Workdir::new();
+    dir.write("drey.pid", "99999999\n");
+    let server = Server::start(&dir, "server.pid_file = 'drey.pid'");
+    let second = dir.run(&SERVE);
+    second.fails(&["a server that is running holds it"]);
+    let kill = format!("kill {}", dir.read("drey.pid").trim().parse::<u32>().unwrap());
+    assert!(std::process::Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+    server.ended();
+    assert_eq!(dir.files(), ["drey.db", "drey.toml"]);
+}

@@ -54,7 +54,7 @@ impl Headers {
             match (name.parse::<HeaderName>(), value.parse::<HeaderValue>()) {
                 (Ok(name), Ok(value)) => drop(all.insert(name, value)),
                 _ => {
-                    drop(setup.fault(format!("`security.headers`: {name:?} = {value:?} cannot be a header")))
+                    setup.fault(format!("`security.headers`: {name:?} = {value:?} cannot be a header"));
                 }
             }
         }

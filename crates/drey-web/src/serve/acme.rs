@@ -26,8 +26,9 @@ use crate::Setup;
 use crate::keys::now;
 
 const PROTOCOL: &[u8] = b"acme-tls/1";
-/// How long an order may take, and so how long other nodes leave it to the one that began it.
-const LEASE: Duration = Duration::from_secs(300);
+const LONGEST_ORDER: Duration = Duration::from_secs(300);
+/// How long other nodes leave an order to one that has stopped extending its lease.
+const LEASE: Duration = Duration::from_secs(15);
 const LOOK_EVERY: Duration = Duration::from_secs(3600);
 const LOOK_AGAIN: Duration = Duration::from_secs(2);
 const FIRST_RETRY: Duration = Duration::from_secs(60);
@@ -143,10 +144,11 @@ impl Acme {
         if let Some(left) = self.adopt(tls).await? {
             return Ok(left.min(LOOK_EVERY));
         }
-        let (lease, now) = (self.id("lease"), now().as_secs());
+        let lease = self.id("lease");
+        let extension = || json!({"$set": {"until": (now() + LEASE).as_secs()}});
         tls.stored.find(json!({"_id": lease})).upsert(json!({"$setOnInsert": {"until": 0}})).await?;
-        let free = tls.stored.find(json!({"_id": lease, "until": {"$lt": now}}));
-        if free.update(json!({"$set": {"until": now + LEASE.as_secs()}})).await?.matched == 0 {
+        let free = tls.stored.find(json!({"_id": lease, "until": {"$lt": now().as_secs()}}));
+        if free.update(extension()).await?.matched == 0 {
             return Ok(LOOK_AGAIN);
         }
         let renew = async {
@@ -158,7 +160,16 @@ impl Acme {
             }
             Ok::<_, Failure>(LOOK_AGAIN)
         };
-        let renewed = tokio::time::timeout(LEASE, renew).await;
+        let hold = async {
+            loop {
+                tokio::time::sleep(LEASE / 3).await;
+                tls.stored.update(&*lease, extension()).await?;
+            }
+        };
+        let renewed = tokio::select! {
+            renewed = tokio::time::timeout(LONGEST_ORDER, renew) => renewed,
+            failed = hold => return failed,
+        };
         tls.stored.update(lease, json!({"$set": {"until": 0}})).await?;
         renewed?
     }
@@ -186,7 +197,7 @@ impl Acme {
         let names: Vec<_> = self.domains.iter().cloned().map(Identifier::Dns).collect();
         let mut order = self.account(stored).await?.new_order(&NewOrder::new(&names)).await?;
         take_challenges(&mut order, stored).await?;
-        let patience = RetryPolicy::new().timeout(LEASE / 3);
+        let patience = RetryPolicy::new().timeout(LONGEST_ORDER / 3);
         if order.poll_ready(&patience).await? != OrderStatus::Ready {
             return Err("the authority could not reach this server on port 443 under each name".into());
         }

@@ -58,7 +58,9 @@ impl Settings {
                 sources.push(Source::Files(files));
             }
             (None, None) => {}
-            _ => drop(setup.fault("`tls.cert` and `tls.key` go together; they may name the same file")),
+            _ => {
+                setup.fault("`tls.cert` and `tls.key` go together; they may name the same file");
+            }
         }
         if self_signed {
             let public = setup.core.public_url.as_ref().and_then(|url| url.parse::<Uri>().ok());
