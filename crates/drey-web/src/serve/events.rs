@@ -28,7 +28,7 @@ impl<S: Stream<Item = Event> + Send + 'static> EventStream<S> {
 
     /// How long a silence may last before a comment is sent. The default is 15 seconds.
     pub fn keep_alive(self, keep_alive: Duration) -> Self {
-        Self { keep_alive, ..self }
+        Self { keep_alive: keep_alive.max(Duration::from_millis(1)), ..self }
     }
 }
 
