@@ -109,7 +109,7 @@ fn the_log_can_be_json_and_names_the_request_in_its_errors() {
     // A write waits for the lock that this holds.
     let db = drey::block_on(drey::Db::open(&dir.path("drey.db").display().to_string())).unwrap();
     let _lock = drey::block_on(db.begin()).unwrap();
-    let answer = server.admin("POST /api/notes?secret", "{}");
+    let answer = server.admin("POST /api/notes", "{}");
     let (error, access) = (entry("ERROR"), entry("drey::access"));
     assert_eq!([&error["id"], &access["id"]], [answer.header("x-request-id"); 2]);
     assert_eq!((&access["path"], &access["status"]), (&json!("/api/notes"), &json!(503)));
