@@ -2,4 +2,14 @@
 //! app can use.
 
 #[cfg(feature = "api")]
+pub mod access;
+#[cfg(feature = "api")]
 pub mod api;
+#[cfg(any(feature = "api", feature = "auth"))]
+pub mod audit;
+#[cfg(feature = "auth")]
+pub mod auth;
+#[cfg(any(feature = "api", feature = "auth"))]
+mod clock;
+#[cfg(feature = "auth")]
+pub mod mail;

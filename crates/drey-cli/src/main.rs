@@ -2,12 +2,11 @@
 
 use std::process::ExitCode;
 
-use drey::apps::api::Api;
-use drey::web::Server;
+use drey::prelude::*;
 
 #[tokio::main]
 async fn main() -> ExitCode {
     let server =
         Server::new().named("drey", env!("CARGO_PKG_VERSION"), "Import, query and serve JSON documents");
-    server.app(Api::new()).run().await
+    server.app(Auth::new()).app(Api::new()).run().await
 }

@@ -5,7 +5,7 @@ use clap::{Args, Subcommand};
 #[derive(Subcommand)]
 pub enum Command {
     #[command(flatten)]
-    Data(DataCommand),
+    Data(Box<DataCommand>),
     /// Type commands with history, completion and transactions, or run a script from stdin
     Shell,
 }

@@ -29,7 +29,7 @@ pub use store::Target;
 /// Runs a command to its end, and blocks meanwhile.
 pub fn run(command: Command, target: &Target, output: &mut Output, json: bool) -> Outcome {
     match command {
-        Command::Data(command) => drey_db::block_on(commands::run(command, target, output)),
+        Command::Data(command) => drey_db::block_on(commands::run(*command, target, output)),
         Command::Shell => shell::run(target, json),
     }
 }

@@ -132,7 +132,7 @@ impl Field {
                 quote!(__support::set(&mut schema, "expires", #after);)
             }
             "verbatim" | "html" => for_text("x-text", name.clone()),
-            "label" | "widget" | "max_size" | "accept" => {
+            "label" | "widget" | "autocomplete" | "max_size" | "accept" => {
                 let value = option.value()?.parse::<LitStr>()?;
                 if name == "widget" && !WIDGETS.contains(&value.value().as_str()) {
                     return Err(Error::new_spanned(value, format!("expected one of {}", WIDGETS.join(", "))));
@@ -148,7 +148,7 @@ impl Field {
                 return Err(option.error(
                     "unknown option; a field takes `index`, `unique`, `search`, `hidden`, `min`, `max`, `min_length`, \
                      `max_length`, `pattern`, `email`, `url`, `on_delete`, `expires`, `opaque`, `label`, `widget`, \
-                     `verbatim`, `html`, `max_size` and `accept`",
+                     `autocomplete`, `verbatim`, `html`, `max_size` and `accept`",
                 ));
             }
         };

@@ -44,7 +44,7 @@ pub fn embed_folder(input: TokenStream) -> TokenStream {
 /// | `pattern = "regex"`, `email`, `url` | the form of a string |
 /// | `on_delete = restrict`, `cascade`, `unlink` or `ignore` | for a link |
 /// | `opaque` | any type that serde can store, about which Drey then knows nothing |
-/// | `label = ".."`, `widget = ".."`, `verbatim`, `html`, `max_size = ".."`, `accept = ".."` | for forms |
+/// | `label = ".."`, `widget = ".."`, `autocomplete = ".."`, `verbatim`, `html`, `max_size = ".."`, `accept = ".."` | for forms |
 #[proc_macro_derive(Model, attributes(drey))]
 pub fn derive_model(input: TokenStream) -> TokenStream {
     model::derive(&parse_macro_input!(input as DeriveInput)).unwrap_or_else(Error::into_compile_error).into()

@@ -61,7 +61,6 @@ pub(crate) struct Parts {
     pub stops: Vec<(&'static str, Task<Site>)>,
     pub listeners: HashMap<TypeId, Vec<Task<(Site, Shared)>>>,
     pub identifiers: Vec<Task<Visit, Option<Identity>>>,
-    pub announcements: Vec<String>,
 }
 
 /// Collects what the apps add, and everything that is wrong with it.
@@ -230,7 +229,12 @@ impl Setup {
 
     /// Shares a value by its type, with later apps and with handlers, which ask for [`Service<T>`](crate::Service).
     pub fn provide<T: Send + Sync + 'static>(&mut self, service: T) -> &mut Self {
-        if self.services.insert(TypeId::of::<T>(), Arc::new(service)).is_some() {
+        self.provide_shared(Arc::new(service))
+    }
+
+    /// Like [`provide`](Self::provide), for a value that the app holds on to.
+    pub fn provide_shared<T: Send + Sync + 'static>(&mut self, service: Arc<T>) -> &mut Self {
+        if self.services.insert(TypeId::of::<T>(), service).is_some() {
             self.fault(format!(
                 "the app `{}` provides `{}`, which is there already",
                 self.app,
@@ -251,12 +255,6 @@ impl Setup {
         F: Future<Output = Result<Option<Identity>>> + Send + 'static,
     {
         self.parts.identifiers.push(task(identify));
-        self
-    }
-
-    /// Text that `serve` prints when it listens.
-    pub fn announce(&mut self, text: impl Into<String>) -> &mut Self {
-        self.parts.announcements.push(text.into());
         self
     }
 }

@@ -174,6 +174,11 @@ impl Keys {
         BASE64.encode(random::<32>())
     }
 
+    /// What to store in place of a [`token`](Self::token): its SHA-256. A password needs a slow hash instead.
+    pub fn digest(token: &str) -> String {
+        BASE64.encode(aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, token.as_bytes()))
+    }
+
     /// A token that anyone can read and nobody can change, and that ends after `lifetime`.
     pub fn sign(&self, purpose: &str, value: &impl Serialize, lifetime: Option<Duration>) -> Result<String> {
         let text = BASE64.encode(dated(value, lifetime)?);

@@ -1,7 +1,7 @@
 use std::fmt;
 
 use axum::extract::rejection::PathRejection;
-use axum::http::{HeaderValue, StatusCode, header};
+use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use drey_db::ErrorKind;
 use serde_json::{Map, Value, json};
@@ -27,14 +27,22 @@ pub struct Problem {
     /// What only the log, and a developer, may see.
     cause: Option<String>,
     extensions: Vec<(&'static str, Value)>,
-    /// What is sent in its place.
-    page: Option<Box<crate::Page>>,
+    delivery: Option<Box<Delivery>>,
+}
+
+/// What few problems have.
+#[derive(Clone, Debug, Default)]
+struct Delivery {
+    headers: HeaderMap,
+    /// What a browser gets in its place.
+    page: Option<crate::Page>,
+    redirect: Option<String>,
 }
 
 impl Problem {
     /// A problem whose `detail` tells the client the cause.
     pub fn new(status: StatusCode, detail: impl Into<String>) -> Self {
-        Self { status, detail: detail.into(), cause: None, extensions: Vec::new(), page: None }
+        Self { status, detail: detail.into(), cause: None, extensions: Vec::new(), delivery: None }
     }
 
     /// A 400.
@@ -87,8 +95,22 @@ impl Problem {
         self
     }
 
-    pub(crate) fn shown_as(self, page: crate::Page) -> Self {
-        Self { page: Some(Box::new(page.status(self.status))), ..self }
+    pub(crate) fn shown_as(mut self, page: crate::Page) -> Self {
+        self.delivery.get_or_insert_default().page = Some(page.status(self.status));
+        self
+    }
+
+    pub(crate) fn redirecting(mut self, target: String) -> Self {
+        self.delivery.get_or_insert_default().redirect = Some(target);
+        self
+    }
+
+    /// Adds a header to the response, whose name is in lower case. A value that cannot be one is left out.
+    pub fn header(mut self, name: &'static str, value: impl ToString) -> Self {
+        if let (Ok(name), Ok(value)) = (name.parse::<header::HeaderName>(), value.to_string().parse()) {
+            self.delivery.get_or_insert_default().headers.insert(name, value);
+        }
+        self
     }
 
     /// Adds a member beside the standard ones.
@@ -170,9 +192,14 @@ impl From<PathRejection> for Problem {
 }
 
 impl IntoResponse for Problem {
-    fn into_response(self) -> Response {
-        if let Some(page) = self.page {
-            return page.into_response();
+    fn into_response(mut self) -> Response {
+        match self.delivery.take().map(|delivery| *delivery) {
+            Some(Delivery { redirect: Some(target), .. }) => {
+                return axum::response::Redirect::to(&target).into_response();
+            }
+            Some(Delivery { headers, page: Some(page), .. }) => return (headers, page).into_response(),
+            Some(Delivery { headers, .. }) => return (headers, self).into_response(),
+            None => {}
         }
         self.cause.iter().for_each(|cause| tracing::error!("{cause}"));
         let (kept, standard) = (

@@ -102,6 +102,7 @@ impl Server {
             format!("a model is kept in the database `{name}`, which has no URL; add it to [databases]")
         }));
         crate::keys::check(&mut setup);
+        crate::identity::check(&mut setup);
         let (sessions, pages) = (session::Settings::new(&mut setup), Pages::new(&mut setup));
         let (guard, listening) = (Guard::new(&mut setup), serve::Settings::new(&mut setup));
         let (urls, dispatch) = routing::assemble(&mut setup);
@@ -189,6 +190,9 @@ impl Configured {
             guard: self.guard,
             pages: self.pages,
             stopping: tokio::sync::watch::Sender::new(false),
+            rights: tokio::sync::watch::Sender::new(()),
+            announcements: Mutex::default(),
+            listening_on: std::sync::OnceLock::new(),
             core,
             db,
             databases,
@@ -202,6 +206,7 @@ impl Configured {
         let site = front.site().clone();
         let listener = Listener::bind(settings, &site).await?;
         let (address, url) = (listener.address(), listener.url());
+        site.0.listening_on.get_or_init(|| url.clone());
         site.start().await?;
         Ok(Running { site, address, url, serving: tokio::spawn(listener.serve(front)) })
     }

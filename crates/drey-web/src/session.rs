@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
-use base64::Engine;
 use drey_db::engine::compiled::format_time;
 use drey_db::{Collection, Document, Update};
 use parking_lot::{Mutex, MutexGuard};
@@ -79,12 +78,6 @@ fn now() -> u64 {
     crate::keys::now().as_millis() as u64
 }
 
-/// A stolen database holds no cookie that works.
-fn stored_id(token: &str) -> String {
-    let digest = aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, token.as_bytes());
-    base64::engine::general_purpose::URL_SAFE_NO_PAD.encode(digest)
-}
-
 fn collection(visit: &Visit) -> Collection {
     visit.site().db().reserved("web.sessions")
 }
@@ -98,7 +91,7 @@ impl Visit {
             let record: Option<Record> = match (&token, settings.store) {
                 (None, _) => None,
                 (Some(_), Store::Cookie) => self.cookies().encrypted(&settings.cookie),
-                (Some(token), Store::Database) => collection(self).get_as(stored_id(token)).await?,
+                (Some(token), Store::Database) => collection(self).get_as(Keys::digest(token)).await?,
             };
             let record = record.filter(|record| record.end(settings) > now());
             let token = token.filter(|_| record.is_some());
@@ -176,7 +169,7 @@ pub(crate) async fn save(visit: &Visit) -> Result<()> {
         return Ok(());
     }
     if let Some(old) = token.as_ref().filter(|_| is_stored && renews) {
-        collection(visit).delete(stored_id(old)).await?;
+        collection(visit).delete(Keys::digest(old)).await?;
     }
     if is_new && record.values.is_empty() {
         return token.map_or(Ok(()), |_| visit.cookies().remove(&settings.cookie));
@@ -190,9 +183,10 @@ pub(crate) async fn save(visit: &Visit) -> Result<()> {
         _ if !is_stored => visit.cookies().set_encrypted(cookie, &record),
         None => {
             let (token, mut document) = (Keys::token(), Document::encode(&record)?);
-            document
-                .fields_mut()
-                .extend([("_id".to_owned(), stored_id(&token).into()), ("_expires_at".to_owned(), expires)]);
+            document.fields_mut().extend([
+                ("_id".to_owned(), Keys::digest(&token).into()),
+                ("_expires_at".to_owned(), expires),
+            ]);
             collection(visit).insert(document).await?;
             visit.cookies().set(cookie, &token)
         }
@@ -204,7 +198,7 @@ pub(crate) async fn save(visit: &Visit) -> Result<()> {
                     .map(|key| (key.clone(), record.values.get(&key).cloned().unwrap_or_default())),
             );
             let patch = json!({"values": values, "seen": now, "_expires_at": expires});
-            Ok(collection(visit).update(stored_id(&token), Update::merge(patch)).await.map(drop)?)
+            Ok(collection(visit).update(Keys::digest(&token), Update::merge(patch)).await.map(drop)?)
         }
     }
 }

@@ -32,6 +32,10 @@ pub(crate) struct Inner {
     pub guard: crate::guard::Guard,
     pub pages: crate::pages::Pages,
     pub stopping: watch::Sender<bool>,
+    pub rights: watch::Sender<()>,
+    pub announcements: parking_lot::Mutex<Vec<String>>,
+    /// The scheme and the address that the server has bound.
+    pub listening_on: std::sync::OnceLock<String>,
 }
 
 impl Site {
@@ -107,14 +111,30 @@ impl Site {
     /// A link for a mail, from a path that [`url`](Self::url) gave. It goes by `public_url`, or else by `listen`, and
     /// never by a request, whose `Host` anyone can choose.
     pub fn absolute(&self, path: &str) -> String {
-        let origin =
-            self.public_origin().map_or_else(|| format!("http://{}", self.0.core.listen), str::to_owned);
+        let origin = self.public_origin().or(self.0.listening_on.get().map(String::as_str));
+        let origin = origin.map_or_else(|| format!("http://{}", self.0.core.listen), str::to_owned);
         origin + &self.0.urls.under_base(path)
     }
 
     /// Every route.
     pub fn routes(&self) -> &[Route] {
         &self.0.urls.routes
+    }
+
+    /// Gives `serve` text to print once it listens. Call it from a start hook.
+    pub fn announce(&self, text: impl Into<String>) {
+        self.0.announcements.lock().push(text.into());
+    }
+
+    /// Says that someone may have lost or gained a right, so that open streams ask again who their caller is.
+    pub fn rights_changed(&self) {
+        self.0.rights.send_replace(());
+    }
+
+    /// Completes at the next [`rights_changed`](Self::rights_changed) in this process.
+    pub fn rights_change(&self) -> impl Future<Output = ()> + Send + use<> {
+        let mut rights = self.0.rights.subscribe();
+        async move { drop(rights.changed().await) }
     }
 
     /// Completes when the server begins to stop. A stream or a background task should end then.

@@ -8,7 +8,7 @@ use axum::response::Response;
 use parking_lot::Mutex;
 use tokio::sync::OnceCell;
 
-use crate::{Problem, Result, Site};
+use crate::{Identity, Problem, Result, Site};
 
 /// One request, as extractors, layers and templates share it. It is an extractor itself.
 #[derive(Clone)]
@@ -35,34 +35,6 @@ pub(crate) struct Client {
     pub is_https: bool,
     /// With its port, if it has one.
     pub host: Option<HeaderValue>,
-}
-
-/// Who is calling. An app [says so](crate::Setup::identify).
-#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
-#[non_exhaustive]
-pub struct Identity {
-    /// What tells this caller from all others.
-    pub id: String,
-    /// What to call them on a page.
-    pub name: String,
-    /// Their roles and permissions. `admin` includes all others.
-    pub rights: Vec<String>,
-}
-
-impl Identity {
-    /// A caller with these rights.
-    pub fn new(
-        id: impl Into<String>,
-        name: impl Into<String>,
-        rights: impl IntoIterator<Item = impl Into<String>>,
-    ) -> Self {
-        Self { id: id.into(), name: name.into(), rights: rights.into_iter().map(Into::into).collect() }
-    }
-
-    /// Whether the caller has `right`, or is an admin.
-    pub fn may(&self, right: &str) -> bool {
-        self.rights.iter().any(|own| own == right || own == "admin")
-    }
 }
 
 impl Visit {
@@ -155,19 +127,6 @@ impl Visit {
     /// A header, if it is there and is ASCII.
     pub fn header(&self, name: impl header::AsHeaderName) -> Option<&str> {
         self.0.headers.get(name)?.to_str().ok()
-    }
-
-    /// Who is calling, if any app knows.
-    pub async fn identity(&self) -> Result<Option<&Identity>> {
-        let identify = async || {
-            for identifier in &self.site().0.parts.identifiers {
-                if let Some(identity) = identifier(self.clone()).await? {
-                    return Ok(Some(identity));
-                }
-            }
-            Ok(None)
-        };
-        self.0.identity.get_or_try_init(identify).await.map(Option::as_ref)
     }
 }
 

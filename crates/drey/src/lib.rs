@@ -22,7 +22,9 @@
 //! | `encryption` | encryption at rest for SQLite, by SQLCipher |
 //! | `jiff` (default), `chrono` | their times as fields of models |
 //! | `web` | `drey::web`: the web framework |
+//! | `acme` (default) | certificates from Let's Encrypt and its like |
 //! | `api` (default) | `drey::apps::api`: the collection routes |
+//! | `auth` (default) | `drey::apps::auth`: accounts |
 
 #[cfg(feature = "api")]
 pub use drey_apps as apps;
@@ -46,7 +48,16 @@ pub mod prelude {
     pub use serde_json::json;
 
     #[cfg(feature = "web")]
-    pub use drey_web::{App, Page, Problem, Routes, Server, Session, Setup, Site, Visit};
+    pub use drey_web::{App, Identity, Page, Problem, Routes, Server, Session, Setup, Site, Visit};
+
+    #[cfg(feature = "api")]
+    pub use drey_apps::{
+        access::{Rule, Rules},
+        api::{Api, ApiSetup},
+    };
+
+    #[cfg(feature = "auth")]
+    pub use drey_apps::auth::Auth;
 }
 
 #[cfg(doctest)]
@@ -76,3 +87,19 @@ struct PagesManual;
 #[cfg(all(doctest, feature = "web"))]
 #[doc = include_str!("../../../docs/translations.md")]
 struct TranslationsManual;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/apps.md")]
+struct AppsManual;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/settings.md")]
+struct SettingsManual;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/sessions.md")]
+struct SessionsManual;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/forms.md")]
+struct FormsManual;

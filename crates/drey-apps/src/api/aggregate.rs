@@ -2,36 +2,24 @@
 
 use axum::body::Body;
 use axum::extract::Path;
-use axum::extract::rejection::PathRejection;
-use axum::http::HeaderMap;
 use axum::response::Response;
-use drey_db::Pipeline;
-use drey_query::compiled::Stage;
-use drey_web::{Problem, json_body};
+use drey_web::{Problem, Result, json_body};
 
-use super::access::Caller;
-use super::items::{Items, query_problem};
+use super::items::Items;
 use super::parameters::NoParameters;
-use super::rules::Operation;
+use crate::access::{Access, Operation, query_problem};
 
 const ROWS: usize = 10_000;
 
 pub(super) async fn run(
-    caller: Caller,
-    path: Result<Path<String>, PathRejection>,
+    access: Access,
+    Path(name): Path<String>,
     _: NoParameters,
-    headers: HeaderMap,
     body: Body,
-) -> Result<Response, Problem> {
-    let Path(name) = path?;
-    let db = caller.admit(&name, Operation::Read).await?;
-    let pipeline = Pipeline::from(json_body(&headers, body).await?);
-    for stage in pipeline.compile().map_err(query_problem)? {
-        if let Stage::Lookup(lookup) = stage {
-            caller.admit(&lookup.from, Operation::Read).await?;
-        }
-    }
-    let mut rows = db.collection(&name).aggregate(pipeline).raw().stream();
+) -> Result<Response> {
+    let collection = access.collection(&name).await?;
+    collection.admit(Operation::List)?;
+    let mut rows = collection.aggregate(json_body(access.visit().headers(), body).await?.into()).await?;
     let mut items = Items::new();
     while let Some(row) = rows.next().await {
         if items.count() == ROWS {
@@ -39,5 +27,5 @@ pub(super) async fn run(
         }
         items.push(row.map_err(query_problem)?.as_str())?;
     }
-    Ok(items.finish([]))
+    Ok(super::items::json_response(items.finish([])))
 }

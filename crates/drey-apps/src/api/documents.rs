@@ -2,96 +2,102 @@
 
 use axum::body::Body;
 use axum::extract::Path;
-use axum::extract::rejection::PathRejection;
-use axum::http::{HeaderMap, Method, StatusCode, header};
-use axum::response::{IntoResponse, Response};
-use drey_db::{Db, RawDocument};
-use drey_web::{Problem, json_body};
+use axum::http::{Method, StatusCode, header};
+use axum::response::Response;
+use drey_db::RawDocument;
+use drey_web::{Result, Visit, json_body};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde_json::Value;
 
-use super::access::Caller;
-use super::items::json_response;
-use super::parameters::NoParameters;
-use super::rules::Operation;
-use super::write::{self, Change, Target};
+use super::idempotency::{Answer, once};
+use super::items::unless_known;
+use super::list::shaped;
+use super::parameters::{NoParameters, Parameters};
+use crate::access::{Access, Change, Operation, Target};
 
 const PATH_SEGMENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
 
-type DocumentPath = Result<Path<(String, String)>, PathRejection>;
-type Answer = Result<Response, Problem>;
+type DocumentPath = Path<(String, String)>;
 
-pub(super) async fn create(
-    caller: Caller,
-    path: Result<Path<String>, PathRejection>,
-    _: NoParameters,
-    headers: HeaderMap,
-    body: Body,
-) -> Answer {
-    let Path(name) = path?;
-    let collection = caller.admit(&name, Operation::Create).await?.collection(&name);
-    let document = write::create(&collection, json_body(&headers, body).await?).await?;
-    let id = document.id().map(|id| id.to_string()).unwrap_or_default();
-    let [name, id] = [&name, &id].map(|segment| utf8_percent_encode(segment, PATH_SEGMENT));
-    let location = [(header::LOCATION, format!("/api/{name}/{id}"))];
-    Ok((StatusCode::CREATED, location, tagged((&document).into())).into_response())
+fn target(id: &str, visit: &Visit) -> Target {
+    let lines = visit.headers().get_all(header::IF_MATCH).iter();
+    let tags: Vec<_> =
+        lines.flat_map(|line| line.to_str().unwrap_or_default().split(',')).map(str::trim).collect();
+    // A weak or foreign tag names no revision, and so matches nothing.
+    let revision = |tag: &&str| tag.strip_prefix('"')?.strip_suffix('"')?.parse().ok();
+    if tags.is_empty() || tags.contains(&"*") {
+        Target::new(id)
+    } else {
+        Target::new(id).at(tags.iter().filter_map(revision))
+    }
 }
 
-pub(super) async fn read(caller: Caller, path: DocumentPath, _: NoParameters, headers: HeaderMap) -> Answer {
-    let Admitted { db, name, target } = Admitted::new(&caller, path, &headers, Operation::Read).await?;
-    let (_, document) = target.fetch(&db.collection(&name)).await?;
-    Ok(tagged(document))
+fn written(status: StatusCode, document: RawDocument) -> Answer {
+    Answer::new(status)
+        .header("etag", format!("\"{}\"", document.rev().unwrap_or_default()))
+        .json(document.into_string())
+}
+
+pub(super) async fn create(
+    access: Access,
+    Path(name): Path<String>,
+    _: NoParameters,
+    body: Body,
+) -> Result<Response> {
+    let collection = access.collection(&name).await?;
+    collection.admit(Operation::Create)?;
+    let body = json_body(access.visit().headers(), body).await?;
+    once(&access, vec![collection], body, |collections, body| async move {
+        let document = collections[0].create(body).await?;
+        let id = document.id().map(|id| id.to_string()).unwrap_or_default();
+        let [name, id] = [&name, &id].map(|segment| utf8_percent_encode(segment, PATH_SEGMENT));
+        Ok(written(StatusCode::CREATED, document).header("location", format!("/api/{name}/{id}")))
+    })
+    .await
+}
+
+pub(super) async fn read(access: Access, Path((name, id)): DocumentPath) -> Result<Response> {
+    let (visit, collection) = (access.visit(), access.collection(&name).await?);
+    let parameters = Parameters::parse(visit.uri(), &["fields", "expand"])?;
+    let document = collection.get(&id).await?;
+    target(&id, visit).check(&document)?;
+    // A linked document changes without this one's revision.
+    let revision = document.rev().filter(|_| parameters.text("expand").is_none());
+    let shaped = shaped(&collection, vec![document], &parameters).await?.pop();
+    Ok(unless_known(visit, revision, shaped.map(RawDocument::into_string).unwrap_or_default()))
 }
 
 pub(super) async fn put_or_patch(
-    caller: Caller,
-    method: Method,
-    path: DocumentPath,
+    access: Access,
+    Path((name, id)): DocumentPath,
     _: NoParameters,
-    headers: HeaderMap,
     body: Body,
-) -> Answer {
-    let admitted = Admitted::new(&caller, path, &headers, Operation::Update).await?;
-    let change = if method == Method::PUT { Change::replace } else { Change::update };
-    admitted.commit(change(json_body(&headers, body).await?)?).await
+) -> Result<Response> {
+    let (visit, collection) = (access.visit(), access.collection(&name).await?);
+    collection.admit_to(&id, Operation::Update)?;
+    let (target, change) =
+        (target(&id, visit), if visit.method() == Method::PUT { Change::Replace } else { Change::Patch });
+    once(
+        &access,
+        vec![collection],
+        json_body(visit.headers(), body).await?,
+        move |collections, body| async move {
+            let changed = collections[0].change(target, change(body)).await?;
+            Ok(changed.map_or(Answer::new(StatusCode::NO_CONTENT), |it| written(StatusCode::OK, it)))
+        },
+    )
+    .await
 }
 
 pub(super) async fn delete(
-    caller: Caller,
-    path: DocumentPath,
+    access: Access,
+    Path((name, id)): DocumentPath,
     _: NoParameters,
-    headers: HeaderMap,
-) -> Answer {
-    Admitted::new(&caller, path, &headers, Operation::Delete).await?.commit(Change::Delete).await
-}
-
-/// A request for one document that the rules have let through.
-struct Admitted {
-    db: Db,
-    name: String,
-    target: Target,
-}
-
-impl Admitted {
-    async fn new(
-        caller: &Caller,
-        path: DocumentPath,
-        headers: &HeaderMap,
-        operation: Operation,
-    ) -> Result<Self, Problem> {
-        let Path((name, id)) = path?;
-        let db = caller.admit_to_document(&name, &id, operation).await?;
-        Ok(Self { db, name, target: Target::from_request(id, headers) })
-    }
-
-    async fn commit(self, change: Change) -> Answer {
-        let Self { db, name, target } = self;
-        let changed =
-            db.transaction(async move |tx| Ok(change.apply(&tx.collection(&name), &target).await?)).await?;
-        Ok(changed.map_or_else(|| StatusCode::NO_CONTENT.into_response(), |it| tagged((&it).into())))
-    }
-}
-
-fn tagged(document: RawDocument) -> Response {
-    let etag = [(header::ETAG, format!("\"{}\"", document.rev().unwrap_or_default()))];
-    (etag, json_response(document.into_string())).into_response()
+) -> Result<Response> {
+    let (target, collection) = (target(&id, access.visit()), access.collection(&name).await?);
+    collection.admit_to(&id, Operation::Delete)?;
+    once(&access, vec![collection], Value::Null, |collections, _| async move {
+        collections[0].change(target, Change::Delete).await.map(|_| Answer::new(StatusCode::NO_CONTENT))
+    })
+    .await
 }

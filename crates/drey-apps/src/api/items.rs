@@ -1,13 +1,15 @@
-//! The `{"items":[...]}` answer, put together from stored text without parsing it.
+//! Answers, put together from stored text without parsing it.
 
-use axum::http::header;
+use std::hash::{DefaultHasher, Hasher};
+
+use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use drey_db::{Error, ErrorKind};
-use drey_web::Problem;
+use drey_web::{Problem, Result, Visit};
 use serde_json::Value;
 
 const ANSWER_BYTES: usize = 64 * 1024 * 1024;
 
+/// `{"items":[...]}`.
 pub(super) struct Items {
     text: String,
     count: usize,
@@ -22,7 +24,7 @@ impl Items {
         self.count
     }
 
-    pub fn push(&mut self, json: &str) -> Result<(), Problem> {
+    pub fn push(&mut self, json: &str) -> Result<()> {
         if self.text.len() + json.len() > ANSWER_BYTES {
             return Err(Problem::bad_request(format!(
                 "an answer may have {ANSWER_BYTES} bytes; ask for fewer documents or fields"
@@ -36,12 +38,11 @@ impl Items {
         Ok(())
     }
 
-    /// The response, with `members` beside the items.
-    pub fn finish(mut self, members: impl IntoIterator<Item = (&'static str, Value)>) -> Response {
+    /// The text, with `members` beside the items.
+    pub fn finish(mut self, members: impl IntoIterator<Item = (&'static str, Value)>) -> String {
         self.text.push(']');
         self.text.extend(members.into_iter().map(|(name, value)| format!(",\"{name}\":{value}")));
-        self.text.push('}');
-        json_response(self.text)
+        self.text + "}"
     }
 }
 
@@ -49,13 +50,24 @@ pub(super) fn json_response(text: String) -> Response {
     ([(header::CONTENT_TYPE, "application/json")], text).into_response()
 }
 
-/// Whatever is wrong with a query is a 400. The 413 and the 422 are for documents.
-pub(super) fn query_problem(error: impl Into<Error>) -> Problem {
-    let error = error.into();
-    match error.kind() {
-        ErrorKind::TooLarge | ErrorKind::Inapplicable | ErrorKind::InvalidDocument => {
-            Problem::bad_request(error.to_string())
-        }
-        _ => error.into(),
-    }
+/// `text` with its `ETag`, or a 304 if the client has it. Without a revision, the tag is a weak one of the text.
+pub(super) fn unless_known(visit: &Visit, revision: Option<u64>, text: String) -> Response {
+    let tag = revision.map_or_else(
+        || {
+            let mut hasher = DefaultHasher::new();
+            hasher.write(text.as_bytes());
+            format!("W/\"{:016x}\"", hasher.finish())
+        },
+        |revision| format!("\"{revision}\""),
+    );
+    let mut known = visit
+        .headers()
+        .get_all(header::IF_NONE_MATCH)
+        .iter()
+        .flat_map(|line| line.to_str().unwrap_or_default().split(','));
+    let is_known = known
+        .any(|it| it.trim() == "*" || it.trim().trim_start_matches("W/") == tag.trim_start_matches("W/"));
+    let response = if is_known { StatusCode::NOT_MODIFIED.into_response() } else { json_response(text) };
+    // A browser must not answer for one user with what it kept for another.
+    ([(header::ETAG, tag)], [(header::VARY, "Accept, Authorization, Cookie")], response).into_response()
 }

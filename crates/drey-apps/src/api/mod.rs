@@ -1,29 +1,27 @@
-//! The collection routes under `/api`, in plain JSON.
+//! The collection routes under `/api`.
 
-mod access;
 mod aggregate;
 mod batch;
 mod documents;
+mod idempotency;
 mod items;
 mod list;
 mod parameters;
-mod rules;
-mod write;
 
 use axum::Router;
 use axum::routing::{get, post};
-use drey_web::{App, Setup};
+use drey_db::Model;
+use drey_web::{App, Setup, Site};
 
-use access::Gate;
-use rules::Rules;
+use crate::access::{Operation, Registry, Rule, Rules};
 
-/// The data API. Every collection is closed until a rule opens it or the caller has the admin token.
+/// The data API, with the rules in `[collections]` of the settings. Every collection is closed until a rule opens it.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Api;
 
 impl Api {
-    /// The app. Its rules come from `[collections]` in the settings.
+    /// The app. [`ApiSetup::api`] brings it in by itself.
     pub fn new() -> Self {
         Self
     }
@@ -35,40 +33,89 @@ impl App for Api {
     }
 
     fn setup(&self, app: &mut Setup) {
-        let mut faults = Vec::new();
-        let rules = Rules::parse(app.settings("collections"), &mut faults);
-        let admin_token =
-            app.admin_token().map(|token| token.expose().to_owned()).filter(|token| !token.is_empty());
-        if admin_token.as_ref().is_some_and(|token| !token.bytes().all(|byte| byte.is_ascii_graphic())) {
-            faults.push("DREY_ADMIN_TOKEN may hold only printable ASCII, without spaces".to_owned());
-        }
-        let (gate, app) = (Gate { rules, admin_token }, faults.into_iter().fold(app, Setup::fault));
-        let document = get(documents::read)
-            .put(documents::put_or_patch)
-            .patch(documents::put_or_patch)
-            .delete(documents::delete);
-        app.announce(describe_access(&gate)).provide(gate).routes(
-            Router::new()
-                .route("/api/_batch", post(batch::run))
-                .route("/api/_aggregate/{collection}", post(aggregate::run))
-                .route("/api/{collection}", get(list::page).post(documents::create))
-                .route("/api/{collection}/{id}", document),
-        );
+        install(app);
     }
 }
 
+/// What an app adds to the data API.
+pub trait ApiSetup: sealed::Sealed {
+    /// Serves a [registered](Setup::model) model under these rules. The settings can override each.
+    fn api<M: Model>(&mut self, rules: Rules) -> &mut Self;
+
+    /// Serves a collection that has no model.
+    fn collection_api(&mut self, name: &str, rules: Rules) -> &mut Self;
+}
+
+mod sealed {
+    pub trait Sealed {}
+    impl Sealed for drey_web::Setup {}
+}
+
+impl ApiSetup for Setup {
+    fn api<M: Model>(&mut self, rules: Rules) -> &mut Self {
+        install(self);
+        Registry::of(self).add(self, M::COLLECTION, rules, Some(Site::db_of::<M>));
+        self
+    }
+
+    fn collection_api(&mut self, name: &str, rules: Rules) -> &mut Self {
+        install(self);
+        Registry::of(self).add(self, name, rules, Some(Site::db));
+        self
+    }
+}
+
+struct Installed;
+
+fn install(app: &mut Setup) {
+    if app.service::<Installed>().is_some() {
+        return;
+    }
+    let (registry, has_token) = (Registry::of(app), app.admin_token().is_some());
+    let document = get(documents::read)
+        .put(documents::put_or_patch)
+        .patch(documents::put_or_patch)
+        .delete(documents::delete);
+    app.provide(Installed).routes(
+        Router::new()
+            .route("/api/_batch", post(batch::run))
+            .route("/api/_aggregate/{collection}", post(aggregate::run))
+            .route("/api/{collection}", get(list::page).post(documents::create))
+            .route("/api/{collection}/{id}", document),
+    );
+    app.on_start(move |site| {
+        site.announce(describe_access(&registry, has_token));
+        async { Ok(()) }
+    });
+}
+
 /// Who can do what, and how to open more.
-fn describe_access(gate: &Gate) -> String {
-    let mut lines = gate.rules.describe();
+fn describe_access(registry: &Registry, has_token: bool) -> String {
+    let mut lines = Vec::new();
+    for (name, rules) in registry.all() {
+        let open: Vec<_> = rules
+            .describe()
+            .iter()
+            .take(4)
+            .filter(|(_, rule)| rule != "admin")
+            .map(|(what, rule)| format!("{what}: {rule}"))
+            .collect();
+        lines.extend((!open.is_empty()).then(|| format!("/api/{name}  {}", open.join(", "))));
+        let is_closed = |operation| *rules.of(operation) == Rule::admin();
+        if is_closed(Operation::Read) && !(is_closed(Operation::Update) && is_closed(Operation::Delete)) {
+            lines.push(format!("To update or delete in /api/{name}, a caller must be able to `read` too."));
+        }
+    }
     if lines.is_empty() {
         lines.push("Every collection is closed. To let anyone read one, put this in drey.toml:".to_owned());
         lines.push("    [collections.books]\n    read = \"public\"".to_owned());
     }
-    lines.push(match gate.admin_token {
-        Some(_) => "For full access, send `Authorization: Bearer $DREY_ADMIN_TOKEN`.".to_owned(),
-        None => "For full access, start with DREY_ADMIN_TOKEN set to a long secret,\n\
-                 and send it as `Authorization: Bearer SECRET`."
-            .to_owned(),
+    lines.push(if has_token {
+        "For full access, send `Authorization: Bearer $DREY_ADMIN_TOKEN`.".to_owned()
+    } else {
+        "For full access from a script, start with DREY_ADMIN_TOKEN set to a long secret,\n\
+         and send it as `Authorization: Bearer SECRET`."
+            .to_owned()
     });
     lines.join("\n")
 }

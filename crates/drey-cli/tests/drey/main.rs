@@ -23,4 +23,5 @@ mod settings;
 mod shell;
 mod tables;
 mod terminal;
+mod users;
 mod workdir;

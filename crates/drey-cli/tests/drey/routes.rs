@@ -153,11 +153,13 @@ fn a_bad_request_names_its_cause_and_changes_nothing() {
 fn a_form_passes_for_json_only_outside_a_browser() {
     let dir = Workdir::new();
     let server = Server::start(&dir, "collections.notes.create = 'public'");
-    let (form, origin) = (("content-type", "application/x-www-form-urlencoded"), ("origin", "null"));
+    let own = format!("http://{}", server.address);
+    let (form, origin) = (("content-type", "application/x-www-form-urlencoded"), ("origin", &*own));
     let post = |headers: &[(&str, &str)]| server.send("POST /api/notes", headers, "{}");
     post(&[form, origin]).refuses(415, &["application/json"]);
     post(&[("content-type", "text/plain")]).is(415);
     post(&[("content-type", "application/vnd.api+json")]).is(415);
+    post(&[("content-type", "application/json"), ("origin", "null")]).is(403);
     post(&[form]).is(201);
     post(&[("content-type", "Application/JSON"), origin]).is(201);
     assert_eq!(dir.count("notes", "{}"), 2);

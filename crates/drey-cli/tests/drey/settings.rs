@@ -37,17 +37,15 @@ fn a_rule_that_cannot_be_enforced_keeps_the_server_from_starting() {
     let dir = Workdir::new();
     let rules = r#"
         [collections.notes]
-        read = "owner"
-        create = ["public"]
-        update = {status = "draft"}
+        read = "owners"
+        update = {status = {"$like" = "d"}}
         write = "public"
-        hidden = ["secret"]
         [collections._users]
         read = "public"
     "#;
     dir.write("drey.toml", rules);
     let faults =
-        ["[collections.notes]", "\"owner\"", "`create`", "`update`", "`write`", "`hidden`", "_users"];
+        ["[collections.notes]", "\"owners\"", "$like", "`write`", "_users"];
     dir.run(&SERVE).fails(&faults);
     dir.write("drey.toml", "[collection.notes]\nread = \"public\"");
     dir.run(&SERVE).fails(&["unknown table `[collection]`"]);

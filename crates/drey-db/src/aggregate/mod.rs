@@ -18,6 +18,8 @@ use crate::{Collection, Documents, Result};
 pub struct Aggregate<T = Document> {
     source: Spec,
     pipeline: Pipeline,
+    /// What a `$lookup` may see of other collections.
+    views: Vec<Spec>,
     decoder: Decoder<T>,
 }
 
@@ -30,36 +32,42 @@ impl Collection {
 
 impl Aggregate {
     pub(crate) fn new(source: Spec, pipeline: Pipeline) -> Self {
-        Self { source, pipeline, decoder: decode }
+        Self { source, pipeline, views: Vec::new(), decoder: decode }
     }
 }
 
 impl<T> Aggregate<T> {
+    /// Lets a `$lookup` into the collection of `view` see only the documents of its filter, with its fields.
+    pub fn looking_in<U>(mut self, view: crate::Find<U>) -> Self {
+        self.views.push(view.spec);
+        self
+    }
+
     /// Answers JSON text, without parsing it.
     pub fn raw(self) -> Aggregate<RawDocument> {
-        Aggregate { source: self.source, pipeline: self.pipeline, decoder: Ok }
+        Aggregate { source: self.source, pipeline: self.pipeline, views: self.views, decoder: Ok }
     }
 
     /// Answers each row as a `U`.
     pub fn decode<U: DeserializeOwned>(self) -> Aggregate<U> {
-        Aggregate { source: self.source, pipeline: self.pipeline, decoder: decode }
+        Aggregate { source: self.source, pipeline: self.pipeline, views: self.views, decoder: decode }
     }
 
     /// All of the rows.
     pub async fn all(self) -> Result<Vec<T>> {
         let (query, stages) = self.compile()?;
         let reader = self.source.collection.db.reader(mode_for(&stages)).await?;
-        gather(run(reader.tx.clone(), &self.source, query, stages).await?, self.decoder).await
+        gather(run(reader.tx.clone(), &self.source, &self.views, query, stages).await?, self.decoder).await
     }
 
     /// The rows one by one, in bounded memory.
     pub fn stream(self) -> Documents<T> {
-        let (compiled, source) = (self.compile(), self.source);
+        let (compiled, source, views) = (self.compile(), self.source, self.views);
         let mode = compiled.as_ref().map_or(Mode::Read, |(_, stages)| mode_for(stages));
         Documents::new(source.collection.db.clone(), mode, self.decoder, |tx| {
             let started = async move {
                 let (query, stages) = compiled?;
-                run(tx, &source, query, stages).await
+                run(tx, &source, &views, query, stages).await
             };
             stream::once(started).try_flatten().boxed()
         })
@@ -108,6 +116,7 @@ fn fuse(mut query: Query, stages: Vec<Stage>) -> (Query, Vec<Stage>) {
 async fn run(
     tx: Arc<dyn Transaction>,
     source: &Spec,
+    views: &[Spec],
     query: Query,
     mut stages: Vec<Stage>,
 ) -> Result<Batches> {
@@ -136,8 +145,11 @@ async fn run(
     for (position, stage) in stages.iter().enumerate().skip(done) {
         rows = match stage {
             Stage::Lookup(lookup) => {
-                let visible = source.collection.db.collection(&lookup.from).all().condition(&*tx).await?;
-                stages::lookup(tx.clone(), rows, lookup.clone(), visible, memory)
+                let given = views.iter().find(|view| view.collection.name() == lookup.from).cloned();
+                let view = given.unwrap_or_else(|| source.collection.db.collection(&lookup.from).all().spec);
+                let visible = view.fitted(&*tx, view.query()?).await?.condition;
+                let shape = view.projection.as_ref().map(drey_query::Projection::compile).transpose()?;
+                stages::lookup(tx.clone(), rows, lookup.clone(), (visible, shape), memory)
             }
             _ => stages::apply(rows, &stages[position..], memory)?,
         };

@@ -161,7 +161,7 @@ pub(super) fn lookup(
     tx: Arc<dyn Transaction>,
     rows: Batches,
     stage: Lookup,
-    visible: Condition,
+    (visible, shape): (Condition, Option<drey_query::compiled::Shape>),
     memory: usize,
 ) -> Batches {
     batched(async_stream::try_stream! {
@@ -177,6 +177,10 @@ pub(super) fn lookup(
                     together = 1;
                     continue;
                 }
+                let partners = match &shape {
+                    Some(shape) => partners.iter().map(|it| shape.apply(it.json())).collect::<Result<_, _>>()?,
+                    None => partners,
+                };
                 for row in chunk {
                     let own = stage.condition([row.json()]);
                     yield Some(stage.attach(row, partners.iter().filter(|partner| own.matches(partner.json())))?);

@@ -34,7 +34,7 @@ use crate::{Aggregate, Collection, Db, Error, Result, expiry};
 /// ```
 #[must_use = "a query does nothing until it is run"]
 pub struct Find<T = Document> {
-    spec: Spec,
+    pub(crate) spec: Spec,
     decoder: Decoder<T>,
 }
 
@@ -239,12 +239,6 @@ impl<T> Find<T> {
     pub(crate) fn on(mut self, db: &Db) -> Self {
         self.spec.collection = self.spec.collection.on(db);
         self
-    }
-
-    /// The condition that this query runs with.
-    pub(crate) async fn condition(self, tx: &dyn Transaction) -> Result<Condition> {
-        let query = self.spec.query()?;
-        Ok(self.spec.fitted(tx, query).await?.condition)
     }
 
     pub(crate) fn at_most(self, documents: u64) -> Self {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use drey_query::compiled::{Order, TextSearch};
-use drey_query::{RawDocument, Snippet};
+use drey_query::{Projection, RawDocument, Snippet};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::Serialize;
 
@@ -19,6 +19,7 @@ pub struct Search<T = crate::Document> {
     find: Find<T>,
     text: String,
     snippets: bool,
+    blind_to: Option<Projection>,
     invalid: Option<Error>,
 }
 
@@ -47,7 +48,7 @@ impl<T> Find<T> {
     /// best first unless they are sorted. `"a phrase"`, `prefix*` and `-excluded` are understood, and no text is
     /// a syntax error.
     pub fn search(self, text: &str) -> Search<T> {
-        Search { find: self, text: text.to_owned(), snippets: false, invalid: None }
+        Search { find: self, text: text.to_owned(), snippets: false, blind_to: None, invalid: None }
     }
 }
 
@@ -64,7 +65,7 @@ fn key_of(order: Option<&Order>, score: u32, document: &RawDocument) -> Result<V
 }
 
 impl Spec {
-    async fn start_search(&self, text: &str) -> Result<Option<Running>> {
+    async fn start_search(&self, text: &str, blind_to: Option<&Projection>) -> Result<Option<Running>> {
         let mut query = Spec { cursor: None, ..self.clone() }.query()?;
         let order = query.order.take().filter(|_| self.sort.fields().next().is_some());
         let after = self.cursor.as_deref().map(|it| cursor::read_key(it, order.as_ref())).transpose()?;
@@ -83,17 +84,26 @@ impl Spec {
         }
         query.limit = query.limit.map(|limit| limit.saturating_add(query.skip));
         let ids = std::mem::replace(&mut query.ids, crate::engine::KeyRange::all());
-        let takes_all = order.is_none() && after.is_none() && !search.needs_confirming() && ids == query.ids;
-        let ranking = order.as_ref().map(|_| Ranking::new(&query));
+        let shape = blind_to.map(Projection::compile).transpose()?;
+        let is_ranked = order.is_none() && shape.is_none();
+        let takes_all = is_ranked && after.is_none() && !search.needs_confirming() && ids == query.ids;
+        let ranking = (!is_ranked).then(|| Ranking::new(&query));
         let query = Query { skip: 0, limit: query.limit.filter(|_| takes_all), ..query };
         let (confirming, by) = (search.clone(), order.clone());
         let keep = move |batch: Vec<(u32, RawDocument)>| {
             let mut kept = Vec::new();
-            for (score, document) in batch {
+            for (mut score, document) in batch {
+                let seen = shape.as_ref().map(|shape| shape.apply(document.json())).transpose()?;
+                if let Some(seen) = &seen {
+                    let Some(own) = confirming.score(&confirming.fields().terms(seen.json())) else {
+                        continue;
+                    };
+                    score = own;
+                }
                 let is_due = takes_all
                     || (document.id().is_some_and(|id| ids.contains(&id.key()))
                         && after < Some(key_of(by.as_ref(), score, &document)?)
-                        && confirming.confirms(document.json()));
+                        && confirming.confirms(seen.as_ref().unwrap_or(&document).json()));
                 kept.extend(is_due.then_some((score, document)));
             }
             Ok(kept)
@@ -150,6 +160,12 @@ impl<T> Search<T> {
         Self { snippets: true, ..self }
     }
 
+    /// Finds and ranks as if the documents held only what this projection leaves of them. Each candidate is scored
+    /// again, so it is slower. The hits and their snippets are not projected by it.
+    pub fn blind_to(self, projection: impl Into<Projection>) -> Self {
+        Self { blind_to: Some(projection.into()), ..self }
+    }
+
     /// All of the hits.
     pub async fn all(self) -> Result<Vec<Hit<T>>> {
         Ok(self.read(None).await?.items)
@@ -165,7 +181,9 @@ impl<T> Search<T> {
     pub async fn count(self) -> Result<u64> {
         self.invalid.map_or(Ok(()), Err)?;
         let spec = self.find.spec;
-        let Some(mut running) = spec.start_search(&self.text).await? else { return Ok(0) };
+        let Some(mut running) = spec.start_search(&self.text, self.blind_to.as_ref()).await? else {
+            return Ok(0);
+        };
         let count = spec.window(&mut running).try_fold(0, |count, _| std::future::ready(Ok(count + 1))).await;
         spec.take_fault().and(count)
     }
@@ -174,7 +192,7 @@ impl<T> Search<T> {
         self.invalid.map_or(Ok(()), Err)?;
         let Find { spec, decoder } = self.find;
         let project = spec.projector()?;
-        let Some(mut running) = spec.start_search(&self.text).await? else {
+        let Some(mut running) = spec.start_search(&self.text, self.blind_to.as_ref()).await? else {
             return Ok(Page { items: Vec::new(), next: None });
         };
         let mut found: Vec<_> = spec.window(&mut running).try_collect().await?;
@@ -196,7 +214,13 @@ impl<T> Search<T> {
 
 impl<T> Clone for Search<T> {
     fn clone(&self) -> Self {
-        Self { find: self.find.clone(), text: self.text.clone(), invalid: self.invalid.clone(), ..*self }
+        Self {
+            find: self.find.clone(),
+            text: self.text.clone(),
+            blind_to: self.blind_to.clone(),
+            invalid: self.invalid.clone(),
+            ..*self
+        }
     }
 }
 

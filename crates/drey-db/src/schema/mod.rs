@@ -77,6 +77,14 @@ impl Schema {
         Ok(self.declared()?.validator.check(document))
     }
 
+    /// A filter for single documents, which compares the declared times as a query does.
+    #[doc(hidden)]
+    pub fn compile(&self, filter: &crate::Filter) -> Result<drey_query::compiled::Condition> {
+        let mut condition = filter.compile()?;
+        self.declared()?.times.apply_to(&mut condition)?;
+        Ok(condition)
+    }
+
     /// The declared indexes, and one for each link.
     pub fn indexes(&self) -> &[Index] {
         self.declared().map_or(&[], |declared| &declared.indexes)

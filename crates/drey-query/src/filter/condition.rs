@@ -119,6 +119,31 @@ impl Condition {
         }
     }
 
+    /// Every path that the condition reads. The empty one is the whole document.
+    pub fn paths(&self) -> Vec<Path> {
+        fn of_expr(expr: &Expr) -> Vec<Path> {
+            match expr {
+                Expr::Literal(_) => Vec::new(),
+                Expr::Field(path) => vec![path.clone()],
+                Expr::Object(fields) => fields.iter().flat_map(|(_, expr)| of_expr(expr)).collect(),
+                Expr::Array(exprs) | Expr::Call(_, exprs) => exprs.iter().flat_map(of_expr).collect(),
+            }
+        }
+        match self {
+            Self::All(conditions) | Self::Any(conditions) => {
+                conditions.iter().flat_map(Self::paths).collect()
+            }
+            Self::Not(inner) => inner.paths(),
+            Self::Field(path, Test::ElementFields(inner)) => match inner.paths() {
+                none if none.is_empty() => vec![path.clone()],
+                inner => inner.iter().map(|it| path.join(it)).collect(),
+            },
+            Self::Field(path, _) => vec![path.clone()],
+            Self::Expr(expr, _) => of_expr(expr),
+            Self::Custom(_) => vec![Path::default()],
+        }
+    }
+
     /// Whether a Rust closure is part of the condition.
     pub fn has_closure(&self) -> bool {
         match self {

@@ -44,7 +44,7 @@ enum Command {
     #[command(flatten)]
     Site(site::SiteCommand),
     #[command(flatten)]
-    Data(Box<drey_commands::Command>),
+    Data(drey_commands::Command),
     /// Print the completions of this command for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -132,7 +132,7 @@ async fn dispatch(
         Ok(Command::Data(command)) => {
             let run = move || {
                 (
-                    target(configured).and_then(|it| drey_commands::run(*command, &it, &mut output, json)),
+                    target(configured).and_then(|it| drey_commands::run(command, &it, &mut output, json)),
                     output,
                 )
             };

@@ -108,7 +108,7 @@ async fn serve(configured: Configured) -> Outcome {
     let running = configured.listen().await?;
     let lines = [format!("Listening on {}", running.url())]
         .into_iter()
-        .chain(running.site().0.parts.announcements.iter().cloned());
+        .chain(std::mem::take(&mut *running.site().0.announcements.lock()));
     // A closed stderr must not stop the server.
     drop(io::stderr().write_all(lines.map(|line| line + "\n").collect::<String>().as_bytes()));
     stop.await;

@@ -65,8 +65,7 @@ struct Binder<'a> {
 /// The value, and what is wrong with it as far as that takes no database.
 pub(super) fn bind(state: &State) -> Result<(Value, Vec<Violation>)> {
     let mut binder = Binder { state, violations: Vec::new() };
-    let original = state.original.as_ref().map_or(&Value::Null, |(_, value)| value);
-    let mut fields = binder.group(state.schema.json(), "", &state.typed, original)?;
+    let mut fields = binder.group(state.schema.json(), "", &state.typed, &state.original)?;
     fields.extend(state.fixed.clone());
     let (value, mut violations) = (Value::from(fields), binder.violations);
     let own = violations.len();

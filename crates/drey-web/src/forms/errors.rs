@@ -47,7 +47,7 @@ impl State {
         self.shown(problem, vec![broken("", "conflict", "")])
     }
 
-    fn shown(&mut self, problem: Problem, violations: Vec<Violation>) -> Problem {
+    pub(super) fn shown(&mut self, problem: Problem, violations: Vec<Violation>) -> Problem {
         self.violations = violations;
         match self.page.clone().filter(|_| self.visit.wants_html()) {
             Some(page) => problem.shown_as(page.with("form", render::view(self))),

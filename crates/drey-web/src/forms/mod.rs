@@ -49,7 +49,8 @@ struct State {
     /// The fields that the handler has set.
     fixed: Map<String, Value>,
     /// The document that is being edited.
-    original: Option<(Id, Value)>,
+    original: Value,
+    id: Option<Id>,
     choices: HashMap<String, Vec<(Value, String)>>,
     violations: Vec<Violation>,
     page: Option<Page>,
@@ -70,24 +71,40 @@ fn schema_of<T: Describe>() -> Result<Schema> {
     Ok(schema)
 }
 
+impl State {
+    fn blank(visit: &Visit, schema: Schema) -> Self {
+        let (uploads, fixed, original, id, choices, violations, page) = Default::default();
+        let (visit, typed) = (visit.clone(), Map::new().into());
+        Self { visit, schema, typed, is_text: false, uploads, fixed, original, id, choices, violations, page }
+    }
+
+    async fn read(schema: Schema, request: Request) -> Result<Self> {
+        let state = Self::blank(Visit::of(request.extensions())?, schema);
+        Ok(match read::read(request).await? {
+            read::Sent::Json(typed) => Self { typed, ..state },
+            read::Sent::Inputs(tree, uploads) => {
+                Self { typed: bind::tidy(state.schema.json(), &tree), uploads, is_text: true, ..state }
+            }
+        })
+    }
+}
+
+impl Form<Value> {
+    /// A form with nothing in it, for a schema that is known only at run time.
+    pub fn blank_for(visit: &Visit, schema: Schema) -> Self {
+        Self(State::blank(visit, schema), PhantomData)
+    }
+
+    /// Reads a request into such a form.
+    pub async fn read_for(schema: Schema, request: Request) -> Result<Self> {
+        Ok(Self(State::read(schema, request).await?, PhantomData))
+    }
+}
+
 impl<T: Describe> Form<T> {
     /// A form with nothing in it.
     pub fn blank(visit: &Visit) -> Result<Self> {
-        let (uploads, fixed, original, choices, violations, page) = Default::default();
-        let (visit, schema, typed) = (visit.clone(), schema_of::<T>()?, Map::new().into());
-        let state = State {
-            visit,
-            schema,
-            typed,
-            is_text: false,
-            uploads,
-            fixed,
-            original,
-            choices,
-            violations,
-            page,
-        };
-        Ok(Self(state, PhantomData))
+        Ok(Self(State::blank(visit, schema_of::<T>()?), PhantomData))
     }
 
     /// A form that shows `value`.
@@ -129,8 +146,28 @@ impl<T: Describe> Form<T> {
     where
         T: Model,
     {
-        self.0.original = Some((doc.id().clone(), serde_json::to_value(&**doc).map_err(Problem::internal)?));
-        Ok(self)
+        self.0.id = Some(doc.id().clone());
+        Ok(self.over(serde_json::to_value(&**doc).map_err(Problem::internal)?))
+    }
+
+    /// Like [`editing`](Self::editing), for a value that is no document.
+    pub fn over(mut self, original: Value) -> Self {
+        self.0.original = original;
+        self
+    }
+
+    /// Fills the input of a top-level field in.
+    pub fn showing(mut self, field: &str, value: impl Into<Value>) -> Self {
+        if let Some(typed) = self.0.typed.as_object_mut() {
+            typed.insert(field.to_owned(), value.into());
+        }
+        self
+    }
+
+    /// Shows a refusal above the fields, and keeps its status. A failure of the server stays as it is.
+    pub fn fail(&mut self, problem: Problem) -> Problem {
+        let violation = Violation::new("", problem.detail());
+        if problem.status().is_server_error() { problem } else { self.0.shown(problem, vec![violation]) }
     }
 
     /// The struct, or a 422 with all that is wrong.
@@ -184,16 +221,7 @@ impl<T: Describe, S: Send + Sync> FromRequest<S> for Form<T> {
     type Rejection = Problem;
 
     async fn from_request(request: Request, _: &S) -> Result<Self> {
-        let mut form = Self::blank(Visit::of(request.extensions())?)?;
-        let state = &mut form.0;
-        match read::read(request).await? {
-            read::Sent::Json(value) => state.typed = value,
-            read::Sent::Inputs(tree, uploads) => {
-                (state.typed, state.uploads, state.is_text) =
-                    (bind::tidy(state.schema.json(), &tree), uploads, true);
-            }
-        }
-        Ok(form)
+        Ok(Self(State::read(schema_of::<T>()?, request).await?, PhantomData))
     }
 }
 

@@ -1,7 +1,6 @@
 //! A form as HTML, with Bootstrap's class names.
 
 use std::collections::BTreeMap;
-use std::fmt::Write;
 
 use drey_db::Violation;
 use serde::Serialize;
@@ -30,11 +29,7 @@ struct FieldView {
 }
 
 pub(super) fn escaped(text: &str) -> String {
-    text.replace('&', "&amp;")
-        .replace('<', "&lt;")
-        .replace('>', "&gt;")
-        .replace('"', "&quot;")
-        .replace('\'', "&#39;")
+    Markup::escape(text).0
 }
 
 fn humanized(name: &str) -> String {
@@ -149,15 +144,11 @@ impl<'a> Renderer<'a> {
         let own: Vec<_> = self.waiting.extract_if(.., |it| is_within(it, &field.path)).collect();
         let (mut notes, id) = (String::new(), escaped(&format!("notes-{}", field.path)));
         if let Some(help) = field.schema["description"].as_str() {
-            drop(write!(
-                notes,
-                "<div class=\"form-text\">{}</div>",
-                escaped(&translated(&self.locale, help))
-            ));
+            notes += &format!("<div class=\"form-text\">{}</div>", escaped(&translated(&self.locale, help)));
         }
         for violation in &own {
             let sentence = format!("{} {}", field.label, message(&self.locale, violation));
-            drop(write!(notes, "<div class=\"invalid-feedback d-block\">{}</div>", escaped(&sentence)));
+            notes += &format!("<div class=\"invalid-feedback d-block\">{}</div>", escaped(&sentence));
         }
         if notes.is_empty() {
             return Default::default();
@@ -306,7 +297,7 @@ fn limits(schema: &Value) -> String {
         let limit = schema.get(keyword).filter(|it| it.as_f64().is_none_or(|number| number.abs() < 1e9))?;
         Some(format!(" {name}=\"{}\"", escaped(&Shape::Text.spelled(limit))))
     };
-    [("minimum", "min"), ("maximum", "max"), ("x-accept", "accept")]
+    [("minimum", "min"), ("maximum", "max"), ("x-accept", "accept"), ("x-autocomplete", "autocomplete")]
         .into_iter()
         .filter_map(attribute)
         .collect()

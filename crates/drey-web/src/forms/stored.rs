@@ -66,7 +66,7 @@ pub(super) async fn check_unique(
         let [(path, _)] = fields.fields().collect::<Vec<_>>()[..] else { continue };
         for (at, value) in sound(&mut value, path, violations) {
             let holders = collection.find(field(path).eq(value.take())).with_deleted().limit(2).ids().await?;
-            let is_taken = holders.iter().any(|id| state.original.as_ref().is_none_or(|(own, _)| own != id));
+            let is_taken = holders.iter().any(|id| state.id.as_ref() != Some(id));
             violations.extend(is_taken.then(|| broken(&at, "taken", "")));
         }
     }

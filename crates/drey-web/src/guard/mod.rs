@@ -116,8 +116,7 @@ impl Visit {
     }
 
     async fn is_admin(&self) -> bool {
-        self.bears(self.site().0.core.admin_token.as_ref())
-            || self.identity().await.is_ok_and(|caller| caller.is_some_and(|it| it.may("admin")))
+        self.identity().await.is_ok_and(|caller| caller.is_some_and(|it| it.may("admin")))
     }
 
     fn is_health_check(&self) -> bool {

@@ -99,6 +99,10 @@ impl Pages {
         }
         settings.static_url.truncate(settings.static_url.trim_end_matches('/').len());
         assets::add_route(setup, &settings.static_url);
+        // The page that tells of maintenance has a stylesheet.
+        if settings.static_url.starts_with('/') {
+            setup.open_in_maintenance(&settings.static_url);
+        }
         let zone = formats::time_zone(&settings.time_zone).unwrap_or_else(|cause| {
             setup.fault(format!("`pages.time_zone`: {cause}"));
             TimeZone::UTC

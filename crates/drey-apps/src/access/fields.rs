@@ -1,0 +1,129 @@
+//! The fields that a caller may not see.
+
+use axum::http::StatusCode;
+use drey_db::{Filter, Projection, RawDocument, Schema};
+use drey_query::compiled::Condition;
+use drey_web::{Identity, Problem, Result};
+use serde_json::Value;
+
+use super::rule::{Grant, compiled};
+use super::{Operation, Rule, Rules};
+
+/// Each path, with the documents in which the caller sees it all the same.
+#[derive(Clone, Default)]
+pub(super) struct Mask(Vec<(String, Option<Condition>)>);
+
+/// Whether one path lies on the way of the other. A number may be a position, and so counts for nothing.
+pub(super) fn overlap(one: &str, other: &str) -> bool {
+    let is_name = |part: &&str| !part.is_empty() && !part.bytes().all(|byte| byte.is_ascii_digit());
+    one.split('.').filter(is_name).zip(other.split('.').filter(is_name)).all(|(one, other)| one == other)
+}
+
+/// A projection cannot name a path and one inside it.
+fn without<'a>(paths: impl Iterator<Item = &'a str>) -> Option<Projection> {
+    let paths: Vec<_> = paths.collect();
+    let is_inside = |path: &str| {
+        paths.iter().any(|outer| path.strip_prefix(outer).is_some_and(|rest| rest.starts_with('.')))
+    };
+    (!paths.is_empty()).then(|| Projection::without(paths.iter().copied().filter(|path| !is_inside(path))))
+}
+
+impl Mask {
+    pub fn new(rules: &Rules, schema: Option<&Schema>, caller: Option<&Identity>) -> Result<Self> {
+        let (admin, mut mask) = (Rule::admin(), Vec::new());
+        let declared =
+            schema.into_iter().flat_map(Schema::hidden).filter(|path| !rules.reading.contains_key(*path));
+        for (path, rule) in declared.map(|path| (path, &admin)).chain(&rules.reading) {
+            match rule.grant(caller) {
+                Grant::Everything => {}
+                Grant::Where(_) if rule == rules.of(Operation::Read) => {}
+                Grant::Where(filter) => mask.push((path.clone(), Some(compiled(&filter, schema)?))),
+                Grant::Nothing => mask.push((path.clone(), None)),
+            }
+        }
+        Ok(Self(mask))
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// What leaves out every field that is hidden in any document.
+    pub fn projection(&self) -> Option<Projection> {
+        without(self.0.iter().map(|(path, _)| &**path))
+    }
+
+    pub fn hidden_in<'a>(&'a self, document: &'a RawDocument) -> impl Iterator<Item = &'a str> {
+        self.0
+            .iter()
+            .filter(|(_, shown)| !shown.as_ref().is_some_and(|it| it.matches(document.json())))
+            .map(|(path, _)| &**path)
+    }
+
+    /// A document with nothing to hide stays the text that it is.
+    pub fn apply(&self, document: RawDocument) -> Result<RawDocument> {
+        let Some(projection) = without(self.hidden_in(&document)) else { return Ok(document) };
+        Ok(projection.compile()?.apply(document.json())?)
+    }
+
+    /// Refuses a path by which a query could learn a hidden field.
+    pub fn check(&self, path: &str) -> Result<()> {
+        self.0
+            .iter()
+            .find(|(hidden, _)| overlap(hidden, path))
+            .map_or(Ok(()), |(hidden, _)| Err(refusal(hidden)))
+    }
+
+    pub fn check_filter(&self, filter: &Filter) -> Result<()> {
+        if self.is_empty() {
+            return Ok(());
+        }
+        filter
+            .compile()
+            .map_err(super::query_problem)?
+            .paths()
+            .iter()
+            .try_for_each(|path| self.check(&path.to_string()))
+    }
+}
+
+pub(super) fn refusal(hidden: &str) -> Problem {
+    Problem::new(StatusCode::FORBIDDEN, format!("the field `{hidden}` is hidden from you"))
+}
+
+/// The values at a dotted path, through arrays, each with the positions on its way.
+pub(super) fn values_at<'a>(value: &'a Value, path: &str) -> Vec<(Vec<usize>, &'a Value)> {
+    let (name, rest) = path.split_once('.').unwrap_or((path, ""));
+    match value {
+        _ if path.is_empty() => vec![(Vec::new(), value)],
+        Value::Array(items) => {
+            let placed = |(at, item)| {
+                values_at(item, path).into_iter().map(move |(way, value)| ([vec![at], way].concat(), value))
+            };
+            items.iter().enumerate().flat_map(placed).collect()
+        }
+        _ => value.get(name).map(|inner| values_at(inner, rest)).unwrap_or_default(),
+    }
+}
+
+/// Carries the hidden value at `path` from `stored` into its replacement. `seen` is `stored` as the client saw it.
+/// Where an array on the way has changed, nothing tells which element the value belongs to, and this answers false.
+pub(super) fn graft(new: &mut Value, seen: &Value, stored: &Value, path: &str) -> bool {
+    let (name, rest) = path.split_once('.').unwrap_or((path, ""));
+    match stored {
+        Value::Array(_) if new == seen || new == stored => *new = stored.clone(),
+        Value::Array(_) => return false,
+        Value::Object(fields) => match (new.as_object_mut(), fields.get(name)) {
+            (None, _) => return false,
+            (Some(_), None) => {}
+            (Some(new), Some(value)) if rest.is_empty() => drop(new.insert(name.to_owned(), value.clone())),
+            (Some(new), Some(value)) => {
+                let is_a_way = value.is_object() || value.is_array();
+                return !is_a_way
+                    || new.get_mut(name).is_some_and(|new| graft(new, &seen[name], value, rest));
+            }
+        },
+        _ => {}
+    }
+    true
+}

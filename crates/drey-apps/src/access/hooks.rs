@@ -1,0 +1,170 @@
+//! What an app puts around the operations on a collection.
+
+use std::sync::Arc;
+
+use drey_db::{Db, Document, Filter};
+use drey_web::{Identity, Result, Visit};
+use futures_util::future::BoxFuture;
+
+use super::rule::Grant;
+use super::{Guarded, Operation, Rules};
+
+/// One operation, as a hook sees it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Call {
+    /// The request.
+    pub visit: Visit,
+    /// The caller.
+    pub identity: Option<Identity>,
+    /// What they do.
+    pub operation: Operation,
+    /// The database, without the rules. For a write it is the transaction.
+    pub db: Db,
+    /// The id that the caller named.
+    pub id: Option<String>,
+    /// The document as it was, for an update or a delete.
+    pub before: Option<Document>,
+    /// The document that is to be written, or that was written or read.
+    pub document: Option<Document>,
+    /// The documents of a list.
+    pub items: Vec<Document>,
+}
+
+type Hook<T> = Arc<dyn Fn(Call) -> BoxFuture<'static, Result<T>> + Send + Sync>;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Moment {
+    Before,
+    Instead,
+    After,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Hooks {
+    allow: Vec<Hook<bool>>,
+    narrow: Vec<Hook<Filter>>,
+    around: Vec<(Operation, Moment, Hook<Call>)>,
+}
+
+impl std::fmt::Debug for Hooks {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} hooks", self.allow.len() + self.narrow.len() + self.around.len())
+    }
+}
+
+fn boxed<T, F: Future<Output = Result<T>> + Send + 'static>(
+    hook: impl Fn(Call) -> F + Send + Sync + 'static,
+) -> Hook<T> {
+    Arc::new(move |call| Box::pin(hook(call)))
+}
+
+macro_rules! around {
+    ($($(#[$doc:meta])* $name:ident => $moment:ident;)*) => {$(
+        $(#[$doc])*
+        pub fn $name<F>(mut self, operation: Operation, hook: impl Fn(Call) -> F + Send + Sync + 'static) -> Self
+        where
+            F: Future<Output = Result<Call>> + Send + 'static,
+        {
+            self.hooks.around.push((operation, Moment::$moment, boxed(hook)));
+            self
+        }
+    )*};
+}
+
+impl Rules {
+    /// Refuses what the rules would allow, for admins too. It is asked about `Read` once for each request that
+    /// reaches the collection, without a document, and about each write with its documents.
+    pub fn allow<F: Future<Output = Result<bool>> + Send + 'static>(
+        mut self,
+        hook: impl Fn(Call) -> F + Send + Sync + 'static,
+    ) -> Self {
+        self.hooks.allow.push(boxed(hook));
+        self
+    }
+
+    /// Adds a filter to every query of the caller, so that they can neither read nor write any other document.
+    pub fn narrow<F: Future<Output = Result<Filter>> + Send + 'static>(
+        mut self,
+        hook: impl Fn(Call) -> F + Send + Sync + 'static,
+    ) -> Self {
+        self.hooks.narrow.push(boxed(hook));
+        self
+    }
+
+    around! {
+        /// Runs once the rules have let the operation through. It can change the `document` that is to be written,
+        /// also where the caller may not.
+        before => Before;
+        /// Runs in place of the store, and leaves the answer in `document`, or for a list in `items`.
+        instead => Instead;
+        /// Runs after the operation, in its transaction. What it changes in the call is answered, and not stored.
+        after => After;
+    }
+}
+
+impl Guarded {
+    pub(super) fn call(&self, operation: Operation, id: Option<&str>) -> Call {
+        let (visit, identity, id) =
+            (self.access.visit.clone(), self.access.identity().cloned(), id.map(str::to_owned));
+        Call {
+            visit,
+            identity,
+            operation,
+            db: self.db.clone(),
+            id,
+            before: None,
+            document: None,
+            items: Vec::new(),
+        }
+    }
+
+    pub(super) async fn is_allowed(&self, call: &Call) -> Result<bool> {
+        for hook in &self.rules.hooks.allow {
+            if !hook(call.clone()).await? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// What the `narrow` hooks leave.
+    pub(super) async fn scope(&self, operation: Operation) -> Result<Grant> {
+        let mut scope = Grant::Everything;
+        for hook in &self.rules.hooks.narrow {
+            scope = scope.and(Grant::Where(hook(self.call(operation, None)).await?));
+        }
+        Ok(scope)
+    }
+
+    pub(super) async fn narrowed(&self, readable: Grant) -> Result<Grant> {
+        let is_vetoed = async || {
+            Ok::<_, drey_web::Problem>(
+                !self.rules.hooks.allow.is_empty()
+                    && !self.is_allowed(&self.call(Operation::Read, None)).await?,
+            )
+        };
+        if matches!(readable, Grant::Nothing) || is_vetoed().await? {
+            return Ok(Grant::Nothing);
+        }
+        Ok(readable.and(self.scope(Operation::Read).await?))
+    }
+
+    pub(super) fn has_hook(&self, operation: Operation, moment: Moment) -> bool {
+        self.rules.hooks.around.iter().any(|(own, at, _)| (*own, *at) == (operation, moment))
+    }
+
+    pub(super) fn has_hooks(&self, operation: Operation) -> bool {
+        self.rules.hooks.around.iter().any(|(own, ..)| *own == operation)
+    }
+
+    pub(super) async fn run(&self, moment: Moment, mut call: Call) -> Result<Call> {
+        let operation = call.operation;
+        for (own, at, hook) in &self.rules.hooks.around {
+            if (*own, *at) == (operation, moment) {
+                call = hook(call).await?;
+            }
+        }
+        Ok(call)
+    }
+}

@@ -1,0 +1,233 @@
+//! The access rules, and the one way to the documents that keeps to them.
+
+mod expand;
+mod fields;
+mod hooks;
+mod read;
+mod registry;
+mod rule;
+mod rules;
+mod write;
+
+use std::sync::Arc;
+
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use axum::http::{StatusCode, header};
+use drey_db::{Collection, Db, Schema};
+use drey_web::{Identity, Problem, Result, Visit};
+use fields::Mask;
+pub use hooks::Call;
+pub(crate) use read::query_problem;
+pub use read::{Listing, Query, View};
+pub(crate) use registry::Registry;
+use rule::Grant;
+pub use rule::Rule;
+pub use rules::{Operation, Rules};
+pub use write::{Change, Target};
+
+/// The database as one caller may use it. It is an extractor.
+#[derive(Clone)]
+pub struct Access {
+    visit: Visit,
+    identity: Option<Arc<Identity>>,
+    registry: Arc<Registry>,
+    /// A transaction or a snapshot.
+    inside: Option<Db>,
+}
+
+/// One collection as one caller may use it.
+#[derive(Clone)]
+pub struct Guarded {
+    access: Access,
+    collection: Collection,
+    db: Db,
+    rules: Arc<Rules>,
+    schema: Option<Schema>,
+    readable: Grant,
+    mask: Mask,
+    is_in_main: bool,
+}
+
+impl Access {
+    /// For whoever makes this request. Wrong credentials are refused even where none are needed, so that a script
+    /// learns of its mistake.
+    pub async fn of(visit: &Visit) -> Result<Self> {
+        match visit.identity().await? {
+            None if visit.headers().contains_key(header::AUTHORIZATION) => {
+                let detail = if visit.bearer().is_some() {
+                    "the bearer token is not valid"
+                } else {
+                    "expected `Authorization: Bearer TOKEN`"
+                };
+                Err(Problem::new(StatusCode::UNAUTHORIZED, detail))
+            }
+            identity => Self::as_caller(visit, identity.cloned()),
+        }
+    }
+
+    /// For a caller whom you have identified yourself.
+    pub fn as_caller(visit: &Visit, identity: Option<Identity>) -> Result<Self> {
+        Ok(Self {
+            visit: visit.clone(),
+            identity: identity.map(Arc::new),
+            registry: visit.site().service()?,
+            inside: None,
+        })
+    }
+
+    /// The same, inside a transaction or a snapshot of the main database.
+    pub fn on(&self, tx: &Db) -> Self {
+        Self { inside: Some(tx.clone()), ..self.clone() }
+    }
+
+    /// The request.
+    pub fn visit(&self) -> &Visit {
+        &self.visit
+    }
+
+    /// The caller.
+    pub fn identity(&self) -> Option<&Identity> {
+        self.identity.as_deref()
+    }
+
+    /// What the logs call the caller.
+    pub fn actor(&self) -> &str {
+        self.identity().map_or("anonymous", |identity| &identity.id)
+    }
+
+    /// A collection. Drey's own are a 404.
+    pub async fn collection(&self, name: &str) -> Result<Guarded> {
+        if name.starts_with('_') {
+            return Err(Problem::not_found("collections that start with `_` are not served"));
+        }
+        let (rules, home) = self.registry.get(name);
+        let site = self.visit.site();
+        let home = home.map_or(site.db(), |home| home(site));
+        let is_in_main = std::ptr::eq(home, site.db());
+        let db = self.inside.as_ref().filter(|_| is_in_main).unwrap_or(home).acting_as(self.actor());
+        let collection = db.collection(name);
+        let schema = collection.schema().await?;
+        let mask = Mask::new(&rules, schema.as_ref(), self.identity())?;
+        let mut guarded = Guarded {
+            access: self.clone(),
+            collection,
+            db,
+            rules,
+            schema,
+            readable: Grant::Nothing,
+            mask,
+            is_in_main,
+        };
+        guarded.readable = guarded.narrowed(guarded.grant(Operation::Read)).await?;
+        Ok(guarded)
+    }
+
+    /// 401 asks for credentials, and 403 says that they will not help.
+    fn refusal(&self, detail: String) -> Problem {
+        match self.identity {
+            Some(_) => Problem::new(StatusCode::FORBIDDEN, detail),
+            None => Problem::new(StatusCode::UNAUTHORIZED, detail + "; send `Authorization: Bearer TOKEN`"),
+        }
+    }
+}
+
+impl Guarded {
+    /// The name.
+    pub fn name(&self) -> &str {
+        self.collection.name()
+    }
+
+    /// The description, with its hidden fields.
+    pub fn schema(&self) -> Option<&Schema> {
+        self.schema.as_ref()
+    }
+
+    /// The caller's way to other collections.
+    pub fn access(&self) -> &Access {
+        &self.access
+    }
+
+    /// Whether the rules let the caller do `operation` to any document at all.
+    pub fn may(&self, operation: Operation) -> bool {
+        let is_open = |grant: &Grant| !matches!(grant, Grant::Nothing);
+        is_open(&self.grant(operation)) && (operation == Operation::Create || is_open(&self.readable))
+    }
+
+    /// Whether the caller can read the field at `path` in every document that they can read.
+    pub fn may_read_field(&self, path: &str) -> bool {
+        self.mask.check(path).is_ok()
+    }
+
+    /// The refusal that `operation` would get whatever the document, so that a body need not be read.
+    pub fn admit(&self, operation: Operation) -> Result<()> {
+        if self.may(operation) { Ok(()) } else { Err(self.closed(operation)) }
+    }
+
+    /// Like [`admit`](Self::admit), but a document that the caller may not read is as good as absent.
+    pub fn admit_to(&self, id: &str, operation: Operation) -> Result<()> {
+        if self.may(Operation::Read) { self.admit(operation) } else { Err(self.absent(id)) }
+    }
+
+    fn grant(&self, operation: Operation) -> Grant {
+        match self.access.identity() {
+            Some(caller) if caller.scopes.is_some() && !self.is_in_scope(caller, operation) => Grant::Nothing,
+            caller => self.rules.of(operation).grant(caller),
+        }
+    }
+
+    fn is_in_scope(&self, caller: &Identity, operation: Operation) -> bool {
+        caller.reaches(&format!("{}:{}", self.name(), operation.name()))
+    }
+
+    fn closed(&self, operation: Operation) -> Problem {
+        let (who, name) = (self.rules.of(operation), self.name());
+        self.access.refusal(match self.access.identity() {
+            Some(caller) if !self.is_in_scope(caller, operation) => {
+                format!("this needs a key with the scope `{name}:{}`", operation.name())
+            }
+            _ if who.is_admin_only() => format!("only an admin may {} `{name}`", operation.name()),
+            _ => format!("the rules do not let you {} this in `{name}`", operation.name()),
+        })
+    }
+
+    fn absent(&self, id: &str) -> Problem {
+        Problem::not_found(format!("`{}` has no document `{id}` that you may read", self.name()))
+    }
+
+    /// The database or the transaction that the collection is in, without the rules.
+    pub fn database(&self) -> &Db {
+        &self.db
+    }
+
+    /// Whether the collection lies in the main database, and so can take part in its transactions.
+    pub fn is_in_main(&self) -> bool {
+        self.is_in_main
+    }
+
+    /// The same, on a transaction or a snapshot of the collection's own database.
+    pub fn on(&self, tx: &Db) -> Self {
+        let db = tx.acting_as(self.access.actor());
+        Self { collection: db.collection(self.name()), db, ..self.clone() }
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Access {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        Self::of(Visit::of(&parts.extensions)?).await
+    }
+}
+
+impl std::fmt::Debug for Access {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Access").field(&self.actor()).finish()
+    }
+}
+
+impl std::fmt::Debug for Guarded {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Guarded").field(&self.name()).field(&self.access.actor()).finish()
+    }
+}

@@ -1,0 +1,70 @@
+//! The rules of all collections: those of the apps, under those of the settings.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use drey_db::Db;
+use drey_web::{Setup, Site};
+use parking_lot::RwLock;
+use serde_json::{Map, Value};
+
+use super::Rules;
+
+/// Finds the database of a model.
+type Home = for<'a> fn(&'a Site) -> &'a Db;
+
+pub(crate) struct Registry {
+    tables: Map<String, Value>,
+    known: RwLock<BTreeMap<String, (Arc<Rules>, Option<Home>)>>,
+    closed: Arc<Rules>,
+}
+
+impl Registry {
+    /// The first app that asks reads the settings.
+    pub fn of(app: &mut Setup) -> Arc<Self> {
+        if let Some(registry) = app.service() {
+            return registry;
+        }
+        let registry = Arc::new(Self {
+            tables: app.settings("collections"),
+            known: RwLock::default(),
+            closed: Arc::default(),
+        });
+        app.provide_shared(registry.clone());
+        for name in registry.tables.keys() {
+            registry.add(app, name, Rules::admin(), None);
+        }
+        registry
+    }
+
+    pub fn add(&self, app: &mut Setup, name: &str, mut rules: Rules, home: Option<Home>) {
+        let mut faults = Vec::new();
+        if name.is_empty()
+            || name.starts_with('_')
+            || !name.chars().all(|c| c.is_alphanumeric() || "-_".contains(c))
+        {
+            faults.push("a name holds letters, digits, `-` and `_`, and does not start with `_`".to_owned());
+        }
+        match self.tables.get(name) {
+            Some(Value::Object(table)) => rules = rules.overlaid(table, &mut faults),
+            Some(_) => faults.push("expected a table of rules, such as `read = \"public\"`".to_owned()),
+            None => {}
+        }
+        faults.extend(rules.faults());
+        if let Some((_, Some(_))) = self.known.write().insert(name.to_owned(), (Arc::new(rules), home)) {
+            faults.push("two apps give it rules".to_owned());
+        }
+        for fault in faults {
+            app.fault(format!("[collections.{name}]: {fault}"));
+        }
+    }
+
+    pub(super) fn get(&self, name: &str) -> (Arc<Rules>, Option<Home>) {
+        self.known.read().get(name).cloned().unwrap_or_else(|| (self.closed.clone(), None))
+    }
+
+    /// The collections that have rules, by name.
+    pub fn all(&self) -> Vec<(String, Arc<Rules>)> {
+        self.known.read().iter().map(|(name, (rules, _))| (name.clone(), rules.clone())).collect()
+    }
+}

@@ -1,0 +1,303 @@
+//! Writes under the rules. Each is checked before and after, in its own transaction or savepoint.
+
+use axum::http::StatusCode;
+use drey_db::{Document, Error, ErrorKind, Id, RawDocument, Update};
+use drey_query::compiled::SYSTEM_FIELDS;
+use drey_web::{Identity, Problem, Result};
+use serde_json::{Value, json};
+
+use super::fields::{graft, overlap, refusal, values_at};
+use super::hooks::{Call, Moment};
+use super::rule::OWNER;
+use super::{Guarded, Operation};
+use crate::audit::Audit;
+
+/// What a client may leave as it is, and not change.
+const GUARDED: [&str; 2] = [OWNER, "_expires_at"];
+const NOT_FOR_CLIENTS: &str = "this field is kept by the server and cannot be set";
+
+/// A change to a document that exists.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Change {
+    /// The whole document. The fields that the caller cannot see stay.
+    Replace(Value),
+    /// Update operators if a key starts with `$`, and a merge patch otherwise.
+    Patch(Value),
+    /// A delete.
+    Delete,
+}
+
+/// The document that a change is for.
+#[derive(Clone, Debug)]
+pub struct Target {
+    id: String,
+    revisions: Option<Vec<u64>>,
+}
+
+impl Target {
+    /// The document whose id is spelt so.
+    pub fn new(id: impl ToString) -> Self {
+        Self { id: id.to_string(), revisions: None }
+    }
+
+    /// Only at one of these revisions. Any other is a 412.
+    pub fn at(self, revisions: impl IntoIterator<Item = u64>) -> Self {
+        Self { revisions: Some(revisions.into_iter().collect()), ..self }
+    }
+
+    /// The id.
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    /// The 412, if `document` is at another revision.
+    pub fn check(&self, document: &RawDocument) -> Result<()> {
+        let current = || document.rev().unwrap_or_default();
+        if self.revisions.as_ref().is_none_or(|expected| expected.contains(&current())) {
+            return Ok(());
+        }
+        Err(Problem::new(
+            StatusCode::PRECONDITION_FAILED,
+            format!("the document is at revision {0}, and its ETag is \"{0}\"", current()),
+        ))
+    }
+}
+
+fn has_operators(patch: &Value) -> bool {
+    patch.as_object().is_some_and(|it| it.keys().any(|key| key.starts_with('$')))
+}
+
+/// The paths that a patch reads or writes.
+fn touched(patch: &Value) -> Vec<String> {
+    fn leaves(prefix: &str, value: &Value) -> Vec<String> {
+        match value.as_object().filter(|it| !it.is_empty()) {
+            Some(fields) => {
+                fields.iter().flat_map(|(name, inner)| leaves(&format!("{prefix}.{name}"), inner)).collect()
+            }
+            None => Vec::from_iter((!prefix.is_empty()).then(|| prefix.to_owned())),
+        }
+    }
+    if !has_operators(patch) {
+        return leaves("", patch);
+    }
+    let targets =
+        patch["$rename"].as_object().into_iter().flat_map(|it| it.values()).filter_map(Value::as_str);
+    let paths = patch
+        .as_object()
+        .into_iter()
+        .flat_map(|it| it.values())
+        .filter_map(Value::as_object)
+        .flat_map(|it| it.keys());
+    paths.map(String::as_str).chain(targets).map(str::to_owned).collect()
+}
+
+impl Guarded {
+    /// Creates a document, which the caller then owns, and gives it as they may see it.
+    pub async fn create(&self, body: Value) -> Result<RawDocument> {
+        self.admit(Operation::Create)?;
+        let mut document = Document::from_value(body)?;
+        let given: Vec<_> = SYSTEM_FIELDS
+            .into_iter()
+            .chain(GUARDED)
+            .filter(|name| document.fields().contains_key(*name))
+            .collect();
+        if !given.is_empty() {
+            return Err(Problem::invalid(given.into_iter().map(|name| (name, NOT_FOR_CLIENTS))));
+        }
+        if let Some(owner) = self.access.identity().filter(|it| it.id != Identity::ADMIN_TOKEN) {
+            document.fields_mut().insert(OWNER.to_owned(), owner.id.clone().into());
+        }
+        self.check_fields(None, &document)?;
+        let (this, db) = (self.clone(), self.db.clone());
+        let created = db.transaction(async move |tx| {
+            let this = this.on(tx);
+            let call = Call { document: Some(document), ..this.call(Operation::Create, None) };
+            Ok(this.perform(call, None, None).await?)
+        });
+        self.mask.apply(created.await?.ok_or_else(|| Problem::internal("a hook took the new document away"))?)
+    }
+
+    /// Changes or deletes a document, and gives its new state as the caller may see it.
+    pub async fn change(&self, target: Target, change: Change) -> Result<Option<RawDocument>> {
+        let operation = if matches!(change, Change::Delete) { Operation::Delete } else { Operation::Update };
+        self.admit_to(&target.id, operation)?;
+        let update = match &change {
+            Change::Patch(patch) => {
+                Some(if has_operators(patch) { Update::from(patch.clone()) } else { Update::merge(patch) })
+            }
+            _ => None,
+        };
+        update.iter().try_for_each(|update| update.compile().map(drop))?;
+        let (this, db) = (self.clone(), self.db.clone());
+        let changed = db.transaction(async move |tx| {
+            let this = this.on(tx);
+            let (id, stored) = this.fetch(&target.id).await?;
+            if !this.grant(operation).covers(&stored, this.schema())? {
+                return Err(this.closed(operation).into());
+            }
+            target.check(&stored)?;
+            let (before, document) =
+                (Some(stored.parse()?), this.proposal(&stored, change, update.as_ref())?);
+            let call = Call { before, document, ..this.call(operation, Some(&target.id)) };
+            Ok(this.perform(call, Some(id), update).await?)
+        });
+        changed.await?.map(|it| self.mask.apply(it)).transpose()
+    }
+
+    /// The document as the caller wants it, if they may want that.
+    fn proposal(
+        &self,
+        stored: &RawDocument,
+        change: Change,
+        update: Option<&Update>,
+    ) -> Result<Option<Document>> {
+        let (before, hidden) = (stored.parse()?, self.mask.hidden_in(stored).collect::<Vec<_>>());
+        let after = match change {
+            Change::Delete => return Ok(None),
+            Change::Patch(patch) => {
+                // Even a blind write tells, by the revision, whether the value was there before.
+                let paths = if hidden.is_empty() { Vec::new() } else { touched(&patch) };
+                if let Some(hidden) =
+                    hidden.iter().find(|hidden| paths.iter().any(|path| overlap(hidden, path)))
+                {
+                    return Err(refusal(hidden));
+                }
+                let mut after = before.clone();
+                update.iter().try_for_each(|update| update.apply(&mut after).map(drop))?;
+                after
+            }
+            Change::Replace(body) => {
+                let mut body = Value::from(Document::from_value(body)?);
+                if let Some(hidden) = hidden.iter().find(|path| !values_at(&body, path).is_empty()) {
+                    return Err(refusal(hidden));
+                }
+                let (seen, whole) =
+                    (Value::from(self.mask.apply(stored.clone())?.parse()?), Value::from(before.clone()));
+                if let Some(hidden) = hidden.iter().find(|path| !graft(&mut body, &seen, &whole, path)) {
+                    return Err(Problem::new(
+                        StatusCode::FORBIDDEN,
+                        format!("this would move or remove `{hidden}`, which is hidden from you"),
+                    ));
+                }
+                let mut after = Document::from_value(body)?;
+                for (name, value) in
+                    GUARDED.into_iter().filter_map(|name| Some((name, before.fields().get(name)?)))
+                {
+                    after.fields_mut().entry(name).or_insert_with(|| value.clone());
+                }
+                after
+            }
+        };
+        if let Some(name) =
+            GUARDED.into_iter().find(|name| before.fields().get(*name) != after.fields().get(*name))
+        {
+            return Err(Problem::invalid([(name, NOT_FOR_CLIENTS)]));
+        }
+        self.check_fields(Some(&before), &after).map(|()| Some(after))
+    }
+
+    fn check_fields(&self, before: Option<&Document>, after: &Document) -> Result<()> {
+        if self.rules.writing.is_empty() {
+            return Ok(());
+        }
+        let (old, new) = (before.cloned().map(Value::from).unwrap_or_default(), Value::from(after.clone()));
+        for (path, rule) in
+            self.rules.writing.iter().filter(|(path, _)| values_at(&old, path) != values_at(&new, path))
+        {
+            let grant = rule.grant(self.access.identity());
+            for state in before.into_iter().chain([after]) {
+                if !grant.covers(&state.into(), self.schema())? {
+                    return Err(self.access.refusal(format!("the rules do not let you set `{path}`")));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Runs the hooks and the write, and holds its result to the rule.
+    async fn perform(
+        &self,
+        call: Call,
+        id: Option<Id>,
+        update: Option<Update>,
+    ) -> Result<Option<RawDocument>> {
+        let operation = call.operation;
+        if !self.is_allowed(&call).await? {
+            return Err(self.closed(operation));
+        }
+        let mut call = self.run(Moment::Before, call).await?;
+        if self.has_hook(operation, Moment::Instead) {
+            call = self.run(Moment::Instead, call).await?;
+        } else {
+            // The store applies operators itself, since it knows which fields are times.
+            let update = update.filter(|_| !self.has_hook(operation, Moment::Before));
+            let written = match (id, update, call.document.take()) {
+                (Some(id), ..) if operation == Operation::Delete => {
+                    self.collection.delete(id).await.map(|_| None)
+                }
+                (Some(id), Some(update), _) => self.collection.update(id, update).await,
+                (Some(id), None, Some(document)) => self.collection.replace(id, document).await.map(Some),
+                (None, _, Some(document)) => self.collection.insert(document).await.map(Some),
+                (.., None) => return Err(Problem::internal("a hook took the document away")),
+            };
+            call.document = written.map_err(|error| self.scrubbed(error))?;
+        }
+        let stored = call.document.as_ref().filter(|_| operation != Operation::Delete).map(RawDocument::from);
+        if let Some(stored) = &stored
+            && !self.grant(operation).and(self.scope(operation).await?).covers(stored, self.schema())?
+        {
+            return Err(self.closed(operation));
+        }
+        self.record(&call).await?;
+        if stored.is_none() || !self.has_hook(operation, Moment::After) {
+            return self.run(Moment::After, call).await.map(|_| stored);
+        }
+        Ok(self.run(Moment::After, call).await?.document.as_ref().map(RawDocument::from))
+    }
+
+    /// The store's words may quote a hidden value, or name a document of someone else.
+    fn scrubbed(&self, error: Error) -> Problem {
+        let is_admin = self.access.identity().is_some_and(|it| it.holds("admin"));
+        match error.kind() {
+            ErrorKind::DuplicateKey if !self.mask.is_empty() => {
+                let entry = json!({"field": error.place(), "detail": "is already taken"});
+                Problem::new(StatusCode::CONFLICT, "duplicate key: another document has this value")
+                    .with("errors", vec![entry])
+            }
+            ErrorKind::Restricted if !is_admin => {
+                Problem::new(StatusCode::CONFLICT, "another document links to this one")
+            }
+            _ => error.into(),
+        }
+    }
+
+    async fn record(&self, call: &Call) -> Result<()> {
+        let Some(audit) = self.access.visit.site().service::<Audit>().ok().filter(|it| it.changes) else {
+            return Ok(());
+        };
+        let id = call.document.as_ref().or(call.before.as_ref()).and_then(Document::id);
+        let mut details = json!({"collection": self.name(), "id": id});
+        if let (Some(before), Some(after), Operation::Update) = (&call.before, &call.document, call.operation)
+        {
+            let (before, after) = (before.fields(), after.fields());
+            let names = after.keys().chain(before.keys().filter(|name| !after.contains_key(*name)));
+            let changed: Vec<_> = names
+                .filter(|name| {
+                    !SYSTEM_FIELDS.contains(&name.as_str()) && before.get(*name) != after.get(*name)
+                })
+                .take(100)
+                .collect();
+            if changed.is_empty() {
+                return Ok(());
+            }
+            details["fields"] = json!(changed);
+        }
+        let log = if self.is_in_main() {
+            &self.db
+        } else {
+            self.access.inside.as_ref().unwrap_or(self.access.visit.site().db())
+        };
+        audit.record(log, Some(&self.access.visit), self.access.actor(), call.operation.name(), details).await
+    }
+}

@@ -1,0 +1,126 @@
+use std::sync::Arc;
+
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use drey_db::{Collection, Db, Index, Schema};
+use drey_web::{Problem, Result, Setup, Site, Visit};
+use serde_json::{Value, json};
+
+use super::passwords::Hasher;
+use super::settings::Settings;
+use crate::audit::Audit;
+
+/// Users, their sessions and their keys. It is an extractor.
+#[derive(Clone)]
+pub struct Accounts {
+    pub(super) site: Site,
+    pub(super) shared: Arc<Shared>,
+    pub(super) db: Db,
+    /// The request that the audit log puts a deed down to.
+    pub(super) visit: Option<Visit>,
+}
+
+pub(super) struct Shared {
+    pub settings: Settings,
+    pub hasher: Hasher,
+    pub audit: Audit,
+    pub profile: Option<Schema>,
+}
+
+impl Shared {
+    pub fn new(app: &mut Setup, profile: Option<Value>) -> Self {
+        let settings = Settings::new(app);
+        let profile = profile.or(settings.profile.clone()).and_then(|mut schema| {
+            if !schema["properties"].is_object() {
+                app.fault("the profile of a user is a schema with `properties`");
+                return None;
+            }
+            (schema["type"], schema["additionalProperties"]) = ("object".into(), false.into());
+            Schema::new(schema).map_err(|error| app.fault(format!("the profile of a user: {error}"))).ok()
+        });
+        Self { settings, hasher: Hasher::new(), audit: Audit::setup(app), profile }
+    }
+}
+
+impl Accounts {
+    /// The accounts of a site that has the [`Auth`](super::Auth) app.
+    pub fn of(site: &Site) -> Result<Self> {
+        let shared = Arc::clone(&*site.service::<Arc<Shared>>()?);
+        Ok(Self { site: site.clone(), shared, db: site.db().clone(), visit: None })
+    }
+
+    /// The same, with deeds put down to whoever makes this request.
+    pub fn during(self, visit: &Visit) -> Self {
+        Self { visit: Some(visit.clone()), ..self }
+    }
+
+    /// The same, inside a transaction.
+    pub fn on(&self, tx: &Db) -> Self {
+        Self { db: tx.clone(), ..self.clone() }
+    }
+
+    pub(super) fn settings(&self) -> &Settings {
+        &self.shared.settings
+    }
+
+    pub(super) fn users(&self) -> Collection {
+        self.db.reserved("auth.users")
+    }
+
+    pub(super) fn sessions(&self) -> Collection {
+        self.db.reserved("auth.sessions")
+    }
+
+    /// Every way to sign in but the password. Each has its `user` and its `kind`.
+    pub(super) fn credentials(&self) -> Collection {
+        self.db.reserved("auth.credentials")
+    }
+
+    pub(super) fn tokens(&self) -> Collection {
+        self.db.reserved("auth.tokens")
+    }
+
+    pub(super) async fn prepare(&self) -> Result<()> {
+        for (collection, index) in [
+            (self.users(), Index::new("email").unique()),
+            (self.users(), Index::new("roles")),
+            (self.sessions(), Index::new("user")),
+            (self.credentials(), Index::new("user")),
+        ] {
+            collection.create_index(index).await?;
+        }
+        Ok(())
+    }
+
+    /// A message in the language of the request.
+    pub(super) fn text(&self, id: &str) -> String {
+        self.locale().text(id, ())
+    }
+
+    pub(super) fn locale(&self) -> drey_web::Locale {
+        self.visit.as_ref().map_or_else(|| self.site.locale(""), Visit::locale)
+    }
+
+    /// Records what happened to the account `user`.
+    pub(super) async fn note(&self, action: &str, user: &str, mut details: Value) -> Result<()> {
+        let caller = self.visit.as_ref().and_then(Visit::known_identity);
+        let actor = caller.map_or(if self.visit.is_some() { user } else { "system" }, |caller| &caller.id);
+        details["user"] = json!(user);
+        self.shared.audit.record(&self.db, self.visit.as_ref(), actor, action, details).await
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Accounts {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        let visit = Visit::of(&parts.extensions)?;
+        Ok(Self::of(visit.site())?.during(visit))
+    }
+}
+
+impl std::fmt::Debug for Accounts {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Accounts").finish_non_exhaustive()
+    }
+}

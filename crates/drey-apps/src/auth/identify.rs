@@ -1,0 +1,87 @@
+//! Tells who is calling.
+
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use axum::http::{StatusCode, header};
+use base64::Engine;
+use drey_web::{Identity, Keys, Problem, Result, Visit};
+
+use super::sessions::{COOKIE, Session};
+use super::{Accounts, User, keys};
+
+enum Credentials {
+    Session(String),
+    Key(String),
+    Basic(String),
+}
+
+/// A cookie counts only where there is no header that Drey knows, so that a wrong token is never passed over.
+fn credentials(accounts: &Accounts, visit: &Visit) -> Option<Credentials> {
+    let basic = visit.header(header::AUTHORIZATION).and_then(|it| it.split_once(' '));
+    match (
+        visit.bearer(),
+        basic.filter(|(scheme, _)| accounts.settings().basic && scheme.eq_ignore_ascii_case("basic")),
+    ) {
+        (Some(key), _) if key.starts_with(keys::PREFIX) => Some(Credentials::Key(key.to_owned())),
+        (Some(token), _) => Some(Credentials::Session(Keys::digest(token))),
+        (None, Some((_, encoded))) => Some(Credentials::Basic(encoded.trim().to_owned())),
+        (None, None) => visit.cookies().get(COOKIE).map(|token| Credentials::Session(Keys::digest(&token))),
+    }
+}
+
+pub(super) async fn identify(visit: Visit) -> Result<Option<Identity>> {
+    let accounts = Accounts::of(visit.site())?;
+    let user = match credentials(&accounts, &visit) {
+        None => None,
+        Some(Credentials::Key(key)) => return accounts.identify_key(&key).await,
+        Some(Credentials::Session(id)) => accounts.resume(&visit, &id).await?.map(|(_, user)| user),
+        Some(Credentials::Basic(encoded)) => {
+            let text = base64::engine::general_purpose::STANDARD
+                .decode(encoded)
+                .ok()
+                .and_then(|it| String::from_utf8(it).ok());
+            let Some((email, password)) = text.as_deref().and_then(|it| it.split_once(':')) else {
+                return Ok(None);
+            };
+            Box::pin(accounts.check_password(&visit, email, password)).await?
+        }
+    };
+    Ok(user.and_then(|user| accounts.identity(&user)))
+}
+
+/// Extracts the account of the caller, as [`Identity`] does the caller.
+impl<S: Sync> FromRequestParts<S> for User {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
+        let identity = Identity::from_request_parts(parts, state).await?;
+        let user = Accounts::from_request_parts(parts, state).await?.get(&identity.id).await?;
+        user.ok_or_else(|| Problem::new(StatusCode::FORBIDDEN, "this caller has no account"))
+    }
+}
+
+/// A user with a session. Only such a caller manages an account: a key cannot make itself another.
+pub(super) struct Signed {
+    pub accounts: Accounts,
+    pub visit: Visit,
+    pub user: User,
+    pub session: Session,
+}
+
+impl<S: Sync> FromRequestParts<S> for Signed {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
+        let identity = Identity::from_request_parts(parts, state).await?;
+        let (accounts, visit) =
+            (Accounts::from_request_parts(parts, state).await?, Visit::of(&parts.extensions)?.clone());
+        let resumed = match credentials(&accounts, &visit) {
+            Some(Credentials::Session(id)) => accounts.resume(&visit, &id).await?,
+            _ => None,
+        };
+        let refusal =
+            || Problem::new(StatusCode::FORBIDDEN, "this takes the session of a user, from /auth/login");
+        let (session, user) = resumed.filter(|(_, user)| user.id == identity.id).ok_or_else(refusal)?;
+        Ok(Self { accounts, visit, user, session })
+    }
+}

@@ -1,0 +1,107 @@
+//! API keys, which have some of their user's rights.
+
+use std::time::Duration;
+
+use drey_db::{Error, Violation, field};
+use drey_web::{Identity, Keys, Result};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::Accounts;
+use crate::clock;
+
+/// Lets scanners for leaked secrets know one, and spares a lookup among the sessions.
+pub(super) const PREFIX: &str = "drey_key.";
+const MOST: u64 = 100;
+
+#[derive(Serialize, Deserialize)]
+struct Key {
+    #[serde(rename = "_id")]
+    id: String,
+    user: String,
+    name: String,
+    scopes: Vec<String>,
+    #[serde(rename = "_created_at")]
+    created_at: String,
+    #[serde(rename = "_expires_at")]
+    expires_at: Option<String>,
+}
+
+fn is_scope(scope: &str) -> bool {
+    let is_name = |name: &str| {
+        name == "*" || (!name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || "-_.".contains(c)))
+    };
+    match scope.split_once(':') {
+        Some((collection, operation)) => {
+            is_name(collection) && ["read", "create", "update", "delete", "*"].contains(&operation)
+        }
+        None => is_name(scope),
+    }
+}
+
+impl Accounts {
+    fn keys_of(&self, user: &str) -> drey_db::Find {
+        self.credentials().find(field("user").eq(user) & field("kind").eq("key"))
+    }
+
+    /// Makes a key, which is shown this once, under `key`. See [`Identity::scoped`] for the scopes.
+    pub async fn create_key(
+        &self,
+        user: &str,
+        name: &str,
+        scopes: &[String],
+        lifetime: Option<Duration>,
+    ) -> drey_db::Result<Value> {
+        let refused = |field, message: String| Err(Error::invalid([Violation::new(field, message)]));
+        if scopes.is_empty()
+            || scopes.len() > MOST as usize
+            || !scopes.iter().all(|scope| scope.len() < 200 && is_scope(scope))
+        {
+            return refused("scopes", self.text("auth-bad-scopes"));
+        } else if self.keys_of(user).count().await? >= MOST {
+            return refused("", self.locale().text("auth-too-many-keys", json!({"most": MOST})));
+        }
+        let key = format!("{PREFIX}{}", Keys::token());
+        let mut record =
+            json!({"_id": Keys::digest(&key), "user": user, "kind": "key", "name": name, "scopes": scopes});
+        if let Some(lifetime) = lifetime {
+            record["_expires_at"] = clock::time(clock::after(lifetime)).into();
+        }
+        let tx = self.db.begin().await?;
+        let mut shown = json!(self.on(&tx).credentials().insert(record).await?.decode::<Key>()?);
+        self.on(&tx).note("key.created", user, json!({"name": name, "scopes": scopes})).await?;
+        tx.commit().await?;
+        shown["key"] = key.into();
+        Ok(shown)
+    }
+
+    /// A user's keys, without the keys themselves.
+    pub async fn list_keys(&self, user: &str) -> Result<Vec<Value>> {
+        Ok(self
+            .keys_of(user)
+            .sort("_created_at")
+            .decode::<Key>()
+            .all()
+            .await?
+            .iter()
+            .map(|key| json!(key))
+            .collect())
+    }
+
+    /// Ends a key of a user, and answers whether there was one.
+    pub async fn revoke_key(&self, user: &str, id: &str) -> Result<bool> {
+        let tx = self.db.begin().await?;
+        let existed = self.on(&tx).keys_of(user).filter(field("_id").eq(id)).delete().await? > 0;
+        if existed {
+            self.on(&tx).note("key.revoked", user, json!({"key": id})).await?;
+        }
+        tx.commit().await?;
+        self.site.rights_changed();
+        Ok(existed)
+    }
+
+    pub(super) async fn identify_key(&self, key: &str) -> Result<Option<Identity>> {
+        let Some(key) = self.credentials().get_as::<Key>(Keys::digest(key)).await? else { return Ok(None) };
+        Ok(self.get(&key.user).await?.and_then(|user| self.identity(&user)).map(|it| it.scoped(key.scopes)))
+    }
+}

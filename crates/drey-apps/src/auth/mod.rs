@@ -1,0 +1,64 @@
+//! Accounts: sign-in, sessions, roles and keys, as JSON routes and as pages under `/auth`.
+
+mod accounts;
+mod command;
+mod identify;
+mod keys;
+mod letters;
+mod passwords;
+mod routes;
+mod sessions;
+mod settings;
+mod throttle;
+mod tokens;
+mod users;
+
+use std::sync::Arc;
+
+pub use accounts::Accounts;
+use drey_db::model::Describe;
+use drey_db::model::support::Describing;
+use drey_web::{App, MenuItem, Setup, folder};
+use serde_json::Value;
+pub use users::{AccountEvent, NewUser, User};
+
+/// The accounts app. Its settings are in `[auth]`.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Auth {
+    profile: Option<Value>,
+}
+
+impl Auth {
+    /// The app.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Gives each user the fields of `P`, which derives `Embed`. Only admins see and set those marked `hidden`.
+    pub fn profile<P: Describe>(self) -> Self {
+        Self { profile: Some(P::describe(&mut Describing::default())) }
+    }
+}
+
+impl App for Auth {
+    fn name(&self) -> &'static str {
+        "auth"
+    }
+
+    fn setup(&self, app: &mut Setup) {
+        let shared = Arc::new(accounts::Shared::new(app, self.profile.clone()));
+        app.templates(folder!("src/auth/templates").under("auth"))
+            .translation_files(folder!("src/auth/locales"));
+        app.static_files(folder!("src/auth/static").under("auth"));
+        app.navigation(MenuItem::new("auth-login-title", "/auth/login").menu("account").signed_out());
+        app.navigation(MenuItem::new("auth-account-title", "/auth/account").menu("account").signed_in());
+        routes::setup(app, &shared.settings);
+        app.provide(shared).identify(identify::identify).command(command::definition(), command::run);
+        app.on_start(async |site| {
+            let accounts = Accounts::of(&site)?;
+            accounts.prepare().await?;
+            routes::announce_first_admin(&accounts).await
+        });
+    }
+}

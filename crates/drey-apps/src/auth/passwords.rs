@@ -1,0 +1,97 @@
+//! argon2id, off the async threads.
+
+use std::sync::Arc;
+
+use argon2::{Argon2, PasswordHasher, PasswordVerifier};
+use axum::http::StatusCode;
+use drey_web::{Problem, Result, Visit};
+use serde_json::json;
+use tokio::sync::Semaphore;
+use unicode_normalization::UnicodeNormalization;
+
+use super::users::{invalid, normalized};
+use super::{Accounts, User};
+
+const LONGEST: usize = 1024;
+/// Past this many that hash or wait, a caller gets a 503.
+const MOST_WAITING: usize = 256;
+
+pub(super) struct Hasher {
+    working: Arc<Semaphore>,
+    waiting: Semaphore,
+}
+
+impl Hasher {
+    /// Each hash takes 19 MiB and a core, so half of the cores stay free for other requests.
+    pub fn new() -> Self {
+        let workers = std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2)).min(8);
+        Self { working: Arc::new(Semaphore::new(workers)), waiting: Semaphore::new(MOST_WAITING) }
+    }
+
+    async fn run<T: Send + 'static>(
+        &self,
+        password: &str,
+        work: impl FnOnce(&[u8]) -> T + Send + 'static,
+    ) -> Result<T> {
+        let busy = |_| {
+            Problem::new(StatusCode::SERVICE_UNAVAILABLE, "too many passwords are being checked; try again")
+        };
+        let _place = self.waiting.try_acquire().map_err(busy)?;
+        // The thread holds the permit, since it goes on when the client leaves.
+        let permit = self.working.clone().acquire_owned().await.map_err(Problem::internal)?;
+        // Keyboards differ in how they write the same letter.
+        let password: String = password.chars().take(LONGEST + 1).nfkc().collect();
+        let run = move || (work(password.as_bytes()), permit).0;
+        tokio::task::spawn_blocking(run).await.map_err(Problem::internal)
+    }
+
+    async fn hash(&self, password: &str) -> Result<String> {
+        let hash =
+            self.run(password, |password| Argon2::default().hash_password(password).map(|it| it.to_string()));
+        hash.await?.map_err(Problem::internal)
+    }
+
+    /// It takes as long without a hash, so that the time does not tell whether there is an account.
+    async fn verify(&self, password: &str, hash: Option<String>) -> Result<bool> {
+        let Some(hash) = hash else { return self.hash(password).await.map(|_| false) };
+        self.run(password, move |password| Argon2::default().verify_password(password, hash.as_str()).is_ok())
+            .await
+    }
+}
+
+impl Accounts {
+    pub(super) async fn hash_new_password(&self, password: &str) -> drey_db::Result<String> {
+        let shortest = self.settings().shortest_password;
+        match password.chars().count() {
+            length if length < shortest => Err(invalid(
+                "password",
+                "min-characters",
+                shortest,
+                &format!("must have at least {shortest} characters"),
+            )),
+            length if length > LONGEST => Err(invalid(
+                "password",
+                "max-characters",
+                LONGEST,
+                &format!("must have at most {LONGEST} characters"),
+            )),
+            _ => Ok(self.shared.hasher.hash(password).await?),
+        }
+    }
+
+    /// The user, if this is their password. Failures are recorded, and too many are a 429.
+    pub async fn check_password(&self, visit: &Visit, email: &str, password: &str) -> Result<Option<User>> {
+        let attempt = self.attempt(visit, "password", &normalized(email)).await?;
+        let user = self.find(email).await?;
+        if self.shared.hasher.verify(password, user.as_ref().and_then(|it| it.password.clone())).await? {
+            return attempt.succeeded().await.map(|()| user);
+        }
+        // An unknown address is left out, since it may be a password in the wrong box.
+        let details = json!({"user": user.map(|it| it.id), "method": "password"});
+        self.shared
+            .audit
+            .record(&self.db, Some(visit), "anonymous", "sign-in.failed", details)
+            .await
+            .map(|()| None)
+    }
+}

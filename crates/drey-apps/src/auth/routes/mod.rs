@@ -1,0 +1,158 @@
+//! The routes under `/auth`. Each takes JSON or a form, and answers JSON or a page, as the client asks.
+
+mod account;
+mod administration;
+mod devices;
+mod recovery;
+mod registration;
+mod sign_in;
+
+use axum::Json;
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Redirect, Response};
+use axum::routing::{delete, get, post};
+use drey_db::model::Describe;
+use drey_web::forms::Form;
+use drey_web::{Flash, MenuItem, Page, Problem, Result, Routes, Setup, Visit};
+pub(super) use registration::announce_first_admin;
+use serde_json::json;
+
+use super::identify::Signed;
+use super::settings::{Registration, Settings};
+use super::{Accounts, User};
+use crate::clock;
+
+/// For so long after a sign-in, it confirms a change by itself.
+const FRESH_MILLIS: u64 = 10 * 60 * 1000;
+
+pub(super) fn setup(app: &mut Setup, settings: &Settings) {
+    let routes = Routes::new()
+        .named("auth.login", "/login", get(show::<sign_in::Login>).post(sign_in::login))
+        .named("auth.logout", "/logout", post(sign_in::logout))
+        .named("auth.register", "/register", get(registration::page).post(registration::register))
+        .named("auth.setup", "/setup", get(registration::first_admin_page).post(registration::first_admin))
+        .named("auth.forgot", "/forgot", get(show::<recovery::Address>).post(recovery::forgot))
+        .named("auth.reset", "/reset", get(show::<recovery::Reset>).post(recovery::reset))
+        .named("auth.resend", "/resend", get(show::<recovery::Address>).post(recovery::resend))
+        .named("auth.verify", "/verify", get(show::<recovery::Verify>).post(recovery::verify))
+        .route("/me", get(account::me).patch(account::change_profile))
+        .named("auth.account", "/account", get(account::page).post(account::change_profile))
+        .named(
+            "auth.password",
+            "/password",
+            get(show_signed::<account::NewPassword>).post(account::change_password),
+        )
+        .named("auth.email", "/email", get(show_signed::<account::NewEmail>).post(account::change_email))
+        .named("auth.delete", "/delete", get(show_signed::<account::Confirmation>).post(account::delete))
+        .named("auth.sessions", "/sessions", get(devices::sessions))
+        .named("auth.end_session", "/sessions/{id}", delete(devices::end_session).post(devices::end_session))
+        .named("auth.keys", "/keys", get(devices::keys).post(devices::create_key))
+        .named("auth.revoke_key", "/keys/{id}", delete(devices::revoke_key).post(devices::revoke_key))
+        .group("", administration::routes())
+        .layer(axum::middleware::map_response(async |mut response: Response| {
+            response
+                .headers_mut()
+                .insert(header::CACHE_CONTROL, header::HeaderValue::from_static("no-store"));
+            response
+        }));
+    app.routes(Routes::new().group("/auth", routes)).sign_in_at("/auth/login");
+    for (order, name) in
+        [(0, "account"), (10, "password"), (20, "email"), (50, "sessions"), (60, "keys"), (90, "delete")]
+    {
+        app.navigation(
+            MenuItem::new(&format!("auth-{name}-title"), &format!("/auth/{name}"))
+                .menu("auth")
+                .order(order)
+                .signed_in(),
+        );
+    }
+    if settings.registration == Registration::Open {
+        app.navigation(MenuItem::new("auth-register-title", "/auth/register").menu("account").signed_out());
+    }
+}
+
+fn parameter(visit: &Visit, name: &str) -> Option<String> {
+    let mut pairs = form_urlencoded::parse(visit.uri().query().unwrap_or_default().as_bytes());
+    pairs.find(|(key, value)| key == name && !value.is_empty()).map(|(_, value)| value.into_owned())
+}
+
+/// The template `auth/NAME.html`, or else the plain page for a form.
+pub(super) fn screen_named(visit: &Visit, name: &str) -> Page {
+    let own = format!("auth/{name}.html");
+    let page = Page::new(if visit.site().has_template(&own) { &own } else { "auth/form.html" });
+    let is_open = Accounts::of(visit.site()).is_ok_and(|it| it.settings().registration == Registration::Open);
+    page.with("name", name).with("next", parameter(visit, "next")).with("registration_is_open", is_open)
+}
+
+/// The page of the request's own route.
+pub(super) fn screen(visit: &Visit) -> Page {
+    screen_named(visit, visit.uri().path().rsplit('/').next().unwrap_or_default())
+}
+
+/// A form that only shows itself, so that a scanner that follows a mailed link spends no token.
+async fn show<T: Describe>(visit: Visit) -> Result<Page> {
+    Ok(screen(&visit).with("form", Form::<T>::blank(&visit)?.showing("token", parameter(&visit, "token"))))
+}
+
+async fn show_signed<T: Describe>(signed: Signed) -> Result<Page> {
+    show::<T>(signed.visit).await
+}
+
+/// Sends a browser on to `path` with a message, and gives any other client `answer`.
+pub(super) fn done(visit: &Visit, message: &str, path: &str, answer: impl IntoResponse) -> Response {
+    if !visit.wants_html() {
+        return answer.into_response();
+    }
+    visit.flash(Flash::Success, visit.locale().text(message, ()));
+    Redirect::to(path).into_response()
+}
+
+/// `next` if it is a path on this site, or else the page of the account.
+pub(super) fn destination(next: Option<&str>) -> &str {
+    // A browser reads a backslash as a slash, and drops tabs and line breaks.
+    let stays = |path: &&str| {
+        path.starts_with('/')
+            && !path.starts_with("//")
+            && path.bytes().all(|it| it.is_ascii_graphic() && it != b'\\')
+    };
+    next.filter(stays).unwrap_or("/auth/account")
+}
+
+impl Accounts {
+    /// [Signs in](Self::sign_in), and answers as `/auth/login` does: with the token and the user, or for a browser by
+    /// a redirect to the request's `?next=`.
+    pub async fn welcome(&self, visit: &Visit, user: &User, method: &str) -> Result<Response> {
+        let token = self.sign_in(visit, user, method).await?;
+        Ok(if visit.wants_html() {
+            Redirect::to(destination(parameter(visit, "next").as_deref())).into_response()
+        } else {
+            Json(json!({"token": token, "user": self.shown(user)})).into_response()
+        })
+    }
+}
+
+impl Signed {
+    pub(super) fn is_fresh(&self) -> bool {
+        clock::now().saturating_sub(self.session.began) < FRESH_MILLIS
+    }
+
+    /// Makes sure that it is the user, and not someone at their desk. One without a password must have just signed in.
+    pub(super) async fn confirm<T: Describe>(
+        &self,
+        form: &mut Form<T>,
+        field: &str,
+        password: Option<&str>,
+    ) -> Result<()> {
+        match (&self.user.password, password) {
+            (None, _) if self.is_fresh() => Ok(()),
+            (None, _) => Err(Problem::new(StatusCode::FORBIDDEN, self.accounts.text("auth-sign-in-again"))),
+            (Some(_), None) => Err(form.refuse(field, "form-required")),
+            (Some(_), Some(password)) => {
+                match self.accounts.check_password(&self.visit, &self.user.email, password).await? {
+                    Some(_) => Ok(()),
+                    None => Err(form.refuse(field, "auth-wrong")),
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,43 @@
+use axum::http::StatusCode;
+use axum::response::Response;
+use drey_macros::Embed;
+use drey_web::forms::Form;
+use drey_web::{Problem, Result, Visit};
+use serde::Deserialize;
+
+use super::{done, screen};
+use crate::auth::Accounts;
+use crate::auth::identify::Signed;
+use crate::auth::sessions::COOKIE;
+
+#[derive(Embed, Deserialize)]
+#[drey(crate = drey_db)]
+pub(super) struct Login {
+    #[drey(label = "auth-email", autocomplete = "username")]
+    email: String,
+    #[drey(label = "auth-password", widget = "password", autocomplete = "current-password")]
+    password: String,
+}
+
+pub(super) async fn login(accounts: Accounts, visit: Visit, form: Form<Login>) -> Result<Response> {
+    let mut form = form.on(screen(&visit));
+    let Login { email, password } = form.valid().await?;
+    let outcome = match accounts.check_password(&visit, &email, &password).await {
+        Ok(Some(user)) => accounts.welcome(&visit, &user, "password").await,
+        Ok(None) => Err(Problem::new(StatusCode::UNAUTHORIZED, accounts.text("auth-no-match"))),
+        Err(problem) => Err(problem),
+    };
+    outcome.map_err(|problem| form.fail(problem))
+}
+
+pub(super) async fn logout(signed: Signed) -> Result<Response> {
+    signed.accounts.end_session(&signed.user.id, &signed.session.id).await?;
+    forget(&signed.visit).await?;
+    Ok(done(&signed.visit, "auth-signed-out", "/auth/login", StatusCode::NO_CONTENT))
+}
+
+/// Leaves nothing of the user in the browser.
+pub(super) async fn forget(visit: &Visit) -> Result<()> {
+    visit.session().await?.end();
+    visit.cookies().get(COOKIE).map_or(Ok(()), |_| visit.cookies().remove(COOKIE))
+}

@@ -1,0 +1,164 @@
+//! A session is a token, which a browser holds in a cookie and any other client sends as a bearer.
+
+use axum::http::{StatusCode, header};
+use drey_db::{Update, field};
+use drey_web::{Keys, Problem, Result, SetCookie, Visit};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::{Accounts, User};
+use crate::clock;
+
+pub(super) const COOKIE: &str = "drey_auth";
+/// How exactly the last use of a session is kept.
+const SEEN_MILLIS: u64 = 5 * 60 * 1000;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Session {
+    /// The hash of the token.
+    #[serde(rename = "_id")]
+    pub id: String,
+    pub user: String,
+    pub epoch: u64,
+    pub began: u64,
+    pub seen: u64,
+    pub method: String,
+    pub address: String,
+    pub agent: String,
+    fingerprint: String,
+}
+
+/// Without version numbers, so that an update of the browser signs nobody out.
+fn fingerprint(visit: &Visit) -> String {
+    Keys::digest(
+        &visit.header(header::USER_AGENT).unwrap_or_default().replace(|c: char| !c.is_ascii_alphabetic(), ""),
+    )
+}
+
+impl Session {
+    pub fn shown(&self, current: &str) -> Value {
+        json!({
+            "_id": self.id, "began": clock::time(self.began), "seen": clock::time(self.seen), "method": self.method,
+            "address": self.address, "agent": self.agent, "current": self.id == current,
+        })
+    }
+}
+
+impl Accounts {
+    fn end_of(&self, session: &Session) -> u64 {
+        let settings = self.settings();
+        (session.seen + clock::millis(settings.session_idle.0))
+            .min(session.began + clock::millis(settings.session_lifetime.0))
+    }
+
+    /// Begins a session for a user whom you have checked by `method`, and gives its token. The browser's earlier
+    /// session ends, and so do the user's oldest if there are too many.
+    pub async fn sign_in(&self, visit: &Visit, user: &User, method: &str) -> Result<String> {
+        if self.identity(user).is_none() {
+            return Err(Problem::new(
+                StatusCode::FORBIDDEN,
+                self.text(if user.disabled { "auth-disabled" } else { "auth-unverified" }),
+            ));
+        }
+        let (token, now) = (Keys::token(), clock::now());
+        let session = Session {
+            id: Keys::digest(&token),
+            user: user.id.clone(),
+            epoch: user.epoch,
+            began: now,
+            seen: now,
+            method: method.to_owned(),
+            address: visit.address().to_string(),
+            agent: visit.header(header::USER_AGENT).unwrap_or_default().chars().take(300).collect(),
+            fingerprint: fingerprint(visit),
+        };
+        let mut record = json!(session);
+        record["_expires_at"] = clock::time(self.end_of(&session)).into();
+        let (web_session, tx) = (visit.session().await?, self.db.begin().await?);
+        tx.lock(&format!("sessions of {}", user.id)).await?;
+        let sessions = self.on(&tx).sessions();
+        // A client of the API may keep cookies too, and still use the tokens that it got before.
+        if let Some(earlier) = visit.cookies().get(COOKIE).filter(|_| is_browser(visit)) {
+            sessions.delete(Keys::digest(&earlier)).await?;
+        }
+        let oldest = sessions
+            .find(field("user").eq(&user.id))
+            .sort("-seen")
+            .skip(self.settings().most_sessions - 1)
+            .ids()
+            .await?;
+        sessions.find(field("_id").is_in(oldest)).delete().await?;
+        sessions.insert(record).await?;
+        self.shared
+            .audit
+            .record(&tx, Some(visit), &user.id, "sign-in", json!({"user": user.id, "method": method}))
+            .await?;
+        tx.commit().await?;
+        self.site.rights_changed();
+        web_session.renew();
+        if is_browser(visit) {
+            visit
+                .cookies()
+                .set(SetCookie::new(COOKIE).lasting(self.settings().session_lifetime.0), &token)?;
+        }
+        Ok(token)
+    }
+
+    /// The session with this id and its user, while both hold.
+    pub(super) async fn resume(&self, visit: &Visit, id: &str) -> Result<Option<(Session, User)>> {
+        let (settings, now) = (self.settings(), clock::now());
+        let holds = |it: &Session| {
+            self.end_of(it) > now && (!settings.bind_sessions || it.fingerprint == fingerprint(visit))
+        };
+        let Some(mut session) = self.sessions().get_as::<Session>(id).await?.filter(holds) else {
+            return Ok(None);
+        };
+        let Some(user) = self.get(&session.user).await?.filter(|user| user.epoch == session.epoch) else {
+            return Ok(None);
+        };
+        if now.saturating_sub(session.seen) > SEEN_MILLIS.min(clock::millis(settings.session_idle.0) / 10) {
+            session.seen = now;
+            // An update, and so it does not bring back a session that has ended meanwhile.
+            let update =
+                Update::new().set("seen", now).set("_expires_at", clock::time(self.end_of(&session)));
+            self.sessions().update(id, update).await?;
+        }
+        Ok(Some((session, user)))
+    }
+
+    pub(super) async fn sessions_of(&self, user: &User) -> Result<Vec<Session>> {
+        let own = self.sessions().find(field("user").eq(&user.id) & field("epoch").eq(user.epoch));
+        Ok(own.sort("-seen").decode().all().await?)
+    }
+
+    /// A user's sessions, the latest first, each with its `_id`, `began`, `seen`, `method`, `address` and `agent`.
+    pub async fn list_sessions(&self, user: &User) -> Result<Vec<Value>> {
+        Ok(self.sessions_of(user).await?.iter().map(|it| it.shown("")).collect())
+    }
+
+    /// Ends one session of a user, and answers whether there was one.
+    pub async fn end_session(&self, user: &str, id: &str) -> Result<bool> {
+        Ok(self.end_sessions_where(user, field("_id").eq(id)).await? > 0)
+    }
+
+    /// Ends all sessions of a user.
+    pub async fn end_sessions(&self, user: &str) -> Result<u64> {
+        self.end_sessions_where(user, drey_db::Filter::all()).await
+    }
+
+    pub(super) async fn end_sessions_where(&self, user: &str, filter: drey_db::Filter) -> Result<u64> {
+        let tx = self.db.begin().await?;
+        let ended = self.on(&tx).sessions().find(field("user").eq(user) & filter).delete().await?;
+        if ended > 0 {
+            self.on(&tx).note("sign-out", user, json!({"sessions": ended})).await?;
+        }
+        tx.commit().await?;
+        self.site.rights_changed();
+        Ok(ended)
+    }
+}
+
+/// A browser names the origin of each `POST`, also that of a script.
+fn is_browser(visit: &Visit) -> bool {
+    visit.wants_html() || visit.headers().contains_key(header::ORIGIN)
+}

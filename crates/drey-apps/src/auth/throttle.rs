@@ -1,0 +1,94 @@
+//! Limits on guessing and on mail. They are counted in the store, so they hold across nodes and restarts.
+
+use std::net::IpAddr;
+
+use axum::http::StatusCode;
+use drey_db::{Collection, Update, field};
+use drey_web::{Keys, Problem, Result, Visit};
+use serde::Deserialize;
+use serde_json::json;
+
+use super::Accounts;
+use crate::clock;
+
+/// One subscriber of IPv6 has a whole /64.
+fn network(visit: &Visit) -> String {
+    match visit.address().to_canonical() {
+        IpAddr::V6(address) => format!("{:x}", address.to_bits() >> 64),
+        address => address.to_string(),
+    }
+}
+
+#[derive(Deserialize)]
+struct Counter {
+    count: u64,
+    until: u64,
+}
+
+/// A guess that counts as failed unless it is told otherwise, so that parallel ones cannot pass the limit.
+pub(super) struct Attempt(Collection, Vec<String>);
+
+impl Attempt {
+    pub async fn succeeded(self) -> Result<()> {
+        let counted = self.0.find(field("_id").is_in(self.1) & field("count").gt(0));
+        Ok(counted.update(Update::new().inc("count", -1)).await.map(drop)?)
+    }
+}
+
+impl Accounts {
+    /// Counts one for each key, or refuses if any has reached its limit.
+    async fn count(&self, limits: &[(String, u64)]) -> Result<Attempt> {
+        let counters = self.db.reserved("auth.attempts");
+        let ids: Vec<_> = limits.iter().map(|(key, _)| Keys::digest(key)).collect();
+        let refusal = |counter: Counter| {
+            let seconds = counter.until.saturating_sub(clock::now()).div_ceil(1000).max(1);
+            let detail = self.locale().text("auth-too-many", json!({"minutes": seconds.div_ceil(60)}));
+            Problem::new(StatusCode::TOO_MANY_REQUESTS, detail).header("retry-after", seconds)
+        };
+        // Read first, so that a flood writes nothing.
+        for (id, (_, most)) in ids.iter().zip(limits) {
+            if let Some(counter) = counters.get_as::<Counter>(id).await?.filter(|it| it.count >= *most) {
+                return Err(refusal(counter));
+            }
+        }
+        let (tx, until) = (self.db.begin().await?, clock::after(self.settings().limits.window.0));
+        for (id, (_, most)) in ids.iter().zip(limits) {
+            let counter = tx.reserved("auth.attempts").find(field("_id").eq(id));
+            let first = json!({"until": until, "_expires_at": clock::time(until)});
+            counter.clone().upsert(json!({"$inc": {"count": 1}, "$setOnInsert": first})).await?;
+            if let Some(counter) = counter.decode::<Counter>().first().await?.filter(|it| it.count > *most) {
+                return Err(refusal(counter));
+            }
+        }
+        tx.commit().await?;
+        Ok(Attempt(counters, ids))
+    }
+
+    /// A guess at a secret of this `kind` for `account`. One address alone cannot lock the account for others.
+    pub(super) async fn attempt(&self, visit: &Visit, kind: &str, account: &str) -> Result<Attempt> {
+        let (network, most) = (network(visit), self.settings().limits.failures);
+        let wider = most.saturating_mul(10);
+        self.count(&[
+            (format!("{kind} of {account}"), wider),
+            (format!("{kind} from {network}"), wider),
+            (format!("{kind} at {network} {account}"), most),
+        ])
+        .await
+    }
+
+    pub(super) async fn count_registration(&self, visit: &Visit) -> Result<()> {
+        self.count(&[(format!("register from {}", network(visit)), self.settings().limits.registrations)])
+            .await
+            .map(drop)
+    }
+
+    pub(super) async fn count_mail(&self, visit: &Visit, email: &str) -> Result<()> {
+        let most = self.settings().limits.mails;
+        self.count(&[
+            (format!("mail to {email}"), most),
+            (format!("mail from {}", network(visit)), most.saturating_mul(10)),
+        ])
+        .await
+        .map(drop)
+    }
+}

@@ -1,0 +1,288 @@
+use drey_db::{Error, Update, Violation, field};
+use drey_web::{Identity, Problem, Result};
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
+use unicode_normalization::UnicodeNormalization;
+
+use super::Accounts;
+
+const EMAIL_BYTES: usize = 254;
+const NAME_CHARACTERS: usize = 200;
+
+/// An account. As JSON it has no secret, but it has the hidden fields of the profile.
+#[derive(Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct User {
+    /// What `_owner` holds in this user's documents.
+    #[serde(rename = "_id")]
+    pub id: String,
+    /// In lower case.
+    pub email: String,
+    /// It may be empty.
+    pub name: String,
+    /// The roles.
+    pub roles: Vec<String>,
+    /// Whether the user has shown that the address is theirs.
+    pub verified: bool,
+    /// A disabled user cannot sign in, and their keys do not work.
+    pub disabled: bool,
+    /// The [fields of your own](super::Auth::profile).
+    pub profile: Map<String, Value>,
+    /// When the account began.
+    #[serde(rename = "_created_at")]
+    pub created_at: String,
+    #[serde(skip_serializing)]
+    pub(super) password: Option<String>,
+    /// Sessions and mailed links hold only for the epoch in which they began. Unlike deleting them, raising this
+    /// also ends one that a parallel request is about to store.
+    #[serde(skip_serializing)]
+    pub(super) epoch: u64,
+}
+
+impl std::fmt::Debug for User {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("User").field("id", &self.id).field("email", &self.email).finish_non_exhaustive()
+    }
+}
+
+/// An account that is yet to be [created](Accounts::create).
+#[derive(Clone, Default)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    missing_debug_implementations,
+    reason = "the fields are those of `User`, and a password"
+)]
+pub struct NewUser {
+    pub email: String,
+    pub password: Option<String>,
+    pub name: String,
+    pub roles: Vec<String>,
+    pub verified: bool,
+    pub profile: Map<String, Value>,
+}
+
+impl NewUser {
+    /// A user with this address and nothing else.
+    pub fn new(email: impl Into<String>) -> Self {
+        Self { email: email.into(), ..Self::default() }
+    }
+}
+
+/// What an app can [listen](drey_web::Setup::on) for. Each has the id of the user.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum AccountEvent {
+    /// There is a new account.
+    Created(String),
+    /// An account is gone. The documents that it owned are still there.
+    Deleted(String),
+}
+
+/// The one spelling of an address.
+pub(super) fn normalized(email: &str) -> String {
+    email.trim().to_lowercase().nfc().collect()
+}
+
+pub(super) fn invalid(field: &str, rule: &'static str, limit: impl ToString, message: &str) -> Error {
+    Error::invalid([Violation::new(field, message).breaking(rule, limit)])
+}
+
+pub(super) fn checked_email(email: &str) -> drey_db::Result<String> {
+    let email = normalized(email);
+    let is_plain =
+        !email.contains(|c: char| c.is_whitespace() || c.is_control() || "<>()[],;:\"\\".contains(c));
+    let has_parts = |(local, domain): (&str, &str)| {
+        !local.is_empty() && !domain.contains('@') && !domain.split('.').any(str::is_empty)
+    };
+    if is_plain && email.len() <= EMAIL_BYTES && email.split_once('@').is_some_and(has_parts) {
+        Ok(email)
+    } else {
+        Err(invalid("email", "format", "email", "must be an email address"))
+    }
+}
+
+pub(super) fn check_roles(roles: &[String]) -> drey_db::Result<()> {
+    let is_name = |role: &String| {
+        (1..=64).contains(&role.len()) && role.chars().all(|c| c.is_alphanumeric() || "-_.".contains(c))
+    };
+    if roles.iter().all(is_name) {
+        Ok(())
+    } else {
+        Err(Error::invalid([Violation::new("roles", "may hold letters, digits, `-`, `_` and `.`")]))
+    }
+}
+
+fn check_name(name: &str) -> drey_db::Result<()> {
+    let too_long = || invalid("name", "max-characters", NAME_CHARACTERS, "is too long");
+    if name.chars().count() > NAME_CHARACTERS { Err(too_long()) } else { Ok(()) }
+}
+
+fn gone(id: &str) -> Problem {
+    Problem::not_found(format!("there is no user `{id}`"))
+}
+
+impl Accounts {
+    /// The user with this id.
+    pub async fn get(&self, id: &str) -> Result<Option<User>> {
+        Ok(self.users().get_as(id).await?)
+    }
+
+    /// The user with this address, however it is spelt.
+    pub async fn find(&self, email: &str) -> Result<Option<User>> {
+        let Ok(email) = checked_email(email) else { return Ok(None) };
+        Ok(self.users().find(field("email").eq(email)).decode().first().await?)
+    }
+
+    /// The users, by address.
+    pub fn all(&self) -> drey_db::Find<User> {
+        self.users().all().sort("email").decode()
+    }
+
+    /// Creates an account, whatever the setting `registration` says. What is wrong with it is `Invalid`, and a
+    /// taken address a `DuplicateKey`.
+    pub async fn create(&self, new: NewUser) -> drey_db::Result<User> {
+        let hash = match &new.password {
+            Some(password) => Some(self.hash_new_password(password).await?),
+            None => None,
+        };
+        let user = self.store(new, hash).await?;
+        self.tell(AccountEvent::Created(user.id.clone())).await;
+        Ok(user)
+    }
+
+    pub(super) async fn store(&self, new: NewUser, password: Option<String>) -> drey_db::Result<User> {
+        let NewUser { email, name, roles, verified, profile, .. } = new;
+        let email = checked_email(&email)?;
+        check_roles(&roles).and(check_name(&name)).and(self.check_profile(&profile))?;
+        let record = json!({
+            "email": email, "name": name, "roles": roles, "verified": verified, "disabled": false, "profile": profile,
+            "password": password, "epoch": 0,
+        });
+        let tx = self.db.begin().await?;
+        let user: User = self.on(&tx).users().insert(record).await?.decode()?;
+        self.on(&tx)
+            .note("account.created", &user.id, json!({"email": user.email, "roles": user.roles}))
+            .await?;
+        tx.commit().await.map(|()| user)
+    }
+
+    /// The deed is done, so a listener's failure is only logged.
+    pub(super) async fn tell(&self, event: AccountEvent) {
+        if let Err(problem) = self.site.emit(event).await {
+            tracing::error!("a listener for accounts failed: {}", problem.cause());
+        }
+    }
+
+    /// An account that an admin or a provider makes may lack required fields, until its user fills the profile in.
+    fn check_profile(&self, profile: &Map<String, Value>) -> drey_db::Result<()> {
+        let mut violations = match &self.shared.profile {
+            _ if profile.is_empty() => Vec::new(),
+            Some(schema) => schema.check(&profile.clone().into())?,
+            None => {
+                profile.keys().map(|name| Violation::new(name, "is not a field of the profile")).collect()
+            }
+        };
+        violations.iter_mut().for_each(|it| it.field = format!("profile.{}", it.field));
+        if violations.is_empty() { Ok(()) } else { Err(Error::invalid(violations)) }
+    }
+
+    /// Changes the user and records that, together.
+    pub(super) async fn change(
+        &self,
+        id: &str,
+        update: Update,
+        action: &str,
+        details: Value,
+    ) -> drey_db::Result<User> {
+        let tx = self.db.begin().await?;
+        let accounts = self.on(&tx);
+        let user: User = accounts.users().update(id, update).await?.ok_or_else(|| gone(id))?.decode()?;
+        accounts.sessions().find(field("user").eq(id) & field("epoch").lt(user.epoch)).delete().await?;
+        accounts.note(action, id, details).await?;
+        tx.commit().await?;
+        self.site.rights_changed();
+        Ok(user)
+    }
+
+    /// Sets the name and the profile.
+    pub async fn set_profile(
+        &self,
+        id: &str,
+        name: &str,
+        profile: Map<String, Value>,
+    ) -> drey_db::Result<User> {
+        check_name(name).and(self.check_profile(&profile))?;
+        self.change(id, Update::new().set("name", name).set("profile", profile), "account.profile", json!({}))
+            .await
+    }
+
+    /// Sets the roles. They hold from the next request on.
+    pub async fn set_roles(&self, id: &str, roles: &[String]) -> drey_db::Result<User> {
+        check_roles(roles)?;
+        self.change(id, Update::new().set("roles", roles), "account.roles", json!({"roles": roles})).await
+    }
+
+    /// Disables an account and ends its sessions, or enables it again.
+    pub async fn set_disabled(&self, id: &str, disabled: bool) -> drey_db::Result<User> {
+        let update = Update::new().set("disabled", disabled).inc("epoch", u8::from(disabled));
+        self.change(id, update, if disabled { "account.disabled" } else { "account.enabled" }, json!({}))
+            .await
+    }
+
+    /// Sets the password, and ends every session and mailed link.
+    pub async fn set_password(&self, id: &str, password: &str) -> drey_db::Result<User> {
+        self.set_hash(id, self.hash_new_password(password).await?).await
+    }
+
+    pub(super) async fn set_hash(&self, id: &str, hash: String) -> drey_db::Result<User> {
+        self.change(id, Update::new().set("password", hash).inc("epoch", 1), "account.password", json!({}))
+            .await
+    }
+
+    /// Deletes an account with its sessions and keys.
+    pub async fn delete(&self, id: &str) -> Result<()> {
+        let tx = self.db.begin().await?;
+        let accounts = self.on(&tx);
+        if !accounts.users().delete(id).await? {
+            return Err(gone(id));
+        }
+        for collection in [accounts.sessions(), accounts.credentials()] {
+            collection.find(field("user").eq(id)).delete().await?;
+        }
+        accounts.note("account.deleted", id, json!({})).await?;
+        tx.commit().await?;
+        self.site.rights_changed();
+        self.tell(AccountEvent::Deleted(id.to_owned())).await;
+        Ok(())
+    }
+
+    /// The user with their roles and the permissions of those, for a [way to sign in](drey_web::Setup::identify)
+    /// of your own. A user who may not sign in has none.
+    pub fn identity(&self, user: &User) -> Option<Identity> {
+        let permissions = user.roles.iter().filter_map(|role| self.settings().roles.get(role)).flatten();
+        let name = if user.name.is_empty() { &user.email } else { &user.name };
+        let may_enter = !user.disabled && (user.verified || !self.settings().require_verified);
+        may_enter.then(|| Identity::new(&user.id, name, user.roles.iter().chain(permissions)))
+    }
+
+    /// The user as they may see themselves.
+    pub(super) fn shown(&self, user: &User) -> Value {
+        let mut shown = json!(user);
+        for path in self.shared.profile.iter().flat_map(drey_db::Schema::hidden) {
+            remove(&mut shown["profile"], path);
+        }
+        shown
+    }
+}
+
+fn remove(value: &mut Value, path: &str) {
+    match (value, path.split_once('.')) {
+        (Value::Array(items), _) => items.iter_mut().for_each(|item| remove(item, path)),
+        (Value::Object(fields), None) => drop(fields.shift_remove(path)),
+        (Value::Object(fields), Some((name, rest))) => {
+            fields.get_mut(name).into_iter().for_each(|it| remove(it, rest))
+        }
+        _ => {}
+    }
+}

@@ -1,0 +1,260 @@
+//! Who is calling, and routes that need someone.
+
+use std::marker::PhantomData;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use axum::extract::{FromRequestParts, OptionalFromRequestParts, Request};
+use axum::http::request::Parts;
+use axum::http::{Method, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use futures_util::future::BoxFuture;
+
+use crate::{Problem, Result, Setup, Visit};
+
+/// Who is calling. An app [says so](crate::Setup::identify).
+///
+/// As an extractor it lets only callers with an identity through. Any other gets a 401, or in a browser the page
+/// to sign in. `Option<Identity>` lets all through.
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Identity {
+    /// What tells this caller from all others.
+    pub id: String,
+    /// What to call them on a page.
+    pub name: String,
+    /// Their roles and permissions. `admin` includes all others.
+    pub rights: Vec<String>,
+    /// See [`scoped`](Self::scoped).
+    pub scopes: Option<Vec<String>>,
+}
+
+impl Identity {
+    /// The id of whoever has the admin token.
+    pub const ADMIN_TOKEN: &str = "admin";
+
+    /// A caller with these rights.
+    pub fn new(
+        id: impl Into<String>,
+        name: impl Into<String>,
+        rights: impl IntoIterator<Item = impl Into<String>>,
+    ) -> Self {
+        Self {
+            id: id.into(),
+            name: name.into(),
+            rights: rights.into_iter().map(Into::into).collect(),
+            scopes: None,
+        }
+    }
+
+    /// The same caller, limited to what the scopes name: an operation on a collection (`notes:read`, `notes:*`,
+    /// `*:read`), a right, `user` for routes that need just an identity, or `*` for everything.
+    pub fn scoped(self, scopes: Vec<String>) -> Self {
+        Self { scopes: Some(scopes), ..self }
+    }
+
+    /// Whether the caller has `right` or is an admin, whatever their scopes.
+    pub fn holds(&self, right: &str) -> bool {
+        self.rights.iter().any(|own| own == right || own == "admin")
+    }
+
+    /// Whether the caller [holds](Self::holds) `right`, and their scopes let them use it.
+    pub fn may(&self, right: &str) -> bool {
+        self.holds(right) && self.reaches(right)
+    }
+
+    /// Whether the scopes include this one.
+    pub fn reaches(&self, scope: &str) -> bool {
+        let covers = |own: &String| match (own.split_once(':'), scope.split_once(':')) {
+            (Some((collection, operation)), Some((wanted, action))) => {
+                [wanted, "*"].contains(&collection) && [action, "*"].contains(&operation)
+            }
+            _ => own == "*" || own == scope,
+        };
+        self.scopes.as_ref().is_none_or(|scopes| scopes.iter().any(covers))
+    }
+}
+
+/// Where a browser signs in.
+struct SignInPage(String);
+
+impl Setup {
+    /// Sends a browser to `path` when it opens a page that needs an identity, with that page in `?next=`.
+    pub fn sign_in_at(&mut self, path: &str) -> &mut Self {
+        self.provide(SignInPage(path.to_owned()))
+    }
+}
+
+pub(crate) fn check(setup: &mut Setup) {
+    if setup
+        .core
+        .admin_token
+        .as_ref()
+        .is_some_and(|token| !token.expose().bytes().all(|byte| byte.is_ascii_graphic()))
+    {
+        setup.fault("DREY_ADMIN_TOKEN may hold only printable ASCII, without spaces");
+    }
+}
+
+impl Visit {
+    /// The token in `Authorization: Bearer`.
+    pub fn bearer(&self) -> Option<&str> {
+        let (scheme, token) = self.header(header::AUTHORIZATION)?.split_once(' ')?;
+        scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
+    }
+
+    /// Who is calling, if any app knows.
+    pub async fn identity(&self) -> Result<Option<&Identity>> {
+        self.0.identity.get_or_try_init(|| self.identify_again()).await.map(Option::as_ref)
+    }
+
+    /// The identity, if it has been asked for.
+    pub fn known_identity(&self) -> Option<&Identity> {
+        self.0.identity.get()?.as_ref()
+    }
+
+    /// Who would be calling if the request came now. A stream asks that from time to time, and after
+    /// [`Site::rights_change`](crate::Site::rights_change).
+    pub async fn identify_again(&self) -> Result<Option<Identity>> {
+        if let Some((admin, given)) =
+            self.site().0.core.admin_token.as_ref().zip(self.bearer().filter(|it| !it.is_empty()))
+            && aws_lc_rs::constant_time::verify_slices_are_equal(admin.expose().as_bytes(), given.as_bytes())
+                .is_ok()
+        {
+            return Ok(Some(Identity::new(Identity::ADMIN_TOKEN, "admin", ["admin"])));
+        }
+        for identifier in &self.site().0.parts.identifiers {
+            if let Some(identity) = identifier(self.clone()).await? {
+                return Ok(Some(identity));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The caller, if they have `right`, or with `None` any identity. Otherwise a 401 or a 403.
+    pub async fn require(&self, right: Option<&str>) -> Result<&Identity> {
+        let forbidden = |detail: String| Err(Problem::new(StatusCode::FORBIDDEN, detail));
+        match (self.identity().await?, right) {
+            (None, _) => Err(self.unknown_caller()),
+            (Some(identity), Some(right)) if !identity.holds(right) => {
+                forbidden(format!("this needs the right `{right}`"))
+            }
+            (Some(identity), right) if !identity.reaches(right.unwrap_or("user")) => {
+                forbidden(format!("this needs a key with the scope `{}`", right.unwrap_or("user")))
+            }
+            (Some(identity), _) => Ok(identity),
+        }
+    }
+
+    fn unknown_caller(&self) -> Problem {
+        let has_tried = self.headers().contains_key(header::AUTHORIZATION);
+        let problem = Problem::new(
+            StatusCode::UNAUTHORIZED,
+            if has_tried { "the credentials are not valid" } else { "sign in first" },
+        );
+        let Some(page) =
+            self.site().service::<SignInPage>().ok().filter(|_| self.wants_html() && self.bearer().is_none())
+        else {
+            return problem;
+        };
+        // What was posted is lost, so there is nothing to come back to.
+        let here = self.uri().path_and_query().filter(|_| self.method() == Method::GET);
+        let next = here.map(|it| {
+            format!("?next={}", form_urlencoded::byte_serialize(it.as_str().as_bytes()).collect::<String>())
+        });
+        problem.redirecting(format!("{}{}", page.0, next.unwrap_or_default()))
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Identity {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        Visit::of(&parts.extensions)?.require(None).await.cloned()
+    }
+}
+
+impl<S: Sync> OptionalFromRequestParts<S> for Identity {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Option<Self>> {
+        Ok(Visit::of(&parts.extensions)?.identity().await?.filter(|it| it.reaches("user")).cloned())
+    }
+}
+
+/// A role or a permission, as a type for [`Has`].
+pub trait Right {
+    /// Its name.
+    const NAME: &'static str;
+}
+
+/// Extracts a caller who has the right `R`.
+#[derive(Clone, Debug)]
+pub struct Has<R>(Identity, PhantomData<fn(R)>);
+
+impl<R> std::ops::Deref for Has<R> {
+    type Target = Identity;
+
+    fn deref(&self) -> &Identity {
+        &self.0
+    }
+}
+
+impl<R: Right, S: Sync> FromRequestParts<S> for Has<R> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        Ok(Self(Visit::of(&parts.extensions)?.require(Some(R::NAME)).await?.clone(), PhantomData))
+    }
+}
+
+/// A layer that lets only some callers through.
+#[derive(Clone, Debug)]
+pub struct Require(Option<Arc<str>>);
+
+impl Require {
+    /// Anyone with an identity.
+    pub fn signed_in() -> Self {
+        Self(None)
+    }
+
+    /// Those with this role or permission, and admins.
+    pub fn right(right: &str) -> Self {
+        Self(Some(right.into()))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Required<S>(Require, S);
+
+impl<S> tower::Layer<S> for Require {
+    type Service = Required<S>;
+
+    fn layer(&self, inner: S) -> Required<S> {
+        Required(self.clone(), inner)
+    }
+}
+
+impl<S: tower::Service<Request, Response = Response, Future: Send> + Clone + Send + 'static>
+    tower::Service<Request> for Required<S>
+{
+    type Response = Response;
+    type Error = S::Error;
+    type Future = BoxFuture<'static, Result<Response, S::Error>>;
+
+    fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
+        self.1.poll_ready(context)
+    }
+
+    fn call(&mut self, request: Request) -> Self::Future {
+        // The one that was polled is the one that is ready.
+        let Self(Require(right), mut inner) = std::mem::replace(self, self.clone());
+        let visit = Visit::of(request.extensions()).cloned();
+        Box::pin(async move {
+            match async { visit?.require(right.as_deref()).await.map(drop) }.await {
+                Ok(()) => inner.call(request).await,
+                Err(problem) => Ok(problem.into_response()),
+            }
+        })
+    }
+}

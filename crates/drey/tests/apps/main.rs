@@ -1,0 +1,24 @@
+//! Accounts, access rules and the data API, through HTTP.
+
+// The store's tests use the rest of the shared modules.
+#[macro_use]
+#[allow(dead_code, unused_macros)]
+#[path = "../../../../tests/sites.rs"]
+mod sites;
+#[allow(dead_code)]
+#[path = "../web/browser.rs"]
+mod browser;
+#[cfg(feature = "postgres")]
+#[allow(dead_code)]
+#[path = "../../../../tests/servers/postgres.rs"]
+mod servers;
+
+mod accounts;
+mod hidden;
+mod lifecycle;
+mod matrix;
+mod pages;
+mod resources;
+mod rest;
+mod rules;
+mod world;

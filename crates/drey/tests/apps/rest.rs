@@ -1,0 +1,75 @@
+//! Search, links, conditional requests and idempotency keys.
+
+use drey::prelude::*;
+use futures_util::future::join_all;
+use serde_json::Value;
+
+use crate::sites::Site;
+use crate::world::*;
+
+on_every_engine!(a_write_with_a_key_happens_once, lists_search_and_expand);
+
+const BOOKS: &str = r#"
+    [collections.books]
+    read = "public"
+    create = "user"
+    update = "user"
+    delete = "user"
+    schema.properties = {title = {search = true}, sequel = {link = "books"}}
+"#;
+
+async fn lists_search_and_expand(place: &Site) -> drey::Result<()> {
+    let world = World::on(place, BOOKS).await;
+    let titles = ["The sea", "Sea, sea and seas", "Dune", "A long story of the sea"];
+    let book = |(at, title)| json!({"_id": at, "title": title, "sequel": (at + 1) % 4});
+    world.db().collection("books").insert_many(titles.into_iter().enumerate().map(book)).await?;
+    let anyone = world.anonymous();
+    let first = anyone.get("/api/books?search=seas&limit=2&count=true").await.expect(200).json();
+    assert!(first["total"] == 3 && first["items"][0]["_id"] == 1 && first["items"][0]["_score"].as_f64() > first["items"][1]["_score"].as_f64());
+    assert_eq!(anyone.ids(&format!("/api/books?search=seas&after={}", first["next"].as_str().unwrap())).await, json!([3]));
+    assert_eq!(anyone.ids(&format!("/api/books?search=sea&sort=-_id&filter={}", encoded(json!({"_id": {"$lt": 3}})))).await, json!([1, 0]));
+    let deep = anyone.get("/api/books?limit=1&expand=sequel.sequel&fields=sequel.sequel.title").await.json();
+    assert_eq!(deep["items"], json!([{"_id": 0, "sequel": {"sequel": {"title": "Dune"}}}]));
+    for (paths, cause) in [("title", "not a link"), ("sequel.sequel.sequel.sequel", "3 links deep")] {
+        assert_has(&anyone.get(&format!("/api/books?expand={paths}")).await.expect(400).text(), &[cause]);
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn what_the_client_has_is_not_sent_again() {
+    let world = World::new(BOOKS).await;
+    let books = world.db().collection("books");
+    books.insert_many([json!({"_id": 1}), json!({"_id": 2, "sequel": 1})]).await.unwrap();
+    for path in ["/api/books/1", "/api/books", "/api/books/2?expand=sequel"] {
+        let tag = world.anonymous().get(path).await.header("etag").to_owned();
+        let again = || world.anonymous().get(path).header("if-none-match", &format!("\"x\", {tag}"));
+        assert!(again().await.expect(304).body.is_empty());
+        books.update(1, Update::new().inc("n", 1)).await.unwrap();
+        again().await.expect(200);
+    }
+}
+
+async fn a_write_with_a_key_happens_once(place: &Site) -> drey::Result<()> {
+    let world = World::on(place, BOOKS).await;
+    let (ada, bob) = (world.user("ada", &[]).await, world.user("bob", &[]).await);
+    let send = |caller: &Caller, key: &str, line: &str, body: Value| caller.send(line, body).header("idempotency-key", key).into_future();
+    let answers = join_all((0..4).map(|_| send(&ada, "a", "POST /api/books", json!({"n": 0})))).await;
+    let location = answers[0].header("location");
+    assert!(answers.iter().all(|it| it.status == 201 && it.body == answers[0].body && it.header("location") == location));
+    assert_eq!(answers.iter().filter(|it| it.header("idempotent-replayed") == "true").count(), 3);
+    send(&ada, "a", "POST /api/books", json!({"n": 1})).await.expect(422);
+    assert_ne!(send(&bob, "a", "POST /api/books", json!({"n": 0})).await.expect(201).header("location"), location);
+
+    let batch = json!([{"op": "update", "collection": "books", "id": answers[0].json()["_id"], "patch": {"$inc": {"n": 1}}}]);
+    send(&ada, "b", &format!("PATCH {location}"), json!({"sequel": "none"})).await.expect(422);
+    for _ in 0..2 {
+        assert_eq!(send(&ada, "b", &format!("PATCH {location}"), json!({"$inc": {"n": 1}})).await.json()["n"], 1);
+        assert_eq!(send(&ada, "c", "POST /api/_batch", batch.clone()).await.json()["items"][0]["n"], 2);
+    }
+    for _ in 0..2 {
+        send(&ada, "d", &format!("DELETE {location}"), Value::Null).await.expect(204);
+    }
+    assert_eq!(world.db().collection("books").all().count().await?, 1);
+    Ok(())
+}
