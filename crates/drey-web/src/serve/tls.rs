@@ -142,6 +142,7 @@ async fn self_signed(stored: &Collection, names: &[String]) -> Result<Arc<Server
 
 pub(super) struct Tls {
     source: Source,
+    #[cfg(feature = "acme")]
     pub stored: Collection,
     /// `None` until an authority has issued the first certificate.
     pub current: RwLock<Option<Arc<ServerConfig>>>,
@@ -158,7 +159,12 @@ impl Tls {
         };
         let current =
             current.map_err(|cause| SetupError::new(format!("there is no certificate: {cause}")))?;
-        Ok(Self { source, stored, current: current.into() })
+        Ok(Self {
+            source,
+            #[cfg(feature = "acme")]
+            stored,
+            current: current.into(),
+        })
     }
 
     /// `None` is an authority's check, which ends with the handshake.
