@@ -1,11 +1,14 @@
 //! A trivial route under the default middleware, beside bare axum. It needs `wrk`.
 
 use std::fs::File;
+use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::path::Path;
 use std::process::{Child, Command, ExitCode};
 use std::time::Duration;
 
+use drey_apps::auth::Auth;
+use drey_apps::realtime::Realtime;
 use drey_web::Server;
 use drey_web::axum::{self, Router, routing::get};
 
@@ -24,16 +27,19 @@ pub async fn serve(role: &str) -> Result<ExitCode> {
     if role == "drey" {
         return Ok(Server::new().routes(routes()).run().await);
     }
+    if role == "apps" {
+        return Ok(Server::new().app(Auth::new()).app(Realtime::new()).run().await);
+    }
     let listener = tokio::net::TcpListener::bind(std::env::var("DREY_LISTEN")?).await?;
     // As a service that is made once, which is axum at its fastest.
     axum::serve(listener, routes::<()>().with_state::<()>(()).into_make_service()).await?;
     Ok(ExitCode::SUCCESS)
 }
 
-struct Contender(Child, SocketAddr);
+pub struct Contender(Child, SocketAddr);
 
 impl Contender {
-    fn start(folder: &Path, role: &str, log: &str) -> Result<Self> {
+    pub fn start(folder: &Path, role: &str, log: &str) -> Result<Self> {
         let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?;
         let mut command = Command::new(std::env::current_exe()?);
         command
@@ -51,8 +57,27 @@ impl Contender {
         Err(format!("{role} did not start").into())
     }
 
-    fn requests_a_second(&self) -> Result<f64> {
-        let wrk = Command::new("wrk").args(["-t1", "-c64", "-d1s", &format!("http://{}/", self.1)]).output();
+    pub fn address(&self) -> SocketAddr {
+        self.1
+    }
+
+    pub fn peak_mb(&self) -> Result<f64> {
+        crate::measure::peak_mb_of(self.0.id())
+    }
+
+    /// Each of `headers` ends its own line.
+    pub fn post(&self, path: &str, headers: &str, body: &serde_json::Value) -> Result<serde_json::Value> {
+        let (mut stream, body, mut answer) = (TcpStream::connect(self.1)?, body.to_string(), String::new());
+        let head = format!("POST {path} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\nContent-Length: {}", body.len());
+        stream.write_all(format!("{head}\r\n{headers}\r\n{body}").as_bytes())?;
+        stream.read_to_string(&mut answer)?;
+        let body = answer.split_once("\r\n\r\n").filter(|_| answer.starts_with("HTTP/1.1 2"));
+        Ok(serde_json::from_str(body.ok_or_else(|| answer.clone())?.1)?)
+    }
+
+    pub fn requests_a_second(&self, path: &str, options: &[&str]) -> Result<f64> {
+        let url = format!("http://{}{path}", self.1);
+        let wrk = Command::new("wrk").args(["-t1", "-c64", "-d1s"]).args(options).arg(url).output();
         let report = String::from_utf8(wrk.map_err(|error| format!("cannot run wrk: {error}"))?.stdout)?;
         let rate = report.lines().find_map(|line| line.strip_prefix("Requests/sec:"));
         let is_clean = !report.contains("Non-2xx") && !report.contains("Socket errors");
@@ -67,7 +92,7 @@ impl Drop for Contender {
     }
 }
 
-fn quartiles(values: impl Iterator<Item = f64>) -> [f64; 3] {
+pub fn quartiles(values: impl Iterator<Item = f64>) -> [f64; 3] {
     let mut sorted: Vec<_> = values.collect();
     sorted.sort_by(f64::total_cmp);
     [1, 2, 3].map(|quarter| sorted[sorted.len() * quarter / 4])
@@ -81,7 +106,7 @@ pub fn run(folder: &Path) -> Result<bool> {
     for round in 0..=ROUNDS {
         let mut rates = [0.0; 3];
         for side in (0..3).map(|turn| (turn + round) % 3) {
-            rates[side] = servers[side].requests_a_second()?;
+            rates[side] = servers[side].requests_a_second("/", &[])?;
         }
         rounds.extend((round > 0).then_some(rates));
     }

@@ -1,13 +1,15 @@
 //! Drey beside hand-written code. `docs/benchmarks.md` has the method and the figures.
 
+mod access;
 mod data;
 mod files;
 mod http;
 mod measure;
 mod plans;
 mod reads;
-// The tests use the rest of it.
+mod realtime;
 mod search;
+// The tests use the rest of it.
 #[allow(dead_code)]
 #[path = "../../tests/servers/postgres.rs"]
 mod servers;
@@ -36,9 +38,11 @@ fn main() -> Result<ExitCode> {
         "files" => files::run(folder.path())?,
         "transfer" => transfer::run(folder.path())?,
         "http" => http::run(folder.path())?,
+        "access" => access::run(folder.path())?,
+        "realtime" => realtime::run(&runtime, folder.path())?,
         "plans" => runtime.block_on(plans::run())?,
         _ => {
-            eprintln!("usage: drey-bench reads|writes|search|plans|files|transfer|http");
+            eprintln!("usage: drey-bench reads|writes|search|plans|files|transfer|http|access|realtime");
             return Ok(ExitCode::from(2));
         }
     };

@@ -71,7 +71,11 @@ fn quartiles(values: impl Iterator<Item = f64>) -> [f64; 3] {
 }
 
 pub fn peak_mb() -> Result<f64> {
-    let status = std::fs::read_to_string("/proc/self/status")?;
+    peak_mb_of(std::process::id())
+}
+
+pub fn peak_mb_of(process: u32) -> Result<f64> {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status"))?;
     let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB"));
     Ok(peak.ok_or("the system does not report VmHWM")?.parse::<f64>()? * 1024.0 / 1e6)
 }

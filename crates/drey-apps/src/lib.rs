@@ -13,3 +13,5 @@ pub mod auth;
 mod clock;
 #[cfg(feature = "auth")]
 pub mod mail;
+#[cfg(feature = "realtime")]
+pub mod realtime;

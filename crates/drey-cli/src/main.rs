@@ -8,5 +8,5 @@ use drey::prelude::*;
 async fn main() -> ExitCode {
     let server =
         Server::new().named("drey", env!("CARGO_PKG_VERSION"), "Import, query and serve JSON documents");
-    server.app(Auth::new()).app(Api::new()).run().await
+    server.app(Auth::new()).app(Api::new()).app(Realtime::new()).run().await
 }

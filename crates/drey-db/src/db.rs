@@ -31,7 +31,7 @@ pub(crate) struct Shared {
     pub schemas: Schemas,
     pub files: crate::files::State,
     /// Wakes the live queries.
-    pub commits: Notify,
+    pub commits: Arc<Notify>,
     closed: AtomicBool,
     _sweeping: mpsc::Sender<()>,
 }
@@ -59,7 +59,7 @@ impl Db {
             schemas: Schemas::default(),
             files: crate::files::State::new(url, &options),
             reaper: Reaper::new(options.idle_snapshot_limit),
-            commits: Notify::new(),
+            commits: Arc::default(),
             closed: AtomicBool::new(false),
             _sweeping: sweeping,
             options,

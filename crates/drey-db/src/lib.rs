@@ -59,7 +59,7 @@ pub use drey_query::{
 };
 pub use error::{Error, ErrorKind, Result};
 pub use find::{
-    Event, EventKind, Events, Explanation, Find, Hit, Page, Revised, RowLock, Search, Updated, Watch,
+    Event, EventKind, Events, Explanation, Feed, Find, Hit, Page, Revised, RowLock, Search, Updated, Watch,
 };
 pub use history::{Difference, Version};
 pub use import::{ImportMode, Imported};

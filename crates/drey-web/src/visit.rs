@@ -30,6 +30,7 @@ pub(crate) struct Inner {
 }
 
 /// The other end, as far as trusted proxies vouch for it.
+#[derive(Clone)]
 pub(crate) struct Client {
     pub address: IpAddr,
     pub is_https: bool,
@@ -86,6 +87,17 @@ impl Visit {
     /// The visit of a request that came through a Drey server.
     pub fn of(extensions: &Extensions) -> Result<&Self> {
         extensions.get().ok_or_else(|| Problem::internal("this handler works only inside a Drey server"))
+    }
+
+    /// The same request with this bearer token, for a protocol that brings its token later.
+    pub fn bearing(&self, token: &str) -> Result<Self> {
+        let value =
+            format!("Bearer {token}").parse().map_err(|_| Problem::bad_request("this is no bearer token"))?;
+        let mut request = Request::default();
+        (*request.method_mut(), *request.headers_mut()) = (self.method().clone(), self.headers().clone());
+        *request.uri_mut() = self.uri().clone();
+        request.headers_mut().insert(header::AUTHORIZATION, value);
+        Ok(Self::begin(self.site().clone(), self.0.client.clone(), &mut request))
     }
 
     /// The server.

@@ -25,6 +25,7 @@
 //! | `acme` (default) | certificates from Let's Encrypt and its like |
 //! | `api` (default) | `drey::apps::api`: the collection routes |
 //! | `auth` (default) | `drey::apps::auth`: accounts |
+//! | `realtime` (default) | `drey::apps::realtime`: live queries over HTTP and WebSocket |
 
 #[cfg(feature = "api")]
 pub use drey_apps as apps;
@@ -58,6 +59,9 @@ pub mod prelude {
 
     #[cfg(feature = "auth")]
     pub use drey_apps::auth::Auth;
+
+    #[cfg(feature = "realtime")]
+    pub use drey_apps::realtime::Realtime;
 }
 
 #[cfg(doctest)]
@@ -103,3 +107,15 @@ struct SessionsManual;
 #[cfg(doctest)]
 #[doc = include_str!("../../../docs/forms.md")]
 struct FormsManual;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/access.md")]
+struct AccessManual;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/http.md")]
+struct HttpManual;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/realtime.md")]
+struct RealtimeManual;

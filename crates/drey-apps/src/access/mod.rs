@@ -123,6 +123,27 @@ impl Access {
         Ok(guarded)
     }
 
+    /// Holds the caller to a rule of your own, for which a key needs `scope`. It gives the filter that the rule
+    /// comes to, or a 401 or a 403.
+    pub fn admit(&self, rule: &Rule, scope: &str) -> Result<drey_db::Filter> {
+        match rule.grant(self.identity()) {
+            _ if self.identity().is_some_and(|caller| !caller.reaches(scope)) => {
+                Err(self.refusal(format!("this needs a key with the scope `{scope}`")))
+            }
+            Grant::Nothing => Err(self.refusal(format!("the rules do not let you use `{scope}`"))),
+            grant => Ok(grant.filter()),
+        }
+    }
+
+    /// Gives a client's query the time that `api.query_time` allows. Dropping it ends its work in the store.
+    pub async fn in_time<T>(&self, query: impl Future<Output = Result<T>>) -> Result<T> {
+        let allowed = self.registry.query_time;
+        let refusal = |_| {
+            Problem::bad_request(format!("a query may run for {allowed}; narrow it, or index its fields"))
+        };
+        tokio::time::timeout(allowed.0, query).await.map_err(refusal)?
+    }
+
     /// 401 asks for credentials, and 403 says that they will not help.
     fn refusal(&self, detail: String) -> Problem {
         match self.identity {

@@ -1,8 +1,6 @@
 //! Reads under the rules. A rule becomes part of the query, so that counts and pages are right.
 
-use drey_db::{
-    Documents, Error, ErrorKind, Filter, Find, Id, Pipeline, Projection, RawDocument, Sort, Watch,
-};
+use drey_db::{Documents, Error, ErrorKind, Filter, Find, Id, Pipeline, Projection, RawDocument, Sort};
 use drey_query::compiled::{Condition, Stage};
 use drey_web::{Problem, Result};
 
@@ -65,6 +63,11 @@ pub struct View {
 }
 
 impl View {
+    /// The documents that match, whole.
+    pub fn of(filter: &Filter) -> Result<Self> {
+        Ok(Self { condition: filter.compile()?, mask: Mask::default() })
+    }
+
     /// Whether the document matches, and the caller may read it.
     pub fn includes(&self, document: &RawDocument) -> bool {
         self.condition.matches(document.json())
@@ -114,9 +117,9 @@ impl Guarded {
     pub async fn list(&self, query: &Query) -> Result<Listing> {
         self.admit(Operation::List)?;
         let mut listing = if self.has_hooks(Operation::List) {
-            Box::pin(self.list_with_hooks(query)).await?
+            self.access.in_time(Box::pin(self.list_with_hooks(query))).await?
         } else {
-            self.page(query).await?
+            self.access.in_time(self.page(query)).await?
         };
         if !self.mask.is_empty() {
             listing.items = listing.items.into_iter().map(|it| self.mask.apply(it)).collect::<Result<_>>()?;
@@ -261,11 +264,6 @@ impl Guarded {
             }
         }
         Ok(rows.raw().stream())
-    }
-
-    /// A live query, and the view that its documents must be [shown](View::show) through.
-    pub fn watch(&self, filter: &Filter) -> Result<(Watch<RawDocument>, View)> {
-        Ok((self.find(filter)?.watch(), self.view(filter)?))
     }
 
     /// What the caller sees of the documents that match `filter`.

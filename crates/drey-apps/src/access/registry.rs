@@ -4,8 +4,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use drey_db::Db;
+use drey_web::settings::Span;
 use drey_web::{Setup, Site};
 use parking_lot::RwLock;
+use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::Rules;
@@ -17,6 +19,19 @@ pub(crate) struct Registry {
     tables: Map<String, Value>,
     known: RwLock<BTreeMap<String, (Arc<Rules>, Option<Home>)>>,
     closed: Arc<Rules>,
+    pub(super) query_time: Span,
+}
+
+/// `[api]`.
+#[derive(Serialize, Deserialize)]
+struct Settings {
+    query_time: Span,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { query_time: Span::seconds(10) }
+    }
 }
 
 impl Registry {
@@ -25,7 +40,9 @@ impl Registry {
         if let Some(registry) = app.service() {
             return registry;
         }
+        let Settings { query_time } = app.settings("api");
         let registry = Arc::new(Self {
+            query_time,
             tables: app.settings("collections"),
             known: RwLock::default(),
             closed: Arc::default(),

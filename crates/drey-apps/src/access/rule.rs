@@ -105,7 +105,7 @@ impl Rule {
         }))
     }
 
-    pub(super) fn check(&self) -> Result<(), String> {
+    pub(crate) fn check(&self) -> Result<(), String> {
         match &self.0 {
             Kind::Filter(filter) => {
                 Filter::from(filter).compile().map(drop).map_err(|error| error.to_string())

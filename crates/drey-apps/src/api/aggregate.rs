@@ -21,11 +21,15 @@ pub(super) async fn run(
     collection.admit(Operation::List)?;
     let mut rows = collection.aggregate(json_body(access.visit().headers(), body).await?.into()).await?;
     let mut items = Items::new();
-    while let Some(row) = rows.next().await {
-        if items.count() == ROWS {
-            return Err(Problem::bad_request(format!("a pipeline may give {ROWS} rows; add a `$limit`")));
+    let gather = async {
+        while let Some(row) = rows.next().await {
+            if items.count() == ROWS {
+                return Err(Problem::bad_request(format!("a pipeline may give {ROWS} rows; add a `$limit`")));
+            }
+            items.push(row.map_err(query_problem)?.as_str())?;
         }
-        items.push(row.map_err(query_problem)?.as_str())?;
-    }
+        Ok(())
+    };
+    access.in_time(gather).await?;
     Ok(super::items::json_response(items.finish([])))
 }

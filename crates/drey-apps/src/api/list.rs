@@ -2,7 +2,7 @@
 
 use axum::extract::Path;
 use axum::response::Response;
-use drey_db::{Projection, RawDocument, transfer};
+use drey_db::{Projection, RawDocument};
 use drey_web::Result;
 
 use super::items::{Items, unless_known};
@@ -13,12 +13,19 @@ const LARGEST_LIMIT: u64 = 1000;
 
 pub(super) async fn page(access: Access, Path(name): Path<String>) -> Result<Response> {
     let collection = access.collection(&name).await?;
+    let text = list_text(&collection, |known| Parameters::parse(access.visit().uri(), known)).await?;
+    Ok(unless_known(access.visit(), None, text))
+}
+
+/// `read` is given the names of the parameters.
+pub(crate) async fn list_text(
+    collection: &Guarded,
+    read: impl FnOnce(&[&str]) -> Result<Parameters>,
+) -> Result<String> {
     collection.admit(Operation::List)?;
-    let known = ["filter", "sort", "limit", "skip", "after", "fields", "search", "expand", "count"];
-    let (parameters, mut query) = (Parameters::parse(access.visit().uri(), &known)?, Query::default());
-    if let Some(text) = parameters.text("filter") {
-        query.filter = transfer::read_json("the filter", text.as_bytes()).map_err(query_problem)?.into();
-    }
+    let parameters =
+        read(&["filter", "sort", "limit", "skip", "after", "fields", "search", "expand", "count"])?;
+    let mut query = Query { filter: parameters.filter()?, ..Query::default() };
     query.sort = parameters.text("sort").map(Into::into).unwrap_or_default();
     query.limit = parameters.number("limit", LARGEST_LIMIT)?.unwrap_or(query.limit);
     query.skip = parameters.number("skip", i64::MAX.cast_unsigned())?.unwrap_or_default();
@@ -27,12 +34,12 @@ pub(super) async fn page(access: Access, Path(name): Path<String>) -> Result<Res
     query.count = parameters.flag("count")?;
 
     let (listing, mut items) = (collection.list(&query).await?, Items::new());
-    for document in shaped(&collection, listing.items, &parameters).await? {
+    for document in shaped(collection, listing.items, &parameters).await? {
         items.push(document.as_str())?;
     }
     let members =
         [("next", listing.next.into())].into_iter().chain(listing.total.map(|total| ("total", total.into())));
-    Ok(unless_known(access.visit(), None, items.finish(members)))
+    Ok(items.finish(members))
 }
 
 /// Applies `expand` and then `fields`, so that these can name the fields of a linked document.

@@ -6,12 +6,22 @@ mod documents;
 mod idempotency;
 mod items;
 mod list;
+mod methods;
 mod parameters;
+
+use std::sync::Arc;
 
 use axum::Router;
 use axum::routing::{get, post};
 use drey_db::Model;
 use drey_web::{App, Setup, Site};
+
+#[cfg(feature = "realtime")]
+pub(crate) use list::list_text;
+pub use methods::Method;
+pub(crate) use methods::Methods;
+#[cfg(feature = "realtime")]
+pub(crate) use parameters::Parameters;
 
 use crate::access::{Operation, Registry, Rule, Rules};
 
@@ -44,6 +54,9 @@ pub trait ApiSetup: sealed::Sealed {
 
     /// Serves a collection that has no model.
     fn collection_api(&mut self, name: &str, rules: Rules) -> &mut Self;
+
+    /// Serves a method at `/api/_method/NAME`.
+    fn method(&mut self, method: Method) -> &mut Self;
 }
 
 mod sealed {
@@ -63,22 +76,28 @@ impl ApiSetup for Setup {
         Registry::of(self).add(self, name, rules, Some(Site::db));
         self
     }
+
+    fn method(&mut self, method: Method) -> &mut Self {
+        install(self).add(self, method);
+        self
+    }
 }
 
-struct Installed;
-
-fn install(app: &mut Setup) {
-    if app.service::<Installed>().is_some() {
-        return;
+/// Adds the routes, unless an earlier app has.
+pub(crate) fn install(app: &mut Setup) -> Arc<Methods> {
+    if let Some(methods) = app.service() {
+        return methods;
     }
+    let methods = Arc::<Methods>::default();
     let (registry, has_token) = (Registry::of(app), app.admin_token().is_some());
     let document = get(documents::read)
         .put(documents::put_or_patch)
         .patch(documents::put_or_patch)
         .delete(documents::delete);
-    app.provide(Installed).routes(
+    app.provide_shared(methods.clone()).routes(
         Router::new()
             .route("/api/_batch", post(batch::run))
+            .route("/api/_method/{name}", post(methods::run))
             .route("/api/_aggregate/{collection}", post(aggregate::run))
             .route("/api/{collection}", get(list::page).post(documents::create))
             .route("/api/{collection}/{id}", document),
@@ -87,6 +106,7 @@ fn install(app: &mut Setup) {
         site.announce(describe_access(&registry, has_token));
         async { Ok(()) }
     });
+    methods
 }
 
 /// Who can do what, and how to open more.

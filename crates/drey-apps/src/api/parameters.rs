@@ -3,17 +3,44 @@
 use axum::extract::FromRequestParts;
 use axum::http::Uri;
 use axum::http::request::Parts;
+use drey_db::{Filter, transfer};
 use drey_web::Problem;
 use percent_encoding::percent_decode_str;
 
-pub(super) struct Parameters(Vec<(String, String)>);
+use crate::access::query_problem;
+
+pub(crate) struct Parameters(Vec<(String, String)>);
 
 impl Parameters {
     pub fn parse(uri: &Uri, known: &[&str]) -> Result<Self, Problem> {
+        let pairs = uri.query().unwrap_or_default().split('&').filter(|pair| !pair.is_empty());
+        let decoded = pairs
+            .map(|pair| pair.split_once('=').unwrap_or((pair, "")))
+            .map(|(name, value)| Ok((decode(name)?, decode(value)?)));
+        Self::checked(decoded, known)
+    }
+
+    /// The same parameters, as the members of an object.
+    #[cfg(feature = "realtime")]
+    pub fn of_object(given: &serde_json::Value, known: &[&str]) -> Result<Self, Problem> {
+        let members =
+            given.as_object().ok_or_else(|| Problem::bad_request("the parameters are an object"))?;
+        let given = members.iter().filter(|(_, value)| !value.is_null());
+        Self::checked(
+            given.map(|(name, value)| {
+                Ok((name.clone(), value.as_str().map_or_else(|| value.to_string(), str::to_owned)))
+            }),
+            known,
+        )
+    }
+
+    fn checked(
+        given: impl Iterator<Item = Result<(String, String), Problem>>,
+        known: &[&str],
+    ) -> Result<Self, Problem> {
         let mut pairs: Vec<(String, String)> = Vec::new();
-        for pair in uri.query().unwrap_or_default().split('&').filter(|pair| !pair.is_empty()) {
-            let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
-            let name = decode(name)?;
+        for pair in given {
+            let (name, value) = pair?;
             if !known.contains(&name.as_str()) {
                 let known = if known.is_empty() { "none".to_owned() } else { known.join(", ") };
                 return Err(Problem::bad_request(format!(
@@ -23,9 +50,16 @@ impl Parameters {
             if pairs.iter().any(|(earlier, _)| *earlier == name) {
                 return Err(Problem::bad_request(format!("the parameter `{name}` is given twice")));
             }
-            pairs.push((name, decode(value)?));
+            pairs.push((name, value));
         }
         Ok(Self(pairs))
+    }
+
+    pub fn filter(&self) -> Result<Filter, Problem> {
+        let read = |text: &str| {
+            transfer::read_json("the filter", text.as_bytes()).map(Filter::from).map_err(query_problem)
+        };
+        self.text("filter").map_or(Ok(Filter::all()), read)
     }
 
     /// A parameter that is empty counts as not given.

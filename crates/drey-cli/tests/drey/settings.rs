@@ -44,8 +44,7 @@ fn a_rule_that_cannot_be_enforced_keeps_the_server_from_starting() {
         read = "public"
     "#;
     dir.write("drey.toml", rules);
-    let faults =
-        ["[collections.notes]", "\"owners\"", "$like", "`write`", "_users"];
+    let faults = ["[collections.notes]", "\"owners\"", "$like", "`write`", "_users"];
     dir.run(&SERVE).fails(&faults);
     dir.write("drey.toml", "[collection.notes]\nread = \"public\"");
     dir.run(&SERVE).fails(&["unknown table `[collection]`"]);

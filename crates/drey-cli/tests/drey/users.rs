@@ -15,9 +15,12 @@ fn an_admin_from_the_command_line_can_sign_in() {
     let link = dir.run(&["user", "create", "bob@example.com"]).json()["set_password_at"].to_string();
     let server = Server::start(&dir, "");
     let token = link.trim_matches('"').split_once("token=").unwrap().1;
-    server.anonymous("POST /auth/reset", &json!({"token": token, "password": "a new password"}).to_string()).is(204);
+    server
+        .anonymous("POST /auth/reset", &json!({"token": token, "password": "a new password"}).to_string())
+        .is(204);
 
-    let bearer = format!("Bearer {}", server.anonymous("POST /auth/login", ADA).is(200)["token"].as_str().unwrap());
+    let bearer =
+        format!("Bearer {}", server.anonymous("POST /auth/login", ADA).is(200)["token"].as_str().unwrap());
     let list = || server.send("GET /api/notes", &[("authorization", &bearer)], "");
     list().is(200);
     dir.run(&["user", "roles", "ada@example.com", "editor"]).succeeds();
@@ -35,12 +38,19 @@ fn the_first_start_prints_a_link_that_makes_one_admin() {
     let with_link = || {
         let server = Server::start(&dir, "");
         let line = server.wait_for("/auth/setup");
-        let token = line.trim().strip_prefix(&format!("http://{}/auth/setup?token=", server.address)).unwrap().to_owned();
+        let token = line
+            .trim()
+            .strip_prefix(&format!("http://{}/auth/setup?token=", server.address))
+            .unwrap()
+            .to_owned();
         (server, token)
     };
     let ((_, earlier), (server, token)) = (with_link(), with_link());
     let setup = |email, token| {
-        server.anonymous("POST /auth/setup", &json!({"email": email, "password": "correct horse", "token": token}).to_string())
+        server.anonymous(
+            "POST /auth/setup",
+            &json!({"email": email, "password": "correct horse", "token": token}).to_string(),
+        )
     };
     assert_eq!(setup("ada@example.com", &token).is(200)["user"]["roles"], json!(["admin"]));
     setup("eve@example.com", &token).is(403);

@@ -1,6 +1,7 @@
 //! Turns candidates into the answer to a query: tests, sorts, skips and limits them.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use drey_query::RawDocument;
 use drey_query::compiled::Json;
@@ -17,16 +18,24 @@ pub(crate) struct Budget {
     read: usize,
     /// Bytes that may still be given out.
     given: usize,
+    rows: u32,
+    began: Option<Instant>,
 }
 
 impl Budget {
     /// Takes about as long as handing the work to another thread.
-    pub const IN_PLACE: Self = Self { read: 256 * 1024, given: 256 * 1024 };
-    pub const ON_POOL: Self = Self { read: 64 * 1024 * 1024, given: 1024 * 1024 };
+    pub const IN_PLACE: Self = Self { read: 256 * 1024, given: 256 * 1024, rows: 0, began: None };
+    pub const ON_POOL: Self = Self { read: 64 * 1024 * 1024, given: 1024 * 1024, ..Self::IN_PLACE };
     const ROW: usize = 200;
+    /// Bytes alone would let a costly filter run on for long after its query was dropped.
+    const TIME: Duration = Duration::from_millis(25);
 
     pub fn read(&mut self, bytes: usize) {
         self.read = self.read.saturating_sub(bytes + Self::ROW);
+        self.rows += 1;
+        if self.rows.is_multiple_of(64) && self.began.get_or_insert_with(Instant::now).elapsed() > Self::TIME {
+            self.read = 0;
+        }
     }
 
     pub fn give(&mut self, bytes: usize) {

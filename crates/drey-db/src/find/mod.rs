@@ -16,7 +16,7 @@ use parking_lot::Mutex;
 pub use read::{Explanation, Page};
 pub use search::{Hit, Search};
 use serde::de::DeserializeOwned;
-pub use watch::{Event, EventKind, Events, Watch};
+pub use watch::{Event, EventKind, Events, Feed, Watch};
 
 use crate::documents::{Decoder, decode};
 use crate::engine::{Definition, Hint, KeyRange, Query, Transaction};

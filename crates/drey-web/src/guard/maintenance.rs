@@ -84,6 +84,13 @@ impl Maintenance {
     }
 }
 
+impl Visit {
+    /// Whether maintenance mode would turn this request away now, as a connection that stays open should ask.
+    pub async fn is_shut_out(&self) -> bool {
+        self.guard().maintenance.is_on() && self.guard().maintenance.refusal(self).await.is_some()
+    }
+}
+
 impl Site {
     fn switches(&self) -> Collection {
         self.db().reserved("web.switches")

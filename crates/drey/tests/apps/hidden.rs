@@ -21,25 +21,45 @@ const RULES: &str = r#"
 fn probes() -> Vec<(String, Value, u16)> {
     let get = |query: String, status| (format!("GET /api/people?count=true&{query}"), Value::Null, status);
     let filters = [
-        json!({"secret": "apple"}), json!({"$or": [{"name": "x"}, {"note": {"$regex": "^a"}}]}), json!({"card": {"pin": "apple"}}),
-        json!({"pets.0.chip": "apple"}), json!({"pets": {"$elemMatch": {"chip": "apple"}}}), json!({"secret": {"$exists": true}}),
-        json!({"$expr": {"$eq": ["$secret", "apple"]}}), json!({"$expr": {"$gt": ["$$ROOT", {"_id": 1}]}}), json!({"pets": {"$gt": {"chip": "b"}}}),
+        json!({"secret": "apple"}),
+        json!({"$or": [{"name": "x"}, {"note": {"$regex": "^a"}}]}),
+        json!({"card": {"pin": "apple"}}),
+        json!({"pets.0.chip": "apple"}),
+        json!({"pets": {"$elemMatch": {"chip": "apple"}}}),
+        json!({"secret": {"$exists": true}}),
+        json!({"$expr": {"$eq": ["$secret", "apple"]}}),
+        json!({"$expr": {"$gt": ["$$ROOT", {"_id": 1}]}}),
+        json!({"pets": {"$gt": {"chip": "b"}}}),
     ];
     let pipelines = [
-        json!([{"$match": {"secret": "apple"}}]), json!([{"$group": {"_id": "$card", "all": {"$push": "$$ROOT"}}}]),
-        json!([{"$sort": {"secret": 1}}, {"$project": {"x": "$secret", "y": "$pets.chip"}}]), json!([{"$unwind": "$pets"}]),
+        json!([{"$match": {"secret": "apple"}}]),
+        json!([{"$group": {"_id": "$card", "all": {"$push": "$$ROOT"}}}]),
+        json!([{"$sort": {"secret": 1}}, {"$project": {"x": "$secret", "y": "$pets.chip"}}]),
+        json!([{"$unwind": "$pets"}]),
         json!([{"$lookup": {"from": "people", "localField": "friend", "foreignField": "_id", "as": "f"}}]),
     ];
     let patches = [
-        json!({"$rename": {"secret": "shown"}}), json!({"$rename": {"card": "shown"}}), json!({"$rename": {"name": "secret"}}),
-        json!({"$set": {"secret": "apple"}}), json!({"$max": {"card.pin": "b"}}), json!({"$inc": {"note": 1}}),
-        json!({"$pull": {"pets": {"chip": "apple"}}}), json!({"secret": "apple"}), json!({"card": null}),
+        json!({"$rename": {"secret": "shown"}}),
+        json!({"$rename": {"card": "shown"}}),
+        json!({"$rename": {"name": "secret"}}),
+        json!({"$set": {"secret": "apple"}}),
+        json!({"$max": {"card.pin": "b"}}),
+        json!({"$inc": {"note": 1}}),
+        json!({"$pull": {"pets": {"chip": "apple"}}}),
+        json!({"secret": "apple"}),
+        json!({"card": null}),
     ];
     let mut probes = Vec::from(filters.map(|it| get(format!("filter={}", encoded(it)), 403)));
     probes.extend(["sort=secret", "sort=-card", "sort=pets.chip"].map(|it| get(it.to_owned(), 403)));
-    probes.extend(["", "fields=secret,card.pin", "expand=friend", "sort=card.bank&limit=1"].map(|it| get(it.to_owned(), 200)));
+    probes.extend(
+        ["", "fields=secret,card.pin", "expand=friend", "sort=card.bank&limit=1"]
+            .map(|it| get(it.to_owned(), 200)),
+    );
     probes.push(get(format!("filter={}", encoded(json!({"pets": {"$elemMatch": {"kind": "cat"}}}))), 200));
-    probes.extend(["apple", "app*", "ada", "ada -apple", "ada apple"].map(|it| get(format!("search={}", encoded(it)), 200)));
+    probes.extend(
+        ["apple", "app*", "ada", "ada -apple", "ada apple"]
+            .map(|it| get(format!("search={}", encoded(it)), 200)),
+    );
     probes.extend(pipelines.map(|it| ("POST /api/_aggregate/people".to_owned(), it, 200)));
     probes.extend(patches.map(|it| ("PATCH /api/people/1".to_owned(), it, 403)));
     let seen = json!({"name": "Ada", "card": {"bank": "x"}, "pets": [{"kind": "cat"}]});
@@ -49,7 +69,11 @@ fn probes() -> Vec<(String, Value, u16)> {
         ("PUT /api/people/1".to_owned(), json!({"card": {}, "pets": []}), 403),
         ("PUT /api/people/1".to_owned(), seen, 200),
         ("PATCH /api/people/1".to_owned(), json!({"card": {"bank": "y"}}), 200),
-        ("POST /api/_batch".to_owned(), json!([{"op": "update", "collection": "people", "id": 1, "patch": {"age": 1}}]), 200),
+        (
+            "POST /api/_batch".to_owned(),
+            json!([{"op": "update", "collection": "people", "id": 1, "patch": {"age": 1}}]),
+            200,
+        ),
     ]);
     probes
 }
@@ -78,7 +102,11 @@ async fn no_answer_depends_on_a_hidden_field(place: &Site) -> drey::Result<()> {
         let mut transcript = Vec::new();
         for (line, body, status) in probes() {
             let mut answer = world.anonymous().send(&line, body.clone()).await.json();
-            assert_eq!(answer["status"].as_u64().unwrap_or(200), u64::from(status), "{line} {body}: {answer}");
+            assert_eq!(
+                answer["status"].as_u64().unwrap_or(200),
+                u64::from(status),
+                "{line} {body}: {answer}"
+            );
             assert!(!format!("{answer}{created}").contains(word), "{line} {body}: {answer}");
             timeless(&mut answer);
             transcript.push(answer);
@@ -97,6 +125,20 @@ async fn an_error_quotes_no_hidden_value() {
     let world = World::new(RULES).await;
     let people = world.db().collection("people");
     people.create_index(Index::new("name,secret").unique()).await.unwrap();
-    people.insert_many([json!({"_id": 1, "name": "a", "secret": "apple"}), json!({"_id": 2, "name": "b", "secret": "apple"})]).await.unwrap();
-    assert!(!world.anonymous().send("PATCH /api/people/2", json!({"name": "a"})).await.expect(409).text().contains("apple"));
+    people
+        .insert_many([
+            json!({"_id": 1, "name": "a", "secret": "apple"}),
+            json!({"_id": 2, "name": "b", "secret": "apple"}),
+        ])
+        .await
+        .unwrap();
+    assert!(
+        !world
+            .anonymous()
+            .send("PATCH /api/people/2", json!({"name": "a"}))
+            .await
+            .expect(409)
+            .text()
+            .contains("apple")
+    );
 }

@@ -30,11 +30,24 @@ async fn the_ready_made_rules_open_what_they_say() {
         (Rules::owner(), "collections.tasks.read = 'public'", [200, 401, 401], [200, 201, 403]),
     ] {
         let world = world_with(rules, settings).await;
-        world.db().collection("tasks").insert(json!({"_id": 1, "title": "a", "_owner": "someone"})).await.unwrap();
-        for (caller, expected) in [(world.anonymous(), anonymous), (world.user("bob", &[]).await, other_user)] {
+        world
+            .db()
+            .collection("tasks")
+            .insert(json!({"_id": 1, "title": "a", "_owner": "someone"}))
+            .await
+            .unwrap();
+        for (caller, expected) in [(world.anonymous(), anonymous), (world.user("bob", &[]).await, other_user)]
+        {
             let body = || json!({"title": "b"});
             let list = caller.status("GET /api/tasks", Value::Null).await;
-            assert_eq!([list, caller.status("POST /api/tasks", body()).await, caller.status("PATCH /api/tasks/1", body()).await], expected);
+            assert_eq!(
+                [
+                    list,
+                    caller.status("POST /api/tasks", body()).await,
+                    caller.status("PATCH /api/tasks/1", body()).await
+                ],
+                expected
+            );
         }
     }
 }
@@ -56,19 +69,29 @@ async fn hooks_allow_narrow_surround_and_replace() {
         })
         .after(Operation::Update, async |call: Call| {
             call.db.collection("log").insert(json!({"was": call.before.as_ref().unwrap()["title"]})).await?;
-            if call.document.as_ref().unwrap()["title"] == "undo" { Err(Problem::bad_request("no")) } else { Ok(call) }
+            if call.document.as_ref().unwrap()["title"] == "undo" {
+                Err(Problem::bad_request("no"))
+            } else {
+                Ok(call)
+            }
         })
         .after(Operation::List, async |mut call: Call| {
             call.items.iter_mut().try_for_each(|it| it.set("listed", true))?;
             Ok(call)
         })
         .instead(Operation::Delete, async |call: Call| {
-            call.db.collection("tasks").update(call.id.as_ref().unwrap(), Update::new().set("title", "archived")).await?;
+            call.db
+                .collection("tasks")
+                .update(call.id.as_ref().unwrap(), Update::new().set("title", "archived"))
+                .await?;
             Ok(call)
         });
     let world = world_with(rules, "").await;
     let send = |team, line, body| world.anonymous().send(line, body).header("x-team", team);
-    assert_eq!(send("red", "POST /api/tasks", json!({"_id": "r", "title": "a"})).await.expect(201).json()["team"], "red");
+    assert_eq!(
+        send("red", "POST /api/tasks", json!({"_id": "r", "title": "a"})).await.expect(201).json()["team"],
+        "red"
+    );
     send("blue", "POST /api/tasks", json!({"title": "b"})).await.expect(201);
     for (team, line, body, status) in [
         ("banned", "GET /api/tasks", Value::Null, 401),
@@ -82,6 +105,9 @@ async fn hooks_allow_narrow_surround_and_replace() {
         send(team, line, body).await.expect(status);
     }
     let list = send("red", "GET /api/tasks?count=true&fields=title,listed", Value::Null).await.json();
-    assert_eq!(list, json!({"items": [{"_id": "r", "title": "archived", "listed": true}], "next": null, "total": 1}));
+    assert_eq!(
+        list,
+        json!({"items": [{"_id": "r", "title": "archived", "listed": true}], "next": null, "total": 1})
+    );
     assert_eq!(world.db().collection("log").all().count().await.unwrap(), 1);
 }

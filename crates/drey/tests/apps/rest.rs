@@ -25,9 +25,21 @@ async fn lists_search_and_expand(place: &Site) -> drey::Result<()> {
     world.db().collection("books").insert_many(titles.into_iter().enumerate().map(book)).await?;
     let anyone = world.anonymous();
     let first = anyone.get("/api/books?search=seas&limit=2&count=true").await.expect(200).json();
-    assert!(first["total"] == 3 && first["items"][0]["_id"] == 1 && first["items"][0]["_score"].as_f64() > first["items"][1]["_score"].as_f64());
-    assert_eq!(anyone.ids(&format!("/api/books?search=seas&after={}", first["next"].as_str().unwrap())).await, json!([3]));
-    assert_eq!(anyone.ids(&format!("/api/books?search=sea&sort=-_id&filter={}", encoded(json!({"_id": {"$lt": 3}})))).await, json!([1, 0]));
+    assert!(
+        first["total"] == 3
+            && first["items"][0]["_id"] == 1
+            && first["items"][0]["_score"].as_f64() > first["items"][1]["_score"].as_f64()
+    );
+    assert_eq!(
+        anyone.ids(&format!("/api/books?search=seas&after={}", first["next"].as_str().unwrap())).await,
+        json!([3])
+    );
+    assert_eq!(
+        anyone
+            .ids(&format!("/api/books?search=sea&sort=-_id&filter={}", encoded(json!({"_id": {"$lt": 3}}))))
+            .await,
+        json!([1, 0])
+    );
     let deep = anyone.get("/api/books?limit=1&expand=sequel.sequel&fields=sequel.sequel.title").await.json();
     assert_eq!(deep["items"], json!([{"_id": 0, "sequel": {"sequel": {"title": "Dune"}}}]));
     for (paths, cause) in [("title", "not a link"), ("sequel.sequel.sequel.sequel", "3 links deep")] {
@@ -53,18 +65,30 @@ async fn what_the_client_has_is_not_sent_again() {
 async fn a_write_with_a_key_happens_once(place: &Site) -> drey::Result<()> {
     let world = World::on(place, BOOKS).await;
     let (ada, bob) = (world.user("ada", &[]).await, world.user("bob", &[]).await);
-    let send = |caller: &Caller, key: &str, line: &str, body: Value| caller.send(line, body).header("idempotency-key", key).into_future();
+    let send = |caller: &Caller, key: &str, line: &str, body: Value| {
+        caller.send(line, body).header("idempotency-key", key).into_future()
+    };
     let answers = join_all((0..4).map(|_| send(&ada, "a", "POST /api/books", json!({"n": 0})))).await;
     let location = answers[0].header("location");
-    assert!(answers.iter().all(|it| it.status == 201 && it.body == answers[0].body && it.header("location") == location));
+    assert!(
+        answers
+            .iter()
+            .all(|it| it.status == 201 && it.body == answers[0].body && it.header("location") == location)
+    );
     assert_eq!(answers.iter().filter(|it| it.header("idempotent-replayed") == "true").count(), 3);
     send(&ada, "a", "POST /api/books", json!({"n": 1})).await.expect(422);
-    assert_ne!(send(&bob, "a", "POST /api/books", json!({"n": 0})).await.expect(201).header("location"), location);
+    assert_ne!(
+        send(&bob, "a", "POST /api/books", json!({"n": 0})).await.expect(201).header("location"),
+        location
+    );
 
     let batch = json!([{"op": "update", "collection": "books", "id": answers[0].json()["_id"], "patch": {"$inc": {"n": 1}}}]);
     send(&ada, "b", &format!("PATCH {location}"), json!({"sequel": "none"})).await.expect(422);
     for _ in 0..2 {
-        assert_eq!(send(&ada, "b", &format!("PATCH {location}"), json!({"$inc": {"n": 1}})).await.json()["n"], 1);
+        assert_eq!(
+            send(&ada, "b", &format!("PATCH {location}"), json!({"$inc": {"n": 1}})).await.json()["n"],
+            1
+        );
         assert_eq!(send(&ada, "c", "POST /api/_batch", batch.clone()).await.json()["items"][0]["n"], 2);
     }
     for _ in 0..2 {
@@ -72,4 +96,73 @@ async fn a_write_with_a_key_happens_once(place: &Site) -> drey::Result<()> {
     }
     assert_eq!(world.db().collection("books").all().count().await?, 1);
     Ok(())
+}
+
+mod limits {
+    use std::io::Write;
+    use std::sync::Arc;
+    use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
+    use std::time::Duration;
+
+    use drey::web::Config;
+    use tokio::time::sleep;
+
+    use super::*;
+
+    on_engines!([sqlite, postgres]: a_query_stops_when_its_time_is_up_or_its_client_leaves);
+
+    const DOCUMENTS: u32 = 20_000;
+
+    /// How many documents have been examined, once that has stopped growing.
+    async fn settled(examined: &AtomicU32) -> u32 {
+        loop {
+            let before = examined.load(SeqCst);
+            sleep(Duration::from_secs(1)).await;
+            if examined.load(SeqCst) == before {
+                return examined.swap(0, SeqCst);
+            }
+        }
+    }
+
+    async fn a_query_stops_when_its_time_is_up_or_its_client_leaves(place: &Site) -> drey::Result<()> {
+        let examined = Arc::new(AtomicU32::new(0));
+        let server = || {
+            let examined = examined.clone();
+            let slow = Filter::custom(move |_| {
+                std::thread::sleep(Duration::from_millis(1));
+                examined.fetch_add(1, SeqCst) == u32::MAX
+            });
+            Server::new().setup(move |app| {
+                app.collection_api(
+                    "notes",
+                    Rules::public().narrow(move |_| std::future::ready(Ok(slow.clone()))),
+                );
+            })
+        };
+        let world = World::with(&place.url, server(), "api.query_time = '50ms'").await;
+        world
+            .db()
+            .collection("notes")
+            .insert_many((0..DOCUMENTS).map(|_| json!({"text": "x".repeat(1000)})))
+            .await?;
+        for (line, body) in [
+            ("GET /api/notes?sort=text&count=true", Value::Null),
+            ("POST /api/_aggregate/notes", json!([{"$count": "n"}])),
+        ] {
+            assert_has(&world.anonymous().send(line, body).await.expect(400).text(), &["may run for 50ms"]);
+            assert!(settled(&examined).await < DOCUMENTS / 2, "{line}");
+        }
+
+        let config =
+            Config::from_toml("listen = '127.0.0.1:0'\napi.query_time = '1h'").set("db", &*place.url);
+        let running = server().start(config).await.unwrap();
+        let mut client = std::net::TcpStream::connect(running.address())?;
+        client.write_all(b"GET /api/notes HTTP/1.1\r\nHost: localhost\r\n\r\n")?;
+        while examined.load(SeqCst) == 0 {
+            sleep(Duration::from_millis(5)).await;
+        }
+        drop(client);
+        assert!(settled(&examined).await < DOCUMENTS / 2);
+        Ok(())
+    }
 }

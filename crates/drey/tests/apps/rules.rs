@@ -8,7 +8,11 @@ use serde_json::Value;
 use crate::sites::Site;
 use crate::world::*;
 
-on_every_engine!(a_rule_is_part_of_the_query, a_write_is_checked_before_and_after, lookups_and_links_keep_to_the_rules);
+on_every_engine!(
+    a_rule_is_part_of_the_query,
+    a_write_is_checked_before_and_after,
+    lookups_and_links_keep_to_the_rules
+);
 
 const NOTES: &str = r#"
     [collections.notes]
@@ -26,7 +30,8 @@ const NOTES: &str = r#"
 
 async fn cast(place: &Site) -> (World, [Caller; 3]) {
     let world = World::on(place, NOTES).await;
-    let (ada, bob, ed) = (world.user("ada", &[]).await, world.user("bob", &[]).await, world.user("ed", &["editor"]).await);
+    let (ada, bob, ed) =
+        (world.user("ada", &[]).await, world.user("bob", &[]).await, world.user("ed", &["editor"]).await);
     for (owner, note) in [
         (&ada, json!({"_id": 1, "diary": "mine"})),
         (&bob, json!({"_id": 2})),
@@ -43,14 +48,20 @@ async fn cast(place: &Site) -> (World, [Caller; 3]) {
 async fn a_rule_is_part_of_the_query(place: &Site) -> drey::Result<()> {
     let (world, [ada, bob, ed]) = cast(place).await;
     let wide = encoded(json!({"$or": [{"_id": {"$gt": 0}}, {"_owner": {"$exists": true}}]}));
-    for (caller, expected) in [(&ada, vec![1, 3, 5, 6]), (&bob, vec![2, 3, 4, 5]), (&ed, vec![4, 5]), (&world.anonymous(), vec![5])] {
+    for (caller, expected) in
+        [(&ada, vec![1, 3, 5, 6]), (&bob, vec![2, 3, 4, 5]), (&ed, vec![4, 5]), (&world.anonymous(), vec![5])]
+    {
         assert_eq!(caller.ids(&format!("/api/notes?filter={wide}")).await, json!(expected));
         let page = caller.get("/api/notes?limit=1&count=true").await.json();
         assert_eq!((&page["total"], page["next"].is_null()), (&json!(expected.len()), expected.len() == 1));
         let counted = caller.send("POST /api/_aggregate/notes", json!([{"$count": "n"}])).await.json();
         assert_eq!(counted["items"][0]["n"], expected.len());
         for id in 1..=7 {
-            caller.get(&format!("/api/notes/{id}")).await.expect(if expected.contains(&id) { 200 } else { 404 });
+            caller.get(&format!("/api/notes/{id}")).await.expect(if expected.contains(&id) {
+                200
+            } else {
+                404
+            });
         }
     }
     let diary = async |caller: &Caller| caller.get("/api/notes/3").await.json()["diary"].clone();
@@ -83,14 +94,23 @@ async fn a_write_is_checked_before_and_after(place: &Site) -> drey::Result<()> {
         (&ed, "PATCH /api/notes/1", json!({"a": 1}), 404),
         (&bob, "POST /api/_batch", json!([{"op": "delete", "collection": "notes", "id": 2}, second]), 403),
         (&ada, "POST /api/_auth.users", json!({}), 404),
-        (&world.root(), "POST /api/_batch", json!([{"op": "create", "collection": "_auth.users", "doc": {}}]), 404),
+        (
+            &world.root(),
+            "POST /api/_batch",
+            json!([{"op": "create", "collection": "_auth.users", "doc": {}}]),
+            404,
+        ),
     ] {
         assert_eq!(caller.status(line, body.clone()).await, status, "{line} {body}");
     }
     assert_eq!(stored().await, before);
     ed.send("PATCH /api/notes/4", json!({"rating": 5})).await.expect(200);
     bob.send("PUT /api/notes/4", json!({"text": "new"})).await.expect(403);
-    let put = bob.send("PUT /api/notes/4", json!({"text": "new", "rating": 5, "state": "review"})).await.expect(200).json();
+    let put = bob
+        .send("PUT /api/notes/4", json!({"text": "new", "rating": 5, "state": "review"}))
+        .await
+        .expect(200)
+        .json();
     assert_eq!(put["_owner"], bob.id);
     ed.send("PATCH /api/notes/4", json!({"state": "done"})).await.expect(200);
     bob.send("PATCH /api/notes/4", json!({"state": "open"})).await.expect(403);
@@ -101,15 +121,20 @@ async fn lookups_and_links_keep_to_the_rules(place: &Site) -> drey::Result<()> {
     let (world, [_, bob, _]) = cast(place).await;
     world.db().collection("vault").insert(json!({"_id": 1, "code": "mine"})).await?;
     world.db().collection("links").insert(json!({"_id": 1, "notes": [1, 3], "vault": 1})).await?;
-    let expanded = bob.get("/api/links/1?expand=notes.parent,vault&fields=vault,notes").await.expect(200).json();
+    let expanded =
+        bob.get("/api/links/1?expand=notes.parent,vault&fields=vault,notes").await.expect(200).json();
     assert_eq!([&expanded["notes"][0], &expanded["notes"][1]["parent"], &expanded["vault"]], [1, 1, 1]);
     let lookup = |from, field| {
-        bob.send("POST /api/_aggregate/links", json!([{"$lookup": {"from": from, "localField": "notes", "foreignField": field, "as": "found"}}]))
+        bob.send(
+            "POST /api/_aggregate/links",
+            json!([{"$lookup": {"from": from, "localField": "notes", "foreignField": field, "as": "found"}}]),
+        )
     };
     let found = &lookup("notes", "_id").await.expect(200).json()["items"][0]["found"];
     assert_eq!((found.as_array().unwrap().len(), &found[0]["_id"]), (1, &json!(3)));
     assert!(!format!("{expanded}{found}").contains("mine"));
-    for (from, field, status) in [("vault", "_id", 403), ("notes", "diary", 403), ("_auth.users", "_id", 404)] {
+    for (from, field, status) in [("vault", "_id", 403), ("notes", "diary", 403), ("_auth.users", "_id", 404)]
+    {
         lookup(from, field).await.expect(status);
     }
     Ok(())
@@ -121,6 +146,11 @@ async fn a_rule_that_cannot_be_enforced_keeps_the_server_from_starting() {
         collections.a = {read = "everyone", create = {x = {"$near" = 1}}, write = "public", hidden = "x", fields.y.see = "user"}
         collections.b.hidden = ["tags.0"]
     "#;
-    let faults = TestClient::with_config(Server::new().app(Api::new()), Config::from_toml(settings)).await.unwrap_err();
-    assert_has(&faults.to_string(), &["\"everyone\"", "$near", "`write`", "`hidden`", "`fields`", "`tags.0`"]);
+    let faults = TestClient::with_config(Server::new().app(Api::new()), Config::from_toml(settings))
+        .await
+        .unwrap_err();
+    assert_has(
+        &faults.to_string(),
+        &["\"everyone\"", "$near", "`write`", "`hidden`", "`fields`", "`tags.0`"],
+    );
 }

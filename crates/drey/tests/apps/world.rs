@@ -29,7 +29,7 @@ pub fn bundled(server: Server, outbox: &Outbox) -> Server {
         accounts.sign_in(&visit, &accounts.find(&email).await?.unwrap(), "test").await
     };
     let mailer = Mailer::new(outbox.clone());
-    server.app(Auth::new()).app(Api::new()).setup(move |app| {
+    server.app(Auth::new()).app(Api::new()).app(Realtime::new()).setup(move |app| {
         app.provide(mailer).routes(Routes::new().route("/test/sign-in", post(sign_in)));
     })
 }
@@ -44,7 +44,8 @@ impl World {
     }
 
     pub async fn with(url: &str, server: Server, settings: &str) -> Self {
-        let (outbox, config) = (Outbox::default(), Config::from_toml(settings).set("db", url).set("admin_token", "root"));
+        let (outbox, config) =
+            (Outbox::default(), Config::from_toml(settings).set("db", url).set("admin_token", "root"));
         Self { client: TestClient::with_config(bundled(server, &outbox), config).await.unwrap(), outbox }
     }
 
@@ -78,13 +79,19 @@ impl World {
 
     pub async fn session_of(&self, name: &str) -> Caller {
         let email = format!("{name}@example.com");
-        let token = self.client.another().post("/test/sign-in").body("text/plain", &*email).await.expect(200).text();
+        let token =
+            self.client.another().post("/test/sign-in").body("text/plain", &*email).await.expect(200).text();
         Caller { id: self.accounts().find(&email).await.unwrap().unwrap().id, ..self.bearing(&token) }
     }
 
     /// Registers with [`PASSWORD`], and gives the token of the mail that asks to verify the address too.
     pub async fn register(&self, email: &str) -> (Caller, String) {
-        let answer = self.anonymous().send("POST /auth/register", json!({"email": email, "password": PASSWORD})).await.expect(200).json();
+        let answer = self
+            .anonymous()
+            .send("POST /auth/register", json!({"email": email, "password": PASSWORD}))
+            .await
+            .expect(200)
+            .json();
         let id = answer["user"]["_id"].as_str().unwrap().to_owned();
         (Caller { id, ..self.bearing(answer["token"].as_str().unwrap()) }, self.mailed_token().await)
     }
@@ -95,7 +102,13 @@ impl World {
 
     pub async fn mailed_token(&self) -> String {
         let text = self.outbox.next().await.text;
-        text.split_once("token=").unwrap_or_else(|| panic!("{text}")).1.split_whitespace().next().unwrap().to_owned()
+        text.split_once("token=")
+            .unwrap_or_else(|| panic!("{text}"))
+            .1
+            .split_whitespace()
+            .next()
+            .unwrap()
+            .to_owned()
     }
 }
 
@@ -103,7 +116,9 @@ impl Caller {
     /// `line` is like `GET /path`. A body of null is not sent.
     pub fn send(&self, line: &str, body: Value) -> TestRequest {
         let (method, path) = line.split_once(' ').unwrap();
-        let request = self.token.iter().fold(self.client.request(method, path), |it, token| it.header("authorization", &format!("Bearer {token}")));
+        let request = self.token.iter().fold(self.client.request(method, path), |it, token| {
+            it.header("authorization", &format!("Bearer {token}"))
+        });
         if body.is_null() { request } else { request.json(body) }
     }
 
@@ -121,7 +136,12 @@ impl Caller {
 
     /// The ids on the page at `path`.
     pub async fn ids(&self, path: &str) -> Value {
-        self.get(path).await.expect(200).json()["items"].as_array().unwrap().iter().map(|it| it["_id"].clone()).collect()
+        self.get(path).await.expect(200).json()["items"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|it| it["_id"].clone())
+            .collect()
     }
 }
 

@@ -88,11 +88,15 @@ impl PgTransaction {
     ) -> BoxStream<'static, Result<Vec<Row>>> {
         Box::pin(async_stream::try_stream! {
             if self.mode == Mode::Read {
-                let mut batches = self.session.stream(statement)?;
+                let (mut batches, mut is_long) = (self.session.stream(statement)?, false);
                 while let Some(batch) = match batches.recv().await.unwrap_or_else(|| Err(Error::ended())) {
                     Err(error) if self.finds_nothing(&error) => None,
                     other => other?,
                 } {
+                    // The next rows may always be there, and then no time-out would get its turn.
+                    if std::mem::replace(&mut is_long, true) {
+                        tokio::task::yield_now().await;
+                    }
                     yield batch;
                 }
             } else if few {

@@ -128,6 +128,24 @@ impl<T: Send + 'static> Follower<T> {
         Ok(())
     }
 
+    /// One page of events as `db` sees them, and whether it was the last.
+    pub async fn page(&mut self, db: &Db) -> Result<(Vec<Event<T>>, bool)> {
+        let db = &Db { reads_replica: false, ..db.clone() };
+        let is_last = !self.must_resync && self.read(db).await?;
+        if self.must_resync {
+            self.begin_at(db).await?;
+            self.must_resync = false;
+            self.ready.push_back(Ok(bare(EventKind::Resync, self.token())));
+        }
+        Ok((self.ready.drain(..).collect::<Result<_>>()?, is_last))
+    }
+
+    pub fn more(&self) -> impl Future<Output = ()> + Send + use<T> {
+        let shared = &self.find.collection().db.shared;
+        let (committed, pause) = (shared.commits.clone().notified_owned(), shared.options.watch_interval);
+        async move { drop(select(pin!(committed), futures_timer::Delay::new(pause)).await) }
+    }
+
     async fn send_existing(&mut self) -> Result<()> {
         let Some((documents, _)) = &mut self.snapshot else { return Ok(()) };
         match documents.next().await {
@@ -153,7 +171,8 @@ impl<T: Send + 'static> Follower<T> {
 
     /// Reads one page of the log, and answers whether it was the last.
     async fn read(&mut self, db: &Db) -> Result<bool> {
-        let tx = db.shared.engine.begin(Mode::Snapshot).await?;
+        let reader = db.reader(Mode::Snapshot).await?;
+        let tx = reader.tx.clone();
         let Some(page) = tx.clone().read_log(&self.query.collection, &self.position).await? else {
             self.must_resync = true;
             return Ok(false);
@@ -161,7 +180,7 @@ impl<T: Send + 'static> Follower<T> {
         if !page.entries.is_empty() {
             let definition = tx.describe(&self.query.collection).await?;
             let conditions = self.conditions(definition.as_ref())?;
-            drop(tx);
+            drop((tx, reader));
             for entry in page.entries {
                 if !entry.is_whole() {
                     self.must_resync = true;

@@ -1,11 +1,13 @@
 //! Live queries.
 
+mod feed;
 mod follower;
 
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use drey_query::{Filter, Id};
+pub use feed::Feed;
 use follower::Follower;
 use futures_util::stream::BoxStream;
 use futures_util::{Stream, StreamExt};

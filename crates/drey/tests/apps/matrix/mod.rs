@@ -52,7 +52,7 @@ async fn stored(world: &World) -> Vec<(&'static str, Vec<Document>)> {
 /// A fresh world, its callers, and the ids for the paths.
 async fn stage() -> (World, [Caller; 5], [(&'static str, String); 3]) {
     static HASH: OnceCell<Value> = OnceCell::const_new();
-    let world = World::new(RULES).await;
+    let world = World::with("memory:", crate::procedures::server(), RULES).await;
     let (ada, bob) = (world.user("ada", &[]).await, world.user("bob", &[]).await);
     let (editor, admin) = (world.user("editor", &["editor"]).await, world.user("admin", &["admin"]).await);
     let hash = HASH.get_or_init(async || {
@@ -67,7 +67,11 @@ async fn stage() -> (World, [Caller; 5], [(&'static str, String); 3]) {
     for other in [&bob, &editor, &admin] {
         world.accounts().create_key(&other.id, "key", &["*".into()], None).await.unwrap();
     }
-    let ids = [("<ada>", ada.id.clone()), ("<session>", id(&ada.get("/auth/sessions").await.json()["items"][0])), ("<key>", key)];
+    let ids = [
+        ("<ada>", ada.id.clone()),
+        ("<session>", id(&ada.get("/auth/sessions").await.json()["items"][0])),
+        ("<key>", key),
+    ];
     let callers = [world.anonymous(), ada, bob, editor, admin];
     (world, callers, ids)
 }
@@ -78,14 +82,32 @@ async fn each_caller_gets_its_answer_and_stores_what_it_should() {
     for Row { line, body, statuses, writes } in rows() {
         for (at, name) in CALLERS.into_iter().enumerate() {
             let (world, callers, ids) = &current;
-            let (before, filled) = (stored(world).await, ids.iter().fold(line.to_owned(), |line, (name, id)| line.replace(name, id)));
+            let (before, filled) = (
+                stored(world).await,
+                ids.iter().fold(line.to_owned(), |line, (name, id)| line.replace(name, id)),
+            );
             let response = callers[at].send(&filled, body.clone()).stream().await;
-            let (status, is_stream) = (response.status(), response.headers().get("content-type").is_some_and(|it| it == "text/event-stream"));
-            let bytes = if is_stream { Default::default() } else { drey::web::axum::body::to_bytes(response.into_body(), usize::MAX).await.unwrap() };
+            let (status, is_stream) = (
+                response.status(),
+                response.headers().get("content-type").is_some_and(|it| it == "text/event-stream"),
+            );
+            let bytes = if is_stream {
+                Default::default()
+            } else {
+                drey::web::axum::body::to_bytes(response.into_body(), usize::MAX).await.unwrap()
+            };
             let text = String::from_utf8_lossy(&bytes);
             assert_eq!(status, statuses[at], "{line} as {name}: {text}");
-            assert!(!text.contains("$argon2") && (name == "admin" || !text.contains(SECRET)), "{line} as {name}: {text}");
-            let changed: Vec<_> = stored(world).await.into_iter().filter(|it| !before.contains(it)).map(|(name, _)| name).collect();
+            assert!(
+                !text.contains("$argon2") && (name == "admin" || !text.contains(SECRET)),
+                "{line} as {name}: {text}"
+            );
+            let changed: Vec<_> = stored(world)
+                .await
+                .into_iter()
+                .filter(|it| !before.contains(it))
+                .map(|(name, _)| name)
+                .collect();
             assert_eq!(changed, if status.is_success() { writes } else { &[] }, "{line} as {name}");
             if !changed.is_empty() {
                 current = stage().await;
@@ -102,10 +124,17 @@ async fn every_route_has_a_row() {
         let (method, path) = line.split('?').next().unwrap().split_once(' ').unwrap();
         let fits = |pattern: &str| {
             let is_open = pattern.contains("{*") || pattern.split('/').count() == path.split('/').count();
-            is_open && pattern.split('/').zip(path.split('/')).all(|(own, given)| own == given || own.starts_with('{'))
+            is_open
+                && pattern
+                    .split('/')
+                    .zip(path.split('/'))
+                    .all(|(own, given)| own == given || own.starts_with('{'))
         };
         // As in the router, a fixed part wins over a parameter.
-        let route = routes.iter().filter(|route| fits(&route.path)).min_by_key(|route| route.path.matches('{').count());
+        let route = routes
+            .iter()
+            .filter(|route| fits(&route.path))
+            .min_by_key(|route| route.path.matches('{').count());
         format!("{method} {}", route.unwrap_or_else(|| panic!("{line} has no route")).path)
     };
     let covered: BTreeSet<_> = rows().iter().map(|row| reached(row.line)).collect();

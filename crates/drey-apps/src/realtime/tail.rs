@@ -1,0 +1,190 @@
+//! One reader of the change log for all subscribers of a collection.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::{Arc, Weak};
+
+use drey_db::{Collection, Db, Event, Feed, RawDocument, Result};
+use parking_lot::Mutex;
+use tokio::sync::watch;
+
+/// Whoever falls further behind reads the log by themselves.
+const KEPT_CHANGES: usize = 4096;
+const KEPT_BYTES: usize = 8 * 1024 * 1024;
+
+pub(super) type Change = Arc<Event<RawDocument>>;
+
+/// The tail of each collection, while it has subscribers.
+#[derive(Default)]
+pub(super) struct Tails(Mutex<HashMap<String, Weak<Tail>>>);
+
+pub(super) struct Tail {
+    db: Db,
+    collection: Collection,
+    feed: tokio::sync::Mutex<Feed<RawDocument>>,
+    recent: Mutex<Recent>,
+    grown: watch::Sender<()>,
+}
+
+#[derive(Default)]
+struct Recent {
+    changes: VecDeque<Change>,
+    /// The number of the first.
+    first: u64,
+    bytes: usize,
+    /// What resumes after the last.
+    token: String,
+}
+
+fn weight(change: &Change) -> usize {
+    [&change.before, &change.document].into_iter().flatten().map(|it| it.as_str().len()).sum()
+}
+
+impl Tails {
+    pub async fn of(&self, db: &Db, collection: Collection) -> Result<Arc<Tail>> {
+        let name = collection.name().to_owned();
+        if let Some(tail) = self.0.lock().get(&name).and_then(Weak::upgrade) {
+            return Ok(tail);
+        }
+        let feed = collection.all().raw().watch().feed().await?.into();
+        let mut tails = self.0.lock();
+        tails.retain(|_, tail| tail.strong_count() > 0);
+        Ok(tails.get(&name).and_then(Weak::upgrade).unwrap_or_else(|| {
+            let tail = Arc::new(Tail {
+                db: db.clone(),
+                collection,
+                feed,
+                recent: Mutex::default(),
+                grown: watch::Sender::new(()),
+            });
+            tails.insert(name, Arc::downgrade(&tail));
+            tokio::spawn(follow(Arc::downgrade(&tail)));
+            tail
+        }))
+    }
+}
+
+async fn follow(tail: Weak<Tail>) {
+    let mut has_failed = false;
+    while let Some(tail) = tail.upgrade() {
+        let mut feed = tail.feed.lock().await;
+        let (more, outcome) = (feed.more(), tail.catch_up(&mut feed, &tail.db).await);
+        if let (Err(error), false) = (&outcome, has_failed) {
+            tracing::warn!(
+                "cannot read the changes of `{}`, and keeps trying: {error}",
+                tail.collection.name()
+            );
+        }
+        has_failed = outcome.is_err();
+        drop(feed);
+        drop(tail);
+        more.await;
+    }
+}
+
+impl Tail {
+    /// Gives the number of the next change.
+    async fn catch_up(&self, feed: &mut Feed<RawDocument>, at: &Db) -> Result<u64> {
+        loop {
+            let (changes, is_all) = feed.read(at).await?;
+            let (mut recent, has_grown) = (self.recent.lock(), !changes.is_empty());
+            for change in changes.into_iter().map(Arc::new) {
+                while recent.changes.len() >= KEPT_CHANGES || recent.bytes > KEPT_BYTES {
+                    recent.bytes -= recent.changes.pop_front().as_ref().map_or(0, weight);
+                    recent.first += 1;
+                }
+                recent.bytes += weight(&change);
+                recent.changes.push_back(change);
+            }
+            recent.token = feed.token();
+            if has_grown {
+                self.grown.send_replace(());
+            }
+            if is_all {
+                return Ok(recent.first + recent.changes.len() as u64);
+            }
+        }
+    }
+}
+
+/// One subscriber's place in the changes of a collection.
+pub(super) struct Cursor {
+    tail: Arc<Tail>,
+    grown: watch::Receiver<()>,
+    place: Place,
+    /// What resumes after all that it has read.
+    pub token: String,
+}
+
+enum Place {
+    Shared(u64),
+    /// Behind what the tail keeps.
+    Own(Box<Feed<RawDocument>>),
+}
+
+impl Cursor {
+    /// After `token`, or else after every commit so far.
+    pub async fn new(tail: Arc<Tail>, token: Option<&str>) -> Result<Self> {
+        let (place, token) = match token {
+            Some(token) => (own(&tail, token).await?, token.to_owned()),
+            None => {
+                let mut feed = tail.feed.lock().await;
+                (Place::Shared(tail.catch_up(&mut feed, &tail.db).await?), feed.token())
+            }
+        };
+        Ok(Self { grown: tail.grown.subscribe(), tail, place, token })
+    }
+
+    /// Completes when a [`read`](Self::read) may find something.
+    pub async fn ready(&mut self) {
+        if matches!(self.place, Place::Shared(_)) {
+            drop(self.grown.changed().await);
+        }
+    }
+
+    /// The changes that have come, about 1 MiB of them at most.
+    pub async fn read(&mut self) -> Result<Vec<Change>> {
+        if let Some(changes) = self.read_shared() {
+            return Ok(changes);
+        } else if matches!(self.place, Place::Shared(_)) {
+            self.place = own(&self.tail, &self.token).await?;
+        }
+        let (Place::Own(feed), tail) = (&mut self.place, &self.tail) else { return Ok(Vec::new()) };
+        let (mut changes, is_all) = feed.read(&tail.db).await?;
+        let mut joined = None;
+        if is_all {
+            // At the end of one snapshot, both stand at the same place.
+            let mut shared = tail.feed.lock().await;
+            let snapshot = tail.db.snapshot().await?;
+            let next = tail.catch_up(&mut shared, &snapshot).await?;
+            let (rest, is_all) = feed.read(&snapshot).await?;
+            let has_moved = rest.iter().any(|it| it.kind == drey_db::EventKind::Resync);
+            joined = (is_all && !has_moved).then_some(next);
+            changes.extend(rest);
+        }
+        self.token = feed.token();
+        if let Some(next) = joined {
+            self.place = Place::Shared(next);
+            self.grown.mark_changed();
+        }
+        Ok(changes.into_iter().map(Arc::new).collect())
+    }
+
+    fn read_shared(&mut self) -> Option<Vec<Change>> {
+        let (Place::Shared(next), recent) = (&mut self.place, self.tail.recent.lock()) else { return None };
+        let (start, mut bytes) = (usize::try_from(next.checked_sub(recent.first)?).ok()?, 0);
+        let fits = |change: &&Change| (bytes < 1024 * 1024, bytes += weight(change)).0;
+        let changes: Vec<_> = recent.changes.range(start..).take_while(fits).cloned().collect();
+        *next += changes.len() as u64;
+        if start + changes.len() == recent.changes.len() {
+            self.token.clone_from(&recent.token);
+        } else {
+            self.token = changes.last()?.token.clone()?;
+            self.grown.mark_changed();
+        }
+        Some(changes)
+    }
+}
+
+async fn own(tail: &Tail, token: &str) -> Result<Place> {
+    Ok(Place::Own(Box::new(tail.collection.all().raw().watch().resume(token).feed().await?)))
+}

@@ -1,0 +1,38 @@
+use super::{Event, Follower, Watch};
+use crate::{Db, Result};
+
+/// A live query that is read a page at a time and never waits, for a reader that serves many others.
+pub struct Feed<T>(Follower<T>);
+
+impl<T: Send + 'static> Watch<T> {
+    /// Like [`start`](Self::start), as a [`Feed`]. A feed has no snapshot.
+    pub async fn feed(self) -> Result<Feed<T>> {
+        self.invalid.map_or(Ok(()), Err)?;
+        Follower::start(self.find, self.token.as_deref(), false).await.map(Feed)
+    }
+}
+
+impl<T: Send + 'static> Feed<T> {
+    /// The next events, as far as `db` sees them, and whether that is all for now. Feeds that have read to the end of
+    /// one snapshot stand at the same place. The snapshot must be newer than the feed's last read.
+    pub async fn read(&mut self, db: &Db) -> Result<(Vec<Event<T>>, bool)> {
+        self.0.page(db).await
+    }
+
+    /// What [resumes](Watch::resume) after all that has been read.
+    pub fn token(&self) -> String {
+        self.0.token().unwrap_or_default()
+    }
+
+    /// Completes when there may be more: at the next commit of this process, or after the watch interval. Call it
+    /// before a read, and await it after.
+    pub fn more(&self) -> impl Future<Output = ()> + Send + use<T> {
+        self.0.more()
+    }
+}
+
+impl<T> std::fmt::Debug for Feed<T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Feed").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,98 @@
+//! WAMP, with Autobahn as the client and with raw frames.
+
+use drey::apps::auth::{Accounts, NewUser};
+use drey::apps::mail::Outbox;
+use drey::prelude::*;
+use drey::web::{Config, Running};
+use serde_json::Value;
+use tungstenite::client::IntoClientRequest;
+
+use crate::world::*;
+
+async fn start() -> Running {
+    let config = Config::from_toml(crate::realtime::NOTES)
+        .set("db", "memory:")
+        .set("listen", "127.0.0.1:0")
+        .set("admin_token", "root");
+    bundled(crate::procedures::server(), &Outbox::default()).start(config).await.unwrap()
+}
+
+type Wire = tungstenite::WebSocket<tungstenite::stream::MaybeTlsStream<std::net::TcpStream>>;
+
+fn connect(server: &Running, token: &str) -> Wire {
+    let mut request = format!("ws://{}/api/_wamp", server.address()).into_client_request().unwrap();
+    request.headers_mut().insert("sec-websocket-protocol", "wamp.2.json".parse().unwrap());
+    request.headers_mut().insert("authorization", format!("Bearer {token}").parse().unwrap());
+    tungstenite::connect(request).unwrap().0
+}
+
+fn hear(wire: &mut Wire) -> Value {
+    serde_json::from_str(wire.read().unwrap().to_text().unwrap()).unwrap()
+}
+
+fn say(wire: &mut Wire, text: &str) -> Value {
+    wire.send(text.into()).unwrap();
+    hear(wire)
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_malformed_message_aborts_the_session() {
+    let server = start().await;
+    assert_eq!(
+        say(&mut connect(&server, "root"), "[48,1,{},\"db.notes.list\"]")[2],
+        "wamp.error.protocol_violation"
+    );
+    for text in [
+        "",
+        "{}",
+        "[]",
+        "[48]",
+        "[48,-1]",
+        "[48,1,{},7]",
+        "[48,1,{},\"a\",{}]",
+        "[99,1]",
+        "[1,\"again\",{}]",
+        &"[".repeat(100_000),
+    ] {
+        let mut wire = connect(&server, "root");
+        assert_eq!(say(&mut wire, "[1,\"drey\",{}]")[0], 2);
+        assert_eq!(say(&mut wire, text)[2], "wamp.error.protocol_violation");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_session_has_its_limits_and_gets_topics() {
+    let server = start().await;
+    let mut wire = connect(&server, "root");
+    say(&mut wire, "[1,\"drey\",{}]");
+    for id in 1..=100 {
+        assert_eq!(say(&mut wire, &format!("[32,{id},{{}},\"topic.chat\"]")), json!([33, id, id]));
+        assert_eq!(hear(&mut wire)[5]["event"], "ready");
+    }
+    assert_eq!(say(&mut wire, "[32,101,{},\"topic.chat\"]")[4], "drey.error.busy");
+    for id in 2..=100 {
+        assert_eq!(say(&mut wire, &format!("[34,{id},{id}]")), json!([35, id]));
+    }
+    assert_eq!(say(&mut wire, "[34,1,100]")[4], "wamp.error.no_such_subscription");
+    crate::procedures::CHAT.publish(server.site().db(), "hello").await.unwrap();
+    let event = hear(&mut wire);
+    assert_eq!((&event[1], &event[4]), (&json!(1), &json!(["hello"])));
+    assert_eq!(say(&mut wire, "[6,{},\"wamp.close.normal\"]")[2], "wamp.close.goodbye_and_out");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn autobahn_calls_subscribes_and_resumes() {
+    let (server, mut ada) = (start().await, NewUser::new("ada@example.com"));
+    ada.password = Some(PASSWORD.to_owned());
+    Accounts::of(server.site()).unwrap().create(ada).await.unwrap();
+    let mut node = std::process::Command::new("node");
+    // Node.js before 22 has WebSocket only behind this flag.
+    node.arg("--experimental-websocket").arg(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/apps/clients/autobahn.cjs"))
+        .args([server.url(), PASSWORD]);
+    let output = node.env("NODE_PATH", crate::browser::npm("")).output().unwrap();
+    assert!(
+        output.status.success() && output.stdout == b"done\n",
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
+}
