@@ -2,6 +2,7 @@
 
 mod data;
 mod files;
+mod jobs;
 mod measure;
 mod plans;
 mod reads;
@@ -31,9 +32,10 @@ fn main() -> Result<ExitCode> {
         "search" => compare(search::run)?,
         "files" => files::run(folder.path())?,
         "transfer" => transfer::run(folder.path())?,
+        "jobs" => runtime.block_on(jobs::run(folder.path()))?,
         "plans" => runtime.block_on(plans::run())?,
         _ => {
-            eprintln!("usage: drey-bench reads|writes|search|plans|files|transfer");
+            eprintln!("usage: drey-bench reads|writes|search|plans|files|transfer|jobs [CONCURRENCY]");
             return Ok(ExitCode::from(2));
         }
     };

@@ -3,3 +3,9 @@
 
 #[cfg(feature = "api")]
 pub mod api;
+#[cfg(feature = "jobs")]
+pub mod jobs;
+#[cfg(feature = "mail")]
+pub mod mail;
+#[cfg(feature = "webhooks")]
+pub mod webhooks;

@@ -116,6 +116,12 @@ impl Db {
         self.scope.is_some()
     }
 
+    /// Completes at the first commit, or the closing, that follows this call, through any clone of the handle. The
+    /// commits of other processes are not heard.
+    pub fn committed(&self) -> impl Future<Output = ()> + Send + '_ {
+        self.shared.commits.notified()
+    }
+
     /// A collection, which need not exist yet. A bad name is reported when the collection is used.
     pub fn collection(&self, name: &str) -> Collection {
         Collection::new(self.clone(), name)

@@ -23,8 +23,9 @@
 //! | `jiff` (default), `chrono` | their times as fields of models |
 //! | `web` | `drey::web`: the web framework |
 //! | `api` (default) | `drey::apps::api`: the collection routes |
+//! | `jobs`, `mail`, `webhooks` (default) | the apps of these names in `drey::apps` |
 
-#[cfg(feature = "api")]
+#[cfg(any(feature = "api", feature = "jobs"))]
 pub use drey_apps as apps;
 pub use drey_db::*;
 #[doc(hidden)]
@@ -76,3 +77,15 @@ struct PagesManual;
 #[cfg(all(doctest, feature = "web"))]
 #[doc = include_str!("../../../docs/translations.md")]
 struct TranslationsManual;
+
+#[cfg(all(doctest, feature = "jobs"))]
+#[doc = include_str!("../../../docs/jobs.md")]
+struct JobsManual;
+
+#[cfg(all(doctest, feature = "mail"))]
+#[doc = include_str!("../../../docs/mail.md")]
+struct MailManual;
+
+#[cfg(all(doctest, feature = "webhooks"))]
+#[doc = include_str!("../../../docs/webhooks.md")]
+struct WebhooksManual;

@@ -1,0 +1,66 @@
+//! Standard Webhooks signatures: HMAC-SHA256 over `ID.TIMESTAMP.BODY`.
+
+use std::time::SystemTime;
+
+use aws_lc_rs::hmac;
+use axum::http::{HeaderMap, StatusCode};
+use base64::Engine;
+use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
+use drey_web::{Problem, Result};
+
+pub(super) const FORM: &str = "takes 24 bytes or more in base64, after an optional `whsec_`; \
+                               `openssl rand -base64 32` makes them";
+const TOLERANCE_SECONDS: u64 = 300;
+
+/// The secret that a sender and a receiver of webhooks share.
+#[derive(Clone, Debug)]
+pub struct WebhookKey(hmac::Key);
+
+pub(super) fn now() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs()
+}
+
+fn signed_content(id: &str, timestamp: u64, body: &[u8]) -> Vec<u8> {
+    [format!("{id}.{timestamp}.").as_bytes(), body].concat()
+}
+
+impl WebhookKey {
+    /// Reads a secret: 24 bytes or more in base64, with or without `whsec_` before them.
+    pub fn new(secret: &str) -> Result<Self> {
+        let text = secret.trim();
+        let bytes = STANDARD_NO_PAD.decode(text.strip_prefix("whsec_").unwrap_or(text).trim_end_matches('='));
+        let bytes = bytes.ok().filter(|bytes| bytes.len() >= 24);
+        let key = bytes.map(|bytes| Self(hmac::Key::new(hmac::HMAC_SHA256, &bytes)));
+        key.ok_or_else(|| Problem::internal(format!("a webhook's secret {FORM}")))
+    }
+
+    /// The value of `webhook-signature` for a message. `timestamp` is in seconds since 1970.
+    pub fn sign(&self, id: &str, timestamp: u64, body: &[u8]) -> String {
+        format!("v1,{}", STANDARD.encode(hmac::sign(&self.0, &signed_content(id, timestamp, body))))
+    }
+
+    /// Checks a request by the bytes of its body, and answers its `webhook-id`, by which a repetition can be told.
+    /// It is a 400 unless one of the signatures is this key's, from within five minutes of now.
+    pub fn verify<'a>(&self, headers: &'a HeaderMap, body: &[u8]) -> Result<&'a str> {
+        let refusal = |cause: &str| Problem::new(StatusCode::BAD_REQUEST, cause);
+        let header = |name: &str| {
+            let value = headers.get(name).and_then(|value| value.to_str().ok());
+            value.ok_or_else(|| refusal(&format!("the header `{name}` is missing")))
+        };
+        let (id, signatures) = (header("webhook-id")?, header("webhook-signature")?);
+        let timestamp = header("webhook-timestamp")?.parse().ok();
+        let timestamp = timestamp
+            .filter(|time| now().abs_diff(*time) <= TOLERANCE_SECONDS)
+            .ok_or_else(|| refusal("`webhook-timestamp` is not within five minutes of now"))?;
+        // Made once, however many signatures are offered.
+        let expected = self.sign(id, timestamp, body);
+        let is_expected = |given: &str| {
+            aws_lc_rs::constant_time::verify_slices_are_equal(given.as_bytes(), expected.as_bytes()).is_ok()
+        };
+        signatures
+            .split(' ')
+            .any(is_expected)
+            .then_some(id)
+            .ok_or_else(|| refusal("the signature does not match"))
+    }
+}
