@@ -55,9 +55,8 @@ impl Worker {
             let attempt = &running.attempt;
             match stored.get(attempt.id()) {
                 Some(record) if record.is_held_by(attempt.number()) => {
-                    if record.at - now <= lease * 2 / 3 || record.progress != attempt.progress() {
-                        stale.insert(record.id.clone(), attempt.clone());
-                    }
+                    let is_stale = record.at - now <= lease * 2 / 3 || record.progress != attempt.progress();
+                    stale.extend(is_stale.then(|| (record.id.clone(), attempt.clone())));
                 }
                 // A handler may go on after it has finished its job, which may then be pruned.
                 Some(record) if record.state == JobState::Done && record.attempts == attempt.number() => {}

@@ -88,7 +88,9 @@ impl Mail {
             Value::Object(values) => values,
             Value::Null => Default::default(),
             _ => {
-                return Err(Problem::internal(format!("the values for `{template}` are no struct or object")));
+                return Err(Problem::internal(format!(
+                    "the values for `{template}` are no struct or object"
+                )));
             }
         };
         let page = |name| values.iter().fold(Page::new(name), |page, (key, value)| page.with(key, value));
