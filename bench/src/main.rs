@@ -4,6 +4,7 @@ mod access;
 mod data;
 mod files;
 mod http;
+mod jobs;
 mod measure;
 mod plans;
 mod reads;
@@ -40,9 +41,10 @@ fn main() -> Result<ExitCode> {
         "http" => http::run(folder.path())?,
         "access" => access::run(folder.path())?,
         "realtime" => realtime::run(&runtime, folder.path())?,
+        "jobs" => runtime.block_on(jobs::run(folder.path()))?,
         "plans" => runtime.block_on(plans::run())?,
         _ => {
-            eprintln!("usage: drey-bench reads|writes|search|plans|files|transfer|http|access|realtime");
+            eprintln!("usage: drey-bench reads|writes|search|plans|files|transfer|http|access|realtime|jobs");
             return Ok(ExitCode::from(2));
         }
     };

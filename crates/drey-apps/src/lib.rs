@@ -11,7 +11,11 @@ pub mod audit;
 pub mod auth;
 #[cfg(any(feature = "api", feature = "auth"))]
 mod clock;
-#[cfg(feature = "auth")]
+#[cfg(feature = "jobs")]
+pub mod jobs;
+#[cfg(feature = "mail")]
 pub mod mail;
 #[cfg(feature = "realtime")]
 pub mod realtime;
+#[cfg(feature = "webhooks")]
+pub mod webhooks;

@@ -2,11 +2,15 @@
 
 use std::process::ExitCode;
 
+use drey::apps::jobs::Jobs;
+use drey::apps::mail::Mailing;
+use drey::apps::webhooks::Webhooks;
 use drey::prelude::*;
 
 #[tokio::main]
 async fn main() -> ExitCode {
     let server =
         Server::new().named("drey", env!("CARGO_PKG_VERSION"), "Import, query and serve JSON documents");
-    server.app(Auth::new()).app(Api::new()).app(Realtime::new()).run().await
+    let server = server.app(Jobs::new()).app(Mailing::new()).app(Webhooks::new());
+server.app(Auth::new()).app(Api::new()).app(Realtime::new()).run().await
 }

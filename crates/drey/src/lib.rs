@@ -26,8 +26,9 @@
 //! | `api` (default) | `drey::apps::api`: the collection routes |
 //! | `auth` (default) | `drey::apps::auth`: accounts |
 //! | `realtime` (default) | `drey::apps::realtime`: live queries over HTTP and WebSocket |
+//! | `jobs`, `mail`, `webhooks` (default) | the apps of these names in `drey::apps` |
 
-#[cfg(feature = "api")]
+#[cfg(any(feature = "api", feature = "jobs"))]
 pub use drey_apps as apps;
 pub use drey_db::*;
 #[doc(hidden)]
@@ -119,3 +120,14 @@ struct HttpManual;
 #[cfg(doctest)]
 #[doc = include_str!("../../../docs/realtime.md")]
 struct RealtimeManual;
+#[cfg(all(doctest, feature = "jobs"))]
+#[doc = include_str!("../../../docs/jobs.md")]
+struct JobsManual;
+
+#[cfg(all(doctest, feature = "mail"))]
+#[doc = include_str!("../../../docs/mail.md")]
+struct MailManual;
+
+#[cfg(all(doctest, feature = "webhooks"))]
+#[doc = include_str!("../../../docs/webhooks.md")]
+struct WebhooksManual;

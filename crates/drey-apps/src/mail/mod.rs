@@ -1,95 +1,62 @@
 //! The one way in which apps send mail.
 
-use std::sync::Arc;
+mod mailer;
+mod message;
+mod smtp;
+mod transport;
 
-use drey_db::Db;
-use drey_web::{Result, Site};
-use futures_util::future::BoxFuture;
-use tokio::sync::{Mutex, mpsc};
+use std::io::Write;
 
-/// A message to one address.
-#[derive(Clone, Debug, PartialEq, Eq)]
+use drey_web::clap::{Arg, ArgMatches, Command};
+use drey_web::{App, Problem, Result, Setup, Site};
+pub use mailer::Mailer;
+use mailer::{Delivery, Post};
+pub use message::{Attachment, Mail};
+pub use transport::{Outbox, Transport};
+
+use crate::jobs::JobsSetup;
+
+/// The app. With it, mail goes through the queue, and from there to the server in `[mail]`, or else to the log.
+#[derive(Clone, Debug, Default)]
 #[non_exhaustive]
-pub struct Mail {
-    /// The address.
-    pub to: String,
-    /// The subject.
-    pub subject: String,
-    /// The body, as plain text.
-    pub text: String,
-}
+pub struct Mailing;
 
-impl Mail {
-    /// A message in plain text.
-    pub fn new(to: impl Into<String>, subject: impl Into<String>, text: impl Into<String>) -> Self {
-        Self { to: to.into(), subject: subject.into(), text: text.into() }
+impl Mailing {
+    /// The app, with the settings in `[mail]`.
+    pub fn new() -> Self {
+        Self
     }
 }
 
-/// What takes mail away.
-pub trait Transport: Send + Sync + 'static {
-    /// Delivers one message.
-    fn deliver<'a>(&'a self, mail: &'a Mail) -> BoxFuture<'a, Result<()>>;
-}
-
-/// Sends mail. An app [provides](drey_web::Setup::provide) it; where none does, mail goes to the log.
-#[derive(Clone)]
-pub struct Mailer(Arc<dyn Transport>);
-
-impl Mailer {
-    /// A mailer on this transport.
-    pub fn new(transport: impl Transport) -> Self {
-        Self(Arc::new(transport))
+impl App for Mailing {
+    fn name(&self) -> &'static str {
+        "mail"
     }
 
-    /// The site's mailer.
-    pub fn of(site: &Site) -> Self {
-        site.service::<Self>().map_or_else(|_| Self::new(Log), |mailer| Self::clone(&mailer))
+    fn needs(&self) -> &[&'static str] {
+        &["jobs"]
     }
 
-    /// Sends `mail`.
-    pub async fn send(&self, _db: &Db, mail: Mail) -> Result<()> {
-        self.0.deliver(&mail).await
+    fn setup(&self, app: &mut Setup) {
+        let smtp = smtp::Smtp::configure(app);
+        if smtp.is_some() {
+            app.job::<Delivery<true>>();
+        }
+        // Providers limit the connections of one sender.
+        app.job::<Delivery<false>>().queue(mailer::QUEUE, 4).provide(Post { smtp });
+        let command = Command::new("test-mail")
+            .about("Send a mail at once, to try the settings in [mail]")
+            .after_help("Examples:\n  drey test-mail ada@example.com")
+            .arg(Arg::new("to").value_name("ADDRESS").help("Who gets it").required(true));
+        app.command(command, send_test);
     }
 }
 
-impl std::fmt::Debug for Mailer {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Mailer").finish_non_exhaustive()
-    }
-}
-
-struct Log;
-
-impl Transport for Log {
-    fn deliver<'a>(&'a self, mail: &'a Mail) -> BoxFuture<'a, Result<()>> {
-        tracing::info!("mail to {}, which is not sent: {}\n{}", mail.to, mail.subject, mail.text);
-        Box::pin(async { Ok(()) })
-    }
-}
-
-/// A transport for tests, which keeps what it is given. Clones share it.
-#[derive(Clone, Debug)]
-pub struct Outbox(mpsc::UnboundedSender<Mail>, Arc<Mutex<mpsc::UnboundedReceiver<Mail>>>);
-
-impl Default for Outbox {
-    fn default() -> Self {
-        let (sender, receiver) = mpsc::unbounded_channel();
-        Self(sender, Arc::new(Mutex::new(receiver)))
-    }
-}
-
-impl Outbox {
-    /// Waits for the next message. Like an assertion, it panics if none comes within a minute.
-    pub async fn next(&self) -> Mail {
-        let next = async { self.1.lock().await.recv().await };
-        tokio::time::timeout(std::time::Duration::from_secs(60), next).await.ok().flatten().expect("a mail")
-    }
-}
-
-impl Transport for Outbox {
-    fn deliver<'a>(&'a self, mail: &'a Mail) -> BoxFuture<'a, Result<()>> {
-        drop(self.0.send(mail.clone()));
-        Box::pin(async { Ok(()) })
-    }
+async fn send_test(site: Site, matches: ArgMatches) -> Result<()> {
+    let (post, to) = (site.service::<Post>()?, matches.get_one::<String>("to").cloned().unwrap_or_default());
+    let smtp =
+        post.smtp.as_ref().ok_or_else(|| Problem::internal("set `mail.host` and `mail.from` first"))?;
+    let mail = Mail::new(&to, "A test", "The mail settings work.").checked()?;
+    smtp.send(&mail, &drey_web::Keys::token()).await.map_err(|failure| Problem::internal(failure.cause))?;
+    Ok(writeln!(std::io::stdout(), "{}", serde_json::json!({"sent": to}))?)
 }

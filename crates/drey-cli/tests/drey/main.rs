@@ -9,6 +9,7 @@ mod encryption;
 mod exports;
 mod files;
 mod imports;
+mod jobs;
 mod lifecycle;
 mod lists;
 mod over_time;

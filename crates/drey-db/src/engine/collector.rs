@@ -33,7 +33,8 @@ impl Budget {
     pub fn read(&mut self, bytes: usize) {
         self.read = self.read.saturating_sub(bytes + Self::ROW);
         self.rows += 1;
-        if self.rows.is_multiple_of(64) && self.began.get_or_insert_with(Instant::now).elapsed() > Self::TIME {
+        if self.rows.is_multiple_of(64) && self.began.get_or_insert_with(Instant::now).elapsed() > Self::TIME
+        {
             self.read = 0;
         }
     }

@@ -87,7 +87,8 @@ async fn autobahn_calls_subscribes_and_resumes() {
     Accounts::of(server.site()).unwrap().create(ada).await.unwrap();
     let mut node = std::process::Command::new("node");
     // Node.js before 22 has WebSocket only behind this flag.
-    node.arg("--experimental-websocket").arg(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/apps/clients/autobahn.cjs"))
+    node.arg("--experimental-websocket")
+        .arg(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/apps/clients/autobahn.cjs"))
         .args([server.url(), PASSWORD]);
     let output = node.env("NODE_PATH", crate::browser::npm("")).output().unwrap();
     assert!(
