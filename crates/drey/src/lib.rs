@@ -103,3 +103,7 @@ struct SessionsManual;
 #[cfg(doctest)]
 #[doc = include_str!("../../../docs/forms.md")]
 struct FormsManual;
+
+#[cfg(all(doctest, feature = "auth"))]
+#[doc = include_str!("../../../docs/accounts.md")]
+struct AccountsManual;

@@ -7,6 +7,7 @@ use drey_web::{Problem, Result, Setup, Site, Visit};
 use serde_json::{Value, json};
 
 use super::passwords::Hasher;
+use super::remote::Remote;
 use super::settings::Settings;
 use crate::audit::Audit;
 
@@ -23,6 +24,7 @@ pub struct Accounts {
 pub(super) struct Shared {
     pub settings: Settings,
     pub hasher: Hasher,
+    pub remote: Remote,
     pub audit: Audit,
     pub profile: Option<Schema>,
 }
@@ -38,7 +40,7 @@ impl Shared {
             (schema["type"], schema["additionalProperties"]) = ("object".into(), false.into());
             Schema::new(schema).map_err(|error| app.fault(format!("the profile of a user: {error}"))).ok()
         });
-        Self { settings, hasher: Hasher::new(), audit: Audit::setup(app), profile }
+        Self { settings, hasher: Hasher::new(), remote: Remote::default(), audit: Audit::setup(app), profile }
     }
 }
 
@@ -107,6 +109,11 @@ impl Accounts {
         let actor = caller.map_or(if self.visit.is_some() { user } else { "system" }, |caller| &caller.id);
         details["user"] = json!(user);
         self.shared.audit.record(&self.db, self.visit.as_ref(), actor, action, details).await
+    }
+
+    pub(super) async fn note_failure(&self, visit: &Visit, user: Option<&str>, method: &str) -> Result<()> {
+        let details = json!({"user": user, "method": method});
+        self.shared.audit.record(&self.db, Some(visit), "anonymous", "sign-in.failed", details).await
     }
 }
 

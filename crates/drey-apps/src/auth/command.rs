@@ -11,6 +11,7 @@ use super::{Accounts, NewUser, User};
 #[derive(Subcommand)]
 enum Command {
     /// Create an account. Without a password, it prints a link at which to set one
+    #[command(after_help = "Examples:\n  drey user create ada@example.com --role admin")]
     Create {
         email: String,
         /// May be given several times
@@ -21,10 +22,13 @@ enum Command {
         password_stdin: bool,
     },
     /// List the accounts
+    #[command(after_help = "Examples:\n  drey user list")]
     List,
     /// Give an account these roles, and no others
+    #[command(after_help = "Examples:\n  drey user roles bob@example.com editor")]
     Roles { email: String, roles: Vec<String> },
     /// Print a link at which to set a new password, or set it
+    #[command(after_help = "Examples:\n  drey user password bob@example.com")]
     Password {
         email: String,
         /// Read the password from stdin
@@ -32,10 +36,16 @@ enum Command {
         password_stdin: bool,
     },
     /// End the sessions of an account, and keep it from signing in
+    #[command(after_help = "Examples:\n  drey user disable bob@example.com")]
     Disable { email: String },
     /// Let an account sign in again
+    #[command(after_help = "Examples:\n  drey user enable bob@example.com")]
     Enable { email: String },
+    /// Turn the second factor of an account off, for a user who has lost it
+    #[command(after_help = "Examples:\n  drey user clear-second-factor bob@example.com")]
+    ClearSecondFactor { email: String },
     /// Delete an account. Its documents stay
+    #[command(after_help = "Examples:\n  drey user delete bob@example.com")]
     Delete { email: String },
 }
 
@@ -95,6 +105,9 @@ pub(super) async fn run(site: Site, matches: ArgMatches) -> Result<()> {
         Command::Password { email, .. } => with_link(user(email).await?).await?,
         Command::Disable { email } => json!(accounts.set_disabled(&user(email).await?.id, true).await?),
         Command::Enable { email } => json!(accounts.set_disabled(&user(email).await?.id, false).await?),
+        Command::ClearSecondFactor { email } => {
+            json!({"cleared": accounts.clear_second_factor(&user(email).await?.id).await?})
+        }
         Command::Delete { email } => {
             accounts.delete(&user(email).await?.id).await.map(|()| json!({"deleted": 1}))?
         }

@@ -12,6 +12,7 @@ use super::{Accounts, User, keys};
 enum Credentials {
     Session(String),
     Key(String),
+    Jwt(String),
     Basic(String),
 }
 
@@ -23,6 +24,7 @@ fn credentials(accounts: &Accounts, visit: &Visit) -> Option<Credentials> {
         basic.filter(|(scheme, _)| accounts.settings().basic && scheme.eq_ignore_ascii_case("basic")),
     ) {
         (Some(key), _) if key.starts_with(keys::PREFIX) => Some(Credentials::Key(key.to_owned())),
+        (Some(token), _) if token.contains('.') => Some(Credentials::Jwt(token.to_owned())),
         (Some(token), _) => Some(Credentials::Session(Keys::digest(token))),
         (None, Some((_, encoded))) => Some(Credentials::Basic(encoded.trim().to_owned())),
         (None, None) => visit.cookies().get(COOKIE).map(|token| Credentials::Session(Keys::digest(&token))),
@@ -34,6 +36,7 @@ pub(super) async fn identify(visit: Visit) -> Result<Option<Identity>> {
     let user = match credentials(&accounts, &visit) {
         None => None,
         Some(Credentials::Key(key)) => return accounts.identify_key(&key).await,
+        Some(Credentials::Jwt(token)) => return Box::pin(accounts.identify_jwt(&visit, &token)).await,
         Some(Credentials::Session(id)) => accounts.resume(&visit, &id).await?.map(|(_, user)| user),
         Some(Credentials::Basic(encoded)) => {
             let text = base64::engine::general_purpose::STANDARD
@@ -43,7 +46,11 @@ pub(super) async fn identify(visit: Visit) -> Result<Option<Identity>> {
             let Some((email, password)) = text.as_deref().and_then(|it| it.split_once(':')) else {
                 return Ok(None);
             };
-            Box::pin(accounts.check_password(&visit, email, password)).await?
+            match Box::pin(accounts.check_password(&visit, email, password)).await? {
+                // Basic has no place for a code.
+                Some(user) if accounts.has_second_factor(&user.id).await? => None,
+                user => user,
+            }
         }
     };
     Ok(user.and_then(|user| accounts.identity(&user)))
@@ -60,7 +67,7 @@ impl<S: Sync> FromRequestParts<S> for User {
     }
 }
 
-/// A user with a session. Only such a caller manages an account: a key cannot make itself another.
+/// A user with a session. Only such a caller manages an account: a key or a JWT cannot make itself another.
 pub(super) struct Signed {
     pub accounts: Accounts,
     pub visit: Visit,
@@ -83,5 +90,21 @@ impl<S: Sync> FromRequestParts<S> for Signed {
             || Problem::new(StatusCode::FORBIDDEN, "this takes the session of a user, from /auth/login");
         let (session, user) = resumed.filter(|(_, user)| user.id == identity.id).ok_or_else(refusal)?;
         Ok(Self { accounts, visit, user, session })
+    }
+}
+
+/// A user who has just signed in or given their password, and so may change how they sign in.
+pub(super) struct Fresh(pub Signed);
+
+impl<S: Sync> FromRequestParts<S> for Fresh {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
+        let signed = Signed::from_request_parts(parts, state).await?;
+        if signed.is_fresh() {
+            return Ok(Self(signed));
+        }
+        let refusal = signed.accounts.refusal(StatusCode::FORBIDDEN, "auth-stale");
+        Err(refusal.with("confirm_at", signed.visit.site().url("auth.confirm", ())?))
     }
 }

@@ -41,7 +41,7 @@ fn is_scope(scope: &str) -> bool {
 
 impl Accounts {
     fn keys_of(&self, user: &str) -> drey_db::Find {
-        self.credentials().find(field("user").eq(user) & field("kind").eq("key"))
+        self.credentials_of(user, "key")
     }
 
     /// Makes a key, which is shown this once, under `key`. See [`Identity::scoped`] for the scopes.

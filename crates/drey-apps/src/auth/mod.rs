@@ -1,11 +1,19 @@
 //! Accounts: sign-in, sessions, roles and keys, as JSON routes and as pages under `/auth`.
 
 mod accounts;
+mod authenticator;
 mod command;
+mod credentials;
 mod identify;
+mod jwt;
 mod keys;
 mod letters;
+mod links;
+mod oauth;
+mod passkeys;
 mod passwords;
+mod recovery_codes;
+mod remote;
 mod routes;
 mod sessions;
 mod settings;

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use argon2::{Argon2, PasswordHasher, PasswordVerifier};
 use axum::http::StatusCode;
 use drey_web::{Problem, Result, Visit};
-use serde_json::json;
 use tokio::sync::Semaphore;
 use unicode_normalization::UnicodeNormalization;
 
@@ -79,7 +78,8 @@ impl Accounts {
         }
     }
 
-    /// The user, if this is their password. Failures are recorded, and too many are a 429.
+    /// The user, if this is their password. Failures are recorded, and too many are a 429. It does not ask
+    /// for a [second factor](Self::has_second_factor).
     pub async fn check_password(&self, visit: &Visit, email: &str, password: &str) -> Result<Option<User>> {
         let attempt = self.attempt(visit, "password", &normalized(email)).await?;
         let user = self.find(email).await?;
@@ -87,11 +87,6 @@ impl Accounts {
             return attempt.succeeded().await.map(|()| user);
         }
         // An unknown address is left out, since it may be a password in the wrong box.
-        let details = json!({"user": user.map(|it| it.id), "method": "password"});
-        self.shared
-            .audit
-            .record(&self.db, Some(visit), "anonymous", "sign-in.failed", details)
-            .await
-            .map(|()| None)
+        self.note_failure(visit, user.as_ref().map(|it| &*it.id), "password").await.map(|()| None)
     }
 }

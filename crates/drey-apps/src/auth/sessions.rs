@@ -22,6 +22,8 @@ pub(super) struct Session {
     pub epoch: u64,
     pub began: u64,
     pub seen: u64,
+    /// When the user last showed that it is them.
+    pub confirmed: u64,
     pub method: String,
     pub address: String,
     pub agent: String,
@@ -52,7 +54,8 @@ impl Accounts {
     }
 
     /// Begins a session for a user whom you have checked by `method`, and gives its token. The browser's earlier
-    /// session ends, and so do the user's oldest if there are too many.
+    /// session ends, and so do the user's oldest if there are too many. Unlike [`welcome`](Self::welcome), it asks
+    /// for no second factor.
     pub async fn sign_in(&self, visit: &Visit, user: &User, method: &str) -> Result<String> {
         if self.identity(user).is_none() {
             return Err(Problem::new(
@@ -67,6 +70,7 @@ impl Accounts {
             epoch: user.epoch,
             began: now,
             seen: now,
+            confirmed: now,
             method: method.to_owned(),
             address: visit.address().to_string(),
             agent: visit.header(header::USER_AGENT).unwrap_or_default().chars().take(300).collect(),

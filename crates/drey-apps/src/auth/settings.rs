@@ -6,6 +6,8 @@ use drey_web::settings::Span;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::{jwt, oauth};
+
 /// `[auth]`.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Settings {
@@ -24,6 +26,9 @@ pub(super) struct Settings {
     /// The permissions of each role.
     pub roles: BTreeMap<String, Vec<String>>,
     pub profile: Option<Value>,
+    pub providers: BTreeMap<String, oauth::Provider>,
+    pub jwt: jwt::Own,
+    pub issuers: BTreeMap<String, jwt::Issuer>,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -62,19 +67,23 @@ impl Default for Settings {
             limits: Limits { window: Span::seconds(15 * 60), failures: 10, registrations: 100, mails: 5 },
             roles: BTreeMap::new(),
             profile: None,
+            providers: BTreeMap::new(),
+            jwt: jwt::Own::default(),
+            issuers: BTreeMap::new(),
         }
     }
 }
 
 impl Settings {
     pub fn new(app: &mut Setup) -> Self {
-        let settings: Self = app.settings("auth");
+        let mut settings: Self = app.settings("auth");
         let spans = [
             settings.session_idle,
             settings.session_lifetime,
             settings.reset_lifetime,
             settings.link_lifetime,
             settings.limits.window,
+            settings.jwt.lifetime,
         ];
         if settings.most_sessions == 0 || spans.iter().any(|span| span.0.is_zero()) {
             app.fault("in [auth], `most_sessions` and the times cannot be zero");
@@ -86,6 +95,24 @@ impl Settings {
                 "[auth.roles]: `{role}` cannot have the permission `admin`; give its users that role"
             ));
         }
+        let mut outcomes = vec![("jwt".to_owned(), settings.jwt.check())];
+        for (name, provider) in &mut settings.providers {
+            outcomes.push((format!("providers.{name}"), check_name(name).and(provider.complete(name))));
+        }
+        for (name, issuer) in &settings.issuers {
+            outcomes.push((format!("issuers.{name}"), check_name(name).and(issuer.check(&settings.jwt))));
+        }
+        for (table, cause) in
+            outcomes.into_iter().filter_map(|(table, outcome)| Some((table, outcome.err()?)))
+        {
+            app.fault(format!("[auth.{table}]: {cause}"));
+        }
         settings
     }
+}
+
+/// It becomes part of paths and of ids.
+fn check_name(name: &str) -> Result<(), String> {
+    let is_plain = !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c));
+    is_plain.then_some(()).ok_or_else(|| "the name may hold letters, digits, `-` and `_`".to_owned())
 }

@@ -76,6 +76,17 @@ impl Accounts {
         .await
     }
 
+    /// A guess at a second factor. It has six digits, so more addresses must not bring more guesses.
+    pub(super) async fn attempt_code(&self, user: &str) -> Result<Attempt> {
+        self.count(&[(format!("code of {user}"), self.settings().limits.failures)]).await
+    }
+
+    /// A code that a browser says is from a provider, which would shut out a site that passes on many false ones.
+    pub(super) async fn attempt_exchange(&self, visit: &Visit) -> Result<Attempt> {
+        let most = self.settings().limits.failures.saturating_mul(10);
+        self.count(&[(format!("exchange from {}", network(visit)), most)]).await
+    }
+
     pub(super) async fn count_registration(&self, visit: &Visit) -> Result<()> {
         self.count(&[(format!("register from {}", network(visit)), self.settings().limits.registrations)])
             .await

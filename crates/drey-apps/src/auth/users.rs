@@ -7,7 +7,7 @@ use unicode_normalization::UnicodeNormalization;
 use super::Accounts;
 
 const EMAIL_BYTES: usize = 254;
-const NAME_CHARACTERS: usize = 200;
+pub(super) const NAME_CHARACTERS: usize = 200;
 
 /// An account. As JSON it has no secret, but it has the hidden fields of the profile.
 #[derive(Clone, Serialize, Deserialize)]
@@ -240,10 +240,9 @@ impl Accounts {
             .await
     }
 
-    /// Deletes an account with its sessions and keys.
+    /// Deletes an account with its sessions and every way into it.
     pub async fn delete(&self, id: &str) -> Result<()> {
-        let tx = self.db.begin().await?;
-        let accounts = self.on(&tx);
+        let (tx, accounts) = self.locking(id).await?;
         if !accounts.users().delete(id).await? {
             return Err(gone(id));
         }

@@ -15,10 +15,14 @@ mod servers;
 
 mod accounts;
 mod hidden;
+mod jwt;
 mod lifecycle;
 mod matrix;
 mod pages;
+mod passkeys;
+mod providers;
 mod resources;
 mod rest;
 mod rules;
+mod second_factor;
 mod world;

@@ -15,10 +15,22 @@ async fn after_signing_in_a_browser_stays_on_the_site() {
     let world = World::new("public_url = 'http://localhost/app'").await;
     world.register("ada@example.com").await;
     let asked = world.client.get("/app/auth/keys?a=b").as_browser().await.expect(303);
-    assert_eq!(asked.headers.get_all("location").iter().collect::<Vec<_>>(), ["/app/auth/login?next=%2Fauth%2Fkeys%3Fa%3Db"]);
-    let away = ["https://evil.test", "//evil.test", "/\\evil.test", "/\t/evil.test", "javascript:x", "/a\r\nb: c"];
-    for (next, expected) in away.map(|it| (it, "/app/auth/account")).into_iter().chain([("/auth/keys?a=b", "/app/auth/keys?a=b")]) {
-        let answer = world.client.post(&format!("/app/auth/login?next={}", encoded(next))).as_browser().form(&ADA).await.expect(303);
+    assert_eq!(
+        asked.headers.get_all("location").iter().collect::<Vec<_>>(),
+        ["/app/auth/login?next=%2Fauth%2Fkeys%3Fa%3Db"]
+    );
+    let away =
+        ["https://evil.test", "//evil.test", "/\\evil.test", "/\t/evil.test", "javascript:x", "/a\r\nb: c"];
+    for (next, expected) in
+        away.map(|it| (it, "/app/auth/account")).into_iter().chain([("/auth/keys?a=b", "/app/auth/keys?a=b")])
+    {
+        let answer = world
+            .client
+            .post(&format!("/app/auth/login?next={}", encoded(next)))
+            .as_browser()
+            .form(&ADA)
+            .await
+            .expect(303);
         assert_eq!(answer.header("location"), expected);
     }
 }
@@ -48,7 +60,11 @@ async fn signing_in_replaces_the_cookies() {
 async fn a_page_can_be_replaced() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::create_dir(folder.path().join("auth")).unwrap();
-    std::fs::write(folder.path().join("auth/login.html"), "Ours: {{ form.errors[0] }} {{ form.fields.email.value }}").unwrap();
+    std::fs::write(
+        folder.path().join("auth/login.html"),
+        "Ours: {{ form.errors[0] }} {{ form.fields.email.value }}",
+    )
+    .unwrap();
     let world = World::new(&format!("pages.templates = {:?}", folder.path())).await;
     let page = world.client.post("/auth/login").as_browser().form(&ADA).await.expect(401);
     assert_eq!(page.text(), "Ours: The email or the password is wrong. ada@example.com");
@@ -56,9 +72,17 @@ async fn a_page_can_be_replaced() {
 
 #[test]
 fn both_languages_have_the_same_messages() {
-    let ids = |text: &'static str| text.lines().filter_map(|line| Some(line.split_once(" = ")?.0)).collect::<Vec<_>>();
-    assert_eq!(ids(include_str!("../../../drey-apps/src/auth/locales/en.ftl")), ids(include_str!("../../../drey-apps/src/auth/locales/de.ftl")));
-    assert_eq!(ids(include_str!("../../../drey-web/src/forms/en.ftl")), ids(include_str!("../../../drey-web/src/forms/de.ftl")));
+    let ids = |text: &'static str| {
+        text.lines().filter_map(|line| Some(line.split_once(" = ")?.0)).collect::<Vec<_>>()
+    };
+    assert_eq!(
+        ids(include_str!("../../../drey-apps/src/auth/locales/en.ftl")),
+        ids(include_str!("../../../drey-apps/src/auth/locales/de.ftl"))
+    );
+    assert_eq!(
+        ids(include_str!("../../../drey-web/src/forms/en.ftl")),
+        ids(include_str!("../../../drey-web/src/forms/de.ftl"))
+    );
 }
 
 mod chromium {

@@ -13,11 +13,12 @@ use serde_json::{Value, json};
 
 use super::registration::schema;
 use super::sign_in::forget;
-use super::{done, screen, screen_named};
+use super::{destination, done, parameter, screen, screen_named};
 use crate::auth::identify::Signed;
 use crate::auth::letters::in_background;
 use crate::auth::users::checked_email;
 use crate::auth::{Accounts, User};
+use crate::clock;
 
 #[derive(Embed, Deserialize)]
 #[drey(crate = drey_db)]
@@ -83,10 +84,10 @@ pub(super) async fn change_password(signed: Signed, form: Form<NewPassword>) -> 
     let NewPassword { current_password, password } = form.valid().await?;
     signed.confirm(&mut form, "current_password", current_password.as_deref()).await?;
     let hash = form.check(accounts.hash_new_password(&password).await)?;
-    let tx = accounts.db.begin().await?;
+    let (tx, inside) = accounts.locking_current(user).await?;
     // This session alone moves on to the new epoch.
-    accounts.on(&tx).sessions().update(&session.id, Update::new().inc("epoch", 1)).await?;
-    accounts.on(&tx).set_hash(&user.id, hash).await?;
+    inside.sessions().update(&session.id, Update::new().inc("epoch", 1)).await?;
+    inside.set_hash(&user.id, hash).await?;
     tx.commit().await?;
     accounts.site.rights_changed();
     Ok(done(visit, "auth-password-changed", "/auth/account", StatusCode::NO_CONTENT))
@@ -101,6 +102,20 @@ pub(super) async fn change_email(signed: Signed, form: Form<NewEmail>) -> Result
     accounts.count_mail(&visit, &email).await.map_err(|problem| form.fail(problem))?;
     in_background(async move { accounts.ask_to_verify(&user, &email).await });
     Ok(done(&visit, "auth-check-mail", "/auth/account", StatusCode::ACCEPTED))
+}
+
+/// Makes the session fresh again.
+pub(super) async fn confirm(signed: Signed, form: Form<Confirmation>) -> Result<Response> {
+    let (Signed { accounts, visit, user, session }, mut form) = (&signed, form.on(screen(&signed.visit)));
+    let password = form.valid().await?.password;
+    // Otherwise a session would keep itself fresh for ever.
+    if user.password.is_none() {
+        return Err(form.fail(accounts.refusal(StatusCode::FORBIDDEN, "auth-sign-in-again")));
+    }
+    signed.confirm(&mut form, "password", password.as_deref()).await?;
+    accounts.sessions().update(&session.id, Update::new().set("confirmed", clock::now())).await?;
+    let next = parameter(visit, "next");
+    Ok(done(visit, "auth-confirmed", destination(next.as_deref()), StatusCode::NO_CONTENT))
 }
 
 pub(super) async fn delete(signed: Signed, form: Form<Confirmation>) -> Result<Response> {

@@ -20,6 +20,7 @@ pub(super) fn routes() -> Routes {
         .route("/users", get(list).post(create))
         .route("/users/{id}", get(read).patch(change).delete(remove))
         .route("/users/{id}/sessions", delete(end_sessions))
+        .route("/users/{id}/authenticator", delete(clear_second_factor))
         .route("/invitations", post(invite))
         .route("/audit", get(audit))
         .layer(Require::right("admin"))
@@ -155,6 +156,10 @@ async fn remove(accounts: Accounts, Path(id): Path<String>) -> Result<StatusCode
 
 async fn end_sessions(accounts: Accounts, Path(id): Path<String>) -> Result<StatusCode> {
     accounts.end_sessions(&existing(&accounts, &id).await?.id).await.map(|_| StatusCode::NO_CONTENT)
+}
+
+async fn clear_second_factor(accounts: Accounts, Path(id): Path<String>) -> Result<StatusCode> {
+    accounts.clear_second_factor(&existing(&accounts, &id).await?.id).await.map(|_| StatusCode::NO_CONTENT)
 }
 
 async fn invite(accounts: Accounts, Json(invitee): Json<Invitee>) -> Result<(StatusCode, Json<Value>)> {

@@ -86,7 +86,9 @@ pub(super) async fn create_key(signed: Signed, form: Form<NewKey>) -> Result<Res
         .map(str::to_owned)
         .collect();
     let lifetime = days.map(|days| Duration::from_hours(u64::from(days) * 24));
-    let created = form.check(accounts.create_key(&user.id, &name, &scopes, lifetime).await)?;
+    let (tx, inside) = accounts.locking_current(user).await?;
+    let created = form.check(inside.create_key(&user.id, &name, &scopes, lifetime).await)?;
+    tx.commit().await?;
     if !visit.wants_html() {
         return Ok((StatusCode::CREATED, Json(created)).into_response());
     }

@@ -3,8 +3,11 @@
 mod account;
 mod administration;
 mod devices;
+mod passkeys;
+mod providers;
 mod recovery;
 mod registration;
+mod second_factor;
 mod sign_in;
 
 use axum::Json;
@@ -15,14 +18,14 @@ use drey_db::model::Describe;
 use drey_web::forms::Form;
 use drey_web::{Flash, MenuItem, Page, Problem, Result, Routes, Setup, Visit};
 pub(super) use registration::announce_first_admin;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::identify::Signed;
 use super::settings::{Registration, Settings};
 use super::{Accounts, User};
 use crate::clock;
 
-/// For so long after a sign-in, it confirms a change by itself.
+/// For so long after a sign-in or a confirmation, a session needs no other.
 const FRESH_MILLIS: u64 = 10 * 60 * 1000;
 
 pub(super) fn setup(app: &mut Setup, settings: &Settings) {
@@ -48,6 +51,11 @@ pub(super) fn setup(app: &mut Setup, settings: &Settings) {
         .named("auth.end_session", "/sessions/{id}", delete(devices::end_session).post(devices::end_session))
         .named("auth.keys", "/keys", get(devices::keys).post(devices::create_key))
         .named("auth.revoke_key", "/keys/{id}", delete(devices::revoke_key).post(devices::revoke_key))
+        .named("auth.confirm", "/confirm", get(show_signed::<account::Confirmation>).post(account::confirm))
+        .route("/jwt", post(async |signed: Signed| signed.issue_jwt().map(Json)))
+        .group("", passkeys::routes())
+        .group("", second_factor::routes())
+        .group("", providers::routes())
         .group("", administration::routes())
         .layer(axum::middleware::map_response(async |mut response: Response| {
             response
@@ -56,8 +64,19 @@ pub(super) fn setup(app: &mut Setup, settings: &Settings) {
             response
         }));
     app.routes(Routes::new().group("/auth", routes)).sign_in_at("/auth/login");
-    for (order, name) in
-        [(0, "account"), (10, "password"), (20, "email"), (50, "sessions"), (60, "keys"), (90, "delete")]
+    let pages = [
+        (0, "account"),
+        (10, "password"),
+        (20, "email"),
+        (30, "passkeys"),
+        (35, "authenticator"),
+        (40, "recovery"),
+        (45, "providers"),
+        (50, "sessions"),
+        (60, "keys"),
+        (90, "delete"),
+    ];
+    for (order, name) in pages.into_iter().filter(|it| it.1 != "providers" || !settings.providers.is_empty())
     {
         app.navigation(
             MenuItem::new(&format!("auth-{name}-title"), &format!("/auth/{name}"))
@@ -80,8 +99,13 @@ fn parameter(visit: &Visit, name: &str) -> Option<String> {
 pub(super) fn screen_named(visit: &Visit, name: &str) -> Page {
     let own = format!("auth/{name}.html");
     let page = Page::new(if visit.site().has_template(&own) { &own } else { "auth/form.html" });
-    let is_open = Accounts::of(visit.site()).is_ok_and(|it| it.settings().registration == Registration::Open);
-    page.with("name", name).with("next", parameter(visit, "next")).with("registration_is_open", is_open)
+    let page = page.with("name", name).with("next", parameter(visit, "next"));
+    let Ok(accounts) = Accounts::of(visit.site()) else { return page };
+    let providers =
+        accounts.settings().providers.iter().map(|(name, it)| json!({"name": name, "title": it.title}));
+    page.with("registration_is_open", accounts.settings().registration == Registration::Open)
+        .with("has_passkeys", super::passkeys::origin(visit).is_some())
+        .with("providers", providers.collect::<Vec<_>>())
 }
 
 /// The page of the request's own route.
@@ -107,6 +131,17 @@ pub(super) fn done(visit: &Visit, message: &str, path: &str, answer: impl IntoRe
     Redirect::to(path).into_response()
 }
 
+/// Sends a browser back to `path` with the reason for a refusal, where there is no form to show it on.
+pub(super) fn or_back(visit: &Visit, path: &str, outcome: Result<Response>) -> Result<Response> {
+    match outcome {
+        Err(problem) if visit.wants_html() && problem.status().is_client_error() => {
+            visit.flash(Flash::Error, problem.detail());
+            Ok(Redirect::to(path).into_response())
+        }
+        outcome => outcome,
+    }
+}
+
 /// `next` if it is a path on this site, or else the page of the account.
 pub(super) fn destination(next: Option<&str>) -> &str {
     // A browser reads a backslash as a slash, and drops tabs and line breaks.
@@ -120,11 +155,30 @@ pub(super) fn destination(next: Option<&str>) -> &str {
 
 impl Accounts {
     /// [Signs in](Self::sign_in), and answers as `/auth/login` does: with the token and the user, or for a browser by
-    /// a redirect to the request's `?next=`.
+    /// a redirect to the request's `?next=`. A user with a second factor is asked for their code first.
     pub async fn welcome(&self, visit: &Visit, user: &User, method: &str) -> Result<Response> {
+        self.welcome_to(visit, user, method, parameter(visit, "next").as_deref()).await
+    }
+
+    async fn welcome_to(
+        &self,
+        visit: &Visit,
+        user: &User,
+        method: &str,
+        next: Option<&str>,
+    ) -> Result<Response> {
+        if self.identity(user).is_some() && self.has_second_factor(&user.id).await? {
+            second_factor::challenge(self, visit, user, method, next).await
+        } else {
+            self.admit(visit, user, method, next).await
+        }
+    }
+
+    /// For a user who has nothing more to show.
+    async fn admit(&self, visit: &Visit, user: &User, method: &str, next: Option<&str>) -> Result<Response> {
         let token = self.sign_in(visit, user, method).await?;
         Ok(if visit.wants_html() {
-            Redirect::to(destination(parameter(visit, "next").as_deref())).into_response()
+            Redirect::to(destination(next)).into_response()
         } else {
             Json(json!({"token": token, "user": self.shown(user)})).into_response()
         })
@@ -133,7 +187,21 @@ impl Accounts {
 
 impl Signed {
     pub(super) fn is_fresh(&self) -> bool {
-        clock::now().saturating_sub(self.session.began) < FRESH_MILLIS
+        clock::now().saturating_sub(self.session.confirmed) < FRESH_MILLIS
+    }
+
+    /// A page whose buttons need a fresh session.
+    fn screen(&self, name: &str) -> Page {
+        let page = screen_named(&self.visit, name);
+        page.with("is_fresh", self.is_fresh()).with("has_password", self.user.password.is_some())
+    }
+
+    fn listing(&self, name: &str, items: &[Value]) -> Response {
+        if self.visit.wants_html() {
+            self.screen(name).with("items", items).into_response()
+        } else {
+            Json(json!({"items": items})).into_response()
+        }
     }
 
     /// Makes sure that it is the user, and not someone at their desk. One without a password must have just signed in.

@@ -79,7 +79,7 @@ fn dead_link(accounts: &Accounts) -> Problem {
 async fn redeem(accounts: &Accounts, tx: &Db, purpose: &str, token: &str) -> Result<(Claim, User)> {
     let claim: Claim =
         accounts.on(tx).take_token(purpose, token).await?.ok_or_else(|| dead_link(accounts))?;
-    tx.lock(&format!("links of {}", claim.user)).await?;
+    tx.lock(&format!("credentials of {}", claim.user)).await?;
     let user = accounts.on(tx).claimant(&claim).await?.ok_or_else(|| dead_link(accounts))?;
     Ok((claim, user))
 }
@@ -95,6 +95,7 @@ pub(super) async fn reset(accounts: Accounts, visit: Visit, form: Form<Reset>) -
     // account too, so no way in stays. A second factor lets nobody in, and a mailbox must not remove it.
     let ways_in = if user.verified { field("kind").eq("key") } else { field("second_factor").ne(true) };
     inside.credentials().find(field("user").eq(&user.id) & ways_in).delete().await?;
+    inside.drop_idle_codes(&user.id).await?;
     inside.users().update(&user.id, Update::new().set("verified", true)).await?;
     inside.set_hash(&user.id, hash).await?;
     tx.commit().await?;

@@ -1,0 +1,104 @@
+//! Which account a person at a provider has.
+
+use axum::http::StatusCode;
+use drey_db::field;
+use drey_web::{Keys, Result, Visit};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::letters::in_background;
+use super::oauth::{Person, Provider};
+use super::settings::Registration;
+use super::users::checked_email;
+use super::{AccountEvent, Accounts, NewUser, User};
+
+const KIND: &str = "provider";
+
+#[derive(Deserialize)]
+struct Link {
+    user: String,
+    provider: String,
+    email: Option<String>,
+}
+
+fn id(provider: &Provider, person: &Person) -> String {
+    Keys::digest(&format!("{KIND} {} {}", provider.authority(), person.subject))
+}
+
+impl Accounts {
+    /// Each provider, and whether the user has linked it. A link to one that has left the settings is listed too.
+    pub(super) async fn list_links(&self, user: &str) -> Result<Vec<Value>> {
+        let links: Vec<Link> = self.credentials_of(user, KIND).decode().all().await?;
+        let providers = &self.settings().providers;
+        let former = links.iter().map(|it| &it.provider).filter(|name| !providers.contains_key(*name));
+        let shown = |name: &String| {
+            let link = links.iter().find(|it| it.provider == *name);
+            let title = providers.get(name).and_then(|it| it.title.as_ref()).unwrap_or(name);
+            json!({"name": name, "title": title, "linked": link.is_some(), "email": link.and_then(|it| it.email.as_ref())})
+        };
+        Ok(providers.keys().chain(former).map(shown).collect())
+    }
+
+    pub(super) async fn add_link(
+        &self,
+        user: &User,
+        name: &str,
+        provider: &Provider,
+        person: &Person,
+    ) -> Result<()> {
+        let (id, (tx, inside)) = (id(provider, person), self.locking_current(user).await?);
+        if inside.credentials().get(&id).await?.is_some() {
+            return Err(self.refusal(StatusCode::CONFLICT, "auth-linked-already"));
+        } else if inside.credentials_of(&user.id, KIND).filter(field(KIND).eq(name)).exists().await? {
+            return Err(self.refusal(StatusCode::CONFLICT, "auth-linked-other"));
+        }
+        let email = person.email.as_deref().and_then(|it| checked_email(it).ok());
+        let record = json!({"_id": id, "user": user.id, "kind": KIND, "provider": name, "email": email});
+        inside.credentials().insert(record).await?;
+        inside.note("provider.added", &user.id, json!({"provider": name})).await?;
+        Ok(tx.commit().await?)
+    }
+
+    /// The account that is linked, or that has the same verified address, or a new one.
+    pub(super) async fn account_of(
+        &self,
+        visit: &Visit,
+        name: &str,
+        provider: &Provider,
+        person: &Person,
+    ) -> Result<User> {
+        let forbidden = |message| self.refusal(StatusCode::FORBIDDEN, message);
+        if let Some(link) = self.credentials().get_as::<Link>(id(provider, person)).await? {
+            return self.get(&link.user).await?.ok_or_else(|| forbidden("auth-start-again"));
+        }
+        let email = person.email.as_deref().and_then(|it| checked_email(it).ok());
+        let email = email.ok_or_else(|| forbidden("auth-no-address"))?;
+        match (self.find(&email).await?, self.settings().registration) {
+            (Some(user), _) if user.verified && person.verified => {
+                // Whoever has the mailbox may not have the second factor, and must leave no way in.
+                if user.disabled || self.has_second_factor(&user.id).await? {
+                    return Err(self.refusal(StatusCode::CONFLICT, "auth-link-first"));
+                }
+                self.add_link(&user, name, provider, person).await.map(|()| user)
+            }
+            (_, Registration::Closed) => Err(forbidden("auth-closed")),
+            (_, Registration::Invitation) => Err(forbidden("auth-invitation-only")),
+            (Some(_), Registration::Open) => Err(self.refusal(StatusCode::CONFLICT, "auth-link-first")),
+            (None, Registration::Open) => {
+                self.count_registration(visit).await?;
+                let new =
+                    NewUser { name: person.name.clone(), verified: person.verified, ..NewUser::new(email) };
+                let tx = self.db.begin().await?;
+                let user = self.on(&tx).store(new, None).await?;
+                self.on(&tx).add_link(&user, name, provider, person).await?;
+                tx.commit().await?;
+                self.tell(AccountEvent::Created(user.id.clone())).await;
+                if !user.verified {
+                    let (accounts, user) = (self.clone(), user.clone());
+                    in_background(async move { accounts.ask_to_verify(&user, &user.email).await });
+                }
+                Ok(user)
+            }
+        }
+    }
+}

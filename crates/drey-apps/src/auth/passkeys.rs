@@ -1,0 +1,173 @@
+//! Passkeys. The device checks its holder by a PIN or a finger, so one counts as two factors.
+
+use std::time::Duration;
+
+use aws_lc_rs::digest::{SHA256, digest};
+use axum::http::StatusCode;
+use data_encoding::BASE64URL_NOPAD;
+use drey_db::{ErrorKind, Update};
+use drey_web::{Keys, Problem, Result, Visit};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use webauthn_rs::prelude::{
+    Passkey, PasskeyRegistration, PublicKeyCredential, Url, Uuid, Webauthn, WebauthnBuilder,
+};
+
+use super::identify::Signed;
+use super::{Accounts, User};
+use crate::clock;
+
+const KIND: &str = "passkey";
+const MOST: u64 = 20;
+const CEREMONY: Duration = Duration::from_mins(5);
+const SIGNING_IN: &str = "passkey sign-in";
+
+#[derive(Deserialize)]
+struct Stored {
+    #[serde(rename = "_id")]
+    id: String,
+    user: String,
+    name: String,
+    passkey: Passkey,
+    #[serde(rename = "_created_at")]
+    created_at: String,
+    used: Option<String>,
+}
+
+fn id(credential: &[u8]) -> String {
+    Keys::digest(&format!("{KIND} {}", BASE64URL_NOPAD.encode(credential)))
+}
+
+/// What a device knows the account by.
+fn handle(user: &str) -> Uuid {
+    let hash = digest(&SHA256, user.as_bytes());
+    Uuid::from_bytes(std::array::from_fn(|at| hash.as_ref()[at]))
+}
+
+/// The origin that passkeys are bound to. It must have a name, and a client's `Host` is no evidence of one.
+pub(super) fn origin(visit: &Visit) -> Option<Url> {
+    let named = match visit.site().public_origin() {
+        Some(public) => Url::parse(public).ok(),
+        None => Url::parse(&format!("http{}://{}", if visit.is_https() { "s" } else { "" }, visit.host()))
+            .ok()
+            .filter(|url| url.domain() == Some("localhost")),
+    };
+    named.filter(|url| url.domain().is_some())
+}
+
+impl Accounts {
+    fn webauthn(&self, visit: &Visit) -> Result<Webauthn> {
+        let origin = origin(visit).ok_or_else(|| self.refusal(StatusCode::CONFLICT, "auth-passkeys-off"))?;
+        let builder = WebauthnBuilder::new(origin.domain().unwrap_or_default(), &origin);
+        builder.and_then(|it| it.timeout(CEREMONY).build()).map_err(Problem::internal)
+    }
+
+    /// The client carries the state of a ceremony, so that asking for a challenge stores nothing.
+    fn ticket(&self, purpose: &str, state: impl Serialize) -> Result<String> {
+        self.site.keys().encrypt(purpose, &(Keys::token(), state), Some(CEREMONY))
+    }
+
+    fn open_ticket<T: DeserializeOwned>(&self, purpose: &str, ticket: &str) -> Option<(String, T)> {
+        self.site.keys().decrypt(purpose, ticket)
+    }
+
+    /// Many passkeys have no counter, so only this keeps an answer from working twice.
+    async fn spend_ticket(&self, serial: &str) -> Result<bool> {
+        let record = json!({"_id": serial, "_expires_at": clock::time(clock::after(2 * CEREMONY))});
+        match self.tokens().insert(record).await {
+            Err(error) if error.kind() == ErrorKind::DuplicateKey => Ok(false),
+            outcome => Ok(outcome.map(|_| true)?),
+        }
+    }
+
+    async fn passkeys_of(&self, user: &str) -> Result<Vec<Stored>> {
+        Ok(self.credentials_of(user, KIND).sort("_created_at").decode().all().await?)
+    }
+
+    pub(super) async fn list_passkeys(&self, user: &str) -> Result<Vec<Value>> {
+        let shown = |it: Stored| json!({"_id": it.id, "name": it.name, "_created_at": it.created_at, "used": it.used});
+        Ok(self.passkeys_of(user).await?.into_iter().map(shown).collect())
+    }
+
+    pub(super) fn sign_in_options(&self, visit: &Visit) -> Result<Value> {
+        let (options, state) =
+            self.webauthn(visit)?.start_discoverable_authentication().map_err(Problem::internal)?;
+        Ok(json!({"publicKey": options.public_key, "ticket": self.ticket(SIGNING_IN, state)?}))
+    }
+
+    /// The user whose passkey has answered the challenge of `ticket`.
+    pub(super) async fn check_passkey(&self, visit: &Visit, ticket: &str, answer: Value) -> Result<User> {
+        let refusal = || self.refusal(StatusCode::UNAUTHORIZED, "auth-passkey-refused");
+        let answer: PublicKeyCredential = serde_json::from_value(answer).map_err(|_| refusal())?;
+        let (serial, state) = self.open_ticket(SIGNING_IN, ticket).ok_or_else(refusal)?;
+        let stored = self.credentials().get_as::<Stored>(id(answer.get_credential_id())).await?;
+        let is_named = |it: &Stored| answer.get_user_unique_id() == Some(&handle(&it.user).as_bytes()[..]);
+        let mut stored = stored.filter(is_named).ok_or_else(refusal)?;
+        let user = self.get(&stored.user).await?.ok_or_else(refusal)?;
+        let attempt = self.attempt(visit, KIND, &user.id).await?;
+        let outcome =
+            self.webauthn(visit)?.finish_discoverable_authentication_v2(&answer, state, &stored.passkey);
+        match outcome {
+            Ok(outcome) if self.spend_ticket(&serial).await? => stored.passkey.update_credential(&outcome),
+            _ => return self.note_failure(visit, Some(&user.id), KIND).await.and_then(|()| Err(refusal())),
+        };
+        let update =
+            Update::new().set("passkey", json!(stored.passkey)).set("used", clock::time(clock::now()));
+        // It may have been removed meanwhile.
+        self.credentials().update(&stored.id, update).await?.ok_or_else(refusal)?;
+        attempt.succeeded().await.map(|()| user)
+    }
+}
+
+impl Signed {
+    fn adding(&self) -> String {
+        format!("passkey for {}", self.session.id)
+    }
+
+    pub(super) async fn passkey_options(&self) -> Result<Value> {
+        let Self { accounts, visit, user, .. } = self;
+        let own =
+            accounts.passkeys_of(&user.id).await?.iter().map(|it| it.passkey.cred_id().clone()).collect();
+        let name = if user.name.is_empty() { &user.email } else { &user.name };
+        let (options, state) = accounts
+            .webauthn(visit)?
+            .start_passkey_registration(handle(&user.id), &user.email, name, Some(own))
+            .map_err(Problem::internal)?;
+        let mut options = json!(options.public_key);
+        // The device must remember the account, since no address is typed.
+        options["authenticatorSelection"]["residentKey"] = "required".into();
+        options["authenticatorSelection"]["requireResidentKey"] = true.into();
+        Ok(json!({"publicKey": options, "ticket": accounts.ticket(&self.adding(), state)?}))
+    }
+
+    /// Stores a passkey, and gives its id and the new recovery codes.
+    pub(super) async fn add_passkey(
+        &self,
+        name: &str,
+        ticket: &str,
+        answer: Value,
+    ) -> Result<(String, Vec<String>)> {
+        let Self { accounts, visit, user, .. } = self;
+        let refusal = || accounts.refusal(StatusCode::BAD_REQUEST, "auth-passkey-refused");
+        let answer = serde_json::from_value(answer).map_err(|_| refusal())?;
+        let (serial, state): (_, PasskeyRegistration) =
+            accounts.open_ticket(&self.adding(), ticket).ok_or_else(refusal)?;
+        let passkey =
+            accounts.webauthn(visit)?.finish_passkey_registration(&answer, &state).map_err(|_| refusal())?;
+        let id = id(passkey.cred_id());
+        if !accounts.spend_ticket(&serial).await? || accounts.credentials().get(&id).await?.is_some() {
+            return Err(refusal());
+        }
+        let (tx, inside) = accounts.locking_current(user).await?;
+        if inside.credentials_of(&user.id, KIND).count().await? >= MOST {
+            let detail = accounts.locale().text("auth-too-many-passkeys", json!({"most": MOST}));
+            return Err(Problem::new(StatusCode::CONFLICT, detail));
+        }
+        let record = json!({"_id": id, "user": user.id, "kind": KIND, "name": name, "passkey": passkey});
+        inside.credentials().insert(record).await?;
+        inside.note("passkey.added", &user.id, json!({"passkey": id, "name": name})).await?;
+        let codes = inside.first_codes(&user.id).await?;
+        Ok(tx.commit().await.map(|()| (id, codes))?)
+    }
+}
