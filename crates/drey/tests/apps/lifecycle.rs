@@ -224,3 +224,15 @@ async fn users_set_their_profile_and_nothing_else() {
     assert_eq!(caller("root").get(&path).await.json()["profile"], json!({"city": "Bonn", "plan": "free"}));
     assert!(!ada.get("/auth/account").as_browser().await.expect(200).text().contains("free"));
 }
+
+#[tokio::test]
+async fn a_slow_change_of_password_does_not_undo_a_reset() {
+    let world = World::new("").await;
+    let ((thief, _), accounts) = (world.register("ada@example.com").await, world.accounts());
+    // The change hashes twice and the reset once, so the reset lands in the middle of it.
+    let change = thief
+        .status("POST /auth/password", json!({"current_password": PASSWORD, "password": "the thief's own"}));
+    let (_, reset) = tokio::join!(change, accounts.set_password(&thief.id, "the owner's own"));
+    reset.unwrap();
+    world.login("ada@example.com", "the owner's own").await.expect(200);
+}

@@ -1,6 +1,23 @@
 //! Passkeys and an authenticator, as a person uses them.
 
+use drey::prelude::*;
+use serde_json::Value;
+
 use crate::world::*;
+
+#[tokio::test]
+async fn only_its_user_removes_a_passkey_and_never_the_last_way_in() {
+    let world = World::new("").await;
+    let (ada, admin) = (world.user("ada", &[]).await, world.user("admin", &["admin"]).await);
+    for id in ["a", "b"] {
+        let record = json!({"_id": id, "user": ada.id, "kind": "passkey"});
+        world.db().reserved("auth.credentials").insert(record).await.unwrap();
+    }
+    for (caller, id, status) in [(&admin, "a", 404), (&ada, "a", 204), (&ada, "b", 409)] {
+        caller.send(&format!("DELETE /auth/passkeys/{id}"), Value::Null).await.expect(status);
+    }
+    assert_eq!(world.db().reserved("auth.credentials").all().count().await.unwrap(), 1);
+}
 
 #[tokio::test]
 async fn passkeys_are_bound_to_the_public_url_and_not_to_a_host_header() {

@@ -1,4 +1,4 @@
-//! Nobody here has a passkey, an authenticator or a provider. Their own tests cross those with other callers.
+//! Nobody here has a passkey, an authenticator or a provider; the tests of each cover users who do.
 
 use serde_json::{Value, json};
 
