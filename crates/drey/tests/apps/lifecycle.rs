@@ -87,8 +87,8 @@ async fn where_verification_is_required_registration_tells_nothing() {
         &format!("{} {}", mail.subject, mail.text),
         &["Bestätigen Sie", "https://example.com/app/auth/verify?token="],
     );
-    assert_eq!(register().await.expect(202).body, first.body);
-    assert_has(&world.outbox.next().await.subject, &["already have an account"]);
+    assert_eq!(register().header("accept-language", "de").await.expect(202).body, first.body);
+    assert_has(&world.outbox.next().await.subject, &["schon ein Konto"]);
     world.login("ada@example.com", PASSWORD).await.expect(403);
     world.anonymous().send("POST /auth/resend", json!({"email": "ada@example.com"})).await.expect(202);
     let (token, anyone) = (json!({"token": world.mailed_token().await}), world.anonymous());

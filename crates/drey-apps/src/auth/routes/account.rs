@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 
 use super::registration::schema;
 use super::sign_in::forget;
-use super::{destination, done, parameter, screen, screen_named};
+use super::{accepted, destination, done, parameter, screen, screen_named};
 use crate::auth::identify::Signed;
 use crate::auth::letters::in_background;
 use crate::auth::users::checked_email;
@@ -101,7 +101,7 @@ pub(super) async fn change_email(signed: Signed, form: Form<NewEmail>) -> Result
     let (email, Signed { accounts, visit, user, .. }) = (form.check(checked_email(&email))?, signed);
     accounts.count_mail(&visit, &email).await.map_err(|problem| form.fail(problem))?;
     in_background(async move { accounts.ask_to_verify(&user, &email).await });
-    Ok(done(&visit, "auth-check-mail", "/auth/account", StatusCode::ACCEPTED))
+    Ok(accepted(&visit, "auth-check-mail", "/auth/account"))
 }
 
 /// Makes the session fresh again.

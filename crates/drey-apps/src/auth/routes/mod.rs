@@ -131,6 +131,12 @@ pub(super) fn done(visit: &Visit, message: &str, path: &str, answer: impl IntoRe
     Redirect::to(path).into_response()
 }
 
+/// For what a mail has yet to finish. Any client is told to look for it.
+fn accepted(visit: &Visit, message: &str, path: &str) -> Response {
+    let answer = Json(json!({"detail": visit.locale().text(message, ())}));
+    done(visit, message, path, (StatusCode::ACCEPTED, answer))
+}
+
 /// Sends a browser back to `path` with the reason for a refusal, where there is no form to show it on.
 pub(super) fn or_back(visit: &Visit, path: &str, outcome: Result<Response>) -> Result<Response> {
     match outcome {

@@ -9,7 +9,7 @@ use drey_web::{Problem, Result, Visit};
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{done, screen};
+use super::{accepted, done, screen};
 use crate::auth::letters::{Claim, in_background};
 use crate::auth::users::normalized;
 use crate::auth::{Accounts, User};
@@ -54,7 +54,7 @@ where
         let Some(user) = accounts.find(&email).await?.filter(|user| !user.disabled) else { return Ok(()) };
         send(accounts, user).await
     });
-    Ok(done(&visit, "auth-maybe-sent", "/auth/login", StatusCode::ACCEPTED))
+    Ok(accepted(&visit, "auth-maybe-sent", "/auth/login"))
 }
 
 pub(super) async fn forgot(accounts: Accounts, visit: Visit, form: Form<Address>) -> Result<Response> {

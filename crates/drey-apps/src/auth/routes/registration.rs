@@ -6,7 +6,7 @@ use drey_web::forms::Form;
 use drey_web::{Page, Problem, Result, Visit};
 use serde_json::{Value, json};
 
-use super::{done, parameter, screen};
+use super::{accepted, parameter, screen};
 use crate::auth::letters::{Invitation, in_background};
 use crate::auth::settings::Registration;
 use crate::auth::users::normalized;
@@ -88,7 +88,7 @@ pub(super) async fn register(accounts: Accounts, visit: Visit, request: Request)
     if must_verify {
         accounts.count_mail(&visit, &email).await.map_err(|problem| form.fail(problem))?;
     }
-    let asked_to_verify = || done(&visit, "auth-check-mail", "/auth/login", StatusCode::ACCEPTED);
+    let asked_to_verify = || accepted(&visit, "auth-check-mail", "/auth/login");
     let user = match accounts.create(new).await {
         Err(error) if must_verify && error.kind() == ErrorKind::DuplicateKey => {
             in_background(async move {
