@@ -9,13 +9,19 @@ pub mod api;
 pub mod audit;
 #[cfg(feature = "auth")]
 pub mod auth;
-#[cfg(any(feature = "api", feature = "auth"))]
+#[cfg(feature = "cache")]
+pub mod cache;
+#[cfg(any(feature = "api", feature = "auth", feature = "cache"))]
 mod clock;
+#[cfg(any(feature = "cache", feature = "uploads"))]
+mod flights;
 #[cfg(feature = "jobs")]
 pub mod jobs;
 #[cfg(feature = "mail")]
 pub mod mail;
 #[cfg(feature = "realtime")]
 pub mod realtime;
+#[cfg(feature = "uploads")]
+pub mod uploads;
 #[cfg(feature = "webhooks")]
 pub mod webhooks;

@@ -2,7 +2,9 @@
 
 use std::process::ExitCode;
 
+use drey::apps::cache::Caching;
 use drey::apps::jobs::Jobs;
+use drey::apps::uploads::Uploads;
 use drey::apps::mail::Mailing;
 use drey::apps::webhooks::Webhooks;
 use drey::prelude::*;
@@ -11,6 +13,6 @@ use drey::prelude::*;
 async fn main() -> ExitCode {
     let server =
         Server::new().named("drey", env!("CARGO_PKG_VERSION"), "Import, query and serve JSON documents");
-    let server = server.app(Jobs::new()).app(Mailing::new()).app(Webhooks::new());
-server.app(Auth::new()).app(Api::new()).app(Realtime::new()).run().await
+    let server = server.app(Jobs::new()).app(Mailing::new()).app(Webhooks::new()).app(Caching::new());
+server.app(Auth::new()).app(Api::new()).app(Realtime::new()).app(Uploads::new()).run().await
 }

@@ -26,9 +26,10 @@
 //! | `api` (default) | `drey::apps::api`: the collection routes |
 //! | `auth` (default) | `drey::apps::auth`: accounts |
 //! | `realtime` (default) | `drey::apps::realtime`: live queries over HTTP and WebSocket |
-//! | `jobs`, `mail`, `webhooks` (default) | the apps of these names in `drey::apps` |
+//! | `cache`, `jobs`, `mail`, `uploads`, `webhooks` (default) | the apps of these names in `drey::apps` |
+//! | `redis` (default) | Redis as a place for the cache |
 
-#[cfg(any(feature = "api", feature = "jobs"))]
+#[cfg(any(feature = "api", feature = "cache", feature = "jobs"))]
 pub use drey_apps as apps;
 pub use drey_db::*;
 #[doc(hidden)]
@@ -131,3 +132,14 @@ struct MailManual;
 #[cfg(all(doctest, feature = "webhooks"))]
 #[doc = include_str!("../../../docs/webhooks.md")]
 struct WebhooksManual;
+#[cfg(all(doctest, feature = "auth"))]
+#[doc = include_str!("../../../docs/accounts.md")]
+struct AccountsManual;
+
+#[cfg(all(doctest, feature = "cache"))]
+#[doc = include_str!("../../../docs/cache.md")]
+struct CacheManual;
+
+#[cfg(all(doctest, feature = "uploads"))]
+#[doc = include_str!("../../../docs/uploads.md")]
+struct UploadsManual;

@@ -20,7 +20,7 @@ use drey_web::{App, Setup, Site};
 pub(crate) use list::list_text;
 pub use methods::Method;
 pub(crate) use methods::Methods;
-#[cfg(feature = "realtime")]
+#[cfg(any(feature = "realtime", feature = "uploads"))]
 pub(crate) use parameters::Parameters;
 
 use crate::access::{Operation, Registry, Rule, Rules};

@@ -23,7 +23,7 @@ use parking_lot::RwLock;
 use serde::de::DeserializeOwned;
 use serde::{Serialize, Serializer};
 use serde_json::{Map, Value};
-pub use upload::Upload;
+pub use upload::{Upload, media_type_of};
 
 use crate::{Page, Problem, Result, Setup, Visit};
 

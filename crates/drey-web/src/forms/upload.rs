@@ -78,7 +78,8 @@ pub(super) fn check(
     })
 }
 
-fn sniffed(sample: &[u8]) -> &'static str {
+/// The media type that the first few kilobytes of a file show. Text is `text/plain` unless it is HTML, XML or a script.
+pub fn media_type_of(sample: &[u8]) -> &'static str {
     let is_text = !sample.contains(&0) && !sample.iter().any(|byte| matches!(byte, 1..=8 | 14..=25));
     match infer::get(sample) {
         // Some signatures are only two letters, with which a text may begin too.
@@ -109,7 +110,7 @@ impl Upload {
         let name = if name.trim().is_empty() { "file".to_owned() } else { name };
         Ok((size > 0 || !given.is_empty()).then(|| Self {
             name,
-            media_type: sniffed(&sample),
+            media_type: media_type_of(&sample),
             size,
             file: Arc::new(path),
         }))

@@ -12,13 +12,21 @@ use crate::Result;
 const MOST_KEYS: usize = 100_000;
 
 /// The hits in a key's window so far, and how long that still lasts.
-pub(super) struct Hits {
-    pub count: u64,
-    pub left: Duration,
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Hits {
+    pub(super) count: u64,
+    pub(super) left: Duration,
 }
 
-/// One increment with an expiry, which a store that nodes share can do too.
-pub(super) trait Counter: Send + Sync {
+impl Hits {
+    /// So many, in a window that lasts for `left`.
+    pub fn new(count: u64, left: Duration) -> Self {
+        Self { count, left }
+    }
+}
+
+/// Where [rate limits](crate::Site::count_rates_in) keep their counts.
+pub trait Counter: Send + Sync + 'static {
     /// Counts a hit. The first one of a key opens its window.
     fn hit<'a>(&'a self, key: &'a str, window: Duration) -> BoxFuture<'a, Result<Hits>>;
 }

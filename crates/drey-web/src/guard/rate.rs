@@ -2,18 +2,18 @@
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv6Addr};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use axum::http::{HeaderMap, StatusCode, header};
 use percent_encoding::{CONTROLS, percent_decode_str, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 
-use super::counter::{Counter, InMemory};
+use super::counter::{Counter, Hits, InMemory};
 use super::limits::LONGEST;
 use super::matching::Paths;
 use crate::settings::Span;
-use crate::{Problem, Result, Setup, Visit};
+use crate::{Problem, Result, Setup, Site, Visit};
 
 /// So many requests in a window of time, which opens with the first. It is a layer for routes, and a handler can
 /// [check](Self::check_key) it by any key. Either way the response gets the `RateLimit` headers.
@@ -76,7 +76,7 @@ impl RateLimit {
 
     async fn count(&self, visit: &Visit, kind: &str, key: &str) -> Result<()> {
         let key = format!("{}\n{kind}\n{key}", self.name);
-        let hits = visit.guard().rates.counter.hit(&key, self.window).await?;
+        let hits = visit.guard().rates.hit(&key, self.window).await?;
         let (remaining, reset) = (self.requests.checked_sub(hits.count), whole_seconds(hits.left));
         let mut notes = visit.notes();
         if notes.quota.as_ref().is_none_or(|tightest| remaining < tightest.remaining) {
@@ -133,7 +133,16 @@ struct Rule {
 /// The limits of the settings, and the counts of all.
 pub(super) struct Rates {
     rules: Vec<(Paths, RateLimit)>,
-    counter: Box<dyn Counter>,
+    own: InMemory,
+    shared: OnceLock<Arc<dyn Counter>>,
+}
+
+impl Site {
+    /// Makes all rate limits count in a place that nodes share. Call it once, from a start hook. While that place
+    /// fails, each node counts by itself.
+    pub fn count_rates_in(&self, counter: Arc<dyn Counter>) {
+        self.0.guard.rates.shared.get_or_init(|| counter);
+    }
 }
 
 impl Rates {
@@ -146,7 +155,17 @@ impl Rates {
             let limit = RateLimit { by, ..RateLimit::new(&path, requests, per.0) };
             (Paths::new(setup, "rate_limits", [path]), limit)
         });
-        Self { rules: rules.collect(), counter: Box::new(InMemory::default()) }
+        Self { rules: rules.collect(), own: InMemory::default(), shared: OnceLock::new() }
+    }
+
+    async fn hit(&self, key: &str, window: Duration) -> Result<Hits> {
+        if let Some(shared) = self.shared.get() {
+            match shared.hit(key, window).await {
+                Ok(hits) => return Ok(hits),
+                Err(problem) => tracing::warn!("a rate limit counts on this node alone: {}", problem.cause()),
+            }
+        }
+        self.own.hit(key, window).await
     }
 
     pub fn are_set(&self) -> bool {

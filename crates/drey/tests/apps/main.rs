@@ -13,8 +13,15 @@ mod browser;
 #[path = "../../../../tests/servers/postgres.rs"]
 mod servers;
 
+#[allow(dead_code)]
+#[path = "../../../../tests/servers/moto.rs"]
+mod moto;
+
 mod accounts;
+mod cache;
 mod hidden;
+mod uploads;
+mod jwt;
 mod lifecycle;
 mod matrix;
 mod pages;
@@ -24,4 +31,7 @@ mod resources;
 mod rest;
 mod rules;
 mod wamp;
+mod passkeys;
+mod providers;
+mod second_factor;
 mod world;

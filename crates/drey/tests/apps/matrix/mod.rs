@@ -1,6 +1,7 @@
 //! Every route, crossed with every kind of caller.
 
 mod core;
+mod methods;
 
 use std::collections::BTreeSet;
 
@@ -38,7 +39,7 @@ pub fn row(line: &'static str, body: Value, statuses: [u16; 5], writes: &'static
 }
 
 fn rows() -> Vec<Row> {
-    [core::rows()].into_iter().flatten().collect()
+    [core::rows(), methods::rows()].into_iter().flatten().collect()
 }
 
 async fn stored(world: &World) -> Vec<(&'static str, Vec<Document>)> {
@@ -61,7 +62,8 @@ async fn stage() -> (World, [Caller; 5], [(&'static str, String); 3]) {
         other.db().reserved("auth.users").all().first().await.unwrap().unwrap()["password"].clone()
     });
     world.db().reserved("auth.users").all().update(Update::new().set("password", hash.await)).await.unwrap();
-    ada.send("POST /api/notes", json!({"_id": 1, "text": "a", "secret": SECRET})).await.expect(201);
+    let file = world.db().files().put("a.txt", "a").await.unwrap();
+    ada.send("POST /api/notes", json!({"_id": 1, "text": "a", "secret": SECRET, "file": file})).await.expect(201);
     let id = |value: &Value| value["_id"].as_str().unwrap().to_owned();
     let key = id(&world.accounts().create_key(&ada.id, "key", &["*".into()], None).await.unwrap());
     for other in [&bob, &editor, &admin] {

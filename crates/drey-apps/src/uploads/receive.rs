@@ -1,0 +1,181 @@
+//! Streams a multipart form into the store of files.
+
+use std::time::Duration;
+
+use axum::extract::Request;
+use axum::http::{StatusCode, header};
+use drey_db::Db;
+use drey_db::files::{Attachment, NewFile};
+use drey_web::forms::media_type_of;
+use drey_web::settings::Size;
+use drey_web::{Problem, Result, body_failure};
+use serde::{Deserialize, Serialize};
+
+const MOST_PARTS: usize = 100;
+const TEXT_BYTES: usize = drey_db::limits::DOCUMENT_BYTES;
+const SAMPLE_BYTES: usize = 8192;
+/// After a crash, a file that no document holds goes by itself.
+const ATTACH_WITHIN: Duration = Duration::from_hours(24);
+
+/// Which files a field takes. By default that is one, of any type, up to 10 MB.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(default)]
+#[must_use]
+pub struct Accepted {
+    pub(super) max_size: Size,
+    accept: Vec<String>,
+    pub(super) many: bool,
+    pub(super) public: bool,
+}
+
+impl Default for Accepted {
+    fn default() -> Self {
+        Self { max_size: Size(10_000_000), accept: Vec::new(), many: false, public: false }
+    }
+}
+
+impl Accepted {
+    /// Up to so many bytes each.
+    pub fn max_size(self, bytes: u64) -> Self {
+        Self { max_size: Size(bytes), ..self }
+    }
+
+    /// Adds a media type, such as `application/pdf` or `image/*`. It is judged by the content.
+    pub fn accept(mut self, media_type: &str) -> Self {
+        self.accept.push(media_type.to_owned());
+        self
+    }
+
+    /// Makes the field a list, to which uploads are added.
+    pub fn many(self) -> Self {
+        Self { many: true, ..self }
+    }
+
+    /// Lets anyone download, whatever the rules of the document say.
+    pub fn public(self) -> Self {
+        Self { public: true, ..self }
+    }
+
+    fn check_type(&self, name: &str, media_type: &str) -> Result<()> {
+        let fits = |kind: &String| kind.strip_suffix('*').map_or(kind == media_type, |start| media_type.starts_with(start));
+        if self.accept.is_empty() || self.accept.iter().any(fits) {
+            return Ok(());
+        }
+        Err(Problem::invalid([(name, &*format!("must be {}, and its content is {media_type}", self.accept.join(" or ")))]))
+    }
+}
+
+/// A form whose files are stored. Those that no document holds when it is dropped are deleted.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Received {
+    /// Each part that is no file, with its name.
+    pub texts: Vec<(String, String)>,
+    /// Each file, with the name of its part.
+    pub files: Vec<(String, Attachment)>,
+    _stored: Stored,
+}
+
+#[derive(Debug)]
+struct Stored(Db, Vec<Attachment>);
+
+impl Drop for Stored {
+    fn drop(&mut self) {
+        let (files, stored) = (self.0.files(), std::mem::take(&mut self.1));
+        let clean = async move {
+            for file in stored {
+                // The store refuses to delete a file that is held, and sweeps one that this misses.
+                drop(files.delete(&file).await);
+            }
+        };
+        drop(tokio::runtime::Handle::try_current().map(|runtime| runtime.spawn(clean)));
+    }
+}
+
+fn unreadable(error: multer::Error) -> Problem {
+    match error {
+        multer::Error::StreamReadFailed(cause) => body_failure(&*cause),
+        error => Problem::bad_request(format!("the multipart form is malformed: {error}")),
+    }
+}
+
+fn too_large(detail: String) -> Problem {
+    Problem::new(StatusCode::PAYLOAD_TOO_LARGE, detail)
+}
+
+/// Reads a multipart form in bounded memory. `accepted` says what each field takes; a file for any other is a 422.
+/// Give it the database and not a transaction, which would hold up other writers for as long as the client takes.
+pub async fn receive(db: &Db, request: Request, accepted: impl Fn(&str) -> Option<Accepted>) -> Result<Received> {
+    let boundary = request.headers().get(header::CONTENT_TYPE).and_then(|it| multer::parse_boundary(it.to_str().ok()?).ok());
+    let boundary = boundary.ok_or_else(|| Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "send `multipart/form-data`"))?;
+    let mut parts = multer::Multipart::new(request.into_body().into_data_stream(), boundary);
+    let mut received = Received { texts: Vec::new(), files: Vec::new(), _stored: Stored(db.clone(), Vec::new()) };
+    let mut room = TEXT_BYTES;
+    while let Some(mut part) = parts.next_field().await.map_err(unreadable)? {
+        let name = part.name().unwrap_or_default().to_owned();
+        if part.index() == MOST_PARTS {
+            return Err(too_large(format!("an upload may have {MOST_PARTS} parts")));
+        }
+        let start = read_past(&mut part, if part.file_name().is_some() { SAMPLE_BYTES } else { room }).await?;
+        match part.file_name() {
+            None => {
+                room = room.checked_sub(start.len()).ok_or_else(|| too_large(format!("the text of an upload may have {TEXT_BYTES} bytes")))?;
+                let text = String::from_utf8(start).map_err(|_| Problem::bad_request(format!("the part {name:?} is not UTF-8")))?;
+                received.texts.push((name, text));
+            }
+            // A browser sends this where no file was chosen.
+            Some("") if start.is_empty() => {}
+            Some(_) => {
+                let accepted = accepted(&name).ok_or_else(|| Problem::invalid([(&*name, "does not take files")]))?;
+                if !accepted.many && received.files.iter().any(|(other, _)| *other == name) {
+                    return Err(Problem::invalid([(&*name, "takes one file")]));
+                }
+                let file = store(db, part, start, &accepted).await?;
+                received._stored.1.push(file.clone());
+                received.files.push((name, file));
+            }
+        }
+    }
+    Ok(received)
+}
+
+/// Reads until there is more than `bytes`, or no more.
+async fn read_past(part: &mut multer::Field<'_>, bytes: usize) -> Result<Vec<u8>> {
+    let mut read = Vec::new();
+    while read.len() <= bytes
+        && let Some(chunk) = part.chunk().await.map_err(unreadable)?
+    {
+        read.extend_from_slice(&chunk);
+    }
+    Ok(read)
+}
+
+async fn store(db: &Db, mut part: multer::Field<'_>, start: Vec<u8>, accepted: &Accepted) -> Result<Attachment> {
+    let (field, media_type) = (part.name().unwrap_or_default().to_owned(), media_type_of(&start[..start.len().min(SAMPLE_BYTES)]));
+    accepted.check_type(&field, media_type)?;
+    let given = part.file_name().unwrap_or_default().rsplit(['/', '\\']).next().unwrap_or_default();
+    let name: String = given.chars().filter(|c| !c.is_control()).take(200).collect();
+    let name = Some(name.trim_matches(['.', ' '])).filter(|it| !it.is_empty()).unwrap_or("file");
+    let mut writer = db.files().create(NewFile::new(name).media_type(media_type).attach_within(ATTACH_WITHIN)).await?;
+    let copy = async {
+        let (mut next, mut size) = (Some(start.into()), 0);
+        while let Some(chunk) = next {
+            let chunk: axum::body::Bytes = chunk;
+            size += chunk.len() as u64;
+            if size > accepted.max_size.0 {
+                return Err(too_large(format!("a file for `{field}` may have {}", accepted.max_size)));
+            }
+            writer.write(chunk).await?;
+            next = part.chunk().await.map_err(unreadable)?;
+        }
+        Ok(())
+    };
+    match copy.await {
+        Ok(()) => Ok(writer.finish().await?),
+        Err(problem) => {
+            // What this leaves, a sweep removes.
+            drop(writer.abort().await);
+            Err(problem)
+        }
+    }
+}
