@@ -14,14 +14,19 @@ const RULES: &str = "collections.open = {read = 'public', create = 'user'}\ncoll
 pub fn run(folder: &Path) -> Result<bool> {
     std::fs::write(folder.join("drey.toml"), RULES)?;
     let server = Contender::start(folder, "apps", "off")?;
-    let account = server.post("/auth/register", "", &json!({"email": "ada@example.com", "password": "correct horse"}))?;
+    let account = server.post(
+        "/auth/register",
+        "",
+        &json!({"email": "ada@example.com", "password": "correct horse"}),
+    )?;
     let bearer = format!("Authorization: Bearer {}", account["token"].as_str().ok_or("there is no token")?);
     let mut document = crate::data::document(&mut fastrand::Rng::with_seed(1));
     document["_id"] = "one".into();
     for name in ["open", "own"] {
         server.post(&format!("/api/{name}"), &format!("{bearer}\r\n"), &document)?;
     }
-    let (sides, mut rounds) = ([("/api/open/one", &[][..]), ("/api/own/one", &["-H", &bearer][..])], Vec::new());
+    let (sides, mut rounds) =
+        ([("/api/open/one", &[][..]), ("/api/own/one", &["-H", &bearer][..])], Vec::new());
     for round in 0..=ROUNDS {
         let mut rates = [0.0; 2];
         for side in [round % 2, 1 - round % 2] {
@@ -31,7 +36,12 @@ pub fn run(folder: &Path) -> Result<bool> {
     }
     let [public, owned] = [0, 1].map(|side| quartiles(rounds.iter().map(|rates| rates[side]))[1]);
     let [low, ratio, high] = quartiles(rounds.iter().map(|[public, owned]| owned / public));
-    println!("| public, requests a second | owner with a token | ratio | its quartiles | target |\n| ---: | ---: | ---: | ---: | --- |");
-    println!("| {public:.0} | {owned:.0} | {ratio:.2} | {low:.2}–{high:.2} | {TARGET}, {} |", if ratio >= TARGET { "met" } else { "MISSED" });
+    println!(
+        "| public, requests a second | owner with a token | ratio | its quartiles | target |\n| ---: | ---: | ---: | ---: | --- |"
+    );
+    println!(
+        "| {public:.0} | {owned:.0} | {ratio:.2} | {low:.2}–{high:.2} | {TARGET}, {} |",
+        if ratio >= TARGET { "met" } else { "MISSED" }
+    );
     Ok(ratio >= TARGET)
 }

@@ -68,7 +68,10 @@ impl Contender {
     /// Each of `headers` ends its own line.
     pub fn post(&self, path: &str, headers: &str, body: &serde_json::Value) -> Result<serde_json::Value> {
         let (mut stream, body, mut answer) = (TcpStream::connect(self.1)?, body.to_string(), String::new());
-        let head = format!("POST {path} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\nContent-Length: {}", body.len());
+        let head = format!(
+            "POST {path} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\nContent-Length: {}",
+            body.len()
+        );
         stream.write_all(format!("{head}\r\n{headers}\r\n{body}").as_bytes())?;
         stream.read_to_string(&mut answer)?;
         let body = answer.split_once("\r\n\r\n").filter(|_| answer.starts_with("HTTP/1.1 2"));

@@ -43,7 +43,9 @@ async fn listen(mut stream: BufReader<TcpStream>, start: Instant) -> Result<Vec<
 pub fn run(runtime: &tokio::runtime::Runtime, folder: &Path) -> Result<bool> {
     std::fs::write(folder.join("drey.toml"), "collections.notes = {read = 'public', create = 'public'}")?;
     let server = Contender::start(folder, "apps", "off")?;
-    let streams = (0..SUBSCRIBERS).map(|_| runtime.block_on(subscribe(server.address()))).collect::<Result<Vec<_>>>()?;
+    let streams = (0..SUBSCRIBERS)
+        .map(|_| runtime.block_on(subscribe(server.address())))
+        .collect::<Result<Vec<_>>>()?;
     let (start, mut random) = (Instant::now() + Duration::from_millis(500), fastrand::Rng::with_seed(1));
     let listeners: Vec<_> = streams.into_iter().map(|stream| runtime.spawn(listen(stream, start))).collect();
     for number in 0..WRITES {
@@ -54,12 +56,20 @@ pub fn run(runtime: &tokio::runtime::Runtime, folder: &Path) -> Result<bool> {
     }
     let (seconds, mut delays) = (start.elapsed().as_secs_f64(), Vec::new());
     for listener in listeners {
-        delays.extend(runtime.block_on(async { tokio::time::timeout(Duration::from_secs(60), listener).await })???);
+        delays.extend(
+            runtime
+                .block_on(async { tokio::time::timeout(Duration::from_secs(60), listener).await })???,
+        );
     }
     delays.sort_unstable();
     let [median, slow] = [50, 99].map(|percent| delays[delays.len() * percent / 100].as_secs_f64() * 1000.0);
     let (rate, peak) = (f64::from(WRITES) / seconds, server.peak_mb()?);
-    println!("| subscribers | writes a second | events, all received | median delay, ms | 99th percentile, ms | peak MB |");
-    println!("| ---: | ---: | ---: | ---: | ---: | ---: |\n| {SUBSCRIBERS} | {rate:.0} | {} | {median:.1} | {slow:.1} | {peak:.0} |", delays.len());
+    println!(
+        "| subscribers | writes a second | events, all received | median delay, ms | 99th percentile, ms | peak MB |"
+    );
+    println!(
+        "| ---: | ---: | ---: | ---: | ---: | ---: |\n| {SUBSCRIBERS} | {rate:.0} | {} | {median:.1} | {slow:.1} | {peak:.0} |",
+        delays.len()
+    );
     Ok(slow < 100.0 && peak < 100.0)
 }

@@ -4,8 +4,8 @@ use std::process::ExitCode;
 
 use drey::apps::cache::Caching;
 use drey::apps::jobs::Jobs;
-use drey::apps::uploads::Uploads;
 use drey::apps::mail::Mailing;
+use drey::apps::uploads::Uploads;
 use drey::apps::webhooks::Webhooks;
 use drey::prelude::*;
 
@@ -14,5 +14,5 @@ async fn main() -> ExitCode {
     let server =
         Server::new().named("drey", env!("CARGO_PKG_VERSION"), "Import, query and serve JSON documents");
     let server = server.app(Jobs::new()).app(Mailing::new()).app(Webhooks::new()).app(Caching::new());
-server.app(Auth::new()).app(Api::new()).app(Realtime::new()).app(Uploads::new()).run().await
+    server.app(Auth::new()).app(Api::new()).app(Realtime::new()).app(Uploads::new()).run().await
 }

@@ -50,7 +50,12 @@ struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { url: "memory:".to_owned(), memory: Size(64 << 20), prefix: "drey".to_owned(), rate_limits: false }
+        Self {
+            url: "memory:".to_owned(),
+            memory: Size(64 << 20),
+            prefix: "drey".to_owned(),
+            rate_limits: false,
+        }
     }
 }
 
@@ -74,10 +79,14 @@ impl App for Caching {
     fn setup(&self, app: &mut Setup) {
         let settings: Settings = app.settings("cache");
         let scheme = settings.url.split(':').next().unwrap_or_default();
-        if !(["memory", "db", "file"].contains(&scheme) || (cfg!(feature = "redis") && ["redis", "rediss"].contains(&scheme))) {
+        if !(["memory", "db", "file"].contains(&scheme)
+            || (cfg!(feature = "redis") && ["redis", "rediss"].contains(&scheme)))
+        {
             app.fault("`cache.url` is memory:, db:, file://PATH, or with the feature `redis` redis://HOST or rediss://HOST");
         } else if settings.rate_limits && (scheme == "memory" || self.0.is_some()) {
-            app.fault("`cache.rate_limits` needs a `cache.url` that nodes share, such as db: or redis://HOST");
+            app.fault(
+                "`cache.rate_limits` needs a `cache.url` that nodes share, such as db: or redis://HOST",
+            );
         }
         let (file, own) = (settings.url.strip_prefix("file://").map(|path| app.path(path)), self.0.clone());
         let opened = Opened { settings, file, own, cache: tokio::sync::OnceCell::new() };
@@ -98,7 +107,10 @@ impl Opened {
         let Settings { url, memory, prefix, .. } = &self.settings;
         let store = match (&self.own, &self.file) {
             (Some(own), _) => own.clone(),
-            (_, Some(file)) => self.shared(site, stored::Stored(Db::open(&format!("sqlite://{}?sync=normal", file.display())).await?)),
+            (_, Some(file)) => self.shared(
+                site,
+                stored::Stored(Db::open(&format!("sqlite://{}?sync=normal", file.display())).await?),
+            ),
             #[cfg(feature = "redis")]
             _ if url.starts_with("redis") => self.shared(site, redis::Redis::connect(url, prefix).await?),
             _ if url.starts_with("db:") => self.shared(site, stored::Stored(site.db().clone())),
@@ -201,11 +213,16 @@ impl Cache {
     async fn put(&self, key: &str, text: &str, time: Duration, versions: &Versions) -> Result<()> {
         if text.len() > VALUE_BYTES {
             self.remove(key).await?;
-            return Err(Problem::internal(format!("the value for the cache has {} bytes, and may have {VALUE_BYTES}", text.len())));
+            return Err(Problem::internal(format!(
+                "the value for the cache has {} bytes, and may have {VALUE_BYTES}",
+                text.len()
+            )));
         } else if time.as_millis() == 0 {
             return self.remove(key).await;
         }
-        self.store.set(&self.key("value", key), format!("{}\n{text}", serde_json::json!(versions)), time).await
+        self.store
+            .set(&self.key("value", key), format!("{}\n{text}", serde_json::json!(versions)), time)
+            .await
     }
 
     /// The value of `key`, which `compute` makes if there is none. Of the callers in this process that miss at once,
@@ -215,7 +232,8 @@ impl Cache {
         T: Serialize + DeserializeOwned,
         F: Future<Output = Result<T>>,
     {
-        let (keep, warn) = (keep.into(), |problem: Problem| tracing::warn!("the cache is passed by: {}", problem.cause()));
+        let (keep, warn) =
+            (keep.into(), |problem: Problem| tracing::warn!("the cache is passed by: {}", problem.cause()));
         match self.get(key).await.map_err(warn) {
             Ok(Some(value)) => return Ok(value),
             Ok(None) => {}

@@ -26,8 +26,12 @@ fn failure(error: redis::RedisError) -> Problem {
 
 impl Redis {
     pub async fn connect(url: &str, prefix: &str) -> Result<Self> {
-        let config = ConnectionManagerConfig::new().set_number_of_retries(0).set_connection_timeout(Some(PATIENCE)).set_response_timeout(Some(PATIENCE));
-        let connection = ConnectionManager::new_with_config(redis::Client::open(url).map_err(failure)?, config).await;
+        let config = ConnectionManagerConfig::new()
+            .set_number_of_retries(0)
+            .set_connection_timeout(Some(PATIENCE))
+            .set_response_timeout(Some(PATIENCE));
+        let connection =
+            ConnectionManager::new_with_config(redis::Client::open(url).map_err(failure)?, config).await;
         Ok(Self { connection: connection.map_err(failure)?, prefix: prefix.to_owned() })
     }
 
@@ -57,7 +61,13 @@ impl Store for Redis {
 
 impl Counter for Redis {
     fn hit<'a>(&'a self, key: &'a str, window: Duration) -> BoxFuture<'a, Result<Hits>> {
-        let counted = self.run::<(u64, i64)>(cmd("EVAL").arg(COUNT).arg(1).arg(self.key(&Keys::digest(key))).arg(millis(window).max(1)));
-        Box::pin(async { counted.await.map(|(count, left)| Hits::new(count, Duration::from_millis(left.max(0).unsigned_abs()))) })
+        let counted = self.run::<(u64, i64)>(
+            cmd("EVAL").arg(COUNT).arg(1).arg(self.key(&Keys::digest(key))).arg(millis(window).max(1)),
+        );
+        Box::pin(async {
+            counted
+                .await
+                .map(|(count, left)| Hits::new(count, Duration::from_millis(left.max(0).unsigned_abs())))
+        })
     }
 }

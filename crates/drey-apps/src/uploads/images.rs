@@ -37,7 +37,8 @@ pub(super) struct Variant {
 impl Variant {
     pub fn asked(parameters: &Parameters) -> Result<Option<Self>> {
         let side = |name| Ok::<_, Problem>(parameters.number(name, LONGEST_SIDE)?.map(|it| it as u32));
-        let (width, height, crops, is_grey) = (side("width")?, side("height")?, parameters.flag("crop")?, parameters.flag("grey")?);
+        let (width, height, crops, is_grey) =
+            (side("width")?, side("height")?, parameters.flag("crop")?, parameters.flag("grey")?);
         if [width, height].contains(&Some(0)) || (crops && width.zip(height).is_none()) {
             return Err(Problem::bad_request("`width` and `height` start at 1, and `crop` takes both"));
         }
@@ -48,7 +49,8 @@ impl Variant {
     fn apply(self, mut image: DynamicImage) -> DynamicImage {
         let [width, height] = [self.width, self.height].map(|side| side.unwrap_or(LONGEST_SIDE as u32));
         if self.crops {
-            let scale = (f64::from(image.width()) / f64::from(width)).min(f64::from(image.height()) / f64::from(height));
+            let scale = (f64::from(image.width()) / f64::from(width))
+                .min(f64::from(image.height()) / f64::from(height));
             let side = |wanted: u32, whole: u32| ((f64::from(wanted) * scale).round() as u32).clamp(1, whole);
             let (across, down) = (side(width, image.width()), side(height, image.height()));
             image = image.crop_imm((image.width() - across) / 2, (image.height() - down) / 2, across, down);
@@ -63,7 +65,14 @@ impl Variant {
 
 impl fmt::Display for Variant {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "-{}x{}-{}{}", self.width.unwrap_or(0), self.height.unwrap_or(0), u8::from(self.crops), u8::from(self.is_grey))
+        write!(
+            f,
+            "-{}x{}-{}{}",
+            self.width.unwrap_or(0),
+            self.height.unwrap_or(0),
+            u8::from(self.crops),
+            u8::from(self.is_grey)
+        )
     }
 }
 
@@ -79,7 +88,10 @@ pub struct Images {
 }
 
 fn unfit(cause: impl fmt::Display) -> Problem {
-    Problem::new(StatusCode::UNPROCESSABLE_ENTITY, format!("this file cannot be changed as an image: {cause}"))
+    Problem::new(
+        StatusCode::UNPROCESSABLE_ENTITY,
+        format!("this file cannot be changed as an image: {cause}"),
+    )
 }
 
 impl Images {
@@ -112,14 +124,16 @@ impl Images {
         } else if file.size() > SOURCE_BYTES {
             return Err(unfit(format!("it has more than {SOURCE_BYTES} bytes")));
         }
-        let busy = |_| Problem::new(StatusCode::SERVICE_UNAVAILABLE, "too many images are being made; try again");
+        let busy =
+            |_| Problem::new(StatusCode::SERVICE_UNAVAILABLE, "too many images are being made; try again");
         let (_place, _turn) = (self.waiting.try_acquire().map_err(busy)?, self.flights.turn(&key).await);
         if let Some(made) = self.kept.get(&key) {
             return Ok(made);
         }
         // The thread holds the permit, since it goes on when the client leaves.
         let permit = self.decoding.clone().acquire_owned().await.map_err(Problem::internal)?;
-        let (source, counts, most_pixels) = (db.files().read(file).await?.bytes().await?, self.counts.clone(), self.most_pixels);
+        let (source, counts, most_pixels) =
+            (db.files().read(file).await?.bytes().await?, self.counts.clone(), self.most_pixels);
         let work = move || {
             counts[2].fetch_max(counts[1].fetch_add(1, SeqCst) + 1, SeqCst);
             let made = make(&source, variant, most_pixels, &counts[0]);
@@ -136,7 +150,8 @@ impl Images {
 /// A JPEG stays one, and any other becomes a PNG. Neither keeps its metadata.
 fn make(source: &[u8], variant: Variant, most_pixels: u64, decodes: &AtomicU64) -> Result<Made> {
     let reader = ImageReader::new(Cursor::new(source)).with_guessed_format()?;
-    let format = if reader.format() == Some(ImageFormat::Jpeg) { ImageFormat::Jpeg } else { ImageFormat::Png };
+    let format =
+        if reader.format() == Some(ImageFormat::Jpeg) { ImageFormat::Jpeg } else { ImageFormat::Png };
     let mut decoder = reader.into_decoder().map_err(unfit)?;
     let (width, height) = decoder.dimensions();
     if !(1..=most_pixels).contains(&(u64::from(width) * u64::from(height))) {

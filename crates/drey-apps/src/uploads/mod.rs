@@ -35,7 +35,14 @@ struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { body: Size(100_000_000), link_lifetime: Span::seconds(3600), decodes: 2, most_pixels: 50_000_000, image_cache: Size(64 << 20), fields: Fields::new() }
+        Self {
+            body: Size(100_000_000),
+            link_lifetime: Span::seconds(3600),
+            decodes: 2,
+            most_pixels: 50_000_000,
+            image_cache: Size(64 << 20),
+            fields: Fields::new(),
+        }
     }
 }
 
@@ -65,7 +72,9 @@ impl App for Uploads {
             *given = fields.clone().into_iter().chain(std::mem::take(given)).collect();
         }
         for (collection, fields) in &settings.fields {
-            for (name, _) in fields.iter().filter(|(name, _)| name.starts_with(['_', '$']) || name.contains('.') || *name == routes::DOCUMENT) {
+            for (name, _) in fields.iter().filter(|(name, _)| {
+                name.starts_with(['_', '$']) || name.contains('.') || *name == routes::DOCUMENT
+            }) {
                 app.fault(format!("`uploads.fields.{collection}`: `{name}` cannot take files; name a top-level field of your own"));
             }
             for (name, _) in fields.iter().filter(|(_, accepted)| accepted.max_size > settings.body) {
@@ -75,7 +84,9 @@ impl App for Uploads {
         if !(1..=256).contains(&settings.decodes) {
             app.fault("`uploads.decodes` is from 1 to 256");
         }
-        let writes = Routes::new().route("/api/_files/{collection}", post(routes::create)).route("/api/_files/{collection}/{id}", patch(routes::attach));
+        let writes = Routes::new()
+            .route("/api/_files/{collection}", post(routes::create))
+            .route("/api/_files/{collection}/{id}", patch(routes::attach));
         app.routes(
             writes
                 .layer(BodyLimit::new(settings.body.0))

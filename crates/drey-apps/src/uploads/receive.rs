@@ -57,11 +57,16 @@ impl Accepted {
     }
 
     fn check_type(&self, name: &str, media_type: &str) -> Result<()> {
-        let fits = |kind: &String| kind.strip_suffix('*').map_or(kind == media_type, |start| media_type.starts_with(start));
+        let fits = |kind: &String| {
+            kind.strip_suffix('*').map_or(kind == media_type, |start| media_type.starts_with(start))
+        };
         if self.accept.is_empty() || self.accept.iter().any(fits) {
             return Ok(());
         }
-        Err(Problem::invalid([(name, &*format!("must be {}, and its content is {media_type}", self.accept.join(" or ")))]))
+        Err(Problem::invalid([(
+            name,
+            &*format!("must be {}, and its content is {media_type}", self.accept.join(" or ")),
+        )]))
     }
 }
 
@@ -105,28 +110,42 @@ fn too_large(detail: String) -> Problem {
 
 /// Reads a multipart form in bounded memory. `accepted` says what each field takes; a file for any other is a 422.
 /// Give it the database and not a transaction, which would hold up other writers for as long as the client takes.
-pub async fn receive(db: &Db, request: Request, accepted: impl Fn(&str) -> Option<Accepted>) -> Result<Received> {
-    let boundary = request.headers().get(header::CONTENT_TYPE).and_then(|it| multer::parse_boundary(it.to_str().ok()?).ok());
-    let boundary = boundary.ok_or_else(|| Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "send `multipart/form-data`"))?;
+pub async fn receive(
+    db: &Db,
+    request: Request,
+    accepted: impl Fn(&str) -> Option<Accepted>,
+) -> Result<Received> {
+    let boundary = request
+        .headers()
+        .get(header::CONTENT_TYPE)
+        .and_then(|it| multer::parse_boundary(it.to_str().ok()?).ok());
+    let boundary = boundary
+        .ok_or_else(|| Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "send `multipart/form-data`"))?;
     let mut parts = multer::Multipart::new(request.into_body().into_data_stream(), boundary);
-    let mut received = Received { texts: Vec::new(), files: Vec::new(), _stored: Stored(db.clone(), Vec::new()) };
+    let mut received =
+        Received { texts: Vec::new(), files: Vec::new(), _stored: Stored(db.clone(), Vec::new()) };
     let mut room = TEXT_BYTES;
     while let Some(mut part) = parts.next_field().await.map_err(unreadable)? {
         let name = part.name().unwrap_or_default().to_owned();
         if part.index() == MOST_PARTS {
             return Err(too_large(format!("an upload may have {MOST_PARTS} parts")));
         }
-        let start = read_past(&mut part, if part.file_name().is_some() { SAMPLE_BYTES } else { room }).await?;
+        let wanted = if part.file_name().is_some() { SAMPLE_BYTES } else { room };
+        let start = read_past(&mut part, wanted).await?;
         match part.file_name() {
             None => {
-                room = room.checked_sub(start.len()).ok_or_else(|| too_large(format!("the text of an upload may have {TEXT_BYTES} bytes")))?;
-                let text = String::from_utf8(start).map_err(|_| Problem::bad_request(format!("the part {name:?} is not UTF-8")))?;
+                room = room
+                    .checked_sub(start.len())
+                    .ok_or_else(|| too_large(format!("the text of an upload may have {TEXT_BYTES} bytes")))?;
+                let text = String::from_utf8(start)
+                    .map_err(|_| Problem::bad_request(format!("the part {name:?} is not UTF-8")))?;
                 received.texts.push((name, text));
             }
             // A browser sends this where no file was chosen.
             Some("") if start.is_empty() => {}
             Some(_) => {
-                let accepted = accepted(&name).ok_or_else(|| Problem::invalid([(&*name, "does not take files")]))?;
+                let accepted =
+                    accepted(&name).ok_or_else(|| Problem::invalid([(&*name, "does not take files")]))?;
                 if !accepted.many && received.files.iter().any(|(other, _)| *other == name) {
                     return Err(Problem::invalid([(&*name, "takes one file")]));
                 }
@@ -150,13 +169,20 @@ async fn read_past(part: &mut multer::Field<'_>, bytes: usize) -> Result<Vec<u8>
     Ok(read)
 }
 
-async fn store(db: &Db, mut part: multer::Field<'_>, start: Vec<u8>, accepted: &Accepted) -> Result<Attachment> {
-    let (field, media_type) = (part.name().unwrap_or_default().to_owned(), media_type_of(&start[..start.len().min(SAMPLE_BYTES)]));
+async fn store(
+    db: &Db,
+    mut part: multer::Field<'_>,
+    start: Vec<u8>,
+    accepted: &Accepted,
+) -> Result<Attachment> {
+    let (field, media_type) =
+        (part.name().unwrap_or_default().to_owned(), media_type_of(&start[..start.len().min(SAMPLE_BYTES)]));
     accepted.check_type(&field, media_type)?;
     let given = part.file_name().unwrap_or_default().rsplit(['/', '\\']).next().unwrap_or_default();
     let name: String = given.chars().filter(|c| !c.is_control()).take(200).collect();
     let name = Some(name.trim_matches(['.', ' '])).filter(|it| !it.is_empty()).unwrap_or("file");
-    let mut writer = db.files().create(NewFile::new(name).media_type(media_type).attach_within(ATTACH_WITHIN)).await?;
+    let mut writer =
+        db.files().create(NewFile::new(name).media_type(media_type).attach_within(ATTACH_WITHIN)).await?;
     let copy = async {
         let (mut next, mut size) = (Some(start.into()), 0);
         while let Some(chunk) = next {

@@ -25,16 +25,28 @@ impl Settings {
 }
 
 /// The fields that the form gives, apart from those that are lists of files.
-async fn read(settings: &Settings, collection: &Guarded, request: Request) -> Result<(Received, Map<String, Value>, Map<String, Value>)> {
+async fn read(
+    settings: &Settings,
+    collection: &Guarded,
+    request: Request,
+) -> Result<(Received, Map<String, Value>, Map<String, Value>)> {
     let accepted = |field: &str| settings.accepted(collection.name(), field).cloned();
     let received = receive(collection.database(), request, accepted).await?;
     let mut fields = match &received.texts[..] {
         [] => Map::new(),
         [(name, text)] if name == DOCUMENT => match transfer::read_json("the part `doc`", text.as_bytes()) {
             Ok(Value::Object(fields)) => fields,
-            other => return Err(Problem::bad_request(other.map_or_else(|it| it.to_string(), |_| "the part `doc` must be an object".to_owned()))),
+            other => {
+                return Err(Problem::bad_request(
+                    other.map_or_else(|it| it.to_string(), |_| "the part `doc` must be an object".to_owned()),
+                ));
+            }
         },
-        _ => return Err(Problem::bad_request("give the fields that are no files as JSON, in one part named `doc`")),
+        _ => {
+            return Err(Problem::bad_request(
+                "give the fields that are no files as JSON, in one part named `doc`",
+            ));
+        }
     };
     if let Some((name, _)) = received.files.iter().find(|(name, _)| fields.contains_key(name)) {
         return Err(Problem::invalid([(&**name, "is given both as a file and in `doc`")]));
@@ -42,7 +54,12 @@ async fn read(settings: &Settings, collection: &Guarded, request: Request) -> Re
     let mut lists = Map::new();
     for (name, file) in &received.files {
         if accepted(name).is_some_and(|it| it.many) {
-            lists.entry(name).or_insert(json!([])).as_array_mut().into_iter().for_each(|list| list.push(json!(file)));
+            lists
+                .entry(name)
+                .or_insert(json!([]))
+                .as_array_mut()
+                .into_iter()
+                .for_each(|list| list.push(json!(file)));
         } else {
             fields.insert(name.clone(), json!(file));
         }
@@ -51,10 +68,20 @@ async fn read(settings: &Settings, collection: &Guarded, request: Request) -> Re
 }
 
 fn answer(status: StatusCode, document: Option<RawDocument>) -> Response {
-    (status, [(header::CONTENT_TYPE, "application/json")], document.map(RawDocument::into_string).unwrap_or_default()).into_response()
+    (
+        status,
+        [(header::CONTENT_TYPE, "application/json")],
+        document.map(RawDocument::into_string).unwrap_or_default(),
+    )
+        .into_response()
 }
 
-pub(super) async fn create(access: Access, settings: Service<Settings>, Path(name): Path<String>, request: Request) -> Result<Response> {
+pub(super) async fn create(
+    access: Access,
+    settings: Service<Settings>,
+    Path(name): Path<String>,
+    request: Request,
+) -> Result<Response> {
     let collection = access.collection(&name).await?;
     collection.admit(Operation::Create)?;
     let (_received, mut fields, lists) = read(&settings, &collection, request).await?;
@@ -63,11 +90,17 @@ pub(super) async fn create(access: Access, settings: Service<Settings>, Path(nam
 }
 
 /// Sets each field that is given, and adds to the lists.
-pub(super) async fn attach(access: Access, settings: Service<Settings>, Path((name, id)): Path<(String, String)>, request: Request) -> Result<Response> {
+pub(super) async fn attach(
+    access: Access,
+    settings: Service<Settings>,
+    Path((name, id)): Path<(String, String)>,
+    request: Request,
+) -> Result<Response> {
     let collection = access.collection(&name).await?;
     collection.admit_to(&id, Operation::Update)?;
     let (_received, fields, lists) = read(&settings, &collection, request).await?;
-    let additions: Map<_, _> = lists.into_iter().map(|(name, files)| (name, json!({"$each": files}))).collect();
+    let additions: Map<_, _> =
+        lists.into_iter().map(|(name, files)| (name, json!({"$each": files}))).collect();
     let patch = Change::Patch(json!({"$set": fields, "$push": additions}));
     Ok(answer(StatusCode::OK, collection.change(Target::new(id), patch).await?))
 }
@@ -75,29 +108,47 @@ pub(super) async fn attach(access: Access, settings: Service<Settings>, Path((na
 type FilePath = Path<(String, String, String)>;
 
 /// The file at a dotted path, as in `photos.0`, and its database.
-async fn find(access: &Access, settings: &Settings, (name, id, path): &(String, String, String)) -> Result<(Db, Attachment)> {
+async fn find(
+    access: &Access,
+    settings: &Settings,
+    (name, id, path): &(String, String, String),
+) -> Result<(Db, Attachment)> {
     let collection = access.collection(name).await?;
     let (field, position) = path.split_once('.').unwrap_or((path, "0"));
-    let document = if settings.accepted(name, field).is_some_and(|it| it.public) && position.parse::<usize>().is_ok() {
-        let ids = Id::from(id).twin().into_iter().chain([Id::from(id)]);
-        collection.database().collection(name).find(drey_db::field("_id").is_in(ids)).first().await?
-    } else {
-        Some(collection.get(id).await?.parse()?)
-    };
+    let document =
+        if settings.accepted(name, field).is_some_and(|it| it.public) && position.parse::<usize>().is_ok() {
+            let ids = Id::from(id).twin().into_iter().chain([Id::from(id)]);
+            collection.database().collection(name).find(drey_db::field("_id").is_in(ids)).first().await?
+        } else {
+            Some(collection.get(id).await?.parse()?)
+        };
     let file = document.as_ref().and_then(|it| Attachment::deserialize(it.get(path)?).ok());
-    let file = file.ok_or_else(|| Problem::not_found(format!("`{name}` has no document `{id}` with a file at `{path}`")))?;
+    let file = file.ok_or_else(|| {
+        Problem::not_found(format!("`{name}` has no document `{id}` with a file at `{path}`"))
+    })?;
     Ok((collection.database().clone(), file))
 }
 
-pub(super) async fn download(access: Access, settings: Service<Settings>, Path(place): FilePath) -> Result<Response> {
+pub(super) async fn download(
+    access: Access,
+    settings: Service<Settings>,
+    Path(place): FilePath,
+) -> Result<Response> {
     let (db, file) = find(&access, &settings, &place).await?;
     send(access.visit(), &db, &file).await
 }
 
-pub(super) async fn sign(access: Access, settings: Service<Settings>, Path(place): FilePath) -> Result<Json<Value>> {
-    let ((_, file), site, lifetime) = (find(&access, &settings, &place).await?, access.visit().site(), settings.link_lifetime.0);
+pub(super) async fn sign(
+    access: Access,
+    settings: Service<Settings>,
+    Path(place): FilePath,
+) -> Result<Json<Value>> {
+    let ((_, file), site, lifetime) =
+        (find(&access, &settings, &place).await?, access.visit().site(), settings.link_lifetime.0);
     if !access.collection(&place.0).await?.is_in_main() {
         return Err(Problem::bad_request("only a file in the main database has a signed URL"));
     }
-    Ok(Json(json!({"url": signed_url(site, &file, lifetime)?, "expires_at": clock::time(clock::after(lifetime))})))
+    Ok(Json(
+        json!({"url": signed_url(site, &file, lifetime)?, "expires_at": clock::time(clock::after(lifetime))}),
+    ))
 }

@@ -18,7 +18,8 @@ use crate::api::Parameters;
 
 const PURPOSE: &str = "uploads";
 /// Should a browser show a file all the same, it has no origin and runs no script.
-const POLICY: &str = "sandbox; default-src 'none'; img-src 'self'; media-src 'self'; style-src 'unsafe-inline'";
+const POLICY: &str =
+    "sandbox; default-src 'none'; img-src 'self'; media-src 'self'; style-src 'unsafe-inline'";
 
 /// A path at which anyone can download a file of the main database, for so long.
 pub fn signed_url(site: &Site, file: &Attachment, lifetime: Duration) -> Result<String> {
@@ -33,17 +34,26 @@ pub(super) async fn by_token(visit: Visit, Path(token): Path<String>) -> Result<
 
 /// Types that cannot hold a script.
 fn is_harmless(media_type: &str) -> bool {
-    let is_played = (media_type.starts_with("audio/") || media_type.starts_with("video/")) && !media_type.contains(['+', ',', ';']);
-    is_played || ["image/png", "image/jpeg", "image/gif", "image/webp", "image/avif", "text/plain"].contains(&media_type)
+    let is_played = (media_type.starts_with("audio/") || media_type.starts_with("video/"))
+        && !media_type.contains(['+', ',', ';']);
+    is_played
+        || ["image/png", "image/jpeg", "image/gif", "image/webp", "image/avif", "text/plain"]
+            .contains(&media_type)
 }
 
 /// The one range that the client asks for. Several, or a malformed one, get the whole file.
 fn range(visit: &Visit, tag: &str, size: u64) -> Result<Option<Range<u64>>> {
-    let wanted = visit.header(header::RANGE).filter(|_| visit.header(header::IF_RANGE).is_none_or(|it| it == tag));
+    let wanted =
+        visit.header(header::RANGE).filter(|_| visit.header(header::IF_RANGE).is_none_or(|it| it == tag));
     let range = match wanted.and_then(|it| it.strip_prefix("bytes=")?.trim().split_once('-')) {
         Some(("", last)) => last.parse().ok().map(|last| size.saturating_sub(last)..size),
         Some((first, "")) => first.parse().ok().map(|first| first..size),
-        Some((first, last)) => first.parse().ok().zip(last.parse::<u64>().ok()).filter(|(first, last)| first <= last).map(|(first, last)| first..last.saturating_add(1).min(size)),
+        Some((first, last)) => first
+            .parse()
+            .ok()
+            .zip(last.parse::<u64>().ok())
+            .filter(|(first, last)| first <= last)
+            .map(|(first, last)| first..last.saturating_add(1).min(size)),
         None => None,
     };
     if range.as_ref().is_some_and(Range::is_empty) {
@@ -63,8 +73,13 @@ pub async fn send(visit: &Visit, db: &Db, file: &Attachment) -> Result<Response>
     if db.files().get(file.id()).await?.is_none_or(|stored| stored.attachment.sha256() != file.sha256()) {
         return Err(Problem::not_found("the file is gone"));
     }
-    let is_known = |tags: &str| tags.split(',').any(|it| [&*tag, "*"].contains(&it.trim().trim_start_matches("W/")));
-    let common = [(header::ETAG, &*tag), (header::CACHE_CONTROL, "private, no-cache"), (header::CONTENT_SECURITY_POLICY, POLICY)];
+    let is_known =
+        |tags: &str| tags.split(',').any(|it| [&*tag, "*"].contains(&it.trim().trim_start_matches("W/")));
+    let common = [
+        (header::ETAG, &*tag),
+        (header::CACHE_CONTROL, "private, no-cache"),
+        (header::CONTENT_SECURITY_POLICY, POLICY),
+    ];
     if visit.header(header::IF_NONE_MATCH).is_some_and(is_known) {
         return Ok((StatusCode::NOT_MODIFIED, common).into_response());
     }
@@ -85,15 +100,21 @@ pub async fn send(visit: &Visit, db: &Db, file: &Attachment) -> Result<Response>
     };
     let mut response = (common, Download::new(file.name(), body)).into_response();
     let (headers, is_harmless) = (response.headers_mut(), is_harmless(media_type));
-    let shown = if is_harmless || media_type == "application/pdf" { media_type } else { "application/octet-stream" };
+    let shown =
+        if is_harmless || media_type == "application/pdf" { media_type } else { "application/octet-stream" };
     headers.insert(header::CONTENT_TYPE, HeaderValue::from_str(shown).map_err(Problem::internal)?);
     if is_harmless && !parameters.flag("download")? {
-        let named = headers.get(header::CONTENT_DISPOSITION).and_then(|it| it.to_str().ok()).unwrap_or("inline");
-        headers.insert(header::CONTENT_DISPOSITION, named.replacen("attachment", "inline", 1).parse().map_err(Problem::internal)?);
+        let named =
+            headers.get(header::CONTENT_DISPOSITION).and_then(|it| it.to_str().ok()).unwrap_or("inline");
+        headers.insert(
+            header::CONTENT_DISPOSITION,
+            named.replacen("attachment", "inline", 1).parse().map_err(Problem::internal)?,
+        );
     }
     if variant.is_none() {
         headers.insert(header::ACCEPT_RANGES, HeaderValue::from_static("bytes"));
-        headers.insert(header::CONTENT_LENGTH, part.as_ref().map_or(file.size(), |it| it.end - it.start).into());
+        headers
+            .insert(header::CONTENT_LENGTH, part.as_ref().map_or(file.size(), |it| it.end - it.start).into());
     }
     let Some(part) = part else { return Ok(response) };
     let place = [(header::CONTENT_RANGE, format!("bytes {}-{}/{}", part.start, part.end - 1, file.size()))];

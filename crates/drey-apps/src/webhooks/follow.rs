@@ -35,7 +35,10 @@ pub(super) struct Follower {
 fn guarded(site: &Site, collection: &str) -> BTreeSet<String> {
     let all = site.service::<crate::access::Registry>().map(|registry| registry.all()).unwrap_or_default();
     let rules = all.iter().filter(|(name, _)| name == collection).flat_map(|(_, rules)| rules.describe());
-    rules.filter(|(_, rule)| rule != "public").filter_map(|(what, _)| Some(what.strip_prefix("read ")?.to_owned())).collect()
+    rules
+        .filter(|(_, rule)| rule != "public")
+        .filter_map(|(what, _)| Some(what.strip_prefix("read ")?.to_owned()))
+        .collect()
 }
 
 #[cfg(not(feature = "api"))]
@@ -58,7 +61,14 @@ impl Follower {
     pub async fn new(site: &Site, endpoint: &Arc<Endpoint>, collection: &str) -> drey_web::Result<Self> {
         let (db, id) = (site.db().clone(), format!("{}/{collection}", endpoint.name));
         let (queue, collection) = (Queue::of(site)?, db.collection(collection));
-        let follower = Self { guarded: guarded(site, collection.name()), db, queue, endpoint: endpoint.clone(), collection, id };
+        let follower = Self {
+            guarded: guarded(site, collection.name()),
+            db,
+            queue,
+            endpoint: endpoint.clone(),
+            collection,
+            id,
+        };
         let refusal = |error| Problem::internal(format!("the webhook `{}`: {error}", endpoint.name));
         follower.place().await.map_err(refusal).map(|_| follower)
     }
@@ -111,7 +121,8 @@ impl Follower {
             };
             let Some(token) = token else { continue };
             let current = self.hidden().await?;
-            let hidden = place.hidden.iter().chain(current.iter().flatten()).chain(&self.guarded).cloned().collect();
+            let hidden =
+                place.hidden.iter().chain(current.iter().flatten()).chain(&self.guarded).cloned().collect();
             let next = Place { token, hidden: current.unwrap_or(place.hidden) };
             if !self.enqueue(self.deliveries(batch, &hidden), &place.token, &next).await? {
                 return Ok(());

@@ -19,8 +19,8 @@ mod request_body;
 use std::sync::OnceLock;
 
 use axum::http::{HeaderValue, header};
-pub(crate) use front::{Connection, Front};
 pub use counter::{Counter, Hits};
+pub(crate) use front::{Connection, Front};
 pub use layers::{BodyLimit, Limited, TimeLimit};
 pub(crate) use limits::Timeouts;
 use parking_lot::Mutex;

@@ -29,9 +29,14 @@ pub fn bundled(server: Server, outbox: &Outbox) -> Server {
         accounts.sign_in(&visit, &accounts.find(&email).await?.unwrap(), "test").await
     };
     let mailer = Mailer::new(outbox.clone());
-    server.app(Auth::new()).app(Api::new()).app(Realtime::new()).app(drey::apps::uploads::Uploads::new()).setup(move |app| {
-        app.provide(mailer).routes(Routes::new().route("/test/sign-in", post(sign_in)));
-    })
+    server
+        .app(Auth::new())
+        .app(Api::new())
+        .app(Realtime::new())
+        .app(drey::apps::uploads::Uploads::new())
+        .setup(move |app| {
+            app.provide(mailer).routes(Routes::new().route("/test/sign-in", post(sign_in)));
+        })
 }
 
 impl World {

@@ -212,3 +212,15 @@ async fn bad_settings_stop_the_start() {
     assert_mentions(&faults(server(&clock()), &format!("{settings}event = []")).await, &["`events`"]);
     assert_mentions(&faults(server(&clock()), &settings.replace("orders", "_web.secrets")).await, &["`crm`"]);
 }
+
+#[tokio::test]
+async fn fields_with_a_rule_are_left_out_too() -> Result<()> {
+    let mut receiver = Receiver::start(&[]).await;
+    let rules = "[collections.orders]\nhidden = ['cost']\nfields.note.read = 'owner'";
+    let server = server(&clock()).app(drey::apps::api::Api::new());
+    let node = Node::start(&Site::memory(), server, &format!("{}{rules}", receiver.settings)).await;
+    node.db.collection("orders").insert(json!({"cost": 1, "note": 2, "count": 3})).await?;
+    let doc = &receiver.next().await.1["data"]["doc"];
+    assert_eq!(json!([doc["cost"], doc["note"], doc["count"]]), json!([null, null, 3]));
+    Ok(())
+}

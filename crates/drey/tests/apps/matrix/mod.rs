@@ -63,7 +63,9 @@ async fn stage() -> (World, [Caller; 5], [(&'static str, String); 3]) {
     });
     world.db().reserved("auth.users").all().update(Update::new().set("password", hash.await)).await.unwrap();
     let file = world.db().files().put("a.txt", "a").await.unwrap();
-    ada.send("POST /api/notes", json!({"_id": 1, "text": "a", "secret": SECRET, "file": file})).await.expect(201);
+    ada.send("POST /api/notes", json!({"_id": 1, "text": "a", "secret": SECRET, "file": file}))
+        .await
+        .expect(201);
     let id = |value: &Value| value["_id"].as_str().unwrap().to_owned();
     let key = id(&world.accounts().create_key(&ada.id, "key", &["*".into()], None).await.unwrap());
     for other in [&bob, &editor, &admin] {
