@@ -15,9 +15,11 @@ use super::Rules;
 /// Finds the database of a model.
 type Home = for<'a> fn(&'a Site) -> &'a Db;
 
+type Entry = (Arc<Rules>, Option<Home>);
+
 pub(crate) struct Registry {
     tables: Map<String, Value>,
-    known: RwLock<BTreeMap<String, (Arc<Rules>, Option<Home>)>>,
+    known: RwLock<BTreeMap<String, Entry>>,
     closed: Arc<Rules>,
     pub(super) query_time: Span,
 }
@@ -76,7 +78,7 @@ impl Registry {
         }
     }
 
-    pub(super) fn get(&self, name: &str) -> (Arc<Rules>, Option<Home>) {
+    pub(super) fn get(&self, name: &str) -> Entry {
         self.known.read().get(name).cloned().unwrap_or_else(|| (self.closed.clone(), None))
     }
 

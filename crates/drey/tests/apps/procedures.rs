@@ -61,9 +61,9 @@ async fn calls_take_turns_for_each_user_on_all_nodes(place: &Site) -> drey::Resu
             async move {
                 let others = inside.fetch_add(1, SeqCst);
                 if sum.a == 1 {
-                    drop(meeting.wait().await)
+                    meeting.wait().await;
                 } else {
-                    tokio::time::sleep(std::time::Duration::from_millis(20)).await
+                    tokio::time::sleep(std::time::Duration::from_millis(20)).await;
                 }
                 inside.fetch_sub(1, SeqCst);
                 assert_ne!(sum.a, 2, "a method that panics");
