@@ -19,6 +19,8 @@ mod flights;
 pub mod jobs;
 #[cfg(feature = "mail")]
 pub mod mail;
+#[cfg(any(feature = "auth", feature = "webhooks"))]
+mod paths;
 #[cfg(feature = "realtime")]
 pub mod realtime;
 #[cfg(feature = "uploads")]

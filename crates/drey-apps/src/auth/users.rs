@@ -269,19 +269,8 @@ impl Accounts {
     pub(super) fn shown(&self, user: &User) -> Value {
         let mut shown = json!(user);
         for path in self.shared.profile.iter().flat_map(drey_db::Schema::hidden) {
-            remove(&mut shown["profile"], path);
+            crate::paths::remove(&mut shown["profile"], path);
         }
         shown
-    }
-}
-
-fn remove(value: &mut Value, path: &str) {
-    match (value, path.split_once('.')) {
-        (Value::Array(items), _) => items.iter_mut().for_each(|item| remove(item, path)),
-        (Value::Object(fields), None) => drop(fields.shift_remove(path)),
-        (Value::Object(fields), Some((name, rest))) => {
-            fields.get_mut(name).into_iter().for_each(|it| remove(it, rest))
-        }
-        _ => {}
     }
 }

@@ -79,7 +79,7 @@ impl Follower {
     }
 
     async fn hidden(&self) -> Result<Option<BTreeSet<String>>> {
-        Ok(self.collection.schema().await?.as_ref().map(payload::hidden_paths))
+        Ok(self.collection.schema().await?.map(|schema| schema.hidden().iter().cloned().collect()))
     }
 
     /// The stored place. A new endpoint begins at the end of the log.

@@ -195,6 +195,7 @@ impl<'a> Reader<'a> {
                 &format!("{at}/properties/{name}"),
                 Context { under_array: context.in_array || context.under_array, ..Context::default() },
             )?;
+            self.hide_aliases(place, name, field, at)?;
         }
         // Beside named fields, the keyword speaks only of the others, which no place can express.
         if let (Some(values), None) = (node.get("additionalProperties"), node.get("properties")) {
@@ -225,6 +226,29 @@ impl<'a> Reader<'a> {
             self.declared.links.len() > links || self.declared.links.iter().any(|it| it.place == *place);
         if on_delete.is_some() && !is_linked {
             return Err(bad_schema(at, "`on_delete` needs a link"));
+        }
+        Ok(())
+    }
+
+    /// A stored document may still hold a hidden value under an earlier name of its field, or of one around it.
+    fn hide_aliases(&mut self, outer: &Place, name: &str, field: &Value, at: &str) -> Result<()> {
+        let Some(own) = outer.inner(Some(name)).path() else { return Ok(()) };
+        for alias in field["aliases"]
+            .as_array()
+            .into_iter()
+            .flatten()
+            .filter_map(|it| outer.inner(Some(it.as_str()?)).path())
+        {
+            let inside = self.declared.hidden.iter().filter_map(|path| path.strip_prefix(&own));
+            let earlier: Vec<_> = inside
+                .filter(|rest| rest.is_empty() || rest.starts_with('.'))
+                .map(|rest| format!("{alias}{rest}"))
+                .collect();
+            self.visited += earlier.len();
+            if self.visited > PLACES {
+                return Err(bad_schema(at, format!("a schema may describe {PLACES} places")));
+            }
+            earlier.into_iter().for_each(|path| add(&mut self.declared.hidden, path));
         }
         Ok(())
     }

@@ -95,7 +95,7 @@ impl Schema {
         self.declared().map_or(&[], |declared| &declared.links)
     }
 
-    /// The paths of the fields that only admins may see.
+    /// The paths of the fields that only admins may see, also under their earlier names.
     pub fn hidden(&self) -> &[String] {
         self.declared().map_or(&[], |declared| &declared.hidden)
     }

@@ -166,3 +166,15 @@ mod limits {
         Ok(())
     }
 }
+
+#[tokio::test]
+async fn a_hidden_field_stays_hidden_under_its_earlier_names() {
+    let card = "{aliases = ['bank'], properties.pin = {hidden = true, aliases = ['code']}}";
+    let world =
+        World::new(&format!("collections.people = {{read = 'public', schema.properties.card = {card}}}"))
+            .await;
+    let old = json!({"_id": 1, "card": {"code": 1, "kind": "a"}, "bank": {"pin": 2, "code": 3}});
+    world.db().collection("people").insert(old).await.unwrap();
+    let shown = world.anonymous().get("/api/people/1?fields=card,bank").await.json();
+    assert_eq!(shown, json!({"_id": 1, "card": {"kind": "a"}, "bank": {}}));
+}

@@ -1,0 +1,13 @@
+use serde_json::Value;
+
+/// Removes the field at a dotted path, through arrays.
+pub(crate) fn remove(value: &mut Value, path: &str) {
+    match (value, path.split_once('.')) {
+        (Value::Array(items), _) => items.iter_mut().for_each(|item| remove(item, path)),
+        (Value::Object(fields), None) => drop(fields.shift_remove(path)),
+        (Value::Object(fields), Some((name, rest))) => {
+            fields.get_mut(name).into_iter().for_each(|it| remove(it, rest))
+        }
+        _ => {}
+    }
+}
