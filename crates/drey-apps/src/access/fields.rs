@@ -6,6 +6,7 @@ use drey_query::compiled::Condition;
 use drey_web::{Identity, Problem, Result};
 use serde_json::Value;
 
+use super::described::spellings;
 use super::rule::{Grant, compiled};
 use super::{Operation, Rule, Rules};
 
@@ -34,18 +35,24 @@ impl Mask {
         let declared =
             schema.into_iter().flat_map(Schema::hidden).filter(|path| !rules.reading.contains_key(*path));
         for (path, rule) in declared.map(|path| (path, &admin)).chain(&rules.reading) {
-            match rule.grant(caller) {
-                Grant::Everything => {}
-                Grant::Where(_) if rule == rules.of(Operation::Read) => {}
-                Grant::Where(filter) => mask.push((path.clone(), Some(compiled(&filter, schema)?))),
-                Grant::Nothing => mask.push((path.clone(), None)),
-            }
+            let shown = match rule.grant(caller) {
+                Grant::Everything => continue,
+                Grant::Where(_) if rule == rules.of(Operation::Read) => continue,
+                Grant::Where(filter) => Some(compiled(&filter, schema)?),
+                Grant::Nothing => None,
+            };
+            mask.extend(spellings(schema, path).into_iter().map(|path| (path, shown.clone())));
         }
         Ok(Self(mask))
     }
 
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
+    }
+
+    /// The paths that are hidden in every document, or else the others.
+    pub fn paths(&self, always: bool) -> Vec<String> {
+        self.0.iter().filter(|(_, shown)| shown.is_none() == always).map(|(path, _)| path.clone()).collect()
     }
 
     /// What leaves out every field that is hidden in any document.

@@ -1,8 +1,11 @@
 //! The access rules, and the one way to the documents that keeps to them.
 
+mod described;
 mod expand;
 mod fields;
 mod hooks;
+mod outline;
+mod patch;
 mod read;
 mod registry;
 mod rule;
@@ -14,10 +17,12 @@ use std::sync::Arc;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::http::{StatusCode, header};
+pub(crate) use described::declares;
 use drey_db::{Collection, Db, Schema};
 use drey_web::{Identity, Problem, Result, Visit};
 use fields::Mask;
 pub use hooks::Call;
+pub(crate) use outline::Outline;
 pub(crate) use read::query_problem;
 pub use read::{Listing, Query, View};
 pub(crate) use registry::Registry;

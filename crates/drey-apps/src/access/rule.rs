@@ -70,6 +70,11 @@ impl Rule {
         self.0 == Kind::Admin
     }
 
+    /// Whether it lets the caller at anything at all.
+    pub(crate) fn is_open_to(&self, caller: Option<&Identity>) -> bool {
+        !matches!(self.grant(caller), Grant::Nothing)
+    }
+
     /// As it is written in the settings.
     pub(super) fn parse(given: &Value) -> Result<Self, String> {
         let each = |rules: &[Value]| rules.iter().map(Self::parse).collect::<Result<Vec<_>, _>>();

@@ -4,10 +4,12 @@ use axum::http::StatusCode;
 use drey_db::{Document, Error, ErrorKind, Id, RawDocument, Update};
 use drey_query::compiled::SYSTEM_FIELDS;
 use drey_web::{Identity, Problem, Result};
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
+use super::described::spellings;
 use super::fields::{graft, overlap, refusal, values_at};
 use super::hooks::{Call, Moment};
+use super::patch::{compared, has_operators, touched};
 use super::rule::OWNER;
 use super::{Guarded, Operation};
 use crate::audit::Audit;
@@ -24,6 +26,8 @@ pub enum Change {
     Replace(Value),
     /// Update operators if a key starts with `$`, and a merge patch otherwise.
     Patch(Value),
+    /// These top-level fields, each whole and whatever its name. The others stay.
+    Fields(Map<String, Value>),
     /// A delete.
     Delete,
 }
@@ -64,34 +68,6 @@ impl Target {
     }
 }
 
-fn has_operators(patch: &Value) -> bool {
-    patch.as_object().is_some_and(|it| it.keys().any(|key| key.starts_with('$')))
-}
-
-/// The paths that a patch reads or writes.
-fn touched(patch: &Value) -> Vec<String> {
-    fn leaves(prefix: &str, value: &Value) -> Vec<String> {
-        match value.as_object().filter(|it| !it.is_empty()) {
-            Some(fields) => {
-                fields.iter().flat_map(|(name, inner)| leaves(&format!("{prefix}.{name}"), inner)).collect()
-            }
-            None => Vec::from_iter((!prefix.is_empty()).then(|| prefix.to_owned())),
-        }
-    }
-    if !has_operators(patch) {
-        return leaves("", patch);
-    }
-    let targets =
-        patch["$rename"].as_object().into_iter().flat_map(|it| it.values()).filter_map(Value::as_str);
-    let paths = patch
-        .as_object()
-        .into_iter()
-        .flat_map(|it| it.values())
-        .filter_map(Value::as_object)
-        .flat_map(|it| it.keys());
-    paths.map(String::as_str).chain(targets).map(str::to_owned).collect()
-}
-
 impl Guarded {
     /// Creates a document, which the caller then owns, and gives it as they may see it.
     pub async fn create(&self, body: Value) -> Result<RawDocument> {
@@ -108,7 +84,7 @@ impl Guarded {
         if let Some(owner) = self.access.identity().filter(|it| it.id != Identity::ADMIN_TOKEN) {
             document.fields_mut().insert(OWNER.to_owned(), owner.id.clone().into());
         }
-        self.check_fields(None, &document)?;
+        self.check_fields(None, &document, &[])?;
         let (this, db) = (self.clone(), self.db.clone());
         let created = db.transaction(async move |tx| {
             let this = this.on(tx);
@@ -133,7 +109,7 @@ impl Guarded {
         let changed = db.transaction(async move |tx| {
             let this = this.on(tx);
             let (id, stored) = this.fetch(&target.id).await?;
-            if !this.grant(operation).covers(&stored, this.schema())? {
+            if !this.grant(operation).and(this.scope(operation).await?).covers(&stored, this.schema())? {
                 return Err(this.closed(operation).into());
             }
             target.check(&stored)?;
@@ -153,11 +129,19 @@ impl Guarded {
         update: Option<&Update>,
     ) -> Result<Option<Document>> {
         let (before, hidden) = (stored.parse()?, self.mask.hidden_in(stored).collect::<Vec<_>>());
+        let mut undecided = Vec::new();
         let after = match change {
             Change::Delete => return Ok(None),
+            Change::Fields(fields) => {
+                let mut seen = self.mask.apply(stored.clone())?.parse()?;
+                seen.fields_mut().extend(fields);
+                return self.proposal(stored, Change::Replace(seen.into()), None);
+            }
             Change::Patch(patch) => {
+                undecided = compared(&patch);
                 // Even a blind write tells, by the revision, whether the value was there before.
-                let paths = if hidden.is_empty() { Vec::new() } else { touched(&patch) };
+                let paths =
+                    if hidden.is_empty() { Vec::new() } else { touched(&patch, &before.clone().into()) };
                 if let Some(hidden) =
                     hidden.iter().find(|hidden| paths.iter().any(|path| overlap(hidden, path)))
                 {
@@ -194,16 +178,20 @@ impl Guarded {
         {
             return Err(Problem::invalid([(name, NOT_FOR_CLIENTS)]));
         }
-        self.check_fields(Some(&before), &after).map(|()| Some(after))
+        self.check_fields(Some(&before), &after, &undecided).map(|()| Some(after))
     }
 
-    fn check_fields(&self, before: Option<&Document>, after: &Document) -> Result<()> {
+    /// The fields at `undecided` count as changed.
+    fn check_fields(&self, before: Option<&Document>, after: &Document, undecided: &[String]) -> Result<()> {
         if self.rules.writing.is_empty() {
             return Ok(());
         }
         let (old, new) = (before.cloned().map(Value::from).unwrap_or_default(), Value::from(after.clone()));
+        let changes = |path: &String| {
+            values_at(&old, path) != values_at(&new, path) || undecided.iter().any(|it| overlap(it, path))
+        };
         for (path, rule) in
-            self.rules.writing.iter().filter(|(path, _)| values_at(&old, path) != values_at(&new, path))
+            self.rules.writing.iter().filter(|(path, _)| spellings(self.schema(), path).iter().any(changes))
         {
             let grant = rule.grant(self.access.identity());
             for state in before.into_iter().chain([after]) {

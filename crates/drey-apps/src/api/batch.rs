@@ -12,7 +12,7 @@ use super::items::Items;
 use super::parameters::NoParameters;
 use crate::access::{Access, Change, Guarded, Operation, Target};
 
-const WRITES: usize = 1000;
+pub(super) const WRITES: usize = 1000;
 
 enum Action {
     Create(Value),

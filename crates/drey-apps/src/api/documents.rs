@@ -6,25 +6,24 @@ use axum::http::{Method, StatusCode, header};
 use axum::response::Response;
 use drey_db::RawDocument;
 use drey_web::{Result, Visit, json_body};
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::Value;
 
 use super::idempotency::{Answer, once};
 use super::items::unless_known;
+use super::jsonapi::TAG_SUFFIX;
 use super::list::shaped;
-use super::parameters::{NoParameters, Parameters};
+use super::parameters::{NoParameters, Parameters, encode};
 use crate::access::{Access, Change, Operation, Target};
 
-const PATH_SEGMENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
+pub(super) type DocumentPath = Path<(String, String)>;
 
-type DocumentPath = Path<(String, String)>;
-
-fn target(id: &str, visit: &Visit) -> Target {
+pub(super) fn target(id: &str, visit: &Visit) -> Target {
     let lines = visit.headers().get_all(header::IF_MATCH).iter();
     let tags: Vec<_> =
         lines.flat_map(|line| line.to_str().unwrap_or_default().split(',')).map(str::trim).collect();
     // A weak or foreign tag names no revision, and so matches nothing.
-    let revision = |tag: &&str| tag.strip_prefix('"')?.strip_suffix('"')?.parse().ok();
+    let revision =
+        |tag: &&str| tag.strip_prefix('"')?.strip_suffix('"')?.trim_end_matches(TAG_SUFFIX).parse().ok();
     if tags.is_empty() || tags.contains(&"*") {
         Target::new(id)
     } else {
@@ -50,7 +49,7 @@ pub(super) async fn create(
     once(&access, vec![collection], body, |collections, body| async move {
         let document = collections[0].create(body).await?;
         let id = document.id().map(|id| id.to_string()).unwrap_or_default();
-        let [name, id] = [&name, &id].map(|segment| utf8_percent_encode(segment, PATH_SEGMENT));
+        let [name, id] = [&name, &id].map(|segment| encode(segment));
         Ok(written(StatusCode::CREATED, document).header("location", format!("/api/{name}/{id}")))
     })
     .await

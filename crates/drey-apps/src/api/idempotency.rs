@@ -41,7 +41,11 @@ impl Answer {
     }
 
     pub fn json(self, body: String) -> Self {
-        Self { body, ..self.header("content-type", "application/json") }
+        self.body("application/json", body)
+    }
+
+    pub fn body(self, media_type: &str, body: String) -> Self {
+        Self { body, ..self.header("content-type", media_type) }
     }
 }
 

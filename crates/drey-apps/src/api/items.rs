@@ -7,7 +7,7 @@ use axum::response::{IntoResponse, Response};
 use drey_web::{Problem, Result, Visit};
 use serde_json::Value;
 
-const ANSWER_BYTES: usize = 64 * 1024 * 1024;
+pub(super) const ANSWER_BYTES: usize = 64 * 1024 * 1024;
 
 /// `{"items":[...]}`.
 pub(super) struct Items {
@@ -52,14 +52,15 @@ pub(super) fn json_response(text: String) -> Response {
 
 /// `text` with its `ETag`, or a 304 if the client has it. Without a revision, the tag is a weak one of the text.
 pub(super) fn unless_known(visit: &Visit, revision: Option<u64>, text: String) -> Response {
-    let tag = revision.map_or_else(
-        || {
-            let mut hasher = DefaultHasher::new();
-            hasher.write(text.as_bytes());
-            format!("W/\"{:016x}\"", hasher.finish())
-        },
-        |revision| format!("\"{revision}\""),
-    );
+    tagged(visit, revision.map(|revision| format!("\"{revision}\"")), "application/json", text)
+}
+
+pub(super) fn tagged(visit: &Visit, tag: Option<String>, media_type: &'static str, text: String) -> Response {
+    let tag = tag.unwrap_or_else(|| {
+        let mut hasher = DefaultHasher::new();
+        hasher.write(text.as_bytes());
+        format!("W/\"{:016x}\"", hasher.finish())
+    });
     let mut known = visit
         .headers()
         .get_all(header::IF_NONE_MATCH)
@@ -67,7 +68,11 @@ pub(super) fn unless_known(visit: &Visit, revision: Option<u64>, text: String) -
         .flat_map(|line| line.to_str().unwrap_or_default().split(','));
     let is_known = known
         .any(|it| it.trim() == "*" || it.trim().trim_start_matches("W/") == tag.trim_start_matches("W/"));
-    let response = if is_known { StatusCode::NOT_MODIFIED.into_response() } else { json_response(text) };
+    let response = if is_known {
+        StatusCode::NOT_MODIFIED.into_response()
+    } else {
+        ([(header::CONTENT_TYPE, media_type)], text).into_response()
+    };
     // A browser must not answer for one user with what it kept for another.
     ([(header::ETAG, tag)], [(header::VARY, "Accept, Authorization, Cookie")], response).into_response()
 }

@@ -9,7 +9,7 @@ use super::items::{Items, unless_known};
 use super::parameters::Parameters;
 use crate::access::{Access, Guarded, Operation, Query, query_problem};
 
-const LARGEST_LIMIT: u64 = 1000;
+pub(super) const LARGEST_LIMIT: u64 = 1000;
 
 pub(super) async fn page(access: Access, Path(name): Path<String>) -> Result<Response> {
     let collection = access.collection(&name).await?;

@@ -34,7 +34,7 @@ type Run = dyn Fn(Access, Value) -> BoxFuture<'static, Result<Value>> + Send + S
 #[derive(Clone)]
 #[must_use]
 pub struct Method {
-    name: String,
+    pub(super) name: String,
     pub(super) summary: Option<String>,
     pub(super) input: Value,
     pub(super) output: Value,
@@ -115,6 +115,11 @@ impl Methods {
             },
         };
         app.fault(format!("the method `{name}`: {fault}"));
+    }
+
+    /// Those that `is_open` lets through, by name.
+    pub(super) fn listed(&self, is_open: impl Fn(&Method) -> bool) -> Vec<Method> {
+        self.0.read().values().map(|it| &it.0).filter(|it| is_open(it)).cloned().collect()
     }
 
     fn admit(access: &Access, name: &str) -> Result<(Arc<(Method, Schema)>, drey_db::Filter)> {

@@ -5,14 +5,16 @@ mod batch;
 mod documents;
 mod idempotency;
 mod items;
+mod jsonapi;
 mod list;
 mod methods;
+mod openapi;
 mod parameters;
 
 use std::sync::Arc;
 
 use axum::Router;
-use axum::routing::{get, post};
+use axum::routing::{MethodRouter, post};
 use drey_db::Model;
 use drey_web::{App, Setup, Site};
 
@@ -90,23 +92,45 @@ pub(crate) fn install(app: &mut Setup) -> Arc<Methods> {
     }
     let methods = Arc::<Methods>::default();
     let (registry, has_token) = (Registry::of(app), app.admin_token().is_some());
-    let document = get(documents::read)
-        .put(documents::put_or_patch)
-        .patch(documents::put_or_patch)
-        .delete(documents::delete);
     app.provide_shared(methods.clone()).routes(
         Router::new()
             .route("/api/_batch", post(batch::run))
             .route("/api/_method/{name}", post(methods::run))
             .route("/api/_aggregate/{collection}", post(aggregate::run))
-            .route("/api/{collection}", get(list::page).post(documents::create))
-            .route("/api/{collection}/{id}", document),
+            .merge(collection_routes()),
     );
+    openapi::install(app);
     app.on_start(move |site| {
         site.announce(describe_access(&registry, has_token));
         async { Ok(()) }
     });
     methods
+}
+
+/// These speak JSON:API to a client that asks for it.
+fn collection_routes() -> Router<Site> {
+    use jsonapi::{Negotiated, relationships, resources};
+    let route = || MethodRouter::new().fallback(Negotiated(jsonapi::wrong_method, jsonapi::wrong_method));
+    let collection = route()
+        .get(Negotiated(list::page, resources::list))
+        .post(Negotiated(documents::create, resources::create));
+    let document = route()
+        .get(Negotiated(documents::read, resources::read))
+        .put(Negotiated(documents::put_or_patch, resources::put))
+        .patch(Negotiated(documents::put_or_patch, resources::update))
+        .delete(Negotiated(documents::delete, documents::delete));
+    let change = Negotiated(relationships::change, relationships::change);
+    let linkage = route()
+        .get(Negotiated(relationships::read, relationships::read))
+        .post(change)
+        .patch(change)
+        .delete(change);
+    let related = route().get(Negotiated(relationships::related, relationships::related));
+    Router::new()
+        .route("/api/{collection}", collection)
+        .route("/api/{collection}/{id}", document)
+        .route("/api/{collection}/{id}/{relationship}", related)
+        .route("/api/{collection}/{id}/relationships/{relationship}", linkage)
 }
 
 /// Who can do what, and how to open more.

@@ -5,7 +5,7 @@ use axum::http::Uri;
 use axum::http::request::Parts;
 use drey_db::{Filter, transfer};
 use drey_web::Problem;
-use percent_encoding::percent_decode_str;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
 use crate::access::query_problem;
 
@@ -13,11 +13,12 @@ pub(crate) struct Parameters(Vec<(String, String)>);
 
 impl Parameters {
     pub fn parse(uri: &Uri, known: &[&str]) -> Result<Self, Problem> {
-        let pairs = uri.query().unwrap_or_default().split('&').filter(|pair| !pair.is_empty());
-        let decoded = pairs
-            .map(|pair| pair.split_once('=').unwrap_or((pair, "")))
-            .map(|(name, value)| Ok((decode(name)?, decode(value)?)));
-        Self::checked(decoded, known)
+        Self::checked(decoded(uri), known)
+    }
+
+    /// Every name with its value, empty ones too.
+    pub(super) fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.0.iter().map(|(name, value)| (&**name, &**value))
     }
 
     /// The same parameters, as the members of an object.
@@ -41,11 +42,12 @@ impl Parameters {
         let mut pairs: Vec<(String, String)> = Vec::new();
         for pair in given {
             let (name, value) = pair?;
-            if !known.contains(&name.as_str()) {
+            if !known.iter().any(|own| is_named(own, &name)) {
                 let known = if known.is_empty() { "none".to_owned() } else { known.join(", ") };
                 return Err(Problem::bad_request(format!(
                     "unknown parameter `{name}`; this route takes {known}"
-                )));
+                ))
+                .with("parameter", name));
             }
             if pairs.iter().any(|(earlier, _)| *earlier == name) {
                 return Err(Problem::bad_request(format!("the parameter `{name}` is given twice")));
@@ -71,6 +73,7 @@ impl Parameters {
         let parse = |text: &str| {
             text.parse().ok().filter(|number| *number <= most).ok_or_else(|| {
                 Problem::bad_request(format!("`{name}` takes a whole number from 0 to {most}, not `{text}`"))
+                    .with("parameter", name)
             })
         };
         self.text(name).map(parse).transpose()
@@ -83,6 +86,25 @@ impl Parameters {
             Some(other) => Err(Problem::bad_request(format!("`{name}` takes true or false, not `{other}`"))),
         }
     }
+}
+
+/// `fields[*]` stands for a family of names.
+fn is_named(known: &str, name: &str) -> bool {
+    known == name
+        || known.strip_suffix("*]").is_some_and(|start| name.starts_with(start) && name.ends_with(']'))
+}
+
+fn decoded(uri: &Uri) -> impl Iterator<Item = Result<(String, String), Problem>> {
+    let pairs = uri.query().unwrap_or_default().split('&').filter(|pair| !pair.is_empty());
+    pairs
+        .map(|pair| pair.split_once('=').unwrap_or((pair, "")))
+        .map(|(name, value)| Ok((decode(name)?, decode(value)?)))
+}
+
+/// For a segment of a path, or a part of a query string.
+pub(super) fn encode(text: &str) -> impl std::fmt::Display {
+    const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
+    utf8_percent_encode(text, ESCAPED)
 }
 
 fn decode(text: &str) -> Result<String, Problem> {

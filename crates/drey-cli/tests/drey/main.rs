@@ -23,5 +23,6 @@ mod settings;
 mod shell;
 mod tables;
 mod terminal;
+mod types;
 mod users;
 mod workdir;

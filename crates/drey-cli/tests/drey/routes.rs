@@ -158,7 +158,8 @@ fn a_form_passes_for_json_only_outside_a_browser() {
     let post = |headers: &[(&str, &str)]| server.send("POST /api/notes", headers, "{}");
     post(&[form, origin]).refuses(415, &["application/json"]);
     post(&[("content-type", "text/plain")]).is(415);
-    post(&[("content-type", "application/vnd.api+json")]).is(415);
+    post(&[("content-type", "application/vnd.api+json; charset=utf-8")]).is(415);
+    post(&[("content-type", "application/vnd.api+json")]).is(400);
     post(&[("content-type", "application/json"), ("origin", "null")]).is(403);
     post(&[form]).is(201);
     post(&[("content-type", "Application/JSON"), origin]).is(201);

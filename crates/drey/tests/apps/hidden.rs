@@ -6,7 +6,7 @@ use serde_json::Value;
 use crate::sites::Site;
 use crate::world::*;
 
-on_every_engine!(no_answer_depends_on_a_hidden_field);
+on_every_engine!(no_answer_depends_on_a_hidden_field, no_resource_depends_on_a_hidden_field);
 
 const RULES: &str = r#"
     [collections.people]
@@ -48,6 +48,7 @@ fn probes() -> Vec<(String, Value, u16)> {
         json!({"$pull": {"pets": {"chip": "apple"}}}),
         json!({"secret": "apple"}),
         json!({"card": null}),
+        json!({"pets": {"kind": "dog"}}),
     ];
     let mut probes = Vec::from(filters.map(|it| get(format!("filter={}", encoded(it)), 403)));
     probes.extend(["sort=secret", "sort=-card", "sort=pets.chip"].map(|it| get(it.to_owned(), 403)));
@@ -141,4 +142,50 @@ async fn an_error_quotes_no_hidden_value() {
             .text()
             .contains("apple")
     );
+}
+
+async fn no_resource_depends_on_a_hidden_field(place: &Site) -> drey::Result<()> {
+    let links = r#"friend = {link = "people"}, crush = {link = "people", hidden = true}, foes = {items = {link = "people"}, hidden = true}"#;
+    let world = World::on(place, &RULES.replace(r#"friend = {link = "people"}"#, links)).await;
+    let person = |member: &str, value: Value| json!({"type": "people", "id": "1", member: value});
+    let two = json!({"type": "people", "id": "2"});
+    let probes = [
+        ("GET /api/people?include=friend.crush,foes", Value::Null, 200),
+        ("GET /api/people/1?include=crush,foes&fields[people]=secret,card,pets,crush,foes", Value::Null, 200),
+        ("GET /api/people?filter[_search]=apple", Value::Null, 200),
+        ("GET /api/people?filter[secret]=apple", Value::Null, 403),
+        ("GET /api/people?filter[crush][exists]=true", Value::Null, 403),
+        ("GET /api/people?sort=card.pin", Value::Null, 403),
+        ("GET /api/people/2/friend?include=crush", Value::Null, 200),
+        ("GET /api/people/2/relationships/friend?include=friend.foes", Value::Null, 200),
+        ("GET /api/people/1/crush", Value::Null, 403),
+        ("GET /api/people/1/foes", Value::Null, 403),
+        ("GET /api/people/1/relationships/crush", Value::Null, 403),
+        ("PATCH /api/people/1/relationships/crush", two.clone(), 403),
+        ("DELETE /api/people/1/relationships/foes", json!([two]), 403),
+        ("PATCH /api/people/1", person("relationships", json!({"crush": {"data": two}})), 403),
+        ("PATCH /api/people/1", person("attributes", json!({"secret": "apple"})), 403),
+        ("PATCH /api/people/1", person("attributes", json!({"pets": []})), 403),
+        ("PATCH /api/people/1?include=crush", person("attributes", json!({"card": {"bank": "y"}})), 200),
+    ];
+    let (people, mut transcripts) = (world.db().collection("people"), Vec::new());
+    for (word, other) in [("apple", json!(2)), ("zebra", Value::Null)] {
+        people.clear().await?;
+        people.insert(json!({"_id": 2})).await?;
+        let foes = Vec::from_iter(other.as_u64());
+        let ada = json!({"_id": 1, "secret": word, "card": {"pin": word}, "pets": [{"chip": word}], "crush": other, "foes": foes});
+        people.insert(ada).await?;
+        people.update(2, Update::new().set("friend", 1)).await?;
+        let mut transcript = Vec::new();
+        for (line, data, status) in probes.clone() {
+            let mut answer =
+                crate::jsonapi::request(&world.anonymous(), line, data).await.expect(status).json();
+            timeless(&mut answer);
+            transcript.push(answer);
+        }
+        assert_eq!(people.get(1).await?.unwrap().to_string().matches(word).count(), 3);
+        transcripts.push(transcript);
+    }
+    assert_eq!(transcripts[0], transcripts[1]);
+    Ok(())
 }

@@ -15,8 +15,11 @@ mod servers;
 
 mod accounts;
 mod hidden;
+mod jsonapi;
+mod library;
 mod lifecycle;
 mod matrix;
+mod openapi;
 mod pages;
 mod procedures;
 mod realtime;

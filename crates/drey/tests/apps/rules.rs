@@ -154,3 +154,67 @@ async fn a_rule_that_cannot_be_enforced_keeps_the_server_from_starting() {
         &["\"everyone\"", "$near", "`write`", "`hidden`", "`fields`", "`tags.0`"],
     );
 }
+
+#[tokio::test]
+async fn the_rules_of_a_field_hold_for_its_earlier_names() {
+    let world = World::new(
+        r#"[collections.bills]
+        read = "public"
+        create = "public"
+        fields.is_paid.write = "admin"
+        schema.properties = {is_paid = {aliases = ["paid"]}, card = {aliases = ["cc"], properties.pin = {hidden = true}}}"#,
+    )
+    .await;
+    world.db().collection("bills").insert(json!({"_id": 1, "cc": {"pin": 7, "bank": "x"}})).await.unwrap();
+    let caller = world.anonymous();
+    assert_eq!(caller.get("/api/bills/1").await.json()["cc"], json!({"bank": "x"}));
+    caller.get("/api/bills?sort=cc.pin").await.expect(403);
+    caller.send("POST /api/bills", json!({"paid": true})).await.expect(401);
+}
+
+#[tokio::test]
+async fn a_time_with_an_offset_does_not_get_round_a_write_rule() {
+    let world = World::new(
+        r#"[collections.loans]
+        read = "public"
+        update = "public"
+        fields.due.write = "admin"
+        schema.properties.due.format = "date-time""#,
+    )
+    .await;
+    world.db().collection("loans").insert(json!({"_id": 1, "due": "2030-01-01T00:00:00Z"})).await.unwrap();
+    // As text it is earlier, and as an instant later.
+    let later = json!({"$max": {"due": "2029-12-31T23:00:00-12:00"}});
+    world.anonymous().send("PATCH /api/loans/1", later.clone()).await.expect(401);
+    assert_eq!(
+        world.root().send("PATCH /api/loans/1", later).await.json()["due"],
+        "2030-01-01T11:00:00.000000Z"
+    );
+}
+
+#[tokio::test]
+async fn narrow_holds_a_write_to_the_document_as_it_was() {
+    use drey::apps::access::{Call, Operation};
+    let rules = Rules::public().narrow(async |call: Call| {
+        Ok(if call.operation == Operation::Read { Filter::all() } else { field("locked").eq(false) })
+    });
+    let server = Server::new().setup(|app| {
+        app.collection_api("files", rules);
+    });
+    let world = World::with("memory:", server, "").await;
+    let files = [json!({"_id": 1, "locked": true}), json!({"_id": 2, "locked": false})];
+    world.db().collection("files").insert_many(files).await.unwrap();
+    world.anonymous().send("DELETE /api/files/1", Value::Null).await.expect(401);
+    world.anonymous().send("PATCH /api/files/1", json!({"locked": false})).await.expect(401);
+    world.anonymous().send("DELETE /api/files/2", Value::Null).await.expect(204);
+}
+
+#[tokio::test]
+async fn a_duplicate_does_not_name_the_document_of_someone_else() {
+    let rules = "collections.cars = {read = 'owner', create = 'user', schema.properties.plate.unique = true}";
+    let world = World::new(rules).await;
+    world.db().collection("cars").insert(json!({"_id": "theirs", "plate": "a"})).await.unwrap();
+    let refused =
+        world.user("ada", &[]).await.send("POST /api/cars", json!({"plate": "a"})).await.expect(409).text();
+    assert!(!refused.contains("theirs"), "{refused}");
+}

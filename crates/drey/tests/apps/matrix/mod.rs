@@ -1,6 +1,7 @@
 //! Every route, crossed with every kind of caller.
 
 mod core;
+mod spec;
 
 use std::collections::BTreeSet;
 
@@ -38,7 +39,7 @@ pub fn row(line: &'static str, body: Value, statuses: [u16; 5], writes: &'static
 }
 
 fn rows() -> Vec<Row> {
-    [core::rows()].into_iter().flatten().collect()
+    [core::rows(), spec::rows()].into_iter().flatten().collect()
 }
 
 async fn stored(world: &World) -> Vec<(&'static str, Vec<Document>)> {

@@ -1,0 +1,52 @@
+//! What a schema says of one field.
+
+use std::collections::HashSet;
+
+use drey_db::Schema;
+use serde_json::Value;
+
+/// `nodes`, and every subschema that speaks of the same value or of its elements.
+fn forms<'a>(root: &'a Value, mut nodes: Vec<&'a Value>) -> Vec<&'a Value> {
+    let (mut found, mut seen) = (Vec::new(), HashSet::new());
+    while let Some(node) = nodes.pop() {
+        if !seen.insert(std::ptr::from_ref(node)) {
+            continue;
+        }
+        found.push(node);
+        nodes.extend(node["$ref"].as_str().and_then(|target| root.pointer(target.strip_prefix('#')?)));
+        nodes.extend(["items", "then", "else"].into_iter().filter_map(|name| node.get(name)));
+        nodes.extend(
+            ["allOf", "anyOf", "oneOf"].into_iter().filter_map(|name| node[name].as_array()).flatten(),
+        );
+    }
+    found
+}
+
+fn inside<'a>(root: &'a Value, outer: &[&'a Value], name: &str) -> Vec<&'a Value> {
+    forms(root, outer.iter().filter_map(|node| node["properties"].get(name)).collect())
+}
+
+/// Whether the field at `path`, or an element of it, is declared with this type.
+pub(crate) fn declares(schema: Option<&Schema>, path: &str, kind: &str) -> bool {
+    let Some(root) = schema.map(Schema::json) else { return false };
+    let nodes = path.split('.').fold(forms(root, vec![root]), |outer, name| inside(root, &outer, name));
+    nodes.iter().any(|node| match &node["type"] {
+        Value::Array(kinds) => kinds.iter().any(|own| own == kind),
+        own => own == kind || (kind == "array" && node.get("items").is_some()),
+    })
+}
+
+/// `path`, and the same with the earlier names of its parts. A model reads them all as one field, so one rule must
+/// hold for them all.
+pub(super) fn spellings(schema: Option<&Schema>, path: &str) -> Vec<String> {
+    let Some(root) = schema.map(Schema::json) else { return vec![path.to_owned()] };
+    let (mut nodes, mut paths) = (forms(root, vec![root]), vec![String::new()]);
+    for name in path.split('.') {
+        nodes = inside(root, &nodes, name);
+        let aliases = nodes.iter().filter_map(|node| node["aliases"].as_array()).flatten();
+        let names: Vec<_> = [name].into_iter().chain(aliases.filter_map(Value::as_str)).collect();
+        paths =
+            paths.iter().flat_map(|outer| names.iter().map(move |name| format!("{outer}.{name}"))).collect();
+    }
+    paths.iter().map(|path| path[1..].to_owned()).collect()
+}

@@ -1,0 +1,51 @@
+//! JSON:API 1.1, on the collection routes.
+
+mod compound;
+mod errors;
+mod input;
+mod media;
+mod query;
+pub(super) mod relationships;
+mod resource;
+pub(super) mod resources;
+
+use axum::extract::Request;
+use axum::handler::Handler;
+use axum::http::{Method, StatusCode};
+use axum::response::{IntoResponse, Response};
+use drey_web::Problem;
+use futures_util::future::{BoxFuture, Either};
+
+const MEDIA_TYPE: &str = "application/vnd.api+json";
+/// Follows the revision in an `ETag`, so that a cache does not take one format for the other.
+pub(super) const TAG_SUFFIX: &str = "-jsonapi";
+
+/// A handler for plain JSON, and one for JSON:API. As a layer, the choice would cost every request an allocation.
+#[derive(Clone, Copy)]
+pub(super) struct Negotiated<P, J>(pub P, pub J);
+
+impl<P, J, T, U, S> Handler<(T, U), S> for Negotiated<P, J>
+where
+    P: Handler<T, S>,
+    J: Handler<U, S>,
+{
+    type Future = Either<P::Future, BoxFuture<'static, Response>>;
+
+    fn call(self, request: Request, state: S) -> Self::Future {
+        if !media::is_asked_for(request.headers()) {
+            return Either::Left(self.0.call(request, state));
+        }
+        let running = media::check(request.headers()).map(|()| self.1.call(request, state));
+        Either::Right(Box::pin(async move {
+            let response = match running {
+                Ok(running) => running.await,
+                Err(refusal) => refusal.into_response(),
+            };
+            errors::converted(response).await
+        }))
+    }
+}
+
+pub(super) async fn wrong_method(method: Method) -> Problem {
+    Problem::new(StatusCode::METHOD_NOT_ALLOWED, format!("this route does not take {method}"))
+}

@@ -1,0 +1,40 @@
+//! The API's description of itself: as OpenAPI 3.1, as a page, and as TypeScript types.
+
+mod command;
+mod common;
+mod document;
+mod reference;
+mod shape;
+mod typescript;
+
+use axum::Router;
+use axum::response::Response;
+use axum::routing::get;
+use drey_web::{Page, Result, Setup};
+use serde_json::Value;
+
+use super::items::unless_known;
+use super::{Method, Methods};
+use crate::access::Access;
+
+pub(super) fn install(app: &mut Setup) {
+    app.template("api/reference.html", include_str!("reference.html"))
+        .static_file("api/reference.css", include_str!("reference.css"))
+        .routes(Router::new().route("/openapi.json", get(json)).route("/api/_reference", get(page)))
+        .command(command::definition(), command::run);
+}
+
+async fn described(access: &Access) -> Result<Value> {
+    let site = access.visit().site();
+    let is_open = |method: &Method| access.admit(&method.rule, &format!("method.{}", method.name)).is_ok();
+    let methods = site.service::<Methods>()?.listed(is_open);
+    Ok(document::build(site, &access.outlines().await?, &methods))
+}
+
+async fn json(access: Access) -> Result<Response> {
+    Ok(unless_known(access.visit(), None, described(&access).await?.to_string()))
+}
+
+async fn page(access: Access) -> Result<Page> {
+    Ok(reference::page(&described(&access).await?))
+}

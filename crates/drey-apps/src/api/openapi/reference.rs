@@ -1,0 +1,109 @@
+//! The OpenAPI document as a page.
+
+use drey_web::Page;
+use serde_json::{Value, json};
+
+use super::common::FAILURES;
+use super::document::{METHODS, schema_name};
+use super::shape::Shape;
+use super::typescript::written;
+
+const LIMITS: [(&str, &str); 14] = [
+    ("x-link", "links to"),
+    ("format", "format"),
+    ("minimum", "at least"),
+    ("exclusiveMinimum", "above"),
+    ("maximum", "at most"),
+    ("exclusiveMaximum", "below"),
+    ("multipleOf", "a multiple of"),
+    ("minLength", "length at least"),
+    ("maxLength", "length at most"),
+    ("minItems", "items at least"),
+    ("maxItems", "items at most"),
+    ("pattern", "matches"),
+    ("default", "default"),
+    ("readOnly", "set by the server"),
+];
+
+fn members(value: &Value) -> impl Iterator<Item = (&String, &Value)> {
+    value.as_object().into_iter().flatten()
+}
+
+fn elements(value: &Value) -> impl Iterator<Item = &Value> {
+    value.as_array().into_iter().flatten()
+}
+
+fn limits(schema: &Value) -> Vec<String> {
+    let limit = |(keyword, words): (&str, &str)| match schema.get(keyword).or(schema["items"].get(keyword))? {
+        Value::String(text) => Some(format!("{words} {text}")),
+        _ if keyword == "readOnly" => Some(words.to_owned()),
+        // The range of a wide integer type is no news.
+        number if number.as_f64().is_some_and(|it| it.abs() >= f64::from(i32::MAX)) => None,
+        other => Some(format!("{words} {other}")),
+    };
+    LIMITS.into_iter().filter_map(limit).collect()
+}
+
+fn row(name: &str, schema: &Value, is_required: bool, description: &Value) -> Value {
+    json!({"name": name, "type": written(schema, None), "required": is_required, "description": description, "limits": limits(schema)})
+}
+
+/// A row for each field, and for those inside it.
+fn fields(schema: &Value, prefix: &str) -> Vec<Value> {
+    let mut rows = Vec::new();
+    for (name, field) in members(&schema["properties"]) {
+        let is_required = elements(&schema["required"]).any(|it| it == name);
+        rows.push(row(&format!("{prefix}{name}"), field, is_required, &field["description"]));
+        rows.extend(fields(field, &format!("{prefix}{name}.")));
+    }
+    let parts = ["allOf", "anyOf", "oneOf"].into_iter().flat_map(|keyword| elements(&schema[keyword]));
+    for row in parts.chain(schema.get("items")).flat_map(|part| fields(part, prefix)) {
+        if !rows.contains(&row) {
+            rows.push(row);
+        }
+    }
+    rows
+}
+
+fn operation(path: &str, method: &str, operation: &Value) -> Value {
+    let names = elements(&operation["parameters"]).filter_map(|it| it["$ref"].as_str()?.rsplit('/').next());
+    let mut shown = json!({
+        "method": method.to_uppercase(),
+        "path": path,
+        "summary": operation["summary"],
+        "parameters": names.filter(|name| *name != "id").collect::<Vec<_>>(),
+    });
+    if path.starts_with("/api/_method/") {
+        for (name, body) in [("input", &operation["requestBody"]), ("output", &operation["responses"]["200"])]
+        {
+            let schema = &body["content"]["application/json"]["schema"];
+            shown[name] = json!({"type": written(schema, None), "fields": fields(schema, "")});
+        }
+    }
+    shown
+}
+
+pub(super) fn page(document: &Value) -> Page {
+    let section = |name: &str| {
+        let all = members(&document["paths"])
+            .flat_map(|(path, item)| members(item).map(move |(method, it)| (path, method, it)));
+        let own = all
+            .filter(|(.., it)| it["tags"][0] == name)
+            .map(|(path, method, it)| operation(path, method, it));
+        let schema = &document["components"]["schemas"][schema_name(name, Shape::Stored)];
+        json!({
+            "name": name,
+            "anchor": if name == METHODS { "_methods".to_owned() } else { format!("_of-{name}") },
+            "description": schema["description"],
+            "fields": fields(schema, ""),
+            "operations": own.collect::<Vec<_>>(),
+        })
+    };
+    let sections = elements(&document["tags"]).filter_map(|tag| tag["name"].as_str()).map(section);
+    let parameters = members(&document["components"]["parameters"]).filter(|(name, _)| *name != "id");
+    let parameters = parameters.map(|(name, it)| row(name, &it["schema"], false, &it["description"]));
+    Page::new("api/reference.html")
+        .with("sections", sections.collect::<Vec<_>>())
+        .with("parameters", parameters.collect::<Vec<_>>())
+        .with("failures", FAILURES.map(|(status, cause)| (status.as_u16(), cause)))
+}
