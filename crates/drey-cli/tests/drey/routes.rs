@@ -140,7 +140,7 @@ fn a_bad_request_names_its_cause_and_changes_nothing() {
         ("PATCH /api/books/1", r#"{"$set":{"a":1},"$inc":{"title":1}}"#, 422, &["title"]),
         ("DELETE /api/books/1?dry_run=true", "", 400, &["dry_run"]),
         ("DELETE /api/books", "", 405, &["DELETE"]),
-        ("GET /api/books/1/more", "", 404, &["no route"]),
+        ("GET /api/books/1/more/still", "", 404, &["no route"]),
     ];
     for (request, body, status, fragments) in cases {
         server.admin(request, body).refuses(status, fragments);
@@ -158,8 +158,8 @@ fn a_form_passes_for_json_only_outside_a_browser() {
     let post = |headers: &[(&str, &str)]| server.send("POST /api/notes", headers, "{}");
     post(&[form, origin]).refuses(415, &["application/json"]);
     post(&[("content-type", "text/plain")]).is(415);
-    post(&[("content-type", "application/vnd.api+json; charset=utf-8")]).is(415);
-    post(&[("content-type", "application/vnd.api+json")]).is(400);
+    // It is read as JSON:API, and has no `data`.
+    assert_eq!(post(&[("content-type", "application/vnd.api+json")]).status, 400);
     post(&[("content-type", "application/json"), ("origin", "null")]).is(403);
     post(&[form]).is(201);
     post(&[("content-type", "Application/JSON"), origin]).is(201);

@@ -1,7 +1,7 @@
 use std::path::Path;
 use std::process::Command;
 
-use crate::workdir::{Run, Workdir};
+use crate::workdir::Workdir;
 
 const SETTINGS: &str = r##"
     [collections.books]
@@ -48,8 +48,8 @@ fn tsc_holds_a_program_to_the_types() {
     dir.write("public.ts", dir.run(&["types", "--as", "public"]).succeeds());
     dir.write("program.ts", PROGRAM);
     let provide = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../scripts/provide-npm");
-    let mut tsc =
-        Command::new(Run::of(&mut Command::new(provide), b"").succeeds().trim().to_owned() + "/.bin/tsc");
+    let packages = String::from_utf8(Command::new(provide).output().unwrap().stdout).unwrap();
+    let mut tsc = Command::new(Path::new(packages.trim()).join(".bin/tsc"));
     let checked =
         tsc.current_dir(dir.path("")).args(["--noEmit", "--strict", "program.ts"]).output().unwrap();
     assert!(checked.status.success(), "{}{}", String::from_utf8_lossy(&checked.stdout), dir.read("all.ts"));

@@ -91,11 +91,14 @@ pub(super) fn page(document: &Value) -> Page {
             .filter(|(.., it)| it["tags"][0] == name)
             .map(|(path, method, it)| operation(path, method, it));
         let schema = &document["components"]["schemas"][schema_name(name, Shape::Stored)];
+        let mut fields = fields(schema, "");
+        // Those that every collection has come last.
+        fields.sort_by_key(|row| row["name"].as_str().is_some_and(|name| name.starts_with('_')));
         json!({
             "name": name,
             "anchor": if name == METHODS { "_methods".to_owned() } else { format!("_of-{name}") },
             "description": schema["description"],
-            "fields": fields(schema, ""),
+            "fields": fields,
             "operations": own.collect::<Vec<_>>(),
         })
     };

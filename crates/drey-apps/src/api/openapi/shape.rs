@@ -51,7 +51,7 @@ pub(super) fn document(outline: &Outline, shape: Shape) -> Value {
         ("_rev", json!({"type": "integer", "minimum": 1, "readOnly": true})),
         ("_created_at", time.clone()),
         ("_updated_at", time),
-        ("_owner", json!({"type": "string", "readOnly": true, "description": "The user who created it."})),
+        ("_owner", json!({"type": "string", "readOnly": true, "description": "Who created it."})),
     ];
     let is_answer = matches!(shape, Shape::Stored | Shape::Partial);
     let system = system.into_iter().filter(|(name, _)| is_answer || (*name == "_id" && shape == Shape::New));
