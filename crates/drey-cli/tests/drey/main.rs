@@ -24,5 +24,6 @@ mod settings;
 mod shell;
 mod tables;
 mod terminal;
+mod types;
 mod users;
 mod workdir;

@@ -2,6 +2,7 @@
 
 mod core;
 mod methods;
+mod spec;
 
 use std::collections::BTreeSet;
 
@@ -39,7 +40,7 @@ pub fn row(line: &'static str, body: Value, statuses: [u16; 5], writes: &'static
 }
 
 fn rows() -> Vec<Row> {
-    [core::rows(), methods::rows()].into_iter().flatten().collect()
+    [core::rows(), methods::rows(), spec::rows()].into_iter().flatten().collect()
 }
 
 async fn stored(world: &World) -> Vec<(&'static str, Vec<Document>)> {
