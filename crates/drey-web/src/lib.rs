@@ -37,7 +37,7 @@ pub use guard::*;
 pub use identity::{Has, Identity, Require, Right};
 pub use keys::Keys;
 pub use pages::*;
-pub use problem::{Problem, Result};
+pub use problem::{Problem, ProblemFormat, Result};
 pub use routing::{Route, Routes, Subdomain};
 pub use serve::*;
 pub use server::{Running, Server};

@@ -30,6 +30,11 @@ pub struct Problem {
     delivery: Option<Box<Delivery>>,
 }
 
+/// A [service](crate::Setup::provide) that gives problems another body, also those that arise before any route. It
+/// answers the media type and the text, or `None` to leave a problem as it is.
+#[derive(Clone, Copy, Debug)]
+pub struct ProblemFormat(pub fn(&crate::Visit, &Problem) -> Option<(&'static str, String)>);
+
 /// What few problems have.
 #[derive(Clone, Debug, Default)]
 struct Delivery {

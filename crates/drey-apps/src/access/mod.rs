@@ -180,6 +180,11 @@ impl Guarded {
         is_open(&self.grant(operation)) && (operation == Operation::Create || is_open(&self.readable))
     }
 
+    /// Whether any field is hidden from any caller.
+    pub fn hides_fields(&self) -> bool {
+        !self.rules.reading.is_empty() || self.schema().is_some_and(|schema| !schema.hidden().is_empty())
+    }
+
     /// Whether the caller can read the field at `path` in every document that they can read.
     pub fn may_read_field(&self, path: &str) -> bool {
         self.mask.check(path).is_ok()

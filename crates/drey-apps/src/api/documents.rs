@@ -9,7 +9,7 @@ use drey_web::{Result, Visit, json_body};
 use serde_json::Value;
 
 use super::idempotency::{Answer, once};
-use super::items::unless_known;
+use super::items::{for_one_caller, unless_known};
 use super::jsonapi::TAG_SUFFIX;
 use super::list::shaped;
 use super::parameters::{NoParameters, Parameters, encode};
@@ -63,7 +63,8 @@ pub(super) async fn read(access: Access, Path((name, id)): DocumentPath) -> Resu
     // A linked document changes without this one's revision.
     let revision = document.rev().filter(|_| parameters.text("expand").is_none());
     let shaped = shaped(&collection, vec![document], &parameters).await?.pop();
-    Ok(unless_known(visit, revision, shaped.map(RawDocument::into_string).unwrap_or_default()))
+    let text = shaped.map(RawDocument::into_string).unwrap_or_default();
+    Ok(for_one_caller(&collection, unless_known(visit, revision, text)))
 }
 
 pub(super) async fn put_or_patch(

@@ -7,6 +7,8 @@ use axum::response::{IntoResponse, Response};
 use drey_web::{Problem, Result, Visit};
 use serde_json::Value;
 
+use crate::access::Guarded;
+
 pub(super) const ANSWER_BYTES: usize = 64 * 1024 * 1024;
 
 /// `{"items":[...]}`.
@@ -75,4 +77,12 @@ pub(super) fn tagged(visit: &Visit, tag: Option<String>, media_type: &'static st
     };
     // A browser must not answer for one user with what it kept for another.
     ([(header::ETAG, tag)], [(header::VARY, "Accept, Authorization, Cookie")], response).into_response()
+}
+
+/// A revision does not say which fields its reader saw, so a browser must not offer one user's tag for another.
+pub(super) fn for_one_caller(collection: &Guarded, mut response: Response) -> Response {
+    if collection.hides_fields() {
+        response.headers_mut().insert(header::CACHE_CONTROL, header::HeaderValue::from_static("no-store"));
+    }
+    response
 }

@@ -16,7 +16,7 @@ use std::sync::Arc;
 use axum::Router;
 use axum::routing::{MethodRouter, post};
 use drey_db::Model;
-use drey_web::{App, Setup, Site};
+use drey_web::{App, ProblemFormat, Setup, Site};
 
 #[cfg(feature = "realtime")]
 pub(crate) use list::list_text;
@@ -99,7 +99,7 @@ pub(crate) fn install(app: &mut Setup) -> Arc<Methods> {
             .route("/api/_aggregate/{collection}", post(aggregate::run))
             .merge(collection_routes()),
     );
-    openapi::install(app);
+    openapi::install(app.provide(ProblemFormat(jsonapi::problem_body)));
     app.on_start(move |site| {
         site.announce(describe_access(&registry, has_token));
         async { Ok(()) }

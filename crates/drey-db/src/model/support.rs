@@ -10,19 +10,22 @@ use super::{Describe, List, Numeric, Path, Text, Where};
 pub use crate::Violation;
 use crate::{Db, Result};
 
-/// The types that are being described.
+/// The types that are being described, each with whether it has been met inside itself.
 #[derive(Default)]
-pub struct Describing(Vec<TypeId>);
+pub struct Describing(Vec<(TypeId, bool)>);
 
 impl Describing {
     /// Inside itself, a type is described as any value.
     pub fn once<T: 'static>(&mut self, describe: impl FnOnce(&mut Self) -> Value) -> Value {
-        if self.0.contains(&TypeId::of::<T>()) {
+        if let Some((_, is_recursive)) = self.0.iter_mut().find(|(open, _)| *open == TypeId::of::<T>()) {
+            *is_recursive = true;
             return json!({});
         }
-        self.0.push(TypeId::of::<T>());
-        let schema = describe(self);
-        self.0.pop();
+        self.0.push((TypeId::of::<T>(), false));
+        let mut schema = describe(self);
+        if self.0.pop().is_some_and(|(_, is_recursive)| is_recursive) {
+            schema[crate::schema::RECURSIVE] = true.into();
+        }
         schema
     }
 }

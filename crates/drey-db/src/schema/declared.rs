@@ -15,6 +15,9 @@ use crate::{Index, Result};
 
 /// References can make a small schema describe any number of places.
 const PLACES: usize = 50_000;
+/// Marks a derived type that contains itself.
+pub(crate) const RECURSIVE: &str = "x-recursive";
+const HIDDEN_IN_ITSELF: &str = "a type that contains itself cannot have a hidden field, since no path reaches all of its levels; hide the field that holds the type";
 
 /// What happens to a document when the one that it links to is deleted for good.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
@@ -112,6 +115,7 @@ impl Declared {
             },
             times: Vec::new(),
             following: Vec::new(),
+            recursive: Vec::new(),
             visited: 0,
         };
         reader.visit(root, &Place::default(), "", Context::default())?;
@@ -157,6 +161,8 @@ struct Reader<'a> {
     times: Vec<Place>,
     /// The references on the way to the node in hand.
     following: Vec<&'a str>,
+    /// Those that lead back into themselves.
+    recursive: Vec<&'a str>,
     visited: usize,
 }
 
@@ -188,6 +194,7 @@ impl<'a> Reader<'a> {
         let on_delete = keyword(node, "on_delete", at)?;
         context.on_delete = on_delete.or(context.on_delete);
         self.own_keywords(node, place, at, context)?;
+        let hidden = self.declared.hidden.len();
         for (name, field) in node.get("properties").and_then(Value::as_object).into_iter().flatten() {
             self.visit(
                 field,
@@ -215,12 +222,20 @@ impl<'a> Reader<'a> {
                 .map_or(&[][..], |it| it.as_array().map_or(std::slice::from_ref(it), Vec::as_slice));
             parts.iter().try_for_each(|part| self.visit(part, place, &format!("{at}/{name}"), context))?;
         }
-        if let Some(reference) =
-            node.get("$ref").and_then(Value::as_str).filter(|it| !self.following.contains(it))
-        {
-            self.following.push(reference);
-            self.visit(resolve(self.root, reference, at)?, place, &reference[1..], context)?;
-            self.following.pop();
+        match node.get("$ref").and_then(Value::as_str) {
+            Some(reference) if self.following.contains(&reference) => add(&mut self.recursive, reference),
+            Some(reference) => {
+                self.following.push(reference);
+                self.visit(resolve(self.root, reference, at)?, place, &reference[1..], context)?;
+                self.following.pop();
+                if self.recursive.contains(&reference) && self.declared.hidden.len() > hidden {
+                    return Err(bad_schema(at, HIDDEN_IN_ITSELF));
+                }
+            }
+            None if node[RECURSIVE] == true && self.declared.hidden.len() > hidden => {
+                return Err(bad_schema(at, HIDDEN_IN_ITSELF));
+            }
+            None => {}
         }
         let is_linked =
             self.declared.links.len() > links || self.declared.links.iter().any(|it| it.place == *place);

@@ -6,7 +6,7 @@ mod validator;
 
 use std::sync::{Arc, OnceLock};
 
-pub(crate) use declared::Declared;
+pub(crate) use declared::{Declared, RECURSIVE};
 pub use declared::{LinkField, OnDelete};
 pub(crate) use install::Schemas;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};

@@ -8,7 +8,7 @@ use serde_json::json;
 use super::negotiation::vary;
 use super::render::Extent;
 use super::{Markup, Page, assets};
-use crate::{Problem, Result, Visit};
+use crate::{Problem, ProblemFormat, Result, Visit};
 
 const HTMX: [&str; 3] = ["HX-Request", "HX-Boosted", "HX-History-Restore-Request"];
 
@@ -47,6 +47,13 @@ async fn render(visit: &Visit, mut response: Response) -> Response {
         }
     }
     vary(response.headers_mut(), &["Accept", HTMX[0]]);
+    if let Some(problem) = response.extensions().get::<Problem>()
+        && let Ok(format) = visit.site().service::<ProblemFormat>()
+        && let Some((media_type, text)) = format.0(visit, problem)
+    {
+        response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(media_type));
+        return filled(visit, response, text);
+    }
     let Some(problem) = response.extensions().get::<Problem>().filter(|_| visit.wants_html()) else {
         return response;
     };

@@ -226,6 +226,9 @@ async fn refuse(client: &Client) {
             "{line}"
         );
     }
+    client.send("GET /api/books/1/no/such/route", NONE, 404).await;
+    let foreign = client.request("DELETE /api/books/2", NONE).header("origin", "null");
+    client.keep(foreign.await, 403);
     client.keep(request(&client.world.bearing("wrong"), "GET /api/books", NONE).await, 401);
     assert_eq!(client.world.db().collection("books").all().all().await.unwrap(), before);
 

@@ -175,6 +175,27 @@ async fn a_hidden_field_stays_hidden_under_its_earlier_names() {
             .await;
     let old = json!({"_id": 1, "card": {"code": 1, "kind": "a"}, "bank": {"pin": 2, "code": 3}});
     world.db().collection("people").insert(old).await.unwrap();
-    let shown = world.anonymous().get("/api/people/1?fields=card,bank").await.json();
-    assert_eq!(shown, json!({"_id": 1, "card": {"kind": "a"}, "bank": {}}));
+    let shown = world.anonymous().get("/api/people/1?fields=card,bank").await;
+    assert_eq!(shown.header("cache-control"), "no-store");
+    assert_eq!(shown.json(), json!({"_id": 1, "card": {"kind": "a"}, "bank": {}}));
+}
+
+#[test]
+fn a_type_that_contains_itself_cannot_hide_a_field() {
+    #[derive(Model, Serialize, Deserialize)]
+    struct Comment {
+        #[drey(hidden)]
+        email: String,
+        replies: Vec<Comment>,
+    }
+    let described = |whole: bool| {
+        let node = json!({"properties": {"pin": {"hidden": !whole}, "next": {"$ref": "#/$defs/node"}}});
+        drey::Schema::new(
+            json!({"$defs": {"node": node}, "properties": {"first": {"$ref": "#/$defs/node", "hidden": whole}}}),
+        )
+    };
+    for refused in [Comment::schema(), described(false)] {
+        assert_has(&refused.unwrap_err().to_string(), &["contains itself"]);
+    }
+    assert_eq!(described(true).unwrap().hidden(), ["first"]);
 }

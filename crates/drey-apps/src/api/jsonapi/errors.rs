@@ -53,7 +53,7 @@ fn field_errors(problem: &Problem) -> &[Value] {
     problem.member("errors").and_then(Value::as_array).map_or(&[], Vec::as_slice)
 }
 
-fn document(problem: &Problem) -> String {
+pub(super) fn document(problem: &Problem) -> String {
     let status = problem.status();
     let object = |detail: &str, source: Map<String, Value>| {
         let mut object = json!({"status": status.as_str(), "title": status.canonical_reason().unwrap_or_default(), "detail": detail});

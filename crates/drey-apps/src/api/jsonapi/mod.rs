@@ -13,7 +13,7 @@ use axum::extract::Request;
 use axum::handler::Handler;
 use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Response};
-use drey_web::Problem;
+use drey_web::{Problem, Visit};
 use futures_util::future::{BoxFuture, Either};
 
 const MEDIA_TYPE: &str = "application/vnd.api+json";
@@ -44,6 +44,12 @@ where
             errors::converted(response).await
         }))
     }
+}
+
+/// For the refusals of the middleware, which no handler sees.
+pub(super) fn problem_body(visit: &Visit, problem: &Problem) -> Option<(&'static str, String)> {
+    let is_ours = visit.uri().path().starts_with("/api/") && media::is_asked_for(visit.headers());
+    is_ours.then(|| (MEDIA_TYPE, errors::document(problem)))
 }
 
 pub(super) async fn wrong_method(method: Method) -> Problem {

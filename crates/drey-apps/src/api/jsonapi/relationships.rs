@@ -17,7 +17,7 @@ use super::{MEDIA_TYPE, input};
 use crate::access::{Access, Change, Operation};
 use crate::api::documents::target;
 use crate::api::idempotency::{Answer, once};
-use crate::api::items::tagged;
+use crate::api::items::{for_one_caller, tagged};
 use crate::api::parameters::{NoParameters, Parameters};
 
 type RelationshipPath = Path<(String, String, String)>;
@@ -73,7 +73,8 @@ pub(in crate::api) async fn read(access: Access, path: RelationshipPath) -> Resu
     let mut compound = Compound::new(&access, &parameters);
     compound.include(&kind, vec![document]).await?;
     let text = compound.finish(data, json!({"links": links}));
-    Ok(tagged(access.visit(), tag(&stored).filter(|_| include.is_none()), MEDIA_TYPE, text))
+    let tag = tag(&stored).filter(|_| include.is_none());
+    Ok(for_one_caller(&kind.collection, tagged(access.visit(), tag, MEDIA_TYPE, text)))
 }
 
 /// `PATCH` replaces the linkage, `POST` adds members to it, and `DELETE` takes them out.

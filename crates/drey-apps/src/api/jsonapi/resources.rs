@@ -16,7 +16,7 @@ use super::{MEDIA_TYPE, TAG_SUFFIX, input};
 use crate::access::{Access, Change, Guarded, Operation};
 use crate::api::documents::{DocumentPath, target};
 use crate::api::idempotency::{Answer, once};
-use crate::api::items::tagged;
+use crate::api::items::{for_one_caller, tagged};
 use crate::api::parameters::Parameters;
 
 pub(super) fn tag(document: &RawDocument) -> Option<String> {
@@ -62,7 +62,7 @@ pub(in crate::api) async fn read(access: Access, Path((name, id)): DocumentPath)
     let tag = tag(&document).filter(|_| parameters.text("include").is_none());
     let text =
         single(&access, &kind, Some(document), &parameters, query::own_link(visit, &parameters)).await?;
-    Ok(tagged(visit, tag, MEDIA_TYPE, text))
+    Ok(for_one_caller(&kind.collection, tagged(visit, tag, MEDIA_TYPE, text)))
 }
 
 pub(in crate::api) async fn create(access: Access, Path(name): Path<String>, body: Body) -> Result<Response> {
