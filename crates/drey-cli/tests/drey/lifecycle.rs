@@ -27,7 +27,10 @@ fn the_log_has_the_rules_and_the_requests_but_no_secrets() {
         Server::start(&dir, "collections.books.read = 'public'\ncollections.notes.delete = 'public'");
     server.admin("GET /api/books?sort=private", "").is(200);
     let log = server.stop();
-    assert_mentions(&log, &["Anyone can read /api/books", "To delete /api/notes", "GET /api/books 200"]);
+    assert_mentions(
+        &log,
+        &["/api/books  read: public", "To update or delete in /api/notes", "GET /api/books 200"],
+    );
     assert!(!log.contains(TOKEN) && !log.contains("private"), "{log}");
 
     let server = Server::spawn(dir.command(&SERVE).env("DREY_ACCESS_LOG", "off"));

@@ -87,16 +87,19 @@ fn the_server_reports_each_field_and_a_restricted_delete() {
 }
 
 #[test]
-fn a_collection_with_hidden_fields_is_for_admins() {
+fn a_field_that_the_schema_hides_is_for_admins() {
     let dir = library();
     let server = Server::start(
         &dir,
         &format!("{LOANS}properties.pin.hidden = true\n[collections.books]\nread = \"public\""),
     );
-    server.anonymous("GET /api/loans", "").refuses(401, &["hidden fields"]);
-    server.anonymous("GET /api/loans/1", "").is(404);
-    server.anonymous("POST /api/loans", "{}").is(401);
+    server.admin("PATCH /api/loans/1", r#"{"pin":"s3cret"}"#).is(200);
     let lookup = r#"[{"$lookup":{"from":"loans","localField":"_id","foreignField":"book","as":"loans"}}]"#;
-    server.anonymous("POST /api/_aggregate/books", lookup).is(401);
-    server.admin("GET /api/loans/1", "").is(200);
+    for (request, body) in
+        [("GET /api/loans", ""), ("GET /api/loans/1", ""), ("POST /api/_aggregate/books", lookup)]
+    {
+        assert!(server.admin(request, body).is(200).to_string().contains("s3cret"), "{request}");
+        assert!(!server.anonymous(request, body).is(200).to_string().contains("s3cret"), "{request}");
+    }
+    server.anonymous("GET /api/loans?sort=pin", "").refuses(403, &["`pin`"]);
 }
