@@ -9,7 +9,8 @@ use tokio::sync::{Mutex, OwnedMutexGuard};
 pub(crate) struct Flights(parking_lot::Mutex<HashMap<String, Weak<Mutex<()>>>>);
 
 impl Flights {
-    pub async fn turn(&self, key: &str) -> OwnedMutexGuard<()> {
+    /// The turn, and whether another caller had it first.
+    pub async fn turn(&self, key: &str) -> (OwnedMutexGuard<()>, bool) {
         let lock = {
             let mut locks = self.0.lock();
             if locks.len() == locks.capacity() {
@@ -21,6 +22,9 @@ impl Flights {
                 lock
             })
         };
-        lock.lock_owned().await
+        match lock.clone().try_lock_owned() {
+            Ok(turn) => (turn, false),
+            Err(_) => (lock.lock_owned().await, true),
+        }
     }
 }

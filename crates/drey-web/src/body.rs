@@ -17,7 +17,7 @@ pub async fn json_body(headers: &HeaderMap, body: Body) -> Result<Value, Problem
 }
 
 /// The 413, 408 or 400 for an error of reading a request's body.
-pub fn failure(error: &(dyn Error + 'static)) -> Problem {
+pub(crate) fn failure(error: &(dyn Error + 'static)) -> Problem {
     let mut causes = std::iter::successors(Some(error), |&error| error.source());
     match causes.find_map(|cause| cause.downcast_ref::<BodyFault>()) {
         Some(fault) => fault.problem(),

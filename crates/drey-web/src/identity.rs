@@ -105,7 +105,7 @@ impl Visit {
 
     /// Who is calling, if any app knows.
     pub async fn identity(&self) -> Result<Option<&Identity>> {
-        self.0.identity.get_or_try_init(|| self.identify_again()).await.map(Option::as_ref)
+        self.0.identity.get_or_try_init(|| self.identify()).await.map(Option::as_ref)
     }
 
     /// The identity, if it has been asked for.
@@ -116,6 +116,10 @@ impl Visit {
     /// Who would be calling if the request came now. A stream asks that from time to time, and after
     /// [`Site::rights_change`](crate::Site::rights_change).
     pub async fn identify_again(&self) -> Result<Option<Identity>> {
+        self.again_with(self.headers().clone()).identify().await
+    }
+
+    async fn identify(&self) -> Result<Option<Identity>> {
         if let Some((admin, given)) =
             self.site().0.core.admin_token.as_ref().zip(self.bearer().filter(|it| !it.is_empty()))
             && aws_lc_rs::constant_time::verify_slices_are_equal(admin.expose().as_bytes(), given.as_bytes())

@@ -31,7 +31,7 @@ pub mod testing;
 mod visit;
 
 pub use app::{App, Setup};
-pub use body::{failure as body_failure, json_body};
+pub use body::json_body;
 pub use cookies::{Cookies, SetCookie};
 pub use guard::*;
 pub use identity::{Has, Identity, Require, Right};

@@ -93,11 +93,17 @@ impl Visit {
     pub fn bearing(&self, token: &str) -> Result<Self> {
         let value =
             format!("Bearer {token}").parse().map_err(|_| Problem::bad_request("this is no bearer token"))?;
+        let mut headers = self.headers().clone();
+        headers.insert(header::AUTHORIZATION, value);
+        Ok(self.again_with(headers))
+    }
+
+    /// Without what has been read for this one, such as its session.
+    pub(crate) fn again_with(&self, headers: HeaderMap) -> Self {
         let mut request = Request::default();
-        (*request.method_mut(), *request.headers_mut()) = (self.method().clone(), self.headers().clone());
+        (*request.method_mut(), *request.headers_mut()) = (self.method().clone(), headers);
         *request.uri_mut() = self.uri().clone();
-        request.headers_mut().insert(header::AUTHORIZATION, value);
-        Ok(Self::begin(self.site().clone(), self.0.client.clone(), &mut request))
+        Self::begin(self.site().clone(), self.0.client.clone(), &mut request)
     }
 
     /// The server.

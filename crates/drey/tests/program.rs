@@ -100,6 +100,14 @@ fn layers_of_settings(dir: &Path) {
         [most("config", &[]), most("config", &variable), most("config --set notes.most=6", &variable)],
         [4, 5, 6]
     );
+    write(".env", "W=x\nDREY_NOTES__GREETING=a$b${W}\nDREY_NOTES__RELAY='c$d'\nDREY_PORT=1");
+    let shown = run(dir, "config", &[]).unwrap().remove(0);
+    assert_eq!([&shown["notes"]["greeting"], &shown["notes"]["relay"]], ["a$bx", "c$d"]);
+    assert!(
+        run(dir, "config", &[("DREY_NOTES_MOST", "1")])
+            .unwrap_err()
+            .contains("did you mean DREY_NOTES__MOST?")
+    );
     write(".env", "A=1\nB=two secret words\n");
     let fault = run(dir, "config", &[]).unwrap_err();
     assert!(fault.contains(".env, line 2") && !fault.contains("secret words"), "{fault}");

@@ -17,7 +17,7 @@ use crate::access::{Access, Change, Operation, Target};
 
 pub(super) type DocumentPath = Path<(String, String)>;
 
-pub(super) fn target(id: &str, visit: &Visit) -> Target {
+pub(crate) fn target(id: &str, visit: &Visit) -> Target {
     let lines = visit.headers().get_all(header::IF_MATCH).iter();
     let tags: Vec<_> =
         lines.flat_map(|line| line.to_str().unwrap_or_default().split(',')).map(str::trim).collect();

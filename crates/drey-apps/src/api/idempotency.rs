@@ -111,3 +111,11 @@ where
     tx.commit().await?;
     Ok(answer.into_response())
 }
+
+/// For a route that cannot keep its answer with its work. To pass over the key would let a retry do the work twice.
+pub(crate) fn refuse_key(access: &Access) -> Result<()> {
+    if access.visit().headers().contains_key("idempotency-key") {
+        return Err(Problem::bad_request("this route does not take an `Idempotency-Key`"));
+    }
+    Ok(())
+}

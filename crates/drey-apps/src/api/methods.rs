@@ -195,6 +195,7 @@ pub(super) async fn run(
     body: Body,
 ) -> Result<Json<Value>> {
     Methods::admit(&access, &name)?;
+    super::idempotency::refuse_key(&access)?;
     let input = if body.size_hint().exact() == Some(0) {
         json!({})
     } else {

@@ -24,6 +24,8 @@ pub use methods::Method;
 pub(crate) use methods::Methods;
 #[cfg(any(feature = "realtime", feature = "uploads"))]
 pub(crate) use parameters::Parameters;
+#[cfg(feature = "uploads")]
+pub(crate) use {documents::target, idempotency::refuse_key};
 
 use crate::access::{Operation, Registry, Rule, Rules};
 

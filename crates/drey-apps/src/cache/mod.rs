@@ -78,12 +78,12 @@ impl App for Caching {
 
     fn setup(&self, app: &mut Setup) {
         let settings: Settings = app.settings("cache");
-        let scheme = settings.url.split(':').next().unwrap_or_default();
-        if !(["memory", "db", "file"].contains(&scheme)
-            || (cfg!(feature = "redis") && ["redis", "rediss"].contains(&scheme)))
-        {
+        let url = settings.url.as_str();
+        let is_redis =
+            cfg!(feature = "redis") && (url.starts_with("redis://") || url.starts_with("rediss://"));
+        if !(["memory:", "db:"].contains(&url) || url.starts_with("file://") || is_redis) {
             app.fault("`cache.url` is memory:, db:, file://PATH, or with the feature `redis` redis://HOST or rediss://HOST");
-        } else if settings.rate_limits && (scheme == "memory" || self.0.is_some()) {
+        } else if settings.rate_limits && (url == "memory:" || self.0.is_some()) {
             app.fault(
                 "`cache.rate_limits` needs a `cache.url` that nodes share, such as db: or redis://HOST",
             );
@@ -239,7 +239,9 @@ impl Cache {
             Ok(None) => {}
             Err(()) => return compute.await,
         }
-        let _turn = self.flights.turn(&self.key("value", key)).await;
+        // Where the first has stored nothing, the others must not compute one after another.
+        let (turn, has_waited) = self.flights.turn(&self.key("value", key)).await;
+        let _turn = (!has_waited).then_some(turn);
         if let Ok(Some(value)) = self.get(key).await {
             return Ok(value);
         }

@@ -76,7 +76,7 @@ impl Subscription {
             }
             Source::Topic(_) => (site.db().clone(), site.db().reserved(MESSAGES)),
         };
-        let tail = site.service::<Hub>()?.tails.of(&db, collection).await?;
+        let tail = site.service::<Hub>()?.tails.of(site.keys(), &db, collection).await?;
         // A browser gives up for good on an error, so a damaged token is one that is too old.
         let (cursor, must_resync) = match Cursor::new(tail.clone(), token).await {
             Err(error) if error.kind() == ErrorKind::InvalidCursor => (Cursor::new(tail, None).await?, true),

@@ -3,7 +3,8 @@
 use std::collections::{HashMap, VecDeque};
 use std::sync::{Arc, Weak};
 
-use drey_db::{Collection, Db, Event, Feed, RawDocument, Result};
+use drey_db::{Collection, Db, Error, ErrorKind, Event, Feed, RawDocument, Result};
+use drey_web::Keys;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
@@ -19,6 +20,7 @@ pub(super) struct Tails(Mutex<HashMap<String, Weak<Tail>>>);
 
 pub(super) struct Tail {
     db: Db,
+    keys: Keys,
     collection: Collection,
     feed: tokio::sync::Mutex<Feed<RawDocument>>,
     recent: Mutex<Recent>,
@@ -40,7 +42,7 @@ fn weight(change: &Change) -> usize {
 }
 
 impl Tails {
-    pub async fn of(&self, db: &Db, collection: Collection) -> Result<Arc<Tail>> {
+    pub async fn of(&self, keys: &Keys, db: &Db, collection: Collection) -> Result<Arc<Tail>> {
         let name = collection.name().to_owned();
         if let Some(tail) = self.0.lock().get(&name).and_then(Weak::upgrade) {
             return Ok(tail);
@@ -51,6 +53,7 @@ impl Tails {
         Ok(tails.get(&name).and_then(Weak::upgrade).unwrap_or_else(|| {
             let tail = Arc::new(Tail {
                 db: db.clone(),
+                keys: keys.clone(),
                 collection,
                 feed,
                 recent: Mutex::default(),
@@ -82,12 +85,30 @@ async fn follow(tail: Weak<Tail>) {
 }
 
 impl Tail {
+    fn purpose(&self) -> String {
+        format!("changes of {}", self.collection.name())
+    }
+
+    /// A client must not choose how far back it reads, or bring a place from another collection.
+    fn signed(&self, token: &str) -> Result<String> {
+        Ok(self.keys.sign(&self.purpose(), &token, None)?)
+    }
+
+    fn for_clients(&self, changes: Vec<Event<RawDocument>>) -> Result<Vec<Change>> {
+        let sign = |mut change: Event<RawDocument>| {
+            change.token = change.token.map(|token| self.signed(&token)).transpose()?;
+            Ok(Arc::new(change))
+        };
+        changes.into_iter().map(sign).collect()
+    }
+
     /// Gives the number of the next change.
     async fn catch_up(&self, feed: &mut Feed<RawDocument>, at: &Db) -> Result<u64> {
         loop {
             let (changes, is_all) = feed.read(at).await?;
+            let (changes, token) = (self.for_clients(changes)?, self.signed(&feed.token())?);
             let (mut recent, has_grown) = (self.recent.lock(), !changes.is_empty());
-            for change in changes.into_iter().map(Arc::new) {
+            for change in changes {
                 while recent.changes.len() >= KEPT_CHANGES || recent.bytes > KEPT_BYTES {
                     recent.bytes -= recent.changes.pop_front().as_ref().map_or(0, weight);
                     recent.first += 1;
@@ -95,7 +116,7 @@ impl Tail {
                 recent.bytes += weight(&change);
                 recent.changes.push_back(change);
             }
-            recent.token = feed.token();
+            recent.token = token;
             if has_grown {
                 self.grown.send_replace(());
             }
@@ -128,7 +149,7 @@ impl Cursor {
             Some(token) => (own(&tail, token).await?, token.to_owned()),
             None => {
                 let mut feed = tail.feed.lock().await;
-                (Place::Shared(tail.catch_up(&mut feed, &tail.db).await?), feed.token())
+                (Place::Shared(tail.catch_up(&mut feed, &tail.db).await?), tail.signed(&feed.token())?)
             }
         };
         Ok(Self { grown: tail.grown.subscribe(), tail, place, token })
@@ -161,12 +182,12 @@ impl Cursor {
             joined = (is_all && !has_moved).then_some(next);
             changes.extend(rest);
         }
-        self.token = feed.token();
+        self.token = tail.signed(&feed.token())?;
         if let Some(next) = joined {
             self.place = Place::Shared(next);
             self.grown.mark_changed();
         }
-        Ok(changes.into_iter().map(Arc::new).collect())
+        self.tail.for_clients(changes)
     }
 
     fn read_shared(&mut self) -> Option<Vec<Change>> {
@@ -186,5 +207,7 @@ impl Cursor {
 }
 
 async fn own(tail: &Tail, token: &str) -> Result<Place> {
-    Ok(Place::Own(Box::new(tail.collection.all().raw().watch().resume(token).feed().await?)))
+    let token: Option<String> = tail.keys.verify(&tail.purpose(), token);
+    let token = token.ok_or_else(|| Error::new(ErrorKind::InvalidCursor, "the id is not of this stream"))?;
+    Ok(Place::Own(Box::new(tail.collection.all().raw().watch().resume(&token).feed().await?)))
 }

@@ -10,7 +10,6 @@ use axum::http::StatusCode;
 use drey_db::Db;
 use drey_db::files::Attachment;
 use drey_web::{Problem, Result};
-use image::imageops::FilterType;
 use image::metadata::Orientation;
 use image::{DynamicImage, ImageDecoder, ImageFormat, ImageReader};
 use tokio::sync::Semaphore;
@@ -20,6 +19,7 @@ use crate::api::Parameters;
 use crate::flights::Flights;
 
 const LONGEST_SIDE: u64 = 4096;
+const LONGEST_SOURCE_SIDE: u32 = 30_000;
 const SOURCE_BYTES: u64 = 50_000_000;
 const MOST_WAITING: usize = 1024;
 
@@ -47,7 +47,7 @@ impl Variant {
 
     /// Nothing is made larger than it is.
     fn apply(self, mut image: DynamicImage) -> DynamicImage {
-        let [width, height] = [self.width, self.height].map(|side| side.unwrap_or(LONGEST_SIDE as u32));
+        let [width, height] = [self.width, self.height].map(|side| side.unwrap_or(LONGEST_SOURCE_SIDE));
         if self.crops {
             let scale = (f64::from(image.width()) / f64::from(width))
                 .min(f64::from(image.height()) / f64::from(height));
@@ -56,8 +56,9 @@ impl Variant {
             image = image.crop_imm((image.width() - across) / 2, (image.height() - down) / 2, across, down);
         }
         if image.width() > width || image.height() > height {
-            let resize = if self.crops { DynamicImage::resize_exact } else { DynamicImage::resize };
-            image = resize(&image, width, height, FilterType::Triangle);
+            // These average, and unlike the filters keep no copy in floats.
+            let resize = if self.crops { DynamicImage::thumbnail_exact } else { DynamicImage::thumbnail };
+            image = resize(&image, width, height);
         }
         if self.is_grey { image.grayscale() } else { image }
     }
@@ -154,8 +155,12 @@ fn make(source: &[u8], variant: Variant, most_pixels: u64, decodes: &AtomicU64) 
         if reader.format() == Some(ImageFormat::Jpeg) { ImageFormat::Jpeg } else { ImageFormat::Png };
     let mut decoder = reader.into_decoder().map_err(unfit)?;
     let (width, height) = decoder.dimensions();
-    if !(1..=most_pixels).contains(&(u64::from(width) * u64::from(height))) {
-        return Err(unfit(format!("it has {width} x {height} pixels, and may have {most_pixels}")));
+    if width.max(height) > LONGEST_SOURCE_SIDE
+        || !(1..=most_pixels).contains(&(u64::from(width) * u64::from(height)))
+    {
+        return Err(unfit(format!(
+            "it has {width} x {height} pixels, and may have {most_pixels}, {LONGEST_SOURCE_SIDE} on a side"
+        )));
     }
     decodes.fetch_add(1, SeqCst);
     let orientation = decoder.orientation().unwrap_or(Orientation::NoTransforms);

@@ -3,12 +3,12 @@
 use std::time::Duration;
 
 use axum::extract::Request;
-use axum::http::{StatusCode, header};
+use axum::http::StatusCode;
 use drey_db::Db;
 use drey_db::files::{Attachment, NewFile};
-use drey_web::forms::media_type_of;
+use drey_web::forms::{Multipart, Part, media_type_of};
 use drey_web::settings::Size;
-use drey_web::{Problem, Result, body_failure};
+use drey_web::{Problem, Result};
 use serde::{Deserialize, Serialize};
 
 const MOST_PARTS: usize = 100;
@@ -97,13 +97,6 @@ impl Drop for Stored {
     }
 }
 
-fn unreadable(error: multer::Error) -> Problem {
-    match error {
-        multer::Error::StreamReadFailed(cause) => body_failure(&*cause),
-        error => Problem::bad_request(format!("the multipart form is malformed: {error}")),
-    }
-}
-
 fn too_large(detail: String) -> Problem {
     Problem::new(StatusCode::PAYLOAD_TOO_LARGE, detail)
 }
@@ -115,24 +108,20 @@ pub async fn receive(
     request: Request,
     accepted: impl Fn(&str) -> Option<Accepted>,
 ) -> Result<Received> {
-    let boundary = request
-        .headers()
-        .get(header::CONTENT_TYPE)
-        .and_then(|it| multer::parse_boundary(it.to_str().ok()?).ok());
-    let boundary = boundary
-        .ok_or_else(|| Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "send `multipart/form-data`"))?;
-    let mut parts = multer::Multipart::new(request.into_body().into_data_stream(), boundary);
+    let (head, body) = request.into_parts();
+    let mut parts = Multipart::new(&head.headers, body)?;
     let mut received =
         Received { texts: Vec::new(), files: Vec::new(), _stored: Stored(db.clone(), Vec::new()) };
-    let mut room = TEXT_BYTES;
-    while let Some(mut part) = parts.next_field().await.map_err(unreadable)? {
-        let name = part.name().unwrap_or_default().to_owned();
-        if part.index() == MOST_PARTS {
+    let (mut room, mut count) = (TEXT_BYTES, 0);
+    while let Some(mut part) = parts.next().await? {
+        let name = part.name().to_owned();
+        count += 1;
+        if count > MOST_PARTS {
             return Err(too_large(format!("an upload may have {MOST_PARTS} parts")));
         }
         let wanted = if part.file_name().is_some() { SAMPLE_BYTES } else { room };
-        let start = read_past(&mut part, wanted).await?;
-        match part.file_name() {
+        let start = part.read_past(wanted).await?;
+        match part.file_name().as_deref() {
             None => {
                 room = room
                     .checked_sub(start.len())
@@ -158,29 +147,11 @@ pub async fn receive(
     Ok(received)
 }
 
-/// Reads until there is more than `bytes`, or no more.
-async fn read_past(part: &mut multer::Field<'_>, bytes: usize) -> Result<Vec<u8>> {
-    let mut read = Vec::new();
-    while read.len() <= bytes
-        && let Some(chunk) = part.chunk().await.map_err(unreadable)?
-    {
-        read.extend_from_slice(&chunk);
-    }
-    Ok(read)
-}
-
-async fn store(
-    db: &Db,
-    mut part: multer::Field<'_>,
-    start: Vec<u8>,
-    accepted: &Accepted,
-) -> Result<Attachment> {
+async fn store(db: &Db, mut part: Part, start: Vec<u8>, accepted: &Accepted) -> Result<Attachment> {
     let (field, media_type) =
-        (part.name().unwrap_or_default().to_owned(), media_type_of(&start[..start.len().min(SAMPLE_BYTES)]));
+        (part.name().to_owned(), media_type_of(&start[..start.len().min(SAMPLE_BYTES)]));
     accepted.check_type(&field, media_type)?;
-    let given = part.file_name().unwrap_or_default().rsplit(['/', '\\']).next().unwrap_or_default();
-    let name: String = given.chars().filter(|c| !c.is_control()).take(200).collect();
-    let name = Some(name.trim_matches(['.', ' '])).filter(|it| !it.is_empty()).unwrap_or("file");
+    let name = part.file_name().filter(|it| !it.is_empty()).unwrap_or_else(|| "file".to_owned());
     let mut writer =
         db.files().create(NewFile::new(name).media_type(media_type).attach_within(ATTACH_WITHIN)).await?;
     let copy = async {
@@ -192,7 +163,7 @@ async fn store(
                 return Err(too_large(format!("a file for `{field}` may have {}", accepted.max_size)));
             }
             writer.write(chunk).await?;
-            next = part.chunk().await.map_err(unreadable)?;
+            next = part.chunk().await?;
         }
         Ok(())
     };

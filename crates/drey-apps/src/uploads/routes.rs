@@ -12,7 +12,8 @@ use serde_json::{Map, Value, json};
 
 use super::send::{send, signed_url};
 use super::{Accepted, Received, Settings, receive};
-use crate::access::{Access, Change, Guarded, Operation, Target};
+use crate::access::{Access, Change, Guarded, Operation};
+use crate::api::{refuse_key, target};
 use crate::clock;
 
 /// The part that holds the other fields, as JSON.
@@ -31,6 +32,7 @@ async fn read(
     request: Request,
 ) -> Result<(Received, Map<String, Value>, Map<String, Value>)> {
     let accepted = |field: &str| settings.accepted(collection.name(), field).cloned();
+    refuse_key(collection.access())?;
     let received = receive(collection.database(), request, accepted).await?;
     let mut fields = match &received.texts[..] {
         [] => Map::new(),
@@ -68,9 +70,10 @@ async fn read(
 }
 
 fn answer(status: StatusCode, document: Option<RawDocument>) -> Response {
+    let tag = format!("\"{}\"", document.as_ref().and_then(RawDocument::rev).unwrap_or_default());
     (
         status,
-        [(header::CONTENT_TYPE, "application/json")],
+        [(header::CONTENT_TYPE, "application/json"), (header::ETAG, &*tag)],
         document.map(RawDocument::into_string).unwrap_or_default(),
     )
         .into_response()
@@ -102,7 +105,7 @@ pub(super) async fn attach(
     let additions: Map<_, _> =
         lists.into_iter().map(|(name, files)| (name, json!({"$each": files}))).collect();
     let patch = Change::Patch(json!({"$set": fields, "$push": additions}));
-    Ok(answer(StatusCode::OK, collection.change(Target::new(id), patch).await?))
+    Ok(answer(StatusCode::OK, collection.change(target(&id, access.visit()), patch).await?))
 }
 
 type FilePath = Path<(String, String, String)>;

@@ -66,7 +66,7 @@ fn range(visit: &Visit, tag: &str, size: u64) -> Result<Option<Range<u64>>> {
 /// Answers with `file`, whose caller you have checked: with ranges, conditional requests, `?download=true`, and the
 /// parameters that change an image. What could run in a browser is sent to be saved.
 pub async fn send(visit: &Visit, db: &Db, file: &Attachment) -> Result<Response> {
-    let parameters = Parameters::parse(visit.uri(), &["width", "height", "crop", "grey", "download"])?;
+    let parameters = Parameters::parse(visit.uri(), &["width", "height", "crop", "grey", "download", "v"])?;
     let variant = Variant::asked(&parameters)?;
     let tag = format!("\"{}{}\"", file.sha256(), variant.map(|it| it.to_string()).unwrap_or_default());
     // An expired file stays in its document, and an import can bring an attachment that is not the stored one.
@@ -102,6 +102,7 @@ pub async fn send(visit: &Visit, db: &Db, file: &Attachment) -> Result<Response>
     let (headers, is_harmless) = (response.headers_mut(), is_harmless(media_type));
     let shown =
         if is_harmless || media_type == "application/pdf" { media_type } else { "application/octet-stream" };
+    let shown = if shown == "text/plain" { "text/plain; charset=utf-8" } else { shown };
     headers.insert(header::CONTENT_TYPE, HeaderValue::from_str(shown).map_err(Problem::internal)?);
     if is_harmless && !parameters.flag("download")? {
         let named =

@@ -22,6 +22,16 @@ fn is_blank(schema: &Value, typed: &Value) -> bool {
     }
 }
 
+/// A row goes when it is emptied, and `false` does not empty one that has nothing but switches.
+fn is_row(item: &Value, row: &Value) -> bool {
+    let is_switch = |schema| matches!(Shape::of(schema), Shape::Switch);
+    match Shape::of(item) {
+        Shape::Switch => !is_blank(&Value::Null, row),
+        Shape::Group(fields) if row.get(ROW).is_some() && fields.values().all(is_switch) => true,
+        _ => !is_blank(item, row),
+    }
+}
+
 /// Brings the inputs into the shape of the schema: one value for a field, and lists without their blank rows.
 pub(super) fn tidy(schema: &Value, inputs: &Value) -> Value {
     match (Shape::of(schema), inputs) {
@@ -38,7 +48,7 @@ pub(super) fn tidy(schema: &Value, inputs: &Value) -> Value {
             let mut rows: Vec<_> =
                 rows.iter().map(|(at, row)| (at.parse::<u64>().ok(), tidy(item, row))).collect();
             rows.sort_by_key(|(at, _)| *at);
-            rows.into_iter().map(|(_, row)| row).filter(|row| !is_blank(item, row)).collect()
+            rows.into_iter().map(|(_, row)| row).filter(|row| is_row(item, row)).collect()
         }
         // A checkbox comes after the hidden input that speaks for it while it is empty.
         (_, Value::Array(values)) => values.last().cloned().unwrap_or_default(),
@@ -99,14 +109,16 @@ impl Binder<'_> {
                 }
                 Some(given) => self.value(field, &child(path, name), given, &original[name], is_required)?,
                 // A browser says nothing of an empty checkbox or list.
-                None if self.state.is_text && is_required => match Shape::of(field) {
-                    Shape::Switch => Some(false.into()),
-                    Shape::List(_) => Some(Value::Array(Vec::new())),
-                    Shape::Group(_) => {
-                        Some(self.group(field, &child(path, name), &Value::Null, &original[name])?.into())
+                None if self.state.is_text && is_required && original.get(name).is_none() => {
+                    match Shape::of(field) {
+                        Shape::Switch => Some(false.into()),
+                        Shape::List(_) => Some(Value::Array(Vec::new())),
+                        Shape::Group(_) => {
+                            Some(self.group(field, &child(path, name), &Value::Null, &original[name])?.into())
+                        }
+                        _ => None,
                     }
-                    _ => original.get(name).cloned(),
-                },
+                }
                 None => original.get(name).cloned(),
             };
             values.extend(value.map(|value| (name.clone(), value)));
@@ -135,10 +147,11 @@ impl Binder<'_> {
             (Shape::List(item), Value::Array(items)) => {
                 let mut values = Vec::new();
                 for (at, typed) in items.iter().enumerate() {
-                    let row = if typed.is_object() {
+                    let is_as_long = original.as_array().is_some_and(|rows| rows.len() == items.len());
+                    let row = if is_text && typed.is_object() {
                         typed[ROW].as_str().and_then(|row| row.parse().ok())
                     } else {
-                        Some(at)
+                        Some(at).filter(|_| is_as_long || !typed.is_object())
                     };
                     let original = row.map_or(&Value::Null, |row: usize| &original[row]);
                     values.push(
@@ -154,6 +167,11 @@ impl Binder<'_> {
                     }
                 }
                 values.into()
+            }
+            (_, typed)
+                if is_text && schema["x-widget"] == "password" && typed == "" && !original.is_null() =>
+            {
+                original.clone()
             }
             (Shape::File, typed) if is_blank(schema, typed) => return Ok(None),
             (Shape::File, typed) => {

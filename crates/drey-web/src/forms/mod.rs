@@ -2,6 +2,7 @@
 
 mod bind;
 mod errors;
+mod multipart;
 mod paging;
 mod read;
 mod render;
@@ -18,6 +19,7 @@ use axum::extract::{FromRequest, Request};
 use drey_db::model::Describe;
 use drey_db::model::support::Describing;
 use drey_db::{Doc, ErrorKind, Id, Model, Schema, Violation};
+pub use multipart::{Multipart, Part};
 pub use paging::{Listing, Pager, Paging};
 use parking_lot::RwLock;
 use serde::de::DeserializeOwned;

@@ -1,13 +1,12 @@
 //! Reads a request's body, or its query string.
 
-use axum::body::Body;
 use axum::extract::Request;
 use axum::http::{Method, StatusCode, header};
 use drey_db::transfer;
 use serde_json::{Map, Value};
 
-use super::Upload;
 use super::upload::placeholder;
+use super::{Multipart, Upload};
 use crate::{Problem, Result, body};
 
 const MOST_INPUTS: usize = 10_000;
@@ -73,16 +72,11 @@ impl Inputs {
         Ok(())
     }
 
-    async fn add_parts(&mut self, media_type: &str, body: Body) -> Result<()> {
-        let mut parts = multer::Multipart::new(
-            body.into_data_stream(),
-            multer::parse_boundary(media_type).map_err(unreadable)?,
-        );
-        while let Some(part) = parts.next_field().await.map_err(unreadable)? {
-            let name = part.name().unwrap_or_default().to_owned();
+    async fn add_parts(&mut self, mut parts: Multipart) -> Result<()> {
+        while let Some(mut part) = parts.next().await? {
+            let name = part.name().to_owned();
             if part.file_name().is_none() {
-                let bytes = part.bytes().await.map_err(unreadable)?;
-                self.add(&name, text(name.as_bytes(), bytes.into())?.into())?;
+                self.add(&name, text(name.as_bytes(), part.read_past(usize::MAX).await?)?.into())?;
             } else if self.uploads.len() == MOST_FILES {
                 return Err(too_many(MOST_FILES, "files"));
             } else if let Some(upload) = Upload::receive(part).await? {
@@ -93,13 +87,6 @@ impl Inputs {
             }
         }
         Ok(())
-    }
-}
-
-pub(super) fn unreadable(error: multer::Error) -> Problem {
-    match error {
-        multer::Error::StreamReadFailed(cause) => body::failure(&*cause),
-        error => Problem::bad_request(format!("the multipart form is malformed: {error}")),
     }
 }
 
@@ -116,7 +103,7 @@ pub(super) async fn read(request: Request) -> Result<Sent> {
         _ if matches!(head.method, Method::GET | Method::HEAD) => {
             inputs.add_encoded(head.uri.query().unwrap_or_default().as_bytes())?
         }
-        "multipart/form-data" => inputs.add_parts(&given, body).await?,
+        "multipart/form-data" => inputs.add_parts(Multipart::new(&head.headers, body)?).await?,
         json if json == "application/json" || json.ends_with("+json") => return parsed(&whole(body).await?),
         "application/x-www-form-urlencoded" | "" => match whole(body).await? {
             // `curl -d` calls JSON a form, and no browser leaves a brace unescaped.

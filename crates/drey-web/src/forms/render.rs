@@ -128,7 +128,9 @@ impl<'a> Renderer<'a> {
             return Some(
                 given.iter().map(|(value, label)| (Shape::Text.spelled(value), label.clone())).collect(),
             );
-        } else if matches!(Shape::of(schema), Shape::Switch) && is_nullable(schema) {
+        } else if matches!(Shape::of(schema), Shape::Switch)
+            && (is_nullable(schema) || path.rsplit('.').next().is_some_and(|it| it.parse::<usize>().is_ok()))
+        {
             return Some(
                 [("true", "form-yes"), ("false", "form-no")]
                     .map(|(it, id)| (it.to_owned(), self.locale.text(id, ())))

@@ -10,14 +10,13 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::{Value, json};
 use tokio::io::AsyncWriteExt;
 
+use super::Part;
 use super::errors::broken;
-use super::read::unreadable;
 use crate::settings::Size;
 use crate::{Problem, Result};
 
 /// How much of a file's start its type is judged by.
 const SAMPLE_BYTES: usize = 8192;
-const NAME_CHARACTERS: usize = 200;
 const KEY: &str = "$upload";
 
 /// A file that came with a form. It lies in a temporary file, which goes with the last clone of this.
@@ -95,19 +94,17 @@ pub fn media_type_of(sample: &[u8]) -> &'static str {
 
 impl Upload {
     /// `None` for the empty part that a browser sends where no file was chosen.
-    pub(super) async fn receive(mut part: multer::Field<'_>) -> Result<Option<Self>> {
-        let given = part.file_name().unwrap_or_default().to_owned();
+    pub(super) async fn receive(mut part: Part) -> Result<Option<Self>> {
+        let given = part.file_name().unwrap_or_default();
         let (file, path) = tempfile::NamedTempFile::new()?.into_parts();
         let (mut file, mut sample, mut size) = (tokio::fs::File::from_std(file), Vec::new(), 0);
-        while let Some(chunk) = part.chunk().await.map_err(unreadable)? {
+        while let Some(chunk) = part.chunk().await? {
             sample.extend(chunk.iter().take(SAMPLE_BYTES - sample.len()));
             size += chunk.len() as u64;
             file.write_all(&chunk).await?;
         }
         file.flush().await?;
-        let last = given.rsplit(['/', '\\']).next().unwrap_or_default().trim_start_matches('.');
-        let name: String = last.chars().filter(|c| !c.is_control()).take(NAME_CHARACTERS).collect();
-        let name = if name.trim().is_empty() { "file".to_owned() } else { name };
+        let name = if given.is_empty() { "file".to_owned() } else { given.clone() };
         Ok((size > 0 || !given.is_empty()).then(|| Self {
             name,
             media_type: media_type_of(&sample),

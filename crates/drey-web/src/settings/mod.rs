@@ -26,6 +26,8 @@ pub struct Config {
     file: String,
     /// Where the paths in the file start from.
     folder: PathBuf,
+    /// The `DREY_` variables that name no setting, in lower case.
+    other_variables: Vec<String>,
     /// What has been taken, with its defaults.
     pub(crate) effective: Map<String, Value>,
     pub(crate) faults: Vec<String>,
@@ -80,7 +82,14 @@ impl Default for Config {
     /// No settings at all, and so the defaults.
     fn default() -> Self {
         let file = sources::DEFAULT_FILE.to_owned();
-        Self { given: Map::new(), file, folder: PathBuf::new(), effective: Map::new(), faults: Vec::new() }
+        Self {
+            given: Map::new(),
+            file,
+            folder: PathBuf::new(),
+            other_variables: Vec::new(),
+            effective: Map::new(),
+            faults: Vec::new(),
+        }
     }
 }
 
@@ -172,6 +181,22 @@ impl Config {
             let known = self.effective.keys().map(String::as_str).chain(["collections", "changes"]);
             let fault = format!("unknown table `[{name}]`{}", suggestion(&name, known));
             self.refuse(fault);
+        }
+        // Not every one is a mistake: Kubernetes sets DREY_PORT for a service of that name.
+        let names = self.effective.iter().flat_map(|(name, value)| match value.as_object() {
+            Some(table) => table.keys().map(|key| format!("{name}__{key}")).collect(),
+            None => vec![name.clone()],
+        });
+        for name in names.filter(|name| name.len() > 5) {
+            let near =
+                self.other_variables.iter().filter(|given| strsim::damerau_levenshtein(given, &name) == 1);
+            self.faults.extend(near.map(|given| {
+                format!(
+                    "DREY_{} is not a setting; did you mean DREY_{}?",
+                    given.to_uppercase(),
+                    name.to_uppercase()
+                )
+            }));
         }
     }
 }

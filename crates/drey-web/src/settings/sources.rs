@@ -47,9 +47,26 @@ pub(super) fn load(file: Option<&Path>, env: Option<&str>) -> Config {
         // Other variables of Drey's are no settings.
         if key.contains('.') || Core::names().contains(&key) {
             config = config.set(&key, value);
+        } else {
+            config.other_variables.push(key);
         }
     }
     config.set("env", env)
+}
+
+/// The parser would take `$x` in a password for a variable, and cut it out without a word. Only `${NAME}` is one.
+fn with_plain_dollars(text: &str) -> String {
+    let mut escaped = String::new();
+    for line in text.split_inclusive('\n') {
+        let is_literal = line.split_once('=').is_some_and(|(_, value)| value.trim_start().starts_with('\''));
+        for (at, c) in line.char_indices() {
+            if c == '$' && !is_literal && !line[..at].ends_with('\\') && !line[at + 1..].starts_with('{') {
+                escaped.push('\\');
+            }
+            escaped.push(c);
+        }
+    }
+    escaped
 }
 
 /// The environment over `.env`. A variable that is empty counts as not set.
@@ -59,7 +76,8 @@ fn variables(folder: &Path, faults: &mut Vec<String>) -> Variables {
     match if path.is_file() { fs::read_to_string(&path) } else { Ok(String::new()) } {
         Err(error) => faults.push(format!("cannot read {}: {error}", path.display())),
         Ok(text) => {
-            for entry in dotenvy::from_read_iter(text.trim_start_matches('\u{feff}').as_bytes()) {
+            let text = with_plain_dollars(text.trim_start_matches('\u{feff}'));
+            for entry in dotenvy::from_read_iter(text.as_bytes()) {
                 match entry {
                     Ok((name, value)) => drop(variables.insert(name, value)),
                     Err(error) => {

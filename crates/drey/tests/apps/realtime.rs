@@ -154,13 +154,13 @@ async fn a_client_that_falls_behind_or_returns_misses_nothing(place: &Site) -> d
 
 #[tokio::test]
 async fn a_token_that_leads_nowhere_gets_resync() {
-    let (world, other) = (
-        World::new("collections.notes.read = 'public'").await,
-        World::new("collections.notes.read = 'public'").await,
-    );
+    let settings = format!("secret = '{}'\ncollections.notes.read = 'public'", "s".repeat(32));
+    let (world, other) = (World::new(&settings).await, World::new(&settings).await);
     other.db().collection("notes").insert_many([json!({}), json!({})]).await.unwrap();
     let foreign = Stream::open(other.anonymous().get("/api/_changes/notes")).await.last_id;
-    for (id, token) in [(1, "damaged"), (2, &foreign)] {
+    let elsewhere = Stream::open(world.root().get("/api/_changes/others")).await.last_id;
+    let unsigned = world.db().collection("notes").all().watch().feed().await.unwrap().token();
+    for (id, token) in [(1, "damaged"), (2, &foreign), (3, &elsewhere), (4, &unsigned)] {
         let mut stream =
             Stream::open(world.anonymous().get("/api/_changes/notes").header("last-event-id", token)).await;
         assert_eq!(stream.take(1).await, ["resync null"]);

@@ -86,6 +86,13 @@ async fn a_file_is_under_the_rules_of_its_document(place: &Site) -> drey::Result
         ["c.png", "text/plain", "T"]
     );
     upload(&bob, "PATCH /api/_files/posts/1", json!({}), &files[1..2]).await.expect(404);
+    for (header, status) in [("if-match", 412), ("idempotency-key", 400)] {
+        ada.send("PATCH /api/_files/posts/1", Value::Null)
+            .header(header, "\"9\"")
+            .field("doc", "{}")
+            .await
+            .expect(status);
+    }
     upload(&ada, "PATCH /api/_files/posts/1", json!({}), &[("papers", "b.txt", b"second")]).await.expect(200);
     for (caller, field, status) in [
         (&anyone, "cover", 200),

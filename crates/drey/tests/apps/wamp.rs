@@ -97,3 +97,20 @@ async fn autobahn_calls_subscribes_and_resumes() {
         String::from_utf8_lossy(&output.stderr)
     );
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn calls_on_documents_keep_their_order() {
+    let server = start().await;
+    let mut wire = connect(&server, "root");
+    say(&mut wire, "[1,\"drey\",{}]");
+    for id in 0..20 {
+        for (name, named) in
+            [("create", json!({"doc": {"_id": id}})), ("update", json!({"id": id, "patch": {"a": 1}}))]
+        {
+            wire.send(json!([48, id, {}, format!("db.notes.{name}"), [], named]).to_string().into()).unwrap();
+        }
+    }
+    for at in 0..40 {
+        assert_eq!(hear(&mut wire)[3][0]["_rev"], 1 + at % 2);
+    }
+}

@@ -329,6 +329,7 @@ async fn what_cannot_be_read_is_refused_with_its_cause() {
         (form, "a=1&a.b=2".to_owned(), 400, "both"),
         (form, "a=1&".repeat(10_001), 413, "10000 fields"),
         (form, "a.".repeat(100_000), 413, "16 levels"),
+        ("multipart/form-data; boundary=x", "y".repeat(100_000), 400, "no part begins"),
         ("multipart/form-data; boundary=x", "--x\r\nno end".to_owned(), 400, "malformed"),
     ] {
         assert_has(
@@ -358,4 +359,31 @@ async fn pages_link_to_each_other_and_keep_the_query() {
     for query in ["page=0", "page=x", "size=101"] {
         client.get(&format!("/shelves/20?{query}")).await.expect(400);
     }
+}
+
+#[tokio::test]
+async fn editing_keeps_a_password_and_what_a_layout_leaves_out() {
+    #[derive(Embed, Serialize, Deserialize)]
+    struct Relay {
+        #[drey(widget = "password")]
+        password: Option<String>,
+        on: bool,
+        days: Vec<bool>,
+        printings: Vec<Printing>,
+    }
+    let held =
+        || json!({"password": "old", "on": true, "days": [true], "printings": [{"year": 1, "cost": 5}]});
+    let save = post(async move |form: Form<Relay>| form.over(held()).valid().await.map(Json));
+    let client = client_with(Routes::new().route("/", save), "").await;
+    let saved = client
+        .post("/")
+        .form(&[("password", ""), ("days.0", "true"), ("days.1", "false"), ("days.2", "")])
+        .await
+        .json();
+    assert_eq!(
+        saved,
+        json!({"password": "old", "on": true, "days": [true, false], "printings": held()["printings"]})
+    );
+    let saved = client.post("/").json(json!({"printings": [{"year": 2}]})).await.json();
+    assert_eq!(saved["printings"], json!([{"year": 2, "cost": 5}]));
 }

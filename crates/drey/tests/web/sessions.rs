@@ -201,3 +201,21 @@ async fn a_secret_from_the_settings_can_be_replaced() {
     let short = TestClient::with_config(Server::new(), Config::from_toml("secret = 'short'")).await;
     assert_has(&short.unwrap_err().to_string(), &["at least 32"]);
 }
+
+#[tokio::test]
+async fn a_stream_can_ask_again_for_an_identity_that_lies_in_the_session() {
+    let (sender, mut visits) = tokio::sync::mpsc::unbounded_channel();
+    let keep = get(async move |_: Identity, visit: Visit| sender.send(visit).unwrap());
+    let server = Server::new().routes(routes().route("/stream", keep)).setup(|app| {
+        app.identify(async |visit: Visit| {
+            Ok(visit.session().await?.get::<String>("user").map(|it| Identity::new(&it, &it, ["a"])))
+        });
+    });
+    let client = TestClient::new(server).await.unwrap();
+    set(&client, "user", "ada").await;
+    client.get("/stream").await.expect(200);
+    let visit = visits.recv().await.unwrap();
+    assert_eq!(visit.identify_again().await.unwrap().unwrap().id, "ada");
+    client.post("/end").await.expect(200);
+    assert_eq!(visit.identify_again().await.unwrap(), None);
+}

@@ -8,8 +8,9 @@ use axum::http::StatusCode;
 use drey_db::Filter;
 use drey_web::{Problem, Result, Socket};
 use futures_util::FutureExt;
+use futures_util::future::OptionFuture;
 use serde_json::{Value, json};
-use tokio::sync::{Semaphore, mpsc};
+use tokio::sync::{Semaphore, mpsc, oneshot};
 use tokio::task::{AbortHandle, JoinSet};
 
 use super::*;
@@ -33,6 +34,8 @@ struct Session {
     subscriptions: HashMap<u64, AbortHandle>,
     last_subscription: u64,
     calls: Arc<Semaphore>,
+    /// Closes when the latest call on the documents has ended.
+    latest: Option<oneshot::Receiver<()>>,
 }
 
 /// The URIs that WAMP has for a status. The problem itself goes with it.
@@ -61,7 +64,8 @@ pub(super) async fn run(socket: &mut Socket, access: Access) -> Result<(), Abort
     let ((outgoing, mut queue), visit) = (mpsc::channel(8), access.visit().clone());
     let (calls, (tasks, subscriptions, last_subscription)) =
         (Arc::new(Semaphore::new(MOST_CALLS)), Default::default());
-    let mut session = Session { access, outgoing, tasks, subscriptions, last_subscription, calls };
+    let mut session =
+        Session { access, outgoing, tasks, subscriptions, last_subscription, calls, latest: None };
     let due = || tokio::time::timeout(RECHECK, visit.site().rights_change()).boxed();
     let mut recheck = due();
     loop {
@@ -185,8 +189,11 @@ impl Session {
 
     fn call(&mut self, request: u64, procedure: String, given: Vec<Value>) -> Result<()> {
         let permit = self.calls.clone().try_acquire_owned().map_err(|_| busy(MOST_CALLS, "calls"))?;
-        let (access, outgoing) = (self.access.clone(), self.outgoing.clone());
+        let (access, outgoing, (ends, ended)) =
+            (self.access.clone(), self.outgoing.clone(), oneshot::channel());
+        let earlier = procedure.starts_with("db.").then(|| self.latest.replace(ended)).flatten();
         self.tasks.spawn(async move {
+            OptionFuture::from(earlier).await;
             let work = async {
                 calls::run(still(access.visit(), access.identity()).await?, &procedure, given).await
             };
@@ -198,7 +205,7 @@ impl Session {
                 Ok(result) => format!("[{RESULT},{request},{{}},[{result}]]"),
                 Err(problem) => error(CALL, request, &problem),
             };
-            drop((outgoing.send(Outgoing::Text(text)).await, permit));
+            drop((outgoing.send(Outgoing::Text(text)).await, permit, ends));
         });
         Ok(())
     }

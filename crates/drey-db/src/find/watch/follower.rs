@@ -131,13 +131,15 @@ impl<T: Send + 'static> Follower<T> {
     /// One page of events as `db` sees them, and whether it was the last.
     pub async fn page(&mut self, db: &Db) -> Result<(Vec<Event<T>>, bool)> {
         let db = &Db { reads_replica: false, ..db.clone() };
-        let is_last = !self.must_resync && self.read(db).await?;
+        let is_last = self.ready.is_empty() && !self.must_resync && self.read(db).await?;
         if self.must_resync {
             self.begin_at(db).await?;
             self.must_resync = false;
             self.ready.push_back(Ok(bare(EventKind::Resync, self.token())));
         }
-        Ok((self.ready.drain(..).collect::<Result<_>>()?, is_last))
+        // An error comes alone, so that it costs none of the events around it.
+        let count = self.ready.iter().position(Result::is_err).map_or(self.ready.len(), |at| at.max(1));
+        Ok((self.ready.drain(..count).collect::<Result<_>>()?, is_last && self.ready.is_empty()))
     }
 
     pub fn more(&self) -> impl Future<Output = ()> + Send + use<T> {
