@@ -54,6 +54,7 @@ mod with_the_feature {
         a_failed_or_cut_short_change_leaves_the_old_key,
         handles_create_one_file_at_once,
         sqlcipher_opens_the_file_with_the_passphrase,
+        files_stay_inside,
     );
 
     fn path(site: &Site) -> &Path {
@@ -101,6 +102,19 @@ mod with_the_feature {
         damaged[30_000] ^= 1;
         fs::write(&file, damaged)?;
         refused(Backup::open_with_key(&file, KEY).await, ErrorKind::Corrupt);
+        Ok(())
+    }
+
+    async fn files_stay_inside(site: &Site) -> Result<()> {
+        let outside = format!("dir://{}", path(site).with_extension("files").display());
+        let db = site.open_with(Options::new().key(KEY).files(&outside)).await?;
+        let error = refused(db.files().put("a", SECRET).await, ErrorKind::InvalidUrl);
+        assert!(error.to_string().contains("keeps its files inside itself"), "{error}");
+        db.close().await?;
+        let db = open(site, KEY).await?;
+        let file = db.files().put("a", SECRET).await?;
+        assert_eq!(db.files().read(&file).await?.bytes().await?, SECRET.as_bytes());
+        assert!(files(site).iter().all(|file| file.is_file() && !shows_secret(file)));
         Ok(())
     }
 

@@ -36,9 +36,14 @@ fn in_folder(folder: &Path) -> Options {
     Options::new().files(&format!("dir://{}", folder.display()))
 }
 
+/// Opens the site without a key, because an encrypted database takes no store outside itself.
+async fn unencrypted(site: &Site, options: Options) -> Result<Db> {
+    Db::open_with(&site.url, options).await
+}
+
 async fn with_folder(site: &Site) -> Result<(Db, TempDir)> {
     let folder = tempfile::tempdir()?;
-    Ok((site.open_with(in_folder(folder.path())).await?, folder))
+    Ok((unencrypted(site, in_folder(folder.path())).await?, folder))
 }
 
 /// The content and the markers of uploads in a folder store.

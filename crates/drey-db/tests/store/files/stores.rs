@@ -8,7 +8,7 @@ use drey_db::files::{Sink, Store};
 use drey_db::{Db, ErrorKind, Options, Result};
 
 use super::content::streams_ranges_and_edits;
-use super::{in_folder, objects, read, with_folder};
+use super::{in_folder, objects, read, unencrypted, with_folder};
 use crate::support::{Site, refused};
 
 on_engines!([sqlite, postgres, dir]: every_process_uses_the_recorded_store, a_sweep_finds_what_a_crash_left);
@@ -17,10 +17,10 @@ on_engines!([memory]: damaged_content_is_an_error, a_store_of_the_users_own, a_b
 async fn every_process_uses_the_recorded_store(site: &Site) -> Result<()> {
     let folder = tempfile::tempdir()?;
     let [old, new] = ["old", "new"].map(|name| folder.path().join(name));
-    let file = site.open_with(in_folder(&old)).await?.files().put("a", "abc").await?;
-    assert_eq!(read(&site.open().await?, &file).await?, b"abc");
+    let file = unencrypted(site, in_folder(&old)).await?.files().put("a", "abc").await?;
+    assert_eq!(read(&unencrypted(site, Options::new()).await?, &file).await?, b"abc");
     let (inside, moved) =
-        (site.open_with(Options::new().files("db:")).await?, site.open_with(in_folder(&new)).await?);
+        (unencrypted(site, Options::new().files("db:")).await?, unencrypted(site, in_folder(&new)).await?);
     for db in [&inside, &moved] {
         let error = refused(db.files().put("b", "").await, ErrorKind::InvalidUrl);
         assert!(error.to_string().contains(old.to_str().unwrap()), "{error}");
@@ -28,9 +28,9 @@ async fn every_process_uses_the_recorded_store(site: &Site) -> Result<()> {
     }
 
     fs::rename(&old, &new)?;
-    refused(site.open().await?.files().put("b", "").await, ErrorKind::InvalidUrl);
+    refused(unencrypted(site, Options::new()).await?.files().put("b", "").await, ErrorKind::InvalidUrl);
     moved.files().relocate().await?;
-    assert_eq!(read(&site.open().await?, &file).await?, b"abc");
+    assert_eq!(read(&unencrypted(site, Options::new()).await?, &file).await?, b"abc");
     Ok(())
 }
 
@@ -38,7 +38,7 @@ async fn a_sweep_finds_what_a_crash_left(site: &Site) -> Result<()> {
     let (db, folder) = with_folder(site).await?;
     db.files().put("kept", "abc").await?;
     std::mem::forget(db.files().create("cut short").await?);
-    let other = site.open().await?;
+    let other = unencrypted(site, Options::new()).await?;
     other.files().sweep().await?;
     let left = objects(folder.path());
     assert_eq!(left.len(), 3, "a young upload may still be running");
@@ -81,7 +81,7 @@ async fn a_bad_url_is_refused(site: &Site) -> Result<()> {
         "s3://hush@files?endpoint=http://127.0.0.1:1",
         "s3://id:hush%0A@files?endpoint=http://127.0.0.1:1",
     ] {
-        let db = site.open_with(Options::new().files(url)).await?;
+        let db = unencrypted(site, Options::new().files(url)).await?;
         let error = refused(db.files().put("a", "").await, ErrorKind::InvalidUrl);
         assert!(!error.to_string().contains("hush"), "{error}");
     }
@@ -133,7 +133,7 @@ impl Sink for Entry {
 }
 
 async fn a_store_of_the_users_own(site: &Site) -> Result<()> {
-    let (db, map) = (site.open_with(Options::new().files("map:")).await?, Map::default());
+    let (db, map) = (unencrypted(site, Options::new().files("map:")).await?, Map::default());
     let store = map.clone();
     db.files().register("map", move |_| Ok(store.clone()));
     streams_ranges_and_edits(&db, 400_000).await?;
