@@ -12,6 +12,7 @@ use crate::error::abridged;
 pub(super) struct Tree<const STRICT: bool> {
     pub value: Value,
     /// What to say about the first key that was repeated.
+    #[cfg_attr(not(feature = "formats"), expect(dead_code, reason = "only an import warns"))]
     pub repetition: Option<String>,
 }
 
