@@ -2,9 +2,10 @@
 
 use std::time::{Duration, SystemTime};
 
-use drey_query::compiled::{SYSTEM_FIELDS, format_time, normalize_time};
+use drey_query::compiled::{Json, SYSTEM_FIELDS, format_time, normalize_time};
 use drey_query::{Document, Id, RawDocument, limits};
 use parking_lot::Mutex;
+use serde::de::IgnoredAny;
 use serde_json::Value;
 
 use crate::engine::Change;
@@ -92,7 +93,7 @@ impl Draft {
     }
 
     pub fn has_fields_of(&self, stored: &RawDocument) -> Result<bool> {
-        Ok(without_system_fields(stored.parse()?) == self.body)
+        has_fields(stored, &self.body)
     }
 
     pub fn pack(self) -> Packed {
@@ -108,12 +109,11 @@ impl Draft {
     pub fn change(self, before: Option<RawDocument>, now: &str) -> Result<(Option<Change>, Document)> {
         let Self { id, mut body, given: [rev, created, updated] } = self;
         let (rev, created, updated) = (given_rev(rev)?, given_time(created, 1)?, given_time(updated, 2)?);
-        let mut old = before.as_ref().map(RawDocument::parse).transpose()?;
-        let [old_rev, old_created, old_updated] =
-            SYSTEM_FIELDS.map(|name| old.as_mut().and_then(|old| old.fields_mut().shift_remove(name)));
-        let old_rev = old.as_ref().map(|_| old_rev.and_then(|rev| rev.as_u64()).unwrap_or(1));
+        let [old_rev, old_created, old_updated] = before.as_ref().map(system_fields).unwrap_or_default();
+        let old_rev = before.as_ref().map(|_| old_rev.and_then(|rev| rev.as_u64()).unwrap_or(1));
         let keeps = |given: &Option<Value>, old: &Option<Value>| given.is_none() || given == old;
-        if let Some(before) = before.as_ref().filter(|_| old.as_ref() == Some(&body))
+        if let Some(before) = &before
+            && has_fields(before, &body)?
             && keeps(&created, &old_created)
             && keeps(&updated, &old_updated)
             && rev <= old_rev
@@ -150,6 +150,26 @@ impl Packed {
         let kept = [rev.into(), time(given_time(created, 1)?), time(given_time(updated, 2)?)];
         Ok(Change { id, before: None, after: Some(sealed(body, &kept)?), rev })
     }
+}
+
+fn system_field(name: &str) -> Option<usize> {
+    SYSTEM_FIELDS.iter().position(|it| *it == name)
+}
+
+fn system_fields(stored: &RawDocument) -> [Option<Value>; 3] {
+    let mut found = <[Option<Value>; 3]>::default();
+    for (name, json) in stored.json().fields().filter(|(name, _)| name.quoted().starts_with(b"\"_")) {
+        system_field(&name.text()).inspect(|&at| found[at] = Some(json.to_value()));
+    }
+    found
+}
+
+/// Compares in place, since a tree of the old state would cost as much as the rest of an update.
+fn has_fields(stored: &RawDocument, body: &Document) -> Result<bool> {
+    // A damaged document must not pass for one that merely differs.
+    stored.decode::<IgnoredAny>()?;
+    let own = stored.json().fields().filter(|(name, _)| system_field(&name.text()).is_none());
+    Ok(Json::spell(own, body.fields()))
 }
 
 /// `body`, if it is not too large, with the fields that the store keeps.

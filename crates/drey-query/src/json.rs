@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use memchr::memmem::Finder;
-use serde_json::Value;
+use serde_json::{Map, Value};
 
 use crate::number::Number;
 
@@ -128,6 +128,28 @@ impl<'a> Json<'a> {
             Kind::String => self.as_str().map(Value::from).unwrap_or_default(),
             _ => serde_json::from_slice(self.bytes()).unwrap_or_default(),
         }
+    }
+
+    /// Whether parsing it would give `value`.
+    pub fn spells(self, value: &Value) -> bool {
+        match value {
+            _ if self.kind() != Kind::of(value) => false,
+            Value::String(text) => self.as_utf8().is_some_and(|own| *own == *text.as_bytes()),
+            Value::Array(elements) => {
+                let mut own = self.elements();
+                elements.iter().all(|it| own.next().is_some_and(|own| own.spells(it))) && own.next().is_none()
+            }
+            Value::Object(fields) => Self::spell(self.fields(), fields),
+            scalar => serde_json::from_slice::<Value>(self.bytes()).is_ok_and(|own| own == *scalar),
+        }
+    }
+
+    /// Whether `own` are just `fields`, in any order.
+    pub fn spell(mut own: impl Iterator<Item = (Name<'a>, Self)>, fields: &Map<String, Value>) -> bool {
+        let agreeing = own.try_fold(0, |count, (name, json)| {
+            fields.get(&*name.text()).is_some_and(|value| json.spells(value)).then_some(count + 1)
+        });
+        agreeing == Some(fields.len())
     }
 
     /// The elements of an array. Any other value has none.
@@ -328,4 +350,22 @@ fn quote_or_backslash(text: &[u8], mut at: usize) -> usize {
         at += 8;
     }
     text.get(at..).and_then(|rest| memchr::memchr2(b'"', b'\\', rest)).map_or(text.len(), |found| at + found)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn text_spells_just_what_it_parses_to() {
+        let texts = r#"null true false 1 1.0 -1 18446744073709551615 1e300 "1" "" "a\"b" "\u00e4" "ä" [] [1] [1,2] [2,1]
+            [[1]] {} {"a":1} {"a":null} {"a":1,"b":[{}]} {"b":[{}],"a":1} {"a":1,"b":[{"c":1}]} {"a\n":1}"#;
+        let parsed = |text| serde_json::from_str::<Value>(text).unwrap();
+        for one in texts.split_whitespace() {
+            for other in texts.split_whitespace() {
+                let spells = Json::new(one.as_bytes()).spells(&parsed(other));
+                assert_eq!(spells, parsed(one) == parsed(other), "{one} and {other}");
+            }
+        }
+    }
 }
