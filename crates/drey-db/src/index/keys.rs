@@ -43,6 +43,10 @@ impl KeyMaker {
         if self.index.sparse && !self.fields.iter().any(present) {
             return Ok(found);
         }
+        if let Some(only) = self.only_key(document) {
+            found.keys.insert(only);
+            return Ok(found);
+        }
         let mut combined = vec![(Vec::new(), self.index.unique)];
         for (position, (path, direction)) in self.fields.iter().enumerate() {
             let plain =
@@ -69,6 +73,24 @@ impl KeyMaker {
         }
         found.keys.extend(combined);
         Ok(found)
+    }
+
+    /// The short way, for a document that has no array on the indexed paths.
+    fn only_key(&self, document: Json<'_>) -> Option<(Vec<u8>, bool)> {
+        let (mut joined, mut exclusive) = (Vec::with_capacity(96), self.index.unique);
+        for (path, direction) in &self.fields {
+            let start = joined.len();
+            match path.through_objects(document).ok()? {
+                Some(json) if json.kind() == Kind::Array => return None,
+                Some(json) => key::push_json(&mut joined, json, Collation::Exact),
+                None => joined.push(key::NULL),
+            }
+            exclusive &= !(self.index.nulls_distinct && joined[start..] == [key::NULL]);
+            if *direction == Direction::Descending {
+                key::invert(&mut joined[start..]);
+            }
+        }
+        (joined.len() <= COMBINED_BYTES).then_some((joined, exclusive))
     }
 
     fn extended(
