@@ -3,6 +3,8 @@
 
 #[cfg(feature = "api")]
 pub mod access;
+#[cfg(feature = "admin")]
+pub mod admin;
 #[cfg(feature = "api")]
 pub mod api;
 #[cfg(any(feature = "api", feature = "auth"))]
@@ -19,6 +21,8 @@ mod flights;
 pub mod jobs;
 #[cfg(feature = "mail")]
 pub mod mail;
+#[cfg(feature = "pages")]
+pub mod pages;
 #[cfg(any(feature = "auth", feature = "webhooks"))]
 mod paths;
 #[cfg(feature = "realtime")]

@@ -25,6 +25,8 @@
 //! | `acme` (default) | certificates from Let's Encrypt and its like |
 //! | `api` (default) | `drey::apps::api`: the collection routes |
 //! | `auth` (default) | `drey::apps::auth`: accounts |
+//! | `admin` (default) | `drey::apps::admin`: the admin site |
+//! | `pages` (default) | `drey::apps::pages`: Markdown pages with menus |
 //! | `realtime` (default) | `drey::apps::realtime`: live queries over HTTP and WebSocket |
 //! | `cache`, `jobs`, `mail`, `uploads`, `webhooks` (default) | the apps of these names in `drey::apps` |
 //! | `redis` (default) | Redis as a place for the cache |
