@@ -14,5 +14,6 @@ async fn main() -> ExitCode {
     let server =
         Server::new().named("drey", env!("CARGO_PKG_VERSION"), "Import, query and serve JSON documents");
     let server = server.app(Jobs::new()).app(Mailing::new()).app(Webhooks::new()).app(Caching::new());
-    server.app(Auth::new()).app(Api::new()).app(Realtime::new()).app(Uploads::new()).run().await
+    let server = server.app(Auth::new()).app(Api::new()).app(Realtime::new()).app(Uploads::new());
+    server.app(Admin::new()).run().await
 }

@@ -61,6 +61,9 @@ pub mod prelude {
         api::{Api, ApiSetup},
     };
 
+    #[cfg(feature = "admin")]
+    pub use drey_apps::admin::Admin;
+
     #[cfg(feature = "auth")]
     pub use drey_apps::auth::Auth;
 

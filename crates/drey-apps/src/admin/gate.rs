@@ -1,0 +1,131 @@
+//! Who gets into the admin, and what all its pages have around them.
+
+use std::ops::Deref;
+
+use axum::extract::{FromRequestParts, Request};
+use axum::http::request::Parts;
+use axum::http::{HeaderValue, Method, StatusCode, header};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Redirect, Response};
+use drey_web::{Page, Problem, Result, Visit};
+use serde_json::{Value, json};
+
+use super::Settings;
+use crate::access::{Access, Operation};
+
+/// Extracts an admin, or a user with one of the roles in `admin.staff`. It derefs to their [`Access`].
+#[derive(Clone, Debug)]
+pub struct Staff(Access);
+
+/// Extracts an admin, and refuses other staff. It derefs to their [`Access`].
+#[derive(Clone, Debug)]
+pub struct AdminOnly(Access);
+
+impl Staff {
+    async fn of(visit: &Visit) -> Result<Self> {
+        let settings =
+            visit.site().service::<Settings>().map_err(|_| Problem::not_found("this server has no admin"))?;
+        let Some(caller) = visit.identity().await? else {
+            return Err(Problem::new(StatusCode::UNAUTHORIZED, "sign in first"));
+        };
+        if !caller.may("admin") && !settings.staff.iter().any(|role| caller.may(role)) {
+            return Err(Problem::new(StatusCode::FORBIDDEN, visit.locale().text("admin-staff-only", ())));
+        }
+        Access::of(visit).await.map(Self)
+    }
+
+    /// Whether the caller is an admin.
+    pub fn is_admin(&self) -> bool {
+        self.identity().is_some_and(|caller| caller.may("admin"))
+    }
+
+    /// The names of the collections that the caller may read.
+    pub async fn collections(&self) -> Result<Vec<String>> {
+        let outlines = self.outlines().await?.into_iter();
+        Ok(outlines.filter(|it| it.operations.contains(&Operation::Read)).map(|it| it.name).collect())
+    }
+
+    /// Gives a page the sidebar, and turns a refusal into such a page.
+    async fn frame(&self, mut response: Response) -> Result<Response> {
+        let (status, extensions) = (response.status(), response.extensions_mut());
+        let page = match extensions.remove::<Page>() {
+            Some(page) => page,
+            None if status.is_client_error() && self.visit().wants_html() => {
+                let Some(problem) = extensions.remove::<Problem>() else { return Ok(response) };
+                response.headers_mut().remove(header::CONTENT_TYPE);
+                Page::new("admin/error.html").with("problem", self.described(&problem))
+            }
+            None => return Ok(response),
+        };
+        let path = percent_encoding::percent_decode_str(self.visit().uri().path()).decode_utf8_lossy();
+        let here = path.strip_prefix("/admin/data/").and_then(|rest| rest.split('/').next());
+        let frame =
+            json!({"collections": self.collections().await?, "here": here, "is_home": path == "/admin"});
+        response.extensions_mut().insert(page.with("admin", frame));
+        Ok(response)
+    }
+
+    fn described(&self, problem: &Problem) -> Value {
+        let (status, locale) = (problem.status().as_u16(), self.visit().locale());
+        let own = Some(format!("drey-error-{status}")).filter(|id| locale.has(id));
+        let title = locale.text(own.as_deref().unwrap_or("drey-error-4xx"), ());
+        json!({"status": status, "title": title, "detail": problem.detail()})
+    }
+}
+
+pub(super) async fn guard(visit: Visit, request: Request, next: Next) -> Result<Response> {
+    let staff = match Staff::of(&visit).await {
+        Err(refusal)
+            if refusal.status() == StatusCode::UNAUTHORIZED
+                && !visit.headers().contains_key(header::AUTHORIZATION) =>
+        {
+            // What was posted is lost, so there is no such page to come back to.
+            let here = visit.uri().path_and_query().filter(|_| visit.method() == Method::GET);
+            let back = json!({"next": here.map_or("/admin", |it| it.as_str())});
+            return Ok(Redirect::to(&visit.site().url("auth.login", back)?).into_response());
+        }
+        staff => staff?,
+    };
+    let mut response = staff.frame(next.run(request).await).await?;
+    response
+        .headers_mut()
+        .entry(header::CACHE_CONTROL)
+        .or_insert(HeaderValue::from_static("private, no-cache"));
+    Ok(response)
+}
+
+impl Deref for Staff {
+    type Target = Access;
+
+    fn deref(&self) -> &Access {
+        &self.0
+    }
+}
+
+impl Deref for AdminOnly {
+    type Target = Access;
+
+    fn deref(&self) -> &Access {
+        &self.0
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Staff {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        Self::of(Visit::of(&parts.extensions)?).await
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for AdminOnly {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
+        let staff = Staff::from_request_parts(parts, state).await?;
+        if staff.is_admin() {
+            return Ok(Self(staff.0));
+        }
+        Err(Problem::new(StatusCode::FORBIDDEN, staff.visit().locale().text("admin-admins-only", ())))
+    }
+}

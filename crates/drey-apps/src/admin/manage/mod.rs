@@ -1,0 +1,1 @@
+pub(super) fn setup(_: &mut drey_web::Setup) {}
