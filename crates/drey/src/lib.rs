@@ -62,7 +62,7 @@ pub mod prelude {
     };
 
     #[cfg(feature = "admin")]
-    pub use drey_apps::admin::Admin;
+    pub use drey_apps::admin::{Admin, AdminSetup, ModelAdmin};
 
     #[cfg(feature = "auth")]
     pub use drey_apps::auth::Auth;

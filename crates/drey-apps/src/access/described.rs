@@ -36,6 +36,20 @@ pub(crate) fn declares(schema: Option<&Schema>, path: &str, kind: &str) -> bool 
     })
 }
 
+/// Whether there can be a field at `path`: it is declared, or lies inside a value whose fields are not.
+#[cfg(feature = "admin")]
+pub(crate) fn describes(schema: &Schema, path: &str) -> bool {
+    let root = schema.json();
+    let mut nodes = forms(root, vec![root]);
+    for name in path.split('.') {
+        if nodes.iter().all(|node| node.get("properties").is_none()) {
+            return nodes.iter().any(|node| node.get("type").is_none_or(|it| it == "object" || it[0] == "object"));
+        }
+        nodes = inside(root, &nodes, name);
+    }
+    !nodes.is_empty()
+}
+
 /// `path`, and the same with the earlier names of its parts. A model reads them all as one field, so one rule must
 /// hold for them all.
 pub(super) fn spellings(schema: Option<&Schema>, path: &str) -> Vec<String> {

@@ -18,6 +18,8 @@ use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::http::{StatusCode, header};
 pub(crate) use described::declares;
+#[cfg(feature = "admin")]
+pub(crate) use described::describes;
 use drey_db::{Collection, Db, Schema};
 use drey_web::{Identity, Problem, Result, Visit};
 use fields::Mask;

@@ -27,7 +27,7 @@ impl Outline {
         let registry = site.service::<Registry>()?;
         let mut names: BTreeSet<_> = registry.all().into_iter().map(|(name, _)| name).collect();
         if caller.is_some_and(|it| it.holds("admin")) {
-            names.extend(site.db().collections().await?);
+            names.extend(site.db().collections().await?.into_iter().chain(registry.placed()));
         }
         let mut outlines = Vec::new();
         for name in names {

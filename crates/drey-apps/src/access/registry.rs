@@ -20,6 +20,8 @@ type Entry = (Arc<Rules>, Option<Home>);
 pub(crate) struct Registry {
     tables: Map<String, Value>,
     known: RwLock<BTreeMap<String, Entry>>,
+    /// Where the models are that no app need have given rules.
+    placed: RwLock<BTreeMap<String, Home>>,
     closed: Arc<Rules>,
     pub(super) query_time: Span,
 }
@@ -47,6 +49,7 @@ impl Registry {
             query_time,
             tables: app.settings("collections"),
             known: RwLock::default(),
+            placed: RwLock::default(),
             closed: Arc::default(),
         });
         app.provide_shared(registry.clone());
@@ -79,7 +82,17 @@ impl Registry {
     }
 
     pub(super) fn get(&self, name: &str) -> Entry {
-        self.known.read().get(name).cloned().unwrap_or_else(|| (self.closed.clone(), None))
+        let (rules, home) = self.known.read().get(name).cloned().unwrap_or_else(|| (self.closed.clone(), None));
+        (rules, home.or_else(|| self.placed.read().get(name).copied()))
+    }
+
+    #[cfg(feature = "admin")]
+    pub fn place(&self, name: &str, home: Home) {
+        self.placed.write().insert(name.to_owned(), home);
+    }
+
+    pub(super) fn placed(&self) -> Vec<String> {
+        self.placed.read().keys().cloned().collect()
     }
 
     /// The collections that have rules, by name.

@@ -1,11 +1,15 @@
 //! The admin site at `/admin`.
 
+mod action;
+mod adjust;
 mod gate;
 mod manage;
 
 use drey_web::{App, MenuItem, Routes, Setup, folder};
 use serde::{Deserialize, Serialize};
 
+pub use action::{Action, Selection};
+pub use adjust::{AdminSetup, ModelAdmin};
 pub use gate::{AdminOnly, Staff};
 
 /// The admin site. It needs the accounts app, and its settings are in `[admin]`.

@@ -47,6 +47,29 @@ fn humanized(name: &str) -> String {
     words
 }
 
+/// The words of forms, for an app that draws its own.
+impl Locale {
+    /// The `title` in a field's schema, or else the message `field-NAME`, or else the name in words.
+    pub fn field_label(&self, name: &str, schema: &Value) -> String {
+        schema["title"].as_str().map_or_else(|| self.named("field", name), |it| translated(self, it))
+    }
+
+    /// The message `choice-NAME`, or else the name in words.
+    pub fn choice_label(&self, name: &str) -> String {
+        self.named("choice", name)
+    }
+
+    /// What is wrong with a field, worded to follow its label.
+    pub fn violation(&self, violation: &Violation) -> String {
+        message(self, violation)
+    }
+
+    fn named(&self, kind: &str, name: &str) -> String {
+        let id = format!("{kind}-{name}");
+        if self.has(&id) { self.text(&id, ()) } else { humanized(name) }
+    }
+}
+
 struct Field<'a> {
     schema: &'a Value,
     path: String,
@@ -108,19 +131,11 @@ impl<'a> Renderer<'a> {
         let field = |(name, schema): (&String, &'a Value)| Field {
             schema,
             path: child(path, name),
-            label: schema["title"]
-                .as_str()
-                .map_or_else(|| self.named("field", name), |it| translated(&self.locale, it)),
+            label: self.locale.field_label(name, schema),
             value: &values[name],
             is_required: is_needed && is_required(object, name),
         };
         shown.map(field).collect()
-    }
-
-    /// The message `field-NAME` or `choice-NAME`, or else the name in words.
-    fn named(&self, kind: &str, name: &str) -> String {
-        let id = format!("{kind}-{name}");
-        if self.locale.has(&id) { self.locale.text(&id, ()) } else { humanized(name) }
     }
 
     fn choices(&self, schema: &Value, path: &str) -> Option<Vec<(String, String)>> {
@@ -138,7 +153,7 @@ impl<'a> Renderer<'a> {
             );
         }
         let words = schema["enum"].as_array()?.iter().filter_map(Value::as_str);
-        Some(words.map(|word| (word.to_owned(), self.named("choice", word))).collect())
+        Some(words.map(|word| (word.to_owned(), self.locale.choice_label(word))).collect())
     }
 
     /// The help and the errors under a field, and the attributes that tie an input to them.

@@ -8,6 +8,9 @@ mod sites;
 #[allow(dead_code)]
 #[path = "../web/browser.rs"]
 mod browser;
+#[allow(dead_code)]
+#[path = "../web/review.rs"]
+mod review;
 #[cfg(feature = "postgres")]
 #[allow(dead_code)]
 #[path = "../../../../tests/servers/postgres.rs"]

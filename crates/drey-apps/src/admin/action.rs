@@ -1,0 +1,70 @@
+//! What an app lets staff do with the documents that they select.
+
+use std::sync::Arc;
+
+use drey_db::Document;
+use drey_web::Result;
+use futures_util::future::BoxFuture;
+use serde_json::Value;
+
+use crate::access::{Change, Guarded, Target};
+
+/// An entry in a list's menu of actions. It is offered to those who may update the documents.
+#[derive(Clone)]
+#[must_use]
+pub struct Action {
+    pub(super) label: String,
+    pub(super) is_destructive: bool,
+    pub(super) right: Option<String>,
+    pub(super) run: Arc<dyn Fn(Selection) -> BoxFuture<'static, Result<()>> + Send + Sync>,
+}
+
+/// What an [`Action`] works on.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Selection {
+    /// The collection under the caller's rules, in the action's transaction, which its `database()` gives.
+    pub collection: Guarded,
+    /// The selected documents, as the caller may see them.
+    pub documents: Vec<Document>,
+}
+
+impl Action {
+    /// `label` is text or the id of a message. `run` has one transaction, so an error undoes all of it.
+    pub fn new<F>(label: &str, run: impl Fn(Selection) -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = Result<()>> + Send + 'static,
+    {
+        let run = Arc::new(move |selection| Box::pin(run(selection)) as BoxFuture<'static, _>);
+        Self { label: label.to_owned(), is_destructive: false, right: None, run }
+    }
+
+    /// Gives each document a merge patch, or update operators.
+    pub fn patch(label: &str, patch: Value) -> Self {
+        Self::new(label, move |Selection { collection, documents }| {
+            let patch = patch.clone();
+            async move {
+                for id in documents.iter().filter_map(Document::id) {
+                    collection.change(Target::new(id), Change::Patch(patch.clone())).await?;
+                }
+                Ok(())
+            }
+        })
+    }
+
+    /// Asks before it runs.
+    pub fn destructive(self) -> Self {
+        Self { is_destructive: true, ..self }
+    }
+
+    /// Keeps it to those with this role or permission.
+    pub fn needs(self, right: &str) -> Self {
+        Self { right: Some(right.to_owned()), ..self }
+    }
+}
+
+impl std::fmt::Debug for Action {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Action").field(&self.label).finish()
+    }
+}
