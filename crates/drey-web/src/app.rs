@@ -34,6 +34,7 @@ pub trait App: Send + Sync + 'static {
 pub(crate) type Task<A, T = ()> = Box<dyn Fn(A) -> BoxFuture<'static, Result<T>> + Send + Sync>;
 pub(crate) type Shared = Arc<dyn Any + Send + Sync>;
 type Register = fn(Db) -> BoxFuture<'static, drey_db::Result<()>>;
+type Plain = Box<dyn Fn(&clap::ArgMatches) -> Result<()> + Send + Sync>;
 type Wrap = Box<dyn Fn(Router<Site>) -> Router<Site> + Send + Sync>;
 
 fn task<A, T, F: Future<Output = Result<T>> + Send + 'static>(
@@ -56,6 +57,7 @@ pub(crate) struct Parts {
     pub migrations: Vec<Migrations>,
     pub seeds: Vec<(&'static str, Task<Db>)>,
     pub commands: Vec<(clap::Command, Task<(Site, clap::ArgMatches)>)>,
+    pub plain_commands: Vec<(clap::Command, Plain)>,
     pub checks: Vec<(String, Task<Site>)>,
     pub starts: Vec<(&'static str, Task<Site>)>,
     pub stops: Vec<(&'static str, Task<Site>)>,
@@ -181,6 +183,16 @@ impl Setup {
         F: Future<Output = Result<()>> + Send + 'static,
     {
         self.parts.commands.push((command, task(move |(site, matches)| run(site, matches))));
+        self
+    }
+
+    /// A subcommand that needs no site. It opens no database, and runs whatever is wrong with the settings.
+    pub fn plain_command(
+        &mut self,
+        command: clap::Command,
+        run: impl Fn(&clap::ArgMatches) -> Result<()> + Send + Sync + 'static,
+    ) -> &mut Self {
+        self.parts.plain_commands.push((command, Box::new(run)));
         self
     }
 

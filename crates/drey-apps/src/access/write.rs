@@ -121,6 +121,16 @@ impl Guarded {
         changed.await?.map(|it| self.mask.apply(it)).transpose()
     }
 
+    /// Whether the rules let the caller change this document as it is now. It is a 404 if they may change others and
+    /// not read this one.
+    pub async fn may_update(&self, id: &str) -> Result<bool> {
+        if !self.may(Operation::Update) {
+            return Ok(false);
+        }
+        let grant = self.grant(Operation::Update).and(self.scope(Operation::Update).await?);
+        grant.covers(&self.fetch(id).await?.1, self.schema())
+    }
+
     /// The document as the caller wants it, if they may want that.
     fn proposal(
         &self,

@@ -92,7 +92,8 @@ pub(crate) async fn run(server: Server) -> ExitCode {
         std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()).collect();
     let mut parser = parser(server.label);
     let mut configured = server.configure(config(&arguments));
-    for (command, _) in &configured.setup.parts.commands {
+    let parts = &configured.setup.parts;
+    for command in parts.commands.iter().map(|it| &it.0).chain(parts.plain_commands.iter().map(|it| &it.0)) {
         match parser.find_subcommand(command.get_name()) {
             Some(_) => configured
                 .setup

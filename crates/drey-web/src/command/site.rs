@@ -94,6 +94,9 @@ pub(super) async fn run_own(configured: Configured, matches: &ArgMatches) -> Out
     let Some((name, matches)) = matches.subcommand() else {
         return Err(Failure::usage("expected a command"));
     };
+    if let Some((_, run)) = configured.setup.parts.plain_commands.iter().find(|it| it.0.get_name() == name) {
+        return run(matches).map_err(failure);
+    }
     on_site(configured, async |site| {
         let found = site.0.parts.commands.iter().find(|(command, _)| command.get_name() == name);
         let (_, run) = found.ok_or_else(|| Failure::usage(format!("there is no command `{name}`")))?;

@@ -73,6 +73,7 @@ pub(crate) struct PerRequest {
     library: OnceLock<Arc<Library>>,
     locale: OnceLock<Locale>,
     flashes: Mutex<flash::Pending>,
+    navigation: Mutex<Vec<MenuItem>>,
 }
 
 pub(crate) struct Pages {

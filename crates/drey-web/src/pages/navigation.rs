@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::Rendering;
-use crate::Identity;
+use crate::{Identity, Visit};
 
 pub(super) const MAIN: &str = "main";
 
@@ -23,6 +23,8 @@ pub struct MenuItem {
     icon: Option<String>,
     order: i32,
     audience: Audience,
+    /// Whether the label may be the id of a message.
+    is_translated: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -37,10 +39,10 @@ impl MenuItem {
     /// `label` is the id of a message, or else the text itself. `path` starts from the site's root, or is a whole URL.
     pub fn new(label: &str, path: &str) -> Self {
         let (label, path, menu) = (label.to_owned(), path.to_owned(), MAIN.to_owned());
-        Self { label, path, menu, icon: None, order: 0, audience: Audience::All }
+        Self { label, path, menu, icon: None, order: 0, audience: Audience::All, is_translated: true }
     }
 
-    /// Puts it into another menu than `main`. Drey's layouts show `account` too.
+    /// Puts it into another menu than `main`. Drey's layouts show `account` and `footer` too.
     pub fn menu(self, menu: &str) -> Self {
         Self { menu: menu.to_owned(), ..self }
     }
@@ -87,6 +89,13 @@ impl MenuItem {
     }
 }
 
+impl Visit {
+    /// Adds a link to a menu of this request's page. Its label is shown as it is, so it may be a user's text.
+    pub fn navigation(&self, item: MenuItem) {
+        self.0.pages.navigation.lock().push(MenuItem { is_translated: false, ..item });
+    }
+}
+
 #[derive(Serialize)]
 pub(super) struct Entry {
     label: String,
@@ -96,7 +105,8 @@ pub(super) struct Entry {
 }
 
 pub(super) fn entries(rendering: &Rendering, menu: &str) -> Vec<Entry> {
-    let (all, locale) = (rendering.site().0.pages.given.navigation.iter(), rendering.locale());
+    let own = rendering.visit().map(|visit| visit.0.pages.navigation.lock().clone()).unwrap_or_default();
+    let (all, locale) = (rendering.site().0.pages.given.navigation.iter().chain(&own), rendering.locale());
     let mut items: Vec<_> =
         all.filter(|item| item.menu == menu && item.is_for(rendering.identity())).collect();
     items.sort_by_key(|item| item.order);
@@ -104,7 +114,11 @@ pub(super) fn entries(rendering: &Rendering, menu: &str) -> Vec<Entry> {
     let active =
         items.iter().filter(|item| here.is_some_and(|here| item.covers(here))).max_by_key(|it| it.path.len());
     let entry = |item: &&MenuItem| Entry {
-        label: if locale.has(&item.label) { locale.text(&item.label, ()) } else { item.label.clone() },
+        label: if item.is_translated && locale.has(&item.label) {
+            locale.text(&item.label, ())
+        } else {
+            item.label.clone()
+        },
         url: rendering.link(&item.path),
         icon: item.icon.clone(),
         active: active.is_some_and(|active| active.path == item.path),
