@@ -141,6 +141,10 @@ struct WebhooksManual;
 #[doc = include_str!("../../../docs/accounts.md")]
 struct AccountsManual;
 
+#[cfg(all(doctest, feature = "admin", feature = "pages"))]
+#[doc = include_str!("../../../docs/content.md")]
+struct ContentManual;
+
 #[cfg(all(doctest, feature = "cache"))]
 #[doc = include_str!("../../../docs/cache.md")]
 struct CacheManual;

@@ -22,6 +22,7 @@ mod moto;
 
 mod accounts;
 mod cache;
+mod content;
 mod hidden;
 mod jsonapi;
 mod jwt;

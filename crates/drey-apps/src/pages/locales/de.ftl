@@ -1,0 +1,17 @@
+content-title = Titel
+content-slug = Adresse
+content-slug-help = Zum Beispiel impressum oder hilfe/erste-schritte: Kleinbuchstaben, Ziffern, - und /. Die Startseite heißt index.
+content-slug-routed = ist von der Route { $route } belegt
+content-body = Text
+content-body-help = In Markdown: ## Überschrift, **fett**, [Link](/impressum)
+content-description = Beschreibung
+content-description-help = Ein Satz für Suchmaschinen.
+content-published = Veröffentlicht
+content-published-help = Bis dahin sieht die Seite nur, wer sie bearbeiten darf.
+content-menu = Menü
+content-position = Position im Menü
+content-position-help = Kleinere Zahlen stehen vorn.
+content-draft = Dies ist ein Entwurf. Ihn sieht nur, wer ihn bearbeiten darf.
+content-edit = Diese Seite bearbeiten
+content-publish = Veröffentlichen
+content-withdraw = Zu Entwürfen machen

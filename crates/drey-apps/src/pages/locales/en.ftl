@@ -1,0 +1,17 @@
+content-title = Title
+content-slug = Slug
+content-slug-help = The address, such as about or help/first-steps: small letters, digits, - and /. The home page has index.
+content-slug-routed = is taken by the route { $route }
+content-body = Text
+content-body-help = In Markdown: ## heading, **bold**, [link](/about)
+content-description = Description
+content-description-help = A sentence for search engines.
+content-published = Published
+content-published-help = Until then, only those who may edit the page can see it.
+content-menu = Menu
+content-position = Position in the menu
+content-position-help = Lower numbers come first.
+content-draft = This is a draft. Only those who may edit it can see it.
+content-edit = Edit this page
+content-publish = Publish
+content-withdraw = Turn into drafts
