@@ -13,6 +13,9 @@ mod jobs;
 mod lifecycle;
 mod lists;
 mod over_time;
+#[cfg(unix)]
+mod project_build;
+mod projects;
 mod routes;
 mod schemas;
 mod server;
