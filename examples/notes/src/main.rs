@@ -1,0 +1,6 @@
+//! The command line: `serve`, and every other command of Drey.
+
+#[tokio::main]
+async fn main() -> std::process::ExitCode {
+    notes::server().run().await
+}
