@@ -6,7 +6,7 @@ notes-count = { $count ->
     [one] Eine Notiz
    *[other] { $count } Notizen
 }
-notes-none = Schreiben Sie die erste mit „Neue Notiz“.
+notes-none = Hier steht noch nichts. Beginnen Sie mit „Neue Notiz“.
 notes-no-hits = Versuchen Sie andere Wörter, oder einen Wortanfang mit * am Ende.
 notes-save = Speichern
 notes-cancel = Abbrechen

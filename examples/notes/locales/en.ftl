@@ -6,7 +6,7 @@ notes-count = { $count ->
     [one] One note
    *[other] { $count } notes
 }
-notes-none = Write your first one with “New note”.
+notes-none = Nothing here yet. Start with “New note”.
 notes-no-hits = Try other words, or end one with * to find all that start so.
 notes-save = Save
 notes-cancel = Cancel
