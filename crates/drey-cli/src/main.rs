@@ -8,6 +8,15 @@ use drey::apps::mail::Mailing;
 use drey::apps::uploads::Uploads;
 use drey::apps::webhooks::Webhooks;
 use drey::prelude::*;
+use drey::web::axum::http::{Method, StatusCode, Uri};
+use drey::web::axum::middleware::map_response;
+use drey::web::axum::response::{IntoResponse, Redirect, Response};
+
+/// Leads from `/` to the admin, unless the settings have put something there.
+async fn front_door(method: Method, uri: Uri, response: Response) -> Response {
+    let is_lost = response.status() == StatusCode::NOT_FOUND && uri.path() == "/" && method.is_safe();
+    if is_lost { Redirect::to("/admin").into_response() } else { response }
+}
 
 #[tokio::main]
 async fn main() -> ExitCode {
@@ -15,5 +24,5 @@ async fn main() -> ExitCode {
         Server::new().named("drey", env!("CARGO_PKG_VERSION"), "Import, query and serve JSON documents");
     let server = server.app(Jobs::new()).app(Mailing::new()).app(Webhooks::new()).app(Caching::new());
     let server = server.app(Auth::new()).app(Api::new()).app(Realtime::new()).app(Uploads::new());
-    server.app(Admin::new()).run().await
+    server.app(Admin::new()).setup(|app| _ = app.layer(map_response(front_door))).run().await
 }

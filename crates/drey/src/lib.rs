@@ -141,6 +141,10 @@ struct WebhooksManual;
 #[doc = include_str!("../../../docs/accounts.md")]
 struct AccountsManual;
 
+#[cfg(all(doctest, feature = "admin"))]
+#[doc = include_str!("../../../docs/admin.md")]
+struct AdminManual;
+
 #[cfg(all(doctest, feature = "cache"))]
 #[doc = include_str!("../../../docs/cache.md")]
 struct CacheManual;

@@ -43,7 +43,9 @@ pub(crate) fn describes(schema: &Schema, path: &str) -> bool {
     let mut nodes = forms(root, vec![root]);
     for name in path.split('.') {
         if nodes.iter().all(|node| node.get("properties").is_none()) {
-            return nodes.iter().any(|node| node.get("type").is_none_or(|it| it == "object" || it[0] == "object"));
+            return nodes
+                .iter()
+                .any(|node| node.get("type").is_none_or(|it| it == "object" || it[0] == "object"));
         }
         nodes = inside(root, &nodes, name);
     }

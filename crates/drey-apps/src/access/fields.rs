@@ -73,6 +73,15 @@ impl Mask {
         Ok(projection.compile()?.apply(document.json())?)
     }
 
+    /// Also leaves out what is hidden in `other`.
+    #[cfg(feature = "admin")]
+    pub fn apply_with(&self, document: RawDocument, other: &RawDocument) -> Result<RawDocument> {
+        let paths: std::collections::BTreeSet<_> =
+            self.hidden_in(&document).chain(self.hidden_in(other)).collect();
+        let Some(projection) = without(paths.into_iter()) else { return Ok(document) };
+        Ok(projection.compile()?.apply(document.json())?)
+    }
+
     /// Refuses a path by which a query could learn a hidden field.
     pub fn check(&self, path: &str) -> Result<()> {
         self.0

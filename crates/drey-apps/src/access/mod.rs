@@ -10,6 +10,8 @@ mod read;
 mod registry;
 mod rule;
 mod rules;
+#[cfg(feature = "admin")]
+mod upkeep;
 mod write;
 
 use std::sync::Arc;
@@ -31,6 +33,8 @@ pub(crate) use registry::Registry;
 use rule::Grant;
 pub use rule::Rule;
 pub use rules::{Operation, Rules};
+#[cfg(feature = "admin")]
+pub(crate) use upkeep::Rights;
 pub use write::{Change, Target};
 
 /// The database as one caller may use it. It is an extractor.
@@ -54,6 +58,8 @@ pub struct Guarded {
     readable: Grant,
     mask: Mask,
     is_in_main: bool,
+    /// Whether lists find the soft-deleted documents in place of the others.
+    is_trash: bool,
 }
 
 impl Access {
@@ -125,6 +131,7 @@ impl Access {
             readable: Grant::Nothing,
             mask,
             is_in_main,
+            is_trash: false,
         };
         guarded.readable = guarded.narrowed(guarded.grant(Operation::Read)).await?;
         Ok(guarded)

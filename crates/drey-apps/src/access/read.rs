@@ -110,7 +110,8 @@ impl Guarded {
 
     /// The documents that match and that the caller may read, with all their fields.
     pub(super) fn find(&self, filter: &Filter) -> Result<Find<RawDocument>> {
-        Ok(self.collection.find(self.permitted(filter)?).raw())
+        let found = self.collection.find(self.permitted(filter)?).raw();
+        Ok(if self.is_trash { found.only_deleted() } else { found })
     }
 
     /// One page.
@@ -189,7 +190,7 @@ impl Guarded {
     }
 
     /// What a search must leave out. Most indexes hold no hidden field, and then it runs at full speed.
-    async fn search_mask(&self) -> Result<Option<Projection>> {
+    pub(super) async fn search_mask(&self) -> Result<Option<Projection>> {
         let Some(projection) = self.mask.projection() else { return Ok(None) };
         let indexes = self.collection.indexes().await?;
         let mut searched =

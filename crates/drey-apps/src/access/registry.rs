@@ -82,7 +82,8 @@ impl Registry {
     }
 
     pub(super) fn get(&self, name: &str) -> Entry {
-        let (rules, home) = self.known.read().get(name).cloned().unwrap_or_else(|| (self.closed.clone(), None));
+        let (rules, home) =
+            self.known.read().get(name).cloned().unwrap_or_else(|| (self.closed.clone(), None));
         (rules, home.or_else(|| self.placed.read().get(name).copied()))
     }
 

@@ -245,7 +245,7 @@ impl Guarded {
     }
 
     /// The store's words may quote a hidden value, or name a document of someone else.
-    fn scrubbed(&self, error: Error) -> Problem {
+    pub(super) fn scrubbed(&self, error: Error) -> Problem {
         let is_admin = self.access.identity().is_some_and(|it| it.holds("admin"));
         match error.kind() {
             ErrorKind::DuplicateKey if !self.mask.is_empty() => {
@@ -261,9 +261,9 @@ impl Guarded {
     }
 
     async fn record(&self, call: &Call) -> Result<()> {
-        let Some(audit) = self.access.visit.site().service::<Audit>().ok().filter(|it| it.changes) else {
+        if self.audit().is_none() {
             return Ok(());
-        };
+        }
         let id = call.document.as_ref().or(call.before.as_ref()).and_then(Document::id);
         let mut details = json!({"collection": self.name(), "id": id});
         if let (Some(before), Some(after), Operation::Update) = (&call.before, &call.document, call.operation)
@@ -281,11 +281,21 @@ impl Guarded {
             }
             details["fields"] = json!(changed);
         }
+        self.note(call.operation.name(), details).await
+    }
+
+    fn audit(&self) -> Option<std::sync::Arc<Audit>> {
+        self.access.visit.site().service::<Audit>().ok().filter(|it| it.changes)
+    }
+
+    /// Adds an entry to the audit log, if that records changes.
+    pub(super) async fn note(&self, action: &str, details: Value) -> Result<()> {
+        let Some(audit) = self.audit() else { return Ok(()) };
         let log = if self.is_in_main() {
             &self.db
         } else {
             self.access.inside.as_ref().unwrap_or(self.access.visit.site().db())
         };
-        audit.record(log, Some(&self.access.visit), self.access.actor(), call.operation.name(), details).await
+        audit.record(log, Some(&self.access.visit), self.access.actor(), action, details).await
     }
 }

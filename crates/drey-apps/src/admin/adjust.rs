@@ -71,7 +71,8 @@ impl ModelAdmin {
     }
 
     fn fields(&self) -> impl Iterator<Item = &str> {
-        let sorted = self.sort.iter().flat_map(|it| it.split(',')).map(|it| it.trim().trim_start_matches('-'));
+        let sorted =
+            self.sort.iter().flat_map(|it| it.split(',')).map(|it| it.trim().trim_start_matches('-'));
         let lists = [&self.columns, &self.filters, &self.read_only, &self.multiline];
         lists.into_iter().flatten().chain(&self.title).map(String::as_str).chain(sorted)
     }
@@ -143,7 +144,10 @@ impl AdminSetup for Setup {
         // A schema that cannot be built is reported when the model is registered.
         if let Ok(schema) = M::schema() {
             for field in adjusted.fields().filter(|it| !it.starts_with('_') && !describes(&schema, it)) {
-                self.fault(format!("the admin of `{}` names `{field}`, which is not a field of it", M::COLLECTION));
+                self.fault(format!(
+                    "the admin of `{}` names `{field}`, which is not a field of it",
+                    M::COLLECTION
+                ));
             }
         }
         Registry::of(self).place(M::COLLECTION, Site::db_of::<M>);

@@ -2,10 +2,20 @@
 
 mod action;
 mod adjust;
+mod changes;
+mod desk;
+mod edit;
+mod files;
 mod gate;
+mod history;
+mod list;
 mod manage;
+mod shape;
 
-use drey_web::{App, MenuItem, Routes, Setup, folder};
+use std::collections::BTreeMap;
+
+use axum::routing::get;
+use drey_web::{App, BodyLimit, MenuItem, Routes, Setup, folder};
 use serde::{Deserialize, Serialize};
 
 pub use action::{Action, Selection};
@@ -22,6 +32,7 @@ pub struct Admin;
 struct Settings {
     /// The roles that get in beside admins.
     staff: Vec<String>,
+    collections: BTreeMap<String, ModelAdmin>,
 }
 
 impl Admin {
@@ -50,9 +61,26 @@ impl App for Admin {
             let item = MenuItem::new(&format!("admin-nav-{name}"), &format!("/admin/manage/{name}"));
             app.navigation(item.menu("admin-manage").icon(&format!("admin/{name}")).needs("admin"));
         }
+        app.navigation(MenuItem::new("admin-title", "/admin").menu("account").order(-1).needs("admin"));
+        adjust::Adjustments::of(app);
         app.provide(settings);
+        mount(app, documents());
         manage::setup(app);
     }
+}
+
+fn documents() -> Routes {
+    let one = "/data/{collection}/doc/{id}";
+    Routes::new()
+        .route("/data/{collection}/new", get(edit::blank).post(edit::create))
+        .named("admin.edit", one, get(edit::show).post(edit::update))
+        .layer(BodyLimit::new(edit::FORM_BYTES))
+        .named("admin.list", "/data/{collection}", get(list::documents).post(list::bulk::on_documents))
+        .route("/data/{collection}/trash", get(list::trash).post(list::bulk::on_trash))
+        .route("/data/{collection}/options", get(list::options))
+        .route(&format!("{one}/history"), get(history::show))
+        .route(&format!("{one}/restore"), get(history::ask).post(history::restore))
+        .route(&format!("{one}/files/{{file}}"), get(files::send))
 }
 
 /// Serves `routes` under `/admin` to staff, and gives their pages what `admin/layout.html` shows.

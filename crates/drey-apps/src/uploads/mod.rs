@@ -11,6 +11,8 @@ use axum::routing::{get, patch, post};
 use drey_web::settings::{Size, Span};
 use drey_web::{App, BodyLimit, Routes, Setup};
 pub use images::Images;
+#[cfg(feature = "admin")]
+pub(crate) use receive::receive_up_to;
 pub use receive::{Accepted, Received, receive};
 pub use send::{send, signed_url};
 use serde::{Deserialize, Serialize};
@@ -44,6 +46,12 @@ impl Default for Settings {
             fields: Fields::new(),
         }
     }
+}
+
+/// The fields of a collection that take files.
+#[cfg(feature = "admin")]
+pub(crate) fn fields_of(site: &drey_web::Site, collection: &str) -> BTreeMap<String, Accepted> {
+    site.service::<Settings>().ok().and_then(|it| it.fields.get(collection).cloned()).unwrap_or_default()
 }
 
 impl Uploads {

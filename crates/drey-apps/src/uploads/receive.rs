@@ -81,6 +81,43 @@ pub struct Received {
     _stored: Stored,
 }
 
+/// For a form that holds each file to its field after all of it has arrived.
+#[cfg(feature = "admin")]
+impl Accepted {
+    /// What a field's schema says by `max_size` and `accept`.
+    pub(crate) fn described(schema: &serde_json::Value) -> Self {
+        let kinds = schema["x-accept"].as_str().into_iter().flat_map(|it| it.split(',')).map(str::trim);
+        let accepted = kinds.fold(Self::default(), Self::accept);
+        let max_size = schema["x-max_size"].as_str().and_then(|it| it.parse().ok());
+        Self { max_size: max_size.unwrap_or(accepted.max_size), ..accepted }
+    }
+
+    pub(crate) fn is_many(&self) -> bool {
+        self.many
+    }
+
+    /// As HTML's `accept` has them.
+    pub(crate) fn kinds(&self) -> String {
+        self.accept.join(", ")
+    }
+
+    pub(crate) fn objection(&self, file: &Attachment) -> Option<drey_db::Violation> {
+        let broken = |rule, limit| Some(drey_db::Violation::new("", rule).breaking(rule, limit));
+        if file.size() > self.max_size.0 {
+            return broken("file-size", self.max_size.to_string());
+        }
+        self.check_type("", file.media_type()).err().and_then(|_| broken("file-type", self.kinds()))
+    }
+}
+
+#[cfg(feature = "admin")]
+impl Received {
+    /// Spares these files, which a later request is to attach. They go after a day if none does.
+    pub(crate) fn keep(&mut self, files: &[Attachment]) {
+        self._stored.1.retain(|file| !files.contains(file));
+    }
+}
+
 #[derive(Debug)]
 struct Stored(Db, Vec<Attachment>);
 
@@ -108,16 +145,26 @@ pub async fn receive(
     request: Request,
     accepted: impl Fn(&str) -> Option<Accepted>,
 ) -> Result<Received> {
+    receive_up_to(db, request, MOST_PARTS, TEXT_BYTES, accepted).await
+}
+
+pub(crate) async fn receive_up_to(
+    db: &Db,
+    request: Request,
+    most_parts: usize,
+    text_bytes: usize,
+    accepted: impl Fn(&str) -> Option<Accepted>,
+) -> Result<Received> {
     let (head, body) = request.into_parts();
     let mut parts = Multipart::new(&head.headers, body)?;
     let mut received =
         Received { texts: Vec::new(), files: Vec::new(), _stored: Stored(db.clone(), Vec::new()) };
-    let (mut room, mut count) = (TEXT_BYTES, 0);
+    let (mut room, mut count) = (text_bytes, 0);
     while let Some(mut part) = parts.next().await? {
         let name = part.name().to_owned();
         count += 1;
-        if count > MOST_PARTS {
-            return Err(too_large(format!("an upload may have {MOST_PARTS} parts")));
+        if count > most_parts {
+            return Err(too_large(format!("an upload may have {most_parts} parts")));
         }
         let wanted = if part.file_name().is_some() { SAMPLE_BYTES } else { room };
         let start = part.read_past(wanted).await?;
@@ -125,7 +172,7 @@ pub async fn receive(
             None => {
                 room = room
                     .checked_sub(start.len())
-                    .ok_or_else(|| too_large(format!("the text of an upload may have {TEXT_BYTES} bytes")))?;
+                    .ok_or_else(|| too_large(format!("the text of an upload may have {text_bytes} bytes")))?;
                 let text = String::from_utf8(start)
                     .map_err(|_| Problem::bad_request(format!("the part {name:?} is not UTF-8")))?;
                 received.texts.push((name, text));

@@ -31,7 +31,9 @@ impl Browser {
     #[track_caller]
     pub fn review(&self, name: &str) {
         self.wait_until("document.readyState == 'complete'");
-        for (look, scheme, width) in [("narrow", "light", 375), ("dark", "dark", 1280), ("light", "light", 1280)] {
+        for (look, scheme, width) in
+            [("narrow", "light", 375), ("dark", "dark", 1280), ("light", "light", 1280)]
+        {
             let name = format!("{name}-{look}");
             self.prefer(scheme);
             self.resize(width, 800);

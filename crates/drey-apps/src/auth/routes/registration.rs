@@ -151,5 +151,6 @@ pub(super) async fn first_admin(accounts: Accounts, visit: Visit, request: Reque
     let user = form.check(accounts.on(&tx).store(new, Some(hash)).await)?;
     tx.commit().await?;
     accounts.tell(crate::auth::AccountEvent::Created(user.id.clone())).await;
-    accounts.welcome(&visit, &user, "password").await
+    let admin = visit.site().routes().iter().map(|route| &*route.path).find(|path| *path == "/admin");
+    accounts.welcome_to(&visit, &user, "password", parameter(&visit, "next").as_deref().or(admin)).await
 }
