@@ -145,6 +145,10 @@ struct AccountsManual;
 #[doc = include_str!("../../../docs/content.md")]
 struct ContentManual;
 
+#[cfg(all(doctest, feature = "admin"))]
+#[doc = include_str!("../../../docs/admin.md")]
+struct AdminManual;
+
 #[cfg(all(doctest, feature = "cache"))]
 #[doc = include_str!("../../../docs/cache.md")]
 struct CacheManual;
