@@ -31,6 +31,7 @@ pub(super) struct ContentPage {
     #[drey(label = "content-published")]
     #[serde(default)]
     pub published: bool,
+    /// content-menu-help
     #[drey(label = "content-menu")]
     pub menu: Option<Menu>,
     /// content-position-help

@@ -6,9 +6,8 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use drey_db::{Filter, Id, Model, RawDocument, field};
 use drey_web::{MenuItem, Page, Problem, Result, Visit};
-use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::markdown;
 use super::model::{ContentPage, HOME, Menu, path_of};
@@ -80,10 +79,9 @@ async fn page(visit: &Visit, slug: &str) -> Result<Option<Page>> {
     if !own.published && !may_edit {
         return Ok(None);
     }
-    let edit_url = (may_edit && site.routes().iter().any(|route| route.app == "admin")).then(|| {
-        let id = utf8_percent_encode(&id, NON_ALPHANUMERIC);
-        format!("{}/admin/data/{}/{id}", site.base_path(), ContentPage::COLLECTION)
-    });
+    // Without the admin there is no such route.
+    let edit_url = site.url("admin.edit", json!({"collection": ContentPage::COLLECTION, "id": id})).ok();
+    let edit_url = edit_url.filter(|_| may_edit);
     shown["published"] = own.published.into();
     let base_path = site.base_path().to_owned();
     let html = tokio::task::spawn_blocking(move || markdown::to_html(&own.body, &base_path));

@@ -61,3 +61,14 @@ fn an_address_that_cannot_be_used_gets_a_hint() {
         .fails(&[&first.address, "--listen"]);
     dir.run(&["serve", "--listen", "8080"]).fails(&["HOST:PORT"]);
 }
+
+#[test]
+fn markdown_pages_are_off_until_a_setting_turns_them_on() {
+    for (settings, status) in [("", 401), ("content.enabled = true", 200)] {
+        let dir = Workdir::new();
+        let server = Server::start(&dir, settings);
+        server.anonymous("GET /api/pages", "").is(status);
+        server.stop();
+        assert_eq!(dir.run(&["collections"]).lines().len(), usize::from(status == 200));
+    }
+}

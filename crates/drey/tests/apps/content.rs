@@ -64,7 +64,7 @@ async fn a_draft_is_for_those_who_may_edit_it(place: &Site) -> drey::Result<()> 
 
     let draft = editor.get("/help/plans").as_browser().await.expect(200);
     assert!(draft.header("cache-control").contains("private"));
-    assert!(draft.text().contains("This is a draft") && draft.text().contains("/admin/data/pages/a%20b"));
+    assert!(draft.text().contains("This is a draft") && draft.text().contains("/admin/data/pages/doc/a%20b"));
     for other in [&reader, &world.client] {
         assert!(!html(other, "/help/plans", 404).await.contains("Soon"));
         assert_eq!(other.get("/api/pages").await.expect(200).json()["items"], json!([]));
@@ -223,10 +223,18 @@ mod chromium {
         browser.type_into("[name=email]", "ed@example.com");
         browser.type_into("[name=password]", &format!("{PASSWORD}\n"));
         browser.click(".content-edit a");
-        browser.click("input[type=checkbox][name$=published]");
+        browser.type_into("input[type=checkbox][name$=published]", " ");
         browser.review("content-edit");
-        browser.type_into("input[name$=slug]", "/us\n");
+        let change_slug = |slug: &str| {
+            browser.command("POST", &format!("{}/clear", browser.element("input[name$=slug]")), json!({}));
+            browser.type_into("input[name$=slug]", &format!("{slug}\n"));
+        };
+        change_slug("healthz");
+        assert!(browser.text(".invalid-feedback").contains("is taken by the route /healthz"));
+        change_slug("about/us");
         browser.element(".alert-success");
+        browser.open(&format!("{url}/admin/data/pages"));
+        browser.review("content-list");
         browser.open(&format!("{url}/about/us"));
         assert!(browser.text(".alert-warning").starts_with("This is a draft"));
         browser.review("content-draft");

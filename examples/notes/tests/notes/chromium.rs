@@ -84,6 +84,10 @@ async fn notes_are_written_found_and_kept_up_to_date() {
     browser.open(&format!("{url}/admin/data/notes"));
     assert!(browser.text("table").contains(TITLE));
     review(&browser, "notes-admin");
+    let id = first.as_str().unwrap().rsplit('/').next().unwrap();
+    browser.open(&format!("{url}/admin/data/notes/doc/{id}"));
+    assert_eq!(browser.text(".file a"), FILE);
+    review(&browser, "notes-admin-edit");
     assert_eq!(browser.errors(), [""; 0]);
 }
 

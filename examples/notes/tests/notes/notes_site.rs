@@ -79,7 +79,7 @@ async fn a_note_is_its_owners_alone() {
         }
     }
     assert_eq!(stranger.get("/").as_browser().await.expect(303).header("location"), "/auth/login?next=%2F");
-    ada.get("/admin").as_browser().await.expect(403);
+    ada.get("/admin/data/notes").as_browser().await.expect(403);
 
     ada.post(&format!("{file}/delete")).await.expect(303);
     ada.get(&file).await.expect(404);

@@ -9,6 +9,7 @@ content-description-help = Ein Satz für Suchmaschinen.
 content-published = Veröffentlicht
 content-published-help = Bis dahin sieht die Seite nur, wer sie bearbeiten darf.
 content-menu = Menü
+content-menu-help = Main steht auf jeder Seite oben, Footer unten.
 content-position = Position im Menü
 content-position-help = Kleinere Zahlen stehen vorn.
 content-draft = Dies ist ein Entwurf. Ihn sieht nur, wer ihn bearbeiten darf.

@@ -9,6 +9,7 @@ content-description-help = A sentence for search engines.
 content-published = Published
 content-published-help = Until then, only those who may edit the page can see it.
 content-menu = Menu
+content-menu-help = Main is at the top of every page, and Footer at the bottom.
 content-position = Position in the menu
 content-position-help = Lower numbers come first.
 content-draft = This is a draft. Only those who may edit it can see it.
