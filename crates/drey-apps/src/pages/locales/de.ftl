@@ -15,4 +15,4 @@ content-position-help = Kleinere Zahlen stehen vorn.
 content-draft = Dies ist ein Entwurf. Ihn sieht nur, wer ihn bearbeiten darf.
 content-edit = Diese Seite bearbeiten
 content-publish = Veröffentlichen
-content-withdraw = Zu Entwürfen machen
+content-withdraw = Zurückziehen

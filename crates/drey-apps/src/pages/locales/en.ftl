@@ -15,4 +15,4 @@ content-position-help = Lower numbers come first.
 content-draft = This is a draft. Only those who may edit it can see it.
 content-edit = Edit this page
 content-publish = Publish
-content-withdraw = Turn into drafts
+content-withdraw = Unpublish
