@@ -58,3 +58,16 @@ fn the_first_start_prints_a_link_that_makes_one_admin() {
     server.anonymous("POST /auth/forgot", r#"{"email":"ada@example.com"}"#).is(202);
     server.wait_for("/auth/reset?token=");
 }
+
+#[test]
+fn the_front_page_leads_to_the_admin_unless_something_is_there() {
+    let dir = Workdir::new();
+    let server = Server::start(&dir, "");
+    assert_eq!(server.anonymous("GET /", "").header("location"), "/admin");
+    server.anonymous("GET /other", "").is(404);
+    server.stop();
+    let front = tempfile::tempdir().unwrap();
+    std::fs::write(front.path().join("index.html"), "{}").unwrap();
+    let server = Server::start(&dir, &format!("pages.single_page_app = {:?}", front.path()));
+    assert_eq!(server.anonymous("GET /", "").status, 200);
+}

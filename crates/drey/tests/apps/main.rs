@@ -21,6 +21,7 @@ mod servers;
 mod moto;
 
 mod accounts;
+mod admin;
 mod cache;
 mod hidden;
 mod jsonapi;
