@@ -65,6 +65,11 @@ fn the_front_page_leads_to_the_admin_unless_something_is_there() {
     let server = Server::start(&dir, "");
     assert_eq!(server.anonymous("GET /", "").header("location"), "/admin");
     server.anonymous("GET /other", "").is(404);
+    let link = server.wait_for("/auth/setup");
+    let form =
+        format!("email=a@example.com&password=correct+horse&{}", link.trim().split_once('?').unwrap().1);
+    let headers = [("accept", "text/html"), ("content-type", "application/x-www-form-urlencoded")];
+    assert_eq!(server.send("POST /auth/setup", &headers, &form).header("location"), "/admin");
     server.stop();
     let front = tempfile::tempdir().unwrap();
     std::fs::write(front.path().join("index.html"), "{}").unwrap();

@@ -30,19 +30,18 @@ pub(in crate::admin) struct Fields<'a> {
     desk: &'a Desk,
     hidden: Vec<String>,
     pub all: Vec<Field>,
-    sample: Vec<Value>,
+    /// The field that names the documents.
+    title: Option<String>,
 }
 
 impl<'a> Fields<'a> {
     pub async fn of(desk: &'a Desk) -> Result<Self> {
         let hidden = desk.collection.rights(None).await?.hidden;
-        let mut fields = Self { desk, hidden, all: Vec::new(), sample: Vec::new() };
+        let mut fields = Self { desk, hidden, all: Vec::new(), title: None };
         fields.declare(desk.schema(), "", "");
         let query = Query { sort: "-_id".into(), limit: SAMPLE, ..Query::default() };
         for document in desk.collection.list(&query).await?.items {
-            let document = document.parse()?.into();
-            fields.see(&document, "");
-            fields.sample.push(document);
+            fields.learn(&document.parse()?.into());
         }
         for (path, kind) in [("_id", Kind::Text), ("_created_at", Kind::Time), ("_updated_at", Kind::Time)] {
             fields.add_kept(path, kind);
@@ -88,7 +87,12 @@ impl<'a> Fields<'a> {
     }
 
     /// Learns the fields of a document.
-    pub fn see(&mut self, object: &Value, outer: &str) {
+    pub fn learn(&mut self, document: &Value) {
+        self.title = self.title.take().or_else(|| self.desk.title_field(document).map(str::to_owned));
+        self.see(document, "");
+    }
+
+    fn see(&mut self, object: &Value, outer: &str) {
         for (name, value) in object.as_object().into_iter().flatten().take(MOST) {
             let path = shape::joined(outer, name);
             let kind = Kind::seen_in(value.get(0).unwrap_or(value));
@@ -138,7 +142,7 @@ impl<'a> Fields<'a> {
     pub fn columns(&self, chosen: &[String]) -> Vec<Field> {
         let mut given = [chosen, &self.desk.adjusted.columns].into_iter().map(|paths| self.visible(paths));
         given.find(|it| !it.is_empty()).unwrap_or_else(|| {
-            let title = self.sample.iter().find_map(|it| self.desk.title_field(it)).unwrap_or("_id");
+            let title = self.title.as_deref().unwrap_or("_id");
             let others = self.all.iter().filter(|it| it.is_plain && it.path != title).take(COLUMNS - 1);
             [self.get(title)].into_iter().chain(others.cloned()).chain([self.get("_updated_at")]).collect()
         })

@@ -75,7 +75,9 @@ fn meanings(desk: &Desk, field: &Field, text: &str) -> Result<Vec<Value>> {
 }
 
 fn condition(desk: &Desk, field: &Field, op: &str, text: &str) -> Result<Value> {
-    let nothing = || [json!({&field.path: {"$in": [null, ""]}}), json!({&field.path: {"$size": 0}})];
+    // A field that is declared as a time is compared with nothing else.
+    let blanks = if field.kind == Kind::Time { json!([null]) } else { json!([null, ""]) };
+    let nothing = || [json!({&field.path: {"$in": blanks}}), json!({&field.path: {"$size": 0}})];
     let test = match op {
         "empty" => return Ok(json!({"$or": nothing()})),
         "filled" => return Ok(json!({"$nor": nothing()})),

@@ -85,7 +85,7 @@ impl<'a> List<'a> {
             Ok((search, listing)) => {
                 let documents = listing.items.iter().map(|it| Ok(it.parse()?.into()));
                 let documents = documents.collect::<Result<Vec<Value>>>()?;
-                documents.iter().for_each(|it| self.fields.see(it, ""));
+                documents.iter().for_each(|it| self.fields.learn(it));
                 page = page
                     .with("table", self.table(&search.query.sort, &documents).await?)
                     .with("pages", self.pages(source, &search, listing).await?)

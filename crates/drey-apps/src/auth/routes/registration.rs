@@ -151,6 +151,6 @@ pub(super) async fn first_admin(accounts: Accounts, visit: Visit, request: Reque
     let user = form.check(accounts.on(&tx).store(new, Some(hash)).await)?;
     tx.commit().await?;
     accounts.tell(crate::auth::AccountEvent::Created(user.id.clone())).await;
-    let admin = visit.site().routes().iter().map(|route| &*route.path).find(|path| *path == "/admin");
+    let admin = visit.site().routes().iter().any(|route| route.app == "admin").then_some("/admin");
     accounts.welcome_to(&visit, &user, "password", parameter(&visit, "next").as_deref().or(admin)).await
 }

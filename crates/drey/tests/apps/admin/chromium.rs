@@ -23,7 +23,9 @@ impl Desk {
         Accounts::of(server.site()).unwrap().create(ada).await.unwrap();
         let desk = Self { server, browser: Browser::start() };
         desk.open("/auth/login");
-        desk.browser.evaluate("fetch('/test/sign-in', {method: 'POST', body: 'ada@example.com'}).then(it => it.text())");
+        desk.browser.evaluate(
+            "fetch('/test/sign-in', {method: 'POST', body: 'ada@example.com'}).then(it => it.text())",
+        );
         desk
     }
 
@@ -38,7 +40,13 @@ impl Desk {
     /// Clicks, and waits for the next page, or for the form to be replaced.
     #[track_caller]
     fn press(&self, selector: &str) {
-        self.browser.evaluate("void (document.querySelector('#editor') ?? document.body).setAttribute('data-old', '')");
+        self.browser.evaluate(
+            "void (document.querySelector('#editor') ?? document.body).setAttribute('data-old', '')",
+        );
+        // The driver does not know of the bar at the bottom.
+        self.browser.element(selector);
+        self.browser
+            .evaluate(&format!("document.querySelector({selector:?}).scrollIntoView({{block: 'center'}})"));
         self.browser.click(selector);
         self.browser.wait_until("!document.querySelector('[data-old]') && document.readyState == 'complete'");
     }
@@ -58,7 +66,9 @@ impl Desk {
     #[track_caller]
     fn assert_no_errors(&self) {
         let mut errors = self.browser.errors();
-        errors.retain(|it| !["status of 400", "status of 409", "status of 422"].iter().any(|own| it.contains(own)));
+        errors.retain(|it| {
+            !["status of 400", "status of 409", "status of 422"].iter().any(|own| it.contains(own))
+        });
         assert_eq!(errors, [""; 0]);
     }
 }
@@ -117,10 +127,12 @@ async fn a_list_is_filtered_and_its_documents_go_to_the_trash_and_back() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_document_is_edited_through_a_conflict_and_restored() {
     let desk = Desk::new().await;
-    let (browser, articles, folder) = (&desk.browser, desk.db().collection("articles"), tempfile::tempdir().unwrap());
+    let (browser, articles, folder) =
+        (&desk.browser, desk.db().collection("articles"), tempfile::tempdir().unwrap());
     let writers = (100..200).map(|n| json!({"_id": n, "name": format!("Writer {n}")}));
     desk.db().collection("authors").insert_many(writers).await.unwrap();
-    let awkward = json!({"serial": u64::MAX, "body": "\nA captain\r\nhunts a whale. ", "unknown": [null], "views": 7});
+    let awkward =
+        json!({"serial": u64::MAX, "body": "\nA captain\r\nhunts a whale. ", "unknown": [null], "views": 7});
     articles.update(1, json!({"$set": awkward})).await.unwrap();
     let original = stored(desk.db(), 1).await;
     desk.open(FIRST);
@@ -158,7 +170,14 @@ async fn a_document_is_edited_through_a_conflict_and_restored() {
     browser.review("edit");
     let now = stored(desk.db(), 1).await;
     assert_eq!(
-        json!([now["title"], now["tags"], now["author"], now["cover"]["name"], now["payment"], now["venue"]["floor"]]),
+        json!([
+            now["title"],
+            now["tags"],
+            now["author"],
+            now["cover"]["name"],
+            now["payment"],
+            now["venue"]["floor"]
+        ]),
         json!(["Mine", ["sea", "whales", "classic"], 7, "cover.png", {"by": "transfer", "account": "DE1"}, 3])
     );
     for untouched in ["serial", "body", "published", "unknown", "sources"] {
@@ -199,9 +218,7 @@ async fn markup_in_a_value_a_field_name_or_a_file_name_shows_as_text() {
     }});
     let collection = db.collection("marked");
     collection.set_schema(&drey::Schema::new(schema).unwrap()).await.unwrap();
-    let document = |id: &str, name: &str| {
-        json!({"_id": id, "name": marked(name), marked("key"): [marked("</textarea>")], "kind": marked("choice"), "paper": file, marked("unknown"): 1})
-    };
+    let document = |id: &str, name: &str| json!({"_id": id, "name": marked(name), marked("key"): [marked("</textarea>")], "kind": marked("choice"), "paper": file, marked("unknown"): 1});
     let id = marked("id");
     collection.insert_many([document(&id, "old"), document("binned", "binned")]).await.unwrap();
     collection.replace(&id, document(&id, "value")).await.unwrap();
@@ -217,7 +234,9 @@ async fn markup_in_a_value_a_field_name_or_a_file_name_shows_as_text() {
     desk.open("/admin/data/marked/trash");
     check("trash", &["binned"]);
     let asked = encoded(marked("asked"));
-    desk.open(&format!("/admin/data/marked?q={asked}&column={asked}&is.{asked}={asked}&field={asked}&op=is&value={asked}"));
+    desk.open(&format!(
+        "/admin/data/marked?q={asked}&column={asked}&is.{asked}={asked}&field={asked}&op=is&value={asked}"
+    ));
     check("search", &["asked"]);
     desk.open("/admin/data/marked");
     check("list", &["value", "key", "choice", "file", "unknown"]);

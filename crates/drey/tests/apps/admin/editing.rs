@@ -14,15 +14,30 @@ on_every_engine!(
 async fn the_second_save_shows_a_conflict_and_keeps_what_was_typed(site: &Site) -> Result<()> {
     let (world, admin) = stage(&site.url, "").await;
     let (first, second) = (open(&admin, FIRST).await, open(&admin, FIRST).await);
-    first.set("f.title", "Theirs").set("f.price", "11").set("f.venue.floor", "2").press("save").await.expect(303);
+    first
+        .set("f.title", "Theirs")
+        .set("f.price", "11")
+        .set("f.venue.floor", "2")
+        .press("save")
+        .await
+        .expect(303);
     let conflict = second.set("f.title", "Mine").set("f.venue.city", "Bedford").then("save", 409).await;
-    assert_has(&conflict.html, &["Someone else changed", "<ins>Theirs</ins>", "Title <span class=\"badge badge-warning\">"]);
+    assert_has(
+        &conflict.html,
+        &["Someone else changed", "<ins>Theirs</ins>", "Title <span class=\"badge badge-warning\">"],
+    );
     assert_eq!(conflict.html.matches("yours differs").count(), 1);
-    assert_eq!(["f.title", "f.venue.city", "f.price"].map(|it| conflict.value(it).unwrap()), ["Mine", "Bedford", "11"]);
+    assert_eq!(
+        ["f.title", "f.venue.city", "f.price"].map(|it| conflict.value(it).unwrap()),
+        ["Mine", "Bedford", "11"]
+    );
     assert_eq!(stored(world.db(), 1).await["title"], "Theirs");
     conflict.press("save").await.expect(303);
     let now = stored(world.db(), 1).await;
-    assert_eq!(json!([now["title"], now["price"], now["venue"]]), json!(["Mine", 11, {"city": "Bedford", "floor": 2}]));
+    assert_eq!(
+        json!([now["title"], now["price"], now["venue"]]),
+        json!(["Mine", 11, {"city": "Bedford", "floor": 2}])
+    );
 
     let late = open(&admin, FIRST).await.set("f.title", "Too late");
     world.db().collection("articles").delete(1).await?;
@@ -59,7 +74,10 @@ async fn a_save_changes_no_untouched_field(site: &Site) -> Result<()> {
 #[tokio::test]
 async fn a_link_to_100_000_documents_gets_a_search_box() {
     let (world, admin) = stage("memory:", "").await;
-    assert_has(&open(&admin, FIRST).await.html, &["selected>Herman Melville</option>", "Mary Shelley</option>"]);
+    assert_has(
+        &open(&admin, FIRST).await.html,
+        &["selected>Herman Melville</option>", "Mary Shelley</option>"],
+    );
     let many = (100..100_100).map(|n| json!({"_id": n, "name": format!("Writer {n}")}));
     world.db().collection("authors").insert_many(many).await.unwrap();
     let form = open(&admin, FIRST).await;
@@ -69,7 +87,8 @@ async fn a_link_to_100_000_documents_gets_a_search_box() {
     assert_eq!(found.as_array().unwrap().len(), 10);
 
     // Enter in the search box presses Save.
-    let searched = form.set("f.title", "Typed").set("f.author:search", "writer 100099").then("save", 200).await;
+    let searched =
+        form.set("f.title", "Typed").set("f.author:search", "writer 100099").then("save", 200).await;
     assert_has(&searched.html, &["value=\"100099\">Writer 100099</button>"]);
     assert_eq!(stored(world.db(), 1).await["_rev"], 1);
     searched.and("f.author:pick", "100099").then("", 200).await.press("save").await.expect(303);
@@ -84,11 +103,18 @@ async fn a_document_is_built_up_without_scripts() {
     assert_eq!(form.value("f.views"), None);
     let refused = form.then("save", 422).await;
     assert_has(&refused.html, &["Title is required", "State is required", "Price is required"]);
-    let form = refused.set("f.title", "Emma").set("f.state", "in_review").set("f.price", "1.5").set("f.author", "7");
-    let form = form.set("f.published", "2026-05-06T07:08").and("f.shown_in", "\"live\"").then("add:f.venue", 200).await;
+    let form =
+        refused.set("f.title", "Emma").set("f.state", "in_review").set("f.price", "1.5").set("f.author", "7");
+    let form = form
+        .set("f.published", "2026-05-06T07:08")
+        .and("f.shown_in", "\"live\"")
+        .then("add:f.venue", 200)
+        .await;
     let form = form.set("f.venue.city", "Bath").then("add:f.sources", 200).await;
-    let form = form.set("f.sources.0.name", "a").set("f.sources.0.page", "1").then("add:f.sources", 200).await;
-    let form = form.set("f.sources.1.name", "b").set("f.sources.1.page", "two").then("up:f.sources.1", 422).await;
+    let form =
+        form.set("f.sources.0.name", "a").set("f.sources.0.page", "1").then("add:f.sources", 200).await;
+    let form =
+        form.set("f.sources.1.name", "b").set("f.sources.1.page", "two").then("up:f.sources.1", 422).await;
     assert_eq!([form.value("f.sources.0.name"), form.value("f.sources.0.page")], [Some("b"), Some("two")]);
     assert_has(&form.html, &["Page must be a whole number"]);
     let form = form.set("f.sources.0.page", "2").set("f.payment", "transfer").then("save", 200).await;
@@ -109,7 +135,12 @@ async fn a_document_is_built_up_without_scripts() {
         "sources": [{"name": "b", "page": 2}, {"name": "a", "page": 1}], "payment": {"by": "transfer", "account": "DE1"},
     });
     assert_eq!(emma().await, expected);
-    let form = form.set("f.author", "").set("f.payment", "cash").and("f.featured", "true").then("remove:f.venue", 200).await;
+    let form = form
+        .set("f.author", "")
+        .set("f.payment", "cash")
+        .and("f.featured", "true")
+        .then("remove:f.venue", 200)
+        .await;
     form.then("remove:f.sources.0", 200).await.press("save").await.expect(303);
     let changes = json!({
         "author": null, "venue": null, "payment": {"by": "cash"}, "featured": true, "sources": [{"name": "a", "page": 1}],
@@ -124,7 +155,10 @@ async fn a_value_that_does_not_fit_its_field_is_shown_as_json() {
     let old = json!({"$set": {"tags": "a, b", "price": "ten", "state": "gone"}});
     world.db().unchecked().collection("articles").update(2, old).await.unwrap();
     let form = open(&admin, &format!("{LIST}/doc/2")).await;
-    assert_eq!(["f.tags", "f.price", "f.state"].map(|it| form.value(it).unwrap()), ["\"a, b\"", "\"ten\"", "gone"]);
+    assert_eq!(
+        ["f.tags", "f.price", "f.state"].map(|it| form.value(it).unwrap()),
+        ["\"a, b\"", "\"ten\"", "gone"]
+    );
     form.set("f.tags", "[\"a\"]").set("f.price", "10").set("f.state", "live").press("save").await.expect(303);
     assert_eq!(stored(world.db(), 2).await["tags"], json!(["a"]));
 }
@@ -144,7 +178,10 @@ async fn the_json_editor_names_the_place_of_an_error() {
         assert_has(&refused.html, &[message]);
         assert_eq!(refused.value("json").unwrap().replace('\r', ""), text.replace('\r', ""));
     }
-    assert_has(&form.clone().set("json", "{\"_rev\": 9}").then("save", 422).await.html, &["_rev is kept by the server"]);
+    assert_has(
+        &form.clone().set("json", "{\"_rev\": 9}").then("save", 422).await.html,
+        &["_rev is kept by the server"],
+    );
     let sent = form.set("json", r#"{"_id": "n", "a": 1, "b": 2}"#).press("save-stay");
     let form = follow(&admin, sent.file("upload.scan", "scan.txt", "text/plain", "hello").await).await;
     assert_has(&form.html, &["scan.txt</a>"]);
@@ -167,7 +204,10 @@ async fn a_read_only_field_stays_whatever_is_sent() {
 async fn a_version_is_compared_and_restored(site: &Site) -> Result<()> {
     let (world, admin) = stage(&site.url, "").await;
     let (articles, history) = (world.db().collection("articles"), format!("{FIRST}/history"));
-    let form = open(&admin, FIRST).await.set("f.body", "A captain hunts a squid.\r\nThe whale wins.").set("f.serial", "5");
+    let form = open(&admin, FIRST)
+        .await
+        .set("f.body", "A captain hunts a squid.\r\nThe whale wins.")
+        .set("f.serial", "5");
     form.press("save").await.expect(303);
     articles.update(1, json!({"$set": {"views": 9}})).await?;
     let page = open(&admin, &history).await;
@@ -195,20 +235,34 @@ async fn a_version_is_compared_and_restored(site: &Site) -> Result<()> {
 async fn files_are_uploaded_shown_and_removed(site: &Site) -> Result<()> {
     let (world, admin) = stage(&site.url, "").await;
     let sent = open(&admin, FIRST).await.set("f.title", "Typed").press("save");
-    let sent = sent.file("f.cover", "fake.png", "image/png", "text").file("f.papers", "a.txt", "text/plain", "a");
+    let sent =
+        sent.file("f.cover", "fake.png", "image/png", "text").file("f.papers", "a.txt", "text/plain", "a");
     let refused = Shown::of(&admin, sent.await.expect(422));
-    assert_has(&refused.html, &["Cover must be a file of the type image/*", "a.txt", "Not saved yet", "value=\"Typed\""]);
+    assert_has(
+        &refused.html,
+        &["Cover must be a file of the type image/*", "a.txt", "Not saved yet", "value=\"Typed\""],
+    );
     let sent = refused.press("save-stay").file("f.cover", "c.png", "image/png", png());
     let form = follow(&admin, sent.file("f.papers", "b.txt", "text/plain", "b").await).await;
     let preview = admin.get(&form.attribute("width=192", "src").unwrap()).await.expect(200);
     assert_eq!(preview.header("content-type"), "image/png");
-    let paper = format!("{FIRST}/files/{}", stored(world.db(), 1).await["papers"][0]["_file"].as_str().unwrap());
+    let paper =
+        format!("{FIRST}/files/{}", stored(world.db(), 1).await["papers"][0]["_file"].as_str().unwrap());
     assert_eq!(admin.get(&paper).await.expect(200).text(), "a");
     admin.get(&paper.replace("/doc/1/", "/doc/2/")).await.expect(404);
 
-    form.then("remove:f.cover", 200).await.then("remove:f.papers.0", 200).await.press("save").await.expect(303);
+    form.then("remove:f.cover", 200)
+        .await
+        .then("remove:f.papers.0", 200)
+        .await
+        .press("save")
+        .await
+        .expect(303);
     let now = stored(world.db(), 1).await;
-    assert_eq!(json!([now["cover"], now["papers"][0]["name"], now["papers"][1]]), json!([null, "b.txt", null]));
+    assert_eq!(
+        json!([now["cover"], now["papers"][0]["name"], now["papers"][1]]),
+        json!([null, "b.txt", null])
+    );
     admin.get(&paper).await.expect(404);
     Ok(())
 }

@@ -28,7 +28,10 @@ fn inputs(form: &str) -> Vec<(String, String)> {
             ("input", Some("file")) => {}
             ("input", Some("checkbox")) if !tag.contains(" checked") => {}
             ("input", _) => found.extend(name.map(|name| (name, value))),
-            ("textarea", _) => found.push((name.unwrap(), unescaped(&text[1..]).replace('\n', "\r\n"))),
+            ("textarea", _) => {
+                let lines = unescaped(&text[1..]).replace("\r\n", "\n").replace(['\r', '\n'], "\r\n");
+                found.push((name.unwrap(), lines));
+            }
             ("select", _) => {
                 select = Some(found.len());
                 found.push((name.unwrap(), String::new()));
@@ -64,7 +67,10 @@ impl Shown {
 
     /// The `name` of the first tag that holds `mark`.
     pub fn attribute(&self, mark: &str, name: &str) -> Option<String> {
-        attribute(self.html.split('<').filter_map(|it| it.split_once('>')).find(|it| it.0.contains(mark))?.0, name)
+        attribute(
+            self.html.split('<').filter_map(|it| it.split_once('>')).find(|it| it.0.contains(mark))?.0,
+            name,
+        )
     }
 
     /// The text of each row's first cell.
@@ -82,7 +88,8 @@ impl Shown {
 
     #[track_caller]
     pub fn set(mut self, name: &str, value: &str) -> Self {
-        self.inputs.iter_mut().rfind(|it| it.0 == name).unwrap_or_else(|| panic!("no input {name}")).1 = value.into();
+        self.inputs.iter_mut().rfind(|it| it.0 == name).unwrap_or_else(|| panic!("no input {name}")).1 =
+            value.into();
         self
     }
 
@@ -95,7 +102,10 @@ impl Shown {
     pub fn press(&self, button: &str) -> TestRequest {
         let action = self.attribute("id=\"editor\"", "action").unwrap();
         let request = self.caller.send(&format!("POST {action}"), serde_json::Value::Null).as_browser();
-        self.inputs.iter().fold(request, |request, (name, value)| request.field(name, value)).field("do", button)
+        self.inputs
+            .iter()
+            .fold(request, |request, (name, value)| request.field(name, value))
+            .field("do", button)
     }
 
     /// Presses a button that brings the form back with this status.

@@ -106,14 +106,14 @@ fn server() -> Server {
 }
 
 fn article(id: u64, title: &str, more: Value) -> Value {
-    let mut article =
-        json!({"_id": id, "title": title, "body": "", "state": "draft", "price": 10, "featured": false, "tags": []});
+    let mut article = json!({"_id": id, "title": title, "body": "", "state": "draft", "price": 10, "featured": false, "tags": []});
     article.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
     article
 }
 
 async fn fill(db: &Db) {
-    let authors = [json!({"_id": 7, "name": "Mary Shelley"}), json!({"_id": "hm", "name": "Herman Melville"})];
+    let authors =
+        [json!({"_id": 7, "name": "Mary Shelley"}), json!({"_id": "hm", "name": "Herman Melville"})];
     db.collection("authors").insert_many(authors).await.unwrap();
     let first = json!({
         "body": "A captain hunts a whale.\nThe whale wins.",
@@ -152,7 +152,8 @@ fn png() -> Vec<u8> {
 
 #[test]
 fn both_languages_have_the_same_messages() {
-    let ids = |text: &'static str| Vec::from_iter(text.lines().filter_map(|line| Some(line.split_once(" =")?.0)));
+    let ids =
+        |text: &'static str| Vec::from_iter(text.lines().filter_map(|line| Some(line.split_once(" =")?.0)));
     assert_eq!(
         ids(include_str!("../../../../drey-apps/src/admin/locales/en.ftl")),
         ids(include_str!("../../../../drey-apps/src/admin/locales/de.ftl"))
@@ -162,7 +163,8 @@ fn both_languages_have_the_same_messages() {
 #[tokio::test]
 async fn an_adjustment_that_names_no_field_stops_the_start() {
     let adjusted = ModelAdmin::new().columns(["titel", "venue.city", "extra.any"]).sort("-venue.town");
-    let server = Server::new().setup(|app| _ = app.model::<Author>().model::<Article>().admin_with::<Article>(adjusted));
+    let server = Server::new()
+        .setup(|app| _ = app.model::<Author>().model::<Article>().admin_with::<Article>(adjusted));
     let faults = drey::web::testing::TestClient::new(server).await.err().unwrap().to_string();
     assert_has(&faults, &["`titel`", "`venue.town`"]);
     assert!(!faults.contains("venue.city") && !faults.contains("extra"), "{faults}");

@@ -39,7 +39,8 @@ async fn each_role_gets_its_answer_from_each_route() {
         for (role, status) in [("", 303)].into_iter().chain(ROLES.into_iter().zip(statuses)) {
             let (world, _) = stage("memory:", RULES).await;
             let caller = if role.is_empty() { world.anonymous() } else { world.user("bob", &[role]).await };
-            let (articles, file) = (world.db().collection("articles"), world.db().files().put("a.txt", "a").await.unwrap());
+            let (articles, file) =
+                (world.db().collection("articles"), world.db().files().put("a.txt", "a").await.unwrap());
             let since = stored(world.db(), 1).await["_updated_at"].as_str().unwrap().to_owned();
             articles.update(1, json!({"$set": {"papers": [file], "secret": "s3cret too"}})).await.unwrap();
             articles.insert(article(4, "Binned", json!({"secret": "s3cret"}))).await.unwrap();
@@ -48,7 +49,8 @@ async fn each_role_gets_its_answer_from_each_route() {
             let (before, (method, rest)) = (everything().await, route.split_once(' ').unwrap());
             let mut path = format!("{LIST}{}", rest.replace("{id}", "1").replace("{file}", file.id()));
             path += &if rest.ends_with("restore") { format!("?version=1&of={since}") } else { String::new() };
-            let fields = r#"{"title": "New", "body": "", "state": "draft", "price": 1, "featured": true, "tags": []}"#;
+            let fields =
+                r#"{"title": "New", "body": "", "state": "draft", "price": 1, "featured": true, "tags": []}"#;
             let request = match (method, rest) {
                 ("GET", _) => caller.get(&path).as_browser(),
                 (_, "") => post(&caller, &path, &[("action", "delete"), ("id", "1"), ("confirmed", "yes")]),
@@ -56,11 +58,16 @@ async fn each_role_gets_its_answer_from_each_route() {
                 (_, "/doc/{id}/restore") => post(&caller, &path, &[("rev", "2")]),
                 _ => [("rev", "2"), ("base", "{}"), ("json", fields), ("do", "save")]
                     .iter()
-                    .fold(caller.send(&format!("POST {path}"), Value::Null), |request, it| request.field(it.0, it.1)),
+                    .fold(caller.send(&format!("POST {path}"), Value::Null), |request, it| {
+                        request.field(it.0, it.1)
+                    }),
             };
             let response = request.await;
             assert_eq!(response.status, status, "{route} as {role:?}: {}", response.text());
-            assert!(role == "admin" || !response.text().to_lowercase().contains("s3cret"), "{route} as {role}");
+            assert!(
+                role == "admin" || !response.text().to_lowercase().contains("s3cret"),
+                "{route} as {role}"
+            );
             let writes = method == "POST" && status == 303 && !role.is_empty();
             assert_eq!(everything().await != before, writes, "{route} as {role:?}");
             assert!(!role.is_empty() || response.header("location").starts_with("/auth/login?next="));
@@ -87,23 +94,37 @@ async fn an_editor_meets_neither_hidden_fields_nor_closed_documents() {
     for absent in ["Secret", "Melville", "/admin/data/authors", "Announce", "/admin/manage"] {
         assert!(!list.html.contains(absent), "{absent}");
     }
-    for query in ["sort=secret", "field=secret&op=starts&value=s", "is.secret=s3cret", "filter=%7B%22secret%22:1%7D"] {
+    for query in
+        ["sort=secret", "field=secret&op=starts&value=s", "is.secret=s3cret", "filter=%7B%22secret%22:1%7D"]
+    {
         editor.get(&format!("{LIST}?{query}")).as_browser().await.expect(403);
     }
     editor.get(&format!("{LIST}/doc/2")).await.expect(404);
     editor.get(&format!("{LIST}/doc/2/history")).await.expect(404);
     post(&editor, LIST, &[("action", "app:Announce"), ("id", "1"), ("confirmed", "yes")]).await.expect(403);
-    let partly = post(&editor, LIST, &[("action", "delete"), ("id", "1"), ("id", "3"), ("confirmed", "yes")]).await;
+    let partly =
+        post(&editor, LIST, &[("action", "delete"), ("id", "1"), ("id", "3"), ("confirmed", "yes")]).await;
     assert_eq!(follow(&editor, partly).await.titles().len(), 2);
 
     let form = open(&editor, FIRST).await;
     assert_eq!(["f.secret", "f.serial", "f.author"].map(|it| form.value(it)), [None; 3]);
-    form.set("f.title", "Edited").and("f.secret", "mine").and("f.serial", "1").press("save").await.expect(303);
+    form.set("f.title", "Edited")
+        .and("f.secret", "mine")
+        .and("f.serial", "1")
+        .press("save")
+        .await
+        .expect(303);
     let now = stored(world.db(), 1).await;
-    assert_eq!(json!([now["title"], now["secret"], now["serial"], now["author"]]), json!(["Edited", "s3cret", null, "hm"]));
+    assert_eq!(
+        json!([now["title"], now["secret"], now["serial"], now["author"]]),
+        json!(["Edited", "s3cret", null, "hm"])
+    );
     let json = open(&editor, &format!("{FIRST}?view=json")).await;
     for added in ["{\"secret\": \"x\",", "{\"serial\": 1,"] {
-        json.clone().set("json", &json.value("json").unwrap().replacen('{', added, 1)).then("save", 403).await;
+        json.clone()
+            .set("json", &json.value("json").unwrap().replacen('{', added, 1))
+            .then("save", 403)
+            .await;
     }
     assert_eq!(stored(world.db(), 1).await, now);
 
@@ -128,7 +149,10 @@ async fn a_viewer_gets_no_inputs_and_an_apps_page_is_for_staff() {
     let page = open(&viewer, FIRST).await;
     assert_has(&page.html, &["not change it", "Nantucket", "href=\"/admin/report\""]);
     assert!(!page.html.contains("name=\"f.") && !page.html.contains("name=\"do\""));
-    assert_has(&open(&viewer, "/admin/report").await.html, &[&format!("For {}", viewer.id), "/admin/data/articles"]);
+    assert_has(
+        &open(&viewer, "/admin/report").await.html,
+        &[&format!("For {}", viewer.id), "/admin/data/articles"],
+    );
     world.user("bob", &[]).await.get("/admin/report").await.expect(403);
     world.anonymous().get("/admin/report").await.expect(303);
 }
