@@ -26,7 +26,9 @@ const EXAMPLES: &str = "Examples:
 
 pub fn definition() -> Command {
     let kind = |name: &'static str, about: &'static str| {
-        Command::new(name).about(about).arg(Arg::new("name").value_name("NAME").required(true))
+        Command::new(name)
+            .about(about)
+            .arg(Arg::new("name").value_name("NAME").required(true).help("Such as BlogPost or blog_post"))
     };
     let fields = Arg::new("fields").value_name("FIELD").num_args(1..).default_value("name").help(FIELDS);
     Command::new("generate")
