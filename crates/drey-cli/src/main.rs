@@ -1,18 +1,32 @@
 //! The `drey` command: an ordinary program on the framework.
 
+mod starter;
+
 use std::process::ExitCode;
 
 use drey::apps::cache::Caching;
 use drey::apps::jobs::Jobs;
 use drey::apps::mail::Mailing;
+use drey::apps::pages::Pages;
 use drey::apps::uploads::Uploads;
 use drey::apps::webhooks::Webhooks;
 use drey::prelude::*;
+use drey::web::axum::http::{Method, StatusCode, Uri};
+use drey::web::axum::middleware::map_response;
+use drey::web::axum::response::{IntoResponse, Redirect, Response};
+
+/// Leads from `/` to the admin, unless the settings have put something there.
+async fn front_door(method: Method, uri: Uri, response: Response) -> Response {
+    let is_lost = response.status() == StatusCode::NOT_FOUND && uri.path() == "/" && method.is_safe();
+    if is_lost { Redirect::to("/admin").into_response() } else { response }
+}
 
 #[tokio::main]
 async fn main() -> ExitCode {
     let server =
         Server::new().named("drey", env!("CARGO_PKG_VERSION"), "Import, query and serve JSON documents");
     let server = server.app(Jobs::new()).app(Mailing::new()).app(Webhooks::new()).app(Caching::new());
-    server.app(Auth::new()).app(Api::new()).app(Realtime::new()).app(Uploads::new()).run().await
+    let server = server.app(Auth::new()).app(Api::new()).app(Realtime::new()).app(Uploads::new());
+    let server = server.app(Admin::new()).app(Pages::when_enabled()).app(starter::Starter);
+    server.setup(|app| _ = app.layer(map_response(front_door))).run().await
 }

@@ -25,6 +25,8 @@
 //! | `acme` (default) | certificates from Let's Encrypt and its like |
 //! | `api` (default) | `drey::apps::api`: the collection routes |
 //! | `auth` (default) | `drey::apps::auth`: accounts |
+//! | `admin` (default) | `drey::apps::admin`: the admin site |
+//! | `pages` (default) | `drey::apps::pages`: Markdown pages with menus |
 //! | `realtime` (default) | `drey::apps::realtime`: live queries over HTTP and WebSocket |
 //! | `cache`, `jobs`, `mail`, `uploads`, `webhooks` (default) | the apps of these names in `drey::apps` |
 //! | `redis` (default) | Redis as a place for the cache |
@@ -58,6 +60,9 @@ pub mod prelude {
         access::{Rule, Rules},
         api::{Api, ApiSetup},
     };
+
+    #[cfg(feature = "admin")]
+    pub use drey_apps::admin::{Admin, AdminSetup, ModelAdmin};
 
     #[cfg(feature = "auth")]
     pub use drey_apps::auth::Auth;
@@ -135,6 +140,14 @@ struct WebhooksManual;
 #[cfg(all(doctest, feature = "auth"))]
 #[doc = include_str!("../../../docs/accounts.md")]
 struct AccountsManual;
+
+#[cfg(all(doctest, feature = "admin", feature = "pages"))]
+#[doc = include_str!("../../../docs/content.md")]
+struct ContentManual;
+
+#[cfg(all(doctest, feature = "admin"))]
+#[doc = include_str!("../../../docs/admin.md")]
+struct AdminManual;
 
 #[cfg(all(doctest, feature = "cache"))]
 #[doc = include_str!("../../../docs/cache.md")]
