@@ -1,10 +1,14 @@
 //! How two states of a document differ, and how two people's changes come together.
 
+use std::collections::HashMap;
+
+use drey_db::Id;
+use drey_web::Result;
 use serde::Serialize;
 use serde_json::{Map, Value};
 
 use super::desk::Desk;
-use super::shape::{self, KEPT};
+use super::shape::{self, KEPT, Kind};
 
 const CHARACTERS: usize = 2000;
 const CONTEXT: usize = 120;
@@ -50,13 +54,26 @@ pub(super) fn merged(base: Option<&Value>, mine: Option<&Value>, theirs: Option<
     }
 }
 
-fn shown(value: &Value) -> String {
-    match (shape::attachment(value), value) {
-        (Some(file), _) => file.name().to_owned(),
-        (_, Value::String(text)) if !text.is_empty() => text.clone(),
-        (_, Value::Array(items)) if items.iter().any(Value::is_object) => {
-            items.iter().map(shown).collect::<Vec<_>>().join("\n")
+/// A value as a person reads it. `titles` are those of the documents that it links to.
+fn shown(desk: &Desk, kind: &Kind, titles: &HashMap<Id, String>, value: &Value) -> String {
+    if let Some(file) = shape::attachment(value) {
+        return file.name().to_owned();
+    } else if let Some(title) = Id::from_value(value).ok().and_then(|id| titles.get(&id)) {
+        return title.clone();
+    }
+    match (kind, value) {
+        (_, Value::Array(items)) if !items.is_empty() => {
+            let between = if items.iter().any(Value::is_object) { "\n" } else { ", " };
+            items.iter().map(|it| shown(desk, kind, titles, it)).collect::<Vec<_>>().join(between)
         }
+        (_, Value::Object(fields)) if !fields.is_empty() => {
+            let member = |(name, it)| format!("{name}: {}", shown(desk, &Kind::Json, titles, it));
+            fields.iter().map(member).collect::<Vec<_>>().join(", ")
+        }
+        (Kind::Time, Value::String(time)) => desk.locale.datetime(time).unwrap_or_else(|_| time.clone()),
+        (Kind::Choice(_), Value::String(word)) => desk.locale.choice_label(word),
+        (_, Value::Bool(is_on)) => desk.locale.text(if *is_on { "form-yes" } else { "form-no" }, ()),
+        (_, Value::String(text)) if !text.is_empty() => text.clone(),
         _ => value.to_string(),
     }
 }
@@ -72,44 +89,46 @@ fn parted(text: &str, other: &str) -> [String; 3] {
     [cut.unwrap_or(before), shape::abridged(&middle, CHARACTERS), shape::abridged(&after, CONTEXT)]
 }
 
-pub(super) fn differences(desk: &Desk, from: &Value, to: &Value) -> Vec<Difference> {
-    let mut found = Vec::new();
-    compare(desk, &[], Some(&body(from)), Some(&body(to)), &mut found);
-    found
-}
+/// The keys that lead to a field, and its two values.
+type Pair<'a> = (Vec<String>, [Option<&'a Value>; 2]);
 
-fn compare(
-    desk: &Desk,
-    keys: &[String],
-    from: Option<&Value>,
-    to: Option<&Value>,
-    found: &mut Vec<Difference>,
-) {
+fn compare<'a>(keys: &[String], from: Option<&'a Value>, to: Option<&'a Value>, found: &mut Vec<Pair<'a>>) {
     if let (Some(from), Some(to)) = (fields(from), fields(to)) {
         for name in to.keys().chain(from.keys().filter(|it| !to.contains_key(*it))) {
-            compare(desk, &[keys, std::slice::from_ref(name)].concat(), from.get(name), to.get(name), found);
+            compare(&[keys, std::slice::from_ref(name)].concat(), from.get(name), to.get(name), found);
         }
     } else if from != to && found.len() < MOST {
-        let [mut old, mut new] = [from, to].map(|it| it.map(shown));
-        // As with 1 and "1".
+        found.push((keys.to_vec(), [from, to]));
+    }
+}
+
+pub(super) async fn differences(desk: &Desk, from: &Value, to: &Value) -> Result<Vec<Difference>> {
+    let (from, to, mut pairs, mut found) = (body(from), body(to), Vec::new(), Vec::new());
+    compare(&[], Some(&from), Some(&to), &mut pairs);
+    for (keys, values) in pairs {
+        let (mut schema, mut labels) = (desk.schema(), Vec::new());
+        for name in &keys {
+            schema = &schema["properties"][name];
+            labels.push(if schema.is_null() { name.clone() } else { desk.locale.field_label(name, schema) });
+        }
+        let (kind, mut titles) = (Kind::of(desk.schema(), schema.get("items").unwrap_or(schema)), HashMap::new());
+        if let Kind::Link(name) = &kind
+            && let Some(target) = desk.linked(name).await?
+        {
+            let each = values.into_iter().flatten().flat_map(|it| shape::elements(it).iter().take(MOST));
+            let ids = each.filter_map(|it| Id::from_value(it).ok()).collect();
+            titles = target.titles(ids).await?;
+        }
+        let [mut old, mut new] = values.map(|it| it.map(|it| shown(desk, &kind, &titles, it)));
+        // As with 1 and "1", or two times in one minute.
         if old == new {
-            [old, new] = [from, to].map(|it| it.map(Value::to_string));
+            [old, new] = values.map(|it| it.map(Value::to_string));
         }
         let side = |own: &Option<String>, other: &Option<String>| {
             Some(parted(own.as_ref()?, other.as_deref().unwrap_or_default()))
         };
-        let mut schema = desk.schema();
-        let label = |name: &String| {
-            schema = &schema["properties"][name];
-            if schema.is_null() { name.clone() } else { desk.locale.field_label(name, schema) }
-        };
-        let label = keys.iter().map(label).collect::<Vec<_>>().join(" › ");
-        found.push(Difference {
-            keys: keys.to_vec(),
-            label,
-            from: side(&old, &new),
-            to: side(&new, &old),
-            is_contested: false,
-        });
+        let (from, to) = (side(&old, &new), side(&new, &old));
+        found.push(Difference { keys, label: labels.join(" › "), from, to, is_contested: false });
     }
+    Ok(found)
 }

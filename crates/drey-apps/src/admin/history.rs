@@ -53,13 +53,17 @@ pub(super) async fn show(desk: Desk, Opened(id): Opened) -> Result<Page> {
             _ => (state["_rev"] == 1).then_some("created"),
         };
         let which = [("version", state["_rev"].to_string()), ("of", shape::spelled(&state["_updated_at"]))];
+        let changed = match older {
+            Some((older, _)) => differences(&desk, older, state).await?,
+            None => Vec::new(),
+        };
         versions.push(json!({
             "rev": state["_rev"],
             "time": state["_updated_at"].as_str().and_then(|it| desk.locale.datetime(it).ok()),
             "actor": actor,
             "event": event,
             "is_current": skip + at == 0,
-            "differences": older.map(|(older, _)| differences(&desk, older, state)),
+            "differences": changed,
             "is_compared": older.is_some(),
             "restore": (may_write && body(state) != body(&stored)).then(|| url(&desk, &id, "/restore", &which)),
         }));
@@ -105,7 +109,7 @@ pub(super) async fn ask(desk: Desk, Opened(id): Opened) -> Result<Page> {
         .with("title", desk.locale.text("admin-restore-title", &arguments))
         .with("question", desk.locale.text("admin-restore-question", &arguments))
         .with("button", desk.locale.text("admin-do-restore", ()))
-        .with("differences", differences(&desk, &stored, &wanted))
+        .with("differences", differences(&desk, &stored, &wanted).await?)
         .with("fields", [("rev", &stored["_rev"])])
         .with("is_harmless", true)
         .with("cancel", url(&desk, &id, "/history", &[])))

@@ -85,7 +85,7 @@ pub(super) fn is_required(object: &Value, name: &str) -> bool {
 impl Kind {
     pub fn of(root: &Value, schema: &Value) -> Self {
         let schema = resolved(root, schema);
-        let types = schema["type"].as_array().map_or(std::slice::from_ref(&schema["type"]), Vec::as_slice);
+        let types = elements(&schema["type"]);
         let types: Vec<_> = types.iter().filter_map(Value::as_str).filter(|it| *it != "null").collect();
         let has = |name| schema["properties"].get(name).is_some();
         if let Some(target) = schema["link"].as_str().filter(|_| types != ["array"]) {
@@ -217,6 +217,11 @@ pub(super) fn all_at<'a>(value: &'a Value, path: &str) -> Vec<&'a Value> {
         Value::Array(items) => items.iter().flat_map(|item| all_at(item, path)).collect(),
         _ => value.get(name).map(|inner| all_at(inner, rest)).unwrap_or_default(),
     }
+}
+
+/// The elements of an array, or else the value itself.
+pub(super) fn elements(value: &Value) -> &[Value] {
+    value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice)
 }
 
 /// Whether `path` is `outer` or lies inside it.

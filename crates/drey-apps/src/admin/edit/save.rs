@@ -34,7 +34,7 @@ impl Editor<'_> {
     pub(super) async fn save(&mut self, button: &str) -> Result<Option<Response>> {
         let desk = self.layout.desk;
         if !self.layout.is_new && self.stored["_rev"] != self.rev {
-            self.reconcile();
+            self.reconcile().await?;
             return Ok(None);
         }
         self.guard_fields();
@@ -53,7 +53,7 @@ impl Editor<'_> {
             }
             Err(stale) if stale.status() == StatusCode::PRECONDITION_FAILED => {
                 self.stored = desk.get(&self.id().unwrap_or_default()).await?;
-                self.reconcile();
+                self.reconcile().await?;
                 return Ok(None);
             }
             Err(refusal)
@@ -102,9 +102,9 @@ impl Editor<'_> {
     }
 
     /// Moves the form on to the stored revision, with what was typed on top. The next save goes through.
-    fn reconcile(&mut self) {
+    async fn reconcile(&mut self) -> Result<()> {
         let theirs = body(&self.stored);
-        let mut found = differences(self.layout.desk, &self.base, &theirs);
+        let mut found = differences(self.layout.desk, &self.base, &theirs).await?;
         self.draft = merged(Some(&self.base), Some(&self.draft), Some(&theirs)).unwrap_or_default();
         for it in &mut found {
             let [own, other] =
@@ -113,6 +113,7 @@ impl Editor<'_> {
         }
         (self.base, self.rev) = (theirs, self.stored["_rev"].as_u64().unwrap_or_default());
         (self.conflict, self.status) = (Some(found), StatusCode::CONFLICT);
+        Ok(())
     }
 
     fn explain(&mut self, refusal: &Problem) {

@@ -39,8 +39,7 @@ pub(super) struct Cells<'a> {
 
 fn values<'a>(document: &'a Value, field: &Field) -> Vec<&'a Value> {
     let found = document.get(&field.path).map_or_else(|| shape::all_at(document, &field.path), |it| vec![it]);
-    let each = |value: &'a Value| value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
-    found.into_iter().flat_map(each).filter(|it| !it.is_null() && *it != "").collect()
+    found.into_iter().flat_map(shape::elements).filter(|it| !it.is_null() && *it != "").collect()
 }
 
 impl<'a> Cells<'a> {

@@ -186,6 +186,7 @@ async fn a_document_is_edited_through_a_conflict_and_restored() {
 
     desk.press(".tabs a:last-child");
     browser.review("history");
+    assert_has(&browser.text(".differences"), &["Herman Melville", "Mary Shelley", "sea, whales, classic"]);
     desk.press("[data-version='2']");
     browser.review("restore");
     desk.press(".btn-primary");

@@ -31,12 +31,13 @@ const showFault = () => {
  */
 const reshape = async (form, button) => {
   const body = new FormData(form, button);
-  form.ariaBusy = "true";
+  // What is typed meanwhile would be lost.
+  form.inert = true;
   const answer = await fetch(form.action, { method: "POST", body, headers: { accept: "text/html" } })
     .then((response) => response.text())
     .catch(() => "");
   const next = new DOMParser().parseFromString(answer, "text/html").getElementById("editor");
-  form.ariaBusy = null;
+  form.inert = false;
   if (!next) {
     // Let the browser show what went wrong.
     button.dataset.plain = "";
@@ -90,7 +91,7 @@ const preview = (input) => {
 document.addEventListener("submit", (event) => {
   const [form, button] = [editor(), event.submitter];
   if (!form || event.target !== form || !(button instanceof HTMLButtonElement)) return;
-  if (form.ariaBusy) return event.preventDefault();
+  if (form.inert) return event.preventDefault();
   if ((button.name === "do" && button.value.startsWith("save")) || "plain" in button.dataset) {
     isTouched = false;
     delete form.dataset.unsaved;
