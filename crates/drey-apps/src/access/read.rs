@@ -109,7 +109,7 @@ impl Guarded {
     }
 
     /// The documents that match and that the caller may read, with all their fields.
-    pub(super) fn find(&self, filter: &Filter) -> Result<Find<RawDocument>> {
+    pub(crate) fn find(&self, filter: &Filter) -> Result<Find<RawDocument>> {
         let found = self.collection.find(self.permitted(filter)?).raw();
         Ok(if self.is_trash { found.only_deleted() } else { found })
     }

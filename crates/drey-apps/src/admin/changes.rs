@@ -111,7 +111,8 @@ pub(super) async fn differences(desk: &Desk, from: &Value, to: &Value) -> Result
             schema = &schema["properties"][name];
             labels.push(if schema.is_null() { name.clone() } else { desk.locale.field_label(name, schema) });
         }
-        let (kind, mut titles) = (Kind::of(desk.schema(), schema.get("items").unwrap_or(schema)), HashMap::new());
+        let (kind, mut titles) =
+            (Kind::of(desk.schema(), schema.get("items").unwrap_or(schema)), HashMap::new());
         if let Kind::Link(name) = &kind
             && let Some(target) = desk.linked(name).await?
         {

@@ -139,6 +139,11 @@ impl Accounts {
         self.users().all().sort("email").decode()
     }
 
+    /// The roles in the settings, each with its permissions.
+    pub fn roles(&self) -> impl Iterator<Item = (&str, &[String])> {
+        self.settings().roles.iter().map(|(role, permissions)| (role.as_str(), permissions.as_slice()))
+    }
+
     /// Creates an account, whatever the setting `registration` says. What is wrong with it is `Invalid`, and a
     /// taken address a `DuplicateKey`.
     pub async fn create(&self, new: NewUser) -> drey_db::Result<User> {

@@ -3,6 +3,10 @@
 mod access;
 mod backups;
 mod batches;
+#[allow(dead_code)]
+#[path = "../../../drey/tests/web/browser.rs"]
+mod browser;
+mod chromium;
 mod commands;
 mod copies;
 mod encryption;
@@ -16,6 +20,8 @@ mod over_time;
 #[cfg(unix)]
 mod project_build;
 mod projects;
+#[path = "../../../drey/tests/web/review.rs"]
+mod review;
 mod routes;
 mod schemas;
 mod server;

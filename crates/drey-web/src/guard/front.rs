@@ -55,6 +55,9 @@ impl Front {
         if let Some(quota) = &visit.notes().quota {
             quota.add(response.headers_mut());
         }
+        if !visit.is_health_check() {
+            guard.traffic.add(response.status());
+        }
         if let Some(took) = started.map(|started| started.elapsed()) {
             guard.metrics.iter().for_each(|metrics| metrics.record(&visit, response.status(), took));
             if logs {

@@ -15,6 +15,7 @@ mod metrics;
 mod proxy;
 mod rate;
 mod request_body;
+mod traffic;
 
 use std::sync::OnceLock;
 
@@ -27,6 +28,7 @@ use parking_lot::Mutex;
 pub use rate::RateLimit;
 pub(crate) use request_body::BodyFault;
 use subtle::ConstantTimeEq;
+pub use traffic::Traffic;
 
 use crate::{Keys, Setup, Visit};
 
@@ -136,6 +138,7 @@ pub(crate) struct Guard {
     maintenance: maintenance::Maintenance,
     proxies: proxy::Proxies,
     rates: rate::Rates,
+    traffic: traffic::Tally,
 }
 
 impl Guard {
@@ -152,6 +155,7 @@ impl Guard {
             maintenance: maintenance::Maintenance::new(setup),
             proxies: proxy::Proxies::new(setup),
             rates: rate::Rates::new(setup),
+            traffic: traffic::Tally::default(),
         }
     }
 

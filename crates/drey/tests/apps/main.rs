@@ -29,6 +29,7 @@ mod jsonapi;
 mod jwt;
 mod library;
 mod lifecycle;
+mod manage;
 mod matrix;
 mod openapi;
 mod pages;

@@ -1,0 +1,247 @@
+manage-actions = Aktionen
+manage-pages = Seiten
+manage-first-page = Erste Seite
+manage-next-page = Nächste Seite
+manage-search = Suchen
+manage-create = Anlegen
+manage-save = Speichern
+manage-all = Alle
+manage-name = Name
+    .hint = Buchstaben, Ziffern, - und _.
+manage-kind = Art
+manage-state = Zustand
+manage-created = Angelegt
+manage-address = Adresse
+manage-bad-choice = Das steht nicht zur Auswahl.
+
+manage-engine = Die Daten liegen in { $engine }.
+manage-sizes = Sammlungen und ihre Größen
+manage-collection = Sammlung
+manage-documents = Dokumente
+manage-size = Größe
+manage-settings = Einstellungen
+manage-counting = wird noch gezählt
+manage-no-collections = Noch keine Daten
+    .hint = Importieren Sie eine JSON-, CSV- oder Excel-Datei, oder beginnen Sie mit einer leeren Sammlung.
+manage-nothing-open = Für Sie ist keine Sammlung freigegeben
+    .hint = Bitten Sie einen Admin, Ihre Rolle in den Regeln einer Sammlung zu nennen.
+manage-requests = Anfragen der letzten Stunde
+    .note = Von diesem Server seit seinem Start gezählt.
+manage-failures = Serverfehler der letzten Stunde
+    .note = Mit 4xx abgelehnt: { $refused }.
+manage-chart = Ein Balken je Minute; der höchste ist { $most }
+manage-bar = { $count }, vor { $minutes } Min.
+manage-hour-ago = vor einer Stunde
+manage-now = jetzt
+
+manage-new-collection = Neue Sammlung
+manage-collection-created = { $name } wurde angelegt.
+manage-collection-renamed = Die Sammlung heißt jetzt { $name }.
+manage-collection-dropped = { $name } wurde gelöscht.
+manage-name-reserved = Namen, die mit _ beginnen, gehören Drey.
+manage-name-taken = Eine Sammlung dieses Namens gibt es schon.
+manage-name-has-rules = Für diesen Namen gibt es Regeln, die diese Dokumente freigeben würden. Wählen Sie einen anderen.
+manage-rename = Umbenennen
+    .rules = Regeln und Modelle hängen am Namen und folgen nicht. Unter einem neuen Namen haben nur Admins Zugriff.
+manage-new-name = Neuer Name
+manage-drop = Sammlung löschen
+    .question = Das löscht { $name } mit allen Dokumenten und Indizes. Es lässt sich nicht rückgängig machen.
+    .type = Geben Sie zur Bestätigung ihren Namen ein
+manage-drop-mismatch = Das ist nicht der Name dieser Sammlung.
+manage-schema = Schema
+manage-export = Export
+manage-indexes = Indizes
+manage-no-indexes = Noch keine. Ein Index beschleunigt Filter und Sortierungen über seine Felder.
+manage-fields = Felder
+    .hint = Durch Kommas getrennt. Ein - davor sortiert absteigend: author, -year
+manage-language = Sprache
+    .hint = Für einen Volltextindex, etwa german. Leer heißt Englisch.
+manage-add-index = Index anlegen
+manage-index-plain = gewöhnlich
+manage-index-unique = eindeutig
+manage-index-text = Volltext
+manage-index-sparse = lückenhaft
+    .label = Dokumente ohne diese Felder auslassen
+manage-index-created = Der Index { $name } ist bereit.
+manage-index-drop = Index löschen?
+    .question = Ohne { $name } sind Abfragen über seine Felder langsamer, und was er eindeutig hielt, darf sich wiederholen.
+    .button = Löschen
+    .done = Der Index wurde gelöscht.
+
+manage-import = Datei importieren
+    .lead = Sie sehen das Gelesene, bevor etwas gespeichert wird. Ist ein Datensatz falsch, wird keiner gespeichert.
+    .collection = Neu oder vorhanden. Leer heißt: der Name der Datei.
+manage-file = Datei
+    .hint = JSON, JSON Lines, CSV, TSV, xlsx oder mongoexport, auch als .gz, bis 1 GiB.
+manage-other-file = Andere Datei
+    .hint = Leer lassen, um mit { $name } fortzufahren.
+manage-mode = Wenn eine _id vergeben ist
+    .insert = Abbrechen und nichts speichern
+    .upsert = Die Felder der Datei in diesem Dokument setzen
+    .replace = Dieses Dokument ersetzen
+manage-reading = Wie die Datei gelesen wird
+manage-detect = Erkennen
+manage-encoding = Kodierung
+manage-delimiter = Trennzeichen
+manage-tab = Tabulator
+manage-decimal = Zahlen
+manage-dates = Datumsangaben
+    .dmy = Tag zuerst
+    .mdy = Monat zuerst
+manage-timezone = Zeitzone
+manage-header-line = Zeile der Überschriften
+manage-sheet = Tabellenblatt
+manage-types = Typen von Spalten
+    .hint = Einer je Zeile, wie bei --type: zip=text. Die Typen sind text, number, boolean, date und json.
+manage-no-infer = Jede Zelle als Text behalten
+manage-preview = Vorschau
+manage-preview-of = { $name } enthält { $count ->
+        [one] ein Dokument
+       *[other] { $count } Dokumente
+    }
+manage-import-count = { $count ->
+        [one] Ein Dokument importieren
+       *[other] { $count } Dokumente importieren
+    }
+manage-imported = Importiert: { $inserted } neu, { $updated } geändert.
+manage-import-no-file = Wählen Sie eine Datei.
+manage-import-gone = Die Datei liegt nicht mehr vor. Wählen Sie sie erneut.
+manage-import-bad-line = Die Zeile der Überschriften ist eine Zahl, oder 0, wenn es keine gibt.
+manage-import-bad-type = Geben Sie den Typ einer Spalte als zip=text an.
+
+manage-console = Probieren Sie einen Filter oder eine Pipeline, und sehen Sie, welcher Index greift. Hier wird nichts geschrieben.
+manage-query = Filter oder Pipeline
+    .hint = Etwa { $filter } oder { $pipeline }
+manage-sort = Sortierung
+    .hint = Für einen Filter: author,-year
+manage-run = Ausführen
+manage-explain = Erklären
+manage-plan = Plan
+    .indexed = Die Abfrage nutzt { $names }.
+    .scan = Kein Index greift, also wird die ganze Sammlung gelesen.
+    .sorts = Die Ergebnisse werden nach dem Lesen sortiert.
+manage-answer = { $count ->
+        [one] Ein Ergebnis
+       *[other] { $count } Ergebnisse
+    } in { $millis } ms
+manage-answer-cut = Die ersten { $count } Ergebnisse, in { $millis } ms
+
+manage-rules = Wer was darf, in der API, in Live-Abfragen und hier. Admins dürfen alles.
+    .read = Lesen
+    .create = Anlegen
+    .update = Ändern
+    .delete = Löschen
+    .changing = Eine Regel ändern
+    .how = Schreiben Sie sie in drey.toml, und starten Sie den Server neu.
+manage-role = Rolle
+manage-roles = Rollen
+    .admin = alles
+    .hint = Durch Kommas getrennt. Bekannt: { $known }
+
+manage-new-user = Neues Konto
+manage-user-search = E-Mail oder Name
+manage-no-users = Kein Konto gefunden
+    .hint = Ändern Sie die Suche, oder legen Sie ein Konto an.
+manage-email = E-Mail
+manage-verified = bestätigt
+manage-unverified = nicht bestätigt
+manage-disabled = gesperrt
+    .label = Gesperrt: keine Anmeldung, und Schlüssel gelten nicht
+manage-password = Passwort
+    .first = Bleibt es leer, wird es über den Link für ein vergessenes Passwort gesetzt.
+    .new = Neues Passwort
+    .hint = Leer lassen, um das Passwort zu behalten. Ein neues beendet alle Sitzungen.
+manage-profile = Profil
+manage-invite = Per E-Mail einladen
+    .hint = Wer eingeladen wird, wählt Namen und Passwort selbst.
+manage-invited = Die Einladung ist unterwegs. Sie können ihren Link auch weitergeben:
+manage-user-since = { $id }, seit { $date }
+manage-user-created = Das Konto wurde angelegt.
+manage-user-saved = Das Konto wurde gespeichert.
+manage-user-own = Sie können sich nicht selbst aussperren. Bitten Sie einen anderen Admin.
+manage-user-bad-profile = Das Profil muss ein JSON-Objekt sein.
+manage-user-delete = Konto löschen?
+    .question = { $name } verliert Konto, Sitzungen und Schlüssel. Das lässt sich nicht rückgängig machen.
+    .button = Konto löschen
+    .done = Das Konto wurde gelöscht.
+manage-sessions = Sitzungen
+manage-no-sessions = Nirgends angemeldet.
+manage-seen = Zuletzt aktiv
+manage-browser = Browser
+manage-session-end = Sitzung beenden?
+    .question = { $name } muss sich dort neu anmelden.
+    .button = Beenden
+    .done = Die Sitzung wurde beendet.
+manage-sessions-end = Alle Sitzungen beenden?
+    .question = { $name } muss sich überall neu anmelden.
+    .button = Alle Sitzungen beenden
+    .done = Die Sitzungen wurden beendet.
+manage-factor-clear = Zweiten Faktor entfernen?
+    .question = { $name } kann sich dann allein mit dem Passwort anmelden.
+    .button = Zweiten Faktor entfernen
+    .done = Der zweite Faktor wurde entfernt.
+manage-nothing-to-end = Das gibt es nicht, also hat sich nichts geändert.
+manage-keys = API-Schlüssel
+manage-no-keys = Noch keine. Mit einem Schlüssel handelt ein Skript als dieses Konto, in den Grenzen seiner Bereiche.
+manage-scopes = Bereiche
+    .hint = Etwa notes:read, notes:* oder *
+manage-ends = Endet
+manage-never = nie
+manage-days = Tage
+    .hint = Leer heißt unbefristet.
+manage-new-key = Schlüssel anlegen
+manage-key-created = Kopieren Sie den Schlüssel jetzt. Er wird nicht noch einmal gezeigt.
+manage-key-bad-days = Die Tage sind eine ganze Zahl von 1 bis 65535.
+manage-key-revoke = Schlüssel widerrufen?
+    .question = Skripte mit diesem Schlüssel von { $name } funktionieren dann nicht mehr.
+    .button = Widerrufen
+    .done = Der Schlüssel wurde widerrufen.
+
+manage-state-scheduled = Geplant
+manage-state-ready = Bereit
+manage-state-running = Läuft
+manage-state-done = Erledigt
+manage-state-failed = Gescheitert
+manage-state-cancelled = Abgebrochen
+manage-no-jobs = Kein Job gefunden
+    .hint = E-Mails, Webhooks und die Jobs von Apps erscheinen hier, sobald sie eingereiht sind.
+manage-queue = Warteschlange
+manage-priority = Priorität
+manage-attempts = Versuche
+manage-last-error = Letzter Fehler
+manage-at-due = Fällig
+manage-at-lease = Reserviert bis
+manage-at-ended = Beendet
+manage-job-arguments = Argumente
+manage-job-progress = Fortschritt
+manage-job-result = Ergebnis
+manage-retry = Wiederholen
+manage-run-now = Jetzt ausführen
+manage-job-retried = Der Job läuft erneut.
+manage-job-cancel = Job abbrechen?
+    .question = Dieser Job der Art { $name } läuft dann nicht, außer Sie wiederholen ihn.
+    .button = Job abbrechen
+    .done = Der Job wurde abgebrochen.
+
+manage-audit = Wer sich angemeldet und wer was geändert hat, das Neueste zuerst.
+manage-no-entries = Kein Eintrag gefunden
+    .hint = Ändern Sie die Suche. Eine Aktion wie collection findet auch collection.dropped.
+manage-time = Zeit
+manage-actor = Wer
+    .search = E-Mail oder ID
+manage-action = Aktion
+manage-details = Einzelheiten
+
+manage-backup = Sichern
+    .hint = Eine Datei enthält die ganze Datenbank zu einem Zeitpunkt, samt Konten und Geheimnissen; bewahren Sie sie sicher auf. Die Website läuft währenddessen weiter.
+    .button = Sicherung herunterladen
+manage-restore = Wiederherstellen
+    .hint = Eine Wiederherstellung ersetzt alles, auch Ihr eigenes Konto. Beenden Sie den Server, und führen Sie aus:
+manage-check = Prüfen
+    .hint = Liest jedes Dokument und vergleicht die Indizes damit.
+    .button = Datenbank prüfen
+    .clean = Die Prüfung hat keinen Fehler gefunden.
+    .faults = { $count ->
+        [one] Die Prüfung hat einen Fehler gefunden:
+       *[other] Die Prüfung hat { $count } Fehler gefunden:
+    }

@@ -1,0 +1,247 @@
+manage-actions = Actions
+manage-pages = Pages
+manage-first-page = First page
+manage-next-page = Next page
+manage-search = Search
+manage-create = Create
+manage-save = Save
+manage-all = All
+manage-name = Name
+    .hint = Letters, digits, - and _.
+manage-kind = Kind
+manage-state = State
+manage-created = Created
+manage-address = Address
+manage-bad-choice = That is not one of the choices.
+
+manage-engine = Your data is in { $engine }.
+manage-sizes = Collections and their sizes
+manage-collection = Collection
+manage-documents = Documents
+manage-size = Size
+manage-settings = Settings
+manage-counting = still counting
+manage-no-collections = No data yet
+    .hint = Import a JSON, CSV or Excel file, or begin with an empty collection.
+manage-nothing-open = No collection is open to you
+    .hint = Ask an admin to name your role in the rules of a collection.
+manage-requests = Requests in the last hour
+    .note = Counted by this server since it started.
+manage-failures = Server errors in the last hour
+    .note = Refused with a 4xx: { $refused }.
+manage-chart = A bar for each minute; the highest is { $most }
+manage-bar = { $count }, { $minutes } min ago
+manage-hour-ago = an hour ago
+manage-now = now
+
+manage-new-collection = New collection
+manage-collection-created = { $name } is created.
+manage-collection-renamed = The collection is now called { $name }.
+manage-collection-dropped = { $name } is dropped.
+manage-name-reserved = Names that start with _ belong to Drey.
+manage-name-taken = There is a collection of that name already.
+manage-name-has-rules = There are rules for that name, and they would open these documents. Choose another.
+manage-rename = Rename
+    .rules = Rules and models go by the name, and do not follow. Under a new name, only admins have access.
+manage-new-name = New name
+manage-drop = Drop the collection
+    .question = This deletes { $name } with all its documents and indexes. It cannot be undone.
+    .type = Type its name to confirm
+manage-drop-mismatch = That is not the name of this collection.
+manage-schema = Schema
+manage-export = Export
+manage-indexes = Indexes
+manage-no-indexes = None yet. An index makes filters and sorts on its fields quick.
+manage-fields = Fields
+    .hint = With commas between them. A - before one sorts it downwards: author, -year
+manage-language = Language
+    .hint = For a full-text index. English if empty.
+manage-add-index = Add the index
+manage-index-plain = ordinary
+manage-index-unique = unique
+manage-index-text = full-text
+manage-index-sparse = sparse
+    .label = Leave out documents that lack the fields
+manage-index-created = The index { $name } is ready.
+manage-index-drop = Drop the index?
+    .question = Without { $name }, queries on its fields are slower, and what it kept unique may repeat.
+    .button = Drop
+    .done = The index is dropped.
+
+manage-import = Import a file
+    .lead = You see what was read before anything is stored. If one record is wrong, none is stored.
+    .collection = New or existing. If empty, the name of the file.
+manage-file = File
+    .hint = JSON, JSON Lines, CSV, TSV, xlsx or mongoexport, also as .gz, of up to 1 GiB.
+manage-other-file = Another file
+    .hint = Leave this empty to go on with { $name }.
+manage-mode = Where an _id is taken
+    .insert = Stop, and store nothing
+    .upsert = Set the file's fields in that document
+    .replace = Replace that document
+manage-reading = How the file is read
+manage-detect = Detect
+manage-encoding = Encoding
+manage-delimiter = Separator
+manage-tab = Tab
+manage-decimal = Numbers
+manage-dates = Dates
+    .dmy = Day first
+    .mdy = Month first
+manage-timezone = Time zone
+manage-header-line = Line of the header
+manage-sheet = Sheet
+manage-types = Types of columns
+    .hint = One on each line, as for --type: zip=text. The types are text, number, boolean, date and json.
+manage-no-infer = Keep every cell as text
+manage-preview = Preview
+manage-preview-of = { $name } holds { $count ->
+        [one] one document
+       *[other] { $count } documents
+    }
+manage-import-count = { $count ->
+        [one] Import one document
+       *[other] Import { $count } documents
+    }
+manage-imported = Imported: { $inserted } new, { $updated } changed.
+manage-import-no-file = Choose a file.
+manage-import-gone = The file is no longer here. Choose it again.
+manage-import-bad-line = The line of the header is a number, or 0 where there is none.
+manage-import-bad-type = Give the type of a column as zip=text.
+
+manage-console = Try a filter or a pipeline, and see which index serves it. Nothing here writes.
+manage-query = Filter or pipeline
+    .hint = Such as { $filter } or { $pipeline }
+manage-sort = Sort
+    .hint = For a filter: author,-year
+manage-run = Run
+manage-explain = Explain
+manage-plan = Plan
+    .indexed = It uses { $names }.
+    .scan = No index serves it, so it reads the whole collection.
+    .sorts = The results are sorted after they are read.
+manage-answer = { $count ->
+        [one] One result
+       *[other] { $count } results
+    } in { $millis } ms
+manage-answer-cut = The first { $count } results, in { $millis } ms
+
+manage-rules = Who may do what, in the API, in live queries and here. Admins may do everything.
+    .read = Read
+    .create = Create
+    .update = Update
+    .delete = Delete
+    .changing = Changing a rule
+    .how = Write it into drey.toml, and restart the server.
+manage-role = Role
+manage-roles = Roles
+    .admin = everything
+    .hint = With commas between them. Known: { $known }
+
+manage-new-user = New user
+manage-user-search = Email or name
+manage-no-users = No user found
+    .hint = Change the search, or add a user.
+manage-email = Email
+manage-verified = verified
+manage-unverified = not verified
+manage-disabled = disabled
+    .label = Disabled: cannot sign in, and keys do not work
+manage-password = Password
+    .first = If empty, they set one through the link for a forgotten password.
+    .new = New password
+    .hint = Leave this empty to keep the password. A new one ends all their sessions.
+manage-profile = Profile
+manage-invite = Invite by mail
+    .hint = Whoever is invited chooses their own name and password.
+manage-invited = The invitation is on its way. You can also pass on its link:
+manage-user-since = { $id }, since { $date }
+manage-user-created = The user is created.
+manage-user-saved = The user is saved.
+manage-user-own = You cannot lock yourself out. Ask another admin.
+manage-user-bad-profile = The profile must be a JSON object.
+manage-user-delete = Delete the user?
+    .question = { $name } loses their account, sessions and keys. It cannot be undone.
+    .button = Delete the user
+    .done = The user is deleted.
+manage-sessions = Sessions
+manage-no-sessions = Not signed in anywhere.
+manage-seen = Last seen
+manage-browser = Browser
+manage-session-end = End the session?
+    .question = { $name } has to sign in again there.
+    .button = End
+    .done = The session has ended.
+manage-sessions-end = End all sessions?
+    .question = { $name } has to sign in again everywhere.
+    .button = End all sessions
+    .done = The sessions have ended.
+manage-factor-clear = Remove the second factor?
+    .question = { $name } can then sign in with the password alone.
+    .button = Remove the second factor
+    .done = The second factor is removed.
+manage-nothing-to-end = There is none, so nothing has changed.
+manage-keys = API keys
+manage-no-keys = None yet. With a key, a script acts as this user, within its scopes.
+manage-scopes = Scopes
+    .hint = Such as notes:read, notes:* or *
+manage-ends = Ends
+manage-never = never
+manage-days = Days
+    .hint = If empty, it never ends.
+manage-new-key = Create a key
+manage-key-created = Copy the key now. It is not shown again.
+manage-key-bad-days = The days are a whole number from 1 to 65535.
+manage-key-revoke = Revoke the key?
+    .question = Scripts that use this key of { $name } stop working.
+    .button = Revoke
+    .done = The key is revoked.
+
+manage-state-scheduled = Scheduled
+manage-state-ready = Ready
+manage-state-running = Running
+manage-state-done = Done
+manage-state-failed = Failed
+manage-state-cancelled = Cancelled
+manage-no-jobs = No job found
+    .hint = Mails, webhooks and the jobs of apps appear here once they are enqueued.
+manage-queue = Queue
+manage-priority = Priority
+manage-attempts = Attempts
+manage-last-error = Last error
+manage-at-due = Due
+manage-at-lease = Held until
+manage-at-ended = Ended
+manage-job-arguments = Arguments
+manage-job-progress = Progress
+manage-job-result = Result
+manage-retry = Retry
+manage-run-now = Run now
+manage-job-retried = The job will run again.
+manage-job-cancel = Cancel the job?
+    .question = This { $name } job will not run, unless you retry it.
+    .button = Cancel the job
+    .done = The job is cancelled.
+
+manage-audit = Who signed in, and who changed what, the latest first.
+manage-no-entries = No entry found
+    .hint = Change the search. An action such as collection also finds collection.dropped.
+manage-time = Time
+manage-actor = Who
+    .search = Email or id
+manage-action = Action
+manage-details = Details
+
+manage-backup = Back up
+    .hint = One file holds the whole database at one moment, accounts and secrets included, so keep it safe. The site keeps running meanwhile.
+    .button = Download a backup
+manage-restore = Restore
+    .hint = A restore replaces everything, your own account too. Stop the server, and run:
+manage-check = Check
+    .hint = Reads every document, and compares the indexes with them.
+    .button = Check the database
+    .clean = The check found no fault.
+    .faults = { $count ->
+        [one] The check found one fault:
+       *[other] The check found { $count } faults:
+    }

@@ -1,0 +1,37 @@
+//! How many requests this process has answered.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use axum::http::StatusCode;
+
+use crate::Site;
+
+/// The requests that this process has answered since it started, without health checks.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Traffic {
+    /// Those with a status below 400.
+    pub served: u64,
+    /// Those with a 4xx.
+    pub refused: u64,
+    /// Those with a 5xx.
+    pub failed: u64,
+}
+
+#[derive(Default)]
+pub(super) struct Tally([AtomicU64; 3]);
+
+impl Tally {
+    pub fn add(&self, status: StatusCode) {
+        let class = usize::from(status.as_u16() >= 400) + usize::from(status.as_u16() >= 500);
+        self.0[class].fetch_add(1, Relaxed);
+    }
+}
+
+impl Site {
+    /// The counts of requests so far.
+    pub fn traffic(&self) -> Traffic {
+        let [served, refused, failed] = self.0.guard.traffic.0.each_ref().map(|count| count.load(Relaxed));
+        Traffic { served, refused, failed }
+    }
+}
