@@ -34,7 +34,7 @@ async fn a_file_is_previewed_imported_and_exported(place: &Site) -> drey::Result
     let first = sales.get(1).await.unwrap().unwrap();
     assert_eq!(
         json!([first["zip"], first["price"], first["day"]]),
-        json!(["00123", 1.5, "2026-02-01T00:00:00.000000Z"])
+        json!(["00123", 1.5, "2026-02-01"])
     );
     assert_has(&desk.go_on(&preview, &settled).await.expect(400).text(), &["no longer here"]);
 
