@@ -42,6 +42,7 @@ pub(super) struct Config {
     pub pool_idle: Duration,
     pub lock_timeout: Duration,
     pub create: bool,
+    pub keeps_state: bool,
     statement_timeout: Option<Duration>,
     isolation: &'static str,
 }
@@ -85,6 +86,7 @@ impl Config {
             pool_idle: seconds(&mut url, "pool_idle")?.unwrap_or(Duration::from_secs(600)),
             lock_timeout: options.lock_timeout,
             create: options.create,
+            keeps_state: url.choice("session_state", &[("auto", true), ("off", false)])?,
             statement_timeout: seconds(&mut url, "statement_timeout")?,
             isolation: url
                 .choice("isolation", &[("locking", "READ COMMITTED"), ("serializable", "SERIALIZABLE")])?,
@@ -96,15 +98,20 @@ impl Config {
     pub fn begin(&self, mode: Mode) -> String {
         let (isolation, access) =
             if mode.writes() { (self.isolation, "READ WRITE") } else { ("REPEATABLE READ", "READ ONLY") };
-        // The cost of calls into functions sets off the JIT compiler, which then takes longer than the query.
-        let mut sql = format!(
-            "BEGIN ISOLATION LEVEL {isolation} {access}; SET LOCAL jit = off; SET LOCAL lock_timeout = {}",
-            self.lock_timeout.as_millis().max(1)
-        );
-        sql.extend(
-            self.statement_timeout.map(|it| format!("; SET LOCAL statement_timeout = {}", it.as_millis())),
-        );
-        sql
+        format!("BEGIN ISOLATION LEVEL {isolation} {access}")
+    }
+
+    /// The `SET` commands of every transaction, in this `scope`. Not every server `notices` a closed socket while
+    /// a statement runs.
+    pub fn settings(&self, scope: &str, notices: bool) -> String {
+        let all = [
+            // The cost of calls into functions sets off the JIT compiler, which then takes longer than the query.
+            ("jit", Some(0)),
+            ("lock_timeout", Some(self.lock_timeout.as_millis().max(1))),
+            ("statement_timeout", self.statement_timeout.map(|it| it.as_millis())),
+            ("client_connection_check_interval", notices.then_some(200)),
+        ];
+        all.iter().filter_map(|(name, value)| Some(format!("; SET {scope} {name} = {}", (*value)?))).collect()
     }
 
     /// Where `target` is, for messages.

@@ -1,6 +1,6 @@
 //! PostgreSQL: documents as `jsonb`, with queries and indexes that run in the server.
 //!
-//! Nothing relies on the state of a session, so a pooler in transaction mode may stand in between.
+//! Only a connection straight to the server keeps any state, so a pooler in transaction mode may stand in between.
 
 mod build;
 mod catalog;
@@ -9,6 +9,7 @@ mod errors;
 mod jsonb;
 mod log;
 mod pool;
+mod prepared;
 mod read;
 mod session;
 mod sql;
@@ -46,8 +47,6 @@ struct Server {
     pool: Pool,
     names: Names,
     config: Arc<Config>,
-    /// The server can look for a closed socket while a statement runs.
-    notices_cut_offs: bool,
     /// Recently read tables. So a lone query follows another node's change of schema up to a second late.
     tables: Mutex<HashMap<String, (Instant, Arc<Table>)>>,
 }
@@ -61,15 +60,9 @@ impl Postgres {
 
     async fn connect(config: Arc<Config>) -> Result<Self> {
         let pool = Pool::new(&config, &config.primary)?;
-        let (names, notices_cut_offs) = set_up(&pool, &config).await?;
+        let names = set_up(&pool, &config).await?;
         let server = |pool| {
-            Arc::new(Server {
-                pool,
-                names: names.clone(),
-                config: config.clone(),
-                notices_cut_offs,
-                tables: Mutex::default(),
-            })
+            Arc::new(Server { pool, names: names.clone(), config: config.clone(), tables: Mutex::default() })
         };
         let replica = config.replica.as_ref().map(|target| Pool::new(&config, target)).transpose()?;
         let engine = Self {
@@ -82,10 +75,10 @@ impl Postgres {
 }
 
 /// Checks the server and the format, and creates Drey's tables if this is the first node to arrive.
-async fn set_up(pool: &Pool, config: &Config) -> Result<(Names, bool)> {
-    let session = Session::pooled(pool, Some("BEGIN ISOLATION LEVEL READ COMMITTED".into()))?;
-    let facts = "SELECT current_setting('server_version_num')::int, current_setting('server_encoding'), current_schema()::text,
-                 version() !~* 'windows|mingw|visual c|msvc|aix'";
+async fn set_up(pool: &Pool, config: &Config) -> Result<Names> {
+    let begin = "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout TO DEFAULT; SET LOCAL statement_timeout TO DEFAULT";
+    let session = Session::pooled(pool, Some(begin.into()))?;
+    let facts = "SELECT current_setting('server_version_num')::int, current_setting('server_encoding'), current_schema()::text";
     let facts = session.one(Statement::new(facts)).await?;
     let unusable = |message: &str| Error::new(ErrorKind::InvalidUrl, message);
     if errors::column::<i32>(&facts, 0)? < OLDEST_SERVER {
@@ -120,7 +113,7 @@ async fn set_up(pool: &Pool, config: &Config) -> Result<(Names, bool)> {
         .await?;
     check_format(stated.first().and_then(|row| row.try_get::<_, &str>(0).ok()?.parse().ok()))?;
     session.commit().await?;
-    Ok((names, errors::column(&facts, 3)?))
+    Ok(names)
 }
 
 #[async_trait]
@@ -158,7 +151,7 @@ impl Engine for Postgres {
     /// A plain `VACUUM`, which keeps nobody waiting. The space is reused, and mostly stays with the server.
     async fn compact(&self) -> Result<()> {
         let (names, collections) = (&self.server.names, self.begin(Mode::Read).await?.collections().await?);
-        let session = Session::pooled(&self.server.pool, None)?;
+        let session = Session::pooled(&self.server.pool.beside(1)?, None)?;
         for table in collections.iter().map(|name| names.table(name)).chain([names.own("changes")]) {
             match session.script(format!("VACUUM (ANALYZE) {table}")).await {
                 Err(error) if errors::is_missing_table(&error) => {}

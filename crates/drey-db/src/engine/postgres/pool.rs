@@ -5,10 +5,13 @@ use std::time::Duration;
 
 use deadpool::managed::{self, Metrics, PoolError, RecycleError, RecycleResult};
 use tokio::runtime::Runtime;
+use tokio::task::AbortHandle;
 use tokio_postgres::Client;
+use tokio_postgres::types::Type;
 
 use super::config::Config;
 use super::errors::convert;
+use super::prepared::Prepared;
 use crate::{Error, ErrorKind, Result};
 
 pub(super) fn runtime() -> Result<&'static Runtime> {
@@ -31,7 +34,10 @@ pub(super) async fn run<T: Send + 'static>(
 /// A client, and the task that drives its socket.
 pub(super) struct Link {
     client: Client,
-    driver: tokio::task::AbortHandle,
+    driver: AbortHandle,
+    pub prepared: Prepared,
+    /// What must follow each `BEGIN`. It is empty where the connection keeps those settings itself.
+    pub local_settings: String,
 }
 
 impl Link {
@@ -53,6 +59,24 @@ impl std::ops::Deref for Link {
 pub(super) struct Connector {
     pub config: Arc<Config>,
     target: tokio_postgres::Config,
+    keeps_state: bool,
+}
+
+impl Connector {
+    async fn set_up(&self, client: Client, driver: AbortHandle) -> Result<Link, tokio_postgres::Error> {
+        // A pooler connects under a name of its own, and sets the client's afterwards.
+        let sql = "SELECT version() !~* 'windows|mingw|visual c|msvc|aix', EXISTS (SELECT FROM pg_settings
+                   WHERE name = 'application_name' AND source = 'client' AND reset_val = $1)";
+        let facts = client.query_typed_one(sql, &[(&self.target.get_application_name(), Type::TEXT)]).await?;
+        let (notices, keeps_state) = (facts.try_get(0)?, self.keeps_state && facts.try_get(1)?);
+        let mut local_settings = String::new();
+        if keeps_state {
+            client.batch_execute(&self.config.settings("SESSION", notices)).await?;
+        } else {
+            local_settings = self.config.settings("LOCAL", notices);
+        }
+        Ok(Link { client, driver, prepared: Prepared::new(keeps_state), local_settings })
+    }
 }
 
 impl managed::Manager for Connector {
@@ -63,11 +87,14 @@ impl managed::Manager for Connector {
         // The driver's own time-out ends with the TCP handshake, and a server can fall silent after that.
         let each = self.target.get_connect_timeout().copied().unwrap_or_default();
         let limit = each.saturating_mul(self.target.get_hosts().len() as u32 + 1);
-        let connected = tokio::time::timeout(limit, self.target.connect(self.config.tls.clone())).await;
+        let connect = async {
+            let (client, connection) = self.target.connect(self.config.tls.clone()).await?;
+            let driver = tokio::spawn(connection).abort_handle();
+            self.set_up(client, driver).await
+        };
         let silent =
             |_| Error::new(ErrorKind::ConnectionLost, format!("PostgreSQL did not answer within {limit:?}"));
-        let (client, connection) = connected.map_err(silent)?.map_err(convert)?;
-        Ok(Link { client, driver: tokio::spawn(connection).abort_handle() })
+        tokio::time::timeout(limit, connect).await.map_err(silent)?.map_err(convert)
     }
 
     async fn recycle(&self, client: &mut Link, metrics: &Metrics) -> RecycleResult<Error> {
@@ -86,8 +113,9 @@ pub(super) struct Pool(managed::Pool<Connector>);
 
 impl Pool {
     pub fn new(config: &Arc<Config>, target: &tokio_postgres::Config) -> Result<Self> {
-        let pool =
-            Self::of_size(Connector { config: config.clone(), target: target.clone() }, config.pool_size)?;
+        let connector =
+            Connector { config: config.clone(), target: target.clone(), keeps_state: config.keeps_state };
+        let pool = Self::of_size(connector, config.pool_size)?;
         let (weak, config) = (pool.0.weak(), config.clone());
         runtime()?.spawn(async move {
             let period = config.pool_idle.min(config.pool_lifetime).min(Duration::from_secs(30));
@@ -100,10 +128,11 @@ impl Pool {
         Ok(pool)
     }
 
-    /// More connections to the same server, for long work that should not starve this pool.
+    /// More connections to the same server, for long work that should neither starve this pool nor have its
+    /// time-outs.
     pub fn beside(&self, size: usize) -> Result<Self> {
-        let Connector { config, target } = self.0.manager();
-        Self::of_size(Connector { config: config.clone(), target: target.clone() }, size)
+        let Connector { config, target, .. } = self.0.manager();
+        Self::of_size(Connector { config: config.clone(), target: target.clone(), keeps_state: false }, size)
     }
 
     fn of_size(connector: Connector, size: usize) -> Result<Self> {

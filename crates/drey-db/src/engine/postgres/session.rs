@@ -8,12 +8,13 @@ use futures_util::TryStreamExt;
 use futures_util::future::{Either, join, select};
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
+use tokio_postgres::Row;
 use tokio_postgres::types::ToSql;
-use tokio_postgres::{Client, Row};
 
 use super::errors::convert;
-use super::pool::{Connection, Pool, runtime};
+use super::pool::{Connection, Link, Pool, runtime};
 use super::sql::Statement;
+use crate::engine::Mode;
 use crate::{Error, ErrorKind, Result};
 
 /// How long an abandoned statement may go on before it is cancelled, which costs the connection.
@@ -43,6 +44,15 @@ pub(super) struct Session {
 impl Session {
     /// Without `begin`, each statement commits by itself. The connection is taken on first use.
     pub fn pooled(pool: &Pool, begin: Option<String>) -> Result<Self> {
+        Self::start(pool, begin, None)
+    }
+
+    /// A transaction with the usual settings.
+    pub fn of_mode(pool: &Pool, mode: Mode) -> Result<Self> {
+        Self::start(pool, None, Some(mode))
+    }
+
+    fn start(pool: &Pool, begin: Option<String>, to_begin: Option<Mode>) -> Result<Self> {
         let (commands, queue) = mpsc::unbounded_channel();
         let (alive, abandoned) = oneshot::channel();
         let in_transaction = begin.is_some();
@@ -50,6 +60,7 @@ impl Session {
             pool: pool.clone(),
             connection: None,
             deferred: Vec::from_iter(begin),
+            to_begin,
             broken: None,
             in_transaction,
         };
@@ -94,7 +105,8 @@ impl Session {
 
     /// The receiver gets batches, then `None`. If it is cut off before that, the transaction has ended.
     pub fn stream(&self, statement: Statement) -> Result<mpsc::Receiver<Result<Option<Vec<Row>>>>> {
-        let (sender, receiver) = mpsc::channel(1);
+        // With room for a batch and the end, a short answer wakes its receiver once.
+        let (sender, receiver) = mpsc::channel(2);
         self.send(Command::Stream(statement, sender)).map(|()| receiver)
     }
 
@@ -111,6 +123,7 @@ struct Worker {
     pool: Pool,
     connection: Option<Connection>,
     deferred: Vec<String>,
+    to_begin: Option<Mode>,
     /// After an error PostgreSQL refuses all but a rollback, and takes COMMIT for one without saying so.
     broken: Option<Error>,
     in_transaction: bool,
@@ -191,17 +204,23 @@ impl Worker {
 
     async fn execute<T>(
         &mut self,
-        work: impl AsyncFnOnce(&Client) -> Result<T, tokio_postgres::Error>,
+        work: impl AsyncFnOnce(&Link) -> Result<T, tokio_postgres::Error>,
     ) -> Result<T> {
         if let Some(error) = &self.broken {
             return Err(error.clone());
         }
-        let client: &Client = match &mut self.connection {
+        let client: &Link = match &mut self.connection {
             Some(connection) => connection,
             none => {
                 none.insert(self.pool.get().await.inspect_err(|error| self.broken = Some(error.clone()))?)
             }
         };
+        // A lone query needs a transaction only for its settings.
+        let has_settings = !client.local_settings.is_empty() || !self.deferred.is_empty();
+        if let Some(mode) = self.to_begin.take_if(|mode| *mode != Mode::Read || has_settings) {
+            self.deferred.insert(0, self.pool.config().begin(mode) + &client.local_settings);
+            self.in_transaction = true;
+        }
         let deferred = std::mem::take(&mut self.deferred).join("; ");
         let outcome = if deferred.is_empty() {
             work(client).await
@@ -215,17 +234,20 @@ impl Worker {
 }
 
 async fn start(
-    client: &Client,
+    client: &Link,
     statement: &Statement,
 ) -> Result<tokio_postgres::RowStream, tokio_postgres::Error> {
     let parameters: Vec<(&(dyn ToSql + Sync), _)> =
         statement.parameters.iter().map(|(value, kind)| (&**value as _, kind.clone())).collect();
-    client.query_typed_raw(&statement.sql, parameters).await
+    match client.prepared.get(client, statement).await? {
+        Some(prepared) => client.query_raw(&prepared, parameters.into_iter().map(|(value, _)| value)).await,
+        None => client.query_typed_raw(&statement.sql, parameters).await,
+    }
 }
 
 /// Answers false if the receiver left before the last row.
 async fn forward(
-    client: &Client,
+    client: &Link,
     statement: &Statement,
     sender: &mpsc::Sender<Result<Option<Vec<Row>>>>,
 ) -> Result<bool, tokio_postgres::Error> {

@@ -44,9 +44,7 @@ impl Drop for Attempt<'_> {
 
 impl PgTransaction {
     pub fn begin(server: &Arc<Server>, mode: Mode) -> Result<Self> {
-        let check =
-            if server.notices_cut_offs { "; SET LOCAL client_connection_check_interval = 200" } else { "" };
-        Ok(Self::on(server, Session::pooled(&server.pool, Some(server.config.begin(mode) + check))?, mode))
+        Ok(Self::on(server, Session::of_mode(&server.pool, mode)?, mode))
     }
 
     pub fn on(server: &Arc<Server>, session: Session, mode: Mode) -> Self {

@@ -1,0 +1,56 @@
+//! The frequent statements of one connection, which the server then need not parse and plan again.
+
+use std::collections::HashMap;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use tokio_postgres::{Client, Error};
+
+use super::sql::Statement;
+
+/// A plan made for a small table would go on scanning it while it grows, so none is kept for long.
+const KEPT_FOR: Duration = Duration::from_secs(1);
+const MOST: usize = 128;
+const LONGEST_SQL: usize = 16 * 1024;
+
+/// `None` where the next transaction may run on another connection to the server.
+pub(super) struct Prepared(Option<Mutex<HashMap<String, Seen>>>);
+
+struct Seen {
+    first: Instant,
+    prepared: Option<tokio_postgres::Statement>,
+}
+
+impl Prepared {
+    pub fn new(is_wanted: bool) -> Self {
+        Self(is_wanted.then(Mutex::default))
+    }
+
+    /// Prepares a statement at its second use, since that costs a round trip.
+    pub async fn get(
+        &self,
+        client: &Client,
+        statement: &Statement,
+    ) -> Result<Option<tokio_postgres::Statement>, Error> {
+        let (sql, kinds) = (&statement.sql, || statement.parameters.iter().map(|(_, kind)| kind));
+        let is_suited = sql.len() <= LONGEST_SQL && (sql.starts_with("SELECT") || sql.starts_with("WITH"));
+        let Some(seen) = self.0.as_ref().filter(|_| is_suited) else { return Ok(None) };
+        {
+            let mut seen = seen.lock();
+            match seen.get(sql).filter(|it| it.first.elapsed() < KEPT_FOR).map(|it| &it.prepared) {
+                Some(Some(prepared)) => return Ok(kinds().eq(prepared.params()).then(|| prepared.clone())),
+                Some(None) => {}
+                None => {
+                    seen.retain(|_, it| it.first.elapsed() < KEPT_FOR);
+                    if seen.len() < MOST {
+                        seen.insert(sql.clone(), Seen { first: Instant::now(), prepared: None });
+                    }
+                    return Ok(None);
+                }
+            }
+        }
+        let prepared = client.prepare_typed(sql, &kinds().cloned().collect::<Vec<_>>()).await?;
+        seen.lock().insert(sql.clone(), Seen { first: Instant::now(), prepared: Some(prepared.clone()) });
+        Ok(Some(prepared))
+    }
+}
