@@ -52,8 +52,7 @@ impl Collection {
         documents: impl IntoIterator<Item = impl Serialize>,
     ) -> impl Future<Output = Result<Vec<Id>>> + Send {
         // Held as text, which is compact, and taken here, so that the iterator need not be `Send`.
-        let encode = |document| Ok(Draft::new(Document::encode(&document)?)?.restamped().pack());
-        let documents: Vec<Result<Packed>> = documents.into_iter().map(encode).collect();
+        let documents: Vec<Result<Packed>> = documents.into_iter().map(|it| Packed::of(&it)).collect();
         async move {
             let mode = if documents.len() > 1000 { Mode::LongWrite } else { Mode::Write };
             let mut writing = self.writing(mode).await?;

@@ -1,10 +1,13 @@
 //! Gives documents their id and the fields that the store keeps.
 
+use std::sync::LazyLock;
 use std::time::{Duration, SystemTime};
 
-use drey_query::compiled::{Json, SYSTEM_FIELDS, format_time, normalize_time};
+use drey_query::compiled::{Json, SYSTEM_FIELDS, format_time, normalize_time, plain_text};
 use drey_query::{Document, Id, RawDocument, limits};
+use memchr::memmem::Finder;
 use parking_lot::Mutex;
+use serde::Serialize;
 use serde::de::IgnoredAny;
 use serde_json::Value;
 
@@ -138,6 +141,32 @@ pub(crate) struct Packed {
 }
 
 impl Packed {
+    /// Checks a new document, and gives it an id if it has none.
+    pub fn of(document: &impl Serialize) -> Result<Self> {
+        match plain_text(document).and_then(Self::of_plain) {
+            Some(packed) => Ok(packed),
+            None => Ok(Draft::new(Document::encode(document)?)?.restamped().pack()),
+        }
+    }
+
+    /// Unless the text has fields that the store looks at, other than a leading `_id`.
+    fn of_plain(mut text: String) -> Option<Self> {
+        static SPECIAL: LazyLock<Finder<'_>> = LazyLock::new(|| Finder::new(b",\"_"));
+        if !text.starts_with("{\"") || SPECIAL.find(text.as_bytes()).is_some() {
+            return None;
+        }
+        let id = match Json::new(text.as_bytes()).fields().next()? {
+            (name, id) if name.quoted() == b"\"_id\"" => Id::from_value(&id.to_value()).ok()?,
+            (name, _) if name.quoted().starts_with(b"\"_") => return None,
+            _ => {
+                let id = new_id();
+                text.insert_str(1, &format!("\"_id\":\"{id}\","));
+                id
+            }
+        };
+        Some(Self { id, body: RawDocument::from_stored(text), given: Default::default() })
+    }
+
     pub fn unpack(self) -> Result<Draft> {
         Ok(Draft { body: self.body.parse()?, id: self.id, given: self.given })
     }
@@ -181,8 +210,9 @@ fn sealed(body: RawDocument, kept: &[Value; 3]) -> Result<RawDocument> {
         return Err(Error::new(ErrorKind::TooLarge, message));
     }
     text.pop();
+    text.reserve_exact(112);
     for (name, value) in SYSTEM_FIELDS.into_iter().zip(kept) {
-        text.extend([",\"", name, "\":", &value.to_string()]);
+        text.extend([",\"", name, "\":", &serde_json::to_string(value).unwrap_or_default()]);
     }
     text.push('}');
     Ok(RawDocument::from_stored(text))

@@ -1,8 +1,10 @@
 use std::pin::pin;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use futures_util::future::{Either, select};
+use futures_timer::Delay;
+use futures_util::FutureExt;
+use futures_util::future::{Either, Shared, select};
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
 use crate::error::{Error, ErrorKind, Result};
@@ -12,10 +14,24 @@ pub(crate) async fn write_lock<T>(lock: &Arc<Mutex<T>>, timeout: Duration) -> Re
     if let Ok(guard) = lock.clone().try_lock_owned() {
         return Ok(guard);
     }
-    match select(pin!(lock.clone().lock_owned()), futures_timer::Delay::new(timeout)).await {
+    let deadline = async {
+        let began = Instant::now();
+        next_tick(began).await;
+        Delay::new(timeout.saturating_sub(began.elapsed())).await;
+    };
+    match select(pin!(lock.clone().lock_owned()), pin!(deadline)).await {
         Either::Left((guard, _)) => Ok(guard),
         Either::Right(_) => Err(busy(timeout)),
     }
+}
+
+/// Most waits are over before this, and a timer for each would cost more than the write that it waits for.
+fn next_tick(now: Instant) -> Shared<Delay> {
+    const TICK: Duration = Duration::from_millis(20);
+    static NEXT: parking_lot::Mutex<Option<(Instant, Shared<Delay>)>> = parking_lot::Mutex::new(None);
+    let mut next = NEXT.lock();
+    next.take_if(|(due, _)| *due <= now);
+    next.get_or_insert_with(|| (now + TICK, Delay::new(TICK).shared())).1.clone()
 }
 
 pub(crate) fn busy(timeout: Duration) -> Error {
@@ -27,7 +43,7 @@ pub(crate) fn busy(timeout: Duration) -> Error {
 
 /// Repeats `attempt` until it gives something. For locks that other processes hold, which have no queue.
 pub(crate) fn retry<T>(timeout: Duration, mut attempt: impl FnMut() -> Result<Option<T>>) -> Result<T> {
-    let started = std::time::Instant::now();
+    let started = Instant::now();
     loop {
         if let Some(done) = attempt()? {
             return Ok(done);

@@ -133,6 +133,22 @@ impl Expr {
         }
     }
 
+    pub(crate) fn paths(&self) -> Vec<Path> {
+        match self {
+            Self::Literal(_) => Vec::new(),
+            Self::Field(path) => vec![path.clone()],
+            Self::Object(fields) => fields.iter().flat_map(|(_, expr)| expr.paths()).collect(),
+            Self::Array(exprs) | Self::Call(_, exprs) => exprs.iter().flat_map(Self::paths).collect(),
+        }
+    }
+
+    /// The value, where it lies, of an expression that is a top-level field and no more.
+    pub(crate) fn in_place<'a>(&self, document: Json<'a>) -> Option<Json<'a>> {
+        let Self::Field(path) = self else { return None };
+        let [only] = path.segments() else { return None };
+        document.field(only.quoted())
+    }
+
     fn is_constant(&self) -> bool {
         match self {
             Self::Literal(_) => true,

@@ -25,6 +25,7 @@ mod number;
 mod path;
 mod pipeline;
 mod places;
+mod plain_text;
 mod projection;
 mod query_text;
 mod raw_document;
@@ -56,6 +57,7 @@ pub mod compiled {
     pub use crate::path::{Path, Segment};
     pub use crate::pipeline::{Accumulate, Accumulator, Group, GroupState, Lookup, Stage, Unwind};
     pub use crate::places::{Place, Times};
+    pub use crate::plain_text::plain_text;
     pub use crate::projection::Shape;
     pub use crate::query_text::parse_distinct;
     pub use crate::search::{Occurrence, TextFields, TextSearch, Wanted};

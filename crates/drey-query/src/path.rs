@@ -112,6 +112,11 @@ impl Path {
         self.0.starts_with(&other.0)
     }
 
+    /// The top-level field that the path starts with.
+    pub(crate) fn outermost(&self) -> Option<Self> {
+        self.0.first().map(|first| Self(vec![first.clone()]))
+    }
+
     /// This path followed by `inner`.
     pub fn join(&self, inner: &Self) -> Self {
         Self([&self.0[..], &inner.0[..]].concat())

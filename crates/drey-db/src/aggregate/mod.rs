@@ -132,6 +132,9 @@ async fn run(
     }
     let (mut query, stages) = fuse(source.fitted(&*tx, query).await?, stages);
     let memory = query.sort_memory;
+    if let Some(Stage::Group(group)) = stages.first() {
+        query.fields = group.inputs();
+    }
     let (done, mut rows) = if let (Some(Stage::Count(name)), 0) = (stages.first(), query.skip) {
         query.order = query.order.filter(|_| query.after.is_some());
         let row = stages::count_row(name, tx.clone().count(query).await?);

@@ -124,18 +124,21 @@ async fn sort(mut rows: Batches, order: Order, mut sorter: Sorter) -> Result<Bat
 async fn group(mut rows: Batches, stage: Group, memory: usize) -> Result<Batches> {
     let overhead = 200 + 100 * stage.fields.len();
     let (mut held, mut bytes) = (BTreeMap::<Vec<u8>, GroupState>::new(), 0);
-    let mut overflow = Sorter::new(memory, None);
+    let (mut overflow, mut key) = (Sorter::new(memory, None), Vec::new());
     while let Some(batch) = rows.try_next().await? {
         for row in batch {
-            let id = stage.id_of(row.json())?;
-            let key = key::of(&id);
-            if bytes < memory && !held.contains_key(&key) {
-                bytes += 2 * key.len() + overhead;
-                held.insert(key.clone(), stage.start(id));
-            }
-            let Some(state) = held.get_mut(&key) else {
-                overflow.push_stable(key, row.as_str().as_bytes())?;
-                continue;
+            key.clear();
+            stage.push_key(&mut key, row.json())?;
+            let state = match held.get_mut(&key) {
+                Some(state) => state,
+                None if bytes < memory => {
+                    bytes += 2 * key.len() + overhead;
+                    held.entry(key.clone()).or_insert(stage.start(stage.id_of(row.json())?))
+                }
+                None => {
+                    overflow.push_stable(key.clone(), row.as_str().as_bytes())?;
+                    continue;
+                }
             };
             let before = state.bytes();
             stage.add(state, row.json())?;

@@ -28,8 +28,12 @@ impl Batch {
     /// Whether the changes enter the change log. Those of Drey's own collections with a dot in the name do not:
     /// they hold what must be gone once it is deleted.
     pub fn is_logged(&self) -> bool {
-        !self.collection.contains('.')
+        is_logged(&self.collection)
     }
+}
+
+pub(super) fn is_logged(collection: &str) -> bool {
+    !collection.contains('.')
 }
 
 /// One document's step from one state to the next.

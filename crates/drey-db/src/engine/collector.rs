@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use drey_query::RawDocument;
-use drey_query::compiled::Json;
+use drey_query::compiled::{Json, Path};
 use futures_util::StreamExt;
 
 use super::{Batches, KeyRange, Query};
@@ -28,7 +28,7 @@ impl Budget {
     pub const ON_POOL: Self = Self { read: 64 * 1024 * 1024, given: 1024 * 1024, ..Self::IN_PLACE };
     const ROW: usize = 200;
     /// Bytes alone would let a costly filter run on for long after its query was dropped.
-    const TIME: Duration = Duration::from_millis(25);
+    pub const TIME: Duration = Duration::from_millis(25);
 
     pub fn read(&mut self, bytes: usize) {
         self.read = self.read.saturating_sub(bytes + Self::ROW);
@@ -55,6 +55,14 @@ pub(crate) enum Arrival {
     Sorted,
     /// Sorted by this many of the order's first fields.
     Partly(usize),
+}
+
+/// What a collector must be shown of a match.
+#[derive(Clone, Copy)]
+pub(crate) enum Need<'a> {
+    Count,
+    Fields(&'a [Path]),
+    Whole,
 }
 
 pub(crate) struct Collector {
@@ -101,10 +109,32 @@ impl Collector {
         !self.is_full() && !self.budget.is_spent() && self.ready.is_none()
     }
 
+    pub fn need<'a>(&self, query: &'a Query) -> Need<'a> {
+        match &query.fields {
+            _ if self.arrival != Arrival::Sorted || self.after.is_some() || self.limits_ids => Need::Whole,
+            _ if self.answer.is_none() && self.skip == 0 => Need::Count,
+            fields => fields.as_deref().map_or(Need::Whole, Need::Fields),
+        }
+    }
+
+    /// How many more matches may complete the answer.
+    pub fn enough(&self) -> u64 {
+        if self.arrival == Arrival::Sorted { self.skip.saturating_add(self.wanted) } else { u64::MAX }
+    }
+
     pub fn offer(&mut self, text: &[u8]) -> Result<()> {
+        if self.query.condition.matches(Json::new(text)) {
+            return self.admit(text);
+        }
+        self.budget.read(text.len());
+        Ok(())
+    }
+
+    /// Offers a document that is known to meet the condition.
+    pub fn admit(&mut self, text: &[u8]) -> Result<()> {
         self.budget.read(text.len());
         let document = Json::new(text);
-        if !self.query.condition.matches(document) || (self.limits_ids && !self.id_in_range(document)) {
+        if self.limits_ids && !self.id_in_range(document) {
             return Ok(());
         }
         let needs_key = self.arrival != Arrival::Sorted || self.after.is_some();

@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use drey_query::Direction;
-use drey_query::compiled::{Condition, Order};
+use drey_query::compiled::{Condition, Order, Path};
 
 use super::keyed::bounds;
 use super::{Definition, KeyRange};
@@ -31,6 +31,8 @@ pub struct Query {
     pub lock: RowLock,
     /// The bytes that a sort may hold in memory.
     pub sort_memory: usize,
+    /// The top-level fields that the answer must have, if the others may be left out.
+    pub(crate) fields: Option<Vec<Path>>,
 }
 
 /// The caller's choice of index.
@@ -59,6 +61,7 @@ impl Query {
             hint: Hint::None,
             lock: RowLock::Wait,
             sort_memory,
+            fields: None,
         }
     }
 

@@ -121,14 +121,6 @@ impl Condition {
 
     /// Every path that the condition reads. The empty one is the whole document.
     pub fn paths(&self) -> Vec<Path> {
-        fn of_expr(expr: &Expr) -> Vec<Path> {
-            match expr {
-                Expr::Literal(_) => Vec::new(),
-                Expr::Field(path) => vec![path.clone()],
-                Expr::Object(fields) => fields.iter().flat_map(|(_, expr)| of_expr(expr)).collect(),
-                Expr::Array(exprs) | Expr::Call(_, exprs) => exprs.iter().flat_map(of_expr).collect(),
-            }
-        }
         match self {
             Self::All(conditions) | Self::Any(conditions) => {
                 conditions.iter().flat_map(Self::paths).collect()
@@ -139,7 +131,7 @@ impl Condition {
                 inner => inner.iter().map(|it| path.join(it)).collect(),
             },
             Self::Field(path, _) => vec![path.clone()],
-            Self::Expr(expr, _) => of_expr(expr),
+            Self::Expr(expr, _) => expr.paths(),
             Self::Custom(_) => vec![Path::default()],
         }
     }

@@ -1,4 +1,4 @@
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::{Map, Value};
 
@@ -8,7 +8,9 @@ use crate::expr::Expr;
 use crate::json::Json;
 use crate::key;
 use crate::number::Number;
+use crate::path::Path;
 use crate::raw_document::RawDocument;
+use crate::text::Collation;
 use crate::value::expect_object;
 
 /// `$group`. Its rows come in the order of their `_id`.
@@ -88,6 +90,21 @@ impl Group {
         Ok(self.id.evaluate(row).within("_id")?.unwrap_or_default())
     }
 
+    /// Appends the key of [`id_of`](Self::id_of).
+    pub fn push_key(&self, out: &mut Vec<u8>, row: Json<'_>) -> Result<()> {
+        match self.id.in_place(row) {
+            Some(id) => key::push_json(out, id, Collation::Exact),
+            None => key::push_value(out, &self.id_of(row)?, Collation::Exact),
+        }
+        Ok(())
+    }
+
+    /// The top-level fields that it reads, unless it reads whole rows.
+    pub fn inputs(&self) -> Option<Vec<Path>> {
+        let paths = self.fields.iter().map(|field| &field.input).chain([&self.id]).flat_map(Expr::paths);
+        Some(paths.map(|path| path.outermost()).collect::<Option<BTreeSet<_>>>()?.into_iter().collect())
+    }
+
     /// A group with no rows yet.
     pub fn start(&self, id: Value) -> GroupState {
         let tally = |field: &Accumulator| match field.operator {
@@ -103,6 +120,12 @@ impl Group {
     /// Adds a row to its group.
     pub fn add(&self, state: &mut GroupState, row: Json<'_>) -> Result<()> {
         for (field, tally) in self.fields.iter().zip(&mut state.tallies) {
+            if let Tally::Numbers(total) = tally
+                && let Some(value) = field.input.in_place(row)
+            {
+                total.add(value.as_number());
+                continue;
+            }
             let input = field.input.evaluate(row).within(&field.name)?;
             state.bytes += tally.add(field.operator, input);
             check_row_size(state.bytes).within(&field.name)?;

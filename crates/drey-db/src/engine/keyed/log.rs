@@ -5,7 +5,7 @@ use crate::Result;
 use crate::engine::log::{PAGE_BYTES, PAGE_ENTRIES, START, TRIMMED_AT_ONCE, position, seq_of};
 use crate::engine::{LogPage, Logged};
 
-pub(super) fn end(tables: &mut impl Tables) -> Result<String> {
+pub(crate) fn end(tables: &mut impl Tables) -> Result<String> {
     let (mut end, last) = (START.to_owned(), tables.last_logged()?);
     tables.each_logged(last, &mut |seq, at, _| {
         end = position(seq, at);

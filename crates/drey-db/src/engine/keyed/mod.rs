@@ -10,16 +10,19 @@ mod maintain;
 mod plan;
 mod run;
 mod search;
+mod shared_scan;
 mod source;
 mod text;
 mod transaction;
 mod verify;
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use drey_query::compiled::TextFields;
 use drey_query::{Direction, Id, RawDocument};
 use futures_util::future::BoxFuture;
+pub(super) use log::end as log_end;
 pub(super) use transaction::Keyed;
 
 use super::{Definition, KeyRange, Logged, Origin};
@@ -34,7 +37,7 @@ pub(super) type Row = i64;
 
 /// A definition with its indexes ready for use.
 #[derive(Debug)]
-pub(super) struct Layout {
+pub(crate) struct Layout {
     pub definition: Definition,
     pub indexes: Vec<KeyMaker>,
     /// The name and the fields of the text index, which is not among the others.
@@ -56,7 +59,7 @@ impl Layout {
 
 /// A row of an index.
 #[derive(Clone, Debug)]
-pub(super) struct Entry {
+pub(crate) struct Entry {
     pub bytes: Vec<u8>,
     /// Where the key of the id begins.
     pub split: usize,
@@ -74,7 +77,7 @@ impl Entry {
 }
 
 /// A row of the change log.
-pub(super) struct LogEntry<'a> {
+pub(crate) struct LogEntry<'a> {
     pub collection: &'a str,
     pub operation: &'a str,
     pub id: Option<&'a Id>,
@@ -93,7 +96,7 @@ pub(super) type VisitBlock<'a> = &'a mut dyn FnMut(&[u8], &[u8]) -> Result<bool>
 pub(super) type VisitLogged<'a> = &'a mut dyn FnMut(u64, &str, &str) -> Result<bool>;
 
 /// The tables inside one transaction. Dropping them rolls it back. Ids are given as their keys.
-pub(super) trait Tables: Send + 'static {
+pub(crate) trait Tables: Send + 'static {
     fn collections(&mut self) -> Result<Vec<String>>;
     fn layout(&mut self, collection: &str) -> Result<Option<Arc<Layout>>>;
     /// Creates the collection if it is new, and creates and drops index tables to fit.
@@ -108,6 +111,19 @@ pub(super) trait Tables: Send + 'static {
         entry: &Entry,
         visit: &mut dyn FnMut(&[u8]) -> Result<()>,
     ) -> Result<()>;
+    /// Takes entries from the front and shows their documents, until `visit` answers false.
+    fn fetch_each(
+        &mut self,
+        collection: &str,
+        entries: &mut VecDeque<Entry>,
+        visit: &mut dyn FnMut(&[u8]) -> Result<bool>,
+    ) -> Result<()> {
+        let mut goes_on = true;
+        while let Some(entry) = entries.pop_front_if(|_| goes_on) {
+            self.fetch(collection, &entry, &mut |text| visit(text).map(|answer| goes_on = answer))?;
+        }
+        Ok(())
+    }
     fn row_of(&mut self, collection: &str, id: &[u8]) -> Result<Option<Row>>;
     fn id_at(&mut self, collection: &str, row: Row) -> Result<Option<Vec<u8>>>;
     fn document_at(&mut self, collection: &str, row: Row) -> Result<Option<RawDocument>>;
@@ -126,6 +142,27 @@ pub(super) trait Tables: Send + 'static {
     /// Scans, without ids, the rows after `after`. Answers false if the engine has no such faster order.
     fn scan_rows(&mut self, _collection: &str, _after: Row, _visit: Visit<'_>) -> Result<bool> {
         Ok(false)
+    }
+
+    /// Whether [`on_several_threads`](Self::on_several_threads) has more than one for this collection.
+    fn can_share(&mut self, _collection: &str) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// Runs `work` here, and at once on other threads, whose tables have the same documents.
+    fn on_several_threads(&mut self, work: &(dyn Fn(&mut Self) -> Result<()> + Sync)) -> Result<()> {
+        work(self)
+    }
+
+    /// The key of the id in `ids` that has `n` before it.
+    fn nth_id(
+        &mut self,
+        collection: &str,
+        ids: &KeyRange,
+        direction: Direction,
+        n: usize,
+    ) -> Result<Option<Vec<u8>>> {
+        Ok(self.entries(collection, None, ids, direction, n + 1)?.into_iter().nth(n).map(|entry| entry.bytes))
     }
 
     /// The first `limit` entries in `range`. Without an index, those of the ids.

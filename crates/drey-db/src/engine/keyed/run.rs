@@ -7,9 +7,10 @@ use drey_query::Direction;
 use drey_query::compiled::key;
 
 use super::plan::{self, Access};
+use super::shared_scan::{SharedScan, Span};
 use super::source::Entries;
 use super::{Entry, Row, Tables};
-use crate::engine::collector::{Arrival, Budget, Collector};
+use crate::engine::collector::{Arrival, Budget, Collector, Need};
 use crate::engine::{KeyRange, Query};
 use crate::sorter::{Sorted, Sorter};
 use crate::{Explanation, Result};
@@ -29,8 +30,10 @@ enum Source {
     Rows(Row),
     /// The collection by id.
     Ids(VecDeque<KeyRange>, Direction),
-    /// The documents of one index, as it lists them.
-    Index(Entries, VecDeque<Entry>),
+    /// The rest of one of those two, on several threads.
+    Shared(SharedScan),
+    /// The documents of one index, as it lists them, and whether they are all matches.
+    Index(Entries, VecDeque<Entry>, bool),
     /// Entries on their way to be sorted by id, which brings those of one document together.
     Gathering(Vec<Entries>, Sorter),
     /// Those entries, and the last key taken from them.
@@ -78,7 +81,8 @@ impl Run {
                 Source::Ids(plan.remove(0).ranges.into(), query.id_order().unwrap_or(Direction::Ascending))
             }
             [only] if only.walk.is_some() || (only.distinct && query.id_order().is_none()) => {
-                Source::Index(Entries::new(plan.remove(0), &query), VecDeque::new())
+                let exact = only.exact;
+                Source::Index(Entries::new(plan.remove(0), &query), VecDeque::new(), exact)
             }
             _ => {
                 let entries = plan.into_iter().map(|access| Entries::new(access, &query));
@@ -93,6 +97,9 @@ impl Run {
     pub fn step(&mut self, tables: &mut impl Tables) -> Result<bool> {
         self.collector.budget = if self.steps == 0 { Budget::IN_PLACE } else { Budget::ON_POOL };
         self.steps += 1;
+        if self.steps == 2 {
+            self.share(tables)?;
+        }
         loop {
             if self.collector.is_full() {
                 return Ok(true);
@@ -105,6 +112,23 @@ impl Run {
                 self.source = self.advance(source, tables)?;
             }
         }
+    }
+
+    /// Spreads a scan that has outlasted its first step, unless all that it does is to copy.
+    fn share(&mut self, tables: &mut impl Tables) -> Result<()> {
+        let rest = match &self.source {
+            Source::Rows(after) => Span::Rows(*after, Row::MAX),
+            Source::Ids(ranges, direction) if ranges.len() == 1 => Span::Ids(ranges[0].clone(), *direction),
+            _ => return Ok(()),
+        };
+        let condition = &self.query.condition;
+        let only_copies =
+            condition.conjuncts().is_empty() && matches!(self.collector.need(&self.query), Need::Whole);
+        // A closure expects the thread that knows its transaction.
+        if !only_copies && !condition.has_closure() && tables.can_share(&self.query.collection)? {
+            self.source = Source::Shared(SharedScan::new(rest));
+        }
+        Ok(())
     }
 
     fn advance(&mut self, source: Source, tables: &mut impl Tables) -> Result<Source> {
@@ -141,16 +165,26 @@ impl Run {
                 }
                 Source::Ids(ranges, direction)
             }
-            Source::Index(mut entries, mut waiting) => {
+            Source::Shared(mut scan) => {
+                if scan.advance(tables, query, collector)? {
+                    Source::Shared(scan)
+                } else {
+                    Source::Ended
+                }
+            }
+            Source::Index(mut entries, mut waiting, exact) => {
                 if waiting.is_empty() {
                     let Some(next) = entries.next(tables, collection)? else { return Ok(Source::Ended) };
                     collector.budget.read(0);
                     waiting = next.into();
                 }
-                while let Some(entry) = waiting.pop_front_if(|_| collector.accepts()) {
-                    tables.fetch(collection, &entry, &mut |text| collector.offer(text))?;
+                let offer = if exact { Collector::admit } else { Collector::offer };
+                if collector.accepts() {
+                    tables.fetch_each(collection, &mut waiting, &mut |text| {
+                        offer(collector, text).map(|()| collector.accepts())
+                    })?;
                 }
-                Source::Index(entries, waiting)
+                Source::Index(entries, waiting, exact)
             }
             Source::Gathering(mut sources, mut sorter) => {
                 let Some(entries) = sources.last_mut() else {

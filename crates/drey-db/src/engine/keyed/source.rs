@@ -51,7 +51,10 @@ impl Entries {
             stretches.push_back(Stretch { range, direction, turns_ties });
         }
         stretches.retain(|stretch| !stretch.range.is_empty());
-        Self { index: access.index, stretches, chunk: FIRST_CHUNK }
+        // One more than are needed, so that the last of them does not look like the start of a tie.
+        let needed =
+            query.limit.filter(|_| access.exact).map_or(u64::MAX, |limit| limit.saturating_add(query.skip));
+        Self { index: access.index, stretches, chunk: needed.min(FIRST_CHUNK as u64) as usize + 1 }
     }
 
     /// The next entries, which may be none, or `None` at the end.

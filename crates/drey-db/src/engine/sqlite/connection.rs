@@ -1,5 +1,6 @@
 //! Opens connections, and sets up a new file.
 
+use std::cell::Cell;
 use std::collections::HashMap;
 use std::io::ErrorKind as Io;
 use std::path::{Path, PathBuf};
@@ -74,8 +75,16 @@ impl Settings {
 pub(super) struct Link {
     pub connection: Connection,
     pub settings: Arc<Settings>,
-    /// For each collection, the definition last read and its parsed form.
-    pub layouts: HashMap<String, (String, Arc<Layout>)>,
+    pub layouts: HashMap<String, KnownLayout>,
+    /// Rises whenever the catalog may have changed.
+    pub epoch: Cell<u64>,
+}
+
+/// A definition as it was last read.
+pub(super) struct KnownLayout {
+    pub text: String,
+    pub layout: Arc<Layout>,
+    pub epoch: u64,
 }
 
 impl Link {
@@ -167,7 +176,7 @@ impl Link {
         settings.cipher.iter().try_for_each(|cipher| cipher.unlock(&connection))?;
         connection.busy_timeout(settings.options.lock_timeout).or_fail()?;
         connection.set_prepared_statement_cache_capacity(256);
-        Ok(Self { connection, settings: settings.clone(), layouts: HashMap::new() })
+        Ok(Self { connection, settings: settings.clone(), layouts: HashMap::new(), epoch: Cell::new(0) })
     }
 
     fn tune(&self, pragmas: &str) -> Result<()> {
@@ -216,6 +225,10 @@ impl Link {
     /// Runs a statement that is worth keeping prepared.
     pub fn execute(&self, sql: &str, parameters: impl rusqlite::Params) -> Result<usize> {
         self.connection.prepare_cached(sql).and_then(|mut statement| statement.execute(parameters)).or_fail()
+    }
+
+    pub fn doubt_layouts(&self) {
+        self.epoch.set(self.epoch.get() + 1);
     }
 
     pub fn in_transaction(&self) -> bool {

@@ -3,6 +3,7 @@
 mod archive;
 mod cipher;
 mod connection;
+mod helpers;
 mod names;
 mod session;
 mod tables;

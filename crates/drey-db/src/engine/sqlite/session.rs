@@ -13,14 +13,18 @@ pub(super) enum Session {
 
 pub(super) struct Reading {
     link: Option<Box<Link>>,
-    pool: Arc<Readers>,
+    pub pool: Arc<Readers>,
+    /// `None` until a scan asks for them.
+    pub helpers: Option<Vec<Session>>,
 }
 
 impl Session {
     /// SQLite fixes what a transaction sees at its first read; `now` makes that read at once.
     pub fn reading(pool: &Arc<Readers>, now: bool) -> Result<Self> {
-        let mut session = Self::Reading(Reading { link: Some(pool.take()?), pool: pool.clone() });
+        let mut session =
+            Self::Reading(Reading { link: Some(pool.take()?), pool: pool.clone(), helpers: None });
         let link = session.link()?;
+        link.doubt_layouts();
         link.execute("BEGIN", [])?;
         if now {
             link.connection

@@ -1,5 +1,6 @@
 //! The SQL behind [`Tables`].
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use drey_query::compiled::{Kind, key};
@@ -9,9 +10,10 @@ use rusqlite::types::{ToSqlOutput, ValueRef};
 use rusqlite::{Params, params};
 
 use super::OrFail;
-use super::connection::Link;
+use super::connection::{KnownLayout, Link};
 use super::names::Table;
 use super::session::Session;
+use crate::engine::batch::is_logged;
 use crate::engine::keyed::{Entry, Layout, LogEntry, Row, Tables, Visit, VisitBlock, VisitLogged};
 use crate::engine::{Definition, KeyRange, Logged};
 use crate::{Error, ErrorKind, Index, Result};
@@ -125,22 +127,28 @@ impl Tables for Session {
 
     fn layout(&mut self, collection: &str) -> Result<Option<Arc<Layout>>> {
         let link = self.link()?;
-        // Read each time, because another process may have changed it.
+        let epoch = link.epoch.get();
+        if let Some(known) = link.layouts.get(collection).filter(|known| known.epoch == epoch) {
+            return Ok(Some(known.layout.clone()));
+        }
+        // Read in each transaction, because another process may have changed it.
         let sql = format!("SELECT definition FROM {} WHERE name = ?1", link.catalog());
         let Some(text) = link.first(&sql, [collection], |row| row.get::<_, String>(0).or_fail())? else {
             return Ok(None);
         };
-        if let Some((_, layout)) = link.layouts.get(collection).filter(|(known, _)| *known == text) {
-            return Ok(Some(layout.clone()));
+        if let Some(known) = link.layouts.get_mut(collection).filter(|known| known.text == text) {
+            known.epoch = epoch;
+            return Ok(Some(known.layout.clone()));
         }
         let layout = Layout::new(Definition::parse(collection, &text)?)?;
-        link.layouts.insert(collection.to_owned(), (text, layout.clone()));
+        link.layouts.insert(collection.to_owned(), KnownLayout { text, layout: layout.clone(), epoch });
         Ok(Some(layout))
     }
 
     fn define(&mut self, collection: &str, definition: &Definition) -> Result<()> {
         let old = self.layout(collection)?;
         let link = self.link()?;
+        link.doubt_layouts();
         if old.is_none() {
             link.script(&format!(
                 "CREATE TABLE {} (row INTEGER PRIMARY KEY, key BLOB NOT NULL UNIQUE, doc TEXT NOT NULL)",
@@ -177,6 +185,7 @@ impl Tables for Session {
     fn rename(&mut self, from: &str, to: &str) -> Result<()> {
         let layout = self.layout(from)?.ok_or_else(|| Error::no_collection(from))?;
         let link = self.link()?;
+        link.doubt_layouts();
         for index in layout.definition.indexes.iter().map(|index| Some(index.name())).chain([None]) {
             link.script(&format!(
                 "ALTER TABLE {} RENAME TO {}",
@@ -201,6 +210,25 @@ impl Tables for Session {
         let link = self.link()?;
         let sql = format!("SELECT doc FROM {} WHERE row = ?1", link.table(collection, None));
         link.first(&sql, [entry.row], |row| visit(bytes(row, 0)?)).map(drop)
+    }
+
+    fn fetch_each(
+        &mut self,
+        collection: &str,
+        entries: &mut VecDeque<Entry>,
+        visit: &mut dyn FnMut(&[u8]) -> Result<bool>,
+    ) -> Result<()> {
+        let link = self.link()?;
+        let sql = format!("SELECT doc FROM {} WHERE row = ?1", link.table(collection, None));
+        let mut statement = link.connection.prepare_cached(&sql).or_fail()?;
+        while let Some(entry) = entries.pop_front() {
+            if let Some(row) = statement.query([entry.row]).or_fail()?.next().or_fail()?
+                && !visit(bytes(row, 0)?)?
+            {
+                break;
+            }
+        }
+        Ok(())
     }
 
     fn row_of(&mut self, collection: &str, id: &[u8]) -> Result<Option<Row>> {
@@ -262,6 +290,29 @@ impl Tables for Session {
         let sql =
             format!("SELECT row, doc FROM {} WHERE row > ?1 ORDER BY row", link.table(collection, None));
         link.each(&sql, [after], |row| visit(&[], integer(row, 0)?, bytes(row, 1)?)).map(|()| true)
+    }
+
+    fn can_share(&mut self, collection: &str) -> Result<bool> {
+        Ok(is_logged(collection) && self.has_helpers()?)
+    }
+
+    fn on_several_threads(&mut self, work: &(dyn Fn(&mut Self) -> Result<()> + Sync)) -> Result<()> {
+        self.with_helpers(work)
+    }
+
+    fn nth_id(
+        &mut self,
+        collection: &str,
+        ids: &KeyRange,
+        direction: Direction,
+        n: usize,
+    ) -> Result<Option<Vec<u8>>> {
+        let link = self.link()?;
+        let (table, order) = (link.table(collection, None), keyword(direction));
+        let sql = format!(
+            "SELECT key FROM {table} WHERE key >= ?1 AND key < ?2 ORDER BY key {order} LIMIT 1 OFFSET {n}"
+        );
+        link.first(&sql, [&ids.start, &ids.end], |row| Ok(bytes(row, 0)?.to_vec()))
     }
 
     fn entries(
@@ -422,6 +473,7 @@ impl Tables for Session {
     }
 
     fn undo(&mut self) -> Result<()> {
+        self.link()?.doubt_layouts();
         self.link()?.execute("ROLLBACK TO nested", [])?;
         self.release()
     }

@@ -73,7 +73,10 @@ impl Writer {
         let (committer, timeout) = (self.committer.clone(), self.lock_timeout);
         let mut group = wait::write_lock(&self.group, timeout).await?;
         let joins = !group.waiting.is_empty();
-        let begin = |group: &Group| unless_busy(group.link()?.execute("BEGIN IMMEDIATE", []));
+        let begin = |group: &Group| {
+            group.link()?.doubt_layouts();
+            unless_busy(group.link()?.execute("BEGIN IMMEDIATE", []))
+        };
         if joins && !alone {
             let turn = Turn { group, committer, joins, ended: false };
             return turn.group.link()?.execute("SAVEPOINT turn", []).map(|_| turn);
@@ -147,6 +150,7 @@ impl Turn {
 impl Drop for Turn {
     fn drop(&mut self) {
         let Some(link) = self.group.link.as_ref().filter(|_| !self.ended) else { return };
+        link.doubt_layouts();
         if !self.joins || link.script("ROLLBACK TO turn; RELEASE turn").is_err() {
             abandon(link);
             self.group.waiting.clear();

@@ -2,6 +2,7 @@
 
 mod file;
 mod log;
+mod scans;
 mod sharing;
 
 use std::path::Path;

@@ -32,10 +32,7 @@ async fn a_file_is_previewed_imported_and_exported(place: &Site) -> drey::Result
     let settled = [("dates", "dmy"), ("action", "import")];
     assert_has(&desk.follow(desk.go_on(&preview, &settled).await).await, &["Imported: 2 new, 0 changed."]);
     let first = sales.get(1).await.unwrap().unwrap();
-    assert_eq!(
-        json!([first["zip"], first["price"], first["day"]]),
-        json!(["00123", 1.5, "2026-02-01"])
-    );
+    assert_eq!(json!([first["zip"], first["price"], first["day"]]), json!(["00123", 1.5, "2026-02-01"]));
     assert_has(&desk.go_on(&preview, &settled).await.expect(400).text(), &["no longer here"]);
 
     let export =
