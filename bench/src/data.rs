@@ -49,6 +49,6 @@ pub fn connect(path: &Path) -> Result<Connection> {
     Ok(connection)
 }
 
-pub async fn open(path: &Path) -> Result<drey_db::Db> {
-    Ok(drey_db::Db::open(&format!("sqlite://{}", path.display())).await?)
+pub async fn open(path: &Path) -> Result<drey::Db> {
+    Ok(drey::Db::open(&format!("sqlite://{}", path.display())).await?)
 }

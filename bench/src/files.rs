@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::Instant;
 
-use drey_db::{Db, Options, block_on};
+use drey::{Db, Options, block_on};
 
 use crate::Result;
 use crate::measure::peak_mb;

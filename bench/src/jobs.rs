@@ -4,9 +4,9 @@ use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Instant;
 
-use drey_apps::jobs::{Attempt, Job, JobState, Jobs, JobsSetup, Queue};
-use drey_web::testing::TestClient;
-use drey_web::{Config, Server};
+use drey::apps::jobs::{Attempt, Job, JobState, Jobs, JobsSetup, Queue};
+use drey::web::testing::TestClient;
+use drey::web::{Config, Server};
 use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 
@@ -28,10 +28,10 @@ struct Stopwatch(AtomicUsize, mpsc::UnboundedSender<Instant>);
 impl Job for Empty {
     const KIND: &'static str = "empty";
 
-    async fn run(self, attempt: &Attempt) -> drey_web::Result<()> {
+    async fn run(self, attempt: &Attempt) -> drey::web::Result<()> {
         let watch = attempt.site().service::<Stopwatch>()?;
         if [WARMING_UP, WARMING_UP + TIMED].contains(&(watch.0.fetch_add(1, Ordering::Relaxed) + 1)) {
-            watch.1.send(Instant::now()).map_err(drey_web::Problem::internal)?;
+            watch.1.send(Instant::now()).map_err(drey::web::Problem::internal)?;
         }
         Ok(())
     }
@@ -43,8 +43,6 @@ async fn start(file: &Path, works: bool) -> Result<(TestClient, mpsc::UnboundedR
         app.job::<Empty>().provide(Stopwatch(AtomicUsize::new(0), sender));
     });
     let config = Config::default().set("db", format!("sqlite://{}", file.display())).set("jobs.work", works);
-    let config =
-        std::env::args().nth(2).into_iter().fold(config, |it, given| it.set("jobs.concurrency", given));
     Ok((TestClient::with_config(server, config).await?, times))
 }
 

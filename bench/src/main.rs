@@ -1,52 +1,78 @@
-//! Drey beside hand-written code. `docs/benchmarks.md` has the method and the figures.
+//! Drey beside hand-written code and beside its peers. `docs/performance.md` has the method and the figures.
 
-mod access;
 mod data;
 mod files;
-mod http;
+mod growth;
+#[cfg(feature = "web")]
 mod jobs;
+mod library;
 mod measure;
 mod plans;
-mod reads;
-mod realtime;
-mod search;
 // The tests use the rest of it.
 #[allow(dead_code)]
 #[path = "../../tests/servers/postgres.rs"]
+mod postgres;
+mod reads;
+mod search;
 mod servers;
 mod transfer;
-mod writes;
 
-use std::process::ExitCode;
+use std::path::Path;
+use std::process::{Command, ExitCode};
+
+use tokio::runtime::Runtime;
 
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
+/// Works in a folder, prints its tables, and answers whether it met its targets.
+type Part = fn(&Runtime, &Path) -> Result<bool>;
+
+const PARTS: &[(&str, Part)] = &[
+    ("sqlite", library::on_sqlite),
+    ("postgres", library::on_postgres),
+    #[cfg(feature = "polodb")]
+    ("polodb", library::beside_polodb),
+    ("pocketbase", |_, folder| servers::pocketbase::run(folder)),
+    ("growth", growth::run),
+    ("start", |_, folder| servers::start::run(folder)),
+    ("reads", reads::run),
+    ("search", search::run),
+    ("plans", |runtime, _| runtime.block_on(plans::run())),
+    ("files", |_, folder| files::run(folder)),
+    ("transfer", |_, folder| transfer::run(folder)),
+    #[cfg(feature = "web")]
+    ("middleware", |_, folder| servers::middleware::run(folder)),
+    ("access", |_, folder| servers::access::run(folder)),
+    ("realtime", servers::realtime::run),
+    #[cfg(feature = "web")]
+    ("jobs", |runtime, folder| runtime.block_on(jobs::run(folder))),
+];
+
 fn main() -> Result<ExitCode> {
-    if let Ok(role) = std::env::var(http::ROLE) {
-        return tokio::runtime::Runtime::new()?.block_on(http::serve(&role));
+    #[cfg(feature = "web")]
+    if let Ok(role) = std::env::var(servers::middleware::ROLE) {
+        return Runtime::new()?.block_on(servers::middleware::serve(&role));
     }
-    // Beside the program, because the system's temporary folder may be in memory, where a sync is free.
-    let folder = tempfile::tempdir_in(std::env::current_exe()?.with_file_name(""))?;
-    let runtime = tokio::runtime::Runtime::new()?;
-    let compare = |part: fn(&_, &_, &mut _) -> Result| {
-        let mut report = measure::Report::start();
-        part(&runtime, folder.path(), &mut report).map(|()| !report.missed_a_target())
+    let (program, known) = (std::env::current_exe()?, PARTS.iter().map(|(name, _)| *name));
+    let given: Vec<_> = std::env::args().skip(1).collect();
+    let asked: Vec<_> =
+        if given.is_empty() { known.clone().collect() } else { given.iter().map(String::as_str).collect() };
+    let find = |name: &&str| PARTS.iter().find(|(own, _)| own == name);
+    let Some(parts) = asked.iter().map(find).collect::<Option<Vec<_>>>() else {
+        eprintln!("usage: drey-bench [PART]...\nthe parts are {}", known.collect::<Vec<_>>().join(", "));
+        return Ok(ExitCode::from(2));
     };
-    let met = match std::env::args().nth(1).unwrap_or_default().as_str() {
-        "reads" => compare(reads::run)?,
-        "writes" => compare(writes::run)?,
-        "search" => compare(search::run)?,
-        "files" => files::run(folder.path())?,
-        "transfer" => transfer::run(folder.path())?,
-        "http" => http::run(folder.path())?,
-        "access" => access::run(folder.path())?,
-        "realtime" => realtime::run(&runtime, folder.path())?,
-        "jobs" => runtime.block_on(jobs::run(folder.path()))?,
-        "plans" => runtime.block_on(plans::run())?,
-        _ => {
-            eprintln!("usage: drey-bench reads|writes|search|plans|files|transfer|http|access|realtime|jobs");
-            return Ok(ExitCode::from(2));
+    let mut met = true;
+    if let [(_, part)] = parts[..] {
+        // Beside the program, because the system's temporary folder may be in memory, where a sync is free.
+        let folder = tempfile::tempdir_in(program.with_file_name(""))?;
+        met = part(&Runtime::new()?, folder.path())?;
+    } else {
+        // A process for each, so that none is measured with the memory of another.
+        for (name, _) in parts {
+            println!("\n## {name}\n");
+            met &= Command::new(&program).arg(name).status()?.success();
         }
-    };
+    }
     Ok(if met { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }

@@ -1,10 +1,10 @@
 //! PostgreSQL's own account of four queries on a million documents.
 
-use drey_db::{Db, Find, field};
+use drey::{Db, Find, field};
 use fastrand::Rng;
 use serde_json::Value;
 
-use crate::servers::Cluster;
+use crate::postgres::Cluster;
 use crate::{Result, data};
 
 const DOCUMENTS: usize = 1_000_000;

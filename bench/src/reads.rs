@@ -1,6 +1,8 @@
+//! Untyped reads, with each kind of id and with the filtered field in each place.
+
 use std::path::Path;
 
-use drey_db::{Collection, Id, field};
+use drey::{Collection, Id, field};
 use fastrand::Rng;
 use rusqlite::types::{ToSqlOutput, ValueRef};
 use rusqlite::{Connection, Params};
@@ -56,7 +58,8 @@ async fn load(folder: &Path, integer_ids: bool) -> Result<Loaded> {
     Ok(Loaded { drey: data::open(&ours).await?.collection("docs"), rival: data::connect(&theirs)?, ids })
 }
 
-pub fn run(runtime: &Runtime, folder: &Path, report: &mut Report) -> Result {
+pub fn run(runtime: &Runtime, folder: &Path) -> Result<bool> {
+    let report = &mut Report::start(&["Drey", "rusqlite"], 21);
     let loaded = runtime.block_on(load(folder, false))?;
     let bytes = runtime.block_on(loaded.drey.stats())?.bytes;
     eprintln!("{DOCUMENTS} documents of {} bytes on average", bytes / DOCUMENTS as u64);
@@ -70,7 +73,8 @@ pub fn run(runtime: &Runtime, folder: &Path, report: &mut Report) -> Result {
     loaded.find(runtime, report, case)?;
     runtime.block_on(loaded.drey.create_index("middle"))?;
     loaded.rival.execute_batch("CREATE INDEX middle ON docs (json_extract(doc, '$.middle')); ANALYZE")?;
-    loaded.find(runtime, report, Case { name: "indexed find", operations: DOCUMENTS / 100, target: None })
+    loaded.find(runtime, report, Case { name: "indexed find", operations: DOCUMENTS / 100, target: None })?;
+    Ok(report.met_all_targets())
 }
 
 impl Loaded {

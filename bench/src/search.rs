@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::Instant;
 
-use drey_db::Index;
+use drey::Index;
 use fastrand::Rng;
 use serde_json::json;
 use tokio::runtime::Runtime;
@@ -25,7 +25,7 @@ fn text(random: &mut Rng, words: usize) -> String {
     (0..words).map(|_| word(VOCABULARY.powf(random.f64()) as usize)).collect::<Vec<_>>().join(" ")
 }
 
-pub fn run(runtime: &Runtime, folder: &Path, report: &mut Report) -> Result {
+pub fn run(runtime: &Runtime, folder: &Path) -> Result<bool> {
     let mut random = Rng::with_seed(5);
     let documents: Vec<_> = (0..DOCUMENTS)
         .map(|_| json!({"title": text(&mut random, 6), "body": text(&mut random, 165)}))
@@ -56,6 +56,7 @@ pub fn run(runtime: &Runtime, folder: &Path, report: &mut Report) -> Result {
     let [our_size, their_size] = [0, 1].map(|side| (after[side] - before[side]) / 1_000_000);
     eprintln!("Drey's index: {ours:.1?}, {our_size} MB; FTS5: {theirs:.1?}, {their_size} MB");
 
+    let mut report = Report::start(&["Drey", "FTS5"], 21);
     let [common, frequent, middling, rare] = [20, 60, 1000, 30_000].map(word);
     for (name, asked) in [
         ("a rare word", rare),
@@ -84,5 +85,5 @@ pub fn run(runtime: &Runtime, folder: &Path, report: &mut Report) -> Result {
         let case = Case { name: &format!("{name}, {hits} hits"), operations: REPEATS, target: Some(1.5) };
         report.compare(case, || (0..REPEATS).map(drey).sum(), || (0..REPEATS).map(fts5).sum())?;
     }
-    Ok(())
+    Ok(report.met_all_targets())
 }

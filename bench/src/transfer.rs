@@ -5,8 +5,8 @@ use std::io::{BufRead, BufReader, BufWriter, Write};
 use std::path::Path;
 use std::time::Instant;
 
-use drey_db::transfer::{self, Format, Reader};
-use drey_db::{Db, ImportMode, Options, block_on};
+use drey::transfer::{self, Format, Reader};
+use drey::{Db, ImportMode, Options, block_on};
 use fastrand::Rng;
 
 use crate::measure::peak_mb;
@@ -65,7 +65,7 @@ fn timed(work: impl FnOnce() -> Result<u64>) -> Result<f64> {
     }
 }
 
-async fn open(database: &Path) -> drey_db::Result<Db> {
+async fn open(database: &Path) -> drey::Result<Db> {
     Db::open_with(&format!("sqlite://{}", database.display()), Options::new().memory_map(false)).await
 }
 

@@ -7,8 +7,9 @@ use std::time::{Duration, Instant};
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 
+use super::Contender;
 use crate::Result;
-use crate::http::Contender;
+use crate::measure::memory_mb;
 
 const SUBSCRIBERS: usize = 1000;
 const WRITES: u32 = 2000;
@@ -41,18 +42,16 @@ async fn listen(mut stream: BufReader<TcpStream>, start: Instant) -> Result<Vec<
 }
 
 pub fn run(runtime: &tokio::runtime::Runtime, folder: &Path) -> Result<bool> {
-    std::fs::write(folder.join("drey.toml"), "collections.notes = {read = 'public', create = 'public'}")?;
-    let server = Contender::start(folder, "apps", "off")?;
-    let streams = (0..SUBSCRIBERS)
-        .map(|_| runtime.block_on(subscribe(server.address())))
-        .collect::<Result<Vec<_>>>()?;
+    let server = Contender::drey(folder, "collections.notes = {read = 'public', create = 'public'}")?;
+    let streams =
+        (0..SUBSCRIBERS).map(|_| runtime.block_on(subscribe(server.address))).collect::<Result<Vec<_>>>()?;
     let (start, mut random) = (Instant::now() + Duration::from_millis(500), fastrand::Rng::with_seed(1));
     let listeners: Vec<_> = streams.into_iter().map(|stream| runtime.spawn(listen(stream, start))).collect();
     for number in 0..WRITES {
         let mut document = crate::data::document(&mut random);
         document["_id"] = number.into();
         std::thread::sleep((start + PACE * number).saturating_duration_since(Instant::now()));
-        server.post("/api/notes", "", &document)?;
+        server.send("POST /api/notes", None, &document)?;
     }
     let (seconds, mut delays) = (start.elapsed().as_secs_f64(), Vec::new());
     for listener in listeners {
@@ -63,7 +62,7 @@ pub fn run(runtime: &tokio::runtime::Runtime, folder: &Path) -> Result<bool> {
     }
     delays.sort_unstable();
     let [median, slow] = [50, 99].map(|percent| delays[delays.len() * percent / 100].as_secs_f64() * 1000.0);
-    let (rate, peak) = (f64::from(WRITES) / seconds, server.peak_mb()?);
+    let (rate, peak) = (f64::from(WRITES) / seconds, memory_mb(server.process.id(), "VmHWM")?);
     println!(
         "| subscribers | writes a second | events, all received | median delay, ms | 99th percentile, ms | peak MB |"
     );

@@ -4,33 +4,36 @@ use std::path::Path;
 
 use serde_json::json;
 
+use super::Contender;
 use crate::Result;
-use crate::http::{Contender, quartiles};
+use crate::measure::quartiles;
 
 const ROUNDS: usize = 15;
 const TARGET: f64 = 0.6;
 const RULES: &str = "collections.open = {read = 'public', create = 'user'}\ncollections.own = {read = 'owner', create = 'user'}";
 
 pub fn run(folder: &Path) -> Result<bool> {
-    std::fs::write(folder.join("drey.toml"), RULES)?;
-    let server = Contender::start(folder, "apps", "off")?;
-    let account = server.post(
-        "/auth/register",
-        "",
+    let server = Contender::drey(folder, RULES)?;
+    let account = server.send(
+        "POST /auth/register",
+        None,
         &json!({"email": "ada@example.com", "password": "correct horse"}),
     )?;
-    let bearer = format!("Authorization: Bearer {}", account["token"].as_str().ok_or("there is no token")?);
+    let bearer = format!("Bearer {}", account["token"].as_str().ok_or("there is no token")?);
+    let header = format!("Authorization: {bearer}");
     let mut document = crate::data::document(&mut fastrand::Rng::with_seed(1));
     document["_id"] = "one".into();
     for name in ["open", "own"] {
-        server.post(&format!("/api/{name}"), &format!("{bearer}\r\n"), &document)?;
+        server.send(&format!("POST /api/{name}"), Some(&bearer), &document)?;
     }
-    let (sides, mut rounds) =
-        ([("/api/open/one", &[][..]), ("/api/own/one", &["-H", &bearer][..])], Vec::new());
+    let (sides, mut rounds) = (
+        [("/api/open/one", &["-c64", "-d1s"][..]), ("/api/own/one", &["-c64", "-d1s", "-H", &header][..])],
+        Vec::new(),
+    );
     for round in 0..=ROUNDS {
         let mut rates = [0.0; 2];
         for side in [round % 2, 1 - round % 2] {
-            rates[side] = server.requests_a_second(sides[side].0, sides[side].1)?;
+            rates[side] = server.load(sides[side].0, sides[side].1)?.requests_a_second;
         }
         rounds.extend((round > 0).then_some(rates));
     }
