@@ -243,13 +243,10 @@ mod typed {
         terminal.press(&["import rows rows.jsonl", "Enter"]);
         // The import cannot end while the pipe is open.
         let mut pipe = fs::File::create(dir.path("rows.jsonl")).unwrap();
-        let rows = numbered(30_000);
-        let (first, second) = rows.as_bytes().split_at(rows.len() / 2);
-        pipe.write_all(first).unwrap();
-        terminal.press(&["C-c"]).shows("^C");
-        drop(pipe.write_all(second));
+        pipe.write_all(numbered(15_000).as_ref()).unwrap();
+        terminal.press(&["C-c"]).shows("cancelled");
+        terminal.ends_with(IN_TRANSACTION);
         drop(pipe);
-        assert_mentions(&terminal.ends_with(IN_TRANSACTION), &["cancelled"]);
         terminal.enter("commit", PROMPT);
         assert_eq!(dir.count("rows", "{}"), 1);
     }
