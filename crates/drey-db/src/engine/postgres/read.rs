@@ -153,7 +153,7 @@ impl PgTransaction {
             return defaults::count(self.start_find(query).await?).await;
         }
         let limit = query.limit.map(|limit| format!("LIMIT {}", limit.min(1 << 60))).unwrap_or_default();
-        let sql = format!("SELECT count(*) FROM (SELECT {} {limit}) matches", select.matches());
+        let sql = format!("SELECT count(*) FROM (SELECT {} {limit}) matches", select.all_matches());
         match self.session.one(Statement { sql, ..select.writer.statement }).await {
             Err(error) if self.finds_nothing(&error) => Ok(0),
             row => Ok(column::<i64>(&row?, 0)?.unsigned_abs()),

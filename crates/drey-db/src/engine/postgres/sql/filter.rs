@@ -91,7 +91,9 @@ impl<'a> Writer<'a> {
             return Some(alone.replace(VALUE, root));
         };
         let mut at = alone.clone();
-        if test.looks_at_elements() {
+        if let Some(either) = self.itself_or_element(test, &alone) {
+            at = either;
+        } else if test.looks_at_elements() {
             let inside = format!(
                 "EXISTS (SELECT FROM jsonb_array_elements({VALUE}) {element} WHERE {})",
                 alone.replace(VALUE, &element)
@@ -114,6 +116,26 @@ impl<'a> Writer<'a> {
         let arrays = (1..=parents.len())
             .map(|end| format!("jsonb_typeof{} = 'array'", through_objects(root, &parents[..end])));
         Some(format!("CASE WHEN {} THEN {general} ELSE {direct} END", joined(arrays, "OR")))
+    }
+
+    /// The commonest tests without a subquery, which would keep a scan on one core.
+    fn itself_or_element(&mut self, test: &Test, alone: &str) -> Option<String> {
+        let Test::Compare(comparison, operand) = test else { return None };
+        let (sign, mut given) = (operator(*comparison), || self.statement.json(operand.value()));
+        match (comparison, operand.kind()) {
+            (_, Kind::Array | Kind::Object) => None,
+            (Comparison::Eq, _) => {
+                let list = format!("jsonb_build_array({})", given());
+                Some(format!("({alone} OR coalesce({VALUE} @> {list}, false))"))
+            }
+            (_, Kind::Number) => {
+                let variables = format!("jsonb_build_object('bound', {})", given());
+                let inside =
+                    format!("jsonb_path_exists({VALUE}, 'strict $[*] ? (@ {sign} $bound)', {variables})");
+                Some(format!("({alone} OR {})", when(Kind::Array, VALUE, &inside)))
+            }
+            _ => None,
+        }
     }
 
     /// The test on `VALUE` itself, which fails where that is missing.

@@ -20,7 +20,7 @@ pub(in super::super) fn statement<'s>(
         return None;
     }
     // `position` is text that sorts as the rows arrive.
-    let mut rows = format!("SELECT doc, encode(id, 'hex') AS position {}", select.matches());
+    let mut rows = format!("SELECT doc, encode(id, 'hex') AS position {}", select.all_matches());
     let in_id_order = query.id_order() == Some(Direction::Ascending);
     for (index, stage) in stages.iter().enumerate() {
         match stage {

@@ -1,6 +1,6 @@
 //! A [`Query`] as SQL: conditions that indexes can serve narrow the rows, and the exact filter decides.
 
-use drey_query::compiled::{Condition, Order};
+use drey_query::compiled::{Condition, Order, Path};
 use drey_query::{Collation, Direction};
 
 use super::filter::Writer;
@@ -15,9 +15,15 @@ pub(in super::super) struct Select<'a> {
     table: &'a Table,
     query: &'a Query,
     /// The part of the filter that the server decides.
-    exact: Vec<String>,
+    exact: Vec<Decided>,
     /// The part that it cannot.
     pub rest: Vec<Condition>,
+}
+
+struct Decided {
+    sql: String,
+    /// The path whose bound says as much, in a row without arrays.
+    proved_by: Option<Path>,
 }
 
 pub(super) fn keyword(direction: Direction) -> &'static str {
@@ -44,11 +50,14 @@ impl<'a> Select<'a> {
         if query.ids != everything {
             let (start, end) =
                 (writer.statement.bytes(&query.ids.start), writer.statement.bytes(&query.ids.end));
-            exact.push(format!("id >= {start} AND id < {end}"));
+            exact.push(Decided { sql: format!("id >= {start} AND id < {end}"), proved_by: None });
         }
         for conjunct in query.condition.conjuncts() {
             match writer.attempt(conjunct, "doc") {
-                Some(sql) => exact.push(sql),
+                Some(sql) => {
+                    let bound = bounds_of(std::slice::from_ref(conjunct)).pop().filter(|bound| bound.exact);
+                    exact.push(Decided { sql, proved_by: bound.map(|bound| bound.path) });
+                }
                 None => rest.push(conjunct.clone()),
             }
         }
@@ -115,7 +124,8 @@ impl<'a> Select<'a> {
     }
 
     fn conditions(&mut self, except: Option<i64>) -> Vec<String> {
-        [self.narrowing(&self.query.condition, except), self.exact.clone()].concat()
+        let narrowing = self.narrowing(&self.query.condition, except);
+        narrowing.into_iter().chain(self.exact.iter().map(|it| it.sql.clone())).collect()
     }
 
     fn sort_keys(&self, order: &Order) -> Keys {
@@ -149,6 +159,29 @@ impl<'a> Select<'a> {
         let mut conditions = self.conditions(None);
         conditions.extend(self.order().and_then(|order| self.after(&self.sort_keys(order))));
         format!("FROM {} WHERE {}", self.table.name, joined(conditions, "AND"))
+    }
+
+    /// Like [`matches`](Self::matches), for a query that reads them all and locks none. Where one index serves, its
+    /// two kinds of row are read apart: under an `OR` the server would compute the keys of each row again.
+    pub fn all_matches(&mut self) -> String {
+        let (names, bounds) = (self.writer.names, bounds_of(self.query.condition.conjuncts()));
+        let serves = |index: &&Native| index.fields().is_empty() || !index.leading(&bounds).is_empty();
+        let index = match self.offered().filter(serves).collect::<Vec<_>>()[..] {
+            [only] if !only.fields().is_empty() && self.writer.has_room() => only,
+            _ => return self.matches(),
+        };
+        let mut shared = self.narrowing(&self.query.condition, Some(index.id));
+        shared.extend(self.order().and_then(|order| self.after(&self.sort_keys(order))));
+        let plain = (index.plain_rows(names, &bounds, &mut self.writer.statement), index.leading(&bounds));
+        let other = (index.other_rows(names, &bounds, &mut self.writer.statement), Vec::new());
+        let branches = [plain, other].map(|(rows, proofs)| {
+            let is_open =
+                |it: &&Decided| !proofs.iter().any(|bound| Some(&bound.path) == it.proved_by.as_ref());
+            let open = self.exact.iter().filter(is_open).map(|it| it.sql.clone());
+            let conditions = [rows].into_iter().chain(shared.iter().cloned()).chain(open);
+            format!("SELECT id, doc FROM {} WHERE {}", self.table.name, joined(conditions, "AND"))
+        });
+        format!("FROM ({}) both_kinds", branches.join(" UNION ALL "))
     }
 
     /// The index whose B-tree has the most of `order`.
@@ -185,7 +218,8 @@ impl<'a> Select<'a> {
             Some((order, index)) => self.in_index_order(order, index, &bounds, &needed),
             None => {
                 let order = self.order().map(|order| order_by(&self.sort_keys(order))).unwrap_or_default();
-                format!("SELECT doc {} {order}", self.matches())
+                let reads_all = lock.is_empty() && self.query.limit.is_none();
+                format!("SELECT doc {} {order}", if reads_all { self.all_matches() } else { self.matches() })
             }
         };
         // Only the rows that are given out are turned into text.
