@@ -330,6 +330,14 @@ impl Writing {
     /// Notes that the collection has documents that expire, and deletes the expired ones whose keys are wanted.
     async fn make_room(&mut self, changes: &[Change]) -> Result<()> {
         if self.definition.expires && !self.db().unchecked {
+            // A look by id is much cheaper than a query, and every entry of the audit log comes this way.
+            if let [only] = changes
+                && only.id.twin().is_none()
+                && !self.definition.indexes.iter().any(crate::Index::is_unique)
+                && (only.before.is_some() || self.stored(&only.id).await?.is_none())
+            {
+                return Ok(());
+            }
             let Some(wanted) = expiry::in_the_way(changes, &self.definition)? else { return Ok(()) };
             let purge = self.collection.find(expiry::expired(&crate::stamp::now()) & wanted).with_expired();
             return boxed_purge(purge).await.map(drop);
