@@ -167,6 +167,23 @@ impl Packed {
         Some(Self { id, body: RawDocument::from_stored(text), given: Default::default() })
     }
 
+    /// The step from `before` to `document`, if that is plain to see without a tree of either.
+    pub fn replacement(
+        document: &impl Serialize,
+        id: &Id,
+        before: &RawDocument,
+        now: &str,
+    ) -> Option<Change> {
+        let Self { id, body, .. } =
+            plain_text(document).and_then(Self::of_plain).filter(|it| it.id == *id)?;
+        let [Some(rev), Some(created), Some(_)] = system_fields(before) else { return None };
+        let rev = rev.as_u64()?.checked_add(1)?;
+        let after = sealed(body, &[rev.into(), created, now.into()]).ok()?;
+        // Only the digits of the revision can differ in length between two spellings of the same fields.
+        let differs = after.as_str().len().abs_diff(before.as_str().len()) > 1;
+        differs.then(|| Change { id, before: Some(before.clone()), after: Some(after), rev })
+    }
+
     pub fn unpack(self) -> Result<Draft> {
         Ok(Draft { body: self.body.parse()?, id: self.id, given: self.given })
     }

@@ -51,7 +51,7 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             work: true,
-            concurrency: 32,
+            concurrency: 64,
             queues: BTreeMap::new(),
             lease: Span::seconds(60),
             poll: Span::seconds(1),

@@ -75,8 +75,7 @@ impl Queue {
                 ids.push(self.insert(&tx, record).await?);
             }
         } else {
-            let documents = records.iter().map(Record::document).collect::<Result<Vec<_>>>()?;
-            ids.extend(record::collection(&tx).insert_many(documents).await?.into_iter().map(text));
+            ids.extend(record::collection(&tx).insert_many(records).await?.into_iter().map(text));
         }
         tx.commit().await?;
         self.0.signals.announce(db, J::KIND);
@@ -87,7 +86,7 @@ impl Queue {
         record::prepare(db).await?;
         let (records, mut tries) = (record::collection(db), 0);
         loop {
-            match records.insert(record.document()?).await {
+            match records.insert(record).await {
                 Ok(stored) => {
                     self.0.signals.announce(db, &record.kind);
                     return Ok(stored.id().map(text).unwrap_or_default());

@@ -1,10 +1,9 @@
 //! A job as it is stored, and its steps from state to state.
 
-use std::sync::Arc;
-
-use drey_db::{Collection, Db, Document, Error, ErrorKind, Filter, Find, Index, Result, Update, field};
-use parking_lot::Mutex;
+use drey_db::{Collection, Db, Error, ErrorKind, Filter, Find, Index, Result, field};
+use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 
 use super::clock::{millis, since_1970};
 use super::{Job, JobOptions};
@@ -47,7 +46,8 @@ impl JobState {
     }
 }
 
-/// Times are milliseconds. Users' values are JSON text, which every engine gives back as it was.
+/// Times are milliseconds. Users' values are JSON text, which every engine gives back as it was. Empty
+/// fields are left out, or the sparse index would list them.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(super) struct Record {
@@ -72,13 +72,28 @@ pub(super) struct Record {
     pub timeout: i64,
     pub created: i64,
     pub forgets: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub key: Option<String>,
     /// The kind and the key, until it comes to a final state.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub unique: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub arguments: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub progress: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub result: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub error: Option<String>,
+    #[serde(skip_serializing)]
+    pub _rev: IgnoredAny,
+    #[serde(skip_serializing)]
+    pub _created_at: IgnoredAny,
+    #[serde(skip_serializing)]
+    pub _updated_at: IgnoredAny,
+    /// What a later release has added.
+    #[serde(flatten)]
+    pub unknown: Map<String, Value>,
 }
 
 pub(super) fn collection(db: &Db) -> Collection {
@@ -116,24 +131,14 @@ pub(super) fn json_text(what: &str, value: &impl Serialize, limit: usize) -> Res
 }
 
 /// Runs `step` on each job that `find` finds, in one write. Answers those for which it answered true.
-pub(super) async fn revise(
-    find: Find,
-    step: impl Fn(&mut Record) -> bool + Send + Sync + 'static,
-) -> Result<Vec<Record>> {
-    let revised = Arc::new(Mutex::new(Vec::new()));
-    let noted = revised.clone();
-    let change = move |document: &mut Document| -> Result<Option<Record>> {
-        let mut record: Record = document.decode()?;
-        if !step(&mut record) {
-            return Ok(None);
-        }
-        // Fields that a later release has added stay.
-        document.fields_mut().append(Document::encode(&record)?.fields_mut());
-        document.fields_mut().retain(|_, value| !value.is_null());
-        Ok(Some(record))
+pub(super) async fn revise(find: Find, step: impl Fn(&mut Record) -> bool + Send) -> Result<Vec<Record>> {
+    let mut revised = Vec::new();
+    let noted = &mut revised;
+    let change = move |mut record: Record| {
+        step(&mut record).then_some(record).inspect(|record| noted.push(record.clone()))
     };
-    find.update(Update::custom(move |document| noted.lock().extend(change(document).transpose()))).await?;
-    std::mem::take(&mut *revised.lock()).into_iter().collect()
+    find.decode().replace_each(change).await?;
+    Ok(revised)
 }
 
 impl Record {
@@ -160,13 +165,6 @@ impl Record {
         };
         record.wait_until((now + millis(options.delay)).max(options.not_before.map_or(0, since_1970)), now);
         Ok(record)
-    }
-
-    /// Without its empty fields, which the sparse index would list.
-    pub fn document(&self) -> Result<Document> {
-        let mut document = Document::encode(self)?;
-        document.fields_mut().retain(|_, value| !value.is_null());
-        Ok(document)
     }
 
     pub fn enter(&mut self, state: JobState, at: i64) {

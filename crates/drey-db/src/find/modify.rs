@@ -9,8 +9,8 @@ use super::{Deleted, Find, Spec};
 use crate::Result;
 use crate::documents::settled;
 use crate::engine::{Batches, Mode, Query};
-use crate::stamp::Draft;
-use crate::write::Writing;
+use crate::stamp::{Draft, Packed};
+use crate::write::{Event, Writing, id_of};
 
 /// What an update did.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
@@ -51,6 +51,18 @@ impl Writing {
     pub(crate) fn fitted(&self, mut edit: Edit) -> Result<Edit> {
         self.declared.iter().try_for_each(|declared| edit.compare_times(&declared.times))?;
         Ok(edit)
+    }
+
+    /// Answers whether that changed anything.
+    async fn replace(&mut self, before: RawDocument, document: impl Serialize) -> Result<bool> {
+        let id = id_of(&before)?;
+        if self.is_plain()
+            && let Some(change) = Packed::replacement(&document, &id, &before, &self.origin.at)
+        {
+            return self.store(None, Event::Update, change).await.map(|()| true);
+        }
+        let draft = Draft::with_id(&id, Document::encode(&document)?)?.restamped();
+        Ok(self.put(None, draft, Some(before)).await?.1)
     }
 
     /// Also answers the last document, as it is now.
@@ -149,6 +161,23 @@ impl<T> Find<T> {
         let revised =
             Revised { before: (self.decoder)(project(before)?)?, after: (self.decoder)(project(after)?)? };
         writing.finish().await.map(|()| Some(revised))
+    }
+
+    /// Replaces each document for which `change` has a replacement, all or none. `change` sees whole documents. With
+    /// structs this is quicker than [`Update::custom`], but the fields that a replacement lacks are gone.
+    pub async fn replace_each<R: Serialize>(self, mut change: impl FnMut(T) -> Option<R>) -> Result<Updated> {
+        let (mut writing, query) = self.spec.writing().await?;
+        let (mut batches, mut updated) = (writing.matches(&query).await?, Updated::default());
+        while let Some(batch) = batches.try_next().await? {
+            for found in batch {
+                let Some(before) = writing.current(found).await? else { continue };
+                let changed = async { (self.decoder)(before.clone()).map(&mut change) };
+                updated.matched += 1;
+                let Some(replacement) = writing.db().enclose(changed).await? else { continue };
+                updated.modified += u64::from(writing.replace(before, replacement).await?);
+            }
+        }
+        writing.finish().await.map(|()| updated)
     }
 
     /// Deletes the documents, softly if the schema says so, and answers how many there were.

@@ -1,4 +1,4 @@
-use drey_db::{ErrorKind, Filter, Id, Result, Update, Updated, field};
+use drey_db::{Document, ErrorKind, Filter, Id, Result, Update, Updated, field};
 use serde_json::json;
 
 use crate::reference::bare;
@@ -11,6 +11,7 @@ on_every_engine!(
     upserts_insert_only_without_a_match,
     find_and_update_answers_both_states,
     closures_serve_as_filter_update_and_fold,
+    each_document_is_replaced_by_a_closure,
     deletes_follow_filter_sort_and_limit,
     a_bad_filter_or_update_writes_nothing,
 );
@@ -95,6 +96,32 @@ async fn closures_serve_as_filter_update_and_fold(site: &Site) -> Result<()> {
         items.find(odd).fold(0, |sum, item| sum + item["n"].as_i64().unwrap()).await?,
         1 + 9 + 25 + 7 + 9
     );
+    Ok(())
+}
+
+async fn each_document_is_replaced_by_a_closure(site: &Site) -> Result<()> {
+    let items = site.items(numbered(5, |id| json!({"n": id, "tag": "old"}))).await?;
+    items.create_index("tag").await?;
+    let first = items.get(1).await?.unwrap();
+    let change = |item: Document| match item["n"].as_i64() {
+        Some(1) => Some(json!({"_id": 1, "tag": "much longer", "_rev": 1})),
+        Some(2) => Some(json!({"_id": 2, "tag": "much longer"})),
+        Some(3) => Some(json!({"_id": 3, "tag": "old", "n": 3})),
+        Some(4) => Some(json!({"tag": "new", "n": 4})),
+        _ => None,
+    };
+    assert_eq!(counts(items.all().replace_each(change).await?), (5, 3));
+    let (all, long) = (items.all().all().await?, json!({"tag": "much longer"}));
+    assert_eq!(all.iter().filter_map(Document::rev).collect::<Vec<_>>(), [2, 2, 1, 2, 1]);
+    assert_eq!(all[1]["_created_at"], first["_created_at"]);
+    assert_eq!(all[1]["_updated_at"], all[0]["_updated_at"]);
+    assert_eq!(ids(items.find(long)).await?, json!([1, 2]));
+    assert_eq!(ids(items.find(field("n").gt(0))).await?, json!([3, 4, 5]));
+
+    let before = contents(&items).await?;
+    let all_the_first = items.all().replace_each(|_| Some(json!({"_id": 1})));
+    refused(all_the_first.await, ErrorKind::Inapplicable);
+    assert_eq!(contents(&items).await?, before);
     Ok(())
 }
 

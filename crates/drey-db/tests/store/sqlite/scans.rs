@@ -9,11 +9,13 @@ on_engines!([sqlite]: a_long_scan_answers_as_a_short_one, a_long_scan_sees_one_s
 
 const COUNT: i64 = 20_000;
 
+type Naming = fn(i64) -> Id;
+
 fn residue(number: i64) -> i64 {
     number * 7919 % 100
 }
 
-async fn fill(items: &Collection, id: fn(i64) -> Id) -> Result<()> {
+async fn fill(items: &Collection, id: Naming) -> Result<()> {
     let padding = "x".repeat(200);
     // In another order than that of the ids.
     let numbers = (0..COUNT).map(|step| step * 7 % COUNT);
@@ -23,7 +25,7 @@ async fn fill(items: &Collection, id: fn(i64) -> Id) -> Result<()> {
 
 async fn a_long_scan_answers_as_a_short_one(site: &Site) -> Result<()> {
     let db = site.open().await?;
-    let kinds: [(_, fn(i64) -> Id); 3] = [
+    let kinds: [(_, Naming); 3] = [
         ("dense", Id::Int),
         ("sparse", |n| Id::Int((n - COUNT / 2) * 900_000_000_000_000)),
         ("named", |n| Id::from(format!("n{n:06}"))),

@@ -66,7 +66,8 @@ async fn killed_workers_lose_no_job_and_share_no_lease(site: &Site) -> Result<()
         app.job::<Count>();
     });
     if std::env::var_os(WORKER_URL).is_some() {
-        let _node = Node::start(site, server, "jobs.lease = '10s'\njobs.poll = '200ms'").await;
+        let _node =
+            Node::start(site, server, "jobs.lease = '10s'\njobs.poll = '200ms'\njobs.concurrency = 32").await;
         // Its input closes even if the test is killed.
         return Ok(tokio::task::spawn_blocking(|| std::io::read_to_string(std::io::stdin()))
             .await
