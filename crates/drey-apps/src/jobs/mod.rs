@@ -51,7 +51,7 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             work: true,
-            concurrency: 64,
+            concurrency: 100,
             queues: BTreeMap::new(),
             lease: Span::seconds(60),
             poll: Span::seconds(1),

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::pin::pin;
 use std::time::Duration;
 
-use drey_db::{Db, Result, RowLock, field};
+use drey_db::{Db, Find, Result, RowLock, field};
 use drey_web::settings::Span;
 use drey_web::{Problem, Site};
 use futures_util::FutureExt;
@@ -48,6 +48,13 @@ pub(super) struct Running {
     pub attempt: Attempt,
     pub task: AbortHandle,
     queue: &'static str,
+}
+
+/// Where the next jobs of a queue are.
+enum Next {
+    Among(Vec<String>),
+    /// At the front of this kind's ready jobs, if it has any.
+    FirstOf(&'static str),
 }
 
 /// In the order in which ready jobs start.
@@ -192,18 +199,24 @@ impl Worker {
         self.limits[queue].saturating_sub(self.running.values().filter(|it| it.queue == queue).count())
     }
 
-    /// For each queue, its room and the ids of its next jobs. They are read outside the transaction, because
-    /// PostgreSQL would sort all ready jobs for a query that locks.
-    async fn candidates(&mut self, db: &Db) -> Result<Vec<(usize, Vec<String>)>> {
+    /// For each queue, its room and its next jobs. They are read outside the transaction, so that an idle worker
+    /// takes no lock, and because PostgreSQL would sort all ready jobs for a query that locks.
+    async fn candidates(&mut self, db: &Db) -> Result<Vec<(usize, Next)>> {
+        let (needs_no_look, mut direct) =
+            (!self.ended.is_empty() && db.engine_name() != "postgres", Vec::new());
         let (mut found, spare) = (BTreeMap::<_, Vec<Candidate>>::new(), usize::from(self.has_rivals) * SPARE);
         for kind in self.promising.clone() {
             let queue = self.handlers[kind].queue;
             let room = self.room_in(queue);
-            if room > 0 {
-                let ready =
-                    record::collection(db).find(field("state").eq(JobState::Ready) & field("lane").eq(kind));
-                let next =
-                    ready.sort("rank,at").limit(room.saturating_add(spare) as u64).fields("_id,rank,at");
+            let is_alone =
+                self.promising.iter().all(|other| *other == kind || self.handlers[other].queue != queue);
+            if room > 0 && needs_no_look && is_alone {
+                direct.push((room, Next::FirstOf(kind)));
+            } else if room > 0 {
+                let next = ready(db, kind)
+                    .sort("rank,at")
+                    .limit(room.saturating_add(spare) as u64)
+                    .fields("_id,rank,at");
                 match next.decode().all().await? {
                     none if none.is_empty() => drop(self.promising.remove(kind)),
                     next => found.entry(queue).or_default().extend(next),
@@ -213,9 +226,14 @@ impl Worker {
         let first = |(queue, mut candidates): (&str, Vec<Candidate>)| {
             candidates.sort_unstable();
             let room = self.room_in(queue);
-            (room, candidates.into_iter().take(room.saturating_add(spare)).map(|it| it._id).collect())
+            (
+                room,
+                Next::Among(
+                    candidates.into_iter().take(room.saturating_add(spare)).map(|it| it._id).collect(),
+                ),
+            )
         };
-        Ok(found.into_iter().map(first).collect())
+        Ok(found.into_iter().map(first).chain(direct).collect())
     }
 
     async fn turn(&mut self) -> Result<()> {
@@ -225,14 +243,20 @@ impl Worker {
             return Ok(());
         }
         let (ended, queue) = (self.ended.clone(), self.queue.clone());
-        let expected: usize = candidates.iter().map(|(room, ids)| ids.len().min(*room)).sum();
-        let first: HashSet<_> =
-            candidates.iter().flat_map(|(room, ids)| ids.iter().take(*room)).cloned().collect();
+        let (mut first, mut unseen) = (HashSet::new(), Vec::new());
+        for (room, next) in &candidates {
+            match next {
+                Next::Among(ids) => first.extend(ids.iter().take(*room).cloned()),
+                Next::FirstOf(kind) => unseen.push(*kind),
+            }
+        }
         let (stored, taken) = db
             .transaction(async move |tx| Ok((store(tx, ended).await?, take(tx, &queue, candidates).await?)))
             .await?;
         self.ended.clear();
-        self.has_rivals = taken.iter().filter(|record| first.contains(&record.id)).count() < expected;
+        self.has_rivals = taken.iter().filter(|record| first.contains(&record.id)).count() < first.len();
+        self.promising
+            .retain(|kind| !unseen.contains(kind) || taken.iter().any(|record| record.kind == *kind));
         for record in stored {
             let (kind, id, cause) = (&*record.kind, &record.id, record.error.as_deref().unwrap_or_default());
             match record.state {
@@ -291,10 +315,19 @@ async fn store(tx: &Db, ended: Vec<(Attempt, Outcome)>) -> Result<Vec<Record>> {
     revise(own, end).await
 }
 
-async fn take(tx: &Db, queue: &Queue, candidates: Vec<(usize, Vec<String>)>) -> Result<Vec<Record>> {
+fn ready(db: &Db, kind: &str) -> Find {
+    record::collection(db).find(field("state").eq(JobState::Ready) & field("lane").eq(kind))
+}
+
+async fn take(tx: &Db, queue: &Queue, candidates: Vec<(usize, Next)>) -> Result<Vec<Record>> {
     let (mut taken, lease_end) = (Vec::new(), queue.0.clock.now() + millis(queue.0.settings.lease.0));
-    for (room, ids) in candidates {
-        let free = with_ids(tx, ids, field("state").eq(JobState::Ready)).lock(RowLock::SkipLocked);
+    for (room, next) in candidates {
+        let free = match next {
+            Next::Among(ids) => {
+                with_ids(tx, ids, field("state").eq(JobState::Ready)).lock(RowLock::SkipLocked)
+            }
+            Next::FirstOf(kind) => ready(tx, kind),
+        };
         let lease = move |record: &mut Record| {
             (record.attempts, record.progress) = (record.attempts.saturating_add(1), None);
             record.enter(JobState::Running, lease_end);

@@ -119,7 +119,8 @@ impl<T: Tables> Transaction for Keyed<T> {
     }
 
     async fn write(&self, batch: Batch) -> Result<()> {
-        if batch.changes.len() <= 64 && batch.changes.iter().map(Change::bytes).sum::<usize>() <= 64 * 1024 {
+        if batch.changes.len() <= 128 && batch.changes.iter().map(Change::bytes).sum::<usize>() <= 128 * 1024
+        {
             return self.0.with(|tables| maintain::write(tables, &batch));
         }
         self.0.write(move |tables| maintain::write(tables, &batch)).await
