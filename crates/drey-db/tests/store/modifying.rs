@@ -100,7 +100,7 @@ async fn closures_serve_as_filter_update_and_fold(site: &Site) -> Result<()> {
 }
 
 async fn each_document_is_replaced_by_a_closure(site: &Site) -> Result<()> {
-    let items = site.items(numbered(5, |id| json!({"n": id, "tag": "old"}))).await?;
+    let items = site.items((1..=5).map(|id| json!({"_id": id, "n": id, "tag": "old"})).collect()).await?;
     items.create_index("tag").await?;
     let first = items.get(1).await?.unwrap();
     let change = |item: Document| match item["n"].as_i64() {
