@@ -19,7 +19,7 @@ const SIZES: [usize; 2] = [1_000_000, 100_000];
 const TARGET: f64 = 1.5;
 const READS: usize = 20_000;
 const QUERIES: usize = 1000;
-/// Three times `sort_memory`: a group may hold its groups, its overflow and its results.
+/// Three times `sort_memory`, for a scan's buffers and for what the allocator keeps back.
 const MOST_MB: f64 = 100.0;
 
 struct Loaded {
@@ -116,14 +116,17 @@ fn memory(runtime: &Runtime, large: &Loaded) -> Result<bool> {
     println!("\n| on 1,000,000 documents | seconds | added MB | target |\n| --- | ---: | ---: | --- |");
     let by_customer = json!([{"$group": {"_id": "$customer", "sum": {"$sum": "$first"}}}]);
     let (before, mut met) = (memory_mb(std::process::id(), "RssAnon")?, true);
-    for (name, pipeline) in
-        [("sort of all", json!([{"$sort": {"note": 1}}])), ("a group for each", by_customer)]
-    {
+    let lists = json!([{"$group": {"_id": "$shop", "notes": {"$push": "$note"}}}]);
+    for (name, pipeline, wanted) in [
+        ("sort of all", json!([{"$sort": {"note": 1}}]), large.size),
+        ("a group for each", by_customer, large.size),
+        ("100 groups that list 250 MB", lists, SHOPS as usize),
+    ] {
         let (mut rows, started) = (large.orders.aggregate(pipeline).raw().stream(), Instant::now());
         let next = || runtime.block_on(rows.next());
         let count = || std::iter::from_fn(next).map(|row| Ok(row.map(|_| 1)?)).sum::<Result<usize>>();
         let (count, most) = watching_memory(std::process::id(), count)?;
-        if count != large.size {
+        if count != wanted {
             return Err(format!("{name}: {count} rows").into());
         }
         let (seconds, added) = (started.elapsed().as_secs_f64(), most - before);

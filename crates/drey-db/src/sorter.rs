@@ -23,6 +23,8 @@ pub(crate) struct Sorter {
     cutoff: Option<Vec<u8>>,
     spill: Option<Spill>,
     runs: Vec<Run>,
+    /// The key that the last run ends with.
+    last_spilled: Vec<u8>,
     pushed: u64,
 }
 
@@ -85,6 +87,7 @@ impl Sorter {
             cutoff: None,
             spill: None,
             runs: Vec::new(),
+            last_spilled: Vec::new(),
             pushed: 0,
         }
     }
@@ -142,6 +145,10 @@ impl Sorter {
             none => none.insert(Spill { file: tempfile::tempfile()?, mask: Mask::new()? }),
         };
         let start = file.stream_position()?;
+        // The merge holds a record of each run, so input that is in order should make only one.
+        let goes_on = self.records.first().is_none_or(|(key, _)| *key >= self.last_spilled);
+        let next = self.runs.pop_if(|_| goes_on).map_or(start, |run| run.next);
+        self.records.last().inspect(|(key, _)| self.last_spilled.clone_from(key));
         let (mut out, mut offset) = (BufWriter::with_capacity(4 * READ_AHEAD, file), start);
         for mut part in self.records.drain(..).flat_map(|(key, payload)| [key, payload]) {
             mask.apply(offset, &mut part)?;
@@ -149,7 +156,7 @@ impl Sorter {
             out.write_all(&part)?;
             offset += (size_of::<usize>() + part.len()) as u64;
         }
-        self.runs.push(Run { next: start, end: out.stream_position()?, buffer: Vec::new(), used: 0 });
+        self.runs.push(Run { next, end: out.stream_position()?, buffer: Vec::new(), used: 0 });
         self.bytes = 0;
         Ok(())
     }

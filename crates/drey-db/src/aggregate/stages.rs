@@ -122,6 +122,9 @@ async fn sort(mut rows: Batches, order: Order, mut sorter: Sorter) -> Result<Bat
 
 /// Groups are held in memory while they fit. The rows of further groups are sorted, and grouped in turn.
 async fn group(mut rows: Batches, stage: Group, memory: usize) -> Result<Batches> {
+    // Each of the three parts gets this much. Lists grow without bound, so only one group's are held at a time.
+    let memory = memory / 2;
+    let room = if stage.makes_lists() { 0 } else { memory };
     let overhead = 200 + 100 * stage.fields.len();
     let (mut held, mut bytes) = (BTreeMap::<Vec<u8>, GroupState>::new(), 0);
     let (mut overflow, mut key) = (Sorter::new(memory, None), Vec::new());
@@ -131,7 +134,7 @@ async fn group(mut rows: Batches, stage: Group, memory: usize) -> Result<Batches
             stage.push_key(&mut key, row.json())?;
             let state = match held.get_mut(&key) {
                 Some(state) => state,
-                None if bytes < memory => {
+                None if bytes < room => {
                     bytes += 2 * key.len() + overhead;
                     held.entry(key.clone()).or_insert(stage.start(stage.id_of(row.json())?))
                 }

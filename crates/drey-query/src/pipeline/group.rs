@@ -53,7 +53,8 @@ pub enum Accumulate {
 /// What one group has gathered so far.
 #[derive(Debug)]
 pub struct GroupState {
-    id: Value,
+    /// As text, since a tree of it can be ten times as large.
+    id: String,
     tallies: Vec<Tally>,
     bytes: usize,
 }
@@ -105,6 +106,11 @@ impl Group {
         Some(paths.map(|path| path.outermost()).collect::<Option<BTreeSet<_>>>()?.into_iter().collect())
     }
 
+    /// Whether a group grows with its rows.
+    pub fn makes_lists(&self) -> bool {
+        self.fields.iter().any(|field| matches!(field.operator, Accumulate::Push | Accumulate::AddToSet))
+    }
+
     /// A group with no rows yet.
     pub fn start(&self, id: Value) -> GroupState {
         let tally = |field: &Accumulator| match field.operator {
@@ -114,7 +120,7 @@ impl Group {
             Accumulate::Push => Tally::List(Vec::new()),
             Accumulate::AddToSet => Tally::Set(BTreeMap::new()),
         };
-        GroupState { id, tallies: self.fields.iter().map(tally).collect(), bytes: 0 }
+        GroupState { id: id.to_string(), tallies: self.fields.iter().map(tally).collect(), bytes: 0 }
     }
 
     /// Adds a row to its group.
@@ -135,7 +141,7 @@ impl Group {
 
     /// The result row of a group.
     pub fn finish(&self, state: GroupState) -> Result<RawDocument> {
-        let mut row = Map::from_iter([("_id".to_owned(), state.id)]);
+        let mut row = Map::from_iter([("_id".to_owned(), Json::new(state.id.as_bytes()).to_value())]);
         for (field, tally) in self.fields.iter().zip(state.tallies) {
             row.insert(field.name.clone(), tally.finish(field.operator).within(&field.name)?);
         }
