@@ -80,7 +80,11 @@ impl Server {
         self.configure(config).listen().await
     }
 
-    pub(crate) fn configure(mut self, mut config: Config) -> Configured {
+    pub(crate) fn configure(self, config: Config) -> Configured {
+        self.declare(config).complete()
+    }
+
+    pub(crate) fn declare(mut self, mut config: Config) -> Declared {
         let declarations = config.take_declarations();
         let mut setup = Setup::new(config);
         let data_faults = setup.config.faults.len();
@@ -92,6 +96,23 @@ impl Server {
             app.setup(&mut setup);
         }
         setup.app = "drey";
+        crate::guard::add_commands(&mut setup);
+        Declared { setup, data_faults, declarations }
+    }
+}
+
+/// What the apps have said. That is all that the data commands need, and they start in half the time for it.
+pub(crate) struct Declared {
+    pub setup: Setup,
+    /// How many of the faults keep even the data commands from running.
+    pub data_faults: usize,
+    pub declarations: Declarations,
+}
+
+impl Declared {
+    /// Compiles the templates, joins the routes, and finds the remaining faults.
+    pub fn complete(self) -> Configured {
+        let Self { mut setup, declarations, .. } = self;
         let unknown = setup
             .parts
             .models
@@ -107,7 +128,7 @@ impl Server {
         let (guard, listening) = (Guard::new(&mut setup), serve::Settings::new(&mut setup));
         let (urls, dispatch) = routing::assemble(&mut setup);
         setup.config.refuse_the_rest();
-        Configured { setup, data_faults, declarations, sessions, pages, guard, listening, urls, dispatch }
+        Configured { setup, declarations, sessions, pages, guard, listening, urls, dispatch }
     }
 }
 
@@ -120,8 +141,6 @@ impl std::fmt::Debug for Server {
 /// A server whose apps are set up. Nothing is open yet.
 pub(crate) struct Configured {
     pub setup: Setup,
-    /// How many of the faults keep even the data commands from running.
-    pub data_faults: usize,
     pub declarations: Declarations,
     pub guard: Guard,
     pub urls: Urls,

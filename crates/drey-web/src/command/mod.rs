@@ -9,7 +9,7 @@ use std::process::ExitCode;
 use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 use drey_commands::{Failure, Outcome, Output, Target};
 
-use crate::server::Configured;
+use crate::server::Declared;
 use crate::{Config, Server, SetupError};
 
 const EXAMPLES: &str = r#"Examples:
@@ -91,11 +91,11 @@ pub(crate) async fn run(server: Server) -> ExitCode {
     let arguments: Vec<_> =
         std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()).collect();
     let mut parser = parser(server.label);
-    let mut configured = server.configure(config(&arguments));
-    let parts = &configured.setup.parts;
+    let mut declared = server.declare(config(&arguments));
+    let parts = &declared.setup.parts;
     for command in parts.commands.iter().map(|it| &it.0).chain(parts.plain_commands.iter().map(|it| &it.0)) {
         match parser.find_subcommand(command.get_name()) {
-            Some(_) => configured
+            Some(_) => declared
                 .setup
                 .config
                 .faults
@@ -106,7 +106,7 @@ pub(crate) async fn run(server: Server) -> ExitCode {
     let name = parser.get_name().to_owned();
     let parser = renamed(parser, &name);
     let matches = parser.clone().get_matches();
-    let (outcome, mut output) = dispatch(configured, parser, &matches).await;
+    let (outcome, mut output) = dispatch(declared, parser, &matches).await;
     match outcome.and(output.finish()) {
         Ok(()) => ExitCode::SUCCESS,
         // The reader has what it wanted, as in `drey find books | head`.
@@ -115,15 +115,11 @@ pub(crate) async fn run(server: Server) -> ExitCode {
     }
 }
 
-async fn dispatch(
-    configured: Configured,
-    mut parser: clap::Command,
-    matches: &ArgMatches,
-) -> (Outcome, Output) {
+async fn dispatch(declared: Declared, mut parser: clap::Command, matches: &ArgMatches) -> (Outcome, Output) {
     let json = matches.get_flag("json");
     let mut output = Output::new(json);
     let outcome = match Command::from_arg_matches(matches) {
-        Ok(Command::Site(command)) => site::run(command, configured, &mut output).await,
+        Ok(Command::Site(command)) => site::run(command, declared.complete(), &mut output).await,
         Ok(Command::Completions { shell }) => {
             // The generator panics if it cannot write.
             let (name, mut script) = (parser.get_name().to_owned(), Vec::new());
@@ -132,23 +128,20 @@ async fn dispatch(
         }
         Ok(Command::Data(command)) => {
             let run = move || {
-                (
-                    target(configured).and_then(|it| drey_commands::run(command, &it, &mut output, json)),
-                    output,
-                )
+                (target(declared).and_then(|it| drey_commands::run(command, &it, &mut output, json)), output)
             };
             return tokio::task::spawn_blocking(run)
                 .await
                 .unwrap_or_else(|panic| (Err(panic.into()), Output::new(json)));
         }
-        Err(_) => site::run_own(configured, matches).await,
+        Err(_) => site::run_own(declared.complete(), matches).await,
     };
     (outcome, output)
 }
 
 /// The data commands keep to the program's models, and run its hooks.
-fn target(configured: Configured) -> Outcome<Target> {
-    let Configured { setup, declarations, data_faults, .. } = configured;
+fn target(declared: Declared) -> Outcome<Target> {
+    let Declared { setup, declarations, data_faults } = declared;
     SetupError::check(&setup.config.faults[..data_faults])?;
     let models: Vec<_> =
         setup.parts.models.iter().filter(|it| it.database.is_none()).map(|it| it.register).collect();

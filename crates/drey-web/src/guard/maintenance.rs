@@ -38,16 +38,20 @@ pub(super) struct Maintenance {
     open: Paths,
 }
 
+pub(crate) fn add_commands(setup: &mut Setup) {
+    let command = Command::new("maintenance")
+        .about("Turn visitors away, or let them in again")
+        .after_help("Examples:\n  drey maintenance on --message 'Back at noon'\n  drey maintenance off")
+        .arg(Arg::new("state").value_parser(["on", "off"]).help("Leave it out to ask"))
+        .arg(Arg::new("message").long("message").requires("state").help("What visitors are told"));
+    setup.command(command, run);
+}
+
 impl Maintenance {
     pub fn new(setup: &mut Setup) -> Self {
         let Settings { enabled, mut open } = setup.settings("maintenance");
         open.append(&mut setup.guard.open_in_maintenance);
-        let command = Command::new("maintenance")
-            .about("Turn visitors away, or let them in again")
-            .after_help("Examples:\n  drey maintenance on --message 'Back at noon'\n  drey maintenance off")
-            .arg(Arg::new("state").value_parser(["on", "off"]).help("Leave it out to ask"))
-            .arg(Arg::new("message").long("message").requires("state").help("What visitors are told"));
-        setup.command(command, run).on_start(async |site| {
+        setup.on_start(async |site| {
             site.look_at_switch().await?;
             tokio::spawn(follow(site));
             Ok(())

@@ -24,6 +24,7 @@ pub use counter::{Counter, Hits};
 pub(crate) use front::{Connection, Front};
 pub use layers::{BodyLimit, Limited, TimeLimit};
 pub(crate) use limits::Timeouts;
+pub(crate) use maintenance::add_commands;
 use parking_lot::Mutex;
 pub use rate::RateLimit;
 pub(crate) use request_body::BodyFault;
