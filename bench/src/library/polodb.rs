@@ -35,9 +35,12 @@ impl Store for Polo {
     }
 
     fn top(&self, shop: u32) -> Result<Vec<Order>> {
-        let orders = self.orders();
-        let find = orders.find(doc! {"shop": i64::from(shop)}).sort(doc! {"last": -1}).limit(10);
-        plain(plain(find.run())?.collect())
+        // Version 5.3 answers nothing when a query that uses an index has a sort.
+        let found = plain(self.orders().find(doc! {"shop": i64::from(shop)}).run())?;
+        let mut found: Vec<_> = plain(found.collect())?;
+        found.sort_unstable_by_key(|order| std::cmp::Reverse(order.last));
+        found.truncate(10);
+        Ok(found)
     }
 
     fn count(&self, shop: u32) -> Result<u64> {
