@@ -15,6 +15,10 @@ use drey::web::axum::http::{Method, StatusCode, Uri};
 use drey::web::axum::middleware::map_response;
 use drey::web::axum::response::{IntoResponse, Redirect, Response};
 
+/// Requests move between threads, and under load the system's allocator waits for its own locks.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Leads from `/` to the admin, unless the settings have put something there.
 async fn front_door(method: Method, uri: Uri, response: Response) -> Response {
     let is_lost = response.status() == StatusCode::NOT_FOUND && uri.path() == "/" && method.is_safe();

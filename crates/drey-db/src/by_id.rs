@@ -39,10 +39,22 @@ impl Writing {
 impl Collection {
     /// Stores a new document and answers it as stored. Without an `_id` it gets a ULID.
     pub async fn insert(&self, document: impl Serialize) -> Result<Document> {
-        let draft = Draft::new(Document::encode(&document)?)?.restamped();
-        let mut writing = self.writing(Mode::Write).await?;
-        let (stored, _) = writing.put(None, draft, None).await?;
-        writing.finish().await.map(|()| stored)
+        Ok(self.insert_raw(document).await?.parse()?)
+    }
+
+    /// Like [`insert`](Self::insert), but answers the stored text.
+    pub async fn insert_raw(&self, document: impl Serialize) -> Result<RawDocument> {
+        self.write_one(Packed::of(&document)?, |mut writing, packed| async move {
+            let stored = if writing.is_plain() {
+                let change = packed.insertion(&writing.origin.at)?;
+                let stored = change.after.clone().ok_or_else(Error::ended)?;
+                writing.store(None, Event::Insert, change).await.map(|()| stored)?
+            } else {
+                RawDocument::from(&writing.put(None, packed.unpack()?, None).await?.0)
+            };
+            writing.finish().await.map(|()| stored)
+        })
+        .await
     }
 
     /// Stores all of the documents or none, and answers their ids. An error has the
@@ -123,17 +135,16 @@ impl Collection {
     /// `Conflict`.
     pub async fn replace(&self, id: impl Into<Id>, document: impl Serialize) -> Result<Document> {
         let draft = Draft::with_id(&id.into(), Document::encode(&document)?)?;
-        self.overwrite(draft, false).await
+        self.write_one(draft, |writing, draft| self.overwrite(writing, draft, false)).await
     }
 
     /// Like [`replace`](Self::replace), but inserts the document if there is none with this id.
     pub async fn upsert(&self, id: impl Into<Id>, document: impl Serialize) -> Result<Document> {
         let draft = Draft::with_id(&id.into(), Document::encode(&document)?)?;
-        self.overwrite(draft, true).await
+        self.write_one(draft, |writing, draft| self.overwrite(writing, draft, true)).await
     }
 
-    async fn overwrite(&self, draft: Draft, inserts: bool) -> Result<Document> {
-        let mut writing = self.writing(Mode::Write).await?;
+    async fn overwrite(&self, mut writing: Writing, draft: Draft, inserts: bool) -> Result<Document> {
         let mut before = writing.get(&draft.id).await?;
         if before.is_none() && inserts {
             writing.exclude_upserts().await?;
@@ -153,19 +164,26 @@ impl Collection {
 
     /// Changes the document with this id, if there is one, and answers its new state.
     pub async fn update(&self, id: impl Into<Id>, update: impl Into<Update>) -> Result<Option<Document>> {
-        let (id, edit) = (id.into(), update.into().compile()?);
-        let mut writing = self.writing(Mode::Write).await?;
-        let Some(before) = writing.get(&id).await? else { return Ok(None) };
-        let (stored, _) = writing.edit(&writing.fitted(edit)?, before).await?;
-        writing.finish().await.map(|()| Some(stored))
+        let (id, edit) = (&id.into(), update.into().compile()?);
+        let work = |mut writing: Writing, edit| async move {
+            let Some(before) = writing.get(id).await? else { return writing.leave().map(|()| None) };
+            let (stored, _) = writing.edit(&writing.fitted(edit)?, before).await?;
+            writing.finish().await.map(|()| Some(stored))
+        };
+        // A closure must not run twice.
+        if edit.has_closure() {
+            return Box::pin(work(self.writing(Mode::Write).await?, edit)).await;
+        }
+        self.write_one(edit, work).await
     }
 
     /// Deletes the document with this id, softly if the schema says so, and answers whether there was one.
     pub async fn delete(&self, id: impl Into<Id>) -> Result<bool> {
-        let id = id.into();
-        let mut writing = self.writing(Mode::Write).await?;
-        let Some(before) = writing.get(&id).await? else { return Ok(false) };
-        writing.delete(before, None).await?;
-        writing.finish().await.map(|()| true)
+        self.write_one(id.into(), |mut writing, id| async move {
+            let Some(before) = writing.get(&id).await? else { return writing.leave().map(|()| false) };
+            writing.delete(before, None).await?;
+            writing.finish().await.map(|()| true)
+        })
+        .await
     }
 }

@@ -73,7 +73,10 @@ impl Collection {
 
     pub(crate) async fn definition(&self) -> Result<Option<Definition>> {
         let name = self.checked_name()?;
-        self.db.reader(Mode::Snapshot).await?.tx.describe(name).await
+        match &self.db.scope {
+            Some(scope) => scope.enter()?.tx.describe(name).await,
+            None => self.db.engine_for_reads().describe(name).await,
+        }
     }
 
     /// Starts a change to the catalog, which no other may make to this collection meanwhile.

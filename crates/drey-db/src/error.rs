@@ -181,6 +181,10 @@ impl Error {
         Self::new(ErrorKind::Misuse, "the transaction has ended")
     }
 
+    pub(crate) fn needs_locks() -> Self {
+        Self::new(ErrorKind::Serialization, "this write needs a transaction that takes locks")
+    }
+
     pub(crate) fn closed() -> Self {
         Self::new(ErrorKind::Misuse, "the database is closed")
     }

@@ -33,6 +33,7 @@ pub(crate) fn new_id() -> Id {
 }
 
 /// A checked document that has its id, and none of the fields that the store keeps.
+#[derive(Clone)]
 pub(crate) struct Draft {
     pub id: Id,
     pub body: Document,

@@ -118,6 +118,18 @@ pub trait Engine: Send + Sync + 'static {
         self.begin(Mode::Read).await?.get(collection, id).await
     }
 
+    /// Reads the definition of a collection as it is now, outside any transaction.
+    async fn describe(&self, collection: &str) -> Result<Option<Definition>> {
+        self.begin(Mode::Snapshot).await?.describe(collection).await
+    }
+
+    /// A cheaper transaction for one change to this collection, if the engine has one. It may refuse any call, and
+    /// its commit must fail unless it makes a change and all that it read still holds. After any error but `Busy` and
+    /// `ConnectionLost`, it has written nothing, and the write runs again in an ordinary transaction.
+    fn optimistic(&self, _collection: &str) -> Option<Arc<dyn Transaction>> {
+        None
+    }
+
     /// Builds an index outside any transaction, if that lets writers go on. Answers whether it did.
     async fn add_index(&self, _collection: &str, _index: &Index) -> Result<bool> {
         Ok(false)

@@ -13,7 +13,7 @@ use super::{Assign, Doc, Model, Query};
 use crate::engine::Mode;
 use crate::error::shown;
 use crate::stamp::{Draft, new_id};
-use crate::write::Registered;
+use crate::write::{Registered, Writing};
 use crate::{Collection, Db, Error, ErrorKind, Result};
 
 fn gone<M: Model>(id: &Id) -> Error {
@@ -177,7 +177,15 @@ impl Db {
     /// Inserts or updates `doc` alone, and answers what is stored.
     pub(super) async fn store<M: Model>(&self, doc: &Doc<M>, forced: bool) -> Result<RawDocument> {
         let (collection, model) = self.registered::<M>()?;
-        let mut writing = collection.writing(Mode::Write).await?;
+        collection.write_one((), |writing, ()| Self::store_in(writing, &model, doc, forced)).await
+    }
+
+    async fn store_in<M: Model>(
+        mut writing: Writing,
+        model: &Registered,
+        doc: &Doc<M>,
+        forced: bool,
+    ) -> Result<RawDocument> {
         let (draft, before) = match doc.stored() {
             None => (Draft::new(body(doc)?)?, None),
             Some(read) => {

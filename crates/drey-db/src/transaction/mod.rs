@@ -102,6 +102,12 @@ impl Db {
         Ok(self.bound_to(parent.with_savepoint()?, Some(turn)))
     }
 
+    /// See [`Engine::optimistic`](crate::engine::Engine::optimistic).
+    pub(crate) fn begin_optimistic(&self, collection: &str) -> Result<Option<Tx>> {
+        let tx = self.scope.is_none().then(|| self.shared.engine.optimistic(collection)).flatten();
+        tx.map(|tx| check_not_enclosed(self).map(|()| self.bound_to(Scope::root(tx, true), None))).transpose()
+    }
+
     /// The transaction to read from: this handle's, or a new one.
     pub(crate) async fn reader(&self, mode: Mode) -> Result<Reader> {
         match &self.scope {

@@ -3,6 +3,7 @@
 
 mod behaviour;
 mod links;
+mod lone;
 
 use std::sync::Arc;
 
@@ -42,6 +43,7 @@ pub(crate) struct Writing {
     model: Option<Arc<Registered>>,
     /// An import brings its own marks of deletion, and may bring a link before its target.
     pub is_import: bool,
+    is_optimistic: bool,
     pending: Pending,
     links: LinkWork,
     holds: Holds,
@@ -117,6 +119,7 @@ impl Writing {
             exists: definition.is_some(),
             definition: definition.unwrap_or_default(),
             is_import: false,
+            is_optimistic: false,
             holds: Holds::default(),
             pending: Pending::default(),
             collection,

@@ -6,6 +6,7 @@ use crate::support::{Site, ids, numbered, paged_ids, refused};
 
 on_every_engine!(
     counts_honour_skip_and_limit,
+    a_long_indexed_count_is_exact_and_leaves_its_transaction_whole,
     distinct_looks_into_arrays,
     collations_apply_with_and_without_an_index,
     a_condition_holds_beside_a_callers_or,
@@ -28,6 +29,20 @@ async fn streamed_ids(mut documents: Documents<drey_db::Document>) -> Result<Vec
 /// Enough that no engine answers in one batch.
 fn bulky() -> Value {
     numbered(3000, |id| json!({"n": id * 7 % 100, "padding": "x".repeat(1000)}))
+}
+
+async fn a_long_indexed_count_is_exact_and_leaves_its_transaction_whole(site: &Site) -> Result<()> {
+    let db = site.open().await?;
+    db.collection("items").create_index("n").await?;
+    let tx = db.begin().await?;
+    let items = tx.collection("items");
+    items.insert_many((0..2600).map(|n| json!({"n": n}))).await?;
+    for bound in [2600, 5, 1990, 2000, 2010, 2500] {
+        assert_eq!(items.find(field("n").lt(bound)).count().await?, bound);
+    }
+    tx.commit().await?;
+    assert_eq!(db.collection("items").find(field("n").gte(100)).count().await?, 2500);
+    Ok(())
 }
 
 async fn counts_honour_skip_and_limit(site: &Site) -> Result<()> {

@@ -10,6 +10,7 @@ use super::text::Edits;
 use super::{ARRAY_MARKER, Entry, Layout, LogEntry, Row, Tables, UNLISTED_MARKER};
 use crate::engine::{Batch, Budget, Change, Definition, KeyRange};
 use crate::index::KeyMaker;
+use crate::sorter::{Sorted, Sorter};
 use crate::{Error, ErrorKind, Result};
 
 /// What an index lists for a document: keys and markers, each with whether it must be unique.
@@ -143,12 +144,14 @@ fn add_entries(
     Ok(true)
 }
 
-/// Lists the first documents of `ids` in a new index, and answers which ids are left.
+/// Lists the first documents of `ids` in a new index, and answers which ids are left. Entries that need no check go
+/// to `later`: in the order of the ids, each would touch another page of the index.
 pub(super) fn build_some(
     tables: &mut impl Tables,
     collection: &str,
     maker: &KeyMaker,
     mut ids: KeyRange,
+    later: &mut Sorter,
 ) -> Result<Option<KeyRange>> {
     let (mut listed, mut budget) = (Vec::new(), Budget::ON_POOL);
     tables.scan(collection, &ids, Direction::Ascending, &mut |id, row, text| {
@@ -159,7 +162,12 @@ pub(super) fn build_some(
         Ok(!budget.is_spent())
     })?;
     for (id, row, listing) in listed {
-        if !add_entries(tables, collection, maker, listing, &id, row)? {
+        if !maker.index.is_unique() {
+            let place = [row, id.len() as i64].map(i64::to_le_bytes);
+            for (key, _) in listing {
+                later.push([&key[..], &id].concat(), place.as_flattened())?;
+            }
+        } else if !add_entries(tables, collection, maker, listing, &id, row)? {
             let document = tables.get(collection, &id)?.map(|(_, document)| document);
             return Err(
                 maker.duplicate(collection, document.as_ref().map_or(Json::new(b"{}"), RawDocument::json))
@@ -168,4 +176,24 @@ pub(super) fn build_some(
         ids.skip_past(&id, Direction::Ascending);
     }
     Ok(budget.is_spent().then_some(ids))
+}
+
+/// Adds some of the entries that [`build_some`] put off, and answers whether any may be left.
+pub(super) fn add_sorted(
+    tables: &mut impl Tables,
+    collection: &str,
+    index: &str,
+    entries: &mut Sorted,
+) -> Result<bool> {
+    let mut budget = Budget::ON_POOL;
+    while !budget.is_spent() {
+        let Some((bytes, place)) = entries.pop()? else { return Ok(false) };
+        let &[row, id_length] = place.as_chunks().0 else {
+            return Err(Error::new(ErrorKind::Storage, "a temporary file is damaged"));
+        };
+        budget.read(bytes.len());
+        let split = bytes.len().saturating_sub(i64::from_le_bytes(id_length) as usize);
+        tables.add_entry(collection, index, Entry { bytes, split, row: Row::from_le_bytes(row) })?;
+    }
+    Ok(true)
 }

@@ -176,6 +176,16 @@ pub(crate) trait Tables: Send + 'static {
     ) -> Result<Vec<Entry>>;
     /// How many entries lie in `range`, up to `limit`.
     fn count(&mut self, collection: &str, index: Option<&str>, range: &KeyRange, limit: u64) -> Result<u64>;
+    /// How many entries lie in `range`, unless that is more than about `few`.
+    fn count_if_few(
+        &mut self,
+        collection: &str,
+        index: Option<&str>,
+        range: &KeyRange,
+        few: u64,
+    ) -> Result<Option<u64>> {
+        Ok(Some(self.count(collection, index, range, few)?).filter(|found| *found < few))
+    }
     fn add_entry(&mut self, collection: &str, index: &str, entry: Entry) -> Result<()>;
     fn remove_entry(&mut self, collection: &str, index: &str, entry: &[u8]) -> Result<()>;
 

@@ -216,14 +216,17 @@ impl Run {
             Source::Proved(mut access) => {
                 let Some(range) = access.ranges.last() else { return Ok(Source::Ended) };
                 let wanted = query.limit.unwrap_or(u64::MAX);
-                let limit = if self.steps == 1 { wanted.min(COUNTED_IN_PLACE) } else { wanted };
-                let found = tables.count(collection, access.index.as_deref(), range, limit)?;
-                if found == limit && limit < wanted {
-                    collector.budget.read(usize::MAX / 2);
+                let found = if self.steps == 1 && wanted > COUNTED_IN_PLACE {
+                    tables.count_if_few(collection, access.index.as_deref(), range, COUNTED_IN_PLACE)?
                 } else {
+                    Some(tables.count(collection, access.index.as_deref(), range, wanted)?)
+                };
+                if let Some(found) = found {
                     collector.budget.read(found.min(COUNTED_IN_PLACE) as usize * 100);
                     collector.tally(found);
                     access.ranges.pop();
+                } else {
+                    collector.budget.read(usize::MAX / 2);
                 }
                 Source::Proved(access)
             }

@@ -13,7 +13,11 @@ use crate::engine::{
     Batch, Batches, Budget, Change, Definition, KeyRange, LogPage, Origin, Query, Ranked, Transaction,
     async_trait,
 };
+use crate::sorter::Sorter;
 use crate::{Explanation, Index, Result};
+
+/// What the build of an index sorts before it moves to a temporary file.
+const BUILD_MEMORY: usize = 16 * 1024 * 1024;
 
 pub(crate) struct Keyed<T>(Offloaded<T>);
 
@@ -221,16 +225,29 @@ impl<T: Tables> Transaction for Keyed<T> {
         definition.indexes.push(index.clone());
         self.define(collection, &definition).await?;
         let job = Arc::new((collection.to_owned(), index.compile()?, index.text_fields()?));
-        let mut remaining = Some(KeyRange::all());
+        let (mut remaining, mut later) = (Some(KeyRange::all()), Sorter::new(BUILD_MEMORY, None));
         while let Some(ids) = remaining {
             let job = job.clone();
-            let build = move |tables: &mut T| match &*job {
-                (collection, maker, Some(fields)) => {
-                    text::build_some(tables, collection, (maker.index.name(), fields), ids)
-                }
-                (collection, maker, None) => maintain::build_some(tables, collection, maker, ids),
+            let build = move |tables: &mut T| {
+                let remaining = match &*job {
+                    (collection, maker, Some(fields)) => {
+                        text::build_some(tables, collection, (maker.index.name(), fields), ids)
+                    }
+                    (collection, maker, None) => {
+                        maintain::build_some(tables, collection, maker, ids, &mut later)
+                    }
+                };
+                Ok((remaining?, later))
             };
-            remaining = self.0.write(build).await?;
+            (remaining, later) = self.0.write(build).await?;
+        }
+        let mut sorted = Some(crate::pool::unblock(|| later.finish()).await?);
+        while let Some(mut entries) = sorted {
+            let job = job.clone();
+            let add = move |tables: &mut T| {
+                Ok(maintain::add_sorted(tables, &job.0, job.1.index.name(), &mut entries)?.then_some(entries))
+            };
+            sorted = self.0.write(add).await?;
         }
         Ok(())
     }

@@ -1,6 +1,7 @@
 //! Collections and indexes: their rows in the catalog, and the relations behind them.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
 use super::errors::column;
@@ -16,6 +17,8 @@ const TRUSTED_FOR: Duration = Duration::from_secs(1);
 /// A collection that exists.
 pub(super) struct Table {
     pub id: i64,
+    /// The transaction that wrote its row in the catalog, which every change to the rest of this does.
+    pub version: String,
     /// Quoted, with its schema.
     pub name: String,
     pub definition: Definition,
@@ -36,23 +39,31 @@ impl PgTransaction {
         let (collections, indexes, name) =
             (names.own("collections"), names.own("indexes"), statement.text(collection));
         statement.sql = format!(
-            "SELECT c.id, c.definition, i.id, i.name FROM {collections} c
+            "SELECT c.id, c.definition, i.id, i.name, c.xmin::text FROM {collections} c
              LEFT JOIN {indexes} i ON i.collection = c.id AND i.ready WHERE c.name = {name} ORDER BY i.id"
         );
         let rows = self.session.rows(statement).await?;
-        let Some(first) = rows.first() else { return Ok(None) };
+        let Some(first) = rows.first() else {
+            self.server.last_seen.lock().remove(collection);
+            return Ok(None);
+        };
         let definition = Definition::parse(collection, column(first, 1)?)?;
         let mut indexes = Vec::new();
         for row in &rows {
             let name: Option<&str> = column(row, 3)?;
             if let Some(index) = definition.indexes.iter().find(|index| Some(index.name()) == name) {
-                indexes.push(Native { id: column(row, 2)?, maker: index.compile()? });
+                indexes.push(Native::new(column(row, 2)?, index.compile()?));
             }
         }
         let text = indexes.extract_if(.., |native| native.maker.index.is_text()).last();
         let (name, text) =
             (names.table(collection), text.map(|native| native.as_text()).transpose()?.flatten());
-        let table = Arc::new(Table { id: column(first, 0)?, name, definition, indexes, text });
+        let (id, version) = (column(first, 0)?, column(first, 4)?);
+        let table = Arc::new(Table { id, version, name, definition, indexes, text });
+        // A transaction's own changes all have one version.
+        if !self.alters_catalog.load(SeqCst) {
+            self.server.last_seen.lock().insert(collection.to_owned(), table.clone());
+        }
         self.tables.lock().insert(collection.to_owned(), table.clone());
         if self.mode == Mode::Read {
             self.server.tables.lock().insert(collection.to_owned(), (Instant::now(), table.clone()));
@@ -158,10 +169,8 @@ impl PgTransaction {
         let values = format!("{}, {}", table.id, literal(index.name()));
         let entry =
             format!("INSERT INTO {} (collection, name) VALUES ({values}) RETURNING id", names.own("indexes"));
-        let native = Native {
-            id: column(&self.session.one(Statement::new(entry)).await?, 0)?,
-            maker: index.compile()?,
-        };
+        let native =
+            Native::new(column(&self.session.one(Statement::new(entry)).await?, 0)?, index.compile()?);
         if index.is_unique() {
             self.alter(native.create_key_table(names, &table.name)).await?;
         }

@@ -94,6 +94,10 @@ impl Config {
         url.finish().map(|()| config)
     }
 
+    pub fn is_serializable(&self) -> bool {
+        self.isolation == "SERIALIZABLE"
+    }
+
     /// The statements that open a transaction.
     pub fn begin(&self, mode: Mode) -> String {
         let (isolation, access) =

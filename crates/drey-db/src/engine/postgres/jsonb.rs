@@ -1,72 +1,97 @@
 //! Converts between Drey's stored text and the text of `jsonb`.
 
-use std::borrow::Cow;
-
 use drey_query::RawDocument;
 use drey_query::compiled::{Json, SYSTEM_FIELDS};
 
-use crate::Result;
-
-/// Copies `text` without its spaces, and lets `respell` write each float.
-fn rewrite(text: &str, mut respell: impl FnMut(f64) -> Option<String>) -> String {
-    let (bytes, mut out) = (text.as_bytes(), String::with_capacity(text.len()));
-    let (mut at, mut copied) = (0, 0);
+/// Appends `text` without its spaces, and lets `respell` write each float. `note_field` is told where in `out` each
+/// field of an outermost object begins.
+fn rewrite(
+    text: &str,
+    out: &mut String,
+    mut respell: impl FnMut(f64) -> Option<String>,
+    mut note_field: impl FnMut(usize),
+) {
+    let (bytes, mut at, mut copied, mut depth) = (text.as_bytes(), 0, 0, 0);
     while let Some(&byte) = bytes.get(at) {
         let start = at;
         at += 1;
-        let replacement = match byte {
-            b' ' => Some(Cow::Borrowed("")),
+        match byte {
+            b' ' => {
+                out.push_str(&text[copied..start]);
+                copied = at;
+            }
             b'"' => {
+                let before = bytes[..start].iter().rfind(|it| **it != b' ');
+                if depth == 1 && before != Some(&b':') {
+                    note_field(out.len() + start - copied);
+                }
                 at = start + Json::new(&bytes[start..]).bytes().len();
-                None
             }
+            b'{' | b'[' => depth += 1,
+            b'}' | b']' => depth -= 1,
             b'-' | b'0'..=b'9' => {
-                at += bytes[at..]
-                    .iter()
-                    .take_while(|it| matches!(it, b'0'..=b'9' | b'.' | b'e' | b'+' | b'-'))
-                    .count();
-                let float = Some(&text[start..at]).filter(|number| number.contains(['.', 'e']));
-                float.and_then(|number| respell(number.parse().ok()?)).map(Cow::Owned)
+                let digits = |from: usize, also: &[u8]| {
+                    from + bytes[from..]
+                        .iter()
+                        .take_while(|it| it.is_ascii_digit() || also.contains(it))
+                        .count()
+                };
+                at = digits(at, b"");
+                if matches!(bytes.get(at), Some(b'.' | b'e')) {
+                    at = digits(at, b".e+-");
+                    if let Some(float) = text[start..at].parse().ok().and_then(&mut respell) {
+                        out.extend([&text[copied..start], &float]);
+                        copied = at;
+                    }
+                }
             }
-            _ => None,
-        };
-        if let Some(replacement) = replacement {
-            out.extend([&text[copied..start], &replacement]);
-            copied = at;
+            _ => {}
         }
     }
-    out + &text[copied..]
+    out.push_str(&text[copied..]);
+}
+
+fn rewritten(text: &str, respell: impl FnMut(f64) -> Option<String>) -> String {
+    let mut out = String::with_capacity(text.len());
+    rewrite(text, &mut out, respell, |_| {});
+    out
+}
+
+fn shortest(float: f64) -> Option<String> {
+    serde_json::Number::from_f64(float).map(|number| number.to_string())
 }
 
 /// `jsonb` keeps numbers as decimals. A large float is written out exactly, with a point, so that it
 /// compares rightly with large integers and comes back as a float.
 pub(super) fn to_server(text: &str) -> String {
     const EXACT_INTEGERS: f64 = (1u64 << 53) as f64;
-    rewrite(text, |float| (float.abs() >= EXACT_INTEGERS).then(|| format!("{float:.1}")))
+    rewritten(text, |float| (float.abs() >= EXACT_INTEGERS).then(|| format!("{float:.1}")))
 }
 
 pub(super) fn value_from_server(text: &str) -> String {
-    rewrite(text, |float| serde_json::Number::from_f64(float).map(|number| number.to_string()))
+    rewritten(text, shortest)
 }
 
 /// Puts `_id` first and the store's fields last, as the other engines have them.
-pub(super) fn document_from_server(text: &str) -> Result<RawDocument> {
-    let compact = value_from_server(text);
-    let rank = |quoted: &[u8]| {
-        let name = quoted.get(1..quoted.len() - 1).unwrap_or_default();
-        let system = SYSTEM_FIELDS.iter().position(|field| field.as_bytes() == name);
-        system.map_or(usize::from(name != b"_id"), |position| 2 + position)
+pub(super) fn document_from_server(text: &str) -> RawDocument {
+    let (mut compact, mut starts) = (String::with_capacity(text.len()), Vec::with_capacity(32));
+    rewrite(text, &mut compact, shortest, |start| starts.push(start));
+    let rank = |field: &&str| {
+        let Some((name, _)) = field.strip_prefix("\"_").and_then(|rest| rest.split_once('"')) else {
+            return 1;
+        };
+        let system = SYSTEM_FIELDS.iter().position(|field| field[1..] == *name);
+        system.map_or(usize::from(name != "id"), |position| 2 + position)
     };
+    // Each ends before a comma, or the closing brace.
+    let ends = starts.iter().skip(1).copied().chain([compact.len()]);
     let mut fields: Vec<_> =
-        Json::new(compact.as_bytes()).fields().map(|(name, value)| (name.quoted(), value)).collect();
-    fields.sort_by_key(|(name, _)| rank(name));
-    let mut out = Vec::with_capacity(compact.len());
-    out.push(b'{');
-    for (name, value) in fields {
-        for part in [if out.len() > 1 { &b","[..] } else { b"" }, name, b":", value.bytes()] {
-            out.extend_from_slice(part);
-        }
+        starts.iter().zip(ends).filter_map(|(start, end)| compact.get(*start..end - 1)).collect();
+    fields.sort_by_cached_key(rank);
+    let mut out = String::with_capacity(compact.len());
+    out.push('{');
+    for (position, field) in fields.into_iter().enumerate() {
+        out.extend([if position > 0 { "," } else { "" }, field]);
     }
-    out.push(b'}');
-    Ok(RawDocument::from_stored_bytes(out)?)
+    RawDocument::from_stored(out + "}")
 }

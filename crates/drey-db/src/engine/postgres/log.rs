@@ -71,7 +71,7 @@ fn parse(position: &str) -> Option<(&str, Moment, Option<Stretch>)> {
 
 fn logged(row: &Row, position: String) -> Result<Logged> {
     let text = |at| Ok::<_, Error>(column::<Option<String>>(row, at)?.map(RawDocument::from_stored));
-    let current = column::<Option<&str>>(row, 8)?.map(document_from_server).transpose()?;
+    let current = column::<Option<&str>>(row, 8)?.map(document_from_server);
     Ok(Logged {
         position,
         operation: column(row, 1)?,

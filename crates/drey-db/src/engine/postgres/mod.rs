@@ -8,6 +8,7 @@ mod config;
 mod errors;
 mod jsonb;
 mod log;
+mod optimistic;
 mod pool;
 mod prepared;
 mod read;
@@ -26,13 +27,14 @@ use std::time::Instant;
 use catalog::Table;
 use config::Config;
 use drey_query::{Id, RawDocument};
+use optimistic::Optimistic;
 use parking_lot::Mutex;
 use pool::Pool;
 use session::Session;
 use sql::{Names, Statement};
 use transaction::PgTransaction;
 
-use super::{Engine, FORMAT, Mode, Transaction, async_trait, check_format};
+use super::{Definition, Engine, FORMAT, Mode, Transaction, async_trait, check_format};
 use crate::{Error, ErrorKind, Index, Options, Result};
 
 const OLDEST_SERVER: i32 = 150_000;
@@ -49,6 +51,8 @@ struct Server {
     config: Arc<Config>,
     /// Recently read tables. So a lone query follows another node's change of schema up to a second late.
     tables: Mutex<HashMap<String, (Instant, Arc<Table>)>>,
+    /// Tables of any age, for writes that check them.
+    last_seen: Mutex<HashMap<String, Arc<Table>>>,
 }
 
 impl Postgres {
@@ -62,7 +66,8 @@ impl Postgres {
         let pool = Pool::new(&config, &config.primary)?;
         let names = set_up(&pool, &config).await?;
         let server = |pool| {
-            Arc::new(Server { pool, names: names.clone(), config: config.clone(), tables: Mutex::default() })
+            let (tables, last_seen) = Default::default();
+            Arc::new(Server { pool, names: names.clone(), config: config.clone(), tables, last_seen })
         };
         let replica = config.replica.as_ref().map(|target| Pool::new(&config, target)).transpose()?;
         let engine = Self {
@@ -133,10 +138,19 @@ impl Engine for Postgres {
 
     async fn get(&self, collection: &str, id: &Id) -> Result<Option<RawDocument>> {
         let session = Session::pooled(&self.server.pool, None)?;
-        match read::by_id(&session, &self.server.names.table(collection), id, "").await {
+        match session.last_rows(read::by_id(&self.server.names.table(collection), id, "")).await {
             Err(error) if errors::is_missing_table(&error) => Ok(None),
-            other => other,
+            rows => Ok(read::documents(rows?)?.pop()),
         }
+    }
+
+    async fn describe(&self, collection: &str) -> Result<Option<Definition>> {
+        let table = PgTransaction::begin(&self.server, Mode::Read)?.read_table(collection).await?;
+        Ok(table.map(|table| table.definition.clone()))
+    }
+
+    fn optimistic(&self, collection: &str) -> Option<Arc<dyn Transaction>> {
+        Some(Arc::new(Optimistic::begin(&self.server, collection)?))
     }
 
     async fn add_index(&self, collection: &str, index: &Index) -> Result<bool> {
@@ -167,7 +181,7 @@ impl Engine for Postgres {
             tx.drop_table(&collection).await?;
         }
         let script = "DROP TABLE @changes, @indexes, @collections, @meta;
-                      DROP FUNCTION @key, @places, @plain, @keys, @sort_key, @field";
+                      DROP FUNCTION @key, @short_key, @places, @plain, @keys, @sort_key, @field";
         tx.alter(self.server.names.expand(script)).await?;
         tx.commit().await
     }

@@ -8,8 +8,9 @@ use tokio_postgres::{Client, Error};
 
 use super::sql::Statement;
 
-/// A plan made for a small table would go on scanning it while it grows, so none is kept for long.
+/// A plan made for a small table would go on scanning it while it grows, so it is not kept for long.
 const KEPT_FOR: Duration = Duration::from_secs(1);
+const ONLY_PLAN_KEPT_FOR: Duration = Duration::from_secs(60);
 const MOST: usize = 128;
 const LONGEST_SQL: usize = 16 * 1024;
 
@@ -17,7 +18,7 @@ const LONGEST_SQL: usize = 16 * 1024;
 pub(super) struct Prepared(Option<Mutex<HashMap<String, Seen>>>);
 
 struct Seen {
-    first: Instant,
+    until: Instant,
     prepared: Option<tokio_postgres::Statement>,
 }
 
@@ -35,22 +36,24 @@ impl Prepared {
         let (sql, kinds) = (&statement.sql, || statement.parameters.iter().map(|(_, kind)| kind));
         let is_suited = sql.len() <= LONGEST_SQL && (sql.starts_with("SELECT") || sql.starts_with("WITH"));
         let Some(seen) = self.0.as_ref().filter(|_| is_suited) else { return Ok(None) };
+        let now = Instant::now();
         {
             let mut seen = seen.lock();
-            match seen.get(sql).filter(|it| it.first.elapsed() < KEPT_FOR).map(|it| &it.prepared) {
+            match seen.get(sql).filter(|it| now < it.until).map(|it| &it.prepared) {
                 Some(Some(prepared)) => return Ok(kinds().eq(prepared.params()).then(|| prepared.clone())),
                 Some(None) => {}
                 None => {
-                    seen.retain(|_, it| it.first.elapsed() < KEPT_FOR);
+                    seen.retain(|_, it| now < it.until);
                     if seen.len() < MOST {
-                        seen.insert(sql.clone(), Seen { first: Instant::now(), prepared: None });
+                        seen.insert(sql.clone(), Seen { until: now + KEPT_FOR, prepared: None });
                     }
                     return Ok(None);
                 }
             }
         }
         let prepared = client.prepare_typed(sql, &kinds().cloned().collect::<Vec<_>>()).await?;
-        seen.lock().insert(sql.clone(), Seen { first: Instant::now(), prepared: Some(prepared.clone()) });
+        let until = now + if statement.has_one_plan { ONLY_PLAN_KEPT_FOR } else { KEPT_FOR };
+        seen.lock().insert(sql.clone(), Seen { until, prepared: Some(prepared.clone()) });
         Ok(Some(prepared))
     }
 }

@@ -12,7 +12,6 @@ use tokio_postgres::Row;
 use super::catalog::Table;
 use super::errors::{column, is_missing_table};
 use super::jsonb::document_from_server;
-use super::session::Session;
 use super::sql::filter::Writer;
 use super::sql::index::relation;
 use super::sql::select::Select;
@@ -27,19 +26,14 @@ use crate::{Error, Explanation, Result, RowLock};
 const FEW_ROWS: u64 = 32;
 const FETCH_BYTES: usize = 1024 * 1024;
 
-pub(super) async fn by_id(
-    session: &Session,
-    table: &str,
-    id: &Id,
-    lock: &str,
-) -> Result<Option<RawDocument>> {
+pub(super) fn by_id(table: &str, id: &Id, lock: &str) -> Statement {
     let mut statement = Statement::default();
     statement.sql = format!("SELECT doc::text FROM {table} WHERE id = {} {lock}", statement.bytes(&id.key()));
-    Ok(documents(session.rows(statement).await?)?.pop())
+    statement
 }
 
 pub(super) fn documents(rows: Vec<Row>) -> Result<Vec<RawDocument>> {
-    rows.iter().map(|row| document_from_server(column(row, 0)?)).collect()
+    rows.iter().map(|row| column(row, 0).map(document_from_server)).collect()
 }
 
 /// Closes a cursor with the next statement.

@@ -33,6 +33,8 @@ enum Command {
     /// The connection is busy until the receiver has taken every row, or is dropped.
     Stream(Statement, mpsc::Sender<Result<Option<Vec<Row>>>>),
     Commit(Reply<()>),
+    /// A statement, and the commit if it needs one.
+    Last(Statement, Reply<Vec<Row>>),
 }
 
 pub(super) struct Session {
@@ -44,15 +46,20 @@ pub(super) struct Session {
 impl Session {
     /// Without `begin`, each statement commits by itself. The connection is taken on first use.
     pub fn pooled(pool: &Pool, begin: Option<String>) -> Result<Self> {
-        Self::start(pool, begin, None)
+        Self::start(pool, begin, None, false)
     }
 
     /// A transaction with the usual settings.
     pub fn of_mode(pool: &Pool, mode: Mode) -> Result<Self> {
-        Self::start(pool, None, Some(mode))
+        Self::start(pool, None, Some(mode), mode == Mode::Read)
     }
 
-    fn start(pool: &Pool, begin: Option<String>, to_begin: Option<Mode>) -> Result<Self> {
+    /// Statements that need a transaction only for its settings.
+    pub fn lone(pool: &Pool, mode: Mode) -> Result<Self> {
+        Self::start(pool, None, Some(mode), true)
+    }
+
+    fn start(pool: &Pool, begin: Option<String>, to_begin: Option<Mode>, is_lone: bool) -> Result<Self> {
         let (commands, queue) = mpsc::unbounded_channel();
         let (alive, abandoned) = oneshot::channel();
         let in_transaction = begin.is_some();
@@ -61,6 +68,7 @@ impl Session {
             connection: None,
             deferred: Vec::from_iter(begin),
             to_begin,
+            is_lone,
             broken: None,
             in_transaction,
         };
@@ -114,6 +122,10 @@ impl Session {
         self.ask(Command::Commit).await
     }
 
+    pub async fn last_rows(&self, statement: Statement) -> Result<Vec<Row>> {
+        self.ask(|reply| Command::Last(statement, reply)).await
+    }
+
     pub fn rollback(&self) {
         self.alive.lock().take();
     }
@@ -124,6 +136,7 @@ struct Worker {
     connection: Option<Connection>,
     deferred: Vec<String>,
     to_begin: Option<Mode>,
+    is_lone: bool,
     /// After an error PostgreSQL refuses all but a rollback, and takes COMMIT for one without saying so.
     broken: Option<Error>,
     in_transaction: bool,
@@ -141,8 +154,9 @@ impl Worker {
                 break;
             };
             let commits = matches!(command, Command::Commit(_));
+            let is_last = commits || matches!(command, Command::Last(..));
             match select(pin!(self.run(command)), &mut abandoned).await {
-                Either::Left((Some(()), _)) if !commits => {}
+                Either::Left((Some(()), _)) if !is_last => {}
                 Either::Left((finished, _)) => break cancel = finished.is_none(),
                 // A commit is never cut short.
                 Either::Right((_, running)) if commits => break cancel = running.await.is_none(),
@@ -191,15 +205,25 @@ impl Worker {
             Command::Commit(reply) if self.connection.is_none() && self.broken.is_none() => {
                 drop(reply.send(Ok(())))
             }
-            Command::Commit(reply) => {
-                // One script, so that COMMIT is skipped if a deferred statement fails.
-                self.deferred.push("COMMIT".into());
-                let committed = self.execute(async |_| Ok(())).await;
-                self.in_transaction = committed.is_err();
-                drop(reply.send(committed));
+            Command::Commit(reply) => drop(reply.send(self.commit().await)),
+            Command::Last(statement, reply) => {
+                let mut rows =
+                    self.execute(async |client| start(client, &statement).await?.try_collect().await).await;
+                if rows.is_ok() && self.in_transaction {
+                    rows = self.commit().await.and(rows);
+                }
+                drop(reply.send(rows));
             }
         }
         Some(())
+    }
+
+    async fn commit(&mut self) -> Result<()> {
+        // One script, so that COMMIT is skipped if a deferred statement fails.
+        self.deferred.push("COMMIT".into());
+        let committed = self.execute(async |_| Ok(())).await;
+        self.in_transaction = committed.is_err();
+        committed
     }
 
     async fn execute<T>(
@@ -215,9 +239,8 @@ impl Worker {
                 none.insert(self.pool.get().await.inspect_err(|error| self.broken = Some(error.clone()))?)
             }
         };
-        // A lone query needs a transaction only for its settings.
         let has_settings = !client.local_settings.is_empty() || !self.deferred.is_empty();
-        if let Some(mode) = self.to_begin.take_if(|mode| *mode != Mode::Read || has_settings) {
+        if let Some(mode) = self.to_begin.take_if(|_| !self.is_lone || has_settings) {
             self.deferred.insert(0, self.pool.config().begin(mode) + &client.local_settings);
             self.in_transaction = true;
         }

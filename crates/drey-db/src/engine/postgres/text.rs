@@ -121,7 +121,7 @@ impl PgTransaction {
         let (mut ids, mut vectors, mut statement) = (Vec::<Vec<u8>>::new(), Vec::new(), Statement::default());
         for row in self.session.rows(rows).await? {
             ids.push(column(&row, 0)?);
-            vectors.push(index.vector(&document_from_server(column(&row, 1)?)?));
+            vectors.push(index.vector(&document_from_server(column(&row, 1)?)));
         }
         let last = ids.last().cloned();
         let (ids, vectors) =
@@ -155,7 +155,7 @@ impl PgTransaction {
             for await rows in batches {
                 let mut hits = Vec::new();
                 for row in rows? {
-                    let document = document_from_server(column(&row, 0)?)?;
+                    let document = document_from_server(column(&row, 0)?);
                     if !rest.matches(document.json()) {
                         continue;
                     }

@@ -12,6 +12,7 @@ use super::catalog::Table;
 use super::errors::column;
 use super::session::Session;
 use super::sql::Statement;
+use super::write::logging;
 use super::{Server, read};
 use crate::engine::{
     Batch, Batches, Change, Definition, KeyRange, LogPage, Mode, Origin, Query, Ranked, Transaction,
@@ -28,7 +29,7 @@ pub(super) struct PgTransaction {
     savepoints: Mutex<Vec<String>>,
     names_given: AtomicU64,
     undone: AtomicU64,
-    alters_catalog: AtomicBool,
+    pub alters_catalog: AtomicBool,
 }
 
 /// Undoes a savepoint unless it was released.
@@ -127,7 +128,8 @@ impl Transaction for PgTransaction {
 
     async fn get(&self, collection: &str, id: &Id) -> Result<Option<RawDocument>> {
         let Some(table) = self.table(collection).await? else { return Ok(None) };
-        read::by_id(&self.session, &table.name, id, self.lock_clause(RowLock::Wait)).await
+        let statement = read::by_id(&table.name, id, self.lock_clause(RowLock::Wait));
+        Ok(read::documents(self.session.rows(statement).await?)?.pop())
     }
 
     async fn put(&self, collection: &str, id: &Id, document: &RawDocument) -> Result<()> {
@@ -193,7 +195,8 @@ impl Transaction for PgTransaction {
         let mut statement = Statement::default();
         let to = statement.add(to.map(|name| Id::from(name).key()), Type::BYTEA);
         statement.sql = format!("WITH batch (id, rev, before) AS (SELECT {to}, NULL::int8, NULL::text)");
-        self.log(statement, collection, event, origin).await
+        logging(&mut statement, &self.server.names, collection, event, origin);
+        self.session.rows(statement).await.map(drop)
     }
 
     async fn log_end(&self) -> Result<String> {

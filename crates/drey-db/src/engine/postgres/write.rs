@@ -5,7 +5,8 @@ use tokio_postgres::types::Type;
 
 use super::catalog::Table;
 use super::errors::refusal;
-use super::sql::{Jsonb, Statement};
+use super::sql::{Jsonb, Names, Statement};
+use super::text::TextIndex;
 use super::transaction::PgTransaction;
 use crate::engine::{Batch, Change, Origin};
 use crate::{Error, ErrorKind, Result};
@@ -19,50 +20,127 @@ fn spelled_integer(id: &Id) -> Option<i64> {
         .find_map(|id| if let Some(Id::Int(int)) = id { Some(int) } else { None })
 }
 
-/// The statement that applies `changes`, as the relation `batch` and the common table `stored`.
-fn storing(table: &Table, operation: &str, changes: &[&Change]) -> Statement {
-    let mut statement = Statement::default();
-    let documents = changes.iter().map(|change| change.after.as_ref().map(|after| Jsonb::of(after.as_str())));
-    let before = changes.iter().map(|change| change.before.as_ref().map(|before| before.as_str().to_owned()));
-    let ids =
-        statement.add(changes.iter().map(|change| change.id.key()).collect::<Vec<_>>(), Type::BYTEA_ARRAY);
-    let columns = [
-        ids.clone(),
-        statement.add(
-            changes.iter().map(|change| spelled_integer(&change.id)).collect::<Vec<_>>(),
-            Type::INT8_ARRAY,
-        ),
-        statement.add(documents.collect::<Vec<_>>(), Type::JSONB_ARRAY),
-        statement
-            .add(changes.iter().map(|change| change.rev.cast_signed()).collect::<Vec<_>>(), Type::INT8_ARRAY),
-        statement.add(before.collect::<Vec<_>>(), Type::TEXT_ARRAY),
-    ];
-    let vectors = changes.iter().map(|change| table.text.as_ref()?.vector(change.after.as_ref()?));
-    let vectors = statement.add(vectors.collect::<Vec<_>>(), Type::TEXT_ARRAY);
-    let terms = match &table.text {
-        Some(text) => {
-            format!("given.terms::tsvector, CASE WHEN given.terms IS NOT NULL THEN {} END", text.id)
-        }
+/// What a write that took no locks has seen, beside the [version](Table::version) of its table.
+pub(super) struct Versions<'a> {
+    pub names: &'a Names,
+    /// The transaction that wrote the row, if there is one.
+    pub row: Option<String>,
+}
+
+/// The columns `terms` and `terms_of`, from the text of a vector.
+fn terms(table: &Table, vector: impl FnOnce(&TextIndex) -> String) -> String {
+    match &table.text {
+        Some(text) => format!("{0}::tsvector, CASE WHEN {0} IS NOT NULL THEN {1} END", vector(text), text.id),
         None => "NULL::tsvector, NULL::int8".to_owned(),
+    }
+}
+
+fn earlier_text(change: &Change) -> Option<String> {
+    change.before.as_ref().map(|before| before.as_str().to_owned())
+}
+
+/// Like [`storing`], with less to plan and to start. With `seen`, `batch` is empty if that is outdated.
+pub(super) fn storing_one(table: &Table, change: &Change, seen: Option<Versions<'_>>) -> Statement {
+    let (mut statement, name) = (Statement::default(), &table.name);
+    let id = statement.bytes(&change.id.key());
+    let (mut row, mut is_current) = (format!("id = {id}"), "true".to_owned());
+    if let Some(seen) = seen {
+        let (catalog, version) = (seen.names.own("collections"), statement.text(&table.version));
+        is_current =
+            format!("EXISTS (SELECT FROM {catalog} WHERE id = {} AND xmin::text = {version})", table.id);
+        // A statement that waited for the row could commit long after its caller has given up.
+        if let Some(version) = seen.row.map(|version| statement.text(version)) {
+            row = format!(
+                "ctid = (SELECT ctid FROM {name} WHERE {row} AND xmin::text = {version} FOR NO KEY UPDATE SKIP LOCKED)"
+            );
+        }
+    }
+    let values = change.after.as_ref().map(|after| {
+        let document = statement.add(Jsonb::of(after.as_str()), Type::JSONB);
+        format!("{document}, {}", terms(table, |text| statement.add(text.vector(after), Type::TEXT)))
+    });
+    let action = match values {
+        Some(values) if change.before.is_none() => {
+            statement.has_one_plan = true;
+            let twin = statement.add(spelled_integer(&change.id), Type::INT8);
+            format!("INSERT INTO {name} (id, twin, doc, terms, terms_of) SELECT {id}, {twin}, {values} WHERE")
+        }
+        Some(values) => format!("UPDATE {name} SET (doc, terms, terms_of) = ({values}) WHERE {row} AND"),
+        None => format!("DELETE FROM {name} WHERE {row} AND"),
     };
-    let table = &table.name;
-    let action = match operation {
-        "insert" => format!(
-            "INSERT INTO {table} (id, twin, doc, terms, terms_of) SELECT id, twin, doc, {terms} FROM given"
-        ),
-        "update" => format!(
-            "UPDATE {table} t SET (doc, terms, terms_of) = (given.doc, {terms}) FROM given
-             WHERE t.id = given.id AND t.id = ANY({ids})"
-        ),
-        _ => format!("DELETE FROM {table} WHERE id = ANY({ids})"),
+    let (rev, before) = (
+        statement.add(change.rev.cast_signed(), Type::INT8),
+        statement.add(earlier_text(change), Type::TEXT),
+    );
+    statement.sql =
+        format!("WITH batch AS ({action} {is_current} RETURNING id, {rev} AS rev, {before} AS before)");
+    statement
+}
+
+/// The start of a statement that applies `changes`, and lists them as `batch`.
+fn storing(table: &Table, operation: &str, changes: &[&Change]) -> Statement {
+    if let [only] = changes
+        && only.operation() == operation
+    {
+        return storing_one(table, only, None);
+    }
+    let (mut statement, name, each) = (Statement::default(), &table.name, || changes.iter().copied());
+    let ids = statement.add(each().map(|change| change.id.key()).collect::<Vec<_>>(), Type::BYTEA_ARRAY);
+    let action = if operation == "delete" {
+        format!("DELETE FROM {name} WHERE id = ANY({ids})")
+    } else {
+        let documents = each().map(|change| change.after.as_ref().map(|after| Jsonb::of(after.as_str())));
+        let vectors = each().map(|change| table.text.as_ref()?.vector(change.after.as_ref()?));
+        // Unlike those after FROM, these rows are not first copied into a store of their own.
+        let given = format!(
+            "(SELECT unnest({ids}), unnest({}), unnest({}), unnest({})) given (id, twin, doc, terms)",
+            statement
+                .add(each().map(|change| spelled_integer(&change.id)).collect::<Vec<_>>(), Type::INT8_ARRAY),
+            statement.add(documents.collect::<Vec<_>>(), Type::JSONB_ARRAY),
+            statement.add(vectors.collect::<Vec<_>>(), Type::TEXT_ARRAY),
+        );
+        let terms = terms(table, |_| "given.terms".to_owned());
+        if operation == "insert" {
+            format!(
+                "INSERT INTO {name} (id, twin, doc, terms, terms_of) SELECT id, twin, doc, {terms} FROM {given}"
+            )
+        } else {
+            format!(
+                "UPDATE {name} t SET (doc, terms, terms_of) = (given.doc, {terms}) FROM {given}
+                 WHERE t.id = given.id AND t.id = ANY({ids})"
+            )
+        }
     };
+    let revs =
+        statement.add(each().map(|change| change.rev.cast_signed()).collect::<Vec<_>>(), Type::INT8_ARRAY);
+    let before = statement.add(each().map(earlier_text).collect::<Vec<_>>(), Type::TEXT_ARRAY);
     // `batch` waits for `stored`, so that an insert is numbered in the log only once its id is its own.
     statement.sql = format!(
-        "WITH given (id, twin, doc, rev, before, terms) AS (SELECT * FROM unnest({}, {vectors})),
-         stored AS ({action} RETURNING 1), batch AS (SELECT * FROM given WHERE (SELECT count(*) FROM stored) >= 0)",
-        columns.join(", ")
+        "WITH stored AS ({action} RETURNING 1), batch (id, rev, before) AS (
+             SELECT unnest({ids}), unnest({revs}), unnest({before}) WHERE (SELECT count(*) FROM stored) >= 0)"
     );
     statement
+}
+
+/// Finishes `statement` with an entry in the change log for each row of `batch`.
+pub(super) fn logging(
+    statement: &mut Statement,
+    names: &Names,
+    collection: &str,
+    operation: &str,
+    origin: &Origin,
+) {
+    let shared = [
+        statement.text(&origin.at),
+        statement.text(collection),
+        statement.text(operation),
+        statement.add(origin.actor.as_deref().map(str::to_owned), Type::TEXT),
+    ];
+    statement.sql += &format!(
+        " INSERT INTO {} (at, collection, op, actor, id, rev, before) SELECT {}, id, rev, before FROM batch",
+        names.own("changes"),
+        shared.join(", ")
+    );
 }
 
 impl PgTransaction {
@@ -90,36 +168,14 @@ impl PgTransaction {
             if !changes.is_empty() {
                 let mut statement = storing(table, operation, &changes);
                 if batch.is_logged() {
-                    self.log(statement, &batch.collection, operation, &batch.origin).await?;
+                    logging(&mut statement, &self.server.names, &batch.collection, operation, &batch.origin);
                 } else {
                     statement.sql += " SELECT";
-                    self.session.rows(statement).await?;
                 }
+                self.session.rows(statement).await?;
             }
         }
         Ok(())
-    }
-
-    /// Finishes `statement` with an entry in the change log for each row of `batch`, and runs it.
-    pub async fn log(
-        &self,
-        mut statement: Statement,
-        collection: &str,
-        operation: &str,
-        origin: &Origin,
-    ) -> Result<()> {
-        let shared = [
-            statement.text(&origin.at),
-            statement.text(collection),
-            statement.text(operation),
-            statement.add(origin.actor.as_deref().map(str::to_owned), Type::TEXT),
-        ];
-        statement.sql += &format!(
-            " INSERT INTO {} (at, collection, op, actor, id, rev, before) SELECT {}, id, rev, before FROM batch",
-            self.server.names.own("changes"),
-            shared.join(", ")
-        );
-        self.session.rows(statement).await.map(drop)
     }
 
     /// Frees the old keys, then inserts the new states one by one to see which is the first to fail.
@@ -160,7 +216,7 @@ impl PgTransaction {
     }
 }
 
-fn check_combinations(table: &Table, change: &Change) -> Result<()> {
+pub(super) fn check_combinations(table: &Table, change: &Change) -> Result<()> {
     let Some(after) = &change.after else { return Ok(()) };
     let mut compound =
         table.indexes.iter().map(|it| &it.maker).filter(|it| it.index.is_unique() && it.fields.len() > 1);

@@ -19,7 +19,7 @@ use session::Session;
 use writer::Writer;
 
 use super::keyed::Keyed;
-use super::{Engine, Mode, Transaction, async_trait};
+use super::{Definition, Engine, Mode, Transaction, async_trait};
 use crate::url::Url;
 use crate::{Error, ErrorKind, Options, Result};
 
@@ -85,6 +85,14 @@ impl Engine for Sqlite {
         let found = tables::get(&mut link, collection, &id.key());
         self.readers.give_back(link);
         Ok(found?.map(|(_, document)| document))
+    }
+
+    async fn describe(&self, collection: &str) -> Result<Option<Definition>> {
+        let mut link = self.readers.take()?;
+        link.doubt_layouts();
+        let found = tables::layout(&mut link, collection);
+        self.readers.give_back(link);
+        Ok(found?.map(|layout| layout.definition.clone()))
     }
 
     async fn compact(&self) -> Result<()> {

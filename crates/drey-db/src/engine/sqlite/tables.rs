@@ -7,7 +7,7 @@ use drey_query::compiled::{Kind, key};
 use drey_query::{Direction, Id, RawDocument};
 use futures_util::future::BoxFuture;
 use rusqlite::types::{ToSqlOutput, ValueRef};
-use rusqlite::{Params, params};
+use rusqlite::{ErrorCode, Params, StatementStatus, params};
 
 use super::OrFail;
 use super::connection::{KnownLayout, Link};
@@ -115,6 +115,25 @@ pub(super) fn get(link: &mut Link, collection: &str, id: &[u8]) -> Result<Option
     }
 }
 
+pub(super) fn layout(link: &mut Link, collection: &str) -> Result<Option<Arc<Layout>>> {
+    let epoch = link.epoch.get();
+    if let Some(known) = link.layouts.get(collection).filter(|known| known.epoch == epoch) {
+        return Ok(Some(known.layout.clone()));
+    }
+    // Read in each transaction, because another process may have changed it.
+    let sql = format!("SELECT definition FROM {} WHERE name = ?1", link.catalog());
+    let Some(text) = link.first(&sql, [collection], |row| row.get::<_, String>(0).or_fail())? else {
+        return Ok(None);
+    };
+    if let Some(known) = link.layouts.get_mut(collection).filter(|known| known.text == text) {
+        known.epoch = epoch;
+        return Ok(Some(known.layout.clone()));
+    }
+    let layout = Layout::new(Definition::parse(collection, &text)?)?;
+    link.layouts.insert(collection.to_owned(), KnownLayout { text, layout: layout.clone(), epoch });
+    Ok(Some(layout))
+}
+
 impl Tables for Session {
     fn collections(&mut self) -> Result<Vec<String>> {
         let (link, mut names) = (self.link()?, Vec::new());
@@ -126,23 +145,7 @@ impl Tables for Session {
     }
 
     fn layout(&mut self, collection: &str) -> Result<Option<Arc<Layout>>> {
-        let link = self.link()?;
-        let epoch = link.epoch.get();
-        if let Some(known) = link.layouts.get(collection).filter(|known| known.epoch == epoch) {
-            return Ok(Some(known.layout.clone()));
-        }
-        // Read in each transaction, because another process may have changed it.
-        let sql = format!("SELECT definition FROM {} WHERE name = ?1", link.catalog());
-        let Some(text) = link.first(&sql, [collection], |row| row.get::<_, String>(0).or_fail())? else {
-            return Ok(None);
-        };
-        if let Some(known) = link.layouts.get_mut(collection).filter(|known| known.text == text) {
-            known.epoch = epoch;
-            return Ok(Some(known.layout.clone()));
-        }
-        let layout = Layout::new(Definition::parse(collection, &text)?)?;
-        link.layouts.insert(collection.to_owned(), KnownLayout { text, layout: layout.clone(), epoch });
-        Ok(Some(layout))
+        layout(self.link()?, collection)
     }
 
     fn define(&mut self, collection: &str, definition: &Definition) -> Result<()> {
@@ -358,6 +361,32 @@ impl Tables for Session {
             }
         };
         Ok(found.map_or(0, i64::unsigned_abs))
+    }
+
+    /// A `LIMIT` needs a subquery, which makes a count half as dear again.
+    fn count_if_few(
+        &mut self,
+        collection: &str,
+        index: Option<&str>,
+        range: &KeyRange,
+        few: u64,
+    ) -> Result<Option<u64>> {
+        const STEPS_FOR_A_ROW: u64 = 3;
+        let link = self.link()?;
+        let sql =
+            format!("SELECT count(*) FROM {} WHERE key >= ?1 AND key < ?2", link.table(collection, index));
+        let steps = i32::try_from(few * STEPS_FOR_A_ROW).unwrap_or(i32::MAX);
+        link.connection.progress_handler(steps, Some(|| true)).or_fail()?;
+        let counted = link.connection.prepare_cached(&sql).and_then(|mut statement| {
+            // The handler is called at multiples of `steps`, which add up over a statement's runs.
+            statement.reset_status(StatementStatus::VmStep);
+            statement.query_row([&range.start, &range.end], |row| row.get(0))
+        });
+        link.connection.progress_handler(0, None::<fn() -> bool>).or_fail()?;
+        match counted {
+            Err(error) if error.sqlite_error_code() == Some(ErrorCode::OperationInterrupted) => Ok(None),
+            counted => counted.map(i64::unsigned_abs).map(Some).or_fail(),
+        }
     }
 
     fn add_entry(&mut self, collection: &str, index: &str, entry: Entry) -> Result<()> {

@@ -3,6 +3,7 @@
 mod connecting;
 mod indexing;
 mod locking;
+mod lone_writes;
 
 use std::sync::OnceLock;
 

@@ -2,10 +2,14 @@
 //! `None` means that the evaluator must do it: a closure, a collation, arithmetic or a vast pattern.
 
 use drey_query::Collation;
-use drey_query::compiled::{Comparison, Condition, Expr, Function, Kind, Operand, Path, Test, Types};
+use drey_query::compiled::{
+    Comparison, Condition, Expr, Function, Kind, Operand, Path, Segment, Test, Types,
+};
 use tokio_postgres::types::Type;
 
-use super::{Jsonb, Names, Statement, joined, literal, path_arguments, path_names, regex, through_objects};
+use super::{
+    Jsonb, Names, Statement, joined, jsonb, literal, path_arguments, path_names, regex, through_objects,
+};
 
 /// Well below the protocol's limit, which leaves room for the conditions on indexes.
 const PARAMETERS: usize = 2000;
@@ -41,6 +45,18 @@ fn type_name(kind: Kind) -> &'static str {
 /// `test`, for a value of the type `kind`. It is not even evaluated for any other.
 fn when(kind: Kind, value: &str, test: &str) -> String {
     format!("CASE WHEN jsonb_typeof({value}) = '{}' THEN {test} ELSE false END", type_name(kind))
+}
+
+/// The commonest tests as a jsonpath filter, which looks a field up once, and needs no subquery that would keep a scan
+/// on one core. The filter opens one level of arrays, as it should; its comparison would open a second.
+fn scalar_comparison(test: &Test) -> Option<String> {
+    let Test::Compare(comparison, operand) = test else { return None };
+    let is_suited = matches!(operand.kind(), Kind::Number | Kind::String | Kind::Bool)
+        && operand.collation() == Collation::Exact;
+    let sign = if *comparison == Comparison::Eq { "==" } else { operator(*comparison) };
+    is_suited.then(|| {
+        format!(r#"@ {sign} {} && @.type() != "array""#, jsonb::to_server(&operand.value().to_string()))
+    })
 }
 
 /// Stands for the value under test, in SQL that is needed for several.
@@ -85,28 +101,23 @@ impl<'a> Writer<'a> {
     }
 
     fn field(&mut self, path: &Path, test: &Test, root: &str) -> Option<String> {
-        let (element, place) = (format!("e{}", self.depth), format!("p{}", self.depth));
-        let alone = self.test(test)?;
         let Some((_, parents)) = path.segments().split_last() else {
-            return Some(alone.replace(VALUE, root));
+            return Some(self.test(test)?.replace(VALUE, root));
         };
-        let mut at = alone.clone();
-        if let Some(either) = self.itself_or_element(test, &alone) {
-            at = either;
-        } else if test.looks_at_elements() {
-            let inside = format!(
-                "EXISTS (SELECT FROM jsonb_array_elements({VALUE}) {element} WHERE {})",
-                alone.replace(VALUE, &element)
-            );
-            at = format!("({at} OR {})", when(Kind::Array, VALUE, &inside));
-        }
-        if test.passes_missing() {
-            at = format!("({VALUE} IS NULL OR {at})");
-        }
+        let quick = scalar_comparison(test);
+        let quickly = |this: &mut Self, root: &str, steps: &[Segment], test: &str| {
+            format!("coalesce({root} @? {}, false)", this.statement.jsonpath(steps, test))
+        };
+        let at = match &quick {
+            Some(quick) if parents.is_empty() => return Some(quickly(self, root, path.segments(), quick)),
+            Some(quick) => quickly(self, VALUE, &[], quick),
+            None => self.itself_or_element(test)?,
+        };
         let direct = at.replace(VALUE, &through_objects(root, path.segments()));
         if parents.is_empty() {
             return Some(direct);
         }
+        let place = format!("p{}", self.depth);
         let places = format!("{}({root}, {})", self.names.own("places"), path_arguments(path));
         let general = format!("EXISTS (SELECT FROM {places} {place} WHERE {})", at.replace(VALUE, &place));
         // Writing nested conditions twice at each level would grow without bound.
@@ -118,24 +129,21 @@ impl<'a> Writer<'a> {
         Some(format!("CASE WHEN {} THEN {general} ELSE {direct} END", joined(arrays, "OR")))
     }
 
-    /// The commonest tests without a subquery, which would keep a scan on one core.
-    fn itself_or_element(&mut self, test: &Test, alone: &str) -> Option<String> {
-        let Test::Compare(comparison, operand) = test else { return None };
-        let (sign, mut given) = (operator(*comparison), || self.statement.json(operand.value()));
-        match (comparison, operand.kind()) {
-            (_, Kind::Array | Kind::Object) => None,
-            (Comparison::Eq, _) => {
-                let list = format!("jsonb_build_array({})", given());
-                Some(format!("({alone} OR coalesce({VALUE} @> {list}, false))"))
-            }
-            (_, Kind::Number) => {
-                let variables = format!("jsonb_build_object('bound', {})", given());
-                let inside =
-                    format!("jsonb_path_exists({VALUE}, 'strict $[*] ? (@ {sign} $bound)', {variables})");
-                Some(format!("({alone} OR {})", when(Kind::Array, VALUE, &inside)))
-            }
-            _ => None,
+    /// The test on `VALUE`, which may be missing or an array.
+    fn itself_or_element(&mut self, test: &Test) -> Option<String> {
+        let (element, mut at) = (format!("e{}", self.depth), self.test(test)?);
+        if let Test::Compare(Comparison::Eq, operand) = test
+            && operand.kind() == Kind::Null
+        {
+            at = format!("({at} OR coalesce({VALUE} @> '[null]', false))");
+        } else if test.looks_at_elements() {
+            let inside = format!(
+                "EXISTS (SELECT FROM jsonb_array_elements({VALUE}) {element} WHERE {})",
+                at.replace(VALUE, &element)
+            );
+            at = format!("({at} OR {})", when(Kind::Array, VALUE, &inside));
         }
+        Some(if test.passes_missing() { format!("({VALUE} IS NULL OR {at})") } else { at })
     }
 
     /// The test on `VALUE` itself, which fails where that is missing.

@@ -71,9 +71,8 @@ fn grouped(mut select: Select<'_>, rows: &str, group: &Group, in_id_order: bool)
         let by_position = |extreme| pick(extreme, "position", &format!("coalesce(v{n}, 'null')"));
         let numbers = format!("CASE WHEN jsonb_typeof(v{n}) = 'number' THEN v{n}::numeric END");
         let output = match field.operator {
-            Accumulate::Sum | Accumulate::Avg => {
-                format!("count({numbers}) || ' ' || coalesce(sum({numbers}), 0)")
-            }
+            Accumulate::Sum => format!("' ' || coalesce(sum({numbers}), 0)"),
+            Accumulate::Avg => format!("count({numbers}) || ' ' || coalesce(sum({numbers}), 0)"),
             Accumulate::Min => ranked("min"),
             Accumulate::Max => ranked("max"),
             Accumulate::First if in_id_order => by_position("min"),
@@ -91,8 +90,10 @@ fn grouped(mut select: Select<'_>, rows: &str, group: &Group, in_id_order: bool)
         outputs += &format!(", ({output}) COLLATE \"C\"");
     }
     let mut statement = select.writer.statement;
+    // The OFFSET has each input computed once, where the server would sort whole documents and look into them again.
     statement.sql = format!(
-        "SELECT ARRAY[{outputs}] FROM (SELECT {inputs} FROM ({rows}) input) evaluated GROUP BY shared ORDER BY {key}(shared)"
+        "SELECT ARRAY[{outputs}] FROM (SELECT {inputs} FROM ({rows}) input OFFSET 0) evaluated
+         GROUP BY shared ORDER BY {key}(shared)"
     );
     Some(statement)
 }

@@ -4,11 +4,13 @@
 //! For any other row its first column is NULL, and a partial GIN index lists that row's shortened keys.
 //! Uniqueness is a table of hashed keys, kept by triggers.
 
+use std::sync::OnceLock;
+
 use drey_query::Direction;
 use drey_query::compiled::{Comparison, Condition, Path, Test};
 use tokio_postgres::types::Type;
 
-use super::{Names, Statement, identifier, joined, literal, path_arguments, path_names};
+use super::{Names, Statement, identifier, joined, literal, path_arguments, path_names, through_objects};
 use crate::engine::keyed::bounds::{Bound, Interval, bounds_of};
 use crate::engine::postgres::text::TextIndex;
 use crate::index::{COMBINATIONS, KeyMaker};
@@ -23,6 +25,8 @@ const WHOLE_KEY: usize = 1_000_000_000;
 pub(in super::super) struct Native {
     pub id: i64,
     pub maker: KeyMaker,
+    /// Every query needs them several times.
+    columns: OnceLock<Vec<String>>,
 }
 
 /// Each `{name}_{suffix}` that an index may own.
@@ -43,6 +47,10 @@ pub(in super::super) fn drop_objects(names: &Names, id: i64) -> String {
 }
 
 impl Native {
+    pub fn new(id: i64, maker: KeyMaker) -> Self {
+        Self { id, maker, columns: OnceLock::new() }
+    }
+
     pub fn as_text(&self) -> crate::Result<Option<TextIndex>> {
         let index = &self.maker.index;
         Ok(index.text_fields()?.map(|fields| TextIndex {
@@ -57,10 +65,16 @@ impl Native {
     }
 
     /// The expression of a column of the B-tree.
-    pub fn column(&self, names: &Names, position: usize) -> String {
+    pub fn column(&self, names: &Names, position: usize) -> &str {
+        let all = || (0..self.fields().len()).map(|position| self.spell_column(names, position)).collect();
+        &self.columns.get_or_init(all)[position]
+    }
+
+    fn spell_column(&self, names: &Names, position: usize) -> String {
         let longest = ENTRY_BYTES / self.fields().len();
-        let plain = |(path, _): &(Path, Direction)| {
-            format!("{}(doc, {}, {longest})", names.own("plain"), path_names(path))
+        let plain = |(path, _): &(Path, Direction)| match path.segments() {
+            only @ [_] => format!("{}({}, {longest})", names.own("short_key"), through_objects("doc", only)),
+            _ => format!("{}(doc, {}, {longest})", names.own("plain"), path_names(path)),
         };
         if position > 0 || self.fields().len() == 1 {
             return plain(&self.fields()[position]);
@@ -197,7 +211,7 @@ impl Native {
             return format!("{} IS NOT NULL", self.column(names, 0));
         }
         joined(
-            leading.iter().enumerate().map(|(n, bound)| within(&self.column(names, n), bound, statement)),
+            leading.iter().enumerate().map(|(n, bound)| within(self.column(names, n), bound, statement)),
             "AND",
         )
     }
@@ -255,10 +269,8 @@ pub(super) fn on_all_paths(conjunct: &Condition, statement: &mut Statement) -> O
         _ => return None,
     };
     bounds_of(std::slice::from_ref(conjunct)).iter().find(|bound| bound.suits_all_paths())?;
-    let steps: String =
-        path.segments().iter().map(|step| format!(".{}", String::from_utf8_lossy(step.quoted()))).collect();
     let equal =
         operands.iter().map(|it| format!("@ == {}", super::jsonb::to_server(&it.value().to_string())));
-    let query = format!("lax ${steps} ? ({})", equal.collect::<Vec<_>>().join(" || "));
-    Some(format!("doc @? {}::jsonpath", statement.text(query)))
+    let query = equal.collect::<Vec<_>>().join(" || ");
+    Some(format!("doc @? {}", statement.jsonpath(path.segments(), &query)))
 }

@@ -6,7 +6,7 @@ pub(super) mod index;
 mod regex;
 pub(super) mod select;
 
-use drey_query::compiled::Path;
+use drey_query::compiled::{Path, Segment};
 use serde_json::Value;
 use tokio_postgres::types::{ToSql, Type};
 
@@ -18,11 +18,13 @@ use crate::engine::digest;
 pub(super) struct Statement {
     pub sql: String,
     pub parameters: Vec<(Box<dyn ToSql + Send + Sync>, Type)>,
+    /// Its best plan does not depend on the size of any collection.
+    pub has_one_plan: bool,
 }
 
 impl Statement {
     pub fn new(sql: impl Into<String>) -> Self {
-        Self { sql: sql.into(), parameters: Vec::new() }
+        Self { sql: sql.into(), ..Self::default() }
     }
 
     pub fn add(&mut self, value: impl ToSql + Send + Sync + 'static, kind: Type) -> String {
@@ -41,9 +43,16 @@ impl Statement {
     pub fn json(&mut self, value: &Value) -> String {
         self.add(Jsonb::of(&value.to_string()), Type::JSONB)
     }
+
+    /// The lax path to the values at `steps`, or to their elements, that pass `test`.
+    fn jsonpath(&mut self, steps: &[Segment], test: &str) -> String {
+        let steps: String =
+            steps.iter().map(|step| format!(".{}", String::from_utf8_lossy(step.quoted()))).collect();
+        self.add(Jsonb(format!("lax ${steps} ? ({test})")), Type::JSONPATH)
+    }
 }
 
-/// JSON text as a `jsonb` parameter, which the planner sees as a constant.
+/// JSON text as a `jsonb` parameter, which the planner sees as a constant. A `jsonpath` travels alike.
 #[derive(Debug)]
 pub(super) struct Jsonb(String);
 
@@ -66,7 +75,7 @@ impl ToSql for Jsonb {
     }
 
     fn accepts(kind: &Type) -> bool {
-        *kind == Type::JSONB
+        matches!(*kind, Type::JSONB | Type::JSONPATH)
     }
 
     tokio_postgres::types::to_sql_checked!();
@@ -95,7 +104,7 @@ fn path_arguments(path: &Path) -> String {
 }
 
 /// The value at `path` through objects alone, or NULL.
-fn through_objects(root: &str, path: &[drey_query::compiled::Segment]) -> String {
+fn through_objects(root: &str, path: &[Segment]) -> String {
     format!(
         "({})",
         path.iter()

@@ -123,9 +123,10 @@ impl<'a> Select<'a> {
         parts
     }
 
-    fn conditions(&mut self, except: Option<i64>) -> Vec<String> {
-        let narrowing = self.narrowing(&self.query.condition, except);
-        narrowing.into_iter().chain(self.exact.iter().map(|it| it.sql.clone())).collect()
+    /// What is left of the filter for a row whose keys lie within `proofs`.
+    fn unproved(&self, proofs: &[Bound]) -> Vec<String> {
+        let is_open = |it: &&Decided| !proofs.iter().any(|bound| Some(&bound.path) == it.proved_by.as_ref());
+        self.exact.iter().filter(is_open).map(|it| it.sql.clone()).collect()
     }
 
     fn sort_keys(&self, order: &Order) -> Keys {
@@ -156,7 +157,8 @@ impl<'a> Select<'a> {
 
     /// `FROM ... WHERE ...`, for all matches after the cursor.
     pub fn matches(&mut self) -> String {
-        let mut conditions = self.conditions(None);
+        let mut conditions = self.narrowing(&self.query.condition, None);
+        conditions.extend(self.unproved(&[]));
         conditions.extend(self.order().and_then(|order| self.after(&self.sort_keys(order))));
         format!("FROM {} WHERE {}", self.table.name, joined(conditions, "AND"))
     }
@@ -175,10 +177,7 @@ impl<'a> Select<'a> {
         let plain = (index.plain_rows(names, &bounds, &mut self.writer.statement), index.leading(&bounds));
         let other = (index.other_rows(names, &bounds, &mut self.writer.statement), Vec::new());
         let branches = [plain, other].map(|(rows, proofs)| {
-            let is_open =
-                |it: &&Decided| !proofs.iter().any(|bound| Some(&bound.path) == it.proved_by.as_ref());
-            let open = self.exact.iter().filter(is_open).map(|it| it.sql.clone());
-            let conditions = [rows].into_iter().chain(shared.iter().cloned()).chain(open);
+            let conditions = [rows].into_iter().chain(shared.iter().cloned()).chain(self.unproved(&proofs));
             format!("SELECT id, doc FROM {} WHERE {}", self.table.name, joined(conditions, "AND"))
         });
         format!("FROM ({}) both_kinds", branches.join(" UNION ALL "))
@@ -229,18 +228,20 @@ impl<'a> Select<'a> {
 
     /// The first plain rows in the order of the B-tree, merged with the first of the other rows.
     fn in_index_order(&mut self, order: &Order, index: &Native, bounds: &[Bound], needed: &str) -> String {
-        let (names, shared) = (self.writer.names, self.conditions(Some(index.id)));
+        let (names, shared) = (self.writer.names, self.narrowing(&self.query.condition, Some(index.id)));
         let general = self.sort_keys(order);
         let mut indexed = general.clone();
         for (key, field) in indexed.iter_mut().zip(&order.fields) {
             if let Some(position) = index.fields().iter().position(|(path, _)| *path == field.path) {
-                key.0 = index.column(names, position);
+                index.column(names, position).clone_into(&mut key.0);
             }
         }
         let plain = index.plain_rows(names, bounds, &mut self.writer.statement);
         let other = index.other_rows(names, bounds, &mut self.writer.statement);
-        let branches = [(plain, indexed), (other, general.clone())].map(|(rows, keys)| {
+        let branches = [(plain, indexed, index.leading(bounds)), (other, general.clone(), Vec::new())];
+        let branches = branches.map(|(rows, keys, proofs)| {
             let conditions = [rows].into_iter().chain(self.after(&keys)).chain(shared.iter().cloned());
+            let conditions = conditions.chain(self.unproved(&proofs));
             let columns: String =
                 keys.iter().enumerate().map(|(n, (key, _))| format!(", {key} AS k{n}")).collect();
             let (table, conditions) = (&self.table.name, joined(conditions, "AND"));

@@ -102,12 +102,27 @@ BEGIN
     RETURN NEXT v;
 END $$;
 
+-- The key of a value that may be missing. NULL for an array, or if the key is too long. Indexes call this several
+-- times for each row, and every statement costs, so the commonest values take only one.
+CREATE FUNCTION @short_key(v jsonb, longest int) RETURNS bytea
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE COST 10 AS $$
+BEGIN
+    RETURN CASE jsonb_typeof(v)
+        WHEN 'number' THEN CASE WHEN v::numeric BETWEEN 0 AND 4503599627370496
+            THEN decode('30', 'hex') || float8send(- v::float8) || decode('8000', 'hex') ELSE @key(v) END
+        WHEN 'string' THEN CASE WHEN octet_length(v #>> '{}') + 2 <= longest
+            THEN decode('40', 'hex') || convert_to(v #>> '{}', 'UTF8') || decode('00', 'hex') END
+        WHEN 'object' THEN CASE WHEN length(@key(v)) <= longest THEN @key(v) END
+        WHEN 'array' THEN NULL
+        ELSE coalesce(@key(v), decode('20', 'hex'))
+    END;
+END $$;
+
 -- The key of the one value at a path. NULL if the path meets an array, or if the key is too long.
 CREATE FUNCTION @plain(v jsonb, names text[], longest int) RETURNS bytea
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE COST 10 AS $$
 DECLARE
     name text;
-    bits bytea;
 BEGIN
     FOREACH name IN ARRAY names LOOP
         v := v -> name;
@@ -115,8 +130,7 @@ BEGIN
             RETURN NULL;
         END IF;
     END LOOP;
-    bits := coalesce(@key(v), decode('20', 'hex'));
-    RETURN CASE WHEN length(bits) <= longest THEN bits END;
+    RETURN @short_key(v, longest);
 END $$;
 
 -- The distinct keys of the values at a path, in order, each cut to a length. An array gives its elements.

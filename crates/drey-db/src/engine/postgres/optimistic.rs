@@ -1,0 +1,138 @@
+//! A lone write in one statement, without `BEGIN`, a look at the catalog and `COMMIT`.
+//!
+//! It works from the table as it was last seen, and from a row that it does not lock. The statement changes
+//! nothing unless both are still at the versions that it saw.
+
+use std::sync::Arc;
+
+use drey_query::{Direction, Id, RawDocument};
+use parking_lot::Mutex;
+
+use super::Server;
+use super::catalog::Table;
+use super::errors::column;
+use super::jsonb::document_from_server;
+use super::session::Session;
+use super::sql::Statement;
+use super::write::{Versions, check_combinations, logging, storing_one};
+use crate::engine::{Batch, Definition, KeyRange, Mode, Transaction, async_trait};
+use crate::{Error, Result};
+
+pub(super) struct Optimistic {
+    server: Arc<Server>,
+    session: Session,
+    collection: String,
+    table: Arc<Table>,
+    /// The one document that was asked for, with the version of its row if it has one.
+    read: Mutex<Option<(Id, Option<String>)>>,
+    write: Mutex<Option<Statement>>,
+}
+
+impl Optimistic {
+    pub fn begin(server: &Arc<Server>, collection: &str) -> Option<Self> {
+        let table = server.last_seen.lock().get(collection).cloned()?;
+        if server.config.is_serializable() || table.definition.history.is_some() {
+            return None;
+        }
+        Some(Self {
+            server: server.clone(),
+            session: Session::lone(&server.pool, Mode::Write).ok()?,
+            collection: collection.to_owned(),
+            table,
+            read: Mutex::default(),
+            write: Mutex::default(),
+        })
+    }
+
+    fn require(&self, collection: &str, holds: bool) -> Result<()> {
+        let is_simple = holds && collection == self.collection && self.write.lock().is_none();
+        if is_simple { Ok(()) } else { Err(Error::needs_locks()) }
+    }
+}
+
+#[async_trait]
+impl Transaction for Optimistic {
+    async fn describe(&self, collection: &str) -> Result<Option<Definition>> {
+        self.require(collection, true).map(|()| Some(self.table.definition.clone()))
+    }
+
+    async fn get(&self, collection: &str, id: &Id) -> Result<Option<RawDocument>> {
+        self.require(collection, self.read.lock().is_none())?;
+        let mut statement = Statement::default();
+        let key = statement.bytes(&id.key());
+        statement.sql = format!("SELECT doc::text, xmin::text FROM {} WHERE id = {key}", self.table.name);
+        let row = self.session.rows(statement).await?.pop();
+        *self.read.lock() = Some((id.clone(), row.as_ref().map(|row| column(row, 1)).transpose()?));
+        row.map(|row| column(&row, 0).map(document_from_server)).transpose()
+    }
+
+    async fn write(&self, batch: Batch) -> Result<()> {
+        let [change] = &batch.changes[..] else { return Err(Error::needs_locks()) };
+        let (id, row) = self.read.lock().take().unwrap_or_else(|| (change.id.clone(), None));
+        self.require(&batch.collection, id == change.id && row.is_some() == change.before.is_some())?;
+        check_combinations(&self.table, change)?;
+        let names = &self.server.names;
+        let mut statement = storing_one(&self.table, change, Some(Versions { names, row }));
+        if batch.is_logged() {
+            logging(&mut statement, names, &batch.collection, change.operation(), &batch.origin);
+            statement.sql += " RETURNING 1";
+        } else {
+            statement.sql += " SELECT FROM batch";
+        }
+        *self.write.lock() = Some(statement);
+        Ok(())
+    }
+
+    async fn commit(&self) -> Result<()> {
+        let statement = self.write.lock().take().ok_or_else(Error::needs_locks)?;
+        if self.session.last_rows(statement).await?.is_empty() { Err(Error::needs_locks()) } else { Ok(()) }
+    }
+
+    fn rollback(&self) {
+        self.session.rollback();
+    }
+
+    async fn collections(&self) -> Result<Vec<String>> {
+        Err(Error::needs_locks())
+    }
+
+    async fn define(&self, _: &str, _: &Definition) -> Result<()> {
+        Err(Error::needs_locks())
+    }
+
+    async fn remove(&self, _: &str) -> Result<()> {
+        Err(Error::needs_locks())
+    }
+
+    async fn put(&self, _: &str, _: &Id, _: &RawDocument) -> Result<()> {
+        Err(Error::needs_locks())
+    }
+
+    async fn delete(&self, _: &str, _: &Id) -> Result<()> {
+        Err(Error::needs_locks())
+    }
+
+    async fn scan(&self, _: &str, _: &KeyRange, _: Direction) -> Result<Vec<RawDocument>> {
+        Err(Error::needs_locks())
+    }
+
+    async fn lock(&self, _: &str, _: bool) -> Result<bool> {
+        Err(Error::needs_locks())
+    }
+
+    fn savepoint(&self) -> Result<()> {
+        Err(Error::needs_locks())
+    }
+
+    fn release(&self) -> Result<()> {
+        Err(Error::needs_locks())
+    }
+
+    fn undo(&self) {
+        self.rollback();
+    }
+
+    fn shares_writing(&self) -> bool {
+        true
+    }
+}
