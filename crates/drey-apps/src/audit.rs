@@ -52,6 +52,6 @@ impl Audit {
             "address": visit.map(Visit::address),
             "_expires_at": clock::time(clock::after(self.keep.0)),
         });
-        Ok(Self::entries(db).insert(entry).await.map(drop)?)
+        Ok(Self::entries(db).insert_raw(entry).await.map(drop)?)
     }
 }

@@ -109,9 +109,7 @@ impl Guarded {
         let changed = db.transaction(async move |tx| {
             let this = this.on(tx);
             let (id, stored) = this.fetch(&target.id).await?;
-            if !this.grant(operation).and(this.scope(operation).await?).covers(&stored, this.schema())? {
-                return Err(this.closed(operation).into());
-            }
+            this.hold_to_rule(operation, &stored).await?;
             target.check(&stored)?;
             let (before, document) =
                 (Some(stored.parse()?), this.proposal(&stored, change, update.as_ref())?);
@@ -236,22 +234,36 @@ impl Guarded {
                 }
                 (Some(id), Some(update), _) => self.collection.update(id, update).await,
                 (Some(id), None, Some(document)) => self.collection.replace(id, document).await.map(Some),
+                (None, _, Some(document)) if !self.has_hook(operation, Moment::After) => {
+                    return self.insert(document).await.map(Some);
+                }
                 (None, _, Some(document)) => self.collection.insert(document).await.map(Some),
                 (.., None) => return Err(Problem::internal("a hook took the document away")),
             };
             call.document = written.map_err(|error| self.scrubbed(error))?;
         }
         let stored = call.document.as_ref().filter(|_| operation != Operation::Delete).map(RawDocument::from);
-        if let Some(stored) = &stored
-            && !self.grant(operation).and(self.scope(operation).await?).covers(stored, self.schema())?
-        {
-            return Err(self.closed(operation));
+        if let Some(stored) = &stored {
+            self.hold_to_rule(operation, stored).await?;
         }
         self.record(&call).await?;
         if stored.is_none() || !self.has_hook(operation, Moment::After) {
             return self.run(Moment::After, call).await.map(|_| stored);
         }
         Ok(self.run(Moment::After, call).await?.document.as_ref().map(RawDocument::from))
+    }
+
+    /// A create whose result no hook reads, so that other writers do not wait while it is parsed.
+    async fn insert(&self, document: Document) -> Result<RawDocument> {
+        let stored = self.collection.insert_raw(document).await.map_err(|error| self.scrubbed(error))?;
+        self.hold_to_rule(Operation::Create, &stored).await?;
+        let details = json!({"collection": self.name(), "id": stored.id()});
+        self.note(Operation::Create.name(), details).await.map(|()| stored)
+    }
+
+    async fn hold_to_rule(&self, operation: Operation, document: &RawDocument) -> Result<()> {
+        let grant = self.grant(operation).and(self.scope(operation).await?);
+        if grant.covers(document, self.schema())? { Ok(()) } else { Err(self.closed(operation)) }
     }
 
     /// The store's words may quote a hidden value, or name a document of someone else.

@@ -1,11 +1,11 @@
 //! Answers, put together from stored text without parsing it.
 
-use std::hash::{DefaultHasher, Hasher};
-
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use drey_db::RawDocument;
 use drey_web::{Problem, Result, Visit};
 use serde_json::Value;
+use xxhash_rust::xxh3::xxh3_64;
 
 use crate::access::Guarded;
 
@@ -20,6 +20,13 @@ pub(super) struct Items {
 impl Items {
     pub fn new() -> Self {
         Self { text: r#"{"items":["#.to_owned(), count: 0 }
+    }
+
+    /// Makes room for `documents`, so that the text is not copied as it grows.
+    pub fn reserve_for(&mut self, documents: &[RawDocument]) {
+        const FOR_THE_CURSOR: usize = 256;
+        let bytes: usize = documents.iter().map(|document| document.as_str().len() + 1).sum();
+        self.text.reserve(bytes.min(ANSWER_BYTES) + FOR_THE_CURSOR);
     }
 
     pub fn count(&self) -> usize {
@@ -58,11 +65,7 @@ pub(super) fn unless_known(visit: &Visit, revision: Option<u64>, text: String) -
 }
 
 pub(super) fn tagged(visit: &Visit, tag: Option<String>, media_type: &'static str, text: String) -> Response {
-    let tag = tag.unwrap_or_else(|| {
-        let mut hasher = DefaultHasher::new();
-        hasher.write(text.as_bytes());
-        format!("W/\"{:016x}\"", hasher.finish())
-    });
+    let tag = tag.unwrap_or_else(|| format!("W/\"{:016x}\"", xxh3_64(text.as_bytes())));
     let mut known = visit
         .headers()
         .get_all(header::IF_NONE_MATCH)

@@ -34,7 +34,9 @@ pub(crate) async fn list_text(
     query.count = parameters.flag("count")?;
 
     let (listing, mut items) = (collection.list(&query).await?, Items::new());
-    for document in shaped(collection, listing.items, &parameters).await? {
+    let documents = shaped(collection, listing.items, &parameters).await?;
+    items.reserve_for(&documents);
+    for document in documents {
         items.push(document.as_str())?;
     }
     let members =
