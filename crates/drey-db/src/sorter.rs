@@ -234,4 +234,20 @@ mod tests {
         }
         Ok(())
     }
+
+    #[test]
+    fn input_that_is_in_order_makes_one_run() -> Result<()> {
+        for (numbers, runs) in [([0..100u8, 100..200], 1), ([100..200, 0..100], 2)] {
+            // Ten records to a run.
+            let mut sorter = Sorter::new(10 * RECORD_OVERHEAD, None);
+            numbers.into_iter().flatten().try_for_each(|number| sorter.push(vec![number], &[number]))?;
+            let mut sorted = sorter.finish()?;
+            assert_eq!(sorted.runs.len(), runs);
+            for number in 0..200 {
+                assert_eq!(sorted.pop()?, Some((vec![number], vec![number])));
+            }
+            assert_eq!(sorted.pop()?, None);
+        }
+        Ok(())
+    }
 }
