@@ -1,6 +1,8 @@
 //! The origin check, CORS, security headers and proxies.
 
-use super::{assert_mentions, client};
+use drey::web::testing::TestClient;
+
+use super::{assert_mentions, client, config, server};
 
 #[tokio::test]
 async fn only_the_site_itself_and_trusted_ones_may_send() {
@@ -49,6 +51,40 @@ async fn cors_opens_to_the_scripts_of_named_origins_but_not_to_their_forms() {
     post(app).json(1).await.expect(200);
     post(app).form(&[("a", "b")]).await.expect(403);
     assert_eq!(post("https://other.test").json(1).await.expect(403).header(allowed), "");
+}
+
+#[tokio::test]
+async fn an_origin_with_credentials_is_trusted_in_full() {
+    let client = client("cors = { origins = ['https://app.test'], credentials = true }").await;
+    let form = |origin| client.post("/who").header("origin", origin).form(&[("a", "b")]);
+    let allowed = "access-control-allow-credentials";
+    assert_eq!(form("https://app.test").await.expect(200).header(allowed), "true");
+    assert_eq!(form("https://other.test").await.expect(403).header(allowed), "");
+}
+
+#[tokio::test]
+async fn the_settings_add_replace_and_remove_headers() {
+    let settings = "[security.headers]\npermissions-policy = 'camera=()'\nx-frame-options = 'DENY'\nreferrer-policy = ''";
+    let answer = client(settings).await.get("/who").await;
+    assert_eq!(
+        ["permissions-policy", "x-frame-options", "referrer-policy"].map(|it| answer.header(it)),
+        ["camera=()", "DENY", ""]
+    );
+}
+
+#[tokio::test]
+async fn an_app_opens_only_what_it_names() {
+    let server = server().setup(|app| {
+        app.csrf_exempt("/items").open_in_maintenance("/items").csp("img-src", &["https://cdn.test"]);
+    });
+    let client = TestClient::with_config(server, config("")).await.unwrap();
+    let from_elsewhere = |path| client.post(path).header("origin", "https://other.test");
+    from_elsewhere("/who").await.expect(403);
+    let answer = from_elsewhere("/items/1").await.expect(200);
+    assert_mentions(answer.header("content-security-policy"), &["img-src 'self' data: https://cdn.test"]);
+    client.site().set_maintenance(Some("Back at noon")).await.unwrap();
+    client.get("/who").await.expect(503);
+    client.get("/items/1").await.expect(200);
 }
 
 #[tokio::test]
