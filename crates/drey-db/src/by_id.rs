@@ -17,6 +17,12 @@ pub(crate) fn is_storable(id: &Id) -> bool {
     !matches!(id, Id::Str(text) if text.len() > limits::ID_BYTES || text.contains('\0'))
 }
 
+/// A new document in the form that its write had at hand. Only a schema needs a tree.
+enum Inserted {
+    Text(RawDocument),
+    Tree(Document),
+}
+
 impl Writing {
     pub async fn insert_packed(&mut self, position: usize, packed: Result<Packed>) -> Result<Id> {
         let fault = match packed {
@@ -39,18 +45,28 @@ impl Writing {
 impl Collection {
     /// Stores a new document and answers it as stored. Without an `_id` it gets a ULID.
     pub async fn insert(&self, document: impl Serialize) -> Result<Document> {
-        Ok(self.insert_raw(document).await?.parse()?)
+        Ok(match self.insert_one(Packed::of(&document)?).await? {
+            Inserted::Text(text) => text.parse()?,
+            Inserted::Tree(tree) => tree,
+        })
     }
 
     /// Like [`insert`](Self::insert), but answers the stored text.
     pub async fn insert_raw(&self, document: impl Serialize) -> Result<RawDocument> {
-        self.write_one(Packed::of(&document)?, |mut writing, packed| async move {
+        Ok(match self.insert_one(Packed::of(&document)?).await? {
+            Inserted::Text(text) => text,
+            Inserted::Tree(tree) => RawDocument::from(&tree),
+        })
+    }
+
+    async fn insert_one(&self, packed: Packed) -> Result<Inserted> {
+        self.write_one(packed, |mut writing, packed| async move {
             let stored = if writing.is_plain() {
                 let change = packed.insertion(&writing.origin.at)?;
-                let stored = change.after.clone().ok_or_else(Error::ended)?;
-                writing.store(None, Event::Insert, change).await.map(|()| stored)?
+                let text = change.after.clone().ok_or_else(Error::ended)?;
+                writing.store(None, Event::Insert, change).await.map(|()| Inserted::Text(text))?
             } else {
-                RawDocument::from(&writing.put(None, packed.unpack()?, None).await?.0)
+                Inserted::Tree(writing.put(None, packed.unpack()?, None).await?.0)
             };
             writing.finish().await.map(|()| stored)
         })

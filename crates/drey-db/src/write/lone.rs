@@ -12,10 +12,8 @@ impl Collection {
         work: impl Fn(Writing, I) -> F,
     ) -> Result<T> {
         // Hooks must not run twice.
-        let has_hooks = || self.model().is_some_and(|model| model.behaviour.has_hooks());
-        if let Some(tx) = self.db.begin_optimistic(self.checked_name()?)?
-            && !has_hooks()
-        {
+        let has_hooks = self.model().is_some_and(|model| model.behaviour.has_hooks());
+        if !has_hooks && let Some(tx) = self.db.begin_optimistic(self.checked_name()?)? {
             let input = input.clone();
             let tried = Box::pin(async {
                 let writing = Writing::inside(self.on(&tx), tx.engine().clone(), tx.origin()).await?;
