@@ -101,7 +101,7 @@ impl Server {
     }
 }
 
-/// What the apps have said. That is all that the data commands need, and they start in half the time for it.
+/// What the apps have said. That is all that the data commands need, so they compile no templates.
 pub(crate) struct Declared {
     pub setup: Setup,
     /// How many of the faults keep even the data commands from running.

@@ -191,10 +191,7 @@ impl Worker {
             Command::Script(sql, reply) => {
                 drop(reply.send(self.execute(async |client| client.batch_execute(&sql).await).await))
             }
-            Command::Rows(statement, reply) => {
-                let rows = self.execute(async |client| start(client, &statement).await?.try_collect().await);
-                drop(reply.send(rows.await));
-            }
+            Command::Rows(statement, reply) => drop(reply.send(self.rows(statement).await)),
             Command::Stream(statement, sender) => {
                 let streamed = self.execute(async |client| forward(client, &statement, &sender).await).await;
                 if matches!(streamed, Ok(false)) {
@@ -207,8 +204,7 @@ impl Worker {
             }
             Command::Commit(reply) => drop(reply.send(self.commit().await)),
             Command::Last(statement, reply) => {
-                let mut rows =
-                    self.execute(async |client| start(client, &statement).await?.try_collect().await).await;
+                let mut rows = self.rows(statement).await;
                 if rows.is_ok() && self.in_transaction {
                     rows = self.commit().await.and(rows);
                 }
@@ -216,6 +212,10 @@ impl Worker {
             }
         }
         Some(())
+    }
+
+    async fn rows(&mut self, statement: Statement) -> Result<Vec<Row>> {
+        self.execute(async |client| start(client, &statement).await?.try_collect().await).await
     }
 
     async fn commit(&mut self) -> Result<()> {

@@ -104,13 +104,9 @@ impl<'a> Writer<'a> {
         let Some((_, parents)) = path.segments().split_last() else {
             return Some(self.test(test)?.replace(VALUE, root));
         };
-        let quick = scalar_comparison(test);
-        let quickly = |this: &mut Self, root: &str, steps: &[Segment], test: &str| {
-            format!("coalesce({root} @? {}, false)", this.statement.jsonpath(steps, test))
-        };
-        let at = match &quick {
-            Some(quick) if parents.is_empty() => return Some(quickly(self, root, path.segments(), quick)),
-            Some(quick) => quickly(self, VALUE, &[], quick),
+        let at = match scalar_comparison(test) {
+            Some(filter) if parents.is_empty() => return Some(self.passes(root, path.segments(), &filter)),
+            Some(filter) => self.passes(VALUE, &[], &filter),
             None => self.itself_or_element(test)?,
         };
         let direct = at.replace(VALUE, &through_objects(root, path.segments()));
@@ -127,6 +123,11 @@ impl<'a> Writer<'a> {
         let arrays = (1..=parents.len())
             .map(|end| format!("jsonb_typeof{} = 'array'", through_objects(root, &parents[..end])));
         Some(format!("CASE WHEN {} THEN {general} ELSE {direct} END", joined(arrays, "OR")))
+    }
+
+    /// That the value at `steps`, or an element of it, passes a jsonpath filter.
+    fn passes(&mut self, root: &str, steps: &[Segment], filter: &str) -> String {
+        format!("coalesce({root} @? {}, false)", self.statement.jsonpath(steps, filter))
     }
 
     /// The test on `VALUE`, which may be missing or an array.
