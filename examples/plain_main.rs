@@ -16,7 +16,7 @@ fn main() -> drey::Result<()> {
 
         let f = Seed::fields();
         for plant in ["pea", "radish", "pea"] {
-            db.query().filter(f.plant().eq(plant)).upsert(f.packets().inc(2)).await?;
+            db.query().filter(f.plant().eq(plant)).upsert_one(f.packets().inc(2)).await?;
         }
         let mut most = db.query().sort(f.packets().desc()).limit(1).one().await?;
         most.packets -= 1;

@@ -49,7 +49,8 @@ pub fn free_port() -> u16 {
 pub struct Sandbox {
     pub folder: PathBuf,
     is_root: bool,
-    janitor: Child,
+    /// `None` where another process owns the folder.
+    janitor: Option<Child>,
 }
 
 impl Sandbox {
@@ -69,7 +70,7 @@ impl Sandbox {
             .stdin(Stdio::piped())
             .stdout(Stdio::null())
             .stderr(Stdio::null());
-        Self { janitor: janitor.process_group(0).spawn().unwrap(), folder, is_root }
+        Self { janitor: Some(janitor.process_group(0).spawn().unwrap()), folder, is_root }
     }
 
     pub fn run(&self, name: &str, arguments: &[&str]) -> String {
@@ -96,7 +97,7 @@ impl Sandbox {
 
 impl Drop for Sandbox {
     fn drop(&mut self) {
-        self.janitor.wait().unwrap();
+        self.janitor.iter_mut().for_each(|janitor| _ = janitor.wait().unwrap());
     }
 }
 
@@ -121,6 +122,12 @@ impl Cluster {
         cluster
     }
 
+    /// The server that the parent of this process has made and stopped.
+    pub fn of_parent(folder: &Path, port: u16) -> Self {
+        let is_root = folder.metadata().unwrap().uid() == NOBODY;
+        Self { sandbox: Sandbox { folder: folder.to_owned(), is_root, janitor: None }, port }
+    }
+
     /// A streaming replica of this server.
     pub fn standby(&self) -> Self {
         let standby = Self { sandbox: Sandbox::create(), port: free_port() };
@@ -143,6 +150,25 @@ impl Cluster {
 
     pub fn stop(&self) {
         self.sandbox.run("pg_ctl", &["stop", "-w", "-D", "data", "-m", "fast"]);
+    }
+
+    /// Ends all of its processes by `SIGKILL`, as the loss of its machine would.
+    pub fn kill(&self) {
+        // Stopped first, so that it starts no more of them.
+        let script = "server=$(head -n 1 data/postmaster.pid) && rm data/postmaster.pid && kill -STOP $server && \
+                      kill -KILL $server $(cat /proc/$server/task/$server/children)";
+        self.sandbox.run("sh", &["-c", script]);
+        wait_until("the server is gone", || TcpStream::connect(("127.0.0.1", self.port)).is_err());
+    }
+
+    /// The database `app` as SQL.
+    pub fn dump(&self) -> String {
+        self.sandbox.run("pg_dump", &["--no-owner", "-d", &self.url()]) + "\n"
+    }
+
+    pub fn load(&self, dump: &str) {
+        self.sandbox.write("dump.sql", dump);
+        self.sandbox.run("psql", &["-X", "-v", "ON_ERROR_STOP=1", "-d", &self.url(), "-f", "dump.sql"]);
     }
 
     pub fn url(&self) -> String {

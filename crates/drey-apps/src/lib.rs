@@ -15,18 +15,20 @@ pub mod auth;
 pub mod cache;
 #[cfg(any(feature = "api", feature = "auth", feature = "cache"))]
 mod clock;
+#[cfg(feature = "content")]
+pub mod content;
 #[cfg(any(feature = "cache", feature = "uploads"))]
 mod flights;
 #[cfg(feature = "jobs")]
 pub mod jobs;
 #[cfg(feature = "mail")]
 pub mod mail;
-#[cfg(feature = "pages")]
-pub mod pages;
 #[cfg(any(feature = "auth", feature = "webhooks"))]
 mod paths;
 #[cfg(feature = "realtime")]
 pub mod realtime;
+#[cfg(any(feature = "cache", feature = "uploads"))]
+mod recently_used;
 #[cfg(feature = "uploads")]
 pub mod uploads;
 #[cfg(feature = "webhooks")]

@@ -5,9 +5,9 @@ mod starter;
 use std::process::ExitCode;
 
 use drey::apps::cache::Caching;
+use drey::apps::content::Content;
 use drey::apps::jobs::Jobs;
 use drey::apps::mail::Mailing;
-use drey::apps::pages::Pages;
 use drey::apps::uploads::Uploads;
 use drey::apps::webhooks::Webhooks;
 use drey::prelude::*;
@@ -31,6 +31,6 @@ async fn main() -> ExitCode {
         Server::new().named("drey", env!("CARGO_PKG_VERSION"), "Import, query and serve JSON documents");
     let server = server.app(Jobs::new()).app(Mailing::new()).app(Webhooks::new()).app(Caching::new());
     let server = server.app(Auth::new()).app(Api::new()).app(Realtime::new()).app(Uploads::new());
-    let server = server.app(Admin::new()).app(Pages::when_enabled()).app(starter::Starter);
+    let server = server.app(Admin::new()).app(Content::when_enabled()).app(starter::Starter);
     server.setup(|app| _ = app.layer(map_response(front_door))).run().await
 }

@@ -135,7 +135,7 @@ pub async fn run(command: FileCommand, store: &mut Store<'_>, output: &mut Outpu
         }
         FileCommand::Expire { file, time, never: _ } => {
             let (db, file) = named(&file, store).await?;
-            db.files().expire_in(&file, time).await?;
+            db.files().set_expiry(&file, time).await?;
             output.summary(&json!({"modified": 1}))
         }
         FileCommand::Url { file, valid_for } => {

@@ -32,7 +32,8 @@ pub async fn run(command: IndexCommand, store: &mut Store<'_>, output: &mut Outp
             output.rows(&indexes.iter().map(describe).collect::<Vec<_>>(), "index")
         }
         IndexCommand::Stale { collection, drop } => {
-            let stale = store.existing().await?.collection(&collection).drop_stale_indexes(!drop).await?;
+            let of = store.existing().await?.collection(&collection);
+            let stale = if drop { of.drop_stale_indexes().await? } else { of.stale_indexes().await? };
             output.rows(&stale.iter().map(describe).collect::<Vec<_>>(), "index")
         }
         IndexCommand::Drop { collection, name } => {

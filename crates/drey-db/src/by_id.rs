@@ -155,7 +155,7 @@ impl Collection {
     }
 
     /// Like [`replace`](Self::replace), but inserts the document if there is none with this id.
-    pub async fn upsert(&self, id: impl Into<Id>, document: impl Serialize) -> Result<Document> {
+    pub async fn put(&self, id: impl Into<Id>, document: impl Serialize) -> Result<Document> {
         let draft = Draft::with_id(&id.into(), Document::encode(&document)?)?;
         self.write_one(draft, |writing, draft| self.overwrite(writing, draft, true)).await
     }

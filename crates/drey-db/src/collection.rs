@@ -59,6 +59,11 @@ impl Collection {
         &self.name
     }
 
+    /// The database, or the transaction, that this handle works in.
+    pub fn db(&self) -> &Db {
+        &self.db
+    }
+
     pub(crate) fn checked_name(&self) -> Result<&Arc<str>> {
         if self.is_valid {
             return Ok(&self.name);

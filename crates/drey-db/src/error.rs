@@ -81,6 +81,8 @@ pub enum ErrorKind {
     NewerFormat,
     /// Stored data is damaged.
     Corrupt,
+    /// The disk is full. Writes work again once there is room.
+    DiskFull,
     /// The disk or the server failed.
     Storage,
     /// An error of the caller's own. See [`Error::other`].
@@ -148,10 +150,17 @@ impl Error {
 
     /// Whether the database or its handle has failed, and not one document.
     pub(crate) fn is_the_databases(&self) -> bool {
-        use ErrorKind::{Busy, ConnectionLost, Corrupt, Deadlock, Misuse, ReadOnly, Serialization, Storage};
+        use ErrorKind::*;
         matches!(
             self.kind(),
-            Busy | ConnectionLost | Corrupt | Deadlock | Misuse | ReadOnly | Serialization | Storage
+            Busy | ConnectionLost
+                | Corrupt
+                | Deadlock
+                | DiskFull
+                | Misuse
+                | ReadOnly
+                | Serialization
+                | Storage
         )
     }
 
@@ -171,7 +180,6 @@ impl Error {
         self
     }
 
-    #[cfg(feature = "postgres")]
     pub(crate) fn of_kind(mut self, kind: ErrorKind) -> Self {
         self.0.kind = kind;
         self
@@ -250,8 +258,17 @@ impl From<drey_query::Error> for Error {
 
 impl From<std::io::Error> for Error {
     fn from(cause: std::io::Error) -> Self {
-        let mut error = Self::other(cause);
-        error.0.kind = ErrorKind::Storage;
-        error
+        let kind = ErrorKind::of_io(&cause);
+        Self::other(cause).of_kind(kind)
+    }
+}
+
+impl ErrorKind {
+    pub(crate) fn of_io(error: &std::io::Error) -> Self {
+        match error.kind() {
+            std::io::ErrorKind::StorageFull | std::io::ErrorKind::QuotaExceeded => Self::DiskFull,
+            std::io::ErrorKind::ReadOnlyFilesystem => Self::ReadOnly,
+            _ => Self::Storage,
+        }
     }
 }

@@ -109,10 +109,14 @@ impl Collection {
         Collection::internal(&self.db, &name_for(self.name()))
     }
 
-    /// From now on, every program records the versions that it replaces or deletes. They are kept for `retention`,
-    /// or with `None` for ever.
-    pub async fn keep_history(&self, retention: Option<Duration>) -> Result<()> {
-        let seconds = Some(retention.map_or(u64::MAX, |it| it.as_secs()));
+    /// From now on, every program records the versions that it replaces or deletes. They are kept for ever.
+    pub async fn keep_history(&self) -> Result<()> {
+        self.keep_history_for(Duration::MAX).await
+    }
+
+    /// Like [`keep_history`](Self::keep_history), and a version goes `retention` after it was replaced.
+    pub async fn keep_history_for(&self, retention: Duration) -> Result<()> {
+        let seconds = Some(retention.as_secs());
         if self.definition().await?.and_then(|definition| definition.history) == seconds {
             return Ok(());
         }

@@ -47,19 +47,21 @@ mod wait;
 mod write;
 
 pub use aggregate::Aggregate;
-pub use care::*;
+pub use async_trait::async_trait;
+pub use care::{Backup, Restored};
 pub use check::Fault;
 pub use collection::{Collection, Stats};
 pub use copy::{Copied, CopyProgress, CopyStep};
 pub use db::Db;
 pub use documents::Documents;
 pub use drey_query::{
-    Collation, Direction, Document, Error as QueryError, Field, Filter, Id, Pipeline, Projection,
-    RawDocument, Snippet, Sort, Update, field, limits,
+    Collation, Direction, Document, Error as QueryError, ErrorKind as QueryErrorKind, Field, Filter, Id,
+    Pipeline, Projection, RawDocument, Snippet, Sort, Update, field, limits,
 };
 pub use error::{Error, ErrorKind, Result};
 pub use find::{
-    Event, EventKind, Events, Explanation, Feed, Find, Hit, Page, Revised, RowLock, Search, Updated, Watch,
+    Event, EventKind, Events, Explanation, Feed, Find, Hit, ResultPage, Revised, RowLock, Search, Updated,
+    Watch,
 };
 pub use history::{Difference, Version};
 pub use import::{ImportMode, Imported};
@@ -76,7 +78,3 @@ pub use violation::Violation;
 pub fn block_on<F: IntoFuture>(future: F) -> F::Output {
     pollster::block_on(future)
 }
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../docs/store.md")]
-struct Guide;

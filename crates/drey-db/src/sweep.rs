@@ -41,7 +41,7 @@ impl Db {
             return Ok(());
         }
         let setting = json!({"seconds": time.as_secs(), "entries": entries});
-        Collection::internal(self, SETTINGS).upsert(CHANGES, setting).await.map(drop)
+        Collection::internal(self, SETTINGS).put(CHANGES, setting).await.map(drop)
     }
 
     async fn kept_changes(&self) -> Result<(u64, u64)> {

@@ -96,6 +96,7 @@ impl Document {
     }
 
     /// Checks that the document can be stored, and turns each `{"$date": ...}` into a stored time.
+    #[doc(hidden)]
     pub fn normalize(&mut self) -> Result<()> {
         value::normalize_fields(&mut self.0, 0, BadDate::Keep)
     }

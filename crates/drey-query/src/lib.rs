@@ -49,6 +49,7 @@ pub use text::Collation;
 pub use update::Update;
 
 /// The compiled forms of queries, and the evaluator's parts. Only an engine needs them.
+#[doc(hidden)]
 pub mod compiled {
     pub use crate::expr::{Expr, Function};
     pub use crate::filter::{Comparison, Condition, Operand, OperandSet, Pattern, Predicate, Test, Types};

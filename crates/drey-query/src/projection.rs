@@ -27,6 +27,7 @@ impl Projection {
     }
 
     /// Checks the projection and prepares it for use.
+    #[doc(hidden)]
     pub fn compile(&self) -> Result<Shape> {
         value::check_nesting(&self.0, 0).and_then(|()| Shape::parse(&self.0)).map_err(|e| e.of("projection"))
     }

@@ -38,6 +38,7 @@ impl RawDocument {
     }
 
     /// The document, for the evaluator.
+    #[doc(hidden)]
     pub fn json(&self) -> Json<'_> {
         Json::new(self.0.as_bytes())
     }

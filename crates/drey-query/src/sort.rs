@@ -91,6 +91,7 @@ impl Sort {
     }
 
     /// Checks the sort and prepares it for use.
+    #[doc(hidden)]
     pub fn compile(&self) -> Result<Order> {
         self.order(true).map_err(|error| error.of("sort"))
     }

@@ -4,16 +4,17 @@ use caseless::Caseless;
 use unicode_normalization::UnicodeNormalization;
 
 /// Which differences between two strings count. The result never depends on the host's locale.
+// Cursors hold the numbers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Collation {
     /// Strings compare by code point.
     #[default]
-    Exact,
+    Exact = 0,
     /// `Äpfel` equals `äpfel`, by Unicode case folding.
-    IgnoreCase,
+    IgnoreCase = 1,
     /// `Äpfel` equals `apfel`.
-    IgnoreCaseAndAccents,
+    IgnoreCaseAndAccents = 2,
 }
 
 impl Collation {

@@ -114,7 +114,7 @@ impl Visit {
     }
 
     /// Who would be calling if the request came now. A stream asks that from time to time, and after
-    /// [`Site::rights_change`](crate::Site::rights_change).
+    /// [`Site::next_rights_change`](crate::Site::next_rights_change).
     pub async fn identify_again(&self) -> Result<Option<Identity>> {
         self.again_with(self.headers().clone()).identify().await
     }
@@ -229,6 +229,7 @@ impl Require {
 }
 
 #[derive(Clone, Debug)]
+/// The service that [`Require`] makes.
 pub struct Required<S>(Require, S);
 
 impl<S> tower::Layer<S> for Require {

@@ -141,9 +141,17 @@ impl Keys {
         }
     }
 
-    /// Adds a new secret, which all nodes use within half a minute. What the older ones made stays valid, unless
-    /// `retire` removes them, for good.
-    pub async fn rotate(&self, retire: bool) -> Result<()> {
+    /// Adds a new secret, which all nodes use within half a minute. What the older ones made stays valid.
+    pub async fn rotate(&self) -> Result<()> {
+        self.add_secret(false).await
+    }
+
+    /// Puts a new secret in the place of all others. What those made is void, for good.
+    pub async fn rotate_and_retire(&self) -> Result<()> {
+        self.add_secret(true).await
+    }
+
+    pub(crate) async fn add_secret(&self, retire: bool) -> Result<()> {
         let given = || {
             Problem::internal(
                 "the secret is in DREY_SECRET; set a new one there, and the old one in DREY_OLD_SECRETS",

@@ -33,6 +33,7 @@ pub struct Problem {
 /// A [service](crate::Setup::provide) that gives problems another body, also those that arise before any route. It
 /// answers the media type and the text, or `None` to leave a problem as it is.
 #[derive(Clone, Copy, Debug)]
+#[doc(hidden)]
 pub struct ProblemFormat(pub fn(&crate::Visit, &Problem) -> Option<(&'static str, String)>);
 
 /// What few problems have.
@@ -160,6 +161,10 @@ impl From<drey_db::Error> for Problem {
             ErrorKind::Busy | ErrorKind::Deadlock | ErrorKind::Serialization | ErrorKind::ConnectionLost => {
                 let busy = Self::new(StatusCode::SERVICE_UNAVAILABLE, "the database is busy; try again");
                 return Self { cause: Some(error.to_string()), ..busy };
+            }
+            ErrorKind::DiskFull => {
+                let full = Self::new(StatusCode::INSUFFICIENT_STORAGE, "the server's disk is full");
+                return Self { cause: Some(error.to_string()), ..full };
             }
             _ => return Self::internal(error),
         };

@@ -132,7 +132,7 @@ impl Site {
     }
 
     /// Completes at the next [`rights_changed`](Self::rights_changed) in this process.
-    pub fn rights_change(&self) -> impl Future<Output = ()> + Send + use<> {
+    pub fn next_rights_change(&self) -> impl Future<Output = ()> + Send + use<> {
         let mut rights = self.0.rights.subscribe();
         async move { drop(rights.changed().await) }
     }

@@ -26,18 +26,21 @@
 //! | `api` (default) | `drey::apps::api`: the collection routes |
 //! | `auth` (default) | `drey::apps::auth`: accounts |
 //! | `admin` (default) | `drey::apps::admin`: the admin site |
-//! | `pages` (default) | `drey::apps::pages`: Markdown pages with menus |
+//! | `content` (default) | `drey::apps::content`: Markdown pages with menus |
 //! | `realtime` (default) | `drey::apps::realtime`: live queries over HTTP and WebSocket |
 //! | `cache`, `jobs`, `mail`, `uploads`, `webhooks` (default) | the apps of these names in `drey::apps` |
 //! | `redis` (default) | Redis as a place for the cache |
 
 #[cfg(any(feature = "api", feature = "cache", feature = "jobs"))]
+#[doc(inline)]
 pub use drey_apps as apps;
+#[doc(inline)]
 pub use drey_db::*;
 #[doc(hidden)]
 pub use drey_macros::discard as __discard;
 pub use drey_macros::{Embed, Model};
 #[cfg(feature = "web")]
+#[doc(inline)]
 pub use drey_web as web;
 pub use {serde, serde_json};
 
@@ -67,92 +70,12 @@ pub mod prelude {
     #[cfg(feature = "auth")]
     pub use drey_apps::auth::Auth;
 
+    #[cfg(feature = "jobs")]
+    pub use drey_apps::jobs::{Job, Jobs, JobsSetup};
+
     #[cfg(feature = "realtime")]
     pub use drey_apps::realtime::Realtime;
 }
 
 #[cfg(doctest)]
-#[doc = include_str!("../../../README.md")]
-struct Readme;
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../docs/own-engine.md")]
-struct OwnEngine;
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../docs/models.md")]
-struct Models;
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../docs/search.md")]
-struct SearchManual;
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../docs/changes.md")]
-struct ChangesManual;
-
-#[cfg(all(doctest, feature = "web"))]
-#[doc = include_str!("../../../docs/pages.md")]
-struct PagesManual;
-
-#[cfg(all(doctest, feature = "web"))]
-#[doc = include_str!("../../../docs/translations.md")]
-struct TranslationsManual;
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../docs/apps.md")]
-struct AppsManual;
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../docs/settings.md")]
-struct SettingsManual;
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../docs/sessions.md")]
-struct SessionsManual;
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../docs/forms.md")]
-struct FormsManual;
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../docs/access.md")]
-struct AccessManual;
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../docs/http.md")]
-struct HttpManual;
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../docs/realtime.md")]
-struct RealtimeManual;
-#[cfg(all(doctest, feature = "jobs"))]
-#[doc = include_str!("../../../docs/jobs.md")]
-struct JobsManual;
-
-#[cfg(all(doctest, feature = "mail"))]
-#[doc = include_str!("../../../docs/mail.md")]
-struct MailManual;
-
-#[cfg(all(doctest, feature = "webhooks"))]
-#[doc = include_str!("../../../docs/webhooks.md")]
-struct WebhooksManual;
-#[cfg(all(doctest, feature = "auth"))]
-#[doc = include_str!("../../../docs/accounts.md")]
-struct AccountsManual;
-
-#[cfg(all(doctest, feature = "admin", feature = "pages"))]
-#[doc = include_str!("../../../docs/content.md")]
-struct ContentManual;
-
-#[cfg(all(doctest, feature = "admin"))]
-#[doc = include_str!("../../../docs/admin.md")]
-struct AdminManual;
-
-#[cfg(all(doctest, feature = "cache"))]
-#[doc = include_str!("../../../docs/cache.md")]
-struct CacheManual;
-
-#[cfg(all(doctest, feature = "uploads"))]
-#[doc = include_str!("../../../docs/uploads.md")]
-struct UploadsManual;
+mod manual;

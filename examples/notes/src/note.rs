@@ -44,7 +44,7 @@ pub fn setup(app: &mut Setup) {
 }
 
 async fn leave_with_their_owner(site: Site, event: Arc<AccountEvent>) -> Result<()> {
-    if let AccountEvent::Deleted(user) = &*event {
+    if let AccountEvent::Deleted { user, .. } = &*event {
         Note::all_of(site.db(), user).delete().await?;
     }
     Ok(())

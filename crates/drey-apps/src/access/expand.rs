@@ -18,13 +18,17 @@ fn too_much() -> Problem {
     Problem::bad_request(format!("links may bring in {LINKS} documents and {BYTES} bytes; ask for fewer"))
 }
 
-pub(super) async fn gather(mut found: Documents<RawDocument>) -> Result<Vec<RawDocument>> {
+pub(super) async fn gather(
+    mut found: Documents<RawDocument>,
+    room: drey_web::Room,
+) -> Result<Vec<RawDocument>> {
     let (mut documents, mut bytes) = (Vec::new(), 0);
     while let Some(document) = found.next().await.transpose()? {
         bytes += document.as_str().len();
         if bytes > BYTES {
             return Err(too_much());
         }
+        room.take(document.as_str().len())?;
         documents.push(document);
     }
     Ok(documents)

@@ -150,6 +150,7 @@ impl Access {
     }
 
     /// Gives a client's query the time that `api.query_time` allows. Dropping it ends its work in the store.
+    #[doc(hidden)]
     pub async fn in_time<T>(&self, query: impl Future<Output = Result<T>>) -> Result<T> {
         let allowed = self.registry.query_time;
         let refusal = |_| {
@@ -190,6 +191,7 @@ impl Guarded {
     }
 
     /// Whether any field is hidden from any caller.
+    #[doc(hidden)]
     pub fn hides_fields(&self) -> bool {
         !self.rules.reading.is_empty() || self.schema().is_some_and(|schema| !schema.hidden().is_empty())
     }
@@ -205,6 +207,7 @@ impl Guarded {
     }
 
     /// Like [`admit`](Self::admit), but a document that the caller may not read is as good as absent.
+    #[doc(hidden)]
     pub fn admit_to(&self, id: &str, operation: Operation) -> Result<()> {
         if self.may(Operation::Read) { self.admit(operation) } else { Err(self.absent(id)) }
     }
@@ -236,11 +239,12 @@ impl Guarded {
     }
 
     /// The database or the transaction that the collection is in, without the rules.
-    pub fn database(&self) -> &Db {
+    pub fn db(&self) -> &Db {
         &self.db
     }
 
     /// Whether the collection lies in the main database, and so can take part in its transactions.
+    #[doc(hidden)]
     pub fn is_in_main(&self) -> bool {
         self.is_in_main
     }

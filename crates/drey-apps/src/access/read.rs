@@ -57,6 +57,7 @@ pub struct Listing {
 
 /// A caller's filter together with their rules, for judging changes one by one.
 #[derive(Clone)]
+#[doc(hidden)]
 pub struct View {
     condition: Condition,
     mask: Mask,
@@ -149,6 +150,8 @@ impl Guarded {
         let matches = snapshot
             .as_ref()
             .map_or_else(|| self.find(&query.filter), |it| self.on(it).find(&query.filter))?;
+        let room = self.access.visit().site().room();
+        let matches = matches.metered(move |bytes| Ok(room.take(bytes)?));
         let cut = query
             .after
             .iter()
@@ -244,7 +247,11 @@ impl Guarded {
             return Ok(Vec::new());
         }
         let found = self.find(&drey_db::field("_id").is_in(ids))?.unordered().stream();
-        super::expand::gather(found).await?.into_iter().map(|it| self.mask.apply(it)).collect()
+        super::expand::gather(found, self.access.visit().site().room())
+            .await?
+            .into_iter()
+            .map(|it| self.mask.apply(it))
+            .collect()
     }
 
     /// The rows of a pipeline. Hidden fields are gone before its first stage, and each `$lookup` is under the rules
@@ -268,6 +275,7 @@ impl Guarded {
     }
 
     /// What the caller sees of the documents that match `filter`.
+    #[doc(hidden)]
     pub fn view(&self, filter: &Filter) -> Result<View> {
         Ok(View {
             condition: compiled(&self.permitted(filter)?, self.schema()).map_err(query_problem)?,

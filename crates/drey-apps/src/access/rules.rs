@@ -74,7 +74,7 @@ impl Rules {
     }
 
     /// Whoever is signed in does anything.
-    pub fn signed_in() -> Self {
+    pub fn user() -> Self {
         Self::all(&Rule::user())
     }
 
@@ -131,6 +131,7 @@ impl Rules {
     }
 
     /// Each rule in words, by what it is for: `read`, or `read email` for a field.
+    #[doc(hidden)]
     pub fn describe(&self) -> Vec<(String, String)> {
         self.each().map(|(name, rule)| (name, rule.to_string())).collect()
     }

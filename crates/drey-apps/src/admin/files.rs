@@ -49,5 +49,5 @@ pub(super) async fn send(
 ) -> Result<Response> {
     let file = shape::attachments(&desk.get(&id).await?).into_iter().find(|it| it.id() == wanted);
     let file = file.ok_or_else(|| Problem::not_found(desk.locale.text("admin-no-file", ())))?;
-    uploads::send(desk.staff.visit(), desk.collection.database(), &file).await
+    uploads::send(desk.staff.visit(), desk.collection.db(), &file).await
 }

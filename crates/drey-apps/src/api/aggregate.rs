@@ -20,7 +20,7 @@ pub(super) async fn run(
     let collection = access.collection(&name).await?;
     collection.admit(Operation::List)?;
     let mut rows = collection.aggregate(json_body(access.visit().headers(), body).await?.into()).await?;
-    let mut items = Items::new();
+    let mut items = Items::new(access.visit());
     let gather = async {
         while let Some(row) = rows.next().await {
             if items.count() == ROWS {

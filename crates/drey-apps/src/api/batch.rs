@@ -35,13 +35,13 @@ pub(super) async fn run(access: Access, _: NoParameters, body: Body) -> Result<R
                 .map_err(|problem| problem.with("index", index))?,
         );
     }
+    let mut items = Items::new(access.visit());
     once(&access, collections, body, |collections, _| async move {
-        let Some(db) = collections.first().map(|it| it.database().clone()) else {
-            return Ok(Answer::new(StatusCode::OK).json(Items::new().finish([])));
+        let Some(db) = collections.first().map(|it| it.db().clone()) else {
+            return Ok(Answer::new(StatusCode::OK).json(items.finish([])));
         };
         let written = db.transaction(async move |tx| {
-            let (collections, mut items): (Vec<_>, _) =
-                (collections.iter().map(|it| it.on(tx)).collect(), Items::new());
+            let collections: Vec<_> = collections.iter().map(|it| it.on(tx)).collect();
             for (index, (at, action)) in steps.into_iter().enumerate() {
                 apply(&collections[at], action, &mut items)
                     .await

@@ -89,7 +89,7 @@ where
         &json!([visit.method().as_str(), visit.uri().to_string(), visit.header("accept"), caller, body])
             .to_string(),
     );
-    let tx = collections.first().map_or(visit.site().db(), Guarded::database).begin().await?;
+    let tx = collections.first().map_or(visit.site().db(), Guarded::db).begin().await?;
     tx.lock(&id).await?;
     let records = tx.reserved("api.answers");
     if let Some(record) = records.get_as::<Record>(&id).await? {

@@ -3,7 +3,7 @@
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use drey_db::RawDocument;
-use drey_web::{Problem, Result, Visit};
+use drey_web::{Problem, Result, Room, Visit};
 use serde_json::Value;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -15,11 +15,12 @@ pub(super) const ANSWER_BYTES: usize = 64 * 1024 * 1024;
 pub(super) struct Items {
     text: String,
     count: usize,
+    room: Room,
 }
 
 impl Items {
-    pub fn new() -> Self {
-        Self { text: r#"{"items":["#.to_owned(), count: 0 }
+    pub fn new(visit: &Visit) -> Self {
+        Self { text: r#"{"items":["#.to_owned(), count: 0, room: visit.site().room() }
     }
 
     /// Makes room for `documents`, so that the text is not copied as it grows.
@@ -39,6 +40,7 @@ impl Items {
                 "an answer may have {ANSWER_BYTES} bytes; ask for fewer documents or fields"
             )));
         }
+        self.room.take(json.len())?;
         if self.count > 0 {
             self.text.push(',');
         }

@@ -33,7 +33,7 @@ pub(crate) async fn list_text(
     query.search = parameters.text("search").map(str::to_owned);
     query.count = parameters.flag("count")?;
 
-    let (listing, mut items) = (collection.list(&query).await?, Items::new());
+    let (listing, mut items) = (collection.list(&query).await?, Items::new(collection.access().visit()));
     let documents = shaped(collection, listing.items, &parameters).await?;
     items.reserve_for(&documents);
     for document in documents {

@@ -75,7 +75,7 @@ pub(super) fn qr_code(text: &str) -> Result<Markup> {
 
 impl Accounts {
     /// Whether the user must give a code to sign in. A way to sign in that does not end in
-    /// [`welcome`](Self::welcome) has to ask this itself.
+    /// [`sign_in`](Self::sign_in) has to ask this itself.
     pub async fn has_second_factor(&self, user: &str) -> Result<bool> {
         Ok(self.credentials_of(user, KIND).exists().await?)
     }

@@ -92,7 +92,7 @@ impl Accounts {
                 let user = self.on(&tx).store(new, None).await?;
                 self.on(&tx).add_link(&user, name, provider, person).await?;
                 tx.commit().await?;
-                self.tell(AccountEvent::Created(user.id.clone())).await;
+                self.tell(AccountEvent::Created { user: user.id.clone() }).await;
                 if !user.verified {
                     let (accounts, user) = (self.clone(), user.clone());
                     in_background(async move { accounts.ask_to_verify(&user, &user.email).await });

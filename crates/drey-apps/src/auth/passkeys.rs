@@ -7,12 +7,14 @@ use axum::http::StatusCode;
 use data_encoding::BASE64URL_NOPAD;
 use drey_db::{ErrorKind, Update};
 use drey_web::{Keys, Problem, Result, Visit};
+use passki::{
+    AuthenticationCredential, AuthenticationOptions, Passki, RegistrationOptions, ResidentKeyRequirement,
+    StoredPasskey, UserVerificationRequirement,
+};
+use reqwest::Url;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-use webauthn_rs::prelude::{
-    Passkey, PasskeyRegistration, PublicKeyCredential, Url, Uuid, Webauthn, WebauthnBuilder,
-};
 
 use super::identify::Signed;
 use super::{Accounts, User};
@@ -35,14 +37,43 @@ struct Stored {
     used: Option<String>,
 }
 
-fn id(credential: &[u8]) -> String {
-    Keys::digest(&format!("{KIND} {}", BASE64URL_NOPAD.encode(credential)))
+/// The stored form is Drey's own, so that it outlasts any release of the library. Bytes are in base64url.
+#[derive(Serialize, Deserialize)]
+struct Passkey {
+    credential: String,
+    /// A COSE key.
+    public_key: String,
+    algorithm: i32,
+    counter: u32,
+}
+
+impl Passkey {
+    fn of(registered: &StoredPasskey) -> Self {
+        Self {
+            credential: BASE64URL_NOPAD.encode(&registered.credential_id),
+            public_key: BASE64URL_NOPAD.encode(&registered.public_key),
+            algorithm: registered.algorithm,
+            counter: registered.counter,
+        }
+    }
+
+    fn decoded(&self) -> Result<StoredPasskey> {
+        let bytes = |text: &str| BASE64URL_NOPAD.decode(text.as_bytes()).map_err(Problem::internal);
+        let mut decoded = StoredPasskey::default();
+        (decoded.credential_id, decoded.public_key) = (bytes(&self.credential)?, bytes(&self.public_key)?);
+        (decoded.algorithm, decoded.counter) = (self.algorithm, self.counter);
+        Ok(decoded)
+    }
+}
+
+fn id(credential: &str) -> String {
+    Keys::digest(&format!("{KIND} {credential}"))
 }
 
 /// What a device knows the account by.
-fn handle(user: &str) -> Uuid {
+fn handle(user: &str) -> [u8; 16] {
     let hash = digest(&SHA256, user.as_bytes());
-    Uuid::from_bytes(std::array::from_fn(|at| hash.as_ref()[at]))
+    std::array::from_fn(|at| hash.as_ref()[at])
 }
 
 /// The origin that passkeys are bound to. It must have a name, and a client's `Host` is no evidence of one.
@@ -57,10 +88,10 @@ pub(super) fn origin(visit: &Visit) -> Option<Url> {
 }
 
 impl Accounts {
-    fn webauthn(&self, visit: &Visit) -> Result<Webauthn> {
+    fn webauthn(&self, visit: &Visit) -> Result<Passki> {
         let origin = origin(visit).ok_or_else(|| self.refusal(StatusCode::CONFLICT, "auth-passkeys-off"))?;
-        let builder = WebauthnBuilder::new(origin.domain().unwrap_or_default(), &origin);
-        builder.and_then(|it| it.timeout(CEREMONY).build()).map_err(Problem::internal)
+        let domain = origin.domain().unwrap_or_default();
+        Ok(Passki::new(domain, &[origin.origin().ascii_serialization()], domain))
     }
 
     /// The client carries the state of a ceremony, so that asking for a challenge stores nothing.
@@ -91,29 +122,32 @@ impl Accounts {
     }
 
     pub(super) fn sign_in_options(&self, visit: &Visit) -> Result<Value> {
+        let mut asked = AuthenticationOptions::default();
+        asked.timeout = CEREMONY.as_millis() as u64;
+        asked.user_verification = UserVerificationRequirement::Required;
         let (options, state) =
-            self.webauthn(visit)?.start_discoverable_authentication().map_err(Problem::internal)?;
-        Ok(json!({"publicKey": options.public_key, "ticket": self.ticket(SIGNING_IN, state)?}))
+            self.webauthn(visit)?.start_passkey_authentication(&[], asked).map_err(Problem::internal)?;
+        Ok(json!({"publicKey": options, "ticket": self.ticket(SIGNING_IN, state)?}))
     }
 
     /// The user whose passkey has answered the challenge of `ticket`.
     pub(super) async fn check_passkey(&self, visit: &Visit, ticket: &str, answer: Value) -> Result<User> {
         let refusal = || self.refusal(StatusCode::UNAUTHORIZED, "auth-passkey-refused");
-        let answer: PublicKeyCredential = serde_json::from_value(answer).map_err(|_| refusal())?;
+        let answer: AuthenticationCredential = serde_json::from_value(answer).map_err(|_| refusal())?;
         let (serial, state) = self.open_ticket(SIGNING_IN, ticket).ok_or_else(refusal)?;
-        let stored = self.credentials().get_as::<Stored>(id(answer.get_credential_id())).await?;
-        let is_named = |it: &Stored| answer.get_user_unique_id() == Some(&handle(&it.user).as_bytes()[..]);
-        let mut stored = stored.filter(is_named).ok_or_else(refusal)?;
+        let stored = self.credentials().get_as::<Stored>(id(&answer.raw_id)).await?;
+        let is_named =
+            |it: &Stored| answer.response.user_handle == Some(BASE64URL_NOPAD.encode(&handle(&it.user)));
+        let stored = stored.filter(is_named).ok_or_else(refusal)?;
         let user = self.get(&stored.user).await?.ok_or_else(refusal)?;
         let attempt = self.attempt(visit, KIND, &user.id).await?;
         let outcome =
-            self.webauthn(visit)?.finish_discoverable_authentication_v2(&answer, state, &stored.passkey);
-        match outcome {
-            Ok(outcome) if self.spend_ticket(&serial).await? => stored.passkey.update_credential(&outcome),
+            self.webauthn(visit)?.finish_passkey_authentication(&answer, &state, &stored.passkey.decoded()?);
+        let counter = match outcome {
+            Ok(outcome) if self.spend_ticket(&serial).await? => outcome.counter,
             _ => return self.note_failure(visit, Some(&user.id), KIND).await.and_then(|()| Err(refusal())),
         };
-        let update =
-            Update::new().set("passkey", json!(stored.passkey)).set("used", clock::time(clock::now()));
+        let update = Update::new().max("passkey.counter", counter).set("used", clock::time(clock::now()));
         // It may have been removed meanwhile.
         self.credentials().update(&stored.id, update).await?.ok_or_else(refusal)?;
         attempt.succeeded().await.map(|()| user)
@@ -127,17 +161,18 @@ impl Signed {
 
     pub(super) async fn passkey_options(&self) -> Result<Value> {
         let Self { accounts, visit, user, .. } = self;
-        let own =
-            accounts.passkeys_of(&user.id).await?.iter().map(|it| it.passkey.cred_id().clone()).collect();
+        let own = accounts.passkeys_of(&user.id).await?;
+        let own = own.iter().map(|it| it.passkey.decoded()).collect::<Result<Vec<_>>>()?;
+        let mut asked = RegistrationOptions::default();
+        (asked.timeout, asked.exclude_credentials) = (CEREMONY.as_millis() as u64, Some(&own[..]));
+        asked.user_verification = UserVerificationRequirement::Required;
+        // The device must remember the account, since no address is typed.
+        asked.resident_key = ResidentKeyRequirement::Required;
         let name = if user.name.is_empty() { &user.email } else { &user.name };
         let (options, state) = accounts
             .webauthn(visit)?
-            .start_passkey_registration(handle(&user.id), &user.email, name, Some(own))
+            .start_passkey_registration(&handle(&user.id), &user.email, name, asked)
             .map_err(Problem::internal)?;
-        let mut options = json!(options.public_key);
-        // The device must remember the account, since no address is typed.
-        options["authenticatorSelection"]["residentKey"] = "required".into();
-        options["authenticatorSelection"]["requireResidentKey"] = true.into();
         Ok(json!({"publicKey": options, "ticket": accounts.ticket(&self.adding(), state)?}))
     }
 
@@ -151,11 +186,11 @@ impl Signed {
         let Self { accounts, visit, user, .. } = self;
         let refusal = || accounts.refusal(StatusCode::BAD_REQUEST, "auth-passkey-refused");
         let answer = serde_json::from_value(answer).map_err(|_| refusal())?;
-        let (serial, state): (_, PasskeyRegistration) =
-            accounts.open_ticket(&self.adding(), ticket).ok_or_else(refusal)?;
+        let (serial, state) = accounts.open_ticket(&self.adding(), ticket).ok_or_else(refusal)?;
         let passkey =
             accounts.webauthn(visit)?.finish_passkey_registration(&answer, &state).map_err(|_| refusal())?;
-        let id = id(passkey.cred_id());
+        let passkey = Passkey::of(&passkey);
+        let id = id(&passkey.credential);
         if !accounts.spend_ticket(&serial).await? || accounts.credentials().get(&id).await?.is_some() {
             return Err(refusal());
         }

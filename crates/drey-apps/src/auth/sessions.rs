@@ -54,9 +54,9 @@ impl Accounts {
     }
 
     /// Begins a session for a user whom you have checked by `method`, and gives its token. The browser's earlier
-    /// session ends, and so do the user's oldest if there are too many. Unlike [`welcome`](Self::welcome), it asks
+    /// session ends, and so do the user's oldest if there are too many. Unlike [`sign_in`](Self::sign_in), it asks
     /// for no second factor.
-    pub async fn sign_in(&self, visit: &Visit, user: &User, method: &str) -> Result<String> {
+    pub async fn begin_session(&self, visit: &Visit, user: &User, method: &str) -> Result<String> {
         if self.identity(user).is_none() {
             return Err(Problem::new(
                 StatusCode::FORBIDDEN,

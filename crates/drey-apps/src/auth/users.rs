@@ -69,14 +69,22 @@ impl NewUser {
     }
 }
 
-/// What an app can [listen](drey_web::Setup::on) for. Each has the id of the user.
+/// What an app can [listen](drey_web::Setup::on) for.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum AccountEvent {
     /// There is a new account.
-    Created(String),
+    #[non_exhaustive]
+    Created {
+        /// The id of the user.
+        user: String,
+    },
     /// An account is gone. The documents that it owned are still there.
-    Deleted(String),
+    #[non_exhaustive]
+    Deleted {
+        /// The id of the user.
+        user: String,
+    },
 }
 
 /// The one spelling of an address.
@@ -152,7 +160,7 @@ impl Accounts {
             None => None,
         };
         let user = self.store(new, hash).await?;
-        self.tell(AccountEvent::Created(user.id.clone())).await;
+        self.tell(AccountEvent::Created { user: user.id.clone() }).await;
         Ok(user)
     }
 
@@ -257,7 +265,7 @@ impl Accounts {
         accounts.note("account.deleted", id, json!({})).await?;
         tx.commit().await?;
         self.site.rights_changed();
-        self.tell(AccountEvent::Deleted(id.to_owned())).await;
+        self.tell(AccountEvent::Deleted { user: id.to_owned() }).await;
         Ok(())
     }
 

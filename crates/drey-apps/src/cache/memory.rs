@@ -1,49 +1,34 @@
-use std::future::ready;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use async_trait::async_trait;
 use drey_web::Result;
-use futures_util::future::BoxFuture;
-use moka::policy::EvictionPolicy;
 
 use super::Store;
+use crate::recently_used::RecentlyUsed;
 
-/// What an entry takes beside its text.
-const OVERHEAD: usize = 256;
-
-pub(super) struct Memory(moka::sync::Cache<String, (Arc<str>, Instant)>);
+pub(super) struct Memory(RecentlyUsed<(Arc<str>, Instant)>);
 
 impl Memory {
     pub fn new(bytes: u64) -> Self {
-        let weight = |_: &String, (text, _): &(Arc<str>, Instant)| {
-            (text.len() + OVERHEAD).try_into().unwrap_or(u32::MAX)
-        };
-        Self(
-            moka::sync::Cache::builder()
-                .max_capacity(bytes)
-                .weigher(weight)
-                .eviction_policy(EvictionPolicy::lru())
-                .build(),
-        )
+        Self(RecentlyUsed::new(bytes))
     }
 }
 
+#[async_trait]
 impl Store for Memory {
-    fn get<'a>(&'a self, key: &'a str) -> BoxFuture<'a, Result<Option<String>>> {
-        Box::pin(ready(Ok(self
-            .0
-            .get(key)
-            .filter(|(_, end)| Instant::now() < *end)
-            .map(|(text, _)| text.to_string()))))
+    async fn get(&self, key: &str) -> Result<Option<String>> {
+        let current = self.0.get(key).filter(|(_, end)| Instant::now() < *end);
+        Ok(current.map(|(text, _)| text.to_string()))
     }
 
-    fn set<'a>(&'a self, key: &'a str, text: String, time: Duration) -> BoxFuture<'a, Result<()>> {
-        self.0.insert(key.to_owned(), (text.into(), Instant::now() + time));
-        Box::pin(ready(Ok(())))
+    async fn set(&self, key: &str, text: String, time: Duration) -> Result<()> {
+        self.0.set(key, Some((text.as_str().into(), Instant::now() + time)), text.len());
+        Ok(())
     }
 
-    fn remove<'a>(&'a self, key: &'a str) -> BoxFuture<'a, Result<()>> {
-        self.0.invalidate(key);
-        Box::pin(ready(Ok(())))
+    async fn remove(&self, key: &str) -> Result<()> {
+        self.0.set(key, None, 0);
+        Ok(())
     }
 }

@@ -8,12 +8,12 @@ mod stored;
 use std::sync::Arc;
 use std::time::Duration;
 
+use async_trait::async_trait;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use drey_db::Db;
 use drey_web::settings::Size;
 use drey_web::{App, Counter, Keys, Problem, Result, Setup, Site, Visit};
-use futures_util::future::BoxFuture;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -24,15 +24,16 @@ const LONGEST: Duration = Duration::from_hours(30 * 24);
 const VALUE_BYTES: usize = 4 * 1024 * 1024;
 
 /// A place for cached text. It may lose any entry at any time. Keys are short and ASCII.
+#[async_trait]
 pub trait Store: Send + Sync + 'static {
     /// The text of `key`, unless it has expired.
-    fn get<'a>(&'a self, key: &'a str) -> BoxFuture<'a, Result<Option<String>>>;
+    async fn get(&self, key: &str) -> Result<Option<String>>;
 
     /// Keeps `text` for `time`, which is not zero.
-    fn set<'a>(&'a self, key: &'a str, text: String, time: Duration) -> BoxFuture<'a, Result<()>>;
+    async fn set(&self, key: &str, text: String, time: Duration) -> Result<()>;
 
     /// Forgets `key`.
-    fn remove<'a>(&'a self, key: &'a str) -> BoxFuture<'a, Result<()>>;
+    async fn remove(&self, key: &str) -> Result<()>;
 }
 
 /// The app that provides the [`Cache`]. Its settings are in `[cache]`.

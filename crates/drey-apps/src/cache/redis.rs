@@ -1,7 +1,7 @@
 use std::time::Duration;
 
+use async_trait::async_trait;
 use drey_web::{Counter, Hits, Keys, Problem, Result};
-use futures_util::future::BoxFuture;
 use redis::aio::{ConnectionManager, ConnectionManagerConfig};
 use redis::{Cmd, FromRedisValue, cmd};
 
@@ -39,35 +39,31 @@ impl Redis {
         format!("{}:{key}", self.prefix)
     }
 
-    fn run<T: FromRedisValue>(&self, command: &Cmd) -> BoxFuture<'static, Result<T>> {
-        let (command, mut connection) = (command.clone(), self.connection.clone());
-        Box::pin(async move { command.query_async(&mut connection).await.map_err(failure) })
+    async fn run<T: FromRedisValue>(&self, command: &Cmd) -> Result<T> {
+        command.query_async(&mut self.connection.clone()).await.map_err(failure)
     }
 }
 
+#[async_trait]
 impl Store for Redis {
-    fn get<'a>(&'a self, key: &'a str) -> BoxFuture<'a, Result<Option<String>>> {
-        self.run(cmd("GET").arg(self.key(key)))
+    async fn get(&self, key: &str) -> Result<Option<String>> {
+        self.run(cmd("GET").arg(self.key(key))).await
     }
 
-    fn set<'a>(&'a self, key: &'a str, text: String, time: Duration) -> BoxFuture<'a, Result<()>> {
-        self.run(cmd("SET").arg(self.key(key)).arg(text).arg("PX").arg(millis(time)))
+    async fn set(&self, key: &str, text: String, time: Duration) -> Result<()> {
+        self.run(cmd("SET").arg(self.key(key)).arg(text).arg("PX").arg(millis(time))).await
     }
 
-    fn remove<'a>(&'a self, key: &'a str) -> BoxFuture<'a, Result<()>> {
-        self.run(cmd("DEL").arg(self.key(key)))
+    async fn remove(&self, key: &str) -> Result<()> {
+        self.run(cmd("DEL").arg(self.key(key))).await
     }
 }
 
+#[async_trait]
 impl Counter for Redis {
-    fn hit<'a>(&'a self, key: &'a str, window: Duration) -> BoxFuture<'a, Result<Hits>> {
-        let counted = self.run::<(u64, i64)>(
-            cmd("EVAL").arg(COUNT).arg(1).arg(self.key(&Keys::digest(key))).arg(millis(window).max(1)),
-        );
-        Box::pin(async {
-            counted
-                .await
-                .map(|(count, left)| Hits::new(count, Duration::from_millis(left.max(0).unsigned_abs())))
-        })
+    async fn hit(&self, key: &str, window: Duration) -> Result<Hits> {
+        let (key, window) = (self.key(&Keys::digest(key)), millis(window).max(1));
+        let (count, left): (u64, i64) = self.run(cmd("EVAL").arg(COUNT).arg(1).arg(key).arg(window)).await?;
+        Ok(Hits::new(count, Duration::from_millis(left.max(0).unsigned_abs())))
     }
 }

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
+use async_trait::async_trait;
 use drey_db::{Collection, Db, field};
 use drey_web::{Counter, Hits, Keys, Result};
-use futures_util::future::BoxFuture;
 use serde::Deserialize;
 use serde_json::json;
 
@@ -24,34 +24,34 @@ impl Stored {
     }
 }
 
+#[async_trait]
 impl Store for Stored {
-    fn get<'a>(&'a self, key: &'a str) -> BoxFuture<'a, Result<Option<String>>> {
-        Box::pin(async move { Ok(self.entries().get_as::<Entry>(key).await?.map(|entry| entry.text)) })
+    async fn get(&self, key: &str) -> Result<Option<String>> {
+        Ok(self.entries().get_as::<Entry>(key).await?.map(|entry| entry.text))
     }
 
-    fn set<'a>(&'a self, key: &'a str, text: String, time: Duration) -> BoxFuture<'a, Result<()>> {
+    async fn set(&self, key: &str, text: String, time: Duration) -> Result<()> {
         let entry = json!({"text": text, "_expires_at": clock::time(clock::after(time))});
-        Box::pin(async move { Ok(self.entries().upsert(key, entry).await.map(drop)?) })
+        Ok(self.entries().put(key, entry).await.map(drop)?)
     }
 
-    fn remove<'a>(&'a self, key: &'a str) -> BoxFuture<'a, Result<()>> {
-        Box::pin(async move { Ok(self.entries().delete(key).await.map(drop)?) })
+    async fn remove(&self, key: &str) -> Result<()> {
+        Ok(self.entries().delete(key).await.map(drop)?)
     }
 }
 
+#[async_trait]
 impl Counter for Stored {
-    fn hit<'a>(&'a self, key: &'a str, window: Duration) -> BoxFuture<'a, Result<Hits>> {
+    async fn hit(&self, key: &str, window: Duration) -> Result<Hits> {
         let (id, until) = (Keys::digest(key), clock::after(window));
-        Box::pin(async move {
-            let counted = self.0.transaction(async move |tx| {
-                let counter = tx.reserved("cache.counts").find(field("_id").eq(id));
-                let first = json!({"until": until, "_expires_at": clock::time(until)});
-                counter.clone().upsert(json!({"$inc": {"count": 1}, "$setOnInsert": first})).await?;
-                counter.first().await
-            });
-            let counted = counted.await?.unwrap_or_default();
-            let left = counted["until"].as_u64().unwrap_or_default().saturating_sub(clock::now());
-            Ok(Hits::new(counted["count"].as_u64().unwrap_or(1), Duration::from_millis(left)))
-        })
+        let counted = self.0.transaction(async move |tx| {
+            let counter = tx.reserved("cache.counts").find(field("_id").eq(id));
+            let first = json!({"until": until, "_expires_at": clock::time(until)});
+            counter.clone().upsert(json!({"$inc": {"count": 1}, "$setOnInsert": first})).await?;
+            counter.first().await
+        });
+        let counted = counted.await?.unwrap_or_default();
+        let left = counted["until"].as_u64().unwrap_or_default().saturating_sub(clock::now());
+        Ok(Hits::new(counted["count"].as_u64().unwrap_or(1), Duration::from_millis(left)))
     }
 }

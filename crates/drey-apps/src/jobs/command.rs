@@ -6,7 +6,7 @@ use drey_web::clap::{self, ArgMatches, FromArgMatches, Subcommand};
 use drey_web::{Problem, Result, Site};
 use serde_json::{Map, Value, json};
 
-use super::{JobState, Listing, Queue, Worker};
+use super::{JobFilter, JobState, Queue, Worker};
 
 #[derive(Subcommand)]
 enum Command {
@@ -67,8 +67,8 @@ pub(super) async fn run(site: Site, matches: ArgMatches) -> Result<()> {
     let lines: Vec<Value> = match Command::from_arg_matches(&matches).map_err(Problem::internal)? {
         Command::Work { queue } => return work(&site, &queue).await,
         Command::List { state, kind, queue, limit } => {
-            let listing = Listing { state, kind, queue, before: None };
-            jobs.list(db, &listing, limit).await?.iter().map(|job| json!(job)).collect()
+            let filter = JobFilter { state, kind, queue, before: None };
+            jobs.list(db, &filter, limit).await?.iter().map(|job| json!(job)).collect()
         }
         Command::Count => {
             let mut counts = Map::new();
@@ -89,9 +89,6 @@ pub(super) async fn run(site: Site, matches: ArgMatches) -> Result<()> {
 
 async fn work(site: &Site, queues: &[String]) -> Result<()> {
     let (worker, stop) = (Worker::new(site, queues)?, stop_signal()?);
-    // The program may have set up a log of its own.
-    let log = tracing_subscriber::fmt().with_writer(io::stderr).with_target(false).log_internal_errors(false);
-    drop(log.try_init());
     tracing::info!("working on {:?}", worker.handlers.keys());
     worker.run(stop).await
 }

@@ -65,7 +65,7 @@ impl From<Record> for JobInfo {
 /// Which jobs to [list](Queue::list).
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
-pub struct Listing {
+pub struct JobFilter {
     /// Only those in this state.
     pub state: Option<JobState>,
     /// Only those of this kind.
@@ -83,12 +83,12 @@ impl Queue {
     }
 
     /// Up to `limit` jobs, the newest first.
-    pub async fn list(&self, db: &Db, listing: &Listing, limit: u64) -> Result<Vec<JobInfo>> {
+    pub async fn list(&self, db: &Db, filter: &JobFilter, limit: u64) -> Result<Vec<JobInfo>> {
         let filters = [
-            listing.state.map(|state| field("state").eq(state)),
-            listing.kind.as_ref().map(|kind| field("kind").eq(kind)),
-            listing.queue.as_ref().map(|queue| field("queue").eq(queue)),
-            listing.before.as_ref().map(|id| field("_id").lt(id)),
+            filter.state.map(|state| field("state").eq(state)),
+            filter.kind.as_ref().map(|kind| field("kind").eq(kind)),
+            filter.queue.as_ref().map(|queue| field("queue").eq(queue)),
+            filter.before.as_ref().map(|id| field("_id").lt(id)),
         ];
         let find =
             filters.into_iter().flatten().fold(record::collection(db).all(), |find, it| find.filter(it));

@@ -21,7 +21,7 @@ pub use clock::Clock;
 use drey_web::settings::Span;
 use drey_web::{App, Problem, Setup};
 pub use job::{Job, JobOptions};
-pub use manage::{JobInfo, Listing};
+pub use manage::{JobFilter, JobInfo};
 use parking_lot::Mutex;
 pub use queue::Queue;
 pub use record::JobState;

@@ -34,6 +34,14 @@ pub(super) struct Registry {
     pub limits: BTreeMap<&'static str, usize>,
 }
 
+impl<S: Sync> axum::extract::FromRequestParts<S> for Queue {
+    type Rejection = drey_web::Problem;
+
+    async fn from_request_parts(parts: &mut axum::http::request::Parts, _: &S) -> drey_web::Result<Self> {
+        Self::of(drey_web::Visit::of(&parts.extensions)?.site())
+    }
+}
+
 impl Queue {
     pub(super) fn new(settings: Settings, clock: Clock) -> Self {
         Self(Arc::new(Shared { settings, clock, registry: Mutex::default(), signals: Signals::default() }))

@@ -105,7 +105,7 @@ impl Mail {
     }
 
     /// Sets the sender.
-    pub fn from(self, address: impl Into<String>) -> Self {
+    pub fn sender(self, address: impl Into<String>) -> Self {
         Self { from: Some(address.into()), ..self }
     }
 

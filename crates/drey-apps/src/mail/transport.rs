@@ -2,24 +2,26 @@
 
 use std::sync::Arc;
 
+use async_trait::async_trait;
 use drey_web::Result;
-use futures_util::future::BoxFuture;
 use tokio::sync::{Mutex, mpsc};
 
 use super::Mail;
 
 /// What takes mail away.
+#[async_trait]
 pub trait Transport: Send + Sync + 'static {
     /// Delivers one message.
-    fn deliver<'a>(&'a self, mail: &'a Mail) -> BoxFuture<'a, Result<()>>;
+    async fn deliver(&self, mail: &Mail) -> Result<()>;
 }
 
 pub(super) struct Log;
 
+#[async_trait]
 impl Transport for Log {
-    fn deliver<'a>(&'a self, mail: &'a Mail) -> BoxFuture<'a, Result<()>> {
+    async fn deliver(&self, mail: &Mail) -> Result<()> {
         tracing::info!("mail to {}, which is not sent: {}\n{}", mail.to, mail.subject, mail.text);
-        Box::pin(async { Ok(()) })
+        Ok(())
     }
 }
 
@@ -47,9 +49,10 @@ impl Outbox {
     }
 }
 
+#[async_trait]
 impl Transport for Outbox {
-    fn deliver<'a>(&'a self, mail: &'a Mail) -> BoxFuture<'a, Result<()>> {
+    async fn deliver(&self, mail: &Mail) -> Result<()> {
         drop(self.0.send(mail.clone()));
-        Box::pin(async { Ok(()) })
+        Ok(())
     }
 }

@@ -4,28 +4,36 @@ use std::convert::Infallible;
 
 use axum::body::Body;
 use axum::extract::Path;
-use axum::http::header;
+use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use drey_web::Result;
+use drey_web::{Result, Visit};
 use futures_util::{StreamExt, stream};
 
 use super::subscription::{Message, Source, Subscription};
 use crate::access::Access;
 use crate::api::Parameters;
 
-pub(super) async fn changes(access: Access, Path(name): Path<String>) -> Result<Response> {
-    let parameters = Parameters::parse(access.visit().uri(), &["filter", "after"])?;
-    respond(&access, Source::Collection(name, parameters.filter()?), &parameters).await
+pub(super) async fn changes(visit: Visit, Path(name): Path<String>) -> Result<Response> {
+    let parameters = Parameters::parse(visit.uri(), &["filter", "after"])?;
+    respond(&visit, Source::Collection(name, parameters.filter()?), &parameters).await
 }
 
-pub(super) async fn topic(access: Access, Path(name): Path<String>) -> Result<Response> {
-    respond(&access, Source::Topic(name), &Parameters::parse(access.visit().uri(), &["after"])?).await
+pub(super) async fn topic(visit: Visit, Path(name): Path<String>) -> Result<Response> {
+    respond(&visit, Source::Topic(name), &Parameters::parse(visit.uri(), &["after"])?).await
 }
 
-async fn respond(access: &Access, source: Source, parameters: &Parameters) -> Result<Response> {
-    let token =
-        access.visit().header("last-event-id").filter(|it| !it.is_empty()).or(parameters.text("after"));
-    let subscription = Subscription::open(access, source, token).await?;
+async fn respond(visit: &Visit, source: Source, parameters: &Parameters) -> Result<Response> {
+    let token = visit.header("last-event-id").filter(|it| !it.is_empty()).or(parameters.text("after"));
+    let headers = [(header::CONTENT_TYPE, "text/event-stream"), (header::CACHE_CONTROL, "no-store")];
+    let subscription =
+        match async { Subscription::open(&Access::of(visit).await?, source, token).await }.await {
+            // A browser gives up for good on an error, but comes back after a stream that has ended.
+            Err(problem) if token.is_some() && problem.status() == StatusCode::SERVICE_UNAVAILABLE => {
+                tracing::warn!("a stream cannot resume yet: {}", problem.cause());
+                return Ok((headers, "retry: 1000\n\n").into_response());
+            }
+            opened => opened?,
+        };
     // An id without an event, so that a client which loses the connection before the first misses nothing.
     let first = if token.is_some() {
         "retry: 1000\n\n".to_owned()
@@ -48,7 +56,6 @@ async fn respond(access: &Access, source: Source, parameters: &Parameters) -> Re
         messages.last().map_or(subscription.token(), |last| &last.token).clone_into(&mut sent);
         Some((text, (subscription, sent)))
     });
-    let headers = [(header::CONTENT_TYPE, "text/event-stream"), (header::CACHE_CONTROL, "no-store")];
     let body = Body::from_stream(stream::iter([first]).chain(rest).map(Ok::<_, Infallible>));
     Ok((headers, [("x-accel-buffering", "no")], body).into_response())
 }

@@ -66,12 +66,12 @@ impl Subscription {
     /// It covers every commit after this returns, or after `token`.
     pub async fn open(access: &Access, source: Source, token: Option<&str>) -> Result<Self> {
         let (visit, site) = (access.visit().clone(), access.visit().site());
-        let rights = site.rights_change().boxed();
+        let rights = site.next_rights_change().boxed();
         let access = still(&visit, access.identity()).await?;
         let view = view(&access, &source).await?;
         let (db, collection) = match &source {
             Source::Collection(name, _) => {
-                let db = access.collection(name).await?.database().clone();
+                let db = access.collection(name).await?.db().clone();
                 (db.clone(), db.collection(name))
             }
             Source::Topic(_) => (site.db().clone(), site.db().reserved(MESSAGES)),
@@ -128,7 +128,7 @@ impl Subscription {
     }
 
     async fn recheck(&mut self) -> Result<()> {
-        self.rights = self.visit.site().rights_change().boxed();
+        self.rights = self.visit.site().next_rights_change().boxed();
         self.due.as_mut().reset(Instant::now() + RECHECK);
         let access = still(&self.visit, self.identity.as_ref()).await?;
         self.view = view(&access, &self.source).await?;

@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use drey_db::{Collection, Db, Error, ErrorKind, Event, Feed, RawDocument, Result};
 use drey_web::Keys;
@@ -11,6 +12,10 @@ use tokio::sync::watch;
 /// Whoever falls further behind reads the log by themselves.
 const KEPT_CHANGES: usize = 4096;
 const KEPT_BYTES: usize = 8 * 1024 * 1024;
+/// A write to each subscriber costs far more than its events do. So the more there are, the longer the changes
+/// gather between two rounds, which leaves the server time for its other requests.
+const PAUSE_FOR_EACH: Duration = Duration::from_micros(30);
+const LONGEST_PAUSE: Duration = Duration::from_millis(250);
 
 pub(super) type Change = Arc<Event<RawDocument>>;
 
@@ -67,7 +72,7 @@ impl Tails {
 }
 
 async fn follow(tail: Weak<Tail>) {
-    let mut has_failed = false;
+    let (mut has_failed, mut announced) = (false, 0);
     while let Some(tail) = tail.upgrade() {
         let mut feed = tail.feed.lock().await;
         let (more, outcome) = (feed.more(), tail.catch_up(&mut feed, &tail.db).await);
@@ -78,8 +83,14 @@ async fn follow(tail: Weak<Tail>) {
             );
         }
         has_failed = outcome.is_err();
+        let has_grown = outcome.is_ok_and(|next| std::mem::replace(&mut announced, next) != next);
+        let pause = (PAUSE_FOR_EACH * tail.grown.receiver_count() as u32).min(LONGEST_PAUSE);
         drop(feed);
         drop(tail);
+        // A timer waits for a millisecond at least.
+        if has_grown && pause.as_millis() > 0 {
+            tokio::time::sleep(pause).await;
+        }
         more.await;
     }
 }

@@ -17,6 +17,7 @@ use tokio::sync::Semaphore;
 use super::Settings;
 use crate::api::Parameters;
 use crate::flights::Flights;
+use crate::recently_used::RecentlyUsed;
 
 const LONGEST_SIDE: u64 = 4096;
 const LONGEST_SOURCE_SIDE: u32 = 30_000;
@@ -78,8 +79,9 @@ impl fmt::Display for Variant {
 }
 
 /// Makes and keeps the variants of images. It is a [service](drey_web::Service).
+#[doc(hidden)]
 pub struct Images {
-    kept: moka::sync::Cache<String, Made>,
+    kept: RecentlyUsed<Made>,
     flights: Flights,
     decoding: Arc<Semaphore>,
     waiting: Semaphore,
@@ -97,9 +99,8 @@ fn unfit(cause: impl fmt::Display) -> Problem {
 
 impl Images {
     pub(super) fn new(settings: &Settings) -> Self {
-        let weight = |_: &String, (_, bytes): &Made| (bytes.len() + 256).try_into().unwrap_or(u32::MAX);
         Self {
-            kept: moka::sync::Cache::builder().max_capacity(settings.image_cache.0).weigher(weight).build(),
+            kept: RecentlyUsed::new(settings.image_cache.0),
             flights: Flights::default(),
             decoding: Arc::new(Semaphore::new(settings.decodes.min(256))),
             waiting: Semaphore::new(MOST_WAITING),
@@ -143,7 +144,7 @@ impl Images {
             made
         };
         let made = tokio::task::spawn_blocking(work).await.map_err(Problem::internal)??;
-        self.kept.insert(key, made.clone());
+        self.kept.set(&key, Some(made.clone()), made.1.len());
         Ok(made)
     }
 }

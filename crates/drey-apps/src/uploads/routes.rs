@@ -33,7 +33,7 @@ async fn read(
 ) -> Result<(Received, Map<String, Value>, Map<String, Value>)> {
     let accepted = |field: &str| settings.accepted(collection.name(), field).cloned();
     refuse_key(collection.access())?;
-    let received = receive(collection.database(), request, accepted).await?;
+    let received = receive(collection.db(), request, accepted).await?;
     let mut fields = match &received.texts[..] {
         [] => Map::new(),
         [(name, text)] if name == DOCUMENT => match transfer::read_json("the part `doc`", text.as_bytes()) {
@@ -121,7 +121,7 @@ async fn find(
     let document =
         if settings.accepted(name, field).is_some_and(|it| it.public) && position.parse::<usize>().is_ok() {
             let ids = Id::from(id).twin().into_iter().chain([Id::from(id)]);
-            collection.database().collection(name).find(drey_db::field("_id").is_in(ids)).first().await?
+            collection.db().collection(name).find(drey_db::field("_id").is_in(ids)).first().await?
         } else {
             Some(collection.get(id).await?.parse()?)
         };
@@ -129,7 +129,7 @@ async fn find(
     let file = file.ok_or_else(|| {
         Problem::not_found(format!("`{name}` has no document `{id}` with a file at `{path}`"))
     })?;
-    Ok((collection.database().clone(), file))
+    Ok((collection.db().clone(), file))
 }
 
 pub(super) async fn download(

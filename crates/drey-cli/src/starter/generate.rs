@@ -10,7 +10,7 @@ use super::plan::Plan;
 use super::wiring::Source;
 use super::{Outcome, fields, filled};
 
-/// The types that a model's file uses, and the model of the app `Pages`.
+/// The types that a model's file uses, and the model of the app `Content`.
 const TAKEN_BY_MODELS: &str =
     "box deserialize err link model none ok option page result rules serialize setup some string vec";
 /// The bundled apps, and the paths that they serve.

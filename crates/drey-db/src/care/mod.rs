@@ -19,7 +19,3 @@ pub(crate) fn sync_folder_of(file: &Path) -> Result<()> {
     }
     Ok(())
 }
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../../docs/care.md")]
-struct Manual;

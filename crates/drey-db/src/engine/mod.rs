@@ -2,7 +2,7 @@
 //!
 //! An engine implements [`Engine`] and the required methods of [`Transaction`]: a catalog, documents by id,
 //! an ordered scan, and commit and rollback. Queries, unique indexes and the change log then work through
-//! the provided methods, which an engine may override to get the same answers faster.
+//! hidden methods. Drey's own engines override those for speed, and any release may change them.
 
 mod batch;
 mod collector;
@@ -24,15 +24,20 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 pub use async_trait::async_trait;
+#[doc(hidden)]
 pub use batch::{Batch, Change, Origin};
 pub(crate) use collector::{Budget, drain};
+#[doc(hidden)]
 pub use drey_query::compiled;
 use drey_query::compiled::{Stage, TextSearch};
 use drey_query::{Direction, Id, RawDocument};
 use futures_util::stream::BoxStream;
+#[doc(hidden)]
 pub use log::{LogPage, Logged};
+#[doc(hidden)]
 pub use query::{Hint, Query};
 pub use range::KeyRange;
+#[doc(hidden)]
 pub use ranked::Ranked;
 use serde::{Deserialize, Serialize};
 
@@ -43,6 +48,7 @@ use crate::{Error, ErrorKind, Explanation, Index, Options, Result, Schema};
 pub(crate) const FORMAT: i64 = 1;
 
 /// Documents as they come from an engine, some at a time.
+#[doc(hidden)]
 pub type Batches = BoxStream<'static, Result<Vec<RawDocument>>>;
 
 /// What a transaction is for. An engine may treat all that read as `Snapshot`, and all that write as `Write`.
@@ -109,16 +115,17 @@ pub trait Engine: Send + Sync + 'static {
     /// A short name, such as `sqlite`.
     fn name(&self) -> &str;
 
-    /// Starts a transaction. Unless the engine locks rows and [shares writing](Transaction::shares_writing),
-    /// a transaction that writes must exclude all others that write.
+    /// Starts a transaction. One that writes must exclude all others that write.
     async fn begin(&self, mode: Mode) -> Result<Arc<dyn Transaction>>;
 
     /// Reads one document outside any transaction.
+    #[doc(hidden)]
     async fn get(&self, collection: &str, id: &Id) -> Result<Option<RawDocument>> {
         self.begin(Mode::Read).await?.get(collection, id).await
     }
 
     /// Reads the definition of a collection as it is now, outside any transaction.
+    #[doc(hidden)]
     async fn describe(&self, collection: &str) -> Result<Option<Definition>> {
         self.begin(Mode::Snapshot).await?.describe(collection).await
     }
@@ -126,41 +133,49 @@ pub trait Engine: Send + Sync + 'static {
     /// A cheaper transaction for one change to this collection, if the engine has one. It may refuse any call, and
     /// its commit must fail unless it makes a change and all that it read still holds. After any error but `Busy` and
     /// `ConnectionLost`, it has written nothing, and the write runs again in an ordinary transaction.
+    #[doc(hidden)]
     fn optimistic(&self, _collection: &str) -> Option<Arc<dyn Transaction>> {
         None
     }
 
     /// Builds an index outside any transaction, if that lets writers go on. Answers whether it did.
+    #[doc(hidden)]
     async fn add_index(&self, _collection: &str, _index: &Index) -> Result<bool> {
         Ok(false)
     }
 
     /// The engine for reads that may lag behind, if there is one.
+    #[doc(hidden)]
     fn replica(&self) -> Option<Arc<dyn Engine>> {
         None
     }
 
     /// Gives unused space back, and leaves nothing of deleted data in it.
+    #[doc(hidden)]
     async fn compact(&self) -> Result<()> {
         Ok(())
     }
 
     /// Moves what a write-ahead log holds into the database itself.
+    #[doc(hidden)]
     async fn checkpoint(&self) -> Result<()> {
         Ok(())
     }
 
     /// A sentence for each fault in the engine's own structures.
+    #[doc(hidden)]
     async fn check(&self) -> Result<Vec<String>> {
         Ok(Vec::new())
     }
 
     /// Encrypts the database with another key, or with none.
+    #[doc(hidden)]
     async fn change_key(&self, _key: Option<&str>) -> Result<()> {
         Err(Error::new(ErrorKind::Misuse, "only a SQLite database can be encrypted"))
     }
 
     /// Removes all that Drey has stored outside the files and folders that the URL names.
+    #[doc(hidden)]
     async fn erase(&self) -> Result<()> {
         Ok(())
     }
@@ -219,11 +234,13 @@ pub trait Transaction: Send + Sync + 'static {
 
     /// Applies a batch: creates the collection if need be, refuses duplicate ids and unique keys, stores the
     /// documents and logs the changes. An error carries the position of the first change at fault.
+    #[doc(hidden)]
     async fn write(&self, batch: Batch) -> Result<()> {
         defaults::write(self, batch).await
     }
 
     /// Logs an event of a whole collection: `drop`, or `rename` with the new name.
+    #[doc(hidden)]
     async fn log_event(
         &self,
         collection: &str,
@@ -237,47 +254,56 @@ pub trait Transaction: Send + Sync + 'static {
     }
 
     /// The position in the change log after all that this snapshot sees.
+    #[doc(hidden)]
     async fn log_end(&self) -> Result<String> {
         default_log::end(self).await
     }
 
     /// The next entries of a collection, or `None` if the log does not reach back to the position `after`.
+    #[doc(hidden)]
     async fn read_log(self: Arc<Self>, collection: &str, after: &str) -> Result<Option<LogPage>> {
         default_log::read(&*self, collection, after).await
     }
 
     /// Removes some of the entries that are older than `before`, or than the last `keep`. Answers how many.
+    #[doc(hidden)]
     async fn trim_log(&self, before: &str, keep: u64) -> Result<u64> {
         default_log::trim(self, before, keep).await
     }
 
     /// Removes the earlier states of a document from the entries of these collections.
+    #[doc(hidden)]
     async fn erase_from_log(&self, id: &Id, collections: &[String]) -> Result<()> {
         default_log::erase(self, id, collections).await
     }
 
     /// The documents that meet the condition of `query` and have a [score](TextSearch::score). Those that the
     /// search would not confirm may be left out, and so may any past the query's limit.
+    #[doc(hidden)]
     fn search(self: Arc<Self>, query: Query, search: Arc<TextSearch>) -> Ranked {
         ranked::by_scan(self, query, search)
     }
 
     /// A sentence for each way in which the indexes of a collection do not fit its documents.
+    #[doc(hidden)]
     async fn check(&self, collection: &str) -> Result<Vec<String>> {
         defaults::check(self, collection).await
     }
 
     /// The documents that answer a query.
+    #[doc(hidden)]
     fn find(self: Arc<Self>, query: Query) -> Batches {
         defaults::find(self, query)
     }
 
     /// How many documents answer a query that skips none.
+    #[doc(hidden)]
     async fn count(self: Arc<Self>, query: Query) -> Result<u64> {
         defaults::count(self.find(query)).await
     }
 
     /// Runs a query and some of the stages after it, if the engine can. It answers how many stages it ran.
+    #[doc(hidden)]
     async fn aggregate(
         self: Arc<Self>,
         _query: &Query,
@@ -287,21 +313,25 @@ pub trait Transaction: Send + Sync + 'static {
     }
 
     /// How a query would run.
+    #[doc(hidden)]
     async fn explain(&self, query: &Query) -> Result<Explanation> {
         defaults::explain(self, query).await
     }
 
     /// How many documents a collection has, and how many bytes they take.
+    #[doc(hidden)]
     async fn size(&self, collection: &str) -> Result<(u64, u64)> {
         defaults::size(self, collection).await
     }
 
     /// Adds an index with a new name to a collection that exists.
+    #[doc(hidden)]
     async fn add_index(&self, collection: &str, index: &Index) -> Result<()> {
         defaults::add_index(self, collection, index).await
     }
 
     /// Removes an index that exists.
+    #[doc(hidden)]
     async fn remove_index(&self, collection: &str, name: &str) -> Result<()> {
         let mut definition = self.describe(collection).await?.unwrap_or_default();
         definition.indexes.retain(|index| index.name() != name);
@@ -309,16 +339,19 @@ pub trait Transaction: Send + Sync + 'static {
     }
 
     /// Gives a collection that exists a name that is free.
+    #[doc(hidden)]
     async fn rename(&self, from: &str, to: &str) -> Result<()> {
         defaults::rename(self, from, to).await
     }
 
     /// Whether other transactions may write while this one does.
+    #[doc(hidden)]
     fn shares_writing(&self) -> bool {
         false
     }
 
     /// Takes a named lock until the transaction ends, and answers whether it got it.
+    #[doc(hidden)]
     async fn lock(&self, _name: &str, _wait: bool) -> Result<bool> {
         Ok(true)
     }

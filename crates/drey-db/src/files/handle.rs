@@ -137,7 +137,7 @@ impl Files {
     }
 
     /// Lets the file expire after `time`, or never.
-    pub async fn expire_in(&self, file: &Attachment, time: Option<Duration>) -> Result<()> {
+    pub async fn set_expiry(&self, file: &Attachment, time: Option<Duration>) -> Result<()> {
         let tx = self.db.begin_writing(Mode::Write).await?;
         Record { expires_at: time.map(time_in), ..stored(&tx, file).await? }.save(&tx).await?;
         tx.commit().await

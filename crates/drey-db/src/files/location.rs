@@ -65,7 +65,7 @@ impl Setting {
     }
 
     async fn record(&self, tx: &Db) -> Result<()> {
-        own(tx, SETTING).upsert("store", json!({"setting": self})).await.map(drop)
+        own(tx, SETTING).put("store", json!({"setting": self})).await.map(drop)
     }
 }
 

@@ -32,7 +32,3 @@ pub use reader::Reader;
 pub use stores::{Sink, Store};
 pub(crate) use sweep::sweep;
 pub use writer::Writer;
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../../docs/files.md")]
-struct Manual;

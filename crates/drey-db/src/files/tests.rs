@@ -23,7 +23,7 @@ async fn a_pin_keeps_content_for_a_copy() -> Result<()> {
     let (file, expired) = (db.files().put("a", "abc").await?, db.files().put("b", "old").await?);
     db.files().put("twin", "abc").await?;
     db.collection("items").insert(json!({"_id": 1, "files": [file, expired]})).await?;
-    db.files().expire_in(&expired, Some(Duration::ZERO)).await?;
+    db.files().set_expiry(&expired, Some(Duration::ZERO)).await?;
     let old = target.files().put("replaced", "abc").await?;
 
     let (pinned, snapshot) = (pin(&db).await?, db.snapshot().await?);

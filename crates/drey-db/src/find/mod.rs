@@ -13,7 +13,7 @@ use drey_query::{
 };
 pub use modify::{Revised, Updated};
 use parking_lot::Mutex;
-pub use read::{Explanation, Page};
+pub use read::{Explanation, ResultPage};
 pub use search::{Hit, Search};
 use serde::de::DeserializeOwned;
 pub use watch::{Event, EventKind, Events, Feed, Watch};
@@ -58,6 +58,16 @@ pub(crate) struct Spec {
     expired_too: bool,
     /// Where typed closures leave the error for a document that does not fit their struct.
     faults: Vec<Fault>,
+    meter: Option<Meter>,
+}
+
+#[derive(Clone)]
+struct Meter(Arc<dyn Fn(usize) -> Result<()> + Send + Sync>);
+
+impl std::fmt::Debug for Meter {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Meter")
+    }
 }
 
 pub(crate) type Fault = Arc<Mutex<Option<Error>>>;
@@ -103,6 +113,7 @@ impl Collection {
             deleted: Deleted::None,
             expired_too: false,
             faults: Vec::new(),
+            meter: None,
         };
         Find { spec, decoder: decode }
     }
@@ -168,6 +179,13 @@ impl<T> Find<T> {
         self
     }
 
+    /// Tells `meter` the stored size of each document that `all`, `page` or a search gathers. Its error ends the
+    /// read, so it can bound the memory that a query takes.
+    pub fn metered(mut self, meter: impl Fn(usize) -> Result<()> + Send + Sync + 'static) -> Self {
+        self.spec.meter = Some(Meter(Arc::new(meter)));
+        self
+    }
+
     /// Takes `_id` in descending order: as the whole order, or for the ties of a sort.
     pub fn backwards(mut self) -> Self {
         self.spec.backwards = true;
@@ -180,7 +198,7 @@ impl<T> Find<T> {
         self
     }
 
-    /// Goes on after the page whose [`next`](Page::next) is `cursor`.
+    /// Goes on after the page whose [`next`](ResultPage::next) is `cursor`.
     pub fn after(mut self, cursor: &str) -> Self {
         self.spec.cursor = Some(cursor.to_owned());
         self
@@ -277,6 +295,10 @@ impl Deleted {
 }
 
 impl Spec {
+    fn measured(&self, document: RawDocument) -> Result<RawDocument> {
+        self.meter.iter().try_for_each(|meter| meter.0(document.as_str().len())).map(|()| document)
+    }
+
     /// Brings a query in line with the schema, hides what has expired by `now`, and checks the hint.
     fn fitted_at(
         &self,

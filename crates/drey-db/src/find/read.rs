@@ -18,7 +18,7 @@ use crate::{Documents, Error, ErrorKind, Result};
 /// Some documents, and the way to those after them.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
-pub struct Page<T> {
+pub struct ResultPage<T> {
     /// The documents.
     pub items: Vec<T>,
     /// The cursor for [`Find::after`], unless this is the last page.
@@ -102,7 +102,7 @@ impl<T> Find<T> {
     pub async fn all(self) -> Result<Vec<T>> {
         let project = self.spec.projector()?;
         let (reader, query) = self.spec.reading().await?;
-        gather(reader.tx.clone().find(query), |document| (self.decoder)(project(document)?)).await
+        gather(reader.tx.clone().find(query), |it| (self.decoder)(project(self.spec.measured(it)?)?)).await
     }
 
     /// The first document, if there is one.
@@ -179,18 +179,18 @@ impl<T> Find<T> {
 
     /// The first `size` documents, and a cursor for the rest. Paging by cursor gives each document once, and
     /// costs the same on every page if an index has the order.
-    pub async fn page(mut self, size: u64) -> Result<Page<T>> {
+    pub async fn page(mut self, size: u64) -> Result<ResultPage<T>> {
         check_page_size(size)?;
         self.spec.unordered = false;
         let spec = self.spec.at_most(size.saturating_add(1));
         let project = spec.projector()?;
         let (reader, query) = spec.reading().await?;
         let order = query.order.clone().unwrap_or_default();
-        let mut found = gather(reader.tx.clone().find(query), Ok).await?;
+        let mut found = gather(reader.tx.clone().find(query), |it| spec.measured(it)).await?;
         let more = found.len() as u64 > size && found.pop().is_some();
         let next = found.last().filter(|_| more).map(|last| cursor::write(&order, last.json()));
         let items = found.into_iter().map(|document| (self.decoder)(project(document)?));
-        Ok(Page { items: items.collect::<Result<_>>()?, next })
+        Ok(ResultPage { items: items.collect::<Result<_>>()?, next })
     }
 
     /// Splits the query into `parts` queries over disjoint ranges of ids, for parallel work. The ranges hold

@@ -7,7 +7,7 @@ use drey_query::{Projection, RawDocument, Snippet};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::Serialize;
 
-use super::{Find, Page, Spec, cursor};
+use super::{Find, ResultPage, Spec, cursor};
 use crate::engine::ranked::{Ranking, rank_key};
 use crate::engine::{Mode, Query, Ranked};
 use crate::transaction::Reader;
@@ -172,7 +172,7 @@ impl<T> Search<T> {
     }
 
     /// The first `size` hits, and a cursor for the rest.
-    pub async fn page(self, size: u64) -> Result<Page<Hit<T>>> {
+    pub async fn page(self, size: u64) -> Result<ResultPage<Hit<T>>> {
         super::read::check_page_size(size)?;
         self.with(|find| find.at_most(size.saturating_add(1))).read(Some(size)).await
     }
@@ -188,14 +188,15 @@ impl<T> Search<T> {
         spec.take_fault().and(count)
     }
 
-    async fn read(self, page_size: Option<u64>) -> Result<Page<Hit<T>>> {
+    async fn read(self, page_size: Option<u64>) -> Result<ResultPage<Hit<T>>> {
         self.invalid.map_or(Ok(()), Err)?;
         let Find { spec, decoder } = self.find;
         let project = spec.projector()?;
         let Some(mut running) = spec.start_search(&self.text, self.blind_to.as_ref()).await? else {
-            return Ok(Page { items: Vec::new(), next: None });
+            return Ok(ResultPage { items: Vec::new(), next: None });
         };
-        let mut found: Vec<_> = spec.window(&mut running).try_collect().await?;
+        let measured = |(score, document)| std::future::ready(spec.measured(document).map(|it| (score, it)));
+        let mut found: Vec<_> = spec.window(&mut running).and_then(measured).try_collect().await?;
         spec.take_fault()?;
         let (search, order) = (&running.search, running.order.as_ref());
         let more = page_size.is_some_and(|size| found.len() as u64 > size) && found.pop().is_some();
@@ -208,7 +209,7 @@ impl<T> Search<T> {
             Ok(Hit { document: decoder(document)?, score: search.share(score), snippet })
         };
         let next = last.map(|key| cursor::write_key(&key, order));
-        Ok(Page { items: found.into_iter().map(hit).collect::<Result<_>>()?, next })
+        Ok(ResultPage { items: found.into_iter().map(hit).collect::<Result<_>>()?, next })
     }
 }
 

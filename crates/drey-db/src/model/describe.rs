@@ -11,7 +11,8 @@ use serde_json::{Map, Value, json};
 use super::support::{AnyLink, Describing};
 use crate::Result;
 
-/// A type that a field of a model can have. `#[derive(Embed)]` implements it for a struct or an enum.
+/// A type that a field of a model can have. `#[derive(Embed)]` implements it for a struct or an enum,
+/// and is the only way to: the hidden items may change.
 #[diagnostic::on_unimplemented(
     message = "a model cannot have a field of the type `{Self}`",
     note = "add `#[derive(Embed)]` to the type if it is yours, or `#[drey(opaque)]` to the field"

@@ -27,7 +27,7 @@ pub use totals::{Columns, Groups, Total, count};
 
 use crate::{Result, Schema};
 
-/// A struct whose values are the documents of a collection. Derive it.
+/// A struct whose values are the documents of a collection. Derive it: the hidden items may change.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a model",
     note = "add `#[derive(Model)]` to `{Self}`"

@@ -211,7 +211,7 @@ impl Db {
     }
 
     /// Inserts `value` under `id`, or sets the fields of the struct in the document that has it.
-    pub async fn upsert<M: Model>(&self, id: impl Into<Id>, value: M) -> Result<Doc<M>> {
+    pub async fn put<M: Model>(&self, id: impl Into<Id>, value: M) -> Result<Doc<M>> {
         let (id, (collection, _)) = (id.into(), self.registered::<M>()?);
         Draft::with_id(&id, Document::encode(&value)?)?;
         let writing = collection.writing(Mode::Write).await?;

@@ -7,7 +7,8 @@ use super::{Assign, Doc, Model, OrderBy, Where};
 use crate::engine::Mode;
 use crate::find::{Fault, take_fault};
 use crate::{
-    Collection, Db, Documents, Error, ErrorKind, Explanation, Find, Result, RowLock, Search, Updated, Watch,
+    Collection, Db, Documents, Error, ErrorKind, Explanation, Find, Result, ResultPage, RowLock, Search,
+    Updated, Watch,
 };
 
 /// A query on the model `M`, which runs when one of its async methods is called.
@@ -190,8 +191,15 @@ impl<M: Model> Query<M> {
         self.run(|find| find.decode().all()).await
     }
 
-    /// Up to `size` documents, from the start, a [`skip`](Self::skip) or a [cursor](Self::after), with the total.
-    pub async fn page(self, size: u64) -> Result<Paged<M>> {
+    /// Up to `size` documents, from the start, a [`skip`](Self::skip) or a [cursor](Self::after).
+    pub async fn page(self, size: u64) -> Result<ResultPage<Doc<M>>> {
+        let (snapshot, depth) = (self.db().snapshot().await?, self.link_depth);
+        let mut page = self.on(&snapshot).run(|find| find.page(size)).await?;
+        snapshot.fetch_links(&mut page.items, depth).await.map(|()| page)
+    }
+
+    /// Like [`page`](Self::page), and counts all matches too.
+    pub async fn page_with_total(self, size: u64) -> Result<Paged<M>> {
         let (snapshot, depth) = (self.db().snapshot().await?, self.link_depth);
         let read =
             |find: Find<Doc<M>>| async { Ok((find.clone().uncut().count().await?, find.page(size).await?)) };
@@ -249,7 +257,7 @@ impl<M: Model> Query<M> {
     }
 
     /// Changes the first document, or inserts the filter's equalities changed by `update`, and answers it.
-    pub async fn upsert(self, update: impl Into<Assign<M>>) -> Result<Doc<M>> {
+    pub async fn upsert_one(self, update: impl Into<Assign<M>>) -> Result<Doc<M>> {
         let update = update.into().update?;
         let (_, stored) = self.write(|find| find.upsert_first(update)).await?;
         Doc::read(RawDocument::from(&stored.unwrap_or_default()))

@@ -74,7 +74,12 @@ impl Collection {
     pub async fn schema(&self) -> Result<Option<Schema>> {
         match self.model() {
             Some(model) => Ok(Some(model.schema.clone())),
-            None => Ok(self.definition().await?.and_then(|definition| definition.schema)),
+            None => {
+                let stored = self.definition().await?.and_then(|definition| definition.schema);
+                // One that cannot be read would seem to hide no field.
+                stored.iter().try_for_each(|schema| schema.declared().map(drop))?;
+                Ok(stored)
+            }
         }
     }
 
@@ -107,7 +112,7 @@ impl Collection {
         this.announce_links(declared).await?;
         this.reconform(earlier.as_ref(), Some(declared.clone())).await?;
         if let Some(retention) = declared.history {
-            this.keep_history(retention).await?;
+            this.keep_history_for(retention.unwrap_or(std::time::Duration::MAX)).await?;
         }
         tx.commit().await
     }
@@ -156,10 +161,10 @@ impl Collection {
         Ok(indexes)
     }
 
-    /// Drops the [stale indexes](Self::stale_indexes), and answers them. With `dry_run` they stay.
-    pub async fn drop_stale_indexes(&self, dry_run: bool) -> Result<Vec<Index>> {
+    /// Drops the [stale indexes](Self::stale_indexes), and answers them.
+    pub async fn drop_stale_indexes(&self) -> Result<Vec<Index>> {
         let stale = self.stale_indexes().await?;
-        for index in stale.iter().filter(|_| !dry_run) {
+        for index in &stale {
             self.drop_index(index.name()).await?;
         }
         Ok(stale)

@@ -101,11 +101,13 @@ impl Schema {
     }
 
     /// The paths of the fields that are declared for search, each with its weight.
+    #[doc(hidden)]
     pub fn searched(&self) -> &[(String, u32)] {
         self.declared().map_or(&[], |declared| &declared.searched)
     }
 
     /// The path of the time that documents expire by, if there is one.
+    #[doc(hidden)]
     pub fn expires_by(&self) -> Option<&str> {
         self.declared().ok()?.lifetime.as_ref().map(|lifetime| &*lifetime.field)
     }

@@ -33,7 +33,3 @@ pub enum Format {
     /// A table with tabs.
     Tsv,
 }
-
-#[cfg(all(doctest, feature = "formats"))]
-#[doc = include_str!("../../../../docs/import.md")]
-struct Manual;

@@ -237,6 +237,6 @@ pub(super) fn kind_of(error: &io::Error) -> ErrorKind {
             ErrorKind::InvalidDocument
         }
         io::ErrorKind::NotFound => ErrorKind::NotFound,
-        _ => ErrorKind::Storage,
+        _ => ErrorKind::of_io(error),
     }
 }

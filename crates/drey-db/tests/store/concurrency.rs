@@ -29,7 +29,7 @@ async fn updates_and_upserts_lose_nothing(site: &Site) -> Result<()> {
             let (counters, once) = (db.collection("counters"), Update::new().inc("n", 1));
             counters.find(field("name").eq(round)).upsert(once.clone().push("by", task)).await?;
             counters.find(field("_id").eq(round)).upsert_one(once).await?;
-            db.collection("latest").upsert(round, json!({"by": task})).await?;
+            db.collection("latest").put(round, json!({"by": task})).await?;
         }
         Ok(())
     });

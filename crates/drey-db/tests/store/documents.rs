@@ -78,7 +78,7 @@ async fn any_id_works_and_twins_are_duplicates(site: &Site) -> Result<()> {
         let error = refused(items.insert(json!({"_id": id})).await, ErrorKind::DuplicateKey);
         assert_eq!(error.place().as_deref(), Some("_id"));
     }
-    refused(items.upsert("7", json!({})).await, ErrorKind::DuplicateKey);
+    refused(items.put("7", json!({})).await, ErrorKind::DuplicateKey);
     for absent in ["7", "a\0", &"x".repeat(5000)] {
         assert_eq!((items.get(absent).await?, items.delete(absent).await?), (None, false));
     }
@@ -171,11 +171,11 @@ async fn replace_checks_the_revision(site: &Site) -> Result<()> {
     assert!(second["_updated_at"].as_str() > read["_updated_at"].as_str());
 
     refused(items.replace(1, &read).await, ErrorKind::Conflict);
-    refused(items.upsert(1, &read).await, ErrorKind::Conflict);
+    refused(items.put(1, &read).await, ErrorKind::Conflict);
     refused(items.replace(1, json!({"_id": 2})).await, ErrorKind::Inapplicable);
     refused(items.replace(2, json!({})).await, ErrorKind::NotFound);
-    assert_eq!(items.upsert(1, json!({"c": 1})).await?.rev(), Some(3));
-    assert_eq!(items.upsert(2, json!({"c": 2})).await?.rev(), Some(1));
+    assert_eq!(items.put(1, json!({"c": 1})).await?.rev(), Some(3));
+    assert_eq!(items.put(2, json!({"c": 2})).await?.rev(), Some(1));
     assert_eq!(contents(&items).await?, json!([{"_id": 1, "c": 1}, {"_id": 2, "c": 2}]));
     Ok(())
 }

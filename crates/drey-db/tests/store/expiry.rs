@@ -60,7 +60,7 @@ async fn an_expired_document_frees_its_keys(site: &Site) -> Result<()> {
     items.update("1", Update::new().set("a", [4])).await?;
     refused(items.insert(json!({"a": 7})).await, ErrorKind::DuplicateKey);
     items.insert(stored(8, json!(8), PAST)).await?;
-    assert_eq!(items.upsert(8, json!({"a": 8})).await?.rev(), Some(1));
+    assert_eq!(items.put(8, json!({"a": 8})).await?.rev(), Some(1));
     assert_eq!(items.all().count().await?, 7);
     Ok(())
 }

@@ -29,7 +29,7 @@ async fn values(items: &Collection, id: i64) -> Result<Value> {
 /// Documents 1 and 10 have each had the `n` 1, 2 and now 3.
 async fn three_versions(db: &Db) -> Result<Collection> {
     let items = db.collection("items");
-    items.keep_history(None).await?;
+    items.keep_history().await?;
     items.insert_many([1, 10].map(|id| json!({"_id": id, "n": 1}))).await?;
     for n in [2, 3] {
         items.all().update(Update::new().set("n", n)).await?;
@@ -99,9 +99,9 @@ async fn history_has_a_retention_of_its_own(site: &Site) -> Result<()> {
     let items = three_versions(&db).await?;
     db.keep_changes(Duration::ZERO, 0).await?;
     sweep_log(&db, 6).await?;
-    items.keep_history(Some(Duration::from_secs(3600))).await?;
+    items.keep_history_for(Duration::from_secs(3600)).await?;
     assert_eq!((db.sweep().await?.versions, values(&items, 1).await?), (0, json!([2, 1])));
-    items.keep_history(Some(Duration::ZERO)).await?;
+    items.keep_history_for(Duration::ZERO).await?;
     assert_eq!((db.sweep().await?.versions, values(&items, 1).await?), (4, json!([])));
     Ok(())
 }

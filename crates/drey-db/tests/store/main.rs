@@ -31,6 +31,7 @@ mod reading;
 mod reference;
 mod search;
 #[cfg(feature = "postgres")]
+#[allow(dead_code, reason = "the fault tests use the rest")]
 #[path = "../../../../tests/servers/postgres.rs"]
 mod servers;
 mod sqlite;

@@ -58,7 +58,7 @@ async fn words_are_folded_and_stemmed(site: &Site) -> Result<()> {
         [("de", "Die Häuser", "Haus"), ("russian", "новый дом", "НОВАЯ"), ("French", "mangées", "manger")]
     {
         items.drop_index("text").await?;
-        items.upsert(9, json!({"text": stored})).await?;
+        items.put(9, json!({"text": stored})).await?;
         items.create_index(Index::text("text").language(language)).await?;
         assert_finds(&items, &[(asked, &[9]), ("runs", &[])]).await?;
     }

@@ -44,7 +44,7 @@ pub async fn take(events: &mut Events<Document>, count: usize) -> Result<Value> 
 }
 
 async fn set(db: &Db, id: i64, n: i64) -> Result<()> {
-    db.collection("items").upsert(id, json!({"n": n})).await.map(drop)
+    db.collection("items").put(id, json!({"n": n})).await.map(drop)
 }
 
 async fn watch_all(db: &Db) -> Result<Events<Document>> {

@@ -76,6 +76,7 @@ impl Filter {
     }
 
     /// Checks the filter and prepares it for use on many documents.
+    #[doc(hidden)]
     pub fn compile(&self) -> Result<Condition> {
         self.condition(&mut Parser::default(), 0).map_err(|error| error.of("filter"))
     }

@@ -127,6 +127,7 @@ impl Pipeline {
     }
 
     /// Checks the pipeline and prepares it for use.
+    #[doc(hidden)]
     pub fn compile(&self) -> Result<Vec<Stage>> {
         self.stages().map_err(|error| error.of("pipeline"))
     }

@@ -148,6 +148,7 @@ impl Update {
     }
 
     /// Checks the update and prepares it for use on many documents.
+    #[doc(hidden)]
     pub fn compile(&self) -> Result<Edit> {
         parse::edit(self).map_err(|error| error.in_query().of("update"))
     }

@@ -83,7 +83,7 @@ pub(super) async fn run(command: SiteCommand, configured: Configured, output: &m
             output.document(&redacted("", &Value::from(configured.setup.config.effective)))
         }
         SiteCommand::RotateSecret { retire } => {
-            on_site(configured, async |site| site.keys().rotate(retire).await.map_err(failure)).await?;
+            on_site(configured, async |site| site.keys().add_secret(retire).await.map_err(failure)).await?;
             output.summary(&json!({"rotated": true}))
         }
     }
@@ -97,6 +97,7 @@ pub(super) async fn run_own(configured: Configured, matches: &ArgMatches) -> Out
     if let Some((_, run)) = configured.setup.parts.plain_commands.iter().find(|it| it.0.get_name() == name) {
         return run(matches).map_err(failure);
     }
+    configured.guard.start_logging();
     on_site(configured, async |site| {
         let found = site.0.parts.commands.iter().find(|(command, _)| command.get_name() == name);
         let (_, run) = found.ok_or_else(|| Failure::usage(format!("there is no command `{name}`")))?;

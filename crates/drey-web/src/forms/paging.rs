@@ -89,7 +89,7 @@ impl Paging {
 
     /// Reads this page of a query. One past the end is empty.
     pub async fn of<M: Model>(&self, query: Query<M>) -> Result<Listing<M>> {
-        let page = query.skip(self.skip()).page(self.size()).await?;
+        let page = query.skip(self.skip()).page_with_total(self.size()).await?;
         Ok(Listing { items: page.items, pager: self.pager(page.total) })
     }
 

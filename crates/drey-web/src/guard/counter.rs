@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
 use std::time::{Duration, Instant};
 
-use futures_util::future::BoxFuture;
+use async_trait::async_trait;
 use parking_lot::Mutex;
 
 use crate::Result;
@@ -26,9 +26,10 @@ impl Hits {
 }
 
 /// Where [rate limits](crate::Site::count_rates_in) keep their counts.
+#[async_trait]
 pub trait Counter: Send + Sync + 'static {
     /// Counts a hit. The first one of a key opens its window.
-    fn hit<'a>(&'a self, key: &'a str, window: Duration) -> BoxFuture<'a, Result<Hits>>;
+    async fn hit(&self, key: &str, window: Duration) -> Result<Hits>;
 }
 
 /// Counts in this process. It keeps a hash of each key, so that a long one takes no more room.
@@ -56,9 +57,10 @@ impl InMemory {
     }
 }
 
+#[async_trait]
 impl Counter for InMemory {
-    fn hit<'a>(&'a self, key: &'a str, window: Duration) -> BoxFuture<'a, Result<Hits>> {
-        Box::pin(std::future::ready(Ok(self.count(key, window))))
+    async fn hit(&self, key: &str, window: Duration) -> Result<Hits> {
+        Ok(self.count(key, window))
     }
 }
 

@@ -8,7 +8,7 @@ use axum::body::HttpBody;
 use axum::extract::{ConnectInfo, Request};
 use axum::response::{IntoResponse, Response};
 
-use super::{failures, limits, log, request_body};
+use super::{failures, limits, load, log, request_body, room};
 use crate::routing::Dispatch;
 use crate::{Result, Site, Visit};
 
@@ -45,7 +45,7 @@ impl Front {
         request.extensions_mut().insert(ConnectInfo(connection.peer));
         let loan = (!request.body().is_end_stream()).then(|| request_body::lend(&visit, &mut request));
 
-        let mut response = log::about(&visit, pin!(self.answer(&visit, request))).await;
+        let mut response = log::about(&visit, pin!(self.answer(&visit, request, loan.is_some()))).await;
         if let Some(loan) = loan {
             Box::pin(loan.settle(&mut response)).await;
         }
@@ -67,9 +67,14 @@ impl Front {
         response
     }
 
-    async fn answer(&self, visit: &Visit, request: Request) -> Response {
-        let routed = failures::catch_panic(limits::in_time(visit, pin!(self.route(visit, request)))).await;
-        let mut response = routed.flatten().flatten().unwrap_or_else(IntoResponse::into_response);
+    async fn answer(&self, visit: &Visit, request: Request, has_body: bool) -> Response {
+        let routed =
+            failures::catch_panic(limits::in_time(visit, has_body, pin!(self.route(visit, request)))).await;
+        let mut response = routed
+            .flatten()
+            .flatten()
+            .and_then(|response| room::hold(visit, response))
+            .unwrap_or_else(IntoResponse::into_response);
         if response.status().as_u16() >= 400 {
             response = Box::pin(failures::explained(visit, response)).await;
         }
@@ -83,6 +88,7 @@ impl Front {
         if let Some(preflight) = guard.cors.preflight(visit) {
             return Ok(preflight);
         }
+        load::admit(visit)?;
         // Before the rate limits, so that another site cannot use up a visitor's.
         guard.csrf.check(visit)?;
         if guard.rates.are_set() {

@@ -17,22 +17,28 @@ const MOST_CONNECTIONS: u32 = 100_000_000;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Limits {
+    pub answers: Size,
     pub body: Size,
+    pub bodies: Size,
     pub connections: u32,
+    pub requests: u32,
 }
 
 impl Default for Limits {
     fn default() -> Self {
         // The largest document, and room for white space.
-        Self { body: Size(drey_db::limits::DOCUMENT_BYTES as u64 + (1 << 20)), connections: 10_000 }
+        let body = Size(drey_db::limits::DOCUMENT_BYTES as u64 + (1 << 20));
+        Self { answers: Size(256 << 20), body, bodies: Size(64 << 20), connections: 10_000, requests: 1000 }
     }
 }
 
 impl Limits {
     pub fn new(setup: &mut Setup) -> Self {
         let limits: Self = setup.settings("limits");
-        if !(1..=MOST_CONNECTIONS).contains(&limits.connections) {
-            setup.fault(format!("`limits.connections` must be from 1 to {MOST_CONNECTIONS}"));
+        for (name, most) in [("connections", limits.connections), ("requests", limits.requests)] {
+            if !(1..=MOST_CONNECTIONS).contains(&most) {
+                setup.fault(format!("`limits.{name}` must be from 1 to {MOST_CONNECTIONS}"));
+            }
         }
         limits
     }
@@ -73,13 +79,16 @@ impl Timeouts {
 /// Gives up on a handler that has not answered in time. Its clock starts when it first waits.
 pub(super) fn in_time<F: Future>(
     visit: &Visit,
+    has_body: bool,
     mut handler: Pin<&mut F>,
 ) -> impl Future<Output = Result<F::Output>> {
     let mut clock: Option<(Instant, Pin<Box<Sleep>>)> = None;
+    let mut share = super::load::Share::new(visit, has_body);
     poll_fn(move |context| {
         if let Poll::Ready(answer) = handler.as_mut().poll(context) {
             return Poll::Ready(Ok(answer));
         }
+        share.wait();
         let (limit, reading_until) = {
             let notes = visit.notes();
             (notes.time_limit.unwrap_or(visit.guard().timeouts.handler.0), notes.reading_until)

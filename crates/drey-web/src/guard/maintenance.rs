@@ -104,9 +104,7 @@ impl Site {
     /// once, on other nodes within two seconds, and across restarts.
     pub async fn set_maintenance(&self, message: Option<&str>) -> Result<()> {
         match message {
-            Some(message) => {
-                drop(self.switches().upsert(SWITCH, Switch { message: message.to_owned() }).await?)
-            }
+            Some(message) => drop(self.switches().put(SWITCH, Switch { message: message.to_owned() }).await?),
             None => drop(self.switches().delete(SWITCH).await?),
         }
         self.look_at_switch().await

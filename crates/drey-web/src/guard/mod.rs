@@ -8,6 +8,7 @@ mod front;
 mod headers;
 mod layers;
 mod limits;
+mod load;
 pub(crate) mod log;
 mod maintenance;
 mod matching;
@@ -15,6 +16,7 @@ mod metrics;
 mod proxy;
 mod rate;
 mod request_body;
+mod room;
 mod traffic;
 
 use std::sync::OnceLock;
@@ -28,6 +30,7 @@ pub(crate) use maintenance::add_commands;
 use parking_lot::Mutex;
 pub use rate::RateLimit;
 pub(crate) use request_body::BodyFault;
+pub use room::Room;
 use subtle::ConstantTimeEq;
 pub use traffic::Traffic;
 
@@ -76,6 +79,9 @@ struct Notes {
     /// The handler's time counts from here, so that a slow upload does not use it up.
     reading_until: Option<tokio::time::Instant>,
     body_fault: Option<BodyFault>,
+    /// What the body counts for in `limits.bodies`, until the handler has ended.
+    charged_bytes: u64,
+    has_ended: bool,
     quota: Option<Box<rate::Quota>>,
     route: Option<axum::extract::MatchedPath>,
 }
@@ -135,6 +141,7 @@ pub(crate) struct Guard {
     cors: cors::Cors,
     csrf: csrf::Csrf,
     headers: headers::Headers,
+    load: load::Load,
     log: log::Settings,
     maintenance: maintenance::Maintenance,
     proxies: proxy::Proxies,
@@ -152,6 +159,7 @@ impl Guard {
             cors: cors::Cors::new(setup),
             csrf: csrf::Csrf::new(setup),
             headers: headers::Headers::new(setup),
+            load: load::Load::default(),
             log: setup.settings("log"),
             maintenance: maintenance::Maintenance::new(setup),
             proxies: proxy::Proxies::new(setup),
@@ -160,12 +168,8 @@ impl Guard {
         }
     }
 
-    /// Called by the command `serve` alone.
+    /// Called by `serve` and by the commands of apps.
     pub fn start_logging(&self) {
         log::start(self.log);
     }
 }
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../../docs/middleware.md")]
-struct Manual;

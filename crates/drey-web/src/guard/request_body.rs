@@ -26,6 +26,7 @@ const EARNED_BY_A_BYTE: Duration = Duration::from_millis(2);
 pub(crate) enum BodyFault {
     TooLarge(u64),
     TooSlow,
+    NoRoom,
 }
 
 impl BodyFault {
@@ -33,6 +34,7 @@ impl BodyFault {
         match self {
             Self::TooLarge(_) => Problem::new(StatusCode::PAYLOAD_TOO_LARGE, self.to_string()),
             Self::TooSlow => Problem::new(StatusCode::REQUEST_TIMEOUT, self.to_string()),
+            Self::NoRoom => Problem::new(StatusCode::SERVICE_UNAVAILABLE, self.to_string()),
         }
     }
 }
@@ -42,6 +44,7 @@ impl fmt::Display for BodyFault {
         match *self {
             Self::TooLarge(limit) => write!(f, "a request body may have {limit} bytes ({})", Size(limit)),
             Self::TooSlow => f.write_str("the rest of the body did not arrive"),
+            Self::NoRoom => f.write_str("the server is busy with other large requests; try again"),
         }
     }
 }
@@ -129,7 +132,13 @@ impl Lent {
         self.credit = (left + earned).min(guard.timeouts.body.0);
         self.read += bytes as u64;
         self.visit.notes().reading_until = Some(now);
-        Poll::Ready(if self.read > limit { Err(BodyFault::TooLarge(limit)) } else { Ok(next) })
+        Poll::Ready(if self.read > limit {
+            Err(BodyFault::TooLarge(limit))
+        } else if super::load::charge(&self.visit, self.read) {
+            Ok(next)
+        } else {
+            Err(BodyFault::NoRoom)
+        })
     }
 }
 

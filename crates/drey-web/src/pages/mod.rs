@@ -28,7 +28,6 @@ pub use folder::Folder;
 use jiff::tz::TimeZone;
 use library::Library;
 pub use locale::Locale;
-pub use minijinja;
 pub use navigation::MenuItem;
 pub use page::{Markup, Page};
 use parking_lot::Mutex;

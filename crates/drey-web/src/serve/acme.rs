@@ -154,7 +154,7 @@ impl Acme {
         let renew = async {
             // Another node may have finished in between.
             if self.adopt(tls).await?.is_none() {
-                tls.stored.upsert(self.id("certificate"), self.order(&tls.stored).await?).await?;
+                tls.stored.put(self.id("certificate"), self.order(&tls.stored).await?).await?;
                 self.adopt(tls).await?.ok_or("the new one is due already; is this machine's clock right?")?;
                 tracing::info!("got a certificate for {}", self.domains.join(", "));
             }
@@ -178,7 +178,10 @@ impl Acme {
         // The client takes the process's provider, which is ambiguous if another crate brings a second one.
         drop(rustls::crypto::aws_lc_rs::default_provider().install_default());
         let builder = self.root.as_ref().map_or_else(Account::builder, Account::builder_with_root)?;
-        if let Some(Registered { credentials }) = stored.get_as(self.id("account")).await? {
+        // The stored form is the client's own. If that has changed, a new account does as well.
+        if let Some(Ok(Registered { credentials })) =
+            stored.get(self.id("account")).await?.map(|it| it.decode())
+        {
             return Ok(builder.from_credentials(credentials).await?);
         }
         let contact = self.email.as_ref().map(|email| format!("mailto:{email}"));
@@ -189,7 +192,7 @@ impl Acme {
             only_return_existing: false,
         };
         let (account, credentials) = builder.create(&new, self.directory.clone(), None).await?;
-        stored.upsert(self.id("account"), Registered { credentials }).await?;
+        stored.put(self.id("account"), Registered { credentials }).await?;
         Ok(account)
     }
 
@@ -221,7 +224,7 @@ async fn take_challenges(order: &mut Order, stored: &Collection) -> Result<(), F
             .challenge(ChallengeType::TlsAlpn01)
             .ok_or("the authority does not offer TLS-ALPN-01")?;
         let digest = BASE64.encode(challenge.key_authorization().digest());
-        stored.upsert(format!("challenge {}", challenge.identifier()), Challenge { digest }).await?;
+        stored.put(format!("challenge {}", challenge.identifier()), Challenge { digest }).await?;
         challenge.set_ready().await?;
     }
     Ok(())

@@ -159,7 +159,3 @@ pub(crate) fn stop_signal() -> io::Result<impl Future<Output = ()>> {
         }
     })
 }
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../../docs/deploying.md")]
-struct Manual;

@@ -49,7 +49,8 @@ impl Declarations {
         for (name, history) in &self.histories {
             match history {
                 History::Off => db.collection(name).stop_history().await?,
-                History::Kept(retention) => db.collection(name).keep_history(*retention).await?,
+                History::Kept(None) => db.collection(name).keep_history().await?,
+                History::Kept(Some(time)) => db.collection(name).keep_history_for(*time).await?,
             }
         }
         let Some((time, entries)) = self.changes else { return Ok(()) };

@@ -167,7 +167,7 @@ async fn a_sign_in_that_was_under_way_does_not_outlive_a_new_password() {
     let late = async |accounts: Accounts, visit: Visit| {
         let checked = accounts.find("ada@example.com").await?.unwrap();
         accounts.set_password(&checked.id, "set meanwhile").await?;
-        accounts.sign_in(&visit, &checked, "password").await
+        accounts.begin_session(&visit, &checked, "password").await
     };
     let world =
         World::with("memory:", Server::new().routes(Routes::new().route("/late", get(late))), "").await;

@@ -8,11 +8,12 @@ use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use std::time::Duration;
 
 use drey::apps::cache::{Cache, Caching, Keep, Store};
+use drey::async_trait;
 use drey::prelude::*;
 use drey::web::axum::routing::get;
 use drey::web::testing::TestClient;
 use drey::web::{Config, Result};
-use futures_util::future::{BoxFuture, join_all};
+use futures_util::future::join_all;
 use tokio::time::sleep;
 
 use crate::sites::Site;
@@ -165,27 +166,20 @@ async fn the_site_outlives_its_redis() -> Result<()> {
 #[derive(Default)]
 struct Own(Mutex<HashMap<String, (String, std::time::Instant)>>);
 
+#[async_trait]
 impl Store for Own {
-    fn get<'a>(&'a self, key: &'a str) -> BoxFuture<'a, Result<Option<String>>> {
-        Box::pin(async {
-            Ok(self
-                .0
-                .lock()
-                .unwrap()
-                .get(key)
-                .filter(|(_, end)| end.elapsed().is_zero())
-                .map(|it| it.0.clone()))
-        })
+    async fn get(&self, key: &str) -> Result<Option<String>> {
+        Ok(self.0.lock().unwrap().get(key).filter(|(_, end)| end.elapsed().is_zero()).map(|it| it.0.clone()))
     }
 
-    fn set<'a>(&'a self, key: &'a str, text: String, time: Duration) -> BoxFuture<'a, Result<()>> {
+    async fn set(&self, key: &str, text: String, time: Duration) -> Result<()> {
         self.0.lock().unwrap().insert(key.to_owned(), (text, std::time::Instant::now() + time));
-        Box::pin(async { Ok(()) })
+        Ok(())
     }
 
-    fn remove<'a>(&'a self, key: &'a str) -> BoxFuture<'a, Result<()>> {
+    async fn remove(&self, key: &str) -> Result<()> {
         self.0.lock().unwrap().remove(key);
-        Box::pin(async { Ok(()) })
+        Ok(())
     }
 }
 

@@ -1,7 +1,7 @@
-//! The app `Pages`.
+//! The app `Content`.
 
 use drey::apps::auth::{Accounts, NewUser};
-use drey::apps::pages::Pages;
+use drey::apps::content::Content;
 use drey::prelude::*;
 use drey::web::axum::routing::get;
 use drey::web::testing::TestClient;
@@ -22,7 +22,7 @@ on_engines!([sqlite, postgres]: a_draft_is_for_those_who_may_edit_it, menus_foll
 
 fn server() -> Server {
     let routes = Routes::new().route("/shop/{item}", get(async || "an item"));
-    Server::new().app(Admin::new()).app(Pages::new()).routes(routes)
+    Server::new().app(Admin::new()).app(Content::new()).routes(routes)
 }
 
 async fn add(db: &Db, slug: &str, mut page: Value) {
@@ -187,7 +187,7 @@ async fn markdown_is_sanitised_and_keeps_under_the_public_url() {
 #[tokio::test]
 async fn the_app_can_wait_for_its_setting() {
     for (settings, status) in [("", 404), ("content.enabled = true", 200)] {
-        let server = Server::new().app(Pages::when_enabled());
+        let server = Server::new().app(Content::when_enabled());
         let client = TestClient::with_config(server, Config::from_toml(settings)).await.unwrap();
         assert_eq!(client.site().db().collections().await.unwrap().is_empty(), status == 404);
         add(client.site().db(), "about", json!({})).await;

@@ -24,7 +24,7 @@ async fn the_ready_made_rules_open_what_they_say() {
     for (rules, settings, anonymous, other_user) in [
         (Rules::admin(), "", [401, 401, 404], [403, 403, 404]),
         (Rules::read_only(), "", [200, 401, 401], [200, 403, 403]),
-        (Rules::signed_in(), "", [401, 401, 404], [200, 201, 200]),
+        (Rules::user(), "", [401, 401, 404], [200, 201, 200]),
         (Rules::public(), "", [200, 201, 200], [200, 201, 200]),
         (Rules::owner(), "", [401, 401, 404], [200, 201, 404]),
         (Rules::owner(), "collections.tasks.read = 'public'", [200, 401, 401], [200, 201, 403]),

@@ -26,7 +26,7 @@ pub struct Caller {
 /// `server` with the bundled apps, and with a way to sign in that spares the tests the hashing of passwords.
 pub fn bundled(server: Server, outbox: &Outbox) -> Server {
     let sign_in = async |accounts: Accounts, visit: Visit, email: String| {
-        accounts.sign_in(&visit, &accounts.find(&email).await?.unwrap(), "test").await
+        accounts.begin_session(&visit, &accounts.find(&email).await?.unwrap(), "test").await
     };
     let mailer = Mailer::new(outbox.clone());
     server

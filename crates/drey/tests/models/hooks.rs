@@ -105,7 +105,7 @@ async fn an_error_in_any_hook_undoes_the_write(site: &Site) -> Result<()> {
     }
     for (hooks, write) in [(UPDATE, 0), (SOFT_DELETE, 1), (PURGE, 2)] {
         for hook in hooks.split(' ') {
-            let stored = plain.upsert(1, task(hook)).await?;
+            let stored = plain.put(1, task(hook)).await?;
             let query = db.query::<Task>();
             let outcome = match write {
                 0 => query.update(Task::fields().slug().set("x")).await.map(|it| it.modified),

@@ -108,10 +108,10 @@ async fn upserts_insert_once_and_then_update(site: &Site) -> Result<()> {
     let (db, f) = (empty(site).await?, Book::fields());
     for expected in [10, 20] {
         let update = f.pages().inc(10) & f.shelf().set_on_insert("new");
-        assert_eq!(db.query::<Book>().filter(f.slug().eq("log")).upsert(update).await?.pages, expected);
+        assert_eq!(db.query::<Book>().filter(f.slug().eq("log")).upsert_one(update).await?.pages, expected);
     }
     for (rev, pages) in [(1, 5), (2, 6)] {
-        let stored = db.upsert(7, book("seven", pages)).await?;
+        let stored = db.put(7, book("seven", pages)).await?;
         assert_eq!((stored.id(), stored.rev(), stored.pages), (&Id::from(7), rev, pages));
     }
     assert_eq!(db.query::<Book>().count().await?, 2);
@@ -165,9 +165,9 @@ async fn stale_indexes_are_listed_and_dropped(site: &Site) -> Result<()> {
     let declared = ["slug_1_unique", "isbn_1_unique", "pages_1", "shelf_1_pages_-1"];
     assert_eq!(names(books.indexes().await?), declared);
     books.create_index("tags").await?;
-    assert_eq!(names(books.drop_stale_indexes(true).await?), ["tags_1"]);
     assert_eq!(names(books.stale_indexes().await?), ["tags_1"]);
-    assert_eq!(names(books.drop_stale_indexes(false).await?), ["tags_1"]);
+    assert_eq!(names(books.stale_indexes().await?), ["tags_1"]);
+    assert_eq!(names(books.drop_stale_indexes().await?), ["tags_1"]);
     assert_eq!(names(books.indexes().await?), declared);
     Ok(())
 }

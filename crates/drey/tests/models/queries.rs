@@ -53,11 +53,11 @@ async fn one_means_exactly_one(site: &Site) -> Result<()> {
 async fn pages_have_their_total(site: &Site) -> Result<()> {
     let (db, f) = (five_books(site).await?, Book::fields());
     let query = db.query::<Book>().filter(f.pages().gt(100)).sort(f.pages().desc());
-    let first = query.clone().page(3).await?;
-    let second = query.clone().after(first.next.as_ref().unwrap()).page(3).await?;
+    let first = query.clone().page_with_total(3).await?;
+    let second = query.clone().after(first.next.as_ref().unwrap()).page_with_total(3).await?;
     assert_eq!([slugs(&first.items), slugs(&second.items)], ["edc", "b"]);
     assert_eq!((first.total, second.total, second.next), (4, 4, None));
-    let skipped = query.skip(2).page(1).await?;
+    let skipped = query.skip(2).page_with_total(1).await?;
     assert_eq!((&*slugs(&skipped.items), skipped.total), ("c", 4));
     Ok(())
 }

@@ -125,7 +125,7 @@ async fn aiosmtpd_gets_no_header_from_users_text() {
         let mails = [
             Mail::new(bad, "", ""),
             plain.clone().cc(bad),
-            plain.clone().from(bad),
+            plain.clone().sender(bad),
             plain.clone().attach("a", bad, ""),
         ];
         for mail in mails {

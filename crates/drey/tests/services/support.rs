@@ -1,6 +1,6 @@
 use std::time::{Duration, SystemTime};
 
-use drey::apps::jobs::{Clock, JobInfo, Listing, Queue};
+use drey::apps::jobs::{Clock, JobFilter, JobInfo, Queue};
 use drey::web::testing::TestClient;
 use drey::web::{Config, Server};
 use drey::{Db, Result};
@@ -35,7 +35,7 @@ impl Node {
 
     /// The newest first.
     pub async fn jobs(&self) -> Vec<JobInfo> {
-        self.queue.list(&self.db, &Listing::default(), 1000).await.unwrap()
+        self.queue.list(&self.db, &JobFilter::default(), 1000).await.unwrap()
     }
 
     pub async fn stop(self) {

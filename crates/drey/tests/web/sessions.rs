@@ -178,9 +178,9 @@ async fn nodes_share_the_secret_and_it_can_be_rotated() {
     let (first, second) = tokio::join!(node(), node());
     let token = first.site().keys().sign("x", &1, None).unwrap();
     assert_eq!(second.site().keys().verify("x", &token), Some(1));
-    first.site().keys().rotate(false).await.unwrap();
+    first.site().keys().rotate().await.unwrap();
     assert_eq!(node().await.site().keys().verify("x", &token), Some(1));
-    first.site().keys().rotate(true).await.unwrap();
+    first.site().keys().rotate_and_retire().await.unwrap();
     assert_eq!(node().await.site().keys().verify::<u8>("x", &token), None);
 }
 

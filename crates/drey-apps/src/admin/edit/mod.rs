@@ -113,7 +113,7 @@ impl<'a> Editor<'a> {
     async fn answer(mut self, request: Request) -> Result<Response> {
         // Each file is held to its own field afterwards, so that a refused one does not cost what was typed.
         let any = Accepted::default().many().max_size(FORM_BYTES);
-        let db = self.layout.desk.collection.database();
+        let db = self.layout.desk.collection.db();
         let mut received =
             uploads::receive_up_to(db, request, PARTS, 4 * DOCUMENT_BYTES, |_| Some(any.clone())).await?;
         let sent = Sent::new(&received);

@@ -155,7 +155,7 @@ async fn act(desk: &Desk, is_trash: bool, body: &[u8]) -> Result<Response> {
     if deed.asks_first() && given("confirmed").next().is_none() {
         return Ok(question(desk, &deed, &ids, &back).await?.into_response());
     }
-    let tx = desk.collection.database().begin().await?;
+    let tx = desk.collection.db().begin().await?;
     let outcome = async {
         let access = if desk.collection.is_in_main() { desk.staff.on(&tx) } else { (*desk.staff).clone() };
         let collection = access.collection(desk.collection.name()).await?.on(&tx);

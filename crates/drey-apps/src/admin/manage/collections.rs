@@ -38,7 +38,7 @@ pub(super) async fn unguarded(access: &Access, name: &str) -> Result<Collection>
     if name.starts_with('_') {
         return Err(refusal(access.visit(), "manage-name-reserved"));
     }
-    Ok(access.collection(name).await?.database().collection(name))
+    Ok(access.collection(name).await?.db().collection(name))
 }
 
 fn has_rules(visit: &Visit, name: &str) -> Result<bool> {

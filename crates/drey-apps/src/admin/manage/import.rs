@@ -97,7 +97,7 @@ async fn store(access: &Access, form: &ImportForm, file: &StagedFile) -> Result<
     unguarded(access, name).await?.exists().await?;
     let (mode, guarded) = (form.mode(visit)?, access.collection(name).await?);
     let (reader, warnings) = open(form.options(visit)?, file).await?;
-    let imported = transfer::import(guarded.database(), name, reader, mode).await?;
+    let imported = transfer::import(guarded.db(), name, reader, mode).await?;
     Ok((imported, warnings.lock().clone()))
 }
 

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::outcome::{confirmation, given, go, pretty, record, report};
-use crate::jobs::{JobInfo, JobState, Listing, Queue};
+use crate::jobs::{JobFilter, JobInfo, JobState, Queue};
 
 const PAGE: usize = 50;
 
@@ -27,8 +27,8 @@ pub(super) async fn list(visit: Visit, Query(wanted): Query<Wanted>) -> Result<P
         counts.push((state, queue.count(db, state).await?));
     }
     let kind = given(&wanted.kind).map(str::to_owned);
-    let listing = Listing { state: wanted.state, kind, before: wanted.before, ..Listing::default() };
-    let mut jobs = queue.list(db, &listing, PAGE as u64 + 1).await?;
+    let filter = JobFilter { state: wanted.state, kind, before: wanted.before, ..JobFilter::default() };
+    let mut jobs = queue.list(db, &filter, PAGE as u64 + 1).await?;
     let next = (jobs.len() > PAGE).then(|| jobs[PAGE - 1].id.clone());
     jobs.truncate(PAGE);
     Ok(page.with("counts", counts).with("jobs", jobs).with("next", next))

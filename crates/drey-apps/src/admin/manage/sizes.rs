@@ -65,7 +65,7 @@ impl Sizes {
     async fn row(self: Arc<Self>, guarded: &Guarded, deadline: Instant) -> Row {
         let name = guarded.name().to_owned();
         if self.claim(&name) {
-            let measuring = tokio::spawn(self.clone().measure(guarded.database().collection(&name)));
+            let measuring = tokio::spawn(self.clone().measure(guarded.db().collection(&name)));
             drop(timeout_at(deadline, measuring).await);
         }
         let (documents, bytes) = self.0.lock().get(&name).and_then(|entry| entry.last).unzip();

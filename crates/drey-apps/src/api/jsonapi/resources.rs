@@ -107,7 +107,7 @@ async fn write(access: &Access, kind: Kind, id: Option<&str>, body: Body) -> Res
             None => Answer::new(StatusCode::CREATED).header("location", kind.url_of(&document.parse()?)),
         };
         let answer = tag(&document).into_iter().fold(answer, |answer, tag| answer.header("etag", tag));
-        let access = if collection.is_in_main() { access.on(collection.database()) } else { access.clone() };
+        let access = if collection.is_in_main() { access.on(collection.db()) } else { access.clone() };
         Ok(answer.body(MEDIA_TYPE, single(&access, kind, Some(document), &parameters, json!({})).await?))
     })
     .await

@@ -4,7 +4,7 @@ use axum::Json;
 use axum::extract::{Path, Query};
 use axum::http::StatusCode;
 use axum::routing::{delete, get, post};
-use drey_db::{Document, Filter, Find, Page, field};
+use drey_db::{Document, Filter, Find, ResultPage, field};
 use drey_web::{Problem, Require, Result, Routes};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
@@ -77,7 +77,7 @@ async fn page<T: Send + 'static>(
     find: Find<T>,
     wanted: [(&str, Option<String>); 2],
     after: Option<String>,
-) -> Result<Json<Page<T>>> {
+) -> Result<Json<ResultPage<T>>> {
     let filter = wanted
         .into_iter()
         .filter_map(|(name, value)| Some(field(name).eq(value?)))
@@ -85,7 +85,7 @@ async fn page<T: Send + 'static>(
     Ok(Json(after.iter().fold(find.filter(filter), |find, cursor| find.after(cursor)).page(PAGE).await?))
 }
 
-async fn list(accounts: Accounts, Query(asked): Query<Users>) -> Result<Json<Page<User>>> {
+async fn list(accounts: Accounts, Query(asked): Query<Users>) -> Result<Json<ResultPage<User>>> {
     page(
         accounts.all(),
         [("email", asked.email.as_deref().map(normalized)), ("roles", asked.role)],
@@ -94,7 +94,7 @@ async fn list(accounts: Accounts, Query(asked): Query<Users>) -> Result<Json<Pag
     .await
 }
 
-async fn audit(accounts: Accounts, Query(asked): Query<Entries>) -> Result<Json<Page<Document>>> {
+async fn audit(accounts: Accounts, Query(asked): Query<Entries>) -> Result<Json<ResultPage<Document>>> {
     page(
         Audit::entries(&accounts.db).all().sort("-_id"),
         [("actor", asked.actor), ("action", asked.action)],

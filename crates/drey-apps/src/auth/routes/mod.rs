@@ -160,13 +160,13 @@ pub(super) fn destination(next: Option<&str>) -> &str {
 }
 
 impl Accounts {
-    /// [Signs in](Self::sign_in), and answers as `/auth/login` does: with the token and the user, or for a browser by
+    /// [Begins a session](Self::begin_session), and answers as `/auth/login` does: with the token and the user, or for a browser by
     /// a redirect to the request's `?next=`. A user with a second factor is asked for their code first.
-    pub async fn welcome(&self, visit: &Visit, user: &User, method: &str) -> Result<Response> {
-        self.welcome_to(visit, user, method, parameter(visit, "next").as_deref()).await
+    pub async fn sign_in(&self, visit: &Visit, user: &User, method: &str) -> Result<Response> {
+        self.sign_in_to(visit, user, method, parameter(visit, "next").as_deref()).await
     }
 
-    async fn welcome_to(
+    async fn sign_in_to(
         &self,
         visit: &Visit,
         user: &User,
@@ -182,7 +182,7 @@ impl Accounts {
 
     /// For a user who has nothing more to show.
     async fn admit(&self, visit: &Visit, user: &User, method: &str, next: Option<&str>) -> Result<Response> {
-        let token = self.sign_in(visit, user, method).await?;
+        let token = self.begin_session(visit, user, method).await?;
         Ok(if visit.wants_html() {
             Redirect::to(destination(next)).into_response()
         } else {

@@ -99,7 +99,7 @@ async fn arrive(accounts: &Accounts, visit: &Visit, provider: &Provider, flow: &
     attempt.succeeded().await?;
     let Some(session) = &flow.linking else {
         let user = accounts.account_of(visit, name, provider, &person).await?;
-        return accounts.welcome_to(visit, &user, name, flow.next.as_deref()).await;
+        return accounts.sign_in_to(visit, &user, name, flow.next.as_deref()).await;
     };
     let (_, user) = accounts.resume(visit, session).await?.ok_or_else(|| forbidden("auth-sign-in-again"))?;
     accounts.add_link(&user, name, provider, &person).await?;

@@ -107,7 +107,7 @@ pub(super) async fn register(accounts: Accounts, visit: Visit, request: Request)
         let (accounts, user) = (accounts.clone(), user.clone());
         in_background(async move { accounts.ask_to_verify(&user, &user.email).await });
     }
-    if must_verify { Ok(asked_to_verify()) } else { accounts.welcome(&visit, &user, "password").await }
+    if must_verify { Ok(asked_to_verify()) } else { accounts.sign_in(&visit, &user, "password").await }
 }
 
 async fn has_admin(accounts: &Accounts) -> Result<bool> {
@@ -150,7 +150,7 @@ pub(super) async fn first_admin(accounts: Accounts, visit: Visit, request: Reque
     accounts.on(&tx).take_token::<bool>("setup", token).await?;
     let user = form.check(accounts.on(&tx).store(new, Some(hash)).await)?;
     tx.commit().await?;
-    accounts.tell(crate::auth::AccountEvent::Created(user.id.clone())).await;
+    accounts.tell(crate::auth::AccountEvent::Created { user: user.id.clone() }).await;
     let admin = visit.site().routes().iter().any(|route| route.app == "admin").then_some("/admin");
-    accounts.welcome_to(&visit, &user, "password", parameter(&visit, "next").as_deref().or(admin)).await
+    accounts.sign_in_to(&visit, &user, "password", parameter(&visit, "next").as_deref().or(admin)).await
 }

@@ -23,7 +23,7 @@ pub(super) async fn login(accounts: Accounts, visit: Visit, form: Form<Login>) -
     let mut form = form.on(screen(&visit));
     let Login { email, password } = form.valid().await?;
     let outcome = match accounts.check_password(&visit, &email, &password).await {
-        Ok(Some(user)) => accounts.welcome(&visit, &user, "password").await,
+        Ok(Some(user)) => accounts.sign_in(&visit, &user, "password").await,
         Ok(None) => Err(Problem::new(StatusCode::UNAUTHORIZED, accounts.text("auth-no-match"))),
         Err(problem) => Err(problem),
     };

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use axum::http::StatusCode;
 use drey_db::Filter;
-use drey_web::{Problem, Result, Socket};
+use drey_web::{Problem, Result, Room, Socket};
 use futures_util::FutureExt;
 use futures_util::future::OptionFuture;
 use serde_json::{Value, json};
@@ -20,7 +20,7 @@ const MOST_SUBSCRIPTIONS: usize = 100;
 const MOST_CALLS: usize = 64;
 
 enum Outgoing {
-    Text(String),
+    Text(String, Room),
     Event(u64, String),
     /// A subscription cannot go on, and the basic profile has no word for that but the end of the session.
     End(Problem),
@@ -66,9 +66,10 @@ pub(super) async fn run(socket: &mut Socket, access: Access) -> Result<(), Abort
         (Arc::new(Semaphore::new(MOST_CALLS)), Default::default());
     let mut session =
         Session { access, outgoing, tasks, subscriptions, last_subscription, calls, latest: None };
-    let due = || tokio::time::timeout(RECHECK, visit.site().rights_change()).boxed();
+    let due = || tokio::time::timeout(RECHECK, visit.site().next_rights_change()).boxed();
     let mut recheck = due();
     loop {
+        let _sending;
         let text = tokio::select! {
             _ = &mut recheck => {
                 recheck = due();
@@ -77,7 +78,10 @@ pub(super) async fn run(socket: &mut Socket, access: Access) -> Result<(), Abort
             }
             Some(_) = session.tasks.join_next() => None,
             Some(next) = queue.recv() => match next {
-                Outgoing::Text(text) => Some(text),
+                Outgoing::Text(text, room) => {
+                    _sending = room;
+                    Some(text)
+                }
                 Outgoing::Event(subscription, text) => session.subscriptions.contains_key(&subscription).then_some(text),
                 Outgoing::End(problem) if problem.status().is_server_error() => return Err(Abort("drey.error.failed", problem.detail().to_owned())),
                 Outgoing::End(problem) => return Err(denied(problem)),
@@ -194,8 +198,15 @@ impl Session {
         let earlier = procedure.starts_with("db.").then(|| self.latest.replace(ended)).flatten();
         self.tasks.spawn(async move {
             OptionFuture::from(earlier).await;
+            let room = access.visit().site().room();
             let work = async {
-                calls::run(still(access.visit(), access.identity()).await?, &procedure, given).await
+                let result =
+                    calls::run(still(access.visit(), access.identity()).await?, &procedure, given).await?;
+                // A write has been done by now, so only a read can be refused.
+                let is_read = procedure.starts_with("db.")
+                    && (procedure.ends_with(".list") || procedure.ends_with(".get"));
+                room.take(result.len()).or_else(|refusal| if is_read { Err(refusal) } else { Ok(()) })?;
+                Ok::<_, Problem>(result)
             };
             let text = match AssertUnwindSafe(work)
                 .catch_unwind()
@@ -205,7 +216,7 @@ impl Session {
                 Ok(result) => format!("[{RESULT},{request},{{}},[{result}]]"),
                 Err(problem) => error(CALL, request, &problem),
             };
-            drop((outgoing.send(Outgoing::Text(text)).await, permit, ends));
+            drop((outgoing.send(Outgoing::Text(text, room)).await, permit, ends));
         });
         Ok(())
     }

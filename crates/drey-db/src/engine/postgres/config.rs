@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use tokio_postgres::config::{Host, TargetSessionAttrs};
-use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::tls;
 use crate::engine::Mode;
@@ -34,7 +33,7 @@ const PASSED_ON: [&str; 16] = [
 pub(super) struct Config {
     pub primary: tokio_postgres::Config,
     pub replica: Option<tokio_postgres::Config>,
-    pub tls: MakeRustlsConnect,
+    pub tls: super::tls::Connect,
     pub namespace: String,
     pub pool_size: usize,
     pub pool_timeout: Duration,

@@ -40,6 +40,7 @@ fn kind_of(error: &DbError) -> ErrorKind {
         // The last two: another transaction dropped, renamed or created the collection meanwhile.
         "40001" | "42P01" | "42P07" => ErrorKind::Serialization,
         "55P03" | "57014" | "53300" => ErrorKind::Busy,
+        "53100" => ErrorKind::DiskFull,
         "25006" => ErrorKind::ReadOnly,
         "23505" => ErrorKind::DuplicateKey,
         "3D000" => ErrorKind::InvalidUrl,

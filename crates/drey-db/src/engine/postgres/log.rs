@@ -13,7 +13,8 @@ use tokio_postgres::Row;
 
 use super::errors::column;
 use super::jsonb::document_from_server;
-use super::sql::{Statement, literal};
+use super::session::Session;
+use super::sql::{Names, Statement, literal};
 use super::transaction::PgTransaction;
 use crate::engine::log::{PAGE_BYTES, PAGE_ENTRIES, TRIMMED_AT_ONCE};
 use crate::engine::{LogPage, Logged, Transaction};
@@ -31,6 +32,14 @@ impl Moment {
         let (next, open) = text.split_once(':')?;
         let open = open.split(',').filter(|xid| !xid.is_empty()).map(|xid| xid.parse().ok());
         Some(Self { next: next.parse().ok()?, open: open.collect::<Option<_>>()? })
+    }
+
+    /// The same for a log without entries from `end` on. A standby may never have heard of the later transactions,
+    /// and once promoted would give their ids out again, to changes that this moment counted as past.
+    fn up_to(mut self, end: u64) -> Self {
+        self.next = self.next.min(end);
+        self.open.retain(|xid| *xid < self.next);
+        self
     }
 
     fn open_list(&self) -> String {
@@ -84,22 +93,41 @@ fn logged(row: &Row, position: String) -> Result<Logged> {
     })
 }
 
+/// Empties a log that a dump brought from a server whose transaction ids were ahead of this one's.
+pub(super) async fn discard_if_foreign(session: &Session, names: &Names) -> Result<()> {
+    let (changes, meta) = (names.own("changes"), names.own("meta"));
+    let is_foreign = async || {
+        let sql = format!(
+            "SELECT FROM pg_snapshot_xmax(pg_current_snapshot()) unused WHERE unused <= (SELECT max(xid) FROM {changes})
+             OR unused < (SELECT value::xid8 FROM {meta} WHERE name = 'log')"
+        );
+        session.rows(Statement::new(sql)).await.map(|rows| !rows.is_empty())
+    };
+    if is_foreign().await? {
+        session.rows(names.lock("setup", true)).await?;
+        if is_foreign().await? {
+            session.script(format!("DELETE FROM {changes}; DELETE FROM {meta} WHERE name = 'log'")).await?;
+        }
+    }
+    Ok(())
+}
+
 impl PgTransaction {
     /// The log's table, which tells it from another database's; this moment; and the xid that the log starts at.
     async fn log_state(&self) -> Result<(String, Moment, u64)> {
         let (changes, meta) = (self.server.names.own("changes"), self.server.names.own("meta"));
         let sql = format!(
-            "SELECT {}::regclass::oid::text, pg_current_snapshot()::text, (SELECT value FROM {meta} WHERE name = 'log')",
+            "SELECT {}::regclass::oid::text, pg_current_snapshot()::text, (SELECT value FROM {meta} WHERE name = 'log'),
+             (SELECT max(xid)::text FROM {changes})",
             literal(&changes)
         );
         let row = self.session.one(Statement::new(sql)).await?;
         let now = column::<&str>(&row, 1)?.split_once(':').and_then(|(_, rest)| Moment::parse(rest));
         let now = now.ok_or_else(|| Error::new(ErrorKind::Corrupt, "PostgreSQL gave no snapshot"))?;
-        Ok((
-            column(&row, 0)?,
-            now,
-            column::<Option<&str>>(&row, 2)?.and_then(|xid| xid.parse().ok()).unwrap_or(0),
-        ))
+        let xid =
+            |at| column::<Option<&str>>(&row, at).map(|xid| xid.and_then(|xid| xid.parse::<u64>().ok()));
+        let start = xid(2)?.unwrap_or(0);
+        Ok((column(&row, 0)?, now.up_to(xid(3)?.map_or(start, |newest| newest + 1)), start))
     }
 
     pub async fn log_position(&self) -> Result<String> {

@@ -117,6 +117,7 @@ async fn set_up(pool: &Pool, config: &Config) -> Result<Names> {
         .rows(Statement::new(format!("SELECT value FROM {} WHERE name = 'format'", names.own("meta"))))
         .await?;
     check_format(stated.first().and_then(|row| row.try_get::<_, &str>(0).ok()?.parse().ok()))?;
+    log::discard_if_foreign(&session, &names).await?;
     session.commit().await?;
     Ok(names)
 }

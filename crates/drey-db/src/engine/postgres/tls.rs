@@ -9,10 +9,12 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
 use tokio_postgres::config::SslMode;
-use tokio_postgres_rustls::MakeRustlsConnect;
+use tokio_postgres_generic_rustls::{AwsLcRsDigest, MakeRustlsConnect};
 
 use crate::Result;
 use crate::url::{Url, invalid};
+
+pub(super) type Connect = MakeRustlsConnect<AwsLcRsDigest>;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Check {
@@ -21,7 +23,7 @@ enum Check {
     IssuerAndName,
 }
 
-pub(super) fn from_url(url: &mut Url<'_>) -> Result<(SslMode, MakeRustlsConnect)> {
+pub(super) fn from_url(url: &mut Url<'_>) -> Result<(SslMode, Connect)> {
     let modes = [
         ("prefer", (SslMode::Prefer, Check::Nothing)),
         ("disable", (SslMode::Disable, Check::Nothing)),
@@ -58,7 +60,7 @@ pub(super) fn from_url(url: &mut Url<'_>) -> Result<(SslMode, MakeRustlsConnect)
         }
         _ => return Err(invalid("`sslcert` and `sslkey` go together")),
     };
-    Ok((mode, MakeRustlsConnect::new(config)))
+    Ok((mode, MakeRustlsConnect::new(config, AwsLcRsDigest)))
 }
 
 fn certificates(path: &str) -> Result<Vec<CertificateDer<'static>>> {

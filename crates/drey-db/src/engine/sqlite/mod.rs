@@ -131,6 +131,7 @@ impl<T> OrFail<T> for rusqlite::Result<T> {
                 Some(Code::NotADatabase) => ErrorKind::NotADatabase,
                 Some(Code::DatabaseCorrupt) => ErrorKind::Corrupt,
                 Some(Code::ReadOnly) => ErrorKind::ReadOnly,
+                Some(Code::DiskFull) => ErrorKind::DiskFull,
                 _ => ErrorKind::Storage,
             };
             Error::new(kind, error.to_string())

@@ -47,6 +47,7 @@ pub enum Decimal {
 
 /// How to read a date such as `01/02/2024`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum DateOrder {
     /// The first of February.
     DayFirst,

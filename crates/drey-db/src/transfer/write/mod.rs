@@ -91,5 +91,5 @@ async fn write_table(find: Find, delimiter: &str, mut out: impl Write, name: &st
 }
 
 fn unwritable(name: &str, error: &io::Error) -> Error {
-    Error::new(ErrorKind::Storage, format!("cannot write {name}: {error}"))
+    Error::new(ErrorKind::of_io(error), format!("cannot write {name}: {error}"))
 }

@@ -12,7 +12,7 @@ async fn files_history_search_and_expiry_survive_a_backup_and_a_copy(site: &Site
     let store = |name: &str| Options::new().files(folder.path().join(name).to_str().unwrap());
     let db = Db::open_with("memory:", store("first")).await?;
     let notes = db.collection("notes");
-    notes.keep_history(None).await?;
+    notes.keep_history().await?;
     notes.create_index(Index::text("text")).await?;
     let scan = db.files().put("scan.txt", "ink ".repeat(100_000)).await?;
     notes

@@ -98,7 +98,7 @@ impl Game {
         let answer = match choice {
             0 => collection.delete(&id).await.map(Value::from),
             1 => collection.replace(&id, &value).await.map(bare),
-            2 | 3 => collection.upsert(&id, &value).await.map(bare),
+            2 | 3 => collection.put(&id, &value).await.map(bare),
             _ => collection.update(&id, &update).await.map(bare),
         };
         let expected = self.model.change(name, |table| {

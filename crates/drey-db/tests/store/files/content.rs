@@ -89,10 +89,10 @@ async fn a_file_expires_even_if_it_is_held(site: &Site) -> Result<()> {
     files.put(NewFile::new("late").attach_within(Duration::ZERO), "3").await?;
     let taken = files.put(NewFile::new("taken").attach_within(Duration::ZERO), "4").await?;
     items.insert(json!({"_id": 1, "files": [held, taken]})).await?;
-    files.expire_in(&kept, None).await?;
+    files.set_expiry(&kept, None).await?;
     assert_eq!(files.get(kept.id()).await?.unwrap().expires_at, None);
 
-    files.expire_in(&held, Some(Duration::ZERO)).await?;
+    files.set_expiry(&held, Some(Duration::ZERO)).await?;
     refused(files.read(&held).await, ErrorKind::NotFound);
     refused(items.insert(json!({"file": held})).await, ErrorKind::Invalid);
     assert_eq!(paths(&db, "").await?, ["kept", "taken"]);

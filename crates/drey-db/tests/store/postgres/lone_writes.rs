@@ -48,7 +48,7 @@ async fn a_write_follows_another_nodes_change_at_once(site: &Site) -> Result<()>
     assert!(ours.delete(3).await?);
     theirs.set_schema(&Schema::new(json!({}))?).await?;
     assert!(ours.delete(3).await?, "the document is no longer hidden");
-    theirs.keep_history(None).await?;
+    theirs.keep_history().await?;
     ours.update(1, Update::new().set("n", 1)).await?;
     let mut versions = theirs.history(1);
     assert!(versions.next().await.transpose()?.is_some());

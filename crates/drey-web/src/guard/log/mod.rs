@@ -5,6 +5,7 @@ mod output;
 use std::cell::RefCell;
 use std::future::poll_fn;
 use std::io::{self, Write};
+use std::net::IpAddr;
 use std::pin::Pin;
 use std::sync::OnceLock;
 use std::time::Duration;
@@ -16,8 +17,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use tracing::field::{Field, Visit as FieldVisitor};
 use tracing::level_filters::LevelFilter;
-use tracing::{Event, Span, Subscriber};
-use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
+use tracing::{Event, Metadata, Span, Subscriber, span};
 
 use crate::Visit;
 
@@ -60,9 +60,7 @@ pub(super) fn start(Settings { format, level }: Settings) {
         Level::Info => LevelFilter::INFO,
         Level::Debug => LevelFilter::DEBUG,
     };
-    if tracing::subscriber::set_global_default(tracing_subscriber::registry().with(format).with(filter))
-        .is_ok()
-    {
+    if tracing::subscriber::set_global_default(Lines { format, filter }).is_ok() {
         FORMAT.get_or_init(|| format);
     }
 }
@@ -91,9 +89,16 @@ pub(super) fn access(visit: &Visit, response: &Response, took: Duration) {
     };
     output::line(format.opening(), |line| match format {
         Format::Text => {
-            write!(line, " INFO {address} {method} ")?;
+            // Piece by piece, since `write!` takes several times as long.
+            line.extend_from_slice(b" INFO ");
+            write_address(line, address)?;
+            [" ", method, " "].iter().for_each(|piece| line.extend_from_slice(piece.as_bytes()));
             write_escaped(line, path)?;
-            write!(line, " {} {}.{}ms id={id}", status.as_str(), micros / 1000, micros / 100 % 10)
+            let (mut whole, mut tenths) = (itoa::Buffer::new(), itoa::Buffer::new());
+            let (whole, tenths) = (whole.format(micros / 1000), tenths.format(micros / 100 % 10));
+            [" ", status.as_str(), " ", whole, ".", tenths, "ms id=", id]
+                .iter()
+                .try_for_each(|piece| line.write_all(piece.as_bytes()))
         }
         Format::Json => {
             write!(line, r#"","level":"INFO","target":"drey::access","id":"{id}","address":"{address}","#)?;
@@ -108,6 +113,16 @@ pub(super) fn access(visit: &Visit, response: &Response, took: Duration) {
             )
         }
     });
+}
+
+fn write_address(line: &mut Vec<u8>, address: IpAddr) -> io::Result<()> {
+    let IpAddr::V4(address) = address else { return write!(line, "{address}") };
+    for octet in address.octets() {
+        line.extend_from_slice(itoa::Buffer::new().format(octet).as_bytes());
+        line.push(b'.');
+    }
+    line.pop();
+    Ok(())
 }
 
 /// Users' text can neither start a line nor steer a terminal.
@@ -130,8 +145,40 @@ impl Format {
     }
 }
 
-impl<S: Subscriber> Layer<S> for Format {
-    fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
+/// Writes events, and has no use for spans.
+struct Lines {
+    format: Format,
+    filter: LevelFilter,
+}
+
+impl Subscriber for Lines {
+    fn enabled(&self, metadata: &Metadata<'_>) -> bool {
+        !metadata.is_span() && *metadata.level() <= self.filter
+    }
+
+    fn max_level_hint(&self) -> Option<LevelFilter> {
+        Some(self.filter)
+    }
+
+    fn event(&self, event: &Event<'_>) {
+        self.format.write(event);
+    }
+
+    fn new_span(&self, _: &span::Attributes<'_>) -> span::Id {
+        span::Id::from_u64(1)
+    }
+
+    fn record(&self, _: &span::Id, _: &span::Record<'_>) {}
+
+    fn record_follows_from(&self, _: &span::Id, _: &span::Id) {}
+
+    fn enter(&self, _: &span::Id) {}
+
+    fn exit(&self, _: &span::Id) {}
+}
+
+impl Format {
+    fn write(self, event: &Event<'_>) {
         let (level, mut fields) = (event.metadata().level(), Fields(Map::new()));
         event.record(&mut fields);
         let Fields(mut fields) = fields;

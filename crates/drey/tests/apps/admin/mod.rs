@@ -84,7 +84,7 @@ enum Payment {
 
 async fn announce(selected: Selection) -> drey::web::Result<()> {
     for article in &selected.documents {
-        selected.collection.database().collection("outbox").insert(json!({"_id": article["_id"]})).await?;
+        selected.collection.db().collection("outbox").insert(json!({"_id": article["_id"]})).await?;
     }
     Ok(())
 }

@@ -6,7 +6,7 @@ use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
 use drey::Result;
-use drey::apps::jobs::{Attempt, Job, JobOptions, JobState, Jobs, JobsSetup, Listing};
+use drey::apps::jobs::{Attempt, Job, JobFilter, JobOptions, JobState, Jobs, JobsSetup};
 use drey::prelude::*;
 
 use crate::sites::{Site, WORKER_URL};
@@ -96,7 +96,7 @@ async fn killed_workers_lose_no_job_and_share_no_lease(site: &Site) -> Result<()
     .await;
     drop(workers);
 
-    let (jobs, mut repeated) = (node.queue.list(&node.db, &Listing::default(), JOBS + 1).await?, 0);
+    let (jobs, mut repeated) = (node.queue.list(&node.db, &JobFilter::default(), JOBS + 1).await?, 0);
     for job in &jobs {
         let runs = std::fs::read_to_string(folder.path().join(job.arguments.to_string()))?;
         let holders: HashMap<_, _> = runs.lines().filter_map(|line| line.split_once(' ')).collect();

@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use drey::apps::jobs::{Attempt, Job, JobState, Jobs, JobsSetup, Listing};
+use drey::apps::jobs::{Attempt, Job, JobFilter, JobState, Jobs, JobsSetup};
 use drey::prelude::*;
 use drey::{Error, ErrorKind, Result};
 
@@ -121,7 +121,7 @@ async fn failures_are_kept_for_a_retry(site: &Site) -> Result<()> {
     ]);
     assert_eq!(json!(ends), expected);
 
-    let mut failed = Listing::default();
+    let mut failed = JobFilter::default();
     failed.state = Some(JobState::Failed);
     assert_eq!(queue.list(db, &failed, 1).await?[0].id, twice);
     failed.before = Some(twice.clone());

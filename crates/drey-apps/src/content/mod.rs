@@ -13,7 +13,7 @@ use crate::api::ApiSetup;
 /// Serves each document of the collection `pages` at its slug. Its settings are in `[content]`.
 #[derive(Clone, Debug)]
 #[must_use]
-pub struct Pages {
+pub struct Content {
     is_on_by_default: bool,
 }
 
@@ -22,7 +22,7 @@ struct Settings {
     enabled: Option<bool>,
 }
 
-impl Pages {
+impl Content {
     /// The app.
     pub fn new() -> Self {
         Self { is_on_by_default: true }
@@ -34,15 +34,15 @@ impl Pages {
     }
 }
 
-impl Default for Pages {
+impl Default for Content {
     fn default() -> Self {
         Self::new()
     }
 }
 
-impl App for Pages {
+impl App for Content {
     fn name(&self) -> &'static str {
-        "pages"
+        "content"
     }
 
     fn setup(&self, app: &mut Setup) {
@@ -53,9 +53,9 @@ impl App for Pages {
         app.model::<ContentPage>().api::<ContentPage>(model::rules());
         #[cfg(feature = "admin")]
         show_in_the_admin(app);
-        app.templates(folder!("src/pages/templates").under("content"))
-            .static_files(folder!("src/pages/static").under("content"))
-            .translation_files(folder!("src/pages/locales"))
+        app.templates(folder!("src/content/templates").under("content"))
+            .static_files(folder!("src/content/static").under("content"))
+            .translation_files(folder!("src/content/locales"))
             .layer(axum::middleware::from_fn(serve::around));
     }
 }
