@@ -1,0 +1,208 @@
+//! Files that are cut off or damaged, and stored bytes that Drey did not write.
+
+use std::path::{Path, PathBuf};
+
+use drey::prelude::*;
+use drey::{ErrorKind, Result, Schema};
+use rusqlite::types::Value as Cell;
+
+use crate::fuzz::{each_seed, mutate_bytes, mutate_value};
+use crate::random::Random;
+use crate::sites::run;
+
+const ITEMS: i64 = 30;
+
+/// Gives a place in the change log.
+async fn fill(url: &str) -> Result<String> {
+    let (db, mut random) = (Db::open(url).await?, Random::new(0));
+    let items = db.collection("items");
+    let schema =
+        json!({"history": true, "properties": {"title": {"search": true}, "parent": {"link": "items"}}});
+    items.set_schema(&Schema::new(schema)?).await?;
+    for index in [Index::new("n,-s"), Index::new("t"), Index::new("code").unique(), Index::all_paths()] {
+        items.create_index(index).await?;
+    }
+    let token = items.all().watch().feed().await?.token();
+    let file = db.files().put("note.txt", "a note").await?;
+    for id in 0..ITEMS {
+        let mut item = json!({"_id": id, "code": id, "title": format!("red fox {id}"), "file": file});
+        item.as_object_mut().unwrap().extend(random.fields());
+        items.insert(item).await?;
+    }
+    items.find(field("code").lt(5)).update(Update::new().set("parent", 9)).await?;
+    db.close().await.map(|()| token)
+}
+
+/// Reads and writes in every way, and answers whether `check` or the opening told of the damage.
+async fn is_noticed(url: &str, token: &str) -> bool {
+    let Ok(db) = Db::open(url).await.inspect_err(|it| assert!(it.to_string().contains("cannot open"))) else {
+        return true;
+    };
+    let (items, is_noticed) = (db.collection("items"), db.check().await.map_or(true, |it| !it.is_empty()));
+    let filters =
+        [field("n").gte(0), field("t").eq("a"), field("code").lt(20), field("b").eq(1), Filter::all()];
+    let mut errors = Vec::new();
+    for filter in filters {
+        errors.push(items.find(filter.clone()).count().await.err());
+        errors.push(items.find(filter).sort("n,-s").page(7).await.err());
+    }
+    let replay = async { items.all().watch().resume(token).feed().await?.read(&db).await };
+    let files = async {
+        let Some(file) = db.files().list("").next().await.transpose()? else { return Ok(Vec::new()) };
+        db.files().read(&file.attachment).await?.bytes().await
+    };
+    errors.extend([
+        items.search("\"red fox\" 1*").snippets().all().await.err(),
+        items.aggregate(json!([{"$unwind": "$t"}, {"$group": {"_id": "$t"}}])).all().await.err(),
+        items.history(1).next().await.and_then(Result::err),
+        replay.await.err(),
+        files.await.err(),
+        items.insert(json!({"code": -1, "title": "red", "t": ["a"]})).await.err(),
+        items.all().update(Update::new().set("title", "grey fox").inc("code", 100)).await.err(),
+        items.find(field("_id").lt(9)).delete().await.err(),
+        db.sweep().await.err(),
+        db.rebuild_indexes().await.err(),
+        db.close().await.err(),
+    ]);
+    for error in errors.into_iter().flatten() {
+        assert!(!matches!(error.kind(), ErrorKind::Busy | ErrorKind::Misuse | ErrorKind::Other), "{error:?}");
+    }
+    is_noticed
+}
+
+/// Gives the share of the cases in which the damage was noticed.
+fn on_sqlite(cases: u64, damage: impl Fn(&Path, &mut Random)) -> f64 {
+    let (folder, mut outcomes) = (tempfile::tempdir().unwrap(), Vec::new());
+    run(Box::pin(async {
+        let (whole, file) = (folder.path().join("whole.db"), folder.path().join("test.db"));
+        let token = fill(whole.to_str().unwrap()).await?;
+        each_seed(cases, async |random| {
+            ["test.db-wal", "test.db-shm"]
+                .iter()
+                .for_each(|it| drop(std::fs::remove_file(folder.path().join(it))));
+            std::fs::copy(&whole, &file)?;
+            damage(&file, random);
+            outcomes.push(is_noticed(&format!("sqlite://{}?sync=normal", file.display()), &token).await);
+            Ok(())
+        })
+        .await?;
+        assert!(!is_noticed(whole.to_str().unwrap(), &token).await);
+        Ok(())
+    }));
+    outcomes.iter().filter(|it| **it).count() as f64 / outcomes.len() as f64
+}
+
+#[test]
+fn a_cut_off_sqlite_file_is_always_noticed() {
+    let noticed = on_sqlite(40, |file, random| {
+        let bytes = std::fs::read(file).unwrap();
+        let length = if random.0.bool() {
+            4096 * random.0.usize(1..bytes.len() / 4096)
+        } else {
+            random.0.usize(1..bytes.len() - 4096)
+        };
+        std::fs::write(file, &bytes[..length]).unwrap();
+    });
+    assert_eq!(noticed, 1.0);
+}
+
+#[test]
+fn damaged_sqlite_pages_give_errors() {
+    let noticed = on_sqlite(60, |file, random| {
+        let mut bytes = std::fs::read(file).unwrap();
+        let (start, length, zeros) =
+            (random.below(bytes.len()), random.pick(&[1, 8, 512, 4096]), random.0.bool());
+        bytes
+            .iter_mut()
+            .skip(start)
+            .take(length)
+            .for_each(|it| *it = if zeros { 0 } else { random.0.u8(..) });
+        std::fs::write(file, bytes).unwrap();
+    });
+    // Much of a small file is free space.
+    assert!(noticed > 0.2, "{noticed}");
+}
+
+fn mutated_text(text: &[u8], random: &mut Random) -> Vec<u8> {
+    match serde_json::from_slice(text) {
+        Ok(mut value) if random.0.bool() => {
+            mutate_value(&mut value, random);
+            value.to_string().into_bytes()
+        }
+        _ => mutate_bytes(text, random),
+    }
+}
+
+/// Documents, index keys, postings, definitions and entries of the log, in pages that SQLite finds whole.
+#[test]
+fn changed_sqlite_cells_give_errors() {
+    let noticed = on_sqlite(150, |file, random| {
+        let sql = rusqlite::Connection::open(file).unwrap();
+        let cells = |query: &str| -> Vec<Cell> {
+            sql.prepare(query).unwrap().query_map([], |row| row.get(0)).unwrap().map(Result::unwrap).collect()
+        };
+        let pairs = "SELECT json_array(t.name, c.name) FROM sqlite_schema t, pragma_table_info(t.name) c WHERE t.type = 'table'";
+        let Cell::Text(pair) = random.pick(&cells(pairs)) else { unreachable!() };
+        let [table, column]: [String; 2] = serde_json::from_str(&pair).unwrap();
+        let values = cells(&format!(r#"SELECT "{column}" FROM "{table}""#));
+        for _ in 0..values.len().min(3) {
+            let old = random.pick(&values);
+            let new = match &old {
+                _ if random.one_in(10) => random.pick(&[
+                    Cell::Null,
+                    Cell::Real(0.5),
+                    Cell::Blob(Vec::new()),
+                    Cell::Text("x".into()),
+                ]),
+                Cell::Text(text) => {
+                    Cell::Text(String::from_utf8_lossy(&mutated_text(text.as_bytes(), random)).into())
+                }
+                Cell::Blob(bytes) => Cell::Blob(mutate_bytes(bytes, random)),
+                _ => Cell::Integer(random.pick(&[i64::MIN, -1, 0, 1, 2, 300, 70_000, i64::MAX])),
+            };
+            // A constraint may refuse it.
+            drop(sql.execute(
+                &format!(r#"UPDATE "{table}" SET "{column}" = ?1 WHERE "{column}" IS ?2"#),
+                [new, old],
+            ));
+        }
+    });
+    assert!(noticed > 0.4, "{noticed}");
+}
+
+fn files_in(folder: &Path) -> Vec<PathBuf> {
+    let entries = std::fs::read_dir(folder).unwrap().map(|it| it.unwrap().path());
+    let mut files: Vec<_> =
+        entries.flat_map(|it| if it.is_dir() { files_in(&it) } else { vec![it] }).collect();
+    files.sort();
+    files
+}
+
+#[test]
+fn changed_files_of_a_directory_give_errors() {
+    run(Box::pin(async {
+        let (whole, mut noticed) = (tempfile::tempdir()?, 0);
+        let token = fill(&format!("dir://{}?sync=off", whole.path().display())).await?;
+        let files = files_in(whole.path());
+        each_seed(40, async |random| {
+            let folder = tempfile::tempdir()?;
+            // By its folder first, so that the many documents do not crowd out the few other files.
+            let folders =
+                Vec::from_iter(files.iter().map(|it| it.parent()).collect::<std::collections::BTreeSet<_>>());
+            let within = random.pick(&folders);
+            let victim = random.pick(&Vec::from_iter(files.iter().filter(|it| it.parent() == within)));
+            for file in &files {
+                let (copy, bytes) =
+                    (folder.path().join(file.strip_prefix(&whole).unwrap()), std::fs::read(file)?);
+                std::fs::create_dir_all(copy.parent().unwrap())?;
+                std::fs::write(copy, if file == victim { mutated_text(&bytes, random) } else { bytes })?;
+            }
+            noticed +=
+                u32::from(is_noticed(&format!("dir://{}?sync=off", folder.path().display()), &token).await);
+            Ok(())
+        })
+        .await?;
+        assert!(noticed > 0);
+        Ok(())
+    }));
+}

@@ -1,0 +1,152 @@
+//! A small file system that only the test's own process sees, filled up or made read-only.
+
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::process::Command;
+
+use drey::prelude::*;
+use drey::web::Config;
+use drey::web::testing::TestClient;
+use drey::{Error, ErrorKind, Options, Result};
+
+use crate::child::{Child, role};
+use crate::servers::Cluster;
+use crate::sites::{refused, run};
+
+fn mount(arguments: &[&str], disk: &Path) {
+    assert!(Command::new("mount").args(arguments).arg(disk).status().unwrap().success());
+}
+
+fn on_a_small_disk(test: impl AsyncFnOnce(&Path) -> Result<()>) {
+    if let Some(disk) = role() {
+        mount(&["-t", "tmpfs", "-o", "size=12m", "none"], disk.as_ref());
+        return run(Box::pin(test(disk.as_ref())));
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let as_user = if folder.path().metadata().unwrap().uid() == 0 { &[][..] } else { &["-c", "--keep-caps"] };
+    Child::start(&[&["unshare", "--mount"], as_user].concat(), folder.path().to_str().unwrap(), "").finish();
+}
+
+#[track_caller]
+fn says(error: &Error, any_of: &[&str]) {
+    assert!(any_of.iter().any(|words| error.to_string().contains(words)), "{error}");
+}
+
+/// Text that PostgreSQL cannot compress.
+fn noise(bytes: usize) -> String {
+    std::iter::repeat_with(fastrand::alphanumeric).take(bytes).collect()
+}
+
+async fn fill_and_free(url: &str, files: &str, disk: &Path) -> Result<()> {
+    let db = Db::open_with(url, Options::new().files(files)).await?;
+    let (notes, ballast) = (db.collection("notes"), disk.join("ballast"));
+    notes.create_index("n").await?;
+    db.files().put("first", "first").await?;
+    let (mut stored, note) = (Vec::new(), |id: i64| json!({"_id": id, "n": id, "text": noise(20_000)}));
+    let config = Config::default().set("db", url).set("files", files).set("admin_token", "root");
+    let client = TestClient::with_config(Server::new().app(Api::new()), config).await.unwrap();
+    let post = |id| client.post("/api/notes").header("authorization", "Bearer root").json(note(id));
+
+    // Each round leaves another amount of room, so that the disk runs out at another step of a write.
+    for round in 0..6 {
+        assert!(std::fs::write(&ballast, vec![1; 13 << 20]).is_err());
+        let file = std::fs::File::options().write(true).open(&ballast)?;
+        file.set_len(file.metadata()?.len() - round as u64 * 50_000)?;
+        let mut failures = 0;
+        for together in (round * 10_000..).step_by(4).map(|first| first..first + 4) {
+            let writes = together.clone().map(|id| notes.insert(note(id)));
+            for (id, outcome) in together.zip(futures_util::future::join_all(writes).await) {
+                match outcome {
+                    Ok(_) => stored.push(id),
+                    failed => {
+                        says(&refused(failed, ErrorKind::DiskFull), &["disk is full", "No space left"]);
+                        failures += 1;
+                    }
+                }
+            }
+            if failures >= 8 {
+                break;
+            }
+        }
+        refused(notes.insert_many((-400..0).map(note)).await, ErrorKind::DiskFull);
+        refused(db.files().put("large", noise(3_000_000)).await, ErrorKind::DiskFull);
+        refused(db.backup_to(disk.join("backup")).await, ErrorKind::DiskFull);
+        let large = json!({"text": noise(3_000_000)});
+        client.post("/api/notes").header("authorization", "Bearer root").json(large).await.expect(507);
+        assert_eq!(json!(notes.find(field("n").exists(true)).ids().await?), json!(stored));
+
+        drop(file);
+        std::fs::remove_file(&ballast)?;
+        notes.insert(note(round * 10_000 + 9998)).await?;
+        post(round * 10_000 + 9999).await.expect(201);
+        stored.extend([9998, 9999].map(|id| round * 10_000 + id));
+    }
+    client.stop().await.unwrap();
+    db.close().await?;
+    let db = Db::open(url).await?;
+    assert_eq!(json!(db.collection("notes").all().ids().await?), json!(stored));
+    assert_eq!(db.check().await?, []);
+    Ok(())
+}
+
+#[test]
+fn sqlite_goes_on_once_there_is_room() {
+    on_a_small_disk(async |disk| {
+        fill_and_free(&format!("sqlite://{}/test.db", disk.display()), "db:", disk).await
+    });
+}
+
+#[test]
+fn dir_goes_on_once_there_is_room() {
+    on_a_small_disk(async |disk| {
+        fill_and_free(&format!("dir://{}/data", disk.display()), &format!("{}/files", disk.display()), disk)
+            .await
+    });
+}
+
+#[test]
+fn postgres_own_server_goes_on_once_there_is_room() {
+    on_a_small_disk(async |disk| {
+        let (cluster, tables) = (Cluster::start(), disk.join("tables"));
+        std::fs::create_dir(&tables)?;
+        std::os::unix::fs::chown(&tables, Some(cluster.sandbox.folder.metadata()?.uid()), None)?;
+        cluster.sql(&format!("CREATE TABLESPACE small OWNER drey LOCATION '{}'", tables.display()));
+        cluster.sql("ALTER DATABASE app SET default_tablespace = small");
+        fill_and_free(&cluster.url(), "db:", disk).await
+    });
+}
+
+async fn read_only(scheme: &str, disk: &Path) -> Result<()> {
+    let url = |name: &str| format!("{scheme}://{}/{name}", disk.display());
+    let (db, elsewhere) = (Db::open(&url("old")).await?, Db::open("memory:").await?);
+    db.collection("notes").insert(json!({"_id": 1})).await?;
+    db.close().await?;
+    mount(&["-o", "remount,bind,ro"], disk);
+
+    let write =
+        async |name: &str| Db::open(&url(name)).await?.collection("notes").insert(json!({"_id": 2})).await;
+    for name in ["old", "new"] {
+        let error = refused(write(name).await, ErrorKind::ReadOnly);
+        says(&error, &["Read-only file system"]);
+        says(&error, &[disk.to_str().unwrap()]);
+    }
+    says(
+        &refused(elsewhere.backup_to(disk.join("backup")).await, ErrorKind::ReadOnly),
+        &["Read-only file system"],
+    );
+
+    mount(&["-o", "remount,bind,rw"], disk);
+    write("old").await?;
+    assert_eq!(Db::open(&url("old")).await?.collection("notes").all().count().await?, 2);
+    Ok(())
+}
+
+#[test]
+fn sqlite_names_a_read_only_folder() {
+    on_a_small_disk(async |disk| read_only("sqlite", disk).await);
+}
+
+#[test]
+fn dir_names_a_read_only_folder() {
+    on_a_small_disk(async |disk| read_only("dir", disk).await);
+}
