@@ -167,7 +167,7 @@ pub(super) fn lookup(
     tx: Arc<dyn Transaction>,
     rows: Batches,
     stage: Lookup,
-    (visible, shape): (Condition, Option<drey_query::compiled::Shape>),
+    (visible, shape): (Condition, Option<Shape>),
     memory: usize,
 ) -> Batches {
     batched(async_stream::try_stream! {
@@ -178,15 +178,13 @@ pub(super) fn lookup(
             while !rest.is_empty() {
                 let chunk = &rest[..rest.len().min(together)];
                 let condition = Condition::all([stage.condition(chunk.iter().map(RawDocument::json)), visible.clone()]);
-                let (partners, complete) = bounded(tx.clone().find(Query::new(stage.from.as_str().into(), condition, memory))).await?;
+                let found = tx.clone().find(Query::new(stage.from.as_str().into(), condition, memory));
+                // Shaped first, so that one row's partners are cut off only where the row is refused anyway.
+                let (partners, complete) = bounded(shape.iter().cloned().fold(found, project)).await?;
                 if !complete && chunk.len() > 1 {
                     together = 1;
                     continue;
                 }
-                let partners = match &shape {
-                    Some(shape) => partners.iter().map(|it| shape.apply(it.json())).collect::<Result<_, _>>()?,
-                    None => partners,
-                };
                 for row in chunk {
                     let own = stage.condition([row.json()]);
                     yield Some(stage.attach(row, partners.iter().filter(|partner| own.matches(partner.json())))?);

@@ -57,6 +57,29 @@ mod with_the_feature {
         files_stay_inside,
     );
 
+    /// `encrypted.db` is `sqlite.db` after `drey key set`.
+    #[test]
+    fn an_encrypted_file_of_format_1_opens_whole() -> Result<()> {
+        let (fixtures, folder) =
+            (Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/format-1"), tempfile::tempdir()?);
+        let contents = async |name: &str, options: Options| -> Result<_> {
+            let (copy, mut documents) = (folder.path().join(name), Vec::new());
+            fs::copy(fixtures.join(name), &copy)?;
+            let db = Db::open_with(copy.to_str().unwrap(), options).await?;
+            assert_eq!(db.check().await?, []);
+            for collection in db.collections().await? {
+                documents.extend(db.collection(&collection).all().all().await?);
+            }
+            Ok(documents)
+        };
+        drey_db::block_on(async {
+            let decrypted = contents("encrypted.db", Options::new().key("the fixture's key")).await?;
+            assert!(!decrypted.is_empty());
+            assert_eq!(decrypted, contents("sqlite.db", Options::new()).await?);
+            Ok(())
+        })
+    }
+
     fn path(site: &Site) -> &Path {
         site.url.strip_prefix("sqlite://").unwrap().as_ref()
     }

@@ -76,6 +76,15 @@ impl Timeouts {
     }
 }
 
+impl Visit {
+    /// Runs `work` under the settings `limits.requests` and `timeouts.handler`, as a connection that stays open should
+    /// run what its client asks for. Either limit is a 503.
+    pub async fn within_limits<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        super::load::admit(self)?;
+        in_time(self, false, std::pin::pin!(work)).await?
+    }
+}
+
 /// Gives up on a handler that has not answered in time. Its clock starts when it first waits.
 pub(super) fn in_time<F: Future>(
     visit: &Visit,

@@ -12,6 +12,7 @@ use tokio::time::{MissedTickBehavior, interval, timeout};
 
 use crate::{Problem, Result, Site, Visit};
 
+/// On their way out. Only one that has come in waits, because the client chooses its size.
 const QUEUED_MESSAGES: usize = 4;
 /// How long a client has to confirm the end.
 const FAREWELL: Duration = Duration::from_secs(1);
@@ -58,8 +59,7 @@ impl SocketUpgrade {
     {
         let Self { upgrade, site, keep_alive } = self;
         upgrade.on_upgrade(async move |wire| {
-            let ((heard, incoming), (outgoing, said)) =
-                (mpsc::channel(QUEUED_MESSAGES), mpsc::channel(QUEUED_MESSAGES));
+            let ((heard, incoming), (outgoing, said)) = (mpsc::channel(1), mpsc::channel(QUEUED_MESSAGES));
             let protocol = wire.protocol().and_then(|it| it.to_str().ok()).map(str::to_owned);
             tokio::join!(
                 talk(Socket { incoming, outgoing, protocol }),

@@ -189,3 +189,16 @@ async fn no_resource_depends_on_a_hidden_field(place: &Site) -> drey::Result<()>
     assert_eq!(transcripts[0], transcripts[1]);
     Ok(())
 }
+
+#[tokio::test]
+async fn a_lookup_finds_all_partners_however_large_their_hidden_fields() {
+    let world = World::new(RULES).await;
+    let (people, secret) = (world.db().collection("people"), "-".repeat(12 << 20));
+    for id in 0..5 {
+        people.insert(json!({"_id": id, "team": 1, "card": {"pin": secret}})).await.unwrap();
+    }
+    let lookup = json!({"from": "people", "localField": "team", "foreignField": "team", "as": "mates"});
+    let pipeline = json!([{"$limit": 1}, {"$lookup": lookup}]);
+    let answer = world.anonymous().send("POST /api/_aggregate/people", pipeline).await.expect(200).json();
+    assert_eq!(answer["items"][0]["mates"].as_array().unwrap().len(), 5);
+}

@@ -8,6 +8,8 @@ mod sites;
 #[allow(dead_code)]
 #[path = "../web/browser.rs"]
 mod browser;
+#[path = "../../../../tests/codes.rs"]
+mod codes;
 #[allow(dead_code)]
 #[path = "../web/review.rs"]
 mod review;

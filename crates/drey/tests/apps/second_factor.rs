@@ -1,31 +1,17 @@
 //! Authenticators, recovery codes, and fresh sessions.
 
-use std::time::SystemTime;
-
-use aws_lc_rs::hmac;
 use drey::prelude::*;
 use futures_util::future::join_all;
 use serde_json::Value;
 
+pub use crate::codes::code;
+use crate::codes::code_at;
 use crate::sites::Site;
 use crate::world::*;
 
 on_engines!([sqlite, postgres]: a_code_works_once_even_in_parallel);
 
 const ADA: &str = "ada@example.com";
-
-fn code_at(secret: &str, seconds: u64) -> String {
-    let secret = data_encoding::BASE32_NOPAD.decode(secret.as_bytes()).unwrap();
-    let key = hmac::Key::new(hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY, &secret);
-    let tag = hmac::sign(&key, &(seconds / 30).to_be_bytes()).as_ref().to_vec();
-    let number = u32::from_be_bytes(tag[usize::from(tag[19] % 16)..][..4].try_into().unwrap());
-    format!("{:06}", number % (1 << 31) % 1_000_000)
-}
-
-/// What an app shows so many seconds from now.
-pub fn code(secret: &str, ahead: u64) -> String {
-    code_at(secret, SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs() + ahead)
-}
 
 /// Gives the secret and the recovery codes.
 pub async fn enrol(caller: &Caller) -> (String, Vec<String>) {

@@ -81,6 +81,29 @@ async fn a_session_has_its_limits_and_gets_topics() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn calls_are_bounded_in_time_and_in_the_size_of_their_arguments() {
+    let stuck = async |_: drey::apps::access::Access, _: Padded| {
+        std::future::pending::<drey::web::Result<u8>>().await
+    };
+    let server = Server::new().setup(move |app| _ = app.method(drey::apps::api::Method::new("stuck", stuck)));
+    let config = Config::from_toml("timeouts.handler = '3s'\nlimits.answers = '1MiB'");
+    let config = config.set("db", "memory:").set("listen", "127.0.0.1:0").set("admin_token", "root");
+    let server = bundled(server, &Outbox::default()).start(config).await.unwrap();
+    let mut wire = connect(&server, "root");
+    say(&mut wire, "[1,\"drey\",{}]");
+    let call = |id| json!([48, id, {}, "method.stuck", [], {"padding": "x".repeat(1 << 20)}]).to_string();
+    wire.send(call(1).into()).unwrap();
+    let (refused, late) = (say(&mut wire, &call(2)), hear(&mut wire));
+    assert_eq!([&refused[2], &refused[6]["status"], &late[2], &late[6]["status"]], [2, 503, 1, 503]);
+    assert_has(&format!("{refused} {late}"), &["is busy", "did not answer within 3s"]);
+}
+
+#[derive(Embed, Serialize, Deserialize)]
+struct Padded {
+    padding: String,
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn autobahn_calls_subscribes_and_resumes() {
     let (server, mut ada) = (start().await, NewUser::new("ada@example.com"));
     ada.password = Some(PASSWORD.to_owned());

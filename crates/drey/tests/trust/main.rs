@@ -6,6 +6,8 @@
 #[allow(dead_code)]
 #[path = "../../../../tests/sites.rs"]
 mod sites;
+#[path = "../../../../tests/codes.rs"]
+mod codes;
 #[allow(dead_code)]
 #[path = "../../../../tests/reference/random.rs"]
 mod random;

@@ -56,6 +56,10 @@ fn error(kind: u64, request: u64, problem: &Problem) -> String {
     json!([ERROR, kind, request, {}, uri, [problem.detail()], described]).to_string()
 }
 
+fn size(message: &Message) -> usize {
+    if let Message::Text(text) = message { text.len() } else { 0 }
+}
+
 fn busy(most: usize, what: &str) -> Problem {
     Problem::new(StatusCode::TOO_MANY_REQUESTS, format!("a session may have {most} {what} at once"))
 }
@@ -86,13 +90,13 @@ pub(super) async fn run(socket: &mut Socket, access: Access) -> Result<(), Abort
                 Outgoing::End(problem) if problem.status().is_server_error() => return Err(Abort("drey.error.failed", problem.detail().to_owned())),
                 Outgoing::End(problem) => return Err(denied(problem)),
             },
-            message = socket.recv() => match message.map(parse).transpose()? {
+            message = socket.recv() => match message.map(|it| Ok((size(&it), parse(it)?))).transpose()? {
                 None => return Ok(()),
-                Some(parts) if parts[0] == GOODBYE || parts[0] == ABORT => {
+                Some((_, parts)) if parts[0] == GOODBYE || parts[0] == ABORT => {
                     send(socket, json!([GOODBYE, {}, "wamp.close.goodbye_and_out"]).to_string()).await;
                     return Ok(());
                 }
-                Some(parts) => session.answer(parts).await?,
+                Some((bytes, parts)) => session.answer(parts, bytes).await?,
             },
         };
         if let Some(text) = text
@@ -104,7 +108,7 @@ pub(super) async fn run(socket: &mut Socket, access: Access) -> Result<(), Abort
 }
 
 impl Session {
-    async fn answer(&mut self, parts: Vec<Value>) -> Result<Option<String>, Abort> {
+    async fn answer(&mut self, parts: Vec<Value>, bytes: usize) -> Result<Option<String>, Abort> {
         let kind = parts[0].as_u64().unwrap_or_default();
         let request = parts
             .get(1)
@@ -123,7 +127,7 @@ impl Session {
             )),
             (CALL, [Value::Object(_), Value::String(procedure), given @ ..]) => match given {
                 [] | [Value::Array(_)] | [Value::Array(_), Value::Object(_)] => {
-                    self.call(request, procedure.clone(), given.to_vec()).map(|()| None)
+                    self.call(request, procedure.clone(), given.to_vec(), bytes).map(|()| None)
                 }
                 _ => return Err(violation("the arguments of a call are a list, and then an object")),
             },
@@ -191,8 +195,10 @@ impl Session {
         Ok(id)
     }
 
-    fn call(&mut self, request: u64, procedure: String, given: Vec<Value>) -> Result<()> {
+    fn call(&mut self, request: u64, procedure: String, given: Vec<Value>, bytes: usize) -> Result<()> {
         let permit = self.calls.clone().try_acquire_owned().map_err(|_| busy(MOST_CALLS, "calls"))?;
+        let arguments = self.access.visit().site().room();
+        arguments.take(bytes)?;
         let (access, outgoing, (ends, ended)) =
             (self.access.clone(), self.outgoing.clone(), oneshot::channel());
         let earlier = procedure.starts_with("db.").then(|| self.latest.replace(ended)).flatten();
@@ -208,7 +214,7 @@ impl Session {
                 room.take(result.len()).or_else(|refusal| if is_read { Err(refusal) } else { Ok(()) })?;
                 Ok::<_, Problem>(result)
             };
-            let text = match AssertUnwindSafe(work)
+            let text = match AssertUnwindSafe(access.visit().within_limits(work))
                 .catch_unwind()
                 .await
                 .unwrap_or_else(|_| Err(Problem::internal("a call panicked")))
@@ -216,6 +222,7 @@ impl Session {
                 Ok(result) => format!("[{RESULT},{request},{{}},[{result}]]"),
                 Err(problem) => error(CALL, request, &problem),
             };
+            drop(arguments);
             drop((outgoing.send(Outgoing::Text(text, room)).await, permit, ends));
         });
         Ok(())

@@ -27,7 +27,11 @@ pub(super) fn convert(error: tokio_postgres::Error) -> Error {
         Some(refused) => Error::other(Refusal {
             state: refused.code().clone(),
             constraint: refused.constraint().unwrap_or_default().to_owned(),
-            message: format!("PostgreSQL: {}", refused.message()),
+            message: match kind_of(refused) {
+                // After a short write, only the server's hint says so.
+                ErrorKind::DiskFull => format!("PostgreSQL's disk is full: {}", refused.message()),
+                _ => format!("PostgreSQL: {}", refused.message()),
+            },
         })
         .of_kind(kind_of(refused)),
         None => Error::new(ErrorKind::ConnectionLost, format!("PostgreSQL: {}", with_causes(&error))),

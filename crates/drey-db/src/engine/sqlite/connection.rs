@@ -57,6 +57,14 @@ impl Settings {
         url.finish().map(|()| settings)
     }
 
+    /// Why no file can be made beside the database. SQLite needs two there, and does not say what kept it from them.
+    fn folder_fault(&self) -> Option<Error> {
+        let folder = self.path.parent().filter(|_| self.purpose != Purpose::Sealed)?;
+        let cause = tempfile::tempfile_in(folder).err()?;
+        let message = format!("its folder cannot be written to: {cause}");
+        Some(Error::new(Error::from(cause).kind(), message))
+    }
+
     /// The same settings, with the key that the passphrase gives for the file as it is now.
     pub fn unlocked(&self) -> Result<Self> {
         let key = self.options.key.as_ref();
@@ -101,6 +109,9 @@ impl Link {
             // Of two processes that create a file at once, one has chosen its salt in vain.
             Err(_) if unlocked.cipher.as_ref().is_some_and(|cipher| cipher.is_outdated(&settings.path)) => {
                 Self::writer(&Arc::new(settings.unlocked()?))
+            }
+            Err(error) if matches!(error.kind(), ErrorKind::Storage | ErrorKind::ReadOnly) => {
+                Err(settings.folder_fault().unwrap_or(error))
             }
             opened => opened,
         }
