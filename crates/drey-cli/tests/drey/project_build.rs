@@ -35,7 +35,7 @@ fn a_generated_project_passes_its_tests_and_serves() {
     let manifest = fs::read_to_string(checkout.join("Cargo.toml")).unwrap();
     dir.write("Cargo.toml", &manifest);
     fs::copy(checkout.join("Cargo.lock"), dir.path("Cargo.lock")).unwrap();
-    for folder in ["crates", "examples"] {
+    for folder in ["crates", "examples", "tools"] {
         symlink(checkout.join(folder).canonicalize().unwrap(), dir.path(folder)).unwrap();
     }
 

@@ -55,7 +55,7 @@ fn a_wrong_name_or_type_in_a_query_does_not_compile() {
         (r#"f.pages().gt("many")"#, "this field holds `u32`, so it cannot take `&str`"),
         ("f.title().set(7u8)", "this field holds `String`, so it cannot take `u8`"),
         ("f.tags().contains(7u8)", "this field holds `String`, so it cannot take `u8`"),
-        ("f.title().inc(1)", "`String: Numeric`"),
+        ("f.title().inc(1)", "`String: drey::model::Numeric`"),
         ("db.query::<Shelf>().filter(f.pages().gt(5))", "`Where<Shelf>: From<Where<Book>>`"),
         ("db.query::<String>()", "`String` is not a model"),
     ] {
