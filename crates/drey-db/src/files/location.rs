@@ -61,7 +61,12 @@ impl Setting {
         } else {
             own(db, SETTING).get("store").await?.and_then(|document| document.get("setting").cloned())
         };
-        found.map(|setting| serde_json::from_value(setting).map_err(crate::Error::other)).transpose()
+        let damaged = |cause| {
+            let message =
+                format!("the record of where the files lie, in `_files.store`, is damaged: {cause}");
+            crate::Error::new(crate::ErrorKind::Corrupt, message)
+        };
+        found.map(|setting| serde_json::from_value(setting).map_err(damaged)).transpose()
     }
 
     async fn record(&self, tx: &Db) -> Result<()> {

@@ -8,7 +8,7 @@ use rusqlite::types::Value as Cell;
 
 use crate::fuzz::{each_seed, mutate_bytes, mutate_value};
 use crate::random::Random;
-use crate::sites::run;
+use crate::sites::{refused, run};
 
 const ITEMS: i64 = 30;
 
@@ -168,6 +168,19 @@ fn changed_sqlite_cells_give_errors() {
         }
     });
     assert!(noticed > 0.4, "{noticed}");
+}
+
+#[test]
+fn a_damaged_record_of_the_file_store_is_named() -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    let url = format!("dir://{}?sync=off", folder.path().display());
+    drey::block_on(async {
+        fill(&url).await?;
+        std::fs::write(folder.path().join(".drey/_files.store/store.json"), r#"{"setting": {}}"#)?;
+        let error = refused(Db::open(&url).await?.files().put("a", "b").await, ErrorKind::Corrupt);
+        assert!(error.to_string().contains("`_files.store`"), "{error}");
+        Ok(())
+    })
 }
 
 fn files_in(folder: &Path) -> Vec<PathBuf> {
