@@ -208,7 +208,11 @@ impl Collection {
         let (due, mut swept) =
             (self.past().find(field("until").lt(ago(Duration::from_secs(seconds)))).unordered(), 0);
         while due.clone().exists().await? {
-            swept += due.clone().limit(1000).purge().await?;
+            match due.clone().limit(1000).purge().await? {
+                // A damaged index may list a version that is not there.
+                0 => break,
+                purged => swept += purged,
+            }
         }
         Ok(swept)
     }

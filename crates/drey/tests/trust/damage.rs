@@ -183,6 +183,21 @@ fn a_damaged_record_of_the_file_store_is_named() -> Result<()> {
     })
 }
 
+#[test]
+fn a_write_to_a_document_with_a_damaged_id_is_refused() -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    let file = folder.path().join("test.db");
+    drey::block_on(async {
+        let notes = Db::open(file.to_str().unwrap()).await?.collection("notes");
+        notes.insert(json!({"_id": 1})).await?;
+        let damage = "UPDATE drey__notes SET doc = json_set(doc, '$._id', 2)";
+        rusqlite::Connection::open(&file).unwrap().execute(damage, []).unwrap();
+        refused(notes.all().update(Update::new().set("a", 1)).await, ErrorKind::Corrupt);
+        refused(notes.all().delete().await, ErrorKind::Corrupt);
+        Ok(())
+    })
+}
+
 fn files_in(folder: &Path) -> Vec<PathBuf> {
     let entries = std::fs::read_dir(folder).unwrap().map(|it| it.unwrap().path());
     let mut files: Vec<_> =

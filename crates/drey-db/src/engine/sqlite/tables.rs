@@ -134,6 +134,16 @@ pub(super) fn layout(link: &mut Link, collection: &str) -> Result<Option<Arc<Lay
     Ok(Some(layout))
 }
 
+/// The write has just read its document, so only damage can hide the row.
+fn found_its_row(changed: usize, collection: &str) -> Result<()> {
+    if changed == 0 {
+        let message =
+            format!("a document of `{collection}` does not lie under its `_id`; `drey check` names it");
+        return Err(Error::new(ErrorKind::Corrupt, message));
+    }
+    Ok(())
+}
+
 impl Tables for Session {
     fn collections(&mut self) -> Result<Vec<String>> {
         let (link, mut names) = (self.link()?, Vec::new());
@@ -266,12 +276,13 @@ impl Tables for Session {
     fn update(&mut self, collection: &str, id: &[u8], document: &RawDocument) -> Result<()> {
         let link = self.link()?;
         let sql = format!("UPDATE {} SET doc = ?2 WHERE key = ?1", link.table(collection, None));
-        link.execute(&sql, params![id, document.as_str()]).map(drop)
+        found_its_row(link.execute(&sql, params![id, document.as_str()])?, collection)
     }
 
     fn delete(&mut self, collection: &str, id: &[u8]) -> Result<()> {
         let link = self.link()?;
-        link.execute(&format!("DELETE FROM {} WHERE key = ?1", link.table(collection, None)), [id]).map(drop)
+        let sql = format!("DELETE FROM {} WHERE key = ?1", link.table(collection, None));
+        found_its_row(link.execute(&sql, [id])?, collection)
     }
 
     fn scan(
