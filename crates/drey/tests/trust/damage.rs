@@ -198,6 +198,25 @@ fn a_write_to_a_document_with_a_damaged_id_is_refused() -> Result<()> {
     })
 }
 
+#[test]
+fn a_check_ends_where_an_index_is_out_of_order() {
+    run(Box::pin(async {
+        let folder = tempfile::tempdir()?;
+        let file = folder.path().join("test.db");
+        let db = Db::open(file.to_str().unwrap()).await?;
+        db.collection("notes").create_index("s").await?;
+        db.collection("notes").insert_many(["bbbb", "cccc", "dddd"].map(|s| json!({"s": s}))).await?;
+        db.close().await?;
+        let mut bytes = std::fs::read(&file)?;
+        let key = bytes.windows(6).position(|it| it == b"\x40dddd\0").unwrap();
+        bytes[key + 1] = b'a';
+        std::fs::write(&file, bytes)?;
+        let faults = format!("{:?}", Db::open(file.to_str().unwrap()).await?.check().await?);
+        assert!(faults.contains("out of order"), "{faults}");
+        Ok(())
+    }));
+}
+
 fn files_in(folder: &Path) -> Vec<PathBuf> {
     let entries = std::fs::read_dir(folder).unwrap().map(|it| it.unwrap().path());
     let mut files: Vec<_> =

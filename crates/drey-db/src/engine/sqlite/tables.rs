@@ -134,6 +134,15 @@ pub(super) fn layout(link: &mut Link, collection: &str) -> Result<Option<Arc<Lay
     Ok(Some(layout))
 }
 
+fn out_of_order() -> Error {
+    Error::new(ErrorKind::Corrupt, "the keys in a page of the database are out of order; see `drey check`")
+}
+
+/// SQLite trusts the order in a damaged page. A reader that resumes after such a key would never get to the end.
+fn key_in<'a>(range: &KeyRange, row: &'a rusqlite::Row<'_>) -> Result<&'a [u8]> {
+    Some(bytes(row, 0)?).filter(|key| range.contains(key)).ok_or_else(out_of_order)
+}
+
 /// The write has just read its document, so only damage can hide the row.
 fn found_its_row(changed: usize, collection: &str) -> Result<()> {
     if changed == 0 {
@@ -296,14 +305,19 @@ impl Tables for Session {
         let (table, order) = (link.table(collection, None), keyword(direction));
         let sql =
             format!("SELECT key, row, doc FROM {table} WHERE key >= ?1 AND key < ?2 ORDER BY key {order}");
-        link.each(&sql, [&ids.start, &ids.end], |row| visit(bytes(row, 0)?, integer(row, 1)?, bytes(row, 2)?))
+        link.each(&sql, [&ids.start, &ids.end], |row| {
+            visit(key_in(ids, row)?, integer(row, 1)?, bytes(row, 2)?)
+        })
     }
 
     fn scan_rows(&mut self, collection: &str, after: Row, visit: Visit<'_>) -> Result<bool> {
         let link = self.link()?;
         let sql =
             format!("SELECT row, doc FROM {} WHERE row > ?1 ORDER BY row", link.table(collection, None));
-        link.each(&sql, [after], |row| visit(&[], integer(row, 0)?, bytes(row, 1)?)).map(|()| true)
+        let number = |row: &rusqlite::Row<'_>| {
+            Some(integer(row, 0)?).filter(|it| *it > after).ok_or_else(out_of_order)
+        };
+        link.each(&sql, [after], |row| visit(&[], number(row)?, bytes(row, 1)?)).map(|()| true)
     }
 
     fn can_share(&mut self, collection: &str) -> Result<bool> {
@@ -326,7 +340,7 @@ impl Tables for Session {
         let sql = format!(
             "SELECT key FROM {table} WHERE key >= ?1 AND key < ?2 ORDER BY key {order} LIMIT 1 OFFSET {n}"
         );
-        link.first(&sql, [&ids.start, &ids.end], |row| Ok(bytes(row, 0)?.to_vec()))
+        link.first(&sql, [&ids.start, &ids.end], |row| Ok(key_in(ids, row)?.to_vec()))
     }
 
     fn entries(
@@ -345,7 +359,7 @@ impl Tables for Session {
         );
         link.each(&sql, [&range.start, &range.end], |row| {
             let split = usize::try_from(integer(row, 1)?).unwrap_or_default();
-            entries.push(Entry { bytes: bytes(row, 0)?.to_vec(), split, row: integer(row, 2)? });
+            entries.push(Entry { bytes: key_in(range, row)?.to_vec(), split, row: integer(row, 2)? });
             Ok(entries.len() < limit)
         })?;
         Ok(entries)
