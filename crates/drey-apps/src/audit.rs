@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use drey_db::{Collection, Db};
 use drey_web::settings::Span;
-use drey_web::{Result, Setup, Visit};
+use drey_web::{Result, Visit};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
@@ -25,7 +25,8 @@ impl Default for Audit {
 }
 
 impl Audit {
-    pub(crate) fn setup(app: &mut Setup) -> Self {
+    #[cfg(feature = "auth")]
+    pub(crate) fn setup(app: &mut drey_web::Setup) -> Self {
         let audit: Self = app.settings("audit");
         app.provide(audit.clone());
         audit
