@@ -20,7 +20,8 @@ pub fn ids(rows: &[RawDocument]) -> Value {
 
 pub fn find(documents: &[RawDocument], filter: &Filter, sort: &Sort) -> Result<Vec<RawDocument>> {
     let (condition, order) = (filter.compile()?, sort.compile()?);
-    let mut found: Vec<_> = documents.iter().filter(|it| condition.matches(it.json())).cloned().collect();
+    let mut found: Vec<_> =
+        documents.iter().filter(|it| condition.matches(it.json()).unwrap()).cloned().collect();
     found.sort_by_cached_key(|document| order.key(document.json()));
     Ok(found)
 }
@@ -36,7 +37,7 @@ pub fn aggregate(
     let mut rows = by_id(name)?;
     for stage in &stages {
         match stage {
-            Stage::Match(condition) => rows.retain(|row| condition.matches(row.json())),
+            Stage::Match(condition) => rows.retain(|row| condition.matches(row.json()).unwrap()),
             Stage::Sort(order) => rows.sort_by_cached_key(|row| order.key(row.json())),
             Stage::Skip(count) => drop(rows.drain(..rows.len().min(*count as usize))),
             Stage::Limit(count) => rows.truncate(*count as usize),
@@ -59,8 +60,9 @@ pub fn aggregate(
             Stage::Lookup(lookup) => {
                 let foreign = by_id(&lookup.from)?;
                 for row in &mut rows {
-                    let condition = lookup.condition([row.json()]);
-                    *row = lookup.attach(row, foreign.iter().filter(|it| condition.matches(it.json())))?;
+                    let condition = lookup.condition([row.json()])?;
+                    *row = lookup
+                        .attach(row, foreign.iter().filter(|it| condition.matches(it.json()).unwrap()))?;
                 }
             }
             other => panic!("no plain version of {other:?}"),

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use drey_query::budget;
 use drey_query::{Document, Id, RawDocument, Update, field, limits};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -45,8 +46,11 @@ impl Writing {
 impl Collection {
     /// Stores a new document and answers it as stored. Without an `_id` it gets a ULID.
     pub async fn insert(&self, document: impl Serialize) -> Result<Document> {
-        Ok(match self.insert_one(Packed::of(&document)?).await? {
-            Inserted::Text(text) => text.parse()?,
+        let packed = Packed::of(&document)?;
+        // The budget is asked before the write, since an error after it would deny what was stored.
+        budget::allocate_tree(packed.text().as_bytes(), 1)?;
+        Ok(match self.insert_one(packed).await? {
+            Inserted::Text(text) => budget::unmetered(|| text.parse())?,
             Inserted::Tree(tree) => tree,
         })
     }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use drey_query::RawDocument;
+use drey_query::budget::{self, Reservation};
 use futures_util::stream::BoxStream;
 use futures_util::{Stream, StreamExt, TryStreamExt};
 
@@ -81,11 +82,14 @@ pub(crate) async fn gather<T>(
     mut batches: Batches,
     decoder: impl Fn(RawDocument) -> Result<T>,
 ) -> Result<Vec<T>> {
-    let mut all = Vec::new();
+    let (mut all, mut memory) = (Vec::new(), Reservation::default());
     while let Some(batch) = batches.try_next().await? {
         all.reserve(batch.len());
         for document in batch {
-            all.push(decoder(document)?);
+            let text = document.as_str().len();
+            let (decoded, tree) = budget::measure(|| decoder(document));
+            memory.grow(size_of::<T>() + text.max(tree))?;
+            all.push(decoded?);
         }
     }
     Ok(all)

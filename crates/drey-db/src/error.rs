@@ -87,6 +87,14 @@ pub enum ErrorKind {
     Storage,
     /// An error of the caller's own. See [`Error::other`].
     Other,
+    /// The work took longer than its [`Budget`](crate::Budget) allows.
+    TimedOut,
+    /// The work needs more memory than its [`Budget`](crate::Budget) allows.
+    OverBudget,
+    /// The [`Budget`](crate::Budget) of the work was cancelled.
+    Cancelled,
+    /// Other requests are using the memory that all share. Trying again later may succeed.
+    Overloaded,
 }
 
 impl Error {
@@ -148,7 +156,7 @@ impl Error {
         self.0.cause.as_deref()?.downcast_ref()
     }
 
-    /// Whether the database or its handle has failed, and not one document.
+    /// Whether the database, its handle or the budget has failed, and not one document.
     pub(crate) fn is_the_databases(&self) -> bool {
         use ErrorKind::*;
         matches!(
@@ -161,6 +169,10 @@ impl Error {
                 | ReadOnly
                 | Serialization
                 | Storage
+                | TimedOut
+                | OverBudget
+                | Cancelled
+                | Overloaded
         )
     }
 
@@ -248,6 +260,10 @@ impl From<drey_query::Error> for Error {
             Query::Inapplicable => ErrorKind::Inapplicable,
             Query::TooLarge => ErrorKind::TooLarge,
             Query::Decode => ErrorKind::Decode,
+            Query::TimedOut => ErrorKind::TimedOut,
+            Query::OverBudget => ErrorKind::OverBudget,
+            Query::Cancelled => ErrorKind::Cancelled,
+            Query::Overloaded => ErrorKind::Overloaded,
             _ => ErrorKind::InvalidQuery,
         };
         let mut converted = Self::new(kind, error.to_string());

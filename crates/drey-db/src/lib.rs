@@ -15,6 +15,7 @@
 //! ```
 
 mod aggregate;
+mod budget;
 mod by_id;
 mod care;
 mod check;
@@ -48,12 +49,15 @@ mod write;
 
 pub use aggregate::Aggregate;
 pub use async_trait::async_trait;
+pub use budget::Budget;
 pub use care::{Backup, Restored};
 pub use check::Fault;
 pub use collection::{Collection, Stats};
 pub use copy::{Copied, CopyProgress, CopyStep};
 pub use db::Db;
 pub use documents::Documents;
+#[doc(hidden)]
+pub use drey_query::budget as metering;
 pub use drey_query::{
     Collation, Direction, Document, Error as QueryError, ErrorKind as QueryErrorKind, Field, Filter, Id,
     Pipeline, Projection, RawDocument, Snippet, Sort, Update, field, limits,

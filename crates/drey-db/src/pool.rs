@@ -20,10 +20,11 @@ impl<T> Drop for Started<T> {
     }
 }
 
-/// Starts `work` at once, and passes on its panic.
+/// Starts `work` at once, under the caller's budget, and passes on its panic.
 pub(crate) fn unblock<T: Send + 'static, F: FnOnce() -> Result<T> + Send + 'static>(
     work: F,
 ) -> impl Future<Output = Result<T>> + Send + use<T, F> {
+    let work = drey_query::budget::carry(work);
     let started = POOL.as_ref().map(|pool| Started(pool.spawn_blocking(work))).map_err(Error::clone);
     async move {
         let mut started = started?;

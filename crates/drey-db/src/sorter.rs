@@ -5,6 +5,8 @@ use std::collections::BinaryHeap;
 use std::fs::File;
 use std::io::{BufWriter, Read, Seek, SeekFrom, Write};
 
+use drey_query::budget::{self, Reservation};
+
 use crate::error::{Error, Result};
 
 /// A key and what belongs to it.
@@ -12,11 +14,14 @@ pub(crate) type Record = (Vec<u8>, Vec<u8>);
 
 const RECORD_OVERHEAD: usize = 80;
 const READ_AHEAD: usize = 32 * 1024;
+/// Shorter runs would take more memory to merge than they save.
+const SHORTEST_RUN: usize = 1024 * 1024;
 
 pub(crate) struct Sorter {
     records: Vec<Record>,
     bytes: usize,
     memory: usize,
+    reserved: Reservation,
     /// How many of the smallest records are wanted.
     keep: usize,
     /// No larger key can be among the wanted ones.
@@ -32,6 +37,8 @@ pub(crate) struct Sorter {
 struct Spill {
     file: File,
     mask: Mask,
+    /// The size of the file, if the budget limits that.
+    size: Option<Reservation>,
 }
 
 #[cfg(feature = "encryption")]
@@ -83,6 +90,7 @@ impl Sorter {
             records: Vec::new(),
             bytes: 0,
             memory,
+            reserved: Reservation::default(),
             keep,
             cutoff: None,
             spill: None,
@@ -102,10 +110,14 @@ impl Sorter {
         if self.records.len() >= self.keep.saturating_mul(2).max(64) {
             self.settle();
         }
-        if self.bytes > self.memory {
-            self.write_run().map_err(spill_error)?;
+        // Where the budget has no room, the records move to the file early.
+        if self.bytes > self.memory
+            || (self.bytes > SHORTEST_RUN && self.reserved.try_resize(self.bytes).is_err())
+        {
+            self.spill()?;
         }
-        Ok(())
+        self.reserved.resize(self.bytes)?;
+        Ok(budget::work(payload.len() + RECORD_OVERHEAD)?)
     }
 
     /// Like `push`, but records with equal keys keep their order.
@@ -116,7 +128,8 @@ impl Sorter {
 
     pub fn finish(mut self) -> Result<Sorted> {
         if self.spill.is_some() {
-            self.write_run().map_err(spill_error)?;
+            self.spill()?;
+            self.reserved.resize(self.runs.len() * READ_AHEAD)?;
         }
         self.settle();
         let mut sorted = Sorted {
@@ -124,6 +137,7 @@ impl Sorter {
             spill: self.spill,
             runs: self.runs,
             heads: BinaryHeap::new(),
+            reserved: self.reserved,
         };
         (0..sorted.runs.len()).try_for_each(|run| sorted.advance(run))?;
         Ok(sorted)
@@ -138,11 +152,23 @@ impl Sorter {
         }
     }
 
+    fn spill(&mut self) -> Result<()> {
+        budget::work(self.bytes)?;
+        self.write_run().map_err(spill_error)?;
+        let size = self.spill.as_mut().and_then(|spill| spill.size.as_mut());
+        let written = self.runs.last().map_or(0, |run| run.end.try_into().unwrap_or(usize::MAX));
+        Ok(size.map_or(Ok(()), |size| size.try_resize(written))?)
+    }
+
     fn write_run(&mut self) -> std::io::Result<()> {
         self.settle();
-        let Spill { file, mask } = match &mut self.spill {
+        let Spill { file, mask, .. } = match &mut self.spill {
             Some(spill) => spill,
-            none => none.insert(Spill { file: tempfile::tempfile()?, mask: Mask::new()? }),
+            none => {
+                let total = budget::current().and_then(|meter| meter.temporary_files().cloned());
+                let size = total.map(|total| Reservation::on(Some(total.child())));
+                none.insert(Spill { file: tempfile::tempfile()?, mask: Mask::new()?, size })
+            }
         };
         let start = file.stream_position()?;
         // The merge holds a record of each run, so input that is in order should make only one.
@@ -172,11 +198,13 @@ pub(crate) struct Sorted {
     spill: Option<Spill>,
     runs: Vec<Run>,
     heads: BinaryHeap<Reverse<(Record, usize)>>,
+    reserved: Reservation,
 }
 
 impl Sorted {
     pub fn pop(&mut self) -> Result<Option<Record>> {
         let Some(Reverse((record, run))) = self.heads.pop() else { return Ok(self.records.next()) };
+        self.reserved.resize(self.reserved.bytes() - record.0.len() - record.1.len())?;
         self.advance(run)?;
         Ok(Some(record))
     }
@@ -185,14 +213,17 @@ impl Sorted {
         let (run, Some(spill)) = (&mut self.runs[index], &mut self.spill) else { return Ok(()) };
         if run.next < run.end || run.used < run.buffer.len() {
             let mut part = || run.part(spill).map_err(spill_error);
-            self.heads.push(Reverse(((part()?, part()?), index)));
+            let (key, payload) = (part()?, part()?);
+            self.reserved.grow(key.len() + payload.len())?;
+            budget::work(key.len() + payload.len() + RECORD_OVERHEAD)?;
+            self.heads.push(Reverse(((key, payload), index)));
         }
         Ok(())
     }
 }
 
 impl Run {
-    fn part(&mut self, Spill { file, mask }: &mut Spill) -> std::io::Result<Vec<u8>> {
+    fn part(&mut self, Spill { file, mask, .. }: &mut Spill) -> std::io::Result<Vec<u8>> {
         let offset = self.next - (self.buffer.len() - self.used) as u64;
         let mut length = [0; size_of::<usize>()];
         self.read(file, &mut length)?;

@@ -185,6 +185,10 @@ impl Packed {
         differs.then(|| Change { id, before: Some(before.clone()), after: Some(after), rev })
     }
 
+    pub fn text(&self) -> &str {
+        self.body.as_str()
+    }
+
     pub fn unpack(self) -> Result<Draft> {
         Ok(Draft { body: self.body.parse()?, id: self.id, given: self.given })
     }

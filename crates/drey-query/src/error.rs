@@ -30,6 +30,14 @@ pub enum ErrorKind {
     TooLarge,
     /// A document does not fit the Rust type that was asked for.
     Decode,
+    /// The work took longer than its budget allows.
+    TimedOut,
+    /// The work needs more memory than its budget allows.
+    OverBudget,
+    /// The budget of the work was cancelled.
+    Cancelled,
+    /// Other work is using the memory that all share. Trying again later may succeed.
+    Overloaded,
 }
 
 impl Error {

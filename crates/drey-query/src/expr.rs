@@ -1,5 +1,6 @@
 use serde_json::{Map, Value};
 
+use crate::budget::{self, Purpose};
 use crate::error::{Error, Result, Within, quoted};
 use crate::filter::Comparison;
 use crate::json::{Json, Kind};
@@ -67,6 +68,7 @@ impl Function {
 
 impl Expr {
     pub(crate) fn parse(spec: &Value) -> Result<Self> {
+        budget::allocate(size_of::<Self>())?;
         match spec {
             Value::String(text) if text == "$$ROOT" => Ok(Self::Field(Path::default())),
             Value::String(text) if text.starts_with("$$") => {
@@ -160,12 +162,12 @@ impl Expr {
 
     /// The value for `document`. `None` is a missing value.
     pub fn evaluate(&self, document: Json<'_>) -> Result<Option<Value>> {
-        self.collated(document, Collation::Exact)
+        budget::as_one(Purpose::Row, || self.collated(document, Collation::Exact))
     }
 
     /// Everything but false, zero, null and missing counts as true.
     pub(crate) fn holds(&self, document: Json<'_>, collation: Collation) -> Result<bool> {
-        Ok(match self.collated(document, collation)? {
+        Ok(match budget::as_one(Purpose::Row, || self.collated(document, collation))? {
             None | Some(Value::Null | Value::Bool(false)) => false,
             Some(other) => Number::of(&other) != Some(Number::Int(0)),
         })
@@ -184,9 +186,12 @@ impl Expr {
 
     fn collated(&self, document: Json<'_>, collation: Collation) -> Result<Option<Value>> {
         Ok(match self {
-            Self::Literal(constant) => Some(constant.clone()),
-            Self::Field(path) => read(path.segments(), document),
+            Self::Literal(constant) => budget::allocate_value(constant).map(|()| Some(constant.clone()))?,
+            Self::Field(path) => {
+                budget::work(document.scan_cost()).and_then(|()| read(path.segments(), document))?
+            }
             Self::Object(fields) => {
+                budget::allocate(fields.len() * 2 * size_of::<Value>())?;
                 let (mut object, mut bytes) = (Map::new(), 0);
                 for (name, field) in fields {
                     let value = field.part(document, collation, &mut bytes)?;
@@ -201,16 +206,21 @@ impl Expr {
 }
 
 /// Unlike in a filter, an array on the way gives an array of values, and a number is no position.
-fn read(path: &[Segment], at: Json<'_>) -> Option<Value> {
-    let Some((first, rest)) = path.split_first() else { return Some(at.to_value()) };
+fn read(path: &[Segment], at: Json<'_>) -> Result<Option<Value>> {
+    let Some((first, rest)) = path.split_first() else { return at.try_to_value().map(Some) };
     if at.kind() != Kind::Array {
-        return read(rest, at.field(first.quoted())?);
+        return at.field(first.quoted()).map_or(Ok(None), |inner| read(rest, inner));
     }
-    let objects = at.elements().filter(|element| element.kind() == Kind::Object);
-    Some(objects.filter_map(|object| read(path, object)).collect())
+    let mut found = Vec::new();
+    for object in at.elements().filter(|element| element.kind() == Kind::Object) {
+        budget::allocate(size_of::<Value>())?;
+        found.extend(read(path, object)?);
+    }
+    Ok(Some(found.into()))
 }
 
 fn values(exprs: &[Expr], document: Json<'_>, collation: Collation) -> Result<Vec<Value>> {
+    budget::allocate(exprs.len() * size_of::<Value>())?;
     let mut bytes = 0;
     exprs.iter().map(|expr| Ok(expr.part(document, collation, &mut bytes)?.unwrap_or_default())).collect()
 }

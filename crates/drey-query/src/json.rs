@@ -5,6 +5,8 @@ use std::borrow::Cow;
 use memchr::memmem::Finder;
 use serde_json::{Map, Value};
 
+use crate::budget;
+use crate::error::Result;
 use crate::number::Number;
 
 /// A value inside compact JSON text. Its end is looked for only when needed.
@@ -88,6 +90,12 @@ impl<'a> Json<'a> {
         outer.rest.len() - self.rest.len()
     }
 
+    /// The most bytes that a scan of the value can meet.
+    #[inline]
+    pub fn scan_cost(self) -> usize {
+        self.rest.len()
+    }
+
     /// Whether the value is `true`.
     pub fn is_true(self) -> bool {
         self.rest.first() == Some(&b't')
@@ -128,6 +136,14 @@ impl<'a> Json<'a> {
             Kind::String => self.as_str().map(Value::from).unwrap_or_default(),
             _ => serde_json::from_slice(self.bytes()).unwrap_or_default(),
         }
+    }
+
+    /// Like [`to_value`](Self::to_value), if the budget has room for the tree.
+    pub fn try_to_value(self) -> Result<Value> {
+        if matches!(self.kind(), Kind::String | Kind::Object | Kind::Array) && budget::is_metered() {
+            budget::allocate_tree(self.bytes(), 1)?;
+        }
+        Ok(self.to_value())
     }
 
     /// Whether parsing it would give `value`.
@@ -323,7 +339,7 @@ fn container_end(text: &[u8], mut at: usize) -> usize {
 
 /// The position after the string whose opening quote is at `at`.
 #[inline]
-fn string_end(text: &[u8], at: usize) -> usize {
+pub(crate) fn string_end(text: &[u8], at: usize) -> usize {
     let mut at = at + 1;
     loop {
         at = quote_or_backslash(text, at);

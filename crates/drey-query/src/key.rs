@@ -46,7 +46,8 @@ pub fn push_json(out: &mut Vec<u8>, json: Json<'_>, collation: Collation) {
         Kind::Bool => out.extend([tag(Kind::Bool), u8::from(json.is_true())]),
         Kind::Number => push_number(out, json.as_number().unwrap_or(Number::Int(0))),
         Kind::String => push_str(out, &collation.fold(&json.as_str().unwrap_or_default())),
-        Kind::Object | Kind::Array => push_value(out, &json.to_value(), collation),
+        // If the budget refuses the tree, the work fails at its next check, and the key is never used.
+        Kind::Object | Kind::Array => push_value(out, &json.try_to_value().unwrap_or_default(), collation),
     }
 }
 

@@ -12,6 +12,8 @@
 //! # Ok::<(), drey_query::Error>(())
 //! ```
 
+#[doc(hidden)]
+pub mod budget;
 mod document;
 mod error;
 mod expr;

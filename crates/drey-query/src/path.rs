@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use crate::error::{Error, Result, quoted};
 use crate::json::{Json, Kind};
-use crate::limits;
+use crate::{budget, limits};
 
 /// A dotted path such as `items.0.price`.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -23,6 +23,8 @@ pub struct Segment {
 }
 
 impl Segment {
+    const BYTES: usize = size_of::<Self>() + size_of::<Finder<'_>>();
+
     pub(crate) fn new(name: &str) -> Self {
         let quoted = Arc::new(Finder::new(&Value::from(name).to_string()).into_owned());
         Self { name: name.to_owned(), quoted, position: position(name) }
@@ -94,6 +96,7 @@ impl Path {
         if text.contains('\0') {
             return Err(Error::query(format!("the path {} holds U+0000", quoted(text))));
         }
+        budget::allocate(text.split('.').map(|name| Segment::BYTES + 2 * name.len()).sum())?;
         Ok(Self(text.split('.').map(Segment::new).collect()))
     }
 
@@ -153,6 +156,10 @@ fn reach<'a>(path: &[Segment], at: Json<'a>, test: &mut impl FnMut(Option<Json<'
     }
     let mut objects = at.elements().filter(|element| element.kind() == Kind::Object);
     let Some(position) = segment.position else { return objects.any(|object| reach(path, object, test)) };
+    // A number is both a position and a name, so nested arrays can double the ways at every level.
+    if budget::work(at.scan_cost()).is_err() {
+        return false;
+    }
     let by_position = match at.elements().nth(position) {
         Some(element) => reach(rest, element, test),
         None => test(None),

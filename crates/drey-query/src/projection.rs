@@ -1,5 +1,6 @@
 use serde_json::{Map, Value};
 
+use crate::budget::{self, Purpose};
 use crate::error::{Error, Result, Within, quoted};
 use crate::expr::Expr;
 use crate::json::{Json, Kind};
@@ -29,7 +30,8 @@ impl Projection {
     /// Checks the projection and prepares it for use.
     #[doc(hidden)]
     pub fn compile(&self) -> Result<Shape> {
-        value::check_nesting(&self.0, 0).and_then(|()| Shape::parse(&self.0)).map_err(|e| e.of("projection"))
+        let parse = |()| budget::as_one(Purpose::Query, || Shape::parse(&self.0));
+        value::check_nesting(&self.0, 0).and_then(parse).map_err(|error| error.of("projection"))
     }
 }
 
@@ -58,7 +60,11 @@ pub struct Shape {
     tree: Tree,
     /// Whether fields that the tree does not name are kept.
     keeps_others: bool,
+    /// The work of looking one name up in the tree.
+    cost: usize,
 }
+
+const COMPARISON_COST: usize = 8;
 
 #[derive(Clone, Debug, Default)]
 struct Tree(Vec<(Segment, Rule)>);
@@ -90,8 +96,10 @@ impl Shape {
                 quoted(&dropped.to_string())
             )));
         }
-        let mut shape = Self { tree: Tree::default(), keeps_others: kept.is_none() };
+        let cost = rules.len() * COMPARISON_COST;
+        let mut shape = Self { tree: Tree::default(), keeps_others: kept.is_none(), cost };
         for (path, rule) in rules {
+            budget::work(cost)?;
             shape.tree.insert(path.segments(), rule).within(&path)?;
         }
         if shape.tree.rule(b"\"_id\"").is_none() {
@@ -102,6 +110,7 @@ impl Shape {
 
     /// The projected document.
     pub fn apply(&self, document: Json<'_>) -> Result<RawDocument> {
+        budget::work(document.scan_cost())?;
         let mut out = Vec::new();
         self.write_object(&self.tree, document, document, &mut out)?;
         if self.tree.computes() { built_row(out) } else { RawDocument::from_stored_bytes(out) }
@@ -115,6 +124,7 @@ impl Shape {
             out.push(b':');
         };
         for (name, value) in object.fields() {
+            budget::work(self.cost)?;
             match tree.rule(name.quoted()) {
                 Some(Rule::Inside(inner)) if self.enters(inner, value) => {
                     begin_field(out, name.quoted());
@@ -129,6 +139,7 @@ impl Shape {
             }
         }
         for (name, rule) in &tree.0 {
+            budget::work(if matches!(rule, Rule::Inside(_)) { object.scan_cost() } else { COMPARISON_COST })?;
             match rule {
                 Rule::Compute(expr) => {
                     if let Some(value) = expr.evaluate(root).within(name.name())? {
@@ -157,12 +168,16 @@ impl Shape {
             return self.write_object(tree, value, root, out);
         }
         out.push(b'[');
-        let wanted = value.elements().filter(|element| self.keeps_others || self.enters(tree, *element));
-        for (index, element) in wanted.enumerate() {
-            if index > 0 {
+        let start = out.len();
+        for element in value.elements() {
+            budget::work(self.cost)?;
+            let enters = self.enters(tree, element);
+            if !enters && !self.keeps_others {
+                continue;
+            } else if out.len() > start {
                 out.push(b',');
             }
-            if self.enters(tree, element) {
+            if enters {
                 self.write_inside(tree, element, root, out)?;
             } else {
                 out.extend(element.bytes());
@@ -180,6 +195,9 @@ fn collect_rules(spec: &Map<String, Value>, prefix: &Path, rules: &mut Vec<(Path
         }
         let path = prefix.join(&Path::parse(name)?);
         value::check_depth(path.segments().len() - 1)?;
+        budget::allocate(
+            path.segments().iter().map(|segment| size_of::<Rule>() + segment.name().len()).sum(),
+        )?;
         match entry {
             Value::Bool(_) | Value::Number(_) => {
                 rules.push((path, if value::expect_flag(entry)? { Rule::Keep } else { Rule::Drop }));

@@ -1,9 +1,11 @@
+use std::any::type_name;
 use std::fmt;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
 
+use crate::budget;
 use crate::document::Document;
 use crate::error::{Error, ErrorKind, Result};
 use crate::id::Id;
@@ -60,6 +62,10 @@ impl RawDocument {
 
     /// The document as a `T`. An error names the document and the field.
     pub fn decode<T: DeserializeOwned>(&self) -> Result<T> {
+        // A struct is about as large as its text, but a tree is many times larger.
+        if [type_name::<Document>(), type_name::<serde_json::Value>()].contains(&type_name::<T>()) {
+            budget::allocate_tree(self.0.as_bytes(), 1)?;
+        }
         serde_json::from_str(&self.0).map_err(|error| self.misfit(&error))
     }
 

@@ -6,7 +6,7 @@ use serde_json::{Map, Value};
 use crate::error::{Error, Result, Within};
 use crate::json::Kind;
 use crate::number::Number;
-use crate::{finite, key, limits, time};
+use crate::{budget, finite, key, limits, time};
 
 /// The fields that the store keeps beside `_id`.
 pub const SYSTEM_FIELDS: [&str; 3] = ["_rev", "_created_at", "_updated_at"];
@@ -63,6 +63,7 @@ pub(crate) fn normalize_fields(fields: &mut Map<String, Value>, depth: usize, ba
 /// A checked copy of a value that is written in a query.
 pub(crate) fn literal(value: &Value) -> Result<Value> {
     check_nesting(value, 0)?;
+    budget::allocate_value(value)?;
     let mut value = value.clone();
     normalize(&mut value, 0, BadDate::Refuse).map_err(Error::in_query)?;
     Ok(value)

@@ -8,12 +8,17 @@ use serde_json::Value;
 use crate::Problem;
 use crate::guard::BodyFault;
 
-/// Reads a request's body as JSON: 415 for another media type, 413 past the body limit, 408 if it stops
+/// Reads a request's body as JSON: 415 for another media type, 413 past the body limit or the request's memory, 408 if it stops
 /// arriving, and 400 if it is malformed. Call it once the caller's rights are checked.
 pub async fn json_body(headers: &HeaderMap, body: Body) -> Result<Value, Problem> {
     check_media_type(headers)?;
     let bytes = axum::body::to_bytes(body, usize::MAX).await.map_err(|error| failure(&error))?;
-    transfer::read_json("the body", &bytes[..]).map_err(|error| Problem::bad_request(error.to_string()))
+    parse(&bytes)
+}
+
+/// Whatever is wrong with the text is a 400.
+pub(crate) fn parse(bytes: &[u8]) -> Result<Value, Problem> {
+    transfer::read_json("the body", bytes).map_err(|error| Problem::bad_request(error.to_string()))
 }
 
 /// The 413, 408 or 400 for an error of reading a request's body.

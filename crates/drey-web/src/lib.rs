@@ -34,6 +34,8 @@ pub use app::{App, Setup};
 pub use body::json_body;
 pub use cookies::{Cookies, SetCookie};
 pub use guard::{BodyLimit, Counter, Hits, Limited, RateLimit, Room, TimeLimit, Traffic};
+#[doc(hidden)]
+pub use guard::{OpenStream, counted_bytes};
 pub use identity::{Has, Identity, Require, Required, Right};
 pub use keys::Keys;
 #[doc(hidden)]

@@ -162,6 +162,12 @@ impl From<drey_db::Error> for Problem {
                 let busy = Self::new(StatusCode::SERVICE_UNAVAILABLE, "the database is busy; try again");
                 return Self { cause: Some(error.to_string()), ..busy };
             }
+            ErrorKind::OverBudget => {
+                return Self::bad_request(format!("{error}; send less, or ask for less"));
+            }
+            ErrorKind::TimedOut | ErrorKind::Cancelled | ErrorKind::Overloaded => {
+                return Self::new(StatusCode::SERVICE_UNAVAILABLE, error.to_string());
+            }
             ErrorKind::DiskFull => {
                 let full = Self::new(StatusCode::INSUFFICIENT_STORAGE, "the server's disk is full");
                 return Self { cause: Some(error.to_string()), ..full };

@@ -195,7 +195,7 @@ impl TestRequest {
         if !cookies.is_empty() {
             headers.append(header::COOKIE, own(cookies.join("; ")));
         }
-        let response = client.front.handle(Connection { peer, is_tls: false }, request).await;
+        let response = client.front.handle(Connection { peer, is_tls: false }, None, request).await;
         for cookie in response
             .headers()
             .get_all(header::SET_COOKIE)

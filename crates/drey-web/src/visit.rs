@@ -5,6 +5,7 @@ use axum::extract::{FromRequestParts, Request};
 use axum::http::request::Parts;
 use axum::http::{Extensions, HeaderMap, HeaderValue, Method, Uri, header};
 use axum::response::Response;
+use drey_db::metering::Supervisor;
 use parking_lot::Mutex;
 use tokio::sync::OnceCell;
 
@@ -36,6 +37,8 @@ pub(crate) struct Client {
     pub is_https: bool,
     /// With its port, if it has one.
     pub host: Option<HeaderValue>,
+    /// Watches the connection while work for it holds a thread.
+    pub supervisor: Option<Arc<dyn Supervisor>>,
 }
 
 impl Visit {

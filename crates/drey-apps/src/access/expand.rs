@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
+use drey_db::metering::{self, Reservation};
 use drey_db::{Documents, Id, RawDocument};
 use drey_web::{Problem, Result};
 use futures_util::future::BoxFuture;
@@ -18,20 +19,24 @@ fn too_much() -> Problem {
     Problem::bad_request(format!("links may bring in {LINKS} documents and {BYTES} bytes; ask for fewer"))
 }
 
-pub(super) async fn gather(
-    mut found: Documents<RawDocument>,
-    room: drey_web::Room,
-) -> Result<Vec<RawDocument>> {
-    let (mut documents, mut bytes) = (Vec::new(), 0);
+pub(super) async fn gather(mut found: Documents<RawDocument>) -> Result<Vec<RawDocument>> {
+    let (mut documents, mut memory) = (Vec::new(), Reservation::default());
     while let Some(document) = found.next().await.transpose()? {
-        bytes += document.as_str().len();
-        if bytes > BYTES {
+        if memory.bytes() + document.as_str().len() > BYTES {
             return Err(too_much());
         }
-        room.take(document.as_str().len())?;
+        memory.grow(document.as_str().len())?;
         documents.push(document);
     }
     Ok(documents)
+}
+
+/// Counts the text of `document` and its tree in `memory`, and parses it.
+fn parse_held(document: &RawDocument, memory: &mut Reservation) -> Result<Value> {
+    let text = document.as_str().as_bytes();
+    metering::work(text.len())?;
+    memory.grow(text.len() + metering::tree_bytes(text))?;
+    Ok(metering::unmetered(|| document.parse())?.into())
 }
 
 fn places<'a>(value: &'a mut Value, path: &str, found: &mut Vec<&'a mut Value>) {
@@ -52,7 +57,7 @@ impl Guarded {
         } else if paths.len() > PATHS {
             return Err(Problem::bad_request(format!("`expand` may name {PATHS} links")));
         }
-        self.expand_level(documents, paths, 1, &mut (0, 0)).await
+        self.access.in_time(self.expand_level(documents, paths, 1, &mut (0, 0))).await
     }
 
     /// `spent` counts links and bytes.
@@ -83,8 +88,9 @@ impl Guarded {
                     .or_default()
                     .extend((!rest.is_empty()).then_some(rest));
             }
+            let mut memory = Reservation::default();
             let mut values =
-                documents.iter().map(|it| Ok(Value::from(it.parse()?))).collect::<Result<Vec<_>>>()?;
+                documents.iter().map(|it| parse_held(it, &mut memory)).collect::<Result<Vec<_>>>()?;
             for ((path, collection), deeper) in wanted {
                 let mut found = Vec::new();
                 values.iter_mut().for_each(|value| places(value, path, &mut found));
@@ -107,7 +113,7 @@ impl Guarded {
                     if spent.1 > BYTES {
                         return Err(too_much());
                     }
-                    *place = document.parse()?.into();
+                    *place = parse_held(document, &mut memory)?;
                 }
             }
             Ok(values.iter().map(|value| RawDocument::from_stored(value.to_string())).collect())

@@ -63,7 +63,10 @@ impl Mask {
     pub fn hidden_in<'a>(&'a self, document: &'a RawDocument) -> impl Iterator<Item = &'a str> {
         self.0
             .iter()
-            .filter(|(_, shown)| !shown.as_ref().is_some_and(|it| it.matches(document.json())))
+            // A spent budget shows nothing.
+            .filter(|(_, shown)| {
+                !shown.as_ref().is_some_and(|it| it.matches(document.json()).unwrap_or(false))
+            })
             .map(|(path, _)| &**path)
     }
 

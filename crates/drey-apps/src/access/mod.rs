@@ -14,6 +14,7 @@ mod rules;
 mod upkeep;
 mod write;
 
+use std::pin::pin;
 use std::sync::Arc;
 
 use axum::extract::FromRequestParts;
@@ -22,13 +23,14 @@ use axum::http::{StatusCode, header};
 pub(crate) use described::declares;
 #[cfg(feature = "admin")]
 pub(crate) use described::describes;
-use drey_db::{Collection, Db, Schema};
+use drey_db::metering::{self, Meter};
+use drey_db::{Collection, Db, QueryErrorKind, Schema};
 use drey_web::{Identity, Problem, Result, Visit};
 use fields::Mask;
 pub use hooks::Call;
 pub(crate) use outline::Outline;
-pub(crate) use read::query_problem;
 pub use read::{Listing, Query, View};
+pub(crate) use read::{parse_all, query_problem};
 pub(crate) use registry::Registry;
 use rule::Grant;
 pub use rule::Rule;
@@ -149,14 +151,28 @@ impl Access {
         }
     }
 
-    /// Gives a client's query the time that `api.query_time` allows. Dropping it ends its work in the store.
+    /// The part of the request's budget that one query of a client gets.
+    pub(crate) fn query_meter(&self) -> Meter {
+        let meter = metering::current().map_or_else(|| self.visit.new_meter(), |request| request.child());
+        meter.limit_time(self.registry.query_time.0);
+        meter.limit_temporary_files(&self.registry.query_files);
+        meter
+    }
+
+    /// Gives a client's query the time that `api.query_time` allows.
     #[doc(hidden)]
     pub async fn in_time<T>(&self, query: impl Future<Output = Result<T>>) -> Result<T> {
-        let allowed = self.registry.query_time;
-        let refusal = |_| {
-            Problem::bad_request(format!("a query may run for {allowed}; narrow it, or index its fields"))
-        };
-        tokio::time::timeout(allowed.0, query).await.map_err(refusal)?
+        let (allowed, meter) = (self.registry.query_time, self.query_meter());
+        let query = pin!(query);
+        match (tokio::time::timeout(allowed.0, meter.scope(query)).await, meter.failure()) {
+            (Ok(outcome), None) => outcome,
+            (Ok(_), Some(failure)) if failure.kind() != QueryErrorKind::TimedOut => {
+                Err(failure.clone().into())
+            }
+            _ => Err(Problem::bad_request(format!(
+                "a query may run for {allowed}; narrow it, or index its fields"
+            ))),
+        }
     }
 
     /// 401 asks for credentials, and 403 says that they will not help.

@@ -1,6 +1,9 @@
 //! Reads under the rules. A rule becomes part of the query, so that counts and pages are right.
 
-use drey_db::{Documents, Error, ErrorKind, Filter, Find, Id, Pipeline, Projection, RawDocument, Sort};
+use drey_db::metering::{self, Purpose};
+use drey_db::{
+    Document, Documents, Error, ErrorKind, Filter, Find, Id, Pipeline, Projection, RawDocument, Sort,
+};
 use drey_query::compiled::{Condition, Stage};
 use drey_web::{Problem, Result};
 
@@ -70,8 +73,8 @@ impl View {
     }
 
     /// Whether the document matches, and the caller may read it.
-    pub fn includes(&self, document: &RawDocument) -> bool {
-        self.condition.matches(document.json())
+    pub fn includes(&self, document: &RawDocument) -> Result<bool> {
+        Ok(self.condition.matches(document.json())?)
     }
 
     /// The document without its hidden fields.
@@ -95,6 +98,11 @@ pub(crate) fn query_problem(error: impl Into<Error>) -> Problem {
         }
         _ => error.into(),
     }
+}
+
+/// Parses documents that are all held at once.
+pub(crate) fn parse_all(documents: &[RawDocument]) -> Result<Vec<Document>> {
+    Ok(metering::as_one(Purpose::Row, || documents.iter().map(RawDocument::parse).collect::<Result<_, _>>())?)
 }
 
 fn scored(document: RawDocument, score: f64) -> Result<RawDocument> {
@@ -137,7 +145,7 @@ impl Guarded {
             listing.total = query.count.then_some(call.items.len() as u64);
         } else {
             listing = self.page(query).await?;
-            call.items = listing.items.iter().map(RawDocument::parse).collect::<Result<_, _>>()?;
+            call.items = parse_all(&listing.items)?;
         }
         listing.items = self.run(Moment::After, call).await?.items.iter().map(RawDocument::from).collect();
         Ok(listing)
@@ -150,8 +158,6 @@ impl Guarded {
         let matches = snapshot
             .as_ref()
             .map_or_else(|| self.find(&query.filter), |it| self.on(it).find(&query.filter))?;
-        let room = self.access.visit().site().room();
-        let matches = matches.metered(move |bytes| Ok(room.take(bytes)?));
         let cut = query
             .after
             .iter()
@@ -247,11 +253,7 @@ impl Guarded {
             return Ok(Vec::new());
         }
         let found = self.find(&drey_db::field("_id").is_in(ids))?.unordered().stream();
-        super::expand::gather(found, self.access.visit().site().room())
-            .await?
-            .into_iter()
-            .map(|it| self.mask.apply(it))
-            .collect()
+        super::expand::gather(found).await?.into_iter().map(|it| self.mask.apply(it)).collect()
     }
 
     /// The rows of a pipeline. Hidden fields are gone before its first stage, and each `$lookup` is under the rules

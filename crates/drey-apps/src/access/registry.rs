@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use drey_db::Db;
-use drey_web::settings::Span;
+use drey_db::metering::Meter;
+use drey_web::settings::{Size, Span};
 use drey_web::{Setup, Site};
 use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};
@@ -24,17 +25,20 @@ pub(crate) struct Registry {
     placed: RwLock<BTreeMap<String, Home>>,
     closed: Arc<Rules>,
     pub(super) query_time: Span,
+    /// The temporary files of all clients' queries.
+    pub(super) query_files: Meter,
 }
 
 /// `[api]`.
 #[derive(Serialize, Deserialize)]
 struct Settings {
     query_time: Span,
+    query_disk: Size,
 }
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { query_time: Span::seconds(10) }
+        Self { query_time: Span::seconds(10), query_disk: Size(4 << 30) }
     }
 }
 
@@ -44,9 +48,15 @@ impl Registry {
         if let Some(registry) = app.service() {
             return registry;
         }
-        let Settings { query_time } = app.settings("api");
+        let Settings { query_time, query_disk } = app.settings("api");
         let registry = Arc::new(Self {
             query_time,
+            query_files: Meter::total(
+                "temporary files",
+                query_disk.0.try_into().unwrap_or(usize::MAX),
+                0,
+                None,
+            ),
             tables: app.settings("collections"),
             known: RwLock::default(),
             placed: RwLock::default(),

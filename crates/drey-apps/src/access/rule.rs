@@ -183,7 +183,7 @@ impl Grant {
         Ok(match self {
             Self::Nothing => false,
             Self::Everything => true,
-            Self::Where(filter) => compiled(filter, schema)?.matches(document.json()),
+            Self::Where(filter) => compiled(filter, schema)?.matches(document.json())?,
         })
     }
 }

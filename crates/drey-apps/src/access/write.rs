@@ -111,6 +111,8 @@ impl Guarded {
             let (id, stored) = this.fetch(&target.id).await?;
             this.hold_to_rule(operation, &stored).await?;
             target.check(&stored)?;
+            // The state before, the state that is proposed, and the store's own.
+            drey_db::metering::allocate_tree(stored.as_str().as_bytes(), 3)?;
             let (before, document) =
                 (Some(stored.parse()?), this.proposal(&stored, change, update.as_ref())?);
             let call = Call { before, document, ..this.call(operation, Some(&target.id)) };

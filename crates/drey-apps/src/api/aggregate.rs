@@ -19,9 +19,10 @@ pub(super) async fn run(
 ) -> Result<Response> {
     let collection = access.collection(&name).await?;
     collection.admit(Operation::List)?;
-    let mut rows = collection.aggregate(json_body(access.visit().headers(), body).await?.into()).await?;
+    let pipeline = json_body(access.visit().headers(), body).await?.into();
     let mut items = Items::new(access.visit());
     let gather = async {
+        let mut rows = collection.aggregate(pipeline).await?;
         while let Some(row) = rows.next().await {
             if items.count() == ROWS {
                 return Err(Problem::bad_request(format!("a pipeline may give {ROWS} rows; add a `$limit`")));

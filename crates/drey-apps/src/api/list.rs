@@ -56,6 +56,9 @@ pub(super) async fn shaped(
                 .await?;
     }
     let Some(fields) = parameters.text("fields") else { return Ok(documents) };
-    let shape = Projection::from(fields).compile().map_err(query_problem)?;
-    documents.iter().map(|it| shape.apply(it.json()).map_err(query_problem)).collect()
+    let project = async {
+        let shape = Projection::from(fields).compile().map_err(query_problem)?;
+        documents.into_iter().map(|it| shape.apply(it.json()).map_err(query_problem)).collect()
+    };
+    collection.access().in_time(project).await
 }

@@ -142,7 +142,7 @@ impl Methods {
             return Err(drey_db::Error::invalid(violations).into());
         }
         let text = if input.is_object() { input.to_string() } else { "{}".to_owned() };
-        if !schema.compile(&filter)?.matches(drey_db::RawDocument::from_stored(text).json()) {
+        if !schema.compile(&filter)?.matches(drey_db::RawDocument::from_stored(text).json())? {
             return Err(Problem::new(
                 StatusCode::FORBIDDEN,
                 format!("the rule of `{name}` does not allow this input"),
@@ -152,9 +152,14 @@ impl Methods {
         }
         let who = access.identity().map_or_else(|| access.visit().address().to_string(), |it| it.id.clone());
         let (site, key) = (access.visit().site().clone(), Keys::digest(&format!("{name} {who}")));
-        tokio::spawn(in_turn(site, key, Box::pin(async move { (found.0.run)(access, input).await })))
-            .await
-            .map_err(Problem::internal)?
+        let meter = site.background_meter();
+        tokio::spawn(in_turn(
+            site,
+            key,
+            Box::pin(async move { meter.scope((found.0.run)(access, input)).await }),
+        ))
+        .await
+        .map_err(Problem::internal)?
     }
 }
 

@@ -27,12 +27,16 @@ impl Parameters {
         let members =
             given.as_object().ok_or_else(|| Problem::bad_request("the parameters are an object"))?;
         let given = members.iter().filter(|(_, value)| !value.is_null());
-        Self::checked(
-            given.map(|(name, value)| {
-                Ok((name.clone(), value.as_str().map_or_else(|| value.to_string(), str::to_owned)))
-            }),
-            known,
-        )
+        let as_text = |(name, value): (&String, &serde_json::Value)| {
+            /// These are split into their parts before those are counted. Over HTTP, the URL has the same limit.
+            const LONGEST: usize = 64 * 1024;
+            let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+            if text.len() > LONGEST && name != "filter" {
+                return Err(Problem::bad_request(format!("a parameter may have {LONGEST} bytes")));
+            }
+            Ok((name.clone(), text))
+        };
+        Self::checked(given.map(as_text), known)
     }
 
     fn checked(

@@ -66,6 +66,12 @@ impl Passkey {
     }
 }
 
+/// What an authenticator has sent. The JSON and CBOR inside it are parsed where no budget sees them, so it must be small.
+fn decode_answer<T: serde::de::DeserializeOwned>(answer: Value) -> Option<T> {
+    const LARGEST: usize = 64 * 1024;
+    (answer.to_string().len() <= LARGEST).then(|| serde_json::from_value(answer).ok())?
+}
+
 fn id(credential: &str) -> String {
     Keys::digest(&format!("{KIND} {credential}"))
 }
@@ -133,7 +139,7 @@ impl Accounts {
     /// The user whose passkey has answered the challenge of `ticket`.
     pub(super) async fn check_passkey(&self, visit: &Visit, ticket: &str, answer: Value) -> Result<User> {
         let refusal = || self.refusal(StatusCode::UNAUTHORIZED, "auth-passkey-refused");
-        let answer: AuthenticationCredential = serde_json::from_value(answer).map_err(|_| refusal())?;
+        let answer: AuthenticationCredential = decode_answer(answer).ok_or_else(refusal)?;
         let (serial, state) = self.open_ticket(SIGNING_IN, ticket).ok_or_else(refusal)?;
         let stored = self.credentials().get_as::<Stored>(id(&answer.raw_id)).await?;
         let is_named =
@@ -185,7 +191,7 @@ impl Signed {
     ) -> Result<(String, Vec<String>)> {
         let Self { accounts, visit, user, .. } = self;
         let refusal = || accounts.refusal(StatusCode::BAD_REQUEST, "auth-passkey-refused");
-        let answer = serde_json::from_value(answer).map_err(|_| refusal())?;
+        let answer = decode_answer(answer).ok_or_else(refusal)?;
         let (serial, state) = accounts.open_ticket(&self.adding(), ticket).ok_or_else(refusal)?;
         let passkey =
             accounts.webauthn(visit)?.finish_passkey_registration(&answer, &state).map_err(|_| refusal())?;

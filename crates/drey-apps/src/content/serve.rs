@@ -13,6 +13,8 @@ use super::markdown;
 use super::model::{ContentPage, HOME, Menu, path_of};
 use crate::access::{Access, Guarded, Operation, Query};
 
+/// Markdown is parsed into events, and its HTML into a tree.
+const RENDERING_BYTES_FOR_A_BYTE: usize = 64;
 const MOST_IN_MENUS: u64 = 100;
 
 #[derive(Deserialize)]
@@ -84,7 +86,10 @@ async fn page(visit: &Visit, slug: &str) -> Result<Option<Page>> {
     let edit_url = edit_url.filter(|_| may_edit);
     shown["published"] = own.published.into();
     let base_path = site.base_path().to_owned();
-    let html = tokio::task::spawn_blocking(move || markdown::to_html(&own.body, &base_path));
+    let memory = site.room();
+    memory.take(own.body.len() * RENDERING_BYTES_FOR_A_BYTE)?;
+    // The thread holds the memory, since it goes on when the client leaves.
+    let html = tokio::task::spawn_blocking(move || (markdown::to_html(&own.body, &base_path), memory).0);
     let html = html.await.map_err(Problem::internal)?;
     let special = Some(format!("content/pages/{slug}.html")).filter(|name| site.has_template(name));
     let page = Page::new(special.as_deref().unwrap_or("content/page.html"));

@@ -1,12 +1,14 @@
 //! Subscriptions as server-sent events.
 
 use std::convert::Infallible;
+use std::sync::Arc;
 
-use axum::body::Body;
+use axum::body::{Body, Bytes};
 use axum::extract::Path;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use drey_web::{Result, Visit};
+use drey_db::metering::Meter;
+use drey_web::{Result, Visit, counted_bytes};
 use futures_util::{StreamExt, stream};
 
 use super::subscription::{Message, Source, Subscription};
@@ -15,18 +17,21 @@ use crate::api::Parameters;
 
 pub(super) async fn changes(visit: Visit, Path(name): Path<String>) -> Result<Response> {
     let parameters = Parameters::parse(visit.uri(), &["filter", "after"])?;
-    respond(&visit, Source::Collection(name, parameters.filter()?), &parameters).await
+    let meter = visit.stream_meter();
+    let filter = meter.enter(|| parameters.filter())?;
+    respond(&visit, Source::Collection(name, filter), &parameters, meter).await
 }
 
 pub(super) async fn topic(visit: Visit, Path(name): Path<String>) -> Result<Response> {
-    respond(&visit, Source::Topic(name), &Parameters::parse(visit.uri(), &["after"])?).await
+    respond(&visit, Source::Topic(name), &Parameters::parse(visit.uri(), &["after"])?, visit.stream_meter())
+        .await
 }
 
-async fn respond(visit: &Visit, source: Source, parameters: &Parameters) -> Result<Response> {
+async fn respond(visit: &Visit, source: Source, parameters: &Parameters, meter: Meter) -> Result<Response> {
     let token = visit.header("last-event-id").filter(|it| !it.is_empty()).or(parameters.text("after"));
     let headers = [(header::CONTENT_TYPE, "text/event-stream"), (header::CACHE_CONTROL, "no-store")];
     let subscription =
-        match async { Subscription::open(&Access::of(visit).await?, source, token).await }.await {
+        match async { Subscription::open(&Access::of(visit).await?, source, token, meter).await }.await {
             // A browser gives up for good on an error, but comes back after a stream that has ended.
             Err(problem) if token.is_some() && problem.status() == StatusCode::SERVICE_UNAVAILABLE => {
                 tracing::warn!("a stream cannot resume yet: {}", problem.cause());
@@ -42,20 +47,22 @@ async fn respond(visit: &Visit, source: Source, parameters: &Parameters) -> Resu
     };
     let sent = subscription.token().to_owned();
     let rest = stream::unfold((subscription, sent), async |(mut subscription, mut sent)| {
-        let messages =
+        let (messages, memory) =
             subscription.next().await.inspect_err(|it| tracing::debug!("a stream ends: {it}")).ok()?;
         let frame = |Message { event, token, data }: &Message| {
             format!("event: {event}\nid: {token}\ndata: {data}\n\n")
         };
         // All that has come goes out in one write.
-        let text = match messages.last() {
+        let text: String = match messages.last() {
             Some(_) => messages.iter().map(frame).collect(),
             None if sent == subscription.token() => ":\n\n".to_owned(),
             None => format!("id: {}\n\n", subscription.token()),
         };
         messages.last().map_or(subscription.token(), |last| &last.token).clone_into(&mut sent);
-        Some((text, (subscription, sent)))
+        let chunk =
+            if memory.bytes() == 0 { text.into() } else { counted_bytes(text.into(), Arc::new(memory)) };
+        Some((chunk, (subscription, sent)))
     });
-    let body = Body::from_stream(stream::iter([first]).chain(rest).map(Ok::<_, Infallible>));
+    let body = Body::from_stream(stream::iter([Bytes::from(first)]).chain(rest).map(Ok::<_, Infallible>));
     Ok((headers, [("x-accel-buffering", "no")], body).into_response())
 }

@@ -4,7 +4,8 @@ use std::pin::Pin;
 use std::time::Duration;
 
 use axum::http::StatusCode;
-use drey_db::{ErrorKind, EventKind, Filter, RawDocument, field};
+use drey_db::metering::{Meter, Reservation};
+use drey_db::{ErrorKind, EventKind, Filter, QueryErrorKind, RawDocument, field};
 use drey_web::{Identity, Problem, Result, Visit};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
@@ -17,6 +18,13 @@ use crate::access::{Access, View};
 
 /// How soon a stream follows a sign-out or a new role on another node. On this one it does so at once.
 pub(super) const RECHECK: Duration = Duration::from_secs(5);
+
+/// What a subscription takes besides its filter and its messages.
+const OWN_BYTES: usize = 4096;
+/// What a message takes besides its document.
+const MESSAGE_BYTES: usize = 512;
+/// The mean pause before a subscriber asks for memory again.
+const RETRY: Duration = Duration::from_millis(100);
 
 pub(super) enum Source {
     Collection(String, Filter),
@@ -31,9 +39,14 @@ pub(super) struct Message {
     pub data: String,
 }
 
+/// A change as one subscriber is to hear of it: the name of the event, and the document that goes with it.
+type Seen<'a> = (&'a Change, &'static str, Option<&'a RawDocument>);
+
 pub(super) struct Subscription {
-    visit: Visit,
-    identity: Option<Identity>,
+    access: Access,
+    /// It counts the filter, and the messages until they are sent.
+    meter: Meter,
+    _memory: Reservation,
     source: Source,
     view: View,
     cursor: Cursor,
@@ -42,9 +55,12 @@ pub(super) struct Subscription {
     must_resync: bool,
 }
 
-async fn view(access: &Access, source: &Source) -> Result<View> {
+async fn view(access: &Access, source: &Source, meter: &Meter) -> Result<View> {
     match source {
-        Source::Collection(name, filter) => access.collection(name).await?.view(filter),
+        Source::Collection(name, filter) => {
+            let collection = access.collection(name).await?;
+            meter.enter(|| collection.view(filter))
+        }
         Source::Topic(name) => {
             let rule = access.visit().site().service::<Hub>()?.topics.read().get(name).cloned();
             let rule = rule.ok_or_else(|| Problem::not_found(format!("there is no topic `{name}`")))?;
@@ -64,11 +80,13 @@ pub(super) async fn still(visit: &Visit, before: Option<&Identity>) -> Result<Ac
 
 impl Subscription {
     /// It covers every commit after this returns, or after `token`.
-    pub async fn open(access: &Access, source: Source, token: Option<&str>) -> Result<Self> {
+    pub async fn open(access: &Access, source: Source, token: Option<&str>, meter: Meter) -> Result<Self> {
+        let mut memory = Reservation::on(Some(meter.clone()));
+        memory.try_resize(OWN_BYTES)?;
         let (visit, site) = (access.visit().clone(), access.visit().site());
         let rights = site.next_rights_change().boxed();
         let access = still(&visit, access.identity()).await?;
-        let view = view(&access, &source).await?;
+        let view = view(&access, &source, &meter).await?;
         let (db, collection) = match &source {
             Source::Collection(name, _) => {
                 let db = access.collection(name).await?.db().clone();
@@ -76,15 +94,16 @@ impl Subscription {
             }
             Source::Topic(_) => (site.db().clone(), site.db().reserved(MESSAGES)),
         };
-        let tail = site.service::<Hub>()?.tails.of(site.keys(), &db, collection).await?;
+        let tail = site.service::<Hub>()?.tails.of(&visit, &db, collection).await?;
         // A browser gives up for good on an error, so a damaged token is one that is too old.
         let (cursor, must_resync) = match Cursor::new(tail.clone(), token).await {
             Err(error) if error.kind() == ErrorKind::InvalidCursor => (Cursor::new(tail, None).await?, true),
             cursor => (cursor?, false),
         };
         Ok(Self {
-            visit,
-            identity: access.identity().cloned(),
+            access,
+            meter,
+            _memory: memory,
             source,
             view,
             cursor,
@@ -98,8 +117,10 @@ impl Subscription {
         &self.cursor.token
     }
 
-    /// Waits for the next messages. Every few seconds it answers with none. An error ends the subscription.
-    pub async fn next(&mut self) -> Result<Vec<Message>> {
+    /// Waits for the next messages, and for the memory that they take until they are sent. Every few seconds it
+    /// returns none. An error ends the subscription.
+    pub async fn next(&mut self) -> Result<(Vec<Message>, Reservation)> {
+        let mut memory = Reservation::on(Some(self.meter.clone()));
         loop {
             let mut is_due = !self.must_resync
                 && tokio::select! {
@@ -108,42 +129,74 @@ impl Subscription {
                     () = &mut self.due => true,
                     () = self.cursor.ready() => false,
                 };
-            let changes = self.cursor.read().await?;
+            let page = self.cursor.read().await?;
             // After the read, so that nothing that was written after a sign-out gets through.
             is_due = is_due || (&mut self.rights).now_or_never().is_some();
             if is_due {
                 Box::pin(self.recheck()).await?;
             }
             if std::mem::take(&mut self.must_resync) {
-                return Ok(vec![resync(self.token())]);
+                return Ok((vec![resync(self.token())], memory));
             }
-            let messages = changes
-                .iter()
-                .filter_map(|change| self.message(change).transpose())
-                .collect::<Result<Vec<_>>>()?;
-            if is_due || !messages.is_empty() {
-                return Ok(messages);
+            let (needed, messages) = self.messages(&page.changes, &mut memory)?;
+            match messages {
+                Some(messages) if is_due || !messages.is_empty() => return Ok((messages, memory)),
+                Some(_) => {}
+                None => {
+                    // Holding the changes meanwhile would take the memory that is lacking.
+                    self.cursor.put_back(page);
+                    if !wait_for_memory(&mut memory, needed).await {
+                        return Ok((Vec::new(), Reservation::default()));
+                    }
+                }
             }
         }
     }
 
+    /// The bytes that the messages for `changes` need, and the messages if there is room for them.
+    fn messages(
+        &self,
+        changes: &[Change],
+        memory: &mut Reservation,
+    ) -> Result<(usize, Option<Vec<Message>>)> {
+        if changes.is_empty() {
+            return Ok((0, Some(Vec::new())));
+        }
+        let meter = self.access.query_meter();
+        let outcome = meter.enter(|| {
+            let seen = changes
+                .iter()
+                .filter_map(|change| self.seen(change).transpose())
+                .collect::<Result<Vec<_>>>()?;
+            let bytes =
+                |(.., document): &Seen<'_>| MESSAGE_BYTES + document.map_or(0, |it| it.as_str().len());
+            let needed = seen.iter().map(bytes).sum();
+            match memory.try_resize(needed) {
+                Err(error) if error.kind() == QueryErrorKind::Overloaded => return Ok((needed, None)),
+                reserved => reserved?,
+            }
+            Ok((needed, Some(seen.into_iter().map(|seen| self.message(seen)).collect::<Result<_>>()?)))
+        });
+        meter.release_unowned();
+        outcome
+    }
+
     async fn recheck(&mut self) -> Result<()> {
-        self.rights = self.visit.site().next_rights_change().boxed();
+        self.rights = self.access.visit().site().next_rights_change().boxed();
         self.due.as_mut().reset(Instant::now() + RECHECK);
-        let access = still(&self.visit, self.identity.as_ref()).await?;
-        self.view = view(&access, &self.source).await?;
+        let access = still(self.access.visit(), self.access.identity()).await?;
+        self.view = view(&access, &self.source, &self.meter).await?;
         // Other documents may be in sight now.
         self.must_resync |=
-            access.identity().map(|it| &it.rights) != self.identity.as_ref().map(|it| &it.rights);
-        self.identity = access.identity().cloned();
+            access.identity().map(|it| &it.rights) != self.access.identity().map(|it| &it.rights);
+        self.access = access;
         Ok(())
     }
 
-    fn message(&self, change: &Change) -> Result<Option<Message>> {
-        let token = || change.token.clone().unwrap_or_default();
-        let seen = |state: &Option<RawDocument>| state.as_ref().map(|it| self.view.includes(it));
-        let (event, shown) = match (seen(&change.before), seen(&change.document)) {
-            _ if change.kind == EventKind::Resync => return Ok(Some(resync(&token()))),
+    fn seen<'a>(&self, change: &'a Change) -> Result<Option<Seen<'a>>> {
+        let seen = |state: &Option<RawDocument>| state.as_ref().map(|it| self.view.includes(it)).transpose();
+        let (event, shown) = match (seen(&change.before)?, seen(&change.document)?) {
+            _ if change.kind == EventKind::Resync => return Ok(Some((change, "resync", None))),
             (None, Some(true)) => ("insert", change.document.as_ref()),
             (Some(true), Some(true)) => ("update", change.document.as_ref()),
             (Some(false), Some(true)) => ("enter", change.document.as_ref()),
@@ -151,23 +204,43 @@ impl Subscription {
             (Some(true), None) => ("delete", None),
             _ => return Ok(None),
         };
-        let (event, data) = match (&self.source, shown) {
-            (Source::Topic(_), Some(message)) if event == "insert" => {
-                ("message", message.parse()?["data"].to_string())
+        Ok(match self.source {
+            Source::Topic(_) => (event == "insert").then_some((change, "message", shown)),
+            Source::Collection(..) => Some((change, event, shown)),
+        })
+    }
+
+    fn message(&self, (change, event, shown): Seen<'_>) -> Result<Message> {
+        let token = change.token.clone().unwrap_or_default();
+        let data = match (&self.source, shown) {
+            _ if change.kind == EventKind::Resync => return Ok(resync(&token)),
+            (Source::Topic(_), Some(message)) => {
+                let data = message.json().field(br#""data""#).map_or(&b"null"[..], |data| data.bytes());
+                String::from_utf8_lossy(data).into_owned()
             }
-            (Source::Topic(_), _) => return Ok(None),
-            (_, Some(document)) => (
-                event,
+            (_, Some(document)) => {
                 format!(
                     r#"{{"_id":{},"doc":{}}}"#,
                     json!(change.id),
                     self.view.show(document.clone())?.as_str()
-                ),
-            ),
-            (_, None) => (event, json!({"_id": change.id}).to_string()),
+                )
+            }
+            (_, None) => json!({"_id": change.id}).to_string(),
         };
-        Ok(Some(Message { event, token: token(), data }))
+        Ok(Message { event, token, data })
     }
+}
+
+/// Returns false if there is no room within a few seconds. The server meanwhile closes the streams that are not read.
+async fn wait_for_memory(memory: &mut Reservation, bytes: usize) -> bool {
+    let deadline = Instant::now() + RECHECK;
+    while Instant::now() < deadline {
+        sleep(RETRY.mul_f32(0.5 + fastrand::f32())).await;
+        if memory.try_resize(bytes).is_ok() {
+            return true;
+        }
+    }
+    false
 }
 
 fn resync(token: &str) -> Message {

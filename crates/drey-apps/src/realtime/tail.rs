@@ -4,10 +4,11 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use drey_db::metering::{Meter, Reservation};
 use drey_db::{Collection, Db, Error, ErrorKind, Event, Feed, RawDocument, Result};
-use drey_web::Keys;
+use drey_web::{Keys, Visit};
 use parking_lot::Mutex;
-use tokio::sync::watch;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 
 /// Whoever falls further behind reads the log by themselves.
 const KEPT_CHANGES: usize = 4096;
@@ -17,11 +18,22 @@ const KEPT_BYTES: usize = 8 * 1024 * 1024;
 const PAUSE_FOR_EACH: Duration = Duration::from_micros(30);
 const LONGEST_PAUSE: Duration = Duration::from_millis(250);
 
+/// So many of those hold a page of the log at once. A page can have two documents of the largest size.
+const OWN_READERS: usize = 2;
+
 pub(super) type Change = Arc<Event<RawDocument>>;
 
 /// The tail of each collection, while it has subscribers.
-#[derive(Default)]
-pub(super) struct Tails(Mutex<HashMap<String, Weak<Tail>>>);
+pub(super) struct Tails {
+    open: Mutex<HashMap<String, Weak<Tail>>>,
+    own_readers: Arc<Semaphore>,
+}
+
+impl Default for Tails {
+    fn default() -> Self {
+        Self { open: Mutex::default(), own_readers: Arc::new(Semaphore::new(OWN_READERS)) }
+    }
+}
 
 pub(super) struct Tail {
     db: Db,
@@ -30,6 +42,7 @@ pub(super) struct Tail {
     feed: tokio::sync::Mutex<Feed<RawDocument>>,
     recent: Mutex<Recent>,
     grown: watch::Sender<()>,
+    own_readers: Arc<Semaphore>,
 }
 
 #[derive(Default)]
@@ -38,6 +51,7 @@ struct Recent {
     /// The number of the first.
     first: u64,
     bytes: usize,
+    memory: Reservation,
     /// What resumes after the last.
     token: String,
 }
@@ -47,21 +61,25 @@ fn weight(change: &Change) -> usize {
 }
 
 impl Tails {
-    pub async fn of(&self, keys: &Keys, db: &Db, collection: Collection) -> Result<Arc<Tail>> {
+    pub async fn of(&self, visit: &Visit, db: &Db, collection: Collection) -> Result<Arc<Tail>> {
         let name = collection.name().to_owned();
-        if let Some(tail) = self.0.lock().get(&name).and_then(Weak::upgrade) {
+        if let Some(tail) = self.open.lock().get(&name).and_then(Weak::upgrade) {
             return Ok(tail);
         }
         let feed = collection.all().raw().watch().feed().await?.into();
-        let mut tails = self.0.lock();
+        let mut tails = self.open.lock();
         tails.retain(|_, tail| tail.strong_count() > 0);
         Ok(tails.get(&name).and_then(Weak::upgrade).unwrap_or_else(|| {
             let tail = Arc::new(Tail {
                 db: db.clone(),
-                keys: keys.clone(),
+                keys: visit.site().keys().clone(),
                 collection,
                 feed,
-                recent: Mutex::default(),
+                recent: Mutex::new(Recent {
+                    memory: Reservation::on(Some(visit.stream_meter())),
+                    ..Recent::default()
+                }),
+                own_readers: self.own_readers.clone(),
                 grown: watch::Sender::new(()),
             });
             tails.insert(name, Arc::downgrade(&tail));
@@ -116,7 +134,8 @@ impl Tail {
     /// Gives the number of the next change.
     async fn catch_up(&self, feed: &mut Feed<RawDocument>, at: &Db) -> Result<u64> {
         loop {
-            let (changes, is_all) = feed.read(at).await?;
+            // It reads for all subscribers, so the budget of the one who asks must not stop it.
+            let (changes, is_all) = Meter::default().scope(feed.read(at)).await?;
             let (changes, token) = (self.for_clients(changes)?, self.signed(&feed.token())?);
             let (mut recent, has_grown) = (self.recent.lock(), !changes.is_empty());
             for change in changes {
@@ -127,6 +146,8 @@ impl Tail {
                 recent.bytes += weight(&change);
                 recent.changes.push_back(change);
             }
+            let bytes = recent.bytes;
+            recent.memory.force_resize(bytes);
             recent.token = token;
             if has_grown {
                 self.grown.send_replace(());
@@ -149,8 +170,18 @@ pub(super) struct Cursor {
 
 enum Place {
     Shared(u64),
-    /// Behind what the tail keeps.
+    /// At the token, which may lie before what the tail keeps.
+    Behind,
+    /// The same, with a reader of its own.
     Own(Box<Feed<RawDocument>>),
+}
+
+/// The changes of one read.
+pub(super) struct Page {
+    pub changes: Vec<Change>,
+    /// Where the cursor stood before.
+    start: (Place, String),
+    _turn: Option<OwnedSemaphorePermit>,
 }
 
 impl Cursor {
@@ -174,10 +205,25 @@ impl Cursor {
     }
 
     /// The changes that have come, about 1 MiB of them at most.
-    pub async fn read(&mut self) -> Result<Vec<Change>> {
-        if let Some(changes) = self.read_shared() {
-            return Ok(changes);
-        } else if matches!(self.place, Place::Shared(_)) {
+    pub async fn read(&mut self) -> Result<Page> {
+        let token = self.token.clone();
+        if let Place::Shared(next) = self.place
+            && let Some(changes) = self.read_shared()
+        {
+            return Ok(Page { changes, start: (Place::Shared(next), token), _turn: None });
+        }
+        let turn = self.tail.own_readers.clone().acquire_owned().await.ok();
+        Ok(Page { changes: Box::pin(self.read_own()).await?, start: (Place::Behind, token), _turn: turn })
+    }
+
+    /// Goes back to before `page`, which is then read again.
+    pub fn put_back(&mut self, page: Page) {
+        (self.place, self.token) = page.start;
+        self.grown.mark_changed();
+    }
+
+    async fn read_own(&mut self) -> Result<Vec<Change>> {
+        if !matches!(self.place, Place::Own(_)) {
             self.place = own(&self.tail, &self.token).await?;
         }
         let (Place::Own(feed), tail) = (&mut self.place, &self.tail) else { return Ok(Vec::new()) };

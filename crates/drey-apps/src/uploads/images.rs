@@ -9,6 +9,7 @@ use axum::body::Bytes;
 use axum::http::StatusCode;
 use drey_db::Db;
 use drey_db::files::Attachment;
+use drey_db::metering::{self, Reservation};
 use drey_web::{Problem, Result};
 use image::metadata::Orientation;
 use image::{DynamicImage, ImageDecoder, ImageFormat, ImageReader};
@@ -134,11 +135,13 @@ impl Images {
         }
         // The thread holds the permit, since it goes on when the client leaves.
         let permit = self.decoding.clone().acquire_owned().await.map_err(Problem::internal)?;
+        let mut memory = Reservation::on(metering::current());
+        memory.grow(file.size() as usize)?;
         let (source, counts, most_pixels) =
             (db.files().read(file).await?.bytes().await?, self.counts.clone(), self.most_pixels);
         let work = move || {
             counts[2].fetch_max(counts[1].fetch_add(1, SeqCst) + 1, SeqCst);
-            let made = make(&source, variant, most_pixels, &counts[0]);
+            let made = make(&source, variant, most_pixels, &counts[0], memory);
             counts[1].fetch_sub(1, SeqCst);
             drop(permit);
             made
@@ -150,7 +153,13 @@ impl Images {
 }
 
 /// A JPEG stays one, and any other becomes a PNG. Neither keeps its metadata.
-fn make(source: &[u8], variant: Variant, most_pixels: u64, decodes: &AtomicU64) -> Result<Made> {
+fn make(
+    source: &[u8],
+    variant: Variant,
+    most_pixels: u64,
+    decodes: &AtomicU64,
+    mut memory: Reservation,
+) -> Result<Made> {
     let reader = ImageReader::new(Cursor::new(source)).with_guessed_format()?;
     let format =
         if reader.format() == Some(ImageFormat::Jpeg) { ImageFormat::Jpeg } else { ImageFormat::Png };
@@ -163,6 +172,7 @@ fn make(source: &[u8], variant: Variant, most_pixels: u64, decodes: &AtomicU64) 
             "it has {width} x {height} pixels, and may have {most_pixels}, {LONGEST_SOURCE_SIDE} on a side"
         )));
     }
+    memory.grow(decoder.total_bytes().try_into().unwrap_or(usize::MAX))?;
     decodes.fetch_add(1, SeqCst);
     let orientation = decoder.orientation().unwrap_or(Orientation::NoTransforms);
     let mut image = DynamicImage::from_decoder(decoder).map_err(unfit)?;

@@ -146,6 +146,7 @@ async fn run(
         }
     };
     for (position, stage) in stages.iter().enumerate().skip(done) {
+        rows = stages::metered(rows);
         rows = match stage {
             Stage::Lookup(lookup) => {
                 let given = views.iter().find(|view| view.collection.name() == lookup.from).cloned();

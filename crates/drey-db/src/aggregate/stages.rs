@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::task::Poll;
 
+use drey_query::budget::{self, Reservation};
 use drey_query::compiled::{Condition, Group, GroupState, Json, Lookup, Order, Shape, Stage, Unwind, key};
 use drey_query::{RawDocument, limits};
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -15,12 +17,7 @@ use crate::{Error, ErrorKind, Result};
 /// Applies the first of `stages`.
 pub(super) fn apply(rows: Batches, stages: &[Stage], memory: usize) -> Result<Batches> {
     Ok(match stages[0].clone() {
-        Stage::Match(condition) => rows
-            .map_ok(move |mut batch| {
-                batch.retain(|row| condition.matches(row.json()));
-                batch
-            })
-            .boxed(),
+        Stage::Match(condition) => filter(rows, condition),
         Stage::Project(shape) => project(rows, shape),
         Stage::Unwind(stage) => unwind(rows, stage),
         Stage::Skip(skip) => slice(rows, skip, u64::MAX),
@@ -34,6 +31,54 @@ pub(super) fn apply(rows: Batches, stages: &[Stage], memory: usize) -> Result<Ba
         .boxed(),
         other => return Err(Error::new(ErrorKind::InvalidQuery, format!("unsupported stage {other:?}"))),
     })
+}
+
+/// The input of a stage, under the budget. A batch counts until the stage asks for the next.
+pub(super) fn metered(mut rows: Batches) -> Batches {
+    Box::pin(async_stream::try_stream! {
+        let (mut memory, mut is_first) = (Reservation::default(), true);
+        while let Some(batch) = rows.try_next().await? {
+            // One row can become millions, and other tasks must get their turn in between.
+            if !std::mem::take(&mut is_first) {
+                yield_now().await;
+                budget::check()?;
+            }
+            memory.resize(batch.iter().map(|row| row.as_str().len()).sum())?;
+            yield batch;
+            memory.resize(0)?;
+        }
+    })
+}
+
+/// It works on any executor.
+async fn yield_now() {
+    let mut has_yielded = false;
+    std::future::poll_fn(|context| {
+        if std::mem::replace(&mut has_yielded, true) {
+            return Poll::Ready(());
+        }
+        context.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await;
+}
+
+fn filter(rows: Batches, condition: Condition) -> Batches {
+    rows.map(move |batch| matching(batch?, &condition, RawDocument::json)).boxed()
+}
+
+fn matching<T>(
+    rows: impl IntoIterator<Item = T>,
+    condition: &Condition,
+    json: fn(&T) -> Json<'_>,
+) -> Result<Vec<T>> {
+    let mut kept = Vec::new();
+    for row in rows {
+        if condition.matches(json(&row))? {
+            kept.push(row);
+        }
+    }
+    Ok(kept)
 }
 
 /// As in MongoDB, counting no rows gives no row.
@@ -113,28 +158,31 @@ fn unwind(rows: Batches, stage: Unwind) -> Batches {
 
 async fn sort(mut rows: Batches, order: Order, mut sorter: Sorter) -> Result<Batches> {
     while let Some(batch) = rows.try_next().await? {
-        batch
-            .iter()
-            .try_for_each(|row| sorter.push_stable(order.key(row.json()), row.as_str().as_bytes()))?;
+        for row in batch {
+            budget::work(order.fields.len() * row.as_str().len())?;
+            sorter.push_stable(order.key(row.json()), row.as_str().as_bytes())?;
+        }
     }
     Ok(drain(sorter.finish()?))
 }
 
 /// Groups are held in memory while they fit. The rows of further groups are sorted, and grouped in turn.
 async fn group(mut rows: Batches, stage: Group, memory: usize) -> Result<Batches> {
-    // Each of the three parts gets this much. Lists grow without bound, so only one group's are held at a time.
+    // Each of the three parts gets this much. Lists grow without bound, so only the first group's are held here.
     let memory = memory / 2;
     let room = if stage.makes_lists() { 0 } else { memory };
     let overhead = 200 + 100 * stage.fields.len();
     let (mut held, mut bytes) = (BTreeMap::<Vec<u8>, GroupState>::new(), 0);
+    let mut reserved = Reservation::default();
     let (mut overflow, mut key) = (Sorter::new(memory, None), Vec::new());
     while let Some(batch) = rows.try_next().await? {
         for row in batch {
             key.clear();
             stage.push_key(&mut key, row.json())?;
+            budget::work(row.as_str().len() + key.len())?;
             let state = match held.get_mut(&key) {
                 Some(state) => state,
-                None if bytes < room => {
+                None if bytes < room || bytes == 0 => {
                     bytes += 2 * key.len() + overhead;
                     held.entry(key.clone()).or_insert(stage.start(stage.id_of(row.json())?))
                 }
@@ -143,14 +191,16 @@ async fn group(mut rows: Batches, stage: Group, memory: usize) -> Result<Batches
                     continue;
                 }
             };
-            let before = state.bytes();
+            bytes -= state.memory();
             stage.add(state, row.json())?;
-            bytes += state.bytes().saturating_sub(before);
+            bytes += state.memory();
+            reserved.resize(bytes)?;
         }
     }
     let mut results = Sorter::new(memory, None);
     let mut finish = |(key, state)| results.push(key, stage.finish(state)?.as_str().as_bytes());
     held.into_iter().try_for_each(&mut finish)?;
+    drop(reserved);
     let (mut overflow, mut open) = (overflow.finish()?, None::<(Vec<u8>, GroupState)>);
     while let Some((_, text)) = overflow.pop()? {
         let id = stage.id_of(Json::new(&text))?;
@@ -177,17 +227,18 @@ pub(super) fn lookup(
             let mut rest = &batch[..];
             while !rest.is_empty() {
                 let chunk = &rest[..rest.len().min(together)];
-                let condition = Condition::all([stage.condition(chunk.iter().map(RawDocument::json)), visible.clone()]);
+                let condition = Condition::all([stage.condition(chunk.iter().map(RawDocument::json))?, visible.clone()]);
                 let found = tx.clone().find(Query::new(stage.from.as_str().into(), condition, memory));
                 // Shaped first, so that one row's partners are cut off only where the row is refused anyway.
-                let (partners, complete) = bounded(shape.iter().cloned().fold(found, project)).await?;
+                let mut reserved = Reservation::default();
+                let (partners, complete) = bounded(shape.iter().cloned().fold(found, project), &mut reserved).await?;
                 if !complete && chunk.len() > 1 {
                     together = 1;
                     continue;
                 }
                 for row in chunk {
-                    let own = stage.condition([row.json()]);
-                    yield Some(stage.attach(row, partners.iter().filter(|partner| own.matches(partner.json())))?);
+                    let own = matching(&partners, &stage.condition([row.json()])?, |partner| partner.json())?;
+                    yield Some(stage.attach(row, own)?);
                 }
                 rest = &rest[chunk.len()..];
             }
@@ -197,12 +248,12 @@ pub(super) fn lookup(
 }
 
 /// The documents, until they are more than one row could hold, and whether that is all of them.
-async fn bounded(mut batches: Batches) -> Result<(Vec<RawDocument>, bool)> {
-    let (mut documents, mut bytes) = (Vec::new(), 0);
+async fn bounded(mut batches: Batches, reserved: &mut Reservation) -> Result<(Vec<RawDocument>, bool)> {
+    let mut documents = Vec::new();
     while let Some(batch) = batches.try_next().await? {
-        bytes += batch.iter().map(|document| document.as_str().len()).sum::<usize>();
+        reserved.grow(batch.iter().map(|document| document.as_str().len()).sum())?;
         documents.extend(batch);
-        if bytes > 2 * limits::DOCUMENT_BYTES {
+        if reserved.bytes() > 2 * limits::DOCUMENT_BYTES {
             return Ok((documents, false));
         }
     }

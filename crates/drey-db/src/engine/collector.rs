@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use drey_query::RawDocument;
+use drey_query::budget;
 use drey_query::compiled::{Json, Path};
 use futures_util::StreamExt;
 
@@ -123,7 +124,7 @@ impl Collector {
     }
 
     pub fn offer(&mut self, text: &[u8]) -> Result<()> {
-        if self.query.condition.matches(Json::new(text)) {
+        if self.query.condition.matches(Json::new(text))? {
             return self.admit(text);
         }
         self.budget.read(text.len());
@@ -133,6 +134,9 @@ impl Collector {
     /// Offers a document that is known to meet the condition.
     pub fn admit(&mut self, text: &[u8]) -> Result<()> {
         self.budget.read(text.len());
+        // The engine's copy of the document, and the one that is made here.
+        budget::hold(2 * text.len())?;
+        budget::work(text.len())?;
         let document = Json::new(text);
         if self.limits_ids && !self.id_in_range(document) {
             return Ok(());
@@ -141,6 +145,7 @@ impl Collector {
         let Some(order) = self.query.order.as_ref().filter(|_| needs_key) else { return self.give(text) };
         let parts = order.parts(document);
         let key = order.join(&parts);
+        budget::work(key.len() + parts.len() * text.len())?;
         if self.after.as_ref().is_some_and(|after| key <= *after) {
             return Ok(());
         }

@@ -20,6 +20,11 @@ pub(crate) fn rank_key(score: u32, document: &RawDocument) -> Result<Vec<u8>> {
     Ok([&(!score).to_be_bytes()[..], &id_of(document)?.key()].concat())
 }
 
+/// Draws on the budget for splitting `document` into terms, which take several times its size.
+pub(crate) fn announce_analysis(document: &RawDocument) -> Result<()> {
+    Ok(drey_query::budget::allocate(8 * document.as_str().len())?)
+}
+
 /// Puts scored documents in the order of their keys, in bounded memory.
 pub(crate) struct Ranking(Sorter);
 
@@ -34,6 +39,7 @@ impl Ranking {
 
     /// Scores a document without an index.
     pub fn offer(&mut self, search: &TextSearch, document: &RawDocument) -> Result<()> {
+        announce_analysis(document)?;
         let Some(score) = search.score(&search.fields().terms(document.json())) else { return Ok(()) };
         self.push(rank_key(score, document)?, score, document)
     }

@@ -1,7 +1,9 @@
 //! The ways to read the answer to a [`Find`].
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 
+use drey_query::budget::{self, Purpose, Reservation};
 use drey_query::compiled::{Json, Kind, Path, key};
 use drey_query::{Direction, Id, Projection, RawDocument};
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -149,29 +151,41 @@ impl<T> Find<T> {
 
     /// The ids of the documents.
     pub async fn ids(self) -> Result<Vec<Id>> {
-        let mut ids = Vec::new();
-        self.spec.each(|document| id_of(&document).map(|id| ids.push(id))).await?;
+        let (mut ids, mut memory) = (Vec::new(), Reservation::default());
+        let visit = |document| {
+            let id = id_of(&document)?;
+            memory.grow(size_of::<Id>() + if let Id::Str(text) = &id { text.len() } else { 0 })?;
+            ids.push(id);
+            Ok(())
+        };
+        self.spec.each(visit).await?;
         Ok(ids)
     }
 
     /// The different values at `path`, in order. An array counts by its elements.
     pub async fn distinct(self, path: &str) -> Result<Vec<Value>> {
         let (path, collation) = (Path::parse(path)?, self.spec.collation.unwrap_or_default());
-        let mut values = BTreeMap::new();
-        let mut note = |json: Json<'_>| {
+        let (mut values, mut memory) = (BTreeMap::new(), Reservation::default());
+        let mut note = |json: Json<'_>| -> Result<()> {
             let mut bytes = Vec::new();
             key::push_json(&mut bytes, json, collation);
-            values.entry(bytes).or_insert_with(|| json.to_value());
+            if let Entry::Vacant(entry) = values.entry(bytes) {
+                let value = json.try_to_value()?;
+                memory.grow(size_of::<Value>() + entry.key().len() + budget::value_bytes(&value))?;
+                entry.insert(value);
+            }
+            Ok(())
         };
         let visit = |document: RawDocument| {
+            let mut outcome = Ok(());
             path.any(document.json(), &mut |found| {
-                match found {
-                    Some(array) if array.kind() == Kind::Array => array.elements().for_each(&mut note),
-                    other => other.into_iter().for_each(&mut note),
-                }
-                false
+                outcome = match found {
+                    Some(array) if array.kind() == Kind::Array => array.elements().try_for_each(&mut note),
+                    other => other.into_iter().try_for_each(&mut note),
+                };
+                outcome.is_err()
             });
-            Ok(())
+            outcome
         };
         self.spec.each(visit).await?;
         Ok(values.into_values().collect())
@@ -190,7 +204,7 @@ impl<T> Find<T> {
         let more = found.len() as u64 > size && found.pop().is_some();
         let next = found.last().filter(|_| more).map(|last| cursor::write(&order, last.json()));
         let items = found.into_iter().map(|document| (self.decoder)(project(document)?));
-        Ok(ResultPage { items: items.collect::<Result<_>>()?, next })
+        Ok(ResultPage { items: budget::as_one(Purpose::Row, || items.collect::<Result<_>>())?, next })
     }
 
     /// Splits the query into `parts` queries over disjoint ranges of ids, for parallel work. The ranges hold

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
+use drey_query::budget::{self, Purpose, Reservation};
 use drey_query::compiled::{Order, TextSearch};
 use drey_query::{Projection, RawDocument, Snippet};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::Serialize;
 
 use super::{Find, ResultPage, Spec, cursor};
-use crate::engine::ranked::{Ranking, rank_key};
+use crate::engine::ranked::{self, Ranking, rank_key};
 use crate::engine::{Mode, Query, Ranked};
 use crate::transaction::Reader;
 use crate::{Collection, Error, ErrorKind, Result};
@@ -95,6 +96,7 @@ impl Spec {
             for (mut score, document) in batch {
                 let seen = shape.as_ref().map(|shape| shape.apply(document.json())).transpose()?;
                 if let Some(seen) = &seen {
+                    ranked::announce_analysis(seen)?;
                     let Some(own) = confirming.score(&confirming.fields().terms(seen.json())) else {
                         continue;
                     };
@@ -106,6 +108,7 @@ impl Spec {
                         && confirming.confirms(seen.as_ref().unwrap_or(&document).json()));
                 kept.extend(is_due.then_some((score, document)));
             }
+            budget::work(0)?;
             Ok(kept)
         };
         let mut hits = reader.tx.clone().search(query, search.clone()).map(move |batch| keep(batch?)).boxed();
@@ -195,7 +198,11 @@ impl<T> Search<T> {
         let Some(mut running) = spec.start_search(&self.text, self.blind_to.as_ref()).await? else {
             return Ok(ResultPage { items: Vec::new(), next: None });
         };
-        let measured = |(score, document)| std::future::ready(spec.measured(document).map(|it| (score, it)));
+        let mut memory = Reservation::default();
+        let measured = |(score, document): (u32, RawDocument)| {
+            let counted = memory.grow(document.as_str().len()).map_err(Error::from);
+            std::future::ready(counted.and_then(|()| spec.measured(document)).map(|it| (score, it)))
+        };
         let mut found: Vec<_> = spec.window(&mut running).and_then(measured).try_collect().await?;
         spec.take_fault()?;
         let (search, order) = (&running.search, running.order.as_ref());
@@ -209,7 +216,8 @@ impl<T> Search<T> {
             Ok(Hit { document: decoder(document)?, score: search.share(score), snippet })
         };
         let next = last.map(|key| cursor::write_key(&key, order));
-        Ok(ResultPage { items: found.into_iter().map(hit).collect::<Result<_>>()?, next })
+        let items = budget::as_one(Purpose::Row, || found.into_iter().map(hit).collect::<Result<_>>())?;
+        Ok(ResultPage { items, next })
     }
 }
 

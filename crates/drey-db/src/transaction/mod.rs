@@ -5,6 +5,7 @@ use std::fmt;
 use std::ops::Deref;
 use std::sync::Arc;
 
+use drey_query::budget::{self, WriteTimer};
 pub(crate) use reaper::Reaper;
 pub(crate) use scope::{Reader, Scope, check_not_enclosed, still_enclosed};
 use tokio::sync::OwnedMutexGuard;
@@ -19,6 +20,7 @@ pub struct Tx {
     level: Arc<Scope>,
     /// A nested transaction keeps the writes of its parent waiting.
     turn: Option<OwnedMutexGuard<()>>,
+    _timer: Option<WriteTimer>,
 }
 
 impl Db {
@@ -122,7 +124,9 @@ impl Db {
     }
 
     fn bound_to(&self, scope: Arc<Scope>, turn: Option<OwnedMutexGuard<()>>) -> Tx {
-        Tx { db: Db { scope: Some(scope.clone()), ..self.clone() }, level: scope, turn }
+        let is_outermost_write = scope.writable && turn.is_none();
+        let _timer = budget::current().filter(|_| is_outermost_write).and_then(|meter| meter.start_write());
+        Tx { db: Db { scope: Some(scope.clone()), ..self.clone() }, level: scope, turn, _timer }
     }
 }
 
@@ -131,7 +135,12 @@ impl Tx {
     pub async fn commit(self) -> Result<()> {
         // Writes that other tasks have under way through clones of the handle finish first.
         let _idle = wait::write_lock(&self.level.gate, self.db.shared.options.lock_timeout).await?;
-        self.level.commit().await?;
+        // What was computed after the budget refused something may be wrong.
+        budget::failure()?;
+        match budget::current().filter(|_| self.turn.is_none()) {
+            Some(meter) => meter.committing(self.level.commit()).await?,
+            None => self.level.commit().await?,
+        }
         if self.turn.is_none() && self.level.writable {
             self.db.shared.commits.notify_waiters();
         }

@@ -101,6 +101,14 @@ impl<'a> Text<'a> {
         Ok((value, &self.window[self.at - length..self.at]))
     }
 
+    /// All of the text that has not been taken.
+    pub fn read_to_end(&mut self) -> Result<&[u8], Fault> {
+        while !self.ended {
+            self.widen()?;
+        }
+        Ok(self.rest())
+    }
+
     /// A fault that quotes the start of what is here.
     pub fn expected(&self, what: &str) -> Fault {
         let start = String::from_utf8_lossy(&self.rest()[..self.rest().len().min(120)]);

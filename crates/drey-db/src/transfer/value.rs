@@ -1,5 +1,6 @@
 use std::io::Read;
 
+use drey_query::budget;
 use serde_json::Value;
 
 use super::encoding;
@@ -8,7 +9,8 @@ use super::tree::Tree;
 use crate::{Error, Result};
 
 /// Reads exactly one JSON value of any type, from UTF-8, UTF-16 or UTF-32. A repeated key is refused, since in a
-/// query it would drop a condition. Errors call the input `name`.
+/// query it would drop a condition. Errors call the input `name`. The value counts in the current
+/// [`Budget`](crate::Budget) until that ends.
 ///
 /// ```
 /// let error = drey_db::transfer::read_json("the filter", "{pages: 1}".as_bytes()).unwrap_err();
@@ -16,10 +18,14 @@ use crate::{Error, Result};
 /// ```
 pub fn read_json(name: &str, input: impl Read + Send) -> Result<Value> {
     let mut text = Text::of_utf8(encoding::to_utf8(input).map_err(|error| unreadable(name, &error))?);
+    let failure = |Fault { kind, cause, place }| Error::new(kind, format!("{name}, {place}: {cause}"));
+    if budget::is_metered() {
+        budget::keep_tree(text.read_to_end().map_err(failure)?)?;
+    }
     let mut read = || {
         text.peek()?;
         let (Tree::<true> { value, .. }, _) = text.value()?;
         text.peek()?.map_or(Ok(value), |_| Err(text.expected("nothing after the JSON value")))
     };
-    read().map_err(|Fault { kind, cause, place }| Error::new(kind, format!("{name}, {place}: {cause}")))
+    read().map_err(failure)
 }

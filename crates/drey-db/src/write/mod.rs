@@ -8,6 +8,7 @@ mod lone;
 use std::sync::Arc;
 
 pub(crate) use behaviour::{Behaviour, Event, Registered};
+use drey_query::budget;
 use drey_query::compiled::{Edit, SYSTEM_FIELDS};
 use drey_query::{Document, Id, RawDocument};
 use futures_util::future::BoxFuture;
@@ -290,6 +291,8 @@ impl Writing {
         if !self.collection.is_internal() {
             self.holds.note(position, &change)?;
         }
+        budget::hold(self.pending.bytes + change.bytes())?;
+        budget::work(change.bytes())?;
         let observed = self.hooks().map(|_| change.clone());
         self.pending.bytes += change.bytes();
         self.pending.changes.push(change);
@@ -314,6 +317,7 @@ impl Writing {
         if changes.is_empty() {
             return Ok(());
         }
+        budget::check()?;
         self.db().scope.as_ref().map_or(Ok(()), |scope| scope.check())?;
         self.make_room(&changes).await?;
         let batch = Batch {

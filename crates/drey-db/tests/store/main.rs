@@ -6,6 +6,7 @@
 mod sites;
 
 mod backups;
+mod budgets;
 mod checking;
 mod collections;
 mod concurrency;

@@ -79,7 +79,7 @@ impl Field {
 
     /// A string that begins with `prefix`.
     pub fn starts_with(self, prefix: &str) -> Filter {
-        self.regex(&format!("^{}", regex::escape(prefix)))
+        self.regex(&format!("^{}", regex_syntax::escape(prefix)))
     }
 
     /// A number that leaves `remainder` when divided by `divisor`.

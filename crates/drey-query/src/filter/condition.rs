@@ -3,7 +3,9 @@ use std::sync::Arc;
 
 use super::operand::{Comparison, Operand, OperandSet};
 use super::pattern::Pattern;
+use crate::budget;
 use crate::document::Document;
+use crate::error::Result;
 use crate::expr::Expr;
 use crate::json::{Json, Kind};
 use crate::number::Number;
@@ -145,17 +147,26 @@ impl Condition {
         }
     }
 
-    /// Tests a stored document.
-    pub fn matches(&self, document: Json<'_>) -> bool {
+    /// Tests a stored document. It fails only if the budget is spent.
+    #[inline]
+    pub fn matches(&self, document: Json<'_>) -> Result<bool> {
+        let matches = self.holds(document);
+        budget::work(0).map(|()| matches)
+    }
+
+    /// The result means nothing once the budget is spent.
+    fn holds(&self, document: Json<'_>) -> bool {
         match self {
-            Self::All(conditions) => conditions.iter().all(|condition| condition.matches(document)),
-            Self::Any(conditions) => conditions.iter().any(|condition| condition.matches(document)),
-            Self::Not(inner) => !inner.matches(document),
+            Self::All(conditions) => conditions.iter().all(|condition| condition.holds(document)),
+            Self::Any(conditions) => conditions.iter().any(|condition| condition.holds(document)),
+            Self::Not(inner) => !inner.holds(document),
+            _ if budget::work(document.scan_cost()).is_err() => false,
             Self::Field(path, test) if path.segments().is_empty() => test.passes(document),
             Self::Field(path, test) => path.any(document, &mut |found| test.passes_at(found)),
             Self::Expr(expr, collation) => expr.holds(document, *collation).unwrap_or(false),
             Self::Custom(predicate) => {
-                Document::from_value(document.to_value()).is_ok_and(|document| predicate.0(&document))
+                let document = document.try_to_value().and_then(Document::from_value);
+                document.is_ok_and(|document| predicate.0(&document))
             }
         }
     }
@@ -193,12 +204,17 @@ impl Test {
                 .and_then(Number::truncated)
                 .is_some_and(|int| int.checked_rem((*divisor).into()) == Some((*remainder).into())),
             Self::Size(size) => json.kind() == Kind::Array && json.elements().count() as u64 == *size,
-            Self::Element(condition) => json.elements().any(|element| condition.matches(element)),
+            Self::Element(condition) => json.elements().any(|element| decides(condition, element)),
             Self::ElementFields(condition) => {
-                json.elements().any(|element| element.kind() == Kind::Object && condition.matches(element))
+                json.elements().any(|element| element.kind() == Kind::Object && decides(condition, element))
             }
         }
     }
+}
+
+/// Whether the search through an array ends here, because the element matches or because the budget is spent.
+fn decides(condition: &Condition, element: Json<'_>) -> bool {
+    condition.matches(element).unwrap_or(true)
 }
 
 impl Types {

@@ -3,6 +3,7 @@ mod condition;
 mod operand;
 mod parse;
 mod pattern;
+mod regex_search;
 
 use std::ops::{BitAnd, BitOr, Not};
 use std::str::FromStr;
@@ -16,6 +17,7 @@ pub use operand::{Comparison, Operand, OperandSet};
 pub(crate) use parse::Parser;
 pub use pattern::Pattern;
 
+use crate::budget::{self, Purpose};
 use crate::document::Document;
 use crate::error::{Error, Result, Within};
 use crate::raw_document::RawDocument;
@@ -39,7 +41,7 @@ pub struct Filter(Source);
 
 #[derive(Clone, Debug)]
 enum Source {
-    Json(Value),
+    Json(Arc<Value>),
     Field { path: String, operator: &'static str, operand: Value },
     All(Vec<Filter>),
     Any(Vec<Filter>),
@@ -78,12 +80,13 @@ impl Filter {
     /// Checks the filter and prepares it for use on many documents.
     #[doc(hidden)]
     pub fn compile(&self) -> Result<Condition> {
-        self.condition(&mut Parser::default(), 0).map_err(|error| error.of("filter"))
+        let compiled = budget::as_one(Purpose::Query, || self.condition(&mut Parser::default(), 0));
+        compiled.map_err(|error| error.of("filter"))
     }
 
     /// Tests one document.
     pub fn matches(&self, document: &Document) -> Result<bool> {
-        Ok(self.compile()?.matches(RawDocument::from(document).json()))
+        self.compile()?.matches(RawDocument::from(document).json())
     }
 
     fn condition(&self, parser: &mut Parser, depth: usize) -> Result<Condition> {
@@ -117,7 +120,7 @@ impl Default for Filter {
 
 impl From<Value> for Filter {
     fn from(spec: Value) -> Self {
-        Self(Source::Json(spec))
+        Self(Source::Json(Arc::new(spec)))
     }
 }
 

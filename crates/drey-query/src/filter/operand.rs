@@ -1,4 +1,5 @@
 use std::cmp::Ordering;
+use std::sync::Arc;
 
 use serde_json::Value;
 
@@ -53,6 +54,9 @@ pub struct Operand {
 }
 
 impl Operand {
+    /// What an operand takes besides its value.
+    pub(crate) const BYTES: usize = size_of::<Self>();
+
     pub(crate) fn new(value: Value, collation: Collation) -> Self {
         let kind = Kind::of(&value);
         let holds_text = matches!(kind, Kind::String | Kind::Object | Kind::Array);
@@ -107,7 +111,8 @@ fn key_of(json: Json<'_>, collation: Collation) -> Vec<u8> {
 /// The distinct operands of `$in`, in the order of their keys.
 #[derive(Clone, Debug)]
 pub struct OperandSet {
-    operands: Vec<Operand>,
+    /// Shared, because a query is copied several times on its way to an engine.
+    operands: Arc<[Operand]>,
     collation: Collation,
 }
 
@@ -116,7 +121,7 @@ impl OperandSet {
         operands.sort_by(|a, b| a.key.cmp(&b.key));
         operands.dedup_by(|a, b| a.key == b.key);
         let collation = operands.iter().map(Operand::collation).find(|it| *it != Collation::Exact);
-        Self { operands, collation: collation.unwrap_or_default() }
+        Self { operands: operands.into(), collation: collation.unwrap_or_default() }
     }
 
     /// The operands.

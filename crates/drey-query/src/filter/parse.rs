@@ -9,7 +9,7 @@ use crate::json::Kind;
 use crate::path::Path;
 use crate::text::Collation;
 use crate::value::{self, expect_array, expect_object, expect_str};
-use crate::{limits, time};
+use crate::{budget, limits, time};
 
 /// Turns JSON filters into conditions, and holds their sum to the limits.
 #[derive(Default)]
@@ -154,6 +154,10 @@ impl Parser {
     }
 
     fn compare(&self, path: &Path, comparison: Comparison, operand: &Value) -> Result<Condition> {
+        // `$all` copies its path for each member.
+        budget::allocate(
+            path.segments().iter().map(|segment| size_of_val(segment) + segment.name().len()).sum(),
+        )?;
         Ok(Condition::Field(path.clone(), Test::Compare(comparison, self.operand(path, operand)?)))
     }
 
@@ -164,6 +168,7 @@ impl Parser {
             }
             other => value::literal(other)?,
         };
+        budget::allocate(Operand::BYTES)?;
         Ok(Operand::new(value, self.collation))
     }
 
@@ -220,7 +225,7 @@ impl Parser {
                 limits::REGEXES
             )));
         }
-        Pattern::new(expect_str(source)?, options.map_or(Ok(""), expect_str)?)
+        Pattern::of_query(expect_str(source)?, options.map_or(Ok(""), expect_str)?)
     }
 
     fn count_condition(&mut self) -> Result<()> {
@@ -228,7 +233,7 @@ impl Parser {
         if self.conditions > limits::CONDITIONS {
             return Err(Error::too_large(format!("a filter may have {} conditions", limits::CONDITIONS)));
         }
-        Ok(())
+        budget::allocate(size_of::<Condition>())
     }
 }
 

@@ -1,20 +1,34 @@
-use regex::{Regex, RegexBuilder};
+use std::sync::Arc;
+
 use regex_syntax::ast::{self, AssertionKind, Ast, ClassPerl, ClassPerlKind, ClassSetItem, Span};
 use regex_syntax::hir::{HirKind, Look};
 
+use super::regex_search::Searcher;
 use crate::error::{Error, Result, quoted};
-use crate::limits;
+use crate::{budget, limits};
 
 /// A compiled `$regex`. It runs in time linear in the text.
 #[derive(Clone, Debug)]
 pub struct Pattern {
-    regex: Regex,
+    searcher: Arc<Searcher>,
     prefix: Option<String>,
 }
 
 impl Pattern {
     /// Compiles `source`, with the letters of `$options`.
     pub fn new(source: &str, options: &str) -> Result<Self> {
+        Self::compile(source, options, false)
+    }
+
+    /// A pattern that lives no longer than its query, so that its memory can count in the query's budget.
+    pub(super) fn of_query(source: &str, options: &str) -> Result<Self> {
+        let pattern = Self::compile(source, options, true)?;
+        budget::allocate(pattern.searcher.compiled_bytes())?;
+        // Compiling takes far longer than scanning as many bytes.
+        budget::work(32 * pattern.searcher.compiled_bytes()).map(|()| pattern)
+    }
+
+    fn compile(source: &str, options: &str, counts_caches: bool) -> Result<Self> {
         if source.len() > limits::REGEX_BYTES {
             return Err(Error::too_large(format!(
                 "a regular expression may have {} bytes, and this one has {}",
@@ -39,19 +53,13 @@ impl Pattern {
             regex_syntax::Error::Translate(error) => invalid(error.kind(), None),
             other => invalid(other, None),
         })?;
-        let regex = RegexBuilder::new(&spelled).size_limit(limits::COMPILED_REGEX_BYTES).build();
-        let regex = regex.map_err(|error| match error {
-            regex::Error::CompiledTooBig(limit) => Error::too_large(format!(
-                "the regular expression needs more than {limit} bytes once compiled"
-            )),
-            other => invalid(other, None),
-        })?;
-        Ok(Self { regex, prefix: anchored_prefix(hir.kind()) })
+        let searcher = Arc::new(Searcher::new(spelled, &hir, counts_caches)?);
+        Ok(Self { searcher, prefix: anchored_prefix(hir.kind()) })
     }
 
     /// The pattern in the syntax of the `regex` crate, with its options inline.
     pub fn as_str(&self) -> &str {
-        self.regex.as_str()
+        self.searcher.source()
     }
 
     /// Text that every matching string starts with, where the pattern shows some.
@@ -59,13 +67,13 @@ impl Pattern {
         self.prefix.as_deref()
     }
 
-    /// Whether the pattern finds a match in `text`.
+    /// Whether the pattern finds a match in `text`. The result means nothing once the budget is spent.
     pub fn is_match(&self, text: &str) -> bool {
-        self.regex.is_match(text)
+        self.searcher.is_match(text).unwrap_or(true)
     }
 }
 
-fn invalid(cause: impl std::fmt::Display, span: Option<&Span>) -> Error {
+pub(super) fn invalid(cause: impl std::fmt::Display, span: Option<&Span>) -> Error {
     let place = span.map(|span| format!(", at character {}", span.start.column)).unwrap_or_default();
     Error::query(format!("invalid regular expression: {cause}{place}"))
 }

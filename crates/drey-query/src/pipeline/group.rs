@@ -3,6 +3,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde_json::{Map, Value};
 
 use super::{built_row, check_row_size, output_name, required};
+use crate::budget::{self, value_bytes};
 use crate::error::{Error, Result, Within, quoted};
 use crate::expr::Expr;
 use crate::json::Json;
@@ -56,7 +57,9 @@ pub struct GroupState {
     /// As text, since a tree of it can be ten times as large.
     id: String,
     tallies: Vec<Tally>,
+    /// The length of the values as text, which the limit on a row is about.
     bytes: usize,
+    memory: usize,
 }
 
 #[derive(Debug)]
@@ -120,12 +123,18 @@ impl Group {
             Accumulate::Push => Tally::List(Vec::new()),
             Accumulate::AddToSet => Tally::Set(BTreeMap::new()),
         };
-        GroupState { id: id.to_string(), tallies: self.fields.iter().map(tally).collect(), bytes: 0 }
+        GroupState {
+            id: id.to_string(),
+            tallies: self.fields.iter().map(tally).collect(),
+            bytes: 0,
+            memory: 0,
+        }
     }
 
     /// Adds a row to its group.
     pub fn add(&self, state: &mut GroupState, row: Json<'_>) -> Result<()> {
         for (field, tally) in self.fields.iter().zip(&mut state.tallies) {
+            budget::work(row.scan_cost())?;
             if let Tally::Numbers(total) = tally
                 && let Some(value) = field.input.in_place(row)
             {
@@ -133,7 +142,8 @@ impl Group {
                 continue;
             }
             let input = field.input.evaluate(row).within(&field.name)?;
-            state.bytes += tally.add(field.operator, input);
+            state.bytes += tally.add(field.operator, input, &mut state.memory);
+            budget::hold(state.memory)?;
             check_row_size(state.bytes).within(&field.name)?;
         }
         Ok(())
@@ -150,9 +160,9 @@ impl Group {
 }
 
 impl GroupState {
-    /// Roughly the bytes of the values that the group holds on to.
-    pub fn bytes(&self) -> usize {
-        self.bytes
+    /// Roughly the memory of the values that the group holds on to.
+    pub fn memory(&self) -> usize {
+        self.memory
     }
 }
 
@@ -183,16 +193,20 @@ impl Accumulator {
 }
 
 impl Tally {
-    /// Returns the bytes by which the tally grew.
-    fn add(&mut self, operator: Accumulate, input: Option<Value>) -> usize {
+    /// Keeps `memory` up to date, and returns the bytes by which the text of the tally grew.
+    fn add(&mut self, operator: Accumulate, input: Option<Value>, memory: &mut usize) -> usize {
         let size = |value: &Value| value.to_string().len() + 1;
         match (self, input) {
             (Self::Numbers(total), Some(value)) => total.add(Number::of(&value)),
             (Self::One(kept @ None), input) => {
-                return size(kept.insert(input.unwrap_or_default()));
+                let value = kept.insert(input.unwrap_or_default());
+                *memory += value_bytes(value);
+                return size(value);
             }
-            (Self::One(kept), input) if operator == Accumulate::Last => {
-                *kept = Some(input.unwrap_or_default())
+            (Self::One(Some(kept)), input) if operator == Accumulate::Last => {
+                *memory -= value_bytes(kept);
+                *kept = input.unwrap_or_default();
+                *memory += value_bytes(kept);
             }
             (Self::Extreme(kept), Some(value)) if !value.is_null() => {
                 let key = key::of(&value);
@@ -200,17 +214,21 @@ impl Tally {
                     |best: &Vec<u8>| if operator == Accumulate::Min { key < *best } else { key > *best };
                 if kept.as_ref().is_none_or(|(best, _)| beats(best)) {
                     let grown = if kept.is_none() { size(&value) } else { 0 };
-                    *kept = Some((key, value));
+                    *memory += key.len() + value_bytes(&value);
+                    *memory -=
+                        kept.replace((key, value)).map_or(0, |(key, old)| key.len() + value_bytes(&old));
                     return grown;
                 }
             }
             (Self::List(values), Some(value)) => {
                 let grown = size(&value);
+                *memory += value_bytes(&value);
                 values.push(value);
                 return grown;
             }
             (Self::Set(values), Some(value)) => {
                 if let std::collections::btree_map::Entry::Vacant(entry) = values.entry(key::of(&value)) {
+                    *memory += size_of::<Value>() + entry.key().len() + value_bytes(&value);
                     return size(entry.insert(value));
                 }
             }

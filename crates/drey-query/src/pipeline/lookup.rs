@@ -1,6 +1,7 @@
 use serde_json::{Map, Value};
 
 use super::{built_row, check_options, check_row_size, required};
+use crate::budget::{self, Purpose};
 use crate::error::{Result, Within};
 use crate::filter::{Condition, Operand, OperandSet, Test};
 use crate::json::{Json, Kind};
@@ -38,30 +39,45 @@ impl Lookup {
     }
 
     /// The condition on the foreign documents that belong to at least one of `rows`.
-    pub fn condition<'a>(&self, rows: impl IntoIterator<Item = Json<'a>>) -> Condition {
+    pub fn condition<'a>(&self, rows: impl IntoIterator<Item = Json<'a>>) -> Result<Condition> {
+        budget::as_one(Purpose::Query, || self.condition_for(rows))
+    }
+
+    fn condition_for<'a>(&self, rows: impl IntoIterator<Item = Json<'a>>) -> Result<Condition> {
         let mut values = Vec::new();
         for row in rows {
-            let before = values.len();
+            let (before, mut outcome) = (values.len(), Ok(()));
+            let mut add = |json: Json<'_>| {
+                budget::allocate(Operand::BYTES)?;
+                json.try_to_value().map(|value| values.push(value))
+            };
             self.local.any(row, &mut |found| {
-                match found {
-                    Some(array) if array.kind() == Kind::Array => {
-                        values.extend(array.elements().map(Json::to_value))
-                    }
-                    other => values.extend(other.map(Json::to_value)),
-                }
-                false
+                outcome = match found {
+                    Some(array) if array.kind() == Kind::Array => array.elements().try_for_each(&mut add),
+                    other => other.into_iter().try_for_each(&mut add),
+                };
+                outcome.is_err()
             });
+            outcome?;
             // As in MongoDB, a row without a value joins the documents without one.
             if values.len() == before {
                 values.push(Value::Null);
             }
         }
         let operands = values.into_iter().map(|value| Operand::new(value, Collation::Exact)).collect();
-        Condition::Field(self.foreign.clone(), Test::In(OperandSet::new(operands)))
+        Ok(Condition::Field(self.foreign.clone(), Test::In(OperandSet::new(operands))))
     }
 
     /// `row` with its foreign documents.
     pub fn attach<'a>(
+        &self,
+        row: &RawDocument,
+        foreign: impl IntoIterator<Item = &'a RawDocument>,
+    ) -> Result<RawDocument> {
+        budget::as_one(Purpose::Row, || self.joined(row, foreign))
+    }
+
+    fn joined<'a>(
         &self,
         row: &RawDocument,
         foreign: impl IntoIterator<Item = &'a RawDocument>,

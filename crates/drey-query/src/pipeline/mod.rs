@@ -3,6 +3,7 @@ mod lookup;
 mod unwind;
 
 use std::str::FromStr;
+use std::sync::Arc;
 
 use serde_json::{Map, Value, json};
 
@@ -10,6 +11,7 @@ pub use group::{Accumulate, Accumulator, Group, GroupState};
 pub use lookup::Lookup;
 pub use unwind::Unwind;
 
+use crate::budget::{self, Purpose};
 use crate::error::{Error, Result, Within, quoted};
 use crate::filter::{Condition, Filter, Parser};
 use crate::projection::{Projection, Shape};
@@ -39,7 +41,7 @@ pub struct Pipeline(Vec<Source>);
 #[derive(Clone, Debug)]
 enum Source {
     /// An array of stages.
-    Json(Value),
+    Json(Arc<Value>),
     Match(Filter),
     Sort(Sort),
     Project(Projection),
@@ -117,7 +119,7 @@ impl Pipeline {
 
     /// Adds any stage, in JSON.
     pub fn stage(self, stage: Value) -> Self {
-        self.with(Source::Json(Value::Array(vec![stage])))
+        self.with(Source::Json(Arc::new(Value::Array(vec![stage]))))
     }
 
     /// Adds the stages of `next`.
@@ -129,7 +131,7 @@ impl Pipeline {
     /// Checks the pipeline and prepares it for use.
     #[doc(hidden)]
     pub fn compile(&self) -> Result<Vec<Stage>> {
-        self.stages().map_err(|error| error.of("pipeline"))
+        budget::as_one(Purpose::Query, || self.stages()).map_err(|error| error.of("pipeline"))
     }
 
     fn with(mut self, source: Source) -> Self {
@@ -230,7 +232,7 @@ pub(crate) fn built_row(text: Vec<u8>) -> Result<RawDocument> {
 /// An array of stages.
 impl From<Value> for Pipeline {
     fn from(stages: Value) -> Self {
-        Self(vec![Source::Json(stages)])
+        Self(vec![Source::Json(Arc::new(stages))])
     }
 }
 

@@ -1,10 +1,8 @@
-use std::ops::Range;
-
 use serde_json::Value;
 
 use super::{check_options, output_name, required};
 use crate::error::{Error, Result, Within};
-use crate::json::Kind;
+use crate::json::{Json, Kind};
 use crate::path::Path;
 use crate::raw_document::RawDocument;
 use crate::update::slot;
@@ -45,22 +43,25 @@ impl Unwind {
     /// The rows that `row` turns into. They are made one at a time, because each is as large as `row`.
     pub fn rows(&self, row: RawDocument) -> impl Iterator<Item = Result<RawDocument>> + Send + '_ {
         let root = row.json();
-        let span =
-            |json: crate::json::Json<'_>| json.offset_in(root)..json.offset_in(root) + json.bytes().len();
         let found = self.path.through_objects(root).ok().flatten();
-        let elements: Vec<Range<usize>> = found.iter().flat_map(|json| json.elements()).map(span).collect();
-        let array = found.filter(|json| json.kind() == Kind::Array).map(span);
+        let array = found.filter(|json| json.kind() == Kind::Array);
+        let array =
+            array.map_or(0..0, |json| json.offset_in(root)..json.offset_in(root) + json.bytes().len());
         let alone = match found.map(|json| json.kind()) {
-            Some(Kind::Array) if !elements.is_empty() => None,
+            Some(Kind::Array) if array.len() > "[]".len() => None,
             Some(Kind::Array) => self.keeps_empty.then(|| self.without_array(&row)),
             None | Some(Kind::Null) => self.keeps_empty.then(|| Ok(row.clone())),
             Some(_) => Some(Ok(row.clone())),
         };
-        let array = array.unwrap_or_default();
-        let spread = elements.into_iter().enumerate().map(move |(position, element)| {
+        // The next element starts here, after a bracket or a comma.
+        let mut next = array.start + 1;
+        let spread = (0usize..).map_while(move |position| {
             let text = row.as_str().as_bytes();
-            let spliced = [&text[..array.start], &text[element], &text[array.end..]].concat();
-            self.numbered(RawDocument::from_stored_bytes(spliced)?, position.into())
+            let element =
+                Json::new(text.get(next..array.end.checked_sub(1)?).filter(|rest| !rest.is_empty())?).bytes();
+            next += element.len() + 1;
+            let spliced = [&text[..array.start], element, &text[array.end..]].concat();
+            Some(RawDocument::from_stored_bytes(spliced).and_then(|row| self.numbered(row, position.into())))
         });
         alone.map(|row| self.numbered(row?, Value::Null)).into_iter().chain(spread)
     }

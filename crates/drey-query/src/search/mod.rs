@@ -13,10 +13,13 @@ pub use fields::{Occurrence, TextFields};
 pub use snippet::Snippet;
 use words::{Analyser, Word, words};
 
+use crate::budget::{self, Purpose};
 use crate::error::{Error, Result};
 use crate::json::Json;
 
 const MOST_WORDS: usize = 256;
+/// The work of comparing one word.
+const STEMMING_COST: usize = 100;
 const QUOTES: [char; 8] = ['"', '“', '”', '„', '«', '»', '「', '」'];
 
 /// What one word of a search accepts.
@@ -147,7 +150,9 @@ impl TextSearch {
             return true;
         }
         let texts = self.fields.texts(document).into_iter().flat_map(|(.., texts)| texts);
-        let texts: Vec<_> = texts.map(|text| (words(&text), text)).collect();
+        // The search fails at its next check if the budget is spent.
+        let texts = texts.take_while(|text| budget::allocate(text.len() * size_of::<Word>() / 2).is_ok());
+        let texts: Vec<_> = budget::as_one(Purpose::Row, || texts.map(|text| (words(&text), text)).collect());
         let has = |phrase: &Vec<Wanted>| {
             texts.iter().any(|(words, text)| self.places(phrase, text, words).next().is_some())
         };
@@ -157,7 +162,7 @@ impl TextSearch {
     /// Each run of `words` that is `phrase`.
     fn places(&self, phrase: &[Wanted], text: &str, words: &[Word]) -> impl Iterator<Item = Range<usize>> {
         let runs = (phrase.len()..=words.len()).map(|end| end - phrase.len()..end);
-        runs.filter(move |run| {
+        runs.take_while(|run| budget::work(STEMMING_COST * run.len()).is_ok()).filter(move |run| {
             phrase
                 .iter()
                 .zip(run.clone())

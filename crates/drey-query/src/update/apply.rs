@@ -245,7 +245,8 @@ impl Action {
             Self::PopLast => drop(elements.pop()),
             Self::Pull(condition) => elements.retain(|element| {
                 let holder = format!(r#"{{"itself":{element},"wrapped":[{element}]}}"#);
-                !condition.matches(Json::new(holder.as_bytes()))
+                // A spent budget fails the write before it is committed.
+                condition.matches(Json::new(holder.as_bytes())).is_ok_and(|matches| !matches)
             }),
             Self::PullAll(values) => {
                 let keys: HashSet<_> = values.iter().map(key::of).collect();

@@ -11,6 +11,7 @@ use serde_json::{Value, json};
 
 pub use apply::Edit;
 
+use crate::budget::{self, Purpose};
 use crate::document::Document;
 use crate::error::{Error, Result};
 use crate::query_text;
@@ -150,7 +151,7 @@ impl Update {
     /// Checks the update and prepares it for use on many documents.
     #[doc(hidden)]
     pub fn compile(&self) -> Result<Edit> {
-        parse::edit(self).map_err(|error| error.in_query().of("update"))
+        budget::as_one(Purpose::Query, || parse::edit(self)).map_err(|error| error.in_query().of("update"))
     }
 
     /// Changes one document. After an error it is as it was.

@@ -18,6 +18,7 @@ pub(super) fn edit(update: &Update) -> Result<Edit> {
     if let Some(Whole::Merge(spec) | Whole::Replace(spec)) = &update.whole {
         value::check_nesting(spec, 0)?;
         expect_object(spec)?;
+        crate::budget::allocate_value(spec)?;
     }
     let mut steps = Vec::new();
     let mut filters = Parser::default();

@@ -80,7 +80,7 @@ fn damaged_text_never_panics_or_hangs() {
         assert!(json.bytes().len() <= text.len());
         walk(json);
         Id::from_key(&text[..text.len().min(11)]);
-        Filter::from(random.filter(&[], 1)).compile().unwrap().matches(json);
+        Filter::from(random.filter(&[], 1)).compile().unwrap().matches(json).unwrap();
         Sort::from(random.sort(1)).compile().unwrap().key(json);
         drop(Projection::from(random.projection()).compile().unwrap().apply(json));
         let Ok(row) = RawDocument::from_stored_bytes(text) else { continue };

@@ -93,12 +93,13 @@ impl Part {
         self.0.chunk().await.map_err(unreadable)
     }
 
-    /// Reads until there is more than `bytes`, or no more.
+    /// Reads until there is more than `bytes`, or no more. What it reads counts in the request's budget.
     pub async fn read_past(&mut self, bytes: usize) -> Result<Vec<u8>> {
         let mut read = Vec::new();
         while read.len() <= bytes
             && let Some(chunk) = self.chunk().await?
         {
+            drey_db::metering::keep(2 * chunk.len())?;
             read.extend_from_slice(&chunk);
         }
         Ok(read)

@@ -2,7 +2,7 @@
 
 use axum::extract::Request;
 use axum::http::{Method, StatusCode, header};
-use drey_db::transfer;
+use drey_db::metering;
 use serde_json::{Map, Value};
 
 use super::upload::placeholder;
@@ -12,6 +12,8 @@ use crate::{Problem, Result, body};
 const MOST_INPUTS: usize = 10_000;
 const MOST_FILES: usize = 100;
 const MOST_LEVELS: usize = 16;
+/// The memory of an object with one field.
+const LEVEL_BYTES: usize = 512;
 
 pub(super) enum Sent {
     Json(Value),
@@ -49,6 +51,7 @@ impl Inputs {
         let Some((last, outer)) = parts.split_last() else { return Ok(()) };
         let clash =
             || Problem::bad_request(format!("the field {name:?} is given both as a value and as a group"));
+        metering::keep(parts.len() * LEVEL_BYTES)?;
         let mut object = &mut self.tree;
         for part in outer {
             object =
@@ -64,6 +67,8 @@ impl Inputs {
             let spaced: Vec<_> = part.iter().map(|&byte| if byte == b'+' { b' ' } else { byte }).collect();
             percent_encoding::percent_decode(&spaced).collect::<Vec<_>>()
         };
+        // The values are held as they were sent, as they are bound, and as they are shown again.
+        metering::keep(3 * encoded.len())?;
         for pair in encoded.split(|byte| *byte == b'&').filter(|pair| !pair.is_empty()) {
             let mut halves = pair.splitn(2, |byte| *byte == b'=').map(decoded);
             let (name, value) = (halves.next().unwrap_or_default(), halves.next().unwrap_or_default());
@@ -119,7 +124,7 @@ pub(super) async fn read(request: Request) -> Result<Sent> {
 }
 
 fn parsed(bytes: &[u8]) -> Result<Sent> {
-    match transfer::read_json("the body", bytes).map_err(|error| Problem::bad_request(error.to_string()))? {
+    match body::parse(bytes)? {
         object @ Value::Object(_) => Ok(Sent::Json(object)),
         _ => Err(Problem::bad_request("the body must be a JSON object")),
     }

@@ -2,13 +2,15 @@
 
 use std::net::SocketAddr;
 use std::pin::pin;
+use std::sync::Arc;
 use std::time::Instant;
 
 use axum::body::HttpBody;
 use axum::extract::{ConnectInfo, Request};
 use axum::response::{IntoResponse, Response};
+use drey_db::metering::Supervisor;
 
-use super::{failures, limits, load, log, request_body, room};
+use super::{budget, failures, limits, load, log, request_body, room};
 use crate::routing::Dispatch;
 use crate::{Result, Site, Visit};
 
@@ -34,10 +36,16 @@ impl Front {
         &self.site
     }
 
-    pub async fn handle(&self, connection: Connection, mut request: Request) -> Response {
+    pub async fn handle(
+        &self,
+        connection: Connection,
+        supervisor: Option<Arc<dyn Supervisor>>,
+        mut request: Request,
+    ) -> Response {
         let (guard, logs) = (&self.site.0.guard, self.site.0.core.access_log);
         let started = (logs || guard.metrics.is_some()).then(Instant::now);
-        let (client, id) = guard.proxies.client(connection, &request);
+        let (mut client, id) = guard.proxies.client(connection, &request);
+        client.supervisor = supervisor;
         let visit = Visit::begin(self.site.clone(), client, &mut request);
         if let Some(id) = id {
             visit.0.guard.id.get_or_init(|| id);
@@ -49,7 +57,6 @@ impl Front {
         if let Some(loan) = loan {
             Box::pin(loan.settle(&mut response)).await;
         }
-        crate::serve::end_events_on_stop(&self.site, &mut response);
         guard.headers.add(&visit, response.headers_mut());
         guard.cors.add(&visit, response.headers_mut());
         if let Some(quota) = &visit.notes().quota {
@@ -68,18 +75,25 @@ impl Front {
     }
 
     async fn answer(&self, visit: &Visit, request: Request, has_body: bool) -> Response {
+        let meter = visit.meter();
         let routed =
-            failures::catch_panic(limits::in_time(visit, has_body, pin!(self.route(visit, request)))).await;
-        let mut response = routed
-            .flatten()
-            .flatten()
+            failures::catch_panic(limits::in_time(visit, meter, has_body, pin!(self.route(visit, request))))
+                .await;
+        let is_spent = meter.failure().is_some() || !matches!(routed, Ok(Ok(_)));
+        let mut response = budget::or_refusal(visit, has_body, routed.flatten().flatten())
+            .and_then(|response| crate::serve::admit_events(visit, response))
             .and_then(|response| room::hold(visit, response))
             .unwrap_or_else(IntoResponse::into_response);
         if response.status().as_u16() >= 400 {
             response = Box::pin(failures::explained(visit, response)).await;
         }
+        // The error page and the session need a budget too.
+        let fresh = is_spent.then(|| visit.new_meter());
         // A template's function can panic too, and a session can fail to be saved.
-        let finished = failures::catch_panic(visit.finish(response)).await;
+        let finishing = pin!(failures::catch_panic(visit.finish(response)));
+        let finished = fresh.as_ref().unwrap_or(meter).scope(finishing).await;
+        // A stream keeps its visit for long.
+        meter.release_unowned();
         failures::revealed(visit, finished.unwrap_or_else(IntoResponse::into_response))
     }
 
@@ -92,7 +106,7 @@ impl Front {
         // Before the rate limits, so that another site cannot use up a visitor's.
         guard.csrf.check(visit)?;
         if guard.rates.are_set() {
-            Box::pin(guard.rates.check(visit)).await?;
+            Box::pin(guard.rates.check(visit, None)).await?;
         }
         if guard.maintenance.is_on()
             && let Some(refusal) = Box::pin(guard.maintenance.refusal(visit)).await

@@ -22,7 +22,8 @@ impl BodyLimit {
     }
 }
 
-/// A layer that gives its routes another time to answer than the setting `timeouts.handler`.
+/// A layer that gives its routes another time to answer than the setting `timeouts.handler`. Their transactions may take
+/// all of it, whatever `timeouts.transaction` says.
 #[derive(Clone, Copy, Debug)]
 pub struct TimeLimit(Duration);
 
@@ -44,7 +45,12 @@ impl Limit {
     async fn apply(self, visit: Result<Visit>) -> Result<()> {
         match self {
             Self::Body(BodyLimit(bytes)) => visit?.notes().body_limit = Some(bytes),
-            Self::Time(TimeLimit(time)) => visit?.notes().time_limit = Some(time),
+            Self::Time(TimeLimit(time)) => {
+                let visit = visit?;
+                visit.notes().time_limit = Some(time);
+                visit.meter().limit_time(time);
+                visit.meter().limit_write_time(None);
+            }
             Self::Rate(rate) => rate.check(&visit?).await?,
         }
         Ok(())

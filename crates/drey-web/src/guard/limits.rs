@@ -3,8 +3,10 @@
 use std::future::poll_fn;
 use std::pin::Pin;
 use std::task::{Poll, ready};
+use std::time::Duration;
 
 use axum::http::StatusCode;
+use drey_db::metering::Meter;
 use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, Sleep, sleep_until};
 
@@ -13,34 +15,66 @@ use crate::{Problem, Result, Setup, Visit};
 
 /// Keeps the sum of a time and a limit from overflowing.
 pub(super) const LONGEST: Span = Span::seconds(365 * 86_400);
+const LEAST_MEMORY: Size = Size(1 << 20);
 const MOST_CONNECTIONS: u32 = 100_000_000;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Limits {
-    pub answers: Size,
+    answers: Size,
     pub body: Size,
     pub bodies: Size,
     pub connections: u32,
     pub requests: u32,
+    pub streams: u32,
+    memory: Option<Size>,
+    request_memory: Option<Size>,
 }
 
 impl Default for Limits {
     fn default() -> Self {
         // The largest document, and room for white space.
         let body = Size(drey_db::limits::DOCUMENT_BYTES as u64 + (1 << 20));
-        Self { answers: Size(256 << 20), body, bodies: Size(64 << 20), connections: 10_000, requests: 1000 }
+        Self {
+            answers: Size(256 << 20),
+            body,
+            bodies: Size(64 << 20),
+            connections: 10_000,
+            requests: 1000,
+            streams: 2000,
+            memory: None,
+            request_memory: None,
+        }
     }
 }
 
 impl Limits {
     pub fn new(setup: &mut Setup) -> Self {
         let limits: Self = setup.settings("limits");
-        for (name, most) in [("connections", limits.connections), ("requests", limits.requests)] {
+        for (name, most) in
+            [("connections", limits.connections), ("requests", limits.requests), ("streams", limits.streams)]
+        {
             if !(1..=MOST_CONNECTIONS).contains(&most) {
                 setup.fault(format!("`limits.{name}` must be from 1 to {MOST_CONNECTIONS}"));
             }
         }
+        for (name, size) in [("memory", limits.memory), ("request_memory", limits.request_memory)] {
+            if size.is_some_and(|size| size.0 < LEAST_MEMORY.0) {
+                setup.fault(format!("`limits.{name}` must be at least {LEAST_MEMORY}"));
+            }
+        }
         limits
+    }
+
+    /// The memory of one request. By default it has room for the largest answer, and for a few copies of a body.
+    pub fn request_memory(&self) -> usize {
+        let by_default = self.answers.0.max(self.body.0.saturating_mul(4));
+        self.request_memory.map_or(by_default, |size| size.0).try_into().unwrap_or(usize::MAX)
+    }
+
+    /// The memory of all requests and streams together.
+    pub fn memory(&self) -> usize {
+        let by_default = self.bodies.0.max(self.body.0).saturating_add(self.request_memory() as u64);
+        self.memory.map_or(by_default, |size| size.0).try_into().unwrap_or(usize::MAX)
     }
 }
 
@@ -53,22 +87,33 @@ pub(crate) struct Timeouts {
     pub write: Span,
     pub idle: Span,
     pub shutdown: Span,
+    pub transaction: Span,
 }
 
 impl Default for Timeouts {
     fn default() -> Self {
         // `idle` outlasts the minute for which load balancers commonly keep a connection.
-        let [handshake, headers, body, handler, write, idle, shutdown] =
-            [10, 10, 30, 60, 30, 75, 10].map(Span::seconds);
-        Self { handshake, headers, body, handler, write, idle, shutdown }
+        // `transaction` is less than the time for which another writer waits.
+        let [handshake, headers, body, handler, write, idle, shutdown, transaction] =
+            [10, 10, 30, 60, 30, 75, 10, 20].map(Span::seconds);
+        Self { handshake, headers, body, handler, write, idle, shutdown, transaction }
     }
 }
 
 impl Timeouts {
     pub fn new(setup: &mut Setup) -> Self {
         let own: Self = setup.settings("timeouts");
-        let names = ["handshake", "headers", "body", "handler", "write", "idle", "shutdown"];
-        let times = [own.handshake, own.headers, own.body, own.handler, own.write, own.idle, own.shutdown];
+        let names = ["handshake", "headers", "body", "handler", "write", "idle", "shutdown", "transaction"];
+        let times = [
+            own.handshake,
+            own.headers,
+            own.body,
+            own.handler,
+            own.write,
+            own.idle,
+            own.shutdown,
+            own.transaction,
+        ];
         for (name, _) in names.iter().zip(times).filter(|(_, time)| time.0.is_zero() || *time > LONGEST) {
             setup.fault(format!("`timeouts.{name}` must be from 1ms to {LONGEST}"));
         }
@@ -77,31 +122,53 @@ impl Timeouts {
 }
 
 impl Visit {
-    /// Runs `work` under the settings `limits.requests` and `timeouts.handler`, as a connection that stays open should
-    /// run what its client asks for. Either limit is a 503.
+    /// Runs `work` as a request of its own, as a connection that stays open should run what its client asks for. It
+    /// counts in `limits.requests` and gets a fresh budget.
     pub async fn within_limits<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         super::load::admit(self)?;
-        in_time(self, false, std::pin::pin!(work)).await?
+        let meter = self.new_meter();
+        meter.limit_time(self.time_limit());
+        let outcome = in_time(self, &meter, false, std::pin::pin!(work)).await?;
+        outcome.map_err(|problem| meter.failure().cloned().map_or(problem, Problem::from))
+    }
+
+    pub(super) fn time_limit(&self) -> Duration {
+        self.notes().time_limit.unwrap_or(self.guard().timeouts.handler.0)
     }
 }
 
-/// Gives up on a handler that has not answered in time. Its clock starts when it first waits.
+/// Cancels a budget whose handler has not finished, so that its work on other threads stops too.
+struct Unfinished<'a>(Option<&'a Meter>);
+
+impl Unfinished<'_> {
+    fn finish(&mut self) {
+        self.0 = None;
+    }
+}
+
+impl Drop for Unfinished<'_> {
+    fn drop(&mut self) {
+        self.0.inspect(|meter| meter.cancel());
+    }
+}
+
+/// Runs a handler under `meter`, and gives up on one that is still waiting when its time is over.
 pub(super) fn in_time<F: Future>(
     visit: &Visit,
+    meter: &Meter,
     has_body: bool,
     mut handler: Pin<&mut F>,
 ) -> impl Future<Output = Result<F::Output>> {
     let mut clock: Option<(Instant, Pin<Box<Sleep>>)> = None;
     let mut share = super::load::Share::new(visit, has_body);
+    let mut unfinished = Unfinished(Some(meter));
     poll_fn(move |context| {
-        if let Poll::Ready(answer) = handler.as_mut().poll(context) {
+        if let Poll::Ready(answer) = meter.enter(|| handler.as_mut().poll(context)) {
+            unfinished.finish();
             return Poll::Ready(Ok(answer));
         }
         share.wait();
-        let (limit, reading_until) = {
-            let notes = visit.notes();
-            (notes.time_limit.unwrap_or(visit.guard().timeouts.handler.0), notes.reading_until)
-        };
+        let (limit, reading_until) = (visit.time_limit(), visit.notes().reading_until);
         let (started, timer) = clock.get_or_insert_with(|| {
             let now = Instant::now();
             (now, Box::pin(sleep_until(now + limit)))

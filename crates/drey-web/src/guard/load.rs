@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use axum::http::StatusCode;
+use drey_db::metering::Reservation;
 
 use crate::{Problem, Result, Visit};
 
@@ -14,7 +15,6 @@ pub(super) struct Load {
     /// Handlers that have had to wait, and have not ended. The others never overlap by more than the threads.
     requests: AtomicU64,
     body_bytes: AtomicU64,
-    pub answer_bytes: AtomicU64,
 }
 
 /// Runs before the handler, so a request that is refused here has done nothing.
@@ -56,7 +56,7 @@ impl Drop for Share<'_> {
         }
         if self.has_body {
             let mut notes = self.visit.notes();
-            notes.has_ended = true;
+            (notes.has_ended, notes.body_memory) = (true, None);
             load.body_bytes.fetch_sub(std::mem::take(&mut notes.charged_bytes), Relaxed);
         }
     }
@@ -74,5 +74,6 @@ pub(super) fn charge(visit: &Visit, read: u64) -> bool {
     let with_room = |held: u64| Some(held + added).filter(|sum| *sum <= most);
     let fits = guard.load.body_bytes.fetch_update(Relaxed, Relaxed, with_room).is_ok();
     notes.charged_bytes += if fits { added } else { 0 };
-    fits
+    let memory = notes.body_memory.get_or_insert_with(|| Reservation::on(Some(visit.meter().clone())));
+    fits && memory.resize(read.try_into().unwrap_or(usize::MAX)).is_ok()
 }

@@ -1,5 +1,6 @@
 //! What every request passes between the socket and the routes.
 
+mod budget;
 mod cors;
 mod counter;
 mod csrf;
@@ -22,7 +23,9 @@ mod traffic;
 use std::sync::OnceLock;
 
 use axum::http::{HeaderValue, header};
+pub use budget::OpenStream;
 pub use counter::{Counter, Hits};
+use drey_db::metering::{Meter, Reservation};
 pub(crate) use front::{Connection, Front};
 pub use layers::{BodyLimit, Limited, TimeLimit};
 pub(crate) use limits::Timeouts;
@@ -30,7 +33,8 @@ pub(crate) use maintenance::add_commands;
 use parking_lot::Mutex;
 pub use rate::RateLimit;
 pub(crate) use request_body::BodyFault;
-pub use room::Room;
+pub(crate) use room::held_text;
+pub use room::{Room, counted_bytes};
 use subtle::ConstantTimeEq;
 pub use traffic::Traffic;
 
@@ -67,6 +71,7 @@ impl Setup {
 #[derive(Default)]
 pub(crate) struct PerRequest {
     id: OnceLock<HeaderValue>,
+    meter: OnceLock<Meter>,
     nonce: OnceLock<String>,
     notes: Mutex<Notes>,
 }
@@ -81,6 +86,8 @@ struct Notes {
     body_fault: Option<BodyFault>,
     /// What the body counts for in `limits.bodies`, until the handler has ended.
     charged_bytes: u64,
+    /// The same in the request's budget.
+    body_memory: Option<Reservation>,
     has_ended: bool,
     quota: Option<Box<rate::Quota>>,
     route: Option<axum::extract::MatchedPath>,
@@ -137,6 +144,7 @@ impl Visit {
 pub(crate) struct Guard {
     pub limits: limits::Limits,
     pub timeouts: Timeouts,
+    pub totals: budget::Totals,
     pub metrics: Option<metrics::Metrics>,
     cors: cors::Cors,
     csrf: csrf::Csrf,
@@ -152,8 +160,10 @@ pub(crate) struct Guard {
 impl Guard {
     /// Runs after the apps are set up. It may still take settings, report faults and add routes.
     pub fn new(setup: &mut Setup) -> Self {
+        let limits = limits::Limits::new(setup);
         Self {
-            limits: limits::Limits::new(setup),
+            totals: budget::Totals::new(&limits),
+            limits,
             timeouts: Timeouts::new(setup),
             metrics: metrics::Metrics::new(setup),
             cors: cors::Cors::new(setup),

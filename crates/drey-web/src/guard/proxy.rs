@@ -68,8 +68,12 @@ impl Proxies {
             Some(authority) => authority.as_str().rsplit('@').next().and_then(|host| host.parse().ok()),
             None => headers.get(header::HOST).cloned(),
         };
-        let mut client =
-            Client { address: connection.peer.ip().to_canonical(), is_https: connection.is_tls, host };
+        let mut client = Client {
+            address: connection.peer.ip().to_canonical(),
+            is_https: connection.is_tls,
+            host,
+            supervisor: None,
+        };
         if !self.trust(client.address) {
             return (client, None);
         }

@@ -59,13 +59,9 @@ impl RateLimit {
     pub async fn check(&self, visit: &Visit) -> Result<()> {
         // Wrong credentials count against the address.
         let user = if self.by == By::User { visit.identity().await.ok().flatten() } else { None };
-        match (user, visit.address()) {
-            (Some(user), _) => self.count(visit, "user", &user.id).await,
-            (None, IpAddr::V4(address)) => self.count(visit, "address", &address.to_string()).await,
-            (None, IpAddr::V6(address)) => {
-                let network = Ipv6Addr::from_bits(address.to_bits() >> 64 << 64);
-                self.count(visit, "address", &network.to_string()).await
-            }
+        match user {
+            Some(user) => self.count(visit, "user", &user.id).await,
+            None => self.count(visit, "address", &network_of(visit.address())).await,
         }
     }
 
@@ -87,6 +83,14 @@ impl RateLimit {
             let detail = format!("the limit is {requests} requests in {window}; try again in {reset}s");
             Problem::new(StatusCode::TOO_MANY_REQUESTS, detail)
         })
+    }
+}
+
+/// What an address counts as. One subscriber to IPv6 has a whole /64.
+pub(super) fn network_of(address: IpAddr) -> String {
+    match address {
+        IpAddr::V4(address) => address.to_string(),
+        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).to_string(),
     }
 }
 
@@ -145,6 +149,15 @@ impl Site {
     }
 }
 
+impl Visit {
+    /// Counts a call that came over this request's socket in `[rate_limits]`. `path` is the route that does the same
+    /// over HTTP, so that a limit on that route cannot be avoided.
+    #[doc(hidden)]
+    pub async fn count_call(&self, path: &str) -> Result<()> {
+        self.guard().rates.check(self, Some(path)).await
+    }
+}
+
 impl Rates {
     pub fn new(setup: &mut Setup) -> Self {
         let given: BTreeMap<String, Rule> = setup.settings("rate_limits");
@@ -172,11 +185,13 @@ impl Rates {
         !self.rules.is_empty()
     }
 
-    pub async fn check(&self, visit: &Visit) -> Result<()> {
+    /// Counts the request under each rule that covers its path, or else `other_path`.
+    pub async fn check(&self, visit: &Visit, other_path: Option<&str>) -> Result<()> {
         // A route's parameter is decoded, so `/api/%62ooks` is `/api/books`.
         let path = percent_decode_str(visit.uri().path()).decode_utf8_lossy();
         for (paths, limit) in &self.rules {
-            if paths.cover(&path) && !visit.is_health_check() {
+            let is_covered = paths.cover(&path) || other_path.is_some_and(|other| paths.cover(other));
+            if is_covered && !visit.is_health_check() {
                 limit.check(visit).await?;
             }
         }

@@ -132,6 +132,7 @@ impl Lent {
         self.credit = (left + earned).min(guard.timeouts.body.0);
         self.read += bytes as u64;
         self.visit.notes().reading_until = Some(now);
+        self.visit.meter().limit_time(self.visit.time_limit());
         Poll::Ready(if self.read > limit {
             Err(BodyFault::TooLarge(limit))
         } else if super::load::charge(&self.visit, self.read) {

@@ -2,87 +2,93 @@
 
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::task::{Context, Poll};
 
 use axum::body::{Body, Bytes, HttpBody};
-use axum::http::StatusCode;
 use axum::response::Response;
+use drey_db::metering::{self, Reservation};
 use http_body::{Frame, SizeHint};
+use parking_lot::Mutex;
 
-use crate::settings::Size;
-use crate::{Problem, Result, Site, Visit};
+use crate::{Result, Site, Visit};
 
-/// Of each answer. A socket's own buffer takes about as much.
-const FREE_BYTES: u64 = 256 * 1024;
+/// An answer of this size fits the socket's own buffer.
+const UNCOUNTED_BYTES: usize = 64 * 1024;
 
-/// A share of the setting `limits.answers`, for a handler that gathers much. Dropping it gives the share back.
+/// Memory of the request's budget, for a handler that gathers much. Dropping it gives the memory back.
 #[derive(Debug)]
 #[must_use]
-pub struct Room {
-    site: Site,
-    bytes: AtomicU64,
-}
+pub struct Room(Mutex<Reservation>);
 
 impl Site {
-    /// A share that is empty so far.
+    /// A share that is empty so far. Outside a request it has a budget of its own, within the server's total.
     pub fn room(&self) -> Room {
-        Room { site: self.clone(), bytes: AtomicU64::new(0) }
+        let meter = metering::current().unwrap_or_else(|| self.background_meter());
+        Room(Mutex::new(Reservation::on(Some(meter))))
     }
 }
 
 impl Room {
     /// Counts `bytes` more. It is a 503 if other requests leave no room for them, and a 400 if there never can be.
     pub fn take(&self, bytes: usize) -> Result<()> {
-        let Size(most) = self.site.0.guard.limits.answers;
-        match self.add(bytes as u64) {
-            (own, _) if own > most => Err(Problem::bad_request(format!(
-                "a request may gather {most} bytes; ask for fewer documents"
-            ))),
-            (_, all) if all > most => Err(no_room()),
-            _ => Ok(()),
-        }
-    }
-
-    /// Gives what this counts for afterwards, and, if that has grown, what all do.
-    fn add(&self, bytes: u64) -> (u64, u64) {
-        let before = self.bytes.fetch_add(bytes, Relaxed);
-        let [before, own] = [before, before + bytes].map(|it| it.saturating_sub(FREE_BYTES));
-        if own == before {
-            return (own, 0);
-        }
-        (own, self.site.0.guard.load.answer_bytes.fetch_add(own - before, Relaxed) + own - before)
+        let mut reservation = self.0.lock();
+        let wanted = reservation.bytes().saturating_add(bytes);
+        Ok(reservation.try_resize(wanted)?)
     }
 }
 
 impl Drop for Room {
-    fn drop(&mut self) {
-        if let own @ 1.. = self.bytes.get_mut().saturating_sub(FREE_BYTES) {
-            self.site.0.guard.load.answer_bytes.fetch_sub(own, Relaxed);
-        }
-    }
-}
-
-fn no_room() -> Problem {
-    Problem::new(StatusCode::SERVICE_UNAVAILABLE, "the server is busy with other large answers; try again")
+    // The reservation does the work. This is here because the released API lists it.
+    fn drop(&mut self) {}
 }
 
 /// Counts a body that is whole in memory until its last byte is sent. Only a read can be refused this late.
 pub(super) fn hold(visit: &Visit, response: Response) -> Result<Response> {
-    let Some(bytes) = response.body().size_hint().exact().filter(|bytes| *bytes > FREE_BYTES) else {
-        return Ok(response);
-    };
-    let room = Arc::new(visit.site().room());
-    let (own, all) = room.add(bytes);
-    if all > own.max(visit.guard().limits.answers.0) && visit.method().is_safe() {
-        return Err(no_room());
+    let length = response.body().size_hint().exact().and_then(|length| usize::try_from(length).ok());
+    let Some(length) = length.filter(|length| *length > UNCOUNTED_BYTES) else { return Ok(response) };
+    let mut memory = reservation(visit);
+    if visit.method().is_safe() {
+        // A handler's own answer may be larger than a budget. It is sent if there is room for one of that size.
+        memory.try_resize(length.min(visit.guard().limits.request_memory()))?;
     }
-    Ok(response.map(|body| Body::new(Counted { body, room })))
+    memory.force_resize(length);
+    Ok(response.map(|body| Body::new(Counted { body, memory: Arc::new(memory) })))
+}
+
+/// The body of a rendered page, which counts until it is sent.
+pub(crate) fn held_text(visit: &Visit, text: String) -> Body {
+    if text.len() <= UNCOUNTED_BYTES {
+        return text.into();
+    }
+    let mut memory = reservation(visit);
+    memory.force_resize(text.len());
+    counted_bytes(text.into(), Arc::new(memory)).into()
+}
+
+fn reservation(visit: &Visit) -> Reservation {
+    Reservation::on(Some(visit.guard().totals.memory.child()))
+}
+
+/// Bytes that keep `memory` reserved. The connection holds a chunk long after it has dropped the body.
+#[doc(hidden)]
+pub fn counted_bytes(chunk: Bytes, memory: Arc<Reservation>) -> Bytes {
+    struct Held(
+        Bytes,
+        #[expect(dead_code, reason = "it is held until the chunk is dropped")] Arc<Reservation>,
+    );
+
+    impl AsRef<[u8]> for Held {
+        fn as_ref(&self) -> &[u8] {
+            &self.0
+        }
+    }
+
+    Bytes::from_owner(Held(chunk, memory))
 }
 
 struct Counted {
     body: Body,
-    room: Arc<Room>,
+    memory: Arc<Reservation>,
 }
 
 impl HttpBody for Counted {
@@ -94,9 +100,7 @@ impl HttpBody for Counted {
         context: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
         let next = Pin::new(&mut self.body).poll_frame(context);
-        next.map_ok(|frame| {
-            frame.map_data(|chunk| Bytes::from_owner(Held { chunk, _room: self.room.clone() }))
-        })
+        next.map_ok(|frame| frame.map_data(|chunk| counted_bytes(chunk, self.memory.clone())))
     }
 
     fn is_end_stream(&self) -> bool {
@@ -105,17 +109,5 @@ impl HttpBody for Counted {
 
     fn size_hint(&self) -> SizeHint {
         self.body.size_hint()
-    }
-}
-
-/// The connection keeps a chunk long after it has dropped the body.
-struct Held {
-    chunk: Bytes,
-    _room: Arc<Room>,
-}
-
-impl AsRef<[u8]> for Held {
-    fn as_ref(&self) -> &[u8] {
-        &self.chunk
     }
 }

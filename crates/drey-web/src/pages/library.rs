@@ -41,6 +41,7 @@ impl Library {
         let mut templates = given.environment.clone();
         // Otherwise errors would carry the templates' values into the log.
         templates.set_debug(is_development);
+        templates.set_fuel(Some(settings.template_steps));
         let latest: BTreeMap<_, _> = sources.iter().map(|file| (&file.name, file)).collect();
         for file in latest.into_values() {
             let added = file.text().and_then(|source| {

@@ -49,6 +49,7 @@ struct Settings {
     language: String,
     languages: Vec<String>,
     time_zone: String,
+    template_steps: u64,
 }
 
 impl Default for Settings {
@@ -63,6 +64,7 @@ impl Default for Settings {
             language: "en".to_owned(),
             languages: Vec::new(),
             time_zone: "UTC".to_owned(),
+            template_steps: 20_000_000,
         }
     }
 }

@@ -2,8 +2,10 @@
 
 use std::collections::BTreeMap;
 use std::error::Error as _;
+use std::io;
 use std::sync::Arc;
 
+use drey_db::metering::{self, Reservation};
 use minijinja::value::{Object, Serde};
 use minijinja::{Error, ErrorKind, State, Value};
 use serde_json::json;
@@ -99,28 +101,63 @@ impl Rendering {
         })?;
         let context = Value::from_object(self);
         let block = match extent {
-            Extent::Whole => return template.render(context).map_err(explain),
-            Extent::Block(block) => block,
-            Extent::Content => "content",
+            Extent::Whole => None,
+            Extent::Block(block) => Some(block),
+            Extent::Content => Some("content"),
         };
-        // The whole is run first, for the layouts, imports and variables that the block stands on.
-        let had_shown = visit.as_ref().is_some_and(|visit| visit.swap_flashes_shown(false));
-        let mut whole = template.render_captured(context).map_err(explain)?;
-        let whole_shows = visit.as_ref().is_some_and(|visit| visit.swap_flashes_shown(had_shown));
+        // For a block the whole is run first, for the layouts, imports and variables that the block stands on.
+        let flashes = visit.as_ref().filter(|_| block.is_some());
+        let had_shown = flashes.is_some_and(|visit| visit.swap_flashes_shown(false));
+        let mut output = Output::default();
+        let mut whole = template.render_captured_to(context, &mut output).map_err(explain)?;
+        let Some(block) = block else { return output.into_text() };
+        let whole_shows = flashes.is_some_and(|visit| visit.swap_flashes_shown(had_shown));
         match whole.with_state_mut(|state| state.render_block(block)) {
             Err(error) if error.kind() == ErrorKind::UnknownBlock && matches!(extent, Extent::Content) => {
-                visit.map(|visit| visit.swap_flashes_shown(had_shown || whole_shows));
-                Ok(whole.into_output())
+                flashes.map(|visit| visit.swap_flashes_shown(had_shown || whole_shows));
+                output.into_text()
             }
             rendered => rendered.map_err(explain),
         }
     }
 }
 
+/// The text of a page, which draws on the budget as it grows.
+#[derive(Default)]
+struct Output {
+    text: Vec<u8>,
+    memory: Reservation,
+}
+
+impl Output {
+    fn into_text(self) -> Result<String> {
+        String::from_utf8(self.text).map_err(Problem::internal)
+    }
+}
+
+impl io::Write for Output {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        /// The work of the instructions that lead to one piece of output.
+        const PIECE_COST: usize = 200;
+        let drawn = self.memory.grow(bytes.len()).and_then(|()| metering::work(PIECE_COST + bytes.len()));
+        drawn.map_err(io::Error::other)?;
+        self.text.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
 /// An error in an included template lies under that of the `include`.
 fn explain(error: Error) -> Problem {
+    if let Err(refusal) = metering::failure() {
+        return refusal.into();
+    }
     let causes = std::iter::successors(error.source(), |&cause| cause.source());
-    Problem::internal(causes.fold(error.to_string(), |text, cause| format!("{text}: {cause}")))
+    let text = causes.fold(error.to_string(), |text, cause| format!("{text}: {cause}"));
+    let hint = if text.contains("out of fuel") { "; it may take `pages.template_steps` steps" } else { "" };
+    Problem::internal(text + hint)
 }
 
 impl Object for Rendering {

@@ -93,7 +93,8 @@ async fn error_page(visit: &Visit, status: StatusCode, problem: &Problem) -> Str
     let mut own = names.iter().map(|name| format!("errors/{name}.html"));
     let template = own.find(|name| visit.library().templates.get_template(name).is_ok());
     let page = Page::new(template.as_deref().unwrap_or("error.html")).with("problem", described);
-    render_page(visit, identity, page).unwrap_or_else(|failure| {
+    // The budget of the request may be what failed.
+    visit.new_meter().enter(|| render_page(visit, identity, page)).unwrap_or_else(|failure| {
         tracing::error!("the error page fails: {}", failure.cause());
         let is_news = visit.site().is_development() && failure.cause() != problem.detail();
         let [title, detail, cause] = [&*title, problem.detail(), if is_news { failure.cause() } else { "" }]
@@ -111,7 +112,9 @@ fn filled(visit: &Visit, mut response: Response, text: String) -> Response {
         headers.entry(header::CONTENT_LANGUAGE).or_insert(language);
     }
     vary(headers, &HTMX);
-    response.map(|_| if visit.method() == Method::HEAD { Body::empty() } else { text.into() })
+    response.map(|_| {
+        if visit.method() == Method::HEAD { Body::empty() } else { crate::guard::held_text(visit, text) }
+    })
 }
 
 /// The browser would follow a redirect unseen, and htmx would put the next page into a part of this one.

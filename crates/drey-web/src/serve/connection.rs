@@ -8,7 +8,8 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use axum::body::{Body, Bytes, HttpBody};
-use axum::http::{Request, Version};
+use axum::http::{Request, StatusCode, Version};
+use drey_db::metering::Supervisor;
 use http_body::{Frame, SizeHint};
 use hyper::body::Incoming;
 use hyper_util::rt::{TokioExecutor, TokioIo};
@@ -28,14 +29,14 @@ pub(super) enum Service {
 }
 
 pub(super) async fn run(stream: Watched, tls: Option<Arc<Tls>>, service: Service) {
-    let (site, activity) = (stream.site.clone(), stream.activity.clone());
-    let Some(tls) = tls else { return Box::pin(speak(stream, site, activity, service)).await };
+    let (site, activity, supervisor) = (stream.site.clone(), stream.activity.clone(), stream.supervisor());
+    let Some(tls) = tls else { return Box::pin(speak(stream, site, activity, supervisor, service)).await };
     let handshake = tokio::select! {
         handshake = timeout(site.0.guard.timeouts.handshake.0, Box::pin(tls.accept(stream))) => handshake,
         () = site.stopping() => return,
     };
     match handshake.unwrap_or_else(|late| Err(late.into())) {
-        Ok(Some(stream)) => Box::pin(speak(stream, site, activity, service)).await,
+        Ok(Some(stream)) => Box::pin(speak(stream, site, activity, supervisor, service)).await,
         Ok(None) => {}
         Err(error) => tracing::debug!("a TLS handshake failed: {error}"),
     }
@@ -45,6 +46,7 @@ async fn speak(
     stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     site: Site,
     activity: Arc<Activity>,
+    supervisor: Arc<dyn Supervisor>,
     service: Service,
 ) {
     let (service, timeouts) = (Arc::new(service), site.0.guard.timeouts);
@@ -52,12 +54,18 @@ async fn speak(
         activity.has_served.store(true, Relaxed);
         activity.is_http2.store(request.version() == Version::HTTP_2, Relaxed);
         let (service, mut work) = (service.clone(), Work { activity: activity.clone(), is_counted: false });
+        let supervisor = supervisor.clone();
         work.count(true);
         async move {
             let response = match &*service {
-                Service::Site(front, connection) => front.handle(*connection, request.map(Body::new)).await,
+                Service::Site(front, connection) => {
+                    front.handle(*connection, Some(supervisor), request.map(Body::new)).await
+                }
                 Service::Redirect(port) => super::redirect::to_https(&request, *port),
             };
+            let is_stream = response.status() == StatusCode::SWITCHING_PROTOCOLS
+                || super::events::is_event_stream(&response);
+            work.activity.is_stream.store(is_stream, Relaxed);
             work.count(false);
             Ok::<_, Infallible>(response.map(|body| Sending { body, work }))
         }

@@ -9,7 +9,7 @@ use axum::response::sse::{Event, KeepAlive, Sse};
 use axum::response::{IntoResponse, Response};
 use futures_util::{Stream, StreamExt, stream};
 
-use crate::Site;
+use crate::{Result, Visit};
 
 /// A response of server-sent events, from a stream of axum's [`Event`]. Proxies pass it on at once and keep it
 /// open, and it ends when the server stops.
@@ -41,13 +41,22 @@ impl<S: Stream<Item = Event> + Send + 'static> IntoResponse for EventStream<S> {
     }
 }
 
-/// However it was made: its client connects again, so nothing is lost. A download is left to finish.
-pub(crate) fn end_events_on_stop(site: &Site, response: &mut Response) {
-    if response.body().size_hint().exact().is_none()
-        && (response.headers().get(header::CONTENT_TYPE))
-            .is_some_and(|it| it.as_bytes().starts_with(b"text/event-stream"))
-    {
-        let events = std::mem::take(response.body_mut()).into_data_stream();
-        *response.body_mut() = Body::from_stream(events.take_until(site.stopping()));
+pub(super) fn is_event_stream(response: &Response) -> bool {
+    let media_type = || response.headers().get(header::CONTENT_TYPE);
+    response.body().size_hint().exact().is_none()
+        && media_type().is_some_and(|media_type| media_type.as_bytes().starts_with(b"text/event-stream"))
+}
+
+/// Counts a stream of events among its caller's, however it was made, and ends it when the server stops. Its client
+/// connects again, so nothing is lost. A download is left to finish.
+pub(crate) fn admit_events(visit: &Visit, response: Response) -> Result<Response> {
+    if !is_event_stream(&response) {
+        return Ok(response);
     }
+    let (open, stopping) = (visit.count_stream()?, visit.site().stopping());
+    let end = async move {
+        stopping.await;
+        drop(open);
+    };
+    Ok(response.map(|events| Body::from_stream(events.into_data_stream().take_until(end))))
 }

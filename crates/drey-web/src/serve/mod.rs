@@ -7,8 +7,10 @@ mod events;
 mod pid_file;
 mod redirect;
 mod socket;
+mod supervisor;
 mod tls;
 mod watched;
+mod wire;
 
 use std::io;
 use std::net::SocketAddr;
@@ -17,12 +19,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use events::EventStream;
-pub(crate) use events::end_events_on_stop;
+pub(crate) use events::admit_events;
 use pid_file::PidFile;
 pub use socket::{Socket, SocketUpgrade};
 use tls::Tls;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
+use tokio::time::timeout;
 
 use self::connection::Service;
 use self::watched::Watched;
@@ -100,8 +103,14 @@ impl Listener {
         };
         tokio::join!(serving, redirecting, renewing);
         // A connection holds its place to its end, also as a WebSocket.
-        if tokio::time::timeout(grace.0, places.acquire_many(most)).await.is_err() {
-            tracing::warn!("gave up on requests that were still open after {grace}");
+        let (mut closed, time_to_answer) =
+            (pin!(places.acquire_many(most)), (grace.0 / 10).min(Duration::from_secs(1)));
+        if timeout(grace.0 - time_to_answer, &mut closed).await.is_err() {
+            // Work that is still running would keep its thread, and so the process, past the end.
+            site.0.guard.totals.memory.cancel();
+            if timeout(time_to_answer, closed).await.is_err() {
+                tracing::warn!("gave up on requests that were still open after {grace}");
+            }
         }
         crate::guard::log::flush();
     }

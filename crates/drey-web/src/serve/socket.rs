@@ -4,13 +4,18 @@ use std::pin::pin;
 use std::time::Duration;
 
 use axum::extract::FromRequestParts;
-use axum::extract::ws::{CloseFrame, Message, WebSocket, WebSocketUpgrade, close_code};
+use axum::extract::ws::{CloseFrame, Message, WebSocketUpgrade, close_code};
 use axum::http::request::Parts;
-use axum::response::Response;
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use drey_db::metering::{Meter, Reservation};
+use hyper::upgrade::OnUpgrade;
 use tokio::sync::mpsc;
 use tokio::time::{MissedTickBehavior, interval, timeout};
+use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
 
-use crate::{Problem, Result, Site, Visit};
+use super::wire::{Received, Wire};
+use crate::{OpenStream, Problem, Result, Site, Visit};
 
 /// On their way out. Only one that has come in waits, because the client chooses its size.
 const QUEUED_MESSAGES: usize = 4;
@@ -18,12 +23,15 @@ const QUEUED_MESSAGES: usize = 4;
 const FAREWELL: Duration = Duration::from_secs(1);
 
 /// Extracts a request to open a WebSocket that is kept alive by pings, and closed when the server stops. A message
-/// may be as large as the setting `limits.body`.
+/// may be as large as the setting `limits.body`. The socket counts in `limits.streams`, and its messages in `limits.memory`.
 #[derive(Debug)]
 #[must_use]
 pub struct SocketUpgrade {
+    /// It checks the request and chooses the protocol. Its own socket has no way to count what is being read.
     upgrade: WebSocketUpgrade,
-    site: Site,
+    connection: Option<OnUpgrade>,
+    visit: Visit,
+    open: OpenStream,
     keep_alive: Duration,
 }
 
@@ -31,13 +39,18 @@ impl<S: Send + Sync> FromRequestParts<S> for SocketUpgrade {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
-        let site = Visit::of(&parts.extensions)?.site().clone();
+        let visit = Visit::of(&parts.extensions)?.clone();
+        let connection = parts.extensions.get().cloned();
         let upgrade = WebSocketUpgrade::from_request_parts(parts, state).await.map_err(|rejection| {
             Problem::new(rejection.status(), format!("this route is a WebSocket: {}", rejection.body_text()))
         })?;
-        let limit = usize::try_from(site.0.guard.limits.body.0).unwrap_or(usize::MAX);
-        let upgrade = upgrade.max_message_size(limit).max_frame_size(limit).read_buffer_size(8 * 1024);
-        Ok(Self { upgrade, site, keep_alive: Duration::from_secs(30) })
+        Ok(Self {
+            upgrade,
+            connection,
+            open: visit.count_stream()?,
+            visit,
+            keep_alive: Duration::from_secs(30),
+        })
     }
 }
 
@@ -57,15 +70,29 @@ impl SocketUpgrade {
     where
         F: Future<Output = ()> + Send + 'static,
     {
-        let Self { upgrade, site, keep_alive } = self;
-        upgrade.on_upgrade(async move |wire| {
+        let Self { upgrade, connection, visit, open, keep_alive } = self;
+        let (Some(connection), Some(key)) = (connection, visit.headers().get(header::SEC_WEBSOCKET_KEY))
+        else {
+            return Problem::bad_request("a WebSocket needs HTTP/1.1").into_response();
+        };
+        let accept = [(header::SEC_WEBSOCKET_ACCEPT, derive_accept_key(key.as_bytes()))];
+        let agreed = upgrade.selected_protocol().cloned();
+        let protocol = agreed.as_ref().and_then(|name| name.to_str().ok()).map(str::to_owned);
+        tokio::spawn(async move {
+            let Ok(connection) = connection.await else { return };
+            let (site, meter) = (visit.site().clone(), visit.stream_meter());
+            let limit = usize::try_from(site.0.guard.limits.body.0).unwrap_or(usize::MAX);
+            let wire = Wire::new(connection, meter.clone(), limit).await;
             let ((heard, incoming), (outgoing, said)) = (mpsc::channel(1), mpsc::channel(QUEUED_MESSAGES));
-            let protocol = wire.protocol().and_then(|it| it.to_str().ok()).map(str::to_owned);
             tokio::join!(
-                talk(Socket { incoming, outgoing, protocol }),
+                talk(Socket { incoming, outgoing, protocol, meter }),
                 carry(wire, heard, said, site, keep_alive)
             );
-        })
+            drop(open);
+        });
+        let switch = [(header::CONNECTION, "upgrade"), (header::UPGRADE, "websocket")];
+        let agreed = agreed.map(|name| [(header::SEC_WEBSOCKET_PROTOCOL, name)]);
+        (StatusCode::SWITCHING_PROTOCOLS, switch, accept, agreed, ()).into_response()
     }
 }
 
@@ -73,8 +100,9 @@ impl SocketUpgrade {
 #[derive(Debug)]
 pub struct Socket {
     incoming: mpsc::Receiver<Message>,
-    outgoing: mpsc::Sender<Message>,
+    outgoing: mpsc::Sender<(Message, Reservation)>,
     protocol: Option<String>,
+    meter: Meter,
 }
 
 impl Socket {
@@ -85,7 +113,16 @@ impl Socket {
 
     /// Queues a message, waiting while the client lags behind. It answers `false` once the socket is closed.
     pub async fn send(&self, message: impl Into<Message>) -> bool {
-        self.outgoing.send(message.into()).await.is_ok()
+        let message = message.into();
+        let Ok(place) = self.outgoing.reserve().await else { return false };
+        let mut memory = Reservation::on(Some(self.meter.clone()));
+        memory.force_resize(match &message {
+            Message::Text(text) => text.len(),
+            Message::Binary(bytes) => bytes.len(),
+            _ => 0,
+        });
+        place.send((message, memory));
+        true
     }
 
     /// The subprotocol that was agreed on.
@@ -95,9 +132,9 @@ impl Socket {
 }
 
 async fn carry(
-    mut wire: WebSocket,
+    mut wire: Wire,
     heard: mpsc::Sender<Message>,
-    mut said: mpsc::Receiver<Message>,
+    mut said: mpsc::Receiver<(Message, Reservation)>,
     site: Site,
     keep_alive: Duration,
 ) {
@@ -105,17 +142,17 @@ async fn carry(
     pings.set_missed_tick_behavior(MissedTickBehavior::Delay);
     pings.reset();
     let code = loop {
-        let message = tokio::select! {
+        let (message, _memory) = tokio::select! {
             () = &mut stopping => break close_code::AWAY,
             message = said.recv() => match message {
                 Some(message) => message,
                 None => break close_code::NORMAL,
             },
-            (room, next) = async { (heard.reserve().await, wire.recv().await) } => {
+            (room, next) = async { (heard.reserve().await, wire.receive().await) } => {
                 match (room, next) {
-                    (_, None) => return,
-                    (_, Some(Err(_))) => break close_code::POLICY,
-                    (Ok(room), Some(Ok(message @ (Message::Text(_) | Message::Binary(_))))) => room.send(message),
+                    (_, Received::Closed) => return,
+                    (_, Received::Refused(code)) => break code,
+                    (Ok(room), Received::Message(message)) => room.send(message),
                     _ => {}
                 }
                 owes_answer = false;
@@ -126,10 +163,10 @@ async fn carry(
                 if std::mem::replace(&mut owes_answer, true) && heard.capacity() > 0 {
                     return;
                 }
-                Message::Ping(Default::default())
+                (Message::Ping(Default::default()), Reservation::default())
             }
         };
-        if wire.send(message).await.is_err() {
+        if !wire.send(message).await {
             return;
         }
         // The wait for a slow reader is not held against its answer.
@@ -137,8 +174,8 @@ async fn carry(
     };
     drop((heard, said));
     let farewell = async {
-        if wire.send(Message::Close(Some(CloseFrame { code, reason: Default::default() }))).await.is_ok() {
-            while let Some(Ok(_)) = wire.recv().await {}
+        if wire.send(Message::Close(Some(CloseFrame { code, reason: Default::default() }))).await {
+            while matches!(wire.receive().await, Received::Message(_) | Received::Control) {}
         }
     };
     drop(timeout(FAREWELL, farewell).await);

@@ -16,6 +16,7 @@ mod random;
 mod servers;
 
 mod bank;
+mod budgets;
 mod child;
 mod damage;
 mod disks;
@@ -25,6 +26,7 @@ mod kills;
 mod nodes;
 mod overload;
 mod released;
+mod streams;
 mod syncs;
 
 /// The number in the variable `name`, or `default`.

@@ -14,9 +14,9 @@ use crate::sites::Site;
 
 /// An allocation past this ends the server.
 const CAP: &str = "--data=700000000";
-const MIB: usize = 1 << 20;
+pub const MIB: usize = 1 << 20;
 
-fn capped(settings: &str) -> (Site, Child, Client) {
+pub fn capped(settings: &str) -> (Site, Child, Client) {
     serve_if_child();
     let site = Site::sqlite();
     let (server, client) = start(&["prlimit", CAP], &format!("{}?sync=normal", site.url), 0, settings);
@@ -24,7 +24,7 @@ fn capped(settings: &str) -> (Site, Child, Client) {
 }
 
 /// Sends the head of a request, and leaves the rest to the caller.
-fn begin(client: &Client, line: &str, headers: &str) -> TcpStream {
+pub fn begin(client: &Client, line: &str, headers: &str) -> TcpStream {
     let mut stream = TcpStream::connect(("127.0.0.1", client.port)).unwrap();
     stream.set_read_timeout(Some(crate::child::PATIENCE)).unwrap();
     let head =
@@ -34,7 +34,7 @@ fn begin(client: &Client, line: &str, headers: &str) -> TcpStream {
     stream
 }
 
-fn status(stream: &mut TcpStream) -> u16 {
+pub fn status(stream: &mut TcpStream) -> u16 {
     let mut start = [0; 12];
     stream.read_exact(&mut start).unwrap();
     String::from_utf8_lossy(&start[9..]).parse().unwrap()

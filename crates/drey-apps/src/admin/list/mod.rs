@@ -83,8 +83,8 @@ impl<'a> List<'a> {
         };
         match found.await {
             Ok((search, listing)) => {
-                let documents = listing.items.iter().map(|it| Ok(it.parse()?.into()));
-                let documents = documents.collect::<Result<Vec<Value>>>()?;
+                let documents: Vec<_> =
+                    crate::access::parse_all(&listing.items)?.into_iter().map(Value::from).collect();
                 documents.iter().for_each(|it| self.fields.learn(it));
                 page = page
                     .with("table", self.table(&search.query.sort, &documents).await?)

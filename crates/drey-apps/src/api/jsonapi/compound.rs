@@ -2,12 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
+use drey_db::metering::{self, Reservation};
 use drey_db::{Document, RawDocument};
 use drey_web::{Problem, Result};
 use serde_json::{Value, json};
 
 use super::resource::{Kind, id_of};
-use crate::access::{Access, Operation};
+use crate::access::{Access, Operation, parse_all};
 use crate::api::items::ANSWER_BYTES;
 use crate::api::parameters::Parameters;
 
@@ -27,11 +28,19 @@ pub(super) struct Compound<'a> {
     present: HashSet<(String, String)>,
     included: Option<Vec<Value>>,
     bytes: usize,
+    memory: Reservation,
 }
 
 impl<'a> Compound<'a> {
     pub fn new(access: &Access, parameters: &'a Parameters) -> Self {
-        Self { access: access.clone(), parameters, present: HashSet::new(), included: None, bytes: 0 }
+        Self {
+            access: access.clone(),
+            parameters,
+            present: HashSet::new(),
+            included: None,
+            bytes: 0,
+            memory: Reservation::default(),
+        }
     }
 
     fn parse(&mut self, documents: &[RawDocument]) -> Result<Vec<Document>> {
@@ -41,7 +50,12 @@ impl<'a> Compound<'a> {
                 "an answer may have {ANSWER_BYTES} bytes; ask for fewer resources"
             )));
         }
-        Ok(documents.iter().map(RawDocument::parse).collect::<Result<_, _>>()?)
+        for text in documents.iter().map(|document| document.as_str().as_bytes()) {
+            metering::work(text.len())?;
+            // The document and its resource object, as text and as a tree.
+            self.memory.grow(2 * (text.len() + metering::tree_bytes(text)))?;
+        }
+        metering::unmetered(|| parse_all(documents))
     }
 
     /// The objects of those documents that are not there yet.

@@ -25,11 +25,20 @@ fn unknown(procedure: &str) -> Problem {
 /// The input is the keyword arguments, or the only positional one.
 fn input(given: Vec<Value>) -> Result<Value> {
     let mut given = given.into_iter();
-    let (listed, named) = (given.next().unwrap_or(json!([])), given.next().unwrap_or(json!({})));
-    match listed.as_array().map(Vec::as_slice) {
+    let (mut listed, named) = (given.next().unwrap_or(json!([])), given.next().unwrap_or(json!({})));
+    match listed.as_array_mut().map(Vec::as_mut_slice) {
         Some([]) => Ok(named),
-        Some([only]) if named.as_object().is_some_and(Map::is_empty) => Ok(only.clone()),
+        Some([only]) if named.as_object().is_some_and(Map::is_empty) => Ok(only.take()),
         _ => Err(Problem::bad_request("give keyword arguments, or one positional argument")),
+    }
+}
+
+/// The route that does the same as `procedure` over HTTP.
+pub(super) fn route_of(procedure: &str) -> String {
+    let collection = || procedure.strip_prefix("db.")?.rsplit_once('.').map(|(name, _)| name);
+    match procedure.strip_prefix("method.") {
+        Some(name) => format!("/api/_method/{name}"),
+        None => format!("/api/{}", collection().unwrap_or_default()),
     }
 }
 
@@ -50,7 +59,7 @@ pub(super) async fn run(access: Access, procedure: &str, given: Vec<Value>) -> R
         return list_text(&collection, |known| Parameters::of_object(&input, known)).await;
     }
     let Arguments { id, rev, doc, patch } =
-        Arguments::deserialize(&input).map_err(|error| Problem::bad_request(error.to_string()))?;
+        Arguments::deserialize(input).map_err(|error| Problem::bad_request(error.to_string()))?;
     let needs = |name: &str| Problem::bad_request(format!("`{operation}` needs `{name}`"));
     let target = || {
         id.as_ref()

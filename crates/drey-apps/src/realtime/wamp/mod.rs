@@ -7,7 +7,9 @@ use std::time::Duration;
 
 use axum::extract::ws::Message;
 use axum::response::Response;
-use drey_web::{Problem, Socket, SocketUpgrade};
+use drey_db::ErrorKind;
+use drey_db::metering::Meter;
+use drey_web::{Problem, Socket, SocketUpgrade, Visit};
 use serde_json::{Value, json};
 use tokio::time::timeout;
 
@@ -32,6 +34,8 @@ const REGISTER: u64 = 64;
 
 /// How long a client may take to greet, or to make room for a message.
 const PATIENCE: Duration = Duration::from_secs(20);
+/// A ticket is kept for the whole session, and may be parsed as a JWT.
+const LONGEST_TICKET: usize = 64 * 1024;
 /// The largest id, which JavaScript still holds exactly.
 const LARGEST_ID: u64 = 1 << 53;
 
@@ -46,11 +50,17 @@ fn denied(problem: Problem) -> Abort {
     Abort("wamp.error.not_authorized", problem.detail().to_owned())
 }
 
-fn parse(message: Message) -> Result<Vec<Value>, Abort> {
+/// The parts of a message, and the budget in which they count for as long as that is kept.
+fn parse(visit: &Visit, message: Message) -> Result<(Vec<Value>, Meter), Abort> {
     let Message::Text(text) = message else { return Err(violation("expected JSON as text")) };
-    match drey_db::transfer::read_json("the message", text.as_bytes()).map_err(violation)? {
-        Value::Array(parts) if parts.first().is_some_and(Value::is_u64) => Ok(parts),
-        _ => Err(violation("a message is an array that starts with its type")),
+    let meter = visit.stream_meter();
+    match meter.enter(|| drey_db::transfer::read_json("the message", text.as_bytes())) {
+        Ok(Value::Array(parts)) if parts.first().is_some_and(Value::is_u64) => Ok((parts, meter)),
+        Ok(_) => Err(violation("a message is an array that starts with its type")),
+        Err(error) if error.kind() == ErrorKind::Overloaded => {
+            Err(Abort("drey.error.busy", error.to_string()))
+        }
+        Err(error) => Err(violation(error)),
     }
 }
 
@@ -71,10 +81,17 @@ pub(super) async fn open(access: Access, upgrade: SocketUpgrade) -> Response {
     })
 }
 
-async fn expect(socket: &mut Socket, kind: u64, name: &str) -> Result<(String, Value), Abort> {
-    match &parse(socket.recv().await.ok_or_else(|| violation("the socket is closed"))?)?[..] {
+/// The text of the next message, which must be of this kind, and whether its details offer a ticket.
+async fn expect(socket: &mut Socket, visit: &Visit, kind: u64, name: &str) -> Result<(String, bool), Abort> {
+    let (parts, _meter) =
+        parse(visit, socket.recv().await.ok_or_else(|| violation("the socket is closed"))?)?;
+    match &parts[..] {
+        [_, Value::String(text), _] if text.len() > LONGEST_TICKET => {
+            Err(violation(format!("a realm or a ticket may have {LONGEST_TICKET} bytes")))
+        }
         [given, Value::String(text), details @ Value::Object(_)] if *given == kind => {
-            Ok((text.clone(), details.clone()))
+            let methods = details["authmethods"].as_array();
+            Ok((text.clone(), methods.is_some_and(|methods| methods.iter().any(|method| method == "ticket"))))
         }
         _ => Err(violation(format!("expected {name}"))),
     }
@@ -82,12 +99,10 @@ async fn expect(socket: &mut Socket, kind: u64, name: &str) -> Result<(String, V
 
 /// Any realm will do. A browser cannot set a header on a WebSocket, so it gives its bearer token as a ticket.
 async fn greet(socket: &mut Socket, mut access: Access) -> Result<Access, Abort> {
-    let (realm, details) = expect(socket, HELLO, "HELLO").await?;
-    let has_ticket =
-        details["authmethods"].as_array().is_some_and(|methods| methods.iter().any(|it| it == "ticket"));
+    let (realm, has_ticket) = expect(socket, access.visit(), HELLO, "HELLO").await?;
     if has_ticket {
         send(socket, json!([CHALLENGE, "ticket", {}]).to_string()).await;
-        let (ticket, _) = expect(socket, AUTHENTICATE, "AUTHENTICATE").await?;
+        let (ticket, _) = expect(socket, access.visit(), AUTHENTICATE, "AUTHENTICATE").await?;
         access = Access::of(&access.visit().bearing(&ticket).map_err(denied)?).await.map_err(denied)?;
     }
     let details = json!({

@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use axum::http::StatusCode;
 use drey_db::Filter;
-use drey_web::{Problem, Result, Room, Socket};
+use drey_db::metering::{self, Reservation};
+use drey_web::{Problem, Result, Socket};
 use futures_util::FutureExt;
 use futures_util::future::OptionFuture;
 use serde_json::{Value, json};
@@ -20,8 +21,9 @@ const MOST_SUBSCRIPTIONS: usize = 100;
 const MOST_CALLS: usize = 64;
 
 enum Outgoing {
-    Text(String, Room),
-    Event(u64, String),
+    Text(String, Reservation),
+    /// The events of one batch share their memory.
+    Event(u64, String, Arc<Reservation>),
     /// A subscription cannot go on, and the basic profile has no word for that but the end of the session.
     End(Problem),
 }
@@ -56,10 +58,6 @@ fn error(kind: u64, request: u64, problem: &Problem) -> String {
     json!([ERROR, kind, request, {}, uri, [problem.detail()], described]).to_string()
 }
 
-fn size(message: &Message) -> usize {
-    if let Message::Text(text) = message { text.len() } else { 0 }
-}
-
 fn busy(most: usize, what: &str) -> Problem {
     Problem::new(StatusCode::TOO_MANY_REQUESTS, format!("a session may have {most} {what} at once"))
 }
@@ -73,7 +71,8 @@ pub(super) async fn run(socket: &mut Socket, access: Access) -> Result<(), Abort
     let due = || tokio::time::timeout(RECHECK, visit.site().next_rights_change()).boxed();
     let mut recheck = due();
     loop {
-        let _sending;
+        // They count a message until the socket does.
+        let (_result_memory, _event_memory);
         let text = tokio::select! {
             _ = &mut recheck => {
                 recheck = due();
@@ -82,21 +81,24 @@ pub(super) async fn run(socket: &mut Socket, access: Access) -> Result<(), Abort
             }
             Some(_) = session.tasks.join_next() => None,
             Some(next) = queue.recv() => match next {
-                Outgoing::Text(text, room) => {
-                    _sending = room;
+                Outgoing::Text(text, memory) => {
+                    _result_memory = memory;
                     Some(text)
                 }
-                Outgoing::Event(subscription, text) => session.subscriptions.contains_key(&subscription).then_some(text),
+                Outgoing::Event(subscription, text, memory) => {
+                    _event_memory = memory;
+                    session.subscriptions.contains_key(&subscription).then_some(text)
+                }
                 Outgoing::End(problem) if problem.status().is_server_error() => return Err(Abort("drey.error.failed", problem.detail().to_owned())),
                 Outgoing::End(problem) => return Err(denied(problem)),
             },
-            message = socket.recv() => match message.map(|it| Ok((size(&it), parse(it)?))).transpose()? {
+            message = socket.recv() => match message.map(|message| parse(&visit, message)).transpose()? {
                 None => return Ok(()),
-                Some((_, parts)) if parts[0] == GOODBYE || parts[0] == ABORT => {
+                Some((parts, _)) if parts[0] == GOODBYE || parts[0] == ABORT => {
                     send(socket, json!([GOODBYE, {}, "wamp.close.goodbye_and_out"]).to_string()).await;
                     return Ok(());
                 }
-                Some((bytes, parts)) => session.answer(parts, bytes).await?,
+                Some((parts, meter)) => session.answer(parts, meter).await?,
             },
         };
         if let Some(text) = text
@@ -108,16 +110,16 @@ pub(super) async fn run(socket: &mut Socket, access: Access) -> Result<(), Abort
 }
 
 impl Session {
-    async fn answer(&mut self, parts: Vec<Value>, bytes: usize) -> Result<Option<String>, Abort> {
+    async fn answer(&mut self, mut parts: Vec<Value>, meter: Meter) -> Result<Option<String>, Abort> {
         let kind = parts[0].as_u64().unwrap_or_default();
         let request = parts
             .get(1)
             .and_then(Value::as_u64)
             .filter(|id| *id <= LARGEST_ID)
             .ok_or_else(|| violation("expected the id of a request"))?;
-        let outcome = match (kind, &parts[2..]) {
+        let outcome = match (kind, &mut parts[2..]) {
             (SUBSCRIBE, [options @ Value::Object(_), Value::String(topic)]) => {
-                self.subscribe(topic, options).await.map(|id| Some(json!([SUBSCRIBED, request, id])))
+                self.subscribe(topic, options, meter).await.map(|id| Some(json!([SUBSCRIBED, request, id])))
             }
             (UNSUBSCRIBE, [id]) => Ok(Some(
                 match id.as_u64().and_then(|id| self.subscriptions.remove(&id)).map(|task| task.abort()) {
@@ -126,9 +128,9 @@ impl Session {
                 },
             )),
             (CALL, [Value::Object(_), Value::String(procedure), given @ ..]) => match given {
-                [] | [Value::Array(_)] | [Value::Array(_), Value::Object(_)] => {
-                    self.call(request, procedure.clone(), given.to_vec(), bytes).map(|()| None)
-                }
+                [] | [Value::Array(_)] | [Value::Array(_), Value::Object(_)] => self
+                    .call(request, procedure.clone(), given.iter_mut().map(Value::take).collect(), meter)
+                    .map(|()| None),
                 _ => return Err(violation("the arguments of a call are a list, and then an object")),
             },
             (PUBLISH, [options, ..]) if options["acknowledge"] != true => Ok(None),
@@ -145,7 +147,7 @@ impl Session {
         ))
     }
 
-    async fn subscribe(&mut self, topic: &str, options: &Value) -> Result<u64> {
+    async fn subscribe(&mut self, topic: &str, options: &Value, meter: Meter) -> Result<u64> {
         let source = match topic.split_once('.') {
             _ if self.subscriptions.len() == MOST_SUBSCRIPTIONS => {
                 return Err(busy(MOST_SUBSCRIPTIONS, "subscriptions"));
@@ -164,10 +166,17 @@ impl Session {
                 ));
             }
         };
-        let mut subscription = Subscription::open(&self.access, source, options["after"].as_str()).await?;
+        let route = match &source {
+            Source::Collection(name, _) => format!("/api/_changes/{name}"),
+            Source::Topic(name) => format!("/api/_topics/{name}"),
+        };
+        self.access.visit().count_call(&route).await?;
+        let open = self.access.visit().count_stream()?;
+        let mut subscription =
+            Subscription::open(&self.access, source, options["after"].as_str(), meter).await?;
         self.last_subscription += 1;
         let (id, outgoing) = (self.last_subscription, self.outgoing.clone());
-        let event = move |event: &str, token: &str, data: &str| {
+        let event = move |event: &str, token: &str, data: &str, memory| {
             let publication = fastrand::u64(1..LARGEST_ID);
             Outgoing::Event(
                 id,
@@ -175,18 +184,27 @@ impl Session {
                     "[{EVENT},{id},{publication},{{}},[{data}],{}]",
                     json!({"event": event, "id": token})
                 ),
+                memory,
             )
         };
         let is_new = !options["after"].is_string();
         let task = self.tasks.spawn(async move {
+            let _open = open;
             // So that a client which loses the connection before the first change misses nothing.
-            let mut batch = Vec::from_iter(is_new.then(|| event("ready", subscription.token(), "{}")));
+            let mut batch =
+                Vec::from_iter(is_new.then(|| event("ready", subscription.token(), "{}", Arc::default())));
             loop {
                 for item in batch {
                     drop(outgoing.send(item).await);
                 }
                 batch = match subscription.next().await {
-                    Ok(messages) => messages.iter().map(|it| event(it.event, &it.token, &it.data)).collect(),
+                    Ok((messages, memory)) => {
+                        let memory = Arc::new(memory);
+                        messages
+                            .into_iter()
+                            .map(|it| event(it.event, &it.token, &it.data, memory.clone()))
+                            .collect()
+                    }
                     Err(problem) => return drop(outgoing.send(Outgoing::End(problem)).await),
                 };
             }
@@ -195,23 +213,26 @@ impl Session {
         Ok(id)
     }
 
-    fn call(&mut self, request: u64, procedure: String, given: Vec<Value>, bytes: usize) -> Result<()> {
+    fn call(&mut self, request: u64, procedure: String, given: Vec<Value>, arguments: Meter) -> Result<()> {
         let permit = self.calls.clone().try_acquire_owned().map_err(|_| busy(MOST_CALLS, "calls"))?;
-        let arguments = self.access.visit().site().room();
-        arguments.take(bytes)?;
         let (access, outgoing, (ends, ended)) =
             (self.access.clone(), self.outgoing.clone(), oneshot::channel());
         let earlier = procedure.starts_with("db.").then(|| self.latest.replace(ended)).flatten();
         self.tasks.spawn(async move {
             OptionFuture::from(earlier).await;
-            let room = access.visit().site().room();
+            let mut memory = Reservation::on(Some(access.visit().site().background_meter()));
             let work = async {
+                access.visit().count_call(&calls::route_of(&procedure)).await?;
                 let result =
                     calls::run(still(access.visit(), access.identity()).await?, &procedure, given).await?;
                 // A write has been done by now, so only a read can be refused.
                 let is_read = procedure.starts_with("db.")
                     && (procedure.ends_with(".list") || procedure.ends_with(".get"));
-                room.take(result.len()).or_else(|refusal| if is_read { Err(refusal) } else { Ok(()) })?;
+                if is_read {
+                    metering::failure()?;
+                    memory.try_resize(result.len())?;
+                }
+                memory.force_resize(result.len());
                 Ok::<_, Problem>(result)
             };
             let text = match AssertUnwindSafe(access.visit().within_limits(work))
@@ -223,7 +244,7 @@ impl Session {
                 Err(problem) => error(CALL, request, &problem),
             };
             drop(arguments);
-            drop((outgoing.send(Outgoing::Text(text, room)).await, permit, ends));
+            drop((outgoing.send(Outgoing::Text(text, memory)).await, permit, ends));
         });
         Ok(())
     }

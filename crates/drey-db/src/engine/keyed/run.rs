@@ -97,6 +97,9 @@ impl Run {
     pub fn step(&mut self, tables: &mut impl Tables) -> Result<bool> {
         self.collector.budget = if self.steps == 0 { Budget::IN_PLACE } else { Budget::ON_POOL };
         self.steps += 1;
+        if self.steps > 1 {
+            drey_query::budget::check()?;
+        }
         if self.steps == 2 {
             self.share(tables)?;
         }

@@ -51,6 +51,8 @@ impl Hits {
                 let start = [term.as_bytes(), if wanted.is_prefix { &[] } else { &[0] }].concat();
                 tables.blocks(&query.collection, index, &KeyRange::prefixed(&start), &mut |key, block| {
                     found.extend(text::postings(key, block));
+                    drey_query::budget::hold(2 * size_of_val(&found[..]))?;
+                    drey_query::budget::work(16 * block.len())?;
                     // A short prefix meets each row many times.
                     if found.len() > 2 * merged + 100_000 {
                         merge(&mut found);
@@ -103,7 +105,7 @@ impl Hits {
             if let Some((_, candidate)) = self.tied.pop() {
                 let Some(document) = tables.document_at(&query.collection, candidate.row)? else { continue };
                 budget.read(document.as_str().len());
-                if query.condition.matches(document.json()) {
+                if query.condition.matches(document.json())? {
                     budget.give(document.as_str().len());
                     hits.push((candidate.score, document));
                 }

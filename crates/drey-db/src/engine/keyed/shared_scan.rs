@@ -161,7 +161,7 @@ impl Step<'_> {
                 return Ok(false);
             }
             read += 1;
-            if self.query.condition.matches(Json::new(text)) {
+            if self.query.condition.matches(Json::new(text))? {
                 share.keep(text, self.need);
             }
             let is_late = read.is_multiple_of(64) && self.began.elapsed() > Budget::TIME;

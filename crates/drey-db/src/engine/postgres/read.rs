@@ -91,7 +91,7 @@ impl PgTransaction {
                     if std::mem::replace(&mut is_long, true) {
                         tokio::task::yield_now().await;
                     }
-                    yield batch;
+                    yield batch.into_rows();
                 }
             } else if few {
                 yield self.session.rows(statement).await?;

@@ -4,6 +4,7 @@
 use std::pin::pin;
 use std::time::Duration;
 
+use drey_query::budget::{self, Meter, Reservation};
 use futures_util::TryStreamExt;
 use futures_util::future::{Either, join, select};
 use parking_lot::Mutex;
@@ -23,15 +24,37 @@ const BATCH_BYTES: usize = 256 * 1024;
 
 type Reply<T> = oneshot::Sender<Result<T>>;
 
+/// Rows that count in the caller's budget until the caller has taken them.
+pub(super) struct Fetched {
+    rows: Vec<Row>,
+    memory: Reservation,
+}
+
+impl Fetched {
+    fn new(meter: Option<Meter>) -> Self {
+        Self { rows: Vec::new(), memory: Reservation::on(meter) }
+    }
+
+    pub fn into_rows(self) -> Vec<Row> {
+        self.rows
+    }
+
+    fn push(&mut self, row: Row) -> Result<()> {
+        self.memory.grow(row.raw_size_bytes() + 200)?;
+        self.rows.push(row);
+        Ok(())
+    }
+}
+
 enum Command {
     /// Travels with the next command, which fails if this does.
     Defer(String),
     /// The one command that runs after an error.
     Undo(String),
     Script(String, Reply<()>),
-    Rows(Statement, Reply<Vec<Row>>),
+    Rows(Statement, Option<Meter>, Reply<Fetched>),
     /// The connection is busy until the receiver has taken every row, or is dropped.
-    Stream(Statement, mpsc::Sender<Result<Option<Vec<Row>>>>),
+    Stream(Statement, Option<Meter>, mpsc::Sender<Result<Option<Fetched>>>),
     Commit(Reply<()>),
     /// A statement, and the commit if it needs one.
     Last(Statement, Reply<Vec<Row>>),
@@ -101,7 +124,7 @@ impl Session {
     }
 
     pub async fn rows(&self, statement: Statement) -> Result<Vec<Row>> {
-        self.ask(|reply| Command::Rows(statement, reply)).await
+        Ok(self.ask(|reply| Command::Rows(statement, budget::current(), reply)).await?.rows)
     }
 
     pub async fn one(&self, statement: Statement) -> Result<Row> {
@@ -112,10 +135,10 @@ impl Session {
     }
 
     /// The receiver gets batches, then `None`. If it is cut off before that, the transaction has ended.
-    pub fn stream(&self, statement: Statement) -> Result<mpsc::Receiver<Result<Option<Vec<Row>>>>> {
+    pub fn stream(&self, statement: Statement) -> Result<mpsc::Receiver<Result<Option<Fetched>>>> {
         // With room for a batch and the end, a short answer wakes its receiver once.
         let (sender, receiver) = mpsc::channel(2);
-        self.send(Command::Stream(statement, sender)).map(|()| receiver)
+        self.send(Command::Stream(statement, budget::current(), sender)).map(|()| receiver)
     }
 
     pub async fn commit(&self) -> Result<()> {
@@ -191,9 +214,10 @@ impl Worker {
             Command::Script(sql, reply) => {
                 drop(reply.send(self.execute(async |client| client.batch_execute(&sql).await).await))
             }
-            Command::Rows(statement, reply) => drop(reply.send(self.rows(statement).await)),
-            Command::Stream(statement, sender) => {
-                let streamed = self.execute(async |client| forward(client, &statement, &sender).await).await;
+            Command::Rows(statement, meter, reply) => drop(reply.send(self.rows(statement, meter).await)),
+            Command::Stream(statement, meter, sender) => {
+                let streamed =
+                    self.execute(async |client| forward(client, &statement, meter, &sender).await).await;
                 if matches!(streamed, Ok(false)) {
                     return None;
                 }
@@ -204,7 +228,7 @@ impl Worker {
             }
             Command::Commit(reply) => drop(reply.send(self.commit().await)),
             Command::Last(statement, reply) => {
-                let mut rows = self.rows(statement).await;
+                let mut rows = self.rows(statement, None).await.map(|fetched| fetched.rows);
                 if rows.is_ok() && self.in_transaction {
                     rows = self.commit().await.and(rows);
                 }
@@ -214,8 +238,16 @@ impl Worker {
         Some(())
     }
 
-    async fn rows(&mut self, statement: Statement) -> Result<Vec<Row>> {
-        self.execute(async |client| start(client, &statement).await?.try_collect().await).await
+    async fn rows(&mut self, statement: Statement, meter: Option<Meter>) -> Result<Fetched> {
+        let fetch = async |client: &Link| {
+            let (mut rows, mut fetched) = (pin!(start(client, &statement).await?), Ok(Fetched::new(meter)));
+            // After a refusal the rest is read and dropped, which leaves the connection ready.
+            while let Some(row) = rows.try_next().await? {
+                fetched = fetched.and_then(|mut fetched: Fetched| fetched.push(row).map(|()| fetched));
+            }
+            Ok(fetched)
+        };
+        self.execute(fetch).await?
     }
 
     async fn commit(&mut self) -> Result<()> {
@@ -268,20 +300,22 @@ async fn start(
     }
 }
 
-/// Answers false if the receiver left before the last row.
+/// Returns false if the receiver left, or its budget ran out, before the last row.
 async fn forward(
     client: &Link,
     statement: &Statement,
-    sender: &mpsc::Sender<Result<Option<Vec<Row>>>>,
+    meter: Option<Meter>,
+    sender: &mpsc::Sender<Result<Option<Fetched>>>,
 ) -> Result<bool, tokio_postgres::Error> {
     let mut rows = pin!(start(client, statement).await?);
-    let (mut batch, mut bytes) = (Vec::new(), 0);
+    let mut batch = Fetched::new(meter.clone());
     while let Some(row) = rows.try_next().await? {
-        bytes += row.raw_size_bytes() + 200;
-        batch.push(row);
-        if bytes >= BATCH_BYTES {
-            bytes = 0;
-            if sender.send(Ok(Some(std::mem::take(&mut batch)))).await.is_err() {
+        if let Err(refusal) = batch.push(row) {
+            drop(sender.send(Err(refusal)).await);
+            return Ok(false);
+        } else if batch.memory.bytes() >= BATCH_BYTES {
+            let full = std::mem::replace(&mut batch, Fetched::new(meter.clone()));
+            if sender.send(Ok(Some(full))).await.is_err() {
                 return Ok(false);
             }
         }

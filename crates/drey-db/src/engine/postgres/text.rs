@@ -156,7 +156,7 @@ impl PgTransaction {
                 let mut hits = Vec::new();
                 for row in rows? {
                     let document = document_from_server(column(&row, 0)?);
-                    if !rest.matches(document.json()) {
+                    if !rest.matches(document.json())? {
                         continue;
                     }
                     let Some(score) = column::<Option<i32>>(&row, 1)?.map(i32::unsigned_abs) else {

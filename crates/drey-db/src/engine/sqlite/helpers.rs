@@ -55,7 +55,7 @@ impl Session {
             let start = |helper| {
                 let core = CORES.try_acquire().ok()?;
                 let thread = std::thread::Builder::new().name("drey-scan".into());
-                thread.spawn_scoped(scope, move || (work(helper), core).0).ok()
+                thread.spawn_scoped(scope, drey_query::budget::carry(move || (work(helper), core).0)).ok()
             };
             let threads: Vec<_> = helpers.iter_mut().map_while(start).collect();
             let own = work(self);

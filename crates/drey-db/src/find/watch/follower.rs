@@ -183,12 +183,15 @@ impl<T: Send + 'static> Follower<T> {
             let definition = tx.describe(&self.query.collection).await?;
             let conditions = self.conditions(definition.as_ref())?;
             drop((tx, reader));
+            let known = self.ready.len();
             for entry in page.entries {
                 if !entry.is_whole() {
                     self.must_resync = true;
                     return Ok(false);
                 }
                 let event = self.event(entry, &conditions).transpose();
+                // A spent budget is no fault of this entry, so the page is read again later.
+                drey_query::budget::failure().inspect_err(|_| self.ready.truncate(known))?;
                 self.ready.extend(self.find.spec.take_fault().err().map(Err).or(event));
             }
         }
@@ -211,11 +214,15 @@ impl<T: Send + 'static> Follower<T> {
     }
 
     fn event(&self, entry: Logged, [exists, matches]: &[Condition; 2]) -> Result<Option<Event<T>>> {
-        let state = |state: Option<RawDocument>| {
-            let existing = state.filter(|it| exists.matches(it.json()) && !expiry::was_never_visible(it));
-            existing.map(|it| Some(it).filter(|it| matches.matches(it.json())))
+        // The outer option says whether the document exists, and the inner one whether it matches.
+        let state = |state: Option<RawDocument>| -> Result<Option<Option<RawDocument>>> {
+            let Some(document) = state else { return Ok(None) };
+            if !exists.matches(document.json())? || expiry::was_never_visible(&document) {
+                return Ok(None);
+            }
+            Ok(Some(matches.matches(document.json())?.then_some(document)))
         };
-        let (before, after) = (state(entry.before), state(entry.after));
+        let (before, after) = (state(entry.before)?, state(entry.after)?);
         let kind = match (&before, &after) {
             (None, Some(Some(_))) => EventKind::Insert,
             (Some(Some(_)), Some(Some(_))) => EventKind::Update,

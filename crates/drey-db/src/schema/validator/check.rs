@@ -57,6 +57,11 @@ impl Check<'_> {
     }
 
     fn node(&mut self, node: Node, value: &Value) {
+        const NODE_COST: usize = 200;
+        // A spent budget fails the write before it is committed.
+        if drey_query::budget::work(NODE_COST).is_err() {
+            return;
+        }
         for rule in &self.validator.0[node] {
             match (rule, value) {
                 (Rule::Items(node), Value::Array(items)) => {

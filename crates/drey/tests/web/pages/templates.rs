@@ -126,3 +126,19 @@ async fn a_template_sees_its_request() {
     let client = start(server(), "public_url = 'http://localhost/app'").await;
     assert_eq!(client.get("/app/a").await.text(), "/app/a  true /app/x Drey");
 }
+
+#[tokio::test]
+async fn a_template_draws_on_the_budget_and_has_only_so_many_steps() {
+    let endless = "{% for a in range(9999) %}{% for b in range(9999) %}{{ piece }}{% endfor %}{% endfor %}";
+    let long = json!({"piece": "x".repeat(1000)});
+    let client = start(server(endless, long), "limits.request_memory = '2MiB'").await;
+    assert_has(&client.get("/").await.expect(400).text(), &["2097152 bytes of memory"]);
+
+    let settings = "timeouts.handler = '200ms'\npages.template_steps = 1_000_000_000_000";
+    let client = start(server(endless, json!({"piece": "x"})), settings).await;
+    assert_has(&client.get("/").await.expect(503).text(), &["budget of 200ms"]);
+
+    let settings = "env = 'development'\npages.template_steps = 100_000";
+    let client = start(server(endless, json!({"piece": ""})), settings).await;
+    assert_has(&client.get("/").await.expect(500).text(), &["pages.template_steps"]);
+}

@@ -1,7 +1,7 @@
 //! `$group` in the server, with the `$unwind` and `$match` stages before it.
 
 use drey_query::compiled::{Accumulate, Group, Number, Stage, Unwind};
-use drey_query::{Direction, RawDocument, limits};
+use drey_query::{Direction, RawDocument, budget, limits};
 use serde_json::{Map, Value};
 
 use super::select::Select;
@@ -9,6 +9,10 @@ use super::{Statement, path_names, through_objects};
 use crate::engine::Query;
 use crate::engine::postgres::jsonb;
 use crate::{Error, ErrorKind, Result};
+
+/// The driver takes in a row whole before any of it can be counted, so the server sends an empty one for a larger row.
+/// Its text is longer than Drey's.
+const SENT_ROW_BYTES: usize = 4 * limits::DOCUMENT_BYTES;
 
 /// The statement, whose one column is a `text[]` for [`row`], and how many stages it covers.
 pub(in super::super) fn statement<'s>(
@@ -92,14 +96,24 @@ fn grouped(mut select: Select<'_>, rows: &str, group: &Group, in_id_order: bool)
     let mut statement = select.writer.statement;
     // The OFFSET has each input computed once, where the server would sort whole documents and look into them again.
     statement.sql = format!(
-        "SELECT ARRAY[{outputs}] FROM (SELECT {inputs} FROM ({rows}) input OFFSET 0) evaluated
-         GROUP BY shared ORDER BY {key}(shared)"
+        "SELECT CASE WHEN pg_column_size(texts) <= {SENT_ROW_BYTES} THEN texts ELSE '{{}}' END FROM (
+             SELECT ARRAY[{outputs}] AS texts, shared
+             FROM (SELECT {inputs} FROM ({rows}) input OFFSET 0) evaluated GROUP BY shared
+         ) grouped ORDER BY {key}(shared)"
     );
     Some(statement)
 }
 
 /// Turns the texts that the server answers for one group into its result row.
 pub(in super::super) fn row(group: &Group, texts: &[Option<&str>]) -> Result<RawDocument> {
+    let too_large =
+        || Error::new(ErrorKind::TooLarge, format!("a result row may have {} bytes", limits::DOCUMENT_BYTES));
+    if texts.is_empty() {
+        return Err(too_large());
+    }
+    budget::as_one(budget::Purpose::Row, || {
+        texts.iter().flatten().try_for_each(|text| budget::allocate_tree(text.as_bytes(), 1))
+    })?;
     let parse = |text: &str| {
         let parsed = serde_json::from_str::<Value>(&jsonb::value_from_server(text));
         parsed.map_err(|_| Error::new(ErrorKind::Inapplicable, "the sum is out of range"))
@@ -126,10 +140,7 @@ pub(in super::super) fn row(group: &Group, texts: &[Option<&str>]) -> Result<Raw
     }
     let text = Value::Object(row).to_string();
     if text.len() > limits::DOCUMENT_BYTES + 1024 {
-        return Err(Error::new(
-            ErrorKind::TooLarge,
-            format!("a result row may have {} bytes", limits::DOCUMENT_BYTES),
-        ));
+        return Err(too_large());
     }
     Ok(RawDocument::from_stored(text))
 }

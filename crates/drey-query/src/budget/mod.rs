@@ -1,0 +1,28 @@
+//! Counts time and memory against a budget.
+//!
+//! A [`Meter`] is made current on a thread for as long as that thread works for it. Code at any depth then draws on it
+//! through the functions of this module, so no signature has to pass it along. Without a current meter they do nothing.
+//!
+//! | the code | calls |
+//! | --- | --- |
+//! | runs a loop | [`work`] in each round |
+//! | builds a value that is soon dropped | [`allocate`] before it |
+//! | holds memory for a while | [`Reservation::grow`] |
+//! | parses input that lives as long as the request | [`keep`] |
+//!
+//! A meter that has refused once stays failed. So a function that cannot return an error may stop early with a
+//! meaningless result: the next check fails, and so does every commit.
+
+mod current;
+mod meter;
+mod reservation;
+mod size;
+
+pub(crate) use current::fail_current;
+pub use current::{
+    Purpose, allocate, allocate_tree, allocate_value, as_one, carry, check, current, failure, hold,
+    is_metered, keep, keep_tree, measure, unmetered, work,
+};
+pub use meter::{Meter, Supervisor, WriteTimer};
+pub use reservation::Reservation;
+pub use size::{tree_bytes, value_bytes};

@@ -1,0 +1,43 @@
+//! Keeps the server answering while one request computes for long on a thread of the runtime.
+
+use std::sync::Weak;
+use std::time::Duration;
+
+use drey_db::metering::Supervisor;
+use futures_util::FutureExt;
+use parking_lot::Mutex;
+use tokio::io::Interest;
+use tokio::net::tcp::OwnedWriteHalf;
+use tokio::runtime::{Handle, RuntimeFlavor};
+
+/// Time for another thread to wake up and take over.
+const HANDOVER: Duration = Duration::from_millis(1);
+/// Some clients close their side as soon as they have sent a request, and a quick answer still reaches them.
+const PATIENCE_WITH_A_CLOSED_SOCKET: Duration = Duration::from_millis(100);
+
+/// Supervises the work for one connection.
+pub(super) struct ConnectionSupervisor(pub Weak<Mutex<OwnedWriteHalf>>);
+
+impl Supervisor for ConnectionSupervisor {
+    fn is_still_wanted(&self, busy_for: Duration) -> bool {
+        hand_over_other_tasks();
+        busy_for < PATIENCE_WITH_A_CLOSED_SOCKET || !self.has_client_gone()
+    }
+}
+
+impl ConnectionSupervisor {
+    /// The task of the connection would notice too, but it is the one that is busy.
+    fn has_client_gone(&self) -> bool {
+        let Some(socket) = self.0.upgrade() else { return true };
+        let readiness = socket.lock().ready(Interest::READABLE).now_or_never();
+        matches!(readiness, Some(Ok(ready)) if ready.is_read_closed())
+    }
+}
+
+/// `block_in_place` offers the tasks of this thread to a new one. Once that has taken them, this thread is left with
+/// only the task that it is running. Moving every request to a thread of its own would cost more than most take.
+fn hand_over_other_tasks() {
+    if Handle::try_current().is_ok_and(|runtime| runtime.runtime_flavor() == RuntimeFlavor::MultiThread) {
+        tokio::task::block_in_place(|| std::thread::sleep(HANDOVER));
+    }
+}
