@@ -44,6 +44,7 @@ const PARTS: &[(&str, Part)] = &[
     ("middleware", |_, folder| servers::middleware::run(folder)),
     ("access", |_, folder| servers::access::run(folder)),
     ("realtime", servers::realtime::run),
+    ("overload", |_, folder| servers::overload::run(folder)),
     #[cfg(feature = "web")]
     ("jobs", |runtime, folder| runtime.block_on(jobs::run(folder))),
 ];

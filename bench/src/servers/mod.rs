@@ -3,6 +3,7 @@
 pub mod access;
 #[cfg(feature = "web")]
 pub mod middleware;
+pub mod overload;
 pub mod pocketbase;
 pub mod realtime;
 pub mod start;
