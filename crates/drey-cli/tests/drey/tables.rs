@@ -299,3 +299,33 @@ fn the_csv_spectrum_comes_out_right() {
     }
     assert_eq!(pairs, 11);
 }
+
+#[test]
+fn what_unpacks_past_a_limit_is_refused_before_it_is_parsed() -> Result<(), rust_xlsxwriter::XlsxError> {
+    let (dir, array) = (Workdir::new(), format!("[{}0]", "[0],".repeat(4_300_000)));
+    let too_large = "as compact JSON, and this one has more";
+    let lines = gzip(&format!("{{\"n\":1}}\n{{\"a\":{array}}} {{\"n\":2}}"));
+    import(&dir, &lines, &[]).fails(&["line 2 (document 2)", too_large]);
+    import(&dir, gzip(&format!("n;a\n1;{array}\n")), &[]).fails(&["line 2", too_large]);
+    // Each pair of columns makes an array that is nearly all nulls.
+    let sparse: Vec<_> = (0..4000).map(|n| format!("a{n}.0,a{n}.7999")).collect();
+    import(&dir, format!("{}\n{}\n", sparse.join(","), ["1"; 8000].join(",")), &[])
+        .fails(&["line 2", too_large]);
+
+    let (mut workbook, shared) = (Workbook::new(), "x".repeat(30_000));
+    workbook.add_worksheet().write_row(0, 0, std::iter::repeat_n(&shared, 1200))?;
+    import(&dir, workbook.save_to_buffer()?, &[])
+        .fails(&["a row may have 33554432 bytes, and row 1 has more"]);
+    assert_eq!(dir.count("rows", "{}"), 0);
+
+    import(&dir, lines, &["--skip-bad", "rejects"]);
+    assert_eq!(dir.count("rows", "{}"), 2);
+    Ok(())
+}
+
+#[test]
+fn a_document_is_measured_as_it_is_stored() {
+    let spelled =
+        format!("{{\"a\": \"{}\",{}\"b\": 1}}", "\\u0041".repeat(3_000_000), " ".repeat(17_000_000));
+    assert!(read(gzip(&spelled), &[]).0 == json!([{"a": "A".repeat(3_000_000), "b": 1}]));
+}

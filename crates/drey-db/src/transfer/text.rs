@@ -210,6 +210,27 @@ impl Text<'_> {
         self.place
     }
 
+    /// Like [`value`](Self::value), but builds no long value whose text `is_refused`, and passes over it.
+    pub fn value_unless<T: DeserializeOwned>(
+        &mut self,
+        is_refused: fn(&[u8]) -> bool,
+    ) -> Result<(Option<T>, &[u8]), Fault> {
+        if self.rest().len() <= 2 * WINDOW_BYTES
+            && let Some(parsed) = self.parse()
+        {
+            let (value, length) = parsed?;
+            self.take(length);
+            return Ok((Some(value), &self.window[self.at - length..self.at]));
+        }
+        while self.parse::<IgnoredAny>().is_none() {
+            self.widen()?;
+        }
+        if is_refused(self.rest()) {
+            return self.value::<IgnoredAny>().map(|(_, text)| (None, text));
+        }
+        self.value().map(|(value, text)| (Some(value), text))
+    }
+
     pub fn has_failed(&self) -> bool {
         self.failed
     }

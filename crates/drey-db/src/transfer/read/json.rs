@@ -3,10 +3,10 @@
 use serde_json::Value;
 
 use super::detect::Input;
-use super::{Context, Origin, Record, Source, extended};
+use super::{Context, Origin, Record, Source, extended, size};
 use crate::transfer::text::{Fault, Text};
 use crate::transfer::tree::Tree;
-use crate::{Error, Result};
+use crate::{Error, ErrorKind, Result};
 
 pub(super) struct Json {
     text: Text<'static>,
@@ -56,13 +56,17 @@ impl Json {
             let also = if self.state == State::TopLevel { " or an array of objects" } else { "" };
             return Err(self.text.expected(&format!("a JSON object{also}")));
         }
-        let (Tree::<false> { value, repetition }, text) = self.text.value()?;
+        let (tree, text) = self.text.value_unless(size::exceeds_document)?;
+        let kept = if with_text { text.to_vec() } else { Vec::new() };
+        let Some(Tree::<false> { value, repetition }) = tree else {
+            let document = Err(Error::new(ErrorKind::TooLarge, format!("{origin}: {}", size::too_large())));
+            return Ok(Record { document, origin: origin.clone(), bytes: text.len(), text: kept });
+        };
         let Value::Object(mut fields) = value else { return Err(self.text.expected("a JSON object")) };
         extended::unwrap_all(&mut fields, text);
         if let Some(repetition) = repetition {
             self.context.warnings.lock().push(format!("{origin}: {repetition}; its last value counts"));
         }
-        let kept = if with_text { text.to_vec() } else { Vec::new() };
         Ok(Record { document: Ok(fields.into()), origin: origin.clone(), bytes: text.len(), text: kept })
     }
 

@@ -6,6 +6,7 @@ mod folder;
 mod json;
 mod legacy;
 mod options;
+mod size;
 mod table;
 
 use std::fmt;

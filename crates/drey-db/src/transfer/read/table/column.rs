@@ -7,6 +7,7 @@ use super::dates::Moment;
 use super::numbers;
 use super::row::{Cell, Mark};
 use crate::error::abridged;
+use crate::transfer::read::size;
 use crate::transfer::write::without_guard;
 use crate::transfer::{ColumnType, DateOrder, Decimal};
 
@@ -117,7 +118,9 @@ impl Survey {
         self.has_native_number |= cell.mark == Mark::Number;
         self.has_native_text |= cell.mark == Mark::Text;
         self.not_boolean = self.not_boolean || boolean(text, false).is_none();
-        self.not_json = self.not_json || container(text).is_none();
+        // A cell that is too large stays unparsed. Its row is refused later, whatever type the column gets.
+        self.not_json =
+            self.not_json || (!size::exceeds_document(text.as_bytes()) && container(text).is_none());
         self.not_amounts = self.not_amounts || !numbers::has_unit(text);
         self.has_bare_number |= !text.starts_with('(');
         if self.values > 100 && self.typed < self.values / 2 {

@@ -25,8 +25,10 @@ fn split(name: &str) -> Vec<String> {
     let (mut parts, mut characters) = (vec![String::new()], name.chars().peekable());
     while let Some(c) = characters.next() {
         let escaped = if c == '\\' { characters.next_if(|next| matches!(next, '.' | '\\')) } else { None };
+        let dots = parts.len() - 1;
         match parts.last_mut() {
             Some(part) if c != '.' => part.push(escaped.unwrap_or(c)),
+            _ if dots == crate::limits::DEPTH => return vec![name.to_owned()],
             _ => parts.push(String::new()),
         }
     }
@@ -93,8 +95,8 @@ pub(super) fn places(header: &Row, width: usize, is_export: bool, warn: impl Fn(
 }
 
 impl Place {
-    /// Answers false if another column's value is in the way.
-    pub fn put(&self, document: &mut Value, value: Value) -> bool {
+    /// Returns false if another column's value is in the way. Adds the bytes of the nulls that fill gaps to `padding`.
+    pub fn put(&self, document: &mut Value, value: Value, padding: &mut usize) -> bool {
         let mut slot = document;
         for step in &self.steps {
             if slot.is_null() {
@@ -104,6 +106,7 @@ impl Place {
             slot = match (step, slot) {
                 (Step::Field(name), Value::Object(fields)) => fields.entry(name).or_insert(Value::Null),
                 (Step::Position(position), Value::Array(elements)) => {
+                    *padding += position.saturating_sub(elements.len()) * "null,".len();
                     elements.resize(elements.len().max(position + 1), Value::Null);
                     &mut elements[*position]
                 }

@@ -9,17 +9,18 @@ mod row;
 pub(super) mod sniff;
 mod survey;
 mod xlsx;
+mod xlsx_guard;
 
 use std::io::BufReader;
 
-use column::Conventions;
+use column::{Conventions, Reading};
 use drey_query::Document;
 use row::Row;
 use serde_json::{Map, Value};
 use survey::{Surveyed, Surveyor};
 
 use super::detect::Input;
-use super::{Context, Origin, Record, Source};
+use super::{Context, Origin, Record, Source, size};
 use crate::error::abridged;
 use crate::transfer::text::kind_of;
 use crate::{Error, ErrorKind, Result, limits};
@@ -94,7 +95,7 @@ impl Table {
         Origin { name: self.context.name.clone(), unit, line, document: None }
     }
 
-    fn document(&self, table: &Surveyed, row: &Row) -> Result<Document, String> {
+    fn document(&self, table: &Surveyed, row: &Row, padding: &mut usize) -> Result<Document, String> {
         let (cells, columns) = (row.extent(), table.columns.len());
         if cells > columns {
             return Err(format!(
@@ -110,8 +111,10 @@ impl Table {
             else {
                 continue;
             };
-            if !place.put(&mut document, value) {
+            if !place.put(&mut document, value, padding) {
                 return Err(refuse("would overwrite the value of another column"));
+            } else if size::is_too_many(*padding) {
+                return Err(size::too_large());
             }
         }
         Document::from_value(document).map_err(|error| error.to_string())
@@ -120,6 +123,14 @@ impl Table {
     fn render(&self, row: &Row) -> Vec<u8> {
         row.render(self.delimiter.unwrap_or(b','))
     }
+}
+
+/// Whether the cells that hold JSON are too large for one document, which shows before they are parsed.
+fn exceeds_document(table: &Surveyed, row: &Row) -> bool {
+    let cells = table.columns.iter().zip(row.cells());
+    let json = cells.filter(|((_, reading), _)| matches!(reading, Reading::Json | Reading::Exported));
+    row.text.len() > limits::DOCUMENT_BYTES
+        && size::is_too_many(json.map(|(_, cell)| size::least_bytes(cell.text.as_bytes())).sum())
 }
 
 impl Source for Table {
@@ -133,11 +144,18 @@ impl Source for Table {
         };
         self.context.progress.advance(1);
         let origin = self.origin(row.line);
-        let document = self
-            .document(table, &row)
-            .map_err(|cause| Error::new(ErrorKind::InvalidDocument, format!("{origin}: {cause}")));
+        let refusal = |kind, cause| Error::new(kind, format!("{origin}: {cause}"));
+        let mut padding = 0;
+        let document = if exceeds_document(table, &row) {
+            Err(refusal(ErrorKind::TooLarge, size::too_large()))
+        } else {
+            self.document(table, &row, &mut padding)
+                .map_err(|cause| refusal(ErrorKind::InvalidDocument, cause))
+        };
+        // Each document has its own copy of the names.
+        let bytes = row.text.len() + 16 * row.len() + table.header.text.len() + padding;
         let text = if with_text { self.render(&row) } else { Vec::new() };
-        Ok(Some(Record { document, origin, bytes: row.text.len() + 16 * row.len(), text }))
+        Ok(Some(Record { document, origin, bytes, text }))
     }
 
     fn heading(&self) -> Vec<u8> {

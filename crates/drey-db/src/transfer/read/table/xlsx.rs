@@ -1,19 +1,27 @@
 //! The rows of one sheet of a workbook.
 
-use std::fs::File;
-use std::io::{self, BufReader, Seek};
+use std::io::{self, Seek};
+use std::sync::Arc;
 
 use calamine::{DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx};
+use parking_lot::Mutex;
 
-use super::COLUMNS;
 use super::row::{Mark, Row};
-use crate::Result;
+use super::xlsx_guard::{Guard, Watch};
+use super::{COLUMNS, ROW_BYTES};
 use crate::transfer::read::Context;
 use crate::transfer::read::detect::Input;
+use crate::{Error, ErrorKind, Result};
 
 pub(super) struct Sheet {
-    workbook: Xlsx<BufReader<File>>,
+    workbook: Xlsx<Guard>,
     name: String,
+    watch: Arc<Mutex<Watch>>,
+}
+
+/// The guard's refusal, which reaches the workbook's reader as a mere failure to read.
+fn too_large(watch: &Mutex<Watch>, context: &Context) -> Option<Error> {
+    watch.lock().refusal.take().map(|cause| context.refuse(cause).of_kind(ErrorKind::TooLarge))
 }
 
 impl Sheet {
@@ -21,13 +29,17 @@ impl Sheet {
         // An archive is read from its end.
         let copied = tempfile::tempfile()
             .and_then(|mut file| io::copy(&mut input, &mut file).and(file.rewind()).map(|()| file));
-        let refused = |error| {
+        let refused = |error: String| {
             context.refuse(format!(
                 "this is a zip archive, but no whole xlsx workbook ({error}); save it as xlsx or CSV"
             ))
         };
-        let mut workbook =
-            Xlsx::new(BufReader::new(copied.map_err(context.unreadable())?)).map_err(refused)?;
+        let watch = Arc::<Mutex<Watch>>::default();
+        let guard = Guard::new(copied.map_err(context.unreadable())?, watch.clone());
+        let opened = Xlsx::new(guard.map_err(|error| refused(error.to_string()))?);
+        too_large(&watch, context).map_or(Ok(()), Err)?;
+        let mut workbook = opened.map_err(|error| refused(error.to_string()))?;
+        watch.lock().reads_sheets = true;
         let mut sheets = workbook.sheets_metadata().to_vec();
         sheets.retain(|sheet| sheet.typ == SheetType::WorkSheet);
         let listed = |sheets: &[calamine::Sheet]| {
@@ -41,7 +53,7 @@ impl Sheet {
                 .ok_or_else(missing)?
                 .name
                 .clone();
-            return Ok(Self { workbook, name });
+            return Ok(Self { workbook, name, watch });
         }
         let first = sheets
             .first()
@@ -73,11 +85,16 @@ impl Sheet {
                 listed(others)
             ));
         }
-        Ok(Self { workbook, name: sheets.first().map_or(first, |sheet| sheet.name.clone()) })
+        Ok(Self { workbook, name: sheets.first().map_or(first, |sheet| sheet.name.clone()), watch })
     }
 
     pub fn each_row(&mut self, context: &Context, mut visit: impl FnMut(Row) -> Result<()>) -> Result<()> {
-        let damaged = |error| context.refuse(format!("the sheet {:?} is damaged: {error}", self.name));
+        // A sheet that was not chosen does not matter.
+        self.watch.lock().refusal = None;
+        let damaged = |error| {
+            too_large(&self.watch, context)
+                .unwrap_or_else(|| context.refuse(format!("the sheet {:?} is damaged: {error}", self.name)))
+        };
         let (mut cells, mut row) =
             (self.workbook.worksheet_cells_reader(&self.name).map_err(damaged)?, Row::default());
         while let Some(cell) = cells.next_cell_with_formula().map_err(damaged)? {
@@ -97,6 +114,10 @@ impl Sheet {
             }
             if !(row.len()..COLUMNS).contains(&column) {
                 return Err(context.refuse(format!("the cells of row {line} are out of order")));
+            }
+            if row.text.len() + text.len() > ROW_BYTES {
+                let cause = format!("a row may have {ROW_BYTES} bytes, and row {line} has more");
+                return Err(context.refuse(cause).of_kind(ErrorKind::TooLarge));
             }
             (row.len()..column).for_each(|_| row.push("", Mark::Plain));
             row.push(&text, mark);
