@@ -91,8 +91,13 @@ pub(crate) fn records(batch: &Batch) -> Option<Batch> {
     })
 }
 
+/// An object with a longer path is compared as a whole, since the path would be repeated for each of its fields.
+pub(crate) const LONGEST_PATH: usize = 1024;
+
 fn compare(field: &str, from: Option<&Value>, to: Option<&Value>, found: &mut Vec<Difference>) {
-    if let (Some(Value::Object(from)), Some(Value::Object(to))) = (from, to) {
+    if let (Some(Value::Object(from)), Some(Value::Object(to))) = (from, to)
+        && field.len() <= LONGEST_PATH
+    {
         let names: std::collections::BTreeSet<_> = from.keys().chain(to.keys()).collect();
         for name in
             names.into_iter().filter(|name| !field.is_empty() || !SYSTEM_FIELDS.contains(&name.as_str()))

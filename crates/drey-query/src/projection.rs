@@ -1,3 +1,5 @@
+use std::collections::HashMap;
+
 use serde_json::{Map, Value};
 
 use crate::budget::{self, Purpose};
@@ -60,14 +62,16 @@ pub struct Shape {
     tree: Tree,
     /// Whether fields that the tree does not name are kept.
     keeps_others: bool,
-    /// The work of looking one name up in the tree.
-    cost: usize,
 }
 
-const COMPARISON_COST: usize = 8;
-
 #[derive(Clone, Debug, Default)]
-struct Tree(Vec<(Segment, Rule)>);
+struct Tree {
+    rules: Vec<(Segment, Rule)>,
+    /// The position in `rules` of each quoted name.
+    positions: HashMap<Vec<u8>, usize>,
+    /// Whether a rule here, or further inside, computes a field.
+    computes: bool,
+}
 
 #[derive(Clone, Debug)]
 enum Rule {
@@ -96,14 +100,12 @@ impl Shape {
                 quoted(&dropped.to_string())
             )));
         }
-        let cost = rules.len() * COMPARISON_COST;
-        let mut shape = Self { tree: Tree::default(), keeps_others: kept.is_none(), cost };
+        let mut shape = Self { tree: Tree::default(), keeps_others: kept.is_none() };
         for (path, rule) in rules {
-            budget::work(cost)?;
             shape.tree.insert(path.segments(), rule).within(&path)?;
         }
         if shape.tree.rule(b"\"_id\"").is_none() {
-            shape.tree.0.push((Segment::new("_id"), Rule::Keep));
+            shape.tree.insert(&[Segment::new("_id")], Rule::Keep)?;
         }
         Ok(shape)
     }
@@ -113,7 +115,7 @@ impl Shape {
         budget::work(document.scan_cost())?;
         let mut out = Vec::new();
         self.write_object(&self.tree, document, document, &mut out)?;
-        if self.tree.computes() { built_row(out) } else { RawDocument::from_stored_bytes(out) }
+        if self.tree.computes { built_row(out) } else { RawDocument::from_stored_bytes(out) }
     }
 
     fn write_object(&self, tree: &Tree, object: Json<'_>, root: Json<'_>, out: &mut Vec<u8>) -> Result<()> {
@@ -124,7 +126,6 @@ impl Shape {
             out.push(b':');
         };
         for (name, value) in object.fields() {
-            budget::work(self.cost)?;
             match tree.rule(name.quoted()) {
                 Some(Rule::Inside(inner)) if self.enters(inner, value) => {
                     begin_field(out, name.quoted());
@@ -138,8 +139,8 @@ impl Shape {
                 }
             }
         }
-        for (name, rule) in &tree.0 {
-            budget::work(if matches!(rule, Rule::Inside(_)) { object.scan_cost() } else { COMPARISON_COST })?;
+        for (name, rule) in if tree.computes { &tree.rules[..] } else { &[] } {
+            budget::work(object.scan_cost())?;
             match rule {
                 Rule::Compute(expr) => {
                     if let Some(value) = expr.evaluate(root).within(name.name())? {
@@ -147,7 +148,7 @@ impl Shape {
                         out.extend(value.to_string().as_bytes());
                     }
                 }
-                Rule::Inside(inner) if inner.computes() && object.field(name.quoted()).is_none() => {
+                Rule::Inside(inner) if inner.computes && object.field(name.quoted()).is_none() => {
                     begin_field(out, name.quoted());
                     self.write_object(inner, Json::new(b"{}"), root, out)?;
                 }
@@ -160,7 +161,7 @@ impl Shape {
     }
 
     fn enters(&self, tree: &Tree, value: Json<'_>) -> bool {
-        matches!(value.kind(), Kind::Object | Kind::Array) || tree.computes()
+        matches!(value.kind(), Kind::Object | Kind::Array) || tree.computes
     }
 
     fn write_inside(&self, tree: &Tree, value: Json<'_>, root: Json<'_>, out: &mut Vec<u8>) -> Result<()> {
@@ -168,16 +169,12 @@ impl Shape {
             return self.write_object(tree, value, root, out);
         }
         out.push(b'[');
-        let start = out.len();
-        for element in value.elements() {
-            budget::work(self.cost)?;
-            let enters = self.enters(tree, element);
-            if !enters && !self.keeps_others {
-                continue;
-            } else if out.len() > start {
+        let wanted = value.elements().filter(|element| self.keeps_others || self.enters(tree, *element));
+        for (index, element) in wanted.enumerate() {
+            if index > 0 {
                 out.push(b',');
             }
-            if enters {
+            if self.enters(tree, element) {
                 self.write_inside(tree, element, root, out)?;
             } else {
                 out.extend(element.bytes());
@@ -196,7 +193,7 @@ fn collect_rules(spec: &Map<String, Value>, prefix: &Path, rules: &mut Vec<(Path
         let path = prefix.join(&Path::parse(name)?);
         value::check_depth(path.segments().len() - 1)?;
         budget::allocate(
-            path.segments().iter().map(|segment| size_of::<Rule>() + segment.name().len()).sum(),
+            path.segments().iter().map(|segment| 2 * size_of::<Rule>() + segment.name().len()).sum(),
         )?;
         match entry {
             Value::Bool(_) | Value::Number(_) => {
@@ -216,28 +213,28 @@ fn collect_rules(spec: &Map<String, Value>, prefix: &Path, rules: &mut Vec<(Path
 
 impl Tree {
     fn rule(&self, quoted_name: &[u8]) -> Option<&Rule> {
-        self.0.iter().find(|(name, _)| name.quoted() == quoted_name).map(|(_, rule)| rule)
-    }
-
-    fn computes(&self) -> bool {
-        self.0.iter().any(|(_, rule)| match rule {
-            Rule::Inside(inner) => inner.computes(),
-            other => matches!(other, Rule::Compute(_)),
-        })
+        // Comparing a few names is quicker than hashing one.
+        if self.rules.len() <= 16 {
+            return self.rules.iter().find(|(name, _)| name.quoted() == quoted_name).map(|(_, rule)| rule);
+        }
+        self.positions.get(quoted_name).map(|position| &self.rules[*position].1)
     }
 
     fn insert(&mut self, path: &[Segment], rule: Rule) -> Result<()> {
         let Some((first, rest)) = path.split_first() else { return Ok(()) };
-        match self.0.iter_mut().find(|(name, _)| name == first) {
-            Some((_, Rule::Inside(inner))) if !rest.is_empty() => return inner.insert(rest, rule),
+        self.computes |= matches!(rule, Rule::Compute(_));
+        let rule = match self.positions.get(first.quoted()).map(|position| &mut self.rules[*position].1) {
+            Some(Rule::Inside(inner)) if !rest.is_empty() => return inner.insert(rest, rule),
             Some(_) => return Err(Error::query("a field is named together with a part of it")),
-            None if rest.is_empty() => self.0.push((first.clone(), rule)),
+            None if rest.is_empty() => rule,
             None => {
                 let mut inner = Self::default();
                 inner.insert(rest, rule)?;
-                self.0.push((first.clone(), Rule::Inside(inner)));
+                Rule::Inside(inner)
             }
-        }
+        };
+        self.positions.insert(first.quoted().to_vec(), self.rules.len());
+        self.rules.push((first.clone(), rule));
         Ok(())
     }
 }

@@ -92,13 +92,13 @@ fn parted(text: &str, other: &str) -> [String; 3] {
 /// The keys that lead to a field, and its two values.
 type Pair<'a> = (Vec<String>, [Option<&'a Value>; 2]);
 
-fn compare<'a>(keys: &[String], from: Option<&'a Value>, to: Option<&'a Value>, found: &mut Vec<Pair<'a>>) {
+fn compare<'a>(keys: &[&str], from: Option<&'a Value>, to: Option<&'a Value>, found: &mut Vec<Pair<'a>>) {
     if let (Some(from), Some(to)) = (fields(from), fields(to)) {
         for name in to.keys().chain(from.keys().filter(|it| !to.contains_key(*it))) {
-            compare(&[keys, std::slice::from_ref(name)].concat(), from.get(name), to.get(name), found);
+            compare(&[keys, &[name.as_str()]].concat(), from.get(name), to.get(name), found);
         }
     } else if from != to && found.len() < MOST {
-        found.push((keys.to_vec(), [from, to]));
+        found.push((keys.iter().map(ToString::to_string).collect(), [from, to]));
     }
 }
 

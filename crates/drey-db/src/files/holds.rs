@@ -14,7 +14,7 @@ use super::Attachment;
 use super::attachment::{hex, is_id};
 use super::records::{HOLDS, Record, own, prepare};
 use crate::engine::Change;
-use crate::model::support::join;
+use crate::history::LONGEST_PATH;
 use crate::{Db, Error, ErrorKind, Result, Violation};
 
 /// An object in a document that claims to be an attachment.
@@ -29,24 +29,35 @@ pub(super) fn mentions(document: Option<&RawDocument>) -> Result<Vec<Mention>> {
     static MARKER: LazyLock<Finder<'_>> = LazyLock::new(|| Finder::new(b"\"_file\""));
     let mut found = Vec::new();
     if let Some(document) = document.filter(|it| MARKER.find(it.as_str().as_bytes()).is_some()) {
-        collect(&document.parse()?.into(), "", &mut found);
+        collect(&document.parse()?.into(), &mut String::new(), &mut found);
     }
     Ok(found)
 }
 
-fn collect(value: &Value, place: &str, found: &mut Vec<Mention>) {
+fn collect(value: &Value, place: &mut String, found: &mut Vec<Mention>) {
     if let (Some(Value::String(file)), Some(_)) = (value.get("_file"), value.get("sha256")) {
         let attachment = Attachment::deserialize(value).ok();
-        found.push(Mention { place: place.to_owned(), file: file.clone(), attachment });
+        found.push(Mention {
+            place: place.chars().take(LONGEST_PATH).collect(),
+            file: file.clone(),
+            attachment,
+        });
     }
+    // One text for all places, since a copy for each field would take quadratic time under a long name.
+    let mut enter = |name: &str, inner| {
+        let outside = place.len();
+        place.extend([if outside == 0 { "" } else { "." }, name]);
+        collect(inner, place, found);
+        place.truncate(outside);
+    };
     let is_nested = |inner: &Value| inner.is_object() || inner.is_array();
     for (name, inner) in value.as_object().into_iter().flatten().filter(|(_, inner)| is_nested(inner)) {
-        collect(inner, &join(place, name), found);
+        enter(name, inner);
     }
     for (at, inner) in
         value.as_array().into_iter().flatten().enumerate().filter(|(_, inner)| is_nested(inner))
     {
-        collect(inner, &join(place, &at.to_string()), found);
+        enter(&at.to_string(), inner);
     }
 }
 

@@ -2,9 +2,13 @@
 
 use serde_json::{Map, Value};
 
-/// Adds the dotted paths at which `new` differs from `old`. An array counts as one field.
+use crate::history::LONGEST_PATH;
+
+/// Adds the dotted paths at which `new` differs from `old`. An array counts as one field, and so does an object
+/// whose path is too long to repeat for each of its fields.
 pub(super) fn differences(old: &Value, new: &Value, path: &str, found: &mut Vec<String>) {
-    let (Some(old), Some(new)) = (old.as_object(), new.as_object()) else {
+    let (Some(old), Some(new)) = (old.as_object().filter(|_| path.len() <= LONGEST_PATH), new.as_object())
+    else {
         return found.extend((old != new).then(|| path.to_owned()));
     };
     for name in new.keys().chain(old.keys().filter(|name| !new.contains_key(*name))) {
@@ -48,9 +52,11 @@ fn carry_fields(
         match (stored.get_mut(name), old.get(name), new.get(name)) {
             (Some(stored), Some(old), Some(new)) => carry_over(stored, old, new, field),
             (_, _, Some(new)) => drop(stored.insert(name.clone(), new.clone())),
-            (_, _, None) => drop(stored.shift_remove(name)),
+            (_, _, None) => {}
         }
     }
+    // In one pass, since each removal by itself would move all the fields after it.
+    stored.retain(|name, _| new.contains_key(name) || !old.contains_key(name));
 }
 
 /// An unchanged element keeps its stored form wherever it has moved. A changed one is taken for the element in

@@ -159,15 +159,17 @@ impl<M: Model> Doc<M> {
             let (mut old, mut new) = (Vec::new(), Vec::new());
             self.links(&mut old);
             fresh.links(&mut new);
-            old.retain(|link| link.is_loaded());
+            let key = |(collection, id): (&'static str, &Id)| (collection, id.clone());
+            let mut loaded = std::collections::BTreeMap::<_, Vec<_>>::new();
+            for link in old.into_iter().rev() {
+                if let Some(document) = link.take_loaded() {
+                    loaded.entry(key(link.target())).or_default().push(document);
+                }
+            }
             for link in new {
-                let Some(position) = old.iter().position(|old| old.target() == link.target()) else {
-                    continue;
-                };
-                old.swap_remove(position)
-                    .take_loaded()
-                    .into_iter()
-                    .for_each(|loaded| link.put_loaded(loaded));
+                if let Some(document) = loaded.get_mut(&key(link.target())).and_then(Vec::pop) {
+                    link.put_loaded(document);
+                }
             }
         }
         *self = fresh;

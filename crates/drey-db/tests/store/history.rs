@@ -12,6 +12,7 @@ on_every_engine!(
     history_has_a_retention_of_its_own,
     a_past_is_erased_for_good,
     history_follows_its_collection,
+    an_object_under_a_long_name_is_one_difference,
 );
 
 async fn versions(items: &Collection, id: i64) -> Result<Vec<Version>> {
@@ -130,5 +131,16 @@ async fn history_follows_its_collection(site: &Site) -> Result<()> {
     );
     things.drop().await?;
     assert_eq!(values(&things, 1).await?, json!([]));
+    Ok(())
+}
+
+async fn an_object_under_a_long_name_is_one_difference(site: &Site) -> Result<()> {
+    let (items, name) = (site.open().await?.collection("items"), "x".repeat(2000));
+    items.keep_history().await?;
+    for n in 0..2 {
+        items.put(1, json!({&name: {"a": n, "b": n}})).await?;
+    }
+    let differences = versions(&items, 1).await?.remove(0).differences;
+    assert_eq!(Vec::from_iter(differences.iter().map(|it| &it.field)), [&name]);
     Ok(())
 }

@@ -1,14 +1,15 @@
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use serde_json::{Map, Value};
 
-use super::{Whole, slot};
+use super::Whole;
+use super::slot::{self, Removals};
 use crate::document::Document;
 use crate::error::{Error, Result, Within};
 use crate::filter::{Comparison, Condition, Test};
 use crate::json::{Json, Kind};
 use crate::number::Number;
-use crate::path::Path;
+use crate::path::{Path, Segment};
 use crate::places::Times;
 use crate::sort::Direction;
 use crate::text::Collation;
@@ -67,7 +68,7 @@ impl Edit {
     /// The document that an upsert inserts: the equalities of `filter`, changed by this update.
     pub fn upserted(&self, filter: &Condition) -> Result<Document> {
         let (mut seed, mut padding) = (Fields::new(), 0);
-        let mut seeded: Vec<&Path> = Vec::new();
+        let mut seeded = BTreeSet::new();
         for condition in filter.conjuncts() {
             let (path, operand) = match condition {
                 Condition::Field(path, Test::Compare(Comparison::Eq, operand)) => (path, operand),
@@ -81,11 +82,11 @@ impl Edit {
             }
             let repeated =
                 slot::existing(&mut seed, path).is_some_and(|it| value::equal(it, operand.value()));
-            if !repeated && seeded.iter().any(|other| other.starts_with(path) || path.starts_with(other)) {
+            if !repeated && overlaps_any(&seeded, path.segments()) {
                 let error = Error::query("an upsert cannot tell which of two values to insert");
                 return Err(error.within(path).of("filter"));
             }
-            seeded.push(path);
+            seeded.insert(path.segments());
             *slot::create(&mut seed, path, &mut padding).within(path)? = operand.value().clone();
         }
         self.run(seed.into(), true)
@@ -126,10 +127,11 @@ impl Edit {
             _ => {}
         }
         let fields = document.fields_mut();
-        let mut padding = limits::ARRAY_PADDING;
+        let (mut padding, mut removals) = (limits::ARRAY_PADDING, Removals::default());
         for step in &self.steps {
-            step.apply(fields, inserting, &mut padding).within(&step.path)?;
+            step.apply(fields, inserting, &mut padding, &mut removals).within(&step.path)?;
         }
+        removals.finish(fields);
         if let Some(id) = id {
             match fields.get_mut("_id") {
                 Some(now) if value::equal(now, &id) => *now = id,
@@ -150,10 +152,20 @@ impl Edit {
     }
 }
 
+/// Whether `path` is one of `paths`, lies inside one, or has one inside it.
+fn overlaps_any<'a>(paths: &BTreeSet<&'a [Segment]>, path: &'a [Segment]) -> bool {
+    (1..path.len()).any(|length| paths.contains(&path[..length]))
+        || paths.range::<&[Segment], _>(path..).next().is_some_and(|next| next.starts_with(path))
+}
+
 fn merge(fields: &mut Fields, patch: &Fields) {
+    // In one pass, since each removal by itself would move all the fields after it.
+    if patch.values().any(Value::is_null) {
+        fields.retain(|name, _| !patch.get(name).is_some_and(Value::is_null));
+    }
     for (name, change) in patch {
         match change {
-            Value::Null => drop(fields.shift_remove(name)),
+            Value::Null => {}
             Value::Object(patch) if !matches!(time::tagged_time(patch), Some(Ok(_))) => {
                 let target = fields.entry(name).or_insert(Value::Null);
                 let mut inner = if let Value::Object(inner) = target.take() { inner } else { Fields::new() };
@@ -175,13 +187,19 @@ impl Step {
         [&self.path].into_iter().chain(destination)
     }
 
-    fn apply(&self, fields: &mut Fields, inserting: bool, padding: &mut usize) -> Result<()> {
+    fn apply<'a>(
+        &'a self,
+        fields: &mut Fields,
+        inserting: bool,
+        padding: &mut usize,
+        removals: &mut Removals<'a>,
+    ) -> Result<()> {
         let path = &self.path;
         let replacement = match (&self.action, slot::existing(fields, path)) {
             (Action::Set(value), _) => Some(value.clone()),
             (Action::SetOnInsert(value), _) => inserting.then(|| value.clone()),
-            (Action::Unset, _) => slot::remove(fields, path).and(None),
-            (Action::Rename(to), _) => return rename(fields, path, to, padding),
+            (Action::Unset, _) => removals.take(fields, path).and(None),
+            (Action::Rename(to), _) => return rename(fields, path, to, padding, removals),
             (Action::Inc(by), current) => Some(arithmetic(current, *by, i128::checked_add, |a, b| a + b)?),
             (Action::Mul(by), current) => Some(arithmetic(current, *by, i128::checked_mul, |a, b| a * b)?),
             (Action::Min(bound), now) => {
@@ -220,12 +238,18 @@ fn arithmetic(
     current.combine(operand, ints, floats).ok_or_else(|| Error::inapplicable("the result is out of range"))
 }
 
-fn rename(fields: &mut Fields, from: &Path, to: &Path, padding: &mut usize) -> Result<()> {
+fn rename<'a>(
+    fields: &mut Fields,
+    from: &'a Path,
+    to: &Path,
+    padding: &mut usize,
+    removals: &mut Removals<'a>,
+) -> Result<()> {
     let in_array = || Error::inapplicable("`$rename` does not reach into arrays");
     if slot::obstacle(fields, from) == Some(Kind::Array) {
         return Err(in_array());
     }
-    let Some(value) = slot::remove(fields, from) else { return Ok(()) };
+    let Some(value) = removals.take(fields, from) else { return Ok(()) };
     if slot::obstacle(fields, to) == Some(Kind::Array) {
         return Err(in_array());
     }

@@ -1,5 +1,7 @@
 //! Finds the one place in a document that an update's path names.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use serde_json::{Map, Value};
 
 use crate::error::{Error, Result, quoted};
@@ -64,6 +66,31 @@ pub(crate) fn remove(fields: &mut Fields, path: &Path) -> Option<Value> {
         Value::Object(fields) => fields.shift_remove(last.name()),
         Value::Array(elements) => elements.get_mut(last.position()?).map(Value::take),
         _ => None,
+    }
+}
+
+/// The fields that an update removes, by the path of their object. Removing one moves all the fields after it, so they
+/// stay as null until the end. No other step of the update sees that, because its paths do not overlap.
+#[derive(Default)]
+pub(super) struct Removals<'a>(BTreeMap<&'a [Segment], BTreeSet<&'a str>>);
+
+impl<'a> Removals<'a> {
+    pub fn take(&mut self, fields: &mut Fields, path: &'a Path) -> Option<Value> {
+        let (last, parents) = path.segments().split_last()?;
+        let value = existing(fields, path)?.take();
+        self.0.entry(parents).or_default().insert(last.name());
+        Some(value)
+    }
+
+    /// An array element stays null, as with [`remove`].
+    pub fn finish(self, fields: &mut Fields) {
+        for (parents, names) in self.0 {
+            let object = match parents {
+                [] => Some(&mut *fields),
+                _ => descend(fields, parents).and_then(Value::as_object_mut),
+            };
+            object.into_iter().for_each(|object| object.retain(|name, _| !names.contains(name.as_str())));
+        }
     }
 }
 

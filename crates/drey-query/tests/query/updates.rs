@@ -106,3 +106,31 @@ fn the_order_of_operators_and_fields_means_nothing() {
         }
     }
 }
+
+/// Removing the fields one by one would move tens of billions of them.
+#[test]
+fn removals_from_a_wide_document_keep_the_order_of_the_rest() -> drey_query::Result<()> {
+    const WIDTH: usize = 400_000;
+    let fields = |numbers: &mut dyn Iterator<Item = usize>,
+                  prefix: &str,
+                  value: fn(usize) -> Value|
+     -> Value { numbers.map(|n| (format!("{prefix}{n}"), value(n))).collect() };
+    let wide = fields(&mut (0..WIDTH), "f", |n| n.into());
+    let text = |updated: Value| updated["inner"].to_string();
+    let before = || json!({"inner": wide});
+
+    let nulls = fields(&mut (0..WIDTH).step_by(2), "f", |_| Value::Null);
+    let odd = fields(&mut (1..WIDTH).step_by(2), "f", |n| n.into()).to_string();
+    assert!(text(updated(before(), Update::merge(json!({"inner": nulls})))?) == odd);
+
+    let unset = fields(&mut (0..5000), "inner.f", |_| 1.into());
+    let rename = fields(&mut (5000..10_000), "inner.f", |n| format!("inner.g{n}").into());
+    let mut expected = fields(&mut (10_000..WIDTH), "f", |n| n.into());
+    (5000..10_000).for_each(|n| expected[format!("g{n}")] = n.into());
+    assert!(text(updated(before(), json!({"$unset": unset, "$rename": rename}))?) == expected.to_string());
+
+    let hidden = drey_query::Projection::without((0..10_000).map(|n| format!("f{n}"))).compile()?;
+    let shown = hidden.apply(drey_query::RawDocument::from(&document(wide)).json())?;
+    assert!(shown.as_str() == fields(&mut (10_000..WIDTH), "f", |n| n.into()).to_string());
+    Ok(())
+}

@@ -30,8 +30,11 @@ impl Validator {
 
 impl Check<'_> {
     fn report(&mut self, mut violation: Violation) {
+        if self.found.len() >= MOST {
+            return;
+        }
         violation.field = self.path.join(".");
-        if self.found.len() < MOST && !self.found.contains(&violation) {
+        if !self.found.contains(&violation) {
             self.found.push(violation);
         }
     }
