@@ -174,16 +174,14 @@ impl Collection {
         Ok(self.definition().await?.unwrap_or_default().indexes)
     }
 
-    /// Builds an index, unless it is there already.
+    /// Builds an index, unless it is there already. Outside a transaction, other writers go on meanwhile, except on
+    /// the directory engine. No query uses the index before it is complete.
     pub async fn create_index(&self, index: impl Into<Index>) -> Result<Index> {
         let index = index.into();
         index.compile()?;
         let name = self.checked_name()?;
-        if !self.db.in_transaction() {
-            crate::transaction::check_not_enclosed(&self.db)?;
-            if self.db.shared.engine.add_index(name, &index).await? {
-                return Ok(index);
-            }
+        if self.build_beside_writers(&index, false).await? {
+            return Ok(index);
         }
         let (tx, definition) = self.redefining().await?;
         if definition.is_none() {
@@ -193,6 +191,27 @@ impl Collection {
             tx.engine().add_index(name, &index).await?;
         }
         tx.commit().await.map(|()| index)
+    }
+
+    /// Returns false if the index has to be built in a transaction, or is better built in one.
+    async fn build_beside_writers(&self, index: &Index, replaces_text: bool) -> Result<bool> {
+        if self.db.in_transaction() {
+            return Ok(false);
+        }
+        crate::transaction::check_not_enclosed(&self.db)?;
+        self.db.shared.engine.clone().add_index(self.checked_name()?, index, replaces_text).await
+    }
+
+    /// Builds `indexes`, of which a text index takes the place of the stored one. Searches use the old one until
+    /// then. Returns false if that last step is left to a transaction.
+    pub(crate) async fn replace_text_index(&self, indexes: &[Index]) -> Result<bool> {
+        let (text, others): (Vec<_>, Vec<_>) = indexes.iter().partition(|index| index.is_text());
+        let [text] = text[..] else { return Ok(false) };
+        // These come first, so that the old text index stays if one is refused.
+        for index in others {
+            self.build_beside_writers(index, false).await?;
+        }
+        self.build_beside_writers(text, true).await
     }
 
     /// Removes an index, and answers whether it existed.
@@ -226,6 +245,13 @@ impl Definition {
                 None => Ok(false),
             },
         }
+    }
+
+    /// A copy that, with `replaces_text`, has no text index other than `index`.
+    pub(crate) fn with_room_for(&self, index: &Index, replaces_text: bool) -> Self {
+        let mut definition = self.clone();
+        definition.indexes.retain(|other| !(replaces_text && other.is_text() && other != index));
+        definition
     }
 
     pub(crate) fn text_index(&self) -> Option<&Index> {

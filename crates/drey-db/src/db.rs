@@ -32,6 +32,7 @@ pub(crate) struct Shared {
     pub files: crate::files::State,
     /// Wakes the live queries.
     pub commits: Arc<Notify>,
+    pub log_growth: crate::log_size::LogGrowth,
     closed: AtomicBool,
     _sweeping: mpsc::Sender<()>,
 }
@@ -60,6 +61,7 @@ impl Db {
             files: crate::files::State::new(url, &options),
             reaper: Reaper::new(options.idle_snapshot_limit),
             commits: Arc::default(),
+            log_growth: Default::default(),
             closed: AtomicBool::new(false),
             _sweeping: sweeping,
             options,

@@ -31,6 +31,7 @@ mod find;
 mod history;
 mod import;
 mod index;
+mod log_size;
 mod migrations;
 pub mod model;
 mod options;

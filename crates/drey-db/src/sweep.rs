@@ -6,12 +6,11 @@ use std::time::Duration;
 use serde_json::json;
 
 use crate::db::Shared;
-use crate::engine::Mode;
 use crate::stamp::ago;
 use crate::{Collection, Db, ErrorKind, Result};
 
 /// Settings that every program on the database shares, a document for each.
-const SETTINGS: &str = "_settings";
+pub(crate) const SETTINGS: &str = "_settings";
 const CHANGES: &str = "changes";
 
 /// What [`Db::sweep`] removed.
@@ -77,17 +76,11 @@ impl Db {
             };
             outcome = outcome.and(own.await);
         }
-        let (seconds, entries) = db.kept_changes().await?;
-        let before = ago(Duration::from_secs(seconds));
-        loop {
-            let tx = db.begin_writing(Mode::Write).await?;
-            let trimmed = tx.engine().trim_log(&before, entries).await?;
-            tx.commit().await?;
-            swept.changes += trimmed;
-            if trimmed == 0 {
-                break;
-            }
+        if !db.in_transaction() {
+            outcome = outcome.and(db.shared.engine.clear_abandoned_builds().await);
         }
+        let (seconds, entries) = db.kept_changes().await?;
+        swept.changes = db.trim_changes(&ago(Duration::from_secs(seconds)), entries).await?;
         swept.files = crate::files::sweep(&db).await?;
         outcome.map(|()| swept)
     }

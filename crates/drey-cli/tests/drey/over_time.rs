@@ -70,7 +70,7 @@ fn watch_sees_other_processes_and_resumes() {
     let resume = ["--resume", first[2]["token"].as_str().unwrap()];
     assert_eq!(events(&resume, 1, &|| {})[0]["doc"]["_id"], 4);
 
-    dir.write("drey.toml", "[changes]\nentries = 0");
+    dir.write("drey.toml", "[changes]\nentries = 0\nbytes = \"10MB\"");
     dir.run(&["insert", "books", "{}"]).succeeds();
     assert_eq!(events(&resume, 1, &|| {})[0]["event"], "resync");
 }

@@ -160,9 +160,30 @@ pub(super) async fn read<T: Transaction + ?Sized>(
     Ok(Some(page))
 }
 
+pub(super) async fn overflow<T: Transaction + ?Sized>(tx: &T, bytes: u64) -> Result<Option<u64>> {
+    let mut batches = Box::pin(scan_range(tx, LOG.into(), KeyRange::all(), Direction::Descending));
+    let mut total = 0;
+    while let Some(batch) = batches.try_next().await? {
+        for record in batch {
+            let record: Record = record.decode()?;
+            total +=
+                record.entries.iter().flat_map(|entry| &entry.before).map(|it| it.len() as u64).sum::<u64>();
+            if total > bytes {
+                return Ok(Some(record.last()));
+            }
+        }
+    }
+    Ok(None)
+}
+
 /// The newest record that is due stays, without its documents, so that the position after it can be recognised.
-pub(super) async fn trim<T: Transaction + ?Sized>(tx: &T, before: &str, keep: u64) -> Result<u64> {
-    let surplus = seq_of(&end(tx).await?).unwrap_or(0).saturating_sub(keep);
+pub(super) async fn trim<T: Transaction + ?Sized>(
+    tx: &T,
+    before: &str,
+    keep: u64,
+    through: u64,
+) -> Result<u64> {
+    let surplus = seq_of(&end(tx).await?).unwrap_or(0).saturating_sub(keep).max(through);
     let (mut records, mut due, mut trimmed) = (records(tx, 0), None::<Record>, 0);
     while let Some(record) = records.try_next().await? {
         if trimmed >= TRIMMED_AT_ONCE || (record.last() > surplus && *record.at >= *before) {

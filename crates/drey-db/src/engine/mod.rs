@@ -138,10 +138,22 @@ pub trait Engine: Send + Sync + 'static {
         None
     }
 
-    /// Builds an index outside any transaction, if that lets writers go on. Answers whether it did.
+    /// Builds an index outside any transaction, if that lets writers go on. Returns whether it did. With
+    /// `replaces_text`, a text index takes the place of the collection's other one when it is complete.
     #[doc(hidden)]
-    async fn add_index(&self, _collection: &str, _index: &Index) -> Result<bool> {
+    async fn add_index(
+        self: Arc<Self>,
+        _collection: &str,
+        _index: &Index,
+        _replaces_text: bool,
+    ) -> Result<bool> {
         Ok(false)
+    }
+
+    /// Removes what is left of index builds whose process died.
+    #[doc(hidden)]
+    async fn clear_abandoned_builds(&self) -> Result<()> {
+        Ok(())
     }
 
     /// The engine for reads that may lag behind, if there is one.
@@ -265,10 +277,17 @@ pub trait Transaction: Send + Sync + 'static {
         default_log::read(&*self, collection, after).await
     }
 
-    /// Removes some of the entries that are older than `before`, or than the last `keep`. Answers how many.
+    /// Removes some of the entries that are older than `before`, or than the last `keep`, or that have a number
+    /// up to `through`. Returns how many.
     #[doc(hidden)]
-    async fn trim_log(&self, before: &str, keep: u64) -> Result<u64> {
-        default_log::trim(self, before, keep).await
+    async fn trim_log(&self, before: &str, keep: u64, through: u64) -> Result<u64> {
+        default_log::trim(self, before, keep, through).await
+    }
+
+    /// The number of the newest entry that must go for the log to keep `bytes` of earlier states at most, if any must.
+    #[doc(hidden)]
+    async fn log_overflow(&self, bytes: u64) -> Result<Option<u64>> {
+        default_log::overflow(self, bytes).await
     }
 
     /// Removes the earlier states of a document from the entries of these collections.

@@ -91,6 +91,10 @@ impl Collection {
         if let Some(other) = before.text_index()
             && declared.indexes.iter().any(|index| index.is_text() && index != other)
         {
+            if self.replace_text_index(&declared.indexes).await? {
+                let primary = self.on(&crate::Db { reads_replica: false, ..self.db.clone() });
+                return Box::pin(primary.set_schema(schema)).await;
+            }
             let tx = self.db.begin().await?;
             self.on(&tx).drop_index(other.name()).await?;
             Box::pin(self.on(&tx).set_schema(schema)).await?;

@@ -39,6 +39,10 @@ impl Db {
     /// .await
     /// # }).unwrap();
     /// ```
+    ///
+    /// A document that the transaction has read cannot change until it ends. But on PostgreSQL others may insert
+    /// meanwhile, so a rule that counts documents, or that needs one to be absent, must take a [`lock`](Self::lock)
+    /// before it checks.
     pub async fn transaction<T>(&self, work: impl AsyncFnOnce(&Db) -> Result<T>) -> Result<T> {
         let tx = self.begin_writing(Mode::Write).await?;
         let output = tx.enclose(work(&tx.db)).await?;
@@ -65,6 +69,24 @@ impl Db {
 
     /// Takes the lock `name` until this transaction ends, and waits for it up to the lock time-out. On the
     /// embedded engines a transaction already excludes all others.
+    ///
+    /// This makes "check, then insert" safe on every engine, if each writer takes the same lock before it checks:
+    ///
+    /// ```
+    /// # use drey_db::{Db, field};
+    /// # drey_db::block_on(async {
+    /// # let db = Db::open("memory:").await?;
+    /// db.transaction(async |tx| {
+    ///     tx.lock("seats of flight 7").await?;
+    ///     let seats = tx.collection("seats");
+    ///     if seats.find(field("flight").eq(7)).count().await? < 180 {
+    ///         seats.insert(serde_json::json!({"flight": 7})).await?;
+    ///     }
+    ///     Ok(())
+    /// })
+    /// .await
+    /// # }).unwrap();
+    /// ```
     pub async fn lock(&self, name: &str) -> Result<()> {
         self.take_lock(name, true).await.map(drop)
     }
@@ -72,6 +94,12 @@ impl Db {
     /// Like [`lock`](Self::lock), but answers false instead of waiting.
     pub async fn try_lock(&self, name: &str) -> Result<bool> {
         self.take_lock(name, false).await
+    }
+
+    /// Whether this is a transaction beside which others may write.
+    #[doc(hidden)]
+    pub fn shares_writing(&self) -> bool {
+        self.scope.as_ref().is_some_and(|scope| scope.tx.shares_writing())
     }
 
     async fn take_lock(&self, name: &str, wait: bool) -> Result<bool> {
@@ -133,6 +161,16 @@ impl Db {
 impl Tx {
     /// Keeps the writes. For an outermost transaction they are durable when this returns.
     pub async fn commit(self) -> Result<()> {
+        self.commit_without_trimming().await?;
+        if self.turn.is_none() && self.level.writable && self.db.shared.log_growth.needs_check() {
+            let trim = self.db.trim_changes_if_due();
+            drop(self);
+            trim.await;
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn commit_without_trimming(&self) -> Result<()> {
         // Writes that other tasks have under way through clones of the handle finish first.
         let _idle = wait::write_lock(&self.level.gate, self.db.shared.options.lock_timeout).await?;
         // What was computed after the budget refused something may be wrong.

@@ -326,6 +326,7 @@ impl Writing {
             origin: self.origin.clone(),
         };
         let versions = self.definition.history.and_then(|_| history::records(&batch));
+        self.db().shared.log_growth.count(&batch);
         self.engine.write(batch).await.map_err(|error| {
             let position = error.position().and_then(|index| *positions.get(index)?);
             error.at(position)

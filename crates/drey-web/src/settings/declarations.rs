@@ -11,7 +11,15 @@ use serde_json::{Map, Value};
 pub(crate) struct Declarations {
     schemas: Vec<(String, Schema)>,
     histories: Vec<(String, History)>,
-    changes: Option<(Duration, u64)>,
+    changes: Option<Changes>,
+}
+
+/// The bounds of the change log.
+#[derive(Clone, Copy, Debug)]
+struct Changes {
+    time: Duration,
+    entries: u64,
+    bytes: u64,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -53,7 +61,8 @@ impl Declarations {
                 History::Kept(Some(time)) => db.collection(name).keep_history_for(*time).await?,
             }
         }
-        let Some((time, entries)) = self.changes else { return Ok(()) };
+        let Some(Changes { time, entries, bytes }) = self.changes else { return Ok(()) };
+        db.keep_change_bytes(bytes).await?;
         db.keep_changes(time, entries).await
     }
 }
@@ -81,14 +90,19 @@ fn read_history(given: Value) -> Result<History, String> {
     }
 }
 
-fn read_changes(table: Value) -> Result<(Duration, u64), String> {
+fn read_changes(table: Value) -> Result<Changes, String> {
     let (mut time, mut entries) = (Db::CHANGES_KEPT_FOR, Db::CHANGES_KEPT);
+    let mut bytes = Db::CHANGE_BYTES_KEPT;
     for (key, value) in table.as_object().into_iter().flatten() {
         match key.as_str() {
             "keep" => time = read_duration(key, value)?,
             "entries" => entries = value.as_u64().ok_or("`entries` takes a whole number")?,
-            _ => return Err(format!("unknown key `{key}`; there are `keep` and `entries`")),
+            "bytes" => {
+                let size = serde_json::from_value::<super::Size>(value.clone());
+                bytes = size.map_err(|cause| format!("`bytes`: {cause}"))?.0;
+            }
+            _ => return Err(format!("unknown key `{key}`; there are `keep`, `entries` and `bytes`")),
         }
     }
-    Ok((time, entries))
+    Ok(Changes { time, entries, bytes })
 }

@@ -57,8 +57,8 @@ fn with_after(tables: &mut impl Tables, collection: &str, seq: u64) -> Result<Lo
 }
 
 /// The newest entry that is due stays, without its document, so that the position after it can be recognised.
-pub(super) fn trim(tables: &mut impl Tables, before: &str, keep: u64) -> Result<u64> {
-    let (surplus, mut due) = (tables.last_logged()?.saturating_sub(keep), None);
+pub(super) fn trim(tables: &mut impl Tables, before: &str, keep: u64, through: u64) -> Result<u64> {
+    let (surplus, mut due) = (tables.last_logged()?.saturating_sub(keep).max(through), None);
     tables.each_logged(0, &mut |seq, at, _| {
         let is_due = seq <= surplus || at < before;
         due = if is_due { Some((due.map_or(seq, |(first, _)| first), seq)) } else { due };

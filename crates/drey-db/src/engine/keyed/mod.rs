@@ -5,6 +5,7 @@
 //! keys to list.
 
 pub(super) mod bounds;
+pub(super) mod build;
 mod log;
 mod maintain;
 mod plan;
@@ -202,6 +203,8 @@ pub(crate) trait Tables: Send + 'static {
     fn logged(&mut self, seq: u64) -> Result<Logged>;
     /// The earlier state in the document's first entry after `seq` that has one.
     fn next_before(&mut self, collection: &str, id: &Id, seq: u64) -> Result<Option<RawDocument>>;
+    /// See [`Transaction::log_overflow`](super::Transaction::log_overflow).
+    fn log_overflow(&mut self, bytes: u64) -> Result<Option<u64>>;
     /// Removes the entries before `seq`, and the earlier state from that one.
     fn trim_logged(&mut self, seq: u64) -> Result<()>;
     fn erase_logged(&mut self, collection: &str, id: &Id) -> Result<()>;

@@ -34,6 +34,17 @@ pub(super) fn postings(key: &[u8], block: &[u8]) -> impl Iterator<Item = (Row, O
     })
 }
 
+fn posting(low: u8, Occurrence { impact, positions }: Occurrence) -> [u8; POSTING_BYTES] {
+    let ([a, b], [c, d, e, f]) = (impact.to_le_bytes(), positions.to_le_bytes());
+    [low, a, b, c, d, e, f]
+}
+
+/// Makes a block of postings that are in any order.
+pub(super) fn sorted_block(mut postings: Vec<u8>) -> Vec<u8> {
+    postings.as_chunks_mut::<POSTING_BYTES>().0.sort_unstable();
+    postings
+}
+
 /// Each posting that a document has, with the key of its block.
 pub(super) fn listing(
     fields: &TextFields,
@@ -60,6 +71,14 @@ impl Edits {
         }
     }
 
+    /// The key of each block, with the postings that were added to it.
+    pub fn into_postings(self) -> impl Iterator<Item = (Vec<u8>, Vec<u8>)> {
+        self.0.into_iter().map(|(key, edits)| {
+            let added = edits.into_iter().filter_map(|(low, occurrence)| Some(posting(low, occurrence?)));
+            (key, added.flatten().collect())
+        })
+    }
+
     pub fn apply(self, tables: &mut impl Tables, collection: &str, index: &str) -> Result<()> {
         for (key, edits) in self.0 {
             let mut block = Vec::new();
@@ -70,11 +89,7 @@ impl Edits {
             for (low, occurrence) in edits {
                 let at = block.partition_point(|posting| posting[0] < low);
                 let replaced = usize::from(block.get(at).is_some_and(|posting| posting[0] == low));
-                let posting = occurrence.map(|Occurrence { impact, positions }| {
-                    let ([a, b], [c, d, e, f]) = (impact.to_le_bytes(), positions.to_le_bytes());
-                    [low, a, b, c, d, e, f]
-                });
-                block.splice(at..at + replaced, posting);
+                block.splice(at..at + replaced, occurrence.map(|occurrence| posting(low, occurrence)));
             }
             tables.set_block(collection, index, &key, block.as_flattened())?;
         }

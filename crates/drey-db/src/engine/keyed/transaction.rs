@@ -16,9 +16,6 @@ use crate::engine::{
 use crate::sorter::Sorter;
 use crate::{Explanation, Index, Result};
 
-/// What the build of an index sorts before it moves to a temporary file.
-const BUILD_MEMORY: usize = 16 * 1024 * 1024;
-
 pub(crate) struct Keyed<T>(Offloaded<T>);
 
 impl<T: Tables> Keyed<T> {
@@ -154,9 +151,13 @@ impl<T: Tables> Transaction for Keyed<T> {
         if behind <= 16 { self.0.with(read) } else { self.0.read(read).await }
     }
 
-    async fn trim_log(&self, before: &str, keep: u64) -> Result<u64> {
+    async fn trim_log(&self, before: &str, keep: u64, through: u64) -> Result<u64> {
         let before = before.to_owned();
-        self.0.write(move |tables| log::trim(tables, &before, keep)).await
+        self.0.write(move |tables| log::trim(tables, &before, keep, through)).await
+    }
+
+    async fn log_overflow(&self, bytes: u64) -> Result<Option<u64>> {
+        self.0.read(move |tables| tables.log_overflow(bytes)).await
     }
 
     async fn erase_from_log(&self, id: &Id, collections: &[String]) -> Result<()> {
@@ -225,7 +226,8 @@ impl<T: Tables> Transaction for Keyed<T> {
         definition.indexes.push(index.clone());
         self.define(collection, &definition).await?;
         let job = Arc::new((collection.to_owned(), index.compile()?, index.text_fields()?));
-        let (mut remaining, mut later) = (Some(KeyRange::all()), Sorter::new(BUILD_MEMORY, None));
+        let (mut remaining, mut later) =
+            (Some(KeyRange::all()), Sorter::new(super::build::SORT_MEMORY, None));
         while let Some(ids) = remaining {
             let job = job.clone();
             let build = move |tables: &mut T| {

@@ -20,12 +20,18 @@ const KEYS_AT_ONCE: usize = 2000;
 /// Shorter than the server's wait before it looks for a deadlock, so that it is the build that gives way.
 const YIELD_AFTER: &str = "SET LOCAL lock_timeout = 100";
 const PAUSE: Duration = Duration::from_millis(100);
+const REPLACEMENT: &str = " (replacement)";
 
 /// Answers false if the index is better built in a transaction.
-pub(super) async fn concurrently(server: Arc<Server>, collection: String, index: Index) -> Result<bool> {
+pub(super) async fn concurrently(
+    server: Arc<Server>,
+    collection: String,
+    index: Index,
+    replaces_text: bool,
+) -> Result<bool> {
     let look = PgTransaction::begin(&server, Mode::Snapshot)?;
     let Some(table) = look.read_table(&collection).await? else { return Ok(false) };
-    if table.definition.has(&collection, &index)? {
+    if table.definition.with_room_for(&index, replaces_text).has(&collection, &index)? {
         return Ok(true);
     }
     let size = format!("SELECT pg_table_size({}::regclass)", super::sql::literal(&table.name));
@@ -33,24 +39,25 @@ pub(super) async fn concurrently(server: Arc<Server>, collection: String, index:
         return Ok(false);
     }
     drop(look);
-    let build = Build { pool: server.pool.beside(2)?, server, collection, table };
+    let build = Build { pool: server.pool.beside(2)?, server, collection, table, replaces_text };
+    // Until it is complete, a replacement cannot have the name that the old index may have.
+    let name = format!("{}{}", index.name(), if replaces_text { REPLACEMENT } else { "" });
     // Polled, because a statement that waited for the lock would hold a snapshot that the build waits for.
     let claim = build.transaction()?;
-    while !claim.lock(&build_lock(build.table.id, index.name()), false).await? {
+    while !claim.lock(&build_lock(build.table.id, &name), false).await? {
         claim.session.script("SELECT".into()).await?;
         tokio::time::sleep(PAUSE).await;
     }
-    let exists = claim.existing(&build.collection).await?.definition.has(&build.collection, &index)?;
+    let exists = build.is_listed(&*claim.existing(&build.collection).await?, &index)?;
     claim.session.script("SET LOCAL idle_in_transaction_session_timeout = 0".into()).await?;
     if exists {
         return Ok(true);
     }
-    let built = build.run(&index).await;
+    let built = build.run(&index, &name).await;
     if built.is_err() {
         // If this fails too, the next node to open the database clears up.
-        let _ = build
-            .patiently(|tx| Box::pin(tx.drop_index_unless_ready(build.table.id, index.name().to_owned())))
-            .await;
+        let _ =
+            build.patiently(|tx| Box::pin(tx.drop_index_unless_ready(build.table.id, name.clone()))).await;
     }
     built.map(|()| true)
 }
@@ -60,6 +67,7 @@ struct Build {
     pool: Pool,
     collection: String,
     table: Arc<Table>,
+    replaces_text: bool,
 }
 
 type Step<'a, T> = futures_util::future::BoxFuture<'a, Result<T>>;
@@ -86,10 +94,14 @@ impl Build {
         }
     }
 
-    async fn run(&self, index: &Index) -> Result<()> {
+    fn is_listed(&self, table: &Table, index: &Index) -> Result<bool> {
+        table.definition.with_room_for(index, self.replaces_text).has(&self.collection, index)
+    }
+
+    async fn run(&self, index: &Index, name: &str) -> Result<()> {
         let native = self
             .patiently(|tx| {
-                let (table, index) = (self.table.clone(), index.clone());
+                let (table, index) = (self.table.clone(), index.clone().named(name));
                 Box::pin(async move { tx.reserve_index(&table, &index).await })
             })
             .await?;
@@ -108,16 +120,21 @@ impl Build {
             alone.script(statement).await?;
         }
         drop(alone);
-        let tx = self.transaction()?;
-        tx.lock(&format!("catalog:{}", self.collection), true).await?;
-        let table = tx.existing(&self.collection).await?;
-        if table.id != self.table.id {
-            return Err(crate::Error::no_collection(&self.collection));
+        if self.replaces_text {
+            // Dropping the old index needs the table for itself.
+            self.patiently(|tx| {
+                let (collection, index) = (self.collection.clone(), index.clone());
+                Box::pin(tx.replace_text_index(collection, self.table.id, native.id, index))
+            })
+            .await?;
+        } else {
+            let tx = self.transaction()?;
+            let table = tx.table_to_publish_in(&self.collection, self.table.id).await?;
+            // Another text index may have been published meanwhile.
+            self.is_listed(&table, index)?;
+            tx.publish_index(&table, &native).await?;
+            tx.commit().await?;
         }
-        // Another text index may have been published meanwhile.
-        table.definition.has(&self.collection, index)?;
-        tx.publish_index(&table, &native).await?;
-        tx.commit().await?;
         // For the rows that were written during the build.
         self.fill_terms(&native).await
     }
@@ -154,6 +171,31 @@ impl Build {
 }
 
 impl PgTransaction {
+    /// Locks the collection's catalog entry, and checks that it still stands for the table `id`.
+    async fn table_to_publish_in(&self, collection: &str, id: i64) -> Result<Arc<Table>> {
+        self.lock(&format!("catalog:{collection}"), true).await?;
+        let table = self.existing(collection).await?;
+        if table.id == id { Ok(table) } else { Err(crate::Error::no_collection(collection)) }
+    }
+
+    /// Publishes the index numbered `built` as `index`, in the place of any text index.
+    async fn replace_text_index(
+        &self,
+        collection: String,
+        table: i64,
+        built: i64,
+        index: Index,
+    ) -> Result<()> {
+        if let Some(old) = self.table_to_publish_in(&collection, table).await?.definition.text_index() {
+            self.remove_index(&collection, old.name()).await?;
+        }
+        let (table, indexes) = (self.existing(&collection).await?, self.server.names.own("indexes"));
+        table.definition.has(&collection, &index)?;
+        let name = super::sql::literal(index.name());
+        self.alter(format!("UPDATE {indexes} SET name = {name} WHERE id = {built}")).await?;
+        self.publish_index(&table, &Native::new(built, index.compile()?)).await
+    }
+
     async fn drop_index_unless_ready(&self, table: i64, name: String) -> Result<()> {
         self.drop_indexes(&format!(
             "collection = {table} AND name = {} AND NOT ready",

@@ -190,16 +190,30 @@ impl PgTransaction {
         Ok(Some(page))
     }
 
+    /// Counts the bytes as the server stores them, which may be compressed.
+    pub async fn overflow(&self, bytes: u64) -> Result<Option<u64>> {
+        let (changes, bytes) = (self.server.names.own("changes"), bytes.min(1 << 60));
+        let sql = format!(
+            "SELECT seq FROM (
+                 SELECT seq, sum(pg_column_size(before)) OVER (ORDER BY seq DESC ROWS UNBOUNDED PRECEDING) AS total
+                 FROM {changes} WHERE (SELECT pg_table_size({}::regclass)) > {bytes}
+             ) sizes WHERE total > {bytes} ORDER BY seq DESC LIMIT 1",
+            literal(&changes)
+        );
+        let first_beyond = self.session.rows(Statement::new(sql)).await?.pop();
+        first_beyond.map(|row| column(&row, 0).map(i64::unsigned_abs)).transpose()
+    }
+
     /// Trims whole transactions, oldest first, and none after one that is still open.
-    pub async fn trim(&self, before: &str, keep: u64) -> Result<u64> {
+    pub async fn trim(&self, before: &str, keep: u64, through: u64) -> Result<u64> {
         if !self.lock("trim", false).await? {
             return Ok(0);
         }
         let (changes, meta) = (self.server.names.own("changes"), self.server.names.own("meta"));
         let sql = format!(
             "WITH oldest AS (
-                 SELECT xid, at < {} OR seq <= (SELECT max(seq) FROM {changes}) - {} AS due FROM {changes}
-                 WHERE xid < pg_snapshot_xmin(pg_current_snapshot()) ORDER BY xid LIMIT {TRIMMED_AT_ONCE}),
+                 SELECT xid, at < {} OR seq <= greatest((SELECT max(seq) FROM {changes}) - {}, {through}) AS due
+                 FROM {changes} WHERE xid < pg_snapshot_xmin(pg_current_snapshot()) ORDER BY xid LIMIT {TRIMMED_AT_ONCE}),
              bound AS (SELECT max(xid) AS xid FROM oldest
                  WHERE xid < ALL(SELECT xid FROM oldest WHERE NOT due ORDER BY xid LIMIT 1)),
              noted AS (INSERT INTO {meta} SELECT 'log', (xid::text::numeric + 1)::text FROM bound WHERE xid IS NOT NULL

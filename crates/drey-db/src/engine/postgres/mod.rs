@@ -154,9 +154,24 @@ impl Engine for Postgres {
         Some(Arc::new(Optimistic::begin(&self.server, collection)?))
     }
 
-    async fn add_index(&self, collection: &str, index: &Index) -> Result<bool> {
+    async fn add_index(
+        self: Arc<Self>,
+        collection: &str,
+        index: &Index,
+        replaces_text: bool,
+    ) -> Result<bool> {
         // A task of its own, so that a dropped future leaves no half-built index behind.
-        pool::run(build::concurrently(self.server.clone(), collection.to_owned(), index.clone())).await
+        pool::run(build::concurrently(
+            self.server.clone(),
+            collection.to_owned(),
+            index.clone(),
+            replaces_text,
+        ))
+        .await
+    }
+
+    async fn clear_abandoned_builds(&self) -> Result<()> {
+        build::clear_abandoned(&self.server).await
     }
 
     fn replica(&self) -> Option<Arc<dyn Engine>> {

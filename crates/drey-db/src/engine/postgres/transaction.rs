@@ -207,8 +207,12 @@ impl Transaction for PgTransaction {
         self.log_page(collection, after).await
     }
 
-    async fn trim_log(&self, before: &str, keep: u64) -> Result<u64> {
-        self.trim(before, keep).await
+    async fn trim_log(&self, before: &str, keep: u64, through: u64) -> Result<u64> {
+        self.trim(before, keep, through).await
+    }
+
+    async fn log_overflow(&self, bytes: u64) -> Result<Option<u64>> {
+        self.overflow(bytes).await
     }
 
     async fn erase_from_log(&self, id: &Id, collections: &[String]) -> Result<()> {

@@ -1,6 +1,7 @@
 //! The embedded engine: one file in WAL mode, one writing connection, and a pool of readers.
 
 mod archive;
+mod build;
 mod cipher;
 mod connection;
 mod helpers;
@@ -19,9 +20,10 @@ use session::Session;
 use writer::Writer;
 
 use super::keyed::Keyed;
+use super::keyed::build::beside_writers;
 use super::{Definition, Engine, Mode, Transaction, async_trait};
 use crate::url::Url;
-use crate::{Error, ErrorKind, Options, Result};
+use crate::{Error, ErrorKind, Index, Options, Result};
 
 const IDLE_READERS: usize = 16;
 
@@ -64,6 +66,14 @@ impl Sqlite {
         let writer = Writer::start(link, settings.options.lock_timeout)?;
         Ok(Self { readers: Arc::new(Readers { settings, idle: Mutex::new(Some(Vec::new())) }), writer })
     }
+
+    async fn session(&self, mode: Mode) -> Result<Session> {
+        if mode.writes() {
+            Ok(Session::Writing(self.writer.turn(mode == Mode::LongWrite).await?))
+        } else {
+            Session::reading(&self.readers, mode == Mode::Snapshot)
+        }
+    }
 }
 
 #[async_trait]
@@ -73,11 +83,21 @@ impl Engine for Sqlite {
     }
 
     async fn begin(&self, mode: Mode) -> Result<Arc<dyn Transaction>> {
-        Ok(Keyed::begin(if mode.writes() {
-            Session::Writing(self.writer.turn(mode == Mode::LongWrite).await?)
-        } else {
-            Session::reading(&self.readers, mode == Mode::Snapshot)?
-        }))
+        self.session(mode).await.map(Keyed::begin)
+    }
+
+    async fn add_index(
+        self: Arc<Self>,
+        collection: &str,
+        index: &Index,
+        replaces_text: bool,
+    ) -> Result<bool> {
+        beside_writers(move |mode| crate::block_on(self.session(mode)), collection, index, replaces_text)
+            .await
+    }
+
+    async fn clear_abandoned_builds(&self) -> Result<()> {
+        self.discard_abandoned_builds().await
     }
 
     async fn get(&self, collection: &str, id: &Id) -> Result<Option<RawDocument>> {

@@ -19,7 +19,7 @@ use crate::engine::{Definition, KeyRange, Logged};
 use crate::{Error, ErrorKind, Index, Result};
 
 impl Link {
-    fn table<'a>(&'a self, collection: &'a str, index: Option<&'a str>) -> Table<'a> {
+    pub(super) fn table<'a>(&'a self, collection: &'a str, index: Option<&'a str>) -> Table<'a> {
         Table { namespace: &self.settings.namespace, collection, index }
     }
 
@@ -31,8 +31,17 @@ impl Link {
         format!("\"{}_changes\"", self.settings.namespace)
     }
 
+    pub(super) fn create_index_table(&self, table: &str, index: &Index) -> Result<()> {
+        let columns = if index.is_text() {
+            "postings BLOB NOT NULL"
+        } else {
+            "split INTEGER NOT NULL, row INTEGER NOT NULL"
+        };
+        self.script(&format!("CREATE TABLE {table} (key BLOB PRIMARY KEY, {columns}) WITHOUT ROWID"))
+    }
+
     /// Shows `visit` each row until it answers false.
-    fn each(
+    pub(super) fn each(
         &self,
         sql: &str,
         parameters: impl Params,
@@ -48,7 +57,7 @@ impl Link {
         Ok(())
     }
 
-    fn first<T>(
+    pub(super) fn first<T>(
         &self,
         sql: &str,
         parameters: impl Params,
@@ -183,15 +192,7 @@ impl Tables for Session {
             link.script(&format!("DROP TABLE IF EXISTS {}", table(dropped)))?;
         }
         for added in definition.indexes.iter().filter(|index| !old.contains(index)) {
-            let columns = if added.is_text() {
-                "postings BLOB NOT NULL"
-            } else {
-                "split INTEGER NOT NULL, row INTEGER NOT NULL"
-            };
-            link.script(&format!(
-                "CREATE TABLE {} (key BLOB PRIMARY KEY, {columns}) WITHOUT ROWID",
-                table(added)
-            ))?;
+            link.create_index_table(&table(added), added)?;
         }
         let sql = format!("INSERT OR REPLACE INTO {} VALUES (?1, ?2)", link.catalog());
         link.execute(&sql, [collection, &definition.text()]).map(drop)
@@ -499,6 +500,27 @@ impl Tables for Session {
             link.changes()
         );
         link.first(&sql, params![collection, id_value(id), seq.cast_signed()], |row| document(row, 0))
+    }
+
+    fn log_overflow(&mut self, bytes: u64) -> Result<Option<u64>> {
+        let link = self.link()?;
+        let file_size = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size";
+        let file_size = link.first(file_size, [], |row| row.get::<_, Option<i64>>(0).or_fail())?.flatten();
+        if file_size.is_some_and(|size| (1..=bytes).contains(&size.unsigned_abs())) {
+            return Ok(None);
+        }
+        // `octet_length` reads the length of a text, and not the text.
+        let sql = format!(
+            "SELECT coalesce(octet_length(before), 0), seq FROM {} ORDER BY seq DESC",
+            link.changes()
+        );
+        let (mut seq, mut total) = (0, 0);
+        link.each(&sql, [], |row| {
+            total += integer(row, 0)?.unsigned_abs();
+            seq = integer(row, 1)?.unsigned_abs();
+            Ok(total <= bytes)
+        })?;
+        Ok((total > bytes).then_some(seq))
     }
 
     fn trim_logged(&mut self, seq: u64) -> Result<()> {

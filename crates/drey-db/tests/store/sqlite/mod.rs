@@ -1,5 +1,6 @@
 //! What only the SQLite engine promises.
 
+mod builds;
 mod file;
 mod log;
 mod scans;

@@ -1,5 +1,7 @@
 //! `memory:`. The state is made of persistent trees, so a snapshot or a savepoint is a cheap copy.
 
+mod build;
+
 use std::ops::Bound::{Excluded, Included};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -10,9 +12,10 @@ use futures_util::future::BoxFuture;
 use rpds::{RedBlackTreeMapSync as Tree, RedBlackTreeSetSync};
 use tokio::sync::OwnedMutexGuard;
 
+use super::keyed::build::beside_writers;
 use super::keyed::{Entry, Keyed, Layout, LogEntry, Row, Tables, Visit, VisitBlock, VisitLogged};
 use super::{Definition, Engine, KeyRange, Logged, Mode, Transaction, async_trait};
-use crate::{Error, Options, Result, wait};
+use crate::{Error, Index, Options, Result, wait};
 
 type Listing<'a, V> = Box<dyn Iterator<Item = (&'a Vec<u8>, V)> + 'a>;
 
@@ -26,6 +29,7 @@ pub(super) struct Memory {
 #[derive(Clone, Default)]
 struct State {
     collections: Tree<String, Stored>,
+    builds: Tree<String, build::Building>,
     /// Each entry, with its collection.
     log: Tree<u64, (String, Logged)>,
     /// The entries that have an earlier state.
@@ -49,6 +53,12 @@ impl Memory {
         Self { committed, writer, lock_timeout: options.lock_timeout, closed }
     }
 
+    async fn draft(&self, mode: Mode) -> Result<Draft> {
+        let turn =
+            if mode.writes() { Some(wait::write_lock(&self.writer, self.lock_timeout).await?) } else { None };
+        Ok(Draft { state: self.state()?, savepoints: Vec::new(), turn, committed: self.committed.clone() })
+    }
+
     fn state(&self) -> Result<State> {
         let state = self.committed.lock();
         if self.closed.load(Ordering::SeqCst) { Err(Error::closed()) } else { Ok(state.clone()) }
@@ -62,10 +72,16 @@ impl Engine for Memory {
     }
 
     async fn begin(&self, mode: Mode) -> Result<Arc<dyn Transaction>> {
-        let turn =
-            if mode.writes() { Some(wait::write_lock(&self.writer, self.lock_timeout).await?) } else { None };
-        let state = self.state()?;
-        Ok(Keyed::begin(Draft { state, savepoints: Vec::new(), turn, committed: self.committed.clone() }))
+        self.draft(mode).await.map(Keyed::begin)
+    }
+
+    async fn add_index(
+        self: Arc<Self>,
+        collection: &str,
+        index: &Index,
+        replaces_text: bool,
+    ) -> Result<bool> {
+        beside_writers(move |mode| crate::block_on(self.draft(mode)), collection, index, replaces_text).await
     }
 
     async fn get(&self, collection: &str, id: &Id) -> Result<Option<RawDocument>> {
@@ -105,12 +121,20 @@ impl Draft {
         self.state.past.range(at(seq + 1)..at(u64::MAX)).map(|(.., seq)| *seq)
     }
 
+    /// A collection, or the unlisted index of the build with this name.
     fn stored(&self, collection: &str) -> Result<&Stored> {
-        self.state.collections.get(collection).ok_or_else(|| Error::no_collection(collection))
+        let unlisted = || self.state.builds.get(collection).map(|building| &building.unlisted);
+        self.state
+            .collections
+            .get(collection)
+            .or_else(unlisted)
+            .ok_or_else(|| Error::no_collection(collection))
     }
 
     fn stored_mut(&mut self, collection: &str) -> Result<&mut Stored> {
-        self.state.collections.get_mut(collection).ok_or_else(|| Error::no_collection(collection))
+        let State { collections, builds, .. } = &mut self.state;
+        let unlisted = builds.get_mut(collection).map(|building| &mut building.unlisted);
+        collections.get_mut(collection).or(unlisted).ok_or_else(|| Error::no_collection(collection))
     }
 
     /// Each entry, where its id begins, and its row.
@@ -178,7 +202,7 @@ impl Tables for Draft {
 
     fn remove(&mut self, collection: &str) -> Result<()> {
         self.state.collections.remove_mut(collection);
-        Ok(())
+        self.discard_builds_on(collection)
     }
 
     fn rename(&mut self, from: &str, to: &str) -> Result<()> {
@@ -221,8 +245,9 @@ impl Tables for Draft {
         if self.row_of(collection, id)?.is_some() {
             return Ok(None);
         }
+        let row = self.stored(collection)?.ids.last().map_or(0, |(row, _)| row + 1);
+        self.queue_for_builds(collection, id, row)?;
         let stored = self.stored_mut(collection)?;
-        let row = stored.ids.last().map_or(0, |(row, _)| row + 1);
         stored.ids.insert_mut(row, id.to_vec());
         stored.documents.insert_mut(id.to_vec(), (row, document.clone()));
         Ok(Some(row))
@@ -230,12 +255,14 @@ impl Tables for Draft {
 
     fn update(&mut self, collection: &str, id: &[u8], document: &RawDocument) -> Result<()> {
         let row = self.row_of(collection, id)?.ok_or_else(Error::ended)?;
+        self.queue_for_builds(collection, id, row)?;
         self.stored_mut(collection)?.documents.insert_mut(id.to_vec(), (row, document.clone()));
         Ok(())
     }
 
     fn delete(&mut self, collection: &str, id: &[u8]) -> Result<()> {
         let Some(row) = self.row_of(collection, id)? else { return Ok(()) };
+        self.queue_for_builds(collection, id, row)?;
         let stored = self.stored_mut(collection)?;
         stored.ids.remove_mut(&row);
         stored.documents.remove_mut(id);
@@ -338,6 +365,15 @@ impl Tables for Draft {
 
     fn next_before(&mut self, collection: &str, id: &Id, seq: u64) -> Result<Option<RawDocument>> {
         Ok(self.past(collection, id, seq).next().and_then(|seq| self.state.log.get(&seq)?.1.before.clone()))
+    }
+
+    fn log_overflow(&mut self, bytes: u64) -> Result<Option<u64>> {
+        let mut total = 0;
+        let beyond = self.state.log.iter().rev().find(|(_, (_, entry))| {
+            total += entry.bytes() as u64;
+            total > bytes
+        });
+        Ok(beyond.map(|(seq, _)| *seq))
     }
 
     fn trim_logged(&mut self, last: u64) -> Result<()> {
