@@ -28,6 +28,7 @@ pub struct Problem {
     cause: Option<String>,
     extensions: Vec<(&'static str, Value)>,
     delivery: Option<Box<Delivery>>,
+    is_deadlock: bool,
 }
 
 /// A [service](crate::Setup::provide) that gives problems another body, also those that arise before any route. It
@@ -48,7 +49,14 @@ struct Delivery {
 impl Problem {
     /// A problem whose `detail` tells the client the cause.
     pub fn new(status: StatusCode, detail: impl Into<String>) -> Self {
-        Self { status, detail: detail.into(), cause: None, extensions: Vec::new(), delivery: None }
+        Self {
+            status,
+            detail: detail.into(),
+            cause: None,
+            extensions: Vec::new(),
+            delivery: None,
+            is_deadlock: false,
+        }
     }
 
     /// A 400.
@@ -88,6 +96,12 @@ impl Problem {
     /// What the log is told: the cause of a failure of the server, or else the detail.
     pub fn cause(&self) -> &str {
         self.cause.as_deref().unwrap_or(&self.detail)
+    }
+
+    /// Whether the database ended the transaction to break a deadlock, so that it may succeed if it runs again.
+    #[doc(hidden)]
+    pub fn is_deadlock(&self) -> bool {
+        self.is_deadlock
     }
 
     /// A member beside the standard ones, such as `errors`.
@@ -160,7 +174,11 @@ impl From<drey_db::Error> for Problem {
             | ErrorKind::Restricted => StatusCode::CONFLICT,
             ErrorKind::Busy | ErrorKind::Deadlock | ErrorKind::Serialization | ErrorKind::ConnectionLost => {
                 let busy = Self::new(StatusCode::SERVICE_UNAVAILABLE, "the database is busy; try again");
-                return Self { cause: Some(error.to_string()), ..busy };
+                return Self {
+                    cause: Some(error.to_string()),
+                    is_deadlock: error.kind() == ErrorKind::Deadlock,
+                    ..busy
+                };
             }
             ErrorKind::OverBudget => {
                 return Self::bad_request(format!("{error}; send less, or ask for less"));

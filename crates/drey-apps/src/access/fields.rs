@@ -14,10 +14,14 @@ use super::{Operation, Rule, Rules};
 #[derive(Clone, Default)]
 pub(super) struct Mask(Vec<(String, Option<Condition>)>);
 
-/// Whether one path lies on the way of the other. A number may be a position, and so counts for nothing.
+/// The names in a path. A number may be a position, and so counts for nothing.
+pub(super) fn names(path: &str) -> impl Iterator<Item = &str> {
+    path.split('.').filter(|part| !part.is_empty() && !part.bytes().all(|byte| byte.is_ascii_digit()))
+}
+
+/// Whether one path lies on the way of the other.
 pub(super) fn overlap(one: &str, other: &str) -> bool {
-    let is_name = |part: &&str| !part.is_empty() && !part.bytes().all(|byte| byte.is_ascii_digit());
-    one.split('.').filter(is_name).zip(other.split('.').filter(is_name)).all(|(one, other)| one == other)
+    names(one).zip(names(other)).all(|(one, other)| one == other)
 }
 
 /// A projection cannot name a path and one inside it.

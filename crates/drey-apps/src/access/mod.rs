@@ -4,6 +4,7 @@ mod described;
 mod expand;
 mod fields;
 mod hooks;
+pub(crate) mod locks;
 mod outline;
 mod patch;
 mod read;

@@ -1,31 +1,35 @@
 //! What a patch names.
 
-use serde_json::Value;
+use serde_json::{Map, Value};
+
+use super::fields::{names, overlap};
 
 pub(super) fn has_operators(patch: &Value) -> bool {
     patch.as_object().is_some_and(|it| it.keys().any(|key| key.starts_with('$')))
 }
 
-/// The paths that a patch reads or writes in `stored`.
-pub(super) fn touched(patch: &Value, stored: &Value) -> Vec<String> {
+/// Whether a patch reads or writes the field at `hidden` in `stored`, a field inside it, or one that holds it.
+pub(super) fn touches(patch: &Value, stored: &Value, hidden: &str) -> bool {
     if !has_operators(patch) {
-        return merged("", patch, stored);
+        let hidden: Vec<_> = names(hidden).collect();
+        return patch.as_object().is_some_and(|fields| merges_into(fields, stored, &hidden));
     }
     let targets =
         patch["$rename"].as_object().into_iter().flat_map(|it| it.values()).filter_map(Value::as_str);
     let paths = patch.as_object().into_iter().flat_map(|it| it.values()).flat_map(operands);
-    paths.chain(targets).map(str::to_owned).collect()
+    paths.chain(targets).any(|path| overlap(hidden, path))
 }
 
-/// A merge puts an object in the place of a whole array.
-fn merged(prefix: &str, patch: &Value, stored: &Value) -> Vec<String> {
-    match patch.as_object().filter(|it| !it.is_empty() && !stored.is_array()) {
-        Some(fields) => fields
-            .iter()
-            .flat_map(|(name, inner)| merged(&format!("{prefix}.{name}"), inner, &stored[name]))
-            .collect(),
-        None => Vec::from_iter((!prefix.is_empty()).then(|| prefix.to_owned())),
-    }
+/// `hidden` is what is left of the hidden path. A merge puts an object in the place of a whole array.
+fn merges_into(fields: &Map<String, Value>, stored: &Value, hidden: &[&str]) -> bool {
+    fields.iter().any(|(key, inner)| {
+        if !names(key).zip(hidden).all(|(name, hidden)| name == *hidden) {
+            return false;
+        }
+        let (stored, rest) = (&stored[key], &hidden[names(key).take(hidden.len()).count()..]);
+        let inner = inner.as_object().filter(|inner| !inner.is_empty() && !stored.is_array());
+        inner.is_none_or(|inner| merges_into(inner, stored, rest))
+    })
 }
 
 /// The paths that change or not by a comparison. Only the store knows the outcome, as it compares times as instants.

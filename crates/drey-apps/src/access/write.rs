@@ -9,7 +9,8 @@ use serde_json::{Map, Value, json};
 use super::described::spellings;
 use super::fields::{graft, overlap, refusal, values_at};
 use super::hooks::{Call, Moment};
-use super::patch::{compared, has_operators, touched};
+use super::locks::retry_deadlocks;
+use super::patch::{compared, has_operators, touches};
 use super::rule::OWNER;
 use super::{Guarded, Operation};
 use crate::audit::Audit;
@@ -30,6 +31,12 @@ pub enum Change {
     Fields(Map<String, Value>),
     /// A delete.
     Delete,
+}
+
+impl Change {
+    fn operation(&self) -> Operation {
+        if matches!(self, Self::Delete) { Operation::Delete } else { Operation::Update }
+    }
 }
 
 /// The document that a change is for.
@@ -96,7 +103,7 @@ impl Guarded {
 
     /// Changes or deletes a document, and gives its new state as the caller may see it.
     pub async fn change(&self, target: Target, change: Change) -> Result<Option<RawDocument>> {
-        let operation = if matches!(change, Change::Delete) { Operation::Delete } else { Operation::Update };
+        let operation = change.operation();
         self.admit_to(&target.id, operation)?;
         let update = match &change {
             Change::Patch(patch) => {
@@ -105,6 +112,20 @@ impl Guarded {
             _ => None,
         };
         update.iter().try_for_each(|update| update.compile().map(drop))?;
+        if operation == Operation::Delete && !self.db.in_transaction() {
+            // A cascade locks the referrers last, and another write may have locked them first.
+            return retry_deadlocks(|| Box::pin(self.apply(target.clone(), Change::Delete, None))).await;
+        }
+        self.apply(target, change, update).await
+    }
+
+    async fn apply(
+        &self,
+        target: Target,
+        change: Change,
+        update: Option<Update>,
+    ) -> Result<Option<RawDocument>> {
+        let operation = change.operation();
         let (this, db) = (self.clone(), self.db.clone());
         let changed = db.transaction(async move |tx| {
             let this = this.on(tx);
@@ -150,11 +171,8 @@ impl Guarded {
             Change::Patch(patch) => {
                 undecided = compared(&patch);
                 // Even a blind write tells, by the revision, whether the value was there before.
-                let paths =
-                    if hidden.is_empty() { Vec::new() } else { touched(&patch, &before.clone().into()) };
-                if let Some(hidden) =
-                    hidden.iter().find(|hidden| paths.iter().any(|path| overlap(hidden, path)))
-                {
+                let whole = if hidden.is_empty() { Value::Null } else { before.clone().into() };
+                if let Some(hidden) = hidden.iter().find(|hidden| touches(&patch, &whole, hidden)) {
                     return Err(refusal(hidden));
                 }
                 let mut after = before.clone();

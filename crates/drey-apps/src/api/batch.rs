@@ -1,5 +1,7 @@
 //! `POST /api/_batch`: several writes, all or none.
 
+use std::collections::BTreeMap;
+
 use axum::body::Body;
 use axum::http::StatusCode;
 use axum::response::Response;
@@ -10,10 +12,12 @@ use serde_json::{Map, Value};
 use super::idempotency::{Answer, once};
 use super::items::Items;
 use super::parameters::NoParameters;
+use crate::access::locks::retry_deadlocks;
 use crate::access::{Access, Change, Guarded, Operation, Target};
 
 pub(super) const WRITES: usize = 1000;
 
+#[derive(Clone)]
 enum Action {
     Create(Value),
     Change(Target, Change),
@@ -35,23 +39,41 @@ pub(super) async fn run(access: Access, _: NoParameters, body: Body) -> Result<R
                 .map_err(|problem| problem.with("index", index))?,
         );
     }
-    let mut items = Items::new(access.visit());
+    let visit = access.visit();
     once(&access, collections, body, |collections, _| async move {
-        let Some(db) = collections.first().map(|it| it.db().clone()) else {
-            return Ok(Answer::new(StatusCode::OK).json(items.finish([])));
-        };
-        let written = db.transaction(async move |tx| {
-            let collections: Vec<_> = collections.iter().map(|it| it.on(tx)).collect();
-            for (index, (at, action)) in steps.into_iter().enumerate() {
-                apply(&collections[at], action, &mut items)
-                    .await
-                    .map_err(|problem| problem.with("index", index))?;
-            }
-            Ok(items)
-        });
-        Ok(Answer::new(StatusCode::OK).json(written.await?.finish([])))
+        let items = retry_deadlocks(|| write(collections.clone(), &steps, Items::new(visit))).await?;
+        Ok(Answer::new(StatusCode::OK).json(items.finish([])))
     })
     .await
+}
+
+async fn write(collections: Vec<Guarded>, steps: &[(usize, Action)], mut items: Items) -> Result<Items> {
+    let Some(db) = collections.first().map(|it| it.db().clone()) else { return Ok(items) };
+    let written = db.transaction(async move |tx| {
+        let collections: Vec<_> = collections.iter().map(|it| it.on(tx)).collect();
+        for (at, ids) in targets(&collections, steps).into_values() {
+            collections[at].lock_in_order(&ids).await?;
+        }
+        for (index, (at, action)) in steps.iter().enumerate() {
+            apply(&collections[*at], action.clone(), &mut items)
+                .await
+                .map_err(|problem| problem.with("index", index))?;
+        }
+        Ok(items)
+    });
+    Ok(written.await?)
+}
+
+/// For the name of each collection in which documents are changed, its position and their ids.
+fn targets(collections: &[Guarded], steps: &[(usize, Action)]) -> BTreeMap<String, (usize, Vec<String>)> {
+    let mut targets = BTreeMap::new();
+    for (at, action) in steps {
+        if let Action::Change(target, _) = action {
+            let (_, ids) = targets.entry(collections[*at].name().to_owned()).or_insert((*at, Vec::new()));
+            ids.push(target.id().to_owned());
+        }
+    }
+    targets
 }
 
 /// The action of an entry, with the position of its collection.

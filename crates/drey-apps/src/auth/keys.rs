@@ -58,8 +58,6 @@ impl Accounts {
             || !scopes.iter().all(|scope| scope.len() < 200 && is_scope(scope))
         {
             return refused("scopes", self.text("auth-bad-scopes"));
-        } else if self.keys_of(user).count().await? >= MOST {
-            return refused("", self.locale().text("auth-too-many-keys", json!({"most": MOST})));
         }
         let key = format!("{PREFIX}{}", Keys::token());
         let mut record =
@@ -68,6 +66,10 @@ impl Accounts {
             record["_expires_at"] = clock::time(clock::after(lifetime)).into();
         }
         let tx = self.db.begin().await?;
+        tx.lock(&format!("keys of {user}")).await?;
+        if self.on(&tx).keys_of(user).count().await? >= MOST {
+            return refused("", self.locale().text("auth-too-many-keys", json!({"most": MOST})));
+        }
         let mut shown = json!(self.on(&tx).credentials().insert(record).await?.decode::<Key>()?);
         self.on(&tx).note("key.created", user, json!({"name": name, "scopes": scopes})).await?;
         tx.commit().await?;

@@ -90,6 +90,9 @@ pub enum RowLock {
     NoWait,
     /// It leaves them out.
     SkipLocked,
+    /// It only keeps them from being deleted, and waits only for a delete.
+    #[doc(hidden)]
+    KeepAlive,
 }
 
 impl Collection {

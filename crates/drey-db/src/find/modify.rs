@@ -1,11 +1,11 @@
 //! The ways to change the documents of a [`Find`].
 
 use drey_query::compiled::Edit;
-use drey_query::{Document, Id, RawDocument, Update};
+use drey_query::{Direction, Document, Id, RawDocument, Update};
 use futures_util::TryStreamExt;
 use serde::Serialize;
 
-use super::{Deleted, Find, Spec};
+use super::{Deleted, Find, RowLock, Spec};
 use crate::Result;
 use crate::documents::settled;
 use crate::engine::{Batches, Mode, Query};
@@ -45,6 +45,13 @@ enum Removal<'a> {
 impl Writing {
     /// All matches are found before the first is changed, so that none is met twice.
     pub(crate) async fn matches(&self, query: &Query) -> Result<Batches> {
+        let takes_all = query.limit.is_none() && query.skip == 0 && query.after.is_none();
+        let in_id_order = query.id_order() == Some(Direction::Ascending);
+        if takes_all && !in_id_order && query.lock == RowLock::Wait && self.engine().shares_writing() {
+            // Writers that all lock in the order of the ids cannot deadlock.
+            let by_id = Query { order: Some(Default::default()), ..query.clone() };
+            self.db().enclose(self.engine().clone().find(by_id).try_for_each(|_| async { Ok(()) })).await?;
+        }
         self.db().enclose(settled(self.engine().clone().find(query.clone()), query.sort_memory)).await
     }
 

@@ -133,7 +133,8 @@ impl Writing {
         Self::inside(self.db().collection(collection), self.engine.clone(), self.origin.clone()).await
     }
 
-    /// On PostgreSQL this read locks the targets, so that none is deleted before the commit.
+    /// On PostgreSQL this read locks the targets, so that none is deleted before the commit. Others may still
+    /// change them or link to them, or writers of documents that link to each other would deadlock.
     async fn check_new_links(&mut self) -> Result<()> {
         let (added, Some(rules)) = (std::mem::take(&mut self.links.added), self.rules()) else {
             return Ok(());
@@ -146,6 +147,7 @@ impl Writing {
                     .db()
                     .collection(&link.collection)
                     .find(field("_id").is_in(ids))
+                    .lock(crate::RowLock::KeepAlive)
                     .with_deleted()
                     .ids()
                     .await?;
@@ -193,7 +195,7 @@ impl Writing {
         }
         let first = Query { order: Some(Default::default()), ..query };
         let Some(holder) = self.engine.clone().find(first).try_concat().await?.pop() else { return Ok(()) };
-        let held = values_at(link, &mut holder.parse()?);
+        let held: std::collections::HashSet<_> = values_at(link, &mut holder.parse()?).into_iter().collect();
         let target =
             ids.iter().find(|id| held.contains(&Value::from((*id).clone()))).map(shown).unwrap_or_default();
         let message = format!(

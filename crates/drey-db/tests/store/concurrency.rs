@@ -1,6 +1,6 @@
 //! Writers that run at the same time lose nothing, whether the engine takes them in turn or locks rows.
 
-use drey_db::{Db, ErrorKind, Index, Result, RowLock, Update, field};
+use drey_db::{Db, ErrorKind, Index, Result, RowLock, Schema, Update, field};
 use futures_util::future::try_join_all;
 use serde_json::json;
 
@@ -11,6 +11,9 @@ on_every_engine!(
     a_read_in_a_transaction_holds_until_its_write,
     one_of_many_takes_a_unique_key,
     workers_claim_each_job_once,
+    a_named_lock_makes_check_then_insert_safe,
+    updates_by_filter_in_any_order_do_not_deadlock,
+    documents_can_link_to_each_other_at_once,
     locks_need_a_transaction,
     nodes_start_at_once_on_an_empty_database,
 );
@@ -83,6 +86,54 @@ async fn workers_claim_each_job_once(site: &Site) -> Result<()> {
     });
     assert_eq!(claimed.await.into_iter().sum::<Result<i32>>()?, 40);
     assert_eq!(db.collection("jobs").find(field("claims").eq(1)).count().await?, 40);
+    Ok(())
+}
+
+async fn a_named_lock_makes_check_then_insert_safe(site: &Site) -> Result<()> {
+    let db = site.open().await?;
+    db.collection("seats").create().await?;
+    let outcomes = in_parallel(&db, 24, |db, task| async move {
+        db.transaction(async |tx| {
+            let (seats, flight) = (tx.collection("seats"), task % 2);
+            tx.lock(&format!("seats of flight {flight}")).await?;
+            if seats.find(field("flight").eq(flight)).count().await? < 3 {
+                seats.insert(json!({"flight": flight})).await?;
+            }
+            Ok(())
+        })
+        .await
+    });
+    outcomes.await.into_iter().collect::<Result<()>>()?;
+    for flight in 0..2 {
+        assert_eq!(db.collection("seats").find(field("flight").eq(flight)).count().await?, 3);
+    }
+    Ok(())
+}
+
+async fn updates_by_filter_in_any_order_do_not_deadlock(site: &Site) -> Result<()> {
+    let items = site.items(numbered(100, |id| json!({"rank": id * 37 % 100}))).await?;
+    let outcomes = in_parallel(items.db(), 8, |db, task| async move {
+        let all = db.collection("items").all();
+        let ordered = [all.clone().sort("rank"), all.clone().sort("-rank"), all.clone().backwards(), all];
+        ordered[task as usize % 4].clone().update(Update::new().inc("n", 1)).await.map(drop)
+    });
+    outcomes.await.into_iter().collect::<Result<()>>()?;
+    assert_eq!(items.find(field("n").eq(8)).count().await?, 100);
+    Ok(())
+}
+
+async fn documents_can_link_to_each_other_at_once(site: &Site) -> Result<()> {
+    let items = site.items(numbered(2, |_| json!({}))).await?;
+    items.set_schema(&Schema::new(json!({"properties": {"friend": {"link": "items"}}}))?).await?;
+    let outcomes = in_parallel(items.db(), 2, |db, id| async move {
+        for _ in 0..20 {
+            db.collection("items").update(id, Update::new().unset("friend")).await?;
+            db.collection("items").update(id, Update::new().set("friend", 1 - id)).await?;
+        }
+        Ok(())
+    });
+    outcomes.await.into_iter().collect::<Result<()>>()?;
+    refused(items.delete(0).await, ErrorKind::Restricted);
     Ok(())
 }
 

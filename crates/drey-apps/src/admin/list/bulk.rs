@@ -76,6 +76,7 @@ impl<'a> Deed<'a> {
     }
 
     async fn run(&self, collection: Guarded, ids: &[String]) -> Result<()> {
+        collection.lock_in_order(ids).await?;
         let mut documents = Vec::new();
         if matches!(self, Self::Delete(_)) {
             for id in ids {

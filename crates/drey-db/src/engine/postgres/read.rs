@@ -55,6 +55,7 @@ impl PgTransaction {
             RowLock::Wait => "FOR NO KEY UPDATE",
             RowLock::NoWait => "FOR NO KEY UPDATE NOWAIT",
             RowLock::SkipLocked => "FOR NO KEY UPDATE SKIP LOCKED",
+            RowLock::KeepAlive => "FOR KEY SHARE",
         }
     }
 

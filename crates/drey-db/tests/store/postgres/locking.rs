@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use drey_db::{Db, ErrorKind, Options, Result, RowLock, Tx, Update, field};
+use drey_db::{Db, ErrorKind, Options, Result, RowLock, Schema, Tx, Update, field};
 use futures_util::future::join;
 use serde_json::json;
 
@@ -9,6 +9,7 @@ use crate::support::{Site, ids, refused};
 on_engines!([postgres, pgbouncer]:
     writers_of_different_documents_do_not_wait,
     a_query_can_skip_or_refuse_locked_documents,
+    a_new_link_holds_up_only_the_delete_of_its_target,
     a_named_lock_has_one_holder,
     a_deadlock_has_its_own_kind,
     a_serialization_failure_has_its_own_kind,
@@ -49,6 +50,20 @@ async fn a_query_can_skip_or_refuse_locked_documents(site: &Site) -> Result<()> 
     assert_eq!(all.lock(RowLock::SkipLocked).delete().await?, 2);
     tx.commit().await?;
     assert_eq!(ids(db.collection("items").all()).await?, json!([2]));
+    Ok(())
+}
+
+async fn a_new_link_holds_up_only_the_delete_of_its_target(site: &Site) -> Result<()> {
+    let db = with_three(site, impatient()).await?;
+    let schema = Schema::new(json!({"properties": {"item": {"link": "items"}}}))?;
+    db.collection("orders").set_schema(&schema).await?;
+    let holder = db.begin().await?;
+    holder.collection("orders").insert_many([json!({"item": 1}), json!({"item": 2})]).await?;
+    bump(&db, 1).await?;
+    db.collection("orders").insert(json!({"item": 2})).await?;
+    refused(db.collection("items").delete(1).await, ErrorKind::Busy);
+    holder.commit().await?;
+    refused(db.collection("items").delete(1).await, ErrorKind::Restricted);
     Ok(())
 }
 

@@ -1,0 +1,38 @@
+//! Keeps requests that write several documents from deadlocking on PostgreSQL, where writers lock rows.
+
+use drey_db::{Id, field};
+use drey_web::Result;
+
+use super::Guarded;
+
+const ATTEMPTS: usize = 4;
+
+impl Guarded {
+    /// Locks the documents whose ids are spelt so until the transaction ends, in the order of their ids. A request
+    /// that writes to several collections takes those in the order of their names.
+    pub(crate) async fn lock_in_order(&self, ids: &[String]) -> Result<()> {
+        if !self.db.shares_writing() {
+            return Ok(());
+        }
+        let ids: Vec<_> = ids.iter().map(Id::from).flat_map(|id| id.twin().into_iter().chain([id])).collect();
+        if !ids.is_empty() {
+            self.db.unchecked().collection(self.name()).find(field("_id").is_in(ids)).ids().await?;
+        }
+        Ok(())
+    }
+}
+
+/// Runs a transaction again if it lost a deadlock. No order of locks covers cascades, unique keys and hooks.
+pub(crate) async fn retry_deadlocks<T, F: Future<Output = Result<T>>>(
+    mut transaction: impl FnMut() -> F,
+) -> Result<T> {
+    for _ in 1..ATTEMPTS {
+        match transaction().await {
+            Err(problem) if problem.is_deadlock() => {
+                tracing::debug!("running a write again: {}", problem.cause())
+            }
+            outcome => return outcome,
+        }
+    }
+    transaction().await
+}
