@@ -24,8 +24,10 @@ mod moto;
 
 mod accounts;
 mod admin;
+mod audit;
 mod cache;
 mod content;
+mod contention;
 mod hidden;
 mod jsonapi;
 mod jwt;
