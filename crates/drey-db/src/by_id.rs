@@ -152,7 +152,7 @@ impl Collection {
     }
 
     /// Replaces a document that exists. If `document` has a `_rev` that is not the stored one, that is a
-    /// `Conflict`.
+    /// `Conflict`. `_owner` and `_expires_at` are replaced like any other field, so they go if it lacks them.
     pub async fn replace(&self, id: impl Into<Id>, document: impl Serialize) -> Result<Document> {
         let draft = Draft::with_id(&id.into(), Document::encode(&document)?)?;
         self.write_one(draft, |writing, draft| self.overwrite(writing, draft, false)).await

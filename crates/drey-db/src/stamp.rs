@@ -13,8 +13,13 @@ use serde_json::Value;
 
 use crate::engine::Change;
 use crate::error::shown;
+use crate::expiry::EXPIRES_AT;
+use crate::schema::{DELETED_AT, DELETED_BY, DELETED_REASON};
 use crate::write::without_system_fields;
 use crate::{Error, ErrorKind, Result};
+
+/// The fields that a program's own struct seldom has, and that `replace_each` therefore carries over.
+const CARRIED_FIELDS: [&str; 5] = ["_owner", EXPIRES_AT, DELETED_AT, DELETED_BY, DELETED_REASON];
 
 pub(crate) fn now() -> String {
     ago(Duration::ZERO)
@@ -85,6 +90,15 @@ impl Draft {
         merged.fields_mut().append(self.body.fields_mut());
         self.body = merged;
         Ok(())
+    }
+
+    /// Adds the owner, the expiry and the trash mark of `stored`, where this draft does not give them.
+    pub fn carry_over(&mut self, stored: &RawDocument) {
+        for (name, value) in stored.json().fields() {
+            if let Some(name) = CARRIED_FIELDS.into_iter().find(|carried| name.text() == *carried) {
+                self.body.fields_mut().entry(name).or_insert_with(|| value.to_value());
+            }
+        }
     }
 
     /// The same draft with other fields. Unless it `is_new`, its id stays.
@@ -177,7 +191,15 @@ impl Packed {
     ) -> Option<Change> {
         let Self { id, body, .. } =
             plain_text(document).and_then(Self::of_plain).filter(|it| it.id == *id)?;
-        let [Some(rev), Some(created), Some(_)] = system_fields(before) else { return None };
+        let mut found = <[Option<Value>; 3]>::default();
+        for (name, json) in before.json().fields().filter(|(name, _)| name.quoted().starts_with(b"\"_")) {
+            match system_field(&name.text()) {
+                Some(at) => found[at] = Some(json.to_value()),
+                None if CARRIED_FIELDS.contains(&&*name.text()) => return None,
+                None => {}
+            }
+        }
+        let [Some(rev), Some(created), Some(_)] = found else { return None };
         let rev = rev.as_u64()?.checked_add(1)?;
         let after = sealed(body, &[rev.into(), created, now.into()]).ok()?;
         // Only the digits of the revision can differ in length between two spellings of the same fields.

@@ -68,7 +68,8 @@ impl Writing {
         {
             return self.store(None, Event::Update, change).await.map(|()| true);
         }
-        let draft = Draft::with_id(&id, Document::encode(&document)?)?.restamped();
+        let mut draft = Draft::with_id(&id, Document::encode(&document)?)?.restamped();
+        draft.carry_over(&before);
         Ok(self.put(None, draft, Some(before)).await?.1)
     }
 
@@ -172,6 +173,7 @@ impl<T> Find<T> {
 
     /// Replaces each document for which `change` has a replacement, all or none. `change` sees whole documents. With
     /// structs this is quicker than [`Update::custom`], but the fields that a replacement lacks are gone.
+    /// `_owner`, `_expires_at` and the trash mark stay unless it gives them. An `_expires_at` of null ends the expiry.
     pub async fn replace_each<R: Serialize>(self, mut change: impl FnMut(T) -> Option<R>) -> Result<Updated> {
         let (mut writing, query) = self.spec.writing().await?;
         let (mut batches, mut updated) = (writing.matches(&query).await?, Updated::default());

@@ -1,4 +1,4 @@
-use drey_db::{Document, ErrorKind, Filter, Id, Result, Update, Updated, field};
+use drey_db::{Document, ErrorKind, Filter, Id, ImportMode, Result, Schema, Update, Updated, field};
 use serde_json::json;
 
 use crate::reference::bare;
@@ -12,6 +12,8 @@ on_every_engine!(
     find_and_update_answers_both_states,
     closures_serve_as_filter_update_and_fold,
     each_document_is_replaced_by_a_closure,
+    replace_each_keeps_the_owner_the_expiry_and_the_trash_mark,
+    a_whole_replacement_swaps_the_owner_and_the_expiry_too,
     deletes_follow_filter_sort_and_limit,
     a_bad_filter_or_update_writes_nothing,
 );
@@ -122,6 +124,53 @@ async fn each_document_is_replaced_by_a_closure(site: &Site) -> Result<()> {
     let all_the_first = items.all().replace_each(|_| Some(json!({"_id": 1})));
     refused(all_the_first.await, ErrorKind::Inapplicable);
     assert_eq!(contents(&items).await?, before);
+    Ok(())
+}
+
+const LATER: &str = "2999-01-01T00:00:00.000000Z";
+
+async fn replace_each_keeps_the_owner_the_expiry_and_the_trash_mark(site: &Site) -> Result<()> {
+    let items = site.items(numbered(3, |_| json!({"n": 0, "_owner": "ada", "_expires_at": LATER}))).await?;
+    let change = |item: Document| {
+        Some(match item["_id"].as_i64()? {
+            0 => json!({"_id": 0, "text": "a replacement of another length"}),
+            1 => json!({"n": 0}),
+            _ => json!({"_owner": "bob", "_expires_at": null}),
+        })
+    };
+    assert_eq!(counts(items.all().replace_each(change).await?), (3, 2));
+    let kept = items.all().all().await?.into_iter().map(|item| json!([item["_owner"], item["_expires_at"]]));
+    assert_eq!(json!(Vec::from_iter(kept)), json!([["ada", LATER], ["ada", LATER], ["bob", null]]));
+
+    items.set_schema(&Schema::new(json!({"soft_delete": true}))?).await?;
+    items.db().acting_as("eve").collection("items").find(json!({"_id": 1})).delete_because("spam").await?;
+    for (n, db) in [items.db().clone(), items.db().unchecked()].iter().enumerate() {
+        let all = db.collection("items").all().with_deleted();
+        assert_eq!(counts(all.replace_each(|_| Some(json!({"round": n}))).await?), (3, 3));
+        let trashed = items.all().only_deleted().all().await?;
+        let marks =
+            trashed.iter().map(|item| json!([item["_id"], item["_deleted_by"], item["_deleted_reason"]]));
+        assert_eq!(Vec::from_iter(marks), [json!([1, "eve", "spam"])]);
+    }
+    Ok(())
+}
+
+async fn a_whole_replacement_swaps_the_owner_and_the_expiry_too(site: &Site) -> Result<()> {
+    let items = site.items(numbered(5, |_| json!({"_owner": "ada", "_expires_at": LATER}))).await?;
+    items.set_schema(&Schema::new(json!({"soft_delete": true}))?).await?;
+    let import = async |id: i64| {
+        items.import(vec![Document::from_value(json!({"_id": id}))?], ImportMode::Replace).await
+    };
+    items.replace(0, json!({})).await?;
+    items.put(1, json!({})).await?;
+    items.update(2, Update::replace(json!({}))).await?;
+    import(3).await?;
+
+    items.delete(4).await?;
+    refused(items.replace(4, json!({})).await, ErrorKind::NotFound);
+    refused(items.put(4, json!({})).await, ErrorKind::DuplicateKey);
+    import(4).await?;
+    assert_eq!(contents(&items).await?, numbered(5, |_| json!({})));
     Ok(())
 }
 
