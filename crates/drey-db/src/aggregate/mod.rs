@@ -130,7 +130,7 @@ async fn run(
             }
         }
     }
-    let (mut query, stages) = fuse(source.fitted(&*tx, query).await?, stages);
+    let (mut query, stages) = fuse(source.fitted(&tx, query).await?, stages);
     let memory = query.sort_memory;
     if let Some(Stage::Group(group)) = stages.first() {
         query.fields = group.inputs();
@@ -151,7 +151,7 @@ async fn run(
             Stage::Lookup(lookup) => {
                 let given = views.iter().find(|view| view.collection.name() == lookup.from).cloned();
                 let view = given.unwrap_or_else(|| source.collection.db.collection(&lookup.from).all().spec);
-                let visible = view.fitted(&*tx, view.query()?).await?.condition;
+                let visible = view.fitted(&tx, view.query()?).await?.condition;
                 let shape = view.projection.as_ref().map(drey_query::Projection::compile).transpose()?;
                 stages::lookup(tx.clone(), rows, lookup.clone(), (visible, shape), memory)
             }

@@ -1,11 +1,16 @@
-//! A cursor is a checksum of its sort, the keys of the last document, and a checksum of both.
+//! A cursor is a checksum of its sort, the keys of the last document, and a checksum of both. Keys that are too
+//! long for a URL give a [`ShortCursor`] instead.
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use drey_query::compiled::{Json, Order};
 use drey_query::{Collation, Direction};
 
+use super::short_cursor::ShortCursor;
 use crate::{Error, ErrorKind, Result};
+
+/// Sets the purpose of a short cursor apart from those of the other cursors of its sort.
+const SHORT: u32 = 0x5348_5254;
 
 fn fingerprint(order: &Order) -> u32 {
     let mut hasher = crc32fast::Hasher::new();
@@ -45,25 +50,55 @@ fn body(cursor: &str, sort: u32) -> Result<Vec<u8>> {
     }
 }
 
-pub(super) fn write(order: &Order, last: Json<'_>) -> String {
+fn join(parts: &[impl AsRef<[u8]>]) -> Vec<u8> {
     let mut bytes = Vec::new();
-    for part in order.parts(last) {
+    for part in parts.iter().map(AsRef::as_ref) {
         bytes.extend((part.len() as u32).to_be_bytes());
         bytes.extend(part);
     }
-    seal(fingerprint(order), &bytes)
+    bytes
 }
 
-pub(super) fn read(cursor: &str, order: &Order) -> Result<Vec<Vec<u8>>> {
-    let (bytes, mut parts) = (body(cursor, fingerprint(order))?, Vec::new());
-    let mut rest = &bytes[..];
+fn split(mut rest: &[u8]) -> Result<Vec<Vec<u8>>> {
+    let mut parts = Vec::new();
     while let Some((length, tail)) = rest.split_first_chunk() {
         let (part, tail) = tail.split_at_checked(u32::from_be_bytes(*length) as usize).ok_or_else(damaged)?;
         parts.push(part.to_vec());
         rest = tail;
     }
-    let whole = rest.is_empty() && parts.len() == order.fields.len() + 1 && !parts.iter().any(Vec::is_empty);
+    let whole = rest.is_empty() && !parts.iter().any(Vec::is_empty);
     whole.then_some(parts).ok_or_else(damaged)
+}
+
+/// The cursor between `last`, which ends a page, and `next`, which follows it.
+pub(super) fn write(order: &Order, last: Json<'_>, next: Json<'_>) -> String {
+    let parts = order.parts(last);
+    write_short(order, &parts, next).unwrap_or_else(|| seal(fingerprint(order), &join(&parts)))
+}
+
+/// The short cursor after the document with the keys `last`, if those are too long for an ordinary one.
+pub(super) fn write_short(order: &Order, last: &[Vec<u8>], next: Json<'_>) -> Option<String> {
+    let short = ShortCursor::if_needed(order, last, next)?;
+    Some(seal(fingerprint(order) ^ SHORT, &join(&short.parts())))
+}
+
+/// The keys that the answer comes after. A short cursor gives none, because it takes the database to find them.
+pub(super) fn read(cursor: &str, order: &Order) -> Result<Option<Vec<Vec<u8>>>> {
+    if read_short(cursor, order)?.is_some() {
+        return Ok(None);
+    }
+    let parts = split(&body(cursor, fingerprint(order))?)?;
+    if parts.len() == order.fields.len() + 1 { Ok(Some(parts)) } else { Err(damaged()) }
+}
+
+/// Returns `None` for any other kind of cursor.
+pub(super) fn read_short(cursor: &str, order: &Order) -> Result<Option<ShortCursor>> {
+    match unseal(cursor).ok_or_else(damaged)? {
+        (purpose, body) if purpose == fingerprint(order) ^ SHORT => {
+            ShortCursor::from_parts(split(&body)?).ok_or_else(damaged).map(Some)
+        }
+        _ => Ok(None),
+    }
 }
 
 /// The cursor of a search, whose hits come in `order` or else by rank.

@@ -2,6 +2,7 @@ mod cursor;
 mod modify;
 mod read;
 mod search;
+mod short_cursor;
 mod watch;
 
 use std::fmt;
@@ -321,8 +322,19 @@ impl Spec {
         self.fitted_at(definition, query, crate::stamp::now)
     }
 
-    pub async fn fitted(&self, tx: &dyn Transaction, query: Query) -> Result<Query> {
-        self.fitted_to(tx.describe(&query.collection).await?.as_ref(), query)
+    pub async fn fitted(&self, tx: &Arc<dyn Transaction>, query: Query) -> Result<Query> {
+        let query = self.fitted_to(tx.describe(&query.collection).await?.as_ref(), query)?;
+        self.resumed(tx, query).await
+    }
+
+    /// Finds the position of a short cursor, which [`query`](Self::query) leaves open. `query` must be fitted.
+    async fn resumed(&self, tx: &Arc<dyn Transaction>, mut query: Query) -> Result<Query> {
+        if let (Some(cursor), Some(order), None) = (&self.cursor, &query.order, &query.after)
+            && let Some(short) = cursor::read_short(cursor, order)?
+        {
+            query.after = Box::pin(short.position(tx, &query, order)).await?;
+        }
+        Ok(query)
     }
 
     fn take_fault(&self) -> Result<()> {
@@ -346,8 +358,9 @@ impl Spec {
         if let Some(id) = &self.from {
             query.ids.skip_to(&id.key(), order.id);
         }
-        query.after = self.cursor.as_deref().map(|cursor| cursor::read(cursor, &order)).transpose()?;
-        let needs_order = self.sort.fields().next().is_some() || self.backwards || query.after.is_some();
+        query.after =
+            self.cursor.as_deref().map(|cursor| cursor::read(cursor, &order)).transpose()?.flatten();
+        let needs_order = self.sort.fields().next().is_some() || self.backwards || self.cursor.is_some();
         query.order = (needs_order || !self.unordered).then_some(order);
         (query.skip, query.limit, query.hint) = (self.skip, self.limit, self.hint.clone());
         query.lock = self.lock.unwrap_or(RowLock::Wait);

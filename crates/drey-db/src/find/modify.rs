@@ -95,6 +95,7 @@ impl Spec {
         let writing = self.collection.writing(Mode::Write).await?;
         let definition = writing.exists.then_some(&writing.definition);
         let query = self.fitted_at(definition, query, || writing.origin.at.clone())?;
+        let query = self.resumed(writing.engine(), query).await?;
         Ok((writing, query))
     }
 

@@ -75,7 +75,7 @@ impl Spec {
     async fn reading(&self) -> Result<(Reader, Query)> {
         let query = self.checked_query()?;
         let reader = self.collection.db.reader(Mode::Read).await?;
-        let query = self.fitted(&*reader.tx, query).await?;
+        let query = self.fitted(&reader.tx, query).await?;
         Ok((reader, query))
     }
 
@@ -118,7 +118,7 @@ impl<T> Find<T> {
         Documents::new(spec.collection.db.clone(), Mode::Read, self.decoder, |tx| {
             let started = async move {
                 let (query, project) = (spec.checked_query()?, spec.projector()?);
-                let query = spec.fitted(&*tx, query).await?;
+                let query = spec.fitted(&tx, query).await?;
                 Ok::<_, Error>(tx.find(query).map(move |batch| batch?.into_iter().map(&project).collect()))
             };
             stream::once(started).try_flatten().boxed()
@@ -201,8 +201,9 @@ impl<T> Find<T> {
         let (reader, query) = spec.reading().await?;
         let order = query.order.clone().unwrap_or_default();
         let mut found = gather(reader.tx.clone().find(query), |it| spec.measured(it)).await?;
-        let more = found.len() as u64 > size && found.pop().is_some();
-        let next = found.last().filter(|_| more).map(|last| cursor::write(&order, last.json()));
+        let following = if found.len() as u64 > size { found.pop() } else { None };
+        let next =
+            found.last().zip(following).map(|(last, next)| cursor::write(&order, last.json(), next.json()));
         let items = found.into_iter().map(|document| (self.decoder)(project(document)?));
         Ok(ResultPage { items: budget::as_one(Purpose::Row, || items.collect::<Result<_>>())?, next })
     }

@@ -65,11 +65,27 @@ fn key_of(order: Option<&Order>, score: u32, document: &RawDocument) -> Result<V
     order.map_or_else(|| rank_key(score, document), |order| Ok(order.key(document.json())))
 }
 
+fn cursor_between(
+    order: Option<&Order>,
+    (score, last): &(u32, RawDocument),
+    next: &RawDocument,
+) -> Result<String> {
+    match order.and_then(|order| cursor::write_short(order, &order.parts(last.json()), next.json())) {
+        Some(short) => Ok(short),
+        None => Ok(cursor::write_key(&key_of(order, *score, last)?, order)),
+    }
+}
+
 impl Spec {
     async fn start_search(&self, text: &str, blind_to: Option<&Projection>) -> Result<Option<Running>> {
         let mut query = Spec { cursor: None, ..self.clone() }.query()?;
         let order = query.order.take().filter(|_| self.sort.fields().next().is_some());
-        let after = self.cursor.as_deref().map(|it| cursor::read_key(it, order.as_ref())).transpose()?;
+        let short = match (&self.cursor, &order) {
+            (Some(cursor), Some(order)) => cursor::read_short(cursor, order)?,
+            _ => None,
+        };
+        let whole = self.cursor.as_deref().filter(|_| short.is_none());
+        let mut after = whole.map(|it| cursor::read_key(it, order.as_ref())).transpose()?;
         let reader = self.collection.db.reader(Mode::Snapshot).await?;
         let Some(definition) = reader.tx.describe(&query.collection).await? else { return Ok(None) };
         let Some(fields) = definition.text_index().map(|index| index.text_fields()).transpose()?.flatten()
@@ -82,6 +98,9 @@ impl Spec {
         let mut query = self.fitted_to(Some(&definition), query)?;
         if search.required().is_empty() {
             return Ok(None);
+        }
+        if let Some((short, order)) = short.zip(order.as_ref()) {
+            after = short.position(&reader.tx, &query, order).await?.map(|keys| order.join(&keys));
         }
         query.limit = query.limit.map(|limit| limit.saturating_add(query.skip));
         let ids = std::mem::replace(&mut query.ids, crate::engine::KeyRange::all());
@@ -206,16 +225,16 @@ impl<T> Search<T> {
         let mut found: Vec<_> = spec.window(&mut running).and_then(measured).try_collect().await?;
         spec.take_fault()?;
         let (search, order) = (&running.search, running.order.as_ref());
-        let more = page_size.is_some_and(|size| found.len() as u64 > size) && found.pop().is_some();
-        let last =
-            found.last().filter(|_| more).map(|(score, last)| key_of(order, *score, last)).transpose()?;
+        let following =
+            if page_size.is_some_and(|size| found.len() as u64 > size) { found.pop() } else { None };
+        let next = found.last().zip(following).map(|(last, (_, next))| cursor_between(order, last, &next));
+        let next = next.transpose()?;
         let hit = |(score, document): (u32, RawDocument)| {
             // From the projection, so that a field that is left out does not show here.
             let document = project(document)?;
             let snippet = self.snippets.then(|| search.snippet(document.json())).flatten();
             Ok(Hit { document: decoder(document)?, score: search.share(score), snippet })
         };
-        let next = last.map(|key| cursor::write_key(&key, order));
         let items = budget::as_one(Purpose::Row, || found.into_iter().map(hit).collect::<Result<_>>())?;
         Ok(ResultPage { items, next })
     }

@@ -1,4 +1,5 @@
-use drey_db::{Collation, ErrorKind, Filter, Result, Sort};
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+use drey_db::{Collation, ErrorKind, Filter, Index, Result, Sort, Update, field};
 use serde_json::json;
 
 use crate::reference::plain;
@@ -10,6 +11,9 @@ on_every_engine!(
     writes_between_pages_repeat_and_lose_nothing,
     a_projection_may_leave_out_the_sorted_field,
     a_foreign_or_damaged_cursor_is_refused,
+    long_sorted_values_give_short_cursors,
+    a_short_cursor_outlives_its_documents_or_says_so,
+    a_released_long_cursor_still_works,
 );
 
 async fn ties_nulls_and_missing_values_come_once(site: &Site) -> Result<()> {
@@ -76,5 +80,89 @@ async fn a_foreign_or_damaged_cursor_is_refused(site: &Site) -> Result<()> {
         refused(by_n.clone().after(damaged).page(2).await, ErrorKind::InvalidCursor);
     }
     refused(by_n.page(0).await, ErrorKind::InvalidQuery);
+    Ok(())
+}
+
+/// A text that differs from the others only after 70,000 characters.
+fn long(end: i64) -> String {
+    format!("{} {end}", "a".repeat(70_000))
+}
+
+async fn long_sorted_values_give_short_cursors(site: &Site) -> Result<()> {
+    let ends = [2, 1, 1, 0, 1, 3];
+    let items =
+        site.items(numbered(6, |id| json!({"n": 0, "text": long(ends[id as usize]), "word": "fox"}))).await?;
+    items.create_index(Index::text("word")).await?;
+    for index in ["n", "text"] {
+        items.create_index(index).await?;
+        for size in [1, 2] {
+            assert_eq!(paged_ids(&items.all().sort("text"), size).await?, json!([3, 1, 2, 4, 0, 5]));
+            assert_eq!(
+                paged_ids(&items.all().sort("n,-text").backwards(), size).await?,
+                json!([5, 0, 4, 2, 1, 3])
+            );
+        }
+    }
+    let by_text = items.all().sort("text");
+    let cursor = by_text.clone().page(2).await?.next.unwrap();
+    let found = by_text.clone().search("fox").page(2).await?.next.unwrap();
+    assert!(cursor.len() < 2000 && found.len() < 2000);
+    let hits = by_text.clone().search("fox").after(&found).all().await?;
+    assert_eq!(Vec::from_iter(hits.iter().map(|hit| &hit.document["_id"])), [2, 4, 0, 5]);
+    refused(items.all().sort("-text").after(&cursor).all().await, ErrorKind::InvalidCursor);
+
+    let rest = by_text.after(&cursor);
+    assert_eq!(rest.clone().count().await?, 4);
+    assert_eq!(rest.clone().fold(0, |count, _| count + 1).await?, 4);
+    assert_eq!(rest.clone().aggregate(json!([{"$count": "n"}])).all().await?[0]["n"], 4);
+    assert_eq!(rest.delete().await?, 4);
+    assert_eq!(ids(items.all()).await?, json!([1, 3]));
+    Ok(())
+}
+
+async fn a_short_cursor_outlives_its_documents_or_says_so(site: &Site) -> Result<()> {
+    let items = site.open().await?.collection("items");
+    type Text = fn(i64) -> String;
+    let cases: [(Text, &[i64], _); 5] = [
+        // The next document marks the position.
+        (long, &[2], Some(json!([3, 4, 5]))),
+        (long, &[0, 1, 2], Some(json!([3, 4, 5]))),
+        // Another document has the same value.
+        (|_| long(0), &[2, 3], Some(json!([4, 5]))),
+        // The start of the value is enough.
+        (|id| format!("{id} {}", long(0)), &[2, 3], Some(json!([4, 5]))),
+        (long, &[2, 3], None),
+    ];
+    for (text, changed, expected) in cases {
+        for deletes in [true, false] {
+            items.clear().await?;
+            items.insert_many(numbered(6, |id| json!({"text": text(id)})).as_array().unwrap()).await?;
+            let cursor = items.all().sort("text").page(3).await?.next.unwrap();
+            let changed = items.find(field("_id").is_in(changed));
+            if deletes {
+                changed.delete().await?;
+            } else {
+                changed.update(Update::new().set("text", "")).await?;
+            }
+            let rest = ids(items.all().sort("text").after(&cursor)).await;
+            match &expected {
+                Some(expected) => assert_eq!(rest?, *expected),
+                None => assert!(refused(rest, ErrorKind::InvalidCursor).to_string().contains("first page")),
+            }
+        }
+    }
+    Ok(())
+}
+
+async fn a_released_long_cursor_still_works(site: &Site) -> Result<()> {
+    let items = site.items(numbered(3, |id| json!({"text": long(id)}))).await?;
+    // Format 1 has the checksum of the sort, each key behind its length, and the checksum of it all.
+    let mut bytes = crc32fast::hash(b"text\0\0\0\0").to_be_bytes().to_vec();
+    for key in [drey_db::Id::from(long(1)).key(), drey_db::Id::from(1).key()] {
+        bytes.extend((key.len() as u32).to_be_bytes());
+        bytes.extend(key);
+    }
+    bytes.extend(crc32fast::hash(&bytes).to_be_bytes());
+    assert_eq!(ids(items.all().sort("text").after(&BASE64_URL_SAFE_NO_PAD.encode(bytes))).await?, json!([2]));
     Ok(())
 }

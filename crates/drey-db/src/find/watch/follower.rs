@@ -39,7 +39,7 @@ impl<T: Send + 'static> Follower<T> {
     pub async fn start(find: Find<T>, resumed: Option<&str>, with_snapshot: bool) -> Result<Self> {
         let (query, given) = (find.spec.query()?, find.collection().db.clone());
         drop(find.spec.projector()?);
-        if query.skip > 0 || query.limit.is_some() || query.after.is_some() {
+        if query.skip > 0 || query.limit.is_some() || find.spec.cursor.is_some() {
             return Err(Error::new(ErrorKind::InvalidQuery, "a live query has no skip, limit or cursor"));
         } else if given.scope.as_ref().is_some_and(|scope| scope.sees_writes()) {
             let message =
