@@ -141,21 +141,17 @@ impl Writing {
         };
         for (number, wanted) in added {
             let (link, ids) = (&rules.links[number], Vec::from_iter(wanted.keys().cloned()));
+            let targets = self.db().collection(&link.collection);
             let mut dead = Vec::new();
             for ids in ids.chunks(IDS_AT_ONCE) {
-                let found = self
-                    .db()
-                    .collection(&link.collection)
-                    .find(field("_id").is_in(ids))
-                    .lock(crate::RowLock::KeepAlive)
-                    .with_deleted()
-                    .ids()
-                    .await?;
+                let found =
+                    targets.find(field("_id").is_in(ids)).lock(crate::RowLock::KeepAlive).ids().await?;
                 dead.extend(ids.iter().filter(|id| found.binary_search(id).is_err()));
             }
             if let Some(id) = dead.into_iter().min_by_key(|id| wanted[*id]) {
-                let message =
-                    format!("links to {} in `{}`, which does not exist", shown(id), link.collection);
+                let is_in_trash = targets.find(field("_id").eq(id)).with_deleted().exists().await?;
+                let state = if is_in_trash { "is in the trash" } else { "does not exist" };
+                let message = format!("links to {} in `{}`, which {state}", shown(id), link.collection);
                 return Err(
                     Error::invalid([Violation::new(&link.path, message).breaking("link", "")]).at(wanted[id])
                 );

@@ -180,7 +180,7 @@ impl<T: Describe> Form<T> {
         let state = &mut self.0;
         let (mut value, mut violations) = bind::bind(state)?;
         let db = state.visit.site().db_of_type(TypeId::of::<T>());
-        stored::check_links(db, &state.schema, &mut value, &mut violations).await?;
+        stored::check_links(db, state, &mut value, &mut violations).await?;
         if let Some(collection) = T::STORED_IN {
             stored::check_unique(&db.collection(collection), state, &value, &mut violations).await?;
         }

@@ -1,6 +1,6 @@
 //! The checks that take the database. The write makes them again, since another can come between.
 
-use drey_db::{Collection, Db, Id, OnDelete, Schema, Violation, field};
+use drey_db::{Collection, Db, Id, OnDelete, Violation, field};
 use serde_json::Value;
 
 use super::State;
@@ -29,21 +29,29 @@ fn sound<'a>(value: &'a mut Value, path: &str, violations: &[Violation]) -> Vec<
     found
 }
 
-/// Also turns the text of an integer id into that id.
+/// Also turns the text of an integer id into that id. Only a link that the edited document has already may lead to
+/// the trash.
 pub(super) async fn check_links(
     db: &Db,
-    schema: &Schema,
+    state: &State,
     value: &mut Value,
     violations: &mut Vec<Violation>,
 ) -> Result<()> {
-    for link in schema.links() {
+    let mut original = state.original.clone();
+    for link in state.schema.links() {
         let targets = db.collection(&link.collection);
+        let held = sound(&mut original, &link.path, &[]);
         for (at, value) in sound(value, &link.path, violations) {
             let number =
                 value.as_str().and_then(|text| text.parse::<i64>().ok().filter(|it| it.to_string() == text));
             let readings: Vec<Value> =
                 Id::from_value(value).ok().into_iter().chain(number.map(Id::from)).map(Value::from).collect();
-            match targets.find(field("_id").is_in(readings)).with_deleted().ids().await?.pop() {
+            let is_held = held.iter().any(|(_, id)| readings.contains(id));
+            let mut target = targets.find(field("_id").is_in(readings));
+            if is_held || link.on_delete == OnDelete::Ignore {
+                target = target.with_deleted();
+            }
+            match target.ids().await?.pop() {
                 Some(id) => *value = id.into(),
                 None if link.on_delete == OnDelete::Ignore => {}
                 None => violations.push(broken(&at, "link", "")),

@@ -7,7 +7,11 @@ use serde_json::Value;
 use crate::sites::Site;
 use crate::world::*;
 
-on_every_engine!(a_write_with_a_key_happens_once, lists_search_and_expand);
+on_every_engine!(
+    a_write_with_a_key_happens_once,
+    lists_search_and_expand,
+    only_an_old_link_leads_to_the_trash
+);
 
 const BOOKS: &str = r#"
     [collections.books]
@@ -45,6 +49,28 @@ async fn lists_search_and_expand(place: &Site) -> drey::Result<()> {
     for (paths, cause) in [("title", "not a link"), ("sequel.sequel.sequel.sequel", "3 links deep")] {
         assert_has(&anyone.get(&format!("/api/books?expand={paths}")).await.expect(400).text(), &[cause]);
     }
+    Ok(())
+}
+
+async fn only_an_old_link_leads_to_the_trash(place: &Site) -> drey::Result<()> {
+    let world = World::on(place, &format!("{BOOKS}schema.soft_delete = true")).await;
+    let (books, root) = (world.db().collection("books"), world.root());
+    books.insert_many([json!({"_id": 1}), json!({"_id": 2, "sequel": 1}), json!({"_id": 3})]).await?;
+    books.delete(1).await?;
+    for line in ["POST /api/books", "PUT /api/books/3", "PATCH /api/books/3"] {
+        assert_has(
+            &root.send(line, json!({"sequel": 1})).await.expect(422).text(),
+            &["sequel", "in the trash"],
+        );
+    }
+    root.send("PUT /api/books/2", json!({"sequel": 1, "n": 1})).await.expect(200);
+    root.send("DELETE /api/books/2", Value::Null).await.expect(204);
+    assert_eq!(books.find(field("_id").eq(2)).restore().await?, 1);
+    books.import(vec![drey::Document::from_value(json!({"sequel": 1}))?], drey::ImportMode::Insert).await?;
+    assert_eq!(world.db().check().await?, []);
+
+    books.all().restore().await?;
+    root.send("PATCH /api/books/3", json!({"sequel": 1})).await.expect(200);
     Ok(())
 }
 

@@ -9,6 +9,7 @@ use serde_json::Value;
 use super::*;
 
 #[derive(Model, Serialize, Deserialize)]
+#[drey(soft_delete)]
 struct Shelf {
     _id: i64,
 }
@@ -386,4 +387,17 @@ async fn editing_keeps_a_password_and_what_a_layout_leaves_out() {
     );
     let saved = client.post("/").json(json!({"printings": [{"year": 2}]})).await.json();
     assert_eq!(saved["printings"], json!([{"year": 2, "cost": 5}]));
+}
+
+#[tokio::test]
+async fn only_the_edited_link_may_lead_to_the_trash() {
+    let client = client().await;
+    let book = |title: &str, shelf: i64| json!({"title": title, "pages": 1, "in_print": true, "tags": [], "printings": [], "shelf": shelf});
+    client.post("/books").json(book("Emma", 1)).await.expect(200);
+    client.site().db().collection_of::<Shelf>().all().limit(2).delete().await.unwrap();
+    client.post("/book").json(book("Dune", 1)).await.expect(200);
+    for (path, shelf) in [("/book", 2), ("/bind", 1)] {
+        let errors = errors(client.post(path).json(book("Kim", shelf)).await);
+        assert!(errors.iter().any(|error| error.starts_with("shelf ")), "{errors:?}");
+    }
 }
