@@ -11,6 +11,7 @@ mod read;
 mod registry;
 mod rule;
 mod rules;
+mod tag;
 #[cfg(feature = "admin")]
 mod upkeep;
 mod write;
@@ -36,6 +37,7 @@ pub(crate) use registry::Registry;
 use rule::Grant;
 pub use rule::Rule;
 pub use rules::{Operation, Rules};
+pub(crate) use tag::{JSON_API_SUFFIX, Tag};
 #[cfg(feature = "admin")]
 pub(crate) use upkeep::Rights;
 pub use write::{Change, Target};

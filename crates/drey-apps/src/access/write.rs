@@ -12,7 +12,7 @@ use super::hooks::{Call, Moment};
 use super::locks::retry_deadlocks;
 use super::patch::{compared, has_operators, touches};
 use super::rule::OWNER;
-use super::{Guarded, Operation};
+use super::{Guarded, Operation, Tag};
 use crate::audit::Audit;
 
 /// What a client may leave as it is, and not change.
@@ -43,18 +43,37 @@ impl Change {
 #[derive(Clone, Debug)]
 pub struct Target {
     id: String,
-    revisions: Option<Vec<u64>>,
+    /// The document must match one of these.
+    expected: Option<Vec<Tag>>,
+    /// It must match none of these.
+    excluded: Vec<Tag>,
+    must_be_absent: bool,
 }
 
 impl Target {
     /// The document whose id is spelt so.
     pub fn new(id: impl ToString) -> Self {
-        Self { id: id.to_string(), revisions: None }
+        Self { id: id.to_string(), expected: None, excluded: Vec::new(), must_be_absent: false }
     }
 
     /// Only at one of these revisions. Any other is a 412.
     pub fn at(self, revisions: impl IntoIterator<Item = u64>) -> Self {
-        Self { revisions: Some(revisions.into_iter().collect()), ..self }
+        self.matching(revisions.into_iter().map(Tag::bare))
+    }
+
+    /// Only in one of these versions, as `If-Match` asks.
+    pub(crate) fn matching(self, tags: impl IntoIterator<Item = Tag>) -> Self {
+        Self { expected: Some(tags.into_iter().collect()), ..self }
+    }
+
+    /// In none of these versions, as `If-None-Match` asks.
+    pub(crate) fn excluding(self, tags: impl IntoIterator<Item = Tag>) -> Self {
+        Self { excluded: tags.into_iter().collect(), ..self }
+    }
+
+    /// In no version at all, as `If-None-Match: *` asks.
+    pub(crate) fn absent(self) -> Self {
+        Self { must_be_absent: true, ..self }
     }
 
     /// The id.
@@ -64,14 +83,17 @@ impl Target {
 
     /// The 412, if `document` is at another revision.
     pub fn check(&self, document: &RawDocument) -> Result<()> {
-        let current = || document.rev().unwrap_or_default();
-        if self.revisions.as_ref().is_none_or(|expected| expected.contains(&current())) {
+        let is_among = |tags: &[Tag]| tags.iter().any(|tag| tag.matches(document));
+        let cause = if self.expected.as_deref().is_some_and(|expected| !is_among(expected)) {
+            "is not the version that the request expects"
+        } else if self.must_be_absent || is_among(&self.excluded) {
+            "exists in a version that `If-None-Match` rules out"
+        } else {
             return Ok(());
-        }
-        Err(Problem::new(
-            StatusCode::PRECONDITION_FAILED,
-            format!("the document is at revision {0}, and its ETag is \"{0}\"", current()),
-        ))
+        };
+        let detail =
+            format!("the document {cause}; it is at revision {}", document.rev().unwrap_or_default());
+        Err(Problem::new(StatusCode::PRECONDITION_FAILED, detail))
     }
 }
 

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::changes::{body, differences};
 use super::desk::{Desk, Opened, parameter, query};
 use super::{edit, shape};
-use crate::access::Operation;
+use crate::access::{Operation, Tag};
 use crate::auth::Accounts;
 
 const PAGE: usize = 20;
@@ -110,7 +110,7 @@ pub(super) async fn ask(desk: Desk, Opened(id): Opened) -> Result<Page> {
         .with("question", desk.locale.text("admin-restore-question", &arguments))
         .with("button", desk.locale.text("admin-do-restore", ()))
         .with("differences", differences(&desk, &stored, &wanted).await?)
-        .with("fields", [("rev", &stored["_rev"])])
+        .with("fields", [("rev", Tag::of_value(&stored).to_string())])
         .with("is_harmless", true)
         .with("cancel", url(&desk, &id, "/history", &[])))
 }
@@ -118,7 +118,7 @@ pub(super) async fn ask(desk: Desk, Opened(id): Opened) -> Result<Page> {
 pub(super) async fn restore(desk: Desk, Opened(id): Opened, sent: Bytes) -> Result<Response> {
     let (stored, wanted) = restored(&desk, &id).await?;
     let rev =
-        form_urlencoded::parse(&sent).find(|(name, _)| name == "rev").and_then(|(_, it)| it.parse().ok());
+        form_urlencoded::parse(&sent).find(|(name, _)| name == "rev").and_then(|(_, it)| Tag::parse(&it));
     let rev = rev.ok_or_else(|| Problem::bad_request("the form's `rev` is missing or damaged"))?;
     let (kind, message, cause) = match edit::write(&desk, &stored, rev, &wanted).await {
         Ok(_) => (Flash::Success, "admin-restored", String::new()),

@@ -13,7 +13,7 @@ use super::idempotency::{Answer, once};
 use super::items::Items;
 use super::parameters::NoParameters;
 use crate::access::locks::retry_deadlocks;
-use crate::access::{Access, Change, Guarded, Operation, Target};
+use crate::access::{Access, Change, Guarded, Operation, Tag, Target};
 
 pub(super) const WRITES: usize = 1000;
 
@@ -103,6 +103,9 @@ async fn admit(access: &Access, collections: &mut Vec<Guarded>, entry: Value) ->
         Target::new(Id::from_value(&entry.take("id")?).map_err(|error| malformed(error.message()))?);
     if let Some(rev) = entry.0.remove("rev") {
         target = target.at([rev.as_u64().ok_or_else(|| malformed("`rev` takes a whole number"))?]);
+    } else if let Some(tag) = entry.0.remove("etag") {
+        let tag = tag.as_str().and_then(|tag| Tag::parse_header(tag).or_else(|| Tag::parse(tag)));
+        target = target.matching([tag.ok_or_else(|| malformed("`etag` takes the `ETag` of a document"))?]);
     }
     entry.finish()?;
     collections[at].admit_to(target.id(), operation).map(|()| (at, Action::Change(target, change)))

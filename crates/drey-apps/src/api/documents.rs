@@ -10,30 +10,37 @@ use serde_json::Value;
 
 use super::idempotency::{Answer, once};
 use super::items::{for_one_caller, unless_known};
-use super::jsonapi::TAG_SUFFIX;
 use super::list::shaped;
 use super::parameters::{NoParameters, Parameters, encode};
-use crate::access::{Access, Change, Operation, Target};
+use crate::access::{Access, Change, Operation, Tag, Target};
 
 pub(super) type DocumentPath = Path<(String, String)>;
 
+/// The document, under the conditions of the request's headers.
 pub(crate) fn target(id: &str, visit: &Visit) -> Target {
-    let lines = visit.headers().get_all(header::IF_MATCH).iter();
-    let tags: Vec<_> =
-        lines.flat_map(|line| line.to_str().unwrap_or_default().split(',')).map(str::trim).collect();
-    // A weak or foreign tag names no revision, and so matches nothing.
-    let revision =
-        |tag: &&str| tag.strip_prefix('"')?.strip_suffix('"')?.trim_end_matches(TAG_SUFFIX).parse().ok();
-    if tags.is_empty() || tags.contains(&"*") {
-        Target::new(id)
-    } else {
-        Target::new(id).at(tags.iter().filter_map(revision))
+    let listed = |name| -> Vec<_> {
+        let lines = visit.headers().get_all(name).iter();
+        lines.flat_map(|line| line.to_str().unwrap_or_default().split(',')).map(str::trim).collect()
+    };
+    let (expected, mut target) = (listed(header::IF_MATCH), Target::new(id));
+    if !expected.is_empty() && !expected.contains(&"*") {
+        // A weak or foreign tag names no version, and so matches nothing.
+        target = target.matching(expected.into_iter().filter_map(Tag::parse_header));
     }
+    // A read answers `If-None-Match` with a 304 instead.
+    if visit.method().is_safe() {
+        return target;
+    }
+    let excluded = listed(header::IF_NONE_MATCH);
+    if excluded.contains(&"*") {
+        return target.absent();
+    }
+    target.excluding(excluded.into_iter().filter_map(|tag| Tag::parse_header(tag.trim_start_matches("W/"))))
 }
 
 fn written(status: StatusCode, document: RawDocument) -> Answer {
     Answer::new(status)
-        .header("etag", format!("\"{}\"", document.rev().unwrap_or_default()))
+        .header("etag", Tag::of(&document).unwrap_or_default().header(""))
         .json(document.into_string())
 }
 
@@ -61,10 +68,10 @@ pub(super) async fn read(access: Access, Path((name, id)): DocumentPath) -> Resu
     let document = collection.get(&id).await?;
     target(&id, visit).check(&document)?;
     // A linked document changes without this one's revision.
-    let revision = document.rev().filter(|_| parameters.text("expand").is_none());
+    let tag = Tag::of(&document).filter(|_| parameters.text("expand").is_none());
     let shaped = shaped(&collection, vec![document], &parameters).await?.pop();
     let text = shaped.map(RawDocument::into_string).unwrap_or_default();
-    Ok(for_one_caller(&collection, unless_known(visit, revision, text)))
+    Ok(for_one_caller(&collection, unless_known(visit, tag, text)))
 }
 
 pub(super) async fn put_or_patch(

@@ -7,7 +7,7 @@ use drey_web::{Problem, Result, Room, Visit};
 use serde_json::Value;
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::access::Guarded;
+use crate::access::{Guarded, JSON_API_SUFFIX, Tag};
 
 pub(super) const ANSWER_BYTES: usize = 64 * 1024 * 1024;
 
@@ -61,20 +61,25 @@ pub(super) fn json_response(text: String) -> Response {
     ([(header::CONTENT_TYPE, "application/json")], text).into_response()
 }
 
-/// `text` with its `ETag`, or a 304 if the client has it. Without a revision, the tag is a weak one of the text.
-pub(super) fn unless_known(visit: &Visit, revision: Option<u64>, text: String) -> Response {
-    tagged(visit, revision.map(|revision| format!("\"{revision}\"")), "application/json", text)
+/// `text` with its `ETag`, or a 304 if the client has it. Without a `tag`, it gets a weak one of the text.
+pub(super) fn unless_known(visit: &Visit, tag: Option<Tag>, text: String) -> Response {
+    tagged(visit, tag, "application/json", text)
 }
 
-pub(super) fn tagged(visit: &Visit, tag: Option<String>, media_type: &'static str, text: String) -> Response {
+pub(super) fn tagged(visit: &Visit, tag: Option<Tag>, media_type: &'static str, text: String) -> Response {
+    let suffix = if media_type == "application/json" { "" } else { JSON_API_SUFFIX };
+    // A client may have built its tag from `_rev`.
+    let is_revision = |given: &str| tag.is_some_and(|tag| given == Tag::bare(tag.revision).header(suffix));
+    let tag = tag.map(|tag| tag.header(suffix));
     let tag = tag.unwrap_or_else(|| format!("W/\"{:016x}\"", xxh3_64(text.as_bytes())));
-    let mut known = visit
+    let known = visit
         .headers()
         .get_all(header::IF_NONE_MATCH)
         .iter()
         .flat_map(|line| line.to_str().unwrap_or_default().split(','));
     let is_known = known
-        .any(|it| it.trim() == "*" || it.trim().trim_start_matches("W/") == tag.trim_start_matches("W/"));
+        .map(|given| given.trim().trim_start_matches("W/"))
+        .any(|given| given == "*" || given == tag.trim_start_matches("W/") || is_revision(given));
     let response = if is_known {
         StatusCode::NOT_MODIFIED.into_response()
     } else {

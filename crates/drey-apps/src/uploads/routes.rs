@@ -12,7 +12,7 @@ use serde_json::{Map, Value, json};
 
 use super::send::{send, signed_url};
 use super::{Accepted, Received, Settings, receive};
-use crate::access::{Access, Change, Guarded, Operation};
+use crate::access::{Access, Change, Guarded, Operation, Tag};
 use crate::api::{refuse_key, target};
 use crate::clock;
 
@@ -70,7 +70,7 @@ async fn read(
 }
 
 fn answer(status: StatusCode, document: Option<RawDocument>) -> Response {
-    let tag = format!("\"{}\"", document.as_ref().and_then(RawDocument::rev).unwrap_or_default());
+    let tag = document.as_ref().and_then(Tag::of).unwrap_or_default().header("");
     (
         status,
         [(header::CONTENT_TYPE, "application/json"), (header::ETAG, &*tag)],

@@ -15,7 +15,7 @@ fn a_document_is_created_read_changed_and_deleted() {
     let server = Server::start(&dir, "");
     let answer = server.admin("POST /api/notes", r#"{"a":{"b":1,"c":2},"n":1}"#);
     let path = answer.header("location").to_owned();
-    assert_eq!(answer.header("etag"), "\"1\"");
+    assert!(answer.header("etag").starts_with("\"1-"));
     let created = answer.is(201);
     assert_eq!(server.admin(&format!("GET {path}"), "").is(200), created);
 
@@ -26,7 +26,7 @@ fn a_document_is_created_read_changed_and_deleted() {
     assert_eq!(server.admin(&format!("PATCH {path}"), r#"{"$inc":{"n":2}}"#).is(200)["n"], 3);
 
     let answer = server.admin(&format!("PUT {path}"), r#"{"only":true}"#);
-    assert_eq!(answer.header("etag"), "\"4\"");
+    assert!(answer.header("etag").starts_with("\"4-"));
     let replaced = answer.is(200);
     assert_eq!((replaced.get("n"), &replaced["_created_at"]), (None, &created["_created_at"]));
     assert_eq!(dir.run(&["find", "notes"]).json(), replaced);

@@ -28,6 +28,7 @@ mod audit;
 mod cache;
 mod content;
 mod contention;
+mod etags;
 mod hidden;
 mod jsonapi;
 mod jwt;

@@ -26,7 +26,7 @@ use super::desk::{Desk, Opened, parameter};
 use super::list::bulk;
 use super::shape::{self, KEPT};
 use super::{files, history};
-use crate::access::{Operation, Rights};
+use crate::access::{Operation, Rights, Tag};
 use crate::uploads::{self, Accepted};
 
 /// The most that a form may send, with its files.
@@ -40,8 +40,8 @@ struct Editor<'a> {
     is_json: bool,
     /// The document as it is stored now, or null.
     stored: Value,
-    /// The revision that the form started from, and its fields.
-    rev: u64,
+    /// The version that the form started from, and its fields.
+    version: Tag,
     base: Value,
     draft: Value,
     remarks: Remarks,
@@ -95,7 +95,7 @@ impl<'a> Editor<'a> {
         Ok(Self {
             is_json: !desk.has_form() || parameter(&desk.staff, "view").is_some_and(|it| it == JSON),
             layout,
-            rev: stored["_rev"].as_u64().unwrap_or_default(),
+            version: Tag::of_value(&stored),
             stored,
             draft: base.clone(),
             base,
@@ -137,7 +137,7 @@ impl<'a> Editor<'a> {
     fn read(&mut self, sent: &Sent<'_>) -> Result<()> {
         let damaged = |name: &str| Problem::bad_request(format!("the form's `{name}` is missing or damaged"));
         let state = |name: &str| serde_json::from_str(sent.text(name)?).ok().filter(Value::is_object);
-        self.rev = sent.text("rev").and_then(|it| it.parse().ok()).ok_or_else(|| damaged("rev"))?;
+        self.version = sent.text("rev").and_then(Tag::parse).ok_or_else(|| damaged("rev"))?;
         self.base = state("base").ok_or_else(|| damaged("base"))?;
         self.draft = match sent.text("draft") {
             Some(_) => state("draft").ok_or_else(|| damaged("draft"))?,
@@ -222,7 +222,7 @@ impl<'a> Editor<'a> {
         let others: Vec<_> =
             self.draft.as_object().into_iter().flat_map(|it| it.keys()).filter(is_other).take(20).collect();
         let form = json!({
-            "rev": self.rev,
+            "rev": self.version.to_string(),
             "base": self.base.to_string(),
             "draft": (self.draft != self.base && !self.is_json).then(|| self.draft.to_string()),
             "may_write": self.layout.rights.write,

@@ -7,16 +7,16 @@ use drey_web::{Flash, Problem, Result};
 use serde_json::{Map, Value, json};
 
 use super::Editor;
-use crate::access::{Change, Target};
+use crate::access::{Change, Tag, Target};
 use crate::admin::changes::{body, differences, merged};
 use crate::admin::desk::Desk;
 use crate::admin::shape::{self, KEPT};
 
-/// Changes the fields of `stored` to `wanted`, unless it is no longer at the revision `rev`.
+/// Changes the fields of `stored` to `wanted`, unless it is no longer `version`.
 pub(in crate::admin) async fn write(
     desk: &Desk,
     stored: &Value,
-    rev: u64,
+    version: Tag,
     wanted: &Value,
 ) -> Result<Option<RawDocument>> {
     let (before, fields) = (body(stored), wanted.as_object().into_iter().flatten());
@@ -26,14 +26,15 @@ pub(in crate::admin) async fn write(
         .collect();
     let removes = before.as_object().is_some_and(|it| it.keys().any(|name| wanted.get(name).is_none()));
     let change = if removes { Change::Replace(wanted.clone()) } else { Change::Fields(changed) };
-    desk.collection.change(Target::new(shape::spelled(&stored["_id"])).at([rev]), change).await
+    desk.collection.change(Target::new(shape::spelled(&stored["_id"])).matching([version]), change).await
 }
 
 impl Editor<'_> {
     /// Answers nothing where the form has to be shown again.
     pub(super) async fn save(&mut self, button: &str) -> Result<Option<Response>> {
         let desk = self.layout.desk;
-        if !self.layout.is_new && self.stored["_rev"] != self.rev {
+        let stored = RawDocument::from_stored(self.stored.to_string());
+        if !self.layout.is_new && !self.version.matches(&stored) {
             self.reconcile().await?;
             return Ok(None);
         }
@@ -45,7 +46,7 @@ impl Editor<'_> {
         let written = if self.layout.is_new {
             desk.collection.create(self.draft.clone()).await.map(Some)
         } else {
-            write(desk, &self.stored, self.rev, &self.draft).await
+            write(desk, &self.stored, self.version, &self.draft).await
         };
         let saved = match written {
             Ok(saved) => {
@@ -67,7 +68,7 @@ impl Editor<'_> {
         };
         let message = match &saved["_rev"] {
             _ if self.layout.is_new => "admin-created",
-            rev if *rev == self.rev => "admin-unchanged",
+            rev if *rev == self.version.revision => "admin-unchanged",
             _ => "admin-saved",
         };
         desk.staff
@@ -111,7 +112,7 @@ impl Editor<'_> {
                 [&self.draft, &theirs].map(|all| it.keys.iter().try_fold(all, |value, key| value.get(key)));
             it.is_contested = own != other;
         }
-        (self.base, self.rev) = (theirs, self.stored["_rev"].as_u64().unwrap_or_default());
+        (self.base, self.version) = (theirs, Tag::of_value(&self.stored));
         (self.conflict, self.status) = (Some(found), StatusCode::CONFLICT);
         Ok(())
     }

@@ -17,8 +17,6 @@ use drey_web::{Problem, Visit};
 use futures_util::future::{BoxFuture, Either};
 
 const MEDIA_TYPE: &str = "application/vnd.api+json";
-/// Follows the revision in an `ETag`, so that a cache does not take one format for the other.
-pub(super) const TAG_SUFFIX: &str = "-jsonapi";
 
 /// A handler for plain JSON, and one for JSON:API. As a layer, the choice would cost every request an allocation.
 #[derive(Clone, Copy)]

@@ -14,7 +14,7 @@ use super::query::{OF_ONE, own_link};
 use super::resource::{Kind, Relationship};
 use super::resources::{page, single, tag};
 use super::{MEDIA_TYPE, input};
-use crate::access::{Access, Change, Operation};
+use crate::access::{Access, Change, Operation, Tag};
 use crate::api::documents::target;
 use crate::api::idempotency::{Answer, once};
 use crate::api::items::{for_one_caller, tagged};
@@ -73,7 +73,7 @@ pub(in crate::api) async fn read(access: Access, path: RelationshipPath) -> Resu
     let mut compound = Compound::new(&access, &parameters);
     compound.include(&kind, vec![document]).await?;
     let text = compound.finish(data, json!({"links": links}));
-    let tag = tag(&stored).filter(|_| include.is_none());
+    let tag = Tag::of(&stored).filter(|_| include.is_none());
     Ok(for_one_caller(&kind.collection, tagged(access.visit(), tag, MEDIA_TYPE, text)))
 }
 

@@ -12,15 +12,15 @@ use super::compound::Compound;
 use super::errors::located;
 use super::query::{self, OF_MANY, OF_ONE};
 use super::resource::Kind;
-use super::{MEDIA_TYPE, TAG_SUFFIX, input};
-use crate::access::{Access, Change, Guarded, Operation};
+use super::{MEDIA_TYPE, input};
+use crate::access::{Access, Change, Guarded, JSON_API_SUFFIX, Operation, Tag};
 use crate::api::documents::{DocumentPath, target};
 use crate::api::idempotency::{Answer, once};
 use crate::api::items::{for_one_caller, tagged};
 use crate::api::parameters::Parameters;
 
 pub(super) fn tag(document: &RawDocument) -> Option<String> {
-    document.rev().map(|revision| format!("\"{revision}{TAG_SUFFIX}\""))
+    Tag::of(document).map(|tag| tag.header(JSON_API_SUFFIX))
 }
 
 pub(in crate::api) async fn list(access: Access, Path(name): Path<String>) -> Result<Response> {
@@ -59,7 +59,7 @@ pub(in crate::api) async fn read(access: Access, Path((name, id)): DocumentPath)
     let document = kind.collection.get(&id).await?;
     target(&id, visit).check(&document)?;
     // An included resource changes without this one's revision.
-    let tag = tag(&document).filter(|_| parameters.text("include").is_none());
+    let tag = Tag::of(&document).filter(|_| parameters.text("include").is_none());
     let text =
         single(&access, &kind, Some(document), &parameters, query::own_link(visit, &parameters)).await?;
     Ok(for_one_caller(&kind.collection, tagged(visit, tag, MEDIA_TYPE, text)))

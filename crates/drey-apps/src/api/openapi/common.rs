@@ -32,7 +32,7 @@ fn parameters() -> Map<String, Value> {
         ("fields", "query", text(), "`a,b` keeps these fields, and `-a,-b` leaves them out."),
         ("expand", "query", text(), "Links whose documents take the place of their ids."),
         ("id", "path", json!({"type": "string", "minLength": 1}), "The `_id` of the document."),
-        ("If-Match", "header", text(), "An `ETag`. A document at another revision is a 412."),
+        ("If-Match", "header", text(), "An `ETag`. Any other version of the document is a 412."),
         ("If-None-Match", "header", text(), "An `ETag`. If it still holds, the answer is a 304."),
         (
             "Idempotency-Key",
@@ -55,7 +55,7 @@ pub(super) const FAILURES: [(StatusCode, &str); 12] = [
     (StatusCode::NOT_FOUND, "There is no such document that you may read."),
     (StatusCode::REQUEST_TIMEOUT, "The body stopped arriving."),
     (StatusCode::CONFLICT, "A unique value is taken, `_rev` is stale, or a link restricts the delete."),
-    (StatusCode::PRECONDITION_FAILED, "`If-Match` does not hold."),
+    (StatusCode::PRECONDITION_FAILED, "`If-Match` or `If-None-Match` does not hold."),
     (StatusCode::PAYLOAD_TOO_LARGE, "The body or the document is too large."),
     (StatusCode::UNSUPPORTED_MEDIA_TYPE, "The body is not marked as JSON."),
     (StatusCode::UNPROCESSABLE_ENTITY, "The data breaks its schema. `errors` names each field."),

@@ -166,6 +166,7 @@ fn add_batch(document: &mut Value, outlines: &[Outline]) {
         }
         if operation != Operation::Create {
             properties["rev"] = json!({"type": "integer", "minimum": 0});
+            properties["etag"] = json!({"type": "string", "description": "An `ETag`, in place of `rev`."});
         }
         let required = [&["op", "collection"], members].concat();
         let write = json!({"type": "object", "required": required, "properties": properties, "additionalProperties": false});

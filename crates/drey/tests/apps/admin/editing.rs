@@ -6,6 +6,7 @@ use crate::sites::Site;
 
 on_every_engine!(
     the_second_save_shows_a_conflict_and_keeps_what_was_typed,
+    a_form_does_not_overwrite_a_later_document_of_the_same_id,
     a_save_changes_no_untouched_field,
     a_version_is_compared_and_restored,
     files_are_uploaded_shown_and_removed,
@@ -45,6 +46,19 @@ async fn the_second_save_shows_a_conflict_and_keeps_what_was_typed(site: &Site) 
     assert_has(&gone.html, &["was deleted while you were editing"]);
     gone.press("save").await.expect(303);
     assert!(world.db().collection("articles").find(field("title").eq("Too late")).exists().await?);
+    Ok(())
+}
+
+async fn a_form_does_not_overwrite_a_later_document_of_the_same_id(site: &Site) -> Result<()> {
+    let (world, admin) = stage(&site.url, "").await;
+    let (form, articles) = (open(&admin, FIRST).await, world.db().collection("articles"));
+    articles.find(field("_id").eq(1)).purge().await?;
+    articles.insert(article(1, "Another", json!({}))).await?;
+    let conflict = form.set("f.price", "11").then("save", 409).await;
+    assert_eq!(stored(world.db(), 1).await["_rev"], 1);
+    conflict.press("save").await.expect(303);
+    let now = stored(world.db(), 1).await;
+    assert_eq!(json!([now["title"], now["price"]]), json!(["Another", 11]));
     Ok(())
 }
 

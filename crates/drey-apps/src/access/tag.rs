@@ -1,0 +1,111 @@
+//! What an `ETag` says about a document.
+//!
+//! A revision alone repeats: after a delete and a create, and after a restore. So a tag also holds a hash of the id and
+//! of the time of the write. It is made of what the caller sees, and so reveals no hidden field.
+
+use std::fmt;
+
+use drey_db::RawDocument;
+use serde_json::Value;
+use xxhash_rust::xxh3::xxh3_64;
+
+/// The times that a tag can be made of. The second serves a caller from whom the first is hidden.
+const TIMES: [&str; 2] = ["_updated_at", "_created_at"];
+/// Follows a tag in JSON:API, so that a cache does not take one format for the other.
+pub(crate) const JSON_API_SUFFIX: &str = "-jsonapi";
+
+/// One version of one document, written as `REVISION-HASH`. A client may also write a bare `REVISION`.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Tag {
+    pub revision: u64,
+    hash: Option<u64>,
+}
+
+/// The fields that tags are made of.
+#[derive(Default)]
+struct Stamps {
+    id: Value,
+    revision: Value,
+    times: [Value; 2],
+}
+
+impl Stamps {
+    fn of(document: &RawDocument) -> Self {
+        let mut stamps = Self::default();
+        for (name, value) in document.json().fields().filter(|(name, _)| name.quoted().starts_with(b"\"_")) {
+            let slot = match &*name.text() {
+                "_id" => &mut stamps.id,
+                "_rev" => &mut stamps.revision,
+                name => match TIMES.iter().position(|time| *time == name) {
+                    Some(at) => &mut stamps.times[at],
+                    None => continue,
+                },
+            };
+            *slot = value.to_value();
+        }
+        stamps
+    }
+
+    /// A hash for each of the times. One that a hook has reworded would never match the stored one, and is left out.
+    fn hashes(&self) -> impl Iterator<Item = u64> {
+        let is_as_stored =
+            |time: &&str| time.len() == "2026-01-02T03:04:05.000000Z".len() && time.ends_with('Z');
+        TIMES.iter().zip(&self.times).filter(|_| !self.id.is_null()).filter_map(move |(name, time)| {
+            let time = time.as_str().filter(is_as_stored)?;
+            Some(xxh3_64(format!("{name} {time} {}", self.id).as_bytes()))
+        })
+    }
+
+    fn tag(&self) -> Option<Tag> {
+        Some(Tag { revision: self.revision.as_u64()?, hash: self.hashes().next() })
+    }
+}
+
+impl Tag {
+    /// The tag of a document, unless it has no revision.
+    pub fn of(document: &RawDocument) -> Option<Self> {
+        Stamps::of(document).tag()
+    }
+
+    /// Like [`of`](Self::of), for a parsed document. One without a revision has the revision 0.
+    #[cfg(feature = "admin")]
+    pub fn of_value(document: &Value) -> Self {
+        let (id, revision) = (document["_id"].clone(), document["_rev"].clone());
+        Stamps { id, revision, times: TIMES.map(|name| document[name].clone()) }.tag().unwrap_or_default()
+    }
+
+    /// The tag that any document at this revision matches.
+    pub fn bare(revision: u64) -> Self {
+        Self { revision, hash: None }
+    }
+
+    /// Reads what `Display` writes.
+    pub fn parse(text: &str) -> Option<Self> {
+        let Some((revision, hash)) = text.split_once('-') else { return text.parse().ok().map(Self::bare) };
+        Some(Self { revision: revision.parse().ok()?, hash: Some(u64::from_str_radix(hash, 16).ok()?) })
+    }
+
+    /// Reads a strong `ETag` of either format, with its quotes.
+    pub fn parse_header(text: &str) -> Option<Self> {
+        Self::parse(text.strip_prefix('"')?.strip_suffix('"')?.trim_end_matches(JSON_API_SUFFIX))
+    }
+
+    /// The `ETag` for plain JSON, or with a `suffix` for another format.
+    pub fn header(self, suffix: &str) -> String {
+        format!("\"{self}{suffix}\"")
+    }
+
+    /// Whether `document` is this version.
+    pub fn matches(self, document: &RawDocument) -> bool {
+        let stamps = Stamps::of(document);
+        stamps.revision.as_u64().unwrap_or_default() == self.revision
+            && self.hash.is_none_or(|hash| stamps.hashes().any(|own| own == hash))
+    }
+}
+
+impl fmt::Display for Tag {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.revision)?;
+        self.hash.map_or(Ok(()), |hash| write!(f, "-{hash:016x}"))
+    }
+}
