@@ -10,6 +10,8 @@ use super::described::spellings;
 use super::rule::{Grant, compiled};
 use super::{Operation, Rule, Rules};
 
+const EXPIRES_AT: &str = "_expires_at";
+
 /// Each path, with the documents in which the caller sees it all the same.
 #[derive(Clone, Default)]
 pub(super) struct Mask(Vec<(String, Option<Condition>)>);
@@ -26,7 +28,7 @@ pub(super) fn overlap(one: &str, other: &str) -> bool {
 
 /// A projection cannot name a path and one inside it.
 fn without<'a>(paths: impl Iterator<Item = &'a str>) -> Option<Projection> {
-    let paths: Vec<_> = paths.collect();
+    let paths: std::collections::BTreeSet<_> = paths.collect();
     let is_inside = |path: &str| {
         paths.iter().any(|outer| path.strip_prefix(outer).is_some_and(|rest| rest.starts_with('.')))
     };
@@ -46,6 +48,10 @@ impl Mask {
                 Grant::Nothing => None,
             };
             mask.extend(spellings(schema, path).into_iter().map(|path| (path, shown.clone())));
+            let is_revealed = schema.is_some_and(|schema| schema.expiry_reveals(path));
+            if is_revealed && !rules.reading.contains_key(EXPIRES_AT) {
+                mask.push((EXPIRES_AT.to_owned(), shown));
+            }
         }
         Ok(Self(mask))
     }
@@ -83,9 +89,8 @@ impl Mask {
     /// Also leaves out what is hidden in `other`.
     #[cfg(feature = "admin")]
     pub fn apply_with(&self, document: RawDocument, other: &RawDocument) -> Result<RawDocument> {
-        let paths: std::collections::BTreeSet<_> =
-            self.hidden_in(&document).chain(self.hidden_in(other)).collect();
-        let Some(projection) = without(paths.into_iter()) else { return Ok(document) };
+        let paths = self.hidden_in(&document).chain(self.hidden_in(other));
+        let Some(projection) = without(paths) else { return Ok(document) };
         Ok(projection.compile()?.apply(document.json())?)
     }
 

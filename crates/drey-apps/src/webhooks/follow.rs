@@ -79,7 +79,12 @@ impl Follower {
     }
 
     async fn hidden(&self) -> Result<Option<BTreeSet<String>>> {
-        Ok(self.collection.schema().await?.map(|schema| schema.hidden().iter().cloned().collect()))
+        let Some(schema) = self.collection.schema().await? else { return Ok(None) };
+        let mut hidden: BTreeSet<_> = schema.hidden().iter().cloned().collect();
+        if hidden.iter().chain(&self.guarded).any(|path| schema.expiry_reveals(path)) {
+            hidden.insert("_expires_at".to_owned());
+        }
+        Ok(Some(hidden))
     }
 
     /// The stored place. A new endpoint begins at the end of the log.

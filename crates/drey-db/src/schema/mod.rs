@@ -112,6 +112,13 @@ impl Schema {
         self.declared().ok()?.lifetime.as_ref().map(|lifetime| &*lifetime.field)
     }
 
+    /// Whether `_expires_at` is computed from the field at `path` or from one inside it, and so would reveal it.
+    #[doc(hidden)]
+    pub fn expiry_reveals(&self, path: &str) -> bool {
+        let rest = self.expires_by().and_then(|field| field.strip_prefix(path));
+        rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+    }
+
     /// Whether a delete only marks the document.
     pub fn soft_deletes(&self) -> bool {
         self.declared().is_ok_and(|declared| declared.soft_delete)

@@ -6,7 +6,11 @@ use serde_json::Value;
 use crate::sites::Site;
 use crate::world::*;
 
-on_every_engine!(no_answer_depends_on_a_hidden_field, no_resource_depends_on_a_hidden_field);
+on_every_engine!(
+    no_answer_depends_on_a_hidden_field,
+    no_resource_depends_on_a_hidden_field,
+    the_expiry_is_hidden_with_its_field
+);
 
 const RULES: &str = r#"
     [collections.people]
@@ -201,4 +205,55 @@ async fn a_lookup_finds_all_partners_however_large_their_hidden_fields() {
     let pipeline = json!([{"$limit": 1}, {"$lookup": lookup}]);
     let answer = world.anonymous().send("POST /api/_aggregate/people", pipeline).await.expect(200).json();
     assert_eq!(answer["items"][0]["mates"].as_array().unwrap().len(), 5);
+}
+
+async fn the_expiry_is_hidden_with_its_field(place: &Site) -> drey::Result<()> {
+    let rules = r#"
+        [collections.offers]
+        read = "public"
+        create = "public"
+        update = "public"
+        hidden = ["terms", "terms.until"]
+        schema.properties.parent = {link = "offers"}
+        schema.properties.terms.properties.until = {format = "date-time", expires = "1h"}
+    "#;
+    let world = World::on(place, rules).await;
+    let (anyone, offers) = (world.anonymous(), world.db().collection("offers"));
+    let lookup = json!({"from": "offers", "localField": "parent", "foreignField": "_id", "as": "to"});
+    let requests = [
+        ("POST /api/offers", json!({"_id": 1, "terms": {"until": "2999-01-02T03:04:05Z"}}), 201),
+        ("PATCH /api/offers/1", json!({"parent": 1}), 200),
+        ("PUT /api/offers/1", json!({"parent": 1, "n": 1}), 200),
+        ("GET /api/offers/1?expand=parent", Value::Null, 200),
+        ("GET /api/offers?fields=_expires_at", Value::Null, 200),
+        ("GET /api/offers?sort=_expires_at", Value::Null, 403),
+        (
+            &format!("GET /api/offers?filter={}", encoded(json!({"_expires_at": {"$gt": "3"}}))),
+            Value::Null,
+            403,
+        ),
+        (
+            "POST /api/_aggregate/offers",
+            json!([{"$project": {"at": "$_expires_at", "parent": 1}}, {"$lookup": lookup}]),
+            200,
+        ),
+        (
+            "POST /api/_batch",
+            json!([{"op": "update", "collection": "offers", "id": 1, "patch": {"n": 2}}]),
+            200,
+        ),
+        // A right guess must fare like a wrong one.
+        ("PUT /api/offers/1", json!({"_expires_at": "2999-01-02T04:04:05.000000Z"}), 403),
+        ("PATCH /api/offers/1", json!({"$max": {"_expires_at": "2"}}), 403),
+        ("GET /openapi.json", Value::Null, 200),
+    ];
+    for (line, body, status) in requests {
+        let text = anyone.send(line, body).await.expect(status).text();
+        assert!(!text.contains("2999"), "{line}: {text}");
+    }
+    let resource = crate::jsonapi::request(&anyone, "GET /api/offers/1", Value::Null).await.expect(200);
+    assert!(!resource.text().contains("2999"));
+    assert_eq!(offers.get(1).await?.unwrap()["_expires_at"], "2999-01-02T04:04:05.000000Z");
+    assert_has(&world.root().get("/api/offers/1").await.text(), &["_expires_at"]);
+    Ok(())
 }

@@ -247,3 +247,15 @@ mod chromium {
         assert_eq!(browser.evaluate("seen"), json!([1, 2, 3]));
     }
 }
+
+#[tokio::test]
+async fn an_event_hides_the_expiry_of_a_hidden_field() {
+    let until = "{format = 'date-time', expires = true, hidden = true}";
+    let world =
+        World::new(&format!("collections.offers = {{read = 'public', schema.properties.until = {until}}}"))
+            .await;
+    let mut stream = Stream::open(world.anonymous().get("/api/_changes/offers")).await;
+    world.db().collection("offers").insert(json!({"_id": 1, "until": "2999-01-02T03:04:05Z"})).await.unwrap();
+    let (kind, data) = stream.next().await.unwrap();
+    assert!(kind == "insert" && !data.to_string().contains("2999-"), "{data}");
+}

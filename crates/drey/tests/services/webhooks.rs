@@ -216,11 +216,16 @@ async fn bad_settings_stop_the_start() {
 #[tokio::test]
 async fn fields_with_a_rule_are_left_out_too() -> Result<()> {
     let mut receiver = Receiver::start(&[]).await;
-    let rules = "[collections.orders]\nhidden = ['cost']\nfields.note.read = 'owner'";
+    let rules = "[collections.orders]\nhidden = ['cost']\nfields.note.read = 'owner'\n\
+                 fields.until.read = 'user'\nschema.properties.until = {format = 'date-time', expires = true}";
     let server = server(&clock()).app(drey::apps::api::Api::new());
     let node = Node::start(&Site::memory(), server, &format!("{}{rules}", receiver.settings)).await;
-    node.db.collection("orders").insert(json!({"cost": 1, "note": 2, "count": 3})).await?;
+    node.db
+        .collection("orders")
+        .insert(json!({"cost": 1, "note": 2, "count": 3, "until": "2999-01-02T03:04:05Z"}))
+        .await?;
     let doc = &receiver.next().await.1["data"]["doc"];
     assert_eq!(json!([doc["cost"], doc["note"], doc["count"]]), json!([null, null, 3]));
+    assert_eq!(json!([doc["until"], doc["_expires_at"]]), json!([null, null]));
     Ok(())
 }

@@ -280,3 +280,25 @@ async fn files_are_uploaded_shown_and_removed(site: &Site) -> Result<()> {
     admin.get(&paper).await.expect(404);
     Ok(())
 }
+
+#[tokio::test]
+async fn staff_do_not_see_the_expiry_of_a_hidden_field() {
+    let settings = r#"
+        admin.staff = ["staff"]
+        [collections.offers]
+        read = "role:staff"
+        update = "role:staff"
+        history = true
+        schema.properties = {n = {}, until = {format = "date-time", expires = true, hidden = true}}
+    "#;
+    let (world, admin) = stage("memory:", settings).await;
+    let (staff, offers) = (world.user("bob", &["staff"]).await, world.db().collection("offers"));
+    offers.insert(json!({"_id": 1, "n": 1, "until": "2998-01-02T03:04:05Z"})).await.unwrap();
+    offers.update(1, Update::new().set("until", "2999-01-02T03:04:05Z")).await.unwrap();
+    assert_has(&open(&admin, "/admin/data/offers/doc/1").await.html, &["Expires", "2999"]);
+    for page in ["", "/doc/1", "/doc/1?view=json", "/doc/1/history"] {
+        let html = open(&staff, &format!("/admin/data/offers{page}")).await.html;
+        let mut words = html.split(|letter: char| !letter.is_ascii_alphanumeric());
+        assert!(!words.any(|word| ["2998", "2999"].contains(&word)), "{page}: {html}");
+    }
+}
