@@ -5,10 +5,13 @@ use std::io;
 use drey_db::{Filter, Find, Index, Pipeline, Update, transfer};
 use serde_json::{Value, json};
 
-use crate::arguments::{DataCommand, Query, Selection};
+use crate::arguments::{DataCommand, IndexCommand, Query, Selection};
+use crate::attachments::FileCommand;
+use crate::care::CareCommand;
+use crate::changes::ChangesCommand;
 use crate::failure::{Failure, Outcome};
 use crate::output::Output;
-use crate::store::{Store, Target};
+use crate::store::{Intent, Store, Target};
 use crate::{files, indexes};
 
 pub async fn run(command: DataCommand, target: &Target, output: &mut Output) -> Outcome {
@@ -32,6 +35,28 @@ pub fn writes(command: &DataCommand) -> bool {
     )
 }
 
+fn intent(command: &DataCommand) -> Intent {
+    match command {
+        DataCommand::Export(_)
+        | DataCommand::Find(_)
+        | DataCommand::Count(_)
+        | DataCommand::Aggregate { .. }
+        | DataCommand::Search(_)
+        | DataCommand::Explain(_)
+        | DataCommand::Collections
+        | DataCommand::Stats { .. }
+        | DataCommand::Copy { .. }
+        | DataCommand::Check { rebuild: false }
+        | DataCommand::Schema { remove: false, .. }
+        | DataCommand::Index(IndexCommand::List { .. } | IndexCommand::Stale { drop: false, .. })
+        | DataCommand::File(FileCommand::Get { .. } | FileCommand::List { .. } | FileCommand::Url { .. })
+        | DataCommand::Changes(ChangesCommand::History { restore: None, erase: false, .. })
+        | DataCommand::Care(CareCommand::Backup { .. }) => Intent::Read,
+        DataCommand::Changes(ChangesCommand::Watch { .. }) => Intent::Watch,
+        _ => Intent::Write,
+    }
+}
+
 /// A command does not live to see the thread that sweeps.
 pub async fn sweep(store: &Store<'_>) {
     if let Some(db) = store.opened()
@@ -42,6 +67,7 @@ pub async fn sweep(store: &Store<'_>) {
 }
 
 pub async fn dispatch(command: DataCommand, store: &mut Store<'_>, output: &mut Output) -> Outcome {
+    store.intend(intent(&command)).await?;
     match command {
         DataCommand::Import(import) => files::import(import, store, output).await,
         DataCommand::Export(export) => files::export(export, store, output).await,

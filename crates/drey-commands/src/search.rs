@@ -1,5 +1,6 @@
 //! `drey search`.
 
+use drey_db::{Collection, Db, Filter};
 use serde_json::Value;
 
 use crate::commands::filter_argument;
@@ -34,10 +35,27 @@ pub struct Search {
 
 pub async fn run(command: Search, store: &mut Store<'_>, output: &mut Output) -> Outcome {
     let filter = filter_argument(command.filter.as_deref())?;
-    let snapshot = store.existing().await?.snapshot().await?;
+    let db = store.existing().await?;
+    if !store.is_reading_backup() || !lacks_text_index(&db.collection(&command.collection)).await? {
+        return print_hits(&db, command, filter, output).await;
+    }
+    // The settings may declare the index, and building it in the backup would spoil that.
+    let folder = tempfile::tempdir()?;
+    let copy = store.prepared_copy(&db, folder.path()).await?;
+    let outcome = print_hits(&copy, command, filter, output).await;
+    copy.close().await?;
+    outcome
+}
+
+async fn lacks_text_index(collection: &Collection) -> Outcome<bool> {
+    let indexes = collection.indexes().await?;
+    Ok(collection.exists().await? && indexes.iter().all(|index| index.text_language().is_none()))
+}
+
+async fn print_hits(db: &Db, command: Search, filter: Filter, output: &mut Output) -> Outcome {
+    let snapshot = db.snapshot().await?;
     let collection = snapshot.collection(&command.collection);
-    if collection.exists().await? && collection.indexes().await?.iter().all(|it| it.text_language().is_none())
-    {
+    if lacks_text_index(&collection).await? {
         let name = collection.name();
         return Err(Failure::new(format!(
             "`{name}` has no text index; make one with `drey index create {name} FIELDS --text`"

@@ -1,3 +1,5 @@
+use std::path::Path;
+
 use drey_db::{Db, ErrorKind, Options, Tx};
 
 use crate::failure::Outcome;
@@ -14,17 +16,53 @@ pub struct Target {
 
 type Preparing = std::pin::Pin<Box<dyn Future<Output = drey_db::Result<()>> + Send>>;
 
+/// What a command does to the database. Only a write changes a backup.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Intent {
+    Read,
+    /// It reads what others write later, which a backup that is opened read-only would not show.
+    Watch,
+    Write,
+}
+
 /// Opens the database once a command has checked its input, so that a mistake leaves no file behind.
 pub struct Store<'a> {
     target: &'a Target,
     db: Option<Db>,
+    intent: Intent,
+    /// `db` is a backup, and the settings have not been applied to it.
+    is_reading_backup: bool,
     /// While there is one, commands work in it.
     pub transaction: Option<Tx>,
 }
 
 impl<'a> Store<'a> {
     pub fn new(target: &'a Target) -> Self {
-        Self { target, db: None, transaction: None }
+        Self { target, db: None, intent: Intent::Read, is_reading_backup: false, transaction: None }
+    }
+
+    /// Says what the next command does. A backup is opened anew for each command that follows a read.
+    pub async fn intend(&mut self, intent: Intent) -> Outcome {
+        self.intent = intent;
+        if std::mem::take(&mut self.is_reading_backup)
+            && let Some(db) = self.db.take()
+        {
+            db.close().await?;
+        }
+        Ok(())
+    }
+
+    pub fn is_reading_backup(&self) -> bool {
+        self.is_reading_backup
+    }
+
+    /// A copy of `backup` in `folder`, with the settings applied to it.
+    pub async fn prepared_copy(&self, backup: &Db, folder: &Path) -> Outcome<Db> {
+        let file = folder.join("copy.db");
+        backup.backup_to(&file).await?;
+        let copy = Db::open_with(&file.to_string_lossy(), self.options()).await?;
+        (self.target.prepare)(copy.clone()).await?;
+        Ok(copy)
     }
 
     pub fn opened(&self) -> Option<&Db> {
@@ -69,7 +107,7 @@ impl<'a> Store<'a> {
         if let Some(db) = self.opened() {
             return Ok(db.clone());
         }
-        let db = Db::open_with(self.url(), self.options().create(false)).await?;
+        let db = self.open_unprepared(false).await?;
         Ok(self.db.insert(db).clone())
     }
 
@@ -85,12 +123,21 @@ impl<'a> Store<'a> {
         self.target.options.clone().memory_map(false)
     }
 
+    async fn open_unprepared(&mut self, create: bool) -> drey_db::Result<Db> {
+        let options = self.options().create(create).backup_read_only(self.intent == Intent::Read);
+        let db = Db::open_with(self.url(), options).await?;
+        self.is_reading_backup = self.intent != Intent::Write && db.is_backup().await?;
+        Ok(db)
+    }
+
     async fn open(&mut self, create: bool) -> drey_db::Result<Db> {
         if let Some(db) = self.opened() {
             return Ok(db.clone());
         }
-        let db = Db::open_with(self.url(), self.options().create(create)).await?;
-        if let Err(error) = (self.target.prepare)(db.clone()).await {
+        let db = self.open_unprepared(create).await?;
+        if !self.is_reading_backup
+            && let Err(error) = (self.target.prepare)(db.clone()).await
+        {
             // The first error is the one to report.
             drop(db.close().await);
             return Err(error);

@@ -12,7 +12,7 @@ use crate::write::values_at;
 use crate::{Collection, Db, OnDelete, Result};
 
 /// No more is reported about one collection.
-const MOST: usize = 100;
+pub(crate) const MOST: usize = 100;
 const LINKS_AT_ONCE: usize = 1000;
 
 /// Something that [`Db::check`] found.

@@ -8,6 +8,7 @@ pub struct Options {
     pub(crate) sort_memory: usize,
     pub(crate) memory_map: bool,
     pub(crate) create: bool,
+    pub(crate) backup_read_only: bool,
     pub(crate) watch_interval: Duration,
     pub(crate) sweep_interval: Option<Duration>,
     pub(crate) files: Option<Secret>,
@@ -32,6 +33,7 @@ impl Default for Options {
             sort_memory: 32 * 1024 * 1024,
             memory_map: true,
             create: true,
+            backup_read_only: false,
             watch_interval: Duration::from_millis(200),
             sweep_interval: Some(Duration::from_secs(60)),
             files: None,
@@ -100,6 +102,13 @@ impl Options {
     /// Whether a missing database file or folder is created, as it is by default, or is `NotFound`.
     pub fn create(mut self, create: bool) -> Self {
         self.create = create;
+        self
+    }
+
+    /// Whether a file that [is a backup](crate::Db::is_backup) is opened read-only, so that no byte of it changes.
+    #[doc(hidden)]
+    pub fn backup_read_only(mut self, read_only: bool) -> Self {
+        self.backup_read_only = read_only;
         self
     }
 }

@@ -95,6 +95,10 @@ pub(crate) fn start(shared: &Arc<Shared>, stop: mpsc::Receiver<()>) {
         let _runtime = runtime.as_ref().map(|runtime| runtime.enter());
         while stop.recv_timeout(interval) == Err(mpsc::RecvTimeoutError::Timeout) {
             let Some(db) = shared.upgrade().map(Db::of).filter(|db| !db.is_closed()) else { break };
+            // A program that only reads a backup must leave it fit to restore.
+            if crate::block_on(db.is_backup()).unwrap_or(true) {
+                continue;
+            }
             let swept =
                 std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| crate::block_on(db.sweep())));
             match swept {

@@ -29,6 +29,50 @@ fn a_backup_is_restored_to_any_engine() {
 }
 
 #[test]
+fn a_backup_survives_being_read_under_other_settings() {
+    let (dir, books) = backed_up();
+    let settings = "[collections.books]\nhistory = true\n\
+                    schema.properties = {title = {search = true}, year = {index = true}}\n\
+                    [changes]\nentries = 5";
+    dir.write("drey.toml", settings);
+    let sealed = fs::read(dir.path("bak")).unwrap();
+    let word = dir.run(&["find", "books", r#"{"_id":1}"#]).json()["title"].as_str().unwrap().to_owned();
+    let hits = dir.run(&["search", "books", &word]).lines();
+    assert_eq!(hits[0]["_id"], 1);
+    let on_backup = |arguments: &[&str]| dir.run(&[&["--db", "bak"], arguments].concat());
+    assert_eq!(on_backup(&["search", "books", &word]).lines(), hits);
+    assert_eq!(on_backup(&["export", "books"]).succeeds(), books);
+    let reads = [
+        "find books",
+        "count books",
+        "explain books",
+        "aggregate books []",
+        "collections",
+        "stats",
+        "check",
+        "index list books",
+        "index stale books",
+        "file list",
+        "copy copied.db",
+        "backup second",
+    ];
+    for read in reads {
+        on_backup(&read.split(' ').collect::<Vec<_>>()).succeeds();
+        assert!(fs::read(dir.path("bak")).unwrap() == sealed, "{read}");
+    }
+    assert_eq!(dir.pipe(&["--db", "bak", "shell"], "count books\ncount books").lines(), [12, 12]);
+    assert!(fs::read(dir.path("bak")).unwrap() == sealed);
+    dir.run(&["restore", "bak"]).succeeds();
+    assert_eq!(dir.dump("books"), books);
+
+    // A write puts it to use as a database, under the settings.
+    let counts = dir.pipe(&["--db", "bak", "shell"], "count books\ninsert books {}\ncount books").lines();
+    assert_eq!([&counts[0], &counts[2]], [12, 13]);
+    assert_eq!(on_backup(&["index", "list", "books"]).lines().len(), 2);
+    dir.run(&["restore", "bak"]).fails(&["was written to"]);
+}
+
+#[test]
 fn a_cut_off_backup_changes_nothing() {
     let (dir, books) = backed_up();
     let whole = fs::read(dir.path("bak")).unwrap();

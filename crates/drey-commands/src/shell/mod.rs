@@ -12,7 +12,7 @@ use std::ops::ControlFlow;
 use crate::commands;
 use crate::failure::{Failure, Outcome};
 use crate::output::Output;
-use crate::store::{Store, Target};
+use crate::store::{Intent, Store, Target};
 use grammar::{Action, Line};
 
 pub fn run(target: &Target, json: bool) -> Outcome {
@@ -42,7 +42,10 @@ impl Shell<'_> {
             Action::Begin if self.in_transaction() => {
                 return Err(Failure::new("a transaction is open already"));
             }
-            Action::Begin => self.store.transaction = Some(self.store.created().await?.begin().await?),
+            Action::Begin => {
+                self.store.intend(Intent::Write).await?;
+                self.store.transaction = Some(self.store.created().await?.begin().await?);
+            }
             Action::Commit => self.store.transaction.take().ok_or_else(none_open)?.commit().await?,
             Action::Rollback => self.store.transaction.take().ok_or_else(none_open)?.rollback(),
             Action::Data(command) if self.in_transaction() && !grammar::fits_a_transaction(&command) => {

@@ -35,6 +35,12 @@ impl Backup {
 }
 
 impl Db {
+    /// Whether this is a backup that was opened as a database. A write would make [`Backup::open`] refuse it.
+    #[doc(hidden)]
+    pub async fn is_backup(&self) -> Result<bool> {
+        self.shared.engine.is_backup().await
+    }
+
     /// Writes the database as of one moment, with its files, to one SQLite file, while writers go on. The
     /// backup has the key of the database. It gets its name only once it has been checked, and replaces
     /// nothing but an earlier backup.

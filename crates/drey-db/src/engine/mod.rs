@@ -180,6 +180,12 @@ pub trait Engine: Send + Sync + 'static {
         Ok(Vec::new())
     }
 
+    /// Whether the database was a backup when it was opened, and this handle has not written to it.
+    #[doc(hidden)]
+    async fn is_backup(&self) -> Result<bool> {
+        Ok(false)
+    }
+
     /// Encrypts the database with another key, or with none.
     #[doc(hidden)]
     async fn change_key(&self, _key: Option<&str>) -> Result<()> {
@@ -428,5 +434,18 @@ pub(crate) fn check_format(found: Option<i64>) -> Result<()> {
             format!("it has format {newer}, and this release reads format {FORMAT}; use a newer Drey"),
         )),
         _ => Err(Error::new(ErrorKind::NotADatabase, "it does not state a format that Drey knows")),
+    }
+}
+
+/// The fault of a document that is stored under `key`, and whose `_id` is `stated`, as JSON text.
+fn id_differs(key: &[u8], stated: Option<&str>) -> String {
+    let stated = stated.map(crate::error::abridged);
+    match (Id::from_key(key).map(|id| crate::error::shown(&id)), stated) {
+        (Some(id), Some(stated)) => {
+            format!("document {id}: it is stored under this id, but its `_id` is {stated}")
+        }
+        (Some(id), None) => format!("document {id}: its `_id` is missing or unreadable"),
+        (None, Some(stated)) => format!("document {stated}: the key that it is stored under is damaged"),
+        (None, None) => "a document has neither a readable `_id` nor a readable key".to_owned(),
     }
 }

@@ -6,6 +6,7 @@ use drey::prelude::*;
 use drey::{ErrorKind, Result, Schema};
 use rusqlite::types::Value as Cell;
 
+use crate::answers::{Answers, Stored, Whole};
 use crate::fuzz::{each_seed, mutate_bytes, mutate_value};
 use crate::random::Random;
 use crate::sites::{refused, run};
@@ -33,41 +34,29 @@ async fn fill(url: &str) -> Result<String> {
     db.close().await.map(|()| token)
 }
 
-/// Reads and writes in every way, and answers whether `check` or the opening told of the damage.
-async fn is_noticed(url: &str, token: &str) -> bool {
+/// Reads and writes in every way, and answers whether `check` or the opening told of the damage. A wrong answer
+/// that neither explains fails the test.
+async fn is_noticed(url: &str, whole: &Whole, stored: Stored) -> bool {
     let Ok(db) = Db::open(url).await.inspect_err(|it| assert!(it.to_string().contains("cannot open"))) else {
         return true;
     };
-    let (items, is_noticed) = (db.collection("items"), db.check().await.map_or(true, |it| !it.is_empty()));
-    let filters =
-        [field("n").gte(0), field("t").eq("a"), field("code").lt(20), field("b").eq(1), Filter::all()];
-    let mut errors = Vec::new();
-    for filter in filters {
-        errors.push(items.find(filter.clone()).count().await.err());
-        errors.push(items.find(filter).sort("n,-s").page(7).await.err());
+    let (items, checked) = (db.collection("items"), db.check().await);
+    let answers = Answers::of(&db, &whole.token).await;
+    if let Ok(faults) = &checked {
+        answers.assert_right(whole, &stored, faults).await;
     }
-    let replay = async { items.all().watch().resume(token).feed().await?.read(&db).await };
-    let files = async {
-        let Some(file) = db.files().list("").next().await.transpose()? else { return Ok(Vec::new()) };
-        db.files().read(&file.attachment).await?.bytes().await
-    };
-    errors.extend([
-        items.search("\"red fox\" 1*").snippets().all().await.err(),
-        items.aggregate(json!([{"$unwind": "$t"}, {"$group": {"_id": "$t"}}])).all().await.err(),
-        items.history(1).next().await.and_then(Result::err),
-        replay.await.err(),
-        files.await.err(),
+    let errors = [
         items.insert(json!({"code": -1, "title": "red", "t": ["a"]})).await.err(),
         items.all().update(Update::new().set("title", "grey fox").inc("code", 100)).await.err(),
         items.find(field("_id").lt(9)).delete().await.err(),
         db.sweep().await.err(),
         db.rebuild_indexes().await.err(),
         db.close().await.err(),
-    ]);
-    for error in errors.into_iter().flatten() {
+    ];
+    for error in errors.iter().flatten().chain(answers.errors()) {
         assert!(!matches!(error.kind(), ErrorKind::Busy | ErrorKind::Misuse | ErrorKind::Other), "{error:?}");
     }
-    is_noticed
+    !checked.is_ok_and(|faults| faults.is_empty())
 }
 
 /// Gives the share of the cases in which the damage was noticed.
@@ -75,18 +64,22 @@ fn on_sqlite(cases: u64, damage: impl Fn(&Path, &mut Random)) -> f64 {
     let (folder, mut outcomes) = (tempfile::tempdir().unwrap(), Vec::new());
     run(Box::pin(async {
         let (whole, file) = (folder.path().join("whole.db"), folder.path().join("test.db"));
-        let token = fill(whole.to_str().unwrap()).await?;
+        let url = whole.to_str().unwrap();
+        let original = Whole::read(url, fill(url).await?, Stored::in_sqlite(&whole)).await?;
         each_seed(cases, async |random| {
             ["test.db-wal", "test.db-shm"]
                 .iter()
                 .for_each(|it| drop(std::fs::remove_file(folder.path().join(it))));
             std::fs::copy(&whole, &file)?;
             damage(&file, random);
-            outcomes.push(is_noticed(&format!("sqlite://{}?sync=normal", file.display()), &token).await);
+            let stored = Stored::in_sqlite(&file);
+            outcomes.push(
+                is_noticed(&format!("sqlite://{}?sync=normal", file.display()), &original, stored).await,
+            );
             Ok(())
         })
         .await?;
-        assert!(!is_noticed(whole.to_str().unwrap(), &token).await);
+        assert!(!is_noticed(url, &original, Stored::in_sqlite(&whole)).await);
         Ok(())
     }));
     outcomes.iter().filter(|it| **it).count() as f64 / outcomes.len() as f64
@@ -199,6 +192,37 @@ fn a_write_to_a_document_with_a_damaged_id_is_refused() -> Result<()> {
 }
 
 #[test]
+fn a_read_that_is_led_to_the_wrong_row_is_refused() -> Result<()> {
+    let damages = [
+        r#"UPDATE "drey__notes:n_1" SET row = 2 WHERE row = 1"#,
+        "DELETE FROM drey__notes WHERE row = 1",
+        "UPDATE drey__notes SET doc = json_set(doc, '$._id', 2) WHERE row = 1",
+    ];
+    for (case, damage) in damages.into_iter().enumerate() {
+        let folder = tempfile::tempdir()?;
+        let file = folder.path().join("test.db");
+        drey::block_on(async {
+            let notes = Db::open(file.to_str().unwrap()).await?.collection("notes");
+            notes.create_index("n").await?;
+            notes.create_index(Index::text("title")).await?;
+            notes.insert_many([1, 2].map(|id| json!({"_id": id, "n": id, "title": "fox"}))).await?;
+            rusqlite::Connection::open(&file).unwrap().execute(damage, []).unwrap();
+            if case == 1 {
+                refused(notes.search("fox").all().await, ErrorKind::Corrupt);
+            }
+            if case == 2 {
+                refused(notes.get(1).await, ErrorKind::Corrupt);
+            } else {
+                refused(notes.find(field("n").eq(1)).all().await, ErrorKind::Corrupt);
+                refused(notes.find(field("n").gte(1)).hint("n_1").all().await, ErrorKind::Corrupt);
+            }
+            Ok::<(), drey::Error>(())
+        })?;
+    }
+    Ok(())
+}
+
+#[test]
 fn a_check_ends_where_an_index_is_out_of_order() {
     run(Box::pin(async {
         let folder = tempfile::tempdir()?;
@@ -217,7 +241,7 @@ fn a_check_ends_where_an_index_is_out_of_order() {
     }));
 }
 
-fn files_in(folder: &Path) -> Vec<PathBuf> {
+pub fn files_in(folder: &Path) -> Vec<PathBuf> {
     let entries = std::fs::read_dir(folder).unwrap().map(|it| it.unwrap().path());
     let mut files: Vec<_> =
         entries.flat_map(|it| if it.is_dir() { files_in(&it) } else { vec![it] }).collect();
@@ -229,7 +253,8 @@ fn files_in(folder: &Path) -> Vec<PathBuf> {
 fn changed_files_of_a_directory_give_errors() {
     run(Box::pin(async {
         let (whole, mut noticed) = (tempfile::tempdir()?, 0);
-        let token = fill(&format!("dir://{}?sync=off", whole.path().display())).await?;
+        let url = format!("dir://{}?sync=off", whole.path().display());
+        let original = Whole::read(&url, fill(&url).await?, Stored::in_folder(whole.path())).await?;
         let files = files_in(whole.path());
         each_seed(40, async |random| {
             let folder = tempfile::tempdir()?;
@@ -244,8 +269,8 @@ fn changed_files_of_a_directory_give_errors() {
                 std::fs::create_dir_all(copy.parent().unwrap())?;
                 std::fs::write(copy, if file == victim { mutated_text(&bytes, random) } else { bytes })?;
             }
-            noticed +=
-                u32::from(is_noticed(&format!("dir://{}?sync=off", folder.path().display()), &token).await);
+            let url = format!("dir://{}?sync=off", folder.path().display());
+            noticed += u32::from(is_noticed(&url, &original, Stored::in_folder(folder.path())).await);
             Ok(())
         })
         .await?;

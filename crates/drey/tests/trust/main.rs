@@ -15,6 +15,7 @@ mod random;
 #[path = "../../../../tests/servers/postgres.rs"]
 mod servers;
 
+mod answers;
 mod bank;
 mod budgets;
 mod child;

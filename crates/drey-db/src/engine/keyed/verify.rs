@@ -19,11 +19,13 @@ pub(super) fn check(tables: &mut impl Tables, collection: &str) -> Result<Vec<St
     fn add(hasher: &RandomState, Digest(count, sum): &mut Digest, entry: impl Hash) {
         (*count, *sum) = (*count + 1, sum.wrapping_add(hasher.hash_one(entry)));
     }
-    let (mut expected, mut terms, mut misplaced) =
-        (vec![Digest::default(); layout.indexes.len()], Digest::default(), 0);
+    let (mut expected, mut terms, mut faults) =
+        (vec![Digest::default(); layout.indexes.len()], Digest::default(), Vec::new());
     tables.scan(collection, &KeyRange::all(), Direction::Ascending, &mut |id, row, text| {
-        let stated = RawDocument::from_stored_bytes(text.to_vec())?.id();
-        misplaced += u64::from(stated.is_some_and(|stated| stated.key() != id));
+        let stated = RawDocument::from_stored_bytes(text.to_vec()).ok().and_then(|document| document.id());
+        if stated.as_ref().is_none_or(|stated| stated.key() != id) && faults.len() < crate::check::MOST {
+            faults.push(crate::engine::id_differs(id, stated.as_ref().map(crate::error::shown).as_deref()));
+        }
         for (maker, digest) in layout.indexes.iter().zip(&mut expected) {
             let listing = maintain::listing(maker, Json::new(text))?;
             listing.iter().for_each(|(key, _)| add(&hasher, digest, (&key[..], id, row)));
@@ -35,9 +37,6 @@ pub(super) fn check(tables: &mut impl Tables, collection: &str) -> Result<Vec<St
         }
         Ok(true)
     })?;
-    let mut faults = Vec::from_iter(
-        (misplaced > 0).then(|| format!("{misplaced} stored under another id than their `_id`")),
-    );
     let mut compare = |name: &str, expected: Digest, found: Result<Digest>| match found {
         Ok(found) if found == expected => {}
         Ok(_) => faults.push(crate::engine::index_differs(name)),

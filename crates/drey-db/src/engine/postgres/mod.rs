@@ -11,6 +11,7 @@ mod log;
 mod optimistic;
 mod pool;
 mod prepared;
+mod probe;
 mod read;
 mod session;
 mod sql;

@@ -1,13 +1,14 @@
-//! Checks what Drey derives from documents. The insides of the server's own indexes are for its `amcheck`.
+//! Checks what Drey derives from documents.
 
+use super::errors::column;
 use super::sql::index::relation;
 use super::sql::{Statement, literal};
 use super::transaction::PgTransaction;
 use crate::Result;
-use crate::engine::index_differs;
+use crate::engine::{id_differs, index_differs};
 
 impl PgTransaction {
-    async fn finds(&self, sql: String) -> Result<bool> {
+    pub async fn finds(&self, sql: String) -> Result<bool> {
         Ok(!self.session.rows(Statement::new(sql + " LIMIT 1")).await?.is_empty())
     }
 
@@ -27,11 +28,20 @@ impl PgTransaction {
     pub async fn faults(&self, collection: &str) -> Result<Vec<String>> {
         let (names, mut faults) = (&self.server.names, Vec::new());
         let Some(table) = self.table(collection).await? else { return Ok(faults) };
-        if self
-            .finds(format!("SELECT FROM {} WHERE id <> {}(doc -> '_id')", table.name, names.own("key")))
-            .await?
-        {
-            faults.push("a document is stored under another id than its `_id`".to_owned());
+        let misplaced = format!(
+            "SELECT id, (doc -> '_id')::text FROM {} WHERE id IS DISTINCT FROM {}(doc -> '_id') LIMIT {}",
+            table.name,
+            names.own("key"),
+            crate::check::MOST
+        );
+        for row in self.session.rows(Statement::new(misplaced)).await? {
+            faults.push(id_differs(column(&row, 0)?, column(&row, 1)?));
+        }
+        if self.any_differs(Self::id_probes(&table)).await? {
+            faults.push(format!(
+                "the primary key does not fit the documents; run `REINDEX TABLE {}`",
+                table.name
+            ));
         }
         for native in &table.indexes {
             let index = &native.maker.index;
@@ -46,13 +56,15 @@ impl PgTransaction {
             );
             if !self.has_relations(native.id, &relations).await?
                 || (index.is_unique() && self.finds(differs).await?)
+                || self.any_differs(self.index_probes(&table.name, native)).await?
             {
                 faults.push(index_differs(index.name()));
             }
         }
         if let Some(text) = &table.text
             && !(self.has_relations(text.id, &["gin", "btree"]).await?
-                && self.has_right_terms(&table.name, text).await?)
+                && self.has_right_terms(&table.name, text).await?
+                && !self.any_differs(Self::text_probes(&table.name, text)).await?)
         {
             faults.push(index_differs(&text.name));
         }

@@ -23,7 +23,7 @@ const SCHEMA_BYTES: u64 = 1024 * 1024;
 fn settings(path: &Path, purpose: Purpose, options: &Options) -> Result<Settings> {
     let (path, namespace, options) = (std::path::absolute(path)?, "drey".to_owned(), options.clone());
     // A draft is synced once, when it is complete.
-    Ok(Settings { path, namespace, synchronous: "OFF", options, purpose, cipher: None })
+    Ok(Settings { path, namespace, synchronous: "OFF", options, purpose, cipher: None, is_exclusive: false })
 }
 
 fn damaged(fault: impl Into<String>) -> Error {
@@ -84,8 +84,10 @@ impl Backup {
         }
         let path = settings.path.canonicalize()?;
         // A program that has it open would go on writing to the renamed file.
-        let lock = settings.unlocked().and_then(|it| Link::connect(&Arc::new(it))?.exclude_others());
-        if let Some(busy) = lock.err().filter(|error| error.kind() == ErrorKind::Busy) {
+        let lock = || settings.unlocked().and_then(|it| Link::connect(&Arc::new(it))?.exclude_others());
+        // SQLite would delete the log of an empty file, which may be all that is left of the data.
+        let is_empty = path.metadata()?.len() == 0;
+        if !is_empty && let Some(busy) = lock().err().filter(|error| error.kind() == ErrorKind::Busy) {
             return Err(busy.context(error));
         }
         let mut aside = beside(&path, ".damaged");
@@ -111,6 +113,13 @@ fn is_ours_with_broken_header(settings: &Settings) -> Result<bool> {
 }
 
 impl Link {
+    /// Whether the file was sealed as a backup. One that has since been put to use has entries in its change log.
+    pub(super) fn is_backup(&self) -> bool {
+        let sql =
+            "SELECT 1 FROM drey_meta WHERE name = 'checksum' AND NOT EXISTS (SELECT 1 FROM drey_changes)";
+        self.settings.namespace == "drey" && self.connection.query_row(sql, [], |_| Ok(())).is_ok()
+    }
+
     fn verify(&self) -> Result<()> {
         let sql = "SELECT CAST(value AS INTEGER) FROM drey_meta WHERE name = 'checksum'";
         let sealed = self.connection.query_row(sql, [], |row| row.get::<_, i64>(0)).optional().or_fail()?;

@@ -15,6 +15,7 @@ type Salt = [u8; 16];
 
 /// A key as SQLCipher would derive it from a passphrase. That is slow by design, and SQLCipher would repeat it
 /// for every connection.
+#[derive(Clone)]
 pub(super) struct Cipher {
     salt: Salt,
     /// The derived key and the salt, as SQLCipher takes them.

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 use std::collections::HashMap;
-use std::io::ErrorKind as Io;
+use std::io::{ErrorKind as Io, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,13 +12,15 @@ use rusqlite::{Connection, OpenFlags, OptionalExtension};
 
 use super::OrFail;
 use super::cipher::{self, Cipher};
+use super::upkeep::beside;
 use crate::engine::keyed::Layout;
 use crate::engine::{FORMAT, check_format};
 use crate::url::{self, Url};
-use crate::{Error, ErrorKind, Options, Result, wait};
+use crate::{Backup, Error, ErrorKind, Options, Result, wait};
 
 const SMALLEST_DATABASE: u64 = 512;
 
+#[derive(Clone)]
 pub(super) struct Settings {
     pub path: PathBuf,
     pub namespace: String,
@@ -27,6 +29,8 @@ pub(super) struct Settings {
     pub purpose: Purpose,
     /// Set by [`unlocked`](Self::unlocked).
     pub cipher: Option<Cipher>,
+    /// The index of the write-ahead log is kept in memory and not in a file, which shuts other processes out.
+    pub is_exclusive: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -53,6 +57,7 @@ impl Settings {
             options: options.clone(),
             purpose: Purpose::Live,
             cipher: None,
+            is_exclusive: false,
         };
         url.finish().map(|()| settings)
     }
@@ -74,8 +79,33 @@ impl Settings {
                 "a key was given, but it is not encrypted; open it without one, and use `drey key set`",
             ));
         }
-        let (path, namespace, options) = (self.path.clone(), self.namespace.clone(), self.options.clone());
-        Ok(Self { path, namespace, options, cipher, ..*self })
+        Ok(Self { cipher, ..self.clone() })
+    }
+
+    /// Whether the disk lacks the room for the index of the write-ahead log, without which SQLite cannot read.
+    fn lacks_room(&self) -> bool {
+        const INDEX_BYTES: usize = 32 * 1024;
+        let Some(folder) = self.path.parent() else { return false };
+        let probe = tempfile::tempfile_in(folder).and_then(|mut file| file.write_all(&[1; INDEX_BYTES]));
+        probe.is_err_and(|cause| ErrorKind::of_io(&cause) == ErrorKind::DiskFull)
+    }
+
+    /// SQLite writes the first page before it creates these files, and would take the empty file for a new database.
+    fn check_not_emptied(&self) -> Result<()> {
+        // SQLite keeps them beside the target of a symbolic link.
+        let Ok(path) = self.path.canonicalize() else { return Ok(()) };
+        // In this order, because another process may be creating the database.
+        let left = ["-wal", "-shm"].into_iter().find(|suffix| beside(&path, suffix).exists());
+        match left.filter(|_| path.metadata().is_ok_and(|file| file.len() == 0)) {
+            None => Ok(()),
+            Some(suffix) => {
+                let message = format!(
+                    "the file is empty, but its `{suffix}` file shows that it held a database; \
+                     restore a backup, or remove the file to start anew"
+                );
+                Err(Error::new(ErrorKind::Corrupt, message))
+            }
+        }
     }
 }
 
@@ -104,17 +134,41 @@ impl Link {
 
     /// The connection that opens a database, and is its writer.
     pub fn open(settings: Settings) -> Result<Self> {
+        settings.check_not_emptied()?;
         let unlocked = Arc::new(settings.unlocked()?);
+        if let Some(backup) = Self::read_only_backup(&unlocked) {
+            return Ok(backup);
+        }
         match Self::writer(&unlocked) {
             // Of two processes that create a file at once, one has chosen its salt in vain.
             Err(_) if unlocked.cipher.as_ref().is_some_and(|cipher| cipher.is_outdated(&settings.path)) => {
                 Self::writer(&Arc::new(settings.unlocked()?))
+            }
+            Err(error)
+                if cfg!(unix)
+                    && matches!(error.kind(), ErrorKind::Storage | ErrorKind::DiskFull)
+                    && settings.lacks_room() =>
+            {
+                let link = Self::writer(&Arc::new(Settings { is_exclusive: true, ..(*unlocked).clone() }))?;
+                tracing::warn!(
+                    "the disk is full, so other processes cannot use the database until this one closes it"
+                );
+                Ok(link)
             }
             Err(error) if matches!(error.kind(), ErrorKind::Storage | ErrorKind::ReadOnly) => {
                 Err(settings.folder_fault().unwrap_or(error))
             }
             opened => opened,
         }
+    }
+
+    /// A connection that cannot change the file, if the options ask for that and it is a backup that is not in use.
+    fn read_only_backup(settings: &Settings) -> Option<Self> {
+        if !settings.options.backup_read_only || Backup::has_side_files(&settings.path.canonicalize().ok()?) {
+            return None;
+        }
+        let sealed = Settings { purpose: Purpose::Sealed, ..settings.clone() };
+        Self::writer(&Arc::new(sealed)).ok().filter(Self::is_backup)
     }
 
     /// Checks what the file is before anything in it changes.
@@ -181,7 +235,11 @@ impl Link {
             Connection::open_with_flags(format!("file:{path}?immutable=1"), flags)
         } else {
             let flags = flags | OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
-            Connection::open_with_flags(&settings.path, flags)
+            if settings.is_exclusive {
+                Connection::open_with_flags_and_vfs(&settings.path, flags, "unix-excl")
+            } else {
+                Connection::open_with_flags(&settings.path, flags)
+            }
         };
         let connection = connection.or_fail()?;
         settings.cipher.iter().try_for_each(|cipher| cipher.unlock(&connection))?;

@@ -31,6 +31,7 @@ pub(super) struct Sqlite {
     // The writer is dropped last: the last connection to close folds the log into the file.
     readers: Arc<Readers>,
     writer: Writer,
+    was_backup: bool,
 }
 
 struct Readers {
@@ -63,8 +64,13 @@ impl Sqlite {
 
     fn start(link: Link) -> Result<Self> {
         let settings = link.settings.clone();
+        let was_backup = link.is_backup();
         let writer = Writer::start(link, settings.options.lock_timeout)?;
-        Ok(Self { readers: Arc::new(Readers { settings, idle: Mutex::new(Some(Vec::new())) }), writer })
+        Ok(Self {
+            readers: Arc::new(Readers { settings, idle: Mutex::new(Some(Vec::new())) }),
+            writer,
+            was_backup,
+        })
     }
 
     async fn session(&self, mode: Mode) -> Result<Session> {
@@ -125,6 +131,13 @@ impl Engine for Sqlite {
 
     async fn check(&self) -> Result<Vec<String>> {
         self.faults().await
+    }
+
+    async fn is_backup(&self) -> Result<bool> {
+        let is_unwritten = |link: &mut Option<Link>| {
+            Ok(link.as_ref().ok_or_else(Error::closed)?.connection.total_changes() == 0)
+        };
+        Ok(self.was_backup && self.writer.alone(is_unwritten).await?)
     }
 
     async fn change_key(&self, key: Option<&str>) -> Result<()> {

@@ -120,6 +120,9 @@ pub(super) fn get(link: &mut Link, collection: &str, id: &[u8]) -> Result<Option
     };
     match found {
         Err(error) if error.to_string().starts_with("no such table") => Ok(None),
+        Ok(Some((_, document))) if document.id().is_none_or(|own| own.key() != id) => {
+            Err(misplaced(collection))
+        }
         other => other,
     }
 }
@@ -154,12 +157,32 @@ fn key_in<'a>(range: &KeyRange, row: &'a rusqlite::Row<'_>) -> Result<&'a [u8]> 
 
 /// The write has just read its document, so only damage can hide the row.
 fn found_its_row(changed: usize, collection: &str) -> Result<()> {
-    if changed == 0 {
-        let message =
-            format!("a document of `{collection}` does not lie under its `_id`; `drey check` names it");
-        return Err(Error::new(ErrorKind::Corrupt, message));
+    if changed == 0 { Err(misplaced(collection)) } else { Ok(()) }
+}
+
+fn misplaced(collection: &str) -> Error {
+    let message = format!("a document of `{collection}` does not lie under its `_id`; `drey check` names it");
+    Error::new(ErrorKind::Corrupt, message)
+}
+
+fn dangling_entry(collection: &str) -> Error {
+    let message = format!("an index of `{collection}` does not fit the documents; see `drey check`");
+    Error::new(ErrorKind::Corrupt, message)
+}
+
+/// The text in the `row` of `(doc, key)` that `entry` has led to. A transaction that writes may have deleted the
+/// document since it read the entry. For any other, a row that is missing or has another id is damage.
+fn listed<'a>(
+    row: Option<&'a rusqlite::Row<'_>>,
+    entry: &Entry,
+    collection: &str,
+    is_writing: bool,
+) -> Result<Option<&'a [u8]>> {
+    match row {
+        Some(row) if is_writing || bytes(row, 1)? == entry.id() => bytes(row, 0).map(Some),
+        None if is_writing => Ok(None),
+        _ => Err(dangling_entry(collection)),
     }
-    Ok(())
 }
 
 impl Tables for Session {
@@ -230,9 +253,12 @@ impl Tables for Session {
         entry: &Entry,
         visit: &mut dyn FnMut(&[u8]) -> Result<()>,
     ) -> Result<()> {
+        let is_writing = matches!(self, Self::Writing(_));
         let link = self.link()?;
-        let sql = format!("SELECT doc FROM {} WHERE row = ?1", link.table(collection, None));
-        link.first(&sql, [entry.row], |row| visit(bytes(row, 0)?)).map(drop)
+        let sql = format!("SELECT doc, key FROM {} WHERE row = ?1", link.table(collection, None));
+        let mut statement = link.connection.prepare_cached(&sql).or_fail()?;
+        let mut rows = statement.query([entry.row]).or_fail()?;
+        listed(rows.next().or_fail()?, entry, collection, is_writing)?.map_or(Ok(()), visit)
     }
 
     fn fetch_each(
@@ -241,12 +267,14 @@ impl Tables for Session {
         entries: &mut VecDeque<Entry>,
         visit: &mut dyn FnMut(&[u8]) -> Result<bool>,
     ) -> Result<()> {
+        let is_writing = matches!(self, Self::Writing(_));
         let link = self.link()?;
-        let sql = format!("SELECT doc FROM {} WHERE row = ?1", link.table(collection, None));
+        let sql = format!("SELECT doc, key FROM {} WHERE row = ?1", link.table(collection, None));
         let mut statement = link.connection.prepare_cached(&sql).or_fail()?;
         while let Some(entry) = entries.pop_front() {
-            if let Some(row) = statement.query([entry.row]).or_fail()?.next().or_fail()?
-                && !visit(bytes(row, 0)?)?
+            let mut rows = statement.query([entry.row]).or_fail()?;
+            if let Some(text) = listed(rows.next().or_fail()?, &entry, collection, is_writing)?
+                && !visit(text)?
             {
                 break;
             }
@@ -267,9 +295,13 @@ impl Tables for Session {
     }
 
     fn document_at(&mut self, collection: &str, row: Row) -> Result<Option<RawDocument>> {
+        let is_writing = matches!(self, Self::Writing(_));
         let link = self.link()?;
         let sql = format!("SELECT doc FROM {} WHERE row = ?1", link.table(collection, None));
-        link.first(&sql, [row], |row| document(row, 0))
+        match link.first(&sql, [row], |row| document(row, 0))? {
+            None if !is_writing => Err(dangling_entry(collection)),
+            found => Ok(found),
+        }
     }
 
     fn insert(&mut self, collection: &str, id: &[u8], document: &RawDocument) -> Result<Option<Row>> {

@@ -55,8 +55,12 @@ impl Sqlite {
         self.readers.idle.lock().as_ref().ok_or_else(Error::closed)?;
         let settings = self.readers.settings.clone();
         // A new connection, which has no page in its cache.
-        let checked = crate::pool::unblock(move || Link::reader(&settings)?.faults("main")).await;
-        match checked {
+        let checked = crate::pool::unblock(move || {
+            let link = Link::reader(&settings)?;
+            let faults = link.faults("main")?;
+            if faults.is_empty() { link.log_faults() } else { Ok(faults) }
+        });
+        match checked.await {
             Err(error) if matches!(error.kind(), ErrorKind::Corrupt | ErrorKind::NotADatabase) => {
                 Ok(vec![format!("the SQLite file is damaged: {error}")])
             }
@@ -103,6 +107,36 @@ impl Link {
         let lines = reports.iter().flat_map(|report| report.lines());
         let faults = lines.filter(|line| *line != "ok" && !line.starts_with("***"));
         Ok(faults.map(|line| format!("the SQLite file is damaged: {line}")).collect())
+    }
+
+    /// Names the entries of the change log that no write can have left as they are.
+    fn log_faults(&self) -> Result<Vec<String>> {
+        let sql = format!(
+            r#"SELECT seq FROM (SELECT *, lag(seq) OVER (ORDER BY seq) AS previous FROM "{}_changes")
+               WHERE seq < 1 OR seq - 1 != previous OR op NOT IN ('insert', 'update', 'delete', 'drop', 'rename')
+                  OR (op IN ('insert', 'update', 'delete')
+                      AND (typeof(id) NOT IN ('integer', 'text') OR typeof(rev) != 'integer' OR rev < 1))
+                  OR CASE WHEN json_valid(before) THEN json_extract(before, '$._id') IS NOT id
+                          ELSE before IS NOT NULL END
+               LIMIT {}"#,
+            self.settings.namespace,
+            crate::check::MOST
+        );
+        let entries = self.connection.prepare(&sql).and_then(|mut statement| {
+            statement
+                .query_map([], |row| row.get(0))
+                .and_then(Iterator::collect::<rusqlite::Result<Vec<i64>>>)
+        });
+        Ok(match entries.or_fail() {
+            Ok(entries) => {
+                entries.iter().map(|seq| format!("the change log is damaged at entry {seq}")).collect()
+            }
+            // The statement fails as such if the table or one of its columns has lost its name.
+            Err(error) if error.to_string().starts_with("no such") => {
+                vec![format!("the change log is damaged: {error}")]
+            }
+            Err(error) => return Err(error),
+        })
     }
 
     /// Locks the file until this connection closes. Any other open connection prevents that.

@@ -83,6 +83,11 @@ impl Native {
         format!("(CASE WHEN {} THEN {} END)", joined(others, "AND"), plain(&self.fields()[0]))
     }
 
+    /// The expression of each column of the GIN index.
+    pub fn gin_columns(&self, names: &Names) -> Vec<String> {
+        self.fields().iter().map(|(path, _)| Self::keys(names, path, GIN_KEY_BYTES)).collect()
+    }
+
     fn keys(names: &Names, path: &Path, longest: usize) -> String {
         format!("{}(doc, {}, {longest})", names.own("keys"), path_arguments(path))
     }
@@ -105,8 +110,7 @@ impl Native {
         let columns = self.fields().iter().enumerate().map(|(position, (_, direction))| {
             format!("({}) {}, ", self.column(names, position), super::select::keyword(*direction))
         });
-        let keys: Vec<_> =
-            self.fields().iter().map(|(path, _)| Self::keys(names, path, GIN_KEY_BYTES)).collect();
+        let keys = self.gin_columns(names);
         vec![
             format!("{} ({}id)", create("btree"), columns.collect::<String>()),
             format!(
