@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 use aws_lc_rs::{aead, hmac};
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD as BASE64;
-use drey_db::{Collection, Db};
+use drey_db::{Collection, Db, ErrorKind};
 use parking_lot::RwLock;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -29,6 +29,8 @@ pub struct Keys {
     ring: Arc<RwLock<Vec<Entry>>>,
     /// Where the secrets are kept, unless the settings give them.
     stored: Option<Collection>,
+    /// The disk was full at the start, so the first secret is only in memory.
+    is_unsaved: bool,
 }
 
 /// One secret. The newest is first.
@@ -105,15 +107,30 @@ impl Keys {
                 .iter()
                 .chain(&core.old_secrets)
                 .map(|it| Entry { secret: it.expose().to_owned(), from: 0 });
-            return Ok(Self { ring: Arc::new(RwLock::new(given.collect())), stored: None });
+            return Ok(Self {
+                ring: Arc::new(RwLock::new(given.collect())),
+                stored: None,
+                is_unsaved: false,
+            });
         }
         let stored = db.reserved("web.secrets");
-        if stored.get_raw(RING).await?.is_none() {
-            let first = json!({"$setOnInsert": {"entries": [Entry { secret: Self::token(), from: 0 }]}});
-            stored.find(json!({"_id": RING})).upsert(first).await?;
+        let is_first_start = stored.get_raw(RING).await?.is_none();
+        let mut keys = Self { ring: Arc::default(), stored: Some(stored), is_unsaved: false };
+        if is_first_start {
+            keys.ring.write().push(Entry { secret: Self::token(), from: 0 });
+            match keys.save_first().await {
+                Err(error) if error.kind() == ErrorKind::DiskFull => keys.is_unsaved = true,
+                saved => saved?,
+            }
         }
-        let keys = Self { ring: Arc::default(), stored: Some(stored) };
         keys.reload().await.map(|()| keys)
+    }
+
+    /// Stores the secret that is in memory, unless another node has stored its own.
+    async fn save_first(&self) -> drey_db::Result<()> {
+        let Some(stored) = &self.stored else { return Ok(()) };
+        let first = json!({"$setOnInsert": {"entries": *self.ring.read()}});
+        stored.find(json!({"_id": RING})).upsert(first).await.map(drop)
     }
 
     async fn reload(&self) -> drey_db::Result<()> {
@@ -132,9 +149,14 @@ impl Keys {
         Ok(())
     }
 
-    pub(crate) async fn follow(self, stopping: impl Future<Output = ()>) {
+    pub(crate) async fn follow(mut self, stopping: impl Future<Output = ()>) {
         let mut stopping = std::pin::pin!(stopping);
         while self.stored.is_some() && tokio::time::timeout(LOOK_EVERY, &mut stopping).await.is_err() {
+            if self.is_unsaved {
+                let saved = self.save_first().await;
+                self.is_unsaved =
+                    saved.inspect_err(|error| tracing::warn!("cannot store the secret: {error}")).is_err();
+            }
             if let Err(error) = self.reload().await {
                 tracing::warn!("cannot look for a new secret: {error}");
             }

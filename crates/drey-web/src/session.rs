@@ -192,13 +192,17 @@ pub(crate) async fn save(visit: &Visit) -> Result<()> {
         }
         // Never an insert, so that a slow request does not bring back a session that has ended meanwhile.
         Some(token) => {
+            let only_notes_the_visit = changed.is_empty();
             let values = Map::from_iter(
                 changed
                     .into_iter()
                     .map(|key| (key.clone(), record.values.get(&key).cloned().unwrap_or_default())),
             );
             let patch = json!({"values": values, "seen": now, "_expires_at": expires});
-            Ok(collection(visit).update(Keys::digest(&token), Update::merge(patch)).await.map(drop)?)
+            match collection(visit).update(Keys::digest(&token), Update::merge(patch)).await {
+                Err(error) if only_notes_the_visit && error.kind() == drey_db::ErrorKind::DiskFull => Ok(()),
+                updated => Ok(updated.map(drop)?),
+            }
         }
     }
 }

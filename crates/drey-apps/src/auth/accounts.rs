@@ -1,4 +1,5 @@
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
@@ -27,6 +28,8 @@ pub(super) struct Shared {
     pub remote: Remote,
     pub audit: Audit,
     pub profile: Option<Schema>,
+    /// The disk was full when the server started, so the indexes must be built before a user is stored.
+    pub lacks_indexes: AtomicBool,
 }
 
 impl Shared {
@@ -40,7 +43,14 @@ impl Shared {
             (schema["type"], schema["additionalProperties"]) = ("object".into(), false.into());
             Schema::new(schema).map_err(|error| app.fault(format!("the profile of a user: {error}"))).ok()
         });
-        Self { settings, hasher: Hasher::new(), remote: Remote::default(), audit: Audit::setup(app), profile }
+        Self {
+            settings,
+            hasher: Hasher::new(),
+            remote: Remote::default(),
+            audit: Audit::setup(app),
+            profile,
+            lacks_indexes: AtomicBool::new(false),
+        }
     }
 }
 
@@ -82,7 +92,7 @@ impl Accounts {
         self.db.reserved("auth.tokens")
     }
 
-    pub(super) async fn prepare(&self) -> Result<()> {
+    pub(super) async fn prepare(&self) -> drey_db::Result<()> {
         for (collection, index) in [
             (self.users(), Index::new("email").unique()),
             (self.users(), Index::new("roles")),

@@ -22,11 +22,13 @@ mod tokens;
 mod users;
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 pub use accounts::Accounts;
+use drey_db::ErrorKind;
 use drey_db::model::Describe;
 use drey_db::model::support::Describing;
-use drey_web::{App, MenuItem, Setup, folder};
+use drey_web::{App, MenuItem, Result, Setup, Site, folder};
 use serde_json::Value;
 pub use users::{AccountEvent, NewUser, User};
 
@@ -63,10 +65,18 @@ impl App for Auth {
         app.navigation(MenuItem::new("auth-account-title", "/auth/account").menu("account").signed_in());
         routes::setup(app, &shared.settings);
         app.provide(shared).identify(identify::identify).command(command::definition(), command::run);
-        app.on_start(async |site| {
-            let accounts = Accounts::of(&site)?;
-            accounts.prepare().await?;
-            routes::announce_first_admin(&accounts).await
-        });
+        app.on_start(start);
     }
+}
+
+/// A full disk must not keep the server from serving reads.
+async fn start(site: Site) -> Result<()> {
+    let accounts = Accounts::of(&site)?;
+    match accounts.prepare().await {
+        Err(error) if error.kind() == ErrorKind::DiskFull => {
+            accounts.shared.lacks_indexes.store(true, Ordering::SeqCst);
+        }
+        prepared => prepared?,
+    }
+    routes::announce_first_admin(&accounts).await
 }

@@ -125,7 +125,11 @@ impl Accounts {
             // An update, and so it does not bring back a session that has ended meanwhile.
             let update =
                 Update::new().set("seen", now).set("_expires_at", clock::time(self.end_of(&session)));
-            self.sessions().update(id, update).await?;
+            match self.sessions().update(id, update).await {
+                // Signed-in users can still read.
+                Err(error) if error.kind() == drey_db::ErrorKind::DiskFull => {}
+                noted => drop(noted?),
+            }
         }
         Ok(Some((session, user)))
     }

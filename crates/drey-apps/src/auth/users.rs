@@ -172,6 +172,9 @@ impl Accounts {
             "email": email, "name": name, "roles": roles, "verified": verified, "disabled": false, "profile": profile,
             "password": password, "epoch": 0,
         });
+        if self.shared.lacks_indexes.load(std::sync::atomic::Ordering::SeqCst) {
+            self.prepare().await?;
+        }
         let tx = self.db.begin().await?;
         let user: User = self.on(&tx).users().insert(record).await?.decode()?;
         self.on(&tx)

@@ -10,6 +10,7 @@ use std::time::Duration;
 use drey_db::{Collection, Db, Document, Error, ErrorKind, Event, EventKind, Events, Result, field};
 use drey_web::{Problem, Site};
 use futures_util::FutureExt;
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
@@ -29,6 +30,8 @@ pub(super) struct Follower {
     id: String,
     /// The fields that the access rules keep from anyone.
     guarded: BTreeSet<String>,
+    /// Where a new endpoint begins, for as long as that could not be stored.
+    unsaved_start: Mutex<Option<String>>,
 }
 
 #[cfg(feature = "api")]
@@ -68,9 +71,14 @@ impl Follower {
             endpoint: endpoint.clone(),
             collection,
             id,
+            unsaved_start: Mutex::default(),
         };
         let refusal = |error| Problem::internal(format!("the webhook `{}`: {error}", endpoint.name));
-        follower.place().await.map_err(refusal).map(|_| follower)
+        match follower.place().await {
+            // `run` tries again, and the server can serve reads meanwhile.
+            Err(error) if error.kind() == ErrorKind::DiskFull => Ok(follower),
+            placed => placed.map_err(refusal).map(|_| follower),
+        }
     }
 
     /// The token for the changes from now on.
@@ -91,10 +99,12 @@ impl Follower {
     async fn place(&self) -> Result<Place> {
         loop {
             if let Some(place) = places(&self.db).get_as(&*self.id).await? {
+                *self.unsaved_start.lock() = None;
                 return Ok(place);
             }
-            let first =
-                Place { token: self.end_of_log().await?, hidden: self.hidden().await?.unwrap_or_default() };
+            let end = self.end_of_log().await?;
+            let token = self.unsaved_start.lock().get_or_insert(end).clone();
+            let first = Place { token, hidden: self.hidden().await?.unwrap_or_default() };
             places(&self.db).find(field("_id").eq(&self.id)).upsert(json!({"$setOnInsert": first})).await?;
         }
     }

@@ -4,6 +4,8 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::process::Command;
 
+use drey::apps::auth::{Accounts, NewUser};
+use drey::apps::webhooks::Webhooks;
 use drey::prelude::*;
 use drey::web::Config;
 use drey::web::testing::TestClient;
@@ -114,6 +116,48 @@ fn postgres_own_server_goes_on_once_there_is_room() {
         cluster.sql("ALTER DATABASE app SET default_tablespace = small");
         fill_and_free(&cluster.url(), "db:", disk).await
     });
+}
+
+/// The server starts with no room at all: for the first time, and again with a secret and indexes but no admin.
+async fn start_when_full(url: &str, disk: &Path) -> Result<()> {
+    let (db, ballast) = (Db::open(url).await?, disk.join("ballast"));
+    db.collection("notes").insert(json!({"_id": 1})).await?;
+    db.close().await?;
+    let settings = "collections.notes = {read = 'public', create = 'public'}\n\
+                    [webhooks.copy]\nurl = 'http://127.0.0.1:1/'\ncollections = ['others']\n\
+                    secret = 'whsec_MfKQ9r8GKYqrTwjUPD8ILPZIo2LaLaSw'";
+    let start = async || {
+        let server = Server::new().app(Jobs::new()).app(Webhooks::new()).app(Auth::new()).app(Api::new());
+        TestClient::with_config(server, Config::from_toml(settings).set("db", url)).await.unwrap()
+    };
+    for email in ["ada@example.com", "bob@example.com"] {
+        assert!(std::fs::write(&ballast, vec![1; 13 << 20]).is_err());
+        let client = start().await;
+        assert_eq!(client.get("/api/notes/1").await.expect(200).json()["_id"], 1);
+        client.post("/api/notes").json(json!({})).await.expect(507);
+
+        std::fs::remove_file(&ballast)?;
+        client.post("/api/notes").json(json!({})).await.expect(201);
+        let accounts = Accounts::of(client.site()).unwrap();
+        accounts.create(NewUser::new(email)).await?;
+        refused(accounts.create(NewUser::new(email)).await, ErrorKind::DuplicateKey);
+        client.stop().await.unwrap();
+        start().await.stop().await.unwrap();
+    }
+    assert_eq!(Db::open(url).await?.check().await?, []);
+    Ok(())
+}
+
+#[test]
+fn sqlite_serves_reads_from_a_full_disk_without_an_admin() {
+    on_a_small_disk(async |disk| {
+        start_when_full(&format!("sqlite://{}/test.db", disk.display()), disk).await
+    });
+}
+
+#[test]
+fn dir_serves_reads_from_a_full_disk_without_an_admin() {
+    on_a_small_disk(async |disk| start_when_full(&format!("dir://{}/data", disk.display()), disk).await);
 }
 
 async fn read_only(scheme: &str, disk: &Path) -> Result<()> {

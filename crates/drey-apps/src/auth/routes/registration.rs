@@ -116,10 +116,14 @@ async fn has_admin(accounts: &Accounts) -> Result<bool> {
 
 pub(in crate::auth) async fn announce_first_admin(accounts: &Accounts) -> Result<()> {
     if !has_admin(accounts).await? {
-        let link = accounts.link("setup", true).await?;
-        accounts.site.announce(format!(
-            "There is no admin yet. Create the first at this link, which works once:\n    {link}"
-        ));
+        let advice = match accounts.link("setup", true).await {
+            Ok(link) => format!("Create the first at this link, which works once:\n    {link}"),
+            Err(problem) if problem.status() == StatusCode::INSUFFICIENT_STORAGE => {
+                "The disk is full; make room and restart to get the link that creates the first.".to_owned()
+            }
+            Err(problem) => return Err(problem),
+        };
+        accounts.site.announce(format!("There is no admin yet. {advice}"));
     }
     Ok(())
 }
