@@ -2,6 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use drey_query::budget::Meter;
 use futures_util::future::BoxFuture;
 use serde_json::json;
 
@@ -91,7 +92,8 @@ impl Db {
                     growth.since_trim.fetch_add(bytes, Relaxed);
                 })
             };
-            if let Err(error) = trimmed.await
+            // It serves all writers, so the budget of this one must not stop it.
+            if let Err(error) = Meter::default().scope(trimmed).await
                 && !db.is_closed()
             {
                 tracing::warn!("cannot trim the change log: {error}");

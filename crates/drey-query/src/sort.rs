@@ -2,6 +2,7 @@ use std::fmt;
 
 use serde_json::Value;
 
+use crate::budget;
 use crate::error::{Error, Result, Within, quoted};
 use crate::json::{Json, Kind};
 use crate::path::Path;
@@ -180,7 +181,14 @@ impl Default for Order {
 impl Order {
     /// The key of each field and then that of `_id`, all as for ascending order.
     pub fn parts(&self, document: Json<'_>) -> Vec<Vec<u8>> {
-        let fields = self.fields.iter().map(|field| field.part(document, self.collation));
+        let mut bytes = 0;
+        let fields = self.fields.iter().map(|field| {
+            // Fields inside each other repeat their text. A spent budget fails the query at its next check.
+            let is_spent = budget::hold(2 * bytes).and_then(|()| budget::work(document.scan_cost())).is_err();
+            let part = if is_spent { vec![key::NULL] } else { field.part(document, self.collation) };
+            bytes += part.len();
+            part
+        });
         let mut id = Vec::new();
         key::push_json(&mut id, document.field(b"\"_id\"").unwrap_or(Json::new(b"null")), Collation::Exact);
         fields.chain([id]).collect()

@@ -1,7 +1,7 @@
 //! Writes under the rules. Each is checked before and after, in its own transaction or savepoint.
 
 use axum::http::StatusCode;
-use drey_db::{Document, Error, ErrorKind, Id, RawDocument, Update};
+use drey_db::{Document, Error, ErrorKind, Id, RawDocument, Update, metering};
 use drey_query::compiled::SYSTEM_FIELDS;
 use drey_web::{Identity, Problem, Result};
 use serde_json::{Map, Value, json};
@@ -120,7 +120,9 @@ impl Guarded {
             let call = Call { document: Some(document), ..this.call(Operation::Create, None) };
             Ok(this.perform(call, None, None).await?)
         });
-        self.mask.apply(created.await?.ok_or_else(|| Problem::internal("a hook took the new document away"))?)
+        self.shown_after_write(
+            created.await?.ok_or_else(|| Problem::internal("a hook took the new document away"))?,
+        )
     }
 
     /// Changes or deletes a document, and gives its new state as the caller may see it.
@@ -154,14 +156,20 @@ impl Guarded {
             let (id, stored) = this.fetch(&target.id).await?;
             this.hold_to_rule(operation, &stored).await?;
             target.check(&stored)?;
-            // The state before, the state that is proposed, and the store's own.
-            drey_db::metering::allocate_tree(stored.as_str().as_bytes(), 3)?;
-            let (before, document) =
-                (Some(stored.parse()?), this.proposal(&stored, change, update.as_ref())?);
-            let call = Call { before, document, ..this.call(operation, Some(&target.id)) };
+            // A change holds the state before, the state that is proposed, and the store's own.
+            let trees = if operation == Operation::Delete { 1 } else { 3 };
+            metering::allocate_tree(stored.as_str().as_bytes(), trees)?;
+            let before = stored.parse()?;
+            let document = this.proposal(&stored, &before, change, update.as_ref())?;
+            let call = Call { before: Some(before), document, ..this.call(operation, Some(&target.id)) };
             Ok(this.perform(call, Some(id), update).await?)
         });
-        changed.await?.map(|it| self.mask.apply(it)).transpose()
+        changed.await?.map(|written| self.shown_after_write(written)).transpose()
+    }
+
+    /// The budget is not asked, since a refusal now would deny a write that has been stored.
+    fn shown_after_write(&self, document: RawDocument) -> Result<RawDocument> {
+        metering::unmetered(|| self.mask.apply(document))
     }
 
     /// Whether the rules let the caller change this document as it is now. It is a 404 if they may change others and
@@ -178,17 +186,18 @@ impl Guarded {
     fn proposal(
         &self,
         stored: &RawDocument,
+        before: &Document,
         change: Change,
         update: Option<&Update>,
     ) -> Result<Option<Document>> {
-        let (before, hidden) = (stored.parse()?, self.mask.hidden_in(stored).collect::<Vec<_>>());
+        let hidden: Vec<_> = self.mask.hidden_in(stored).collect();
         let mut undecided = Vec::new();
         let after = match change {
             Change::Delete => return Ok(None),
             Change::Fields(fields) => {
                 let mut seen = self.mask.apply(stored.clone())?.parse()?;
                 seen.fields_mut().extend(fields);
-                return self.proposal(stored, Change::Replace(seen.into()), None);
+                return self.proposal(stored, before, Change::Replace(seen.into()), None);
             }
             Change::Patch(patch) => {
                 undecided = compared(&patch);
@@ -228,7 +237,7 @@ impl Guarded {
         {
             return Err(Problem::invalid([(name, NOT_FOR_CLIENTS)]));
         }
-        self.check_fields(Some(&before), &after, &undecided).map(|()| Some(after))
+        self.check_fields(Some(before), &after, &undecided).map(|()| Some(after))
     }
 
     /// The fields at `undecided` count as changed.

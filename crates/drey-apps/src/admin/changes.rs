@@ -93,7 +93,8 @@ fn parted(text: &str, other: &str) -> [String; 3] {
 type Pair<'a> = (Vec<String>, [Option<&'a Value>; 2]);
 
 fn compare<'a>(keys: &[&str], from: Option<&'a Value>, to: Option<&'a Value>, found: &mut Vec<Pair<'a>>) {
-    if let (Some(from), Some(to)) = (fields(from), fields(to)) {
+    let is_named_briefly = keys.last().is_none_or(|name| name.len() <= shape::LONGEST_NAME);
+    if let (Some(from), Some(to), true) = (fields(from), fields(to), is_named_briefly) {
         for name in to.keys().chain(from.keys().filter(|it| !to.contains_key(*it))) {
             compare(&[keys, &[name.as_str()]].concat(), from.get(name), to.get(name), found);
         }

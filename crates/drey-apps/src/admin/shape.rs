@@ -7,6 +7,9 @@ use drey_query::compiled::normalize_time;
 use serde::Deserialize;
 use serde_json::Value;
 
+/// A field with a longer name is not looked into, since its name would be repeated for each field inside it.
+pub(super) const LONGEST_NAME: usize = 1024;
+
 /// The fields that the server keeps.
 pub(super) const KEPT: [&str; 9] = [
     "_id",

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use axum::body::Body;
 use axum::http::StatusCode;
 use axum::response::Response;
-use drey_db::Id;
+use drey_db::{Id, metering};
 use drey_web::{Problem, Result, json_body};
 use serde_json::{Map, Value};
 
@@ -30,6 +30,8 @@ pub(super) async fn run(access: Access, _: NoParameters, body: Body) -> Result<R
     if entries.len() > WRITES {
         return Err(Problem::bad_request(format!("a batch may have {WRITES} writes")));
     }
+    // A write that may run again is copied once more than other bodies are.
+    metering::keep(metering::value_bytes(&body))?;
     // A caller without rights never gets as far as the write lock.
     let (mut collections, mut steps) = (Vec::new(), Vec::new());
     for (index, entry) in entries.iter().enumerate() {

@@ -159,7 +159,6 @@ fn unwind(rows: Batches, stage: Unwind) -> Batches {
 async fn sort(mut rows: Batches, order: Order, mut sorter: Sorter) -> Result<Batches> {
     while let Some(batch) = rows.try_next().await? {
         for row in batch {
-            budget::work(order.fields.len() * row.as_str().len())?;
             sorter.push_stable(order.key(row.json()), row.as_str().as_bytes())?;
         }
     }

@@ -145,7 +145,7 @@ impl Collector {
         let Some(order) = self.query.order.as_ref().filter(|_| needs_key) else { return self.give(text) };
         let parts = order.parts(document);
         let key = order.join(&parts);
-        budget::work(key.len() + parts.len() * text.len())?;
+        budget::work(key.len())?;
         if self.after.as_ref().is_some_and(|after| key <= *after) {
             return Ok(());
         }

@@ -161,8 +161,11 @@ impl Db {
 impl Tx {
     /// Keeps the writes. For an outermost transaction they are durable when this returns.
     pub async fn commit(self) -> Result<()> {
+        let is_outermost_write = self.turn.is_none() && self.level.writable;
+        let meter = budget::current().filter(|meter| is_outermost_write && meter.failure().is_none());
+        let _commit = meter.map(|meter| meter.start_commit());
         self.commit_without_trimming().await?;
-        if self.turn.is_none() && self.level.writable && self.db.shared.log_growth.needs_check() {
+        if is_outermost_write && self.db.shared.log_growth.needs_check() {
             let trim = self.db.trim_changes_if_due();
             drop(self);
             trim.await;
@@ -175,10 +178,7 @@ impl Tx {
         let _idle = wait::write_lock(&self.level.gate, self.db.shared.options.lock_timeout).await?;
         // What was computed after the budget refused something may be wrong.
         budget::failure()?;
-        match budget::current().filter(|_| self.turn.is_none()) {
-            Some(meter) => meter.committing(self.level.commit()).await?,
-            None => self.level.commit().await?,
-        }
+        self.level.commit().await?;
         if self.turn.is_none() && self.level.writable {
             self.db.shared.commits.notify_waiters();
         }

@@ -52,7 +52,9 @@ struct Limits {
     write_time: Option<Duration>,
     /// When the oldest open write transaction began.
     writing_since: Option<Instant>,
+    /// How many are under way.
     commits: usize,
+    has_committed: bool,
 }
 
 impl Meter {
@@ -146,19 +148,18 @@ impl Meter {
         })
     }
 
-    /// Runs a commit, during which [`is_committing`](Self::is_committing) is true.
-    pub async fn committing<T>(&self, commit: impl Future<Output = T>) -> T {
-        struct Commit<'a>(&'a Meter);
-
-        impl Drop for Commit<'_> {
-            fn drop(&mut self) {
-                self.0.own_levels().for_each(|level| level.limits().commits -= 1);
-            }
+    /// Notes that a commit is under way until the guard is dropped.
+    pub fn start_commit(&self) -> CommitGuard {
+        for level in self.own_levels() {
+            let mut limits = level.limits();
+            (limits.commits, limits.has_committed) = (limits.commits + 1, true);
         }
+        CommitGuard(self.clone())
+    }
 
-        self.own_levels().for_each(|level| level.limits().commits += 1);
-        let _commit = Commit(self);
-        commit.await
+    /// Whether a write may have been stored under this meter.
+    pub fn has_committed(&self) -> bool {
+        self.limits().has_committed
     }
 
     /// Whether dropping the work now would leave it unknown if a write was stored.
@@ -314,5 +315,15 @@ pub struct WriteTimer(Meter);
 impl Drop for WriteTimer {
     fn drop(&mut self) {
         self.0.limits().writing_since = None;
+    }
+}
+
+/// See [`Meter::start_commit`].
+#[derive(Debug)]
+pub struct CommitGuard(Meter);
+
+impl Drop for CommitGuard {
+    fn drop(&mut self) {
+        self.0.own_levels().for_each(|level| level.limits().commits -= 1);
     }
 }

@@ -23,6 +23,6 @@ pub use current::{
     Purpose, allocate, allocate_tree, allocate_value, as_one, carry, check, current, failure, hold,
     is_metered, keep, keep_tree, measure, unmetered, work,
 };
-pub use meter::{Meter, Supervisor, WriteTimer};
+pub use meter::{CommitGuard, Meter, Supervisor, WriteTimer};
 pub use reservation::Reservation;
 pub use size::{tree_bytes, value_bytes};

@@ -104,9 +104,14 @@ impl Drop for OpenStream {
 /// Gives a spent budget one answer on every route, whatever the handler made of the error. Only a write that has
 /// succeeded keeps its answer: it was committed before the budget ran out.
 pub(super) fn or_refusal(visit: &Visit, has_body: bool, outcome: Result<Response>) -> Result<Response> {
-    let Some(failure) = visit.meter().failure() else { return outcome };
+    let meter = visit.meter();
+    let Some(failure) = meter.failure() else { return outcome };
     match outcome {
-        Ok(response) if response.status().as_u16() < 400 && !visit.method().is_safe() => Ok(response),
+        Ok(response)
+            if response.status().as_u16() < 400 && !visit.method().is_safe() && meter.has_committed() =>
+        {
+            Ok(response)
+        }
         _ if has_body && failure.kind() == QueryErrorKind::OverBudget => {
             let problem = Problem::from(failure.clone());
             Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, problem.detail()))

@@ -93,6 +93,34 @@ fn stored_documents_count_where_they_are_parsed() -> Result<()> {
 }
 
 #[test]
+fn a_write_is_not_denied_when_only_its_answer_is_too_large() -> Result<()> {
+    let schema = "collections.notes.schema.properties.other = {link = 'large'}";
+    let (site, _server, client) = capped(&format!("limits.request_memory = '20MiB'\n{schema}"));
+    let db = block_on(site.open())?;
+    block_on(
+        db.collection("large").insert_raw(json!({"_id": "a", "list": heavy(MIB).parse::<Value>().unwrap()})),
+    )?;
+    let media_type = "application/vnd.api+json";
+    let other = json!({"data": {"type": "large", "id": "a"}});
+    let body = json!({"data": {"type": "notes", "id": "n", "relationships": {"other": other}}});
+    let client = client.with("accept", media_type).with("content-type", media_type);
+    let answer = client.send("POST /api/notes?include=other", body.to_string()).is(201).json();
+    assert_eq!(answer["data"], json!({"type": "notes", "id": "n"}));
+    assert!(answer["meta"]["incomplete"].as_str().unwrap().contains("bytes of memory"));
+    assert_eq!(block_on(db.collection("notes").all().count())?, 1);
+    Ok(())
+}
+
+#[test]
+fn a_long_name_is_not_repeated_without_bound() {
+    let schema = "collections.notes.schema.additionalProperties.additionalProperties.type = 'string'";
+    let (_site, _server, client) = capped(schema);
+    let faults: Value = (0..100).map(|number| (number.to_string(), 0)).collect();
+    client.json("POST /api/notes", json!({"short": faults})).is(422);
+    client.json("POST /api/notes", json!({"x".repeat(8 * MIB): faults})).is(413);
+}
+
+#[test]
 fn requests_share_one_total_and_give_it_back() {
     let (_site, _server, client) = capped("limits.memory = '16MiB'");
     let body = format!(r#"{{"text":"{}"}}"#, "x".repeat(2 * MIB));

@@ -116,6 +116,9 @@ fn incoming_messages_count_as_they_arrive_and_as_they_are_parsed() {
     let abort = Wamp::open(&client).ask(heavy);
     assert!(abort[0] == 3 && abort[1]["message"].as_str().unwrap().contains("bytes of memory"), "{abort}");
 
+    let long_sort = json!([48, 1, {}, "db.notes.list", [], {"sort": "a,".repeat(40_000)}]);
+    assert_eq!(Wamp::open(&client).ask(long_sort)[6]["detail"], "a parameter may have 65536 bytes");
+
     // The start of a masked text frame of 10 MiB, which never ends. Streams may take 8 MiB together.
     let mut wamp = Wamp::open(&client);
     let head = [&[0x81, 0xff][..], &(10 * MIB as u64).to_be_bytes(), &[0; 4]].concat();

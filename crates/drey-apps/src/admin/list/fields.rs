@@ -93,7 +93,8 @@ impl<'a> Fields<'a> {
     }
 
     fn see(&mut self, object: &Value, outer: &str) {
-        for (name, value) in object.as_object().into_iter().flatten().take(MOST) {
+        let fields = object.as_object().into_iter().flatten();
+        for (name, value) in fields.filter(|(name, _)| name.len() <= shape::LONGEST_NAME).take(MOST) {
             let path = shape::joined(outer, name);
             let kind = Kind::seen_in(value.get(0).unwrap_or(value));
             let is_declared = self.all.iter().any(|it| it.is_declared && it.path == path);

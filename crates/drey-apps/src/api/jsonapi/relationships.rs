@@ -69,7 +69,10 @@ pub(in crate::api) async fn read(access: Access, path: RelationshipPath) -> Resu
         let detail = format!("here, each path of `include` starts with `{}`", relationship.name);
         return Err(Problem::bad_request(detail).with("parameter", "include"));
     }
-    let (data, links) = (relationship.linkage(&document), relationship.links(&kind.url_of(&document)));
+    let (data, links) = (
+        relationship.linkage(&document),
+        relationship.links(&kind.url_of(&super::resource::id_of(&document))),
+    );
     let mut compound = Compound::new(&access, &parameters);
     compound.include(&kind, vec![document]).await?;
     let text = compound.finish(data, json!({"links": links}));

@@ -94,8 +94,8 @@ impl Kind {
         self.collection.name()
     }
 
-    pub fn url_of(&self, document: &Document) -> String {
-        format!("{}/{}", self.url, encode(&id_of(document)))
+    pub fn url_of(&self, id: &str) -> String {
+        format!("{}/{}", self.url, encode(id))
     }
 
     pub fn relationship(&self, name: &str) -> Result<&Relationship> {
@@ -113,7 +113,7 @@ impl Kind {
     pub fn object(&self, document: &Document, fieldset: Option<&str>) -> Value {
         let is_wanted =
             |name: &str| fieldset.is_none_or(|names| names.split(',').any(|it| it.trim() == name));
-        let (url, mut attributes, mut others) = (self.url_of(document), Map::new(), Map::new());
+        let (url, mut attributes, mut others) = (self.url_of(&id_of(document)), Map::new(), Map::new());
         for (name, value) in document.fields().iter().filter(|(name, _)| *name != "_id" && is_wanted(name)) {
             if !is_field_name(name) {
                 others.insert(name.clone(), value.clone());

@@ -102,13 +102,21 @@ async fn write(access: &Access, kind: Kind, id: Option<&str>, body: Body) -> Res
         let Some(document) = written.map_err(|problem| located(problem, kind))? else {
             return Ok(Answer::new(StatusCode::NO_CONTENT));
         };
+        let own_id = document.id().map(|id| id.to_string()).unwrap_or_default();
         let answer = match id {
             Some(_) => Answer::new(StatusCode::OK),
-            None => Answer::new(StatusCode::CREATED).header("location", kind.url_of(&document.parse()?)),
+            None => Answer::new(StatusCode::CREATED).header("location", kind.url_of(&own_id)),
         };
         let answer = tag(&document).into_iter().fold(answer, |answer, tag| answer.header("etag", tag));
         let access = if collection.is_in_main() { access.on(collection.db()) } else { access.clone() };
-        Ok(answer.body(MEDIA_TYPE, single(&access, kind, Some(document), &parameters, json!({})).await?))
+        // The write is done, so a limit on its answer must not make it look refused.
+        let text =
+            single(&access, kind, Some(document), &parameters, json!({})).await.unwrap_or_else(|problem| {
+                let data = json!({"type": kind.name(), "id": own_id});
+                json!({"jsonapi": {"version": "1.1"}, "data": data, "meta": {"incomplete": problem.detail()}})
+                    .to_string()
+            });
+        Ok(answer.body(MEDIA_TYPE, text))
     })
     .await
 }

@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
+use drey_query::budget;
 use drey_query::compiled::TextFields;
 use drey_query::{Direction, RawDocument};
 
@@ -130,7 +131,7 @@ impl<T: BuildTables> Builder<T> {
         let built = self.sort_entries().and_then(|it| self.store_sorted(it)).and_then(|()| self.catch_up());
         if built.is_err() {
             // If this fails too, a later sweep clears up.
-            let _ = self.write(|tables| tables.discard_build(&self.build.name));
+            let _ = budget::unmetered(|| self.write(|tables| tables.discard_build(&self.build.name)));
         }
         built.map(|()| true)
     }
@@ -156,6 +157,8 @@ impl<T: BuildTables> Builder<T> {
     fn write<R>(&self, work: impl FnOnce(&mut T) -> Result<R>) -> Result<R> {
         let mut tables = (self.begin)(Mode::LongWrite)?;
         let output = work(&mut tables)?;
+        // Keys that were made after the budget ran out may be wrong.
+        budget::check()?;
         crate::block_on(tables.commit())?;
         std::thread::sleep(PAUSE);
         Ok(output)

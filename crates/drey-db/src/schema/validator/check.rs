@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
+use drey_query::budget;
 use drey_query::compiled::{Comparison, Kind, Number, key, normalize_time};
 use serde_json::{Map, Value};
 
@@ -10,6 +11,7 @@ use crate::Violation;
 
 /// No more is reported about one document.
 const MOST: usize = 100;
+const LONG_PATH: usize = 1024;
 
 struct Check<'a> {
     validator: &'a Validator,
@@ -31,6 +33,11 @@ impl Validator {
 impl Check<'_> {
     fn report(&mut self, mut violation: Violation) {
         if self.found.len() >= MOST {
+            return;
+        }
+        // A very long name would be repeated for each fault under it, and several times in the error.
+        let length: usize = self.path.iter().map(String::len).sum();
+        if length > LONG_PATH && budget::keep(4 * length).is_err() {
             return;
         }
         violation.field = self.path.join(".");
@@ -62,7 +69,7 @@ impl Check<'_> {
     fn node(&mut self, node: Node, value: &Value) {
         const NODE_COST: usize = 200;
         // A spent budget fails the write before it is committed.
-        if drey_query::budget::work(NODE_COST).is_err() {
+        if budget::work(NODE_COST).is_err() {
             return;
         }
         for rule in &self.validator.0[node] {

@@ -2,8 +2,10 @@
 
 use std::borrow::Cow;
 use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 
 use drey_query::RawDocument;
+use drey_query::budget;
 use drey_query::compiled::{Json, Kind, SYSTEM_FIELDS};
 
 use crate::transfer::read::COLUMNS;
@@ -42,7 +44,11 @@ fn text_cell(text: &str) -> Cow<'_, str> {
 }
 
 /// Shows `visit` each column of `object` with its value. An object whose keys no header could spell stays whole.
-fn each_leaf<'a>(object: Json<'a>, prefix: &str, visit: &mut impl FnMut(String, Json<'a>)) {
+fn each_leaf<'a>(
+    object: Json<'a>,
+    prefix: &str,
+    visit: &mut impl FnMut(String, Json<'a>) -> Result<()>,
+) -> Result<()> {
     let is_spellable = |name: &str| !name.is_empty() && name.trim() == name;
     for (name, value) in object.fields() {
         let name = name.text();
@@ -50,11 +56,18 @@ fn each_leaf<'a>(object: Json<'a>, prefix: &str, visit: &mut impl FnMut(String, 
         let mut inner = value.fields().peekable();
         if is_spellable(&name) && inner.peek().is_some() && inner.all(|(name, _)| is_spellable(&name.text()))
         {
-            each_leaf(value, &(column + "."), visit);
+            each_leaf(value, &(column + "."), visit)?;
         } else {
-            visit(column, value);
+            visit(column, value)?;
         }
     }
+    Ok(())
+}
+
+fn too_many_columns() -> Error {
+    let message =
+        format!("a table may have {COLUMNS} columns, and these documents have more fields; export JSON");
+    Error::new(ErrorKind::TooLarge, message)
 }
 
 #[derive(Default)]
@@ -64,12 +77,15 @@ impl Columns {
     pub fn note(&mut self, document: &RawDocument) -> Result<()> {
         each_leaf(document.json(), "", &mut |column, _| {
             let next = self.0.len();
-            self.0.entry(column).or_insert(next);
-        });
-        let message = || {
-            format!("a table may have {COLUMNS} columns, and these documents have more fields; export JSON")
-        };
-        if self.0.len() > COLUMNS { Err(Error::new(ErrorKind::TooLarge, message())) } else { Ok(()) }
+            match self.0.entry(column) {
+                // The name is held here, and in the header.
+                Entry::Vacant(entry) => {
+                    budget::keep(2 * entry.key().len()).map(|()| _ = entry.insert(next))?
+                }
+                Entry::Occupied(_) => {}
+            }
+            if self.0.len() > COLUMNS { Err(too_many_columns()) } else { Ok(()) }
+        })
     }
 
     /// Puts `_id` first and the store's fields last, and answers the header, unless there are no columns.
@@ -83,18 +99,19 @@ impl Columns {
         if columns.is_empty() { header } else { header + "\n" }
     }
 
-    pub fn row(&self, document: &RawDocument, delimiter: &str) -> String {
+    pub fn row(&self, document: &RawDocument, delimiter: &str) -> Result<String> {
         let mut cells = vec![String::new(); self.0.len()];
         each_leaf(document.json(), "", &mut |column, value| {
             let json = || String::from_utf8_lossy(value.bytes());
-            let Some(position) = self.0.get(&column) else { return };
+            let Some(position) = self.0.get(&column) else { return Ok(()) };
             cells[*position] = match value.kind() {
-                Kind::Null => return,
+                Kind::Null => return Ok(()),
                 Kind::String => text_cell(&value.as_str().unwrap_or_default()).into_owned(),
                 Kind::Object | Kind::Array => quoted(&json()),
                 _ => json().into_owned(),
             };
-        });
-        cells.join(delimiter) + "\n"
+            Ok(())
+        })?;
+        Ok(cells.join(delimiter) + "\n")
     }
 }

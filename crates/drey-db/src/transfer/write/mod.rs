@@ -84,7 +84,7 @@ async fn write_table(find: Find, delimiter: &str, mut out: impl Write, name: &st
     write(columns.settle(delimiter))?;
     let mut documents = find.stream();
     while let Some(document) = documents.next().await {
-        write(columns.row(&document?, delimiter))?;
+        write(columns.row(&document?, delimiter)?)?;
         count += 1;
     }
     out.flush().map_err(|error| unwritable(name, &error)).map(|()| count)
