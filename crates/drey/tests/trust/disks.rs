@@ -8,6 +8,7 @@ use drey::apps::auth::{Accounts, NewUser};
 use drey::apps::webhooks::Webhooks;
 use drey::prelude::*;
 use drey::web::Config;
+use drey::web::axum::routing::get;
 use drey::web::testing::TestClient;
 use drey::{Error, ErrorKind, Options, Result};
 
@@ -158,6 +159,30 @@ fn sqlite_serves_reads_from_a_full_disk_without_an_admin() {
 #[test]
 fn dir_serves_reads_from_a_full_disk_without_an_admin() {
     on_a_small_disk(async |disk| start_when_full(&format!("dir://{}/data", disk.display()), disk).await);
+}
+
+#[test]
+fn sessions_still_read_on_a_full_disk() {
+    on_a_small_disk(async |disk| {
+        let settings = "auth.session_idle = '30s'\nsessions.idle = '30s'\ncollections.notes.read = 'user'";
+        let config = Config::from_toml(settings).set("db", format!("dir://{}/data", disk.display()));
+        let name = get(async |session: Session| session.get::<String>("name").unwrap_or_default())
+            .post(async |session: Session| session.set("name", "Ada"));
+        let server =
+            Server::new().app(Auth::new()).app(Api::new()).routes(Routes::new().route("/name", name));
+        let client = TestClient::with_config(server, config).await.unwrap();
+        let account = json!({"email": "ada@example.com", "password": "correct horse"});
+        let signed_in = client.post("/auth/register").json(account).await.expect(200).json();
+        let token = format!("Bearer {}", signed_in["token"].as_str().unwrap());
+        client.post("/name").await.expect(200);
+
+        // After a tenth of the idle time, a request notes its visit in the session.
+        tokio::time::sleep(std::time::Duration::from_millis(3100)).await;
+        assert!(std::fs::write(disk.join("ballast"), vec![1; 13 << 20]).is_err());
+        client.get("/api/notes").header("authorization", &token).await.expect(200);
+        assert_eq!(client.get("/name").await.expect(200).text(), "Ada");
+        Ok(())
+    });
 }
 
 async fn read_only(scheme: &str, disk: &Path) -> Result<()> {
