@@ -7,6 +7,7 @@ use drey_query::{Document, Id, Update, field};
 use futures_util::TryStreamExt;
 use serde_json::Value;
 
+use super::id_spool::IdSpool;
 use super::{Writing, as_value, id_of};
 use crate::engine::{Change, Query};
 use crate::error::shown;
@@ -17,20 +18,18 @@ const IDS_AT_ONCE: usize = 1000;
 pub(super) struct LinkWork {
     /// The collections that may link to this one.
     referrers: BTreeSet<String>,
-    deleted: Vec<Id>,
+    deleted: IdSpool,
     /// For the position of each link in the schema: its new ids, each with the first document to hold it.
     added: BTreeMap<usize, BTreeMap<Id, Option<usize>>>,
 }
 
 impl LinkWork {
     pub fn new(referrers: BTreeSet<String>) -> Self {
-        Self { referrers, deleted: Vec::new(), added: BTreeMap::new() }
+        Self { referrers, deleted: IdSpool::default(), added: BTreeMap::new() }
     }
 
-    pub fn note_deleted(&mut self, id: &Id) {
-        if !self.referrers.is_empty() {
-            self.deleted.push(id.clone());
-        }
+    pub fn note_deleted(&mut self, id: &Id) -> Result<()> {
+        if self.referrers.is_empty() { Ok(()) } else { self.deleted.push(id) }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -102,29 +101,45 @@ impl Writing {
     pub(super) async fn settle_links(&mut self) -> Result<()> {
         self.check_new_links().await?;
         let work = std::mem::replace(&mut self.links, LinkWork::new(BTreeSet::new()));
-        let (mut queue, mut restricted) =
-            (VecDeque::from([(self.collection.name().to_owned(), work)]), Vec::new());
+        let mut queue = VecDeque::from([(self.collection.name().to_owned(), work)]);
+        // For a referrer and the position of a link in its schema, that link and the ids that it must not hold.
+        let mut restricted = BTreeMap::<(String, usize), (LinkField, IdSpool)>::new();
         while let Some((target, work)) = queue.pop_front() {
+            let mut parts = Vec::new();
             for name in work.referrers.iter().filter(|_| !work.deleted.is_empty()) {
-                let mut part = self.part(name).await?;
-                let Some(rules) = part.rules().cloned() else { continue };
-                for link in rules.links.iter().filter(|link| link.collection == target) {
-                    for ids in work.deleted.chunks(IDS_AT_ONCE) {
+                parts.push(self.part(name).await?);
+            }
+            for ids in work.deleted.into_chunks(IDS_AT_ONCE)? {
+                let ids = ids?;
+                for part in &mut parts {
+                    let Some(rules) = part.rules().cloned() else { continue };
+                    for (number, link) in
+                        rules.links.iter().enumerate().filter(|(_, it)| it.collection == target)
+                    {
                         match link.on_delete {
-                            OnDelete::Restrict => restricted.push((name.clone(), link.clone(), ids.to_vec())),
-                            OnDelete::Cascade | OnDelete::Unlink => part.follow(link, ids).await?,
+                            OnDelete::Restrict => {
+                                let entry = restricted.entry((part.collection.name().to_owned(), number));
+                                let (_, spool) = entry.or_insert_with(|| (link.clone(), IdSpool::default()));
+                                ids.iter().try_for_each(|id| spool.push(id))?;
+                            }
+                            OnDelete::Cascade | OnDelete::Unlink => part.follow(link, &ids).await?,
                             OnDelete::Ignore => {}
                         }
                     }
                 }
+            }
+            for mut part in parts {
                 part.check_new_links().await?;
                 part.settle_files().await?;
-                queue.push_back((name.clone(), part.links));
+                queue.push_back((part.collection.name().to_owned(), part.links));
             }
         }
         // Last, because a cascade may have taken the referrer too.
-        for (name, link, ids) in restricted {
-            self.part(&name).await?.refuse_if_linked(&link, &ids).await?;
+        for ((name, _), (link, spool)) in restricted {
+            let part = self.part(&name).await?;
+            for ids in spool.into_chunks(IDS_AT_ONCE)? {
+                part.refuse_if_linked(&link, &ids?).await?;
+            }
         }
         Ok(())
     }

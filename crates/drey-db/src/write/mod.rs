@@ -2,6 +2,7 @@
 //! the change log, hooks again, and then what links require.
 
 mod behaviour;
+mod id_spool;
 mod links;
 mod lone;
 
@@ -277,7 +278,7 @@ impl Writing {
         if let Some(hooks) = self.hooks() {
             self.run_before(hooks, Event::Delete, &id, &before.parse()?, Some(&before)).await?;
         }
-        self.links.note_deleted(&id);
+        self.links.note_deleted(&id)?;
         let change = Change { id, rev: before.rev().unwrap_or(1), before: Some(before), after: None };
         self.store(None, Event::Delete, change).await
     }

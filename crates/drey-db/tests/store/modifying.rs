@@ -195,3 +195,26 @@ async fn a_bad_filter_or_update_writes_nothing(site: &Site) -> Result<()> {
     assert_eq!(contents(&items).await?, json!([{"_id": 1}]));
     Ok(())
 }
+
+mod many {
+    use drey_db::Schema;
+
+    use super::*;
+
+    on_engines!([sqlite, memory, postgres]: a_delete_of_more_ids_than_fit_in_memory_settles_every_link);
+
+    async fn a_delete_of_more_ids_than_fit_in_memory_settles_every_link(site: &Site) -> Result<()> {
+        let (db, id) = (site.open().await?, |n: usize| format!("{n:0500}"));
+        let (items, notes) = (db.collection("items"), db.collection("notes"));
+        let links = json!({"on": {"link": "items", "on_delete": "cascade"}, "keeps": {"link": "items"}});
+        notes.set_schema(&Schema::new(json!({"properties": links}))?).await?;
+        items.insert_many((0..2500).map(|n| json!({"_id": id(n)}))).await?;
+        notes.insert_many([0, 999, 1000, 2499].map(|n| json!({"on": id(n), "keeps": id(1)}))).await?;
+        notes.insert(json!({"_id": "last", "keeps": id(2498)})).await?;
+        refused(items.all().delete().await, ErrorKind::Restricted);
+        assert_eq!((items.all().count().await?, notes.all().count().await?), (2500, 5));
+        notes.delete("last").await?;
+        assert_eq!((items.all().delete().await?, notes.all().count().await?), (2500, 0));
+        Ok(())
+    }
+}
