@@ -1,11 +1,15 @@
 //! Keeps requests that write several documents from deadlocking on PostgreSQL, where writers lock rows.
 
+use std::time::Duration;
+
 use drey_db::{Id, field};
 use drey_web::Result;
 
 use super::Guarded;
 
-const ATTEMPTS: usize = 4;
+const ATTEMPTS: u32 = 4;
+/// Time for the winner of a deadlock to take the locks that it was waiting for.
+const PAUSE: Duration = Duration::from_millis(25);
 
 impl Guarded {
     /// Locks the documents whose ids are spelt so until the transaction ends, in the order of their ids. A request
@@ -26,13 +30,14 @@ impl Guarded {
 pub(crate) async fn retry_deadlocks<T, F: Future<Output = Result<T>>>(
     mut transaction: impl FnMut() -> F,
 ) -> Result<T> {
-    for _ in 1..ATTEMPTS {
+    for attempt in 1..ATTEMPTS {
         match transaction().await {
             Err(problem) if problem.is_deadlock() => {
                 tracing::debug!("running a write again: {}", problem.cause())
             }
             outcome => return outcome,
         }
+        tokio::time::sleep(PAUSE * attempt).await;
     }
     transaction().await
 }

@@ -318,7 +318,7 @@ fn what_unpacks_past_a_limit_is_refused_before_it_is_parsed() -> Result<(), rust
         .fails(&["a row may have 33554432 bytes, and row 1 has more"]);
     assert_eq!(dir.count("rows", "{}"), 0);
 
-    import(&dir, lines, &["--skip-bad", "rejects"]);
+    assert_mentions(&import(&dir, lines, &["--skip-bad", "rejects"]).stderr, &["skipped", too_large]);
     assert_eq!(dir.count("rows", "{}"), 2);
     Ok(())
 }

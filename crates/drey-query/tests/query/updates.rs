@@ -127,10 +127,12 @@ fn removals_from_a_wide_document_keep_the_order_of_the_rest() -> drey_query::Res
     let rename = fields(&mut (5000..10_000), "inner.f", |n| format!("inner.g{n}").into());
     let mut expected = fields(&mut (10_000..WIDTH), "f", |n| n.into());
     (5000..10_000).for_each(|n| expected[format!("g{n}")] = n.into());
-    assert!(text(updated(before(), json!({"$unset": unset, "$rename": rename}))?) == expected.to_string());
+    let expected = expected.to_string();
+    assert!(text(updated(before(), json!({"$unset": unset, "$rename": rename}))?) == expected);
 
     let hidden = drey_query::Projection::without((0..10_000).map(|n| format!("f{n}"))).compile()?;
     let shown = hidden.apply(drey_query::RawDocument::from(&document(wide)).json())?;
-    assert!(shown.as_str() == fields(&mut (10_000..WIDTH), "f", |n| n.into()).to_string());
+    let expected = fields(&mut (10_000..WIDTH), "f", |n| n.into()).to_string();
+    assert!(shown.as_str() == expected);
     Ok(())
 }

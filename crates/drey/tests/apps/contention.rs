@@ -58,43 +58,40 @@ mod postgres_only {
 
     on_engines!([postgres]: a_batch_that_loses_a_deadlock_runs_again);
 
-    /// The batch locks one document and waits for a second, whose holder then wants the first.
     async fn a_batch_that_loses_a_deadlock_runs_again(place: &Site) -> drey::Result<()> {
         let world = World::on(place, "").await;
-        world
-            .db()
-            .collection("items")
-            .insert_many([json!({"_id": "first"}), json!({"_id": "second"})])
-            .await?;
-        let rival = world.db().begin().await?;
-        rival.collection("items").get("second").await?;
+        let (items, mut batches) = (world.db().collection("items"), 0);
+        items.insert_many([json!({"_id": "first"}), json!({"_id": "second"})]).await?;
         let update =
             |id| json!({"op": "update", "collection": "items", "id": id, "patch": {"$inc": {"n": 1}}});
         let batch: Value = json!([update("first"), update("second")]);
-        let close_the_circle = async {
-            let first = || field("_id").eq("first");
+        for has_key in [false, true] {
+            // The server chooses the loser. It is mostly the batch, which has waited longer.
             loop {
-                let probe = world.db().begin().await?;
-                if probe
-                    .collection("items")
-                    .find(first())
-                    .lock(drey::RowLock::SkipLocked)
-                    .ids()
-                    .await?
-                    .is_empty()
-                {
-                    break;
+                batches += 1;
+                let rival = world.db().begin().await?;
+                rival.collection("items").get("second").await?;
+                let request = world.root().send("POST /api/_batch", batch.clone());
+                let request =
+                    if has_key { request.header("idempotency-key", &batches.to_string()) } else { request };
+                let (answer, rival) = tokio::join!(request.into_future(), take_first(world.db(), rival));
+                assert_eq!(answer.expect(200).json()["items"][0]["n"], batches);
+                match rival {
+                    Ok(()) => break,
+                    Err(error) => assert_eq!(error.kind(), drey::ErrorKind::Deadlock),
                 }
             }
-            // The batch has waited longer, so it is the first to look for a deadlock, and the one to give way.
-            tokio::time::sleep(std::time::Duration::from_millis(300)).await;
-            rival.collection("items").update("first", Update::new().inc("n", 10)).await?;
-            rival.commit().await
-        };
-        let (answer, rival) =
-            tokio::join!(world.root().send("POST /api/_batch", batch).into_future(), close_the_circle);
-        rival?;
-        assert_eq!(answer.expect(200).json()["items"][0]["n"], 11);
+        }
         Ok(())
+    }
+
+    /// Waits until the batch has locked the first document, and then asks for that too.
+    async fn take_first(db: &Db, rival: drey::Tx) -> drey::Result<()> {
+        let is_free = async |tx: &Db| {
+            tx.collection("items").find(field("_id").eq("first")).lock(drey::RowLock::SkipLocked).ids().await
+        };
+        while !db.transaction(is_free).await?.is_empty() {}
+        rival.collection("items").get("first").await?;
+        rival.commit().await
     }
 }
