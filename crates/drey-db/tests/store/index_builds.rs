@@ -36,14 +36,14 @@ pub async fn mixed_writes(db: &Db, round: i64) -> Result<()> {
     items.replace(id(1), fields(i64::MAX)).await?;
     items.replace(id(2), fields(one)).await?;
     items.replace(id(1), fields(other)).await?;
-    // One document comes back in another row, and a second takes the row that it had.
+    // A deleted document comes back in a row that was written before its old one.
     let (moved, n) = (format!("moved{round}"), COUNT + 2 * round);
     items.put(&*moved, fields(n)).await?;
     if let Some(earlier) = items.get(format!("moved{}", round - 1)).await? {
         items.delete(&*moved).await?;
         items.delete(earlier.id().unwrap()).await?;
-        items.put(&*moved, fields(n)).await?;
         items.put(earlier.id().unwrap(), fields(earlier["n"].as_i64().unwrap())).await?;
+        items.put(&*moved, fields(n)).await?;
     }
     items.put(format!("brief{round}"), fields(n + 1)).await?;
     items.delete(format!("brief{}", round - 2)).await.map(drop)
