@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashSet};
 use std::sync::LazyLock;
 
+use drey_query::budget::Reservation;
 use drey_query::{Id, RawDocument, field};
 use futures_util::future::BoxFuture;
 use memchr::memmem::Finder;
@@ -93,7 +94,10 @@ impl Hold {
 /// The attachments that one write takes and lets go of. They are in the order of the files' ids, in which
 /// their records are locked.
 #[derive(Default)]
-pub(crate) struct Holds(BTreeMap<String, Moves>);
+pub(crate) struct Holds(BTreeMap<String, Moves>, Reservation);
+
+/// About the memory of one change to the holds.
+const MOVE_BYTES: usize = 1024;
 
 #[derive(Default)]
 struct Moves {
@@ -111,10 +115,12 @@ impl Holds {
         }
         let kept: HashSet<_> = after.iter().map(|it| &it.file).collect();
         for gone in before.iter().filter(|it| !kept.contains(&it.file)) {
+            self.1.grow(MOVE_BYTES)?;
             self.0.entry(gone.file.clone()).or_default().documents.insert(change.id.clone(), false);
         }
         let known: HashSet<_> = before.into_iter().map(|it| (it.file, it.attachment)).collect();
         for new in after.into_iter().filter(|it| !known.contains(&(it.file.clone(), it.attachment.clone()))) {
+            self.1.grow(MOVE_BYTES + new.place.len())?;
             let moves = self.0.entry(new.file.clone()).or_default();
             moves.documents.insert(change.id.clone(), true);
             moves.claims.push((position, new));

@@ -222,11 +222,19 @@ impl Text<'_> {
             self.take(length);
             return Ok((Some(value), &self.window[self.at - length..self.at]));
         }
-        while self.parse::<IgnoredAny>().is_none() {
-            self.widen()?;
-        }
+        let length = loop {
+            match self.parse::<IgnoredAny>() {
+                Some(parsed) => break parsed.map_or(self.rest().len(), |(_, length)| length),
+                None => self.widen()?,
+            }
+        };
         if is_refused(self.rest()) {
             return self.value::<IgnoredAny>().map(|(_, text)| (None, text));
+        } else if let Err(refusal) =
+            drey_query::budget::allocate_tree(&self.rest()[..length], 1).map_err(Error::from)
+        {
+            self.failed = true;
+            return Err(self.fault(refusal.kind(), refusal.to_string(), 0));
         }
         self.value().map(|(value, text)| (Some(value), text))
     }

@@ -1,8 +1,10 @@
 //! What links require at the end of a write: new ones must lead somewhere, and deletes reach their referrers.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
+use drey_query::budget::{Reservation, value_bytes};
 use drey_query::{Document, Id, Update, field};
 use futures_util::TryStreamExt;
 use serde_json::Value;
@@ -21,11 +23,18 @@ pub(super) struct LinkWork {
     deleted: IdSpool,
     /// For the position of each link in the schema: its new ids, each with the first document to hold it.
     added: BTreeMap<usize, BTreeMap<Id, Option<usize>>>,
+    /// The memory of `added`.
+    memory: Reservation,
 }
 
 impl LinkWork {
     pub fn new(referrers: BTreeSet<String>) -> Self {
-        Self { referrers, deleted: IdSpool::default(), added: BTreeMap::new() }
+        Self {
+            referrers,
+            deleted: IdSpool::default(),
+            added: BTreeMap::new(),
+            memory: Reservation::default(),
+        }
     }
 
     pub fn note_deleted(&mut self, id: &Id) -> Result<()> {
@@ -86,12 +95,11 @@ impl Writing {
                     )])
                     .at(position)
                 };
-                self.links
-                    .added
-                    .entry(number)
-                    .or_default()
-                    .entry(Id::from_value(value).map_err(no_id)?)
-                    .or_insert(position);
+                let ids = self.links.added.entry(number).or_default();
+                if let Entry::Vacant(entry) = ids.entry(Id::from_value(value).map_err(no_id)?) {
+                    self.links.memory.grow(value_bytes(value))?;
+                    entry.insert(position);
+                }
             }
         }
         Ok(())

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use axum::extract::{Query, Request};
 use axum::response::{IntoResponse, Response};
+use drey_db::metering;
 use drey_db::transfer::{self, ReadOptions, Reader};
 use drey_db::{Document, Imported};
 use drey_web::{Flash, Page, Problem, Result};
@@ -81,7 +82,7 @@ fn unreadable(error: drey_db::Error) -> Problem {
 
 async fn open(options: ReadOptions, file: &StagedFile) -> Result<(Reader, Warnings)> {
     let (name, input, warnings) = (file.name.clone(), File::open(&*file.path)?, Warnings::default());
-    let opened = tokio::task::spawn_blocking(move || options.read(name, input)).await;
+    let opened = tokio::task::spawn_blocking(metering::carry(move || options.read(name, input))).await;
     let noted = warnings.clone();
     let reader = opened.map_err(Problem::internal)?.map_err(unreadable)?.on_warning(move |warning| {
         let mut noted = noted.lock();
@@ -104,9 +105,10 @@ async fn store(access: &Access, form: &ImportForm, file: &StagedFile) -> Result<
 /// Reads the whole file, so that a fault on its last line shows before the import.
 async fn preview(options: ReadOptions, file: StagedFile) -> Result<Value> {
     let (reader, warnings) = open(options, &file).await?;
-    let reading = tokio::task::spawn_blocking(move || {
+    let read = move || {
         let (mut columns, mut rows, mut count) = (Vec::new(), Vec::new(), 0_u64);
         for document in reader {
+            metering::check()?;
             let document = document.map_err(unreadable)?;
             if rows.len() < ROWS {
                 rows.push(cells(&document, &mut columns));
@@ -115,8 +117,8 @@ async fn preview(options: ReadOptions, file: StagedFile) -> Result<Value> {
         }
         rows.iter_mut().for_each(|row| row.resize(columns.len(), Value::Null));
         Ok(json!({"count": count, "columns": columns, "rows": rows, "warnings": *warnings.lock()}))
-    });
-    reading.await.map_err(Problem::internal)?
+    };
+    tokio::task::spawn_blocking(metering::carry(read)).await.map_err(Problem::internal)?
 }
 
 /// The document's values in the order of `columns`, which gains its new fields.

@@ -102,7 +102,10 @@ fn boolean(text: &str, is_known: bool) -> Option<bool> {
 }
 
 fn container(text: &str) -> Option<Value> {
-    text.starts_with(['[', '{']).then(|| drey_query::compiled::parse_distinct(text).ok())?
+    // A spent budget fails the import at its next check.
+    let is_container =
+        text.starts_with(['[', '{']) && drey_query::budget::allocate_tree(text.as_bytes(), 1).is_ok();
+    is_container.then(|| drey_query::compiled::parse_distinct(text).ok())?
 }
 
 impl Survey {
