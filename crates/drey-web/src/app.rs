@@ -57,6 +57,8 @@ pub(crate) struct Parts {
     pub migrations: Vec<Migrations>,
     pub seeds: Vec<(&'static str, Task<Db>)>,
     pub commands: Vec<(clap::Command, Task<(Site, clap::ArgMatches)>)>,
+    /// Those that write nothing, each with its subcommand, such as `user list`.
+    pub reading_commands: Vec<&'static str>,
     pub plain_commands: Vec<(clap::Command, Plain)>,
     pub checks: Vec<(String, Task<Site>)>,
     pub starts: Vec<(&'static str, Task<Site>)>,
@@ -183,6 +185,13 @@ impl Setup {
         F: Future<Output = Result<()>> + Send + 'static,
     {
         self.parts.commands.push((command, task(move |(site, matches)| run(site, matches))));
+        self
+    }
+
+    /// Says that a command, such as `user list`, writes nothing. It then leaves a backup as it is.
+    #[doc(hidden)]
+    pub fn command_only_reads(&mut self, words: &'static str) -> &mut Self {
+        self.parts.reading_commands.push(words);
         self
     }
 

@@ -65,6 +65,7 @@ impl App for Auth {
         app.navigation(MenuItem::new("auth-account-title", "/auth/account").menu("account").signed_in());
         routes::setup(app, &shared.settings);
         app.provide(shared).identify(identify::identify).command(command::definition(), command::run);
+        app.command_only_reads("user list");
         app.on_start(start);
     }
 }

@@ -97,6 +97,7 @@ impl App for Jobs {
         let (works, working) = (settings.work, Arc::new(Mutex::new(None)));
         let started = working.clone();
         app.provide(Queue::new(settings, self.clock.clone())).command(command::parser(), command::run);
+        app.command_only_reads("jobs list").command_only_reads("jobs count");
         app.on_start(move |site| {
             let worker = works.then(|| Worker::new(&site, &[])).transpose();
             let spawned = worker.map(|worker| {

@@ -55,6 +55,11 @@ fn a_backup_survives_being_read_under_other_settings() {
         "file list",
         "copy copied.db",
         "backup second",
+        "user list",
+        "jobs list",
+        "jobs count",
+        "types",
+        "migrate --status",
     ];
     for read in reads {
         on_backup(&read.split(' ').collect::<Vec<_>>()).succeeds();

@@ -60,11 +60,12 @@ async fn on_site(configured: Configured, work: impl AsyncFnOnce(&Site) -> Outcom
     outcome.and(site.close().await.map_err(Failure::from))
 }
 
-pub(super) async fn run(command: SiteCommand, configured: Configured, output: &mut Output) -> Outcome {
+pub(super) async fn run(command: SiteCommand, mut configured: Configured, output: &mut Output) -> Outcome {
     configured.check()?;
     match command {
         SiteCommand::Serve { .. } => serve(configured).await,
         SiteCommand::Migrate { status, roll_back } => {
+            let _copy = if status { switch_to_copy_of_backup(&mut configured).await? } else { None };
             let db = configured.open_db().await?;
             let outcome = migrate(&db, &configured.setup.parts.migrations, status, roll_back, output).await;
             outcome.and(db.close().await.map_err(Failure::from))
@@ -90,7 +91,7 @@ pub(super) async fn run(command: SiteCommand, configured: Configured, output: &m
 }
 
 /// A command that an app has added.
-pub(super) async fn run_own(configured: Configured, matches: &ArgMatches) -> Outcome {
+pub(super) async fn run_own(mut configured: Configured, matches: &ArgMatches) -> Outcome {
     let Some((name, matches)) = matches.subcommand() else {
         return Err(Failure::usage("expected a command"));
     };
@@ -98,12 +99,32 @@ pub(super) async fn run_own(configured: Configured, matches: &ArgMatches) -> Out
         return run(matches).map_err(failure);
     }
     configured.guard.start_logging();
+    let words = matches.subcommand_name().map_or_else(|| name.to_owned(), |inner| format!("{name} {inner}"));
+    let only_reads = configured.setup.parts.reading_commands.contains(&&*words);
+    let _copy = if only_reads { switch_to_copy_of_backup(&mut configured).await? } else { None };
     on_site(configured, async |site| {
         let found = site.0.parts.commands.iter().find(|(command, _)| command.get_name() == name);
         let (_, run) = found.ok_or_else(|| Failure::usage(format!("there is no command `{name}`")))?;
         run((site.clone(), matches.clone())).await.map_err(failure)
     })
     .await
+}
+
+/// Opening a site stores its schemas, and a backup that has been written to cannot be restored. So if the database is
+/// a backup, the site gets a copy of it in the folder that this returns.
+async fn switch_to_copy_of_backup(configured: &mut Configured) -> Outcome<Option<tempfile::TempDir>> {
+    let core = &mut configured.setup.core;
+    // Whatever keeps the database from opening is reported when the site opens it.
+    let Ok(db) = Db::open_with(&core.db, core.db_options().create(false).backup_read_only(true)).await else {
+        return Ok(None);
+    };
+    let folder = db.is_backup().await?.then(tempfile::tempdir).transpose()?;
+    if let Some(copy) = folder.as_ref().map(|folder| folder.path().join("copy.db")) {
+        db.backup_to(&copy).await?;
+        core.db = copy.to_string_lossy().into_owned();
+    }
+    db.close().await?;
+    Ok(folder)
 }
 
 async fn serve(configured: Configured) -> Outcome {

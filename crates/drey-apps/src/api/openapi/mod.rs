@@ -21,7 +21,8 @@ pub(super) fn install(app: &mut Setup) {
     app.template("api/reference.html", include_str!("reference.html"))
         .static_file("api/reference.css", include_str!("reference.css"))
         .routes(Router::new().route("/openapi.json", get(json)).route("/api/_reference", get(page)))
-        .command(command::definition(), command::run);
+        .command(command::definition(), command::run)
+        .command_only_reads("types");
 }
 
 async fn described(access: &Access) -> Result<Value> {
