@@ -76,6 +76,8 @@ impl Collection {
         let (mut documents, mut targets) = (self.all().unordered().raw().stream(), Targets::new());
         while let Some(document) = documents.next().await.transpose()?.filter(|_| faults.len() < MOST) {
             check_document(&document, declared.as_deref(), &mut targets, faults);
+            // A document that the budget had no room for is not damaged.
+            drey_query::budget::failure()?;
             if targets.values().any(|ids| ids.len() >= LINKS_AT_ONCE) {
                 self.check_targets(declared.as_deref(), std::mem::take(&mut targets), faults).await?;
             }

@@ -95,11 +95,15 @@ impl Tag {
         format!("\"{self}{suffix}\"")
     }
 
-    /// Whether `document` is this version.
-    pub fn matches(self, document: &RawDocument) -> bool {
+    /// Whether `document` is the version of one of `tags`.
+    pub fn any_matches(tags: &[Self], document: &RawDocument) -> bool {
+        if tags.is_empty() {
+            return false;
+        }
         let stamps = Stamps::of(document);
-        stamps.revision.as_u64().unwrap_or_default() == self.revision
-            && self.hash.is_none_or(|hash| stamps.hashes().any(|own| own == hash))
+        let (revision, hashes) =
+            (stamps.revision.as_u64().unwrap_or_default(), Vec::from_iter(stamps.hashes()));
+        tags.iter().any(|tag| tag.revision == revision && tag.hash.is_none_or(|hash| hashes.contains(&hash)))
     }
 }
 

@@ -83,7 +83,7 @@ impl Target {
 
     /// The 412, if `document` is at another revision.
     pub fn check(&self, document: &RawDocument) -> Result<()> {
-        let is_among = |tags: &[Tag]| tags.iter().any(|tag| tag.matches(document));
+        let is_among = |tags: &[Tag]| Tag::any_matches(tags, document);
         let cause = if self.expected.as_deref().is_some_and(|expected| !is_among(expected)) {
             "is not the version that the request expects"
         } else if self.must_be_absent || is_among(&self.excluded) {

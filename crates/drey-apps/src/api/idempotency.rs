@@ -1,10 +1,11 @@
 //! `Idempotency-Key`: a write that is sent again gets its first answer, and is not done twice.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use axum::http::{HeaderName, HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 use drey_web::{Keys, Problem, Result};
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
@@ -14,6 +15,28 @@ use crate::clock;
 const KEPT_FOR: Duration = Duration::from_hours(24);
 const KEY_BYTES: std::ops::RangeInclusive<usize> = 1..=255;
 const LARGEST_KEPT: usize = 1024 * 1024;
+/// An answer up to this size is always kept.
+const SMALL_ANSWER: usize = 4096;
+/// The bytes of larger answers that one process keeps in the time for which they last.
+const LARGE_ANSWERS: usize = 1 << 30;
+
+/// Bounds the kept answers, since a small write to a large document has a large one.
+#[derive(Default)]
+pub(super) struct KeptAnswers(Mutex<Option<(Instant, usize)>>);
+
+impl KeptAnswers {
+    fn has_room_for(&self, bytes: usize) -> bool {
+        if bytes <= SMALL_ANSWER || bytes > LARGEST_KEPT {
+            return bytes <= SMALL_ANSWER;
+        }
+        let mut period = self.0.lock();
+        period.take_if(|(start, _)| start.elapsed() > KEPT_FOR);
+        let (_, kept) = period.get_or_insert((Instant::now(), 0));
+        let fits = *kept + bytes <= LARGE_ANSWERS;
+        *kept += if fits { bytes } else { 0 };
+        fits
+    }
+}
 
 /// The answer to a write, in a form that can be kept.
 #[derive(Serialize, Deserialize)]
@@ -106,7 +129,8 @@ where
         };
     }
     let answer = write(collections.iter().map(|it| it.on(&tx)).collect(), body).await?;
-    let kept = Some(&answer).filter(|it| it.body.len() <= LARGEST_KEPT);
+    let kept_answers = visit.site().service::<KeptAnswers>()?;
+    let kept = Some(&answer).filter(|it| kept_answers.has_room_for(it.body.len()));
     records.insert(json!({"_id": id, "request": request, "answer": kept, "_expires_at": clock::time(clock::after(KEPT_FOR))})).await?;
     tx.commit().await?;
     Ok(answer.into_response())
@@ -118,4 +142,17 @@ pub(crate) fn refuse_key(access: &Access) -> Result<()> {
         return Err(Problem::bad_request("this route does not take an `Idempotency-Key`"));
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn large_answers_are_kept_up_to_their_total_and_small_ones_always() {
+        let answers = KeptAnswers::default();
+        assert!(!answers.has_room_for(LARGEST_KEPT + 1));
+        assert_eq!((0..2000).filter(|_| answers.has_room_for(LARGEST_KEPT)).count(), 1024);
+        assert!(answers.has_room_for(SMALL_ANSWER) && !answers.has_room_for(SMALL_ANSWER + 1));
+    }
 }

@@ -94,7 +94,7 @@ pub(crate) fn install(app: &mut Setup) -> Arc<Methods> {
     }
     let methods = Arc::<Methods>::default();
     let (registry, has_token) = (Registry::of(app), app.admin_token().is_some());
-    app.provide_shared(methods.clone()).routes(
+    app.provide_shared(methods.clone()).provide(idempotency::KeptAnswers::default()).routes(
         Router::new()
             .route("/api/_batch", post(batch::run))
             .route("/api/_method/{name}", post(methods::run))

@@ -249,6 +249,8 @@ impl Cache {
         // Taken first, so that a tag that is removed meanwhile ends this value too.
         let versions = self.versions(&keep).await.map_err(warn);
         let value = compute.await?;
+        // What was computed after the budget refused something may be wrong.
+        drey_db::metering::failure()?;
         if let Ok(versions) = versions {
             let text = serde_json::to_string(&value).map_err(Problem::internal)?;
             self.put(key, &text, keep.time, &versions).await.unwrap_or_else(warn);

@@ -86,8 +86,8 @@ async fn page(visit: &Visit, slug: &str) -> Result<Option<Page>> {
     let edit_url = edit_url.filter(|_| may_edit);
     shown["published"] = own.published.into();
     let base_path = site.base_path().to_owned();
-    let memory = site.room();
-    memory.take(own.body.len() * RENDERING_BYTES_FOR_A_BYTE)?;
+    let mut memory = drey_db::metering::Reservation::default();
+    memory.grow(own.body.len() * RENDERING_BYTES_FOR_A_BYTE)?;
     // The thread holds the memory, since it goes on when the client leaves.
     let html = tokio::task::spawn_blocking(move || (markdown::to_html(&own.body, &base_path), memory).0);
     let html = html.await.map_err(Problem::internal)?;

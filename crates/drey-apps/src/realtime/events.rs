@@ -1,13 +1,11 @@
 //! Subscriptions as server-sent events.
 
 use std::convert::Infallible;
-use std::sync::Arc;
 
 use axum::body::{Body, Bytes};
 use axum::extract::Path;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use drey_db::metering::Meter;
 use drey_web::{Result, Visit, counted_bytes};
 use futures_util::{StreamExt, stream};
 
@@ -17,28 +15,33 @@ use crate::api::Parameters;
 
 pub(super) async fn changes(visit: Visit, Path(name): Path<String>) -> Result<Response> {
     let parameters = Parameters::parse(visit.uri(), &["filter", "after"])?;
-    let meter = visit.stream_meter();
-    let filter = meter.enter(|| parameters.filter())?;
-    respond(&visit, Source::Collection(name, filter), &parameters, meter).await
+    respond(&visit, &parameters, || Ok(Source::Collection(name, parameters.filter()?))).await
 }
 
 pub(super) async fn topic(visit: Visit, Path(name): Path<String>) -> Result<Response> {
-    respond(&visit, Source::Topic(name), &Parameters::parse(visit.uri(), &["after"])?, visit.stream_meter())
-        .await
+    respond(&visit, &Parameters::parse(visit.uri(), &["after"])?, || Ok(Source::Topic(name))).await
 }
 
-async fn respond(visit: &Visit, source: Source, parameters: &Parameters, meter: Meter) -> Result<Response> {
+async fn respond(
+    visit: &Visit,
+    parameters: &Parameters,
+    source: impl FnOnce() -> Result<Source>,
+) -> Result<Response> {
     let token = visit.header("last-event-id").filter(|it| !it.is_empty()).or(parameters.text("after"));
     let headers = [(header::CONTENT_TYPE, "text/event-stream"), (header::CACHE_CONTROL, "no-store")];
-    let subscription =
-        match async { Subscription::open(&Access::of(visit).await?, source, token, meter).await }.await {
-            // A browser gives up for good on an error, but comes back after a stream that has ended.
-            Err(problem) if token.is_some() && problem.status() == StatusCode::SERVICE_UNAVAILABLE => {
-                tracing::warn!("a stream cannot resume yet: {}", problem.cause());
-                return Ok((headers, "retry: 1000\n\n").into_response());
-            }
-            opened => opened?,
-        };
+    let open = async {
+        let access = Access::of(visit).await?;
+        let stream = Subscription::admit(&access)?;
+        Subscription::open(&access, stream.meter().enter(source)?, token, stream).await
+    };
+    let subscription = match open.await {
+        // A browser gives up for good on an error, but comes back after a stream that has ended.
+        Err(problem) if token.is_some() && problem.status() == StatusCode::SERVICE_UNAVAILABLE => {
+            tracing::warn!("a stream cannot resume yet: {}", problem.cause());
+            return Ok((headers, "retry: 1000\n\n").into_response());
+        }
+        opened => opened?,
+    };
     // An id without an event, so that a client which loses the connection before the first misses nothing.
     let first = if token.is_some() {
         "retry: 1000\n\n".to_owned()
@@ -59,8 +62,7 @@ async fn respond(visit: &Visit, source: Source, parameters: &Parameters, meter: 
             None => format!("id: {}\n\n", subscription.token()),
         };
         messages.last().map_or(subscription.token(), |last| &last.token).clone_into(&mut sent);
-        let chunk =
-            if memory.bytes() == 0 { text.into() } else { counted_bytes(text.into(), Arc::new(memory)) };
+        let chunk = if memory.bytes() == 0 { text.into() } else { counted_bytes(text.into(), memory) };
         Some((chunk, (subscription, sent)))
     });
     let body = Body::from_stream(stream::iter([Bytes::from(first)]).chain(rest).map(Ok::<_, Infallible>));

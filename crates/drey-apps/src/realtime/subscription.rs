@@ -4,9 +4,9 @@ use std::pin::Pin;
 use std::time::Duration;
 
 use axum::http::StatusCode;
-use drey_db::metering::{Meter, Reservation};
+use drey_db::metering::{self, Meter, Reservation};
 use drey_db::{ErrorKind, EventKind, Filter, QueryErrorKind, RawDocument, field};
-use drey_web::{Identity, Problem, Result, Visit};
+use drey_web::{Identity, OpenStream, Problem, Result, Visit};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use serde_json::json;
@@ -21,6 +21,8 @@ pub(super) const RECHECK: Duration = Duration::from_secs(5);
 
 /// What a subscription takes besides its filter and its messages.
 const OWN_BYTES: usize = 4096;
+/// The most that the filter of a subscription may take, parsed and compiled.
+const FILTER_BYTES: usize = 8 * 1024 * 1024;
 /// What a message takes besides its document.
 const MESSAGE_BYTES: usize = 512;
 /// The mean pause before a subscriber asks for memory again.
@@ -44,9 +46,10 @@ type Seen<'a> = (&'a Change, &'static str, Option<&'a RawDocument>);
 
 pub(super) struct Subscription {
     access: Access,
-    /// It counts the filter, and the messages until they are sent.
-    meter: Meter,
-    _memory: Reservation,
+    /// Its meter counts the filter.
+    stream: OpenStream,
+    /// It counts the messages until they are sent.
+    outgoing: Meter,
     source: Source,
     view: View,
     cursor: Cursor,
@@ -79,14 +82,25 @@ pub(super) async fn still(visit: &Visit, before: Option<&Identity>) -> Result<Ac
 }
 
 impl Subscription {
+    /// Counts one more subscription of the caller. Its filter is to be parsed under the meter of the result.
+    pub fn admit(access: &Access) -> Result<OpenStream> {
+        let stream = access.visit().count_stream()?;
+        stream.meter().limit_memory(FILTER_BYTES);
+        stream.meter().enter(|| metering::keep(OWN_BYTES))?;
+        Ok(stream)
+    }
+
     /// It covers every commit after this returns, or after `token`.
-    pub async fn open(access: &Access, source: Source, token: Option<&str>, meter: Meter) -> Result<Self> {
-        let mut memory = Reservation::on(Some(meter.clone()));
-        memory.try_resize(OWN_BYTES)?;
+    pub async fn open(
+        access: &Access,
+        source: Source,
+        token: Option<&str>,
+        stream: OpenStream,
+    ) -> Result<Self> {
         let (visit, site) = (access.visit().clone(), access.visit().site());
         let rights = site.next_rights_change().boxed();
         let access = still(&visit, access.identity()).await?;
-        let view = view(&access, &source, &meter).await?;
+        let view = view(&access, &source, stream.meter()).await?;
         let (db, collection) = match &source {
             Source::Collection(name, _) => {
                 let db = access.collection(name).await?.db().clone();
@@ -94,7 +108,7 @@ impl Subscription {
             }
             Source::Topic(_) => (site.db().clone(), site.db().reserved(MESSAGES)),
         };
-        let tail = site.service::<Hub>()?.tails.of(&visit, &db, collection).await?;
+        let tail = site.service::<Hub>()?.tails.of(site.keys(), &db, collection).await?;
         // A browser gives up for good on an error, so a damaged token is one that is too old.
         let (cursor, must_resync) = match Cursor::new(tail.clone(), token).await {
             Err(error) if error.kind() == ErrorKind::InvalidCursor => (Cursor::new(tail, None).await?, true),
@@ -102,8 +116,8 @@ impl Subscription {
         };
         Ok(Self {
             access,
-            meter,
-            _memory: memory,
+            stream,
+            outgoing: visit.outgoing_meter(),
             source,
             view,
             cursor,
@@ -120,7 +134,7 @@ impl Subscription {
     /// Waits for the next messages, and for the memory that they take until they are sent. Every few seconds it
     /// returns none. An error ends the subscription.
     pub async fn next(&mut self) -> Result<(Vec<Message>, Reservation)> {
-        let mut memory = Reservation::on(Some(self.meter.clone()));
+        let mut memory = Reservation::on(Some(self.outgoing.child()));
         loop {
             let mut is_due = !self.must_resync
                 && tokio::select! {
@@ -129,7 +143,7 @@ impl Subscription {
                     () = &mut self.due => true,
                     () = self.cursor.ready() => false,
                 };
-            let page = self.cursor.read().await?;
+            let page = self.cursor.read(&self.outgoing).await?;
             // After the read, so that nothing that was written after a sign-out gets through.
             is_due = is_due || (&mut self.rights).now_or_never().is_some();
             if is_due {
@@ -185,7 +199,7 @@ impl Subscription {
         self.rights = self.access.visit().site().next_rights_change().boxed();
         self.due.as_mut().reset(Instant::now() + RECHECK);
         let access = still(self.access.visit(), self.access.identity()).await?;
-        self.view = view(&access, &self.source, &self.meter).await?;
+        self.view = view(&access, &self.source, self.stream.meter()).await?;
         // Other documents may be in sight now.
         self.must_resync |=
             access.identity().map(|it| &it.rights) != self.access.identity().map(|it| &it.rights);

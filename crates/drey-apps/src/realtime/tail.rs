@@ -2,17 +2,21 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::{Arc, Weak};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use drey_db::metering::{Meter, Reservation};
 use drey_db::{Collection, Db, Error, ErrorKind, Event, Feed, RawDocument, Result};
-use drey_web::{Keys, Visit};
+use drey_web::Keys;
 use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 
 /// Whoever falls further behind reads the log by themselves.
 const KEPT_CHANGES: usize = 4096;
 const KEPT_BYTES: usize = 8 * 1024 * 1024;
+/// What the tails of all collections keep together, in equal shares.
+const ALL_KEPT_BYTES: usize = 32 * 1024 * 1024;
+/// Changes past a tail's share stay this long after the last has come, for its subscribers to take.
+const GRACE: Duration = Duration::from_millis(500);
 /// A write to each subscriber costs far more than its events do. So the more there are, the longer the changes
 /// gather between two rounds, which leaves the server time for its other requests.
 const PAUSE_FOR_EACH: Duration = Duration::from_micros(30);
@@ -26,6 +30,7 @@ pub(super) type Change = Arc<Event<RawDocument>>;
 /// The tail of each collection, while it has subscribers.
 pub(super) struct Tails {
     open: Mutex<HashMap<String, Weak<Tail>>>,
+    /// Each tail holds a clone, so its count of references tells how many there are.
     own_readers: Arc<Semaphore>,
 }
 
@@ -51,9 +56,19 @@ struct Recent {
     /// The number of the first.
     first: u64,
     bytes: usize,
-    memory: Reservation,
+    grown_at: Option<Instant>,
     /// What resumes after the last.
     token: String,
+}
+
+impl Recent {
+    /// Drops the oldest changes until at most so many, and so many bytes, are left.
+    fn trim(&mut self, changes: usize, bytes: usize) {
+        while self.changes.len() > changes || self.bytes > bytes {
+            self.bytes -= self.changes.pop_front().as_ref().map_or(0, weight);
+            self.first += 1;
+        }
+    }
 }
 
 fn weight(change: &Change) -> usize {
@@ -61,7 +76,7 @@ fn weight(change: &Change) -> usize {
 }
 
 impl Tails {
-    pub async fn of(&self, visit: &Visit, db: &Db, collection: Collection) -> Result<Arc<Tail>> {
+    pub async fn of(&self, keys: &Keys, db: &Db, collection: Collection) -> Result<Arc<Tail>> {
         let name = collection.name().to_owned();
         if let Some(tail) = self.open.lock().get(&name).and_then(Weak::upgrade) {
             return Ok(tail);
@@ -72,13 +87,10 @@ impl Tails {
         Ok(tails.get(&name).and_then(Weak::upgrade).unwrap_or_else(|| {
             let tail = Arc::new(Tail {
                 db: db.clone(),
-                keys: visit.site().keys().clone(),
+                keys: keys.clone(),
                 collection,
                 feed,
-                recent: Mutex::new(Recent {
-                    memory: Reservation::on(Some(visit.stream_meter())),
-                    ..Recent::default()
-                }),
+                recent: Mutex::default(),
                 own_readers: self.own_readers.clone(),
                 grown: watch::Sender::new(()),
             });
@@ -138,16 +150,17 @@ impl Tail {
             let (changes, is_all) = Meter::default().scope(feed.read(at)).await?;
             let (changes, token) = (self.for_clients(changes)?, self.signed(&feed.token())?);
             let (mut recent, has_grown) = (self.recent.lock(), !changes.is_empty());
+            let share = KEPT_BYTES.min(ALL_KEPT_BYTES / (Arc::strong_count(&self.own_readers) - 1).max(1));
+            if has_grown {
+                recent.grown_at = Some(Instant::now());
+            } else if recent.grown_at.is_some_and(|at| at.elapsed() > GRACE) {
+                recent.trim(KEPT_CHANGES, share);
+            }
             for change in changes {
-                while recent.changes.len() >= KEPT_CHANGES || recent.bytes > KEPT_BYTES {
-                    recent.bytes -= recent.changes.pop_front().as_ref().map_or(0, weight);
-                    recent.first += 1;
-                }
+                recent.trim(KEPT_CHANGES - 1, share);
                 recent.bytes += weight(&change);
                 recent.changes.push_back(change);
             }
-            let bytes = recent.bytes;
-            recent.memory.force_resize(bytes);
             recent.token = token;
             if has_grown {
                 self.grown.send_replace(());
@@ -181,7 +194,8 @@ pub(super) struct Page {
     pub changes: Vec<Change>,
     /// Where the cursor stood before.
     start: (Place, String),
-    _turn: Option<OwnedSemaphorePermit>,
+    /// A page that no other subscriber shares either counts in the memory for events, or keeps its reader's turn.
+    _own: Option<Result<Reservation, OwnedSemaphorePermit>>,
 }
 
 impl Cursor {
@@ -205,15 +219,17 @@ impl Cursor {
     }
 
     /// The changes that have come, about 1 MiB of them at most.
-    pub async fn read(&mut self) -> Result<Page> {
+    pub async fn read(&mut self, meter: &Meter) -> Result<Page> {
         let token = self.token.clone();
         if let Place::Shared(next) = self.place
             && let Some(changes) = self.read_shared()
         {
-            return Ok(Page { changes, start: (Place::Shared(next), token), _turn: None });
+            return Ok(Page { changes, start: (Place::Shared(next), token), _own: None });
         }
-        let turn = self.tail.own_readers.clone().acquire_owned().await.ok();
-        Ok(Page { changes: Box::pin(self.read_own()).await?, start: (Place::Behind, token), _turn: turn })
+        let turn = self.tail.own_readers.clone().acquire_owned().await.map_err(Error::other)?;
+        let (changes, mut memory) = (Box::pin(self.read_own()).await?, Reservation::on(Some(meter.clone())));
+        let own = memory.try_resize(changes.iter().map(weight).sum()).map(|()| memory).map_err(|_| turn);
+        Ok(Page { changes, start: (Place::Behind, token), _own: Some(own) })
     }
 
     /// Goes back to before `page`, which is then read again.

@@ -8,6 +8,7 @@ use std::sync::{Arc, OnceLock};
 
 pub(crate) use declared::{Declared, RECURSIVE};
 pub use declared::{LinkField, OnDelete};
+use drey_query::budget;
 pub(crate) use install::Schemas;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::Value;
@@ -60,11 +61,9 @@ impl Schema {
     }
 
     pub(crate) fn declared(&self) -> Result<&Arc<Declared>> {
-        self.0
-            .declared
-            .get_or_init(|| Declared::read(&self.0.json).map(Arc::new))
-            .as_ref()
-            .map_err(Clone::clone)
+        // The outcome is kept for all callers, so the budget of the first must not decide it.
+        let read = || budget::unmetered(|| Declared::read(&self.0.json)).map(Arc::new);
+        self.0.declared.get_or_init(read).as_ref().map_err(Clone::clone)
     }
 
     /// The JSON Schema, which has the fields, their types and their constraints.
@@ -74,7 +73,8 @@ impl Schema {
 
     /// What is wrong with `document` by the keywords of JSON Schema. Uniqueness and links take a database.
     pub fn check(&self, document: &Value) -> Result<Vec<Violation>> {
-        Ok(self.declared()?.validator.check(document))
+        let violations = self.declared()?.validator.check(document);
+        Ok(budget::failure().map(|()| violations)?)
     }
 
     /// A filter for single documents, which compares the declared times as a query does.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use drey_db::{Budget, Collection, Document, ErrorKind, Filter, Pipeline, Result, Update, field};
+use drey_db::{Budget, Collection, Document, ErrorKind, Filter, Pipeline, Result, Schema, Update, field};
 use serde_json::{Value, json};
 
 use crate::support::{Site, contents, ids, numbered, refused};
@@ -58,6 +58,25 @@ async fn endless_work_ends_at_the_deadline(site: &Site) -> Result<()> {
     }
     refused(briefly().run(items.all().sort(&*path).all()).await, ErrorKind::TimedOut);
     assert_eq!(items.all().count().await?, 1);
+    Ok(())
+}
+
+#[test]
+fn a_spent_budget_neither_passes_a_document_nor_spoils_a_schema() -> Result<()> {
+    let (budget, mut outcomes) = (Budget::new().memory(MB), None);
+    let spend_and_check = async {
+        refused(
+            drey_db::transfer::read_json("it", json!(vec![0; 50_000]).to_string().as_bytes()),
+            ErrorKind::OverBudget,
+        );
+        let schema = Schema::new(json!({"properties": {"a": {"type": "string", "index": true}}}))?;
+        outcomes = Some((schema.check(&json!({"a": 1})), schema));
+        Ok::<_, drey_db::Error>(())
+    };
+    refused(drey_db::block_on(budget.run(spend_and_check)), ErrorKind::OverBudget);
+    let (checked, schema) = outcomes.unwrap();
+    refused(checked, ErrorKind::OverBudget);
+    assert_eq!(schema.check(&json!({"a": 1}))?.len(), 1);
     Ok(())
 }
 

@@ -231,7 +231,7 @@ impl Meter {
                 totals.for_each(|total| _ = total.refusals.fetch_add(1, Relaxed));
                 Error::new(
                     ErrorKind::Overloaded,
-                    format!("other requests are using the {}; try again", total.name),
+                    format!("the server is busy, and others are using the {}; try again", total.name),
                 )
             }
             total => {

@@ -4,6 +4,7 @@ use serde_json::{Map, Value};
 
 use super::Whole;
 use super::slot::{self, Removals};
+use crate::budget::{self, Purpose};
 use crate::document::Document;
 use crate::error::{Error, Result, Within};
 use crate::filter::{Comparison, Condition, Test};
@@ -291,7 +292,9 @@ impl Push {
         let at = self.position.map_or(elements.len(), |position| offset(position, elements.len()));
         elements.splice(at..at, self.values.iter().cloned());
         if let Some(order) = &self.sort {
-            elements.sort_by_cached_key(|element| element_key(element, order));
+            budget::as_one(Purpose::Row, || {
+                elements.sort_by_cached_key(|element| element_key(element, order))
+            });
         }
         match self.slice {
             Some(slice) if slice < 0 => drop(elements.drain(..offset(slice, elements.len()))),
@@ -307,6 +310,10 @@ fn element_key(element: &Value, order: &ElementOrder) -> Vec<u8> {
         let value = path.segments().iter().try_fold(element, |value, segment| value.get(segment.name()));
         let start = out.len();
         key::push_value(&mut out, value.unwrap_or(&Value::Null), Collation::Exact);
+        // A spent budget fails the write before it is committed.
+        if budget::allocate(out.len() - start).is_err() {
+            return Vec::new();
+        }
         if *direction == Direction::Descending {
             key::invert(&mut out[start..]);
         }

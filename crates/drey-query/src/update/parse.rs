@@ -153,6 +153,9 @@ fn push(operand: &Value) -> Result<Push> {
 fn element_order(spec: &Value) -> Result<ElementOrder> {
     if spec.is_object() {
         let sort = Sort::from_json(spec)?;
+        if sort.fields().count() > limits::SORT_FIELDS {
+            return Err(Error::too_large(format!("a sort may have {} fields", limits::SORT_FIELDS)));
+        }
         let fields = sort.fields().map(|(path, direction)| Ok((Path::parse(path)?, direction)));
         return fields.collect();
     }

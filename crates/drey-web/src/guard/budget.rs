@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use axum::http::StatusCode;
 use axum::response::Response;
@@ -15,17 +16,32 @@ use crate::{Problem, Result, Site, Visit};
 pub(crate) struct Totals {
     /// All budgets draw on this.
     pub memory: Meter,
-    /// Streams stay open for long, so together they get only half.
-    streams: Meter,
-    open_streams: Mutex<HashMap<String, u32>>,
+    /// The setting `limits.answers`, which is counted beside it.
+    pub answers: Meter,
+    /// What waits to be sent on streams.
+    outgoing: Meter,
+    /// What streams hold for as long as they are open. It is apart, so that it cannot stop the events of others.
+    standing: Meter,
+    /// For each caller with open streams: their number, and the caller's share of `standing`.
+    callers: Mutex<HashMap<String, (u32, Meter)>>,
 }
 
 impl Totals {
     pub(super) fn new(limits: &Limits) -> Self {
         let bytes = limits.memory();
         let memory = Meter::total("memory", bytes, bytes / 4, None);
-        let streams = Meter::total("memory for streams", bytes / 2, 0, Some(&memory));
-        Self { memory, streams, open_streams: Mutex::default() }
+        Self {
+            answers: Meter::total(
+                "memory for answers",
+                limits.answers.0.try_into().unwrap_or(usize::MAX),
+                0,
+                None,
+            ),
+            outgoing: Meter::total("memory for events", bytes / 4, 0, Some(&memory)),
+            standing: Meter::total("memory for streams", bytes / 4, 0, Some(&memory)),
+            callers: Mutex::default(),
+            memory,
+        }
     }
 }
 
@@ -50,14 +66,14 @@ impl Visit {
         let guard = self.guard();
         let meter = self.site().meter_under(&guard.totals.memory, self.0.client.supervisor.clone());
         meter.limit_time(guard.timeouts.handler.0);
-        meter.limit_write_time(Some(guard.timeouts.transaction.0));
+        meter.limit_write_time(Some(guard.timeouts.transaction().0));
         meter
     }
 
-    /// A budget without a deadline, for what a stream holds.
+    /// A budget without a deadline, for what waits to be sent on a stream.
     #[doc(hidden)]
-    pub fn stream_meter(&self) -> Meter {
-        self.site().meter_under(&self.guard().totals.streams, self.0.client.supervisor.clone())
+    pub fn outgoing_meter(&self) -> Meter {
+        self.guard().totals.outgoing.child()
     }
 
     /// The budget of this request.
@@ -72,14 +88,31 @@ impl Visit {
             Some(Some(user)) => format!("user {}", user.id),
             _ => super::rate::network_of(self.address()),
         };
-        let (most, mut open) = (self.guard().limits.streams, self.guard().totals.open_streams.lock());
-        let count = open.entry(caller.clone()).or_default();
-        if *count >= most {
-            let detail = format!("a caller may have {most} streams, sockets and subscriptions open");
+        let (guard, totals) = (self.guard(), &self.guard().totals);
+        let share = || {
+            Meter::total(
+                "memory for one caller's streams",
+                guard.limits.memory() / 8,
+                0,
+                Some(&totals.standing),
+            )
+        };
+        let mut callers = totals.callers.lock();
+        let (count, share) = callers.entry(caller.clone()).or_insert_with(|| (0, share()));
+        if *count >= guard.limits.streams {
+            let detail =
+                format!("a caller may have {} streams, sockets and subscriptions open", guard.limits.streams);
             return Err(Problem::new(StatusCode::TOO_MANY_REQUESTS, detail));
         }
         *count += 1;
-        Ok(OpenStream { site: self.site().clone(), caller })
+        self.0.guard.has_counted_stream.store(true, Relaxed);
+        let meter = self.site().meter_under(share, self.0.client.supervisor.clone());
+        Ok(OpenStream { site: self.site().clone(), caller, meter })
+    }
+
+    /// Counts the stream of this request's response, unless its handler has.
+    pub(crate) fn count_own_stream(&self) -> Result<Option<OpenStream>> {
+        (!self.0.guard.has_counted_stream.load(Relaxed)).then(|| self.count_stream()).transpose()
     }
 }
 
@@ -89,14 +122,22 @@ impl Visit {
 pub struct OpenStream {
     site: Site,
     caller: String,
+    meter: Meter,
+}
+
+impl OpenStream {
+    /// The budget for what the stream holds while it is open, such as a filter.
+    pub fn meter(&self) -> &Meter {
+        &self.meter
+    }
 }
 
 impl Drop for OpenStream {
     fn drop(&mut self) {
-        let mut open = self.site.0.guard.totals.open_streams.lock();
-        match open.get_mut(&self.caller) {
-            Some(count @ 2..) => *count -= 1,
-            _ => drop(open.remove(&self.caller)),
+        let mut callers = self.site.0.guard.totals.callers.lock();
+        match callers.get_mut(&self.caller) {
+            Some((count @ 2.., _)) => *count -= 1,
+            _ => drop(callers.remove(&self.caller)),
         }
     }
 }

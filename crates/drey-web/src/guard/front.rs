@@ -12,7 +12,10 @@ use drey_db::metering::Supervisor;
 
 use super::{budget, failures, limits, load, log, request_body, room};
 use crate::routing::Dispatch;
-use crate::{Result, Site, Visit};
+use crate::{Problem, Result, Site, Visit};
+
+/// A name in the DNS has up to 255 bytes.
+const LONGEST_HOST: usize = 255 + ":65535".len();
 
 #[derive(Clone, Copy)]
 pub(crate) struct Connection {
@@ -103,6 +106,12 @@ impl Front {
             return Ok(preflight);
         }
         load::admit(visit)?;
+        // It is repeated in every link of some answers.
+        if visit.host().len() > LONGEST_HOST {
+            return Err(Problem::bad_request(format!(
+                "the name of a host may have {LONGEST_HOST} bytes with its port"
+            )));
+        }
         // Before the rate limits, so that another site cannot use up a visitor's.
         guard.csrf.check(visit)?;
         if guard.rates.are_set() {

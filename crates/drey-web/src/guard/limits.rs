@@ -20,7 +20,7 @@ const MOST_CONNECTIONS: u32 = 100_000_000;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Limits {
-    answers: Size,
+    pub answers: Size,
     pub body: Size,
     pub bodies: Size,
     pub connections: u32,
@@ -87,16 +87,15 @@ pub(crate) struct Timeouts {
     pub write: Span,
     pub idle: Span,
     pub shutdown: Span,
-    pub transaction: Span,
+    transaction: Option<Span>,
 }
 
 impl Default for Timeouts {
     fn default() -> Self {
         // `idle` outlasts the minute for which load balancers commonly keep a connection.
-        // `transaction` is less than the time for which another writer waits.
-        let [handshake, headers, body, handler, write, idle, shutdown, transaction] =
-            [10, 10, 30, 60, 30, 75, 10, 20].map(Span::seconds);
-        Self { handshake, headers, body, handler, write, idle, shutdown, transaction }
+        let [handshake, headers, body, handler, write, idle, shutdown] =
+            [10, 10, 30, 60, 30, 75, 10].map(Span::seconds);
+        Self { handshake, headers, body, handler, write, idle, shutdown, transaction: None }
     }
 }
 
@@ -112,12 +111,18 @@ impl Timeouts {
             own.write,
             own.idle,
             own.shutdown,
-            own.transaction,
+            own.transaction(),
         ];
         for (name, _) in names.iter().zip(times).filter(|(_, time)| time.0.is_zero() || *time > LONGEST) {
             setup.fault(format!("`timeouts.{name}` must be from 1ms to {LONGEST}"));
         }
         own
+    }
+
+    /// By default it is less than the time for which another writer waits, unless handlers have been given longer.
+    pub fn transaction(&self) -> Span {
+        let is_raised = self.handler > Self::default().handler;
+        self.transaction.unwrap_or(if is_raised { self.handler } else { Span::seconds(20) })
     }
 }
 

@@ -21,6 +21,7 @@ mod room;
 mod traffic;
 
 use std::sync::OnceLock;
+use std::sync::atomic::AtomicBool;
 
 use axum::http::{HeaderValue, header};
 pub use budget::OpenStream;
@@ -72,6 +73,7 @@ impl Setup {
 pub(crate) struct PerRequest {
     id: OnceLock<HeaderValue>,
     meter: OnceLock<Meter>,
+    has_counted_stream: AtomicBool,
     nonce: OnceLock<String>,
     notes: Mutex<Notes>,
 }

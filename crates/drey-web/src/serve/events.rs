@@ -53,7 +53,7 @@ pub(crate) fn admit_events(visit: &Visit, response: Response) -> Result<Response
     if !is_event_stream(&response) {
         return Ok(response);
     }
-    let (open, stopping) = (visit.count_stream()?, visit.site().stopping());
+    let (open, stopping) = (visit.count_own_stream()?, visit.site().stopping());
     let end = async move {
         stopping.await;
         drop(open);

@@ -80,9 +80,9 @@ impl SocketUpgrade {
         let protocol = agreed.as_ref().and_then(|name| name.to_str().ok()).map(str::to_owned);
         tokio::spawn(async move {
             let Ok(connection) = connection.await else { return };
-            let (site, meter) = (visit.site().clone(), visit.stream_meter());
+            let (site, meter) = (visit.site().clone(), visit.outgoing_meter());
             let limit = usize::try_from(site.0.guard.limits.body.0).unwrap_or(usize::MAX);
-            let wire = Wire::new(connection, meter.clone(), limit).await;
+            let wire = Wire::new(connection, open.meter().clone(), limit).await;
             let ((heard, incoming), (outgoing, said)) = (mpsc::channel(1), mpsc::channel(QUEUED_MESSAGES));
             tokio::join!(
                 talk(Socket { incoming, outgoing, protocol, meter }),

@@ -121,6 +121,22 @@ fn a_long_name_is_not_repeated_without_bound() {
 }
 
 #[test]
+fn a_short_request_cannot_multiply_the_work_on_a_document() {
+    let (_site, _server, client) = capped("");
+    let wide: Value = (0..20_000).map(|number| (format!("f{number}"), 1)).collect();
+    let id = client.json("POST /api/notes", wide.clone()).is(201).json()["_id"].as_str().unwrap().to_owned();
+    let push = json!({"$push": {"list": {"$each": vec![0; 100_000], "$sort": wide}}});
+    assert!(client.json(&format!("PATCH /api/notes/{id}"), push).is(422).text.contains("32 fields"));
+    client.with("if-match", &[r#""9""#; 80_000].join(",")).send(&format!("GET /api/notes/{id}"), "").is(412);
+
+    let json_api = client.with("accept", "application/vnd.api+json");
+    let names = ",".repeat(60_000) + "f7";
+    let page = json_api.send(&format!("GET /api/notes?fields%5Bnotes%5D={names}"), "").is(200).json();
+    assert_eq!(page["data"][0]["attributes"], json!({"f7": 1}));
+    json_api.with("host", &"a".repeat(1000)).send("GET /api/notes", "").is(400);
+}
+
+#[test]
 fn requests_share_one_total_and_give_it_back() {
     let (_site, _server, client) = capped("limits.memory = '16MiB'");
     let body = format!(r#"{{"text":"{}"}}"#, "x".repeat(2 * MIB));

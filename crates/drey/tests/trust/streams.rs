@@ -85,6 +85,31 @@ fn subscribers_who_do_not_read_neither_fill_the_memory_nor_starve_those_who_do()
 }
 
 #[test]
+fn large_changes_and_costly_filters_do_not_stop_the_events_of_others() {
+    let (_site, _server, client) = capped(&format!("limits.memory = '80MiB'\n{PUBLIC}"));
+    let subscribe = |filter: Value| {
+        let answer = Wamp::open(&client).ask(json!([32, 1, {"filter": filter}, "changes.notes"]));
+        answer[6]["detail"].to_string()
+    };
+    assert!(
+        subscribe(json!({"$or": vec![json!({"a": {"$regex": r"\pL{20}"}}); 40]})).contains("8388608 bytes")
+    );
+
+    // Each collection keeps its latest changes for its subscribers.
+    let (text, mut streams) = ("x".repeat(3 * MIB), Vec::new());
+    for number in 0..10 {
+        let stream = client.open(&format!("GET /api/_changes/c{number}"), b"").unwrap();
+        let mut lines = BufReader::new(stream.into_body().into_reader()).lines().map(Result::unwrap);
+        client.json(&format!("POST /api/c{number}"), json!({"_id": 1, "text": text})).is(201);
+        client.json(&format!("PATCH /api/c{number}/1"), json!({"n": 1})).is(200);
+        let events = lines.by_ref().filter(|line| line.starts_with("event: "));
+        assert_eq!(events.take(2).collect::<Vec<_>>(), ["event: insert", "event: update"]);
+        assert!(lines.any(|line| line.starts_with("data: ")));
+        streams.push(lines);
+    }
+}
+
+#[test]
 fn a_caller_has_only_so_many_streams() {
     let (_site, _server, client) = capped(&format!("limits.streams = 3\n{PUBLIC}"));
     let mut streams: Vec<_> = (0..3).map(|_| events(&client)).collect();
@@ -119,7 +144,7 @@ fn incoming_messages_count_as_they_arrive_and_as_they_are_parsed() {
     let long_sort = json!([48, 1, {}, "db.notes.list", [], {"sort": "a,".repeat(40_000)}]);
     assert_eq!(Wamp::open(&client).ask(long_sort)[6]["detail"], "a parameter may have 65536 bytes");
 
-    // The start of a masked text frame of 10 MiB, which never ends. Streams may take 8 MiB together.
+    // The start of a masked text frame of 10 MiB, which never ends. One caller's streams may take 2 MiB.
     let mut wamp = Wamp::open(&client);
     let head = [&[0x81, 0xff][..], &(10 * MIB as u64).to_be_bytes(), &[0; 4]].concat();
     let mut sender = wamp.0.get_ref().try_clone().unwrap();

@@ -3,6 +3,7 @@
 use axum::body::Bytes;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Redirect, Response};
+use drey_db::metering;
 use drey_web::{Flash, Page, Problem, Result};
 use serde_json::{Value, json};
 
@@ -123,7 +124,9 @@ pub(in crate::admin) async fn on_trash(desk: Desk, body: Bytes) -> Result<Respon
 }
 
 async fn act(desk: &Desk, is_trash: bool, body: &[u8]) -> Result<Response> {
-    let sent: Vec<_> = form_urlencoded::parse(body).collect();
+    // A pair of two bytes takes thirty times as many once it is parsed.
+    let pairs = form_urlencoded::parse(body).map(|pair| metering::keep(size_of_val(&pair)).map(|()| pair));
+    let sent: Vec<_> = pairs.collect::<Result<_, _>>()?;
     let given =
         |name: &'static str| sent.iter().filter(move |(key, _)| key == name).map(|(_, value)| &**value);
     let deed = Deed::all(desk, is_trash).into_iter().find(|it| given("action").any(|key| key == it.key()));
@@ -139,6 +142,7 @@ async fn act(desk: &Desk, is_trash: bool, body: &[u8]) -> Result<Response> {
         find::matching(desk, &asked, MOST).await?
     } else {
         // An id comes as JSON, since a browser changes the line breaks in a plain value.
+        given("id").try_for_each(|text| metering::allocate_tree(text.as_bytes(), 1))?;
         let read = |text: &str| serde_json::from_str(text).map(|it| shape::spelled(&it));
         let ids = given("id").map(read).collect::<Result<Vec<_>, _>>();
         let mut ids = ids.map_err(|error| Problem::bad_request(format!("an `id` is not JSON: {error}")))?;

@@ -15,6 +15,8 @@ use crate::api::parameters::Parameters;
 const LEVELS: usize = 3;
 const PATHS: usize = 20;
 const LINKS: usize = 10_000;
+/// The memory of `{"type": ..., "id": ...}`, which stands for each id of a link.
+pub(super) const IDENTIFIER_BYTES: usize = 640;
 
 fn refusal(detail: impl Into<String>) -> Problem {
     Problem::bad_request(detail).with("parameter", "include")
@@ -52,24 +54,36 @@ impl<'a> Compound<'a> {
         }
         for text in documents.iter().map(|document| document.as_str().as_bytes()) {
             metering::work(text.len())?;
-            // The document and its resource object, as text and as a tree.
-            self.memory.grow(2 * (text.len() + metering::tree_bytes(text)))?;
+            self.memory.grow(text.len() + metering::tree_bytes(text))?;
         }
         metering::unmetered(|| parse_all(documents))
     }
 
     /// The objects of those documents that are not there yet.
-    fn objects(&mut self, kind: &Kind, documents: &[Document]) -> Vec<Value> {
+    fn objects(&mut self, kind: &Kind, documents: &[Document]) -> Result<Vec<Value>> {
         let parameter = format!("fields[{}]", kind.name());
-        let fieldset = self.parameters.iter().find(|(name, _)| *name == parameter).map(|(_, names)| names);
+        let fieldset = self
+            .parameters
+            .iter()
+            .find(|(name, _)| *name == parameter)
+            .map(|(_, names)| names.split(',').map(str::trim).collect());
         let new = documents.iter().filter(|it| self.present.insert((kind.name().to_owned(), id_of(it))));
-        new.map(|it| kind.object(it, fieldset)).collect()
+        let object = |document| {
+            metering::allocate(kind.links_in(document) * IDENTIFIER_BYTES)?;
+            let object = kind.object(document, fieldset.as_ref());
+            // It is written out as text too.
+            let bytes = metering::value_bytes(&object);
+            metering::work(bytes)?;
+            self.memory.grow(bytes + bytes / 4)?;
+            Ok(object)
+        };
+        new.map(object).collect()
     }
 
     /// The objects of the primary data. What they include is kept for [`finish`](Self::finish).
     pub async fn primary(&mut self, kind: &Kind, documents: &[RawDocument]) -> Result<Vec<Value>> {
         let documents = self.parse(documents)?;
-        let objects = self.objects(kind, &documents);
+        let objects = self.objects(kind, &documents)?;
         self.include(kind, documents).await.map(|()| objects)
     }
 
@@ -102,7 +116,7 @@ impl<'a> Compound<'a> {
                         self.access.in_time(target.collection.get_many(ids.into_iter().collect())).await?;
                     found.sort_by_cached_key(RawDocument::id);
                     let found = self.parse(&found)?;
-                    included.extend(self.objects(&target, &found));
+                    included.extend(self.objects(&target, &found)?);
                     waiting.push((target, found, deeper));
                 }
             }

@@ -69,6 +69,7 @@ pub(in crate::api) async fn read(access: Access, path: RelationshipPath) -> Resu
         let detail = format!("here, each path of `include` starts with `{}`", relationship.name);
         return Err(Problem::bad_request(detail).with("parameter", "include"));
     }
+    drey_db::metering::allocate(kind.links_in(&document) * super::compound::IDENTIFIER_BYTES)?;
     let (data, links) = (
         relationship.linkage(&document),
         relationship.links(&kind.url_of(&super::resource::id_of(&document))),

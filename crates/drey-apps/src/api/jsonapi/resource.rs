@@ -1,5 +1,7 @@
 //! A document as a resource object.
 
+use std::collections::HashSet;
+
 use drey_db::{Document, Id};
 use drey_web::{Problem, Result, Visit};
 use serde_json::{Map, Value, json};
@@ -109,10 +111,16 @@ impl Kind {
             || self.collection.may_read_field(&relationship.name)
     }
 
-    /// `fieldset` has the names to keep, with commas between them.
-    pub fn object(&self, document: &Document, fieldset: Option<&str>) -> Value {
-        let is_wanted =
-            |name: &str| fieldset.is_none_or(|names| names.split(',').any(|it| it.trim() == name));
+    /// About how many ids the links of `document` hold.
+    pub fn links_in(&self, document: &Document) -> usize {
+        let lists =
+            self.relationships.iter().filter_map(|link| document.fields().get(&link.name)?.as_array());
+        lists.map(Vec::len).sum()
+    }
+
+    /// `fieldset` has the names to keep.
+    pub fn object(&self, document: &Document, fieldset: Option<&HashSet<&str>>) -> Value {
+        let is_wanted = |name: &str| fieldset.is_none_or(|names| names.contains(name));
         let (url, mut attributes, mut others) = (self.url_of(&id_of(document)), Map::new(), Map::new());
         for (name, value) in document.fields().iter().filter(|(name, _)| *name != "_id" && is_wanted(name)) {
             if !is_field_name(name) {

@@ -53,7 +53,7 @@ fn denied(problem: Problem) -> Abort {
 /// The parts of a message, and the budget in which they count for as long as that is kept.
 fn parse(visit: &Visit, message: Message) -> Result<(Vec<Value>, Meter), Abort> {
     let Message::Text(text) = message else { return Err(violation("expected JSON as text")) };
-    let meter = visit.stream_meter();
+    let meter = visit.new_meter();
     match meter.enter(|| drey_db::transfer::read_json("the message", text.as_bytes())) {
         Ok(Value::Array(parts)) if parts.first().is_some_and(Value::is_u64) => Ok((parts, meter)),
         Ok(_) => Err(violation("a message is an array that starts with its type")),

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use axum::http::StatusCode;
 use drey_db::Filter;
 use drey_db::metering::{self, Reservation};
-use drey_web::{Problem, Result, Socket};
+use drey_web::{Problem, Result, Room, Socket};
 use futures_util::FutureExt;
 use futures_util::future::OptionFuture;
 use serde_json::{Value, json};
@@ -21,7 +21,7 @@ const MOST_SUBSCRIPTIONS: usize = 100;
 const MOST_CALLS: usize = 64;
 
 enum Outgoing {
-    Text(String, Reservation),
+    Text(String, Room),
     /// The events of one batch share their memory.
     Event(u64, String, Arc<Reservation>),
     /// A subscription cannot go on, and the basic profile has no word for that but the end of the session.
@@ -58,6 +58,10 @@ fn error(kind: u64, request: u64, problem: &Problem) -> String {
     json!([ERROR, kind, request, {}, uri, [problem.detail()], described]).to_string()
 }
 
+fn size(message: &Message) -> usize {
+    if let Message::Text(text) = message { text.len() } else { 0 }
+}
+
 fn busy(most: usize, what: &str) -> Problem {
     Problem::new(StatusCode::TOO_MANY_REQUESTS, format!("a session may have {most} {what} at once"))
 }
@@ -92,13 +96,13 @@ pub(super) async fn run(socket: &mut Socket, access: Access) -> Result<(), Abort
                 Outgoing::End(problem) if problem.status().is_server_error() => return Err(Abort("drey.error.failed", problem.detail().to_owned())),
                 Outgoing::End(problem) => return Err(denied(problem)),
             },
-            message = socket.recv() => match message.map(|message| parse(&visit, message)).transpose()? {
+            message = socket.recv() => match message.map(|message| Ok((size(&message), parse(&visit, message)?))).transpose()? {
                 None => return Ok(()),
-                Some((parts, _)) if parts[0] == GOODBYE || parts[0] == ABORT => {
+                Some((_, (parts, _))) if parts[0] == GOODBYE || parts[0] == ABORT => {
                     send(socket, json!([GOODBYE, {}, "wamp.close.goodbye_and_out"]).to_string()).await;
                     return Ok(());
                 }
-                Some((parts, meter)) => session.answer(parts, meter).await?,
+                Some((bytes, (parts, meter))) => session.answer(parts, meter, bytes).await?,
             },
         };
         if let Some(text) = text
@@ -110,7 +114,12 @@ pub(super) async fn run(socket: &mut Socket, access: Access) -> Result<(), Abort
 }
 
 impl Session {
-    async fn answer(&mut self, mut parts: Vec<Value>, meter: Meter) -> Result<Option<String>, Abort> {
+    async fn answer(
+        &mut self,
+        mut parts: Vec<Value>,
+        meter: Meter,
+        bytes: usize,
+    ) -> Result<Option<String>, Abort> {
         let kind = parts[0].as_u64().unwrap_or_default();
         let request = parts
             .get(1)
@@ -119,7 +128,7 @@ impl Session {
             .ok_or_else(|| violation("expected the id of a request"))?;
         let outcome = match (kind, &mut parts[2..]) {
             (SUBSCRIBE, [options @ Value::Object(_), Value::String(topic)]) => {
-                self.subscribe(topic, options, meter).await.map(|id| Some(json!([SUBSCRIBED, request, id])))
+                self.subscribe(topic, options).await.map(|id| Some(json!([SUBSCRIBED, request, id])))
             }
             (UNSUBSCRIBE, [id]) => Ok(Some(
                 match id.as_u64().and_then(|id| self.subscriptions.remove(&id)).map(|task| task.abort()) {
@@ -129,7 +138,12 @@ impl Session {
             )),
             (CALL, [Value::Object(_), Value::String(procedure), given @ ..]) => match given {
                 [] | [Value::Array(_)] | [Value::Array(_), Value::Object(_)] => self
-                    .call(request, procedure.clone(), given.iter_mut().map(Value::take).collect(), meter)
+                    .call(
+                        request,
+                        procedure.clone(),
+                        given.iter_mut().map(Value::take).collect(),
+                        (meter, bytes),
+                    )
                     .map(|()| None),
                 _ => return Err(violation("the arguments of a call are a list, and then an object")),
             },
@@ -147,7 +161,7 @@ impl Session {
         ))
     }
 
-    async fn subscribe(&mut self, topic: &str, options: &Value, meter: Meter) -> Result<u64> {
+    async fn subscribe(&mut self, topic: &str, options: &Value) -> Result<u64> {
         let source = match topic.split_once('.') {
             _ if self.subscriptions.len() == MOST_SUBSCRIPTIONS => {
                 return Err(busy(MOST_SUBSCRIPTIONS, "subscriptions"));
@@ -171,9 +185,10 @@ impl Session {
             Source::Topic(name) => format!("/api/_topics/{name}"),
         };
         self.access.visit().count_call(&route).await?;
-        let open = self.access.visit().count_stream()?;
+        let stream = Subscription::admit(&self.access)?;
+        stream.meter().enter(|| metering::keep(options.get("filter").map_or(0, metering::value_bytes)))?;
         let mut subscription =
-            Subscription::open(&self.access, source, options["after"].as_str(), meter).await?;
+            Subscription::open(&self.access, source, options["after"].as_str(), stream).await?;
         self.last_subscription += 1;
         let (id, outgoing) = (self.last_subscription, self.outgoing.clone());
         let event = move |event: &str, token: &str, data: &str, memory| {
@@ -189,7 +204,6 @@ impl Session {
         };
         let is_new = !options["after"].is_string();
         let task = self.tasks.spawn(async move {
-            let _open = open;
             // So that a client which loses the connection before the first change misses nothing.
             let mut batch =
                 Vec::from_iter(is_new.then(|| event("ready", subscription.token(), "{}", Arc::default())));
@@ -213,14 +227,23 @@ impl Session {
         Ok(id)
     }
 
-    fn call(&mut self, request: u64, procedure: String, given: Vec<Value>, arguments: Meter) -> Result<()> {
+    fn call(
+        &mut self,
+        request: u64,
+        procedure: String,
+        given: Vec<Value>,
+        (arguments, bytes): (Meter, usize),
+    ) -> Result<()> {
         let permit = self.calls.clone().try_acquire_owned().map_err(|_| busy(MOST_CALLS, "calls"))?;
+        // The text of the arguments counts in `limits.answers` too.
+        let text = self.access.visit().site().room();
+        text.take(bytes)?;
         let (access, outgoing, (ends, ended)) =
             (self.access.clone(), self.outgoing.clone(), oneshot::channel());
         let earlier = procedure.starts_with("db.").then(|| self.latest.replace(ended)).flatten();
         self.tasks.spawn(async move {
             OptionFuture::from(earlier).await;
-            let mut memory = Reservation::on(Some(access.visit().site().background_meter()));
+            let memory = access.visit().site().room();
             let work = async {
                 access.visit().count_call(&calls::route_of(&procedure)).await?;
                 let result =
@@ -230,12 +253,12 @@ impl Session {
                     && (procedure.ends_with(".list") || procedure.ends_with(".get"));
                 if is_read {
                     metering::failure()?;
-                    memory.try_resize(result.len())?;
+                    memory.take(result.len())?;
                 }
-                memory.force_resize(result.len());
+                memory.force(result.len());
                 Ok::<_, Problem>(result)
             };
-            let text = match AssertUnwindSafe(access.visit().within_limits(work))
+            let answer = match AssertUnwindSafe(access.visit().within_limits(work))
                 .catch_unwind()
                 .await
                 .unwrap_or_else(|_| Err(Problem::internal("a call panicked")))
@@ -243,8 +266,8 @@ impl Session {
                 Ok(result) => format!("[{RESULT},{request},{{}},[{result}]]"),
                 Err(problem) => error(CALL, request, &problem),
             };
-            drop(arguments);
-            drop((outgoing.send(Outgoing::Text(text, memory)).await, permit, ends));
+            drop((arguments, text));
+            drop((outgoing.send(Outgoing::Text(answer, memory)).await, permit, ends));
         });
         Ok(())
     }
