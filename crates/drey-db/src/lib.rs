@@ -14,70 +14,48 @@
 //! # Ok::<(), drey_db::Error>(())
 //! ```
 
-mod aggregate;
-mod budget;
-mod by_id;
-mod care;
-mod check;
-mod collection;
-mod copy;
-mod db;
-mod documents;
+mod backends;
+mod base;
+mod catalog;
 pub mod engine;
-mod error;
-mod expiry;
 pub mod files;
-mod find;
-mod history;
-mod import;
-mod index;
-mod log_size;
-mod migrations;
+mod handle;
+mod maintenance;
 pub mod model;
-mod options;
-mod pool;
-mod schema;
-mod sorter;
-mod stamp;
-mod sweep;
+mod read;
 pub mod testing;
 mod transaction;
 pub mod transfer;
-mod url;
-mod violation;
-mod wait;
 mod write;
 
-pub use aggregate::Aggregate;
 pub use async_trait::async_trait;
-pub use budget::Budget;
-pub use care::{Backup, Restored};
-pub use check::Fault;
-pub use collection::{Collection, Stats};
-pub use copy::{Copied, CopyProgress, CopyStep};
-pub use db::Db;
-pub use documents::Documents;
+pub use base::budget::Budget;
+pub use base::error::{Error, ErrorKind, Result};
+pub use base::options::Options;
+pub use base::violation::Violation;
+pub use catalog::index::Index;
+pub use catalog::schema::{LinkField, OnDelete, Schema};
 #[doc(hidden)]
 pub use drey_query::budget as metering;
 pub use drey_query::{
     Collation, Direction, Document, Error as QueryError, ErrorKind as QueryErrorKind, Field, Filter, Id,
     Pipeline, Projection, RawDocument, Snippet, Sort, Update, field, limits,
 };
-pub use error::{Error, ErrorKind, Result};
-pub use find::{
-    Event, EventKind, Events, Explanation, Feed, Find, Hit, ResultPage, Revised, RowLock, Search, Updated,
-    Watch,
-};
-pub use history::{Difference, Version};
-pub use import::{ImportMode, Imported};
-pub use index::Index;
-pub use migrations::{MigrationStatus, Migrations};
+pub use handle::aggregate::Aggregate;
+pub use handle::collection::{Collection, Stats};
+pub use handle::db::Db;
+pub use handle::find::{Explanation, Find, Hit, ResultPage, Revised, RowLock, Search, Updated};
+pub use handle::history::{Difference, Version};
+pub use handle::import::{ImportMode, Imported};
+pub use handle::watch::{Event, EventKind, Events, Feed, Watch};
+pub use maintenance::check::Fault;
+pub use maintenance::copy::{Copied, CopyProgress, CopyStep};
+pub use maintenance::migrations::{MigrationStatus, Migrations};
+pub use maintenance::sweep::Swept;
+pub use maintenance::{Backup, Restored};
 pub use model::{Doc, Hooks, Link, Model};
-pub use options::Options;
-pub use schema::{LinkField, OnDelete, Schema};
-pub use sweep::Swept;
+pub use read::documents::Documents;
 pub use transaction::Tx;
-pub use violation::Violation;
 
 /// Runs a future to its end on this thread, for a program with a plain `fn main`.
 pub fn block_on<F: IntoFuture>(future: F) -> F::Output {

@@ -32,7 +32,7 @@ impl Batch {
     }
 }
 
-pub(super) fn is_logged(collection: &str) -> bool {
+pub(crate) fn is_logged(collection: &str) -> bool {
     !collection.contains('.')
 }
 

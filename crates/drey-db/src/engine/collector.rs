@@ -10,7 +10,7 @@ use futures_util::StreamExt;
 
 use super::{Batches, KeyRange, Query};
 use crate::Result;
-use crate::sorter::{Sorted, Sorter};
+use crate::base::sorter::{Sorted, Sorter};
 
 /// How much one step of work may do before it lets others run.
 #[derive(Clone, Copy, Debug)]

@@ -8,14 +8,13 @@ use drey_query::{Direction, Id, RawDocument};
 use futures_util::{Stream, TryStreamExt};
 
 use super::collector::{Arrival, collect};
-use super::keyed::bounds;
-use super::{Batch, Batches, Definition, KeyRange, Query, Transaction, default_log};
-use crate::index::KeyMaker;
-use crate::sorter::Sorter;
+use super::{Batch, Batches, Definition, KeyRange, Query, Transaction, bounds, default_log};
+use crate::base::sorter::Sorter;
+use crate::catalog::index::KeyMaker;
 use crate::write::id_of;
 use crate::{Error, Explanation, Index, Options, Result};
 
-pub(super) fn scan_range<T: Transaction + ?Sized>(
+pub(crate) fn scan_range<T: Transaction + ?Sized>(
     tx: impl Deref<Target = T> + Send,
     collection: Arc<str>,
     mut ids: KeyRange,
@@ -38,7 +37,7 @@ fn scan_all<T: Transaction + ?Sized>(
     Box::pin(scan_range(tx, collection.into(), KeyRange::all(), Direction::Ascending))
 }
 
-pub(super) fn find<T: Transaction + ?Sized>(tx: Arc<T>, query: Query) -> Batches {
+pub(crate) fn find<T: Transaction + ?Sized>(tx: Arc<T>, query: Query) -> Batches {
     let direction = query.id_order().unwrap_or(Direction::Ascending);
     let sorted = query.order.is_none() || query.id_order().is_some();
     let mut ranges = bounds::id_ranges(&query.condition, &query.remaining_ids());
@@ -60,17 +59,17 @@ pub(super) fn find<T: Transaction + ?Sized>(tx: Arc<T>, query: Query) -> Batches
     collect(query, if sorted { Arrival::Sorted } else { Arrival::Partly(0) }, Box::pin(candidates))
 }
 
-pub(super) async fn count(batches: Batches) -> Result<u64> {
+pub(crate) async fn count(batches: Batches) -> Result<u64> {
     batches.try_fold(0, |count, batch| std::future::ready(Ok(count + batch.len() as u64))).await
 }
 
-pub(super) async fn explain<T: Transaction + ?Sized>(_: &T, query: &Query) -> Result<Explanation> {
+pub(crate) async fn explain<T: Transaction + ?Sized>(_: &T, query: &Query) -> Result<Explanation> {
     let by_id = bounds::id_ranges(&query.condition, &KeyRange::all()) != [KeyRange::all()];
     let sorts = query.order.is_some() && query.id_order().is_none();
     Ok(Explanation::new(by_id.then(|| "_id".to_owned()), sorts))
 }
 
-pub(super) async fn size<T: Transaction + ?Sized>(tx: &T, collection: &str) -> Result<(u64, u64)> {
+pub(crate) async fn size<T: Transaction + ?Sized>(tx: &T, collection: &str) -> Result<(u64, u64)> {
     let (mut batches, mut documents, mut bytes) = (scan_all(tx, collection), 0, 0);
     while let Some(batch) = batches.try_next().await? {
         documents += batch.len() as u64;
@@ -79,7 +78,7 @@ pub(super) async fn size<T: Transaction + ?Sized>(tx: &T, collection: &str) -> R
     Ok((documents, bytes))
 }
 
-pub(super) async fn ensure<T: Transaction + ?Sized>(tx: &T, collection: &str) -> Result<Definition> {
+pub(crate) async fn ensure<T: Transaction + ?Sized>(tx: &T, collection: &str) -> Result<Definition> {
     if let Some(definition) = tx.describe(collection).await? {
         return Ok(definition);
     }
@@ -87,7 +86,7 @@ pub(super) async fn ensure<T: Transaction + ?Sized>(tx: &T, collection: &str) ->
     Ok(Definition::default())
 }
 
-pub(super) async fn write<T: Transaction + ?Sized>(tx: &T, batch: Batch) -> Result<()> {
+pub(crate) async fn write<T: Transaction + ?Sized>(tx: &T, batch: Batch) -> Result<()> {
     let definition = ensure(tx, &batch.collection).await?;
     check_keys(tx, &batch, &definition).await?;
     let mut entries = Vec::new();
@@ -108,7 +107,7 @@ pub(super) async fn write<T: Transaction + ?Sized>(tx: &T, batch: Batch) -> Resu
 }
 
 /// Finds the first change whose id or unique key is taken. It reads the whole collection if a key is new.
-pub(super) async fn check_keys<T: Transaction + ?Sized>(
+pub(crate) async fn check_keys<T: Transaction + ?Sized>(
     tx: &T,
     batch: &Batch,
     definition: &Definition,
@@ -170,7 +169,7 @@ pub(super) async fn check_keys<T: Transaction + ?Sized>(
     fault.map_or(Ok(()), |((position, _), error)| Err(error.at(position)))
 }
 
-pub(super) async fn check<T: Transaction + ?Sized>(tx: &T, collection: &str) -> Result<Vec<String>> {
+pub(crate) async fn check<T: Transaction + ?Sized>(tx: &T, collection: &str) -> Result<Vec<String>> {
     let mut faults = Vec::new();
     for index in tx.describe(collection).await?.unwrap_or_default().indexes.iter().filter(|it| it.is_unique())
     {
@@ -179,7 +178,7 @@ pub(super) async fn check<T: Transaction + ?Sized>(tx: &T, collection: &str) -> 
     Ok(faults)
 }
 
-pub(super) async fn add_index<T: Transaction + ?Sized>(
+pub(crate) async fn add_index<T: Transaction + ?Sized>(
     tx: &T,
     collection: &str,
     index: &Index,
@@ -193,7 +192,7 @@ pub(super) async fn add_index<T: Transaction + ?Sized>(
 }
 
 /// Fails if two stored documents share a key.
-pub(super) async fn check_unique<T: Transaction + ?Sized>(
+pub(crate) async fn check_unique<T: Transaction + ?Sized>(
     tx: &T,
     collection: &str,
     maker: &KeyMaker,
@@ -219,7 +218,7 @@ pub(super) async fn check_unique<T: Transaction + ?Sized>(
     Ok(())
 }
 
-pub(super) async fn rename<T: Transaction + ?Sized>(tx: &T, from: &str, to: &str) -> Result<()> {
+pub(crate) async fn rename<T: Transaction + ?Sized>(tx: &T, from: &str, to: &str) -> Result<()> {
     tx.define(to, &tx.describe(from).await?.unwrap_or_default()).await?;
     let mut stored = scan_all(tx, from);
     while let Some(documents) = stored.try_next().await? {

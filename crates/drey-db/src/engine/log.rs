@@ -3,10 +3,10 @@
 use drey_query::{Id, RawDocument};
 
 /// A page ends after this many entries, or bytes of documents.
-pub(super) const PAGE_ENTRIES: usize = 1000;
-pub(super) const PAGE_BYTES: usize = 1024 * 1024;
+pub(crate) const PAGE_ENTRIES: usize = 1000;
+pub(crate) const PAGE_BYTES: usize = 1024 * 1024;
 /// How many entries one transaction trims.
-pub(super) const TRIMMED_AT_ONCE: u64 = 10_000;
+pub(crate) const TRIMMED_AT_ONCE: u64 = 10_000;
 
 /// One entry of the change log.
 #[derive(Clone, Debug, Default)]
@@ -31,11 +31,11 @@ pub struct Logged {
 }
 
 impl Logged {
-    pub(super) fn has_after(&self) -> bool {
+    pub(crate) fn has_after(&self) -> bool {
         matches!(&*self.operation, "insert" | "update")
     }
 
-    pub(super) fn bytes(&self) -> usize {
+    pub(crate) fn bytes(&self) -> usize {
         [&self.before, &self.after].into_iter().flatten().map(|document| document.as_str().len()).sum()
     }
 
@@ -64,13 +64,13 @@ pub struct LogPage {
 }
 
 /// The position of an empty log that is numbered without gaps.
-pub(super) const START: &str = "0";
+pub(crate) const START: &str = "0";
 
 /// The position after entry `seq` of such a log. The time tells it from the same number in another database.
-pub(super) fn position(seq: u64, at: &str) -> String {
+pub(crate) fn position(seq: u64, at: &str) -> String {
     format!("{seq}.{:x}", crc32fast::hash(at.as_bytes()))
 }
 
-pub(super) fn seq_of(position: &str) -> Option<u64> {
+pub(crate) fn seq_of(position: &str) -> Option<u64> {
     position.split('.').next()?.parse().ok().filter(|seq| i64::try_from(*seq).is_ok())
 }

@@ -4,21 +4,15 @@
 //! an ordered scan, and commit and rollback. Queries, unique indexes and the change log then work through
 //! hidden methods. Drey's own engines override those for speed, and any release may change them.
 
-mod batch;
-mod collector;
+pub(crate) mod batch;
+pub(crate) mod bounds;
+pub(crate) mod collector;
 mod default_log;
-mod defaults;
-mod dir;
-mod keyed;
-mod log;
-mod memory;
-mod offloaded;
-#[cfg(feature = "postgres")]
-mod postgres;
+pub(crate) mod defaults;
+pub(crate) mod log;
 mod query;
-mod range;
+pub(crate) mod range;
 pub(crate) mod ranked;
-mod sqlite;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -41,7 +35,7 @@ pub use range::KeyRange;
 pub use ranked::Ranked;
 use serde::{Deserialize, Serialize};
 
-use crate::url::{self, Url};
+use crate::base::url::{self, Url};
 use crate::{Error, ErrorKind, Explanation, Index, Options, Result, Schema};
 
 /// The version of the stored format. A database with a higher one is refused.
@@ -391,7 +385,7 @@ pub(crate) async fn open(text: &str, options: &Options) -> Result<Arc<dyn Engine
         return Err(url::invalid("a key was given, but only a SQLite database can be encrypted"));
     } else if matches!(scheme.as_deref(), Some("postgres" | "postgresql")) {
         #[cfg(feature = "postgres")]
-        return Ok(Arc::new(postgres::Postgres::open(text, options).await?));
+        return Ok(Arc::new(crate::backends::postgres::Postgres::open(text, options).await?));
         #[cfg(not(feature = "postgres"))]
         return Err(url::invalid("this build has no PostgreSQL engine; turn on the feature `postgres`"));
     } else if text.contains("password=") {
@@ -400,12 +394,12 @@ pub(crate) async fn open(text: &str, options: &Options) -> Result<Arc<dyn Engine
     }
     let mut url = Url::parse(text)?;
     match url.scheme.as_str() {
-        "sqlite" => Ok(Arc::new(sqlite::Sqlite::open(url, options).await?)),
-        "dir" => Ok(Arc::new(dir::Directory::open(url, options).await?)),
+        "sqlite" => Ok(Arc::new(crate::backends::sqlite::Sqlite::open(url, options).await?)),
+        "dir" => Ok(Arc::new(crate::backends::dir::Directory::open(url, options).await?)),
         "memory" if url.location.is_empty() => {
             url.namespace()?;
             url.finish()?;
-            Ok(Arc::new(memory::Memory::new(options)))
+            Ok(Arc::new(crate::backends::memory::Memory::new(options)))
         }
         "memory" => Err(url::invalid("`memory:` takes no name; share a database by cloning its handle")),
         other => Err(url::invalid(format!(
@@ -421,7 +415,7 @@ pub(crate) fn digest(bytes: &[u8]) -> u128 {
     bytes.iter().fold(START, |hash, byte| (hash ^ u128::from(*byte)).wrapping_mul(PRIME))
 }
 
-fn index_differs(name: &str) -> String {
+pub(crate) fn index_differs(name: &str) -> String {
     format!("the index `{name}` does not fit the documents")
 }
 
@@ -438,9 +432,9 @@ pub(crate) fn check_format(found: Option<i64>) -> Result<()> {
 }
 
 /// The fault of a document that is stored under `key`, and whose `_id` is `stated`, as JSON text.
-fn id_differs(key: &[u8], stated: Option<&str>) -> String {
-    let stated = stated.map(crate::error::abridged);
-    match (Id::from_key(key).map(|id| crate::error::shown(&id)), stated) {
+pub(crate) fn id_differs(key: &[u8], stated: Option<&str>) -> String {
+    let stated = stated.map(crate::base::error::abridged);
+    match (Id::from_key(key).map(|id| crate::base::error::shown(&id)), stated) {
         (Some(id), Some(stated)) => {
             format!("document {id}: it is stored under this id, but its `_id` is {stated}")
         }

@@ -3,8 +3,7 @@ use std::sync::Arc;
 use drey_query::Direction;
 use drey_query::compiled::{Condition, Order, Path};
 
-use super::keyed::bounds;
-use super::{Definition, KeyRange};
+use super::{Definition, KeyRange, bounds};
 use crate::{Error, ErrorKind, Result, RowLock};
 
 /// A checked request for documents.

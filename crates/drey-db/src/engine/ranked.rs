@@ -9,7 +9,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::{Batches, Budget, Query, Transaction};
 use crate::Result;
-use crate::sorter::{Sorted, Sorter};
+use crate::base::sorter::{Sorted, Sorter};
 use crate::write::id_of;
 
 /// Documents with their [scores](TextSearch::score), highest first and then by id, some at a time.
@@ -75,7 +75,7 @@ impl Order {
 }
 
 /// Analyses every document that meets the filter.
-pub(super) fn by_scan<T: Transaction + ?Sized>(tx: Arc<T>, query: Query, search: Arc<TextSearch>) -> Ranked {
+pub(crate) fn by_scan<T: Transaction + ?Sized>(tx: Arc<T>, query: Query, search: Arc<TextSearch>) -> Ranked {
     let mut ranking = Ranking::new(&query);
     let mut batches: Batches = tx.find(Query { limit: None, ..query });
     let ranked = async move {
@@ -83,7 +83,7 @@ pub(super) fn by_scan<T: Transaction + ?Sized>(tx: Arc<T>, query: Query, search:
             let search = search.clone();
             let offered =
                 move || batch.iter().try_for_each(|it| ranking.offer(&search, it)).map(|()| ranking);
-            ranking = crate::pool::unblock(offered).await?;
+            ranking = crate::base::pool::unblock(offered).await?;
         }
         ranking.finish().map(Order::stream)
     };

@@ -8,8 +8,8 @@ use super::holds::{Hold, mentions};
 use super::location::Shelf;
 use super::reader::Source;
 use super::records::{CONTENTS, Content, HOLDS, RECORDS, Record, each, own};
+use crate::base::error::shown;
 use crate::engine::Mode;
-use crate::error::shown;
 use crate::write::id_of;
 use crate::{Db, Result};
 

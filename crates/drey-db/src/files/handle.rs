@@ -10,8 +10,8 @@ use super::location::{Setting, Shelf};
 use super::reader::{Source, not_found};
 use super::records::{HOLDS, RECORDS, Record, own, time_in, under};
 use super::{Attachment, NewFile, Reader, Store, Writer};
+use crate::base::error::shown;
 use crate::engine::Mode;
-use crate::error::shown;
 use crate::{Db, Documents, Error, ErrorKind, Result};
 
 /// The files of a database, or of one of its transactions.

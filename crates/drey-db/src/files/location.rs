@@ -11,9 +11,9 @@ use serde_json::json;
 use super::attachment::random_id;
 use super::records::{OBJECTS, SETTING, own, prepare};
 use super::stores::{self, Chunks, INSIDE, Store};
+use crate::base::url::invalid;
 use crate::engine::Mode;
 use crate::transaction::Scope;
-use crate::url::invalid;
 use crate::{Db, Options, Result};
 
 pub(super) type Opener = Arc<dyn Fn(&str) -> Result<Arc<dyn Store>> + Send + Sync>;

@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use crate::error::abridged;
+use crate::base::error::abridged;
 use crate::{Error, ErrorKind, Result};
 
 const PATH_BYTES: usize = 1024;

@@ -13,8 +13,8 @@ use serde_json::json;
 use super::Attachment;
 use super::attachment::is_id;
 use crate::engine::Mode;
-use crate::stamp::now;
 use crate::write::id_of;
+use crate::write::stamp::now;
 use crate::{Collection, Db, Index, Result};
 
 pub(super) const RECORDS: &str = "_files.records";

@@ -60,7 +60,7 @@ impl Writer {
     /// Writes all that `source` has. It is read on another thread, so it may block.
     pub async fn write_from(&mut self, mut source: impl std::io::Read + Send + 'static) -> Result<()> {
         loop {
-            let read = crate::pool::unblock(move || {
+            let read = crate::base::pool::unblock(move || {
                 let (mut block, limit) = (Vec::new(), super::stores::BLOCK_BYTES as u64);
                 std::io::copy(&mut std::io::Read::take(&mut source, limit), &mut block)?;
                 Ok((source, block))
@@ -90,7 +90,7 @@ impl Writer {
             size: self.upload.size,
             sha256: self.upload.sha256(),
         };
-        let (stored_at, loose_until) = (crate::stamp::now(), self.file.attach_within.map(time_in));
+        let (stored_at, loose_until) = (crate::write::stamp::now(), self.file.attach_within.map(time_in));
         let record = Record { file, stored_at, expires_at, loose_until, emptied: false };
         self.upload.commit(&record).await.map(|()| record.file)
     }

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::support::AnyLink;
 use super::{Describe, Model, Path, changes};
-use crate::schema::{DELETED_AT, DELETED_BY, DELETED_REASON};
+use crate::catalog::schema::{DELETED_AT, DELETED_BY, DELETED_REASON};
 use crate::write::id_of;
 use crate::{Error, Result};
 

@@ -7,7 +7,7 @@ use drey_query::{Id, field};
 
 use super::support::{AnyLink, Linking, Written};
 use super::{Describe, Doc, Model, Path};
-use crate::error::shown;
+use crate::base::error::shown;
 use crate::{Db, Error, ErrorKind, Result};
 
 pub(super) fn dangling(collection: &str, id: &Id) -> Error {

@@ -5,7 +5,7 @@ use serde::de::DeserializeOwned;
 
 use super::{Assign, Doc, Model, OrderBy, Where};
 use crate::engine::Mode;
-use crate::find::{Fault, take_fault};
+use crate::handle::find::{Fault, take_fault};
 use crate::{
     Collection, Db, Documents, Error, ErrorKind, Explanation, Find, Result, ResultPage, RowLock, Search,
     Updated, Watch,

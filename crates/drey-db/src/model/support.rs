@@ -24,7 +24,7 @@ impl Describing {
         self.0.push((TypeId::of::<T>(), false));
         let mut schema = describe(self);
         if self.0.pop().is_some_and(|(_, is_recursive)| is_recursive) {
-            schema[crate::schema::RECURSIVE] = true.into();
+            schema[crate::catalog::schema::RECURSIVE] = true.into();
         }
         schema
     }

@@ -82,7 +82,7 @@ pub trait Columns<M>: sealed::Sealed {
 fn next_as<T: DeserializeOwned>(values: &mut std::vec::IntoIter<Value>) -> Result<T> {
     let value = values.next().unwrap_or_default();
     T::deserialize(&value).map_err(|error| {
-        let value = crate::error::abridged(&value.to_string());
+        let value = crate::base::error::abridged(&value.to_string());
         Error::new(
             ErrorKind::Decode,
             format!("the result {value} does not fit `{}`: {error}", std::any::type_name::<T>()),

@@ -1,3 +1,4 @@
+pub(crate) mod log_size;
 mod reaper;
 mod scope;
 
@@ -10,8 +11,9 @@ pub(crate) use reaper::Reaper;
 pub(crate) use scope::{Reader, Scope, check_not_enclosed, still_enclosed};
 use tokio::sync::OwnedMutexGuard;
 
+use crate::base::wait;
 use crate::engine::{Mode, Origin, Transaction};
-use crate::{Db, Error, ErrorKind, Result, wait};
+use crate::{Db, Error, ErrorKind, Result};
 
 /// An open transaction or snapshot. It dereferences to [`Db`], and rolls back unless it is committed.
 #[must_use = "a transaction rolls back when it is dropped"]
@@ -193,7 +195,7 @@ impl Tx {
     }
 
     pub(crate) fn origin(&self) -> Origin {
-        Origin { at: crate::stamp::now(), actor: self.actor.clone() }
+        Origin { at: crate::write::stamp::now(), actor: self.actor.clone() }
     }
 }
 

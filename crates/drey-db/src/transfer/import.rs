@@ -1,5 +1,5 @@
 use super::read::{Origin, Reader};
-use crate::stamp::{Draft, Packed};
+use crate::write::stamp::{Draft, Packed};
 use crate::{Collection, Db, Error, ImportMode, Imported, Result};
 
 const CHUNK_DOCUMENTS: usize = 1000;
@@ -13,15 +13,14 @@ const CHUNK_TEXT_BYTES: usize = 1024 * 1024;
 pub async fn import(db: &Db, collection: &str, reader: Reader, mode: ImportMode) -> Result<Imported> {
     let skips = reader.skipped().is_some();
     // The write lock is not taken until the input has something to give.
-    let (mut chunk, mut reader) = crate::pool::unblock(move || Chunk::read(reader)).await?;
+    let (mut chunk, mut reader) = crate::base::pool::unblock(move || Chunk::read(reader)).await?;
     let tx = db.begin().await?;
     let (collection, mut total) = (tx.collection(collection), Imported::default());
     loop {
         let is_last = chunk.is_last;
-        let next =
-            crate::pool::unblock(
-                move || if is_last { Ok((Chunk::default(), reader)) } else { Chunk::read(reader) },
-            );
+        let next = crate::base::pool::unblock(move || {
+            if is_last { Ok((Chunk::default(), reader)) } else { Chunk::read(reader) }
+        });
         let refused = chunk.store(&collection, mode, skips, &mut total).await?;
         (chunk, reader) = next.await?;
         refused.into_iter().try_for_each(|(error, text)| reader.reject(error, &text))?;

@@ -6,7 +6,7 @@ use serde::de::{self, Deserialize, DeserializeSeed, Deserializer, MapAccess, Seq
 use serde_json::map::Entry;
 use serde_json::{Map, Value};
 
-use crate::error::abridged;
+use crate::base::error::abridged;
 
 /// A repeated key is an error if `STRICT`. Otherwise its last value counts.
 pub(super) struct Tree<const STRICT: bool> {

@@ -4,8 +4,8 @@ use drey_query::{Document, Id, RawDocument};
 use futures_util::future::BoxFuture;
 
 use super::Writing;
+use crate::base::error::shown;
 use crate::engine::Change;
-use crate::error::shown;
 use crate::{Db, Error, ErrorKind, Result, Schema, Violation};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -2,7 +2,7 @@
 
 use drey_query::Id;
 
-use crate::sorter::Sorter;
+use crate::base::sorter::Sorter;
 use crate::{Error, ErrorKind, Result};
 
 const MEMORY: usize = 1024 * 1024;

@@ -11,8 +11,8 @@ use serde_json::Value;
 
 use super::id_spool::IdSpool;
 use super::{Writing, as_value, id_of};
+use crate::base::error::shown;
 use crate::engine::{Change, Query};
-use crate::error::shown;
 use crate::{Error, ErrorKind, LinkField, OnDelete, Result, Violation};
 
 const IDS_AT_ONCE: usize = 1000;
@@ -207,7 +207,7 @@ impl Writing {
     async fn refuse_if_linked(&self, link: &LinkField, ids: &[Id]) -> Result<()> {
         let mut query = Query { limit: Some(1), order: None, ..self.holders(link, ids)? };
         if self.definition.expires {
-            crate::expiry::hide(&mut query.condition, &crate::stamp::now())?;
+            crate::handle::expiry::hide(&mut query.condition, &crate::write::stamp::now())?;
         }
         if self.engine.clone().count(query.clone()).await? == 0 {
             return Ok(());

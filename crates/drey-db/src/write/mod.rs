@@ -5,6 +5,7 @@ mod behaviour;
 mod id_spool;
 mod links;
 mod lone;
+pub(crate) mod stamp;
 
 use std::sync::Arc;
 
@@ -17,13 +18,14 @@ use links::LinkWork;
 pub(crate) use links::values_at;
 use serde_json::Value;
 
-use crate::by_id::is_storable;
+use crate::base::error::shown;
+use crate::catalog::schema::{DELETED_AT, DELETED_BY, DELETED_REASON, DELETION_FIELDS, Declared};
 use crate::engine::{Batch, Change, Definition, Mode, Origin, Transaction};
-use crate::error::shown;
 use crate::files::Holds;
-use crate::schema::{DELETED_AT, DELETED_BY, DELETED_REASON, DELETION_FIELDS, Declared};
-use crate::stamp::Draft;
-use crate::{Collection, Db, Error, ErrorKind, Result, Tx, Violation, expiry, history};
+use crate::handle::by_id::is_storable;
+use crate::handle::{expiry, history};
+use crate::{Collection, Db, Error, ErrorKind, Result, Tx, Violation};
+use stamp::Draft;
 
 const BATCH_CHANGES: usize = 1000;
 const BATCH_BYTES: usize = 4 * 1024 * 1024;
@@ -348,7 +350,8 @@ impl Writing {
                 return Ok(());
             }
             let Some(wanted) = expiry::in_the_way(changes, &self.definition)? else { return Ok(()) };
-            let purge = self.collection.find(expiry::expired(&crate::stamp::now()) & wanted).with_expired();
+            let purge =
+                self.collection.find(expiry::expired(&crate::write::stamp::now()) & wanted).with_expired();
             return boxed_purge(purge).await.map(drop);
         } else if !self.definition.expires
             && changes.iter().filter_map(|it| it.after.as_ref()).any(|it| expiry::time_of(it).is_some())

@@ -9,8 +9,8 @@ use std::sync::Arc;
 use async_trait::async_trait;
 
 use super::{Sink, Store};
-use crate::pool::unblock;
-use crate::url::invalid;
+use crate::base::pool::unblock;
+use crate::base::url::invalid;
 use crate::{Error, Result};
 
 pub(super) struct Folder(PathBuf);

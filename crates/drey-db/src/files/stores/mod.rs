@@ -14,7 +14,7 @@ pub(super) use chunks::Chunks;
 
 use super::Attachment;
 use crate::Result;
-use crate::url::invalid;
+use crate::base::url::invalid;
 
 /// The URL of the store inside the database.
 pub(super) const INSIDE: &str = "db:";

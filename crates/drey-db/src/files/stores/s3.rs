@@ -14,8 +14,8 @@ use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode
 use tokio::runtime::{Builder, Runtime};
 
 use super::{Sink, Store};
+use crate::base::url::{Url, invalid};
 use crate::files::Attachment;
-use crate::url::{Url, invalid};
 use crate::{Error, ErrorKind, Result};
 
 const PART_BYTES: usize = 8 * 1024 * 1024;

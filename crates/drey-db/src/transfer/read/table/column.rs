@@ -6,7 +6,7 @@ use serde_json::Value;
 use super::dates::Moment;
 use super::numbers;
 use super::row::{Cell, Mark};
-use crate::error::abridged;
+use crate::base::error::abridged;
 use crate::transfer::read::size;
 use crate::transfer::write::without_guard;
 use crate::transfer::{ColumnType, DateOrder, Decimal};

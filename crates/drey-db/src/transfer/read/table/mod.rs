@@ -21,7 +21,7 @@ use survey::{Surveyed, Surveyor};
 
 use super::detect::Input;
 use super::{Context, Origin, Record, Source, size};
-use crate::error::abridged;
+use crate::base::error::abridged;
 use crate::transfer::text::kind_of;
 use crate::{Error, ErrorKind, Result, limits};
 

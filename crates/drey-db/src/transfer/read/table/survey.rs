@@ -5,7 +5,7 @@ use super::header::{self, Place};
 use super::row::{Mark, Row, Spool, Spooled};
 use super::sniff::{SAMPLE_ROWS, header_position};
 use crate::Result;
-use crate::error::abridged;
+use crate::base::error::abridged;
 use crate::transfer::Decimal;
 use crate::transfer::read::Context;
 

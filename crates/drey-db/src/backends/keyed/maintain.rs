@@ -1,0 +1,199 @@
+//! Keeps indexes and the change log in step with the documents.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use drey_query::compiled::Json;
+use drey_query::{Direction, RawDocument};
+
+use super::text::Edits;
+use super::{ARRAY_MARKER, Entry, Layout, LogEntry, Row, Tables, UNLISTED_MARKER};
+use crate::base::sorter::{Sorted, Sorter};
+use crate::catalog::index::KeyMaker;
+use crate::engine::{Batch, Budget, Change, Definition, KeyRange};
+use crate::{Error, ErrorKind, Result};
+
+/// What an index lists for a document: keys and markers, each with whether it must be unique.
+pub(super) type Listing = BTreeSet<(Vec<u8>, bool)>;
+
+pub(super) fn listing(maker: &KeyMaker, document: Json<'_>) -> Result<Listing> {
+    let found = maker.keys(document)?;
+    let mut listing = found.keys;
+    listing.extend(found.arrays.iter().map(|field| (vec![ARRAY_MARKER, *field], false)));
+    listing.extend(found.unlisted.then(|| (vec![UNLISTED_MARKER], false)));
+    Ok(listing)
+}
+
+pub(super) fn ensure(tables: &mut impl Tables, collection: &str) -> Result<Arc<Layout>> {
+    if let Some(layout) = tables.layout(collection)? {
+        return Ok(layout);
+    }
+    tables.define(collection, &Definition::default())?;
+    Layout::new(Definition::default())
+}
+
+pub(super) fn write(tables: &mut impl Tables, batch: &Batch) -> Result<()> {
+    let collection = &*batch.collection;
+    store(tables, collection, &batch.changes)?;
+    batch.changes.iter().filter(|_| batch.is_logged()).try_for_each(|change| {
+        tables.log(&LogEntry {
+            collection,
+            operation: change.operation(),
+            id: Some(&change.id),
+            rev: Some(change.rev),
+            before: change.before.as_ref(),
+            origin: &batch.origin,
+        })
+    })
+}
+
+pub(super) fn store(tables: &mut impl Tables, collection: &str, changes: &[Change]) -> Result<()> {
+    let layout = ensure(tables, collection)?;
+    // For each change and index, what is to be added. An error waits for its turn, so that the first wins.
+    let mut additions: Vec<Vec<Result<Listing>>> = Vec::with_capacity(changes.len());
+    for change in changes {
+        let mut added = Vec::with_capacity(layout.indexes.len());
+        for maker in &layout.indexes {
+            let list = |state: &Option<RawDocument>| {
+                state.as_ref().map_or_else(|| Ok(Listing::new()), |document| listing(maker, document.json()))
+            };
+            let mut new = list(&change.after);
+            for old in list(&change.before)? {
+                // A unique key that stays must still be taken in turn, for the same fault as on other engines.
+                let stays = (!old.1 || changes.len() == 1) && new.as_mut().is_ok_and(|new| new.remove(&old));
+                if !stays {
+                    tables.remove_entry(
+                        collection,
+                        maker.index.name(),
+                        &[old.0, change.id.key()].concat(),
+                    )?;
+                }
+            }
+            added.push(new);
+        }
+        additions.push(added);
+    }
+    let mut edits = Edits::default();
+    for (position, (change, added)) in changes.iter().zip(additions).enumerate() {
+        let states = change.before.as_ref().zip(change.after.as_ref());
+        let text = layout.text.as_ref().map(|(_, fields)| fields);
+        let text =
+            text.filter(|it| states.is_none_or(|(before, after)| !it.are_alike(before.json(), after.json())));
+        if let Some((fields, before)) = text.zip(change.before.as_ref()) {
+            tables.row_of(collection, &change.id.key())?.inspect(|row| edits.remove(fields, *row, before));
+        }
+        apply(tables, collection, &layout, change, added).map_err(|error| error.at(position))?;
+        if let Some((fields, after)) = text.zip(change.after.as_ref()) {
+            tables.row_of(collection, &change.id.key())?.inspect(|row| edits.add(fields, *row, after.json()));
+        }
+    }
+    layout.text.as_ref().map_or(Ok(()), |(index, _)| edits.apply(tables, collection, index))
+}
+
+fn apply(
+    tables: &mut impl Tables,
+    collection: &str,
+    layout: &Layout,
+    change: &Change,
+    added: Vec<Result<Listing>>,
+) -> Result<()> {
+    let id = change.id.key();
+    let Some(after) = &change.after else { return tables.delete(collection, &id) };
+    let row = if change.before.is_some() {
+        tables.update(collection, &id, after)?;
+        if added.iter().all(|listing| listing.as_ref().is_ok_and(Listing::is_empty)) {
+            return Ok(());
+        }
+        tables
+            .row_of(collection, &id)?
+            .ok_or_else(|| Error::new(ErrorKind::Corrupt, "a document has vanished"))?
+    } else {
+        if let Some(twin) = change.id.twin()
+            && tables.row_of(collection, &twin.key())?.is_some()
+        {
+            return Err(Error::duplicate_id(collection, &twin));
+        }
+        tables.insert(collection, &id, after)?.ok_or_else(|| Error::duplicate_id(collection, &change.id))?
+    };
+    for (maker, listing) in layout.indexes.iter().zip(added) {
+        if !add_entries(tables, collection, maker, listing?, &id, row)? {
+            return Err(maker.duplicate(collection, after.json()));
+        }
+    }
+    Ok(())
+}
+
+/// Answers false if a unique key is taken.
+fn add_entries(
+    tables: &mut impl Tables,
+    collection: &str,
+    maker: &KeyMaker,
+    listing: Listing,
+    id: &[u8],
+    row: Row,
+) -> Result<bool> {
+    let index = maker.index.name();
+    for (mut bytes, exclusive) in listing {
+        if exclusive && tables.count(collection, Some(index), &KeyRange::prefixed(&bytes), 1)? > 0 {
+            return Ok(false);
+        }
+        let split = bytes.len();
+        bytes.extend(id);
+        tables.add_entry(collection, index, Entry { bytes, split, row })?;
+    }
+    Ok(true)
+}
+
+/// Lists the first documents of `ids` in a new index, and answers which ids are left. Entries that need no check go
+/// to `later`: in the order of the ids, each would touch another page of the index.
+pub(super) fn build_some(
+    tables: &mut impl Tables,
+    collection: &str,
+    maker: &KeyMaker,
+    mut ids: KeyRange,
+    later: &mut Sorter,
+) -> Result<Option<KeyRange>> {
+    let (mut listed, mut budget) = (Vec::new(), Budget::ON_POOL);
+    tables.scan(collection, &ids, Direction::Ascending, &mut |id, row, text| {
+        let listing = listing(maker, Json::new(text))?;
+        budget.read(text.len());
+        budget.give(listing.iter().map(|(key, _)| key.len()).sum());
+        listed.push((id.to_vec(), row, listing));
+        Ok(!budget.is_spent())
+    })?;
+    for (id, row, listing) in listed {
+        if !maker.index.is_unique() {
+            let place = [row, id.len() as i64].map(i64::to_le_bytes);
+            for (key, _) in listing {
+                later.push([&key[..], &id].concat(), place.as_flattened())?;
+            }
+        } else if !add_entries(tables, collection, maker, listing, &id, row)? {
+            let document = tables.get(collection, &id)?.map(|(_, document)| document);
+            return Err(
+                maker.duplicate(collection, document.as_ref().map_or(Json::new(b"{}"), RawDocument::json))
+            );
+        }
+        ids.skip_past(&id, Direction::Ascending);
+    }
+    Ok(budget.is_spent().then_some(ids))
+}
+
+/// Adds some of the entries that [`build_some`] put off, and answers whether any may be left.
+pub(super) fn add_sorted(
+    tables: &mut impl Tables,
+    collection: &str,
+    index: &str,
+    entries: &mut Sorted,
+) -> Result<bool> {
+    let mut budget = Budget::ON_POOL;
+    while !budget.is_spent() {
+        let Some((bytes, place)) = entries.pop()? else { return Ok(false) };
+        let &[row, id_length] = place.as_chunks().0 else {
+            return Err(Error::new(ErrorKind::Storage, "a temporary file is damaged"));
+        };
+        budget.read(bytes.len());
+        let split = bytes.len().saturating_sub(i64::from_le_bytes(id_length) as usize);
+        tables.add_entry(collection, index, Entry { bytes, split, row: Row::from_le_bytes(row) })?;
+    }
+    Ok(true)
+}

@@ -1,0 +1,215 @@
+//! Indexes, planning and execution for engines that offer ordered tables of byte keys.
+//!
+//! An index entry is the key of the indexed values followed by the key of the id. Two kinds of marker sort
+//! before all entries: one for each field where a document has an array, and one for a document with too many
+//! keys to list.
+
+pub(super) mod build;
+mod log;
+mod maintain;
+mod plan;
+mod run;
+mod search;
+mod shared_scan;
+mod source;
+mod text;
+mod transaction;
+mod verify;
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use drey_query::compiled::TextFields;
+use drey_query::{Direction, Id, RawDocument};
+use futures_util::future::BoxFuture;
+pub(super) use log::end as log_end;
+pub(super) use transaction::Keyed;
+
+use crate::catalog::index::KeyMaker;
+use crate::engine::{Definition, KeyRange, Logged, Origin};
+use crate::{Index, Result};
+
+const ARRAY_MARKER: u8 = 0;
+const UNLISTED_MARKER: u8 = 1;
+
+/// An engine's own shortcut to a document, which holds for as long as the document exists.
+pub(super) type Row = i64;
+
+/// A definition with its indexes ready for use.
+#[derive(Debug)]
+pub(crate) struct Layout {
+    pub definition: Definition,
+    pub indexes: Vec<KeyMaker>,
+    /// The name and the fields of the text index, which is not among the others.
+    pub text: Option<(String, Arc<TextFields>)>,
+}
+
+impl Layout {
+    pub fn new(definition: Definition) -> Result<Arc<Self>> {
+        let keyed = definition.indexes.iter().filter(|index| !index.is_text());
+        let (indexes, text) = (keyed.map(Index::compile).collect::<Result<_>>()?, definition.text_index());
+        let fields = text.map(Index::text_fields).transpose()?.flatten();
+        Ok(Arc::new(Self {
+            text: text.map(|index| index.name().to_owned()).zip(fields),
+            definition,
+            indexes,
+        }))
+    }
+}
+
+/// A row of an index.
+#[derive(Clone, Debug)]
+pub(crate) struct Entry {
+    pub bytes: Vec<u8>,
+    /// Where the key of the id begins.
+    pub split: usize,
+    pub row: Row,
+}
+
+impl Entry {
+    pub fn key(&self) -> &[u8] {
+        self.bytes.get(..self.split).unwrap_or_default()
+    }
+
+    pub fn id(&self) -> &[u8] {
+        self.bytes.get(self.split..).unwrap_or_default()
+    }
+}
+
+/// A row of the change log.
+pub(crate) struct LogEntry<'a> {
+    pub collection: &'a str,
+    pub operation: &'a str,
+    pub id: Option<&'a Id>,
+    pub rev: Option<u64>,
+    pub before: Option<&'a RawDocument>,
+    pub origin: &'a Origin,
+}
+
+/// Is shown the key of the id, the row and the text of a document, and answers whether to go on.
+pub(super) type Visit<'a> = &'a mut dyn FnMut(&[u8], Row, &[u8]) -> Result<bool>;
+
+/// Is shown the key and the postings of a block of a text index, and answers whether to go on.
+pub(super) type VisitBlock<'a> = &'a mut dyn FnMut(&[u8], &[u8]) -> Result<bool>;
+
+/// Is shown the number, the time and the collection of an entry of the log, and answers whether to go on.
+pub(super) type VisitLogged<'a> = &'a mut dyn FnMut(u64, &str, &str) -> Result<bool>;
+
+/// The tables inside one transaction. Dropping them rolls it back. Ids are given as their keys.
+pub(crate) trait Tables: Send + 'static {
+    fn collections(&mut self) -> Result<Vec<String>>;
+    fn layout(&mut self, collection: &str) -> Result<Option<Arc<Layout>>>;
+    /// Creates the collection if it is new, and creates and drops index tables to fit.
+    fn define(&mut self, collection: &str, definition: &Definition) -> Result<()>;
+    fn remove(&mut self, collection: &str) -> Result<()>;
+    fn rename(&mut self, from: &str, to: &str) -> Result<()>;
+
+    fn get(&mut self, collection: &str, id: &[u8]) -> Result<Option<(Row, RawDocument)>>;
+    fn fetch(
+        &mut self,
+        collection: &str,
+        entry: &Entry,
+        visit: &mut dyn FnMut(&[u8]) -> Result<()>,
+    ) -> Result<()>;
+    /// Takes entries from the front and shows their documents, until `visit` answers false.
+    fn fetch_each(
+        &mut self,
+        collection: &str,
+        entries: &mut VecDeque<Entry>,
+        visit: &mut dyn FnMut(&[u8]) -> Result<bool>,
+    ) -> Result<()> {
+        let mut goes_on = true;
+        while let Some(entry) = entries.pop_front_if(|_| goes_on) {
+            self.fetch(collection, &entry, &mut |text| visit(text).map(|answer| goes_on = answer))?;
+        }
+        Ok(())
+    }
+    fn row_of(&mut self, collection: &str, id: &[u8]) -> Result<Option<Row>>;
+    fn id_at(&mut self, collection: &str, row: Row) -> Result<Option<Vec<u8>>>;
+    fn document_at(&mut self, collection: &str, row: Row) -> Result<Option<RawDocument>>;
+    /// Answers `None` if the id is taken.
+    fn insert(&mut self, collection: &str, id: &[u8], document: &RawDocument) -> Result<Option<Row>>;
+    fn update(&mut self, collection: &str, id: &[u8], document: &RawDocument) -> Result<()>;
+    fn delete(&mut self, collection: &str, id: &[u8]) -> Result<()>;
+    fn scan(
+        &mut self,
+        collection: &str,
+        ids: &KeyRange,
+        direction: Direction,
+        visit: Visit<'_>,
+    ) -> Result<()>;
+
+    /// Scans, without ids, the rows after `after`. Answers false if the engine has no such faster order.
+    fn scan_rows(&mut self, _collection: &str, _after: Row, _visit: Visit<'_>) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// Whether [`on_several_threads`](Self::on_several_threads) has more than one for this collection.
+    fn can_share(&mut self, _collection: &str) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// Runs `work` here, and at once on other threads, whose tables have the same documents.
+    fn on_several_threads(&mut self, work: &(dyn Fn(&mut Self) -> Result<()> + Sync)) -> Result<()> {
+        work(self)
+    }
+
+    /// The key of the id in `ids` that has `n` before it.
+    fn nth_id(
+        &mut self,
+        collection: &str,
+        ids: &KeyRange,
+        direction: Direction,
+        n: usize,
+    ) -> Result<Option<Vec<u8>>> {
+        Ok(self.entries(collection, None, ids, direction, n + 1)?.into_iter().nth(n).map(|entry| entry.bytes))
+    }
+
+    /// The first `limit` entries in `range`. Without an index, those of the ids.
+    fn entries(
+        &mut self,
+        collection: &str,
+        index: Option<&str>,
+        range: &KeyRange,
+        direction: Direction,
+        limit: usize,
+    ) -> Result<Vec<Entry>>;
+    /// How many entries lie in `range`, up to `limit`.
+    fn count(&mut self, collection: &str, index: Option<&str>, range: &KeyRange, limit: u64) -> Result<u64>;
+    /// How many entries lie in `range`, unless that is more than about `few`.
+    fn count_if_few(
+        &mut self,
+        collection: &str,
+        index: Option<&str>,
+        range: &KeyRange,
+        few: u64,
+    ) -> Result<Option<u64>> {
+        Ok(Some(self.count(collection, index, range, few)?).filter(|found| *found < few))
+    }
+    fn add_entry(&mut self, collection: &str, index: &str, entry: Entry) -> Result<()>;
+    fn remove_entry(&mut self, collection: &str, index: &str, entry: &[u8]) -> Result<()>;
+
+    fn blocks(&mut self, collection: &str, index: &str, keys: &KeyRange, visit: VisitBlock<'_>)
+    -> Result<()>;
+    /// An empty block is removed.
+    fn set_block(&mut self, collection: &str, index: &str, key: &[u8], block: &[u8]) -> Result<()>;
+
+    fn log(&mut self, entry: &LogEntry<'_>) -> Result<()>;
+    /// The number of the newest entry, or 0.
+    fn last_logged(&mut self) -> Result<u64>;
+    fn each_logged(&mut self, from: u64, visit: VisitLogged<'_>) -> Result<()>;
+    /// An entry that exists, without its position and the state after it.
+    fn logged(&mut self, seq: u64) -> Result<Logged>;
+    /// The earlier state in the document's first entry after `seq` that has one.
+    fn next_before(&mut self, collection: &str, id: &Id, seq: u64) -> Result<Option<RawDocument>>;
+    /// See [`Transaction::log_overflow`](super::Transaction::log_overflow).
+    fn log_overflow(&mut self, bytes: u64) -> Result<Option<u64>>;
+    /// Removes the entries before `seq`, and the earlier state from that one.
+    fn trim_logged(&mut self, seq: u64) -> Result<()>;
+    fn erase_logged(&mut self, collection: &str, id: &Id) -> Result<()>;
+
+    fn savepoint(&mut self) -> Result<()>;
+    fn release(&mut self) -> Result<()>;
+    fn undo(&mut self) -> Result<()>;
+    fn commit(self) -> BoxFuture<'static, Result<()>>;
+}

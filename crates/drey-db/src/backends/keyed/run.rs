@@ -1,0 +1,246 @@
+//! Runs a query in steps of bounded work.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use drey_query::Direction;
+use drey_query::compiled::key;
+
+use super::plan::{self, Access};
+use super::shared_scan::{SharedScan, Span};
+use super::source::Entries;
+use super::{Entry, Row, Tables};
+use crate::base::sorter::{Sorted, Sorter};
+use crate::engine::collector::{Arrival, Budget, Collector, Need};
+use crate::engine::{KeyRange, Query};
+use crate::{Explanation, Result};
+
+/// An index count that runs in place stops here, and is repeated on the pool.
+const COUNTED_IN_PLACE: u64 = 2000;
+
+pub(super) struct Run {
+    query: Arc<Query>,
+    source: Source,
+    pub collector: Collector,
+    steps: usize,
+}
+
+enum Source {
+    /// The collection in the order that is fastest, after a row.
+    Rows(Row),
+    /// The collection by id.
+    Ids(VecDeque<KeyRange>, Direction),
+    /// The rest of one of those two, on several threads.
+    Shared(SharedScan),
+    /// The documents of one index, as it lists them, and whether they are all matches.
+    Index(Entries, VecDeque<Entry>, bool),
+    /// Entries on their way to be sorted by id, which brings those of one document together.
+    Gathering(Vec<Entries>, Sorter),
+    /// Those entries, and the last key taken from them.
+    Gathered(Sorted, Vec<u8>),
+    /// Entries that are all matches, and need only be counted.
+    Proved(Access),
+    Ended,
+}
+
+fn arrival(plan: &[Access], query: &Query) -> Arrival {
+    match plan {
+        [Access { walk: Some(walk), .. }] => walk.arrival,
+        _ if query.order.is_none() || query.id_order().is_some() => Arrival::Sorted,
+        _ => Arrival::Partly(0),
+    }
+}
+
+fn planned(tables: &mut impl Tables, query: &Query) -> Result<Vec<Access>> {
+    match tables.layout(&query.collection)? {
+        Some(layout) => plan::choose(tables, &layout, query),
+        None => Ok(Vec::new()),
+    }
+}
+
+pub(super) fn explain(tables: &mut impl Tables, query: &Query) -> Result<Explanation> {
+    let plan = planned(tables, query)?;
+    let used = plan.iter().filter(|access| !access.is_scan());
+    let names = used.map(|access| access.index.clone().unwrap_or_else(|| "_id".to_owned()));
+    Ok(Explanation::new(names, arrival(&plan, query) != Arrival::Sorted))
+}
+
+impl Run {
+    pub fn start(tables: &mut impl Tables, query: Query, counting: bool) -> Result<Self> {
+        let mut plan = planned(tables, &query)?;
+        let arrival = arrival(&plan, &query);
+        let source = match &plan[..] {
+            [] => Source::Ended,
+            [only] if counting && only.exact && query.after.is_none() => Source::Proved(plan.remove(0)),
+            [only]
+                if only.index.is_none() && query.id_order().is_none() && only.ranges == [KeyRange::all()] =>
+            {
+                Source::Rows(Row::MIN)
+            }
+            [only] if only.index.is_none() => {
+                Source::Ids(plan.remove(0).ranges.into(), query.id_order().unwrap_or(Direction::Ascending))
+            }
+            [only] if only.walk.is_some() || (only.distinct && query.id_order().is_none()) => {
+                let exact = only.exact;
+                Source::Index(Entries::new(plan.remove(0), &query), VecDeque::new(), exact)
+            }
+            _ => {
+                let entries = plan.into_iter().map(|access| Entries::new(access, &query));
+                Source::Gathering(entries.collect(), Sorter::new(query.sort_memory, None))
+            }
+        };
+        let query = Arc::new(query);
+        Ok(Self { collector: Collector::new(query.clone(), arrival, counting), query, source, steps: 0 })
+    }
+
+    /// Does some work, little the first time, and answers whether the run is complete.
+    pub fn step(&mut self, tables: &mut impl Tables) -> Result<bool> {
+        self.collector.budget = if self.steps == 0 { Budget::IN_PLACE } else { Budget::ON_POOL };
+        self.steps += 1;
+        if self.steps > 1 {
+            drey_query::budget::check()?;
+        }
+        if self.steps == 2 {
+            self.share(tables)?;
+        }
+        loop {
+            if self.collector.is_full() {
+                return Ok(true);
+            } else if matches!(self.source, Source::Ended) {
+                return self.collector.finish();
+            } else if !self.collector.flush()? || self.collector.budget.is_spent() {
+                return Ok(false);
+            } else if self.collector.accepts() {
+                let source = std::mem::replace(&mut self.source, Source::Ended);
+                self.source = self.advance(source, tables)?;
+            }
+        }
+    }
+
+    /// Spreads a scan that has outlasted its first step, unless all that it does is to copy.
+    fn share(&mut self, tables: &mut impl Tables) -> Result<()> {
+        let rest = match &self.source {
+            Source::Rows(after) => Span::Rows(*after, Row::MAX),
+            Source::Ids(ranges, direction) if ranges.len() == 1 => Span::Ids(ranges[0].clone(), *direction),
+            _ => return Ok(()),
+        };
+        let condition = &self.query.condition;
+        let only_copies =
+            condition.conjuncts().is_empty() && matches!(self.collector.need(&self.query), Need::Whole);
+        // A closure expects the thread that knows its transaction.
+        if !only_copies && !condition.has_closure() && tables.can_share(&self.query.collection)? {
+            self.source = Source::Shared(SharedScan::new(rest));
+        }
+        Ok(())
+    }
+
+    fn advance(&mut self, source: Source, tables: &mut impl Tables) -> Result<Source> {
+        let (query, collector) = (&*self.query, &mut self.collector);
+        let collection = &*query.collection;
+        let descending = query.id_order() == Some(Direction::Descending);
+        Ok(match source {
+            Source::Rows(after) => {
+                let mut paused = None;
+                let supported = tables.scan_rows(collection, after, &mut |_, row, text| {
+                    collector.offer(text)?;
+                    paused = (!collector.accepts()).then_some(row);
+                    Ok(paused.is_none())
+                })?;
+                match paused {
+                    _ if !supported => Source::Ids([KeyRange::all()].into(), Direction::Ascending),
+                    Some(row) => Source::Rows(row),
+                    None => Source::Ended,
+                }
+            }
+            Source::Ids(mut ranges, direction) => {
+                let next = if descending { ranges.pop_back() } else { ranges.pop_front() };
+                let Some(mut range) = next else { return Ok(Source::Ended) };
+                let mut paused = None;
+                collector.budget.read(0);
+                tables.scan(collection, &range, direction, &mut |id, _, text| {
+                    collector.offer(text)?;
+                    paused = (!collector.accepts()).then(|| id.to_vec());
+                    Ok(paused.is_none())
+                })?;
+                if let Some(id) = paused {
+                    range.skip_past(&id, direction);
+                    if descending { ranges.push_back(range) } else { ranges.push_front(range) }
+                }
+                Source::Ids(ranges, direction)
+            }
+            Source::Shared(mut scan) => {
+                if scan.advance(tables, query, collector)? {
+                    Source::Shared(scan)
+                } else {
+                    Source::Ended
+                }
+            }
+            Source::Index(mut entries, mut waiting, exact) => {
+                if waiting.is_empty() {
+                    let Some(next) = entries.next(tables, collection)? else { return Ok(Source::Ended) };
+                    collector.budget.read(0);
+                    waiting = next.into();
+                }
+                let offer = if exact { Collector::admit } else { Collector::offer };
+                if collector.accepts() {
+                    tables.fetch_each(collection, &mut waiting, &mut |text| {
+                        offer(collector, text).map(|()| collector.accepts())
+                    })?;
+                }
+                Source::Index(entries, waiting, exact)
+            }
+            Source::Gathering(mut sources, mut sorter) => {
+                let Some(entries) = sources.last_mut() else {
+                    return Ok(Source::Gathered(sorter.finish()?, Vec::new()));
+                };
+                let (chunk, ids) = (entries.next(tables, collection)?, query.remaining_ids());
+                sources.pop_if(|_| chunk.is_none());
+                collector.budget.read(0);
+                for entry in chunk.iter().flatten() {
+                    collector.budget.read(0);
+                    if ids.contains(entry.id()) {
+                        sorter.push(turned(entry.id().to_vec(), descending), &entry.row.to_le_bytes())?;
+                    }
+                }
+                Source::Gathering(sources, sorter)
+            }
+            Source::Gathered(mut sorted, mut last) => {
+                while collector.accepts() {
+                    let Some((id, row)) = sorted.pop()? else { return Ok(Source::Ended) };
+                    if id != last {
+                        last.clone_from(&id);
+                        let row = Row::from_le_bytes(row.try_into().unwrap_or_default());
+                        let entry = Entry { bytes: turned(id, descending), split: 0, row };
+                        tables.fetch(collection, &entry, &mut |text| collector.offer(text))?;
+                    }
+                }
+                Source::Gathered(sorted, last)
+            }
+            Source::Proved(mut access) => {
+                let Some(range) = access.ranges.last() else { return Ok(Source::Ended) };
+                let wanted = query.limit.unwrap_or(u64::MAX);
+                let found = if self.steps == 1 && wanted > COUNTED_IN_PLACE {
+                    tables.count_if_few(collection, access.index.as_deref(), range, COUNTED_IN_PLACE)?
+                } else {
+                    Some(tables.count(collection, access.index.as_deref(), range, wanted)?)
+                };
+                if let Some(found) = found {
+                    collector.budget.read(found.min(COUNTED_IN_PLACE) as usize * 100);
+                    collector.tally(found);
+                    access.ranges.pop();
+                } else {
+                    collector.budget.read(usize::MAX / 2);
+                }
+                Source::Proved(access)
+            }
+            Source::Ended => Source::Ended,
+        })
+    }
+}
+
+fn turned(mut id: Vec<u8>, descending: bool) -> Vec<u8> {
+    if descending {
+        key::invert(&mut id);
+    }
+    id
+}

@@ -1,0 +1,76 @@
+//! Compares what the indexes hold with what the documents would have them hold.
+
+use std::hash::{BuildHasher, Hash, RandomState};
+
+use drey_query::compiled::Json;
+use drey_query::{Direction, RawDocument};
+
+use super::{Tables, maintain, text};
+use crate::Result;
+use crate::engine::KeyRange;
+
+/// Stands for a set of entries, in whatever order they come.
+#[derive(Clone, Copy, Default, PartialEq)]
+struct Digest(u64, u64);
+
+pub(super) fn check(tables: &mut impl Tables, collection: &str) -> Result<Vec<String>> {
+    let Some(layout) = tables.layout(collection)? else { return Ok(Vec::new()) };
+    let hasher = RandomState::new();
+    fn add(hasher: &RandomState, Digest(count, sum): &mut Digest, entry: impl Hash) {
+        (*count, *sum) = (*count + 1, sum.wrapping_add(hasher.hash_one(entry)));
+    }
+    let (mut expected, mut terms, mut faults) =
+        (vec![Digest::default(); layout.indexes.len()], Digest::default(), Vec::new());
+    tables.scan(collection, &KeyRange::all(), Direction::Ascending, &mut |id, row, text| {
+        let stated = RawDocument::from_stored_bytes(text.to_vec()).ok().and_then(|document| document.id());
+        if stated.as_ref().is_none_or(|stated| stated.key() != id)
+            && faults.len() < crate::maintenance::check::MOST
+        {
+            faults.push(crate::engine::id_differs(
+                id,
+                stated.as_ref().map(crate::base::error::shown).as_deref(),
+            ));
+        }
+        for (maker, digest) in layout.indexes.iter().zip(&mut expected) {
+            let listing = maintain::listing(maker, Json::new(text))?;
+            listing.iter().for_each(|(key, _)| add(&hasher, digest, (&key[..], id, row)));
+        }
+        for (key, occurrence) in
+            layout.text.iter().flat_map(|(_, it)| text::listing(it, row, Json::new(text)))
+        {
+            add(&hasher, &mut terms, (&key[..], row, occurrence));
+        }
+        Ok(true)
+    })?;
+    let mut compare = |name: &str, expected: Digest, found: Result<Digest>| match found {
+        Ok(found) if found == expected => {}
+        Ok(_) => faults.push(crate::engine::index_differs(name)),
+        Err(error) => faults.push(format!("the index `{name}` cannot be read: {error}")),
+    };
+    for (maker, expected) in layout.indexes.iter().zip(expected) {
+        let (name, mut range, mut found) = (maker.index.name(), KeyRange::all(), Digest::default());
+        let read = loop {
+            match tables.entries(collection, Some(name), &range, Direction::Ascending, 1000) {
+                Ok(entries) => {
+                    entries
+                        .iter()
+                        .for_each(|entry| add(&hasher, &mut found, (entry.key(), entry.id(), entry.row)));
+                    let Some(last) = entries.last() else { break Ok(found) };
+                    range.skip_past(&last.bytes, Direction::Ascending);
+                }
+                Err(error) => break Err(error),
+            }
+        };
+        compare(name, expected, read);
+    }
+    if let Some((name, _)) = &layout.text {
+        let mut found = Digest::default();
+        let read = tables.blocks(collection, name, &KeyRange::all(), &mut |key, block| {
+            text::postings(key, block)
+                .for_each(|(row, occurrence)| add(&hasher, &mut found, (key, row, occurrence)));
+            Ok(true)
+        });
+        compare(name, terms, read.map(|()| found));
+    }
+    Ok(faults)
+}

@@ -1,0 +1,173 @@
+//! The embedded engine: one file in WAL mode, one writing connection, and a pool of readers.
+
+mod archive;
+mod build;
+mod cipher;
+mod connection;
+mod helpers;
+mod names;
+mod session;
+mod tables;
+mod upkeep;
+mod writer;
+
+use std::sync::Arc;
+
+use connection::{Link, Settings};
+use drey_query::{Id, RawDocument};
+use parking_lot::Mutex;
+use session::Session;
+use writer::Writer;
+
+use super::keyed::Keyed;
+use super::keyed::build::beside_writers;
+use crate::base::url::Url;
+use crate::engine::{Definition, Engine, Mode, Transaction, async_trait};
+use crate::{Error, ErrorKind, Index, Options, Result};
+
+const IDLE_READERS: usize = 16;
+
+pub(crate) struct Sqlite {
+    // The writer is dropped last: the last connection to close folds the log into the file.
+    readers: Arc<Readers>,
+    writer: Writer,
+    was_backup: bool,
+}
+
+struct Readers {
+    settings: Arc<Settings>,
+    /// `None` once the database is closed.
+    #[allow(clippy::vec_box, reason = "a link moves in and out for every read")]
+    idle: Mutex<Option<Vec<Box<Link>>>>,
+}
+
+impl Readers {
+    fn take(&self) -> Result<Box<Link>> {
+        let idle = self.idle.lock().as_mut().ok_or_else(Error::closed)?.pop();
+        idle.map_or_else(|| Link::reader(&self.settings).map(Box::new), Ok)
+    }
+
+    fn give_back(&self, link: Box<Link>) {
+        if let Some(idle) = self.idle.lock().as_mut().filter(|idle| idle.len() < IDLE_READERS) {
+            idle.push(link);
+        }
+    }
+}
+
+impl Sqlite {
+    pub async fn open(url: Url<'_>, options: &Options) -> Result<Self> {
+        let given = url.location;
+        let settings = Settings::of(url, options)?;
+        let opened = crate::base::pool::unblock(move || Self::start(Link::open(settings)?));
+        opened.await.map_err(|error| error.context(format!("cannot open {given}")))
+    }
+
+    fn start(link: Link) -> Result<Self> {
+        let settings = link.settings.clone();
+        let was_backup = link.is_backup();
+        let writer = Writer::start(link, settings.options.lock_timeout)?;
+        Ok(Self {
+            readers: Arc::new(Readers { settings, idle: Mutex::new(Some(Vec::new())) }),
+            writer,
+            was_backup,
+        })
+    }
+
+    async fn session(&self, mode: Mode) -> Result<Session> {
+        if mode.writes() {
+            Ok(Session::Writing(self.writer.turn(mode == Mode::LongWrite).await?))
+        } else {
+            Session::reading(&self.readers, mode == Mode::Snapshot)
+        }
+    }
+}
+
+#[async_trait]
+impl Engine for Sqlite {
+    fn name(&self) -> &str {
+        "sqlite"
+    }
+
+    async fn begin(&self, mode: Mode) -> Result<Arc<dyn Transaction>> {
+        self.session(mode).await.map(Keyed::begin)
+    }
+
+    async fn add_index(
+        self: Arc<Self>,
+        collection: &str,
+        index: &Index,
+        replaces_text: bool,
+    ) -> Result<bool> {
+        beside_writers(move |mode| crate::block_on(self.session(mode)), collection, index, replaces_text)
+            .await
+    }
+
+    async fn clear_abandoned_builds(&self) -> Result<()> {
+        self.discard_abandoned_builds().await
+    }
+
+    async fn get(&self, collection: &str, id: &Id) -> Result<Option<RawDocument>> {
+        let mut link = self.readers.take()?;
+        let found = tables::get(&mut link, collection, &id.key());
+        self.readers.give_back(link);
+        Ok(found?.map(|(_, document)| document))
+    }
+
+    async fn describe(&self, collection: &str) -> Result<Option<Definition>> {
+        let mut link = self.readers.take()?;
+        link.doubt_layouts();
+        let found = tables::layout(&mut link, collection);
+        self.readers.give_back(link);
+        Ok(found?.map(|layout| layout.definition.clone()))
+    }
+
+    async fn compact(&self) -> Result<()> {
+        self.vacuum().await
+    }
+
+    async fn checkpoint(&self) -> Result<()> {
+        self.empty_log().await
+    }
+
+    async fn check(&self) -> Result<Vec<String>> {
+        self.faults().await
+    }
+
+    async fn is_backup(&self) -> Result<bool> {
+        let is_unwritten = |link: &mut Option<Link>| {
+            Ok(link.as_ref().ok_or_else(Error::closed)?.connection.total_changes() == 0)
+        };
+        Ok(self.was_backup && self.writer.alone(is_unwritten).await?)
+    }
+
+    async fn change_key(&self, key: Option<&str>) -> Result<()> {
+        self.rekey(key).await
+    }
+
+    async fn close(&self) -> Result<()> {
+        self.readers.idle.lock().take();
+        self.writer.close().await
+    }
+}
+
+/// Converts SQLite's errors, without putting its types into the public API as a `From` would.
+trait OrFail<T> {
+    fn or_fail(self) -> Result<T>;
+}
+
+impl<T> OrFail<T> for rusqlite::Result<T> {
+    fn or_fail(self) -> Result<T> {
+        use rusqlite::ErrorCode as Code;
+        self.map_err(|error| {
+            let kind = match error.sqlite_error_code() {
+                Some(Code::DatabaseBusy | Code::DatabaseLocked) => ErrorKind::Busy,
+                Some(Code::NotADatabase) => ErrorKind::NotADatabase,
+                Some(Code::DatabaseCorrupt) => ErrorKind::Corrupt,
+                Some(Code::ReadOnly) => ErrorKind::ReadOnly,
+                Some(Code::DiskFull) => ErrorKind::DiskFull,
+                _ => ErrorKind::Storage,
+            };
+            Error::new(kind, error.to_string())
+        })
+    }
+}

@@ -1,0 +1,10 @@
+//! What every other layer uses: errors, options, URLs, names, the clock, the thread pool and the sorter.
+
+pub(crate) mod budget;
+pub(crate) mod error;
+pub(crate) mod options;
+pub(crate) mod pool;
+pub(crate) mod sorter;
+pub(crate) mod url;
+pub(crate) mod violation;
+pub(crate) mod wait;

@@ -1,0 +1,260 @@
+use std::sync::Arc;
+
+use crate::base::error::abridged;
+use crate::engine::{Definition, Mode};
+use crate::write::Registered;
+use crate::{Db, Error, ErrorKind, Index, Result, Tx};
+
+const NAME_BYTES: usize = 64;
+
+/// A named set of documents. It appears on its first write or index; until then it reads as empty.
+#[derive(Clone, Debug)]
+pub struct Collection {
+    pub(crate) db: Db,
+    name: Arc<str>,
+    is_valid: bool,
+    /// The model that this handle stands for, where several share the collection.
+    pub(crate) model: Option<Arc<Registered>>,
+}
+
+/// The size of a collection.
+#[derive(Clone, Debug, PartialEq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Stats {
+    /// How many documents there are.
+    pub documents: u64,
+    /// The bytes that they take as the engine stores them, without indexes.
+    pub bytes: u64,
+    /// The indexes.
+    pub indexes: Vec<Index>,
+}
+
+pub(crate) fn is_valid_name(name: &str) -> bool {
+    (1..=NAME_BYTES).contains(&name.len())
+        && !name.starts_with('_')
+        && name.chars().all(|c| c.is_alphanumeric() || c == '-' || c == '_')
+}
+
+impl Collection {
+    pub(crate) fn new(db: Db, name: &str) -> Self {
+        Self { db, name: name.into(), is_valid: is_valid_name(name), model: None }
+    }
+
+    /// One of Drey's own collections, whose names start with `_`.
+    pub(crate) fn internal(db: &Db, name: &str) -> Self {
+        Self { is_valid: true, ..Self::new(db.clone(), name) }
+    }
+
+    pub(crate) fn is_internal(&self) -> bool {
+        self.name.starts_with('_')
+    }
+
+    /// The same collection through another handle.
+    pub(crate) fn on(&self, db: &Db) -> Self {
+        Self { db: db.clone(), name: self.name.clone(), is_valid: self.is_valid, model: self.model.clone() }
+    }
+
+    /// The name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The database, or the transaction, that this handle works in.
+    pub fn db(&self) -> &Db {
+        &self.db
+    }
+
+    pub(crate) fn checked_name(&self) -> Result<&Arc<str>> {
+        if self.is_valid {
+            return Ok(&self.name);
+        }
+        let message = format!(
+            "{:?} cannot name a collection: use up to {NAME_BYTES} bytes of letters, digits, `-` and `_`, and do \
+             not start with `_`",
+            abridged(&self.name)
+        );
+        Err(Error::new(ErrorKind::InvalidName, message))
+    }
+
+    pub(crate) async fn definition(&self) -> Result<Option<Definition>> {
+        let name = self.checked_name()?;
+        match &self.db.scope {
+            Some(scope) => scope.enter()?.tx.describe(name).await,
+            None => self.db.engine_for_reads().describe(name).await,
+        }
+    }
+
+    /// Starts a change to the catalog, which no other may make to this collection meanwhile.
+    pub(crate) async fn redefining(&self) -> Result<(Tx, Option<Definition>)> {
+        self.checked_name()?;
+        let tx = self.db.begin_writing(Mode::LongWrite).await?;
+        tx.engine().lock(&format!("catalog:{}", self.name), true).await?;
+        let definition = tx.engine().describe(&self.name).await?;
+        Ok((tx, definition))
+    }
+
+    /// Whether the collection exists.
+    pub async fn exists(&self) -> Result<bool> {
+        Ok(self.definition().await?.is_some())
+    }
+
+    /// Creates the collection, and answers whether it is new.
+    pub async fn create(&self) -> Result<bool> {
+        let (tx, definition) = self.redefining().await?;
+        if definition.is_none() {
+            tx.engine().define(&self.name, &Definition::default()).await?;
+        }
+        tx.commit().await.map(|()| definition.is_none())
+    }
+
+    /// Moves the documents and indexes to a name that is free.
+    pub async fn rename(&self, to: &str) -> Result<()> {
+        self.db.collection(to).checked_name()?;
+        let (tx, definition) = self.redefining().await?;
+        let definition = definition.ok_or_else(|| Error::no_collection(&self.name))?;
+        self.check_not_linked(&**tx.engine(), &definition, true).await?;
+        tx.engine().lock(&format!("catalog:{to}"), true).await?;
+        if tx.engine().describe(to).await?.is_some() {
+            return Err(Error::new(
+                ErrorKind::AlreadyExists,
+                format!("there is already a collection `{to}`"),
+            ));
+        }
+        tx.engine().rename(&self.name, to).await?;
+        crate::files::after_rename(&tx, &self.name, to).await?;
+        if let Some(schema) = &definition.schema {
+            tx.collection(to).announce_links(schema.declared()?).await?;
+        }
+        let [past, new_past] = [&*self.name, to].map(crate::handle::history::name_for);
+        if tx.engine().describe(&past).await?.is_some() {
+            tx.engine().rename(&past, &new_past).await?;
+        }
+        tx.collection(to)
+            .redefine(|definition| definition.former_names.insert(self.name().to_owned()))
+            .await?;
+        tx.engine().log_event(&self.name, "rename", Some(to), &tx.origin()).await?;
+        tx.engine().log_event(to, "rename", None, &tx.origin()).await?;
+        tx.commit().await
+    }
+
+    /// Removes the collection with its documents, indexes and history, and answers whether it existed.
+    pub async fn drop(&self) -> Result<bool> {
+        let (tx, definition) = self.redefining().await?;
+        if let Some(definition) = &definition {
+            self.check_not_linked(&**tx.engine(), definition, false).await?;
+            if !self.is_internal() {
+                crate::files::before_drop(&tx, &self.name).await?;
+            }
+            tx.engine().remove(&self.name).await?;
+            let past = crate::handle::history::name_for(&self.name);
+            if tx.engine().describe(&past).await?.is_some() {
+                tx.engine().remove(&past).await?;
+            }
+            tx.engine().log_event(&self.name, "drop", None, &tx.origin()).await?;
+        }
+        tx.commit().await.map(|()| definition.is_some())
+    }
+
+    /// Deletes every document for good, keeps the indexes, and answers how many documents there were.
+    pub async fn clear(&self) -> Result<u64> {
+        self.all().with_deleted().purge().await
+    }
+
+    /// Counts the documents and their bytes.
+    pub async fn stats(&self) -> Result<Stats> {
+        let name = self.checked_name()?;
+        let reader = self.db.reader(Mode::Snapshot).await?;
+        let indexes = reader.tx.describe(name).await?.unwrap_or_default().indexes;
+        let (documents, bytes) = reader.tx.size(name).await?;
+        Ok(Stats { documents, bytes, indexes })
+    }
+
+    /// The indexes, oldest first. The one on `_id` is always there, and is not listed.
+    pub async fn indexes(&self) -> Result<Vec<Index>> {
+        Ok(self.definition().await?.unwrap_or_default().indexes)
+    }
+
+    /// Builds an index, unless it is there already. Outside a transaction, other writers go on meanwhile, except on
+    /// the directory engine. No query uses the index before it is complete.
+    pub async fn create_index(&self, index: impl Into<Index>) -> Result<Index> {
+        let index = index.into();
+        index.compile()?;
+        let name = self.checked_name()?;
+        if self.build_beside_writers(&index, false).await? {
+            return Ok(index);
+        }
+        let (tx, definition) = self.redefining().await?;
+        if definition.is_none() {
+            tx.engine().define(name, &Definition::default()).await?;
+        }
+        if !definition.unwrap_or_default().has(name, &index)? {
+            tx.engine().add_index(name, &index).await?;
+        }
+        tx.commit().await.map(|()| index)
+    }
+
+    /// Returns false if the index has to be built in a transaction, or is better built in one.
+    async fn build_beside_writers(&self, index: &Index, replaces_text: bool) -> Result<bool> {
+        if self.db.in_transaction() {
+            return Ok(false);
+        }
+        crate::transaction::check_not_enclosed(&self.db)?;
+        self.db.shared.engine.clone().add_index(self.checked_name()?, index, replaces_text).await
+    }
+
+    /// Builds `indexes`, of which a text index takes the place of the stored one. Searches use the old one until
+    /// then. Returns false if that last step is left to a transaction.
+    pub(crate) async fn replace_text_index(&self, indexes: &[Index]) -> Result<bool> {
+        let (text, others): (Vec<_>, Vec<_>) = indexes.iter().partition(|index| index.is_text());
+        let [text] = text[..] else { return Ok(false) };
+        // These come first, so that the old text index stays if one is refused.
+        for index in others {
+            self.build_beside_writers(index, false).await?;
+        }
+        self.build_beside_writers(text, true).await
+    }
+
+    /// Removes an index, and answers whether it existed.
+    pub async fn drop_index(&self, name: &str) -> Result<bool> {
+        let (tx, definition) = self.redefining().await?;
+        let exists = definition.is_some_and(|it| it.indexes.iter().any(|index| index.name() == name));
+        if exists {
+            tx.engine().remove_index(&self.name, name).await?;
+        }
+        tx.commit().await.map(|()| exists)
+    }
+}
+
+impl Definition {
+    /// Whether `index` is there. Another index of its name is an error.
+    pub(crate) fn has(&self, collection: &str, index: &Index) -> Result<bool> {
+        match self.indexes.iter().find(|other| other.name() == index.name()) {
+            Some(other) if other != index => Err(Error::new(
+                ErrorKind::AlreadyExists,
+                format!(
+                    "`{collection}` has another index named `{}`; drop it, or choose a name",
+                    index.name()
+                ),
+            )),
+            Some(_) => Ok(true),
+            None => match self.text_index().filter(|_| index.is_text()) {
+                Some(other) => Err(Error::new(
+                    ErrorKind::AlreadyExists,
+                    format!("`{collection}` has its one text index, `{}`; drop that first", other.name()),
+                )),
+                None => Ok(false),
+            },
+        }
+    }
+
+    /// A copy that, with `replaces_text`, has no text index other than `index`.
+    pub(crate) fn with_room_for(&self, index: &Index, replaces_text: bool) -> Self {
+        let mut definition = self.clone();
+        definition.indexes.retain(|other| !(replaces_text && other.is_text() && other != index));
+        definition
+    }
+
+    pub(crate) fn text_index(&self) -> Option<&Index> {
+        self.indexes.iter().find(|index| index.is_text())
+    }
+}

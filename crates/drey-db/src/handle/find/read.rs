@@ -1,0 +1,248 @@
+//! The ways to read the answer to a [`Find`].
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+
+use drey_query::budget::{self, Purpose, Reservation};
+use drey_query::compiled::{Json, Kind, Path, key};
+use drey_query::{Direction, Id, Projection, RawDocument};
+use futures_util::{StreamExt, TryStreamExt, stream};
+use serde::Serialize;
+use serde_json::Value;
+
+use super::{Find, Spec};
+use crate::engine::{Mode, Query};
+use crate::read::cursor;
+use crate::read::documents::gather;
+use crate::transaction::Reader;
+use crate::write::id_of;
+use crate::{Documents, Error, ErrorKind, Result};
+
+/// Some documents, and the way to those after them.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct ResultPage<T> {
+    /// The documents.
+    pub items: Vec<T>,
+    /// The cursor for [`Find::after`], unless this is the last page.
+    pub next: Option<String>,
+}
+
+/// How a query would run.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Explanation {
+    /// The first index used, if any. The one that every collection has is named `_id`.
+    pub index: Option<String>,
+    /// All indexes used. `$or` can use several.
+    pub indexes: Vec<String>,
+    /// Whether the documents must be sorted after they are found.
+    pub sorts: bool,
+    /// Whatever else the engine has to say. Its form may change between releases.
+    #[serde(skip_serializing_if = "Value::is_null")]
+    pub details: Value,
+}
+
+impl Explanation {
+    /// An explanation without details, for engines.
+    pub fn new(used: impl IntoIterator<Item = String>, sorts: bool) -> Self {
+        let mut indexes = Vec::new();
+        for name in used {
+            if !indexes.contains(&name) {
+                indexes.push(name);
+            }
+        }
+        Self { index: indexes.first().cloned(), indexes, sorts, details: Value::Null }
+    }
+}
+
+pub(super) fn check_page_size(size: u64) -> Result<()> {
+    if size == 0 {
+        Err(Error::new(ErrorKind::InvalidQuery, "a page holds at least one document"))
+    } else {
+        Ok(())
+    }
+}
+
+impl Spec {
+    fn checked_query(&self) -> Result<Query> {
+        if self.lock.is_some() {
+            self.collection.db.require_transaction("a row lock")?;
+        }
+        self.query()
+    }
+
+    /// The transaction to read from, and the query for it.
+    async fn reading(&self) -> Result<(Reader, Query)> {
+        let query = self.checked_query()?;
+        let reader = self.collection.db.reader(Mode::Read).await?;
+        let query = self.fitted(&reader.tx, query).await?;
+        Ok((reader, query))
+    }
+
+    /// The function that applies the projection.
+    pub fn projector(&self) -> Result<impl Fn(RawDocument) -> Result<RawDocument> + use<>> {
+        let shape = self.projection.as_ref().map(Projection::compile).transpose()?;
+        Ok(move |document: RawDocument| match &shape {
+            Some(shape) => Ok(shape.apply(document.json())?),
+            None => Ok(document),
+        })
+    }
+
+    /// Shows `visit` each whole document.
+    async fn each(&self, mut visit: impl FnMut(RawDocument) -> Result<()>) -> Result<()> {
+        let (reader, query) = self.reading().await?;
+        let mut batches = reader.tx.clone().find(query);
+        while let Some(batch) = batches.try_next().await? {
+            batch.into_iter().try_for_each(&mut visit)?;
+        }
+        Ok(())
+    }
+}
+
+impl<T> Find<T> {
+    /// All of the documents.
+    pub async fn all(self) -> Result<Vec<T>> {
+        let project = self.spec.projector()?;
+        let (reader, query) = self.spec.reading().await?;
+        gather(reader.tx.clone().find(query), |it| (self.decoder)(project(self.spec.measured(it)?)?)).await
+    }
+
+    /// The first document, if there is one.
+    pub async fn first(self) -> Result<Option<T>> {
+        Ok(Self { spec: self.spec.at_most(1), ..self }.all().await?.pop())
+    }
+
+    /// The documents one by one, in bounded memory.
+    pub fn stream(self) -> Documents<T> {
+        let spec = self.spec;
+        Documents::new(spec.collection.db.clone(), Mode::Read, self.decoder, |tx| {
+            let started = async move {
+                let (query, project) = (spec.checked_query()?, spec.projector()?);
+                let query = spec.fitted(&tx, query).await?;
+                Ok::<_, Error>(tx.find(query).map(move |batch| batch?.into_iter().map(&project).collect()))
+            };
+            stream::once(started).try_flatten().boxed()
+        })
+    }
+
+    /// Folds the documents into one value, in bounded memory.
+    pub async fn fold<A>(self, mut value: A, mut step: impl FnMut(A, T) -> A) -> Result<A> {
+        let mut documents = self.stream();
+        while let Some(document) = documents.next().await {
+            value = step(value, document?);
+        }
+        Ok(value)
+    }
+
+    /// How many documents there are, after any skip and limit.
+    pub async fn count(self) -> Result<u64> {
+        let (reader, mut query) = self.spec.reading().await?;
+        let skip = std::mem::take(&mut query.skip);
+        query.limit = query.limit.map(|limit| limit.saturating_add(skip));
+        query.order = query.order.filter(|_| query.after.is_some());
+
+        Ok(reader.tx.clone().count(query).await?.saturating_sub(skip))
+    }
+
+    /// Whether there is a document.
+    pub async fn exists(self) -> Result<bool> {
+        Ok(Self { spec: self.spec.at_most(1), ..self }.count().await? > 0)
+    }
+
+    /// The ids of the documents.
+    pub async fn ids(self) -> Result<Vec<Id>> {
+        let (mut ids, mut memory) = (Vec::new(), Reservation::default());
+        let visit = |document| {
+            let id = id_of(&document)?;
+            memory.grow(size_of::<Id>() + if let Id::Str(text) = &id { text.len() } else { 0 })?;
+            ids.push(id);
+            Ok(())
+        };
+        self.spec.each(visit).await?;
+        Ok(ids)
+    }
+
+    /// The different values at `path`, in order. An array counts by its elements.
+    pub async fn distinct(self, path: &str) -> Result<Vec<Value>> {
+        let (path, collation) = (Path::parse(path)?, self.spec.collation.unwrap_or_default());
+        let (mut values, mut memory) = (BTreeMap::new(), Reservation::default());
+        let mut note = |json: Json<'_>| -> Result<()> {
+            let mut bytes = Vec::new();
+            key::push_json(&mut bytes, json, collation);
+            if let Entry::Vacant(entry) = values.entry(bytes) {
+                let value = json.try_to_value()?;
+                memory.grow(size_of::<Value>() + entry.key().len() + budget::value_bytes(&value))?;
+                entry.insert(value);
+            }
+            Ok(())
+        };
+        let visit = |document: RawDocument| {
+            let mut outcome = Ok(());
+            path.any(document.json(), &mut |found| {
+                outcome = match found {
+                    Some(array) if array.kind() == Kind::Array => array.elements().try_for_each(&mut note),
+                    other => other.into_iter().try_for_each(&mut note),
+                };
+                outcome.is_err()
+            });
+            outcome
+        };
+        self.spec.each(visit).await?;
+        Ok(values.into_values().collect())
+    }
+
+    /// The first `size` documents, and a cursor for the rest. Paging by cursor gives each document once, and
+    /// costs the same on every page if an index has the order.
+    pub async fn page(mut self, size: u64) -> Result<ResultPage<T>> {
+        check_page_size(size)?;
+        self.spec.unordered = false;
+        let spec = self.spec.at_most(size.saturating_add(1));
+        let project = spec.projector()?;
+        let (reader, query) = spec.reading().await?;
+        let order = query.order.clone().unwrap_or_default();
+        let mut found = gather(reader.tx.clone().find(query), |it| spec.measured(it)).await?;
+        let following = if found.len() as u64 > size { found.pop() } else { None };
+        let next =
+            found.last().zip(following).map(|(last, next)| cursor::write(&order, last.json(), next.json()));
+        let items = found.into_iter().map(|document| (self.decoder)(project(document)?));
+        Ok(ResultPage { items: budget::as_one(Purpose::Row, || items.collect::<Result<_>>())?, next })
+    }
+
+    /// Splits the query into `parts` queries over disjoint ranges of ids, for parallel work. The ranges hold
+    /// about equal shares of the collection. Split the query of a snapshot to have all parts see one state.
+    pub async fn split(self, parts: usize) -> Result<Vec<Self>> {
+        const MOST: usize = 10_000;
+        if !(1..=MOST).contains(&parts) || self.spec.skip > 0 || self.spec.limit.is_some() {
+            let message = format!("a query splits into 1 to {MOST} parts, and not with a skip or a limit");
+            return Err(Error::new(ErrorKind::InvalidQuery, message));
+        }
+        let mut rest = self.spec.query()?.ids;
+        let within = |ids| {
+            let mut all = self.spec.collection.all();
+            all.spec.ids = ids;
+            all
+        };
+        let total = within(rest.clone()).count().await?;
+        let boundary = |part: usize| (u128::from(total) * part as u128 / parts as u128) as u64;
+        let mut queries = Vec::new();
+        for part in 0..parts {
+            let mut range = rest.clone();
+            if part + 1 < parts
+                && let Some(id) =
+                    within(rest.clone()).skip(boundary(part + 1) - boundary(part)).limit(1).ids().await?.pop()
+            {
+                range.skip_past(&id.key(), Direction::Descending);
+            }
+            rest.start.clone_from(&range.end);
+            queries.push(Self { spec: Spec { ids: range, ..self.spec.clone() }, decoder: self.decoder });
+        }
+        Ok(queries)
+    }
+
+    /// How the query would run.
+    pub async fn explain(self) -> Result<Explanation> {
+        let (reader, query) = self.spec.reading().await?;
+        reader.tx.explain(&query).await
+    }
+}

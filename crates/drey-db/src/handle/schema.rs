@@ -1,0 +1,226 @@
+//! Stores a schema, and finds the one that a read or a write keeps to.
+
+use std::any::TypeId;
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use drey_query::Update;
+use parking_lot::RwLock;
+
+use crate::catalog::schema::{Declared, OnDelete, Schema};
+use crate::engine::{Definition, Mode, Transaction};
+use crate::write::Registered;
+use crate::{Collection, Error, ErrorKind, Index, Result};
+
+/// What this process knows about schemas.
+#[derive(Default)]
+pub(crate) struct Schemas {
+    /// A program keeps to its own models, whatever another version of it has stored since.
+    models: RwLock<Vec<(TypeId, Arc<Registered>)>>,
+    /// The stored schemas last seen, which are costly to check again.
+    stored: RwLock<HashMap<String, Schema>>,
+}
+
+impl Schemas {
+    pub fn register(&self, model: TypeId, registered: Arc<Registered>) {
+        let mut models = self.models.write();
+        models.retain(|(known, _)| *known != model);
+        models.push((model, registered));
+    }
+
+    pub fn model(&self, model: TypeId) -> Option<Arc<Registered>> {
+        self.models.read().iter().find(|(known, _)| *known == model).map(|(_, it)| it.clone())
+    }
+
+    fn model_of(&self, collection: &str) -> Option<Arc<Registered>> {
+        self.models.read().iter().rfind(|(_, it)| it.collection == collection).map(|(_, it)| it.clone())
+    }
+
+    fn declared(&self, collection: &str, schema: &Schema) -> Result<Arc<Declared>> {
+        let known = self.stored.read().get(collection).filter(|known| *known == schema).cloned();
+        if known.is_none() {
+            self.stored.write().insert(collection.to_owned(), schema.clone());
+        }
+        known
+            .as_ref()
+            .unwrap_or(schema)
+            .declared()
+            .cloned()
+            .map_err(|error| error.context(format!("`{collection}`")))
+    }
+}
+
+impl Collection {
+    pub(crate) fn model(&self) -> Option<Arc<Registered>> {
+        self.model.clone().or_else(|| self.db.shared.schemas.model_of(self.name()))
+    }
+
+    /// What this handle keeps to, given what is stored.
+    pub(crate) fn declared_in(&self, definition: Option<&Definition>) -> Result<Option<Arc<Declared>>> {
+        match (self.model(), definition.and_then(|definition| definition.schema.as_ref())) {
+            (Some(model), _) => model.schema.declared().cloned().map(Some),
+            (None, stored) => {
+                stored.map(|schema| self.db.shared.schemas.declared(self.name(), schema)).transpose()
+            }
+        }
+    }
+
+    pub(crate) async fn declared(&self, tx: &dyn Transaction) -> Result<Option<Arc<Declared>>> {
+        let definition = if self.model().is_some() { None } else { tx.describe(self.name()).await? };
+        self.declared_in(definition.as_ref())
+    }
+
+    /// The schema that this program keeps to: that of its model, or else the stored one.
+    pub async fn schema(&self) -> Result<Option<Schema>> {
+        match self.model() {
+            Some(model) => Ok(Some(model.schema.clone())),
+            None => {
+                let stored = self.definition().await?.and_then(|definition| definition.schema);
+                // One that cannot be read would seem to hide no field.
+                stored.iter().try_for_each(|schema| schema.declared().map(drop))?;
+                Ok(stored)
+            }
+        }
+    }
+
+    /// Creates the collection if need be, builds the indexes of `schema`, and stores it. Later writes keep to
+    /// it. Stored documents are not checked, but those with a newly declared time get its stored form.
+    pub async fn set_schema(&self, schema: &Schema) -> Result<()> {
+        let declared = schema.declared()?;
+        let before = self.definition().await?.unwrap_or_default();
+        if let Some(other) = before.text_index()
+            && declared.indexes.iter().any(|index| index.is_text() && index != other)
+        {
+            if self.replace_text_index(&declared.indexes).await? {
+                let primary = self.on(&crate::Db { reads_replica: false, ..self.db.clone() });
+                return Box::pin(primary.set_schema(schema)).await;
+            }
+            let tx = self.db.begin().await?;
+            self.on(&tx).drop_index(other.name()).await?;
+            Box::pin(self.on(&tx).set_schema(schema)).await?;
+            return tx.commit().await;
+        }
+        for index in &declared.indexes {
+            if !before.has(self.name(), index)? {
+                self.create_index(index.clone()).await?;
+            }
+        }
+        if before.schema.as_ref() == Some(schema) {
+            return Ok(());
+        }
+        let tx = self.db.begin_writing(Mode::LongWrite).await?;
+        // One lock for all, because two schemas may link to each other.
+        tx.engine().lock("schemas", true).await?;
+        let this = tx.unchecked().collection(self.name());
+        let earlier = this.redefine(|definition| definition.schema.replace(schema.clone())).await?;
+        this.announce_links(declared).await?;
+        this.reconform(earlier.as_ref(), Some(declared.clone())).await?;
+        if let Some(retention) = declared.history {
+            this.keep_history_for(retention.unwrap_or(std::time::Duration::MAX)).await?;
+        }
+        tx.commit().await
+    }
+
+    /// Removes the stored schema, and answers whether there was one. Its indexes stay, and documents no longer
+    /// expire by a field of it.
+    pub async fn remove_schema(&self) -> Result<bool> {
+        if self.definition().await?.is_none_or(|definition| definition.schema.is_none()) {
+            return Ok(false);
+        }
+        let tx = self.db.unchecked().begin().await?;
+        let earlier = self.on(&tx).redefine(|definition| definition.schema.take()).await?;
+        self.on(&tx).reconform(earlier.as_ref(), None).await?;
+        tx.commit().await.map(|()| earlier.is_some())
+    }
+
+    /// Brings the stored documents to the times and the lifetime that are `declared` now.
+    async fn reconform(&self, earlier: Option<&Schema>, declared: Option<Arc<Declared>>) -> Result<()> {
+        let earlier = earlier.and_then(|schema| schema.declared().ok());
+        let is_new = |place| earlier.is_none_or(|earlier| !earlier.times.places().contains(place));
+        let lifetimes = [earlier, declared.as_ref()].map(|it| it.and_then(|it| it.lifetime.as_ref()));
+        if lifetimes[0] == lifetimes[1] && !declared.iter().flat_map(|it| it.times.places()).any(is_new) {
+            return Ok(());
+        }
+        let had_lifetime = lifetimes[0].is_some();
+        let conform = move |document: &mut crate::Document| {
+            if had_lifetime {
+                crate::handle::expiry::derive(None, document);
+            }
+            declared.iter().for_each(|declared| crate::write::conform(declared, document));
+        };
+        let update = Update::custom(conform.clone());
+        let would_change = move |document: &crate::Document| {
+            let mut conformed = document.clone();
+            conform(&mut conformed);
+            conformed != *document
+        };
+        self.find(crate::Filter::custom(would_change)).update(update).await.map(drop)
+    }
+
+    /// The indexes that the schema does not declare. A collection without a schema has none.
+    pub async fn stale_indexes(&self) -> Result<Vec<Index>> {
+        let Some(schema) = self.schema().await? else { return Ok(Vec::new()) };
+        let mut indexes = self.indexes().await?;
+        indexes.retain(|index| {
+            !schema.indexes().contains(index) && index.name() != crate::handle::expiry::INDEX
+        });
+        Ok(indexes)
+    }
+
+    /// Drops the [stale indexes](Self::stale_indexes), and answers them.
+    pub async fn drop_stale_indexes(&self) -> Result<Vec<Index>> {
+        let stale = self.stale_indexes().await?;
+        for index in &stale {
+            self.drop_index(index.name()).await?;
+        }
+        Ok(stale)
+    }
+
+    pub(crate) async fn redefine<T>(&self, change: impl FnOnce(&mut Definition) -> T) -> Result<T> {
+        let (tx, before) = self.redefining().await?;
+        let mut definition = before.clone().unwrap_or_default();
+        let answer = change(&mut definition);
+        if before.as_ref() != Some(&definition) {
+            tx.engine().define(self.name(), &definition).await?;
+        }
+        tx.commit().await.map(|()| answer)
+    }
+
+    /// Notes this collection in those that it links to, so that a delete there finds it.
+    pub(crate) async fn announce_links(&self, declared: &Declared) -> Result<()> {
+        for link in declared.links.iter().filter(|link| link.on_delete != OnDelete::Ignore) {
+            let note = |target: &mut Definition| target.referrers.insert(self.name().to_owned());
+            self.db.collection(&link.collection).redefine(note).await?;
+        }
+        Ok(())
+    }
+
+    /// Refuses to take away the name that links of other collections, or with `own_too` any links, rely on.
+    pub(crate) async fn check_not_linked(
+        &self,
+        tx: &dyn Transaction,
+        definition: &Definition,
+        own_too: bool,
+    ) -> Result<()> {
+        for name in
+            definition.referrers.iter().filter(|name| !self.db.unchecked && (own_too || *name != self.name()))
+        {
+            let Some(stored) = tx.describe(name).await?.and_then(|referrer| referrer.schema) else {
+                continue;
+            };
+            if let Some(link) = stored
+                .links()
+                .iter()
+                .find(|it| it.collection == self.name() && it.on_delete != OnDelete::Ignore)
+            {
+                let message = format!(
+                    "`{}` of `{name}` links to `{}`; change or drop `{name}` first",
+                    link.path,
+                    self.name()
+                );
+                return Err(Error::new(ErrorKind::Restricted, message));
+            }
+        }
+        Ok(())
+    }
+}

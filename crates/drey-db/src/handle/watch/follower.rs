@@ -1,0 +1,248 @@
+//! Turns the change log into the events of one query.
+
+use std::collections::VecDeque;
+use std::pin::pin;
+
+use drey_query::RawDocument;
+use drey_query::compiled::Condition;
+use futures_util::future::select;
+use futures_util::stream::{self, BoxStream};
+
+use super::{Event, EventKind};
+use crate::engine::{Definition, Logged, Mode, Query};
+use crate::handle::expiry;
+use crate::handle::find::Find;
+use crate::read::cursor;
+use crate::{Db, Documents, Error, ErrorKind, Result, Tx};
+
+const TOKEN: u32 = u32::from_be_bytes(*b"chg1");
+
+pub(super) struct Follower<T> {
+    /// On the database itself, outside any transaction.
+    find: Find<T>,
+    query: Query,
+    with_snapshot: bool,
+    position: String,
+    snapshot: Option<(Documents<RawDocument>, Tx)>,
+    ready: VecDeque<Result<Event<T>>>,
+    must_resync: bool,
+    has_failed: bool,
+}
+
+fn token(position: &str) -> String {
+    cursor::seal(TOKEN, position.as_bytes())
+}
+
+fn bare<T>(kind: EventKind, token: Option<String>) -> Event<T> {
+    Event { kind, id: None, document: None, before: None, at: None, actor: None, token }
+}
+
+impl<T: Send + 'static> Follower<T> {
+    pub async fn start(find: Find<T>, resumed: Option<&str>, with_snapshot: bool) -> Result<Self> {
+        let (query, given) = (find.spec.query()?, find.collection().db.clone());
+        drop(find.spec.projector()?);
+        if query.skip > 0 || query.limit.is_some() || find.spec.cursor.is_some() {
+            return Err(Error::new(ErrorKind::InvalidQuery, "a live query has no skip, limit or cursor"));
+        } else if given.scope.as_ref().is_some_and(|scope| scope.sees_writes()) {
+            let message =
+                "a watch sees only what is committed; start it outside the transaction, or on a snapshot";
+            return Err(Error::new(ErrorKind::Misuse, message));
+        }
+        let mut follower = Self {
+            find: find.on(&Db { scope: None, reads_replica: false, ..given.clone() }),
+            query,
+            with_snapshot,
+            position: String::new(),
+            snapshot: None,
+            ready: VecDeque::new(),
+            must_resync: false,
+            has_failed: false,
+        };
+        match resumed.map(cursor::unseal) {
+            Some(Some((TOKEN, position))) => {
+                follower.position = String::from_utf8_lossy(&position).into_owned()
+            }
+            Some(_) => {
+                return Err(Error::new(
+                    ErrorKind::InvalidCursor,
+                    "the token is damaged; pass it on as it is",
+                ));
+            }
+            None => follower.begin_at(&Db { reads_replica: false, ..given }).await?,
+        }
+        let definition = follower.find.collection().clone().definition().await?;
+        follower.conditions(definition.as_ref()).map(|_| follower)
+    }
+
+    pub fn token(&self) -> Option<String> {
+        self.snapshot.is_none().then(|| token(&self.position))
+    }
+
+    async fn begin_at(&mut self, db: &Db) -> Result<()> {
+        let snapshot = db.snapshot().await?;
+        self.position = snapshot.engine().log_end().await?;
+        self.snapshot = self.with_snapshot.then(|| {
+            let mut whole = self.find.clone().on(&snapshot).raw();
+            whole.spec.projection = None;
+            (whole.stream(), snapshot)
+        });
+        Ok(())
+    }
+
+    pub fn run(self) -> BoxStream<'static, Result<Event<T>>> {
+        Box::pin(stream::unfold(Some(self), |follower| async move {
+            let mut follower = follower?;
+            loop {
+                if let Some(event) = follower.ready.pop_front() {
+                    return Some((event, Some(follower)));
+                }
+                match follower.advance().await {
+                    Ok(()) => {}
+                    Err(_) if follower.find.collection().db.is_closed() => return None,
+                    Err(error) => {
+                        follower.has_failed = true;
+                        return Some((Err(error), Some(follower)));
+                    }
+                }
+            }
+        }))
+    }
+
+    async fn advance(&mut self) -> Result<()> {
+        let db = self.find.collection().db.clone();
+        let pause = || futures_timer::Delay::new(db.shared.options.watch_interval);
+        if std::mem::take(&mut self.has_failed) {
+            pause().await;
+        }
+        if self.must_resync {
+            self.begin_at(&db).await?;
+            self.must_resync = false;
+            self.ready.push_back(Ok(bare(EventKind::Resync, self.token())));
+        } else if self.snapshot.is_some() {
+            self.send_existing().await?;
+        } else {
+            // Taken before the read, so that no commit falls between the two.
+            let committed = db.shared.commits.notified();
+            if self.read(&db).await? && self.ready.is_empty() && !self.must_resync {
+                select(pin!(committed), pause()).await;
+            }
+        }
+        Ok(())
+    }
+
+    /// One page of events as `db` sees them, and whether it was the last.
+    pub async fn page(&mut self, db: &Db) -> Result<(Vec<Event<T>>, bool)> {
+        let db = &Db { reads_replica: false, ..db.clone() };
+        let is_last = self.ready.is_empty() && !self.must_resync && self.read(db).await?;
+        if self.must_resync {
+            self.begin_at(db).await?;
+            self.must_resync = false;
+            self.ready.push_back(Ok(bare(EventKind::Resync, self.token())));
+        }
+        // An error comes alone, so that it costs none of the events around it.
+        let count = self.ready.iter().position(Result::is_err).map_or(self.ready.len(), |at| at.max(1));
+        Ok((self.ready.drain(..count).collect::<Result<_>>()?, is_last && self.ready.is_empty()))
+    }
+
+    pub fn more(&self) -> impl Future<Output = ()> + Send + use<T> {
+        let shared = &self.find.collection().db.shared;
+        let (committed, pause) = (shared.commits.clone().notified_owned(), shared.options.watch_interval);
+        async move { drop(select(pin!(committed), futures_timer::Delay::new(pause)).await) }
+    }
+
+    async fn send_existing(&mut self) -> Result<()> {
+        let Some((documents, _)) = &mut self.snapshot else { return Ok(()) };
+        match documents.next().await {
+            Some(Ok(document)) => {
+                let (id, shown) = (document.id(), self.shown(document));
+                self.ready.push_back(shown.map(|it| Event {
+                    id,
+                    document: Some(it),
+                    ..bare(EventKind::Existing, None)
+                }));
+            }
+            Some(Err(error)) => {
+                (self.snapshot, self.must_resync) = (None, true);
+                return if error.kind() == ErrorKind::SnapshotExpired { Ok(()) } else { Err(error) };
+            }
+            None => {
+                self.snapshot = None;
+                self.ready.push_back(Ok(bare(EventKind::Ready, self.token())));
+            }
+        }
+        Ok(())
+    }
+
+    /// Reads one page of the log, and answers whether it was the last.
+    async fn read(&mut self, db: &Db) -> Result<bool> {
+        let reader = db.reader(Mode::Snapshot).await?;
+        let tx = reader.tx.clone();
+        let Some(page) = tx.clone().read_log(&self.query.collection, &self.position).await? else {
+            self.must_resync = true;
+            return Ok(false);
+        };
+        if !page.entries.is_empty() {
+            let definition = tx.describe(&self.query.collection).await?;
+            let conditions = self.conditions(definition.as_ref())?;
+            drop((tx, reader));
+            let known = self.ready.len();
+            for entry in page.entries {
+                if !entry.is_whole() {
+                    self.must_resync = true;
+                    return Ok(false);
+                }
+                let event = self.event(entry, &conditions).transpose();
+                // A spent budget is no fault of this entry, so the page is read again later.
+                drey_query::budget::failure().inspect_err(|_| self.ready.truncate(known))?;
+                self.ready.extend(self.find.spec.take_fault().err().map(Err).or(event));
+            }
+        }
+        self.position = page.end;
+        Ok(page.is_last)
+    }
+
+    /// That a document exists for this query, and that it matches.
+    fn conditions(&self, definition: Option<&Definition>) -> Result<[Condition; 2]> {
+        let (spec, mut conditions) = (&self.find.spec, [Condition::all([]), self.query.condition.clone()]);
+        let declared = spec.collection.declared_in(definition)?;
+        conditions
+            .iter_mut()
+            .try_for_each(|it| spec.deleted.restrict(&spec.collection, declared.as_deref(), it))?;
+        Ok(conditions)
+    }
+
+    fn shown(&self, document: RawDocument) -> Result<T> {
+        (self.find.decoder)(self.find.spec.projector()?(document)?)
+    }
+
+    fn event(&self, entry: Logged, [exists, matches]: &[Condition; 2]) -> Result<Option<Event<T>>> {
+        // The outer option says whether the document exists, and the inner one whether it matches.
+        let state = |state: Option<RawDocument>| -> Result<Option<Option<RawDocument>>> {
+            let Some(document) = state else { return Ok(None) };
+            if !exists.matches(document.json())? || expiry::was_never_visible(&document) {
+                return Ok(None);
+            }
+            Ok(Some(matches.matches(document.json())?.then_some(document)))
+        };
+        let (before, after) = (state(entry.before)?, state(entry.after)?);
+        let kind = match (&before, &after) {
+            (None, Some(Some(_))) => EventKind::Insert,
+            (Some(Some(_)), Some(Some(_))) => EventKind::Update,
+            (Some(Some(_)), None) => EventKind::Delete,
+            (Some(None), Some(Some(_))) => EventKind::Enter,
+            (Some(Some(_)), Some(None)) => EventKind::Leave,
+            _ => return Ok(None),
+        };
+        let shown = |state: Option<Option<RawDocument>>| state.flatten().map(|it| self.shown(it)).transpose();
+        let (document, before, token) = (shown(after)?, shown(before)?, Some(token(&entry.position)));
+        Ok(Some(Event {
+            kind,
+            id: entry.id,
+            document,
+            before,
+            at: Some(entry.at),
+            actor: entry.actor,
+            token,
+        }))
+    }
+}

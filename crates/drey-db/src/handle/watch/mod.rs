@@ -1,0 +1,153 @@
+//! Live queries.
+
+mod feed;
+mod follower;
+
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use drey_query::{Filter, Id};
+pub use feed::Feed;
+use follower::Follower;
+use futures_util::stream::BoxStream;
+use futures_util::{Stream, StreamExt};
+use serde::Serialize;
+
+use super::find::Find;
+use crate::{Collection, Document, Error, Result};
+
+/// A live query that is yet to [start](Self::start). See [`Find::watch`].
+#[must_use = "a watch does nothing until it is started"]
+pub struct Watch<T = Document> {
+    find: Find<T>,
+    token: Option<String>,
+    with_snapshot: bool,
+    invalid: Option<Error>,
+}
+
+/// What has happened to the answer of a live query.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Event<T> {
+    /// What happened.
+    pub kind: EventKind,
+    /// To which document, unless the kind is `Ready` or `Resync`.
+    pub id: Option<Id>,
+    /// The document as the change left it, if it then was in the answer.
+    pub document: Option<T>,
+    /// The document as it was, if it was in the answer.
+    pub before: Option<T>,
+    /// When the change was written.
+    pub at: Option<String>,
+    /// By whom. See [`Db::acting_as`](crate::Db::acting_as).
+    pub actor: Option<String>,
+    /// What [resumes](Watch::resume) after this event. There is none inside a snapshot.
+    pub token: Option<String>,
+}
+
+/// The class of an [`Event`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum EventKind {
+    /// A document that matches was inserted, or restored from a soft delete.
+    Insert,
+    /// A document has changed, and matches as it did before.
+    Update,
+    /// A document that matched was deleted, softly or for good.
+    Delete,
+    /// A document has changed so that it matches.
+    Enter,
+    /// A document has changed so that it matches no more.
+    Leave,
+    /// Events are lost, so what the reader holds is out of date. A watch with a snapshot sends a new one.
+    Resync,
+    /// A document of the snapshot.
+    Existing,
+    /// The snapshot is complete.
+    Ready,
+}
+
+/// The events of a live query. It is a `Stream` that ends when the database is closed.
+///
+/// It reads the change log only when it is asked, so a slow reader holds up nothing. After an error, such as a
+/// lost connection, it goes on where it was.
+pub struct Events<T> {
+    events: BoxStream<'static, Result<Event<T>>>,
+    token: Option<String>,
+}
+
+impl Collection {
+    /// Short for `find(filter).watch()`.
+    pub fn watch(&self, filter: impl Into<Filter>) -> Watch {
+        self.find(filter).watch()
+    }
+}
+
+impl<T> Find<T> {
+    /// Follows the answer to this query through the commits of every process. It cannot have a skip or a limit.
+    pub fn watch(self) -> Watch<T> {
+        Watch { find: self, token: None, with_snapshot: false, invalid: None }
+    }
+}
+
+impl<T: Send + 'static> Watch<T> {
+    pub(crate) fn failing(self, invalid: Option<Error>) -> Self {
+        Self { invalid, ..self }
+    }
+
+    /// Begins with the documents that match now, and then `Ready`. The events after that fit them exactly.
+    pub fn with_snapshot(self) -> Self {
+        Self { with_snapshot: true, ..self }
+    }
+
+    /// Goes on after the event that had this token, in any process. If the log no longer reaches back so far, the
+    /// first event is `Resync`.
+    pub fn resume(self, token: &str) -> Self {
+        Self { token: Some(token.to_owned()), ..self }
+    }
+
+    /// Starts it. Every commit after this returns is covered. Through the handle of a
+    /// [snapshot](crate::Db::snapshot), so is every commit that the snapshot does not see.
+    pub async fn start(self) -> Result<Events<T>> {
+        self.invalid.map_or(Ok(()), Err)?;
+        let follower = Follower::start(self.find, self.token.as_deref(), self.with_snapshot).await?;
+        Ok(Events { token: follower.token(), events: follower.run() })
+    }
+}
+
+impl<T> Events<T> {
+    /// Waits for the next event. Dropping the future loses none.
+    pub async fn next(&mut self) -> Option<Result<Event<T>>> {
+        StreamExt::next(self).await
+    }
+
+    /// What resumes after the events that have been taken, also if there were none yet.
+    pub fn token(&self) -> Option<&str> {
+        self.token.as_deref()
+    }
+}
+
+impl<T> Stream for Events<T> {
+    type Item = Result<Event<T>>;
+
+    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        let next = ready!(self.events.poll_next_unpin(context));
+        if let Some(Ok(event)) = &next {
+            self.token.clone_from(&event.token);
+        }
+        Poll::Ready(next)
+    }
+}
+
+impl<T> std::fmt::Debug for Watch<T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Watch").field(&self.find).finish()
+    }
+}
+
+impl<T> std::fmt::Debug for Events<T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Events").field("token", &self.token).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,116 @@
+//! Removes what has had its time: expired documents, old versions, old entries of the log, and unheld files.
+
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
+
+use serde_json::json;
+
+use crate::handle::db::Shared;
+use crate::write::stamp::ago;
+use crate::{Collection, Db, ErrorKind, Result};
+
+/// Settings that every program on the database shares, a document for each.
+pub(crate) const SETTINGS: &str = "_settings";
+const CHANGES: &str = "changes";
+
+/// What [`Db::sweep`] removed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Swept {
+    /// Expired documents.
+    pub documents: u64,
+    /// Earlier versions past their retention.
+    pub versions: u64,
+    /// Entries of the change log.
+    pub changes: u64,
+    /// Files.
+    pub files: u64,
+}
+
+impl Db {
+    /// How far the change log reaches back by default: a day.
+    pub const CHANGES_KEPT_FOR: Duration = Duration::from_secs(24 * 60 * 60);
+    /// How many entries it keeps at most by default.
+    pub const CHANGES_KEPT: u64 = 1_000_000;
+
+    /// Sets, for every program on the database, how far the change log reaches back: up to `time`, and up to
+    /// `entries`.
+    pub async fn keep_changes(&self, time: Duration, entries: u64) -> Result<()> {
+        if self.kept_changes().await? == (time.as_secs(), entries) {
+            return Ok(());
+        }
+        let setting = json!({"seconds": time.as_secs(), "entries": entries});
+        Collection::internal(self, SETTINGS).put(CHANGES, setting).await.map(drop)
+    }
+
+    async fn kept_changes(&self) -> Result<(u64, u64)> {
+        let setting = Collection::internal(self, SETTINGS).get(CHANGES).await?.unwrap_or_default();
+        Ok((
+            setting["seconds"].as_u64().unwrap_or(Self::CHANGES_KEPT_FOR.as_secs()),
+            setting["entries"].as_u64().unwrap_or(Self::CHANGES_KEPT),
+        ))
+    }
+
+    /// Removes what is due, in short transactions. A thread does this [now and then](crate::Options::sweep_interval).
+    pub async fn sweep(&self) -> Result<Swept> {
+        let (db, mut swept) =
+            (Db { reads_replica: false, unchecked: false, ..self.clone() }, Swept::default());
+        // A fault in one collection must not keep the others, or the log, from being swept.
+        let mut outcome = Ok(());
+        for name in db
+            .own_collections("")
+            .await?
+            .iter()
+            .filter(|name| !name.starts_with("_history.") && !name.starts_with("_files."))
+        {
+            let collection = Collection::internal(&db, name);
+            let own = async {
+                let definition = collection.definition().await?.unwrap_or_default();
+                if definition.expires {
+                    swept.documents += collection.sweep_expired(&definition).await?;
+                }
+                if let Some(seconds) = definition.history {
+                    swept.versions += collection.sweep_history(seconds).await?;
+                }
+                Ok(())
+            };
+            outcome = outcome.and(own.await);
+        }
+        if !db.in_transaction() {
+            outcome = outcome.and(db.shared.engine.clear_abandoned_builds().await);
+        }
+        let (seconds, entries) = db.kept_changes().await?;
+        swept.changes = db.trim_changes(&ago(Duration::from_secs(seconds)), entries).await?;
+        swept.files = crate::files::sweep(&db).await?;
+        outcome.map(|()| swept)
+    }
+}
+
+/// Sweeps on a thread of its own, until `stop` loses its sender.
+pub(crate) fn start(shared: &Arc<Shared>, stop: mpsc::Receiver<()>) {
+    let Some(interval) = shared.options.sweep_interval else { return };
+    // Hooks may need the runtime that the program opened the database in.
+    let (shared, runtime) = (Arc::downgrade(shared), tokio::runtime::Handle::try_current().ok());
+    let sweep = move || {
+        let _runtime = runtime.as_ref().map(|runtime| runtime.enter());
+        while stop.recv_timeout(interval) == Err(mpsc::RecvTimeoutError::Timeout) {
+            let Some(db) = shared.upgrade().map(Db::of).filter(|db| !db.is_closed()) else { break };
+            // A program that only reads a backup must leave it fit to restore.
+            if crate::block_on(db.is_backup()).unwrap_or(true) {
+                continue;
+            }
+            let swept =
+                std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| crate::block_on(db.sweep())));
+            match swept {
+                Ok(Err(error)) if error.kind() != ErrorKind::ReadOnly && !db.is_closed() => {
+                    tracing::warn!("cannot sweep: {error}")
+                }
+                // A hook's panic has been reported, and its write undone.
+                _ => {}
+            }
+        }
+    };
+    if let Err(error) = std::thread::Builder::new().name("drey-sweep".into()).spawn(sweep) {
+        tracing::warn!("nothing will be swept: {error}");
+    }
+}

@@ -1,0 +1,122 @@
+use std::fmt;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+use drey_query::RawDocument;
+use drey_query::budget::{self, Reservation};
+use futures_util::stream::BoxStream;
+use futures_util::{Stream, StreamExt, TryStreamExt};
+
+use crate::base::sorter::Sorter;
+use crate::engine::{Batches, Mode, Transaction, drain};
+use crate::transaction::Scope;
+use crate::{Db, Result};
+
+/// Turns stored text into the type that a query answers.
+pub(crate) type Decoder<T> = fn(RawDocument) -> Result<T>;
+
+pub(crate) fn decode<T: serde::de::DeserializeOwned>(document: RawDocument) -> Result<T> {
+    Ok(document.decode()?)
+}
+
+/// The answer to a query, read in bounded memory from one state of the database. It is a `Stream`.
+pub struct Documents<T>(Source<T>);
+
+enum Source<T> {
+    Stored { batches: Batches, batch: std::vec::IntoIter<RawDocument>, decoder: Decoder<T> },
+    Ready(BoxStream<'static, Result<T>>),
+}
+
+impl<T> Documents<T> {
+    /// Runs `start` on the right transaction when the first document is asked for.
+    pub(crate) fn new(
+        db: Db,
+        mode: Mode,
+        decoder: Decoder<T>,
+        start: impl FnOnce(Arc<dyn Transaction>) -> Batches + Send + 'static,
+    ) -> Self {
+        let batches = async_stream::try_stream! {
+            let scope = match &db.scope {
+                Some(scope) => scope.clone(),
+                None => {
+                    let scope = Scope::root(db.engine_for_reads().begin(mode).await?, false);
+                    db.shared.reaper.watch(&scope)?;
+                    scope
+                }
+            };
+            let mut batches = start(scope.enter()?.tx.clone());
+            if scope.sees_writes() {
+                batches = settled(batches, db.shared.options.sort_memory).await?;
+            }
+            loop {
+                let reader = scope.enter()?;
+                let Some(batch) = batches.try_next().await? else { break };
+                drop(reader);
+                yield batch;
+            }
+        };
+        Self(Source::Stored { batches: Box::pin(batches), batch: Vec::new().into_iter(), decoder })
+    }
+
+    pub(crate) fn from_stream(documents: BoxStream<'static, Result<T>>) -> Self {
+        Self(Source::Ready(documents))
+    }
+
+    /// The next document, or `None` at the end.
+    pub async fn next(&mut self) -> Option<Result<T>> {
+        StreamExt::next(self).await
+    }
+}
+
+/// Reads `batches` to their end first, so that the writes that follow do not show in them.
+pub(crate) async fn settled(mut batches: Batches, memory: usize) -> Result<Batches> {
+    let mut spool = Sorter::new(memory, None);
+    while let Some(batch) = batches.try_next().await? {
+        batch.iter().try_for_each(|document| spool.push_stable(Vec::new(), document.as_str().as_bytes()))?;
+    }
+    Ok(drain(spool.finish()?))
+}
+
+pub(crate) async fn gather<T>(
+    mut batches: Batches,
+    decoder: impl Fn(RawDocument) -> Result<T>,
+) -> Result<Vec<T>> {
+    let (mut all, mut memory) = (Vec::new(), Reservation::default());
+    while let Some(batch) = batches.try_next().await? {
+        all.reserve(batch.len());
+        for document in batch {
+            let text = document.as_str().len();
+            let (decoded, tree) = budget::measure(|| decoder(document));
+            memory.grow(size_of::<T>() + text.max(tree))?;
+            all.push(decoded?);
+        }
+    }
+    Ok(all)
+}
+
+impl<T> Stream for Documents<T> {
+    type Item = Result<T>;
+
+    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Result<T>>> {
+        let (batches, batch, decoder) = match &mut self.0 {
+            Source::Stored { batches, batch, decoder } => (batches, batch, decoder),
+            Source::Ready(documents) => return documents.poll_next_unpin(context),
+        };
+        loop {
+            if let Some(document) = batch.next() {
+                return Poll::Ready(Some(decoder(document)));
+            }
+            match ready!(batches.poll_next_unpin(context)) {
+                Some(next) => *batch = next?.into_iter(),
+                None => return Poll::Ready(None),
+            }
+        }
+    }
+}
+
+impl<T> fmt::Debug for Documents<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Documents").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,110 @@
+//! Help for the tests of a program that uses Drey.
+
+use std::ops::Deref;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use crate::base::url::invalid;
+use crate::{Db, Doc, Model, Result};
+
+/// An empty database that no other test uses, and that goes when this is dropped. It dereferences to [`Db`].
+///
+/// ```
+/// # drey_db::block_on(async {
+/// let db = drey_db::testing::TestDb::new().await?;
+/// assert!(db.collections().await?.is_empty());
+/// # Ok::<(), drey_db::Error>(()) }).unwrap();
+/// ```
+#[derive(Debug)]
+pub struct TestDb {
+    db: Db,
+    url: String,
+    _folder: Option<tempfile::TempDir>,
+}
+
+impl TestDb {
+    /// A database on the engine that `DREY_TEST_DB` names, or in memory. See [`on`](Self::on).
+    pub async fn new() -> Result<Self> {
+        Self::on(
+            std::env::var("DREY_TEST_DB").ok().filter(|it| !it.is_empty()).as_deref().unwrap_or("memory"),
+        )
+        .await
+    }
+
+    /// `engine` is `memory`, `sqlite` or `dir`, or a `postgres://` URL, where a new namespace is used.
+    pub async fn on(engine: &str) -> Result<Self> {
+        let folder = matches!(engine, "sqlite" | "dir").then(tempfile::tempdir).transpose()?;
+        let url = match &folder {
+            Some(folder) if engine == "dir" => format!("dir://{}?sync=off", folder.path().display()),
+            Some(folder) => format!("sqlite://{}?sync=normal", folder.path().join("test.db").display()),
+            None if engine == "memory" => "memory:".to_owned(),
+            None if engine.starts_with("postgres") && engine.contains("://") => {
+                let random = ulid::Ulid::generate().random();
+                format!("{engine}{}namespace=t{random:x}", if engine.contains('?') { '&' } else { '?' })
+            }
+            None => return Err(invalid("a test database is `memory`, `sqlite`, `dir` or a postgres:// URL")),
+        };
+        Ok(Self { db: Db::open(&url).await?, url, _folder: folder })
+    }
+
+    /// The URL, for a second handle or another process.
+    pub fn url(&self) -> &str {
+        &self.url
+    }
+}
+
+impl Deref for TestDb {
+    type Target = Db;
+
+    fn deref(&self) -> &Db {
+        &self.db
+    }
+}
+
+impl Drop for TestDb {
+    fn drop(&mut self) {
+        // A failure here must not hide that of the test.
+        drop(crate::block_on(self.db.shared.engine.erase()));
+    }
+}
+
+/// Makes values of a model, each from the next number, so that unique fields can differ.
+pub struct Factory<M> {
+    make: Box<dyn Fn(u64) -> M + Send + Sync>,
+    made: AtomicU64,
+}
+
+impl<M: Model> Factory<M> {
+    /// `make` is called with 1, 2, 3 and so on.
+    pub fn new(make: impl Fn(u64) -> M + Send + Sync + 'static) -> Self {
+        Self { make: Box::new(make), made: AtomicU64::new(0) }
+    }
+
+    /// The next value, not stored.
+    pub fn build(&self) -> M {
+        (self.make)(self.made.fetch_add(1, Ordering::Relaxed) + 1)
+    }
+
+    /// Inserts the next value.
+    pub async fn create(&self, db: &Db) -> Result<Doc<M>> {
+        db.insert(self.build()).await
+    }
+
+    /// Inserts the next value, as `adjust` leaves it.
+    pub async fn create_with(&self, db: &Db, adjust: impl FnOnce(&mut M)) -> Result<Doc<M>> {
+        let mut value = self.build();
+        adjust(&mut value);
+        db.insert(value).await
+    }
+
+    /// Inserts the next `count` values.
+    pub async fn create_many(&self, db: &Db, count: usize) -> Result<Vec<Doc<M>>> {
+        let ids = db.insert_many((0..count).map(|_| self.build()).collect::<Vec<_>>()).await?;
+        Ok(db.get_many(ids).await?.into_iter().flatten().collect())
+    }
+}
+
+impl<M> std::fmt::Debug for Factory<M> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Factory").field("made", &self.made).finish_non_exhaustive()
+    }
+}
