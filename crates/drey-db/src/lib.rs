@@ -32,6 +32,7 @@ pub use async_trait::async_trait;
 pub use base::budget::Budget;
 pub use base::error::{Error, ErrorKind, Result};
 pub use base::options::Options;
+pub use base::pool::block_on;
 pub use base::violation::Violation;
 pub use catalog::index::Index;
 pub use catalog::schema::{LinkField, OnDelete, Schema};
@@ -41,10 +42,11 @@ pub use drey_query::{
     Collation, Direction, Document, Error as QueryError, ErrorKind as QueryErrorKind, Field, Filter, Id,
     Pipeline, Projection, RawDocument, Snippet, Sort, Update, field, limits,
 };
+pub use engine::query::{Explanation, RowLock};
 pub use handle::aggregate::Aggregate;
 pub use handle::collection::{Collection, Stats};
 pub use handle::db::Db;
-pub use handle::find::{Explanation, Find, Hit, ResultPage, Revised, RowLock, Search, Updated};
+pub use handle::find::{Find, Hit, ResultPage, Revised, Search, Updated};
 pub use handle::history::{Difference, Version};
 pub use handle::import::{ImportMode, Imported};
 pub use handle::watch::{Event, EventKind, Events, Feed, Watch};
@@ -56,8 +58,3 @@ pub use maintenance::{Backup, Restored};
 pub use model::{Doc, Hooks, Link, Model};
 pub use read::documents::Documents;
 pub use transaction::Tx;
-
-/// Runs a future to its end on this thread, for a program with a plain `fn main`.
-pub fn block_on<F: IntoFuture>(future: F) -> F::Output {
-    pollster::block_on(future)
-}

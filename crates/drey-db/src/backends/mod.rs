@@ -1,9 +1,12 @@
 //! The engines that come with Drey.
 
-pub(crate) mod dir;
+mod dir;
 mod keyed;
-pub(crate) mod memory;
+mod memory;
 mod offloaded;
+mod open;
 #[cfg(feature = "postgres")]
-pub(crate) mod postgres;
+mod postgres;
 pub(crate) mod sqlite;
+
+pub(crate) use open::open;

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use parking_lot::ReentrantMutex;
 
-use crate::transaction::still_enclosed;
+use crate::base::enclosing::still_enclosed;
 use crate::{Error, ErrorKind, Result};
 
 /// The state of a transaction whose work blocks, and so may run on a thread pool.

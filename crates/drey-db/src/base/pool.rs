@@ -34,3 +34,8 @@ pub(crate) fn unblock<T: Send + 'static, F: FnOnce() -> Result<T> + Send + 'stat
         })
     }
 }
+
+/// Runs a future to its end on this thread, for a program with a plain `fn main`.
+pub fn block_on<F: IntoFuture>(future: F) -> F::Output {
+    pollster::block_on(future)
+}

@@ -1,53 +1,15 @@
 //! Turns candidates into the answer to a query: tests, sorts, skips and limits them.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use drey_query::RawDocument;
 use drey_query::budget;
 use drey_query::compiled::{Json, Path};
-use futures_util::StreamExt;
+use futures_util::{StreamExt, TryStreamExt};
 
-use super::{Batches, KeyRange, Query};
+use super::{Batches, KeyRange, Query, StepLimit};
 use crate::Result;
 use crate::base::sorter::{Sorted, Sorter};
-
-/// How much one step of work may do before it lets others run.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Budget {
-    /// Bytes that may still be read.
-    read: usize,
-    /// Bytes that may still be given out.
-    given: usize,
-    rows: u32,
-    began: Option<Instant>,
-}
-
-impl Budget {
-    /// Takes about as long as handing the work to another thread.
-    pub const IN_PLACE: Self = Self { read: 256 * 1024, given: 256 * 1024, rows: 0, began: None };
-    pub const ON_POOL: Self = Self { read: 64 * 1024 * 1024, given: 1024 * 1024, ..Self::IN_PLACE };
-    const ROW: usize = 200;
-    /// Bytes alone would let a costly filter run on for long after its query was dropped.
-    pub const TIME: Duration = Duration::from_millis(25);
-
-    pub fn read(&mut self, bytes: usize) {
-        self.read = self.read.saturating_sub(bytes + Self::ROW);
-        self.rows += 1;
-        if self.rows.is_multiple_of(64) && self.began.get_or_insert_with(Instant::now).elapsed() > Self::TIME
-        {
-            self.read = 0;
-        }
-    }
-
-    pub fn give(&mut self, bytes: usize) {
-        self.given = self.given.saturating_sub(bytes + Self::ROW);
-    }
-
-    pub fn is_spent(&self) -> bool {
-        self.read == 0 || self.given == 0
-    }
-}
 
 /// In what order candidates arrive.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -79,7 +41,7 @@ pub(crate) struct Collector {
     /// `None` when documents are only counted.
     answer: Option<Vec<RawDocument>>,
     pub count: u64,
-    pub budget: Budget,
+    pub step_limit: StepLimit,
 }
 
 impl Collector {
@@ -94,7 +56,7 @@ impl Collector {
             ready: None,
             answer: (!counting).then(Vec::new),
             count: 0,
-            budget: Budget::IN_PLACE,
+            step_limit: StepLimit::IN_PLACE,
             query,
         }
     }
@@ -107,7 +69,7 @@ impl Collector {
     /// Whether another candidate may be offered in this step.
     #[inline]
     pub fn accepts(&self) -> bool {
-        !self.is_full() && !self.budget.is_spent() && self.ready.is_none()
+        !self.is_full() && !self.step_limit.is_spent() && self.ready.is_none()
     }
 
     pub fn need<'a>(&self, query: &'a Query) -> Need<'a> {
@@ -127,13 +89,13 @@ impl Collector {
         if self.query.condition.matches(Json::new(text))? {
             return self.admit(text);
         }
-        self.budget.read(text.len());
+        self.step_limit.read(text.len());
         Ok(())
     }
 
     /// Offers a document that is known to meet the condition.
     pub fn admit(&mut self, text: &[u8]) -> Result<()> {
-        self.budget.read(text.len());
+        self.step_limit.read(text.len());
         // The engine's copy of the document, and the one that is made here.
         budget::hold(2 * text.len())?;
         budget::work(text.len())?;
@@ -170,7 +132,7 @@ impl Collector {
     /// Gives out sorted documents that are waiting. Answers whether none are left.
     pub fn flush(&mut self) -> Result<bool> {
         while let Some(ready) = &mut self.ready {
-            if self.budget.is_spent() {
+            if self.step_limit.is_spent() {
                 return Ok(false);
             }
             match ready.pop()?.filter(|_| self.wanted > 0) {
@@ -211,7 +173,7 @@ impl Collector {
         }
         self.tally(1);
         if let Some(answer) = &mut self.answer {
-            self.budget.give(text.len());
+            self.step_limit.give(text.len());
             answer.push(RawDocument::from_stored_bytes(text.to_vec())?);
         }
         Ok(())
@@ -226,19 +188,19 @@ pub(crate) fn collect(query: Query, arrival: Arrival, mut candidates: Batches) -
             let Some(batch) = candidates.next().await.transpose()? else { break };
             for document in batch {
                 while !collector.flush()? {
-                    collector.budget = Budget::ON_POOL;
+                    collector.step_limit = StepLimit::ON_POOL;
                     yield collector.take();
                 }
                 if !collector.is_full() {
                     collector.offer(document.as_str().as_bytes())?;
                 }
             }
-            collector.budget = Budget::ON_POOL;
+            collector.step_limit = StepLimit::ON_POOL;
             yield collector.take();
         }
         drop(candidates);
         while !collector.finish()? {
-            collector.budget = Budget::ON_POOL;
+            collector.step_limit = StepLimit::ON_POOL;
             yield collector.take();
         }
         yield collector.take();
@@ -248,15 +210,24 @@ pub(crate) fn collect(query: Query, arrival: Arrival, mut candidates: Batches) -
 /// The payloads of sorted records, as documents.
 pub(crate) fn drain(mut sorted: Sorted) -> Batches {
     Box::pin(async_stream::try_stream! {
-        let (mut batch, mut budget) = (Vec::new(), Budget::IN_PLACE);
+        let (mut batch, mut step_limit) = (Vec::new(), StepLimit::IN_PLACE);
         while let Some((_, text)) = sorted.pop()? {
-            budget.give(text.len());
+            step_limit.give(text.len());
             batch.push(RawDocument::from_stored_bytes(text)?);
-            if budget.is_spent() {
-                budget = Budget::IN_PLACE;
+            if step_limit.is_spent() {
+                step_limit = StepLimit::IN_PLACE;
                 yield std::mem::take(&mut batch);
             }
         }
         yield batch;
     })
+}
+
+/// Reads `batches` to their end first, so that the writes that follow do not show in them.
+pub(crate) async fn settled(mut batches: Batches, memory: usize) -> Result<Batches> {
+    let mut spool = Sorter::new(memory, None);
+    while let Some(batch) = batches.try_next().await? {
+        batch.iter().try_for_each(|document| spool.push_stable(Vec::new(), document.as_str().as_bytes()))?;
+    }
+    Ok(drain(spool.finish()?))
 }

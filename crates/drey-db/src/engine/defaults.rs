@@ -8,10 +8,11 @@ use drey_query::{Direction, Id, RawDocument};
 use futures_util::{Stream, TryStreamExt};
 
 use super::collector::{Arrival, collect};
-use super::{Batch, Batches, Definition, KeyRange, Query, Transaction, bounds, default_log};
+use super::{Batch, Batches, KeyRange, Query, Transaction, bounds, default_log};
+use crate::base::document::id_of;
 use crate::base::sorter::Sorter;
+use crate::catalog::Definition;
 use crate::catalog::index::KeyMaker;
-use crate::write::id_of;
 use crate::{Error, Explanation, Index, Options, Result};
 
 pub(crate) fn scan_range<T: Transaction + ?Sized>(

@@ -9,18 +9,19 @@ pub(crate) mod bounds;
 pub(crate) mod collector;
 mod default_log;
 pub(crate) mod defaults;
+pub(crate) mod faults;
 pub(crate) mod log;
-mod query;
+pub(crate) mod query;
 pub(crate) mod range;
 pub(crate) mod ranked;
+mod step_limit;
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 pub use async_trait::async_trait;
 #[doc(hidden)]
 pub use batch::{Batch, Change, Origin};
-pub(crate) use collector::{Budget, drain};
+pub(crate) use collector::drain;
 #[doc(hidden)]
 pub use drey_query::compiled;
 use drey_query::compiled::{Stage, TextSearch};
@@ -33,13 +34,11 @@ pub use query::{Hint, Query};
 pub use range::KeyRange;
 #[doc(hidden)]
 pub use ranked::Ranked;
-use serde::{Deserialize, Serialize};
+pub(crate) use step_limit::StepLimit;
 
-use crate::base::url::{self, Url};
-use crate::{Error, ErrorKind, Explanation, Index, Options, Result, Schema};
+pub use crate::catalog::Definition;
 
-/// The version of the stored format. A database with a higher one is refused.
-pub(crate) const FORMAT: i64 = 1;
+use crate::{Error, ErrorKind, Explanation, Index, Result};
 
 /// Documents as they come from an engine, some at a time.
 #[doc(hidden)]
@@ -63,43 +62,6 @@ impl Mode {
     /// Whether the transaction may write.
     pub fn writes(self) -> bool {
         matches!(self, Self::Write | Self::LongWrite)
-    }
-}
-
-/// What the catalog holds about a collection. An engine stores it as it is, for instance as JSON.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Definition {
-    /// The indexes, oldest first.
-    #[serde(default)]
-    pub indexes: Vec<Index>,
-    /// What documents keep to.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub schema: Option<Schema>,
-    /// The collections whose schemas link, or once linked, to this one.
-    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
-    pub referrers: BTreeSet<String>,
-    /// A document has had an `_expires_at`, so queries must look at it.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub expires: bool,
-    /// For how many seconds earlier versions are kept, if they are recorded.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub history: Option<u64>,
-    /// The names that the collection has had, under which the change log may hold its documents.
-    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
-    pub former_names: BTreeSet<String>,
-}
-
-impl Definition {
-    pub(crate) fn parse(collection: &str, text: &str) -> Result<Self> {
-        serde_json::from_str(text).map_err(|error| {
-            Error::new(ErrorKind::Corrupt, format!("the definition of `{collection}` is damaged: {error}"))
-        })
-    }
-
-    pub(crate) fn text(&self) -> String {
-        // Strings, lists and flags have no way to fail to serialize.
-        serde_json::to_string(self).unwrap_or_default()
     }
 }
 
@@ -373,73 +335,5 @@ pub trait Transaction: Send + Sync + 'static {
     #[doc(hidden)]
     async fn lock(&self, _name: &str, _wait: bool) -> Result<bool> {
         Ok(true)
-    }
-}
-
-/// Opens the engine that a URL names.
-pub(crate) async fn open(text: &str, options: &Options) -> Result<Arc<dyn Engine>> {
-    let scheme = text.split_once(':').map(|(scheme, _)| scheme.to_ascii_lowercase());
-    if options.key.is_some()
-        && matches!(scheme.as_deref(), Some("postgres" | "postgresql" | "dir" | "memory"))
-    {
-        return Err(url::invalid("a key was given, but only a SQLite database can be encrypted"));
-    } else if matches!(scheme.as_deref(), Some("postgres" | "postgresql")) {
-        #[cfg(feature = "postgres")]
-        return Ok(Arc::new(crate::backends::postgres::Postgres::open(text, options).await?));
-        #[cfg(not(feature = "postgres"))]
-        return Err(url::invalid("this build has no PostgreSQL engine; turn on the feature `postgres`"));
-    } else if text.contains("password=") {
-        // It would become the name of a file.
-        return Err(url::invalid("write a PostgreSQL connection string as a URL: postgres://user@host/name"));
-    }
-    let mut url = Url::parse(text)?;
-    match url.scheme.as_str() {
-        "sqlite" => Ok(Arc::new(crate::backends::sqlite::Sqlite::open(url, options).await?)),
-        "dir" => Ok(Arc::new(crate::backends::dir::Directory::open(url, options).await?)),
-        "memory" if url.location.is_empty() => {
-            url.namespace()?;
-            url.finish()?;
-            Ok(Arc::new(crate::backends::memory::Memory::new(options)))
-        }
-        "memory" => Err(url::invalid("`memory:` takes no name; share a database by cloning its handle")),
-        other => Err(url::invalid(format!(
-            "unknown kind of database `{other}:`; use sqlite://, postgres://, dir:// or memory:"
-        ))),
-    }
-}
-
-/// A short stand-in for long names (128-bit FNV-1a). Stored names hold it, so it must never change.
-pub(crate) fn digest(bytes: &[u8]) -> u128 {
-    const START: u128 = 0x6c62_272e_07bb_0142_62b8_2175_6295_c58d;
-    const PRIME: u128 = 1 << 88 | 0x13b;
-    bytes.iter().fold(START, |hash, byte| (hash ^ u128::from(*byte)).wrapping_mul(PRIME))
-}
-
-pub(crate) fn index_differs(name: &str) -> String {
-    format!("the index `{name}` does not fit the documents")
-}
-
-/// The error for a database whose format is not this one, if it is not.
-pub(crate) fn check_format(found: Option<i64>) -> Result<()> {
-    match found {
-        Some(FORMAT) => Ok(()),
-        Some(newer) if newer > FORMAT => Err(Error::new(
-            ErrorKind::NewerFormat,
-            format!("it has format {newer}, and this release reads format {FORMAT}; use a newer Drey"),
-        )),
-        _ => Err(Error::new(ErrorKind::NotADatabase, "it does not state a format that Drey knows")),
-    }
-}
-
-/// The fault of a document that is stored under `key`, and whose `_id` is `stated`, as JSON text.
-pub(crate) fn id_differs(key: &[u8], stated: Option<&str>) -> String {
-    let stated = stated.map(crate::base::error::abridged);
-    match (Id::from_key(key).map(|id| crate::base::error::shown(&id)), stated) {
-        (Some(id), Some(stated)) => {
-            format!("document {id}: it is stored under this id, but its `_id` is {stated}")
-        }
-        (Some(id), None) => format!("document {id}: its `_id` is missing or unreadable"),
-        (None, Some(stated)) => format!("document {stated}: the key that it is stored under is damaged"),
-        (None, None) => "a document has neither a readable `_id` nor a readable key".to_owned(),
     }
 }

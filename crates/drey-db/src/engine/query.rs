@@ -2,9 +2,12 @@ use std::sync::Arc;
 
 use drey_query::Direction;
 use drey_query::compiled::{Condition, Order, Path};
+use serde::Serialize;
+use serde_json::Value;
 
-use super::{Definition, KeyRange, bounds};
-use crate::{Error, ErrorKind, Result, RowLock};
+use super::{KeyRange, bounds};
+use crate::catalog::Definition;
+use crate::{Error, ErrorKind, Result};
 
 /// A checked request for documents.
 #[derive(Clone, Debug)]
@@ -92,5 +95,48 @@ impl Query {
             ErrorKind::InvalidQuery,
             format!("cannot use {name:?}: `{}` {problem}", self.collection),
         ))
+    }
+}
+
+/// What a query does with documents that another transaction has locked. See [`Find::lock`](crate::Find::lock).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum RowLock {
+    /// It waits for them.
+    Wait,
+    /// It fails as `Busy`.
+    NoWait,
+    /// It leaves them out.
+    SkipLocked,
+    /// It only keeps them from being deleted, and waits only for a delete.
+    #[doc(hidden)]
+    KeepAlive,
+}
+
+/// How a query would run.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Explanation {
+    /// The first index used, if any. The one that every collection has is named `_id`.
+    pub index: Option<String>,
+    /// All indexes used. `$or` can use several.
+    pub indexes: Vec<String>,
+    /// Whether the documents must be sorted after they are found.
+    pub sorts: bool,
+    /// Whatever else the engine has to say. Its form may change between releases.
+    #[serde(skip_serializing_if = "Value::is_null")]
+    pub details: Value,
+}
+
+impl Explanation {
+    /// An explanation without details, for engines.
+    pub fn new(used: impl IntoIterator<Item = String>, sorts: bool) -> Self {
+        let mut indexes = Vec::new();
+        for name in used {
+            if !indexes.contains(&name) {
+                indexes.push(name);
+            }
+        }
+        Self { index: indexes.first().cloned(), indexes, sorts, details: Value::Null }
     }
 }

@@ -7,10 +7,10 @@ use drey_query::compiled::TextSearch;
 use futures_util::stream::BoxStream;
 use futures_util::{StreamExt, TryStreamExt, stream};
 
-use super::{Batches, Budget, Query, Transaction};
+use super::{Batches, Query, StepLimit, Transaction};
 use crate::Result;
+use crate::base::document::id_of;
 use crate::base::sorter::{Sorted, Sorter};
-use crate::write::id_of;
 
 /// Documents with their [scores](TextSearch::score), highest first and then by id, some at a time.
 pub type Ranked = BoxStream<'static, Result<Vec<(u32, RawDocument)>>>;
@@ -63,10 +63,10 @@ impl Order {
 
     pub fn stream(mut self) -> Ranked {
         let batch = move || {
-            let (mut batch, mut budget) = (Vec::new(), Budget::IN_PLACE);
-            while !budget.is_spent() {
+            let (mut batch, mut step_limit) = (Vec::new(), StepLimit::IN_PLACE);
+            while !step_limit.is_spent() {
                 let Some(hit) = self.pop().transpose() else { break };
-                batch.push(hit.inspect(|(_, document)| budget.give(document.as_str().len())));
+                batch.push(hit.inspect(|(_, document)| step_limit.give(document.as_str().len())));
             }
             (!batch.is_empty()).then(|| batch.into_iter().collect())
         };

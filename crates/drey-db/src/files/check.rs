@@ -8,9 +8,9 @@ use super::holds::{Hold, mentions};
 use super::location::Shelf;
 use super::reader::Source;
 use super::records::{CONTENTS, Content, HOLDS, RECORDS, Record, each, own};
+use crate::base::document::id_of;
 use crate::base::error::shown;
 use crate::engine::Mode;
-use crate::write::id_of;
 use crate::{Db, Result};
 
 /// A sentence for each fault, found by reading all content and all documents of the snapshot.

@@ -14,8 +14,8 @@ use sha2::{Digest, Sha256};
 use super::Attachment;
 use super::attachment::{hex, is_id};
 use super::records::{HOLDS, Record, own, prepare};
+use crate::base::names::LONGEST_PATH;
 use crate::engine::Change;
-use crate::handle::history::LONGEST_PATH;
 use crate::{Db, Error, ErrorKind, Result, Violation};
 
 /// An object in a document that claims to be an attachment.
@@ -164,7 +164,7 @@ impl Holds {
 
 async fn follow_holds(tx: &Db, record: Option<Record>) -> Result<()> {
     let Some(record) = record else { return Ok(()) };
-    let loose_until = (!record.is_held(tx).await?).then(crate::write::stamp::now);
+    let loose_until = (!record.is_held(tx).await?).then(crate::base::clock::now);
     if loose_until == record.loose_until { Ok(()) } else { Record { loose_until, ..record }.save(tx).await }
 }
 

@@ -12,9 +12,9 @@ use serde_json::json;
 
 use super::Attachment;
 use super::attachment::is_id;
+use crate::base::clock::now;
+use crate::base::document::id_of;
 use crate::engine::Mode;
-use crate::write::id_of;
-use crate::write::stamp::now;
 use crate::{Collection, Db, Index, Result};
 
 pub(super) const RECORDS: &str = "_files.records";

@@ -41,7 +41,7 @@ pub(super) async fn run(db: &Db, is_thorough: bool) -> Result<u64> {
 }
 
 async fn retire_due(db: &Db) -> Result<u64> {
-    let (due, mut removed) = (field("due").lte(crate::write::stamp::now()), 0);
+    let (due, mut removed) = (field("due").lte(crate::base::clock::now()), 0);
     // A transaction for each file, so that a sweep holds no lock while it waits for another file's.
     while own(db, RECORDS).find(due.clone()).exists().await? {
         let tx = db.begin_writing(Mode::Write).await?;

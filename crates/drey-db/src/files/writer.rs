@@ -90,7 +90,7 @@ impl Writer {
             size: self.upload.size,
             sha256: self.upload.sha256(),
         };
-        let (stored_at, loose_until) = (crate::write::stamp::now(), self.file.attach_within.map(time_in));
+        let (stored_at, loose_until) = (crate::base::clock::now(), self.file.attach_within.map(time_in));
         let record = Record { file, stored_at, expires_at, loose_until, emptied: false };
         self.upload.commit(&record).await.map(|()| record.file)
     }

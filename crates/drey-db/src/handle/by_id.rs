@@ -3,20 +3,17 @@
 use std::collections::HashMap;
 
 use drey_query::budget;
-use drey_query::{Document, Id, RawDocument, Update, field, limits};
+use drey_query::{Document, Id, RawDocument, Update, field};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::base::clock::now;
+use crate::base::document::{id_of, is_marked_deleted, is_storable};
 use crate::base::error::shown;
 use crate::engine::Mode;
-use crate::write::stamp::{self, Draft, Packed};
-use crate::write::{Event, Writing, id_of, is_marked_deleted};
+use crate::write::stamp::{Draft, Packed};
+use crate::write::{Event, Writing};
 use crate::{Collection, Error, ErrorKind, Result};
-
-/// Whether a stored document can have this id.
-pub(crate) fn is_storable(id: &Id) -> bool {
-    !matches!(id, Id::Str(text) if text.len() > limits::ID_BYTES || text.contains('\0'))
-}
 
 /// A new document in the form that its write had at hand. Only a schema needs a tree.
 enum Inserted {
@@ -128,7 +125,7 @@ impl Collection {
             None => self.db.shared.engine.get(name, id).await,
         };
         Ok(stored?.filter(|it| {
-            self.db.unchecked || crate::handle::expiry::time_of(it).is_none_or(|at| *at > *stamp::now())
+            self.db.unchecked || crate::handle::expiry::time_of(it).is_none_or(|at| *at > *now())
         }))
     }
 

@@ -1,11 +1,11 @@
 use std::sync::Arc;
 
 use crate::base::error::abridged;
-use crate::engine::{Definition, Mode};
+use crate::base::names::{NAME_BYTES, is_valid_name};
+use crate::catalog::Definition;
+use crate::engine::Mode;
 use crate::write::Registered;
 use crate::{Db, Error, ErrorKind, Index, Result, Tx};
-
-const NAME_BYTES: usize = 64;
 
 /// A named set of documents. It appears on its first write or index; until then it reads as empty.
 #[derive(Clone, Debug)]
@@ -27,12 +27,6 @@ pub struct Stats {
     pub bytes: u64,
     /// The indexes.
     pub indexes: Vec<Index>,
-}
-
-pub(crate) fn is_valid_name(name: &str) -> bool {
-    (1..=NAME_BYTES).contains(&name.len())
-        && !name.starts_with('_')
-        && name.chars().all(|c| c.is_alphanumeric() || c == '-' || c == '_')
 }
 
 impl Collection {
@@ -222,39 +216,5 @@ impl Collection {
             tx.engine().remove_index(&self.name, name).await?;
         }
         tx.commit().await.map(|()| exists)
-    }
-}
-
-impl Definition {
-    /// Whether `index` is there. Another index of its name is an error.
-    pub(crate) fn has(&self, collection: &str, index: &Index) -> Result<bool> {
-        match self.indexes.iter().find(|other| other.name() == index.name()) {
-            Some(other) if other != index => Err(Error::new(
-                ErrorKind::AlreadyExists,
-                format!(
-                    "`{collection}` has another index named `{}`; drop it, or choose a name",
-                    index.name()
-                ),
-            )),
-            Some(_) => Ok(true),
-            None => match self.text_index().filter(|_| index.is_text()) {
-                Some(other) => Err(Error::new(
-                    ErrorKind::AlreadyExists,
-                    format!("`{collection}` has its one text index, `{}`; drop that first", other.name()),
-                )),
-                None => Ok(false),
-            },
-        }
-    }
-
-    /// A copy that, with `replaces_text`, has no text index other than `index`.
-    pub(crate) fn with_room_for(&self, index: &Index, replaces_text: bool) -> Self {
-        let mut definition = self.clone();
-        definition.indexes.retain(|other| !(replaces_text && other.is_text() && other != index));
-        definition
-    }
-
-    pub(crate) fn text_index(&self) -> Option<&Index> {
-        self.indexes.iter().find(|index| index.is_text())
     }
 }

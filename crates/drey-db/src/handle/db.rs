@@ -5,7 +5,7 @@ use std::sync::{Arc, mpsc};
 use tokio::sync::Notify;
 
 use super::schema::Schemas;
-use crate::engine::{self, Engine, Mode};
+use crate::engine::{Engine, Mode};
 use crate::transaction::{Reaper, Scope, check_not_enclosed};
 use crate::{Collection, Error, ErrorKind, Options, Result};
 
@@ -45,7 +45,7 @@ impl Db {
 
     /// Like [`open`](Self::open), with other settings.
     pub async fn open_with(url: &str, options: Options) -> Result<Self> {
-        Ok(Self::on(engine::open(url, &options).await?, Some(url), options))
+        Ok(Self::on(crate::backends::open(url, &options).await?, Some(url), options))
     }
 
     /// A database on an [engine] of your own.
@@ -135,7 +135,7 @@ impl Db {
         let first = name.split('.').next().unwrap_or(name);
         let is_free = !["changes", "counters", "files", "history", "migrations", "settings"].contains(&first);
         let (own, is_valid) =
-            (format!("_{name}"), crate::handle::collection::is_valid_name(&name.replace('.', "-")));
+            (format!("_{name}"), crate::base::names::is_valid_name(&name.replace('.', "-")));
         if is_free && is_valid { Collection::internal(self, &own) } else { self.collection(&own) }
     }
 

@@ -8,9 +8,11 @@ use drey_query::{Document, Filter, Id, RawDocument, Update, field};
 use memchr::memmem::Finder;
 use serde_json::Value;
 
-use crate::engine::{Change, Definition};
-use crate::write::id_of;
-use crate::write::stamp::now;
+use crate::base::clock::now;
+use crate::base::document::id_of;
+use crate::catalog::Definition;
+use crate::catalog::schema::Lifetime;
+use crate::engine::Change;
 use crate::{Collection, Error, ErrorKind, Index, Result, Violation};
 
 pub(crate) const EXPIRES_AT: &str = "_expires_at";
@@ -57,13 +59,6 @@ pub(crate) fn normalize(document: &mut Document) -> Result<()> {
     };
     *given = given.as_str().and_then(|time| normalize_time(time).ok()).ok_or_else(no_time)?.into();
     Ok(())
-}
-
-/// A schema's rule that documents expire some time after that in one of their fields.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Lifetime {
-    pub field: String,
-    pub after: Duration,
 }
 
 /// Sets `_expires_at` by `lifetime`, or removes it.

@@ -8,10 +8,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::expiry;
+use crate::base::clock::{ago, new_id, now};
 use crate::base::error::shown;
+use crate::base::names::{LONGEST_PATH, digest, join};
 use crate::catalog::schema::DELETION_FIELDS;
-use crate::engine::{Batch, Change, Mode, digest};
-use crate::write::stamp::{Draft, ago, new_id, now};
+use crate::engine::{Batch, Change, Mode};
+use crate::write::stamp::Draft;
 use crate::{Collection, Documents, Error, ErrorKind, Result};
 
 /// An earlier state of a document, and what put an end to it.
@@ -92,9 +94,6 @@ pub(crate) fn records(batch: &Batch) -> Option<Batch> {
     })
 }
 
-/// An object with a longer path is compared as a whole, since the path would be repeated for each of its fields.
-pub(crate) const LONGEST_PATH: usize = 1024;
-
 fn compare(field: &str, from: Option<&Value>, to: Option<&Value>, found: &mut Vec<Difference>) {
     if let (Some(Value::Object(from)), Some(Value::Object(to))) = (from, to)
         && field.len() <= LONGEST_PATH
@@ -103,7 +102,7 @@ fn compare(field: &str, from: Option<&Value>, to: Option<&Value>, found: &mut Ve
         for name in
             names.into_iter().filter(|name| !field.is_empty() || !SYSTEM_FIELDS.contains(&name.as_str()))
         {
-            compare(&crate::model::support::join(field, name), from.get(name), to.get(name), found);
+            compare(&join(field, name), from.get(name), to.get(name), found);
         }
     } else if from != to {
         found.push(Difference { field: field.to_owned(), from: from.cloned(), to: to.cloned() });

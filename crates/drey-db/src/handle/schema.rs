@@ -7,8 +7,9 @@ use std::sync::Arc;
 use drey_query::Update;
 use parking_lot::RwLock;
 
+use crate::catalog::Definition;
 use crate::catalog::schema::{Declared, OnDelete, Schema};
-use crate::engine::{Definition, Mode, Transaction};
+use crate::engine::{Mode, Transaction};
 use crate::write::Registered;
 use crate::{Collection, Error, ErrorKind, Index, Result};
 

@@ -1,7 +1,8 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use super::sync_folder_of;
+use crate::backends::sqlite::archive;
+use crate::base::disk::sync_folder_of;
 use crate::base::pool::unblock;
 use crate::{Copied, Db, Error, ErrorKind, Options, Result};
 
@@ -17,6 +18,10 @@ fn options(key: Option<&str>) -> Options {
     key.into_iter().fold(Options::new().files("db:").memory_map(false), Options::key)
 }
 
+async fn open_sealed(file: &Path, options: Options) -> Result<Db> {
+    Ok(Db::on(archive::open_sealed(file, &options).await?, None, options))
+}
+
 impl Backup {
     /// Checks all of `file`.
     pub async fn open(file: impl AsRef<Path>) -> Result<Self> {
@@ -29,7 +34,7 @@ impl Backup {
     }
 
     async fn checked(file: &Path, key: Option<&str>) -> Result<Self> {
-        let opened = Self::open_sealed(file, options(key).create(false)).await;
+        let opened = open_sealed(file, options(key).create(false)).await;
         opened.map(|db| Self { db }).map_err(|error| error.context(format!("cannot use {}", file.display())))
     }
 }
@@ -61,16 +66,16 @@ impl Db {
         let draft = folder.path().join("draft");
         create_private(&draft)?;
 
-        let target = Backup::open_draft(&draft, options(key)).await?;
+        let target = Db::on(archive::open_draft(&draft, &options(key)).await?, None, options(key));
         let copied = self.copy_to(&target, |_| {}).await?;
         target.close().await?;
         let (path, sealing) = (draft.clone(), options(key));
         unblock(move || {
-            Backup::seal(&path, &sealing)?;
+            archive::seal(&path, &sealing)?;
             Ok(fs::File::options().write(true).open(&path)?.sync_all()?)
         })
         .await?;
-        Backup::open_sealed(&draft, options(key)).await?.close().await?;
+        open_sealed(&draft, options(key)).await?.close().await?;
         unblock(move || publish(draft, file)).await.map(|()| copied)
     }
 }
@@ -80,9 +85,9 @@ async fn check_replaceable(file: &Path, key: Option<&str>) -> Result<()> {
     let reason = match file.metadata() {
         Err(_) => return Ok(()),
         Ok(found) if !found.is_file() => "it is not a regular file".to_owned(),
-        Ok(_) if Backup::has_side_files(file) => "it is a database in use".to_owned(),
+        Ok(_) if archive::has_side_files(file) => "it is a database in use".to_owned(),
         Ok(found) if found.len() == 0 => return Ok(()),
-        Ok(_) => match Backup::open_sealed(file, options(key)).await {
+        Ok(_) => match open_sealed(file, options(key)).await {
             Ok(earlier) => return earlier.close().await,
             Err(error) => error.to_string(),
         },
@@ -100,7 +105,7 @@ fn create_private(file: &Path) -> Result<()> {
 
 fn publish(draft: PathBuf, file: PathBuf) -> Result<()> {
     // Whoever opens the backup as a database would have these applied to it.
-    Backup::remove_side_files(&file)?;
+    archive::remove_side_files(&file)?;
     fs::rename(draft, &file)?;
     sync_folder_of(&file)
 }

@@ -8,11 +8,10 @@ use serde_json::Value;
 
 use crate::base::error::{abridged, shown};
 use crate::catalog::schema::Declared;
+use crate::engine::faults::MAX_FAULTS;
 use crate::write::values_at;
 use crate::{Collection, Db, OnDelete, Result};
 
-/// No more is reported about one collection.
-pub(crate) const MOST: usize = 100;
 const LINKS_AT_ONCE: usize = 1000;
 
 /// Something that [`Db::check`] found.
@@ -36,7 +35,7 @@ impl Db {
         for name in snapshot.own_collections("").await? {
             let mut messages = Vec::new();
             let read = Collection::internal(&snapshot, &name).check_documents(&mut messages).await;
-            messages.truncate(MOST);
+            messages.truncate(MAX_FAULTS);
             for outcome in [read.map(|()| Vec::new()), snapshot.engine().check(&name).await] {
                 messages.extend(outcome.unwrap_or_else(|error| vec![error.to_string()]));
             }
@@ -74,7 +73,7 @@ impl Collection {
     async fn check_documents(&self, faults: &mut Vec<String>) -> Result<()> {
         let declared = self.declared_in(self.definition().await?.as_ref())?;
         let (mut documents, mut targets) = (self.all().unordered().raw().stream(), Targets::new());
-        while let Some(document) = documents.next().await.transpose()?.filter(|_| faults.len() < MOST) {
+        while let Some(document) = documents.next().await.transpose()?.filter(|_| faults.len() < MAX_FAULTS) {
             check_document(&document, declared.as_deref(), &mut targets, faults);
             // A document that the budget had no room for is not damaged.
             drey_query::budget::failure()?;

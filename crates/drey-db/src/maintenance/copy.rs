@@ -2,9 +2,9 @@ use drey_query::RawDocument;
 use drey_query::compiled::SYSTEM_FIELDS;
 use serde_json::{Map, Value};
 
+use crate::base::document::id_of;
 use crate::base::error::shown;
 use crate::engine::{Batch, Change, Mode};
-use crate::write::id_of;
 use crate::{Collection, Db, Error, ErrorKind, ImportMode, Result, Tx, files};
 
 const CHUNK_DOCUMENTS: usize = 1000;

@@ -1,6 +1,7 @@
 use std::path::PathBuf;
 
 use super::copy::{carried_collections, copy_all};
+use crate::backends::sqlite::archive;
 use crate::base::pool::unblock;
 use crate::{Backup, Collection, Copied, Db, Error, ErrorKind, Options, Result, files};
 
@@ -43,7 +44,7 @@ impl Backup {
             Ok(db) => (Ok(db), None),
             Err(error) => {
                 let (place, settings) = (url.to_owned(), options.clone());
-                let aside = unblock(move || Self::set_aside(&place, &settings, error)).await?;
+                let aside = unblock(move || archive::set_aside(&place, &settings, error)).await?;
                 (Db::open_with(url, options).await, Some(aside))
             }
         };

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use serde_json::json;
 
+use crate::base::clock::ago;
 use crate::handle::db::Shared;
-use crate::write::stamp::ago;
 use crate::{Collection, Db, ErrorKind, Result};
 
 /// Settings that every program on the database shares, a document for each.

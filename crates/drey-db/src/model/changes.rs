@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value};
 
-use crate::handle::history::LONGEST_PATH;
+use crate::base::names::LONGEST_PATH;
 
 /// Adds the dotted paths at which `new` differs from `old`. An array counts as one field, and so does an object
 /// whose path is too long to repeat for each of its fields.

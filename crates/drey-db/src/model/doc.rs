@@ -7,8 +7,8 @@ use serde_json::Value;
 
 use super::support::AnyLink;
 use super::{Describe, Model, Path, changes};
+use crate::base::document::id_of;
 use crate::catalog::schema::{DELETED_AT, DELETED_BY, DELETED_REASON};
-use crate::write::id_of;
 use crate::{Error, Result};
 
 /// A value of a model with its id, revision and times. It dereferences to the value, and knows what has

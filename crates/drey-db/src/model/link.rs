@@ -26,7 +26,7 @@ impl<M: Model> Link<M> {
     /// A link to a document that is inserted when the one that holds the link is inserted or saved.
     pub fn new(value: M) -> Self {
         let own = serde_json::to_value(&value).ok().and_then(|fields| Id::from_value(&fields["_id"]).ok());
-        Doc::from_parts(own.unwrap_or_else(crate::write::stamp::new_id), value, None).into()
+        Doc::from_parts(own.unwrap_or_else(crate::base::clock::new_id), value, None).into()
     }
 
     /// The id of the document.

@@ -10,9 +10,10 @@ use super::hooks::Typed;
 use super::linking::{adopt_written, links_of, write_targets};
 use super::support::Written;
 use super::{Assign, Doc, Model, Query};
+use crate::base::clock::new_id;
 use crate::base::error::shown;
 use crate::engine::Mode;
-use crate::write::stamp::{Draft, new_id};
+use crate::write::stamp::Draft;
 use crate::write::{Registered, Writing};
 use crate::{Collection, Db, Error, ErrorKind, Result};
 

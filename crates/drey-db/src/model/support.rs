@@ -8,6 +8,7 @@ pub use serde_json::{Value, json};
 
 use super::{Describe, List, Numeric, Path, Text, Where};
 pub use crate::Violation;
+pub use crate::base::names::join;
 use crate::{Db, Result};
 
 /// The types that are being described, each with whether it has been met inside itself.
@@ -56,10 +57,6 @@ pub type Written = std::collections::HashMap<(&'static str, Id), RawDocument>;
 
 pub fn path<M, T: Describe>(prefix: &str, name: &str) -> Path<M, T> {
     Path::new(join(prefix, name))
-}
-
-pub fn join(prefix: &str, name: &str) -> String {
-    [prefix, name].into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(".")
 }
 
 /// That the value at `path` is the string `variant`.

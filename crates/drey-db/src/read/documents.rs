@@ -8,8 +8,8 @@ use drey_query::budget::{self, Reservation};
 use futures_util::stream::BoxStream;
 use futures_util::{Stream, StreamExt, TryStreamExt};
 
-use crate::base::sorter::Sorter;
-use crate::engine::{Batches, Mode, Transaction, drain};
+use crate::engine::collector::settled;
+use crate::engine::{Batches, Mode, Transaction};
 use crate::transaction::Scope;
 use crate::{Db, Result};
 
@@ -67,15 +67,6 @@ impl<T> Documents<T> {
     pub async fn next(&mut self) -> Option<Result<T>> {
         StreamExt::next(self).await
     }
-}
-
-/// Reads `batches` to their end first, so that the writes that follow do not show in them.
-pub(crate) async fn settled(mut batches: Batches, memory: usize) -> Result<Batches> {
-    let mut spool = Sorter::new(memory, None);
-    while let Some(batch) = batches.try_next().await? {
-        batch.iter().try_for_each(|document| spool.push_stable(Vec::new(), document.as_str().as_bytes()))?;
-    }
-    Ok(drain(spool.finish()?))
 }
 
 pub(crate) async fn gather<T>(

@@ -11,7 +11,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use serde_json::Value;
 
 use crate::base::sorter::Sorter;
-use crate::engine::{Batches, Budget, Query, Transaction, drain};
+use crate::engine::{Batches, Query, StepLimit, Transaction, drain};
 use crate::{Error, ErrorKind, Result};
 
 /// Applies the first of `stages`.
@@ -118,12 +118,12 @@ fn slice(mut rows: Batches, mut skip: u64, mut limit: u64) -> Batches {
 /// whether a later `$limit` meets the fault does not depend on where an engine ends its batches.
 fn batched(rows: impl stream::Stream<Item = Result<Option<RawDocument>>> + Send + 'static) -> Batches {
     Box::pin(async_stream::stream! {
-        let (mut batch, mut budget) = (Vec::new(), Budget::IN_PLACE);
+        let (mut batch, mut step_limit) = (Vec::new(), StepLimit::IN_PLACE);
         for await row in rows {
             let pause = !matches!(row, Ok(Some(_)));
-            let fault = row.map(|row| batch.extend(row.inspect(|row| budget.give(row.as_str().len())))).err();
-            if pause || budget.is_spent() {
-                budget = Budget::IN_PLACE;
+            let fault = row.map(|row| batch.extend(row.inspect(|row| step_limit.give(row.as_str().len())))).err();
+            if pause || step_limit.is_spent() {
+                step_limit = StepLimit::IN_PLACE;
                 yield Ok(std::mem::take(&mut batch));
             }
             if let Some(error) = fault {

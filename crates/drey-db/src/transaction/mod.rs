@@ -8,9 +8,10 @@ use std::sync::Arc;
 
 use drey_query::budget::{self, WriteTimer};
 pub(crate) use reaper::Reaper;
-pub(crate) use scope::{Reader, Scope, check_not_enclosed, still_enclosed};
+pub(crate) use scope::{Reader, Scope, check_not_enclosed};
 use tokio::sync::OwnedMutexGuard;
 
+use crate::base::enclosing::{self, Enclosing};
 use crate::base::wait;
 use crate::engine::{Mode, Origin, Transaction};
 use crate::{Db, Error, ErrorKind, Result};
@@ -150,7 +151,9 @@ impl Db {
 
     /// Runs `work` so that a write through a handle from outside this one's transaction fails, and does not wait.
     pub(crate) fn enclose<F: Future>(&self, work: F) -> impl Future<Output = F::Output> {
-        scope::enclose(self, work)
+        let entry =
+            || Enclosing { database: self.shared.clone(), scope: self.scope.clone().map(|scope| scope as _) };
+        enclosing::enclose(entry, work)
     }
 
     fn bound_to(&self, scope: Arc<Scope>, turn: Option<OwnedMutexGuard<()>>) -> Tx {
@@ -195,7 +198,7 @@ impl Tx {
     }
 
     pub(crate) fn origin(&self) -> Origin {
-        Origin { at: crate::write::stamp::now(), actor: self.actor.clone() }
+        Origin { at: crate::base::clock::now(), actor: self.actor.clone() }
     }
 }
 

@@ -1,13 +1,12 @@
 //! The levels of a transaction, and who may use them.
 
-use std::cell::RefCell;
-use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
+use crate::base::enclosing::{self, Enclosing};
 use crate::engine::Transaction;
 use crate::{Db, Error, ErrorKind, Result};
 
@@ -156,53 +155,16 @@ impl Drop for Reader {
     }
 }
 
-thread_local! {
-    /// The handles of the transactions whose work this thread is polling right now.
-    static ENCLOSING: RefCell<Vec<Db>> = const { RefCell::new(Vec::new()) };
-}
-
-pub(super) async fn enclose<F: Future>(db: &Db, work: F) -> F::Output {
-    struct Leave;
-
-    impl Drop for Leave {
-        fn drop(&mut self) {
-            ENCLOSING.with_borrow_mut(Vec::pop);
-        }
-    }
-
-    let mut work = pin!(work);
-    std::future::poll_fn(|context| {
-        ENCLOSING.with_borrow_mut(|handles| handles.push(db.clone()));
-        let _leave = Leave;
-        work.as_mut().poll(context)
-    })
-    .await
-}
-
-/// Lets `work`, which is to run on another thread, know which transactions it runs inside.
-pub(crate) fn still_enclosed<R>(work: impl FnOnce() -> R) -> impl FnOnce() -> R {
-    struct Restore(Vec<Db>);
-
-    impl Drop for Restore {
-        fn drop(&mut self) {
-            ENCLOSING.set(std::mem::take(&mut self.0));
-        }
-    }
-
-    let enclosing = ENCLOSING.with_borrow(Vec::clone);
-    move || {
-        let _restore = Restore(ENCLOSING.replace(enclosing));
-        work()
-    }
-}
-
 /// A write through `db` from inside a transaction that `db` surrounds would wait for itself.
 pub(crate) fn check_not_enclosed(db: &Db) -> Result<()> {
-    let surrounds = |inner: &Db| match (&db.scope, &inner.scope) {
+    let surrounds = |inner: &Enclosing| match (
+        &db.scope,
+        inner.scope.as_deref().and_then(|scope| scope.downcast_ref::<Scope>()),
+    ) {
         (Some(outer), Some(inner)) => inner.levels().skip(1).any(|level| std::ptr::eq(level, &**outer)),
-        _ => Arc::ptr_eq(&db.shared, &inner.shared),
+        _ => std::ptr::addr_eq(Arc::as_ptr(&db.shared), Arc::as_ptr(&inner.database)),
     };
-    if ENCLOSING.with_borrow(|handles| handles.iter().any(surrounds)) {
+    if enclosing::any(surrounds) {
         let message =
             "a write inside a transaction must use that transaction's handle, not the one around it";
         return Err(Error::new(ErrorKind::Misuse, message));

@@ -10,7 +10,8 @@ use futures_util::TryStreamExt;
 use serde_json::Value;
 
 use super::id_spool::IdSpool;
-use super::{Writing, as_value, id_of};
+use super::{Writing, as_value};
+use crate::base::document::id_of;
 use crate::base::error::shown;
 use crate::engine::{Change, Query};
 use crate::{Error, ErrorKind, LinkField, OnDelete, Result, Violation};
@@ -207,7 +208,7 @@ impl Writing {
     async fn refuse_if_linked(&self, link: &LinkField, ids: &[Id]) -> Result<()> {
         let mut query = Query { limit: Some(1), order: None, ..self.holders(link, ids)? };
         if self.definition.expires {
-            crate::handle::expiry::hide(&mut query.condition, &crate::write::stamp::now())?;
+            crate::handle::expiry::hide(&mut query.condition, &crate::base::clock::now())?;
         }
         if self.engine.clone().count(query.clone()).await? == 0 {
             return Ok(());

@@ -11,18 +11,19 @@ use std::sync::Arc;
 
 pub(crate) use behaviour::{Behaviour, Event, Registered};
 use drey_query::budget;
-use drey_query::compiled::{Edit, SYSTEM_FIELDS};
+use drey_query::compiled::Edit;
 use drey_query::{Document, Id, RawDocument};
 use futures_util::future::BoxFuture;
 use links::LinkWork;
 pub(crate) use links::values_at;
 use serde_json::Value;
 
+use crate::base::document::{id_of, is_marked_deleted, is_storable};
 use crate::base::error::shown;
+use crate::catalog::Definition;
 use crate::catalog::schema::{DELETED_AT, DELETED_BY, DELETED_REASON, DELETION_FIELDS, Declared};
-use crate::engine::{Batch, Change, Definition, Mode, Origin, Transaction};
+use crate::engine::{Batch, Change, Mode, Origin, Transaction};
 use crate::files::Holds;
-use crate::handle::by_id::is_storable;
 use crate::handle::{expiry, history};
 use crate::{Collection, Db, Error, ErrorKind, Result, Tx, Violation};
 use stamp::Draft;
@@ -98,15 +99,6 @@ fn as_value<T>(document: &mut Document, work: impl FnOnce(&mut Value) -> T) -> T
     let answer = work(&mut value);
     *document = Document::from_value(value).unwrap_or_default();
     answer
-}
-
-pub(crate) fn is_marked_deleted(document: &RawDocument) -> bool {
-    // A search is far cheaper than a walk through the fields, and seldom finds anything.
-    const NAME: &[u8] = b"\"_deleted_at\"";
-    static FINDER: std::sync::LazyLock<memchr::memmem::Finder<'_>> =
-        std::sync::LazyLock::new(|| memchr::memmem::Finder::new(NAME));
-    FINDER.find(document.as_str().as_bytes()).is_some()
-        && document.json().field(NAME).is_some_and(|at| at.as_str().is_some())
 }
 
 impl Writing {
@@ -351,7 +343,7 @@ impl Writing {
             }
             let Some(wanted) = expiry::in_the_way(changes, &self.definition)? else { return Ok(()) };
             let purge =
-                self.collection.find(expiry::expired(&crate::write::stamp::now()) & wanted).with_expired();
+                self.collection.find(expiry::expired(&crate::base::clock::now()) & wanted).with_expired();
             return boxed_purge(purge).await.map(drop);
         } else if !self.definition.expires
             && changes.iter().filter_map(|it| it.after.as_ref()).any(|it| expiry::time_of(it).is_some())
@@ -383,13 +375,4 @@ impl Writing {
             None => Ok(()),
         }
     }
-}
-
-pub(crate) fn id_of(document: &RawDocument) -> Result<Id> {
-    document.id().ok_or_else(|| Error::new(ErrorKind::Corrupt, "a stored document has no `_id`"))
-}
-
-pub(crate) fn without_system_fields(mut document: Document) -> Document {
-    document.fields_mut().retain(|name, _| !SYSTEM_FIELDS.contains(&name.as_str()));
-    document
 }

@@ -1,17 +1,16 @@
 //! Gives documents their id and the fields that the store keeps.
 
 use std::sync::LazyLock;
-use std::time::{Duration, SystemTime};
 
-use drey_query::compiled::{Json, SYSTEM_FIELDS, format_time, normalize_time, plain_text};
+use drey_query::compiled::{Json, SYSTEM_FIELDS, normalize_time, plain_text};
 use drey_query::{Document, Id, RawDocument, limits};
 use memchr::memmem::Finder;
-use parking_lot::Mutex;
 use serde::Serialize;
 use serde::de::IgnoredAny;
 use serde_json::Value;
 
-use super::without_system_fields;
+use crate::base::clock::new_id;
+use crate::base::document::without_system_fields;
 use crate::base::error::shown;
 use crate::catalog::schema::{DELETED_AT, DELETED_BY, DELETED_REASON};
 use crate::engine::Change;
@@ -20,22 +19,6 @@ use crate::{Error, ErrorKind, Result};
 
 /// The fields that a program's own struct seldom has, and that `replace_each` therefore carries over.
 const CARRIED_FIELDS: [&str; 5] = ["_owner", EXPIRES_AT, DELETED_AT, DELETED_BY, DELETED_REASON];
-
-pub(crate) fn now() -> String {
-    ago(Duration::ZERO)
-}
-
-pub(crate) fn ago(span: Duration) -> String {
-    let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().saturating_sub(span);
-    since_1970.as_micros().try_into().ok().and_then(format_time).unwrap_or_default()
-}
-
-/// Ids from one process sort in the order in which they were made.
-pub(crate) fn new_id() -> Id {
-    static GENERATOR: Mutex<ulid::Generator> = Mutex::new(ulid::Generator::new());
-    let mut generator = GENERATOR.lock();
-    Id::Str(generator.generate().unwrap_or_else(|overflow| overflow.commit_overflow_increment()).to_string())
-}
 
 /// A checked document that has its id, and none of the fields that the store keeps.
 #[derive(Clone)]

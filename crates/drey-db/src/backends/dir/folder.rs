@@ -7,7 +7,7 @@ use std::io::{self, ErrorKind as Io};
 use std::path::{Path, PathBuf};
 
 use super::names::OWN;
-use crate::engine::{FORMAT, check_format};
+use crate::catalog::format::{FORMAT, check_format};
 use crate::{Error, ErrorKind, Result};
 
 /// Held alone by the transaction that writes.

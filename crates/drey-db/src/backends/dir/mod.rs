@@ -20,10 +20,11 @@ use view::View;
 use super::offloaded::Offloaded;
 use crate::base::url::{self, Url};
 use crate::base::wait;
-use crate::engine::{Definition, Engine, KeyRange, Mode, Transaction, async_trait};
+use crate::catalog::Definition;
+use crate::engine::{Engine, KeyRange, Mode, Transaction, async_trait};
 use crate::{Error, Options, Result};
 
-pub(crate) struct Directory {
+pub(super) struct Directory {
     folder: Arc<Folder>,
     /// Queues this process's writers, who would otherwise poll the lock file.
     writer: Arc<tokio::sync::Mutex<()>>,

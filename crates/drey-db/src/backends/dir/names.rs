@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use drey_query::Id;
 use percent_encoding::percent_decode_str;
 
-use crate::engine::digest;
+use crate::base::names::digest;
 
 pub(super) const OWN: &str = ".drey";
 pub(super) const EXTENSION: &str = ".json";

@@ -13,9 +13,11 @@ use tokio::sync::OwnedMutexGuard;
 
 use super::folder::{self, AtPath, Folder, READERS, WRITER};
 use super::{file, names};
+use crate::base::names::digest;
 use crate::base::wait;
+use crate::catalog::Definition;
 use crate::catalog::index::KeyMaker;
-use crate::engine::{Budget, Definition, KeyRange, digest};
+use crate::engine::{KeyRange, StepLimit};
 use crate::{Error, ErrorKind, Index, Result};
 
 /// A folder has no order, so a scan lists it again for each this many ids.
@@ -128,8 +130,7 @@ impl View {
             Ok(())
         })?;
         folder::list(&self.folder.root, |name, entry| {
-            let Some(collection) =
-                names::decode(name).filter(|it| crate::handle::collection::is_valid_name(it))
+            let Some(collection) = names::decode(name).filter(|it| crate::base::names::is_valid_name(it))
             else {
                 return Ok(());
             };
@@ -240,7 +241,7 @@ impl View {
         ids: &KeyRange,
         direction: Direction,
     ) -> Result<Vec<RawDocument>> {
-        let (mut ids, mut found, mut budget) = (ids.clone(), Vec::new(), Budget::IN_PLACE);
+        let (mut ids, mut found, mut step_limit) = (ids.clone(), Vec::new(), StepLimit::IN_PLACE);
         while found.is_empty() && !ids.is_empty() {
             let begins = |covers: &KeyRange| match direction {
                 Direction::Ascending => covers.contains(&ids.start),
@@ -269,9 +270,9 @@ impl View {
                     &listing.unique,
                     &mut listing.holders,
                 )?;
-                budget.give(text.len());
+                step_limit.give(text.len());
                 found.push(document);
-                if budget.is_spent() {
+                if step_limit.is_spent() {
                     break;
                 }
             }

@@ -90,7 +90,7 @@ pub(crate) async fn beside_writers<T: BuildTables>(
         }
     }
 
-    let name = format!("{PREFIX}{}", crate::write::stamp::new_id()).to_lowercase();
+    let name = format!("{PREFIX}{}", crate::base::clock::new_id()).to_lowercase();
     let cancel = CancelOnDrop(Arc::default());
     let builder = Builder {
         begin: Box::new(begin),

@@ -9,8 +9,9 @@ use drey_query::{Direction, RawDocument};
 use super::text::Edits;
 use super::{ARRAY_MARKER, Entry, Layout, LogEntry, Row, Tables, UNLISTED_MARKER};
 use crate::base::sorter::{Sorted, Sorter};
+use crate::catalog::Definition;
 use crate::catalog::index::KeyMaker;
-use crate::engine::{Batch, Budget, Change, Definition, KeyRange};
+use crate::engine::{Batch, Change, KeyRange, StepLimit};
 use crate::{Error, ErrorKind, Result};
 
 /// What an index lists for a document: keys and markers, each with whether it must be unique.
@@ -153,13 +154,13 @@ pub(super) fn build_some(
     mut ids: KeyRange,
     later: &mut Sorter,
 ) -> Result<Option<KeyRange>> {
-    let (mut listed, mut budget) = (Vec::new(), Budget::ON_POOL);
+    let (mut listed, mut step_limit) = (Vec::new(), StepLimit::ON_POOL);
     tables.scan(collection, &ids, Direction::Ascending, &mut |id, row, text| {
         let listing = listing(maker, Json::new(text))?;
-        budget.read(text.len());
-        budget.give(listing.iter().map(|(key, _)| key.len()).sum());
+        step_limit.read(text.len());
+        step_limit.give(listing.iter().map(|(key, _)| key.len()).sum());
         listed.push((id.to_vec(), row, listing));
-        Ok(!budget.is_spent())
+        Ok(!step_limit.is_spent())
     })?;
     for (id, row, listing) in listed {
         if !maker.index.is_unique() {
@@ -175,7 +176,7 @@ pub(super) fn build_some(
         }
         ids.skip_past(&id, Direction::Ascending);
     }
-    Ok(budget.is_spent().then_some(ids))
+    Ok(step_limit.is_spent().then_some(ids))
 }
 
 /// Adds some of the entries that [`build_some`] put off, and answers whether any may be left.
@@ -185,13 +186,13 @@ pub(super) fn add_sorted(
     index: &str,
     entries: &mut Sorted,
 ) -> Result<bool> {
-    let mut budget = Budget::ON_POOL;
-    while !budget.is_spent() {
+    let mut step_limit = StepLimit::ON_POOL;
+    while !step_limit.is_spent() {
         let Some((bytes, place)) = entries.pop()? else { return Ok(false) };
         let &[row, id_length] = place.as_chunks().0 else {
             return Err(Error::new(ErrorKind::Storage, "a temporary file is damaged"));
         };
-        budget.read(bytes.len());
+        step_limit.read(bytes.len());
         let split = bytes.len().saturating_sub(i64::from_le_bytes(id_length) as usize);
         tables.add_entry(collection, index, Entry { bytes, split, row: Row::from_le_bytes(row) })?;
     }

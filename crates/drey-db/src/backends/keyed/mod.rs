@@ -25,8 +25,9 @@ use futures_util::future::BoxFuture;
 pub(super) use log::end as log_end;
 pub(super) use transaction::Keyed;
 
+use crate::catalog::Definition;
 use crate::catalog::index::KeyMaker;
-use crate::engine::{Definition, KeyRange, Logged, Origin};
+use crate::engine::{KeyRange, Logged, Origin};
 use crate::{Index, Result};
 
 const ARRAY_MARKER: u8 = 0;

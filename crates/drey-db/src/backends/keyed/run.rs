@@ -11,8 +11,8 @@ use super::shared_scan::{SharedScan, Span};
 use super::source::Entries;
 use super::{Entry, Row, Tables};
 use crate::base::sorter::{Sorted, Sorter};
-use crate::engine::collector::{Arrival, Budget, Collector, Need};
-use crate::engine::{KeyRange, Query};
+use crate::engine::collector::{Arrival, Collector, Need};
+use crate::engine::{KeyRange, Query, StepLimit};
 use crate::{Explanation, Result};
 
 /// An index count that runs in place stops here, and is repeated on the pool.
@@ -95,7 +95,7 @@ impl Run {
 
     /// Does some work, little the first time, and answers whether the run is complete.
     pub fn step(&mut self, tables: &mut impl Tables) -> Result<bool> {
-        self.collector.budget = if self.steps == 0 { Budget::IN_PLACE } else { Budget::ON_POOL };
+        self.collector.step_limit = if self.steps == 0 { StepLimit::IN_PLACE } else { StepLimit::ON_POOL };
         self.steps += 1;
         if self.steps > 1 {
             drey_query::budget::check()?;
@@ -108,7 +108,7 @@ impl Run {
                 return Ok(true);
             } else if matches!(self.source, Source::Ended) {
                 return self.collector.finish();
-            } else if !self.collector.flush()? || self.collector.budget.is_spent() {
+            } else if !self.collector.flush()? || self.collector.step_limit.is_spent() {
                 return Ok(false);
             } else if self.collector.accepts() {
                 let source = std::mem::replace(&mut self.source, Source::Ended);
@@ -156,7 +156,7 @@ impl Run {
                 let next = if descending { ranges.pop_back() } else { ranges.pop_front() };
                 let Some(mut range) = next else { return Ok(Source::Ended) };
                 let mut paused = None;
-                collector.budget.read(0);
+                collector.step_limit.read(0);
                 tables.scan(collection, &range, direction, &mut |id, _, text| {
                     collector.offer(text)?;
                     paused = (!collector.accepts()).then(|| id.to_vec());
@@ -178,7 +178,7 @@ impl Run {
             Source::Index(mut entries, mut waiting, exact) => {
                 if waiting.is_empty() {
                     let Some(next) = entries.next(tables, collection)? else { return Ok(Source::Ended) };
-                    collector.budget.read(0);
+                    collector.step_limit.read(0);
                     waiting = next.into();
                 }
                 let offer = if exact { Collector::admit } else { Collector::offer };
@@ -195,9 +195,9 @@ impl Run {
                 };
                 let (chunk, ids) = (entries.next(tables, collection)?, query.remaining_ids());
                 sources.pop_if(|_| chunk.is_none());
-                collector.budget.read(0);
+                collector.step_limit.read(0);
                 for entry in chunk.iter().flatten() {
-                    collector.budget.read(0);
+                    collector.step_limit.read(0);
                     if ids.contains(entry.id()) {
                         sorter.push(turned(entry.id().to_vec(), descending), &entry.row.to_le_bytes())?;
                     }
@@ -225,11 +225,11 @@ impl Run {
                     Some(tables.count(collection, access.index.as_deref(), range, wanted)?)
                 };
                 if let Some(found) = found {
-                    collector.budget.read(found.min(COUNTED_IN_PLACE) as usize * 100);
+                    collector.step_limit.read(found.min(COUNTED_IN_PLACE) as usize * 100);
                     collector.tally(found);
                     access.ranges.pop();
                 } else {
-                    collector.budget.read(usize::MAX / 2);
+                    collector.step_limit.read(usize::MAX / 2);
                 }
                 Source::Proved(access)
             }

@@ -5,7 +5,7 @@ use drey_query::compiled::{Occurrence, TextSearch, Wanted};
 
 use super::{Row, Tables, text};
 use crate::Result;
-use crate::engine::{Budget, KeyRange, Query};
+use crate::engine::{KeyRange, Query, StepLimit};
 
 #[derive(Clone, Copy)]
 struct Candidate {
@@ -38,12 +38,12 @@ fn merge(found: &mut Vec<(Row, Occurrence)>) {
 }
 
 impl Hits {
-    /// Answers `None` if that would take more than `budget`.
+    /// Answers `None` if that would take more than `step_limit`.
     pub fn rank(
         tables: &mut impl Tables,
         query: &Query,
         (index, search): (&str, &TextSearch),
-        mut budget: Option<Budget>,
+        mut step_limit: Option<StepLimit>,
     ) -> Result<Option<Self>> {
         let mut postings = |wanted: &Wanted| {
             let (mut found, mut merged) = (Vec::new(), 0);
@@ -58,12 +58,12 @@ impl Hits {
                         merge(&mut found);
                         merged = found.len();
                     }
-                    budget.iter_mut().for_each(|budget| budget.read(4 * block.len()));
-                    Ok(budget.is_none_or(|budget| !budget.is_spent()))
+                    step_limit.iter_mut().for_each(|step_limit| step_limit.read(4 * block.len()));
+                    Ok(step_limit.is_none_or(|step_limit| !step_limit.is_spent()))
                 })?;
             }
             merge(&mut found);
-            Ok::<_, crate::Error>(budget.is_none_or(|budget| !budget.is_spent()).then_some(found))
+            Ok::<_, crate::Error>(step_limit.is_none_or(|step_limit| !step_limit.is_spent()).then_some(found))
         };
         let mut candidates: Option<Vec<Candidate>> = None;
         for (place, wanted) in search.required().iter().flat_map(|phrase| phrase.iter().enumerate()) {
@@ -98,15 +98,15 @@ impl Hits {
         &mut self,
         tables: &mut impl Tables,
         query: &Query,
-        mut budget: Budget,
+        mut step_limit: StepLimit,
     ) -> Result<Vec<(u32, RawDocument)>> {
         let mut hits = Vec::new();
-        while hits.len() < self.wanted && !budget.is_spent() && !self.is_done() {
+        while hits.len() < self.wanted && !step_limit.is_spent() && !self.is_done() {
             if let Some((_, candidate)) = self.tied.pop() {
                 let Some(document) = tables.document_at(&query.collection, candidate.row)? else { continue };
-                budget.read(document.as_str().len());
+                step_limit.read(document.as_str().len());
                 if query.condition.matches(document.json())? {
-                    budget.give(document.as_str().len());
+                    step_limit.give(document.as_str().len());
                     hits.push((candidate.score, document));
                 }
             } else if let Some(best) = self.waiting.last() {

@@ -12,8 +12,8 @@ use parking_lot::Mutex;
 
 use super::{Row, Tables};
 use crate::Result;
-use crate::engine::collector::{Budget, Collector, Need};
-use crate::engine::{KeyRange, Query};
+use crate::engine::collector::{Collector, Need};
+use crate::engine::{KeyRange, Query, StepLimit};
 
 /// About half a millisecond of work.
 const SHARE: usize = 1024;
@@ -90,8 +90,8 @@ impl SharedScan {
         let (scan, began) = (Mutex::new((self, 0)), Instant::now());
         let step = Step { query, need, scan, began, held, matches: 0.into(), enough };
         tables.on_several_threads(&|tables| step.work(tables))?;
-        if began.elapsed() > Budget::TIME {
-            collector.budget.read(usize::MAX / 2);
+        if began.elapsed() > StepLimit::TIME {
+            collector.step_limit.read(usize::MAX / 2);
         }
         Ok(true)
     }
@@ -139,7 +139,7 @@ impl Step<'_> {
     /// The next share to read. The first is always taken, because all others wait for it.
     fn take(&self, tables: &mut impl Tables) -> Result<Option<(usize, Share)>> {
         let (scan, next) = &mut *self.scan.lock();
-        while *next == 0 || !(self.has_plenty() || self.began.elapsed() > Budget::TIME) {
+        while *next == 0 || !(self.has_plenty() || self.began.elapsed() > StepLimit::TIME) {
             if *next == scan.shares.len() {
                 let Some(span) = scan.cut(tables, &self.query.collection)? else { break };
                 scan.shares.push_back(Share { unread: Some(span), ..Share::default() });
@@ -164,7 +164,7 @@ impl Step<'_> {
             if self.query.condition.matches(Json::new(text))? {
                 share.keep(text, self.need);
             }
-            let is_late = read.is_multiple_of(64) && self.began.elapsed() > Budget::TIME;
+            let is_late = read.is_multiple_of(64) && self.began.elapsed() > StepLimit::TIME;
             if is_late || share.text.len() >= HELD_BYTES {
                 share.unread = Some(span.after(id, row));
             }

@@ -10,9 +10,9 @@ use super::search::Hits;
 use super::{LogEntry, Tables, log, maintain, text, verify};
 use crate::backends::offloaded::Offloaded;
 use crate::base::sorter::Sorter;
+use crate::catalog::Definition;
 use crate::engine::{
-    Batch, Batches, Budget, Change, Definition, KeyRange, LogPage, Origin, Query, Ranked, Transaction,
-    async_trait,
+    Batch, Batches, Change, KeyRange, LogPage, Origin, Query, Ranked, StepLimit, Transaction, async_trait,
 };
 use crate::{Explanation, Index, Result};
 
@@ -86,12 +86,12 @@ impl<T: Tables> Transaction for Keyed<T> {
         let (collection, ids) = (collection.to_owned(), ids.clone());
         self.0
             .read(move |tables| {
-                let (mut documents, mut budget) = (Vec::new(), Budget::ON_POOL);
+                let (mut documents, mut step_limit) = (Vec::new(), StepLimit::ON_POOL);
                 if tables.layout(&collection)?.is_some() {
                     tables.scan(&collection, &ids, direction, &mut |_, _, text| {
-                        budget.give(text.len());
+                        step_limit.give(text.len());
                         documents.push(RawDocument::from_stored_bytes(text.to_vec())?);
-                        Ok(!budget.is_spent())
+                        Ok(!step_limit.is_spent())
                     })?;
                 }
                 Ok(documents)
@@ -170,24 +170,24 @@ impl<T: Tables> Transaction for Keyed<T> {
     fn search(self: Arc<Self>, query: Query, search: Arc<TextSearch>) -> Ranked {
         let query = Arc::new(query);
         let asked = query.clone();
-        let rank = move |tables: &mut T, budget| {
+        let rank = move |tables: &mut T, step_limit| {
             let Some(layout) = tables.layout(&asked.collection)? else { return Ok(None) };
             layout
                 .text
                 .as_ref()
-                .map_or(Ok(None), |(index, _)| Hits::rank(tables, &asked, (index, &search), budget))
+                .map_or(Ok(None), |(index, _)| Hits::rank(tables, &asked, (index, &search), step_limit))
         };
         Box::pin(async_stream::try_stream! {
-            let ranked = match self.0.with(|tables| rank(tables, Some(Budget::IN_PLACE)))? {
+            let ranked = match self.0.with(|tables| rank(tables, Some(StepLimit::IN_PLACE)))? {
                 None => self.0.read(move |tables| rank(tables, None)).await?,
                 quickly => quickly,
             };
             let Some(mut hits) = ranked else { return };
-            yield self.0.with(|tables| hits.fetch(tables, &query, Budget::IN_PLACE))?;
+            yield self.0.with(|tables| hits.fetch(tables, &query, StepLimit::IN_PLACE))?;
             while !hits.is_done() {
                 let query = query.clone();
                 let batch;
-                (batch, hits) = self.0.read(move |tables| Ok((hits.fetch(tables, &query, Budget::ON_POOL)?, hits))).await?;
+                (batch, hits) = self.0.read(move |tables| Ok((hits.fetch(tables, &query, StepLimit::ON_POOL)?, hits))).await?;
                 yield batch;
             }
         })

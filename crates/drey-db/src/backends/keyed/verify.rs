@@ -24,9 +24,9 @@ pub(super) fn check(tables: &mut impl Tables, collection: &str) -> Result<Vec<St
     tables.scan(collection, &KeyRange::all(), Direction::Ascending, &mut |id, row, text| {
         let stated = RawDocument::from_stored_bytes(text.to_vec()).ok().and_then(|document| document.id());
         if stated.as_ref().is_none_or(|stated| stated.key() != id)
-            && faults.len() < crate::maintenance::check::MOST
+            && faults.len() < crate::engine::faults::MAX_FAULTS
         {
-            faults.push(crate::engine::id_differs(
+            faults.push(crate::engine::faults::id_differs(
                 id,
                 stated.as_ref().map(crate::base::error::shown).as_deref(),
             ));
@@ -44,7 +44,7 @@ pub(super) fn check(tables: &mut impl Tables, collection: &str) -> Result<Vec<St
     })?;
     let mut compare = |name: &str, expected: Digest, found: Result<Digest>| match found {
         Ok(found) if found == expected => {}
-        Ok(_) => faults.push(crate::engine::index_differs(name)),
+        Ok(_) => faults.push(crate::engine::faults::index_differs(name)),
         Err(error) => faults.push(format!("the index `{name}` cannot be read: {error}")),
     };
     for (maker, expected) in layout.indexes.iter().zip(expected) {

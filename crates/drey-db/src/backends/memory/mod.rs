@@ -15,12 +15,13 @@ use tokio::sync::OwnedMutexGuard;
 use super::keyed::build::beside_writers;
 use super::keyed::{Entry, Keyed, Layout, LogEntry, Row, Tables, Visit, VisitBlock, VisitLogged};
 use crate::base::wait;
-use crate::engine::{Definition, Engine, KeyRange, Logged, Mode, Transaction, async_trait};
+use crate::catalog::Definition;
+use crate::engine::{Engine, KeyRange, Logged, Mode, Transaction, async_trait};
 use crate::{Error, Index, Options, Result};
 
 type Listing<'a, V> = Box<dyn Iterator<Item = (&'a Vec<u8>, V)> + 'a>;
 
-pub(crate) struct Memory {
+pub(super) struct Memory {
     committed: Arc<parking_lot::Mutex<State>>,
     writer: Arc<tokio::sync::Mutex<()>>,
     lock_timeout: Duration,

@@ -9,7 +9,8 @@ use super::sql::index::{Native, drop_objects};
 use super::sql::{Statement, identifier, literal};
 use super::text::TextIndex;
 use super::transaction::PgTransaction;
-use crate::engine::{Definition, Mode, Transaction, defaults};
+use crate::catalog::Definition;
+use crate::engine::{Mode, Transaction, defaults};
 use crate::{Error, ErrorKind, Index, Result};
 
 const TRUSTED_FOR: Duration = Duration::from_secs(1);

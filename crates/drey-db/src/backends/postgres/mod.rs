@@ -35,12 +35,14 @@ use session::Session;
 use sql::{Names, Statement};
 use transaction::PgTransaction;
 
-use crate::engine::{Definition, Engine, FORMAT, Mode, Transaction, async_trait, check_format};
+use crate::catalog::Definition;
+use crate::catalog::format::{FORMAT, check_format};
+use crate::engine::{Engine, Mode, Transaction, async_trait};
 use crate::{Error, ErrorKind, Index, Options, Result};
 
 const OLDEST_SERVER: i32 = 150_000;
 
-pub(crate) struct Postgres {
+pub(super) struct Postgres {
     server: Arc<Server>,
     replica: Option<Arc<Postgres>>,
 }

@@ -15,7 +15,8 @@ use super::jsonb::document_from_server;
 use super::session::Session;
 use super::sql::Statement;
 use super::write::{Versions, check_combinations, logging, storing_one};
-use crate::engine::{Batch, Definition, KeyRange, Mode, Transaction, async_trait};
+use crate::catalog::Definition;
+use crate::engine::{Batch, KeyRange, Mode, Transaction, async_trait};
 use crate::{Error, Result};
 
 pub(super) struct Optimistic {

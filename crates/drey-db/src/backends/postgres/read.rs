@@ -134,7 +134,7 @@ impl PgTransaction {
         }
         if refusable {
             // A refusal is an expected answer here, and must not cost the transaction.
-            return self.attempt(crate::read::documents::settled(batches, query.sort_memory)).await;
+            return self.attempt(crate::engine::collector::settled(batches, query.sort_memory)).await;
         }
         Ok(batches)
     }

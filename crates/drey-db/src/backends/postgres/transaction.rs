@@ -14,9 +14,9 @@ use super::session::Session;
 use super::sql::Statement;
 use super::write::logging;
 use super::{Server, read};
+use crate::catalog::Definition;
 use crate::engine::{
-    Batch, Batches, Change, Definition, KeyRange, LogPage, Mode, Origin, Query, Ranked, Transaction,
-    async_trait,
+    Batch, Batches, Change, KeyRange, LogPage, Mode, Origin, Query, Ranked, Transaction, async_trait,
 };
 use crate::{Error, Explanation, Index, Result, RowLock};
 
@@ -96,7 +96,7 @@ impl PgTransaction {
         let before = self.get(collection, id).await?;
         let rev = after.or(before.as_ref()).and_then(RawDocument::rev).unwrap_or(1);
         let changes = vec![Change { id: id.clone(), before, after: after.cloned(), rev }];
-        let origin = Origin { at: crate::write::stamp::now(), actor: None };
+        let origin = Origin { at: crate::base::clock::now(), actor: None };
         self.write_batch(&Batch { collection: collection.into(), changes, origin }).await
     }
 }

@@ -5,7 +5,7 @@ use super::sql::index::relation;
 use super::sql::{Statement, literal};
 use super::transaction::PgTransaction;
 use crate::Result;
-use crate::engine::{id_differs, index_differs};
+use crate::engine::faults::{id_differs, index_differs};
 
 impl PgTransaction {
     pub async fn finds(&self, sql: String) -> Result<bool> {
@@ -32,7 +32,7 @@ impl PgTransaction {
             "SELECT id, (doc -> '_id')::text FROM {} WHERE id IS DISTINCT FROM {}(doc -> '_id') LIMIT {}",
             table.name,
             names.own("key"),
-            crate::maintenance::check::MOST
+            crate::engine::faults::MAX_FAULTS
         );
         for row in self.session.rows(Statement::new(misplaced)).await? {
             faults.push(id_differs(column(&row, 0)?, column(&row, 1)?));

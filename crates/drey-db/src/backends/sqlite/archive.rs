@@ -14,7 +14,8 @@ use super::upkeep::{beside, remove_if_there};
 use super::{OrFail, Sqlite};
 use crate::base::pool::unblock;
 use crate::base::url::Url;
-use crate::{Backup, Db, Error, ErrorKind, Options, Result};
+use crate::engine::Engine;
+use crate::{Error, ErrorKind, Options, Result};
 
 const SIDE_FILES: [&str; 3] = ["-wal", "-shm", "-journal"];
 /// Drey's first tables are listed this near to the start of a file.
@@ -30,78 +31,76 @@ fn damaged(fault: impl Into<String>) -> Error {
     Error::new(ErrorKind::Corrupt, fault)
 }
 
-impl Backup {
-    /// A new database that keeps no change log.
-    pub(crate) async fn open_draft(path: &Path, options: Options) -> Result<Db> {
-        let settings = settings(path, Purpose::Draft, &options)?;
-        Ok(Db::with_engine(unblock(move || Sqlite::start(Link::open(settings)?)).await?, options))
-    }
+/// A new database that keeps no change log.
+pub(crate) async fn open_draft(path: &Path, options: &Options) -> Result<Arc<dyn Engine>> {
+    let settings = settings(path, Purpose::Draft, options)?;
+    Ok(Arc::new(unblock(move || Sqlite::start(Link::open(settings)?)).await?))
+}
 
-    /// Gives a draft that is closed its checksum, and leaves it as one file.
-    pub(crate) fn seal(path: &Path, options: &Options) -> Result<()> {
-        let link = Link::open(settings(path, Purpose::Draft, options)?)?;
-        link.execute("INSERT INTO drey_meta VALUES ('checksum', ?1)", [link.checksum()?])?;
-        link.script("PRAGMA journal_mode = DELETE")
-    }
+/// Gives a draft that is closed its checksum, and leaves it as one file.
+pub(crate) fn seal(path: &Path, options: &Options) -> Result<()> {
+    let link = Link::open(settings(path, Purpose::Draft, options)?)?;
+    link.execute("INSERT INTO drey_meta VALUES ('checksum', ?1)", [link.checksum()?])?;
+    link.script("PRAGMA journal_mode = DELETE")
+}
 
-    /// Reads all of a sealed file, and opens it if nothing in it has changed.
-    pub(crate) async fn open_sealed(path: &Path, options: Options) -> Result<Db> {
-        let settings = settings(path, Purpose::Sealed, &options)?;
-        let engine = unblock(move || {
-            let link = Link::open(settings)?;
-            link.verify()?;
-            Sqlite::start(link)
-        });
-        Ok(Db::with_engine(engine.await?, options))
-    }
+/// Reads all of a sealed file, and opens it if nothing in it has changed.
+pub(crate) async fn open_sealed(path: &Path, options: &Options) -> Result<Arc<dyn Engine>> {
+    let settings = settings(path, Purpose::Sealed, options)?;
+    let engine = unblock(move || {
+        let link = Link::open(settings)?;
+        link.verify()?;
+        Sqlite::start(link)
+    });
+    Ok(Arc::new(engine.await?))
+}
 
-    /// Whether SQLite has files beside `path`, as it does while a program has that open.
-    pub(crate) fn has_side_files(path: &Path) -> bool {
-        SIDE_FILES.iter().any(|suffix| beside(path, suffix).exists())
-    }
+/// Whether SQLite has files beside `path`, as it does while a program has that open.
+pub(crate) fn has_side_files(path: &Path) -> bool {
+    SIDE_FILES.iter().any(|suffix| beside(path, suffix).exists())
+}
 
-    pub(crate) fn remove_side_files(path: &Path) -> Result<()> {
-        SIDE_FILES.iter().try_for_each(|suffix| remove_if_there(&beside(path, suffix)))
-    }
+pub(crate) fn remove_side_files(path: &Path) -> Result<()> {
+    SIDE_FILES.iter().try_for_each(|suffix| remove_if_there(&beside(path, suffix)))
+}
 
-    /// Renames the SQLite file at `url` if `error` shows it to be a damaged one of Drey's, and answers its
-    /// new name.
-    pub(crate) fn set_aside(url: &str, options: &Options, error: Error) -> Result<PathBuf> {
-        let url = Url::parse(url).ok().filter(|url| url.scheme == "sqlite");
-        let Some(settings) = url.and_then(|url| Settings::of(url, options).ok()) else { return Err(error) };
-        let is_ours = match error.kind() {
-            ErrorKind::Corrupt => true,
-            ErrorKind::NotADatabase | ErrorKind::WrongKey if settings.path.is_file() => {
-                is_ours_with_broken_header(&settings)?
-            }
-            _ => false,
-        };
-        if !is_ours && matches!(error.kind(), ErrorKind::NotADatabase | ErrorKind::WrongKey) {
-            let advice = "nothing was restored; to replace it all the same, move it away first";
-            return Err(Error::new(error.kind(), format!("{error} ({advice})")));
-        } else if !is_ours {
-            return Err(error);
+/// Renames the SQLite file at `url` if `error` shows it to be a damaged one of Drey's, and answers its
+/// new name.
+pub(crate) fn set_aside(url: &str, options: &Options, error: Error) -> Result<PathBuf> {
+    let url = Url::parse(url).ok().filter(|url| url.scheme == "sqlite");
+    let Some(settings) = url.and_then(|url| Settings::of(url, options).ok()) else { return Err(error) };
+    let is_ours = match error.kind() {
+        ErrorKind::Corrupt => true,
+        ErrorKind::NotADatabase | ErrorKind::WrongKey if settings.path.is_file() => {
+            is_ours_with_broken_header(&settings)?
         }
-        let path = settings.path.canonicalize()?;
-        // A program that has it open would go on writing to the renamed file.
-        let lock = || settings.unlocked().and_then(|it| Link::connect(&Arc::new(it))?.exclude_others());
-        // SQLite would delete the log of an empty file, which may be all that is left of the data.
-        let is_empty = path.metadata()?.len() == 0;
-        if !is_empty && let Some(busy) = lock().err().filter(|error| error.kind() == ErrorKind::Busy) {
-            return Err(busy.context(error));
-        }
-        let mut aside = beside(&path, ".damaged");
-        for number in 2.. {
-            if !aside.exists() && !Self::has_side_files(&aside) {
-                break;
-            }
-            aside = beside(&path, &format!(".damaged-{number}"));
-        }
-        for suffix in [""].iter().chain(&SIDE_FILES).filter(|suffix| beside(&path, suffix).exists()) {
-            fs::rename(beside(&path, suffix), beside(&aside, suffix))?;
-        }
-        Ok(aside)
+        _ => false,
+    };
+    if !is_ours && matches!(error.kind(), ErrorKind::NotADatabase | ErrorKind::WrongKey) {
+        let advice = "nothing was restored; to replace it all the same, move it away first";
+        return Err(Error::new(error.kind(), format!("{error} ({advice})")));
+    } else if !is_ours {
+        return Err(error);
     }
+    let path = settings.path.canonicalize()?;
+    // A program that has it open would go on writing to the renamed file.
+    let lock = || settings.unlocked().and_then(|it| Link::connect(&Arc::new(it))?.exclude_others());
+    // SQLite would delete the log of an empty file, which may be all that is left of the data.
+    let is_empty = path.metadata()?.len() == 0;
+    if !is_empty && let Some(busy) = lock().err().filter(|error| error.kind() == ErrorKind::Busy) {
+        return Err(busy.context(error));
+    }
+    let mut aside = beside(&path, ".damaged");
+    for number in 2.. {
+        if !aside.exists() && !has_side_files(&aside) {
+            break;
+        }
+        aside = beside(&path, &format!(".damaged-{number}"));
+    }
+    for suffix in [""].iter().chain(&SIDE_FILES).filter(|suffix| beside(&path, suffix).exists()) {
+        fs::rename(beside(&path, suffix), beside(&aside, suffix))?;
+    }
+    Ok(aside)
 }
 
 fn is_ours_with_broken_header(settings: &Settings) -> Result<bool> {

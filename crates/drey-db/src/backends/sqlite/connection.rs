@@ -11,13 +11,14 @@ use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use rusqlite::{Connection, OpenFlags, OptionalExtension};
 
 use super::OrFail;
+use super::archive::has_side_files;
 use super::cipher::{self, Cipher};
 use super::upkeep::beside;
 use crate::backends::keyed::Layout;
 use crate::base::url::{self, Url};
 use crate::base::wait;
-use crate::engine::{FORMAT, check_format};
-use crate::{Backup, Error, ErrorKind, Options, Result};
+use crate::catalog::format::{FORMAT, check_format};
+use crate::{Error, ErrorKind, Options, Result};
 
 const SMALLEST_DATABASE: u64 = 512;
 
@@ -165,7 +166,7 @@ impl Link {
 
     /// A connection that cannot change the file, if the options ask for that and it is a backup that is not in use.
     fn read_only_backup(settings: &Settings) -> Option<Self> {
-        if !settings.options.backup_read_only || Backup::has_side_files(&settings.path.canonicalize().ok()?) {
+        if !settings.options.backup_read_only || has_side_files(&settings.path.canonicalize().ok()?) {
             return None;
         }
         let sealed = Settings { purpose: Purpose::Sealed, ..settings.clone() };
@@ -297,7 +298,7 @@ impl Link {
         self.connection.prepare_cached(sql).and_then(|mut statement| statement.execute(parameters)).or_fail()
     }
 
-    pub fn doubt_layouts(&self) {
+    pub fn invalidate_layouts(&self) {
         self.epoch.set(self.epoch.get() + 1);
     }
 

@@ -1,6 +1,6 @@
 //! The embedded engine: one file in WAL mode, one writing connection, and a pool of readers.
 
-mod archive;
+pub(crate) mod archive;
 mod build;
 mod cipher;
 mod connection;
@@ -22,12 +22,13 @@ use writer::Writer;
 use super::keyed::Keyed;
 use super::keyed::build::beside_writers;
 use crate::base::url::Url;
-use crate::engine::{Definition, Engine, Mode, Transaction, async_trait};
+use crate::catalog::Definition;
+use crate::engine::{Engine, Mode, Transaction, async_trait};
 use crate::{Error, ErrorKind, Index, Options, Result};
 
 const IDLE_READERS: usize = 16;
 
-pub(crate) struct Sqlite {
+pub(super) struct Sqlite {
     // The writer is dropped last: the last connection to close folds the log into the file.
     readers: Arc<Readers>,
     writer: Writer,
@@ -115,7 +116,7 @@ impl Engine for Sqlite {
 
     async fn describe(&self, collection: &str) -> Result<Option<Definition>> {
         let mut link = self.readers.take()?;
-        link.doubt_layouts();
+        link.invalidate_layouts();
         let found = tables::layout(&mut link, collection);
         self.readers.give_back(link);
         Ok(found?.map(|layout| layout.definition.clone()))

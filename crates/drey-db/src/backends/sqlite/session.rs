@@ -24,7 +24,7 @@ impl Session {
         let mut session =
             Self::Reading(Reading { link: Some(pool.take()?), pool: pool.clone(), helpers: None });
         let link = session.link()?;
-        link.doubt_layouts();
+        link.invalidate_layouts();
         link.execute("BEGIN", [])?;
         if now {
             link.connection

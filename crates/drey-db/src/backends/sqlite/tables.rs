@@ -14,8 +14,9 @@ use super::connection::{KnownLayout, Link};
 use super::names::Table;
 use super::session::Session;
 use crate::backends::keyed::{Entry, Layout, LogEntry, Row, Tables, Visit, VisitBlock, VisitLogged};
+use crate::catalog::Definition;
 use crate::engine::batch::is_logged;
-use crate::engine::{Definition, KeyRange, Logged};
+use crate::engine::{KeyRange, Logged};
 use crate::{Error, ErrorKind, Index, Result};
 
 impl Link {
@@ -202,7 +203,7 @@ impl Tables for Session {
     fn define(&mut self, collection: &str, definition: &Definition) -> Result<()> {
         let old = self.layout(collection)?;
         let link = self.link()?;
-        link.doubt_layouts();
+        link.invalidate_layouts();
         if old.is_none() {
             link.script(&format!(
                 "CREATE TABLE {} (row INTEGER PRIMARY KEY, key BLOB NOT NULL UNIQUE, doc TEXT NOT NULL)",
@@ -231,7 +232,7 @@ impl Tables for Session {
     fn rename(&mut self, from: &str, to: &str) -> Result<()> {
         let layout = self.layout(from)?.ok_or_else(|| Error::no_collection(from))?;
         let link = self.link()?;
-        link.doubt_layouts();
+        link.invalidate_layouts();
         for index in layout.definition.indexes.iter().map(|index| Some(index.name())).chain([None]) {
             link.script(&format!(
                 "ALTER TABLE {} RENAME TO {}",
@@ -581,7 +582,7 @@ impl Tables for Session {
     }
 
     fn undo(&mut self) -> Result<()> {
-        self.link()?.doubt_layouts();
+        self.link()?.invalidate_layouts();
         self.link()?.execute("ROLLBACK TO nested", [])?;
         self.release()
     }

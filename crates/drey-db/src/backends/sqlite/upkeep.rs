@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 use super::cipher::{self, Cipher};
 use super::connection::{Link, unless_busy};
 use super::{OrFail, Sqlite};
+use crate::base::disk::sync_folder_of;
 use crate::base::wait;
-use crate::maintenance::sync_folder_of;
 use crate::{Error, ErrorKind, Result};
 
 /// How long one try at a checkpoint may hold writers up, and how long they have until the next.
@@ -121,7 +121,7 @@ impl Link {
                           ELSE before IS NOT NULL END
                LIMIT {}"#,
             self.settings.namespace,
-            crate::maintenance::check::MOST
+            crate::engine::faults::MAX_FAULTS
         );
         let entries = self.connection.prepare(&sql).and_then(|mut statement| {
             statement

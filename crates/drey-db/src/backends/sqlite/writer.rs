@@ -75,7 +75,7 @@ impl Writer {
         let mut group = wait::write_lock(&self.group, timeout).await?;
         let joins = !group.waiting.is_empty();
         let begin = |group: &Group| {
-            group.link()?.doubt_layouts();
+            group.link()?.invalidate_layouts();
             unless_busy(group.link()?.execute("BEGIN IMMEDIATE", []))
         };
         if joins && !alone {
@@ -151,7 +151,7 @@ impl Turn {
 impl Drop for Turn {
     fn drop(&mut self) {
         let Some(link) = self.group.link.as_ref().filter(|_| !self.ended) else { return };
-        link.doubt_layouts();
+        link.invalidate_layouts();
         if !self.joins || link.script("ROLLBACK TO turn; RELEASE turn").is_err() {
             abandon(link);
             self.group.waiting.clear();

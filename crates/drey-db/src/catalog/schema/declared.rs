@@ -9,8 +9,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::validator::{Validator, bad_schema, resolve};
-use crate::handle::collection::is_valid_name;
-use crate::handle::expiry::Lifetime;
+use crate::base::names::is_valid_name;
 use crate::{Index, Result};
 
 /// References can make a small schema describe any number of places.
@@ -320,4 +319,11 @@ impl<'a> Reader<'a> {
         }
         Ok(())
     }
+}
+
+/// A schema's rule that documents expire some time after that in one of their fields.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Lifetime {
+    pub field: String,
+    pub after: Duration,
 }

@@ -5,7 +5,7 @@ mod validator;
 
 use std::sync::{Arc, OnceLock};
 
-pub(crate) use declared::{Declared, RECURSIVE};
+pub(crate) use declared::{Declared, Lifetime, RECURSIVE};
 pub use declared::{LinkField, OnDelete};
 use drey_query::budget;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};

@@ -11,16 +11,17 @@ use drey_query::{
 };
 pub use modify::{Revised, Updated};
 use parking_lot::Mutex;
-pub use read::{Explanation, ResultPage};
+pub use read::ResultPage;
 pub use search::{Hit, Search};
 use serde::de::DeserializeOwned;
 
 use super::expiry;
+use crate::catalog::Definition;
 use crate::catalog::schema::{DELETED_AT, Declared};
-use crate::engine::{Definition, Hint, KeyRange, Query, Transaction};
+use crate::engine::{Hint, KeyRange, Query, Transaction};
 use crate::read::cursor;
 use crate::read::documents::{Decoder, decode};
-use crate::{Aggregate, Collection, Db, Error, Result};
+use crate::{Aggregate, Collection, Db, Error, Result, RowLock};
 
 /// A query on one collection, which runs when one of its async methods is called.
 ///
@@ -77,21 +78,6 @@ pub(crate) enum Deleted {
     None,
     Too,
     Only,
-}
-
-/// What a query does with documents that another transaction has locked. See [`Find::lock`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum RowLock {
-    /// It waits for them.
-    Wait,
-    /// It fails as `Busy`.
-    NoWait,
-    /// It leaves them out.
-    SkipLocked,
-    /// It only keeps them from being deleted, and waits only for a delete.
-    #[doc(hidden)]
-    KeepAlive,
 }
 
 impl Collection {
@@ -317,7 +303,7 @@ impl Spec {
     }
 
     fn fitted_to(&self, definition: Option<&Definition>, query: Query) -> Result<Query> {
-        self.fitted_at(definition, query, crate::write::stamp::now)
+        self.fitted_at(definition, query, crate::base::clock::now)
     }
 
     pub async fn fitted(&self, tx: &Arc<dyn Transaction>, query: Query) -> Result<Query> {

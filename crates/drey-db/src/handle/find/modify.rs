@@ -5,12 +5,13 @@ use drey_query::{Direction, Document, Id, RawDocument, Update};
 use futures_util::TryStreamExt;
 use serde::Serialize;
 
-use super::{Deleted, Find, RowLock, Spec};
-use crate::Result;
+use super::{Deleted, Find, Spec};
+use crate::base::document::id_of;
+use crate::engine::collector::settled;
 use crate::engine::{Batches, Mode, Query};
-use crate::read::documents::settled;
 use crate::write::stamp::{Draft, Packed};
-use crate::write::{Event, Writing, id_of};
+use crate::write::{Event, Writing};
+use crate::{Result, RowLock};
 
 /// What an update did.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]

@@ -11,12 +11,12 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::{Find, Spec};
+use crate::base::document::id_of;
 use crate::engine::{Mode, Query};
 use crate::read::cursor;
 use crate::read::documents::gather;
 use crate::transaction::Reader;
-use crate::write::id_of;
-use crate::{Documents, Error, ErrorKind, Result};
+use crate::{Documents, Error, ErrorKind, Explanation, Result};
 
 /// Some documents, and the way to those after them.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -26,34 +26,6 @@ pub struct ResultPage<T> {
     pub items: Vec<T>,
     /// The cursor for [`Find::after`], unless this is the last page.
     pub next: Option<String>,
-}
-
-/// How a query would run.
-#[derive(Clone, Debug, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct Explanation {
-    /// The first index used, if any. The one that every collection has is named `_id`.
-    pub index: Option<String>,
-    /// All indexes used. `$or` can use several.
-    pub indexes: Vec<String>,
-    /// Whether the documents must be sorted after they are found.
-    pub sorts: bool,
-    /// Whatever else the engine has to say. Its form may change between releases.
-    #[serde(skip_serializing_if = "Value::is_null")]
-    pub details: Value,
-}
-
-impl Explanation {
-    /// An explanation without details, for engines.
-    pub fn new(used: impl IntoIterator<Item = String>, sorts: bool) -> Self {
-        let mut indexes = Vec::new();
-        for name in used {
-            if !indexes.contains(&name) {
-                indexes.push(name);
-            }
-        }
-        Self { index: indexes.first().cloned(), indexes, sorts, details: Value::Null }
-    }
 }
 
 pub(super) fn check_page_size(size: u64) -> Result<()> {

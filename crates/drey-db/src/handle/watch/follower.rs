@@ -9,7 +9,8 @@ use futures_util::future::select;
 use futures_util::stream::{self, BoxStream};
 
 use super::{Event, EventKind};
-use crate::engine::{Definition, Logged, Mode, Query};
+use crate::catalog::Definition;
+use crate::engine::{Logged, Mode, Query};
 use crate::handle::expiry;
 use crate::handle::find::Find;
 use crate::read::cursor;

@@ -11,7 +11,7 @@ use serde_json::Value;
 use tokio_postgres::types::{ToSql, Type};
 
 use super::jsonb;
-use crate::engine::digest;
+use crate::base::names::digest;
 
 /// SQL and its parameters. Each method adds a parameter and answers the SQL that stands for it.
 #[derive(Default)]
