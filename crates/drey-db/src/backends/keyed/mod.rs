@@ -97,14 +97,7 @@ pub(super) type VisitBlock<'a> = &'a mut dyn FnMut(&[u8], &[u8]) -> Result<bool>
 pub(super) type VisitLogged<'a> = &'a mut dyn FnMut(u64, &str, &str) -> Result<bool>;
 
 /// The tables inside one transaction. Dropping them rolls it back. Ids are given as their keys.
-pub(crate) trait Tables: Send + 'static {
-    fn collections(&mut self) -> Result<Vec<String>>;
-    fn layout(&mut self, collection: &str) -> Result<Option<Arc<Layout>>>;
-    /// Creates the collection if it is new, and creates and drops index tables to fit.
-    fn define(&mut self, collection: &str, definition: &Definition) -> Result<()>;
-    fn remove(&mut self, collection: &str) -> Result<()>;
-    fn rename(&mut self, from: &str, to: &str) -> Result<()>;
-
+pub(crate) trait Tables: CatalogTables + IndexTables + LogTables + Send + 'static {
     fn get(&mut self, collection: &str, id: &[u8]) -> Result<Option<(Row, RawDocument)>>;
     fn fetch(
         &mut self,
@@ -166,6 +159,24 @@ pub(crate) trait Tables: Send + 'static {
         Ok(self.entries(collection, None, ids, direction, n + 1)?.into_iter().nth(n).map(|entry| entry.bytes))
     }
 
+    fn savepoint(&mut self) -> Result<()>;
+    fn release(&mut self) -> Result<()>;
+    fn undo(&mut self) -> Result<()>;
+    fn commit(self) -> BoxFuture<'static, Result<()>>;
+}
+
+/// The collections and their definitions.
+pub(crate) trait CatalogTables {
+    fn collections(&mut self) -> Result<Vec<String>>;
+    fn layout(&mut self, collection: &str) -> Result<Option<Arc<Layout>>>;
+    /// Creates the collection if it is new, and creates and drops index tables to fit.
+    fn define(&mut self, collection: &str, definition: &Definition) -> Result<()>;
+    fn remove(&mut self, collection: &str) -> Result<()>;
+    fn rename(&mut self, from: &str, to: &str) -> Result<()>;
+}
+
+/// The entries of indexes, and the blocks of text indexes.
+pub(crate) trait IndexTables {
     /// The first `limit` entries in `range`. Without an index, those of the ids.
     fn entries(
         &mut self,
@@ -189,12 +200,14 @@ pub(crate) trait Tables: Send + 'static {
     }
     fn add_entry(&mut self, collection: &str, index: &str, entry: Entry) -> Result<()>;
     fn remove_entry(&mut self, collection: &str, index: &str, entry: &[u8]) -> Result<()>;
-
     fn blocks(&mut self, collection: &str, index: &str, keys: &KeyRange, visit: VisitBlock<'_>)
     -> Result<()>;
     /// An empty block is removed.
     fn set_block(&mut self, collection: &str, index: &str, key: &[u8], block: &[u8]) -> Result<()>;
+}
 
+/// The change log.
+pub(crate) trait LogTables {
     fn log(&mut self, entry: &LogEntry<'_>) -> Result<()>;
     /// The number of the newest entry, or 0.
     fn last_logged(&mut self) -> Result<u64>;
@@ -208,9 +221,4 @@ pub(crate) trait Tables: Send + 'static {
     /// Removes the entries before `seq`, and the earlier state from that one.
     fn trim_logged(&mut self, seq: u64) -> Result<()>;
     fn erase_logged(&mut self, collection: &str, id: &Id) -> Result<()>;
-
-    fn savepoint(&mut self) -> Result<()>;
-    fn release(&mut self) -> Result<()>;
-    fn undo(&mut self) -> Result<()>;
-    fn commit(self) -> BoxFuture<'static, Result<()>>;
 }

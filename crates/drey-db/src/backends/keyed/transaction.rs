@@ -7,7 +7,7 @@ use drey_query::{Direction, Id, RawDocument};
 
 use super::run::{self, Run};
 use super::search::Hits;
-use super::{LogEntry, Tables, log, maintain, text, verify};
+use super::{CatalogTables, IndexTables, LogEntry, LogTables, Tables, log, maintain, text, verify};
 use crate::backends::offloaded::Offloaded;
 use crate::base::sorter::Sorter;
 use crate::catalog::Definition;
@@ -49,7 +49,7 @@ impl<T: Tables> Keyed<T> {
 #[async_trait]
 impl<T: Tables> Transaction for Keyed<T> {
     async fn collections(&self) -> Result<Vec<String>> {
-        self.0.with(Tables::collections)
+        self.0.with(CatalogTables::collections)
     }
 
     async fn describe(&self, collection: &str) -> Result<Option<Definition>> {
@@ -145,8 +145,10 @@ impl<T: Tables> Transaction for Keyed<T> {
 
     async fn read_log(self: Arc<Self>, collection: &str, after: &str) -> Result<Option<LogPage>> {
         let (collection, after) = (collection.to_owned(), after.to_owned());
-        let behind =
-            self.0.with(Tables::last_logged)?.saturating_sub(crate::engine::log::seq_of(&after).unwrap_or(0));
+        let behind = self
+            .0
+            .with(LogTables::last_logged)?
+            .saturating_sub(crate::engine::log::seq_of(&after).unwrap_or(0));
         let read = move |tables: &mut T| log::read(tables, &collection, &after);
         if behind <= 16 { self.0.with(read) } else { self.0.read(read).await }
     }

@@ -13,7 +13,10 @@ use rpds::{RedBlackTreeMapSync as Tree, RedBlackTreeSetSync};
 use tokio::sync::OwnedMutexGuard;
 
 use super::keyed::build::beside_writers;
-use super::keyed::{Entry, Keyed, Layout, LogEntry, Row, Tables, Visit, VisitBlock, VisitLogged};
+use super::keyed::{
+    CatalogTables, Entry, IndexTables, Keyed, Layout, LogEntry, LogTables, Row, Tables, Visit, VisitBlock,
+    VisitLogged,
+};
 use crate::base::wait;
 use crate::catalog::Definition;
 use crate::engine::{Engine, KeyRange, Logged, Mode, Transaction, async_trait};
@@ -172,7 +175,7 @@ fn within<'a, V>(
     if direction == Direction::Ascending { Box::new(found) } else { Box::new(found.rev()) }
 }
 
-impl Tables for Draft {
+impl CatalogTables for Draft {
     fn collections(&mut self) -> Result<Vec<String>> {
         Ok(self.state.collections.keys().cloned().collect())
     }
@@ -212,7 +215,119 @@ impl Tables for Draft {
         self.state.collections.insert_mut(to.to_owned(), stored);
         self.remove(from)
     }
+}
 
+impl IndexTables for Draft {
+    fn entries(
+        &mut self,
+        collection: &str,
+        index: Option<&str>,
+        range: &KeyRange,
+        direction: Direction,
+        limit: usize,
+    ) -> Result<Vec<Entry>> {
+        let listed = self.listed(collection, index, range, direction)?.take(limit);
+        Ok(listed.map(|(bytes, (split, row))| Entry { bytes: bytes.clone(), split, row }).collect())
+    }
+
+    fn count(&mut self, collection: &str, index: Option<&str>, range: &KeyRange, limit: u64) -> Result<u64> {
+        let limit = usize::try_from(limit).unwrap_or(usize::MAX);
+        Ok(self.listed(collection, index, range, Direction::Ascending)?.take(limit).count() as u64)
+    }
+
+    fn add_entry(&mut self, collection: &str, index: &str, entry: Entry) -> Result<()> {
+        let entries = self.stored_mut(collection)?.indexes.get_mut(index).ok_or_else(Error::ended)?;
+        entries.insert_mut(entry.bytes, (entry.split, entry.row));
+        Ok(())
+    }
+
+    fn remove_entry(&mut self, collection: &str, index: &str, entry: &[u8]) -> Result<()> {
+        self.stored_mut(collection)?.indexes.get_mut(index).ok_or_else(Error::ended)?.remove_mut(entry);
+        Ok(())
+    }
+
+    fn blocks(&mut self, collection: &str, _: &str, keys: &KeyRange, visit: VisitBlock<'_>) -> Result<()> {
+        let mut blocks = within(&self.stored(collection)?.blocks, keys, Direction::Ascending);
+        while blocks.next().map_or(Ok(false), |(key, block)| visit(key, block))? {}
+        Ok(())
+    }
+
+    fn set_block(&mut self, collection: &str, _: &str, key: &[u8], block: &[u8]) -> Result<()> {
+        let blocks = &mut self.stored_mut(collection)?.blocks;
+        if block.is_empty() {
+            blocks.remove_mut(key);
+        } else {
+            blocks.insert_mut(key.to_vec(), block.to_vec());
+        }
+        Ok(())
+    }
+}
+
+impl LogTables for Draft {
+    fn log(&mut self, entry: &LogEntry<'_>) -> Result<()> {
+        let (seq, collection) = (self.last_logged()? + 1, entry.collection.to_owned());
+        if let Some(id) = entry.id.filter(|_| entry.before.is_some()) {
+            self.state.past.insert_mut((collection.clone(), id.clone(), seq));
+        }
+        let logged = Logged {
+            operation: entry.operation.to_owned(),
+            id: entry.id.cloned(),
+            rev: entry.rev,
+            at: entry.origin.at.clone(),
+            actor: entry.origin.actor.as_deref().map(str::to_owned),
+            before: entry.before.cloned(),
+            ..Logged::default()
+        };
+        self.state.log.insert_mut(seq, (collection, logged));
+        Ok(())
+    }
+
+    fn last_logged(&mut self) -> Result<u64> {
+        Ok(self.state.log.last().map_or(0, |(seq, _)| *seq))
+    }
+
+    fn each_logged(&mut self, from: u64, visit: VisitLogged<'_>) -> Result<()> {
+        let mut entries = self.state.log.range(from..);
+        while entries
+            .next()
+            .map_or(Ok(false), |(seq, (collection, entry))| visit(*seq, &entry.at, collection))?
+        {}
+        Ok(())
+    }
+
+    fn logged(&mut self, seq: u64) -> Result<Logged> {
+        Ok(self.state.log.get(&seq).map(|(_, entry)| entry.clone()).unwrap_or_default())
+    }
+
+    fn next_before(&mut self, collection: &str, id: &Id, seq: u64) -> Result<Option<RawDocument>> {
+        Ok(self.past(collection, id, seq).next().and_then(|seq| self.state.log.get(&seq)?.1.before.clone()))
+    }
+
+    fn log_overflow(&mut self, bytes: u64) -> Result<Option<u64>> {
+        let mut total = 0;
+        let beyond = self.state.log.iter().rev().find(|(_, (_, entry))| {
+            total += entry.bytes() as u64;
+            total > bytes
+        });
+        Ok(beyond.map(|(seq, _)| *seq))
+    }
+
+    fn trim_logged(&mut self, last: u64) -> Result<()> {
+        for seq in self.state.log.first().map_or(last, |(first, _)| *first)..last {
+            self.erase_before(seq);
+            self.state.log.remove_mut(&seq);
+        }
+        self.erase_before(last);
+        Ok(())
+    }
+
+    fn erase_logged(&mut self, collection: &str, id: &Id) -> Result<()> {
+        Vec::from_iter(self.past(collection, id, 0)).into_iter().for_each(|seq| self.erase_before(seq));
+        Ok(())
+    }
+}
+
+impl Tables for Draft {
     fn get(&mut self, collection: &str, id: &[u8]) -> Result<Option<(Row, RawDocument)>> {
         let found = self.state.collections.get(collection).and_then(|stored| stored.documents.get(id));
         Ok(found.cloned())
@@ -283,112 +398,6 @@ impl Tables for Draft {
                 break;
             }
         }
-        Ok(())
-    }
-
-    fn entries(
-        &mut self,
-        collection: &str,
-        index: Option<&str>,
-        range: &KeyRange,
-        direction: Direction,
-        limit: usize,
-    ) -> Result<Vec<Entry>> {
-        let listed = self.listed(collection, index, range, direction)?.take(limit);
-        Ok(listed.map(|(bytes, (split, row))| Entry { bytes: bytes.clone(), split, row }).collect())
-    }
-
-    fn count(&mut self, collection: &str, index: Option<&str>, range: &KeyRange, limit: u64) -> Result<u64> {
-        let limit = usize::try_from(limit).unwrap_or(usize::MAX);
-        Ok(self.listed(collection, index, range, Direction::Ascending)?.take(limit).count() as u64)
-    }
-
-    fn add_entry(&mut self, collection: &str, index: &str, entry: Entry) -> Result<()> {
-        let entries = self.stored_mut(collection)?.indexes.get_mut(index).ok_or_else(Error::ended)?;
-        entries.insert_mut(entry.bytes, (entry.split, entry.row));
-        Ok(())
-    }
-
-    fn remove_entry(&mut self, collection: &str, index: &str, entry: &[u8]) -> Result<()> {
-        self.stored_mut(collection)?.indexes.get_mut(index).ok_or_else(Error::ended)?.remove_mut(entry);
-        Ok(())
-    }
-
-    fn blocks(&mut self, collection: &str, _: &str, keys: &KeyRange, visit: VisitBlock<'_>) -> Result<()> {
-        let mut blocks = within(&self.stored(collection)?.blocks, keys, Direction::Ascending);
-        while blocks.next().map_or(Ok(false), |(key, block)| visit(key, block))? {}
-        Ok(())
-    }
-
-    fn set_block(&mut self, collection: &str, _: &str, key: &[u8], block: &[u8]) -> Result<()> {
-        let blocks = &mut self.stored_mut(collection)?.blocks;
-        if block.is_empty() {
-            blocks.remove_mut(key);
-        } else {
-            blocks.insert_mut(key.to_vec(), block.to_vec());
-        }
-        Ok(())
-    }
-
-    fn log(&mut self, entry: &LogEntry<'_>) -> Result<()> {
-        let (seq, collection) = (self.last_logged()? + 1, entry.collection.to_owned());
-        if let Some(id) = entry.id.filter(|_| entry.before.is_some()) {
-            self.state.past.insert_mut((collection.clone(), id.clone(), seq));
-        }
-        let logged = Logged {
-            operation: entry.operation.to_owned(),
-            id: entry.id.cloned(),
-            rev: entry.rev,
-            at: entry.origin.at.clone(),
-            actor: entry.origin.actor.as_deref().map(str::to_owned),
-            before: entry.before.cloned(),
-            ..Logged::default()
-        };
-        self.state.log.insert_mut(seq, (collection, logged));
-        Ok(())
-    }
-
-    fn last_logged(&mut self) -> Result<u64> {
-        Ok(self.state.log.last().map_or(0, |(seq, _)| *seq))
-    }
-
-    fn each_logged(&mut self, from: u64, visit: VisitLogged<'_>) -> Result<()> {
-        let mut entries = self.state.log.range(from..);
-        while entries
-            .next()
-            .map_or(Ok(false), |(seq, (collection, entry))| visit(*seq, &entry.at, collection))?
-        {}
-        Ok(())
-    }
-
-    fn logged(&mut self, seq: u64) -> Result<Logged> {
-        Ok(self.state.log.get(&seq).map(|(_, entry)| entry.clone()).unwrap_or_default())
-    }
-
-    fn next_before(&mut self, collection: &str, id: &Id, seq: u64) -> Result<Option<RawDocument>> {
-        Ok(self.past(collection, id, seq).next().and_then(|seq| self.state.log.get(&seq)?.1.before.clone()))
-    }
-
-    fn log_overflow(&mut self, bytes: u64) -> Result<Option<u64>> {
-        let mut total = 0;
-        let beyond = self.state.log.iter().rev().find(|(_, (_, entry))| {
-            total += entry.bytes() as u64;
-            total > bytes
-        });
-        Ok(beyond.map(|(seq, _)| *seq))
-    }
-
-    fn trim_logged(&mut self, last: u64) -> Result<()> {
-        for seq in self.state.log.first().map_or(last, |(first, _)| *first)..last {
-            self.erase_before(seq);
-            self.state.log.remove_mut(&seq);
-        }
-        self.erase_before(last);
-        Ok(())
-    }
-
-    fn erase_logged(&mut self, collection: &str, id: &Id) -> Result<()> {
-        Vec::from_iter(self.past(collection, id, 0)).into_iter().for_each(|seq| self.erase_before(seq));
         Ok(())
     }
 

@@ -2,10 +2,14 @@
 
 pub(crate) mod archive;
 mod build;
+mod catalog;
 mod cipher;
 mod connection;
 mod helpers;
+mod indexes;
+mod log;
 mod names;
+mod rows;
 mod session;
 mod tables;
 mod upkeep;
@@ -117,7 +121,7 @@ impl Engine for Sqlite {
     async fn describe(&self, collection: &str) -> Result<Option<Definition>> {
         let mut link = self.readers.take()?;
         link.invalidate_layouts();
-        let found = tables::layout(&mut link, collection);
+        let found = catalog::layout(&mut link, collection);
         self.readers.give_back(link);
         Ok(found?.map(|layout| layout.definition.clone()))
     }
