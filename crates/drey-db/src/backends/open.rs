@@ -1,11 +1,11 @@
 use std::sync::Arc;
 
 use crate::base::url::{self, Url};
-use crate::engine::Engine;
+use crate::engine::Backend;
 use crate::{Options, Result};
 
 /// Opens the engine that a URL names.
-pub(crate) async fn open(text: &str, options: &Options) -> Result<Arc<dyn Engine>> {
+pub(crate) async fn open(text: &str, options: &Options) -> Result<Arc<dyn Backend>> {
     let scheme = text.split_once(':').map(|(scheme, _)| scheme.to_ascii_lowercase());
     if options.key.is_some()
         && matches!(scheme.as_deref(), Some("postgres" | "postgresql" | "dir" | "memory"))

@@ -4,8 +4,7 @@ use drey_query::{Id, RawDocument};
 
 /// When, and by whom, something was written.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Origin {
+pub(crate) struct Origin {
     /// The time, in its stored form.
     pub at: String,
     /// See [`Db::acting_as`](crate::Db::acting_as).
@@ -14,8 +13,7 @@ pub struct Origin {
 
 /// Changes to one collection. Their old unique keys are all freed before the new ones are taken.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Batch {
+pub(crate) struct Batch {
     /// The collection.
     pub collection: Arc<str>,
     /// The changes. Only inserts can repeat an id, which is then a duplicate.
@@ -38,8 +36,7 @@ pub(crate) fn is_logged(collection: &str) -> bool {
 
 /// One document's step from one state to the next.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Change {
+pub(crate) struct Change {
     /// The id.
     pub id: Id,
     /// The stored state, as this transaction read it. An insert has none.

@@ -1,4 +1,4 @@
-//! The provided methods of [`Transaction`], built on its required ones.
+//! The provided methods of [`BackendTransaction`](super::BackendTransaction), built on [`Transaction`].
 
 use std::collections::{HashMap, HashSet};
 use std::ops::Deref;

@@ -10,8 +10,7 @@ pub(crate) const TRIMMED_AT_ONCE: u64 = 10_000;
 
 /// One entry of the change log.
 #[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Logged {
+pub(crate) struct Logged {
     /// The position just after it.
     pub position: String,
     /// `insert`, `update` or `delete`; or `drop` or `rename` of the collection.
@@ -53,8 +52,7 @@ impl Logged {
 
 /// The next entries of one collection.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct LogPage {
+pub(crate) struct LogPage {
     /// For each document, in the order in which they happened.
     pub entries: Vec<Logged>,
     /// The position to go on from.

@@ -1,7 +1,8 @@
 use std::sync::Arc;
 
-use drey_query::Direction;
 use drey_query::compiled::{Condition, Order, Path};
+use drey_query::{Direction, RawDocument};
+use futures_util::stream::BoxStream;
 use serde::Serialize;
 use serde_json::Value;
 
@@ -9,10 +10,12 @@ use super::{KeyRange, bounds};
 use crate::catalog::Definition;
 use crate::{Error, ErrorKind, Result};
 
+/// Documents as they come from an engine, some at a time.
+pub(crate) type Batches = BoxStream<'static, Result<Vec<RawDocument>>>;
+
 /// A checked request for documents.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Query {
+pub(crate) struct Query {
     /// Where to look.
     pub collection: Arc<str>,
     /// What a document must meet.
@@ -39,8 +42,7 @@ pub struct Query {
 
 /// The caller's choice of index.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Hint {
+pub(crate) enum Hint {
     /// The engine chooses.
     #[default]
     None,

@@ -7,13 +7,13 @@ use drey_query::compiled::TextSearch;
 use futures_util::stream::BoxStream;
 use futures_util::{StreamExt, TryStreamExt, stream};
 
-use super::{Batches, Query, StepLimit, Transaction};
+use super::{BackendTransaction, Batches, Query, StepLimit};
 use crate::Result;
 use crate::base::document::id_of;
 use crate::base::sorter::{Sorted, Sorter};
 
 /// Documents with their [scores](TextSearch::score), highest first and then by id, some at a time.
-pub type Ranked = BoxStream<'static, Result<Vec<(u32, RawDocument)>>>;
+pub(crate) type Ranked = BoxStream<'static, Result<Vec<(u32, RawDocument)>>>;
 
 /// Bytes that sort as hits are ranked.
 pub(crate) fn rank_key(score: u32, document: &RawDocument) -> Result<Vec<u8>> {
@@ -75,7 +75,11 @@ impl Order {
 }
 
 /// Analyses every document that meets the filter.
-pub(crate) fn by_scan<T: Transaction + ?Sized>(tx: Arc<T>, query: Query, search: Arc<TextSearch>) -> Ranked {
+pub(crate) fn by_scan<T: BackendTransaction + ?Sized>(
+    tx: Arc<T>,
+    query: Query,
+    search: Arc<TextSearch>,
+) -> Ranked {
     let mut ranking = Ranking::new(&query);
     let mut batches: Batches = tx.find(Query { limit: None, ..query });
     let ranked = async move {

@@ -7,7 +7,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::de::DeserializeOwned;
 
 use super::find::Spec;
-use crate::engine::{Batches, Mode, Query, Transaction};
+use crate::engine::{Backend, BackendTransaction, Batches, Mode, Query};
 use crate::read::documents::{Decoder, decode, gather};
 use crate::read::stages;
 use crate::{Collection, Documents, Result};
@@ -113,7 +113,7 @@ fn fuse(mut query: Query, stages: Vec<Stage>) -> (Query, Vec<Stage>) {
 }
 
 async fn run(
-    tx: Arc<dyn Transaction>,
+    tx: Arc<dyn BackendTransaction>,
     source: &Spec,
     views: &[Spec],
     query: Query,

@@ -5,7 +5,7 @@ use std::sync::{Arc, mpsc};
 use tokio::sync::Notify;
 
 use super::schema::Schemas;
-use crate::engine::{Engine, Mode};
+use crate::engine::{Adapter, Backend, BackendTransaction, Engine, Mode};
 use crate::transaction::{Reaper, Scope, check_not_enclosed};
 use crate::{Collection, Error, ErrorKind, Options, Result};
 
@@ -25,7 +25,7 @@ pub struct Db {
 }
 
 pub(crate) struct Shared {
-    pub engine: Arc<dyn Engine>,
+    pub engine: Arc<dyn Backend>,
     pub options: Options,
     pub reaper: Reaper,
     pub schemas: Schemas,
@@ -50,10 +50,10 @@ impl Db {
 
     /// A database on an [engine] of your own.
     pub fn with_engine(engine: impl Engine, options: Options) -> Self {
-        Self::on(Arc::new(engine), None, options)
+        Self::on(Arc::new(Adapter(engine)), None, options)
     }
 
-    pub(crate) fn on(engine: Arc<dyn Engine>, url: Option<&str>, options: Options) -> Self {
+    pub(crate) fn on(engine: Arc<dyn Backend>, url: Option<&str>, options: Options) -> Self {
         let (sweeping, stop) = mpsc::channel();
         let shared = Arc::new(Shared {
             engine,
@@ -155,7 +155,7 @@ impl Db {
         Ok(names)
     }
 
-    pub(crate) fn engine_for_reads(&self) -> Arc<dyn Engine> {
+    pub(crate) fn engine_for_reads(&self) -> Arc<dyn Backend> {
         let replica = self.reads_replica.then(|| self.shared.engine.replica()).flatten();
         replica.unwrap_or_else(|| self.shared.engine.clone())
     }

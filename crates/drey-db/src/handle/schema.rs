@@ -9,7 +9,7 @@ use parking_lot::RwLock;
 
 use crate::catalog::Definition;
 use crate::catalog::schema::{Declared, OnDelete, Schema};
-use crate::engine::{Mode, Transaction};
+use crate::engine::{Backend, BackendTransaction, Mode, Transaction};
 use crate::write::Registered;
 use crate::{Collection, Error, ErrorKind, Index, Result};
 
@@ -66,7 +66,7 @@ impl Collection {
         }
     }
 
-    pub(crate) async fn declared(&self, tx: &dyn Transaction) -> Result<Option<Arc<Declared>>> {
+    pub(crate) async fn declared(&self, tx: &dyn BackendTransaction) -> Result<Option<Arc<Declared>>> {
         let definition = if self.model().is_some() { None } else { tx.describe(self.name()).await? };
         self.declared_in(definition.as_ref())
     }
@@ -199,7 +199,7 @@ impl Collection {
     /// Refuses to take away the name that links of other collections, or with `own_too` any links, rely on.
     pub(crate) async fn check_not_linked(
         &self,
-        tx: &dyn Transaction,
+        tx: &dyn BackendTransaction,
         definition: &Definition,
         own_too: bool,
     ) -> Result<()> {

@@ -9,7 +9,7 @@ use futures_util::stream::BoxStream;
 use futures_util::{Stream, StreamExt, TryStreamExt};
 
 use crate::engine::collector::settled;
-use crate::engine::{Batches, Mode, Transaction};
+use crate::engine::{Backend, BackendTransaction, Batches, Mode};
 use crate::transaction::Scope;
 use crate::{Db, Result};
 
@@ -34,7 +34,7 @@ impl<T> Documents<T> {
         db: Db,
         mode: Mode,
         decoder: Decoder<T>,
-        start: impl FnOnce(Arc<dyn Transaction>) -> Batches + Send + 'static,
+        start: impl FnOnce(Arc<dyn BackendTransaction>) -> Batches + Send + 'static,
     ) -> Self {
         let batches = async_stream::try_stream! {
             let scope = match &db.scope {

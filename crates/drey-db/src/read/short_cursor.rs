@@ -8,7 +8,7 @@ use drey_query::compiled::{Json, Order};
 use futures_util::TryStreamExt;
 use sha2::{Digest, Sha256};
 
-use crate::engine::{KeyRange, Query, Transaction};
+use crate::engine::{BackendTransaction, KeyRange, Query};
 use crate::{Error, ErrorKind, Result};
 
 /// Keys up to this size go into the cursor whole. It then fits the 8 KiB that proxies commonly allow a URL.
@@ -53,7 +53,7 @@ impl Anchor {
     /// Its keys, if the document still matches and has the same sorted values.
     async fn look_up(
         &self,
-        tx: &Arc<dyn Transaction>,
+        tx: &Arc<dyn BackendTransaction>,
         matches: &Query,
         order: &Order,
     ) -> Result<Option<Keys>> {
@@ -88,7 +88,7 @@ impl ShortCursor {
     /// It reads only matches of `query`, so a forged cursor reveals nothing about any other document.
     pub async fn position(
         &self,
-        tx: &Arc<dyn Transaction>,
+        tx: &Arc<dyn BackendTransaction>,
         query: &Query,
         order: &Order,
     ) -> Result<Option<Keys>> {

@@ -11,7 +11,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use serde_json::Value;
 
 use crate::base::sorter::Sorter;
-use crate::engine::{Batches, Query, StepLimit, Transaction, drain};
+use crate::engine::{BackendTransaction, Batches, Query, StepLimit, drain};
 use crate::{Error, ErrorKind, Result};
 
 /// Applies the first of `stages`.
@@ -213,7 +213,7 @@ async fn group(mut rows: Batches, stage: Group, memory: usize) -> Result<Batches
 
 /// Asks once for the partners of many rows, and for fewer rows at a time if those are too large to hold.
 pub(crate) fn lookup(
-    tx: Arc<dyn Transaction>,
+    tx: Arc<dyn BackendTransaction>,
     rows: Batches,
     stage: Lookup,
     (visible, shape): (Condition, Option<Shape>),

@@ -13,7 +13,7 @@ use tokio::sync::OwnedMutexGuard;
 
 use crate::base::enclosing::{self, Enclosing};
 use crate::base::wait;
-use crate::engine::{Mode, Origin, Transaction};
+use crate::engine::{Backend, BackendTransaction, Mode, Origin, Transaction};
 use crate::{Db, Error, ErrorKind, Result};
 
 /// An open transaction or snapshot. It dereferences to [`Db`], and rolls back unless it is committed.
@@ -135,7 +135,7 @@ impl Db {
         Ok(self.bound_to(parent.with_savepoint()?, Some(turn)))
     }
 
-    /// See [`Engine::optimistic`](crate::engine::Engine::optimistic).
+    /// See [`Backend::optimistic`](crate::engine::Backend::optimistic).
     pub(crate) fn begin_optimistic(&self, collection: &str) -> Result<Option<Tx>> {
         let tx = self.scope.is_none().then(|| self.shared.engine.optimistic(collection)).flatten();
         tx.map(|tx| check_not_enclosed(self).map(|()| self.bound_to(Scope::root(tx, true), None))).transpose()
@@ -193,7 +193,7 @@ impl Tx {
     /// Discards the writes, as dropping does.
     pub fn rollback(self) {}
 
-    pub(crate) fn engine(&self) -> &Arc<dyn Transaction> {
+    pub(crate) fn engine(&self) -> &Arc<dyn BackendTransaction> {
         &self.level.tx
     }
 

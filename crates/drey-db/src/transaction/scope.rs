@@ -7,12 +7,12 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use crate::base::enclosing::{self, Enclosing};
-use crate::engine::Transaction;
+use crate::engine::{Backend, BackendTransaction, Transaction};
 use crate::{Db, Error, ErrorKind, Result};
 
 /// A transaction, one of its savepoints, or a read-only view of either.
 pub(crate) struct Scope {
-    pub tx: Arc<dyn Transaction>,
+    pub tx: Arc<dyn BackendTransaction>,
     pub writable: bool,
     /// Held by the one write, or nested transaction, that is under way.
     pub gate: Arc<tokio::sync::Mutex<()>>,
@@ -31,7 +31,7 @@ struct State {
 }
 
 impl Scope {
-    pub fn root(tx: Arc<dyn Transaction>, writable: bool) -> Arc<Self> {
+    pub fn root(tx: Arc<dyn BackendTransaction>, writable: bool) -> Arc<Self> {
         let state = State { savepoints: 0, readers: 0, last_used: Instant::now(), expired_after: None };
         let (gate, ended, state) = (Arc::default(), AtomicBool::new(false), Arc::new(Mutex::new(state)));
         Arc::new(Self { tx, writable, gate, parent: None, ended, state })
@@ -135,12 +135,12 @@ impl Scope {
 
 /// A transaction in use for a read. While it exists, a snapshot is not idle.
 pub(crate) struct Reader {
-    pub tx: Arc<dyn Transaction>,
+    pub tx: Arc<dyn BackendTransaction>,
     scope: Option<Arc<Scope>>,
 }
 
 impl Reader {
-    pub fn alone(tx: Arc<dyn Transaction>) -> Self {
+    pub fn alone(tx: Arc<dyn BackendTransaction>) -> Self {
         Self { tx, scope: None }
     }
 }

@@ -22,7 +22,7 @@ use crate::base::document::{id_of, is_marked_deleted, is_storable};
 use crate::base::error::shown;
 use crate::catalog::Definition;
 use crate::catalog::schema::{DELETED_AT, DELETED_BY, DELETED_REASON, DELETION_FIELDS, Declared};
-use crate::engine::{Batch, Change, Mode, Origin, Transaction};
+use crate::engine::{Backend, BackendTransaction, Batch, Change, Mode, Origin, Transaction};
 use crate::files::Holds;
 use crate::handle::{expiry, history};
 use crate::{Collection, Db, Error, ErrorKind, Result, Tx, Violation};
@@ -39,7 +39,7 @@ pub(crate) struct Writing {
     own: Option<Tx>,
     /// The collection, inside the transaction.
     pub collection: Collection,
-    engine: Arc<dyn Transaction>,
+    engine: Arc<dyn BackendTransaction>,
     pub origin: Origin,
     /// As stored, or the default if the collection does not exist.
     pub definition: Definition,
@@ -102,7 +102,11 @@ fn as_value<T>(document: &mut Document, work: impl FnOnce(&mut Value) -> T) -> T
 }
 
 impl Writing {
-    async fn inside(collection: Collection, engine: Arc<dyn Transaction>, origin: Origin) -> Result<Self> {
+    async fn inside(
+        collection: Collection,
+        engine: Arc<dyn BackendTransaction>,
+        origin: Origin,
+    ) -> Result<Self> {
         let definition = engine.describe(collection.name()).await?;
         let checked = !collection.db.unchecked;
         Ok(Self {
@@ -128,7 +132,7 @@ impl Writing {
         &self.collection.db
     }
 
-    pub fn engine(&self) -> &Arc<dyn Transaction> {
+    pub fn engine(&self) -> &Arc<dyn BackendTransaction> {
         &self.engine
     }
 

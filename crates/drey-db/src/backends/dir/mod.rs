@@ -1,4 +1,4 @@
-//! `dir://`: a readable file for each document. It implements only the required methods of the engine traits.
+//! `dir://`: a readable file for each document. It implements no more than a user's engine does.
 //!
 //! The live files change only at a commit. Until then a transaction's files lie in layers under `.drey/`, and
 //! what a commit replaces is kept in layers too, for as long as a reader may need it.
@@ -21,7 +21,7 @@ use super::offloaded::Offloaded;
 use crate::base::url::{self, Url};
 use crate::base::wait;
 use crate::catalog::Definition;
-use crate::engine::{Engine, KeyRange, Mode, Transaction, async_trait};
+use crate::engine::{Backend, BackendTransaction, KeyRange, Mode, Transaction, async_trait};
 use crate::{Error, Options, Result};
 
 pub(super) struct Directory {
@@ -54,12 +54,12 @@ impl Directory {
 }
 
 #[async_trait]
-impl Engine for Directory {
+impl Backend for Directory {
     fn name(&self) -> &str {
         "dir"
     }
 
-    async fn begin(&self, mode: Mode) -> Result<Arc<dyn Transaction>> {
+    async fn begin(&self, mode: Mode) -> Result<Arc<dyn BackendTransaction>> {
         let (folder, timeout) = (self.folder.clone(), self.lock_timeout);
         let turn = if mode.writes() { Some(wait::write_lock(&self.writer, timeout).await?) } else { None };
         if self.closed.load(Ordering::SeqCst) {
@@ -144,3 +144,5 @@ impl Transaction for Files {
         drop(self.0.end());
     }
 }
+
+impl BackendTransaction for Files {}

@@ -216,7 +216,7 @@ pub(crate) trait LogTables {
     fn logged(&mut self, seq: u64) -> Result<Logged>;
     /// The earlier state in the document's first entry after `seq` that has one.
     fn next_before(&mut self, collection: &str, id: &Id, seq: u64) -> Result<Option<RawDocument>>;
-    /// See [`Transaction::log_overflow`](super::Transaction::log_overflow).
+    /// See [`BackendTransaction::log_overflow`](crate::engine::BackendTransaction::log_overflow).
     fn log_overflow(&mut self, bytes: u64) -> Result<Option<u64>>;
     /// Removes the entries before `seq`, and the earlier state from that one.
     fn trim_logged(&mut self, seq: u64) -> Result<()>;

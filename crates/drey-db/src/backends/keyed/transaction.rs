@@ -12,14 +12,15 @@ use crate::backends::offloaded::Offloaded;
 use crate::base::sorter::Sorter;
 use crate::catalog::Definition;
 use crate::engine::{
-    Batch, Batches, Change, KeyRange, LogPage, Origin, Query, Ranked, StepLimit, Transaction, async_trait,
+    Backend, BackendTransaction, Batch, Batches, Change, KeyRange, LogPage, Origin, Query, Ranked, StepLimit,
+    Transaction, async_trait,
 };
 use crate::{Explanation, Index, Result};
 
 pub(crate) struct Keyed<T>(Offloaded<T>);
 
 impl<T: Tables> Keyed<T> {
-    pub fn begin(tables: T) -> Arc<dyn Transaction> {
+    pub fn begin(tables: T) -> Arc<dyn BackendTransaction> {
         Arc::new(Self(Offloaded::new(tables)))
     }
 
@@ -64,10 +65,6 @@ impl<T: Tables> Transaction for Keyed<T> {
     async fn remove(&self, collection: &str) -> Result<()> {
         let collection = collection.to_owned();
         self.0.write(move |tables| tables.remove(&collection)).await
-    }
-
-    async fn rename(&self, from: &str, to: &str) -> Result<()> {
-        self.0.with(|tables| tables.rename(from, to))
     }
 
     async fn get(&self, collection: &str, id: &Id) -> Result<Option<RawDocument>> {
@@ -118,7 +115,10 @@ impl<T: Tables> Transaction for Keyed<T> {
     fn rollback(&self) {
         drop(self.0.end());
     }
+}
 
+#[async_trait]
+impl<T: Tables> BackendTransaction for Keyed<T> {
     async fn write(&self, batch: Batch) -> Result<()> {
         if batch.changes.len() <= 128 && batch.changes.iter().map(Change::bytes).sum::<usize>() <= 128 * 1024
         {
@@ -254,5 +254,9 @@ impl<T: Tables> Transaction for Keyed<T> {
             sorted = self.0.write(add).await?;
         }
         Ok(())
+    }
+
+    async fn rename(&self, from: &str, to: &str) -> Result<()> {
+        self.0.with(|tables| tables.rename(from, to))
     }
 }

@@ -19,7 +19,7 @@ use super::keyed::{
 };
 use crate::base::wait;
 use crate::catalog::Definition;
-use crate::engine::{Engine, KeyRange, Logged, Mode, Transaction, async_trait};
+use crate::engine::{Backend, BackendTransaction, Engine, KeyRange, Logged, Mode, Transaction, async_trait};
 use crate::{Error, Index, Options, Result};
 
 type Listing<'a, V> = Box<dyn Iterator<Item = (&'a Vec<u8>, V)> + 'a>;
@@ -71,12 +71,12 @@ impl Memory {
 }
 
 #[async_trait]
-impl Engine for Memory {
+impl Backend for Memory {
     fn name(&self) -> &str {
         "memory"
     }
 
-    async fn begin(&self, mode: Mode) -> Result<Arc<dyn Transaction>> {
+    async fn begin(&self, mode: Mode) -> Result<Arc<dyn BackendTransaction>> {
         self.draft(mode).await.map(Keyed::begin)
     }
 

@@ -37,7 +37,7 @@ use transaction::PgTransaction;
 
 use crate::catalog::Definition;
 use crate::catalog::format::{FORMAT, check_format};
-use crate::engine::{Engine, Mode, Transaction, async_trait};
+use crate::engine::{Backend, BackendTransaction, Engine, Mode, Transaction, async_trait};
 use crate::{Error, ErrorKind, Index, Options, Result};
 
 const OLDEST_SERVER: i32 = 150_000;
@@ -126,12 +126,12 @@ async fn set_up(pool: &Pool, config: &Config) -> Result<Names> {
 }
 
 #[async_trait]
-impl Engine for Postgres {
+impl Backend for Postgres {
     fn name(&self) -> &str {
         "postgres"
     }
 
-    async fn begin(&self, mode: Mode) -> Result<Arc<dyn Transaction>> {
+    async fn begin(&self, mode: Mode) -> Result<Arc<dyn BackendTransaction>> {
         let tx = PgTransaction::begin(&self.server, mode)?;
         if mode == Mode::Snapshot {
             // The first query fixes what the snapshot sees.
@@ -153,7 +153,7 @@ impl Engine for Postgres {
         Ok(table.map(|table| table.definition.clone()))
     }
 
-    fn optimistic(&self, collection: &str) -> Option<Arc<dyn Transaction>> {
+    fn optimistic(&self, collection: &str) -> Option<Arc<dyn BackendTransaction>> {
         Some(Arc::new(Optimistic::begin(&self.server, collection)?))
     }
 
@@ -177,7 +177,7 @@ impl Engine for Postgres {
         build::clear_abandoned(&self.server).await
     }
 
-    fn replica(&self) -> Option<Arc<dyn Engine>> {
+    fn replica(&self) -> Option<Arc<dyn Backend>> {
         self.replica.clone().map(|replica| replica as _)
     }
 

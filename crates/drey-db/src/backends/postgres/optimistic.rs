@@ -16,7 +16,7 @@ use super::session::Session;
 use super::sql::Statement;
 use super::write::{Versions, check_combinations, logging, storing_one};
 use crate::catalog::Definition;
-use crate::engine::{Batch, KeyRange, Mode, Transaction, async_trait};
+use crate::engine::{Backend, BackendTransaction, Batch, KeyRange, Mode, Transaction, async_trait};
 use crate::{Error, Result};
 
 pub(super) struct Optimistic {
@@ -67,23 +67,6 @@ impl Transaction for Optimistic {
         row.map(|row| column(&row, 0).map(document_from_server)).transpose()
     }
 
-    async fn write(&self, batch: Batch) -> Result<()> {
-        let [change] = &batch.changes[..] else { return Err(Error::needs_locks()) };
-        let (id, row) = self.read.lock().take().unwrap_or_else(|| (change.id.clone(), None));
-        self.require(&batch.collection, id == change.id && row.is_some() == change.before.is_some())?;
-        check_combinations(&self.table, change)?;
-        let names = &self.server.names;
-        let mut statement = storing_one(&self.table, change, Some(Versions { names, row }));
-        if batch.is_logged() {
-            logging(&mut statement, names, &batch.collection, change.operation(), &batch.origin);
-            statement.sql += " RETURNING 1";
-        } else {
-            statement.sql += " SELECT FROM batch";
-        }
-        *self.write.lock() = Some(statement);
-        Ok(())
-    }
-
     async fn commit(&self) -> Result<()> {
         let statement = self.write.lock().take().ok_or_else(Error::needs_locks)?;
         if self.session.last_rows(statement).await?.is_empty() { Err(Error::needs_locks()) } else { Ok(()) }
@@ -117,10 +100,6 @@ impl Transaction for Optimistic {
         Err(Error::needs_locks())
     }
 
-    async fn lock(&self, _: &str, _: bool) -> Result<bool> {
-        Err(Error::needs_locks())
-    }
-
     fn savepoint(&self) -> Result<()> {
         Err(Error::needs_locks())
     }
@@ -132,8 +111,32 @@ impl Transaction for Optimistic {
     fn undo(&self) {
         self.rollback();
     }
+}
+
+#[async_trait]
+impl BackendTransaction for Optimistic {
+    async fn write(&self, batch: Batch) -> Result<()> {
+        let [change] = &batch.changes[..] else { return Err(Error::needs_locks()) };
+        let (id, row) = self.read.lock().take().unwrap_or_else(|| (change.id.clone(), None));
+        self.require(&batch.collection, id == change.id && row.is_some() == change.before.is_some())?;
+        check_combinations(&self.table, change)?;
+        let names = &self.server.names;
+        let mut statement = storing_one(&self.table, change, Some(Versions { names, row }));
+        if batch.is_logged() {
+            logging(&mut statement, names, &batch.collection, change.operation(), &batch.origin);
+            statement.sql += " RETURNING 1";
+        } else {
+            statement.sql += " SELECT FROM batch";
+        }
+        *self.write.lock() = Some(statement);
+        Ok(())
+    }
 
     fn shares_writing(&self) -> bool {
         true
+    }
+
+    async fn lock(&self, _: &str, _: bool) -> Result<bool> {
+        Err(Error::needs_locks())
     }
 }

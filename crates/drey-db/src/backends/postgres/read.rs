@@ -18,7 +18,7 @@ use super::sql::select::Select;
 use super::sql::{Statement, group};
 use super::transaction::PgTransaction;
 use crate::engine::collector::{Arrival, collect};
-use crate::engine::{Batches, Hint, KeyRange, Mode, Query, bounds, defaults};
+use crate::engine::{Backend, BackendTransaction, Batches, Hint, KeyRange, Mode, Query, bounds, defaults};
 use crate::{Error, Explanation, Result, RowLock};
 
 /// An answer of no more rows than this is fetched without a cursor.

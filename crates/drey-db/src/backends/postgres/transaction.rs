@@ -16,7 +16,8 @@ use super::write::logging;
 use super::{Server, read};
 use crate::catalog::Definition;
 use crate::engine::{
-    Batch, Batches, Change, KeyRange, LogPage, Mode, Origin, Query, Ranked, Transaction, async_trait,
+    Backend, BackendTransaction, Batch, Batches, Change, KeyRange, LogPage, Mode, Origin, Query, Ranked,
+    Transaction, async_trait,
 };
 use crate::{Error, Explanation, Index, Result, RowLock};
 
@@ -122,10 +123,6 @@ impl Transaction for PgTransaction {
         self.drop_table(collection).await
     }
 
-    async fn rename(&self, from: &str, to: &str) -> Result<()> {
-        self.rename_table(from, to).await
-    }
-
     async fn get(&self, collection: &str, id: &Id) -> Result<Option<RawDocument>> {
         let Some(table) = self.table(collection).await? else { return Ok(None) };
         let statement = read::by_id(&table.name, id, self.lock_clause(RowLock::Wait));
@@ -180,7 +177,10 @@ impl Transaction for PgTransaction {
     fn rollback(&self) {
         self.session.rollback();
     }
+}
 
+#[async_trait]
+impl BackendTransaction for PgTransaction {
     async fn write(&self, batch: Batch) -> Result<()> {
         self.write_batch(&batch).await
     }
@@ -260,6 +260,10 @@ impl Transaction for PgTransaction {
         definition.indexes.retain(|index| index.name() != name);
         self.store_definition(&table, &definition).await?;
         self.drop_index(&table, name).await
+    }
+
+    async fn rename(&self, from: &str, to: &str) -> Result<()> {
+        self.rename_table(from, to).await
     }
 
     fn shares_writing(&self) -> bool {

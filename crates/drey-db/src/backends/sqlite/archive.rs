@@ -14,7 +14,7 @@ use super::upkeep::{beside, remove_if_there};
 use super::{OrFail, Sqlite};
 use crate::base::pool::unblock;
 use crate::base::url::Url;
-use crate::engine::Engine;
+use crate::engine::Backend;
 use crate::{Error, ErrorKind, Options, Result};
 
 const SIDE_FILES: [&str; 3] = ["-wal", "-shm", "-journal"];
@@ -32,7 +32,7 @@ fn damaged(fault: impl Into<String>) -> Error {
 }
 
 /// A new database that keeps no change log.
-pub(crate) async fn open_draft(path: &Path, options: &Options) -> Result<Arc<dyn Engine>> {
+pub(crate) async fn open_draft(path: &Path, options: &Options) -> Result<Arc<dyn Backend>> {
     let settings = settings(path, Purpose::Draft, options)?;
     Ok(Arc::new(unblock(move || Sqlite::start(Link::open(settings)?)).await?))
 }
@@ -45,7 +45,7 @@ pub(crate) fn seal(path: &Path, options: &Options) -> Result<()> {
 }
 
 /// Reads all of a sealed file, and opens it if nothing in it has changed.
-pub(crate) async fn open_sealed(path: &Path, options: &Options) -> Result<Arc<dyn Engine>> {
+pub(crate) async fn open_sealed(path: &Path, options: &Options) -> Result<Arc<dyn Backend>> {
     let settings = settings(path, Purpose::Sealed, options)?;
     let engine = unblock(move || {
         let link = Link::open(settings)?;

@@ -27,7 +27,7 @@ use super::keyed::Keyed;
 use super::keyed::build::beside_writers;
 use crate::base::url::Url;
 use crate::catalog::Definition;
-use crate::engine::{Engine, Mode, Transaction, async_trait};
+use crate::engine::{Backend, BackendTransaction, Engine, Mode, async_trait};
 use crate::{Error, ErrorKind, Index, Options, Result};
 
 const IDLE_READERS: usize = 16;
@@ -88,12 +88,12 @@ impl Sqlite {
 }
 
 #[async_trait]
-impl Engine for Sqlite {
+impl Backend for Sqlite {
     fn name(&self) -> &str {
         "sqlite"
     }
 
-    async fn begin(&self, mode: Mode) -> Result<Arc<dyn Transaction>> {
+    async fn begin(&self, mode: Mode) -> Result<Arc<dyn BackendTransaction>> {
         self.session(mode).await.map(Keyed::begin)
     }
 

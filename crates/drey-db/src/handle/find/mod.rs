@@ -18,7 +18,7 @@ use serde::de::DeserializeOwned;
 use super::expiry;
 use crate::catalog::Definition;
 use crate::catalog::schema::{DELETED_AT, Declared};
-use crate::engine::{Hint, KeyRange, Query, Transaction};
+use crate::engine::{Backend, BackendTransaction, Hint, KeyRange, Query, Transaction};
 use crate::read::cursor;
 use crate::read::documents::{Decoder, decode};
 use crate::{Aggregate, Collection, Db, Error, Result, RowLock};
@@ -306,13 +306,13 @@ impl Spec {
         self.fitted_at(definition, query, crate::base::clock::now)
     }
 
-    pub async fn fitted(&self, tx: &Arc<dyn Transaction>, query: Query) -> Result<Query> {
+    pub async fn fitted(&self, tx: &Arc<dyn BackendTransaction>, query: Query) -> Result<Query> {
         let query = self.fitted_to(tx.describe(&query.collection).await?.as_ref(), query)?;
         self.resumed(tx, query).await
     }
 
     /// Finds the position of a short cursor, which [`query`](Self::query) leaves open. `query` must be fitted.
-    async fn resumed(&self, tx: &Arc<dyn Transaction>, mut query: Query) -> Result<Query> {
+    async fn resumed(&self, tx: &Arc<dyn BackendTransaction>, mut query: Query) -> Result<Query> {
         if let (Some(cursor), Some(order), None) = (&self.cursor, &query.order, &query.after)
             && let Some(short) = cursor::read_short(cursor, order)?
         {

@@ -1,0 +1,93 @@
+//! The public traits that a user's engine implements.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use drey_query::{Direction, Id, RawDocument};
+
+use super::KeyRange;
+use crate::Result;
+use crate::catalog::Definition;
+
+/// What a transaction is for. An engine may treat all that read as `Snapshot`, and all that write as `Write`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Mode {
+    /// One query.
+    Read,
+    /// Any number of queries, which all see one state.
+    Snapshot,
+    /// Writes that end soon, and may share a commit with others.
+    Write,
+    /// Writes that others should not have to wait for after they are done themselves.
+    LongWrite,
+}
+
+impl Mode {
+    /// Whether the transaction may write.
+    pub fn writes(self) -> bool {
+        matches!(self, Self::Write | Self::LongWrite)
+    }
+}
+
+/// A place that stores collections. Give one to [`Db::with_engine`](crate::Db::with_engine).
+#[async_trait]
+pub trait Engine: Send + Sync + 'static {
+    /// A short name, such as `sqlite`.
+    fn name(&self) -> &str;
+
+    /// Starts a transaction. One that writes must exclude all others that write.
+    async fn begin(&self, mode: Mode) -> Result<Arc<dyn Transaction>>;
+
+    /// Lets go of files and connections.
+    async fn close(&self) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// One transaction of an [`Engine`]. It sees its own writes, and rolls back when it is dropped.
+///
+/// A collection that does not exist reads as empty. Any future may be dropped before it is done; a rollback
+/// follows if it wrote. That is why savepoints and rollbacks are not async.
+#[async_trait]
+pub trait Transaction: Send + Sync + 'static {
+    /// The names of all collections.
+    async fn collections(&self) -> Result<Vec<String>>;
+
+    /// The definition of a collection, if it exists.
+    async fn describe(&self, collection: &str) -> Result<Option<Definition>>;
+
+    /// Stores the definition of a collection, which creates the collection if it is new.
+    async fn define(&self, collection: &str, definition: &Definition) -> Result<()>;
+
+    /// Removes a collection that exists, with its documents.
+    async fn remove(&self, collection: &str) -> Result<()>;
+
+    /// The document with exactly this id.
+    async fn get(&self, collection: &str, id: &Id) -> Result<Option<RawDocument>>;
+
+    /// Stores a document in a collection that exists, over any with the same id.
+    async fn put(&self, collection: &str, id: &Id, document: &RawDocument) -> Result<()>;
+
+    /// Removes a document that exists.
+    async fn delete(&self, collection: &str, id: &Id) -> Result<()>;
+
+    /// The first documents, in the given order of [`Id::key`], whose keys lie in `ids`. The engine chooses
+    /// how many, and gives none only when there are none.
+    async fn scan(&self, collection: &str, ids: &KeyRange, direction: Direction) -> Result<Vec<RawDocument>>;
+
+    /// Opens a savepoint inside those that are open.
+    fn savepoint(&self) -> Result<()>;
+
+    /// Closes the innermost savepoint and keeps its writes.
+    fn release(&self) -> Result<()>;
+
+    /// Closes the innermost savepoint and undoes its writes. If that fails, the commit must fail.
+    fn undo(&self);
+
+    /// Makes the writes durable and visible, and ends the transaction.
+    async fn commit(&self) -> Result<()>;
+
+    /// Ends the transaction without its writes, unless it has ended already.
+    fn rollback(&self);
+}
