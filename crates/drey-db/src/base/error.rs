@@ -157,7 +157,7 @@ impl Error {
     }
 
     /// Whether the database, its handle or the budget has failed, and not one document.
-    pub(crate) fn is_the_databases(&self) -> bool {
+    pub(crate) fn is_database_failure(&self) -> bool {
         use ErrorKind::*;
         matches!(
             self.kind(),

@@ -1,5 +1,6 @@
 //! What every other layer uses: errors, options, URLs, names, the clock, the thread pool and the sorter.
 
+pub(crate) mod attachment;
 pub(crate) mod budget;
 pub(crate) mod clock;
 pub(crate) mod disk;

@@ -22,3 +22,6 @@ pub(crate) const LONGEST_PATH: usize = 1024;
 pub fn join(prefix: &str, name: &str) -> String {
     [prefix, name].into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(".")
 }
+
+/// Settings that every program on the database shares, a document for each.
+pub(crate) const SETTINGS: &str = "_settings";

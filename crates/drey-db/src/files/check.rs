@@ -4,19 +4,20 @@ use std::collections::BTreeMap;
 
 use futures_util::TryStreamExt;
 
-use super::holds::{Hold, mentions};
 use super::location::Shelf;
 use super::reader::Source;
 use super::records::{CONTENTS, Content, HOLDS, RECORDS, Record, each, own};
+use super::references::FileReference;
 use crate::base::document::id_of;
 use crate::base::error::shown;
 use crate::engine::Mode;
+use crate::transaction::file_references::mentions;
 use crate::{Db, Result};
 
 /// A sentence for each fault, found by reading all content and all documents of the snapshot.
 pub(crate) async fn check(snapshot: &Db) -> Result<Vec<String>> {
     // The time that a large file takes must not count as the snapshot's idle time.
-    let _busy = snapshot.reader(Mode::Snapshot).await?;
+    let _busy = snapshot.context.reader(Mode::Snapshot).await?;
     let (db, mut faults) = (snapshot.unchecked(), Vec::new());
     for name in db.collections().await? {
         // A collection that cannot be read is a fault, which must not hide the others.
@@ -36,7 +37,7 @@ async fn check_documents(db: &Db, collection: &str, faults: &mut Vec<String>) ->
     let mut documents = db.collection(collection).all().raw().stream();
     while let Some(document) = documents.next().await.transpose()? {
         for mention in mentions(Some(&document))? {
-            let hold = Hold::new(&mention.file, collection, id_of(&document)?);
+            let hold = FileReference::new(&mention.file, collection, id_of(&document)?);
             let fault = match Record::get(db, &mention.file).await? {
                 None => "names a file that is not stored",
                 Some(record) if mention.attachment.as_ref() != Some(&record.file) => "differs from its file",
@@ -54,8 +55,8 @@ async fn check_documents(db: &Db, collection: &str, faults: &mut Vec<String>) ->
 }
 
 async fn check_holds(db: &Db, faults: &mut Vec<String>) -> Result<()> {
-    let mut holds = each::<Hold>(own(db, HOLDS));
-    while let Some(Hold { file, collection, document, .. }) = holds.try_next().await? {
+    let mut holds = each::<FileReference>(own(db, HOLDS));
+    while let Some(FileReference { file, collection, document, .. }) = holds.try_next().await? {
         let Ok(stored) = db.collection(&collection).get_stored(&document).await else { continue };
         if !mentions(stored.as_ref())?.iter().any(|mention| mention.file == file) {
             let document = shown(&document);
@@ -86,6 +87,7 @@ async fn check_content(db: &Db, faults: &mut Vec<String>) -> Result<()> {
         // A sweep may have taken the content since the snapshot began.
         if let Err(error) = read.await
             && db
+                .context
                 .shared
                 .engine
                 .get(RECORDS, &file.id.as_str().into())

@@ -2,9 +2,9 @@
 
 use futures_util::TryStreamExt;
 
-use super::holds::Hold;
 use super::reader::Source;
 use super::records::{CONTENTS, Content, HOLDS, RECORDS, Record, each, own, prepare};
+use super::references::FileReference;
 use super::upload::Upload;
 use crate::engine::Mode;
 use crate::{Db, Result};
@@ -13,12 +13,12 @@ use crate::{Db, Result};
 /// already. Answers how many there are.
 pub(crate) async fn copy(snapshot: &Db, target: &Db) -> Result<u64> {
     // The time that a large file takes must not count as the snapshot's idle time.
-    let _busy = snapshot.reader(Mode::Snapshot).await?;
+    let _busy = snapshot.context.reader(Mode::Snapshot).await?;
     let (mut records, mut count) = (each::<Record>(own(snapshot, RECORDS)), 0);
     if own(snapshot, RECORDS).exists().await? {
         prepare(target).await?;
     }
-    let mut holds = each::<Hold>(own(snapshot, HOLDS));
+    let mut holds = each::<FileReference>(own(snapshot, HOLDS));
     while let Some(hold) = holds.try_next().await? {
         hold.add(target).await?;
     }

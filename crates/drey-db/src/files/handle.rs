@@ -5,11 +5,11 @@ use std::time::Duration;
 use drey_query::{Id, field};
 use serde::Serialize;
 
-use super::holds::Hold;
 use super::location::{Setting, Shelf};
 use super::reader::{Source, not_found};
 use super::records::{HOLDS, RECORDS, Record, own, time_in, under};
-use super::{Attachment, NewFile, Reader, Store, Writer};
+use super::references::FileReference;
+use super::{Attachment, NewFile, Reader, State, Store, Writer};
 use crate::base::error::shown;
 use crate::engine::Mode;
 use crate::{Db, Documents, Error, ErrorKind, Result};
@@ -43,7 +43,7 @@ impl Db {
     /// The [files](crate::files).
     pub fn files(&self) -> Files {
         // A replica may not have a file yet, or name content that is gone.
-        Files { db: Db { reads_replica: false, ..self.clone() } }
+        Files { db: self.primary() }
     }
 }
 
@@ -130,7 +130,7 @@ impl Files {
     /// The collection and the id of each document that holds the file, soft-deleted ones too.
     pub async fn holders(&self, file: &Attachment) -> Result<Vec<(String, Id)>> {
         stored(&self.db, file).await?;
-        let holds = own(&self.db, HOLDS).find(under(&file.id)).decode::<Hold>().all().await?;
+        let holds = own(&self.db, HOLDS).find(under(&file.id)).decode::<FileReference>().all().await?;
         let mut holders: Vec<_> = holds.into_iter().map(|hold| (hold.collection, hold.document)).collect();
         holders.sort();
         Ok(holders)
@@ -147,7 +147,7 @@ impl Files {
     pub async fn delete(&self, file: &Attachment) -> Result<()> {
         let tx = self.db.begin_writing(Mode::Write).await?;
         let record = stored(&tx, file).await?;
-        if let Some(hold) = own(&tx, HOLDS).find(under(&file.id)).decode::<Hold>().first().await? {
+        if let Some(hold) = own(&tx, HOLDS).find(under(&file.id)).decode::<FileReference>().first().await? {
             let (path, document, collection) = (&file.path, shown(&hold.document), hold.collection);
             let message = format!("cannot delete {path:?}: document {document} in `{collection}` holds it");
             return Err(Error::new(ErrorKind::Restricted, message));
@@ -176,6 +176,6 @@ impl Files {
     /// Lets `open` make the store for URLs that start with `scheme:`. Call it before files are first used.
     pub fn register<S: Store>(&self, scheme: &str, open: impl Fn(&str) -> Result<S> + Send + Sync + 'static) {
         let opener = move |url: &str| Ok(Arc::new(open(url)?) as Arc<dyn Store>);
-        self.db.shared.files.openers.lock().insert(scheme.to_ascii_lowercase(), Arc::new(opener));
+        State::of(&self.db).openers.lock().insert(scheme.to_ascii_lowercase(), Arc::new(opener));
     }
 }

@@ -1,5 +1,6 @@
 //! Which store a database uses. The first file records it, and every process is held to that record.
 
+use std::any::Any;
 use std::collections::HashMap;
 use std::sync::{Arc, Weak};
 use std::time::Instant;
@@ -14,7 +15,7 @@ use super::stores::{self, Chunks, INSIDE, Store};
 use crate::base::url::invalid;
 use crate::engine::Mode;
 use crate::transaction::Scope;
-use crate::{Db, Options, Result};
+use crate::{Db, Result};
 
 pub(super) type Opener = Arc<dyn Fn(&str) -> Result<Arc<dyn Store>> + Send + Sync>;
 
@@ -32,8 +33,12 @@ pub(crate) struct State {
 }
 
 impl State {
-    /// The default store is the same on every engine, so the database's URL plays no part.
-    pub fn new(_url: Option<&str>, _options: &Options) -> Self {
+    pub(super) fn of(db: &Db) -> &Self {
+        let files: &dyn Any = &*db.context.shared.files;
+        files.downcast_ref().expect("every database is opened with this state")
+    }
+
+    pub fn new() -> Self {
         Self {
             openers: Mutex::default(),
             opened: Mutex::default(),
@@ -107,7 +112,7 @@ impl Shelf {
         prepare(&tx).await?;
         if Setting::recorded(&tx).await?.is_none() {
             let fresh = random_id()?[..16].to_owned();
-            let owner = db.shared.files.proposed_owner.lock().get_or_insert(fresh).clone();
+            let owner = State::of(db).proposed_owner.lock().get_or_insert(fresh).clone();
             let shelf = Self { setting: Setting { location: store.location(), owner }, store };
             shelf.mark().await?;
             shelf.setting.record(&tx).await?;
@@ -126,9 +131,9 @@ impl Shelf {
             )));
         }
         let shelf = Self { store, setting };
-        if db.shared.files.confirmed.lock().as_ref() != Some(&shelf.setting) {
+        if State::of(db).confirmed.lock().as_ref() != Some(&shelf.setting) {
             shelf.require_mark().await?;
-            *db.shared.files.confirmed.lock() = Some(shelf.setting.clone());
+            *State::of(db).confirmed.lock() = Some(shelf.setting.clone());
         }
         Ok(shelf)
     }
@@ -200,14 +205,14 @@ impl Shelf {
 }
 
 pub(super) fn configured(db: &Db) -> Option<&str> {
-    db.shared.options.files.as_ref().map(|url| url.0.as_str())
+    db.context.shared.options.files.as_ref().map(|url| url.0.as_str())
 }
 
 fn open(db: &Db, url: &str) -> Result<Arc<dyn Store>> {
-    let state = &db.shared.files;
+    let state = State::of(db);
     if url.eq_ignore_ascii_case(INSIDE) || url.eq_ignore_ascii_case("db://") {
         return Ok(Arc::new(Chunks(db.clone())));
-    } else if db.shared.options.key.is_some() {
+    } else if db.context.shared.options.key.is_some() {
         return Err(invalid(
             "an encrypted database keeps its files inside itself, and can use no other store",
         ));

@@ -7,12 +7,12 @@ mod attachment;
 mod check;
 mod copy;
 mod handle;
-mod holds;
 mod location;
 mod new_file;
 mod pin;
 mod reader;
 mod records;
+mod references;
 mod stores;
 mod sweep;
 #[cfg(test)]
@@ -20,11 +20,10 @@ mod tests;
 mod upload;
 mod writer;
 
-pub use attachment::{Attachment, AttachmentFields};
+pub use attachment::AttachmentFields;
 pub(crate) use check::check;
 pub(crate) use copy::{clear, copy};
 pub use handle::{Files, StoredFile};
-pub(crate) use holds::{Holds, after_rename, before_drop};
 pub(crate) use location::State;
 pub use new_file::NewFile;
 pub(crate) use pin::pin;
@@ -32,3 +31,5 @@ pub use reader::Reader;
 pub use stores::{Sink, Store};
 pub(crate) use sweep::sweep;
 pub use writer::Writer;
+
+pub use crate::base::attachment::Attachment;

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use drey_query::field;
 use serde_json::{Value, json};
 
+use super::State;
 use super::location::{Setting, Shelf};
 use super::pin::{age, is_pinned};
 use super::records::{Content, OBJECTS, RECORDS, Record, own};
@@ -17,7 +18,7 @@ const TIDY_EVERY: Duration = Duration::from_secs(3600);
 
 /// Removes what has expired or is held no more, and answers how many files that was.
 pub(crate) async fn sweep(db: &Db) -> Result<u64> {
-    run(&Db { reads_replica: false, ..db.clone() }, false).await
+    run(&db.primary(), false).await
 }
 
 pub(super) async fn run(db: &Db, is_thorough: bool) -> Result<u64> {
@@ -26,7 +27,7 @@ pub(super) async fn run(db: &Db, is_thorough: bool) -> Result<u64> {
     if db.in_transaction() {
         return Ok(removed);
     }
-    let state = &db.shared.files;
+    let state = State::of(db);
     let has_cause = is_thorough
         || setting.location == super::stores::INSIDE
         || !state.suspects.lock().is_empty()
@@ -67,7 +68,7 @@ pub(super) async fn retire(tx: &Db, record: Record) -> Result<()> {
 
 /// Settles the uploads whose markers are still there.
 async fn tidy(db: &Db, shelf: &Shelf) -> Result<()> {
-    let suspects = &db.shared.files.suspects;
+    let suspects = &State::of(db).suspects;
     let has_ended = |scope: &std::sync::Weak<crate::transaction::Scope>| {
         scope.upgrade().is_none_or(|scope| scope.check().is_err())
     };

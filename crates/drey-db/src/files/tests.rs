@@ -87,7 +87,7 @@ async fn a_key_allows_no_store_outside() -> Result<()> {
     let folder = tempfile::tempdir()?;
     let options = Options::new().files(folder.path().to_str().unwrap()).key("k");
     // Past the check that only SQLite takes a key, so that this needs no SQLCipher.
-    let db = Db::on(crate::backends::open("memory:", &Options::new()).await?, Some("memory:"), options);
+    let db = Db::with_backend(crate::backends::open("memory:", &Options::new()).await?, options);
     assert_eq!(db.files().put("a", "abc").await.unwrap_err().kind(), ErrorKind::InvalidUrl);
     assert_eq!(folder.path().read_dir()?.count(), 0);
     Ok(())

@@ -9,6 +9,7 @@ use std::time::Duration;
 use serde_json::json;
 use sha2::{Digest, Sha256};
 
+use super::State;
 use super::attachment::hex;
 use super::location::Shelf;
 use super::pin::age;
@@ -145,8 +146,8 @@ impl Upload {
 impl Drop for Upload {
     fn drop(&mut self) {
         if !self.is_settled {
-            let scope = self.db.scope.as_ref().map_or_else(Weak::new, Arc::downgrade);
-            self.db.shared.files.suspects.lock().insert(std::mem::take(&mut self.object), scope);
+            let scope = self.db.context.scope.as_ref().map_or_else(Weak::new, Arc::downgrade);
+            State::of(&self.db).suspects.lock().insert(std::mem::take(&mut self.object), scope);
         }
     }
 }
@@ -161,9 +162,9 @@ impl Shelf {
 impl Db {
     /// Fails before any content reaches a store outside the database.
     fn require_writable(&self) -> Result<()> {
-        if self.scope.as_ref().is_some_and(|scope| !scope.writable) {
+        if self.context.scope.as_ref().is_some_and(|scope| !scope.writable) {
             return Err(Error::new(ErrorKind::ReadOnly, "a snapshot cannot write"));
         }
-        crate::transaction::check_not_enclosed(self)
+        crate::transaction::check_not_enclosed(&self.context)
     }
 }

@@ -11,33 +11,15 @@ use crate::base::clock::now;
 use crate::base::document::{id_of, is_marked_deleted, is_storable};
 use crate::base::error::shown;
 use crate::engine::Mode;
+use crate::transaction::WriteEvent;
+use crate::write::Writing;
 use crate::write::stamp::{Draft, Packed};
-use crate::write::{Event, Writing};
 use crate::{Collection, Error, ErrorKind, Result};
 
 /// A new document in the form that its write had at hand. Only a schema needs a tree.
 enum Inserted {
     Text(RawDocument),
     Tree(Document),
-}
-
-impl Writing {
-    pub async fn insert_packed(&mut self, position: usize, packed: Result<Packed>) -> Result<Id> {
-        let fault = match packed {
-            Ok(packed) if !self.is_plain() => {
-                let (stored, _) = self.put(Some(position), packed.unpack()?, None).await?;
-                return Ok(Id::from_value(&stored["_id"])?);
-            }
-            packed => match packed.and_then(|packed| packed.insertion(&self.origin.at)) {
-                Ok(change) => {
-                    let id = change.id.clone();
-                    return self.store(Some(position), Event::Insert, change).await.map(|()| id);
-                }
-                Err(error) => error,
-            },
-        };
-        Err(self.first_fault(fault.at(position)).await)
-    }
 }
 
 impl Collection {
@@ -65,7 +47,7 @@ impl Collection {
             let stored = if writing.is_plain() {
                 let change = packed.insertion(&writing.origin.at)?;
                 let text = change.after.clone().ok_or_else(Error::ended)?;
-                writing.store(None, Event::Insert, change).await.map(|()| Inserted::Text(text))?
+                writing.store(None, WriteEvent::Insert, change).await.map(|()| Inserted::Text(text))?
             } else {
                 Inserted::Tree(writing.put(None, packed.unpack()?, None).await?.0)
             };
@@ -107,7 +89,7 @@ impl Collection {
     pub async fn get_raw(&self, id: impl Into<Id>) -> Result<Option<RawDocument>> {
         match self.get_stored(&id.into()).await? {
             // Only such a document makes a read by id ask for the schema.
-            Some(marked) if is_marked_deleted(&marked) && !self.db.unchecked => {
+            Some(marked) if is_marked_deleted(&marked) && !self.db.context.unchecked => {
                 let is_hidden = Box::pin(self.schema()).await?.is_some_and(|schema| schema.soft_deletes());
                 Ok((!is_hidden).then_some(marked))
             }
@@ -117,15 +99,10 @@ impl Collection {
 
     /// The document with this id, even if it is soft-deleted.
     pub(crate) async fn get_stored(&self, id: &Id) -> Result<Option<RawDocument>> {
-        let name = self.checked_name()?;
-        let stored = match &self.db.scope {
-            _ if !is_storable(id) => Ok(None),
-            Some(scope) => scope.enter()?.tx.get(name, id).await,
-            None if self.db.reads_replica => self.db.engine_for_reads().get(name, id).await,
-            None => self.db.shared.engine.get(name, id).await,
-        };
-        Ok(stored?.filter(|it| {
-            self.db.unchecked || crate::handle::expiry::time_of(it).is_none_or(|at| *at > *now())
+        let name = self.target.checked_name()?;
+        let stored = if is_storable(id) { self.db.context.get(name, id).await? } else { None };
+        Ok(stored.filter(|it| {
+            self.db.context.unchecked || crate::read::expiry::time_of(it).is_none_or(|at| *at > *now())
         }))
     }
 

@@ -1,20 +1,14 @@
-use std::sync::Arc;
-
-use crate::base::error::abridged;
-use crate::base::names::{NAME_BYTES, is_valid_name};
 use crate::catalog::Definition;
 use crate::engine::Mode;
-use crate::write::Registered;
+use crate::transaction::CollectionRef;
+use crate::write::Writing;
 use crate::{Db, Error, ErrorKind, Index, Result, Tx};
 
 /// A named set of documents. It appears on its first write or index; until then it reads as empty.
 #[derive(Clone, Debug)]
 pub struct Collection {
     pub(crate) db: Db,
-    name: Arc<str>,
-    is_valid: bool,
-    /// The model that this handle stands for, where several share the collection.
-    pub(crate) model: Option<Arc<Registered>>,
+    pub(crate) target: CollectionRef,
 }
 
 /// The size of a collection.
@@ -31,26 +25,27 @@ pub struct Stats {
 
 impl Collection {
     pub(crate) fn new(db: Db, name: &str) -> Self {
-        Self { db, name: name.into(), is_valid: is_valid_name(name), model: None }
+        Self { db, target: CollectionRef::new(name) }
     }
 
     /// One of Drey's own collections, whose names start with `_`.
     pub(crate) fn internal(db: &Db, name: &str) -> Self {
-        Self { is_valid: true, ..Self::new(db.clone(), name) }
+        Self { db: db.clone(), target: CollectionRef::internal(name) }
     }
 
-    pub(crate) fn is_internal(&self) -> bool {
-        self.name.starts_with('_')
+    /// The collection of a write, inside its transaction.
+    pub(crate) fn of_write(writing: &Writing) -> Self {
+        Self { db: Db { context: writing.context.clone() }, target: writing.collection.clone() }
     }
 
     /// The same collection through another handle.
     pub(crate) fn on(&self, db: &Db) -> Self {
-        Self { db: db.clone(), name: self.name.clone(), is_valid: self.is_valid, model: self.model.clone() }
+        Self { db: db.clone(), target: self.target.clone() }
     }
 
     /// The name.
     pub fn name(&self) -> &str {
-        &self.name
+        self.target.name()
     }
 
     /// The database, or the transaction, that this handle works in.
@@ -58,33 +53,27 @@ impl Collection {
         &self.db
     }
 
-    pub(crate) fn checked_name(&self) -> Result<&Arc<str>> {
-        if self.is_valid {
-            return Ok(&self.name);
-        }
-        let message = format!(
-            "{:?} cannot name a collection: use up to {NAME_BYTES} bytes of letters, digits, `-` and `_`, and do \
-             not start with `_`",
-            abridged(&self.name)
-        );
-        Err(Error::new(ErrorKind::InvalidName, message))
+    pub(crate) fn definition(&self) -> impl Future<Output = Result<Option<Definition>>> {
+        self.target.definition(&self.db.context)
     }
 
-    pub(crate) async fn definition(&self) -> Result<Option<Definition>> {
-        let name = self.checked_name()?;
-        match &self.db.scope {
-            Some(scope) => scope.enter()?.tx.describe(name).await,
-            None => self.db.engine_for_reads().describe(name).await,
-        }
-    }
-
-    /// Starts a change to the catalog, which no other may make to this collection meanwhile.
+    /// See [`CollectionRef::redefining`].
     pub(crate) async fn redefining(&self) -> Result<(Tx, Option<Definition>)> {
-        self.checked_name()?;
-        let tx = self.db.begin_writing(Mode::LongWrite).await?;
-        tx.engine().lock(&format!("catalog:{}", self.name), true).await?;
-        let definition = tx.engine().describe(&self.name).await?;
-        Ok((tx, definition))
+        let (tx, definition) = self.target.redefining(&self.db.context).await?;
+        Ok((Tx::new(tx), definition))
+    }
+
+    pub(crate) fn writing(&self, mode: Mode) -> impl Future<Output = Result<Writing>> {
+        Writing::begin(&self.db.context, &self.target, mode)
+    }
+
+    /// See [`Writing::single`].
+    pub(crate) fn write_one<I: Clone, T, F: Future<Output = Result<T>>>(
+        &self,
+        input: I,
+        work: impl Fn(Writing, I) -> F,
+    ) -> impl Future<Output = Result<T>> {
+        Writing::single(&self.db.context, &self.target, input, work)
     }
 
     /// Whether the collection exists.
@@ -96,16 +85,16 @@ impl Collection {
     pub async fn create(&self) -> Result<bool> {
         let (tx, definition) = self.redefining().await?;
         if definition.is_none() {
-            tx.engine().define(&self.name, &Definition::default()).await?;
+            tx.engine().define(self.name(), &Definition::default()).await?;
         }
         tx.commit().await.map(|()| definition.is_none())
     }
 
     /// Moves the documents and indexes to a name that is free.
     pub async fn rename(&self, to: &str) -> Result<()> {
-        self.db.collection(to).checked_name()?;
+        self.db.collection(to).target.checked_name()?;
         let (tx, definition) = self.redefining().await?;
-        let definition = definition.ok_or_else(|| Error::no_collection(&self.name))?;
+        let definition = definition.ok_or_else(|| Error::no_collection(self.name()))?;
         self.check_not_linked(&**tx.engine(), &definition, true).await?;
         tx.engine().lock(&format!("catalog:{to}"), true).await?;
         if tx.engine().describe(to).await?.is_some() {
@@ -114,19 +103,19 @@ impl Collection {
                 format!("there is already a collection `{to}`"),
             ));
         }
-        tx.engine().rename(&self.name, to).await?;
-        crate::files::after_rename(&tx, &self.name, to).await?;
+        tx.engine().rename(self.name(), to).await?;
+        tx.context.shared.files.move_references(&tx.context, self.name(), Some(to)).await?;
         if let Some(schema) = &definition.schema {
             tx.collection(to).announce_links(schema.declared()?).await?;
         }
-        let [past, new_past] = [&*self.name, to].map(crate::handle::history::name_for);
+        let [past, new_past] = [self.name(), to].map(crate::write::history::name_for);
         if tx.engine().describe(&past).await?.is_some() {
             tx.engine().rename(&past, &new_past).await?;
         }
         tx.collection(to)
             .redefine(|definition| definition.former_names.insert(self.name().to_owned()))
             .await?;
-        tx.engine().log_event(&self.name, "rename", Some(to), &tx.origin()).await?;
+        tx.engine().log_event(self.name(), "rename", Some(to), &tx.origin()).await?;
         tx.engine().log_event(to, "rename", None, &tx.origin()).await?;
         tx.commit().await
     }
@@ -136,15 +125,15 @@ impl Collection {
         let (tx, definition) = self.redefining().await?;
         if let Some(definition) = &definition {
             self.check_not_linked(&**tx.engine(), definition, false).await?;
-            if !self.is_internal() {
-                crate::files::before_drop(&tx, &self.name).await?;
+            if !self.target.is_internal() {
+                tx.context.shared.files.move_references(&tx.context, self.name(), None).await?;
             }
-            tx.engine().remove(&self.name).await?;
-            let past = crate::handle::history::name_for(&self.name);
+            tx.engine().remove(self.name()).await?;
+            let past = crate::write::history::name_for(self.name());
             if tx.engine().describe(&past).await?.is_some() {
                 tx.engine().remove(&past).await?;
             }
-            tx.engine().log_event(&self.name, "drop", None, &tx.origin()).await?;
+            tx.engine().log_event(self.name(), "drop", None, &tx.origin()).await?;
         }
         tx.commit().await.map(|()| definition.is_some())
     }
@@ -156,8 +145,8 @@ impl Collection {
 
     /// Counts the documents and their bytes.
     pub async fn stats(&self) -> Result<Stats> {
-        let name = self.checked_name()?;
-        let reader = self.db.reader(Mode::Snapshot).await?;
+        let name = self.target.checked_name()?;
+        let reader = self.db.context.reader(Mode::Snapshot).await?;
         let indexes = reader.tx.describe(name).await?.unwrap_or_default().indexes;
         let (documents, bytes) = reader.tx.size(name).await?;
         Ok(Stats { documents, bytes, indexes })
@@ -173,7 +162,7 @@ impl Collection {
     pub async fn create_index(&self, index: impl Into<Index>) -> Result<Index> {
         let index = index.into();
         index.compile()?;
-        let name = self.checked_name()?;
+        let name = self.target.checked_name()?;
         if self.build_beside_writers(&index, false).await? {
             return Ok(index);
         }
@@ -192,8 +181,14 @@ impl Collection {
         if self.db.in_transaction() {
             return Ok(false);
         }
-        crate::transaction::check_not_enclosed(&self.db)?;
-        self.db.shared.engine.clone().add_index(self.checked_name()?, index, replaces_text).await
+        crate::transaction::check_not_enclosed(&self.db.context)?;
+        self.db
+            .context
+            .shared
+            .engine
+            .clone()
+            .add_index(self.target.checked_name()?, index, replaces_text)
+            .await
     }
 
     /// Builds `indexes`, of which a text index takes the place of the stored one. Searches use the old one until
@@ -213,7 +208,7 @@ impl Collection {
         let (tx, definition) = self.redefining().await?;
         let exists = definition.is_some_and(|it| it.indexes.iter().any(|index| index.name() == name));
         if exists {
-            tx.engine().remove_index(&self.name, name).await?;
+            tx.engine().remove_index(self.name(), name).await?;
         }
         tx.commit().await.map(|()| exists)
     }

@@ -1,18 +1,19 @@
-//! The earlier versions of documents, in a collection beside theirs.
+//! Reads, restores and erases the earlier versions of documents.
 
 use std::time::Duration;
 
 use drey_query::compiled::SYSTEM_FIELDS;
-use drey_query::{Document, Filter, Id, RawDocument, field};
+use drey_query::{Document, Id, RawDocument, field};
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::Value;
 
-use super::expiry;
-use crate::base::clock::{ago, new_id, now};
+use crate::base::clock::ago;
 use crate::base::error::shown;
-use crate::base::names::{LONGEST_PATH, digest, join};
+use crate::base::names::{LONGEST_PATH, join};
 use crate::catalog::schema::DELETION_FIELDS;
-use crate::engine::{Batch, Change, Mode};
+use crate::engine::Mode;
+use crate::read::expiry::EXPIRES_AT;
+use crate::write::history::{name_for, records_of};
 use crate::write::stamp::Draft;
 use crate::{Collection, Documents, Error, ErrorKind, Result};
 
@@ -53,45 +54,6 @@ struct Record {
     deleted: bool,
     /// As text, which keeps the record shallow and its attachments from counting as held.
     document: String,
-}
-
-pub(crate) fn name_for(collection: &str) -> String {
-    format!("_history.{collection}")
-}
-
-/// What the ids of a document's records start with. A time and a revision follow, so they sort by age.
-fn prefix(id: &Id) -> String {
-    format!("{:032x}", digest(&id.key()))
-}
-
-fn records_of(id: &Id) -> Filter {
-    field("_id").gt(prefix(id)) & field("_id").lt(prefix(id) + "~")
-}
-
-/// The records of the states that `batch` replaces.
-pub(crate) fn records(batch: &Batch) -> Option<Batch> {
-    // Read while the documents are locked, unlike the time of the write.
-    let locked_at: String = now().chars().filter(char::is_ascii_digit).collect();
-    let record = |change: &Change| {
-        let before = change.before.as_ref()?;
-        let unique = new_id().to_string().to_ascii_lowercase();
-        let id = format!("{}-{locked_at}-{:014x}-{unique}", prefix(&change.id), before.rev().unwrap_or(1));
-        let (until, actor, deleted) =
-            (&batch.origin.at, batch.origin.actor.as_deref(), change.after.is_none());
-        let record = json!({"_id": id, "until": until, "actor": actor, "deleted": deleted, "document": before.as_str()});
-        Some(Change {
-            id: id.into(),
-            before: None,
-            after: Some(RawDocument::from_stored(record.to_string())),
-            rev: 1,
-        })
-    };
-    let changes: Vec<_> = batch.changes.iter().filter_map(record).collect();
-    (!changes.is_empty()).then(|| Batch {
-        collection: name_for(&batch.collection).into(),
-        changes,
-        origin: batch.origin.clone(),
-    })
 }
 
 fn compare(field: &str, from: Option<&Value>, to: Option<&Value>, found: &mut Vec<Difference>) {
@@ -167,7 +129,7 @@ impl Collection {
         writing.exclude_upserts().await?;
         let stored = writing.stored(&id).await?;
         let (mut versions, mut last_rev) =
-            (writing.collection.history(&id), stored.as_ref().and_then(RawDocument::rev));
+            (Collection::of_write(&writing).history(&id), stored.as_ref().and_then(RawDocument::rev));
         let mut body = loop {
             let Some(Version { document, .. }) = versions.next().await.transpose()? else {
                 let message =
@@ -180,9 +142,8 @@ impl Collection {
             }
         };
         drop(versions);
-        let has_passed = |name: &str, time: &Value| {
-            name == expiry::EXPIRES_AT && time.as_str() <= Some(&writing.origin.at)
-        };
+        let has_passed =
+            |name: &str, time: &Value| name == EXPIRES_AT && time.as_str() <= Some(&writing.origin.at);
         body.fields_mut().retain(|name, value| {
             !DELETION_FIELDS.contains(&name.as_str()) && name != "_updated_at" && !has_passed(name, value)
         });
@@ -205,7 +166,7 @@ impl Collection {
         writing.stored(&id).await?;
         let names = writing.definition.former_names.iter().cloned().chain([self.name().to_owned()]);
         writing.engine().erase_from_log(&id, &Vec::from_iter(names)).await?;
-        let erased = writing.collection.past().find(records_of(&id)).purge().await?;
+        let erased = Collection::of_write(&writing).past().find(records_of(&id)).purge().await?;
         writing.finish().await.map(|()| erased)
     }
 

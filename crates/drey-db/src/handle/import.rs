@@ -74,7 +74,7 @@ impl Collection {
             }
             writing.flush().await?;
             let mut stored =
-                writing.collection.raw_by_id(&ids.into_iter().collect::<Vec<Id>>(), true).await?;
+                Collection::of_write(&writing).raw_by_id(&ids.into_iter().collect::<Vec<Id>>(), true).await?;
             for (position, draft) in chunk {
                 let mut draft = match draft.and_then(Packed::unpack) {
                     Ok(draft) => draft,

@@ -9,4 +9,5 @@ pub(crate) mod find;
 pub(crate) mod history;
 pub(crate) mod import;
 pub(crate) mod schema;
+pub(crate) mod transaction;
 pub(crate) mod watch;

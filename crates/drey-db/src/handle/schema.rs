@@ -1,79 +1,18 @@
-//! Stores a schema, and finds the one that a read or a write keeps to.
+//! Stores the schema of a collection, and brings its indexes, links and documents in line with it.
 
-use std::any::TypeId;
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use drey_query::Update;
-use parking_lot::RwLock;
 
 use crate::catalog::Definition;
 use crate::catalog::schema::{Declared, OnDelete, Schema};
 use crate::engine::{Backend, BackendTransaction, Mode, Transaction};
-use crate::write::Registered;
 use crate::{Collection, Error, ErrorKind, Index, Result};
 
-/// What this process knows about schemas.
-#[derive(Default)]
-pub(crate) struct Schemas {
-    /// A program keeps to its own models, whatever another version of it has stored since.
-    models: RwLock<Vec<(TypeId, Arc<Registered>)>>,
-    /// The stored schemas last seen, which are costly to check again.
-    stored: RwLock<HashMap<String, Schema>>,
-}
-
-impl Schemas {
-    pub fn register(&self, model: TypeId, registered: Arc<Registered>) {
-        let mut models = self.models.write();
-        models.retain(|(known, _)| *known != model);
-        models.push((model, registered));
-    }
-
-    pub fn model(&self, model: TypeId) -> Option<Arc<Registered>> {
-        self.models.read().iter().find(|(known, _)| *known == model).map(|(_, it)| it.clone())
-    }
-
-    fn model_of(&self, collection: &str) -> Option<Arc<Registered>> {
-        self.models.read().iter().rfind(|(_, it)| it.collection == collection).map(|(_, it)| it.clone())
-    }
-
-    fn declared(&self, collection: &str, schema: &Schema) -> Result<Arc<Declared>> {
-        let known = self.stored.read().get(collection).filter(|known| *known == schema).cloned();
-        if known.is_none() {
-            self.stored.write().insert(collection.to_owned(), schema.clone());
-        }
-        known
-            .as_ref()
-            .unwrap_or(schema)
-            .declared()
-            .cloned()
-            .map_err(|error| error.context(format!("`{collection}`")))
-    }
-}
-
 impl Collection {
-    pub(crate) fn model(&self) -> Option<Arc<Registered>> {
-        self.model.clone().or_else(|| self.db.shared.schemas.model_of(self.name()))
-    }
-
-    /// What this handle keeps to, given what is stored.
-    pub(crate) fn declared_in(&self, definition: Option<&Definition>) -> Result<Option<Arc<Declared>>> {
-        match (self.model(), definition.and_then(|definition| definition.schema.as_ref())) {
-            (Some(model), _) => model.schema.declared().cloned().map(Some),
-            (None, stored) => {
-                stored.map(|schema| self.db.shared.schemas.declared(self.name(), schema)).transpose()
-            }
-        }
-    }
-
-    pub(crate) async fn declared(&self, tx: &dyn BackendTransaction) -> Result<Option<Arc<Declared>>> {
-        let definition = if self.model().is_some() { None } else { tx.describe(self.name()).await? };
-        self.declared_in(definition.as_ref())
-    }
-
     /// The schema that this program keeps to: that of its model, or else the stored one.
     pub async fn schema(&self) -> Result<Option<Schema>> {
-        match self.model() {
+        match self.target.model(&self.db.context) {
             Some(model) => Ok(Some(model.schema.clone())),
             None => {
                 let stored = self.definition().await?.and_then(|definition| definition.schema);
@@ -93,7 +32,7 @@ impl Collection {
             && declared.indexes.iter().any(|index| index.is_text() && index != other)
         {
             if self.replace_text_index(&declared.indexes).await? {
-                let primary = self.on(&crate::Db { reads_replica: false, ..self.db.clone() });
+                let primary = self.on(&self.db.primary());
                 return Box::pin(primary.set_schema(schema)).await;
             }
             let tx = self.db.begin().await?;
@@ -145,7 +84,7 @@ impl Collection {
         let had_lifetime = lifetimes[0].is_some();
         let conform = move |document: &mut crate::Document| {
             if had_lifetime {
-                crate::handle::expiry::derive(None, document);
+                crate::write::expiry::derive(None, document);
             }
             declared.iter().for_each(|declared| crate::write::conform(declared, document));
         };
@@ -178,13 +117,7 @@ impl Collection {
     }
 
     pub(crate) async fn redefine<T>(&self, change: impl FnOnce(&mut Definition) -> T) -> Result<T> {
-        let (tx, before) = self.redefining().await?;
-        let mut definition = before.clone().unwrap_or_default();
-        let answer = change(&mut definition);
-        if before.as_ref() != Some(&definition) {
-            tx.engine().define(self.name(), &definition).await?;
-        }
-        tx.commit().await.map(|()| answer)
+        self.target.redefine(&self.db.context, change).await
     }
 
     /// Notes this collection in those that it links to, so that a delete there finds it.
@@ -203,8 +136,10 @@ impl Collection {
         definition: &Definition,
         own_too: bool,
     ) -> Result<()> {
-        for name in
-            definition.referrers.iter().filter(|name| !self.db.unchecked && (own_too || *name != self.name()))
+        for name in definition
+            .referrers
+            .iter()
+            .filter(|name| !self.db.context.unchecked && (own_too || *name != self.name()))
         {
             let Some(stored) = tx.describe(name).await?.and_then(|referrer| referrer.schema) else {
                 continue;

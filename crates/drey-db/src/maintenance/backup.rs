@@ -19,7 +19,7 @@ fn options(key: Option<&str>) -> Options {
 }
 
 async fn open_sealed(file: &Path, options: Options) -> Result<Db> {
-    Ok(Db::on(archive::open_sealed(file, &options).await?, None, options))
+    Ok(Db::with_backend(archive::open_sealed(file, &options).await?, options))
 }
 
 impl Backup {
@@ -43,7 +43,7 @@ impl Db {
     /// Whether this is a backup that was opened as a database. A write would make [`Backup::open`] refuse it.
     #[doc(hidden)]
     pub async fn is_backup(&self) -> Result<bool> {
-        self.shared.engine.is_backup().await
+        self.context.shared.engine.is_backup().await
     }
 
     /// Writes the database as of one moment, with its files, to one SQLite file, while writers go on. The
@@ -56,7 +56,7 @@ impl Db {
     }
 
     async fn write_backup(&self, file: &Path) -> Result<Copied> {
-        let key = self.shared.options.key.as_ref().map(|key| key.0.as_str());
+        let key = self.context.shared.options.key.as_ref().map(|key| key.0.as_str());
         let file = file.canonicalize().or_else(|_| std::path::absolute(file))?;
         check_replaceable(&file, key).await?;
         let Some(folder) = file.parent().filter(|folder| folder.is_dir()) else {
@@ -66,7 +66,7 @@ impl Db {
         let draft = folder.path().join("draft");
         create_private(&draft)?;
 
-        let target = Db::on(archive::open_draft(&draft, &options(key)).await?, None, options(key));
+        let target = Db::with_backend(archive::open_draft(&draft, &options(key)).await?, options(key));
         let copied = self.copy_to(&target, |_| {}).await?;
         target.close().await?;
         let (path, sealing) = (draft.clone(), options(key));

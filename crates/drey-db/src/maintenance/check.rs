@@ -29,7 +29,7 @@ impl Db {
     /// structures, the documents, the indexes, the links and the files. It lists up to 100 faults of a collection.
     pub async fn check(&self) -> Result<Vec<Fault>> {
         let general = |message| Fault { collection: None, message };
-        let mut faults: Vec<_> = self.shared.engine.check().await?.into_iter().map(general).collect();
+        let mut faults: Vec<_> = self.context.shared.engine.check().await?.into_iter().map(general).collect();
         let _pin = crate::files::pin(self).await?;
         let snapshot = self.unchecked().snapshot().await?;
         for name in snapshot.own_collections("").await? {
@@ -71,7 +71,7 @@ type Targets = BTreeMap<usize, BTreeMap<Id, Id>>;
 
 impl Collection {
     async fn check_documents(&self, faults: &mut Vec<String>) -> Result<()> {
-        let declared = self.declared_in(self.definition().await?.as_ref())?;
+        let declared = self.target.declared_in(&self.db.context, self.definition().await?.as_ref())?;
         let (mut documents, mut targets) = (self.all().unordered().raw().stream(), Targets::new());
         while let Some(document) = documents.next().await.transpose()?.filter(|_| faults.len() < MAX_FAULTS) {
             check_document(&document, declared.as_deref(), &mut targets, faults);

@@ -82,11 +82,11 @@ pub(crate) async fn copy_all(
     progress: &mut impl FnMut(CopyProgress<'_>),
 ) -> Result<Copied> {
     let source = source.unchecked().snapshot().await?;
-    let reader = source.reader(Mode::Snapshot).await?;
+    let reader = source.context.reader(Mode::Snapshot).await?;
     let (names, taken) = (carried_collections(&source).await?, carried_collections(target).await?);
     for name in names.iter().filter(|name| taken.contains(name) && !MERGED.contains(&name.as_str())) {
         let there = Collection::internal(target, name);
-        if !there.is_internal() || there.all().limit(1).count().await? > 0 {
+        if !there.target.is_internal() || there.all().limit(1).count().await? > 0 {
             let message = format!("the target already has a collection `{name}`");
             return Err(Error::new(ErrorKind::AlreadyExists, message));
         }
@@ -135,7 +135,7 @@ async fn copy_collection(
             break;
         }
         done += chunk.len() as u64;
-        if to.is_internal() {
+        if to.target.is_internal() {
             store_as_they_are(to, chunk, merges).await?;
         } else {
             let chunk = chunk.into_iter().map(|document| document.parse()).collect::<Result<_, _>>()?;
@@ -150,7 +150,7 @@ async fn copy_collection(
         return Err(Error::new(ErrorKind::Corrupt, "the indexes of the copy differ"));
     }
     verify(from, to, merges, &mut |checked| report(CopyStep::Verify, checked, total)).await?;
-    if !to.is_internal() {
+    if !to.target.is_internal() {
         copied.collections += 1;
         copied.documents += done;
         copied.indexes += indexes.len() as u64;

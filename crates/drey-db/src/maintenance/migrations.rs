@@ -142,7 +142,7 @@ impl Migrations {
 
     /// The first pending migration, and how many have run.
     async fn next_pending(&self, db: &Db) -> Result<Option<(usize, &Migration)>> {
-        let mut applied = self.status(&Db { reads_replica: false, ..db.clone() }).await?;
+        let mut applied = self.status(&db.primary()).await?;
         applied.retain(|status| status.applied_at.is_some());
         let has_run = |migration: &Migration| applied.iter().any(|status| status.name == migration.name);
         let mut rest = self.0.iter().skip_while(|migration| has_run(migration));
@@ -161,7 +161,8 @@ impl Migrations {
 
 impl Migration {
     async fn perform(&self, work: &Work, tx: &Db) -> Result<()> {
-        tx.enclose(work(tx.unchecked()))
+        tx.context
+            .enclose(work(tx.unchecked()))
             .await
             .map_err(|error| error.context(format!("migration {:?}", self.name)))
     }

@@ -4,6 +4,7 @@ mod backup;
 pub(crate) mod check;
 pub(crate) mod copy;
 pub(crate) mod migrations;
+mod open;
 mod restore;
 pub(crate) mod sweep;
 mod upkeep;

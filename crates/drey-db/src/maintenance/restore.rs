@@ -75,7 +75,7 @@ async fn open_sound(url: &str, options: Options) -> Result<Db> {
 }
 
 async fn check_structure(db: &Db) -> Result<()> {
-    if let Some(fault) = db.shared.engine.check().await?.into_iter().next() {
+    if let Some(fault) = db.context.shared.engine.check().await?.into_iter().next() {
         return Err(Error::new(ErrorKind::Corrupt, fault));
     }
     for name in db.own_collections("").await? {

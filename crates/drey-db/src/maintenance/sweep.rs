@@ -6,11 +6,10 @@ use std::time::Duration;
 use serde_json::json;
 
 use crate::base::clock::ago;
-use crate::handle::db::Shared;
+use crate::base::names::SETTINGS;
+use crate::transaction::{Context, Shared, log_size};
 use crate::{Collection, Db, ErrorKind, Result};
 
-/// Settings that every program on the database shares, a document for each.
-pub(crate) const SETTINGS: &str = "_settings";
 const CHANGES: &str = "changes";
 
 /// What [`Db::sweep`] removed.
@@ -43,6 +42,19 @@ impl Db {
         Collection::internal(self, SETTINGS).put(CHANGES, setting).await.map(drop)
     }
 
+    /// How many bytes of earlier documents the change log keeps by default: 1 GiB.
+    pub const CHANGE_BYTES_KEPT: u64 = log_size::DEFAULT_BYTES;
+
+    /// Sets, for every program on the database, how many bytes of earlier documents the change log keeps. It holds
+    /// beside the bounds of [`keep_changes`](Self::keep_changes). Writers trim the log as they go, so each process
+    /// takes it past the bound by about an eighth at most.
+    pub async fn keep_change_bytes(&self, bytes: u64) -> Result<()> {
+        if self.context.kept_change_bytes().await? == bytes {
+            return Ok(());
+        }
+        Collection::internal(self, SETTINGS).put(log_size::SETTING, json!({"bytes": bytes})).await.map(drop)
+    }
+
     async fn kept_changes(&self) -> Result<(u64, u64)> {
         let setting = Collection::internal(self, SETTINGS).get(CHANGES).await?.unwrap_or_default();
         Ok((
@@ -54,7 +66,7 @@ impl Db {
     /// Removes what is due, in short transactions. A thread does this [now and then](crate::Options::sweep_interval).
     pub async fn sweep(&self) -> Result<Swept> {
         let (db, mut swept) =
-            (Db { reads_replica: false, unchecked: false, ..self.clone() }, Swept::default());
+            (Db { context: Context { unchecked: false, ..self.context.primary() } }, Swept::default());
         // A fault in one collection must not keep the others, or the log, from being swept.
         let mut outcome = Ok(());
         for name in db
@@ -77,10 +89,10 @@ impl Db {
             outcome = outcome.and(own.await);
         }
         if !db.in_transaction() {
-            outcome = outcome.and(db.shared.engine.clear_abandoned_builds().await);
+            outcome = outcome.and(db.context.shared.engine.clear_abandoned_builds().await);
         }
         let (seconds, entries) = db.kept_changes().await?;
-        swept.changes = db.trim_changes(&ago(Duration::from_secs(seconds)), entries).await?;
+        swept.changes = db.context.trim_changes(&ago(Duration::from_secs(seconds)), entries).await?;
         swept.files = crate::files::sweep(&db).await?;
         outcome.map(|()| swept)
     }
@@ -94,7 +106,13 @@ pub(crate) fn start(shared: &Arc<Shared>, stop: mpsc::Receiver<()>) {
     let sweep = move || {
         let _runtime = runtime.as_ref().map(|runtime| runtime.enter());
         while stop.recv_timeout(interval) == Err(mpsc::RecvTimeoutError::Timeout) {
-            let Some(db) = shared.upgrade().map(Db::of).filter(|db| !db.is_closed()) else { break };
+            let Some(db) = shared
+                .upgrade()
+                .map(|shared| Db { context: Context::new(shared) })
+                .filter(|db| !db.context.is_closed())
+            else {
+                break;
+            };
             // A program that only reads a backup must leave it fit to restore.
             if crate::block_on(db.is_backup()).unwrap_or(true) {
                 continue;
@@ -102,7 +120,7 @@ pub(crate) fn start(shared: &Arc<Shared>, stop: mpsc::Receiver<()>) {
             let swept =
                 std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| crate::block_on(db.sweep())));
             match swept {
-                Ok(Err(error)) if error.kind() != ErrorKind::ReadOnly && !db.is_closed() => {
+                Ok(Err(error)) if error.kind() != ErrorKind::ReadOnly && !db.context.is_closed() => {
                     tracing::warn!("cannot sweep: {error}")
                 }
                 // A hook's panic has been reported, and its write undone.

@@ -5,14 +5,14 @@ impl Db {
     /// Gives unused space back to the system. On SQLite, writers wait meanwhile, and readers go on.
     pub async fn compact(&self) -> Result<()> {
         self.require_no_transaction("compact")?;
-        self.shared.engine.compact().await
+        self.context.shared.engine.compact().await
     }
 
     /// Moves SQLite's write-ahead log into the file, and empties it. It waits for open snapshots up to the
     /// lock time-out. Other engines have nothing to do.
     pub async fn checkpoint(&self) -> Result<()> {
         self.require_no_transaction("checkpoint")?;
-        self.shared.engine.checkpoint().await
+        self.context.shared.engine.checkpoint().await
     }
 
     /// Encrypts a SQLite database with `key`, or decrypts it, and **closes it**: open it again with the new
@@ -25,13 +25,18 @@ impl Db {
                            copy it to a new database that has the key";
             return Err(Error::new(ErrorKind::Misuse, message));
         }
-        self.shared.engine.change_key(key).await.map_err(|error| error.context("cannot change the key"))
+        self.context
+            .shared
+            .engine
+            .change_key(key)
+            .await
+            .map_err(|error| error.context("cannot change the key"))
     }
 
     fn require_no_transaction(&self, verb: &str) -> Result<()> {
         if self.in_transaction() {
             return Err(Error::new(ErrorKind::Misuse, format!("a transaction cannot {verb} its database")));
         }
-        check_not_enclosed(self)
+        check_not_enclosed(&self.context)
     }
 }

@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use super::Model;
 use crate::Result;
-use crate::handle::find::Fault;
+use crate::read::spec::Fault;
 
 /// A filter on the model `M`. It joins other filters, JSON ones too, by `&`, `|` and `!`.
 #[must_use]

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::{Doc, Model, changes};
 use crate::engine::Change;
-use crate::write::{Behaviour, Event};
+use crate::transaction::{Context, ModelCallbacks, WriteEvent};
 use crate::{Db, Result, Schema, Violation};
 
 macro_rules! hooks {
@@ -82,7 +82,7 @@ impl<M: Model> Typed<M> {
     }
 }
 
-impl<M: Model> Behaviour for Typed<M> {
+impl<M: Model> ModelCallbacks for Typed<M> {
     fn has_hooks(&self) -> bool {
         M::HAS_HOOKS
     }
@@ -102,16 +102,19 @@ impl<M: Model> Behaviour for Typed<M> {
 
     fn before<'a>(
         &'a self,
-        event: Event,
+        event: WriteEvent,
         id: &'a Id,
         document: &'a Document,
         stored: Option<&'a RawDocument>,
-        tx: &'a Db,
+        tx: Context,
     ) -> BoxFuture<'a, Result<Option<Document>>> {
         Box::pin(async move {
+            let tx = &Db { context: tx };
             match (event, stored) {
-                (Event::Delete, Some(stored)) => M::before_delete(&Doc::read(stored.clone())?, tx).await?,
-                (Event::SoftDelete, Some(stored)) => {
+                (WriteEvent::Delete, Some(stored)) => {
+                    M::before_delete(&Doc::read(stored.clone())?, tx).await?
+                }
+                (WriteEvent::SoftDelete, Some(stored)) => {
                     M::before_soft_delete(&Doc::read(stored.clone())?, tx).await?
                 }
                 _ => return self.before_saving(id, document, stored, tx).await,
@@ -120,15 +123,16 @@ impl<M: Model> Behaviour for Typed<M> {
         })
     }
 
-    fn after<'a>(&'a self, event: Event, change: &'a Change, tx: &'a Db) -> BoxFuture<'a, Result<()>> {
+    fn after<'a>(&'a self, event: WriteEvent, change: &'a Change, tx: Context) -> BoxFuture<'a, Result<()>> {
         Box::pin(async move {
+            let tx = &Db { context: tx };
             let Some(state) = change.after.as_ref().or(change.before.as_ref()) else { return Ok(()) };
             let doc = Doc::<M>::read(state.clone())?.since(change.before.clone());
             match event {
-                Event::Delete => return M::after_delete(&doc, tx).await,
-                Event::SoftDelete => return M::after_soft_delete(&doc, tx).await,
-                Event::Insert => M::after_insert(&doc, tx).await?,
-                Event::Update | Event::Restore => M::after_update(&doc, tx).await?,
+                WriteEvent::Delete => return M::after_delete(&doc, tx).await,
+                WriteEvent::SoftDelete => return M::after_soft_delete(&doc, tx).await,
+                WriteEvent::Insert => M::after_insert(&doc, tx).await?,
+                WriteEvent::Update | WriteEvent::Restore => M::after_update(&doc, tx).await?,
             }
             M::after_save(&doc, tx).await
         })

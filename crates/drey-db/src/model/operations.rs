@@ -13,8 +13,9 @@ use super::{Assign, Doc, Model, Query};
 use crate::base::clock::new_id;
 use crate::base::error::shown;
 use crate::engine::Mode;
+use crate::transaction::RegisteredModel;
+use crate::write::Writing;
 use crate::write::stamp::Draft;
-use crate::write::{Registered, Writing};
 use crate::{Collection, Db, Error, ErrorKind, Result};
 
 fn gone<M: Model>(id: &Id) -> Error {
@@ -40,10 +41,10 @@ impl Db {
     pub async fn register<M: Model>(&self) -> Result<()> {
         let schema = M::schema()?;
         self.collection(M::COLLECTION).set_schema(&schema).await?;
-        let behaviour = Box::new(Typed::<M>(schema.clone(), PhantomData));
-        self.shared.schemas.register(
+        let callbacks = Box::new(Typed::<M>(schema.clone(), PhantomData));
+        self.context.shared.schemas.register(
             TypeId::of::<M>(),
-            Arc::new(Registered { collection: M::COLLECTION, schema, behaviour }),
+            Arc::new(RegisteredModel { collection: M::COLLECTION, schema, callbacks }),
         );
         Ok(())
     }
@@ -51,12 +52,12 @@ impl Db {
     /// The collection of a model, for untyped work and for its indexes.
     pub fn collection_of<M: Model>(&self) -> Collection {
         let mut collection = self.collection(M::COLLECTION);
-        collection.model = self.shared.schemas.model(TypeId::of::<M>());
+        collection.target.chosen_model = self.context.shared.schemas.model(TypeId::of::<M>());
         collection
     }
 
     /// Without its registration a write would miss the model's unique indexes.
-    pub(super) fn registered<M: Model>(&self) -> Result<(Collection, Arc<Registered>)> {
+    pub(super) fn registered<M: Model>(&self) -> Result<(Collection, Arc<RegisteredModel>)> {
         let collection = self.collection_of::<M>();
         let missing = || {
             Error::new(
@@ -64,7 +65,7 @@ impl Db {
                 format!("call `db.register::<{}>()` before writing one", type_name::<M>()),
             )
         };
-        let model = collection.model.clone().ok_or_else(missing)?;
+        let model = collection.target.chosen_model.clone().ok_or_else(missing)?;
         Ok((collection, model))
     }
 
@@ -131,7 +132,7 @@ impl Db {
             let (tx, mut outcomes) = (self.begin().await?, Vec::with_capacity(values.len()));
             for (position, value) in values.into_iter().enumerate() {
                 match tx.insert(value).await.map_err(|error| error.at(position)) {
-                    Err(error) if error.is_the_databases() => return Err(error),
+                    Err(error) if error.is_database_failure() => return Err(error),
                     outcome => outcomes.push(outcome.map(|doc| Id::from(&doc))),
                 }
             }
@@ -183,7 +184,7 @@ impl Db {
 
     async fn store_in<M: Model>(
         mut writing: Writing,
-        model: &Registered,
+        model: &RegisteredModel,
         doc: &Doc<M>,
         forced: bool,
     ) -> Result<RawDocument> {
@@ -218,7 +219,7 @@ impl Db {
         let writing = collection.writing(Mode::Write).await?;
         writing.exclude_upserts().await?;
         let mut doc = Doc::from_parts(id.clone(), value, writing.get(&id).await?);
-        writing.db().save(&mut doc).await?;
+        Db { context: writing.context.clone() }.save(&mut doc).await?;
         writing.finish().await.map(|()| doc)
     }
 
@@ -252,6 +253,6 @@ impl Db {
     /// Takes back a soft delete, and refreshes `doc`.
     pub async fn restore<M: Model>(&self, doc: &mut Doc<M>) -> Result<()> {
         self.just(doc).restore().await?;
-        Self { reads_replica: false, ..self.clone() }.refresh(doc).await
+        self.primary().refresh(doc).await
     }
 }

@@ -5,7 +5,7 @@ use serde::de::DeserializeOwned;
 
 use super::{Assign, Doc, Model, OrderBy, Where};
 use crate::engine::Mode;
-use crate::handle::find::{Fault, take_fault};
+use crate::read::spec::{Fault, take_fault};
 use crate::{
     Collection, Db, Documents, Error, ErrorKind, Explanation, Find, Result, ResultPage, RowLock, Search,
     Updated, Watch,
@@ -91,7 +91,7 @@ impl<M: Model> Query<M> {
     }
 
     fn db(&self) -> Db {
-        self.find.collection().db.clone()
+        self.find.db()
     }
 
     fn on(self, db: &Db) -> Self {
@@ -242,9 +242,10 @@ impl<M: Model> Query<M> {
         }
         let writing = self.db().registered::<M>()?.0.writing(Mode::Write).await?;
         writing.exclude_upserts().await?;
-        let answer = match self.on(writing.db()).first().await? {
+        let tx = Db { context: writing.context.clone() };
+        let answer = match self.on(&tx).first().await? {
             Some(found) => (found, false),
-            None => (writing.db().insert(create()).await?, true),
+            None => (tx.insert(create()).await?, true),
         };
         writing.finish().await.map(|()| answer)
     }
@@ -274,7 +275,7 @@ impl<M: Model> Query<M> {
         let tx = self.db().begin().await?;
         let (mut docs, mut updated) = (self.on(&tx).stream(), Updated::default());
         while let Some(mut doc) = docs.next().await.transpose()? {
-            tx.enclose(async { change(&mut doc) }).await;
+            tx.context.enclose(async { change(&mut doc) }).await;
             updated.matched += 1;
             if doc.is_changed() {
                 // The rows are locked, so only a hook of this very write can have changed them.

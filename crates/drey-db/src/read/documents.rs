@@ -8,10 +8,10 @@ use drey_query::budget::{self, Reservation};
 use futures_util::stream::BoxStream;
 use futures_util::{Stream, StreamExt, TryStreamExt};
 
+use crate::Result;
 use crate::engine::collector::settled;
 use crate::engine::{Backend, BackendTransaction, Batches, Mode};
-use crate::transaction::Scope;
-use crate::{Db, Result};
+use crate::transaction::{self, Scope};
 
 /// Turns stored text into the type that a query answers.
 pub(crate) type Decoder<T> = fn(RawDocument) -> Result<T>;
@@ -31,23 +31,23 @@ enum Source<T> {
 impl<T> Documents<T> {
     /// Runs `start` on the right transaction when the first document is asked for.
     pub(crate) fn new(
-        db: Db,
+        context: transaction::Context,
         mode: Mode,
         decoder: Decoder<T>,
         start: impl FnOnce(Arc<dyn BackendTransaction>) -> Batches + Send + 'static,
     ) -> Self {
         let batches = async_stream::try_stream! {
-            let scope = match &db.scope {
+            let scope = match &context.scope {
                 Some(scope) => scope.clone(),
                 None => {
-                    let scope = Scope::root(db.engine_for_reads().begin(mode).await?, false);
-                    db.shared.reaper.watch(&scope)?;
+                    let scope = Scope::root(context.engine_for_reads().begin(mode).await?, false);
+                    context.shared.reaper.watch(&scope)?;
                     scope
                 }
             };
             let mut batches = start(scope.enter()?.tx.clone());
             if scope.sees_writes() {
-                batches = settled(batches, db.shared.options.sort_memory).await?;
+                batches = settled(batches, context.shared.options.sort_memory).await?;
             }
             loop {
                 let reader = scope.enter()?;

@@ -63,7 +63,7 @@ impl Deref for TestDb {
 impl Drop for TestDb {
     fn drop(&mut self) {
         // A failure here must not hide that of the test.
-        drop(crate::block_on(self.db.shared.engine.erase()));
+        drop(crate::block_on(self.db.context.shared.engine.erase()));
     }
 }
 

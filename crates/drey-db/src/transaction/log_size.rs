@@ -2,16 +2,18 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use drey_query::Document;
 use drey_query::budget::Meter;
 use futures_util::future::BoxFuture;
-use serde_json::json;
 
+use super::Context;
+use crate::Result;
+use crate::base::names::SETTINGS;
 use crate::engine::{Batch, Mode};
-use crate::maintenance::sweep::SETTINGS;
-use crate::{Collection, Db, Result};
 
 /// Not a member of the setting `changes`, because the first release would overwrite it there.
-const SETTING: &str = "change_bytes";
+pub(crate) const SETTING: &str = "change_bytes";
+pub(crate) const DEFAULT_BYTES: u64 = 1 << 30;
 /// A writer reads the stored bound each time that this much has been logged.
 const CHECK_INTERVAL: u64 = 256 * 1024;
 /// It trims each time that this fraction of the bound has been logged, since measuring the log means reading it.
@@ -38,23 +40,11 @@ impl LogGrowth {
     }
 }
 
-impl Db {
-    /// How many bytes of earlier documents the change log keeps by default: 1 GiB.
-    pub const CHANGE_BYTES_KEPT: u64 = 1 << 30;
-
-    /// Sets, for every program on the database, how many bytes of earlier documents the change log keeps. It holds
-    /// beside the bounds of [`keep_changes`](Self::keep_changes). Writers trim the log as they go, so each process
-    /// takes it past the bound by about an eighth at most.
-    pub async fn keep_change_bytes(&self, bytes: u64) -> Result<()> {
-        if self.kept_change_bytes().await? == bytes {
-            return Ok(());
-        }
-        Collection::internal(self, SETTINGS).put(SETTING, json!({"bytes": bytes})).await.map(drop)
-    }
-
-    async fn kept_change_bytes(&self) -> Result<u64> {
-        let setting = Collection::internal(self, SETTINGS).get(SETTING).await?.unwrap_or_default();
-        Ok(setting["bytes"].as_u64().unwrap_or(Self::CHANGE_BYTES_KEPT))
+impl Context {
+    pub async fn kept_change_bytes(&self) -> Result<u64> {
+        let stored = self.get(SETTINGS, &SETTING.into()).await?;
+        let setting = stored.map(|stored| stored.decode::<Document>()).transpose()?.unwrap_or_default();
+        Ok(setting["bytes"].as_u64().unwrap_or(DEFAULT_BYTES))
     }
 
     /// Removes the entries that are older than `before`, or than the last `entries`, or past the bound in bytes.
@@ -69,7 +59,7 @@ impl Db {
         loop {
             let tx = self.begin_writing(Mode::Write).await?;
             let trimmed = tx.engine().trim_log(before, entries, overflow.unwrap_or(0)).await?;
-            tx.commit_without_trimming().await?;
+            tx.guard.commit_without_trimming(&tx.context).await?;
             total += trimmed;
             if trimmed == 0 {
                 return Ok(total);
@@ -80,21 +70,21 @@ impl Db {
     /// Trims the log if enough has been logged since the last time. The writer waits for that, so none can outrun it.
     /// Its write has been committed, so a failure here is only reported. Boxed to keep the future of a commit small.
     pub(crate) fn trim_changes_if_due(&self) -> BoxFuture<'static, ()> {
-        let db = Self::of(self.shared.clone());
+        let context = Self::new(self.shared.clone());
         Box::pin(async move {
-            let growth = &db.shared.log_growth;
+            let growth = &context.shared.log_growth;
             growth.since_trim.fetch_add(growth.since_check.swap(0, Relaxed), Relaxed);
             let trimmed = async {
-                let due = db.kept_change_bytes().await? / TRIMS_PER_BOUND;
+                let due = context.kept_change_bytes().await? / TRIMS_PER_BOUND;
                 let take = |bytes| (bytes >= due.max(1)).then_some(0);
                 let Ok(bytes) = growth.since_trim.fetch_update(Relaxed, Relaxed, take) else { return Ok(0) };
-                db.trim_changes("", u64::MAX).await.inspect_err(|_| {
+                context.trim_changes("", u64::MAX).await.inspect_err(|_| {
                     growth.since_trim.fetch_add(bytes, Relaxed);
                 })
             };
             // It serves all writers, so the budget of this one must not stop it.
             if let Err(error) = Meter::default().scope(trimmed).await
-                && !db.is_closed()
+                && !context.is_closed()
             {
                 tracing::warn!("cannot trim the change log: {error}");
             }

@@ -6,9 +6,10 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
+use super::Context;
 use crate::base::enclosing::{self, Enclosing};
 use crate::engine::{Backend, BackendTransaction, Transaction};
-use crate::{Db, Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result};
 
 /// A transaction, one of its savepoints, or a read-only view of either.
 pub(crate) struct Scope {
@@ -155,14 +156,14 @@ impl Drop for Reader {
     }
 }
 
-/// A write through `db` from inside a transaction that `db` surrounds would wait for itself.
-pub(crate) fn check_not_enclosed(db: &Db) -> Result<()> {
+/// A write through `context` from inside a transaction that `context` surrounds would wait for itself.
+pub(crate) fn check_not_enclosed(context: &Context) -> Result<()> {
     let surrounds = |inner: &Enclosing| match (
-        &db.scope,
+        &context.scope,
         inner.scope.as_deref().and_then(|scope| scope.downcast_ref::<Scope>()),
     ) {
         (Some(outer), Some(inner)) => inner.levels().skip(1).any(|level| std::ptr::eq(level, &**outer)),
-        _ => std::ptr::addr_eq(Arc::as_ptr(&db.shared), Arc::as_ptr(&inner.database)),
+        _ => std::ptr::addr_eq(Arc::as_ptr(&context.shared), Arc::as_ptr(&inner.database)),
     };
     if enclosing::any(surrounds) {
         let message =

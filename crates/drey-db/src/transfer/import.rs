@@ -72,7 +72,8 @@ impl Chunk {
                 }
                 Err(error) => error,
             };
-            let Some(position) = error.position().filter(|at| start + at < end && !error.is_the_databases())
+            let Some(position) =
+                error.position().filter(|at| start + at < end && !error.is_database_failure())
             else {
                 return Err(error);
             };

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use drey_query::budget::{Reservation, value_bytes};
-use drey_query::{Document, Id, Update, field};
+use drey_query::{Document, Filter, Id, Update, field};
 use futures_util::TryStreamExt;
 use serde_json::Value;
 
@@ -14,7 +14,9 @@ use super::{Writing, as_value};
 use crate::base::document::id_of;
 use crate::base::error::shown;
 use crate::engine::{Change, Query};
-use crate::{Error, ErrorKind, LinkField, OnDelete, Result, Violation};
+use crate::read::spec::{Deleted, QuerySpec};
+use crate::transaction::CollectionRef;
+use crate::{Error, ErrorKind, LinkField, OnDelete, Result, RowLock, Violation};
 
 const IDS_AT_ONCE: usize = 1000;
 
@@ -154,7 +156,13 @@ impl Writing {
     }
 
     async fn part(&self, collection: &str) -> Result<Self> {
-        Self::inside(self.db().collection(collection), self.engine.clone(), self.origin.clone()).await
+        Self::inside(
+            self.context.clone(),
+            CollectionRef::new(collection),
+            self.engine.clone(),
+            self.origin.clone(),
+        )
+        .await
     }
 
     /// On PostgreSQL this read locks the targets, so that none is deleted before the commit. Others may still
@@ -165,15 +173,18 @@ impl Writing {
         };
         for (number, wanted) in added {
             let (link, ids) = (&rules.links[number], Vec::from_iter(wanted.keys().cloned()));
-            let targets = self.db().collection(&link.collection);
+            let targets = CollectionRef::new(&link.collection);
+            let find = |filter: Filter| QuerySpec::new(self.context.clone(), targets.clone(), filter);
             let mut dead = Vec::new();
             for ids in ids.chunks(IDS_AT_ONCE) {
-                let found =
-                    targets.find(field("_id").is_in(ids)).lock(crate::RowLock::KeepAlive).ids().await?;
+                let found = QuerySpec { lock: Some(RowLock::KeepAlive), ..find(field("_id").is_in(ids)) }
+                    .ids()
+                    .await?;
                 dead.extend(ids.iter().filter(|id| found.binary_search(id).is_err()));
             }
             if let Some(id) = dead.into_iter().min_by_key(|id| wanted[*id]) {
-                let is_in_trash = targets.find(field("_id").eq(id)).with_deleted().exists().await?;
+                let is_in_trash =
+                    QuerySpec { deleted: Deleted::Too, ..find(field("_id").eq(id)) }.exists().await?;
                 let state = if is_in_trash { "is in the trash" } else { "does not exist" };
                 let message = format!("links to {} in `{}`, which {state}", shown(id), link.collection);
                 return Err(
@@ -187,7 +198,7 @@ impl Writing {
     /// Finds soft-deleted documents too, which may be restored.
     fn holders(&self, link: &LinkField, ids: &[Id]) -> Result<Query> {
         let name = Arc::clone(self.collection.checked_name()?);
-        Ok(Query::new(name, field(&link.path).is_in(ids).compile()?, self.db().shared.options.sort_memory))
+        Ok(Query::new(name, field(&link.path).is_in(ids).compile()?, self.context.shared.options.sort_memory))
     }
 
     async fn follow(&mut self, link: &LinkField, ids: &[Id]) -> Result<()> {
@@ -208,7 +219,7 @@ impl Writing {
     async fn refuse_if_linked(&self, link: &LinkField, ids: &[Id]) -> Result<()> {
         let mut query = Query { limit: Some(1), order: None, ..self.holders(link, ids)? };
         if self.definition.expires {
-            crate::handle::expiry::hide(&mut query.condition, &crate::base::clock::now())?;
+            crate::read::expiry::hide(&mut query.condition, &crate::base::clock::now())?;
         }
         if self.engine.clone().count(query.clone()).await? == 0 {
             return Ok(());

@@ -1,15 +1,17 @@
 //! The one path that every write takes: hooks, validation, the document with its indexes and its entry in
 //! the change log, hooks again, and then what links require.
 
-mod behaviour;
+pub(crate) mod by_query;
+pub(crate) mod expiry;
+pub(crate) mod history;
+mod hooks;
 mod id_spool;
 mod links;
-mod lone;
+mod single;
 pub(crate) mod stamp;
 
 use std::sync::Arc;
 
-pub(crate) use behaviour::{Behaviour, Event, Registered};
 use drey_query::budget;
 use drey_query::compiled::Edit;
 use drey_query::{Document, Id, RawDocument};
@@ -23,10 +25,14 @@ use crate::base::error::shown;
 use crate::catalog::Definition;
 use crate::catalog::schema::{DELETED_AT, DELETED_BY, DELETED_REASON, DELETION_FIELDS, Declared};
 use crate::engine::{Backend, BackendTransaction, Batch, Change, Mode, Origin, Transaction};
-use crate::files::Holds;
-use crate::handle::{expiry, history};
-use crate::{Collection, Db, Error, ErrorKind, Result, Tx, Violation};
+use crate::read::expiry::{expired, time_of};
+use crate::read::spec::{Deleted, QuerySpec};
+use crate::transaction::file_references::FileReferences;
+use crate::transaction::{CollectionRef, Context, Guard, OpenTransaction, RegisteredModel, WriteEvent};
+use crate::{Error, ErrorKind, Result, Violation};
+use by_query::Removal;
 use stamp::Draft;
+use stamp::Packed;
 
 const BATCH_CHANGES: usize = 1000;
 const BATCH_BYTES: usize = 4 * 1024 * 1024;
@@ -36,22 +42,23 @@ const HOOK_DEPTH: u8 = 16;
 /// One all-or-none write to a collection.
 pub(crate) struct Writing {
     /// `None` for a part of another write, which a link has led to.
-    own: Option<Tx>,
-    /// The collection, inside the transaction.
-    pub collection: Collection,
+    guard: Option<Guard>,
+    /// The context inside the transaction.
+    pub context: Context,
+    pub collection: CollectionRef,
     engine: Arc<dyn BackendTransaction>,
     pub origin: Origin,
     /// As stored, or the default if the collection does not exist.
     pub definition: Definition,
     pub exists: bool,
     pub declared: Option<Arc<Declared>>,
-    model: Option<Arc<Registered>>,
+    model: Option<Arc<RegisteredModel>>,
     /// An import brings its own marks of deletion, and may bring a link before its target.
     pub is_import: bool,
     is_optimistic: bool,
     pending: Pending,
     links: LinkWork,
-    holds: Holds,
+    file_references: FileReferences,
 }
 
 /// Changes on their way to the engine, each with its position in the caller's input.
@@ -60,23 +67,6 @@ struct Pending {
     changes: Vec<Change>,
     positions: Vec<Option<usize>>,
     bytes: usize,
-}
-
-impl Collection {
-    pub(crate) async fn writing(&self, mode: Mode) -> Result<Writing> {
-        self.checked_name()?;
-        if self.db.hook_depth > HOOK_DEPTH {
-            let message = format!(
-                "hooks that write set each other off more than {HOOK_DEPTH} times, at `{}`",
-                self.name()
-            );
-            return Err(Error::new(ErrorKind::Misuse, message));
-        }
-        let tx = self.db.begin_writing(mode).await?;
-        let mut writing = Writing::inside(self.on(&tx), tx.engine().clone(), tx.origin()).await?;
-        writing.own = Some(tx);
-        Ok(writing)
-    }
 }
 
 /// Brings the declared times to their stored form, and sets when the document expires. Times that cannot be read
@@ -88,9 +78,9 @@ pub(crate) fn conform(declared: &Declared, document: &mut Document) {
     declared.lifetime.iter().for_each(|lifetime| expiry::derive(Some(lifetime), document));
 }
 
-/// A write inside a write needs a future with a name.
-fn boxed_purge(find: crate::Find) -> BoxFuture<'static, Result<u64>> {
-    Box::pin(find.purge())
+/// Deletes what `spec` finds for good. Boxed because this call is recursive.
+fn boxed_purge(spec: QuerySpec) -> BoxFuture<'static, Result<u64>> {
+    Box::pin(spec.remove(Removal::Purge))
 }
 
 /// Lends out a document as the JSON value that it is.
@@ -102,17 +92,40 @@ fn as_value<T>(document: &mut Document, work: impl FnOnce(&mut Value) -> T) -> T
 }
 
 impl Writing {
+    /// Starts a write in a transaction of its own, or in a savepoint of the transaction of `context`.
+    pub async fn begin(context: &Context, collection: &CollectionRef, mode: Mode) -> Result<Self> {
+        collection.checked_name()?;
+        if context.hook_depth > HOOK_DEPTH {
+            let message = format!(
+                "hooks that write set each other off more than {HOOK_DEPTH} times, at `{}`",
+                collection.name()
+            );
+            return Err(Error::new(ErrorKind::Misuse, message));
+        }
+        Self::owning(context.begin_writing(mode).await?, collection).await
+    }
+
+    /// A write that commits `tx` when it finishes.
+    async fn owning(tx: OpenTransaction, collection: &CollectionRef) -> Result<Self> {
+        let origin = tx.context.origin();
+        let mut writing =
+            Self::inside(tx.context, collection.clone(), tx.guard.engine().clone(), origin).await?;
+        writing.guard = Some(tx.guard);
+        Ok(writing)
+    }
+
     async fn inside(
-        collection: Collection,
+        context: Context,
+        collection: CollectionRef,
         engine: Arc<dyn BackendTransaction>,
         origin: Origin,
     ) -> Result<Self> {
         let definition = engine.describe(collection.name()).await?;
-        let checked = !collection.db.unchecked;
+        let checked = !context.unchecked;
         Ok(Self {
-            own: None,
-            declared: collection.declared_in(definition.as_ref())?,
-            model: collection.model().filter(|_| checked),
+            guard: None,
+            declared: collection.declared_in(&context, definition.as_ref())?,
+            model: collection.model(&context).filter(|_| checked),
             links: LinkWork::new(
                 definition.iter().filter(|_| checked).flat_map(|it| it.referrers.clone()).collect(),
             ),
@@ -120,16 +133,13 @@ impl Writing {
             definition: definition.unwrap_or_default(),
             is_import: false,
             is_optimistic: false,
-            holds: Holds::default(),
+            file_references: FileReferences::default(),
             pending: Pending::default(),
+            context,
             collection,
             engine,
             origin,
         })
-    }
-
-    pub fn db(&self) -> &Db {
-        &self.collection.db
     }
 
     pub fn engine(&self) -> &Arc<dyn BackendTransaction> {
@@ -138,7 +148,7 @@ impl Writing {
 
     /// The schema, unless this handle is free of it.
     fn rules(&self) -> Option<&Arc<Declared>> {
-        self.declared.as_ref().filter(|_| !self.db().unchecked)
+        self.declared.as_ref().filter(|_| !self.context.unchecked)
     }
 
     pub fn soft_deletes(&self) -> bool {
@@ -162,7 +172,7 @@ impl Writing {
     }
 
     pub fn has_expired(&self, document: &RawDocument) -> bool {
-        !self.db().unchecked && expiry::time_of(document).is_some_and(|at| *at <= *self.origin.at)
+        !self.context.unchecked && time_of(document).is_some_and(|at| *at <= *self.origin.at)
     }
 
     /// `found` as it is now, since the hooks of earlier documents may have changed or deleted it.
@@ -182,7 +192,7 @@ impl Writing {
         draft: Draft,
         before: Option<RawDocument>,
     ) -> Result<(Document, bool)> {
-        let event = if before.is_some() { Event::Update } else { Event::Insert };
+        let event = if before.is_some() { WriteEvent::Update } else { WriteEvent::Insert };
         let step = self
             .checked(event, draft, before.as_ref())
             .await
@@ -197,11 +207,34 @@ impl Writing {
         }
     }
 
+    pub async fn insert_packed(&mut self, position: usize, packed: Result<Packed>) -> Result<Id> {
+        let fault = match packed {
+            Ok(packed) if !self.is_plain() => {
+                let (stored, _) = self.put(Some(position), packed.unpack()?, None).await?;
+                return Ok(Id::from_value(&stored["_id"])?);
+            }
+            packed => match packed.and_then(|packed| packed.insertion(&self.origin.at)) {
+                Ok(change) => {
+                    let id = change.id.clone();
+                    return self.store(Some(position), WriteEvent::Insert, change).await.map(|()| id);
+                }
+                Err(error) => error,
+            },
+        };
+        Err(self.first_fault(fault.at(position)).await)
+    }
+
     /// Runs the hooks that come before, and validates what they leave.
-    async fn checked(&self, event: Event, mut draft: Draft, before: Option<&RawDocument>) -> Result<Draft> {
+    async fn checked(
+        &self,
+        event: WriteEvent,
+        mut draft: Draft,
+        before: Option<&RawDocument>,
+    ) -> Result<Draft> {
         let Some(declared) = &self.declared else { return Ok(draft) };
         conform(declared, &mut draft.body);
-        if self.db().unchecked || before.map(|before| draft.has_fields_of(before)).transpose()? == Some(true)
+        if self.context.unchecked
+            || before.map(|before| draft.has_fields_of(before)).transpose()? == Some(true)
         {
             return Ok(draft);
         }
@@ -222,14 +255,14 @@ impl Writing {
                 .extend(changed.map(|name| Violation::new(name, "is kept by the store and cannot be set")));
         }
         if let Some(model) = &self.model {
-            model.behaviour.validate(&draft.body, &mut violations);
+            model.callbacks.validate(&draft.body, &mut violations);
         }
         if violations.is_empty() { Ok(draft) } else { Err(Error::invalid(violations)) }
     }
 
     pub async fn edit(&mut self, edit: &Edit, before: RawDocument) -> Result<(Document, bool)> {
         let id = id_of(&before)?;
-        let edited = self.db().enclose(async { Draft::new(edit.apply(before.parse()?)?) }).await;
+        let edited = self.context.enclose(async { Draft::new(edit.apply(before.parse()?)?) }).await;
         let about = |error: Error| error.context(format!("document {}", shown(&id)));
         let stored = self.put(None, edited.map_err(about)?.restamped(), Some(before)).await;
         stored.map_err(|error| if error.kind() == ErrorKind::Invalid { about(error) } else { error })
@@ -244,7 +277,7 @@ impl Writing {
         }
         let (id, mut document) = (id_of(&before)?, before.parse()?);
         if let Some(hooks) = self.hooks() {
-            self.run_before(hooks, Event::SoftDelete, &id, &document, Some(&before)).await?;
+            self.run_before(hooks, WriteEvent::SoftDelete, &id, &document, Some(&before)).await?;
         }
         let marks = [
             (DELETED_AT, Some(&*self.origin.at)),
@@ -254,17 +287,21 @@ impl Writing {
         document
             .fields_mut()
             .extend(marks.into_iter().filter_map(|(name, text)| Some((name.to_owned(), text?.into()))));
-        self.mark(Event::SoftDelete, document, before).await
+        self.mark(WriteEvent::SoftDelete, document, before).await
     }
 
     /// Takes back a soft delete. Answers whether there was one.
     pub async fn restore(&mut self, before: RawDocument) -> Result<bool> {
         let mut document = before.parse()?;
         document.fields_mut().retain(|name, _| !DELETION_FIELDS.contains(&name.as_str()));
-        if is_marked_deleted(&before) { self.mark(Event::Restore, document, before).await } else { Ok(false) }
+        if is_marked_deleted(&before) {
+            self.mark(WriteEvent::Restore, document, before).await
+        } else {
+            Ok(false)
+        }
     }
 
-    async fn mark(&mut self, event: Event, document: Document, before: RawDocument) -> Result<bool> {
+    async fn mark(&mut self, event: WriteEvent, document: Document, before: RawDocument) -> Result<bool> {
         let (change, _) = Draft::new(document)?.restamped().change(Some(before), &self.origin.at)?;
         let Some(change) = change else { return Ok(false) };
         self.store(None, event, change).await.map(|()| true)
@@ -274,11 +311,11 @@ impl Writing {
     pub async fn purge(&mut self, before: RawDocument) -> Result<()> {
         let id = id_of(&before)?;
         if let Some(hooks) = self.hooks() {
-            self.run_before(hooks, Event::Delete, &id, &before.parse()?, Some(&before)).await?;
+            self.run_before(hooks, WriteEvent::Delete, &id, &before.parse()?, Some(&before)).await?;
         }
         self.links.note_deleted(&id)?;
         let change = Change { id, rev: before.rev().unwrap_or(1), before: Some(before), after: None };
-        self.store(None, Event::Delete, change).await
+        self.store(None, WriteEvent::Delete, change).await
     }
 
     /// `error`, unless a change before it is at fault too.
@@ -286,9 +323,9 @@ impl Writing {
         if error.position().is_none() { error } else { self.flush().await.err().unwrap_or(error) }
     }
 
-    pub async fn store(&mut self, position: Option<usize>, event: Event, change: Change) -> Result<()> {
+    pub async fn store(&mut self, position: Option<usize>, event: WriteEvent, change: Change) -> Result<()> {
         if !self.collection.is_internal() {
-            self.holds.note(position, &change)?;
+            self.file_references.note(position, &change)?;
         }
         budget::hold(self.pending.bytes + change.bytes())?;
         budget::work(change.bytes())?;
@@ -317,7 +354,7 @@ impl Writing {
             return Ok(());
         }
         budget::check()?;
-        self.db().scope.as_ref().map_or(Ok(()), |scope| scope.check())?;
+        self.context.scope.as_ref().map_or(Ok(()), |scope| scope.check())?;
         self.make_room(&changes).await?;
         let batch = Batch {
             collection: self.collection.checked_name()?.clone(),
@@ -325,7 +362,7 @@ impl Writing {
             origin: self.origin.clone(),
         };
         let versions = self.definition.history.and_then(|_| history::records(&batch));
-        self.db().shared.log_growth.count(&batch);
+        self.context.shared.log_growth.count(&batch);
         self.engine.write(batch).await.map_err(|error| {
             let position = error.position().and_then(|index| *positions.get(index)?);
             error.at(position)
@@ -336,7 +373,7 @@ impl Writing {
 
     /// Notes that the collection has documents that expire, and deletes the expired ones whose keys are wanted.
     async fn make_room(&mut self, changes: &[Change]) -> Result<()> {
-        if self.definition.expires && !self.db().unchecked {
+        if self.definition.expires && !self.context.unchecked {
             // A look by id is much cheaper than a query, and every entry of the audit log comes this way.
             if let [only] = changes
                 && only.id.twin().is_none()
@@ -346,26 +383,26 @@ impl Writing {
                 return Ok(());
             }
             let Some(wanted) = expiry::in_the_way(changes, &self.definition)? else { return Ok(()) };
-            let purge =
-                self.collection.find(expiry::expired(&crate::base::clock::now()) & wanted).with_expired();
+            let filter = expired(&crate::base::clock::now()) & wanted;
+            let visible = QuerySpec::new(self.context.clone(), self.collection.clone(), filter);
+            let purge = QuerySpec { deleted: Deleted::Too, expired_too: true, ..visible };
             return boxed_purge(purge).await.map(drop);
         } else if !self.definition.expires
-            && changes.iter().filter_map(|it| it.after.as_ref()).any(|it| expiry::time_of(it).is_some())
+            && changes.iter().filter_map(|it| it.after.as_ref()).any(|it| time_of(it).is_some())
         {
-            Box::pin(self.collection.redefine(|definition| definition.expires = true)).await?;
+            Box::pin(self.collection.redefine(&self.context, |definition| definition.expires = true)).await?;
             self.definition.expires = true;
         }
         Ok(())
     }
 
     async fn settle_files(&mut self) -> Result<()> {
-        let holds = std::mem::take(&mut self.holds);
-        if holds.is_empty() {
+        let references = std::mem::take(&mut self.file_references);
+        if references.is_empty() {
             return Ok(());
         }
-        let settled: BoxFuture<'_, _> =
-            Box::pin(holds.settle(self.db(), self.collection.name(), self.is_import));
-        settled.await
+        let files = &self.context.shared.files;
+        files.store_references(&self.context, self.collection.name(), references, self.is_import).await
     }
 
     pub async fn finish(mut self) -> Result<()> {
@@ -374,8 +411,8 @@ impl Writing {
         if !self.links.is_empty() {
             Box::pin(self.settle_links()).await?;
         }
-        match self.own {
-            Some(tx) => tx.commit().await,
+        match self.guard {
+            Some(guard) => OpenTransaction { guard, context: self.context }.commit().await,
             None => Ok(()),
         }
     }

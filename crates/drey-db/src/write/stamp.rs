@@ -14,7 +14,7 @@ use crate::base::document::without_system_fields;
 use crate::base::error::shown;
 use crate::catalog::schema::{DELETED_AT, DELETED_BY, DELETED_REASON};
 use crate::engine::Change;
-use crate::handle::expiry::EXPIRES_AT;
+use crate::read::expiry::EXPIRES_AT;
 use crate::{Error, ErrorKind, Result};
 
 /// The fields that a program's own struct seldom has, and that `replace_each` therefore carries over.
@@ -32,7 +32,7 @@ pub(crate) struct Draft {
 impl Draft {
     pub fn new(mut body: Document) -> Result<Self> {
         body.normalize()?;
-        crate::handle::expiry::normalize(&mut body)?;
+        crate::write::expiry::normalize(&mut body)?;
         let fields = body.fields_mut();
         let given = SYSTEM_FIELDS.map(|name| fields.shift_remove(name));
         let id = match fields.get("_id") {

@@ -1,30 +1,13 @@
 //! The ways to change the documents of a [`Find`].
 
-use drey_query::compiled::Edit;
-use drey_query::{Direction, Document, Id, RawDocument, Update};
+use drey_query::{Document, RawDocument, Update};
 use futures_util::TryStreamExt;
 use serde::Serialize;
 
-use super::{Deleted, Find, Spec};
-use crate::base::document::id_of;
-use crate::engine::collector::settled;
-use crate::engine::{Batches, Mode, Query};
-use crate::write::stamp::{Draft, Packed};
-use crate::write::{Event, Writing};
-use crate::{Result, RowLock};
-
-/// What an update did.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct Updated {
-    /// Documents that the filter found.
-    pub matched: u64,
-    /// Those of them that the update changed.
-    pub modified: u64,
-    /// The id of the document that an upsert inserted.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub upserted: Option<Id>,
-}
+use super::Find;
+use crate::Result;
+use crate::read::spec::{Deleted, QuerySpec};
+use crate::write::by_query::{Removal, Updated};
 
 /// A document before and after an update.
 #[derive(Clone, Debug, PartialEq)]
@@ -34,104 +17,6 @@ pub struct Revised<T> {
     pub before: T,
     /// As it is stored now.
     pub after: T,
-}
-
-#[derive(Clone, Copy)]
-enum Removal<'a> {
-    Delete(Option<&'a str>),
-    Purge,
-    Restore,
-}
-
-impl Writing {
-    /// All matches are found before the first is changed, so that none is met twice.
-    pub(crate) async fn matches(&self, query: &Query) -> Result<Batches> {
-        let takes_all = query.limit.is_none() && query.skip == 0 && query.after.is_none();
-        let in_id_order = query.id_order() == Some(Direction::Ascending);
-        if takes_all && !in_id_order && query.lock == RowLock::Wait && self.engine().shares_writing() {
-            // Writers that all lock in the order of the ids cannot deadlock.
-            let by_id = Query { order: Some(Default::default()), ..query.clone() };
-            self.db().enclose(self.engine().clone().find(by_id).try_for_each(|_| async { Ok(()) })).await?;
-        }
-        self.db().enclose(settled(self.engine().clone().find(query.clone()), query.sort_memory)).await
-    }
-
-    pub(crate) fn fitted(&self, mut edit: Edit) -> Result<Edit> {
-        self.declared.iter().try_for_each(|declared| edit.compare_times(&declared.times))?;
-        Ok(edit)
-    }
-
-    /// Answers whether that changed anything.
-    async fn replace(&mut self, before: RawDocument, document: impl Serialize) -> Result<bool> {
-        let id = id_of(&before)?;
-        if self.is_plain()
-            && let Some(change) = Packed::replacement(&document, &id, &before, &self.origin.at)
-        {
-            return self.store(None, Event::Update, change).await.map(|()| true);
-        }
-        let mut draft = Draft::with_id(&id, Document::encode(&document)?)?.restamped();
-        draft.carry_over(&before);
-        Ok(self.put(None, draft, Some(before)).await?.1)
-    }
-
-    /// Also answers the last document, as it is now.
-    async fn edit_matches(&mut self, query: &Query, edit: &Edit) -> Result<(Updated, Option<Document>)> {
-        let (mut batches, mut updated, mut last) = (self.matches(query).await?, Updated::default(), None);
-        while let Some(batch) = batches.try_next().await? {
-            for found in batch {
-                let Some(before) = self.current(found).await? else { continue };
-                let (after, modified) = self.edit(edit, before).await?;
-                updated.matched += 1;
-                updated.modified += u64::from(modified);
-                last = Some(after);
-            }
-        }
-        Ok((updated, last))
-    }
-}
-
-impl Spec {
-    async fn writing(&self) -> Result<(Writing, Query)> {
-        let query = self.query()?;
-        let writing = self.collection.writing(Mode::Write).await?;
-        let definition = writing.exists.then_some(&writing.definition);
-        let query = self.fitted_at(definition, query, || writing.origin.at.clone())?;
-        let query = self.resumed(writing.engine(), query).await?;
-        Ok((writing, query))
-    }
-
-    async fn update(self, update: Update, inserts: bool) -> Result<(Updated, Option<Document>)> {
-        let edit = update.compile()?;
-        let (mut writing, query) = self.writing().await?;
-        let edit = writing.fitted(edit)?;
-        let (mut updated, mut last) = writing.edit_matches(&query, &edit).await?;
-        if inserts && updated.matched == 0 && writing.engine().shares_writing() {
-            writing.exclude_upserts().await?;
-            (updated, last) = writing.edit_matches(&query, &edit).await?;
-        }
-        if inserts && updated.matched == 0 {
-            let draft = writing.db().enclose(async { Draft::new(edit.upserted(&query.condition)?) }).await?;
-            last = Some(writing.put(None, draft.restamped(), None).await?.0);
-            updated.upserted = last.as_ref().and_then(Document::id);
-        }
-        writing.finish().await.map(|()| (updated, last))
-    }
-
-    async fn remove(self, removal: Removal<'_>) -> Result<u64> {
-        let (mut writing, query) = self.writing().await?;
-        let (mut batches, mut changed) = (writing.matches(&query).await?, 0);
-        while let Some(batch) = batches.try_next().await? {
-            for found in batch {
-                let Some(before) = writing.current(found).await? else { continue };
-                changed += u64::from(match removal {
-                    Removal::Delete(reason) => writing.delete(before, reason).await?,
-                    Removal::Purge => writing.purge(before).await.map(|()| true)?,
-                    Removal::Restore => writing.restore(before).await?,
-                });
-            }
-        }
-        writing.finish().await.map(|()| changed)
-    }
 }
 
 impl<T> Find<T> {
@@ -184,7 +69,7 @@ impl<T> Find<T> {
                 let Some(before) = writing.current(found).await? else { continue };
                 let changed = async { (self.decoder)(before.clone()).map(&mut change) };
                 updated.matched += 1;
-                let Some(replacement) = writing.db().enclose(changed).await? else { continue };
+                let Some(replacement) = writing.context.enclose(changed).await? else { continue };
                 updated.modified += u64::from(writing.replace(before, replacement).await?);
             }
         }
@@ -213,6 +98,6 @@ impl<T> Find<T> {
 
     /// Brings back the soft-deleted documents that match, and answers how many there were.
     pub async fn restore(self) -> Result<u64> {
-        Spec { deleted: Deleted::Only, ..self.spec }.remove(Removal::Restore).await
+        QuerySpec { deleted: Deleted::Only, ..self.spec }.remove(Removal::Restore).await
     }
 }

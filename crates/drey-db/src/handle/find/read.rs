@@ -5,17 +5,15 @@ use std::collections::btree_map::Entry;
 
 use drey_query::budget::{self, Purpose, Reservation};
 use drey_query::compiled::{Json, Kind, Path, key};
-use drey_query::{Direction, Id, Projection, RawDocument};
-use futures_util::{StreamExt, TryStreamExt, stream};
+use drey_query::{Direction, Filter, Id, RawDocument};
+use futures_util::{StreamExt, TryStreamExt};
 use serde::Serialize;
 use serde_json::Value;
 
-use super::{Find, Spec};
-use crate::base::document::id_of;
-use crate::engine::{Mode, Query};
+use super::Find;
 use crate::read::cursor;
 use crate::read::documents::gather;
-use crate::transaction::Reader;
+use crate::read::spec::QuerySpec;
 use crate::{Documents, Error, ErrorKind, Explanation, Result};
 
 /// Some documents, and the way to those after them.
@@ -36,42 +34,6 @@ pub(super) fn check_page_size(size: u64) -> Result<()> {
     }
 }
 
-impl Spec {
-    fn checked_query(&self) -> Result<Query> {
-        if self.lock.is_some() {
-            self.collection.db.require_transaction("a row lock")?;
-        }
-        self.query()
-    }
-
-    /// The transaction to read from, and the query for it.
-    async fn reading(&self) -> Result<(Reader, Query)> {
-        let query = self.checked_query()?;
-        let reader = self.collection.db.reader(Mode::Read).await?;
-        let query = self.fitted(&reader.tx, query).await?;
-        Ok((reader, query))
-    }
-
-    /// The function that applies the projection.
-    pub fn projector(&self) -> Result<impl Fn(RawDocument) -> Result<RawDocument> + use<>> {
-        let shape = self.projection.as_ref().map(Projection::compile).transpose()?;
-        Ok(move |document: RawDocument| match &shape {
-            Some(shape) => Ok(shape.apply(document.json())?),
-            None => Ok(document),
-        })
-    }
-
-    /// Shows `visit` each whole document.
-    async fn each(&self, mut visit: impl FnMut(RawDocument) -> Result<()>) -> Result<()> {
-        let (reader, query) = self.reading().await?;
-        let mut batches = reader.tx.clone().find(query);
-        while let Some(batch) = batches.try_next().await? {
-            batch.into_iter().try_for_each(&mut visit)?;
-        }
-        Ok(())
-    }
-}
-
 impl<T> Find<T> {
     /// All of the documents.
     pub async fn all(self) -> Result<Vec<T>> {
@@ -87,15 +49,7 @@ impl<T> Find<T> {
 
     /// The documents one by one, in bounded memory.
     pub fn stream(self) -> Documents<T> {
-        let spec = self.spec;
-        Documents::new(spec.collection.db.clone(), Mode::Read, self.decoder, |tx| {
-            let started = async move {
-                let (query, project) = (spec.checked_query()?, spec.projector()?);
-                let query = spec.fitted(&tx, query).await?;
-                Ok::<_, Error>(tx.find(query).map(move |batch| batch?.into_iter().map(&project).collect()))
-            };
-            stream::once(started).try_flatten().boxed()
-        })
+        self.spec.stream(self.decoder)
     }
 
     /// Folds the documents into one value, in bounded memory.
@@ -109,30 +63,17 @@ impl<T> Find<T> {
 
     /// How many documents there are, after any skip and limit.
     pub async fn count(self) -> Result<u64> {
-        let (reader, mut query) = self.spec.reading().await?;
-        let skip = std::mem::take(&mut query.skip);
-        query.limit = query.limit.map(|limit| limit.saturating_add(skip));
-        query.order = query.order.filter(|_| query.after.is_some());
-
-        Ok(reader.tx.clone().count(query).await?.saturating_sub(skip))
+        self.spec.count().await
     }
 
     /// Whether there is a document.
     pub async fn exists(self) -> Result<bool> {
-        Ok(Self { spec: self.spec.at_most(1), ..self }.count().await? > 0)
+        self.spec.exists().await
     }
 
     /// The ids of the documents.
     pub async fn ids(self) -> Result<Vec<Id>> {
-        let (mut ids, mut memory) = (Vec::new(), Reservation::default());
-        let visit = |document| {
-            let id = id_of(&document)?;
-            memory.grow(size_of::<Id>() + if let Id::Str(text) = &id { text.len() } else { 0 })?;
-            ids.push(id);
-            Ok(())
-        };
-        self.spec.each(visit).await?;
-        Ok(ids)
+        self.spec.ids().await
     }
 
     /// The different values at `path`, in order. An array counts by its elements.
@@ -191,9 +132,8 @@ impl<T> Find<T> {
         }
         let mut rest = self.spec.query()?.ids;
         let within = |ids| {
-            let mut all = self.spec.collection.all();
-            all.spec.ids = ids;
-            all
+            let all = QuerySpec::new(self.spec.context.clone(), self.spec.collection.clone(), Filter::all());
+            Find { spec: QuerySpec { ids, ..all }, decoder: Ok }
         };
         let total = within(rest.clone()).count().await?;
         let boundary = |part: usize| (u128::from(total) * part as u128 / parts as u128) as u64;
@@ -207,7 +147,7 @@ impl<T> Find<T> {
                 range.skip_past(&id.key(), Direction::Descending);
             }
             rest.start.clone_from(&range.end);
-            queries.push(Self { spec: Spec { ids: range, ..self.spec.clone() }, decoder: self.decoder });
+            queries.push(Self { spec: QuerySpec { ids: range, ..self.spec.clone() }, decoder: self.decoder });
         }
         Ok(queries)
     }

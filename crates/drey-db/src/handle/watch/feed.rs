@@ -1,4 +1,5 @@
-use super::{Event, Follower, Watch};
+use super::Watch;
+use crate::read::watch::{Event, Follower};
 use crate::{Db, Result};
 
 /// A live query that is read a page at a time and never waits, for a reader that serves many others.
@@ -8,7 +9,7 @@ impl<T: Send + 'static> Watch<T> {
     /// Like [`start`](Self::start), as a [`Feed`]. A feed has no snapshot.
     pub async fn feed(self) -> Result<Feed<T>> {
         self.invalid.map_or(Ok(()), Err)?;
-        Follower::start(self.find, self.token.as_deref(), false).await.map(Feed)
+        Follower::start(self.find.spec, self.find.decoder, self.token.as_deref(), false).await.map(Feed)
     }
 }
 
@@ -16,7 +17,7 @@ impl<T: Send + 'static> Feed<T> {
     /// The next events, as far as `db` sees them, and whether that is all for now. Feeds that have read to the end of
     /// one snapshot stand at the same place. The snapshot must be newer than the feed's last read.
     pub async fn read(&mut self, db: &Db) -> Result<(Vec<Event<T>>, bool)> {
-        self.0.page(db).await
+        self.0.page(&db.context).await
     }
 
     /// What [resumes](Watch::resume) after all that has been read.

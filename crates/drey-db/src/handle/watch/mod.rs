@@ -1,19 +1,18 @@
 //! Live queries.
 
 mod feed;
-mod follower;
 
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
-use drey_query::{Filter, Id};
+use drey_query::Filter;
 pub use feed::Feed;
-use follower::Follower;
 use futures_util::stream::BoxStream;
 use futures_util::{Stream, StreamExt};
 use serde::Serialize;
 
 use super::find::Find;
+use crate::read::watch::{Event, Follower};
 use crate::{Collection, Document, Error, Result};
 
 /// A live query that is yet to [start](Self::start). See [`Find::watch`].
@@ -23,49 +22,6 @@ pub struct Watch<T = Document> {
     token: Option<String>,
     with_snapshot: bool,
     invalid: Option<Error>,
-}
-
-/// What has happened to the answer of a live query.
-#[derive(Clone, Debug, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct Event<T> {
-    /// What happened.
-    pub kind: EventKind,
-    /// To which document, unless the kind is `Ready` or `Resync`.
-    pub id: Option<Id>,
-    /// The document as the change left it, if it then was in the answer.
-    pub document: Option<T>,
-    /// The document as it was, if it was in the answer.
-    pub before: Option<T>,
-    /// When the change was written.
-    pub at: Option<String>,
-    /// By whom. See [`Db::acting_as`](crate::Db::acting_as).
-    pub actor: Option<String>,
-    /// What [resumes](Watch::resume) after this event. There is none inside a snapshot.
-    pub token: Option<String>,
-}
-
-/// The class of an [`Event`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum EventKind {
-    /// A document that matches was inserted, or restored from a soft delete.
-    Insert,
-    /// A document has changed, and matches as it did before.
-    Update,
-    /// A document that matched was deleted, softly or for good.
-    Delete,
-    /// A document has changed so that it matches.
-    Enter,
-    /// A document has changed so that it matches no more.
-    Leave,
-    /// Events are lost, so what the reader holds is out of date. A watch with a snapshot sends a new one.
-    Resync,
-    /// A document of the snapshot.
-    Existing,
-    /// The snapshot is complete.
-    Ready,
 }
 
 /// The events of a live query. It is a `Stream` that ends when the database is closed.
@@ -111,7 +67,9 @@ impl<T: Send + 'static> Watch<T> {
     /// [snapshot](crate::Db::snapshot), so is every commit that the snapshot does not see.
     pub async fn start(self) -> Result<Events<T>> {
         self.invalid.map_or(Ok(()), Err)?;
-        let follower = Follower::start(self.find, self.token.as_deref(), self.with_snapshot).await?;
+        let follower =
+            Follower::start(self.find.spec, self.find.decoder, self.token.as_deref(), self.with_snapshot)
+                .await?;
         Ok(Events { token: follower.token(), events: follower.run() })
     }
 }

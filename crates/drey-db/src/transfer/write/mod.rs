@@ -74,7 +74,7 @@ async fn write_documents(find: Find, format: Format, mut out: impl Write, name: 
 
 /// Reads the documents twice, first for their columns.
 async fn write_table(find: Find, delimiter: &str, mut out: impl Write, name: &str) -> Result<u64> {
-    let snapshot = find.collection().db.snapshot().await?;
+    let snapshot = find.db().snapshot().await?;
     let (find, mut columns, mut count) = (find.on(&snapshot).raw(), csv::Columns::default(), 0);
     let mut documents = find.clone().stream();
     while let Some(document) = documents.next().await {

@@ -11,20 +11,22 @@ use futures_util::stream::{self, BoxStream};
 use super::{Event, EventKind};
 use crate::catalog::Definition;
 use crate::engine::{Logged, Mode, Query};
-use crate::handle::expiry;
-use crate::handle::find::Find;
-use crate::read::cursor;
-use crate::{Db, Documents, Error, ErrorKind, Result, Tx};
+use crate::read::documents::Decoder;
+use crate::read::spec::QuerySpec;
+use crate::read::{cursor, expiry};
+use crate::transaction::{Context, OpenTransaction};
+use crate::{Documents, Error, ErrorKind, Result};
 
 const TOKEN: u32 = u32::from_be_bytes(*b"chg1");
 
-pub(super) struct Follower<T> {
+pub(crate) struct Follower<T> {
     /// On the database itself, outside any transaction.
-    find: Find<T>,
+    spec: QuerySpec,
+    decoder: Decoder<T>,
     query: Query,
     with_snapshot: bool,
     position: String,
-    snapshot: Option<(Documents<RawDocument>, Tx)>,
+    snapshot: Option<(Documents<RawDocument>, OpenTransaction)>,
     ready: VecDeque<Result<Event<T>>>,
     must_resync: bool,
     has_failed: bool,
@@ -39,10 +41,15 @@ fn bare<T>(kind: EventKind, token: Option<String>) -> Event<T> {
 }
 
 impl<T: Send + 'static> Follower<T> {
-    pub async fn start(find: Find<T>, resumed: Option<&str>, with_snapshot: bool) -> Result<Self> {
-        let (query, given) = (find.spec.query()?, find.collection().db.clone());
-        drop(find.spec.projector()?);
-        if query.skip > 0 || query.limit.is_some() || find.spec.cursor.is_some() {
+    pub async fn start(
+        spec: QuerySpec,
+        decoder: Decoder<T>,
+        resumed: Option<&str>,
+        with_snapshot: bool,
+    ) -> Result<Self> {
+        let (query, given) = (spec.query()?, spec.context.clone());
+        drop(spec.projector()?);
+        if query.skip > 0 || query.limit.is_some() || spec.cursor.is_some() {
             return Err(Error::new(ErrorKind::InvalidQuery, "a live query has no skip, limit or cursor"));
         } else if given.scope.as_ref().is_some_and(|scope| scope.sees_writes()) {
             let message =
@@ -50,7 +57,8 @@ impl<T: Send + 'static> Follower<T> {
             return Err(Error::new(ErrorKind::Misuse, message));
         }
         let mut follower = Self {
-            find: find.on(&Db { scope: None, reads_replica: false, ..given.clone() }),
+            spec: QuerySpec { context: Context { scope: None, ..given.primary() }, ..spec },
+            decoder,
             query,
             with_snapshot,
             position: String::new(),
@@ -69,9 +77,9 @@ impl<T: Send + 'static> Follower<T> {
                     "the token is damaged; pass it on as it is",
                 ));
             }
-            None => follower.begin_at(&Db { reads_replica: false, ..given }).await?,
+            None => follower.begin_at(&given.primary()).await?,
         }
-        let definition = follower.find.collection().clone().definition().await?;
+        let definition = follower.spec.collection.definition(&follower.spec.context).await?;
         follower.conditions(definition.as_ref()).map(|_| follower)
     }
 
@@ -79,13 +87,13 @@ impl<T: Send + 'static> Follower<T> {
         self.snapshot.is_none().then(|| token(&self.position))
     }
 
-    async fn begin_at(&mut self, db: &Db) -> Result<()> {
-        let snapshot = db.snapshot().await?;
+    async fn begin_at(&mut self, context: &Context) -> Result<()> {
+        let snapshot = context.snapshot().await?;
         self.position = snapshot.engine().log_end().await?;
         self.snapshot = self.with_snapshot.then(|| {
-            let mut whole = self.find.clone().on(&snapshot).raw();
-            whole.spec.projection = None;
-            (whole.stream(), snapshot)
+            let whole =
+                QuerySpec { context: snapshot.context.clone(), projection: None, ..self.spec.clone() };
+            (whole.stream(Ok), snapshot)
         });
         Ok(())
     }
@@ -99,7 +107,7 @@ impl<T: Send + 'static> Follower<T> {
                 }
                 match follower.advance().await {
                     Ok(()) => {}
-                    Err(_) if follower.find.collection().db.is_closed() => return None,
+                    Err(_) if follower.spec.context.is_closed() => return None,
                     Err(error) => {
                         follower.has_failed = true;
                         return Some((Err(error), Some(follower)));
@@ -110,33 +118,33 @@ impl<T: Send + 'static> Follower<T> {
     }
 
     async fn advance(&mut self) -> Result<()> {
-        let db = self.find.collection().db.clone();
-        let pause = || futures_timer::Delay::new(db.shared.options.watch_interval);
+        let context = self.spec.context.clone();
+        let pause = || futures_timer::Delay::new(context.shared.options.watch_interval);
         if std::mem::take(&mut self.has_failed) {
             pause().await;
         }
         if self.must_resync {
-            self.begin_at(&db).await?;
+            self.begin_at(&context).await?;
             self.must_resync = false;
             self.ready.push_back(Ok(bare(EventKind::Resync, self.token())));
         } else if self.snapshot.is_some() {
             self.send_existing().await?;
         } else {
             // Taken before the read, so that no commit falls between the two.
-            let committed = db.shared.commits.notified();
-            if self.read(&db).await? && self.ready.is_empty() && !self.must_resync {
+            let committed = context.shared.commits.notified();
+            if self.read(&context).await? && self.ready.is_empty() && !self.must_resync {
                 select(pin!(committed), pause()).await;
             }
         }
         Ok(())
     }
 
-    /// One page of events as `db` sees them, and whether it was the last.
-    pub async fn page(&mut self, db: &Db) -> Result<(Vec<Event<T>>, bool)> {
-        let db = &Db { reads_replica: false, ..db.clone() };
-        let is_last = self.ready.is_empty() && !self.must_resync && self.read(db).await?;
+    /// One page of events as `context` sees them, and whether it was the last.
+    pub async fn page(&mut self, context: &Context) -> Result<(Vec<Event<T>>, bool)> {
+        let context = &context.primary();
+        let is_last = self.ready.is_empty() && !self.must_resync && self.read(context).await?;
         if self.must_resync {
-            self.begin_at(db).await?;
+            self.begin_at(context).await?;
             self.must_resync = false;
             self.ready.push_back(Ok(bare(EventKind::Resync, self.token())));
         }
@@ -146,7 +154,7 @@ impl<T: Send + 'static> Follower<T> {
     }
 
     pub fn more(&self) -> impl Future<Output = ()> + Send + use<T> {
-        let shared = &self.find.collection().db.shared;
+        let shared = &self.spec.context.shared;
         let (committed, pause) = (shared.commits.clone().notified_owned(), shared.options.watch_interval);
         async move { drop(select(pin!(committed), futures_timer::Delay::new(pause)).await) }
     }
@@ -175,8 +183,8 @@ impl<T: Send + 'static> Follower<T> {
     }
 
     /// Reads one page of the log, and answers whether it was the last.
-    async fn read(&mut self, db: &Db) -> Result<bool> {
-        let reader = db.reader(Mode::Snapshot).await?;
+    async fn read(&mut self, context: &Context) -> Result<bool> {
+        let reader = context.reader(Mode::Snapshot).await?;
         let tx = reader.tx.clone();
         let Some(page) = tx.clone().read_log(&self.query.collection, &self.position).await? else {
             self.must_resync = true;
@@ -195,7 +203,7 @@ impl<T: Send + 'static> Follower<T> {
                 let event = self.event(entry, &conditions).transpose();
                 // A spent budget is no fault of this entry, so the page is read again later.
                 drey_query::budget::failure().inspect_err(|_| self.ready.truncate(known))?;
-                self.ready.extend(self.find.spec.take_fault().err().map(Err).or(event));
+                self.ready.extend(self.spec.take_fault().err().map(Err).or(event));
             }
         }
         self.position = page.end;
@@ -204,16 +212,16 @@ impl<T: Send + 'static> Follower<T> {
 
     /// That a document exists for this query, and that it matches.
     fn conditions(&self, definition: Option<&Definition>) -> Result<[Condition; 2]> {
-        let (spec, mut conditions) = (&self.find.spec, [Condition::all([]), self.query.condition.clone()]);
-        let declared = spec.collection.declared_in(definition)?;
+        let (spec, mut conditions) = (&self.spec, [Condition::all([]), self.query.condition.clone()]);
+        let declared = spec.collection.declared_in(&spec.context, definition)?;
         conditions
             .iter_mut()
-            .try_for_each(|it| spec.deleted.restrict(&spec.collection, declared.as_deref(), it))?;
+            .try_for_each(|it| spec.deleted.restrict(&spec.context, declared.as_deref(), it))?;
         Ok(conditions)
     }
 
     fn shown(&self, document: RawDocument) -> Result<T> {
-        (self.find.decoder)(self.find.spec.projector()?(document)?)
+        (self.decoder)(self.spec.projector()?(document)?)
     }
 
     fn event(&self, entry: Logged, [exists, matches]: &[Condition; 2]) -> Result<Option<Event<T>>> {

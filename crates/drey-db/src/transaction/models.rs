@@ -1,0 +1,94 @@
+//! The models that this process has registered, and the schemas that it has compiled.
+
+use std::any::TypeId;
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use drey_query::{Document, Id, RawDocument};
+use futures_util::future::BoxFuture;
+use parking_lot::RwLock;
+
+use super::Context;
+use crate::catalog::schema::Declared;
+use crate::engine::Change;
+use crate::{Result, Schema, Violation};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum WriteEvent {
+    Insert,
+    Update,
+    Delete,
+    SoftDelete,
+    Restore,
+}
+
+/// How the write path calls the validation and the hooks of a model, whose type it does not know.
+pub(crate) trait ModelCallbacks: Send + Sync {
+    fn has_hooks(&self) -> bool;
+
+    /// Adds what the struct, and its own method, have against `document`.
+    fn validate(&self, document: &Document, violations: &mut Vec<Violation>);
+
+    /// Returns the document as the hooks leave it, if they can change it.
+    fn before<'a>(
+        &'a self,
+        event: WriteEvent,
+        id: &'a Id,
+        document: &'a Document,
+        stored: Option<&'a RawDocument>,
+        tx: Context,
+    ) -> BoxFuture<'a, Result<Option<Document>>>;
+
+    fn after<'a>(&'a self, event: WriteEvent, change: &'a Change, tx: Context) -> BoxFuture<'a, Result<()>>;
+}
+
+/// A model that this process has registered.
+pub(crate) struct RegisteredModel {
+    pub collection: &'static str,
+    pub schema: Schema,
+    pub callbacks: Box<dyn ModelCallbacks>,
+}
+
+impl std::fmt::Debug for RegisteredModel {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("RegisteredModel").field(&self.collection).finish()
+    }
+}
+
+/// What this process knows about schemas.
+#[derive(Default)]
+pub(crate) struct Schemas {
+    /// A program keeps to its own models, whatever another version of it has stored since.
+    models: RwLock<Vec<(TypeId, Arc<RegisteredModel>)>>,
+    /// The stored schemas last seen, which are costly to check again.
+    stored: RwLock<HashMap<String, Schema>>,
+}
+
+impl Schemas {
+    pub fn register(&self, model: TypeId, registered: Arc<RegisteredModel>) {
+        let mut models = self.models.write();
+        models.retain(|(known, _)| *known != model);
+        models.push((model, registered));
+    }
+
+    pub fn model(&self, model: TypeId) -> Option<Arc<RegisteredModel>> {
+        self.models.read().iter().find(|(known, _)| *known == model).map(|(_, it)| it.clone())
+    }
+
+    pub(super) fn model_of(&self, collection: &str) -> Option<Arc<RegisteredModel>> {
+        self.models.read().iter().rfind(|(_, it)| it.collection == collection).map(|(_, it)| it.clone())
+    }
+
+    pub(super) fn declared(&self, collection: &str, schema: &Schema) -> Result<Arc<Declared>> {
+        let known = self.stored.read().get(collection).filter(|known| *known == schema).cloned();
+        if known.is_none() {
+            self.stored.write().insert(collection.to_owned(), schema.clone());
+        }
+        known
+            .as_ref()
+            .unwrap_or(schema)
+            .declared()
+            .cloned()
+            .map_err(|error| error.context(format!("`{collection}`")))
+    }
+}
