@@ -224,7 +224,7 @@ pub(crate) fn drain(mut sorted: Sorted) -> Batches {
 }
 
 /// Reads `batches` to their end first, so that the writes that follow do not show in them.
-pub(crate) async fn settled(mut batches: Batches, memory: usize) -> Result<Batches> {
+pub(crate) async fn read_to_end(mut batches: Batches, memory: usize) -> Result<Batches> {
     let mut spool = Sorter::new(memory, None);
     while let Some(batch) = batches.try_next().await? {
         batch.iter().try_for_each(|document| spool.push_stable(Vec::new(), document.as_str().as_bytes()))?;

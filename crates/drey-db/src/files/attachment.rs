@@ -1,6 +1,5 @@
 use std::marker::PhantomData;
 
-use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::Attachment;

@@ -5,7 +5,7 @@ use drey_query::{Document, Pipeline, RawDocument};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::de::DeserializeOwned;
 
-use crate::engine::{Backend, BackendTransaction, Mode, Query};
+use crate::engine::{Mode, Query};
 use crate::read::aggregate::{mode_for, run};
 use crate::read::documents::{Decoder, decode, gather};
 use crate::read::spec::QuerySpec;

@@ -182,13 +182,8 @@ impl Collection {
             return Ok(false);
         }
         crate::transaction::check_not_enclosed(&self.db.context)?;
-        self.db
-            .context
-            .shared
-            .engine
-            .clone()
-            .add_index(self.target.checked_name()?, index, replaces_text)
-            .await
+        let engine = self.db.context.shared.engine.clone();
+        engine.add_index(self.target.checked_name()?, index, replaces_text).await
     }
 
     /// Builds `indexes`, of which a text index takes the place of the stored one. Searches use the old one until

@@ -1,6 +1,6 @@
 use std::fmt;
 
-use crate::engine::{Backend, Engine, Mode};
+use crate::engine::Mode;
 use crate::transaction::{Context, check_not_enclosed};
 use crate::{Collection, Error, ErrorKind, Result};
 

@@ -6,7 +6,7 @@ use drey_query::Update;
 
 use crate::catalog::Definition;
 use crate::catalog::schema::{Declared, OnDelete, Schema};
-use crate::engine::{Backend, BackendTransaction, Mode, Transaction};
+use crate::engine::{BackendTransaction, Mode};
 use crate::{Collection, Error, ErrorKind, Index, Result};
 
 impl Collection {

@@ -2,7 +2,7 @@ use std::fmt;
 use std::ops::Deref;
 use std::sync::Arc;
 
-use crate::engine::{Backend, BackendTransaction, Mode, Origin, Transaction};
+use crate::engine::{BackendTransaction, Mode, Origin};
 use crate::transaction::{Guard, OpenTransaction};
 use crate::{Db, Result};
 

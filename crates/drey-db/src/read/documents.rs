@@ -9,8 +9,8 @@ use futures_util::stream::BoxStream;
 use futures_util::{Stream, StreamExt, TryStreamExt};
 
 use crate::Result;
-use crate::engine::collector::settled;
-use crate::engine::{Backend, BackendTransaction, Batches, Mode};
+use crate::engine::collector::read_to_end;
+use crate::engine::{BackendTransaction, Batches, Mode};
 use crate::transaction::{self, Scope};
 
 /// Turns stored text into the type that a query answers.
@@ -47,7 +47,7 @@ impl<T> Documents<T> {
             };
             let mut batches = start(scope.enter()?.tx.clone());
             if scope.sees_writes() {
-                batches = settled(batches, context.shared.options.sort_memory).await?;
+                batches = read_to_end(batches, context.shared.options.sort_memory).await?;
             }
             loop {
                 let reader = scope.enter()?;

@@ -1,9 +1,10 @@
 //! Documents that expire. Whatever sets the time, it ends up in `_expires_at`, and reads look only at that.
 
+use std::sync::LazyLock;
+
 use drey_query::compiled::Condition;
 use drey_query::{Filter, RawDocument, field};
 use memchr::memmem::Finder;
-use std::sync::LazyLock;
 
 use crate::Result;
 

@@ -12,7 +12,7 @@ use crate::transaction::Reader;
 use crate::{Documents, Error, Result};
 
 impl QuerySpec {
-    pub fn checked_query(&self) -> Result<Query> {
+    fn checked_query(&self) -> Result<Query> {
         if self.lock.is_some() {
             self.context.require_transaction("a row lock")?;
         }

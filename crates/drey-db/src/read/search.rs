@@ -1,10 +1,11 @@
 //! Runs a full-text search.
 
+use std::sync::Arc;
+
 use drey_query::budget::{self};
 use drey_query::compiled::{Order, TextSearch};
 use drey_query::{Projection, RawDocument};
 use futures_util::{StreamExt, TryStreamExt, stream};
-use std::sync::Arc;
 
 use super::cursor;
 use super::spec::QuerySpec;

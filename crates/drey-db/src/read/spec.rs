@@ -1,15 +1,15 @@
 //! Compiles a query, and fits it to the schema, to soft deletes and to expiry.
 
+use std::sync::Arc;
+
 use drey_query::compiled::Condition;
 use drey_query::{Collation, Direction, Filter, Id, Projection, RawDocument, Sort, field};
 use parking_lot::Mutex;
-use serde::de::DeserializeOwned;
-use std::sync::Arc;
 
 use super::{cursor, expiry};
 use crate::catalog::Definition;
 use crate::catalog::schema::{DELETED_AT, Declared};
-use crate::engine::{Backend, BackendTransaction, Hint, KeyRange, Query, Transaction};
+use crate::engine::{BackendTransaction, Hint, KeyRange, Query};
 use crate::transaction::{CollectionRef, Context};
 use crate::{Error, Result, RowLock};
 

@@ -1,15 +1,15 @@
 //! The attachments that a write adds and removes, and the callbacks through which `files/` records them.
 
+use std::any::Any;
+use std::collections::{BTreeMap, HashSet};
+use std::sync::LazyLock;
+
 use drey_query::budget::Reservation;
 use drey_query::{Id, RawDocument};
 use futures_util::future::BoxFuture;
 use memchr::memmem::Finder;
 use serde::Deserialize;
 use serde_json::Value;
-use sha2::Digest;
-use std::any::Any;
-use std::collections::{BTreeMap, HashSet};
-use std::sync::LazyLock;
 
 use super::Context;
 use crate::Result;
@@ -81,7 +81,7 @@ fn collect(value: &Value, place: &mut String, found: &mut Vec<Mention>) {
     }
 }
 
-/// The attachments that one write adds and rechanges. They are in the order of the files' ids, in which
+/// The attachments that one write adds and removes. They are in the order of the files' ids, in which
 /// their records are locked.
 #[derive(Default)]
 pub(crate) struct FileReferences {

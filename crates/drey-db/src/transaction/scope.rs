@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 
 use super::Context;
 use crate::base::enclosing::{self, Enclosing};
-use crate::engine::{Backend, BackendTransaction, Transaction};
+use crate::engine::BackendTransaction;
 use crate::{Error, ErrorKind, Result};
 
 /// A transaction, one of its savepoints, or a read-only view of either.

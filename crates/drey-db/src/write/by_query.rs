@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::Writing;
 use super::stamp::{Draft, Packed};
 use crate::base::document::id_of;
-use crate::engine::collector::settled;
+use crate::engine::collector::read_to_end;
 use crate::engine::{Batches, Mode, Query};
 use crate::read::spec::QuerySpec;
 use crate::transaction::WriteEvent;
@@ -46,7 +46,7 @@ impl Writing {
                 .enclose(self.engine().clone().find(by_id).try_for_each(|_| async { Ok(()) }))
                 .await?;
         }
-        self.context.enclose(settled(self.engine().clone().find(query.clone()), query.sort_memory)).await
+        self.context.enclose(read_to_end(self.engine().clone().find(query.clone()), query.sort_memory)).await
     }
 
     pub fn fitted(&self, mut edit: Edit) -> Result<Edit> {

@@ -12,6 +12,7 @@ pub(crate) mod stamp;
 
 use std::sync::Arc;
 
+use by_query::Removal;
 use drey_query::budget;
 use drey_query::compiled::Edit;
 use drey_query::{Document, Id, RawDocument};
@@ -19,20 +20,19 @@ use futures_util::future::BoxFuture;
 use links::LinkWork;
 pub(crate) use links::values_at;
 use serde_json::Value;
+use stamp::{Draft, Packed};
 
+use crate::base::clock::now;
 use crate::base::document::{id_of, is_marked_deleted, is_storable};
 use crate::base::error::shown;
 use crate::catalog::Definition;
 use crate::catalog::schema::{DELETED_AT, DELETED_BY, DELETED_REASON, DELETION_FIELDS, Declared};
-use crate::engine::{Backend, BackendTransaction, Batch, Change, Mode, Origin, Transaction};
+use crate::engine::{BackendTransaction, Batch, Change, Mode, Origin};
 use crate::read::expiry::{expired, time_of};
 use crate::read::spec::{Deleted, QuerySpec};
 use crate::transaction::file_references::FileReferences;
 use crate::transaction::{CollectionRef, Context, Guard, OpenTransaction, RegisteredModel, WriteEvent};
 use crate::{Error, ErrorKind, Result, Violation};
-use by_query::Removal;
-use stamp::Draft;
-use stamp::Packed;
 
 const BATCH_CHANGES: usize = 1000;
 const BATCH_BYTES: usize = 4 * 1024 * 1024;
@@ -383,7 +383,7 @@ impl Writing {
                 return Ok(());
             }
             let Some(wanted) = expiry::in_the_way(changes, &self.definition)? else { return Ok(()) };
-            let filter = expired(&crate::base::clock::now()) & wanted;
+            let filter = expired(&now()) & wanted;
             let visible = QuerySpec::new(self.context.clone(), self.collection.clone(), filter);
             let purge = QuerySpec { deleted: Deleted::Too, expired_too: true, ..visible };
             return boxed_purge(purge).await.map(drop);

@@ -7,12 +7,12 @@ use drey_query::{Direction, Id, RawDocument};
 
 use super::run::{self, Run};
 use super::search::Hits;
-use super::{CatalogTables, IndexTables, LogEntry, LogTables, Tables, log, maintain, text, verify};
+use super::{CatalogTables, LogEntry, LogTables, Tables, log, maintain, text, verify};
 use crate::backends::offloaded::Offloaded;
 use crate::base::sorter::Sorter;
 use crate::catalog::Definition;
 use crate::engine::{
-    Backend, BackendTransaction, Batch, Batches, Change, KeyRange, LogPage, Origin, Query, Ranked, StepLimit,
+    BackendTransaction, Batch, Batches, Change, KeyRange, LogPage, Origin, Query, Ranked, StepLimit,
     Transaction, async_trait,
 };
 use crate::{Explanation, Index, Result};

@@ -4,7 +4,7 @@ use rpds::QueueSync;
 
 use super::{Draft, Stored, Tree};
 use crate::backends::keyed::build::{Build, BuildTables, Changed, ENTRIES};
-use crate::backends::keyed::{IndexTables, Layout, Row};
+use crate::backends::keyed::{Layout, Row};
 use crate::catalog::Definition;
 use crate::{Error, Result};
 

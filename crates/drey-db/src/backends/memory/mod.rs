@@ -19,7 +19,7 @@ use super::keyed::{
 };
 use crate::base::wait;
 use crate::catalog::Definition;
-use crate::engine::{Backend, BackendTransaction, Engine, KeyRange, Logged, Mode, Transaction, async_trait};
+use crate::engine::{Backend, BackendTransaction, KeyRange, Logged, Mode, async_trait};
 use crate::{Error, Index, Options, Result};
 
 type Listing<'a, V> = Box<dyn Iterator<Item = (&'a Vec<u8>, V)> + 'a>;

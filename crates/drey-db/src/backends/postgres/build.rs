@@ -11,7 +11,7 @@ use super::session::Session;
 use super::sql::Statement;
 use super::sql::index::Native;
 use super::transaction::PgTransaction;
-use crate::engine::{Backend, BackendTransaction, Mode, Transaction};
+use crate::engine::{BackendTransaction, Mode, Transaction};
 use crate::{ErrorKind, Index, Result};
 
 /// A smaller table is indexed in a moment, while a concurrent build waits for every open snapshot.

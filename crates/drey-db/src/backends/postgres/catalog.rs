@@ -10,7 +10,7 @@ use super::sql::{Statement, identifier, literal};
 use super::text::TextIndex;
 use super::transaction::PgTransaction;
 use crate::catalog::Definition;
-use crate::engine::{Backend, BackendTransaction, Mode, Transaction, defaults};
+use crate::engine::{BackendTransaction, Mode, defaults};
 use crate::{Error, ErrorKind, Index, Result};
 
 const TRUSTED_FOR: Duration = Duration::from_secs(1);

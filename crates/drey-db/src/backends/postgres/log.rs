@@ -17,7 +17,7 @@ use super::session::Session;
 use super::sql::{Names, Statement, literal};
 use super::transaction::PgTransaction;
 use crate::engine::log::{PAGE_BYTES, PAGE_ENTRIES, TRIMMED_AT_ONCE};
-use crate::engine::{Backend, BackendTransaction, LogPage, Logged};
+use crate::engine::{BackendTransaction, LogPage, Logged};
 use crate::{Error, ErrorKind, Result};
 
 /// The transactions that had ended: those below `next`, less the `open` ones.

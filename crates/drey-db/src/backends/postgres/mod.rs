@@ -37,7 +37,7 @@ use transaction::PgTransaction;
 
 use crate::catalog::Definition;
 use crate::catalog::format::{FORMAT, check_format};
-use crate::engine::{Backend, BackendTransaction, Engine, Mode, Transaction, async_trait};
+use crate::engine::{Backend, BackendTransaction, Mode, Transaction, async_trait};
 use crate::{Error, ErrorKind, Index, Options, Result};
 
 const OLDEST_SERVER: i32 = 150_000;

@@ -16,7 +16,7 @@ use super::session::Session;
 use super::sql::Statement;
 use super::write::{Versions, check_combinations, logging, storing_one};
 use crate::catalog::Definition;
-use crate::engine::{Backend, BackendTransaction, Batch, KeyRange, Mode, Transaction, async_trait};
+use crate::engine::{BackendTransaction, Batch, KeyRange, Mode, Transaction, async_trait};
 use crate::{Error, Result};
 
 pub(super) struct Optimistic {

@@ -7,7 +7,7 @@ use super::sql::index::{Native, relation};
 use super::sql::{Statement, literal};
 use super::text::TextIndex;
 use super::transaction::PgTransaction;
-use crate::engine::{Backend, Transaction};
+use crate::engine::Transaction;
 use crate::{ErrorKind, Result};
 
 /// Stands for a set of rows, in whatever order they come.

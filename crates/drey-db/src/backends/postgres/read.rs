@@ -18,7 +18,7 @@ use super::sql::select::Select;
 use super::sql::{Statement, group};
 use super::transaction::PgTransaction;
 use crate::engine::collector::{Arrival, collect};
-use crate::engine::{Backend, BackendTransaction, Batches, Hint, KeyRange, Mode, Query, bounds, defaults};
+use crate::engine::{Batches, Hint, KeyRange, Mode, Query, bounds, defaults};
 use crate::{Error, Explanation, Result, RowLock};
 
 /// An answer of no more rows than this is fetched without a cursor.
@@ -134,7 +134,7 @@ impl PgTransaction {
         }
         if refusable {
             // A refusal is an expected answer here, and must not cost the transaction.
-            return self.attempt(crate::engine::collector::settled(batches, query.sort_memory)).await;
+            return self.attempt(crate::engine::collector::read_to_end(batches, query.sort_memory)).await;
         }
         Ok(batches)
     }

@@ -16,8 +16,8 @@ use super::write::logging;
 use super::{Server, read};
 use crate::catalog::Definition;
 use crate::engine::{
-    Backend, BackendTransaction, Batch, Batches, Change, KeyRange, LogPage, Mode, Origin, Query, Ranked,
-    Transaction, async_trait,
+    BackendTransaction, Batch, Batches, Change, KeyRange, LogPage, Mode, Origin, Query, Ranked, Transaction,
+    async_trait,
 };
 use crate::{Error, Explanation, Index, Result, RowLock};
 

@@ -5,7 +5,6 @@ use super::sql::index::relation;
 use super::sql::{Statement, literal};
 use super::transaction::PgTransaction;
 use crate::Result;
-use crate::engine::Backend;
 use crate::engine::faults::{id_differs, index_differs};
 
 impl PgTransaction {

@@ -8,7 +8,7 @@ use super::errors::refusal;
 use super::sql::{Jsonb, Names, Statement};
 use super::text::TextIndex;
 use super::transaction::PgTransaction;
-use crate::engine::{Backend, BackendTransaction, Batch, Change, Origin};
+use crate::engine::{Batch, Change, Origin};
 use crate::{Error, ErrorKind, Result};
 
 /// In this order, unique keys are freed before they are taken.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::OrFail;
 use super::connection::{KnownLayout, Link};
 use super::session::Session;
-use crate::backends::keyed::{CatalogTables, Layout, Tables};
+use crate::backends::keyed::{CatalogTables, Layout};
 use crate::catalog::Definition;
 use crate::{Error, Index, Result};
 

@@ -7,7 +7,7 @@ use super::OrFail;
 use super::rows::{bytes, integer, key_in, keyword};
 use super::session::Session;
 use crate::Result;
-use crate::backends::keyed::{Entry, IndexTables, Tables, VisitBlock};
+use crate::backends::keyed::{Entry, IndexTables, VisitBlock};
 use crate::engine::KeyRange;
 
 impl IndexTables for Session {

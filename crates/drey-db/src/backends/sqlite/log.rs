@@ -9,7 +9,7 @@ use super::connection::Link;
 use super::rows::{bytes, document, integer};
 use super::session::Session;
 use crate::Result;
-use crate::backends::keyed::{LogEntry, LogTables, Tables, VisitLogged};
+use crate::backends::keyed::{LogEntry, LogTables, VisitLogged};
 use crate::engine::Logged;
 
 impl Link {

@@ -27,7 +27,7 @@ use super::keyed::Keyed;
 use super::keyed::build::beside_writers;
 use crate::base::url::Url;
 use crate::catalog::Definition;
-use crate::engine::{Backend, BackendTransaction, Engine, Mode, async_trait};
+use crate::engine::{Backend, BackendTransaction, Mode, async_trait};
 use crate::{Error, ErrorKind, Index, Options, Result};
 
 const IDLE_READERS: usize = 16;

@@ -7,7 +7,6 @@ use rusqlite::types::ValueRef;
 use super::OrFail;
 use super::connection::Link;
 use super::names::Table;
-use crate::backends::keyed::Tables;
 use crate::engine::KeyRange;
 use crate::{Error, ErrorKind, Result};
 

@@ -11,7 +11,7 @@ pub use read::ResultPage;
 pub use search::{Hit, Search};
 use serde::de::DeserializeOwned;
 
-use crate::engine::{Backend, BackendTransaction, Hint, Transaction};
+use crate::engine::Hint;
 use crate::read::documents::{Decoder, decode};
 use crate::read::spec::{Deleted, Fault, Meter, QuerySpec};
 use crate::{Aggregate, Collection, Db, Result, RowLock};

@@ -6,7 +6,6 @@ use std::collections::btree_map::Entry;
 use drey_query::budget::{self, Purpose, Reservation};
 use drey_query::compiled::{Json, Kind, Path, key};
 use drey_query::{Direction, Filter, Id, RawDocument};
-use futures_util::{StreamExt, TryStreamExt};
 use serde::Serialize;
 use serde_json::Value;
 

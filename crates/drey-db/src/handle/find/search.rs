@@ -2,7 +2,7 @@
 
 use drey_query::budget::{self, Purpose, Reservation};
 use drey_query::{Projection, RawDocument, Snippet};
-use futures_util::{StreamExt, TryStreamExt};
+use futures_util::TryStreamExt;
 use serde::Serialize;
 
 use super::{Find, ResultPage};

@@ -9,7 +9,6 @@ use drey_query::Filter;
 pub use feed::Feed;
 use futures_util::stream::BoxStream;
 use futures_util::{Stream, StreamExt};
-use serde::Serialize;
 
 use super::find::Find;
 use crate::read::watch::{Event, Follower};

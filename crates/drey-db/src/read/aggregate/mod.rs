@@ -2,14 +2,15 @@
 
 mod stages;
 
+use std::sync::Arc;
+
 use drey_query::Filter;
 use drey_query::compiled::{Condition, Stage};
 use futures_util::{StreamExt, stream};
-use std::sync::Arc;
 
 use super::spec::QuerySpec;
 use crate::Result;
-use crate::engine::{Backend, BackendTransaction, Batches, Mode, Query};
+use crate::engine::{BackendTransaction, Batches, Mode, Query};
 use crate::transaction::CollectionRef;
 
 pub(crate) fn mode_for(stages: &[Stage]) -> Mode {

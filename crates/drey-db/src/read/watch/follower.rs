@@ -57,7 +57,10 @@ impl<T: Send + 'static> Follower<T> {
             return Err(Error::new(ErrorKind::Misuse, message));
         }
         let mut follower = Self {
-            spec: QuerySpec { context: Context { scope: None, ..given.primary() }, ..spec },
+            spec: QuerySpec {
+                context: Context { scope: None, reads_replica: false, ..given.clone() },
+                ..spec
+            },
             decoder,
             query,
             with_snapshot,
@@ -77,7 +80,7 @@ impl<T: Send + 'static> Follower<T> {
                     "the token is damaged; pass it on as it is",
                 ));
             }
-            None => follower.begin_at(&given.primary()).await?,
+            None => follower.begin_at(&Context { reads_replica: false, ..given }).await?,
         }
         let definition = follower.spec.collection.definition(&follower.spec.context).await?;
         follower.conditions(definition.as_ref()).map(|_| follower)
