@@ -48,7 +48,7 @@ impl Collection {
                     (Ok(purged), _) => swept += purged,
                     (Err(error), _) if error.is_database_failure() => return Err(error),
                     (Err(error), [id]) => {
-                        tracing::warn!("expired document {id} of `{}` stays: {error}", self.name())
+                        tracing::warn!(target: "drey_db::expiry", "expired document {id} of `{}` stays: {error}", self.name())
                     }
                     (Err(_), _) => parts.extend(part.chunks(part.len().div_ceil(2))),
                 }

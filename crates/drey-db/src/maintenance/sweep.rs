@@ -121,7 +121,7 @@ pub(crate) fn start(shared: &Arc<Shared>, stop: mpsc::Receiver<()>) {
                 std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| crate::block_on(db.sweep())));
             match swept {
                 Ok(Err(error)) if error.kind() != ErrorKind::ReadOnly && !db.context.is_closed() => {
-                    tracing::warn!("cannot sweep: {error}")
+                    tracing::warn!(target: "drey_db::sweep", "cannot sweep: {error}")
                 }
                 // A hook's panic has been reported, and its write undone.
                 _ => {}
@@ -129,6 +129,6 @@ pub(crate) fn start(shared: &Arc<Shared>, stop: mpsc::Receiver<()>) {
         }
     };
     if let Err(error) = std::thread::Builder::new().name("drey-sweep".into()).spawn(sweep) {
-        tracing::warn!("nothing will be swept: {error}");
+        tracing::warn!(target: "drey_db::sweep", "nothing will be swept: {error}");
     }
 }

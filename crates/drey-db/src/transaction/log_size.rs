@@ -86,7 +86,7 @@ impl Context {
             if let Err(error) = Meter::default().scope(trimmed).await
                 && !context.is_closed()
             {
-                tracing::warn!("cannot trim the change log: {error}");
+                tracing::warn!(target: "drey_db::log_size", "cannot trim the change log: {error}");
             }
         })
     }

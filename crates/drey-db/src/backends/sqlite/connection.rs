@@ -152,7 +152,7 @@ impl Link {
                     && settings.lacks_room() =>
             {
                 let link = Self::writer(&Arc::new(Settings { is_exclusive: true, ..(*unlocked).clone() }))?;
-                tracing::warn!(
+                tracing::warn!(target: "drey_db::engine::sqlite::connection",
                     "the disk is full, so other processes cannot use the database until this one closes it"
                 );
                 Ok(link)
