@@ -3,11 +3,11 @@
 //! A revision alone repeats: after a delete and a create, and after a restore. So a tag also holds a hash of the id and
 //! of the time of the write. It is made of what the caller sees, and so reveals no hidden field.
 
-use std::fmt;
+use std::fmt::{self, Write};
 
 use drey_db::RawDocument;
 use serde_json::Value;
-use xxhash_rust::xxh3::xxh3_64;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 /// The times that a tag can be made of. The second serves a caller from whom the first is hidden.
 const TIMES: [&str; 2] = ["_updated_at", "_created_at"];
@@ -50,9 +50,13 @@ impl Stamps {
     fn hashes(&self) -> impl Iterator<Item = u64> {
         let is_as_stored =
             |time: &&str| time.len() == "2026-01-02T03:04:05.000000Z".len() && time.ends_with('Z');
-        TIMES.iter().zip(&self.times).filter(|_| !self.id.is_null()).filter_map(move |(name, time)| {
-            let time = time.as_str().filter(is_as_stored)?;
-            Some(xxh3_64(format!("{name} {time} {}", self.id).as_bytes()))
+        let id = match &self.id {
+            Value::Null => None,
+            Value::String(id) => Some(xxh3_64(id.as_bytes())),
+            id => Some(!xxh3_64(id.to_string().as_bytes())),
+        };
+        (0..).zip(&self.times).filter_map(move |(at, time)| {
+            Some(xxh3_64_with_seed(time.as_str().filter(is_as_stored)?.as_bytes(), id? ^ at))
         })
     }
 
@@ -92,7 +96,10 @@ impl Tag {
 
     /// The `ETag` for plain JSON, or with a `suffix` for another format.
     pub fn header(self, suffix: &str) -> String {
-        format!("\"{self}{suffix}\"")
+        // With room for all of it, the text is never moved.
+        let mut header = String::with_capacity(48);
+        _ = write!(header, "\"{self}{suffix}\"");
+        header
     }
 
     /// Whether `document` is the version of one of `tags`.

@@ -34,7 +34,7 @@ impl Editor<'_> {
     pub(super) async fn save(&mut self, button: &str) -> Result<Option<Response>> {
         let desk = self.layout.desk;
         let stored = RawDocument::from_stored(self.stored.to_string());
-        if !self.layout.is_new && !self.version.matches(&stored) {
+        if !self.layout.is_new && !Tag::any_matches(&[self.version], &stored) {
             self.reconcile().await?;
             return Ok(None);
         }
