@@ -1,5 +1,6 @@
 //! The `drey` command: an ordinary program on the framework.
 
+mod allocator;
 mod starter;
 
 use std::process::ExitCode;
@@ -15,18 +16,19 @@ use drey::web::axum::http::{Method, StatusCode, Uri};
 use drey::web::axum::middleware::map_response;
 use drey::web::axum::response::{IntoResponse, Redirect, Response};
 
-/// Requests move between threads, and under load the system's allocator waits for its own locks.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 /// Leads from `/` to the admin, unless the settings have put something there.
 async fn front_door(method: Method, uri: Uri, response: Response) -> Response {
     let is_lost = response.status() == StatusCode::NOT_FOUND && uri.path() == "/" && method.is_safe();
     if is_lost { Redirect::to("/admin").into_response() } else { response }
 }
 
+fn main() -> ExitCode {
+    allocator::return_freed_memory_soon();
+    run()
+}
+
 #[tokio::main]
-async fn main() -> ExitCode {
+async fn run() -> ExitCode {
     let server =
         Server::new().named("drey", env!("CARGO_PKG_VERSION"), "Import, query and serve JSON documents");
     let server = server.app(Jobs::new()).app(Mailing::new()).app(Webhooks::new()).app(Caching::new());
