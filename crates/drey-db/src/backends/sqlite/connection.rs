@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use rusqlite::{Connection, OpenFlags, OptionalExtension};
+use tokio::sync::OwnedSemaphorePermit;
 
 use super::OrFail;
 use super::archive::has_side_files;
@@ -118,6 +119,8 @@ pub(super) struct Link {
     pub layouts: HashMap<String, KnownLayout>,
     /// Rises whenever the catalog may have changed.
     pub epoch: Cell<u64>,
+    /// Held by a reader that maps the file into memory.
+    pub mapping: Option<OwnedSemaphorePermit>,
 }
 
 /// A definition as it was last read.
@@ -132,6 +135,15 @@ impl Link {
         let link = Self::connect(settings)?;
         link.tune("PRAGMA query_only = ON")?;
         Ok(link)
+    }
+
+    /// A reader that maps the file only if it is given the permit for that.
+    pub fn pooled_reader(settings: &Arc<Settings>, mapping: Option<OwnedSemaphorePermit>) -> Result<Self> {
+        let link = Self::reader(settings)?;
+        if mapping.is_none() {
+            link.script("PRAGMA mmap_size = 0")?;
+        }
+        Ok(Self { mapping, ..link })
     }
 
     /// The connection that opens a database, and is its writer.
@@ -247,7 +259,13 @@ impl Link {
         settings.cipher.iter().try_for_each(|cipher| cipher.unlock(&connection))?;
         connection.busy_timeout(settings.options.lock_timeout).or_fail()?;
         connection.set_prepared_statement_cache_capacity(256);
-        Ok(Self { connection, settings: settings.clone(), layouts: HashMap::new(), epoch: Cell::new(0) })
+        Ok(Self {
+            connection,
+            settings: settings.clone(),
+            layouts: HashMap::new(),
+            epoch: Cell::new(0),
+            mapping: None,
+        })
     }
 
     fn tune(&self, pragmas: &str) -> Result<()> {

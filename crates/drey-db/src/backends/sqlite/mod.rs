@@ -21,6 +21,7 @@ use connection::{Link, Settings};
 use drey_query::{Id, RawDocument};
 use parking_lot::Mutex;
 use session::Session;
+use tokio::sync::Semaphore;
 use writer::Writer;
 
 use super::keyed::Keyed;
@@ -44,17 +45,30 @@ struct Readers {
     /// `None` once the database is closed.
     #[allow(clippy::vec_box, reason = "a link moves in and out for every read")]
     idle: Mutex<Option<Vec<Box<Link>>>>,
+    /// Each map of the file counts as resident memory again, so only about as many readers map it as can run at once.
+    mappings: Arc<Semaphore>,
 }
 
 impl Readers {
+    fn new(settings: Arc<Settings>) -> Self {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let mappings = Arc::new(Semaphore::new(IDLE_READERS.min(cores + 1)));
+        Self { settings, idle: Mutex::new(Some(Vec::new())), mappings }
+    }
+
     fn take(&self) -> Result<Box<Link>> {
         let idle = self.idle.lock().as_mut().ok_or_else(Error::closed)?.pop();
-        idle.map_or_else(|| Link::reader(&self.settings).map(Box::new), Ok)
+        let open = || Link::pooled_reader(&self.settings, self.mappings.clone().try_acquire_owned().ok());
+        idle.map_or_else(|| open().map(Box::new), Ok)
     }
 
     fn give_back(&self, link: Box<Link>) {
-        if let Some(idle) = self.idle.lock().as_mut().filter(|idle| idle.len() < IDLE_READERS) {
-            idle.push(link);
+        let mut idle = self.idle.lock();
+        let Some(idle) = idle.as_mut() else { return };
+        // Those with a map are faster, so they are taken first and closed last.
+        idle.insert(if link.mapping.is_some() { idle.len() } else { 0 }, link);
+        if idle.len() > IDLE_READERS {
+            idle.remove(0);
         }
     }
 }
@@ -71,11 +85,7 @@ impl Sqlite {
         let settings = link.settings.clone();
         let was_backup = link.is_backup();
         let writer = Writer::start(link, settings.options.lock_timeout)?;
-        Ok(Self {
-            readers: Arc::new(Readers { settings, idle: Mutex::new(Some(Vec::new())) }),
-            writer,
-            was_backup,
-        })
+        Ok(Self { readers: Arc::new(Readers::new(settings)), writer, was_backup })
     }
 
     async fn session(&self, mode: Mode) -> Result<Session> {
