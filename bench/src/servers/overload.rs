@@ -107,7 +107,7 @@ fn worst_requests() -> Vec<(&'static str, Vec<u8>)> {
         ("`expand` of heavy documents", request("GET /api/heavy?expand=other&limit=4", "", "")),
         (
             "heavy documents as JSON:API",
-            request("GET /api/heavy?limit=4", "accept: application/vnd.api+json\r\n", ""),
+            request("GET /api/heavy?page%5Bsize%5D=4", "accept: application/vnd.api+json\r\n", ""),
         ),
     ]
 }

@@ -16,18 +16,26 @@ pub(super) struct Items {
     text: String,
     count: usize,
     room: Room,
+    /// The bytes that `room` has for items that are still to come.
+    reserved: usize,
 }
 
 impl Items {
     pub fn new(visit: &Visit) -> Self {
-        Self { text: r#"{"items":["#.to_owned(), count: 0, room: visit.site().room() }
+        Self { text: r#"{"items":["#.to_owned(), count: 0, room: visit.site().room(), reserved: 0 }
     }
 
     /// Makes room for `documents`, so that the text is not copied as it grows.
-    pub fn reserve_for(&mut self, documents: &[RawDocument]) {
+    pub fn reserve_for(&mut self, documents: &[RawDocument]) -> Result<()> {
         const FOR_THE_CURSOR: usize = 256;
         let bytes: usize = documents.iter().map(|document| document.as_str().len() + 1).sum();
-        self.text.reserve(bytes.min(ANSWER_BYTES) + FOR_THE_CURSOR);
+        if self.text.len() + bytes > ANSWER_BYTES + 1 {
+            return Err(too_large());
+        }
+        self.room.take(bytes)?;
+        self.reserved += bytes;
+        self.text.reserve(bytes + FOR_THE_CURSOR);
+        Ok(())
     }
 
     pub fn count(&self) -> usize {
@@ -36,11 +44,12 @@ impl Items {
 
     pub fn push(&mut self, json: &str) -> Result<()> {
         if self.text.len() + json.len() > ANSWER_BYTES {
-            return Err(Problem::bad_request(format!(
-                "an answer may have {ANSWER_BYTES} bytes; ask for fewer documents or fields"
-            )));
+            return Err(too_large());
         }
-        self.room.take(json.len())?;
+        match self.reserved.checked_sub(json.len()) {
+            Some(left) => self.reserved = left,
+            None => self.room.take(json.len())?,
+        }
         if self.count > 0 {
             self.text.push(',');
         }
@@ -55,6 +64,12 @@ impl Items {
         self.text.extend(members.into_iter().map(|(name, value)| format!(",\"{name}\":{value}")));
         self.text + "}"
     }
+}
+
+fn too_large() -> Problem {
+    Problem::bad_request(format!(
+        "an answer may have {ANSWER_BYTES} bytes; ask for fewer documents or fields"
+    ))
 }
 
 pub(super) fn json_response(text: String) -> Response {

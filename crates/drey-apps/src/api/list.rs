@@ -35,7 +35,7 @@ pub(crate) async fn list_text(
 
     let (listing, mut items) = (collection.list(&query).await?, Items::new(collection.access().visit()));
     let documents = shaped(collection, listing.items, &parameters).await?;
-    items.reserve_for(&documents);
+    items.reserve_for(&documents)?;
     for document in documents {
         items.push(document.as_str())?;
     }

@@ -41,6 +41,13 @@ struct Spill {
     size: Option<Reservation>,
 }
 
+impl Drop for Spill {
+    fn drop(&mut self) {
+        // The system frees a large file as it is closed, which takes a while.
+        budget::announce_blocking();
+    }
+}
+
 #[cfg(feature = "encryption")]
 struct Mask(aws_lc_rs::cipher::EncryptingKey);
 
@@ -153,7 +160,8 @@ impl Sorter {
     }
 
     fn spill(&mut self) -> Result<()> {
-        budget::work(self.bytes)?;
+        budget::announce_blocking();
+        budget::check()?;
         self.write_run().map_err(spill_error)?;
         let size = self.spill.as_mut().and_then(|spill| spill.size.as_mut());
         let written = self.runs.last().map_or(0, |run| run.end.try_into().unwrap_or(usize::MAX));

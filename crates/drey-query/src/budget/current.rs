@@ -146,6 +146,11 @@ pub fn work(units: usize) -> Result<()> {
     }
 }
 
+/// Announces a call that may block for long, such as a write to a file.
+pub fn announce_blocking() {
+    current().inspect(|meter| meter.supervise(Duration::ZERO));
+}
+
 #[cold]
 fn checkpoint(units: usize) -> Result<()> {
     UNTIL_CHECK.set(CHECK_INTERVAL);

@@ -20,8 +20,8 @@ mod size;
 
 pub(crate) use current::fail_current;
 pub use current::{
-    Purpose, allocate, allocate_tree, allocate_value, as_one, carry, check, current, failure, hold,
-    is_metered, keep, keep_tree, measure, unmetered, work,
+    Purpose, allocate, allocate_tree, allocate_value, announce_blocking, as_one, carry, check, current,
+    failure, hold, is_metered, keep, keep_tree, measure, unmetered, work,
 };
 pub use meter::{CommitGuard, Meter, Supervisor, WriteTimer};
 pub use reservation::Reservation;

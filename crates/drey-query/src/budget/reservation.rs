@@ -4,8 +4,9 @@ use super::Meter;
 use super::current::{current, fail_current};
 use crate::error::Result;
 
-/// The meter hears of changes of this size, so that a loop over small rows does not touch shared counters.
+/// The meter hears of changes of this size, or of an eighth, so that a loop over small rows seldom touches shared counters.
 const STEP_BYTES: usize = 4096;
+const LARGEST_STEP_BYTES: usize = 64 * 1024;
 
 /// Bytes of a budget, which are given back when this is dropped. The default one draws on the current meter.
 #[derive(Debug, Default)]
@@ -46,7 +47,7 @@ impl Reservation {
     /// Like [`resize`](Self::resize), for a caller that has another way to go on. A refusal changes nothing.
     #[inline]
     pub fn try_resize(&mut self, bytes: usize) -> Result<()> {
-        if bytes.abs_diff(self.charged) >= STEP_BYTES {
+        if bytes.abs_diff(self.charged) >= (self.charged / 8).clamp(STEP_BYTES, LARGEST_STEP_BYTES) {
             self.settle(bytes)?;
         }
         self.bytes = bytes;

@@ -20,7 +20,8 @@ use tokio::time::{sleep, timeout};
 use super::tls::Tls;
 use super::watched::{Activity, Watched};
 use crate::Site;
-use crate::guard::{Connection, Front, Timeouts};
+use crate::guard::{Connection, Front};
+use crate::settings::Span;
 
 pub(super) enum Service {
     Site(Front, Connection),
@@ -79,14 +80,14 @@ async fn speak(
         // An error here is the client's, and hyper has told it what it could.
         _ = &mut connection => return,
         () = site.stopping() => timeouts.shutdown,
-        quiet = watch(&activity, timeouts) => match quiet {
+        quiet = watch(&activity, timeouts.headers, timeouts.idle) => match quiet {
             Quiet::Idle => timeouts.handler,
             Quiet::LateHeaders => return,
         },
     };
     connection.as_mut().graceful_shutdown();
     // HTTP/2 waits for the client to confirm the end, which a silent one never does.
-    let silent = watch(&activity, Timeouts { idle: timeouts.headers.min(timeouts.idle), ..timeouts });
+    let silent = watch(&activity, timeouts.headers, timeouts.headers.min(timeouts.idle));
     tokio::select! {
         _ = timeout(grace.0, connection) => {}
         _ = silent => {}
@@ -99,7 +100,7 @@ enum Quiet {
 }
 
 /// Completes when the client has kept the server waiting for too long, up to half as long again.
-async fn watch(activity: &Activity, Timeouts { headers, idle, .. }: Timeouts) -> Quiet {
+async fn watch(activity: &Activity, headers: Span, idle: Span) -> Quiet {
     let step = headers.min(idle).0 / 4;
     let (mut idle_for, mut begun_for) = (Duration::ZERO, Duration::ZERO);
     loop {

@@ -10,8 +10,8 @@ use tokio::io::Interest;
 use tokio::net::tcp::OwnedWriteHalf;
 use tokio::runtime::{Handle, RuntimeFlavor};
 
-/// Time for another thread to wake up and take over.
-const HANDOVER: Duration = Duration::from_millis(1);
+/// The longest wait for another thread to take over.
+const HANDOVER: Duration = Duration::from_millis(100);
 /// Some clients close their side as soon as they have sent a request, and a quick answer still reaches them.
 const PATIENCE_WITH_A_CLOSED_SOCKET: Duration = Duration::from_millis(100);
 
@@ -37,7 +37,15 @@ impl ConnectionSupervisor {
 /// `block_in_place` offers the tasks of this thread to a new one. Once that has taken them, this thread is left with
 /// only the task that it is running. Moving every request to a thread of its own would cost more than most take.
 fn hand_over_other_tasks() {
-    if Handle::try_current().is_ok_and(|runtime| runtime.runtime_flavor() == RuntimeFlavor::MultiThread) {
-        tokio::task::block_in_place(|| std::thread::sleep(HANDOVER));
-    }
+    let runtime = Handle::try_current().ok();
+    let Some(runtime) = runtime.filter(|runtime| runtime.runtime_flavor() == RuntimeFlavor::MultiThread)
+    else {
+        return;
+    };
+    tokio::task::block_in_place(|| {
+        // When this has run, some thread is free to serve other requests.
+        let (sender, has_run) = std::sync::mpsc::channel();
+        runtime.spawn(async move { sender.send(()) });
+        let _ = has_run.recv_timeout(HANDOVER);
+    });
 }
