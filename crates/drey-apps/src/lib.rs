@@ -3,33 +3,30 @@
 
 #[cfg(feature = "api")]
 pub mod access;
-#[cfg(feature = "admin")]
-pub mod admin;
-#[cfg(feature = "api")]
-pub mod api;
-#[cfg(any(feature = "api", feature = "auth"))]
-pub mod audit;
 #[cfg(feature = "auth")]
 pub mod auth;
-#[cfg(feature = "cache")]
-pub mod cache;
-#[cfg(any(feature = "api", feature = "auth", feature = "cache"))]
-mod clock;
-#[cfg(feature = "content")]
-pub mod content;
-#[cfg(any(feature = "cache", feature = "uploads"))]
-mod flights;
-#[cfg(feature = "jobs")]
-pub mod jobs;
-#[cfg(feature = "mail")]
-pub mod mail;
-#[cfg(any(feature = "auth", feature = "webhooks"))]
-mod paths;
+mod http;
+mod services;
+mod support;
+mod ui;
+
+#[cfg(feature = "api")]
+pub use http::api;
 #[cfg(feature = "realtime")]
-pub mod realtime;
-#[cfg(any(feature = "cache", feature = "uploads"))]
-mod recently_used;
+pub use http::realtime;
 #[cfg(feature = "uploads")]
-pub mod uploads;
+pub use http::uploads;
 #[cfg(feature = "webhooks")]
-pub mod webhooks;
+pub use http::webhooks;
+#[cfg(any(feature = "api", feature = "auth"))]
+pub use services::audit;
+#[cfg(feature = "cache")]
+pub use services::cache;
+#[cfg(feature = "jobs")]
+pub use services::jobs;
+#[cfg(feature = "mail")]
+pub use services::mail;
+#[cfg(feature = "admin")]
+pub use ui::admin;
+#[cfg(feature = "content")]
+pub use ui::content;

@@ -13,7 +13,7 @@ use super::locks::retry_deadlocks;
 use super::patch::{compared, has_operators, touches};
 use super::rule::OWNER;
 use super::{Guarded, Operation, Tag};
-use crate::audit::Audit;
+use crate::services::audit::Audit;
 
 /// What a client may leave as it is, and not change.
 const GUARDED: [&str; 2] = [OWNER, "_expires_at"];

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use super::passwords::Hasher;
 use super::remote::Remote;
 use super::settings::Settings;
-use crate::audit::Audit;
+use crate::services::audit::Audit;
 
 /// Users, their sessions and their keys. It is an extractor.
 #[derive(Clone)]

@@ -15,7 +15,7 @@ use serde_json::json;
 use super::identify::Signed;
 use super::recovery_codes::random;
 use super::{Accounts, User};
-use crate::clock;
+use crate::support::clock;
 
 const KIND: &str = "authenticator";
 /// An authenticator that has yet to show its first code.

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use super::Accounts;
 use super::identify::Signed;
 use super::remote::{KEEP, PAUSE, Remote, checked_url};
-use crate::clock;
+use crate::support::clock;
 
 const SHORTEST_SECRET: usize = 32;
 

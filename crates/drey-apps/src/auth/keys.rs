@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::Accounts;
-use crate::clock;
+use crate::support::clock;
 
 /// Lets scanners for leaked secrets know one, and spares a lookup among the sessions.
 pub(super) const PREFIX: &str = "drey_key.";

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::users::{check_roles, checked_email};
 use super::{Accounts, User};
-use crate::mail::{Mail, Mailer};
+use crate::services::mail::{Mail, Mailer};
 
 /// What a mailed link stands for.
 #[derive(Serialize, Deserialize)]

@@ -18,7 +18,7 @@ use serde_json::{Value, json};
 
 use super::identify::Signed;
 use super::{Accounts, User};
-use crate::clock;
+use crate::support::clock;
 
 const KIND: &str = "passkey";
 const MOST: u64 = 20;

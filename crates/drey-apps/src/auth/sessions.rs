@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{Accounts, User};
-use crate::clock;
+use crate::support::clock;
 
 pub(super) const COOKIE: &str = "drey_auth";
 /// How exactly the last use of a session is kept.

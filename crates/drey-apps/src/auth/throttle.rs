@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::Accounts;
-use crate::clock;
+use crate::support::clock;
 
 /// One subscriber of IPv6 has a whole /64.
 fn network(visit: &Visit) -> String {

@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 use serde_json::json;
 
 use super::Accounts;
-use crate::clock;
+use crate::support::clock;
 
 impl Accounts {
     /// A token that stands for `value`, for a link in a mail or a step of a sign-in. Only its hash is stored.

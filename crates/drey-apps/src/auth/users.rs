@@ -285,7 +285,7 @@ impl Accounts {
     pub(super) fn shown(&self, user: &User) -> Value {
         let mut shown = json!(user);
         for path in self.shared.profile.iter().flat_map(drey_db::Schema::hidden) {
-            crate::paths::remove(&mut shown["profile"], path);
+            crate::support::paths::remove(&mut shown["profile"], path);
         }
         shown
     }

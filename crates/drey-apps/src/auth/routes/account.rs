@@ -18,7 +18,7 @@ use crate::auth::identify::Signed;
 use crate::auth::letters::in_background;
 use crate::auth::users::checked_email;
 use crate::auth::{Accounts, User};
-use crate::clock;
+use crate::support::clock;
 
 #[derive(Embed, Deserialize)]
 #[drey(crate = drey_db)]

@@ -9,9 +9,9 @@ use drey_web::{Problem, Require, Result, Routes};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use crate::audit::Audit;
 use crate::auth::users::normalized;
 use crate::auth::{Accounts, NewUser, User};
+use crate::services::audit::Audit;
 
 const PAGE: u64 = 100;
 

@@ -23,7 +23,7 @@ use serde_json::{Value, json};
 use super::identify::Signed;
 use super::settings::{Registration, Settings};
 use super::{Accounts, User};
-use crate::clock;
+use crate::support::clock;
 
 /// For so long after a sign-in or a confirmation, a session needs no other.
 const FRESH_MILLIS: u64 = 10 * 60 * 1000;

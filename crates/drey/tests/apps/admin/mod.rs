@@ -155,8 +155,8 @@ fn both_languages_have_the_same_messages() {
     let ids =
         |text: &'static str| Vec::from_iter(text.lines().filter_map(|line| Some(line.split_once(" =")?.0)));
     assert_eq!(
-        ids(include_str!("../../../../drey-apps/src/admin/locales/en.ftl")),
-        ids(include_str!("../../../../drey-apps/src/admin/locales/de.ftl"))
+        ids(include_str!("../../../../drey-apps/src/ui/admin/locales/en.ftl")),
+        ids(include_str!("../../../../drey-apps/src/ui/admin/locales/de.ftl"))
     );
 }
 

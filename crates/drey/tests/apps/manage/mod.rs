@@ -203,7 +203,7 @@ async fn long_lists_go_on_where_they_ended() {
 fn both_languages_have_the_same_messages() {
     let ids = |language: &str| {
         let path =
-            format!("{}/../drey-apps/src/admin/manage/locales/{language}.ftl", env!("CARGO_MANIFEST_DIR"));
+            format!("{}/../drey-apps/src/ui/admin/manage/locales/{language}.ftl", env!("CARGO_MANIFEST_DIR"));
         let text = std::fs::read_to_string(path).unwrap();
         text.lines().filter_map(|line| Some(line.split_once(" = ")?.0.to_owned())).collect::<Vec<_>>()
     };

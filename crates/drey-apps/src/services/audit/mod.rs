@@ -1,0 +1,87 @@
+//! Who signed in, and who changed what.
+
+mod size;
+
+use std::time::Duration;
+
+use drey_db::{Collection, Db};
+use drey_web::settings::{Size, Span};
+use drey_web::{Result, Visit};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use crate::support::clock;
+
+/// The audit log. The accounts app provides it as a [service](drey_web::Service).
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Audit {
+    keep: Span,
+    /// Whether writes through the access rules are recorded too.
+    pub(crate) changes: bool,
+    /// What all entries may take together, and what the details of one may take.
+    bytes: Size,
+    entry_bytes: Size,
+    #[serde(skip)]
+    growth: size::SharedGrowth,
+}
+
+impl Default for Audit {
+    fn default() -> Self {
+        Self {
+            keep: Span(Duration::from_hours(90 * 24)),
+            changes: true,
+            bytes: Size(4 << 30),
+            entry_bytes: Size(8 << 10),
+            growth: Default::default(),
+        }
+    }
+}
+
+impl Audit {
+    #[cfg(feature = "auth")]
+    pub(crate) fn setup(app: &mut drey_web::Setup) -> Self {
+        let audit: Self = app.settings("audit");
+        app.provide(audit.clone());
+        audit
+    }
+
+    /// The entries, whose ids are in the order of time.
+    pub fn entries(db: &Db) -> Collection {
+        db.reserved("audit.entries")
+    }
+
+    /// Adds an entry. Give it the transaction of the deed, so that the two stand or fall together. Details past
+    /// `audit.entry_bytes` are cut, and the entry then has `"truncated": true`.
+    pub async fn record(
+        &self,
+        db: &Db,
+        visit: Option<&Visit>,
+        actor: &str,
+        action: &str,
+        details: Value,
+    ) -> Result<()> {
+        let stored = Self::entries(db).insert_raw(self.entry(visit, actor, action, details)).await?;
+        self.count(stored.as_str().len(), visit.map(|visit| visit.site().db()));
+        Ok(())
+    }
+
+    fn entry(&self, visit: Option<&Visit>, actor: &str, action: &str, mut details: Value) -> Value {
+        let (mut actor, mut action) = (actor.to_owned(), action.to_owned());
+        let mut is_truncated = size::cut_text(&mut actor) | size::cut_text(&mut action);
+        let mut room = usize::try_from(self.entry_bytes.0).unwrap_or(usize::MAX);
+        if details.to_string().len() > room {
+            (details, is_truncated) = (size::cut(details, &mut room), true);
+        }
+        let mut entry = json!({
+            "actor": actor,
+            "action": action,
+            "details": details,
+            "address": visit.map(Visit::address),
+            "_expires_at": clock::time(clock::after(self.keep.0)),
+        });
+        if is_truncated {
+            entry["truncated"] = true.into();
+        }
+        entry
+    }
+}

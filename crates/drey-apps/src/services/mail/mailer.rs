@@ -1,0 +1,124 @@
+//! Sends mail: through the queue where the app is there, and else at once.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use drey_db::Db;
+use drey_web::{Keys, Problem, Result, Site, Visit};
+use serde::{Deserialize, Serialize};
+
+use super::smtp::Smtp;
+use super::transport::Log;
+use super::{Mail, Transport};
+use crate::services::jobs::{Attempt, Job, JobOptions, Queue};
+
+pub(super) const QUEUE: &str = "mail";
+const PURPOSE: &str = "queued mail";
+
+/// Sends mail. A handler can ask for it.
+#[derive(Clone)]
+pub struct Mailer(Route);
+
+#[derive(Clone)]
+enum Route {
+    Direct(Arc<dyn Transport>),
+    Queued { queue: Queue, keys: Keys, has_server: bool },
+}
+
+/// What the app provides.
+pub(super) struct Post {
+    pub smtp: Option<Smtp>,
+}
+
+impl Mailer {
+    /// A mailer on this transport. [Provided](drey_web::Setup::provide) to a site, it takes the place of SMTP and
+    /// of the log.
+    pub fn new(transport: impl Transport) -> Self {
+        Self(Route::Direct(Arc::new(transport)))
+    }
+
+    /// The site's mailer. Where no app provides one, mail goes to the log.
+    pub fn of(site: &Site) -> Self {
+        match (site.service::<Post>(), Queue::of(site)) {
+            (Ok(post), Ok(queue)) => {
+                Self(Route::Queued { queue, keys: site.keys().clone(), has_server: post.smtp.is_some() })
+            }
+            _ => Self(Route::Direct(provided(site).unwrap_or_else(|| Arc::new(Log)))),
+        }
+    }
+
+    /// Sends `mail`. With the app [`Mailing`](super::Mailing) it is only enqueued, so it leaves if `db` commits. A
+    /// bad address is a 422, and a mail that is too large a 413.
+    pub async fn send(&self, db: &Db, mail: Mail) -> Result<()> {
+        let mail = mail.checked()?;
+        let (queue, sealed, has_server) = match &self.0 {
+            Route::Direct(transport) => return transport.deliver(&mail).await,
+            Route::Queued { queue, keys, has_server } => {
+                (queue, keys.encrypt(PURPOSE, &mail, None)?, *has_server)
+            }
+        };
+        if has_server {
+            queue.enqueue(db, Delivery::<true> { sealed }).await?;
+        } else {
+            queue.enqueue(db, Delivery::<false> { sealed }).await?;
+        }
+        Ok(())
+    }
+}
+
+fn provided(site: &Site) -> Option<Arc<dyn Transport>> {
+    match &site.service::<Mailer>().ok()?.0 {
+        Route::Direct(transport) => Some(transport.clone()),
+        Route::Queued { .. } => None,
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Mailer {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
+        Ok(Self::of(Visit::from_request_parts(parts, state).await?.site()))
+    }
+}
+
+impl std::fmt::Debug for Mailer {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Mailer").finish_non_exhaustive()
+    }
+}
+
+/// There are two kinds, so that a node without a mail server never writes another's mail to its log.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Delivery<const BY_SMTP: bool> {
+    sealed: String,
+}
+
+impl<const BY_SMTP: bool> Job for Delivery<BY_SMTP> {
+    const KIND: &'static str = if BY_SMTP { "mail.smtp" } else { "mail.local" };
+    const QUEUE: &'static str = QUEUE;
+
+    fn options(&self) -> JobOptions {
+        let options = JobOptions::new().attempts(12).backoff(Duration::from_secs(30));
+        options.timeout(Duration::from_secs(300)).forget_arguments()
+    }
+
+    async fn run(self, attempt: &Attempt) -> Result<()> {
+        let site = attempt.site();
+        let unreadable =
+            || Problem::internal("the mail was encrypted under a secret that this process lacks");
+        let mail: Mail = site.keys().decrypt(PURPOSE, &self.sealed).ok_or_else(unreadable)?;
+        match (provided(site), &site.service::<Post>()?.smtp) {
+            (Some(transport), _) => transport.deliver(&mail).await,
+            (None, Some(smtp)) => smtp.send(&mail, attempt.id()).await.map_err(|failure| {
+                if failure.is_final {
+                    attempt.give_up(failure.cause)
+                } else {
+                    Problem::internal(failure.cause)
+                }
+            }),
+            (None, None) => Log.deliver(&mail).await,
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! The one way in which apps send mail.
+
+mod mailer;
+mod message;
+mod smtp;
+mod transport;
+
+use std::io::Write;
+
+use drey_web::clap::{Arg, ArgMatches, Command};
+use drey_web::{App, Problem, Result, Setup, Site};
+pub use mailer::Mailer;
+use mailer::{Delivery, Post};
+pub use message::{Attachment, Mail};
+pub use transport::{Outbox, Transport};
+
+use crate::services::jobs::JobsSetup;
+
+/// The app. With it, mail goes through the queue, and from there to the server in `[mail]`, or else to the log.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Mailing;
+
+impl Mailing {
+    /// The app, with the settings in `[mail]`.
+    pub fn new() -> Self {
+        Self
+    }
+}
+
+impl App for Mailing {
+    fn name(&self) -> &'static str {
+        "mail"
+    }
+
+    fn needs(&self) -> &[&'static str] {
+        &["jobs"]
+    }
+
+    fn setup(&self, app: &mut Setup) {
+        let smtp = smtp::Smtp::configure(app);
+        if smtp.is_some() {
+            app.job::<Delivery<true>>();
+        }
+        // Providers limit the connections of one sender.
+        app.job::<Delivery<false>>().queue(mailer::QUEUE, 4).provide(Post { smtp });
+        let command = Command::new("test-mail")
+            .about("Send a mail at once, to try the settings in [mail]")
+            .after_help("Examples:\n  drey test-mail ada@example.com")
+            .arg(Arg::new("to").value_name("ADDRESS").help("Who gets it").required(true));
+        app.command(command, send_test);
+    }
+}
+
+async fn send_test(site: Site, matches: ArgMatches) -> Result<()> {
+    let (post, to) = (site.service::<Post>()?, matches.get_one::<String>("to").cloned().unwrap_or_default());
+    let smtp =
+        post.smtp.as_ref().ok_or_else(|| Problem::internal("set `mail.host` and `mail.from` first"))?;
+    let mail = Mail::new(&to, "A test", "The mail settings work.").checked()?;
+    smtp.send(&mail, &drey_web::Keys::token()).await.map_err(|failure| Problem::internal(failure.cause))?;
+    Ok(writeln!(std::io::stdout(), "{}", serde_json::json!({"sent": to}))?)
+}

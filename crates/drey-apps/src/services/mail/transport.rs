@@ -1,0 +1,58 @@
+//! Ways for mail to leave, other than SMTP.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use drey_web::Result;
+use tokio::sync::{Mutex, mpsc};
+
+use super::Mail;
+
+/// What takes mail away.
+#[async_trait]
+pub trait Transport: Send + Sync + 'static {
+    /// Delivers one message.
+    async fn deliver(&self, mail: &Mail) -> Result<()>;
+}
+
+pub(super) struct Log;
+
+#[async_trait]
+impl Transport for Log {
+    async fn deliver(&self, mail: &Mail) -> Result<()> {
+        tracing::info!(target: "drey_apps::mail::transport", "mail to {}, which is not sent: {}\n{}", mail.to, mail.subject, mail.text);
+        Ok(())
+    }
+}
+
+/// A transport for tests, which keeps what it is given. Clones share it.
+#[derive(Clone, Debug)]
+pub struct Outbox(mpsc::UnboundedSender<Mail>, Arc<Mutex<mpsc::UnboundedReceiver<Mail>>>);
+
+impl Default for Outbox {
+    fn default() -> Self {
+        let (sender, receiver) = mpsc::unbounded_channel();
+        Self(sender, Arc::new(Mutex::new(receiver)))
+    }
+}
+
+impl Outbox {
+    /// Waits for the next message. Like an assertion, it panics if none comes within a minute.
+    pub async fn next(&self) -> Mail {
+        let next = async { self.1.lock().await.recv().await };
+        tokio::time::timeout(std::time::Duration::from_secs(60), next).await.ok().flatten().expect("a mail")
+    }
+
+    /// The next message, if one is there already.
+    pub fn try_next(&self) -> Option<Mail> {
+        self.1.try_lock().ok()?.try_recv().ok()
+    }
+}
+
+#[async_trait]
+impl Transport for Outbox {
+    async fn deliver(&self, mail: &Mail) -> Result<()> {
+        drop(self.0.send(mail.clone()));
+        Ok(())
+    }
+}
