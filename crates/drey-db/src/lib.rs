@@ -46,6 +46,8 @@ pub use engine::query::{Explanation, RowLock};
 pub use handle::aggregate::Aggregate;
 pub use handle::collection::{Collection, Stats};
 pub use handle::db::Db;
+#[doc(hidden)]
+pub use handle::document_write::DocumentWrite;
 pub use handle::find::{Find, Hit, ResultPage, Revised, Search};
 pub use handle::history::{Difference, Version};
 pub use handle::import::{ImportMode, Imported};
@@ -60,3 +62,5 @@ pub use model::{Doc, Hooks, Link, Model};
 pub use read::documents::Documents;
 pub use read::watch::{Event, EventKind};
 pub use write::by_query::Updated;
+#[doc(hidden)]
+pub use write::{NewDocument, SideRecord};

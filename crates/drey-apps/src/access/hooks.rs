@@ -158,6 +158,11 @@ impl Guarded {
         self.rules.hooks.around.iter().any(|(own, ..)| *own == operation)
     }
 
+    /// Returns whether there is an `allow` or a `narrow` hook, which are asked about every operation.
+    pub(super) fn has_rule_hooks(&self) -> bool {
+        !self.rules.hooks.allow.is_empty() || !self.rules.hooks.narrow.is_empty()
+    }
+
     pub(super) async fn run(&self, moment: Moment, mut call: Call) -> Result<Call> {
         let operation = call.operation;
         for (own, at, hook) in &self.rules.hooks.around {

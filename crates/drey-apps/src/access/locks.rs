@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
-use drey_db::{Id, field};
+use drey_db::field;
 use drey_web::Result;
 
 use super::Guarded;
+use super::read::spellings_of_id;
 
 const ATTEMPTS: u32 = 4;
 /// Time for the winner of a deadlock to take the locks that it was waiting for.
@@ -18,7 +19,7 @@ impl Guarded {
         if !self.db.shares_writing() {
             return Ok(());
         }
-        let ids: Vec<_> = ids.iter().map(Id::from).flat_map(|id| id.twin().into_iter().chain([id])).collect();
+        let ids: Vec<_> = ids.iter().flat_map(|id| spellings_of_id(id)).collect();
         if !ids.is_empty() {
             self.db.unchecked().collection(self.name()).find(field("_id").is_in(ids)).ids().await?;
         }

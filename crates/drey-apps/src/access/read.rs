@@ -105,6 +105,12 @@ pub(crate) fn parse_all(documents: &[RawDocument]) -> Result<Vec<Document>> {
     Ok(metering::as_one(Purpose::Row, || documents.iter().map(RawDocument::parse).collect::<Result<_, _>>())?)
 }
 
+/// Returns the ids that are written as `text`. `7` may mean the integer or the string.
+pub(super) fn spellings_of_id(text: &str) -> impl Iterator<Item = Id> + use<> {
+    let id = Id::from(text);
+    id.twin().into_iter().chain([id])
+}
+
 fn scored(document: RawDocument, score: f64) -> Result<RawDocument> {
     let mut document = document.parse()?;
     document.fields_mut().insert("_score".to_owned(), score.into());
@@ -208,10 +214,9 @@ impl Guarded {
         Ok(searched.any(|fields| fields.fields().any(|(path, _)| is_hidden(path))).then_some(projection))
     }
 
-    /// The stored document whose id is spelt `id`, if the caller may read it. `7` may mean the integer or the string.
+    /// The stored document whose id is spelt `id`, if the caller may read it.
     pub(super) async fn fetch(&self, id: &str) -> Result<(Id, RawDocument)> {
-        let text = Id::from(id);
-        for id in text.twin().into_iter().chain([text]) {
+        for id in spellings_of_id(id) {
             match self.collection.get_raw(&id).await? {
                 Some(document) if self.readable.covers(&document, self.schema())? => {
                     return Ok((id, document));

@@ -1,10 +1,11 @@
 //! What the admin needs beyond the API, under the same rules: the trash, history, and what a caller may change.
 
-use drey_db::{Document, Documents, Id, RawDocument, Version, field};
+use drey_db::{Document, Documents, RawDocument, Version, field};
 use drey_web::{Problem, Result};
 use serde_json::json;
 
 use super::hooks::{Call, Moment};
+use super::read::spellings_of_id;
 use super::rule::Grant;
 use super::{Guarded, Operation, Query};
 
@@ -42,16 +43,15 @@ impl Guarded {
 
     /// Restores a document of the [trash](Self::trash), or else deletes it for good. It needs a transaction.
     pub(crate) async fn take_from_trash(&self, id: &str, restores: bool) -> Result<()> {
-        let spellings = Id::from(id).twin().into_iter().chain([Id::from(id)]);
-        let found = self.find(&field("_id").is_in(spellings))?;
+        let found = self.find(&field("_id").is_in(spellings_of_id(id)))?;
         let before = found.clone().first().await?.ok_or_else(|| self.absent(id))?.parse()?;
         let details = json!({"collection": self.name(), "id": before.id()});
         if !self.is_allowed(&Call { before: Some(before), ..self.call(Operation::Delete, Some(id)) }).await? {
             return Err(self.closed(Operation::Delete));
         }
         let outcome = if restores { found.restore().await } else { found.purge().await };
-        outcome.map_err(|error| self.scrubbed(error))?;
-        self.note(if restores { "restore" } else { "purge" }, details).await
+        outcome.map_err(|error| self.without_secrets(error))?;
+        self.record(if restores { "restore" } else { "purge" }, details).await
     }
 
     /// How many documents match, counting no further than `most`. Nobody knows where a hook makes the list.

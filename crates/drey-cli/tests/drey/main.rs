@@ -12,6 +12,7 @@ mod copies;
 mod encryption;
 mod exports;
 mod files;
+mod first_release;
 mod imports;
 mod jobs;
 mod lifecycle;

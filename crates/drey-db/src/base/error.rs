@@ -192,6 +192,10 @@ impl Error {
         self
     }
 
+    pub(crate) fn in_document(self, id: &Id) -> Self {
+        self.context(format!("document {}", shown(id)))
+    }
+
     pub(crate) fn of_kind(mut self, kind: ErrorKind) -> Self {
         self.0.kind = kind;
         self

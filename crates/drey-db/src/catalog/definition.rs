@@ -1,45 +1,28 @@
 use std::collections::BTreeSet;
 
-use serde::{Deserialize, Serialize};
-
 use crate::{Error, ErrorKind, Index, Result, Schema};
 
 /// What the catalog holds about a collection. An engine stores it as it is, for instance as JSON.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Definition {
     /// The indexes, oldest first.
-    #[serde(default)]
     pub indexes: Vec<Index>,
     /// What documents keep to.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub schema: Option<Schema>,
     /// The collections whose schemas link, or once linked, to this one.
-    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub referrers: BTreeSet<String>,
     /// A document has had an `_expires_at`, so queries must look at it.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub expires: bool,
     /// For how many seconds earlier versions are kept, if they are recorded.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub history: Option<u64>,
     /// The names that the collection has had, under which the change log may hold its documents.
-    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub former_names: BTreeSet<String>,
+    /// The features that a node must have to use the collection. See the module `format`.
+    pub(crate) features: BTreeSet<String>,
 }
 
 impl Definition {
-    pub(crate) fn parse(collection: &str, text: &str) -> Result<Self> {
-        serde_json::from_str(text).map_err(|error| {
-            Error::new(ErrorKind::Corrupt, format!("the definition of `{collection}` is damaged: {error}"))
-        })
-    }
-
-    pub(crate) fn text(&self) -> String {
-        // Strings, lists and flags have no way to fail to serialize.
-        serde_json::to_string(self).unwrap_or_default()
-    }
-
     /// Whether `index` is there. Another index of its name is an error.
     pub(crate) fn has(&self, collection: &str, index: &Index) -> Result<bool> {
         match self.indexes.iter().find(|other| other.name() == index.name()) {

@@ -46,6 +46,11 @@ pub(crate) trait Backend: Send + Sync + 'static {
         None
     }
 
+    /// Returns whether the engine stores index keys itself, and so gains from [`Batch::keys`].
+    fn uses_prepared_keys(&self) -> bool {
+        false
+    }
+
     /// Builds an index outside any transaction, if that lets writers go on. Returns whether it did. With
     /// `replaces_text`, a text index takes the place of the collection's other one when it is complete.
     async fn add_index(
@@ -105,6 +110,13 @@ pub(crate) trait BackendTransaction: Transaction {
     /// documents and logs the changes. An error carries the position of the first change at fault.
     async fn write(&self, batch: Batch) -> Result<()> {
         defaults::write(self, batch).await
+    }
+
+    /// Applies `batch` together with `record`, which inserts one document with a new id into a collection that exists,
+    /// has no unique index and is not logged.
+    async fn write_with_record(&self, batch: Batch, record: Batch) -> Result<()> {
+        self.write(batch).await?;
+        self.write(record).await.map_err(|error| error.at(None))
     }
 
     /// Logs an event of a whole collection: `drop`, or `rename` with the new name.

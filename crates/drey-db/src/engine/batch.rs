@@ -2,6 +2,8 @@ use std::sync::Arc;
 
 use drey_query::{Id, RawDocument};
 
+use crate::catalog::PreparedKeys;
+
 /// When, and by whom, something was written.
 #[derive(Clone, Debug)]
 pub(crate) struct Origin {
@@ -12,7 +14,6 @@ pub(crate) struct Origin {
 }
 
 /// Changes to one collection. Their old unique keys are all freed before the new ones are taken.
-#[derive(Clone, Debug)]
 pub(crate) struct Batch {
     /// The collection.
     pub collection: Arc<str>,
@@ -20,9 +21,15 @@ pub(crate) struct Batch {
     pub changes: Vec<Change>,
     /// For the change log.
     pub origin: Origin,
+    /// The index keys of the first change, if it is an insert whose keys were made before the lock was taken.
+    pub keys: Option<PreparedKeys>,
 }
 
 impl Batch {
+    pub fn new(collection: Arc<str>, changes: Vec<Change>, origin: Origin) -> Self {
+        Self { collection, changes, origin, keys: None }
+    }
+
     /// Whether the changes enter the change log. Those of Drey's own collections with a dot in the name do not:
     /// they hold what must be gone once it is deleted.
     pub fn is_logged(&self) -> bool {

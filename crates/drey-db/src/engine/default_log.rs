@@ -13,7 +13,7 @@ use super::{KeyRange, LogPage, Logged, Origin, Transaction};
 use crate::{Error, ErrorKind, Result};
 
 /// One document for each batch, whose id is the sequence number of its first entry.
-const LOG: &str = "_changes";
+pub(crate) const LOG: &str = "_changes";
 /// Holds the document `changes`, with the next sequence number.
 const COUNTERS: &str = "_counters";
 

@@ -24,6 +24,7 @@ pub(crate) use backend::{Backend, BackendTransaction};
 pub(crate) use batch::{Batch, Change, Origin};
 pub(crate) use collector::drain;
 pub use contract::{Engine, Mode, Transaction};
+pub(crate) use default_log::LOG;
 #[doc(hidden)]
 pub use drey_query::compiled;
 pub(crate) use log::{LogPage, Logged};

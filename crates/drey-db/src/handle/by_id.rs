@@ -11,49 +11,34 @@ use crate::base::clock::now;
 use crate::base::document::{id_of, is_marked_deleted, is_storable};
 use crate::base::error::shown;
 use crate::engine::Mode;
-use crate::transaction::WriteEvent;
-use crate::write::Writing;
+use crate::write::insert::{Body, Inserted};
 use crate::write::stamp::{Draft, Packed};
+use crate::write::{NewDocument, Writing};
 use crate::{Collection, Error, ErrorKind, Result};
-
-/// A new document in the form that its write had at hand. Only a schema needs a tree.
-enum Inserted {
-    Text(RawDocument),
-    Tree(Document),
-}
 
 impl Collection {
     /// Stores a new document and answers it as stored. Without an `_id` it gets a ULID.
     pub async fn insert(&self, document: impl Serialize) -> Result<Document> {
         let packed = Packed::of(&document)?;
         // The budget is asked before the write, since an error after it would deny what was stored.
-        budget::allocate_tree(packed.text().as_bytes(), 1)?;
-        Ok(match self.insert_one(packed).await? {
-            Inserted::Text(text) => budget::unmetered(|| text.parse())?,
-            Inserted::Tree(tree) => tree,
-        })
+        budget::allocate_tree(packed.raw().as_str().as_bytes(), 1)?;
+        let (inserted, tree) = self.insert_one(packed).await?;
+        budget::unmetered(|| inserted.into_tree(tree))
     }
 
-    /// Like [`insert`](Self::insert), but answers the stored text.
+    /// Like [`insert`](Self::insert), but returns the stored text.
     pub async fn insert_raw(&self, document: impl Serialize) -> Result<RawDocument> {
-        Ok(match self.insert_one(Packed::of(&document)?).await? {
-            Inserted::Text(text) => text,
-            Inserted::Tree(tree) => RawDocument::from(&tree),
-        })
+        Ok(self.insert_one(Packed::of(&document)?).await?.0.text)
     }
 
-    async fn insert_one(&self, packed: Packed) -> Result<Inserted> {
-        self.write_one(packed, |mut writing, packed| async move {
-            let stored = if writing.is_plain() {
-                let change = packed.insertion(&writing.origin.at)?;
-                let text = change.after.clone().ok_or_else(Error::ended)?;
-                writing.store(None, WriteEvent::Insert, change).await.map(|()| Inserted::Text(text))?
-            } else {
-                Inserted::Tree(writing.put(None, packed.unpack()?, None).await?.0)
-            };
-            writing.finish().await.map(|()| stored)
-        })
-        .await
+    /// Also returns the tree that was made for validation, if one was.
+    async fn insert_one(&self, packed: Packed) -> Result<(Inserted, Option<Document>)> {
+        let (new, tree) = NewDocument::prepare(&self.db.context, &self.target, Body::Text(packed)).await?;
+        let inserted = self.write_one(new, |mut writing, new| async move {
+            let inserted = writing.insert(new).await?;
+            writing.finish().await.map(|()| inserted)
+        });
+        Ok((inserted.await?, tree))
     }
 
     /// Stores all of the documents or none, and answers their ids. An error has the

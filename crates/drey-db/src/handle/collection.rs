@@ -90,6 +90,13 @@ impl Collection {
         tx.commit().await.map(|()| definition.is_none())
     }
 
+    /// Makes the collection need a feature of the stored format, whether or not this release has it. Tests use this to
+    /// raise the format, and to play a newer release.
+    #[doc(hidden)]
+    pub async fn require_feature(&self, feature: &str) -> Result<()> {
+        self.redefine(|definition| definition.features.insert(feature.to_owned())).await.map(drop)
+    }
+
     /// Moves the documents and indexes to a name that is free.
     pub async fn rename(&self, to: &str) -> Result<()> {
         self.db.collection(to).target.checked_name()?;

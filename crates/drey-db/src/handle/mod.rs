@@ -4,6 +4,7 @@ pub(crate) mod aggregate;
 pub(crate) mod by_id;
 pub(crate) mod collection;
 pub(crate) mod db;
+pub(crate) mod document_write;
 pub(crate) mod expiry;
 pub(crate) mod find;
 pub(crate) mod history;

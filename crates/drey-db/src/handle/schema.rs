@@ -16,6 +16,7 @@ impl Collection {
             Some(model) => Ok(Some(model.schema.clone())),
             None => {
                 let stored = self.definition().await?.and_then(|definition| definition.schema);
+                let stored = stored.map(|schema| self.db.context.shared.schemas.cached(self.name(), &schema));
                 // One that cannot be read would seem to hide no field.
                 stored.iter().try_for_each(|schema| schema.declared().map(drop))?;
                 Ok(stored)

@@ -167,7 +167,7 @@ async fn store_as_they_are(to: &Collection, documents: Vec<RawDocument>, merges:
         let before = if merges { tx.engine().get(to.name(), &id).await? } else { None };
         changes.push(Change { id, before, rev: document.rev().unwrap_or(1), after: Some(document) });
     }
-    tx.engine().write(Batch { collection: to.name().into(), changes, origin: tx.origin() }).await?;
+    tx.engine().write(Batch::new(to.name().into(), changes, tx.origin())).await?;
     tx.commit().await
 }
 

@@ -10,6 +10,7 @@ use parking_lot::RwLock;
 
 use super::Context;
 use crate::catalog::schema::Declared;
+use crate::catalog::{Definition, Layout};
 use crate::engine::Change;
 use crate::{Result, Schema, Violation};
 
@@ -20,6 +21,13 @@ pub(crate) enum WriteEvent {
     Delete,
     SoftDelete,
     Restore,
+}
+
+impl WriteEvent {
+    /// Returns the event of storing a document over `before`.
+    pub fn of_put(before: Option<&RawDocument>) -> Self {
+        if before.is_some() { Self::Update } else { Self::Insert }
+    }
 }
 
 /// How the write path calls the validation and the hooks of a model, whose type it does not know.
@@ -62,6 +70,8 @@ pub(crate) struct Schemas {
     models: RwLock<Vec<(TypeId, Arc<RegisteredModel>)>>,
     /// The stored schemas last seen, which are costly to check again.
     stored: RwLock<HashMap<String, Schema>>,
+    /// The definitions that inserts saw last, for which the next ones are prepared.
+    layouts: RwLock<HashMap<String, Arc<Layout>>>,
 }
 
 impl Schemas {
@@ -79,16 +89,31 @@ impl Schemas {
         self.models.read().iter().rfind(|(_, it)| it.collection == collection).map(|(_, it)| it.clone())
     }
 
-    pub(super) fn declared(&self, collection: &str, schema: &Schema) -> Result<Arc<Declared>> {
+    /// Returns a schema that equals the stored `schema`, and that was compiled before if it has been seen before.
+    pub fn cached(&self, collection: &str, schema: &Schema) -> Schema {
         let known = self.stored.read().get(collection).filter(|known| *known == schema).cloned();
-        if known.is_none() {
+        known.unwrap_or_else(|| {
             self.stored.write().insert(collection.to_owned(), schema.clone());
-        }
-        known
-            .as_ref()
-            .unwrap_or(schema)
+            schema.clone()
+        })
+    }
+
+    pub(super) fn declared(&self, collection: &str, schema: &Schema) -> Result<Arc<Declared>> {
+        self.cached(collection, schema)
             .declared()
             .cloned()
             .map_err(|error| error.context(format!("`{collection}`")))
+    }
+
+    /// Returns the definition that an insert saw last, or else an empty one. It may be outdated.
+    pub fn last_layout(&self, collection: &str) -> Arc<Layout> {
+        self.layouts.read().get(collection).cloned().unwrap_or_default()
+    }
+
+    pub fn remember_layout(&self, collection: &str, definition: &Definition) {
+        let schema = definition.schema.as_ref().map(|schema| self.cached(collection, schema));
+        // An index that cannot be compiled fails the write itself, if the engine needs it.
+        let layout = Layout::new(Definition { schema, ..definition.clone() }).unwrap_or_default();
+        self.layouts.write().insert(collection.to_owned(), layout);
     }
 }

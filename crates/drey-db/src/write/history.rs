@@ -39,9 +39,6 @@ pub(crate) fn records(batch: &Batch) -> Option<Batch> {
         })
     };
     let changes: Vec<_> = batch.changes.iter().filter_map(record).collect();
-    (!changes.is_empty()).then(|| Batch {
-        collection: name_for(&batch.collection).into(),
-        changes,
-        origin: batch.origin.clone(),
-    })
+    (!changes.is_empty())
+        .then(|| Batch::new(name_for(&batch.collection).into(), changes, batch.origin.clone()))
 }

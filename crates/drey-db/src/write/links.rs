@@ -1,11 +1,11 @@
 //! What links require at the end of a write: new ones must lead somewhere, and deletes reach their referrers.
 
 use std::collections::btree_map::Entry;
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashSet, VecDeque};
 use std::sync::Arc;
 
 use drey_query::budget::{Reservation, value_bytes};
-use drey_query::{Document, Filter, Id, Update, field};
+use drey_query::{Document, Filter, Id, RawDocument, Update, field};
 use futures_util::TryStreamExt;
 use serde_json::Value;
 
@@ -13,7 +13,8 @@ use super::id_spool::IdSpool;
 use super::{Writing, as_value};
 use crate::base::document::id_of;
 use crate::base::error::shown;
-use crate::engine::{Change, Query};
+use crate::catalog::schema::Declared;
+use crate::engine::Query;
 use crate::read::spec::{Deleted, QuerySpec};
 use crate::transaction::CollectionRef;
 use crate::{Error, ErrorKind, LinkField, OnDelete, Result, RowLock, Violation};
@@ -30,6 +31,16 @@ pub(super) struct LinkWork {
     memory: Reservation,
 }
 
+/// A link that a write adds, whose target must exist.
+#[derive(Clone)]
+pub(super) struct NewLink {
+    /// The position of the link in the schema.
+    number: usize,
+    target: Id,
+    /// The memory that it takes to remember the target.
+    bytes: usize,
+}
+
 impl LinkWork {
     pub fn new(referrers: BTreeSet<String>) -> Self {
         Self {
@@ -42,6 +53,17 @@ impl LinkWork {
 
     pub fn note_deleted(&mut self, id: &Id) -> Result<()> {
         if self.referrers.is_empty() { Ok(()) } else { self.deleted.push(id) }
+    }
+
+    /// `position` is that of the linking document in the caller's input.
+    pub fn note_new(&mut self, position: Option<usize>, links: Vec<NewLink>) -> Result<()> {
+        for NewLink { number, target, bytes } in links {
+            if let Entry::Vacant(entry) = self.added.entry(number).or_default().entry(target) {
+                self.memory.grow(bytes)?;
+                entry.insert(position);
+            }
+        }
+        Ok(())
     }
 
     pub fn is_empty(&self) -> bool {
@@ -74,40 +96,46 @@ fn unlinking(link: &LinkField, ids: &[Id]) -> Update {
     })
 }
 
-impl Writing {
-    pub(super) fn note_links(
-        &mut self,
-        position: Option<usize>,
-        change: &Change,
-        after: &mut Document,
-    ) -> Result<()> {
-        let Some(rules) = self.rules().filter(|rules| !rules.links.is_empty() && !self.is_import).cloned()
-        else {
-            return Ok(());
-        };
-        let mut before = change.before.as_ref().map(|before| before.parse()).transpose()?.unwrap_or_default();
-        for (number, link) in
-            rules.links.iter().enumerate().filter(|(_, link)| link.on_delete != OnDelete::Ignore)
-        {
-            let held: std::collections::HashSet<_> = values_at(link, &mut before).into_iter().collect();
-            for value in values_at(link, after).iter().filter(|value| !held.contains(value)) {
-                let no_id = |_| {
-                    Error::invalid([Violation::new(
-                        &link.path,
-                        format!("must hold an id of `{}`", link.collection),
-                    )])
-                    .at(position)
-                };
-                let ids = self.links.added.entry(number).or_default();
-                if let Entry::Vacant(entry) = ids.entry(Id::from_value(value).map_err(no_id)?) {
-                    self.links.memory.grow(value_bytes(value))?;
-                    entry.insert(position);
-                }
-            }
+/// Returns the links that `after` has and `before` had not.
+pub(super) fn new_links(
+    schema: &Declared,
+    before: Option<&RawDocument>,
+    after: &mut Document,
+) -> Result<Vec<NewLink>> {
+    let mut found = Vec::new();
+    for (number, link) in
+        schema.links.iter().enumerate().filter(|(_, link)| link.on_delete != OnDelete::Ignore)
+    {
+        let old: HashSet<_> =
+            before.map_or(Ok(Vec::new()), |before| stored_values_at(link, before))?.into_iter().collect();
+        for value in values_at(link, after).iter().filter(|value| !old.contains(value)) {
+            let not_an_id = |_| {
+                Error::invalid([Violation::new(
+                    &link.path,
+                    format!("must hold an id of `{}`", link.collection),
+                )])
+            };
+            found.push(NewLink {
+                number,
+                target: Id::from_value(value).map_err(not_an_id)?,
+                bytes: value_bytes(value),
+            });
         }
-        Ok(())
     }
+    Ok(found)
+}
 
+/// Like [`values_at`], but parses only the top-level field that the link lies in.
+fn stored_values_at(link: &LinkField, document: &RawDocument) -> Result<Vec<Value>> {
+    let first = link.path.split('.').next().unwrap_or_default();
+    let mut part = Document::new();
+    if let Some((_, value)) = document.json().fields().find(|(name, _)| name.text() == first) {
+        part.fields_mut().insert(first.to_owned(), value.try_to_value()?);
+    }
+    Ok(values_at(link, &mut part))
+}
+
+impl Writing {
     /// Works through a queue, since a chain of cascades can be of any length.
     pub(super) async fn settle_links(&mut self) -> Result<()> {
         self.check_new_links().await?;
@@ -118,7 +146,7 @@ impl Writing {
         while let Some((target, work)) = queue.pop_front() {
             let mut parts = Vec::new();
             for name in work.referrers.iter().filter(|_| !work.deleted.is_empty()) {
-                parts.push(self.part(name).await?);
+                parts.push(self.part(CollectionRef::new(name)).await?);
             }
             for ids in work.deleted.into_chunks(IDS_AT_ONCE)? {
                 let ids = ids?;
@@ -147,22 +175,12 @@ impl Writing {
         }
         // Last, because a cascade may have taken the referrer too.
         for ((name, _), (link, spool)) in restricted {
-            let part = self.part(&name).await?;
+            let part = self.part(CollectionRef::new(&name)).await?;
             for ids in spool.into_chunks(IDS_AT_ONCE)? {
                 part.refuse_if_linked(&link, &ids?).await?;
             }
         }
         Ok(())
-    }
-
-    async fn part(&self, collection: &str) -> Result<Self> {
-        Self::inside(
-            self.context.clone(),
-            CollectionRef::new(collection),
-            self.engine.clone(),
-            self.origin.clone(),
-        )
-        .await
     }
 
     /// On PostgreSQL this read locks the targets, so that none is deleted before the commit. Others may still
@@ -226,7 +244,7 @@ impl Writing {
         }
         let first = Query { order: Some(Default::default()), ..query };
         let Some(holder) = self.engine.clone().find(first).try_concat().await?.pop() else { return Ok(()) };
-        let held: std::collections::HashSet<_> = values_at(link, &mut holder.parse()?).into_iter().collect();
+        let held: HashSet<_> = values_at(link, &mut holder.parse()?).into_iter().collect();
         let target =
             ids.iter().find(|id| held.contains(&Value::from((*id).clone()))).map(shown).unwrap_or_default();
         let message = format!(

@@ -6,9 +6,12 @@ pub(crate) mod expiry;
 pub(crate) mod history;
 mod hooks;
 mod id_spool;
+pub(crate) mod insert;
 mod links;
+mod side_record;
 mod single;
 pub(crate) mod stamp;
+mod validate;
 
 use std::sync::Arc;
 
@@ -17,22 +20,25 @@ use drey_query::budget;
 use drey_query::compiled::Edit;
 use drey_query::{Document, Id, RawDocument};
 use futures_util::future::BoxFuture;
-use links::LinkWork;
+pub use insert::NewDocument;
 pub(crate) use links::values_at;
+use links::{LinkWork, new_links};
+use serde::de::IgnoredAny;
 use serde_json::Value;
+pub use side_record::SideRecord;
 use stamp::{Draft, Packed};
+pub(crate) use validate::conform;
 
 use crate::base::clock::now;
 use crate::base::document::{id_of, is_marked_deleted, is_storable};
-use crate::base::error::shown;
-use crate::catalog::Definition;
 use crate::catalog::schema::{DELETED_AT, DELETED_BY, DELETED_REASON, DELETION_FIELDS, Declared};
+use crate::catalog::{Definition, PreparedKeys};
 use crate::engine::{BackendTransaction, Batch, Change, Mode, Origin};
 use crate::read::expiry::{expired, time_of};
 use crate::read::spec::{Deleted, QuerySpec};
 use crate::transaction::file_references::FileReferences;
 use crate::transaction::{CollectionRef, Context, Guard, OpenTransaction, RegisteredModel, WriteEvent};
-use crate::{Error, ErrorKind, Result, Violation};
+use crate::{Error, ErrorKind, Result};
 
 const BATCH_CHANGES: usize = 1000;
 const BATCH_BYTES: usize = 4 * 1024 * 1024;
@@ -67,15 +73,14 @@ struct Pending {
     changes: Vec<Change>,
     positions: Vec<Option<usize>>,
     bytes: usize,
+    /// See [`Batch::keys`].
+    keys: Option<PreparedKeys>,
+    side_record: Option<Batch>,
 }
 
-/// Brings the declared times to their stored form, and sets when the document expires. Times that cannot be read
-/// stay as they are, for validation to report.
-pub(crate) fn conform(declared: &Declared, document: &mut Document) {
-    if !declared.times.places().is_empty() {
-        as_value(document, |value| drop(declared.times.normalize(value)));
-    }
-    declared.lifetime.iter().for_each(|lifetime| expiry::derive(Some(lifetime), document));
+/// Adds the id to a validation error, since the caller of an update has not seen the whole document.
+pub(crate) fn naming_document(id: &Id, error: Error) -> Error {
+    if error.kind() == ErrorKind::Invalid { error.in_document(id) } else { error }
 }
 
 /// Deletes what `spec` finds for good. Boxed because this call is recursive.
@@ -142,6 +147,11 @@ impl Writing {
         })
     }
 
+    /// Starts a part of this write in another collection. Finishing the part does not commit.
+    async fn part(&self, collection: CollectionRef) -> Result<Self> {
+        Self::inside(self.context.clone(), collection, self.engine.clone(), self.origin.clone()).await
+    }
+
     pub fn engine(&self) -> &Arc<dyn BackendTransaction> {
         &self.engine
     }
@@ -185,26 +195,65 @@ impl Writing {
         self.engine.lock(&format!("upsert:{}", self.collection.name()), true).await.map(drop)
     }
 
-    /// Stores `draft` over `before`, if that changes anything. Answers the new state, and whether it did.
+    /// Stores `draft` over `before`, if that changes anything. Returns the new state, and whether it did.
     pub async fn put(
         &mut self,
         position: Option<usize>,
         draft: Draft,
         before: Option<RawDocument>,
     ) -> Result<(Document, bool)> {
-        let event = if before.is_some() { WriteEvent::Update } else { WriteEvent::Insert };
-        let step = self
-            .checked(event, draft, before.as_ref())
-            .await
-            .and_then(|it| it.change(before, &self.origin.at));
-        match step {
-            Ok((Some(change), mut document)) => {
-                self.note_links(position, &change, &mut document)?;
-                self.store(position, event, change).await.map(|()| (document, true))
-            }
-            Ok((None, document)) => Ok((document, false)),
-            Err(error) => Err(self.first_fault(error.at(position)).await),
+        // A damaged document must not pass for one that merely differs.
+        if let Some(Err(damage)) = before.as_ref().map(RawDocument::decode::<IgnoredAny>) {
+            return Err(self.first_fault(Error::from(damage).at(position)).await);
         }
+        self.put_over_parsed(position, draft, before).await
+    }
+
+    /// Like [`put`](Self::put), for a `before` that has been parsed and so is known to be undamaged.
+    async fn put_over_parsed(
+        &mut self,
+        position: Option<usize>,
+        draft: Draft,
+        before: Option<RawDocument>,
+    ) -> Result<(Document, bool)> {
+        let event = WriteEvent::of_put(before.as_ref());
+        match self.make_change(position, draft, before).await? {
+            (Some(change), document) => self.store(position, event, change).await.map(|()| (document, true)),
+            (None, document) => Ok((document, false)),
+        }
+    }
+
+    /// Like [`put_over_parsed`](Self::put_over_parsed), but returns the new state both as text and as a tree.
+    pub async fn put_returning_text(
+        &mut self,
+        draft: Draft,
+        before: Option<RawDocument>,
+    ) -> Result<(RawDocument, Document)> {
+        let event = WriteEvent::of_put(before.as_ref());
+        let (change, document) = self.make_change(None, draft, before).await?;
+        let Some(change) = change else { return Ok((RawDocument::from(&document), document)) };
+        let text = change.after.clone().ok_or_else(Error::ended)?;
+        self.store(None, event, change).await.map(|()| (text, document))
+    }
+
+    /// Checks `draft`, and returns the change that stores it, if it differs from `before`, and the new state.
+    async fn make_change(
+        &mut self,
+        position: Option<usize>,
+        draft: Draft,
+        before: Option<RawDocument>,
+    ) -> Result<(Option<Change>, Document)> {
+        let checked = self.checked(draft, before.as_ref()).await;
+        let (change, mut document) = match checked.and_then(|draft| draft.change(before, &self.origin.at)) {
+            Ok(made) => made,
+            Err(error) => return Err(self.first_fault(error.at(position)).await),
+        };
+        if let (Some(change), Some(schema), false) = (&change, self.rules(), self.is_import) {
+            let links = new_links(schema, change.before.as_ref(), &mut document)
+                .map_err(|error| error.at(position))?;
+            self.links.note_new(position, links)?;
+        }
+        Ok((change, document))
     }
 
     pub async fn insert_packed(&mut self, position: usize, packed: Result<Packed>) -> Result<Id> {
@@ -225,47 +274,30 @@ impl Writing {
     }
 
     /// Runs the hooks that come before, and validates what they leave.
-    async fn checked(
-        &self,
-        event: WriteEvent,
-        mut draft: Draft,
-        before: Option<&RawDocument>,
-    ) -> Result<Draft> {
+    async fn checked(&self, mut draft: Draft, before: Option<&RawDocument>) -> Result<Draft> {
         let Some(declared) = &self.declared else { return Ok(draft) };
         conform(declared, &mut draft.body);
-        if self.context.unchecked
-            || before.map(|before| draft.has_fields_of(before)).transpose()? == Some(true)
-        {
+        if self.context.unchecked || before.is_some_and(|before| draft.has_fields_of(before)) {
             return Ok(draft);
         }
         // A document that does not fit the model skips its hooks, and fails below with all that is wrong.
         if let Some(hooks) = self.hooks()
-            && let Some(changed) = self.run_before(hooks, event, &draft.id, &draft.body, before).await?
+            && let Some(changed) =
+                self.run_before(hooks, WriteEvent::of_put(before), &draft.id, &draft.body, before).await?
         {
             draft = draft.with_body(changed, before.is_none())?;
             conform(declared, &mut draft.body);
         }
-        let mut violations = as_value(&mut draft.body, |document| declared.validator.check(document));
-        if declared.soft_delete && !self.is_import {
-            let old =
-                |name: &str| before?.json().field(format!("\"{name}\"").as_bytes()).map(|it| it.to_value());
-            let changed =
-                DELETION_FIELDS.into_iter().filter(|name| draft.body.get(name) != old(name).as_ref());
-            violations
-                .extend(changed.map(|name| Violation::new(name, "is kept by the store and cannot be set")));
-        }
-        if let Some(model) = &self.model {
-            model.callbacks.validate(&draft.body, &mut violations);
-        }
+        let violations =
+            validate::violations(declared, self.model.as_deref(), &mut draft.body, before, self.is_import);
         if violations.is_empty() { Ok(draft) } else { Err(Error::invalid(violations)) }
     }
 
     pub async fn edit(&mut self, edit: &Edit, before: RawDocument) -> Result<(Document, bool)> {
         let id = id_of(&before)?;
         let edited = self.context.enclose(async { Draft::new(edit.apply(before.parse()?)?) }).await;
-        let about = |error: Error| error.context(format!("document {}", shown(&id)));
-        let stored = self.put(None, edited.map_err(about)?.restamped(), Some(before)).await;
-        stored.map_err(|error| if error.kind() == ErrorKind::Invalid { about(error) } else { error })
+        let draft = edited.map_err(|error| error.in_document(&id))?.restamped();
+        self.put_over_parsed(None, draft, Some(before)).await.map_err(|error| naming_document(&id, error))
     }
 
     /// Deletes softly if the schema says so. Answers whether that changed anything.
@@ -349,21 +381,26 @@ impl Writing {
     }
 
     pub async fn flush(&mut self) -> Result<()> {
-        let Pending { changes, positions, .. } = std::mem::take(&mut self.pending);
+        let Pending { changes, positions, keys, side_record, .. } = std::mem::take(&mut self.pending);
         if changes.is_empty() {
-            return Ok(());
+            // A hook has had the changes stored already.
+            let Some(record) = side_record else { return Ok(()) };
+            return self.engine.write(record).await.map_err(|error| error.at(None));
         }
         budget::check()?;
         self.context.scope.as_ref().map_or(Ok(()), |scope| scope.check())?;
         self.make_room(&changes).await?;
         let batch = Batch {
-            collection: self.collection.checked_name()?.clone(),
-            changes,
-            origin: self.origin.clone(),
+            keys,
+            ..Batch::new(self.collection.checked_name()?.clone(), changes, self.origin.clone())
         };
         let versions = self.definition.history.and_then(|_| history::records(&batch));
         self.context.shared.log_growth.count(&batch);
-        self.engine.write(batch).await.map_err(|error| {
+        let written = match side_record {
+            Some(record) => self.engine.write_with_record(batch, record),
+            None => self.engine.write(batch),
+        };
+        written.await.map_err(|error| {
             let position = error.position().and_then(|index| *positions.get(index)?);
             error.at(position)
         })?;
@@ -406,11 +443,19 @@ impl Writing {
     }
 
     pub async fn finish(mut self) -> Result<()> {
+        self.complete().await?;
+        self.commit().await
+    }
+
+    /// Stores what is pending, and does what files and links require.
+    pub async fn complete(&mut self) -> Result<()> {
         self.flush().await?;
         self.settle_files().await?;
-        if !self.links.is_empty() {
-            Box::pin(self.settle_links()).await?;
-        }
+        if self.links.is_empty() { Ok(()) } else { Box::pin(self.settle_links()).await }
+    }
+
+    /// Ends a write that is [complete](Self::complete).
+    pub async fn commit(self) -> Result<()> {
         match self.guard {
             Some(guard) => OpenTransaction { guard, context: self.context }.commit().await,
             None => Ok(()),

@@ -6,7 +6,6 @@ use drey_query::compiled::{Json, SYSTEM_FIELDS, normalize_time, plain_text};
 use drey_query::{Document, Id, RawDocument, limits};
 use memchr::memmem::Finder;
 use serde::Serialize;
-use serde::de::IgnoredAny;
 use serde_json::Value;
 
 use crate::base::clock::new_id;
@@ -93,12 +92,16 @@ impl Draft {
         })
     }
 
-    pub fn has_fields_of(&self, stored: &RawDocument) -> Result<bool> {
+    pub fn has_fields_of(&self, stored: &RawDocument) -> bool {
         has_fields(stored, &self.body)
     }
 
     pub fn pack(self) -> Packed {
         Packed { body: RawDocument::from(&self.body), id: self.id, given: self.given }
+    }
+
+    pub fn to_packed(&self) -> Packed {
+        Packed { body: RawDocument::from(&self.body), id: self.id.clone(), given: self.given.clone() }
     }
 
     /// Forgets the input's own revision and times.
@@ -114,7 +117,7 @@ impl Draft {
         let old_rev = before.as_ref().map(|_| old_rev.and_then(|rev| rev.as_u64()).unwrap_or(1));
         let keeps = |given: &Option<Value>, old: &Option<Value>| given.is_none() || given == old;
         if let Some(before) = &before
-            && has_fields(before, &body)?
+            && has_fields(before, &body)
             && keeps(&created, &old_created)
             && keeps(&updated, &old_updated)
             && rev <= old_rev
@@ -190,8 +193,8 @@ impl Packed {
         differs.then(|| Change { id, before: Some(before.clone()), after: Some(after), rev })
     }
 
-    pub fn text(&self) -> &str {
-        self.body.as_str()
+    pub fn raw(&self) -> &RawDocument {
+        &self.body
     }
 
     pub fn unpack(self) -> Result<Draft> {
@@ -220,12 +223,16 @@ fn system_fields(stored: &RawDocument) -> [Option<Value>; 3] {
     found
 }
 
+/// Adds the revision and the times of `stored` to `document`.
+pub(crate) fn copy_system_fields(stored: &RawDocument, document: &mut Document) {
+    let fields = SYSTEM_FIELDS.into_iter().zip(system_fields(stored));
+    document.fields_mut().extend(fields.filter_map(|(name, value)| Some((name.to_owned(), value?))));
+}
+
 /// Compares in place, since a tree of the old state would cost as much as the rest of an update.
-fn has_fields(stored: &RawDocument, body: &Document) -> Result<bool> {
-    // A damaged document must not pass for one that merely differs.
-    stored.decode::<IgnoredAny>()?;
+fn has_fields(stored: &RawDocument, body: &Document) -> bool {
     let own = stored.json().fields().filter(|(name, _)| system_field(&name.text()).is_none());
-    Ok(Json::spell(own, body.fields()))
+    Json::spell(own, body.fields())
 }
 
 /// `body`, if it is not too large, with the fields that the store keeps.

@@ -18,6 +18,7 @@ mod documents;
 mod encryption;
 mod expiry;
 mod files;
+mod formats;
 mod history;
 mod index_builds;
 mod indexes;
@@ -28,6 +29,7 @@ mod pages;
 mod planner;
 #[cfg(feature = "postgres")]
 mod postgres;
+mod prepared_inserts;
 mod processes;
 mod reading;
 #[path = "../../../../tests/reference/mod.rs"]

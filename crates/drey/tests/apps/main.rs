@@ -49,3 +49,4 @@ mod second_factor;
 mod uploads;
 mod wamp;
 mod world;
+mod writes;

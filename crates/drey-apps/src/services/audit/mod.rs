@@ -65,6 +65,22 @@ impl Audit {
         Ok(())
     }
 
+    /// Makes an entry that a write in the main database stores in its own batch.
+    #[cfg(feature = "api")]
+    pub(crate) fn side_record(
+        &self,
+        visit: &Visit,
+        actor: &str,
+        action: &str,
+        details: Value,
+    ) -> drey_db::Result<drey_db::SideRecord> {
+        let db = visit.site().db();
+        let entry = drey_db::Document::from_value(self.entry(Some(visit), actor, action, details))?;
+        let record = Self::entries(db).side_record(entry)?;
+        self.count(record.bytes(), Some(db));
+        Ok(record)
+    }
+
     fn entry(&self, visit: Option<&Visit>, actor: &str, action: &str, mut details: Value) -> Value {
         let (mut actor, mut action) = (actor.to_owned(), action.to_owned());
         let mut is_truncated = size::cut_text(&mut actor) | size::cut_text(&mut action);

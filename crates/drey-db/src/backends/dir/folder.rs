@@ -6,8 +6,8 @@ use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind as Io};
 use std::path::{Path, PathBuf};
 
-use super::names::OWN;
-use crate::catalog::format::{FORMAT, check_format};
+use super::names::{FORMAT, OWN};
+use crate::catalog::format::Format;
 use crate::{Error, ErrorKind, Result};
 
 /// Held alone by the transaction that writes.
@@ -101,7 +101,7 @@ impl Folder {
             _ => {}
         }
         let folder = Self { root, syncs };
-        let format = folder.own("format");
+        let format = folder.own(FORMAT);
         if !format.exists() {
             fs::create_dir_all(folder.own("")).at(&folder.root)?;
             let lock = folder.lock_file(FILES)?;
@@ -109,14 +109,14 @@ impl Folder {
             let (ignore, draft) = (folder.own(".gitignore"), folder.own("format.new"));
             if !format.exists() {
                 fs::write(&ignore, IGNORED)
-                    .and_then(|()| fs::write(&draft, format!("{FORMAT}\n")))
+                    .and_then(|()| fs::write(&draft, format!("{}\n", Format::One)))
                     .at(&draft)?;
                 folder.sync(&draft)?;
                 fs::rename(&draft, &format).at(&format)?;
                 format.ancestors().skip(1).take(3).try_for_each(|above| folder.sync(above))?;
             }
         }
-        check_format(String::from_utf8_lossy(&fs::read(&format).at(&format)?).trim().parse().ok())?;
+        Format::of(String::from_utf8_lossy(&fs::read(&format).at(&format)?).trim().parse().ok())?;
         Ok(folder)
     }
 

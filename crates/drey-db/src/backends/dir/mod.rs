@@ -93,8 +93,8 @@ impl Transaction for Files {
     }
 
     async fn define(&self, collection: &str, definition: &Definition) -> Result<()> {
-        let (path, text) = (names::definition_file(collection), file::pretty(definition));
-        self.0.write(move |view| view.stage(&path, &text)).await
+        let (collection, definition) = (collection.to_owned(), definition.clone());
+        self.0.write(move |view| view.define(&collection, &definition)).await
     }
 
     async fn remove(&self, collection: &str) -> Result<()> {

@@ -13,6 +13,8 @@ use percent_encoding::percent_decode_str;
 use crate::base::names::digest;
 
 pub(super) const OWN: &str = ".drey";
+/// The file in that folder that states the format.
+pub(super) const FORMAT: &str = "format";
 pub(super) const EXTENSION: &str = ".json";
 const LONGEST: usize = 230;
 const CUT: &str = "~~";

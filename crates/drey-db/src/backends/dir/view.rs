@@ -16,8 +16,9 @@ use super::{file, names};
 use crate::base::names::digest;
 use crate::base::wait;
 use crate::catalog::Definition;
+use crate::catalog::format::{Format, naming_collection};
 use crate::catalog::index::KeyMaker;
-use crate::engine::{KeyRange, StepLimit};
+use crate::engine::{KeyRange, LOG, StepLimit};
 use crate::{Error, ErrorKind, Index, Result};
 
 /// A folder has no order, so a scan lists it again for each this many ids.
@@ -153,13 +154,35 @@ impl View {
     pub fn describe(&self, collection: &str) -> Result<Option<Definition>> {
         let inside = names::definition_file(collection);
         match self.read(&inside)? {
-            Some(Some(text)) => serde_json::from_str(&text)
-                .map(Some)
-                .map_err(|it| file::syntax_error(&self.folder.root.join(inside), &it)),
+            Some(Some(text)) => {
+                let path = self.folder.root.join(inside);
+                let stored =
+                    serde_json::from_str(&text).map_err(|error| file::syntax_error(&path, &error))?;
+                Definition::from_stored(stored)
+                    .map(Some)
+                    .map_err(|error| naming_collection(collection, error).context(path.display()))
+            }
             Some(None) => Ok(None),
             None => Ok(has_documents(&self.folder.root.join(names::documents_folder(collection)))?
                 .then(Definition::default)),
         }
+    }
+
+    /// Stores a definition in the database's format, which is raised first if it has to be.
+    pub fn define(&mut self, collection: &str, definition: &Definition) -> Result<()> {
+        let format_file = Path::new(names::OWN).join(names::FORMAT);
+        let format =
+            Format::of(self.read(&format_file)?.flatten().and_then(|text| text.trim().parse().ok()))?;
+        let needed = definition.needed_format();
+        if format < needed {
+            self.stage(&format_file, &format!("{needed}\n"))?;
+            // Every write that is logged reads the log's definition, so that one stops the first release everywhere.
+            for name in self.collections()?.iter().map(String::as_str).chain([LOG]) {
+                let other = self.describe(name)?.unwrap_or_default();
+                self.stage(&names::definition_file(name), &file::pretty(&other.stored(needed)))?;
+            }
+        }
+        self.stage(&names::definition_file(collection), &file::pretty(&definition.stored(format)))
     }
 
     pub fn get(&self, collection: &str, id: &Id) -> Result<Option<RawDocument>> {
@@ -181,7 +204,7 @@ impl View {
         }
         // A collection made by hand must outlast its last file.
         if self.read(&names::definition_file(collection))?.is_none() {
-            self.stage(&names::definition_file(collection), &file::pretty(&Definition::default()))?;
+            self.define(collection, &Definition::default())?;
         }
         self.stage(&names::document_file(collection, id), &file::render(document)?)
     }

@@ -7,10 +7,10 @@ use drey_query::compiled::Json;
 use drey_query::{Direction, RawDocument};
 
 use super::text::Edits;
-use super::{ARRAY_MARKER, Entry, Layout, LogEntry, Row, Tables, UNLISTED_MARKER};
+use super::{ARRAY_MARKER, Entry, LogEntry, Row, Tables, UNLISTED_MARKER};
 use crate::base::sorter::{Sorted, Sorter};
-use crate::catalog::Definition;
-use crate::catalog::index::KeyMaker;
+use crate::catalog::index::{KeyMaker, Keys};
+use crate::catalog::{Definition, Layout, PreparedKeys};
 use crate::engine::{Batch, Change, KeyRange, StepLimit};
 use crate::{Error, ErrorKind, Result};
 
@@ -18,11 +18,14 @@ use crate::{Error, ErrorKind, Result};
 pub(super) type Listing = BTreeSet<(Vec<u8>, bool)>;
 
 pub(super) fn listing(maker: &KeyMaker, document: Json<'_>) -> Result<Listing> {
-    let found = maker.keys(document)?;
+    maker.keys(document).map(with_markers)
+}
+
+fn with_markers(found: Keys) -> Listing {
     let mut listing = found.keys;
     listing.extend(found.arrays.iter().map(|field| (vec![ARRAY_MARKER, *field], false)));
     listing.extend(found.unlisted.then(|| (vec![UNLISTED_MARKER], false)));
-    Ok(listing)
+    listing
 }
 
 pub(super) fn ensure(tables: &mut impl Tables, collection: &str) -> Result<Arc<Layout>> {
@@ -33,9 +36,9 @@ pub(super) fn ensure(tables: &mut impl Tables, collection: &str) -> Result<Arc<L
     Layout::new(Definition::default())
 }
 
-pub(super) fn write(tables: &mut impl Tables, batch: &Batch) -> Result<()> {
+pub(super) fn write(tables: &mut impl Tables, mut batch: Batch) -> Result<()> {
     let collection = &*batch.collection;
-    store(tables, collection, &batch.changes)?;
+    store(tables, collection, &batch.changes, batch.keys.take())?;
     batch.changes.iter().filter(|_| batch.is_logged()).try_for_each(|change| {
         tables.log(&LogEntry {
             collection,
@@ -48,8 +51,18 @@ pub(super) fn write(tables: &mut impl Tables, batch: &Batch) -> Result<()> {
     })
 }
 
-pub(super) fn store(tables: &mut impl Tables, collection: &str, changes: &[Change]) -> Result<()> {
+/// `prepared` has the keys of the first change's new state.
+pub(super) fn store(
+    tables: &mut impl Tables,
+    collection: &str,
+    changes: &[Change],
+    prepared: Option<PreparedKeys>,
+) -> Result<()> {
     let layout = ensure(tables, collection)?;
+    let prepared = prepared.filter(|keys| keys.fit(&layout.definition));
+    let (prepared_keys, mut prepared_terms) =
+        prepared.map(|keys| (keys.by_index, keys.terms)).unwrap_or_default();
+    let mut prepared_keys = prepared_keys.into_iter();
     // For each change and index, what is to be added. An error waits for its turn, so that the first wins.
     let mut additions: Vec<Vec<Result<Listing>>> = Vec::with_capacity(changes.len());
     for change in changes {
@@ -58,7 +71,10 @@ pub(super) fn store(tables: &mut impl Tables, collection: &str, changes: &[Chang
             let list = |state: &Option<RawDocument>| {
                 state.as_ref().map_or_else(|| Ok(Listing::new()), |document| listing(maker, document.json()))
             };
-            let mut new = list(&change.after);
+            let mut new = prepared_keys
+                .next()
+                .flatten()
+                .map_or_else(|| list(&change.after), |keys| Ok(with_markers(keys)));
             for old in list(&change.before)? {
                 // A unique key that stays must still be taken in turn, for the same fault as on other engines.
                 let stays = (!old.1 || changes.len() == 1) && new.as_mut().is_ok_and(|new| new.remove(&old));
@@ -85,7 +101,8 @@ pub(super) fn store(tables: &mut impl Tables, collection: &str, changes: &[Chang
         }
         apply(tables, collection, &layout, change, added).map_err(|error| error.at(position))?;
         if let Some((fields, after)) = text.zip(change.after.as_ref()) {
-            tables.row_of(collection, &change.id.key())?.inspect(|row| edits.add(fields, *row, after.json()));
+            let terms = prepared_terms.take().unwrap_or_else(|| fields.terms(after.json()));
+            tables.row_of(collection, &change.id.key())?.inspect(|row| edits.add_terms(terms, *row));
         }
     }
     layout.text.as_ref().map_or(Ok(()), |(index, _)| edits.apply(tables, collection, index))

@@ -19,44 +19,20 @@ mod verify;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use drey_query::compiled::TextFields;
 use drey_query::{Direction, Id, RawDocument};
 use futures_util::future::BoxFuture;
 pub(super) use log::end as log_end;
 pub(super) use transaction::Keyed;
 
-use crate::catalog::Definition;
-use crate::catalog::index::KeyMaker;
+use crate::Result;
+use crate::catalog::{Definition, Layout};
 use crate::engine::{KeyRange, Logged, Origin};
-use crate::{Index, Result};
 
 const ARRAY_MARKER: u8 = 0;
 const UNLISTED_MARKER: u8 = 1;
 
 /// An engine's own shortcut to a document, which holds for as long as the document exists.
 pub(super) type Row = i64;
-
-/// A definition with its indexes ready for use.
-#[derive(Debug)]
-pub(crate) struct Layout {
-    pub definition: Definition,
-    pub indexes: Vec<KeyMaker>,
-    /// The name and the fields of the text index, which is not among the others.
-    pub text: Option<(String, Arc<TextFields>)>,
-}
-
-impl Layout {
-    pub fn new(definition: Definition) -> Result<Arc<Self>> {
-        let keyed = definition.indexes.iter().filter(|index| !index.is_text());
-        let (indexes, text) = (keyed.map(Index::compile).collect::<Result<_>>()?, definition.text_index());
-        let fields = text.map(Index::text_fields).transpose()?.flatten();
-        Ok(Arc::new(Self {
-            text: text.map(|index| index.name().to_owned()).zip(fields),
-            definition,
-            indexes,
-        }))
-    }
-}
 
 /// A row of an index.
 #[derive(Clone, Debug)]

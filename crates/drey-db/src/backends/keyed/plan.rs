@@ -5,8 +5,9 @@ use std::cmp::Reverse;
 use drey_query::compiled::{Condition, Order, key};
 use drey_query::{Collation, Direction};
 
-use super::{ARRAY_MARKER, Layout, Tables, UNLISTED_MARKER};
+use super::{ARRAY_MARKER, Tables, UNLISTED_MARKER};
 use crate::Result;
+use crate::catalog::Layout;
 use crate::catalog::index::{KeyMaker, all_paths_prefix};
 use crate::engine::bounds::{Bound, bounds_of, holds_every_match, ranges_of_ids};
 use crate::engine::collector::Arrival;

@@ -60,8 +60,12 @@ pub(super) struct Edits(BTreeMap<Vec<u8>, Vec<(u8, Option<Occurrence>)>>);
 
 impl Edits {
     pub fn add(&mut self, fields: &TextFields, row: Row, document: Json<'_>) {
-        for (key, occurrence) in listing(fields, row, document) {
-            self.0.entry(key).or_default().push((row as u8, Some(occurrence)));
+        self.add_terms(fields.terms(document), row);
+    }
+
+    pub fn add_terms(&mut self, terms: BTreeMap<String, Occurrence>, row: Row) {
+        for (term, occurrence) in terms {
+            self.0.entry(block_key(&term, row)).or_default().push((row as u8, Some(occurrence)));
         }
     }
 

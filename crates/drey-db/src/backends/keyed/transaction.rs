@@ -42,6 +42,7 @@ impl<T: Tables> Keyed<T> {
                 tables,
                 collection,
                 &[Change { id: id.clone(), before, after: after.cloned(), rev: 0 }],
+                None,
             )
         })
     }
@@ -122,9 +123,9 @@ impl<T: Tables> BackendTransaction for Keyed<T> {
     async fn write(&self, batch: Batch) -> Result<()> {
         if batch.changes.len() <= 128 && batch.changes.iter().map(Change::bytes).sum::<usize>() <= 128 * 1024
         {
-            return self.0.with(|tables| maintain::write(tables, &batch));
+            return self.0.with(|tables| maintain::write(tables, batch));
         }
-        self.0.write(move |tables| maintain::write(tables, &batch)).await
+        self.0.write(move |tables| maintain::write(tables, batch)).await
     }
 
     async fn log_event(

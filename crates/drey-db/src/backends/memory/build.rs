@@ -3,9 +3,10 @@
 use rpds::QueueSync;
 
 use super::{Draft, Stored, Tree};
+use crate::backends::keyed::Row;
 use crate::backends::keyed::build::{Build, BuildTables, Changed, ENTRIES};
-use crate::backends::keyed::{Layout, Row};
 use crate::catalog::Definition;
+use crate::catalog::Layout;
 use crate::{Error, Result};
 
 #[derive(Clone)]

@@ -14,11 +14,11 @@ use tokio::sync::OwnedMutexGuard;
 
 use super::keyed::build::beside_writers;
 use super::keyed::{
-    CatalogTables, Entry, IndexTables, Keyed, Layout, LogEntry, LogTables, Row, Tables, Visit, VisitBlock,
+    CatalogTables, Entry, IndexTables, Keyed, LogEntry, LogTables, Row, Tables, Visit, VisitBlock,
     VisitLogged,
 };
 use crate::base::wait;
-use crate::catalog::Definition;
+use crate::catalog::{Definition, Layout};
 use crate::engine::{Backend, BackendTransaction, KeyRange, Logged, Mode, async_trait};
 use crate::{Error, Index, Options, Result};
 
@@ -74,6 +74,10 @@ impl Memory {
 impl Backend for Memory {
     fn name(&self) -> &str {
         "memory"
+    }
+
+    fn uses_prepared_keys(&self) -> bool {
+        true
     }
 
     async fn begin(&self, mode: Mode) -> Result<Arc<dyn BackendTransaction>> {

@@ -4,6 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
+use tokio_postgres::Row;
+
 use super::errors::column;
 use super::sql::index::{Native, drop_objects};
 use super::sql::{Statement, identifier, literal};
@@ -23,6 +25,8 @@ pub(super) struct Table {
     /// Quoted, with its schema.
     pub name: String,
     pub definition: Definition,
+    /// The definition as it is stored.
+    stored: String,
     pub indexes: Vec<Native>,
     /// It is not among the other indexes.
     pub text: Option<TextIndex>,
@@ -30,6 +34,19 @@ pub(super) struct Table {
 
 pub(super) fn build_lock(table: i64, index: &str) -> String {
     format!("build:{table}:{index}")
+}
+
+/// Compiles the indexes of `definition` that the catalog's `rows` list as ready. The text index is returned apart.
+fn built_indexes(definition: &Definition, rows: &[Row]) -> Result<(Vec<Native>, Option<TextIndex>)> {
+    let mut indexes = Vec::new();
+    for row in rows {
+        let name: Option<&str> = column(row, 3)?;
+        if let Some(index) = definition.indexes.iter().find(|index| Some(index.name()) == name) {
+            indexes.push(Native::new(column(row, 2)?, index.compile()?));
+        }
+    }
+    let text = indexes.extract_if(.., |native| native.maker.index.is_text()).last();
+    Ok((indexes, text.map(|native| native.as_text()).transpose()?.flatten()))
 }
 
 impl PgTransaction {
@@ -48,19 +65,23 @@ impl PgTransaction {
             self.server.last_seen.lock().remove(collection);
             return Ok(None);
         };
-        let definition = Definition::parse(collection, column(first, 1)?)?;
-        let mut indexes = Vec::new();
-        for row in &rows {
-            let name: Option<&str> = column(row, 3)?;
-            if let Some(index) = definition.indexes.iter().find(|index| Some(index.name()) == name) {
-                indexes.push(Native::new(column(row, 2)?, index.compile()?));
+        let (id, stored, version): (i64, &str, &str) =
+            (column(first, 0)?, column(first, 1)?, column(first, 4)?);
+        // Parsing and compiling cost more than the query, so a table that has not changed is used again.
+        let known = self.server.last_seen.lock().get(collection).cloned().filter(|known| {
+            (known.id, &*known.stored, &*known.version) == (id, stored, version)
+                && !self.alters_catalog.load(SeqCst)
+        });
+        let table = match known {
+            Some(table) => table,
+            None => {
+                let definition = Definition::parse(collection, stored)?;
+                let (indexes, text) = built_indexes(&definition, &rows)?;
+                let (name, stored, version) =
+                    (names.table(collection), stored.to_owned(), version.to_owned());
+                Arc::new(Table { id, version, name, definition, stored, indexes, text })
             }
-        }
-        let text = indexes.extract_if(.., |native| native.maker.index.is_text()).last();
-        let (name, text) =
-            (names.table(collection), text.map(|native| native.as_text()).transpose()?.flatten());
-        let (id, version) = (column(first, 0)?, column(first, 4)?);
-        let table = Arc::new(Table { id, version, name, definition, indexes, text });
+        };
         // A transaction's own changes all have one version.
         if !self.alters_catalog.load(SeqCst) {
             self.server.last_seen.lock().insert(collection.to_owned(), table.clone());
@@ -103,7 +124,8 @@ impl PgTransaction {
             return Ok(table);
         }
         let names = &self.server.names;
-        let (name, definition) = (literal(collection), literal(&Definition::default().text()));
+        let name = literal(collection);
+        let definition = self.definition_literal(&Definition::default()).await?;
         let entry = format!(
             "INSERT INTO {} (name, definition) VALUES ({name}, {definition}) RETURNING id",
             names.own("collections")
@@ -124,7 +146,8 @@ impl PgTransaction {
     }
 
     pub async fn store_definition(&self, table: &Table, definition: &Definition) -> Result<()> {
-        let (collections, text) = (self.server.names.own("collections"), literal(&definition.text()));
+        let collections = self.server.names.own("collections");
+        let text = self.definition_literal(definition).await?;
         self.alter(format!("UPDATE {collections} SET definition = {text} WHERE id = {}", table.id)).await
     }
 

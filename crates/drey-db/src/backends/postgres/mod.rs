@@ -6,6 +6,7 @@ mod build;
 mod catalog;
 mod config;
 mod errors;
+mod format;
 mod jsonb;
 mod log;
 mod optimistic;
@@ -36,7 +37,7 @@ use sql::{Names, Statement};
 use transaction::PgTransaction;
 
 use crate::catalog::Definition;
-use crate::catalog::format::{FORMAT, check_format};
+use crate::catalog::format::Format;
 use crate::engine::{Backend, BackendTransaction, Mode, Transaction, async_trait};
 use crate::{Error, ErrorKind, Index, Options, Result};
 
@@ -112,14 +113,15 @@ async fn set_up(pool: &Pool, config: &Config) -> Result<Names> {
             let script = include_str!("sql/setup.sql").lines().filter(|line| !line.starts_with("--"));
             let script = names.expand(&script.collect::<Vec<_>>().join("\n"));
             session
-                .script(format!("{script}; INSERT INTO {} VALUES ('format', '{FORMAT}')", names.own("meta")))
+                .script(format!(
+                    "{script}; INSERT INTO {} VALUES ('format', '{}')",
+                    names.own("meta"),
+                    Format::One
+                ))
                 .await?;
         }
     }
-    let stated = session
-        .rows(Statement::new(format!("SELECT value FROM {} WHERE name = 'format'", names.own("meta"))))
-        .await?;
-    check_format(stated.first().and_then(|row| row.try_get::<_, &str>(0).ok()?.parse().ok()))?;
+    format::read(&session, &names).await?;
     log::discard_if_foreign(&session, &names).await?;
     session.commit().await?;
     Ok(names)
@@ -200,7 +202,8 @@ impl Backend for Postgres {
             tx.drop_table(&collection).await?;
         }
         let script = "DROP TABLE @changes, @indexes, @collections, @meta;
-                      DROP FUNCTION @key, @short_key, @places, @plain, @keys, @sort_key, @field";
+                      DROP FUNCTION @key, @short_key, @places, @plain, @keys, @sort_key, @field;
+                      DROP FUNCTION IF EXISTS @refuse_old_format";
         tx.alter(self.server.names.expand(script)).await?;
         tx.commit().await
     }

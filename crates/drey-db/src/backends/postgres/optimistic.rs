@@ -1,7 +1,7 @@
 //! A lone write in one statement, without `BEGIN`, a look at the catalog and `COMMIT`.
 //!
-//! It works from the table as it was last seen, and from a row that it does not lock. The statement changes
-//! nothing unless both are still at the versions that it saw.
+//! It works from the tables as they were last seen, and from a row that it does not lock. The statement changes
+//! nothing unless all of them are still at the versions that it saw.
 
 use std::sync::Arc;
 
@@ -14,7 +14,7 @@ use super::errors::column;
 use super::jsonb::document_from_server;
 use super::session::Session;
 use super::sql::Statement;
-use super::write::{Versions, check_combinations, logging, storing_one};
+use super::write::{Versions, check_combinations, finishing, storing_one, storing_record};
 use crate::catalog::Definition;
 use crate::engine::{BackendTransaction, Batch, KeyRange, Mode, Transaction, async_trait};
 use crate::{Error, Result};
@@ -24,6 +24,8 @@ pub(super) struct Optimistic {
     session: Session,
     collection: String,
     table: Arc<Table>,
+    /// The other tables whose definitions have been asked for.
+    other_tables: Mutex<Vec<Arc<Table>>>,
     /// The one document that was asked for, with the version of its row if it has one.
     read: Mutex<Option<(Id, Option<String>)>>,
     write: Mutex<Option<Statement>>,
@@ -40,6 +42,7 @@ impl Optimistic {
             session: Session::lone(&server.pool, Mode::Write).ok()?,
             collection: collection.to_owned(),
             table,
+            other_tables: Mutex::default(),
             read: Mutex::default(),
             write: Mutex::default(),
         })
@@ -49,12 +52,48 @@ impl Optimistic {
         let is_simple = holds && collection == self.collection && self.write.lock().is_none();
         if is_simple { Ok(()) } else { Err(Error::needs_locks()) }
     }
+
+    /// Returns a table as it was last seen, and makes the commit depend on that.
+    fn table(&self, collection: &str) -> Result<Arc<Table>> {
+        self.require(&self.collection, true)?;
+        if collection == self.collection {
+            return Ok(self.table.clone());
+        }
+        let table = self.server.last_seen.lock().get(collection).cloned().ok_or_else(Error::needs_locks)?;
+        let mut others = self.other_tables.lock();
+        if !others.iter().any(|other| Arc::ptr_eq(other, &table)) {
+            others.push(table.clone());
+        }
+        Ok(table)
+    }
+
+    /// Makes the statement that the commit will run.
+    fn prepare(&self, batch: &Batch, record: Option<&Batch>) -> Result<()> {
+        let [change] = &batch.changes[..] else { return Err(Error::needs_locks()) };
+        let (id, row) = self.read.lock().take().unwrap_or_else(|| (change.id.clone(), None));
+        self.require(&batch.collection, id == change.id && row.is_some() == change.before.is_some())?;
+        check_combinations(&self.table, change)?;
+        let record_table = record.map(|record| self.table(&record.collection)).transpose()?;
+        let mut tables = std::mem::take(&mut *self.other_tables.lock());
+        tables.push(self.table.clone());
+        let names = &self.server.names;
+        let mut statement = storing_one(&self.table, change, Some(Versions { names, tables: &tables, row }));
+        if let Some((table, record)) = record_table.zip(record) {
+            storing_record(&mut statement, &table, record);
+        }
+        finishing(&mut statement, names, batch, change.operation());
+        if batch.is_logged() {
+            statement.sql += " RETURNING 1";
+        }
+        *self.write.lock() = Some(statement);
+        Ok(())
+    }
 }
 
 #[async_trait]
 impl Transaction for Optimistic {
     async fn describe(&self, collection: &str) -> Result<Option<Definition>> {
-        self.require(collection, true).map(|()| Some(self.table.definition.clone()))
+        Ok(Some(self.table(collection)?.definition.clone()))
     }
 
     async fn get(&self, collection: &str, id: &Id) -> Result<Option<RawDocument>> {
@@ -116,20 +155,11 @@ impl Transaction for Optimistic {
 #[async_trait]
 impl BackendTransaction for Optimistic {
     async fn write(&self, batch: Batch) -> Result<()> {
-        let [change] = &batch.changes[..] else { return Err(Error::needs_locks()) };
-        let (id, row) = self.read.lock().take().unwrap_or_else(|| (change.id.clone(), None));
-        self.require(&batch.collection, id == change.id && row.is_some() == change.before.is_some())?;
-        check_combinations(&self.table, change)?;
-        let names = &self.server.names;
-        let mut statement = storing_one(&self.table, change, Some(Versions { names, row }));
-        if batch.is_logged() {
-            logging(&mut statement, names, &batch.collection, change.operation(), &batch.origin);
-            statement.sql += " RETURNING 1";
-        } else {
-            statement.sql += " SELECT FROM batch";
-        }
-        *self.write.lock() = Some(statement);
-        Ok(())
+        self.prepare(&batch, None)
+    }
+
+    async fn write_with_record(&self, batch: Batch, record: Batch) -> Result<()> {
+        self.prepare(&batch, Some(&record))
     }
 
     fn shares_writing(&self) -> bool {

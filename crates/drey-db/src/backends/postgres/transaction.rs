@@ -98,7 +98,7 @@ impl PgTransaction {
         let rev = after.or(before.as_ref()).and_then(RawDocument::rev).unwrap_or(1);
         let changes = vec![Change { id: id.clone(), before, after: after.cloned(), rev }];
         let origin = Origin { at: crate::base::clock::now(), actor: None };
-        self.write_batch(&Batch { collection: collection.into(), changes, origin }).await
+        self.write_batch(&Batch::new(collection.into(), changes, origin)).await
     }
 }
 
@@ -183,6 +183,10 @@ impl Transaction for PgTransaction {
 impl BackendTransaction for PgTransaction {
     async fn write(&self, batch: Batch) -> Result<()> {
         self.write_batch(&batch).await
+    }
+
+    async fn write_with_record(&self, batch: Batch, record: Batch) -> Result<()> {
+        self.write_batch_with_record(&batch, &record).await
     }
 
     async fn log_event(

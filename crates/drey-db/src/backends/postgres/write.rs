@@ -1,6 +1,8 @@
 //! Stores a batch: one statement for each kind of change, with its entries in the change log.
 
-use drey_query::Id;
+use std::sync::Arc;
+
+use drey_query::{Id, RawDocument};
 use tokio_postgres::types::Type;
 
 use super::catalog::Table;
@@ -20,9 +22,11 @@ fn spelled_integer(id: &Id) -> Option<i64> {
         .find_map(|id| if let Some(Id::Int(int)) = id { Some(int) } else { None })
 }
 
-/// What a write that took no locks has seen, beside the [version](Table::version) of its table.
+/// What a write that took no locks has seen.
 pub(super) struct Versions<'a> {
     pub names: &'a Names,
+    /// The tables whose definitions it has used. Each must still be at its [version](Table::version).
+    pub tables: &'a [Arc<Table>],
     /// The transaction that wrote the row, if there is one.
     pub row: Option<String>,
 }
@@ -32,6 +36,34 @@ fn terms(table: &Table, vector: impl FnOnce(&TextIndex) -> String) -> String {
     match &table.text {
         Some(text) => format!("{0}::tsvector, CASE WHEN {0} IS NOT NULL THEN {1} END", vector(text), text.id),
         None => "NULL::tsvector, NULL::int8".to_owned(),
+    }
+}
+
+/// The values for the columns `doc`, `terms` and `terms_of`.
+fn document_values(statement: &mut Statement, table: &Table, document: &RawDocument) -> String {
+    let json = statement.add(Jsonb::of(document.as_str()), Type::JSONB);
+    format!("{json}, {}", terms(table, |text| statement.add(text.vector(document), Type::TEXT)))
+}
+
+/// Continues the statement of [`storing_one`] with the insert of `record`, which happens only if `batch` has its row.
+pub(super) fn storing_record(statement: &mut Statement, table: &Table, record: &Batch) {
+    for (number, change) in record.changes.iter().enumerate() {
+        let Some(document) = &change.after else { continue };
+        let id = statement.bytes(&change.id.key());
+        let values = document_values(statement, table, document);
+        statement.sql += &format!(
+            ", record{number} AS (INSERT INTO {} (id, doc, terms, terms_of) SELECT {id}, {values} FROM batch)",
+            table.name
+        );
+    }
+}
+
+/// Finishes `statement` with the entries for the change log, if `batch` is logged.
+pub(super) fn finishing(statement: &mut Statement, names: &Names, batch: &Batch, operation: &str) {
+    if batch.is_logged() {
+        logging(statement, names, &batch.collection, operation, &batch.origin);
+    } else {
+        statement.sql += " SELECT FROM batch";
     }
 }
 
@@ -45,9 +77,12 @@ pub(super) fn storing_one(table: &Table, change: &Change, seen: Option<Versions<
     let id = statement.bytes(&change.id.key());
     let (mut row, mut is_current) = (format!("id = {id}"), "true".to_owned());
     if let Some(seen) = seen {
-        let (catalog, version) = (seen.names.own("collections"), statement.text(&table.version));
-        is_current =
-            format!("EXISTS (SELECT FROM {catalog} WHERE id = {} AND xmin::text = {version})", table.id);
+        let catalog = seen.names.own("collections");
+        let unchanged = seen.tables.iter().map(|table| {
+            let version = statement.text(&table.version);
+            format!("EXISTS (SELECT FROM {catalog} WHERE id = {} AND xmin::text = {version})", table.id)
+        });
+        is_current = unchanged.collect::<Vec<_>>().join(" AND ");
         // A statement that waited for the row could commit long after its caller has given up.
         if let Some(version) = seen.row.map(|version| statement.text(version)) {
             row = format!(
@@ -55,10 +90,7 @@ pub(super) fn storing_one(table: &Table, change: &Change, seen: Option<Versions<
             );
         }
     }
-    let values = change.after.as_ref().map(|after| {
-        let document = statement.add(Jsonb::of(after.as_str()), Type::JSONB);
-        format!("{document}, {}", terms(table, |text| statement.add(text.vector(after), Type::TEXT)))
-    });
+    let values = change.after.as_ref().map(|after| document_values(&mut statement, table, after));
     let action = match values {
         Some(values) if change.before.is_none() => {
             statement.has_one_plan = true;
@@ -160,6 +192,21 @@ impl PgTransaction {
         }
     }
 
+    /// Stores a single change and its record in one statement.
+    pub async fn write_batch_with_record(&self, batch: &Batch, record: &Batch) -> Result<()> {
+        let [change] = &batch.changes[..] else {
+            self.write_batch(batch).await?;
+            return self.write_batch(record).await.map_err(|error| error.at(None));
+        };
+        let table = self.ensure(&batch.collection).await?;
+        check_combinations(&table, change).map_err(|error| error.at(0))?;
+        let mut statement = storing_one(&table, change, None);
+        storing_record(&mut statement, &*self.ensure(&record.collection).await?, record);
+        finishing(&mut statement, &self.server.names, batch, change.operation());
+        let written = self.session.rows(statement).await;
+        written.map(drop).map_err(|error| self.fault(&table, &batch.collection, change, error).at(0))
+    }
+
     async fn apply(&self, table: &Table, batch: &Batch) -> Result<()> {
         batch.changes.iter().try_for_each(|change| check_combinations(table, change))?;
         for operation in OPERATIONS {
@@ -167,11 +214,7 @@ impl PgTransaction {
                 batch.changes.iter().filter(|change| change.operation() == operation).collect();
             if !changes.is_empty() {
                 let mut statement = storing(table, operation, &changes);
-                if batch.is_logged() {
-                    logging(&mut statement, &self.server.names, &batch.collection, operation, &batch.origin);
-                } else {
-                    statement.sql += " SELECT";
-                }
+                finishing(&mut statement, &self.server.names, batch, operation);
                 self.session.rows(statement).await?;
             }
         }

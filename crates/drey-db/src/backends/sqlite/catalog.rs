@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::OrFail;
 use super::connection::{KnownLayout, Link};
 use super::session::Session;
-use crate::backends::keyed::{CatalogTables, Layout};
-use crate::catalog::Definition;
+use crate::backends::keyed::CatalogTables;
+use crate::catalog::{Definition, Layout};
 use crate::{Error, Index, Result};
 
 impl Link {
@@ -76,7 +76,7 @@ impl CatalogTables for Session {
             link.create_index_table(&table(added), added)?;
         }
         let sql = format!("INSERT OR REPLACE INTO {} VALUES (?1, ?2)", link.catalog());
-        link.execute(&sql, [collection, &definition.text()]).map(drop)
+        link.execute(&sql, [collection, &link.definition_text(definition)?]).map(drop)
     }
 
     fn remove(&mut self, collection: &str) -> Result<()> {

@@ -15,10 +15,10 @@ use super::OrFail;
 use super::archive::has_side_files;
 use super::cipher::{self, Cipher};
 use super::upkeep::beside;
-use crate::backends::keyed::Layout;
 use crate::base::url::{self, Url};
 use crate::base::wait;
-use crate::catalog::format::{FORMAT, check_format};
+use crate::catalog::Layout;
+use crate::catalog::format::Format;
 use crate::{Error, ErrorKind, Options, Result};
 
 const SMALLEST_DATABASE: u64 = 512;
@@ -283,11 +283,7 @@ impl Link {
         if listed.optional().or_fail().map_err(explain)?.is_none() {
             return Ok(false);
         }
-        let sql = format!("SELECT CAST(value AS INTEGER) FROM \"{meta}\" WHERE name = 'format'");
-        match self.connection.query_row(&sql, [], |row| row.get(0)).or_fail() {
-            Err(error) if error.kind() == ErrorKind::Corrupt => Err(error),
-            format => check_format(format.ok()).map(|()| true),
-        }
+        self.format().map(|_| true)
     }
 
     fn set_up(&self) -> Result<()> {
@@ -296,12 +292,13 @@ impl Link {
         if !self.is_set_up()? {
             self.script(&format!(
                 r#"CREATE TABLE "{0}_meta" (name TEXT PRIMARY KEY, value) WITHOUT ROWID;
-                   INSERT INTO "{0}_meta" VALUES ('format', {FORMAT});
+                   INSERT INTO "{0}_meta" VALUES ('format', {1});
                    CREATE TABLE "{0}_collections" (name TEXT PRIMARY KEY, definition TEXT NOT NULL) WITHOUT ROWID;
                    CREATE TABLE "{0}_changes" (seq INTEGER PRIMARY KEY, at TEXT NOT NULL, collection TEXT NOT NULL,
                        id, op TEXT NOT NULL, rev INTEGER, actor TEXT, before TEXT);
                    CREATE INDEX "{0}_changes:past" ON "{0}_changes" (collection, id) WHERE before IS NOT NULL"#,
-                self.settings.namespace
+                self.settings.namespace,
+                Format::One
             ))?;
         }
         self.script("COMMIT")

@@ -5,6 +5,7 @@ mod build;
 mod catalog;
 mod cipher;
 mod connection;
+mod format;
 mod helpers;
 mod indexes;
 mod log;
@@ -101,6 +102,10 @@ impl Sqlite {
 impl Backend for Sqlite {
     fn name(&self) -> &str {
         "sqlite"
+    }
+
+    fn uses_prepared_keys(&self) -> bool {
+        true
     }
 
     async fn begin(&self, mode: Mode) -> Result<Arc<dyn BackendTransaction>> {

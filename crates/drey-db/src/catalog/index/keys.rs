@@ -21,7 +21,7 @@ pub(crate) struct KeyMaker {
 }
 
 /// What one index holds for one document.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Keys {
     /// Each key, and whether no other document may have it.
     pub keys: BTreeSet<(Vec<u8>, bool)>,

@@ -165,6 +165,11 @@ impl Index {
         self.text.as_ref().and_then(|text| text.weights.get(path).copied()).unwrap_or(1)
     }
 
+    /// Returns whether `test` accepts the path of any field.
+    pub(crate) fn has_field(&self, test: impl Fn(&str) -> bool) -> bool {
+        self.fields.iter().any(|field| test(field.strip_prefix(['-', '+']).unwrap_or(field)))
+    }
+
     pub(crate) fn is_text(&self) -> bool {
         self.text.is_some()
     }

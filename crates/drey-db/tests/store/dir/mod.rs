@@ -182,7 +182,7 @@ async fn what_is_no_database_is_refused(site: &Site) -> Result<()> {
     refused(site.open().await, ErrorKind::NotADatabase);
     fs::remove_file(root(site))?;
     site.open().await?;
-    fs::write(root(site).join(".drey/format"), "2\n")?;
+    fs::write(root(site).join(".drey/format"), "3\n")?;
     refused(site.open().await, ErrorKind::NewerFormat);
     Ok(())
 }

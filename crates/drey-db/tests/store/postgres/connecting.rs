@@ -44,7 +44,7 @@ fn the_test_server_does_not_sort_by_code_point() {
 fn a_newer_format_or_another_encoding_is_refused() -> Result<()> {
     let (cluster, url, namespace) = inspected();
     block_on(Db::open(&url))?;
-    cluster.sql(&format!("UPDATE {namespace}_meta SET value = '2'"));
+    cluster.sql(&format!("UPDATE {namespace}_meta SET value = '3'"));
     refused(block_on(Db::open(&url)), ErrorKind::NewerFormat);
     cluster.sql("CREATE DATABASE latin OWNER drey ENCODING 'LATIN1' TEMPLATE template0");
     assert!(

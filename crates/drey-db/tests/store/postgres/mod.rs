@@ -10,7 +10,7 @@ use std::sync::OnceLock;
 use crate::servers::{Cluster, with_fresh_namespace};
 
 /// A server for the tests that look behind the engine, and a URL on it with its namespace.
-fn inspected() -> (&'static Cluster, String, String) {
+pub fn inspected() -> (&'static Cluster, String, String) {
     static CLUSTER: OnceLock<Cluster> = OnceLock::new();
     let cluster = CLUSTER.get_or_init(Cluster::start);
     let url = with_fresh_namespace(&cluster.url());

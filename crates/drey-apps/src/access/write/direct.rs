@@ -1,0 +1,86 @@
+//! The short way of a write: one read at most, and one batch that holds the document and its audit entry.
+//!
+//! A refusal by the rules travels inside the store's error, as any error that ends a transaction does.
+
+use drey_db::{Document, DocumentWrite, Id, RawDocument, Result};
+use drey_query::compiled::Edit;
+
+use super::audit::{created_or_deleted, updated};
+use super::{Change, Target, parse_for_change};
+use crate::access::read::spellings_of_id;
+use crate::access::{Guarded, Operation};
+
+impl Guarded {
+    pub(super) async fn create_directly(&self, document: Document) -> Result<RawDocument> {
+        let entry_for = |id: Option<&Id>| {
+            self.audit_entry(Operation::Create, || Some(created_or_deleted(self.name(), id)))
+        };
+        let new = self.collection.prepare_insert(document).await?;
+        let entry = entry_for(Some(new.id()))?;
+        let grant = &self.grant(Operation::Create);
+        let insert = |mut write: DocumentWrite, (new, entry): (drey_db::NewDocument, _)| async move {
+            let planned_id = new.id().clone();
+            let stored = write.insert(new).await?;
+            // A model's hook may have chosen another id.
+            let id = stored.id();
+            let entry = if id == Some(planned_id) { entry } else { entry_for(id.as_ref())? };
+            write.commit(entry, || Ok(self.require(grant, Operation::Create, &stored)?)).await?;
+            Ok(stored)
+        };
+        self.collection.write_document((new, entry), insert).await
+    }
+
+    /// `edit` is the compiled patch, if `change` is one.
+    pub(super) async fn change_directly(
+        &self,
+        target: &Target,
+        change: Change,
+        edit: Option<Edit>,
+    ) -> Result<Option<RawDocument>> {
+        let work = |write, (change, edit)| self.change_in(write, target, change, edit);
+        self.collection.write_document((change, edit), work).await
+    }
+
+    async fn change_in(
+        &self,
+        mut write: DocumentWrite,
+        target: &Target,
+        change: Change,
+        edit: Option<Edit>,
+    ) -> Result<Option<RawDocument>> {
+        let operation = change.operation();
+        let grant = self.grant(operation);
+        let (id, before) = self.fetch_in(&write, target.id()).await?;
+        self.require(&grant, operation, &before)?;
+        target.check(&before)?;
+        if operation == Operation::Delete {
+            write.delete(before).await?;
+            let entry = self.audit_entry(operation, || Some(created_or_deleted(self.name(), Some(&id))))?;
+            return write.commit(entry, || Ok(())).await.map(|()| None);
+        }
+        let is_patch = edit.is_some();
+        let patch =
+            |document| edit.into_iter().try_fold(document, |document, edit| write.apply(edit, document));
+        let proposed = self.proposed_state(&before, parse_for_change(&before)?, change, patch)?;
+        let after = if is_patch {
+            write.update(&id, before.clone(), proposed).await?
+        } else {
+            write.replace(&id, before.clone(), proposed).await?
+        };
+        let entry = self.audit_entry(operation, || updated(self.name(), &before, &after))?;
+        write.commit(entry, || Ok(self.require(&grant, operation, &after)?)).await?;
+        Ok(Some(after))
+    }
+
+    /// Like [`fetch`](Self::fetch), inside a write.
+    async fn fetch_in(&self, write: &DocumentWrite, id: &str) -> Result<(Id, RawDocument)> {
+        for id in spellings_of_id(id) {
+            if let Some(document) = write.get(&id).await?
+                && self.readable.covers(&document, self.schema())?
+            {
+                return Ok((id, document));
+            }
+        }
+        Err(self.absent(id).into())
+    }
+}
