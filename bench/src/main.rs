@@ -43,6 +43,7 @@ const PARTS: &[(&str, Part)] = &[
     #[cfg(feature = "web")]
     ("middleware", |_, folder| servers::middleware::run(folder)),
     ("access", |_, folder| servers::access::run(folder)),
+    ("instructions", |_, folder| servers::instructions::run(folder)),
     ("realtime", servers::realtime::run),
     ("overload", |_, folder| servers::overload::run(folder)),
     #[cfg(feature = "web")]

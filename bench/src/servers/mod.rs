@@ -1,6 +1,7 @@
 //! The parts that start programs, most of them to be loaded by `wrk`.
 
 pub mod access;
+pub mod instructions;
 #[cfg(feature = "web")]
 pub mod middleware;
 pub mod overload;
