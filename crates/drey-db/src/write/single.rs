@@ -7,7 +7,17 @@ use crate::{Error, ErrorKind, Result};
 
 impl Writing {
     /// Runs `work`, which must end in [`finish`](Writing::finish) or [`leave`](Writing::leave), perhaps twice.
-    pub async fn single<I: Clone, T, F: Future<Output = Result<T>>>(
+    pub fn single<I: Clone, T, F: Future<Output = Result<T>>>(
+        context: &Context,
+        collection: &CollectionRef,
+        input: I,
+        work: impl Fn(Writing, I) -> F,
+    ) -> impl Future<Output = Result<T>> {
+        // Boxed because each caller would otherwise hold copies of this large future on the stack, and hooks nest.
+        Box::pin(Self::run_single(context, collection, input, work))
+    }
+
+    async fn run_single<I: Clone, T, F: Future<Output = Result<T>>>(
         context: &Context,
         collection: &CollectionRef,
         input: I,

@@ -74,7 +74,7 @@ fn a_write_and_its_entry_are_one_statement_on_an_own_server() {
     let cluster = crate::servers::Cluster::start();
     // A trigger sees the statement that the client sent.
     let spy = "CREATE TABLE seen (query text);
-        CREATE FUNCTION spy() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+        CREATE FUNCTION spy() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER AS $$ BEGIN
             INSERT INTO public.seen VALUES (current_query()); RETURN NULL; END $$;
         CREATE TRIGGER spy AFTER INSERT OR UPDATE OR DELETE ON drey__items FOR EACH ROW EXECUTE FUNCTION spy()";
     crate::sites::run(Box::pin(async {
