@@ -2,11 +2,11 @@
 
 use std::time::{Duration, SystemTime};
 
-/// The last that the store can write.
-const END: u64 = 253_402_207_200_000;
+/// The latest time that the database can store.
+const LATEST: u64 = 253_402_207_200_000;
 
 pub(crate) fn millis(span: Duration) -> u64 {
-    span.as_millis().try_into().unwrap_or(END).min(END)
+    span.as_millis().try_into().unwrap_or(LATEST).min(LATEST)
 }
 
 pub(crate) fn now() -> u64 {
@@ -17,7 +17,7 @@ pub(crate) fn after(span: Duration) -> u64 {
     now() + millis(span)
 }
 
-/// In the stored form of a time.
+/// Formats a time as the database stores it.
 pub(crate) fn time(millis: u64) -> String {
-    drey_query::compiled::format_time(millis.min(END).cast_signed() * 1000).unwrap_or_default()
+    drey_query::compiled::format_time(millis.min(LATEST).cast_signed() * 1000).unwrap_or_default()
 }

@@ -218,7 +218,7 @@ async fn templates_are_translated_and_sent_without_the_app() {
 async fn bad_settings_stop_the_start() {
     let settings = "[mail]\nhost = 'smtp://example.com'\nsecurity = 'none'\npassword = 'hunter2'\nca_file = 'absent.pem'";
     let found = faults(server(&clock()), settings).await;
-    assert_mentions(&found, &["a name alone", "`mail.from`", "go together", "unencrypted", "absent.pem"]);
+    assert_mentions(&found, &["only a host name", "`mail.from`", "go together", "unencrypted", "absent.pem"]);
     assert!(!found.contains("hunter2"));
     assert_mentions(&faults(server(&clock()), "mail.from = 'shop'").await, &["`mail.from`", "\"shop\""]);
 }

@@ -1,9 +1,9 @@
 //! Typed values with expiry and tags.
 
+mod database;
 mod memory;
 #[cfg(feature = "redis")]
 mod redis;
-mod stored;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -19,20 +19,20 @@ use serde::{Deserialize, Serialize};
 
 use crate::support::key_locks::KeyLocks;
 
-/// No value is kept for longer, and a tag lasts so long.
-const LONGEST: Duration = Duration::from_hours(30 * 24);
-const VALUE_BYTES: usize = 4 * 1024 * 1024;
+/// The longest lifetime of a value, which is also the lifetime of a tag.
+const MAX_LIFETIME: Duration = Duration::from_hours(30 * 24);
+const MAX_VALUE_BYTES: usize = 4 * 1024 * 1024;
 
-/// A place for cached text. It may lose any entry at any time. Keys are short and ASCII.
+/// A storage backend for the cache. It may lose any entry at any time. Keys are short ASCII strings.
 #[async_trait]
 pub trait Store: Send + Sync + 'static {
-    /// The text of `key`, unless it has expired.
+    /// Returns the text stored under `key`, unless it has expired.
     async fn get(&self, key: &str) -> Result<Option<String>>;
 
-    /// Keeps `text` for `time`, which is not zero.
+    /// Stores `text` under `key` for the duration `time`, which is never zero.
     async fn set(&self, key: &str, text: String, time: Duration) -> Result<()>;
 
-    /// Forgets `key`.
+    /// Removes the entry for `key`.
     async fn remove(&self, key: &str) -> Result<()>;
 }
 
@@ -61,12 +61,12 @@ impl Default for Settings {
 }
 
 impl Caching {
-    /// With the store that the settings name.
+    /// Creates the app with the store that `cache.url` names.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// With a store of your own.
+    /// Creates the app with a custom store.
     pub fn in_store(store: impl Store) -> Self {
         Self(Some(Arc::new(store)))
     }
@@ -83,38 +83,39 @@ impl App for Caching {
         let is_redis =
             cfg!(feature = "redis") && (url.starts_with("redis://") || url.starts_with("rediss://"));
         if !(["memory:", "db:"].contains(&url) || url.starts_with("file://") || is_redis) {
-            app.fault("`cache.url` is memory:, db:, file://PATH, or with the feature `redis` redis://HOST or rediss://HOST");
+            app.fault("`cache.url` must be memory:, db:, file://PATH, or with the feature `redis` redis://HOST or rediss://HOST");
         } else if settings.rate_limits && (url == "memory:" || self.0.is_some()) {
             app.fault(
                 "`cache.rate_limits` needs a `cache.url` that nodes share, such as db: or redis://HOST",
             );
         }
-        let (file, own) = (settings.url.strip_prefix("file://").map(|path| app.path(path)), self.0.clone());
-        let opened = Opened { settings, file, own, cache: tokio::sync::OnceCell::new() };
-        app.provide(opened).on_start(async |site| Cache::of(&site).await.map(drop));
+        let file = settings.url.strip_prefix("file://").map(|path| app.path(path));
+        let custom_store = self.0.clone();
+        let lazy = LazyCache { settings, file, custom_store, cache: tokio::sync::OnceCell::new() };
+        app.provide(lazy).on_start(async |site| Cache::of(&site).await.map(drop));
     }
 }
 
-/// On first use, since a command runs no start hooks.
-struct Opened {
+/// Opens the cache on first use, because commands run no start hooks.
+struct LazyCache {
     settings: Settings,
     file: Option<std::path::PathBuf>,
-    own: Option<Arc<dyn Store>>,
+    custom_store: Option<Arc<dyn Store>>,
     cache: tokio::sync::OnceCell<Cache>,
 }
 
-impl Opened {
+impl LazyCache {
     async fn open(&self, site: &Site) -> Result<Cache> {
         let Settings { url, memory, prefix, .. } = &self.settings;
-        let store = match (&self.own, &self.file) {
-            (Some(own), _) => own.clone(),
+        let store = match (&self.custom_store, &self.file) {
+            (Some(custom_store), _) => custom_store.clone(),
             (_, Some(file)) => self.shared(
                 site,
-                stored::Stored(Db::open(&format!("sqlite://{}?sync=normal", file.display())).await?),
+                database::DatabaseStore(Db::open(&format!("sqlite://{}?sync=normal", file.display())).await?),
             ),
             #[cfg(feature = "redis")]
             _ if url.starts_with("redis") => self.shared(site, redis::Redis::connect(url, prefix).await?),
-            _ if url.starts_with("db:") => self.shared(site, stored::Stored(site.db().clone())),
+            _ if url.starts_with("db:") => self.shared(site, database::DatabaseStore(site.db().clone())),
             _ => Arc::new(memory::Memory::new(memory.0)),
         };
         Ok(Cache { store, key_locks: Arc::default(), prefix: prefix.as_str().into() })
@@ -129,7 +130,7 @@ impl Opened {
     }
 }
 
-/// For how long a value is kept, and under which tags. A `Duration` converts to this.
+/// The lifetime and the tags of a cached value. A `Duration` converts to this.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Keep {
@@ -138,12 +139,12 @@ pub struct Keep {
 }
 
 impl Keep {
-    /// So long, up to 30 days.
+    /// Keeps the value for `time`, but no longer than 30 days.
     pub fn lasting(time: Duration) -> Self {
-        Self { time: time.min(LONGEST), tags: Vec::new() }
+        Self { time: time.min(MAX_LIFETIME), tags: Vec::new() }
     }
 
-    /// Lets [`Cache::remove_tag`] end it sooner.
+    /// Adds a tag, so that [`Cache::remove_tag`] can remove the value before it expires.
     pub fn tag(mut self, tag: impl Into<String>) -> Self {
         self.tags.push(tag.into());
         self
@@ -156,7 +157,7 @@ impl From<Duration> for Keep {
     }
 }
 
-/// The site's cache. It is an extractor.
+/// The site's cache. Handlers can use it as an extractor.
 #[derive(Clone)]
 pub struct Cache {
     store: Arc<dyn Store>,
@@ -164,26 +165,27 @@ pub struct Cache {
     prefix: Arc<str>,
 }
 
-/// The key of each tag, with the random version that it had. Removing a tag removes its version, and so ends all of
-/// its values in one step on any store.
-type Versions = Vec<(String, String)>;
+/// The key of each tag, with its random version at the time the value was stored. Removing a tag removes its version,
+/// which invalidates all of its values in one step on any store.
+type TagVersions = Vec<(String, String)>;
 
 impl Cache {
-    /// The cache of a site that has the app [`Caching`].
+    /// Returns the site's cache. The site must have the [`Caching`] app.
     pub async fn of(site: &Site) -> Result<Self> {
-        let opened = site.service::<Opened>()?;
-        opened.cache.get_or_try_init(|| opened.open(site)).await.cloned()
+        let lazy = site.service::<LazyCache>()?;
+        lazy.cache.get_or_try_init(|| lazy.open(site)).await.cloned()
     }
 
     fn key(&self, kind: &str, name: &str) -> String {
         Keys::digest(&format!("{}\n{kind}\n{name}", self.prefix))
     }
 
-    /// The value of `key`. One of another type, as an older program may have left it, counts as absent.
+    /// Returns the value stored under `key`. A value of another type, such as one left by an older version of the
+    /// program, counts as absent.
     pub async fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>> {
         let Some(text) = self.store.get(&self.key("value", key)).await? else { return Ok(None) };
         let (versions, value) = text.split_once('\n').unwrap_or_default();
-        let Ok(versions) = serde_json::from_str::<Versions>(versions) else { return Ok(None) };
+        let Ok(versions) = serde_json::from_str::<TagVersions>(versions) else { return Ok(None) };
         for (tag, version) in versions {
             if self.store.get(&tag).await? != Some(version) {
                 return Ok(None);
@@ -192,30 +194,32 @@ impl Cache {
         Ok(serde_json::from_str(value).ok())
     }
 
-    /// Sets `key`. A value may have 4 MiB as JSON.
+    /// Stores `value` under `key`. Its JSON may be up to 4 MiB long.
     pub async fn set(&self, key: &str, value: &impl Serialize, keep: impl Into<Keep>) -> Result<()> {
-        let (keep, text) = (keep.into(), serde_json::to_string(value).map_err(Problem::internal)?);
+        let keep = keep.into();
+        let text = serde_json::to_string(value).map_err(Problem::internal)?;
         self.put(key, &text, keep.time, &self.versions(&keep).await?).await
     }
 
-    async fn versions(&self, keep: &Keep) -> Result<Versions> {
+    async fn versions(&self, keep: &Keep) -> Result<TagVersions> {
         let mut versions = Vec::new();
         for tag in keep.tags.iter().map(|tag| self.key("tag", tag)) {
-            let (_turn, fresh) = (self.key_locks.lock(&tag).await, Keys::token());
+            let _guard = self.key_locks.lock(&tag).await;
+            let fresh = Keys::token();
             let version = match self.store.get(&tag).await? {
                 Some(version) => version,
-                None => self.store.set(&tag, fresh.clone(), LONGEST).await.map(|()| fresh)?,
+                None => self.store.set(&tag, fresh.clone(), MAX_LIFETIME).await.map(|()| fresh)?,
             };
             versions.push((tag, version));
         }
         Ok(versions)
     }
 
-    async fn put(&self, key: &str, text: &str, time: Duration, versions: &Versions) -> Result<()> {
-        if text.len() > VALUE_BYTES {
+    async fn put(&self, key: &str, text: &str, time: Duration, versions: &TagVersions) -> Result<()> {
+        if text.len() > MAX_VALUE_BYTES {
             self.remove(key).await?;
             return Err(Problem::internal(format!(
-                "the value for the cache has {} bytes, and may have {VALUE_BYTES}",
+                "the value for the cache has {} bytes, and may have {MAX_VALUE_BYTES}",
                 text.len()
             )));
         } else if time.as_millis() == 0 {
@@ -226,32 +230,31 @@ impl Cache {
             .await
     }
 
-    /// The value of `key`, which `compute` makes if there is none. Of the callers in this process that miss at once,
-    /// one computes. An error is not kept, and a cache that fails is logged and passed by.
+    /// Returns the value stored under `key`, or runs `compute` and caches its result. If several callers in this
+    /// process miss at once, only one computes. Errors are not cached. If the cache fails, that is logged and the cache
+    /// is bypassed.
     pub async fn get_or<T, F>(&self, key: &str, keep: impl Into<Keep>, compute: F) -> Result<T>
     where
         T: Serialize + DeserializeOwned,
         F: Future<Output = Result<T>>,
     {
-        let (keep, warn) = (
-            keep.into(),
-            |problem: Problem| tracing::warn!(target: "drey_apps::cache", "the cache is passed by: {}", problem.cause()),
-        );
+        let keep = keep.into();
+        let warn = |problem: Problem| tracing::warn!(target: "drey_apps::cache", "the cache is passed by: {}", problem.cause());
         match self.get(key).await.map_err(warn) {
             Ok(Some(value)) => return Ok(value),
             Ok(None) => {}
             Err(()) => return compute.await,
         }
-        // Where the first has stored nothing, the others must not compute one after another.
-        let (turn, has_waited) = self.key_locks.lock(&self.key("value", key)).await;
-        let _turn = (!has_waited).then_some(turn);
+        // Waiters release the lock at once. Otherwise they would compute one by one if the first stored nothing.
+        let (guard, has_waited) = self.key_locks.lock(&self.key("value", key)).await;
+        let _guard = (!has_waited).then_some(guard);
         if let Ok(Some(value)) = self.get(key).await {
             return Ok(value);
         }
-        // Taken first, so that a tag that is removed meanwhile ends this value too.
+        // The versions are read first, so that removing a tag during `compute` also invalidates this value.
         let versions = self.versions(&keep).await.map_err(warn);
         let value = compute.await?;
-        // What was computed after the budget refused something may be wrong.
+        // A value computed after the request exceeded its budget may be wrong, so it is not cached.
         drey_db::metering::failure()?;
         if let Ok(versions) = versions {
             let text = serde_json::to_string(&value).map_err(Problem::internal)?;
@@ -260,12 +263,12 @@ impl Cache {
         Ok(value)
     }
 
-    /// Forgets `key`.
+    /// Removes the value stored under `key`.
     pub async fn remove(&self, key: &str) -> Result<()> {
         self.store.remove(&self.key("value", key)).await
     }
 
-    /// Forgets every value that has this tag, also one that is being computed.
+    /// Removes every value that has this tag, including any that is still being computed.
     pub async fn remove_tag(&self, tag: &str) -> Result<()> {
         self.store.remove(&self.key("tag", tag)).await
     }

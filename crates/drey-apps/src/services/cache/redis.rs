@@ -8,14 +8,14 @@ use redis::{Cmd, FromRedisValue, cmd};
 use super::Store;
 use crate::support::clock::millis;
 
-const PATIENCE: Duration = Duration::from_secs(2);
-/// In one step, so that no count is left without an end.
-const COUNT: &str = "local n = redis.call('INCR', KEYS[1]) \
+const TIMEOUT: Duration = Duration::from_secs(2);
+/// A script runs atomically, so no counter is left without an expiry.
+const INCREMENT_SCRIPT: &str = "local n = redis.call('INCR', KEYS[1]) \
                      if n == 1 then redis.call('PEXPIRE', KEYS[1], ARGV[1]) end \
                      return {n, redis.call('PTTL', KEYS[1])}";
 
 pub(super) struct Redis {
-    /// It connects again by itself.
+    /// Reconnects automatically.
     connection: ConnectionManager,
     prefix: String,
 }
@@ -28,8 +28,8 @@ impl Redis {
     pub async fn connect(url: &str, prefix: &str) -> Result<Self> {
         let config = ConnectionManagerConfig::new()
             .set_number_of_retries(0)
-            .set_connection_timeout(Some(PATIENCE))
-            .set_response_timeout(Some(PATIENCE));
+            .set_connection_timeout(Some(TIMEOUT))
+            .set_response_timeout(Some(TIMEOUT));
         let connection =
             ConnectionManager::new_with_config(redis::Client::open(url).map_err(failure)?, config).await;
         Ok(Self { connection: connection.map_err(failure)?, prefix: prefix.to_owned() })
@@ -62,8 +62,10 @@ impl Store for Redis {
 #[async_trait]
 impl Counter for Redis {
     async fn hit(&self, key: &str, window: Duration) -> Result<Hits> {
-        let (key, window) = (self.key(&Keys::digest(key)), millis(window).max(1));
-        let (count, left): (u64, i64) = self.run(cmd("EVAL").arg(COUNT).arg(1).arg(key).arg(window)).await?;
-        Ok(Hits::new(count, Duration::from_millis(left.max(0).unsigned_abs())))
+        let key = self.key(&Keys::digest(key));
+        let window = millis(window).max(1);
+        let (count, remaining): (u64, i64) =
+            self.run(cmd("EVAL").arg(INCREMENT_SCRIPT).arg(1).arg(key).arg(window)).await?;
+        Ok(Hits::new(count, Duration::from_millis(remaining.max(0).unsigned_abs())))
     }
 }

@@ -8,11 +8,11 @@ use drey_web::{Problem, Site};
 use parking_lot::Mutex;
 use serde::Serialize;
 
-use super::record::{self, REPORT_BYTES, Record, json_text};
+use super::record::{self, MAX_REPORT_BYTES, Record, json_text};
 use super::{Clock, JobState};
 
-/// The member of a problem after which there is no further attempt.
-const GIVES_UP: &str = "gives_up";
+/// The member that marks a `Problem` as final, so that the job is not retried.
+const NO_RETRY: &str = "gives_up";
 
 /// One run of a job.
 #[derive(Clone)]
@@ -38,75 +38,78 @@ struct Reports {
 pub(super) enum Outcome {
     Done,
     Failed(Problem),
-    /// The worker ended it, through no fault of the job.
+    /// The worker stopped the attempt, which does not count as a failure of the job.
     Interrupted,
 }
 
 impl Attempt {
     pub(super) fn new(site: Site, clock: Clock, record: &Record) -> Self {
-        let (id, number, is_last) =
-            (record.id.clone(), record.attempts, record.counted_attempts() >= record.limit);
+        let id = record.id.clone();
+        let number = record.attempts;
+        let is_last = record.counted_attempts() >= record.limit;
         Self(Arc::new(Inner { site, clock, id, number, is_last, reports: Mutex::default() }))
     }
 
-    /// The server.
+    /// Returns the site that runs the job.
     pub fn site(&self) -> &Site {
         &self.0.site
     }
 
-    /// The main database.
+    /// Returns the site's main database.
     pub fn db(&self) -> &Db {
         self.0.site.db()
     }
 
-    /// The job's id. It is the same in every attempt, so another service can tell a repetition by it.
+    /// Returns the job's id. It is the same in every attempt, so another service can use it to detect duplicates.
     pub fn id(&self) -> &str {
         &self.0.id
     }
 
-    /// Which attempt this is, from 1.
+    /// Returns the number of this attempt, starting at 1.
     pub fn number(&self) -> u32 {
         self.0.number
     }
 
-    /// Whether the job has failed if this attempt does.
+    /// Returns whether this is the last attempt, so that the job fails if it does.
     pub fn is_last(&self) -> bool {
         self.0.is_last
     }
 
-    /// Says how far the job has come. It does not wait: the worker stores the newest value when it next polls.
+    /// Reports the job's progress. This does not block: the worker stores the latest value at its next poll.
     pub fn set_progress(&self, progress: impl Serialize) -> drey_db::Result<()> {
-        self.0.reports.lock().progress = Some(json_text("a job's progress", &progress, REPORT_BYTES)?);
+        self.0.reports.lock().progress = Some(json_text("a job's progress", &progress, MAX_REPORT_BYTES)?);
         Ok(())
     }
 
-    /// Sets what is stored with the job when it is done.
+    /// Sets the result that is stored with the job when it is done.
     pub fn set_result(&self, result: impl Serialize) -> drey_db::Result<()> {
-        self.0.reports.lock().result = Some(json_text("a job's result", &result, REPORT_BYTES)?);
+        self.0.reports.lock().result = Some(json_text("a job's result", &result, MAX_REPORT_BYTES)?);
         Ok(())
     }
 
-    /// Marks the job as done in the handler's own transaction, whose writes then happen exactly once. It is a
-    /// `Conflict` if the job has been taken over or cancelled.
+    /// Marks the job as done in the handler's own transaction, whose writes then happen exactly once. Fails with
+    /// `Conflict` if another worker has taken the job over or it has been cancelled.
     pub async fn finish(&self, db: &Db) -> drey_db::Result<()> {
-        let (attempt, own) = (self.clone(), record::collection(db).find(field("_id").eq(self.id())));
-        if record::revise(own, move |record| attempt.end(record, &Outcome::Done)).await?.is_empty() {
+        let attempt = self.clone();
+        let this_job = record::collection(db).find(field("_id").eq(self.id()));
+        if record::update_each(this_job, move |record| attempt.end(record, &Outcome::Done)).await?.is_empty()
+        {
             let message = format!("attempt {} no longer holds the job {}", self.number(), self.id());
             return Err(Error::new(ErrorKind::Conflict, message));
         }
         Ok(())
     }
 
-    /// An error to return where another attempt would be of no use.
+    /// Returns an error that fails the job without further attempts.
     pub fn give_up(&self, cause: impl fmt::Display) -> Problem {
-        Problem::internal(cause).with(GIVES_UP, true)
+        Problem::internal(cause).with(NO_RETRY, true)
     }
 
     pub(super) fn progress(&self) -> Option<String> {
         self.0.reports.lock().progress.clone()
     }
 
-    /// Writes the outcome into the record, unless it comes too late.
+    /// Writes the outcome into the record. Returns false if this attempt no longer holds the lease.
     pub(super) fn end(&self, record: &mut Record, outcome: &Outcome) -> bool {
         if !record.is_held_by(self.number()) {
             return false;
@@ -119,7 +122,11 @@ impl Attempt {
                 record.enter(JobState::Done, now);
             }
             Outcome::Failed(problem) => {
-                record.fail(problem.cause(), problem.member(GIVES_UP).is_none().then(|| record.pause()), now);
+                record.fail(
+                    problem.cause(),
+                    problem.member(NO_RETRY).is_none().then(|| record.retry_delay()),
+                    now,
+                );
             }
             Outcome::Interrupted => {
                 record.excused += 1;

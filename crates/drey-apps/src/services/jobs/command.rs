@@ -1,4 +1,4 @@
-//! The command `jobs`.
+//! The `jobs` command.
 
 use std::io::{self, Write};
 
@@ -13,23 +13,23 @@ enum Command {
     /// Run jobs without serving, until interrupted
     #[command(after_help = "Examples:\n  drey jobs work\n  drey jobs work --queue mail")]
     Work {
-        /// Only those of these queues
+        /// Run only the jobs in these queues
         #[arg(long, value_name = "NAME", value_delimiter = ',')]
         queue: Vec<String>,
     },
     /// List jobs, the newest first
     #[command(after_help = "Examples:\n  drey jobs list --state failed")]
     List {
-        /// Only those that are scheduled, ready, running, done, failed or cancelled
+        /// Only jobs in this state: scheduled, ready, running, done, failed or cancelled
         #[arg(long, value_parser = state)]
         state: Option<JobState>,
-        /// Only those of this kind
+        /// Only jobs of this kind
         #[arg(long)]
         kind: Option<String>,
-        /// Only those of this queue
+        /// Only jobs in this queue
         #[arg(long, value_name = "NAME")]
         queue: Option<String>,
-        /// At most so many
+        /// List at most this many jobs
         #[arg(long, value_name = "N", default_value_t = 20)]
         limit: u64,
     },
@@ -39,13 +39,13 @@ enum Command {
     /// Run a failed, cancelled or scheduled job now
     #[command(after_help = "Examples:\n  drey jobs retry 01JQ8ZK4V3N6T2B7XW5RCMD9EH")]
     Retry {
-        /// As `jobs list` shows it
+        /// The job's id, as `jobs list` shows it
         id: String,
     },
     /// Cancel a job that is waiting or running
     #[command(after_help = "Examples:\n  drey jobs cancel 01JQ8ZK4V3N6T2B7XW5RCMD9EH")]
     Cancel {
-        /// As `jobs list` shows it
+        /// The job's id, as `jobs list` shows it
         id: String,
     },
 }
@@ -63,7 +63,8 @@ pub(super) fn parser() -> clap::Command {
 }
 
 pub(super) async fn run(site: Site, matches: ArgMatches) -> Result<()> {
-    let (jobs, db) = (Queue::of(&site)?, site.db());
+    let jobs = Queue::of(&site)?;
+    let db = site.db();
     let lines: Vec<Value> = match Command::from_arg_matches(&matches).map_err(Problem::internal)? {
         Command::Work { queue } => return work(&site, &queue).await,
         Command::List { state, kind, queue, limit } => {
@@ -88,7 +89,8 @@ pub(super) async fn run(site: Site, matches: ArgMatches) -> Result<()> {
 }
 
 async fn work(site: &Site, queues: &[String]) -> Result<()> {
-    let (worker, stop) = (Worker::new(site, queues)?, stop_signal()?);
+    let worker = Worker::new(site, queues)?;
+    let stop = stop_signal()?;
     tracing::info!(target: "drey_apps::jobs::command", "working on {:?}", worker.handlers.keys());
     worker.run(stop).await
 }
@@ -98,7 +100,10 @@ fn stop_signal() -> io::Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
     let mut signals = [signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?];
     Ok(async move {
-        drop(futures_util::future::select_all(signals.iter_mut().map(|it| Box::pin(it.recv()))).await)
+        drop(
+            futures_util::future::select_all(signals.iter_mut().map(|listener| Box::pin(listener.recv())))
+                .await,
+        )
     })
 }
 

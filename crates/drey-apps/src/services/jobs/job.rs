@@ -1,4 +1,4 @@
-//! What a program says about its jobs.
+//! The `Job` trait and its options.
 
 use std::any::TypeId;
 use std::time::{Duration, SystemTime};
@@ -12,22 +12,22 @@ use super::Attempt;
 
 /// A type of job. Its value is stored as JSON, and holds the arguments.
 pub trait Job: Serialize + DeserializeOwned + Send + 'static {
-    /// The name that it is stored under. Keep it as long as such jobs are waiting.
+    /// The name that jobs of this type are stored under. Do not change it while such jobs are waiting.
     const KIND: &'static str;
 
-    /// The queue whose limit it counts against.
+    /// The queue that the job runs in, and whose concurrency limit applies to it.
     const QUEUE: &'static str = "default";
 
-    /// When and how often it runs.
+    /// Returns the options that control when the job runs and how it is retried.
     fn options(&self) -> JobOptions {
         JobOptions::new()
     }
 
-    /// Does the work, perhaps not for the first time. After an error or a panic it is tried again later.
+    /// Runs the job. After an error or a panic it is retried later, so it may run more than once.
     fn run(self, attempt: &Attempt) -> impl Future<Output = Result<()>> + Send;
 }
 
-/// When and how often a job runs.
+/// Options that control when a job runs and how it is retried.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct JobOptions {
@@ -38,7 +38,7 @@ pub struct JobOptions {
     pub(super) attempts: u32,
     pub(super) backoff: Duration,
     pub(super) timeout: Duration,
-    pub(super) forgets: bool,
+    pub(super) forget_arguments: bool,
 }
 
 impl Default for JobOptions {
@@ -51,60 +51,61 @@ impl Default for JobOptions {
             attempts: 10,
             backoff: Duration::from_secs(10),
             timeout: Duration::from_secs(600),
-            forgets: false,
+            forget_arguments: false,
         }
     }
 }
 
 impl JobOptions {
-    /// The defaults: at once, with up to 10 attempts of 10 minutes each.
+    /// Returns the defaults: the job starts at once, and gets up to 10 attempts of 10 minutes each.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Within a queue, higher ones start first. The default is 0.
+    /// Sets the priority. Within a queue, jobs with a higher priority start first. The default is 0.
     pub fn priority(self, priority: i32) -> Self {
         Self { priority, ..self }
     }
 
-    /// Starts no sooner than this long after it is enqueued.
+    /// Starts the job no sooner than `delay` after it is enqueued.
     pub fn delay(self, delay: Duration) -> Self {
         Self { delay, ..self }
     }
 
-    /// Starts no sooner than this.
+    /// Starts the job no sooner than `time`.
     pub fn at(self, time: SystemTime) -> Self {
         Self { not_before: Some(time), ..self }
     }
 
-    /// While a job of this kind and key is waiting or running, enqueueing another gives the id of that one.
+    /// Sets a unique key. While a job of the same kind and key is waiting or running, enqueueing another returns the id
+    /// of the existing job.
     pub fn unique(self, key: impl Into<String>) -> Self {
         Self { unique: Some(key.into()), ..self }
     }
 
-    /// How often it is tried before it has failed. At least 1.
+    /// Sets the maximum number of attempts, which must be at least 1.
     pub fn attempts(self, attempts: u32) -> Self {
         Self { attempts, ..self }
     }
 
-    /// The wait after the first failure, 10 seconds by default. It doubles with each further one, up to 12 hours,
-    /// and up to a quarter is added at random.
+    /// Sets the delay after the first failure, 10 seconds by default. It doubles with each further failure, up to 12
+    /// hours, and up to a quarter is added as random jitter.
     pub fn backoff(self, backoff: Duration) -> Self {
         Self { backoff, ..self }
     }
 
-    /// How long one attempt may take.
+    /// Sets how long one attempt may take.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
     }
 
-    /// Removes the arguments from its record when it is done.
+    /// Removes the arguments from the job's record when the job is done.
     pub fn forget_arguments(self) -> Self {
-        Self { forgets: true, ..self }
+        Self { forget_arguments: true, ..self }
     }
 }
 
-/// A [`Job`] without its type.
+/// A type-erased [`Job`].
 #[derive(Clone, Copy)]
 pub(super) struct Handler {
     pub type_id: TypeId,
@@ -116,9 +117,9 @@ impl Handler {
     pub fn of<J: Job>() -> Self {
         let run = |arguments: String, attempt: Attempt| -> BoxFuture<'static, _> {
             Box::pin(async move {
-                let unfit =
+                let mismatch =
                     |error| Problem::internal(format!("the arguments do not fit `{}`: {error}", J::KIND));
-                let job: J = serde_json::from_str(&arguments).map_err(unfit)?;
+                let job: J = serde_json::from_str(&arguments).map_err(mismatch)?;
                 job.run(&attempt).await
             })
         };

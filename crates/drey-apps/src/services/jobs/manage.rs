@@ -1,4 +1,4 @@
-//! Looks at jobs, retries and cancels them.
+//! Lists, retries and cancels jobs.
 
 use drey_db::{Db, Error, ErrorKind, Result, field};
 use serde::Serialize;
@@ -7,35 +7,35 @@ use serde_json::{Value, json};
 use super::record::{self, Record};
 use super::{JobState, Queue, clock};
 
-/// A job as it stands. Its times are written as the store writes them.
+/// A snapshot of a job. Its times have the same format as timestamps in documents.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct JobInfo {
-    /// What enqueueing it answered.
+    /// The id that was returned when the job was enqueued.
     pub id: String,
-    /// Its [`KIND`](super::Job::KIND).
+    /// The job's [`KIND`](super::Job::KIND).
     pub kind: String,
-    /// Its [`QUEUE`](super::Job::QUEUE).
+    /// The job's [`QUEUE`](super::Job::QUEUE).
     pub queue: String,
-    /// Where it stands.
+    /// The job's current state.
     pub state: JobState,
-    /// When it is due; if it is running, when its lease ends; in a final state, when it came to that.
+    /// When a waiting job is due, when a running job's lease ends, or when a finished job reached its final state.
     pub at: String,
-    /// When it was enqueued.
+    /// When the job was enqueued.
     pub created_at: String,
-    /// Its priority.
+    /// The job's priority within its queue.
     pub priority: i32,
-    /// How often it has been started.
+    /// The number of attempts that have been started.
     pub attempts: u32,
-    /// How often it may be.
+    /// The maximum number of attempts.
     pub max_attempts: u32,
-    /// Its value, or null once that is forgotten.
+    /// The job's arguments, or null once they have been [removed](super::JobOptions::forget_arguments).
     pub arguments: Value,
-    /// What the handler last said, or null.
+    /// The progress that the handler last reported, or null.
     pub progress: Value,
-    /// What the handler left, or null.
+    /// The result that the handler set, or null.
     pub result: Value,
-    /// Why the last attempt that failed did so.
+    /// The error message of the most recent failed attempt.
     pub error: Option<String>,
 }
 
@@ -49,8 +49,8 @@ impl From<Record> for JobInfo {
             kind: record.kind,
             queue: record.queue,
             state: record.state,
-            at: clock::text(record.at),
-            created_at: clock::text(record.created),
+            at: clock::format(record.at),
+            created_at: clock::format(record.created),
             priority: record.priority,
             attempts: record.attempts,
             max_attempts: record.limit.saturating_add(record.excused),
@@ -66,23 +66,23 @@ impl From<Record> for JobInfo {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct JobFilter {
-    /// Only those in this state.
+    /// Lists only jobs in this state.
     pub state: Option<JobState>,
-    /// Only those of this kind.
+    /// Lists only jobs of this kind.
     pub kind: Option<String>,
-    /// Only those of this queue.
+    /// Lists only jobs in this queue.
     pub queue: Option<String>,
-    /// Only those that are older than the job with this id, as for the next page.
+    /// Lists only jobs older than the job with this id. Use it to get the next page.
     pub before: Option<String>,
 }
 
 impl Queue {
-    /// The job with this id, unless it has been pruned.
+    /// Returns the job with this id, unless it has been pruned.
     pub async fn get(&self, db: &Db, id: &str) -> Result<Option<JobInfo>> {
         Ok(record::collection(db).get_as::<Record>(id).await?.map(JobInfo::from))
     }
 
-    /// Up to `limit` jobs, the newest first.
+    /// Returns up to `limit` jobs, newest first.
     pub async fn list(&self, db: &Db, filter: &JobFilter, limit: u64) -> Result<Vec<JobInfo>> {
         let filters = [
             filter.state.map(|state| field("state").eq(state)),
@@ -90,21 +90,24 @@ impl Queue {
             filter.queue.as_ref().map(|queue| field("queue").eq(queue)),
             filter.before.as_ref().map(|id| field("_id").lt(id)),
         ];
-        let find =
-            filters.into_iter().flatten().fold(record::collection(db).all(), |find, it| find.filter(it));
+        let find = filters
+            .into_iter()
+            .flatten()
+            .fold(record::collection(db).all(), |find, condition| find.filter(condition));
         let found = find.sort("-_id").limit(limit).decode::<Record>().all().await?;
         Ok(found.into_iter().map(JobInfo::from).collect())
     }
 
-    /// How many jobs are in a state.
+    /// Counts the jobs in a state.
     pub async fn count(&self, db: &Db, state: JobState) -> Result<u64> {
         record::collection(db).find(field("state").eq(state)).count().await
     }
 
-    /// Makes a job ready now: a failed or cancelled one with all its attempts again, or a scheduled one. It is a
-    /// `Conflict` in another state, and a `DuplicateKey` if another job has taken its unique key.
+    /// Makes a failed, cancelled or scheduled job ready to run now. A failed or cancelled job gets all its attempts
+    /// again. Fails with `Conflict` in any other state, and with `DuplicateKey` if another job now has its unique key.
     pub async fn retry(&self, db: &Db, id: &str) -> Result<JobInfo> {
-        let (from, now) = (&[JobState::Failed, JobState::Cancelled, JobState::Scheduled], self.0.clock.now());
+        let from = &[JobState::Failed, JobState::Cancelled, JobState::Scheduled];
+        let now = self.0.clock.now();
         let retried = self.change(db, id, "retried", from, move |record| {
             record.excused = if record.state.is_final() { record.attempts } else { record.excused };
             record.enter(JobState::Ready, now);
@@ -112,14 +115,15 @@ impl Queue {
         retried.await.inspect(|job| self.0.signals.announce(db, &job.kind))
     }
 
-    /// Cancels a job that is waiting or running. A running handler is dropped when its worker next polls. It is a
-    /// `Conflict` in a final state.
+    /// Cancels a job that is waiting or running. A running handler is dropped when its worker next polls. Fails with
+    /// `Conflict` if the job is in a final state.
     pub async fn cancel(&self, db: &Db, id: &str) -> Result<JobInfo> {
-        let (from, now) = (&[JobState::Scheduled, JobState::Ready, JobState::Running], self.0.clock.now());
+        let from = &[JobState::Scheduled, JobState::Ready, JobState::Running];
+        let now = self.0.clock.now();
         self.change(db, id, "cancelled", from, move |record| record.enter(JobState::Cancelled, now)).await
     }
 
-    /// Waits until a job has come to a final state. `db` is no transaction.
+    /// Waits until a job reaches a final state, and returns it. `db` must not be a transaction.
     pub async fn finished(&self, db: &Db, id: &str) -> Result<JobInfo> {
         if db.in_transaction() {
             return Err(Error::new(
@@ -155,7 +159,7 @@ impl Queue {
             step(record);
             true
         };
-        match record::revise(record::with_ids(db, [id], field("state").is_in(from)), step).await?.pop() {
+        match record::update_each(record::with_ids(db, [id], field("state").is_in(from)), step).await?.pop() {
             Some(record) => Ok(record.into()),
             None => {
                 let state = json!(self.existing(db, id).await?.state);

@@ -4,12 +4,12 @@ mod attempt;
 mod clock;
 mod command;
 mod job;
+mod maintenance;
 mod manage;
 mod queue;
 mod record;
 mod schedule;
 mod signals;
-mod upkeep;
 mod worker;
 
 use std::collections::BTreeMap;
@@ -29,7 +29,7 @@ use schedule::Schedule;
 use serde::{Deserialize, Serialize};
 use worker::Worker;
 
-/// The app. It provides the [`Queue`], and runs a worker inside the server.
+/// The background jobs app. It provides the [`Queue`], and runs a worker inside the server.
 #[derive(Clone, Debug, Default)]
 pub struct Jobs {
     clock: Clock,
@@ -63,12 +63,12 @@ impl Default for Settings {
 }
 
 impl Jobs {
-    /// The app, with the settings in `[jobs]`.
+    /// Creates the app. Its settings are in `[jobs]`.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Goes by another clock, such as [a test's](Clock::stopped_at).
+    /// Uses another clock, such as a [test clock](Clock::stopped_at).
     pub fn clock(self, clock: Clock) -> Self {
         Self { clock }
     }
@@ -81,32 +81,33 @@ impl App for Jobs {
 
     fn setup(&self, app: &mut Setup) {
         let settings: Settings = app.settings("jobs");
-        for (name, span, least) in
+        for (name, span, min_millis) in
             [("lease", settings.lease, 1000), ("poll", settings.poll, 10), ("drain", settings.drain, 0)]
         {
-            if !(least..=86_400_000).contains(&span.0.as_millis()) {
+            if !(min_millis..=86_400_000).contains(&span.0.as_millis()) {
                 app.fault(format!(
-                    "`jobs.{name}` is from {} to 1d",
-                    Span(Duration::from_millis(least as u64))
+                    "`jobs.{name}` must be from {} to 1d",
+                    Span(Duration::from_millis(min_millis as u64))
                 ));
             }
         }
         if settings.concurrency == 0 {
-            app.fault("`jobs.concurrency` is at least 1; to run no jobs here, set `jobs.work` to false");
+            app.fault("`jobs.concurrency` must be at least 1; to run no jobs here, set `jobs.work` to false");
         }
-        let (works, working) = (settings.work, Arc::new(Mutex::new(None)));
-        let started = working.clone();
+        let runs_worker = settings.work;
+        let worker_task = Arc::new(Mutex::new(None));
+        let started = worker_task.clone();
         app.provide(Queue::new(settings, self.clock.clone())).command(command::parser(), command::run);
         app.command_only_reads("jobs list").command_only_reads("jobs count");
         app.on_start(move |site| {
-            let worker = works.then(|| Worker::new(&site, &[])).transpose();
+            let worker = runs_worker.then(|| Worker::new(&site, &[])).transpose();
             let spawned = worker.map(|worker| {
                 *started.lock() = worker.map(|worker| tokio::spawn(worker.run(site.stopping())));
             });
             async { spawned }
         });
         app.on_stop(move |_| {
-            let worker = working.lock().take();
+            let worker = worker_task.lock().take();
             async {
                 if let Some(worker) = worker { worker.await.map_err(Problem::internal)? } else { Ok(()) }
             }
@@ -114,16 +115,16 @@ impl App for Jobs {
     }
 }
 
-/// What an app that [needs](App::needs) `jobs` can add.
+/// Adds methods for jobs to [`Setup`], for an app that [needs](App::needs) `jobs`.
 pub trait JobsSetup: sealed::Sealed {
-    /// Lets this program run jobs of this type.
+    /// Registers the job type `J`, so that this program can run it.
     fn job<J: Job>(&mut self) -> &mut Self;
 
     /// Enqueues `job` at the times of a cron `pattern`, in a time zone such as `Europe/Berlin` or `UTC`. The `name`
-    /// stands for the schedule on all nodes, and across restarts.
+    /// identifies the schedule on all nodes and across restarts.
     fn schedule<J: Job>(&mut self, name: &str, pattern: &str, zone: &str, job: J) -> &mut Self;
 
-    /// How many jobs of a queue a process runs at once, unless `[jobs.queues]` in the settings says otherwise.
+    /// Sets how many jobs of a queue one process runs at once. `[jobs.queues]` in the settings overrides it.
     fn queue(&mut self, name: &'static str, concurrency: usize) -> &mut Self;
 }
 

@@ -1,4 +1,4 @@
-//! The way in for jobs.
+//! Enqueues jobs.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -13,9 +13,9 @@ use super::schedule::Schedule;
 use super::signals::Signals;
 use super::{Clock, Job, JobOptions, Settings, Worker};
 
-/// Enqueues jobs, and looks after them. A handler asks for `Service<Queue>`. Clones share it.
+/// Enqueues and manages jobs. A handler gets it as `Service<Queue>`. Clones share the same queue.
 ///
-/// Each method takes the site's main database, or one of its transactions.
+/// Each method accepts the site's main database or one of its transactions.
 #[derive(Clone)]
 pub struct Queue(pub(super) Arc<Shared>);
 
@@ -26,7 +26,7 @@ pub(super) struct Shared {
     pub signals: Signals,
 }
 
-/// What the apps have added.
+/// The job types, schedules and queue limits that the apps have registered.
 #[derive(Clone, Default)]
 pub(super) struct Registry {
     pub handlers: BTreeMap<&'static str, Handler>,
@@ -47,17 +47,17 @@ impl Queue {
         Self(Arc::new(Shared { settings, clock, registry: Mutex::default(), signals: Signals::default() }))
     }
 
-    /// The site's queue, if it has the app [`Jobs`](super::Jobs).
+    /// Returns the site's queue. The site must have the [`Jobs`](super::Jobs) app.
     pub fn of(site: &Site) -> drey_web::Result<Self> {
         site.service::<Self>().map(|queue| Self::clone(&queue))
     }
 
-    /// Adds a job, and answers its id. In a transaction, the job exists only if that commits.
+    /// Adds a job and returns its id. In a transaction, the job exists only if the transaction commits.
     pub async fn enqueue<J: Job>(&self, db: &Db, job: J) -> Result<String> {
         self.enqueue_with(db, job, |options| options).await
     }
 
-    /// Like [`enqueue`](Self::enqueue), with the job's options as `adjust` leaves them.
+    /// Like [`enqueue`](Self::enqueue), but `adjust` can change the job's options.
     pub async fn enqueue_with<J: Job>(
         &self,
         db: &Db,
@@ -68,22 +68,23 @@ impl Queue {
         self.insert(db, &record).await
     }
 
-    /// Adds all of the jobs or none, and answers their ids.
+    /// Adds all of the jobs or none, and returns their ids.
     pub async fn enqueue_many<J: Job>(&self, db: &Db, jobs: Vec<J>) -> Result<Vec<String>> {
         let now = self.0.clock.now();
         let records = jobs.into_iter().map(|job| Record::new(&job, &job.options(), now));
-        let (records, mut ids) = (records.collect::<Result<Vec<_>>>()?, Vec::new());
+        let records = records.collect::<Result<Vec<_>>>()?;
+        let mut ids = Vec::new();
         if records.is_empty() {
             return Ok(ids);
         }
-        record::prepare(db).await?;
+        record::ensure_indexes(db).await?;
         let tx = db.begin().await?;
         if records.iter().any(|record| record.unique.is_some()) {
             for record in &records {
                 ids.push(self.insert(&tx, record).await?);
             }
         } else {
-            ids.extend(record::collection(&tx).insert_many(records).await?.into_iter().map(text));
+            ids.extend(record::collection(&tx).insert_many(records).await?.into_iter().map(id_to_string));
         }
         tx.commit().await?;
         self.0.signals.announce(db, J::KIND);
@@ -91,32 +92,33 @@ impl Queue {
     }
 
     pub(super) async fn insert(&self, db: &Db, record: &Record) -> Result<String> {
-        record::prepare(db).await?;
-        let (records, mut tries) = (record::collection(db), 0);
+        record::ensure_indexes(db).await?;
+        let records = record::collection(db);
+        let mut tries = 0;
         loop {
             match records.insert(record).await {
                 Ok(stored) => {
                     self.0.signals.announce(db, &record.kind);
-                    return Ok(stored.id().map(text).unwrap_or_default());
+                    return Ok(stored.id().map(id_to_string).unwrap_or_default());
                 }
-                // The one that had the key may finish before it is found.
+                // The job that holds the key may finish before the lookup below finds it, so try again.
                 Err(error) if error.kind() == ErrorKind::DuplicateKey && tries < 10 => tries += 1,
                 Err(error) => return Err(error),
             }
-            if let Some(twin) = records.find(field("unique").eq(&record.unique)).ids().await?.pop() {
-                return Ok(text(twin));
+            if let Some(existing) = records.find(field("unique").eq(&record.unique)).ids().await?.pop() {
+                return Ok(id_to_string(existing));
             }
         }
     }
 
-    /// Runs the schedules and the jobs that are due until none is left, and answers how many attempts it made. It
-    /// is for tests, with `jobs.work` off so that no other worker takes them.
+    /// Runs due schedules and jobs until none is left, and returns the number of attempts it made. It is meant for
+    /// tests, with `jobs.work` off so that no other worker claims the jobs.
     pub async fn run_due(&self, site: &Site) -> drey_web::Result<u64> {
         Ok(Worker::new(site, &[])?.run_due().await?)
     }
 }
 
-fn text(id: Id) -> String {
+fn id_to_string(id: Id) -> String {
     match id {
         Id::Str(text) => text,
         other => other.to_string(),

@@ -1,4 +1,4 @@
-//! A job as it is stored, and its steps from state to state.
+//! The stored form of a job, and its state transitions.
 
 use drey_db::{Collection, Db, Error, ErrorKind, Filter, Find, Index, Result, field};
 use serde::de::IgnoredAny;
@@ -8,30 +8,30 @@ use serde_json::{Map, Value};
 use super::clock::{millis, since_1970};
 use super::{Job, JobOptions};
 
-/// Together these leave a record within the size of a document.
-const ARGUMENTS_BYTES: usize = 14 << 20;
-pub(super) const REPORT_BYTES: usize = 512 << 10;
-const KEY_BYTES: usize = 1024;
-const ERROR_BYTES: usize = 4096;
-const LONGEST_BACKOFF: i64 = 12 * 3_600_000;
+/// Together, these limits keep a record within the maximum size of a document.
+const MAX_ARGUMENTS_BYTES: usize = 14 << 20;
+pub(super) const MAX_REPORT_BYTES: usize = 512 << 10;
+const MAX_KEY_BYTES: usize = 1024;
+const MAX_ERROR_BYTES: usize = 4096;
+const MAX_BACKOFF: i64 = 12 * 3_600_000;
 
-/// Where a job stands.
+/// The state of a job.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum JobState {
-    /// It waits for its time, or for the next attempt.
+    /// The job is waiting for its start time or for its next attempt.
     Scheduled,
-    /// It waits for a worker.
+    /// The job is due, and is waiting for a worker.
     #[default]
     Ready,
-    /// A worker holds its lease.
+    /// A worker holds the job's lease and is running it.
     Running,
-    /// It has succeeded.
+    /// The job has succeeded.
     Done,
-    /// It has no attempt left.
+    /// The job has failed and has no attempts left.
     Failed,
-    /// It was cancelled.
+    /// The job was cancelled.
     Cancelled,
 }
 
@@ -40,32 +40,32 @@ impl JobState {
     pub const ALL: &[Self] =
         &[Self::Scheduled, Self::Ready, Self::Running, Self::Done, Self::Failed, Self::Cancelled];
 
-    /// Whether no worker will take it any more.
+    /// Returns whether the job has finished, so that no worker will run it again.
     pub fn is_final(self) -> bool {
         matches!(self, Self::Done | Self::Failed | Self::Cancelled)
     }
 }
 
-/// Times are milliseconds. Users' values are JSON text, which every engine gives back as it was. Empty
-/// fields are left out, or the sparse index would list them.
+/// Times are in milliseconds. Users' values are stored as JSON text, which every engine returns unchanged. Empty fields
+/// are omitted, because the sparse index would include them otherwise.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(super) struct Record {
     #[serde(rename = "_id", skip_serializing_if = "String::is_empty")]
     pub id: String,
     pub state: JobState,
-    /// The kind and the negated priority while it is ready, and else nothing and 0. So one index has the ready
-    /// jobs of each kind in their order, and those of every other state by time.
+    /// While the job is ready, `lane` is its kind and `rank` its negated priority. Otherwise they are "" and 0. So one
+    /// index orders the ready jobs of each kind by priority, and the jobs in every other state by time.
     pub lane: String,
     pub rank: i64,
-    /// When it is due, when its lease ends, or when it came to its final state.
+    /// When the job is due, when its lease ends, or when it reached its final state.
     pub at: i64,
     pub kind: String,
     pub queue: String,
     pub priority: i32,
-    /// It never goes back, so it tells one lease from the next.
+    /// This never decreases, so it identifies each lease.
     pub attempts: u32,
-    /// The attempts that do not count: those before a retry by hand, and those that a shutdown ended.
+    /// The attempts that do not count: those before a manual retry, and those that a shutdown interrupted.
     pub excused: u32,
     pub limit: u32,
     pub backoff: i64,
@@ -74,7 +74,7 @@ pub(super) struct Record {
     pub forgets: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub key: Option<String>,
-    /// The kind and the key, until it comes to a final state.
+    /// The kind and the key, until the job reaches a final state.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unique: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -91,7 +91,7 @@ pub(super) struct Record {
     pub _created_at: IgnoredAny,
     #[serde(skip_serializing)]
     pub _updated_at: IgnoredAny,
-    /// What a later release has added.
+    /// Preserves the fields that a later release has added.
     #[serde(flatten)]
     pub unknown: Map<String, Value>,
 }
@@ -100,8 +100,8 @@ pub(super) fn collection(db: &Db) -> Collection {
     db.reserved("jobs.records")
 }
 
-/// The first job brings the indexes, so that a server without jobs writes nothing.
-pub(super) async fn prepare(db: &Db) -> Result<()> {
+/// Creates the indexes when the first job is added, so that a server without jobs writes nothing.
+pub(super) async fn ensure_indexes(db: &Db) -> Result<()> {
     if collection(db).indexes().await?.is_empty() {
         let tx = db.begin().await?;
         collection(&tx).create_index("state,lane,rank,at").await?;
@@ -111,7 +111,7 @@ pub(super) async fn prepare(db: &Db) -> Result<()> {
     Ok(())
 }
 
-/// The jobs in a state other than ready, which the index has in the order of `at`.
+/// Matches the jobs in a state other than ready, which the index orders by `at`.
 pub(super) fn in_state(state: JobState) -> Filter {
     field("state").eq(state) & field("lane").eq("") & field("rank").eq(0)
 }
@@ -120,7 +120,7 @@ pub(super) fn with_ids(db: &Db, ids: impl IntoIterator<Item = impl Serialize>, f
     collection(db).find(field("_id").is_in(ids) & filter).hint("_id")
 }
 
-/// `value` as JSON, if it takes no more than `limit` bytes as a string in a document.
+/// Serialises `value` as JSON. Fails if that needs more than `limit` bytes as a string in a document.
 pub(super) fn json_text(what: &str, value: &impl Serialize, limit: usize) -> Result<String> {
     let text = serde_json::to_string(value).map_err(|error| {
         Error::new(ErrorKind::InvalidDocument, format!("{what} cannot be stored: {error}"))
@@ -130,15 +130,18 @@ pub(super) fn json_text(what: &str, value: &impl Serialize, limit: usize) -> Res
     (size <= limit).then_some(text).ok_or_else(too_large)
 }
 
-/// Runs `step` on each job that `find` finds, in one write. Answers those for which it answered true.
-pub(super) async fn revise(find: Find, step: impl Fn(&mut Record) -> bool + Send) -> Result<Vec<Record>> {
-    let mut revised = Vec::new();
-    let noted = &mut revised;
+/// Runs `step` on each job that `find` matches, in one write. Saves and returns the jobs for which it returned true.
+pub(super) async fn update_each(
+    find: Find,
+    step: impl Fn(&mut Record) -> bool + Send,
+) -> Result<Vec<Record>> {
+    let mut updated = Vec::new();
+    let changed = &mut updated;
     let change = move |mut record: Record| {
-        step(&mut record).then_some(record).inspect(|record| noted.push(record.clone()))
+        step(&mut record).then_some(record).inspect(|record| changed.push(record.clone()))
     };
     find.decode().replace_each(change).await?;
-    Ok(revised)
+    Ok(updated)
 }
 
 impl Record {
@@ -149,7 +152,8 @@ impl Record {
                 format!("the job `{}` needs at least 1 attempt", J::KIND),
             ));
         }
-        let key = options.unique.as_ref().map(|key| json_text("a unique key", &(J::KIND, key), KEY_BYTES));
+        let key =
+            options.unique.as_ref().map(|key| json_text("a unique key", &(J::KIND, key), MAX_KEY_BYTES));
         let mut record = Self {
             kind: J::KIND.to_owned(),
             queue: J::QUEUE.to_owned(),
@@ -158,9 +162,9 @@ impl Record {
             backoff: millis(options.backoff),
             timeout: millis(options.timeout),
             created: now,
-            forgets: options.forgets,
+            forgets: options.forget_arguments,
             key: key.transpose()?,
-            arguments: Some(json_text(&format!("the arguments of `{}`", J::KIND), job, ARGUMENTS_BYTES)?),
+            arguments: Some(json_text(&format!("the arguments of `{}`", J::KIND), job, MAX_ARGUMENTS_BYTES)?),
             ..Self::default()
         };
         record.wait_until((now + millis(options.delay)).max(options.not_before.map_or(0, since_1970)), now);
@@ -183,7 +187,7 @@ impl Record {
         self.enter(if due > now { JobState::Scheduled } else { JobState::Ready }, due);
     }
 
-    /// Whether the lease of this attempt still holds.
+    /// Returns whether this attempt still holds the lease.
     pub fn is_held_by(&self, attempt: u32) -> bool {
         self.state == JobState::Running && self.attempts == attempt
     }
@@ -192,18 +196,18 @@ impl Record {
         self.attempts.saturating_sub(self.excused)
     }
 
-    /// The wait before the next attempt.
-    pub fn pause(&self) -> i64 {
+    /// Returns the delay before the next attempt.
+    pub fn retry_delay(&self) -> i64 {
         let doubled = self.backoff.saturating_mul(1 << self.counted_attempts().saturating_sub(1).min(40));
-        let pause = doubled.min(LONGEST_BACKOFF.max(self.backoff)).max(0);
-        pause + fastrand::i64(0..=pause / 4)
+        let retry_delay = doubled.min(MAX_BACKOFF.max(self.backoff)).max(0);
+        retry_delay + fastrand::i64(0..=retry_delay / 4)
     }
 
-    /// Ends an attempt in failure. Without a `pause` there is no other.
-    pub fn fail(&mut self, cause: &str, pause: Option<i64>, now: i64) {
-        self.error = Some(cause[..cause.floor_char_boundary(ERROR_BYTES)].replace('\0', "\u{fffd}"));
-        match pause.filter(|_| self.counted_attempts() < self.limit) {
-            Some(pause) => self.wait_until(now + pause, now),
+    /// Records a failed attempt. Without a `retry_delay`, the job is not retried.
+    pub fn fail(&mut self, cause: &str, retry_delay: Option<i64>, now: i64) {
+        self.error = Some(cause[..cause.floor_char_boundary(MAX_ERROR_BYTES)].replace('\0', "\u{fffd}"));
+        match retry_delay.filter(|_| self.counted_attempts() < self.limit) {
+            Some(retry_delay) => self.wait_until(now + retry_delay, now),
             None => self.enter(JobState::Failed, now),
         }
     }

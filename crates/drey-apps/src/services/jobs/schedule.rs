@@ -1,4 +1,4 @@
-//! Jobs that come by the calendar. The database holds when each schedule last fired.
+//! Jobs that run on a cron schedule. The database stores when each schedule last fired.
 
 use croner::Cron;
 use drey_db::{Db, Result, Update, field};
@@ -13,9 +13,9 @@ pub(super) struct Schedule {
     pub name: String,
     cron: Cron,
     zone: TimeZone,
-    /// As if it were enqueued in 1970.
+    /// A template for the job, with times as if it had been enqueued at time 0.
     job: Record,
-    /// Until then there is no need to ask the database.
+    /// The next due time. Until then there is no need to query the database.
     next: i64,
 }
 
@@ -36,20 +36,21 @@ impl Schedule {
         Some(self.cron.find_next_occurrence(&time, false).ok()?.timestamp().as_millisecond())
     }
 
-    /// Enqueues one job, however many of its times have passed since any node last did.
+    /// Enqueues a single job if the schedule is due, even if it has missed several times since any node last fired it.
     pub async fn fire_if_due(&mut self, queue: &Queue, db: &Db, now: i64) -> Result<()> {
         if now < self.next {
             return Ok(());
         }
-        record::prepare(db).await?;
+        record::ensure_indexes(db).await?;
         let tx = db.begin().await?;
-        let own = tx.reserved("jobs.schedules").find(field("_id").eq(&self.name));
-        own.clone().upsert(Update::new().set_on_insert("last", now)).await?;
-        let mut last = own.clone().first().await?.and_then(|it| it["last"].as_i64()).unwrap_or(now);
+        let this_schedule = tx.reserved("jobs.schedules").find(field("_id").eq(&self.name));
+        this_schedule.clone().upsert(Update::new().set_on_insert("last", now)).await?;
+        let mut last =
+            this_schedule.clone().first().await?.and_then(|row| row["last"].as_i64()).unwrap_or(now);
         if let Some(due) = self.after(last).filter(|due| *due <= now) {
-            tracing::debug!(target: "drey_apps::jobs::schedule", "the schedule `{}` fires for {}", self.name, clock::text(due));
+            tracing::debug!(target: "drey_apps::jobs::schedule", "the schedule `{}` fires for {}", self.name, clock::format(due));
             queue.insert(&tx, &Record { at: self.job.at + now, created: now, ..self.job.clone() }).await?;
-            own.update(Update::new().set("last", now)).await?;
+            this_schedule.update(Update::new().set("last", now)).await?;
             last = now;
         }
         tx.commit().await?;

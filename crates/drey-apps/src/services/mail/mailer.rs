@@ -1,4 +1,4 @@
-//! Sends mail: through the queue where the app is there, and else at once.
+//! Sends mail through the job queue if the mail app is installed, and directly otherwise.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,7 +17,7 @@ use crate::services::jobs::{Attempt, Job, JobOptions, Queue};
 pub(super) const QUEUE: &str = "mail";
 const PURPOSE: &str = "queued mail";
 
-/// Sends mail. A handler can ask for it.
+/// Sends mail. Handlers can use it as an extractor.
 #[derive(Clone)]
 pub struct Mailer(Route);
 
@@ -27,30 +27,30 @@ enum Route {
     Queued { queue: Queue, keys: Keys, has_server: bool },
 }
 
-/// What the app provides.
-pub(super) struct Post {
+/// The service that the mail app provides.
+pub(super) struct MailService {
     pub smtp: Option<Smtp>,
 }
 
 impl Mailer {
-    /// A mailer on this transport. [Provided](drey_web::Setup::provide) to a site, it takes the place of SMTP and
-    /// of the log.
+    /// Creates a mailer that uses `transport`. When it is [provided](drey_web::Setup::provide) to a site, it replaces
+    /// both SMTP and the log.
     pub fn new(transport: impl Transport) -> Self {
         Self(Route::Direct(Arc::new(transport)))
     }
 
-    /// The site's mailer. Where no app provides one, mail goes to the log.
+    /// Returns the site's mailer. If no app provides one, mail is written to the log.
     pub fn of(site: &Site) -> Self {
-        match (site.service::<Post>(), Queue::of(site)) {
+        match (site.service::<MailService>(), Queue::of(site)) {
             (Ok(post), Ok(queue)) => {
                 Self(Route::Queued { queue, keys: site.keys().clone(), has_server: post.smtp.is_some() })
             }
-            _ => Self(Route::Direct(provided(site).unwrap_or_else(|| Arc::new(Log)))),
+            _ => Self(Route::Direct(custom_transport(site).unwrap_or_else(|| Arc::new(Log)))),
         }
     }
 
-    /// Sends `mail`. With the app [`Mailing`](super::Mailing) it is only enqueued, so it leaves if `db` commits. A
-    /// bad address is a 422, and a mail that is too large a 413.
+    /// Sends `mail`. With the [`Mailing`](super::Mailing) app it is only enqueued, so it is sent only if `db` commits.
+    /// Fails with 422 for a bad address, and with 413 if the mail is too large.
     pub async fn send(&self, db: &Db, mail: Mail) -> Result<()> {
         let mail = mail.checked()?;
         let (queue, sealed, has_server) = match &self.0 {
@@ -68,7 +68,7 @@ impl Mailer {
     }
 }
 
-fn provided(site: &Site) -> Option<Arc<dyn Transport>> {
+fn custom_transport(site: &Site) -> Option<Arc<dyn Transport>> {
     match &site.service::<Mailer>().ok()?.0 {
         Route::Direct(transport) => Some(transport.clone()),
         Route::Queued { .. } => None,
@@ -89,7 +89,7 @@ impl std::fmt::Debug for Mailer {
     }
 }
 
-/// There are two kinds, so that a node without a mail server never writes another's mail to its log.
+/// There are two job kinds, so that a node without a mail server never writes another node's mail to its log.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Delivery<const BY_SMTP: bool> {
     sealed: String,
@@ -109,7 +109,7 @@ impl<const BY_SMTP: bool> Job for Delivery<BY_SMTP> {
         let unreadable =
             || Problem::internal("the mail was encrypted under a secret that this process lacks");
         let mail: Mail = site.keys().decrypt(PURPOSE, &self.sealed).ok_or_else(unreadable)?;
-        match (provided(site), &site.service::<Post>()?.smtp) {
+        match (custom_transport(site), &site.service::<MailService>()?.smtp) {
             (Some(transport), _) => transport.deliver(&mail).await,
             (None, Some(smtp)) => smtp.send(&mail, attempt.id()).await.map_err(|failure| {
                 if failure.is_final {

@@ -1,4 +1,4 @@
-//! A message, and its form on the wire.
+//! A mail message and its MIME encoding.
 
 use axum::http::StatusCode;
 use drey_web::{Locale, Page, Problem, Result, Site};
@@ -8,30 +8,30 @@ use lettre::message::{Body, Mailbox, MultiPart, SinglePart};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-/// Encrypted and encoded, so much still fits a job.
-const MAIL_BYTES: usize = 8_000_000;
-/// With its name, a header fits the 998 bytes of a line.
-const HEADER_BYTES: usize = 900;
+/// A mail of this size still fits in a job after encryption and encoding.
+const MAX_MAIL_BYTES: usize = 8_000_000;
+/// A header of this size, plus its name, fits in the 998 bytes that a line may have.
+const MAX_HEADER_BYTES: usize = 900;
 
-/// A message. An address is `ada@example.com` or `Ada <ada@example.com>`.
+/// A mail message. An address is written as `ada@example.com` or `Ada <ada@example.com>`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Mail {
-    /// The address.
+    /// The recipient's address.
     pub to: String,
     /// The subject.
     pub subject: String,
     /// The body, as plain text.
     pub text: String,
-    /// The same as HTML.
+    /// The body as HTML, sent as an alternative to the plain text.
     pub html: Option<String>,
-    /// The sender, if it is another than the setting `mail.from`.
+    /// The sender, if it differs from the setting `mail.from`.
     pub from: Option<String>,
-    /// Where answers go.
+    /// The address for replies.
     pub reply_to: Option<String>,
-    /// Who gets a copy.
+    /// The recipients of a copy.
     pub cc: Vec<String>,
-    /// Who gets a copy that the others do not know of.
+    /// The recipients of a blind copy, which the other recipients do not see.
     pub bcc: Vec<String>,
     /// The attached files.
     pub attachments: Vec<Attachment>,
@@ -43,9 +43,9 @@ pub struct Mail {
 pub struct Attachment {
     /// The file's name.
     pub name: String,
-    /// Such as `application/pdf`.
+    /// The media type, such as `application/pdf`.
     pub media_type: String,
-    /// The bytes.
+    /// The file's contents.
     #[serde(with = "as_base64")]
     pub content: Vec<u8>,
 }
@@ -65,15 +65,17 @@ mod as_base64 {
 }
 
 impl Mail {
-    /// A message in plain text.
+    /// Creates a plain-text message.
     pub fn new(to: impl Into<String>, subject: impl Into<String>, text: impl Into<String>) -> Self {
-        let (to, subject, text) = (to.into(), subject.into(), text.into());
+        let to = to.into();
+        let subject = subject.into();
+        let text = text.into();
         let (html, from, reply_to, cc, bcc, attachments) = Default::default();
         Self { to, subject, text, html, from, reply_to, cc, bcc, attachments }
     }
 
-    /// A message from the blocks `subject` and `text` of a template whose name ends in `.txt`, and from the whole of
-    /// its `.html` twin if there is one. `values` is a struct, a JSON object or `()`.
+    /// Renders a message from the blocks `subject` and `text` of a template whose name ends in `.txt`. If there is an
+    /// `.html` template of the same name, it becomes the HTML body. `values` is a struct, a JSON object or `()`.
     pub fn render(
         site: &Site,
         to: impl Into<String>,
@@ -83,19 +85,23 @@ impl Mail {
     ) -> Result<Self> {
         let misnamed =
             || Problem::internal(format!("a mail's template ends in .txt, and `{template}` does not"));
-        let twin = format!("{}.html", template.strip_suffix(".txt").ok_or_else(misnamed)?);
+        let html_template = format!("{}.html", template.strip_suffix(".txt").ok_or_else(misnamed)?);
         let values = match serde_json::to_value(values).map_err(Problem::internal)? {
             Value::Object(values) => values,
             Value::Null => Default::default(),
             _ => {
                 return Err(Problem::internal(format!(
-                    "the values for `{template}` are no struct or object"
+                    "the values for `{template}` must be a struct or an object"
                 )));
             }
         };
         let page = |name| values.iter().fold(Page::new(name), |page, (key, value)| page.with(key, value));
-        let block = |block| site.render_block(&page(template), block, locale).map(|it| it.trim().to_owned());
-        let html = site.has_template(&twin).then(|| site.render(&page(&twin), locale)).transpose()?;
+        let block =
+            |block| site.render_block(&page(template), block, locale).map(|text| text.trim().to_owned());
+        let html = site
+            .has_template(&html_template)
+            .then(|| site.render(&page(&html_template), locale))
+            .transpose()?;
         Ok(Self { html, ..Self::new(to, block("subject")?, block("text")?) })
     }
 
@@ -109,39 +115,40 @@ impl Mail {
         Self { from: Some(address.into()), ..self }
     }
 
-    /// Sets where answers go.
+    /// Sets the address for replies.
     pub fn reply_to(self, address: impl Into<String>) -> Self {
         Self { reply_to: Some(address.into()), ..self }
     }
 
-    /// Adds someone who gets a copy.
+    /// Adds a recipient of a copy.
     pub fn cc(mut self, address: impl Into<String>) -> Self {
         self.cc.push(address.into());
         self
     }
 
-    /// Adds someone who gets a copy that the others do not know of.
+    /// Adds a recipient of a blind copy, which the other recipients do not see.
     pub fn bcc(mut self, address: impl Into<String>) -> Self {
         self.bcc.push(address.into());
         self
     }
 
-    /// Adds a file.
+    /// Attaches a file.
     pub fn attach(mut self, name: &str, media_type: &str, content: impl Into<Vec<u8>>) -> Self {
-        let (name, media_type) = (name.to_owned(), media_type.to_owned());
+        let name = name.to_owned();
+        let media_type = media_type.to_owned();
         self.attachments.push(Attachment { name, media_type, content: content.into() });
         self
     }
 
-    /// The mail as any transport may take it: nothing that goes into a header has a line break.
+    /// Validates the mail for any transport, and makes sure that no header value contains a line break.
     pub(super) fn checked(mut self) -> Result<Self> {
-        let files = self.attachments.iter().map(|it| it.content.len());
+        let files = self.attachments.iter().map(|file| file.content.len());
         let size = files.sum::<usize>() + self.text.len() + self.html.as_ref().map_or(0, String::len);
-        if size > MAIL_BYTES {
-            let detail = format!("a mail may have {MAIL_BYTES} bytes, and this one has {size}");
+        if size > MAX_MAIL_BYTES {
+            let detail = format!("a mail may have {MAX_MAIL_BYTES} bytes, and this one has {size}");
             return Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, detail));
         }
-        self.subject = one_line(&self.subject, HEADER_BYTES);
+        self.subject = one_line(&self.subject, MAX_HEADER_BYTES);
         for attachment in &mut self.attachments {
             attachment.name = one_line(&attachment.name, 200).replace(['/', '\\'], "_");
             content_type(&attachment.media_type)?;
@@ -161,7 +168,7 @@ impl Mail {
         fields.into_iter().flat_map(|(field, all)| all.iter().map(move |text| (field, text)))
     }
 
-    /// `id` is the same for every attempt, so that a mailbox can tell a repetition.
+    /// `id` is the same for every attempt, so that the recipient's mailbox can detect duplicates.
     pub(super) fn encode(&self, sender: &Mailbox, id: &str) -> Result<Message> {
         let mut head = Message::builder().subject(&self.subject);
         head = head.message_id(Some(format!("<{id}@{}>", sender.email.domain())));
@@ -176,16 +183,16 @@ impl Mail {
                 _ => head.bcc(address),
             };
         }
-        // Some servers take a lone carriage return for the end of a line, and others refuse it.
+        // Some servers treat a lone carriage return as the end of a line, and others reject it.
         let lines = |text: &str| text.replace("\r\n", "\n").replace('\r', "\n").replace('\0', "\u{fffd}");
         let text = SinglePart::plain(lines(&self.text));
         let mut body = match (&self.html, self.attachments.is_empty()) {
             (None, true) => return head.singlepart(text).map_err(Problem::internal),
             (None, false) => MultiPart::mixed().singlepart(text),
-            (Some(html), is_all) => {
+            (Some(html), has_no_attachments) => {
                 let both =
                     MultiPart::alternative().singlepart(text).singlepart(SinglePart::html(lines(html)));
-                if is_all { both } else { MultiPart::mixed().multipart(both) }
+                if has_no_attachments { both } else { MultiPart::mixed().multipart(both) }
             }
         };
         for file in &self.attachments {
@@ -199,14 +206,14 @@ impl Mail {
 }
 
 fn one_line(text: &str, bytes: usize) -> String {
-    let pieces = text.split(|it: char| it.is_control() || matches!(it, '\u{2028}' | '\u{2029}'));
-    let mut line = pieces.map(str::trim).filter(|it| !it.is_empty()).collect::<Vec<_>>().join(" ");
+    let pieces = text.split(|c: char| c.is_control() || matches!(c, '\u{2028}' | '\u{2029}'));
+    let mut line = pieces.map(str::trim).filter(|piece| !piece.is_empty()).collect::<Vec<_>>().join(" ");
     line.truncate(line.floor_char_boundary(bytes));
     line
 }
 
 fn parsed<T: std::str::FromStr>(field: &str, text: &str, what: &str) -> Result<T> {
-    let is_line = text.len() <= HEADER_BYTES && !text.contains(char::is_control);
+    let is_line = text.len() <= MAX_HEADER_BYTES && !text.contains(char::is_control);
     is_line.then(|| text.trim().parse().ok()).flatten().ok_or_else(|| {
         Problem::invalid([(field, &*format!("{:?} is not {what}", &text[..text.floor_char_boundary(100)]))])
     })

@@ -1,4 +1,4 @@
-//! The one way in which apps send mail.
+//! Sends mail for all apps.
 
 mod mailer;
 mod message;
@@ -10,19 +10,19 @@ use std::io::Write;
 use drey_web::clap::{Arg, ArgMatches, Command};
 use drey_web::{App, Problem, Result, Setup, Site};
 pub use mailer::Mailer;
-use mailer::{Delivery, Post};
+use mailer::{Delivery, MailService};
 pub use message::{Attachment, Mail};
 pub use transport::{Outbox, Transport};
 
 use crate::services::jobs::JobsSetup;
 
-/// The app. With it, mail goes through the queue, and from there to the server in `[mail]`, or else to the log.
+/// The mail app. With it, mail goes through the job queue to the server in `[mail]`, or to the log if none is set.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Mailing;
 
 impl Mailing {
-    /// The app, with the settings in `[mail]`.
+    /// Creates the app. Its settings are in `[mail]`.
     pub fn new() -> Self {
         Self
     }
@@ -42,8 +42,8 @@ impl App for Mailing {
         if smtp.is_some() {
             app.job::<Delivery<true>>();
         }
-        // Providers limit the connections of one sender.
-        app.job::<Delivery<false>>().queue(mailer::QUEUE, 4).provide(Post { smtp });
+        // Mail providers limit the number of connections per sender.
+        app.job::<Delivery<false>>().queue(mailer::QUEUE, 4).provide(MailService { smtp });
         let command = Command::new("test-mail")
             .about("Send a mail at once, to try the settings in [mail]")
             .after_help("Examples:\n  drey test-mail ada@example.com")
@@ -53,9 +53,10 @@ impl App for Mailing {
 }
 
 async fn send_test(site: Site, matches: ArgMatches) -> Result<()> {
-    let (post, to) = (site.service::<Post>()?, matches.get_one::<String>("to").cloned().unwrap_or_default());
+    let service = site.service::<MailService>()?;
+    let to = matches.get_one::<String>("to").cloned().unwrap_or_default();
     let smtp =
-        post.smtp.as_ref().ok_or_else(|| Problem::internal("set `mail.host` and `mail.from` first"))?;
+        service.smtp.as_ref().ok_or_else(|| Problem::internal("set `mail.host` and `mail.from` first"))?;
     let mail = Mail::new(&to, "A test", "The mail settings work.").checked()?;
     smtp.send(&mail, &drey_web::Keys::token()).await.map_err(|failure| Problem::internal(failure.cause))?;
     Ok(writeln!(std::io::stdout(), "{}", serde_json::json!({"sent": to}))?)

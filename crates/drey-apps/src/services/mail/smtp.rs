@@ -1,4 +1,4 @@
-//! Hands mail to a server.
+//! Sends mail to an SMTP server.
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -14,8 +14,8 @@ use serde::{Deserialize, Serialize};
 use super::Mail;
 use super::message::mailbox;
 
-/// For a whole exchange. The library limits only the connecting.
-const PATIENCE: Duration = Duration::from_secs(120);
+/// The timeout for a whole exchange. The library only limits the time to connect.
+const TIMEOUT: Duration = Duration::from_secs(120);
 
 #[derive(Default, Serialize, Deserialize)]
 struct Settings {
@@ -43,37 +43,38 @@ pub(super) struct Smtp {
     port: u16,
     security: Security,
     credentials: Option<Credentials>,
-    issuer: Option<Certificate>,
+    ca_certificate: Option<Certificate>,
 }
 
 pub(super) struct Failure {
     pub cause: String,
-    /// The same mail would be refused again.
+    /// Retrying is pointless, because the same mail would be rejected again.
     pub is_final: bool,
 }
 
 impl Smtp {
-    /// The server in the settings, if they have one and no fault.
+    /// Reads the server from the settings, and reports their faults. Returns `None` if no server is configured.
     pub fn configure(app: &mut Setup) -> Option<Self> {
         let Settings { from, host, port, security, username, password, ca_file } = app.settings("mail");
         let mut faults = Vec::new();
         let sender = from.as_ref().map(|from| mailbox("mail.from", from));
-        let sender = sender.and_then(|it| it.map_err(|problem| faults.push(problem.cause().to_owned())).ok());
-        let issuer = ca_file.and_then(|file| {
+        let sender =
+            sender.and_then(|parsed| parsed.map_err(|problem| faults.push(problem.cause().to_owned())).ok());
+        let ca_certificate = ca_file.and_then(|file| {
             let pem = std::fs::read_to_string(app.path(&file)).map_err(|error| error.to_string());
-            pem.and_then(|pem| issuer(&pem))
-                .map_err(|it| faults.push(format!("`mail.ca_file`: {file}: {it}")))
+            pem.and_then(|pem| parse_certificate(&pem))
+                .map_err(|cause| faults.push(format!("`mail.ca_file`: {file}: {cause}")))
                 .ok()
         });
         let name = host.as_deref().unwrap_or_default();
         let address = name.parse::<IpAddr>().ok();
-        let is_local = name == "localhost" || address.is_some_and(|it| it.is_loopback());
+        let is_local = name == "localhost" || address.is_some_and(|ip| ip.is_loopback());
         let is_name =
-            !name.is_empty() && name.chars().all(|it| it.is_ascii_alphanumeric() || "-._".contains(it));
+            !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c));
         let checks = [
             (
                 host.is_some() && !is_name && address.is_none(),
-                "`mail.host` is a name alone, such as smtp.example.com",
+                "`mail.host` must be only a host name, such as smtp.example.com",
             ),
             (host.is_some() && from.is_none(), "`mail.host` needs `mail.from`, the sender's address"),
             (host.is_none() && (port.is_some() || username.is_some()), "`mail.host` is missing"),
@@ -84,7 +85,7 @@ impl Smtp {
                 "`mail.security = \"none\"` would send the password unencrypted",
             ),
         ];
-        faults.extend(checks.into_iter().filter(|(holds, _)| *holds).map(|(_, fault)| fault.to_owned()));
+        faults.extend(checks.into_iter().filter(|(applies, _)| *applies).map(|(_, fault)| fault.to_owned()));
         faults.into_iter().fold(app, Setup::fault);
         let port = port.unwrap_or(match security {
             Security::StartTls => 587,
@@ -92,18 +93,18 @@ impl Smtp {
             Security::None => 25,
         });
         let credentials =
-            username.zip(password).map(|(name, it)| Credentials::new(name, it.expose().to_owned()));
-        Some(Self { from: sender?, host: host?, port, security, credentials, issuer })
+            username.zip(password).map(|(name, secret)| Credentials::new(name, secret.expose().to_owned()));
+        Some(Self { from: sender?, host: host?, port, security, credentials, ca_certificate })
     }
 
-    /// Made for each mail, so that a program that sends none never reads the system's certificates.
+    /// Builds a transport for each mail, so that a program that sends none never reads the system's certificates.
     fn transport(&self) -> Result<AsyncSmtpTransport<Tokio1Executor>, lettre::transport::smtp::Error> {
         let parameters = || {
             let builder = TlsParameters::builder(self.host.clone());
-            self.issuer
+            self.ca_certificate
                 .iter()
                 .cloned()
-                .fold(builder, |it, issuer| it.add_root_certificate(issuer))
+                .fold(builder, |tls, ca_certificate| tls.add_root_certificate(ca_certificate))
                 .build_rustls()
         };
         let tls = match self.security {
@@ -117,7 +118,7 @@ impl Smtp {
             .credentials
             .iter()
             .cloned()
-            .fold(builder, |it, credentials| it.credentials(credentials))
+            .fold(builder, |smtp, credentials| smtp.credentials(credentials))
             .build())
     }
 
@@ -127,15 +128,16 @@ impl Smtp {
             is_final,
         };
         let message = mail.encode(&self.from, id).map_err(|problem| failure(&problem.cause(), true))?;
-        let sent = tokio::time::timeout(PATIENCE, async { self.transport()?.send(message).await }).await;
+        let sent = tokio::time::timeout(TIMEOUT, async { self.transport()?.send(message).await }).await;
         sent.map_err(|_| failure(&"the server does not answer", false))?.map(drop).map_err(|error| {
-            // 55x is about the mail. Other refusals, such as of the password, end when the settings are mended.
+            // A 55x code rejects the mail itself. Other errors, such as a wrong password, end once the settings are
+            // fixed.
             failure(&error, error.status().is_some_and(|code| u16::from(code) / 10 == 55))
         })
     }
 }
 
-fn issuer(pem: &str) -> Result<Certificate, String> {
+fn parse_certificate(pem: &str) -> Result<Certificate, String> {
     if !pem.contains("-----BEGIN CERTIFICATE-----") {
         return Err("it holds no certificate in the PEM form".to_owned());
     }

@@ -1,4 +1,4 @@
-//! Ways for mail to leave, other than SMTP.
+//! Mail transports other than SMTP.
 
 use std::sync::Arc;
 
@@ -8,7 +8,7 @@ use tokio::sync::{Mutex, mpsc};
 
 use super::Mail;
 
-/// What takes mail away.
+/// A way to deliver mail, such as a provider's HTTP API.
 #[async_trait]
 pub trait Transport: Send + Sync + 'static {
     /// Delivers one message.
@@ -25,7 +25,7 @@ impl Transport for Log {
     }
 }
 
-/// A transport for tests, which keeps what it is given. Clones share it.
+/// A transport for tests, which keeps the messages in memory. Clones share the same messages.
 #[derive(Clone, Debug)]
 pub struct Outbox(mpsc::UnboundedSender<Mail>, Arc<Mutex<mpsc::UnboundedReceiver<Mail>>>);
 
@@ -37,13 +37,13 @@ impl Default for Outbox {
 }
 
 impl Outbox {
-    /// Waits for the next message. Like an assertion, it panics if none comes within a minute.
+    /// Waits for the next message. Panics if none arrives within a minute.
     pub async fn next(&self) -> Mail {
         let next = async { self.1.lock().await.recv().await };
         tokio::time::timeout(std::time::Duration::from_secs(60), next).await.ok().flatten().expect("a mail")
     }
 
-    /// The next message, if one is there already.
+    /// Returns the next message if one has already arrived.
     pub fn try_next(&self) -> Option<Mail> {
         self.1.try_lock().ok()?.try_recv().ok()
     }

@@ -214,7 +214,7 @@ async fn bad_jobs_and_settings_are_refused() {
     assert_eq!(node.jobs().await, []);
 
     let found = faults(server(&clock()), "[jobs]\nlease = '0s'\nconcurrency = 0").await;
-    assert_mentions(&found, &["`jobs.lease` is from 1s", "`jobs.concurrency`"]);
+    assert_mentions(&found, &["`jobs.lease` must be from 1s", "`jobs.concurrency`"]);
     assert_mentions(&faults(server(&clock()), "jobs.queues.defualt = 1").await, &["`defualt`", "default"]);
     assert_mentions(&faults(with_other(Server::new()), "").await, &["need the app `Jobs`"]);
 }

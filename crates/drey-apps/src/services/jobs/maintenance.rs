@@ -1,31 +1,32 @@
-//! What a worker does at each poll. It reads first, and writes only if there is something to write.
+//! The maintenance that a worker does at each poll. It reads first, and writes only if something must change.
 
 use std::collections::HashMap;
 
 use drey_db::{Db, Id, Result, RowLock, field};
 
 use super::clock::millis;
-use super::record::{self, Record, in_state, revise, with_ids};
+use super::record::{self, Record, in_state, update_each, with_ids};
 use super::worker::Worker;
 use super::{Attempt, JobState};
 
-/// So many jobs are moved in one write.
+/// The maximum number of jobs that one write changes.
 const BATCH: u64 = 1000;
 const PRUNE_EVERY: i64 = 60_000;
 
-/// The first of the jobs in a state whose time has come.
+/// Returns the first batch of jobs in `state` that are due at `time`.
 async fn due(db: &Db, state: JobState, time: i64) -> Result<Vec<Id>> {
     let find = record::collection(db).find(in_state(state) & field("at").lte(time));
     find.sort("at").limit(BATCH).ids().await
 }
 
 impl Worker {
-    /// Answers whether it has left something for another round.
-    pub(super) async fn upkeep(&mut self) -> Result<bool> {
-        let (db, now) = (self.site.db().clone(), self.queue.0.clock.now());
+    /// Returns whether work is left for another round.
+    pub(super) async fn maintain(&mut self) -> Result<bool> {
+        let db = self.site.db().clone();
+        let now = self.queue.0.clock.now();
         self.renew(&db, now).await?;
         for schedule in &mut self.schedules {
-            // One that cannot fire must not hold up the jobs.
+            // A schedule that cannot fire must not block the jobs.
             if let Err(error) = schedule.fire_if_due(&self.queue, &db, now).await {
                 tracing::warn!(target: "drey_apps::jobs::upkeep", "the schedule `{}` cannot fire yet: {error}", schedule.name);
             }
@@ -33,22 +34,27 @@ impl Worker {
         if !record::collection(&db).exists().await? {
             return Ok(false);
         }
-        let moved = [self.take_over(&db, now).await?, promote(&db, now).await?, self.prune(&db, now).await?];
+        let moved = [
+            self.release_expired_leases(&db, now).await?,
+            promote_scheduled(&db, now).await?,
+            self.prune(&db, now).await?,
+        ];
         let any_ready = record::collection(&db).find(field("state").eq(JobState::Ready));
         if any_ready.sort("lane,rank,at").fields("_id").first().await?.is_some() {
-            self.promising.extend(self.handlers.keys());
+            self.maybe_ready.extend(self.handlers.keys());
         }
         Ok(moved.contains(&BATCH))
     }
 
-    /// Renews this worker's leases, stores the handlers' progress, and ends those that have lost their jobs.
+    /// Renews this worker's leases, stores the handlers' progress, and aborts handlers that have lost their lease.
     pub(super) async fn renew(&mut self, db: &Db, now: i64) -> Result<()> {
         if self.running.is_empty() {
             return Ok(());
         }
         let lease = millis(self.queue.0.settings.lease.0);
-        let own = with_ids(db, self.running.values().map(|it| it.attempt.id()), field("_id").exists(true));
-        let stored = own.fields("_id,state,attempts,at,progress").decode::<Record>().all().await?;
+        let own_jobs =
+            with_ids(db, self.running.values().map(|job| job.attempt.id()), field("_id").exists(true));
+        let stored = own_jobs.fields("_id,state,attempts,at,progress").decode::<Record>().all().await?;
         let stored: HashMap<_, _> = stored.iter().map(|record| (&*record.id, record)).collect();
         let mut stale: HashMap<String, Attempt> = HashMap::new();
         for running in self.running.values() {
@@ -58,7 +64,7 @@ impl Worker {
                     let is_stale = record.at - now <= lease * 2 / 3 || record.progress != attempt.progress();
                     stale.extend(is_stale.then(|| (record.id.clone(), attempt.clone())));
                 }
-                // A handler may go on after it has finished its job, which may then be pruned.
+                // A handler may keep running after it has finished its job, which may then be pruned.
                 Some(record) if record.state == JobState::Done && record.attempts == attempt.number() => {}
                 None => {}
                 Some(_) => running.task.abort(),
@@ -67,25 +73,31 @@ impl Worker {
         if stale.is_empty() {
             return Ok(());
         }
-        // A locked job is being finished by its handler, and nobody can take it meanwhile.
-        let own = with_ids(db, stale.keys(), in_state(JobState::Running)).lock(RowLock::SkipLocked);
+        // A locked job is being finished by its handler, and no other worker can claim it meanwhile.
+        let own_jobs = with_ids(db, stale.keys(), in_state(JobState::Running)).lock(RowLock::SkipLocked);
         let clock = self.queue.0.clock.clone();
         let extend = move |record: &mut Record| {
             let holder = stale.get(&record.id).filter(|attempt| record.is_held_by(attempt.number()));
-            holder.map(|it| (record.at, record.progress) = (clock.now() + lease, it.progress())).is_some()
+            holder
+                .map(|attempt| (record.at, record.progress) = (clock.now() + lease, attempt.progress()))
+                .is_some()
         };
-        revise(own, extend).await.map(drop)
+        update_each(own_jobs, extend).await.map(drop)
     }
 
-    /// Frees the jobs whose workers have let their leases run out.
-    async fn take_over(&self, db: &Db, now: i64) -> Result<u64> {
+    /// Releases the jobs whose leases have expired.
+    async fn release_expired_leases(&self, db: &Db, now: i64) -> Result<u64> {
         let mut ids = due(db, JobState::Running, now).await?;
-        let own = self.running.values().map(|it| &it.attempt).chain(self.ended.iter().map(|(it, _)| it));
-        own.for_each(|attempt| ids.retain(|id| !matches!(id, Id::Str(id) if id == attempt.id())));
+        let own_jobs = self
+            .running
+            .values()
+            .map(|job| &job.attempt)
+            .chain(self.ended.iter().map(|(attempt, _)| attempt));
+        own_jobs.for_each(|attempt| ids.retain(|id| !matches!(id, Id::Str(id) if id == attempt.id())));
         let lost = advance(db, ids, JobState::Running, now, move |record| {
             record.fail("its worker stopped answering", Some(0), now);
             if record.state == JobState::Ready {
-                // It has had its wait, so it goes before those that came later.
+                // The job has already waited, so it runs before jobs that were enqueued later.
                 record.at = record.created.min(now);
             }
         });
@@ -100,20 +112,22 @@ impl Worker {
         if now < self.next_pruning {
             return Ok(0);
         }
-        let (settings, mut most) = (&self.queue.0.settings, 0);
+        let settings = &self.queue.0.settings;
+        let mut largest_batch = 0;
         for &state in JobState::ALL.iter().filter(|state| state.is_final()) {
-            let kept = if state == JobState::Done { settings.keep_done } else { settings.keep_failed };
-            let ids = due(db, state, now - millis(kept.0)).await?;
+            let retention = if state == JobState::Done { settings.keep_done } else { settings.keep_failed };
+            let ids = due(db, state, now - millis(retention.0)).await?;
             if !ids.is_empty() {
-                most = most.max(with_ids(db, ids, in_state(state)).lock(RowLock::SkipLocked).delete().await?);
+                largest_batch = largest_batch
+                    .max(with_ids(db, ids, in_state(state)).lock(RowLock::SkipLocked).delete().await?);
             }
         }
-        self.next_pruning = if most == BATCH { now } else { now + PRUNE_EVERY };
-        Ok(most)
+        self.next_pruning = if largest_batch == BATCH { now } else { now + PRUNE_EVERY };
+        Ok(largest_batch)
     }
 }
 
-async fn promote(db: &Db, now: i64) -> Result<u64> {
+async fn promote_scheduled(db: &Db, now: i64) -> Result<u64> {
     let ids = due(db, JobState::Scheduled, now).await?;
     advance(db, ids, JobState::Scheduled, now, |record| record.enter(JobState::Ready, record.at)).await
 }
@@ -134,5 +148,5 @@ async fn advance(
         step(record);
         true
     };
-    Ok(revise(still_due, step).await?.len() as u64)
+    Ok(update_each(still_due, step).await?.len() as u64)
 }

@@ -1,4 +1,4 @@
-//! A cache in a database, whose sweeps remove what has expired.
+//! A cache store in a database, which removes expired entries itself.
 
 use std::time::Duration;
 
@@ -11,21 +11,21 @@ use serde_json::json;
 use super::Store;
 use crate::support::clock;
 
-pub(super) struct Stored(pub Db);
+pub(super) struct DatabaseStore(pub Db);
 
 #[derive(Deserialize)]
 struct Entry {
     text: String,
 }
 
-impl Stored {
+impl DatabaseStore {
     fn entries(&self) -> Collection {
         self.0.reserved("cache.entries")
     }
 }
 
 #[async_trait]
-impl Store for Stored {
+impl Store for DatabaseStore {
     async fn get(&self, key: &str) -> Result<Option<String>> {
         Ok(self.entries().get_as::<Entry>(key).await?.map(|entry| entry.text))
     }
@@ -41,9 +41,10 @@ impl Store for Stored {
 }
 
 #[async_trait]
-impl Counter for Stored {
+impl Counter for DatabaseStore {
     async fn hit(&self, key: &str, window: Duration) -> Result<Hits> {
-        let (id, until) = (Keys::digest(key), clock::after(window));
+        let id = Keys::digest(key);
+        let until = clock::after(window);
         let counted = self.0.transaction(async move |tx| {
             let counter = tx.reserved("cache.counts").find(field("_id").eq(id));
             let first = json!({"until": until, "_expires_at": clock::time(until)});
@@ -51,7 +52,7 @@ impl Counter for Stored {
             counter.first().await
         });
         let counted = counted.await?.unwrap_or_default();
-        let left = counted["until"].as_u64().unwrap_or_default().saturating_sub(clock::now());
-        Ok(Hits::new(counted["count"].as_u64().unwrap_or(1), Duration::from_millis(left)))
+        let remaining = counted["until"].as_u64().unwrap_or_default().saturating_sub(clock::now());
+        Ok(Hits::new(counted["count"].as_u64().unwrap_or(1), Duration::from_millis(remaining)))
     }
 }
