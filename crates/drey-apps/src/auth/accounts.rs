@@ -12,13 +12,13 @@ use super::remote::Remote;
 use super::settings::Settings;
 use crate::services::audit::Audit;
 
-/// Users, their sessions and their keys. It is an extractor.
+/// Manages users, their sessions and their API keys. Handlers can use it as an extractor.
 #[derive(Clone)]
 pub struct Accounts {
     pub(super) site: Site,
     pub(super) shared: Arc<Shared>,
     pub(super) db: Db,
-    /// The request that the audit log puts a deed down to.
+    /// The request that the audit log attributes actions to.
     pub(super) visit: Option<Visit>,
 }
 
@@ -55,18 +55,23 @@ impl Shared {
 }
 
 impl Accounts {
-    /// The accounts of a site that has the [`Auth`](super::Auth) app.
+    /// Returns the site's accounts. The site must have the [`Auth`](super::Auth) app.
     pub fn of(site: &Site) -> Result<Self> {
         let shared = Arc::clone(&*site.service::<Arc<Shared>>()?);
         Ok(Self { site: site.clone(), shared, db: site.db().clone(), visit: None })
     }
 
-    /// The same, with deeds put down to whoever makes this request.
-    pub fn during(self, visit: &Visit) -> Self {
+    /// Returns a handle whose actions the audit log attributes to the caller of this request.
+    pub fn for_request(self, visit: &Visit) -> Self {
         Self { visit: Some(visit.clone()), ..self }
     }
 
-    /// The same, inside a transaction.
+    /// Another name for [`for_request`](Self::for_request).
+    pub fn during(self, visit: &Visit) -> Self {
+        self.for_request(visit)
+    }
+
+    /// Returns a handle that works inside the transaction `tx`.
     pub fn on(&self, tx: &Db) -> Self {
         Self { db: tx.clone(), ..self.clone() }
     }
@@ -83,7 +88,7 @@ impl Accounts {
         self.db.reserved("auth.sessions")
     }
 
-    /// Every way to sign in but the password. Each has its `user` and its `kind`.
+    /// Holds every sign-in method except the password. Each record has a `user` and a `kind`.
     pub(super) fn credentials(&self) -> Collection {
         self.db.reserved("auth.credentials")
     }
@@ -92,7 +97,7 @@ impl Accounts {
         self.db.reserved("auth.tokens")
     }
 
-    pub(super) async fn prepare(&self) -> drey_db::Result<()> {
+    pub(super) async fn ensure_indexes(&self) -> drey_db::Result<()> {
         for (collection, index) in [
             (self.users(), Index::new("email").unique()),
             (self.users(), Index::new("roles")),
@@ -104,7 +109,7 @@ impl Accounts {
         Ok(())
     }
 
-    /// A message in the language of the request.
+    /// Translates a message into the language of the request.
     pub(super) fn text(&self, id: &str) -> String {
         self.locale().text(id, ())
     }
@@ -113,15 +118,15 @@ impl Accounts {
         self.visit.as_ref().map_or_else(|| self.site.locale(""), Visit::locale)
     }
 
-    /// Records what happened to the account `user`.
-    pub(super) async fn note(&self, action: &str, user: &str, mut details: Value) -> Result<()> {
+    /// Writes an audit entry for an action on the account `user`.
+    pub(super) async fn audit(&self, action: &str, user: &str, mut details: Value) -> Result<()> {
         let caller = self.visit.as_ref().and_then(Visit::known_identity);
         let actor = caller.map_or(if self.visit.is_some() { user } else { "system" }, |caller| &caller.id);
         details["user"] = json!(user);
         self.shared.audit.record(&self.db, self.visit.as_ref(), actor, action, details).await
     }
 
-    pub(super) async fn note_failure(&self, visit: &Visit, user: Option<&str>, method: &str) -> Result<()> {
+    pub(super) async fn audit_failure(&self, visit: &Visit, user: Option<&str>, method: &str) -> Result<()> {
         let details = json!({"user": user, "method": method});
         self.shared.audit.record(&self.db, Some(visit), "anonymous", "sign-in.failed", details).await
     }
@@ -132,7 +137,7 @@ impl<S: Sync> FromRequestParts<S> for Accounts {
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
         let visit = Visit::of(&parts.extensions)?;
-        Ok(Self::of(visit.site())?.during(visit))
+        Ok(Self::of(visit.site())?.for_request(visit))
     }
 }
 

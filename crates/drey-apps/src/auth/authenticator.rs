@@ -12,19 +12,19 @@ use qrcodegen::{QrCode, QrCodeEcc};
 use serde::Deserialize;
 use serde_json::json;
 
-use super::identify::Signed;
+use super::identify::SignedIn;
 use super::recovery_codes::random;
 use super::{Accounts, User};
 use crate::support::clock;
 
 const KIND: &str = "authenticator";
-/// An authenticator that has yet to show its first code.
+/// The kind of an authenticator whose first code has not been confirmed yet.
 const PENDING: &str = "enrolment";
-const ENROLMENT: Duration = Duration::from_mins(15);
+const ENROLMENT_LIFETIME: Duration = Duration::from_mins(15);
 const STEP_MILLIS: u64 = 30_000;
 
 #[derive(Deserialize)]
-struct Stored {
+struct StoredAuthenticator {
     #[serde(rename = "_id")]
     id: String,
     secret: String,
@@ -45,22 +45,23 @@ fn code_at(secret: &[u8], step: u64) -> String {
     format!("{:06}", number % 1_000_000)
 }
 
-/// The step after `used` whose code this is. A clock may be one step off.
+/// Returns the time step after `used` that `code` belongs to. The device's clock may be off by one step.
 fn step_of(secret: &str, code: &str, used: u64) -> Option<u64> {
-    let (secret, now) = (BASE32_NOPAD.decode(secret.as_bytes()).ok()?, clock::now() / STEP_MILLIS);
+    let secret = BASE32_NOPAD.decode(secret.as_bytes()).ok()?;
+    let now = clock::now() / STEP_MILLIS;
     let code: String = code.split_whitespace().collect();
     (now.saturating_sub(1).max(used + 1)..=now + 1).rev().find(|step| {
         constant_time::verify_slices_are_equal(code_at(&secret, *step).as_bytes(), code.as_bytes()).is_ok()
     })
 }
 
-/// What an app reads from the QR code.
+/// Builds the URI that an authenticator app reads from the QR code.
 pub(super) fn uri(issuer: &str, email: &str, secret: &str) -> String {
-    let [issuer, email] = [issuer, email].map(|it| utf8_percent_encode(it, NON_ALPHANUMERIC));
+    let [issuer, email] = [issuer, email].map(|text| utf8_percent_encode(text, NON_ALPHANUMERIC));
     format!("otpauth://totp/{issuer}:{email}?secret={secret}&issuer={issuer}")
 }
 
-/// Black on white in any theme, with the margin that scanners need.
+/// Draws the code black on white in any theme, with the margin that scanners need.
 pub(super) fn qr_code(text: &str) -> Result<Markup> {
     let code = QrCode::encode_text(text, QrCodeEcc::Medium).map_err(Problem::internal)?;
     let cells = (0..code.size()).flat_map(|y| (0..code.size()).map(move |x| (x, y)));
@@ -74,30 +75,31 @@ pub(super) fn qr_code(text: &str) -> Result<Markup> {
 }
 
 impl Accounts {
-    /// Whether the user must give a code to sign in. A way to sign in that does not end in
-    /// [`sign_in`](Self::sign_in) has to ask this itself.
+    /// Returns whether the user must enter a code to sign in. A sign-in method that does not call
+    /// [`sign_in`](Self::sign_in) must check this itself.
     pub async fn has_second_factor(&self, user: &str) -> Result<bool> {
         Ok(self.credentials_of(user, KIND).exists().await?)
     }
 
-    /// Turns the second factor off, and answers whether it was on.
+    /// Turns the second factor off, and returns whether it was on.
     pub async fn clear_second_factor(&self, user: &str) -> Result<bool> {
-        let (tx, inside) = self.locking(user).await?;
-        let was_on = inside.credentials_of(user, KIND).delete().await? > 0;
+        let (tx, in_tx) = self.lock_credentials(user).await?;
+        let was_on = in_tx.credentials_of(user, KIND).delete().await? > 0;
         if was_on {
-            inside.drop_idle_codes(user).await?;
-            inside.note("authenticator.removed", user, json!({})).await?;
+            in_tx.delete_unneeded_codes(user).await?;
+            in_tx.audit("authenticator.removed", user, json!({})).await?;
         }
         Ok(tx.commit().await.map(|()| was_on)?)
     }
 
-    fn seal(&self, user: &str, secret: &str) -> Result<String> {
+    fn encrypt_secret(&self, user: &str, secret: &str) -> Result<String> {
         self.site.keys().encrypt(&purpose(user), &secret, None)
     }
 
-    async fn spend_code(&self, user: &str, code: &str) -> Result<bool> {
-        let (tx, inside) = self.locking(user).await?;
-        let Some(stored) = inside.credentials_of(user, KIND).decode::<Stored>().first().await? else {
+    async fn consume_code(&self, user: &str, code: &str) -> Result<bool> {
+        let (tx, in_tx) = self.lock_credentials(user).await?;
+        let Some(stored) = in_tx.credentials_of(user, KIND).decode::<StoredAuthenticator>().first().await?
+        else {
             return Ok(false);
         };
         let Some(secret) = self.site.keys().decrypt::<String>(&purpose(user), &stored.secret) else {
@@ -105,62 +107,69 @@ impl Accounts {
             return Ok(false);
         };
         let Some(step) = step_of(&secret, code, stored.step) else { return Ok(false) };
-        // Encrypted anew, so that it follows the site's secret when that is rotated.
-        let update = Update::new().set("step", step).set("secret", self.seal(user, &secret)?);
-        inside.credentials().update(&stored.id, update).await?;
+        // Encrypt the secret again, so that it survives a rotation of the site's secret.
+        let update = Update::new().set("step", step).set("secret", self.encrypt_secret(user, &secret)?);
+        in_tx.credentials().update(&stored.id, update).await?;
         Ok(tx.commit().await.map(|()| true)?)
     }
 
-    /// Spends a code of the user's authenticator, or a recovery code. Too many wrong ones are a 429.
+    /// Checks and uses up an authenticator code or a recovery code. Too many wrong codes fail with 429.
     pub(super) async fn check_second_factor(&self, visit: &Visit, user: &User, code: &str) -> Result<()> {
         let attempt = self.attempt_code(&user.id).await?;
-        if self.spend_code(&user.id, code).await? || self.spend_recovery_code(&user.id, code).await? {
+        if self.consume_code(&user.id, code).await? || self.consume_recovery_code(&user.id, code).await? {
             return attempt.succeeded().await;
         }
-        self.note_failure(visit, Some(&user.id), KIND).await?;
+        self.audit_failure(visit, Some(&user.id), KIND).await?;
         Err(self.refusal(StatusCode::UNAUTHORIZED, "auth-wrong-code"))
     }
 }
 
-impl Signed {
-    /// Makes a secret, which counts once a code of it is [given](Self::finish_enrolment).
+impl SignedIn {
+    /// Creates a secret, which becomes active once one of its codes is [confirmed](Self::finish_enrolment).
     pub(super) async fn begin_enrolment(&self) -> Result<String> {
-        let (user, secret) = (&self.user.id, BASE32_NOPAD.encode(&random::<20>()?));
-        let (tx, inside) = self.accounts.locking_current(&self.user).await?;
-        if inside.has_second_factor(user).await? {
-            return Err(inside.refusal(StatusCode::CONFLICT, "auth-authenticator-on"));
+        let user = &self.user.id;
+        let secret = BASE32_NOPAD.encode(&random::<20>()?);
+        let (tx, in_tx) = self.accounts.lock_current_credentials(&self.user).await?;
+        if in_tx.has_second_factor(user).await? {
+            return Err(in_tx.refusal(StatusCode::CONFLICT, "auth-authenticator-on"));
         }
-        inside.credentials_of(user, PENDING).delete().await?;
+        in_tx.credentials_of(user, PENDING).delete().await?;
         let record = json!({
-            "user": user, "kind": PENDING, "session": self.session.id, "secret": inside.seal(user, &secret)?,
-            "_expires_at": clock::time(clock::after(ENROLMENT)),
+            "user": user, "kind": PENDING, "session": self.session.id, "secret": in_tx.encrypt_secret(user, &secret)?,
+            "_expires_at": clock::time(clock::after(ENROLMENT_LIFETIME)),
         });
-        inside.credentials().insert(record).await?;
+        in_tx.credentials().insert(record).await?;
         Ok(tx.commit().await.map(|()| secret)?)
     }
 
-    /// The secret that this session is setting up.
-    pub(super) async fn enrolling(&self) -> Result<Option<String>> {
-        let own = self.accounts.credentials_of(&self.user.id, PENDING);
-        let stored = own.filter(field("session").eq(&self.session.id)).decode::<Stored>().first().await?;
-        Ok(stored.and_then(|it| self.accounts.site.keys().decrypt(&purpose(&self.user.id), &it.secret)))
+    /// Returns the secret that this session is setting up.
+    pub(super) async fn pending_secret(&self) -> Result<Option<String>> {
+        let enrolments = self.accounts.credentials_of(&self.user.id, PENDING);
+        let stored = enrolments
+            .filter(field("session").eq(&self.session.id))
+            .decode::<StoredAuthenticator>()
+            .first()
+            .await?;
+        Ok(stored
+            .and_then(|pending| self.accounts.site.keys().decrypt(&purpose(&self.user.id), &pending.secret)))
     }
 
-    /// Turns the second factor on, if the code is right, and gives the new recovery codes. The other sessions never
-    /// showed a code, so they end.
+    /// Turns the second factor on if the code is right, and returns the new recovery codes. The user's other sessions
+    /// end, because they were never checked with a code.
     pub(super) async fn finish_enrolment(&self, secret: &str, code: &str) -> Result<Option<Vec<String>>> {
-        let (user, Some(step)) = (&self.user.id, step_of(secret, code, 0)) else { return Ok(None) };
-        let (tx, inside) = self.accounts.locking_current(&self.user).await?;
-        if inside.credentials_of(user, PENDING).delete().await? == 0 {
-            return Err(inside.refusal(StatusCode::CONFLICT, "auth-start-again"));
+        let user = &self.user.id;
+        let Some(step) = step_of(secret, code, 0) else { return Ok(None) };
+        let (tx, in_tx) = self.accounts.lock_current_credentials(&self.user).await?;
+        if in_tx.credentials_of(user, PENDING).delete().await? == 0 {
+            return Err(in_tx.refusal(StatusCode::CONFLICT, "auth-start-again"));
         }
-        let secret = inside.seal(user, secret)?;
+        let secret = in_tx.encrypt_secret(user, secret)?;
         let record =
             json!({"user": user, "kind": KIND, "second_factor": true, "secret": secret, "step": step});
-        inside.credentials().insert(record).await?;
-        inside.sessions().update(&self.session.id, Update::new().inc("epoch", 1)).await?;
-        inside.change(user, Update::new().inc("epoch", 1), "authenticator.added", json!({})).await?;
-        let codes = inside.first_codes(user).await?;
+        in_tx.credentials().insert(record).await?;
+        in_tx.sessions().update(&self.session.id, Update::new().inc("epoch", 1)).await?;
+        in_tx.change(user, Update::new().inc("epoch", 1), "authenticator.added", json!({})).await?;
+        let codes = in_tx.ensure_codes(user).await?;
         tx.commit().await?;
         self.accounts.site.rights_changed();
         Ok(Some(codes))

@@ -1,4 +1,4 @@
-//! `drey user`.
+//! The `drey user` command.
 
 use std::io::{self, Write};
 
@@ -14,7 +14,7 @@ enum Command {
     #[command(after_help = "Examples:\n  drey user create ada@example.com --role admin")]
     Create {
         email: String,
-        /// May be given several times
+        /// A role for the account. May be given several times
         #[arg(long)]
         role: Vec<String>,
         /// Read the password from stdin
@@ -74,14 +74,14 @@ fn print(value: Value) -> Result<()> {
 
 pub(super) async fn run(site: Site, matches: ArgMatches) -> Result<()> {
     let accounts = &Accounts::of(&site)?;
-    accounts.prepare().await?;
+    accounts.ensure_indexes().await?;
     let user = async |email: String| {
         accounts.find(&email).await?.ok_or_else(|| Problem::not_found(format!("`{email}` has no account")))
     };
     let with_link = async |user: User| {
-        let mut shown = json!(user);
-        shown["set_password_at"] = accounts.reset_link(&user).await?.into();
-        Ok::<_, Problem>(shown)
+        let mut output = json!(user);
+        output["set_password_at"] = accounts.reset_link(&user).await?.into();
+        Ok::<_, Problem>(output)
     };
     print(match Command::from_arg_matches(&matches).map_err(Problem::internal)? {
         Command::Create { email, role, password_stdin } => {

@@ -12,20 +12,20 @@ impl Accounts {
         self.credentials().find(field("user").eq(user) & field("kind").eq(kind))
     }
 
-    /// A transaction in which nobody else changes how `user` signs in, and these accounts inside it.
-    pub(super) async fn locking(&self, user: &str) -> Result<(drey_db::Tx, Self)> {
+    /// Begins a transaction that locks the credentials of `user`. Also returns a handle that works inside it.
+    pub(super) async fn lock_credentials(&self, user: &str) -> Result<(drey_db::Tx, Self)> {
         let tx = self.db.begin().await?;
         tx.lock(&format!("credentials of {user}")).await?;
-        let inside = self.on(&tx);
-        Ok((tx, inside))
+        let in_tx = self.on(&tx);
+        Ok((tx, in_tx))
     }
 
-    /// Like [`locking`](Self::locking), unless the sessions of `user` have been ended since it was read: a slow
-    /// request must not leave a way in behind a reset.
-    pub(super) async fn locking_current(&self, user: &User) -> Result<(drey_db::Tx, Self)> {
-        let (tx, inside) = self.locking(&user.id).await?;
-        match inside.get(&user.id).await? {
-            Some(now) if now.epoch == user.epoch => Ok((tx, inside)),
+    /// Like [`lock_credentials`](Self::lock_credentials), but fails if the sessions of `user` have been ended since it
+    /// was read. Otherwise a slow request could add a credential after a password reset.
+    pub(super) async fn lock_current_credentials(&self, user: &User) -> Result<(drey_db::Tx, Self)> {
+        let (tx, in_tx) = self.lock_credentials(&user.id).await?;
+        match in_tx.get(&user.id).await? {
+            Some(now) if now.epoch == user.epoch => Ok((tx, in_tx)),
             _ => Err(self.refusal(StatusCode::UNAUTHORIZED, "auth-sign-in-again")),
         }
     }
@@ -34,18 +34,24 @@ impl Accounts {
         Problem::new(status, self.text(message))
     }
 
-    /// Removes the passkey or the link whose `key` has this `value`, unless it is the user's last way in.
-    pub(super) async fn remove_way_in(&self, user: &User, kind: &str, key: &str, value: &str) -> Result<()> {
-        let (tx, inside) = self.locking(&user.id).await?;
-        if inside.credentials_of(&user.id, kind).filter(field(key).eq(value)).delete().await? == 0 {
+    /// Removes the passkey or provider link whose `key` has this `value`, unless it is the user's last sign-in method.
+    pub(super) async fn remove_sign_in_method(
+        &self,
+        user: &User,
+        kind: &str,
+        key: &str,
+        value: &str,
+    ) -> Result<()> {
+        let (tx, in_tx) = self.lock_credentials(&user.id).await?;
+        if in_tx.credentials_of(&user.id, kind).filter(field(key).eq(value)).delete().await? == 0 {
             return Err(Problem::not_found(format!("you have no such {kind}")));
         }
         let others = field("user").eq(&user.id) & field("kind").is_in(["passkey", "provider"]);
-        if user.password.is_none() && !inside.credentials().find(others).exists().await? {
+        if user.password.is_none() && !in_tx.credentials().find(others).exists().await? {
             return Err(self.refusal(StatusCode::CONFLICT, "auth-last-way"));
         }
-        inside.drop_idle_codes(&user.id).await?;
-        inside.note(&format!("{kind}.removed"), &user.id, json!({kind: value})).await?;
+        in_tx.delete_unneeded_codes(&user.id).await?;
+        in_tx.audit(&format!("{kind}.removed"), &user.id, json!({kind: value})).await?;
         Ok(tx.commit().await?)
     }
 }

@@ -1,4 +1,4 @@
-//! Tells who is calling.
+//! Identifies the caller of a request.
 
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
@@ -16,9 +16,9 @@ enum Credentials {
     Basic(String),
 }
 
-/// A cookie counts only where there is no header that Drey knows, so that a wrong token is never passed over.
+/// The cookie is used only if there is no supported `Authorization` header, so that a wrong token is never ignored.
 fn credentials(accounts: &Accounts, visit: &Visit) -> Option<Credentials> {
-    let basic = visit.header(header::AUTHORIZATION).and_then(|it| it.split_once(' '));
+    let basic = visit.header(header::AUTHORIZATION).and_then(|value| value.split_once(' '));
     match (
         visit.bearer(),
         basic.filter(|(scheme, _)| accounts.settings().basic && scheme.eq_ignore_ascii_case("basic")),
@@ -42,12 +42,12 @@ pub(super) async fn identify(visit: Visit) -> Result<Option<Identity>> {
             let text = base64::engine::general_purpose::STANDARD
                 .decode(encoded)
                 .ok()
-                .and_then(|it| String::from_utf8(it).ok());
-            let Some((email, password)) = text.as_deref().and_then(|it| it.split_once(':')) else {
+                .and_then(|bytes| String::from_utf8(bytes).ok());
+            let Some((email, password)) = text.as_deref().and_then(|pair| pair.split_once(':')) else {
                 return Ok(None);
             };
             match Box::pin(accounts.check_password(&visit, email, password)).await? {
-                // Basic has no place for a code.
+                // Basic authentication cannot carry a second factor.
                 Some(user) if accounts.has_second_factor(&user.id).await? => None,
                 user => user,
             }
@@ -56,7 +56,7 @@ pub(super) async fn identify(visit: Visit) -> Result<Option<Identity>> {
     Ok(user.and_then(|user| accounts.identity(&user)))
 }
 
-/// Extracts the account of the caller, as [`Identity`] does the caller.
+/// Extracts the caller's account. Like [`Identity`], it rejects anonymous requests.
 impl<S: Sync> FromRequestParts<S> for User {
     type Rejection = Problem;
 
@@ -67,40 +67,41 @@ impl<S: Sync> FromRequestParts<S> for User {
     }
 }
 
-/// A user with a session. Only such a caller manages an account: a key or a JWT cannot make itself another.
-pub(super) struct Signed {
+/// A caller with a session. Only such a caller can manage an account, so an API key or a JWT cannot create another.
+pub(super) struct SignedIn {
     pub accounts: Accounts,
     pub visit: Visit,
     pub user: User,
     pub session: Session,
 }
 
-impl<S: Sync> FromRequestParts<S> for Signed {
+impl<S: Sync> FromRequestParts<S> for SignedIn {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
         let identity = Identity::from_request_parts(parts, state).await?;
-        let (accounts, visit) =
-            (Accounts::from_request_parts(parts, state).await?, Visit::of(&parts.extensions)?.clone());
+        let accounts = Accounts::from_request_parts(parts, state).await?;
+        let visit = Visit::of(&parts.extensions)?.clone();
         let resumed = match credentials(&accounts, &visit) {
             Some(Credentials::Session(id)) => accounts.resume(&visit, &id).await?,
             _ => None,
         };
-        let refusal =
-            || Problem::new(StatusCode::FORBIDDEN, "this takes the session of a user, from /auth/login");
+        let refusal = || {
+            Problem::new(StatusCode::FORBIDDEN, "this route needs a user's session; sign in at /auth/login")
+        };
         let (session, user) = resumed.filter(|(_, user)| user.id == identity.id).ok_or_else(refusal)?;
         Ok(Self { accounts, visit, user, session })
     }
 }
 
-/// A user who has just signed in or given their password, and so may change how they sign in.
-pub(super) struct Fresh(pub Signed);
+/// A user who has recently signed in or confirmed their password, and so may change their sign-in methods.
+pub(super) struct RecentlySignedIn(pub SignedIn);
 
-impl<S: Sync> FromRequestParts<S> for Fresh {
+impl<S: Sync> FromRequestParts<S> for RecentlySignedIn {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
-        let signed = Signed::from_request_parts(parts, state).await?;
+        let signed = SignedIn::from_request_parts(parts, state).await?;
         if signed.is_fresh() {
             return Ok(Self(signed));
         }

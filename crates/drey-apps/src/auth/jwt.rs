@@ -1,4 +1,4 @@
-//! JSON Web Tokens: ours, which name a session, and those of the issuers in the settings.
+//! JSON Web Tokens: Drey's own, which refer to a session, and those of the issuers in the settings.
 
 use drey_web::settings::{Secret, Span};
 use drey_web::{Identity, Problem, Result, Visit};
@@ -8,23 +8,23 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::Accounts;
-use super::identify::Signed;
-use super::remote::{KEEP, PAUSE, Remote, checked_url};
+use super::identify::SignedIn;
+use super::remote::{CACHE_LIFETIME, MIN_FETCH_INTERVAL, Remote, checked_url};
 use crate::support::clock;
 
-const SHORTEST_SECRET: usize = 32;
+const MIN_SECRET_LENGTH: usize = 32;
 
-/// `[auth.jwt]`.
+/// The settings in `[auth.jwt]`.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Own {
+pub(super) struct JwtSettings {
     pub lifetime: Span,
-    /// `iss` and `aud`.
+    /// The value of the claims `iss` and `aud`.
     issuer: String,
-    /// For other services that check our tokens. Without it, one is derived from the site's.
+    /// Lets other services verify our tokens. Without it, a key is derived from the site's secret.
     secret: Option<Secret>,
 }
 
-/// `[auth.issuers.NAME]`.
+/// The settings in `[auth.issuers.NAME]`.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Issuer {
     issuer: String,
@@ -32,42 +32,42 @@ pub(super) struct Issuer {
     algorithm: Algorithm,
     secret: Option<Secret>,
     jwks_url: Option<String>,
-    /// Those that a token can claim.
+    /// The roles that a token of this issuer may claim.
     #[serde(default)]
     roles: Vec<String>,
 }
 
-impl Default for Own {
+impl Default for JwtSettings {
     fn default() -> Self {
         Self { lifetime: Span::seconds(15 * 60), issuer: "drey".to_owned(), secret: None }
     }
 }
 
 fn check_secret(secret: &Secret) -> Result<(), String> {
-    let is_long = secret.expose().len() >= SHORTEST_SECRET;
-    is_long.then_some(()).ok_or_else(|| format!("`secret` has at least {SHORTEST_SECRET} characters"))
+    let is_long = secret.expose().len() >= MIN_SECRET_LENGTH;
+    is_long.then_some(()).ok_or_else(|| format!("`secret` must have at least {MIN_SECRET_LENGTH} characters"))
 }
 
-impl Own {
+impl JwtSettings {
     pub fn check(&self) -> Result<(), String> {
         self.secret.as_ref().map_or(Ok(()), check_secret)
     }
 }
 
 impl Issuer {
-    pub fn check(&self, own: &Own) -> Result<(), String> {
+    pub fn check(&self, own: &JwtSettings) -> Result<(), String> {
         if self.issuer.is_empty() || self.audience.is_empty() || self.issuer == own.issuer {
             return Err("it needs an `audience`, and an `issuer` other than that of [auth.jwt]".to_owned());
         }
         match (self.algorithm.family() == AlgorithmFamily::Hmac, &self.secret, &self.jwks_url) {
             (true, Some(secret), None) => check_secret(secret),
             (false, None, Some(url)) => checked_url(url).map(drop),
-            _ => Err("HS256 and its like take a `secret`, and other algorithms a `jwks_url`".to_owned()),
+            _ => Err("HS256, HS384 and HS512 need a `secret`, and other algorithms a `jwks_url`".to_owned()),
         }
     }
 }
 
-pub(super) fn pinned(algorithm: Algorithm, issuers: &[&str], audience: &str) -> Validation {
+pub(super) fn strict_validation(algorithm: Algorithm, issuers: &[&str], audience: &str) -> Validation {
     let mut validation = Validation::new(algorithm);
     validation.set_issuer(issuers);
     validation.set_audience(&[audience]);
@@ -77,7 +77,7 @@ pub(super) fn pinned(algorithm: Algorithm, issuers: &[&str], audience: &str) -> 
 }
 
 fn claims(token: &str, key: &DecodingKey, validation: &Validation) -> Option<Value> {
-    jsonwebtoken::decode(token, key, validation).ok().map(|it| it.claims)
+    jsonwebtoken::decode(token, key, validation).ok().map(|data| data.claims)
 }
 
 fn claims_by_secret(token: &str, secret: &str, validation: &Validation) -> Option<Value> {
@@ -85,14 +85,14 @@ fn claims_by_secret(token: &str, secret: &str, validation: &Validation) -> Optio
 }
 
 impl Remote {
-    /// The claims of a token that a key at `url` has signed.
+    /// Returns the claims of `token` if a key in the key set at `url` has signed it.
     pub async fn claims(&self, token: &str, url: &str, validation: &Validation) -> Result<Option<Value>> {
         let Ok(Header { kid, .. }) = jsonwebtoken::decode_header(token) else { return Ok(None) };
-        // The second round finds a key that is new.
-        for age in [KEEP, PAUSE] {
+        // The second round fetches the key set again, in case the key is new.
+        for age in [CACHE_LIFETIME, MIN_FETCH_INTERVAL] {
             let set = self.published(url, age).await?;
             let mut keys = (set["keys"].as_array().into_iter().flatten())
-                // A published secret is none.
+                // A symmetric key that is published is not secret, so it proves nothing.
                 .filter(|key| key["kty"] != "oct" && key["use"] != "enc")
                 .filter(|key| kid.as_ref().is_none_or(|kid| key["kid"] == **kid))
                 .filter_map(|key| DecodingKey::from_jwk(&Jwk::deserialize(key).ok()?).ok());
@@ -113,22 +113,24 @@ impl Accounts {
     }
 
     pub(super) async fn identify_jwt(&self, visit: &Visit, token: &str) -> Result<Option<Identity>> {
-        // This only picks the keys to check it by.
+        // The unverified claims only select the keys to verify the token with.
         let Ok(unchecked) = jsonwebtoken::dangerous::insecure_decode_claims::<Value>(token) else {
             return Ok(None);
         };
         if unchecked["iss"] == self.settings().jwt.issuer {
             return self.identify_own(visit, token).await;
         }
-        for (name, issuer) in self.settings().issuers.iter().filter(|(_, it)| unchecked["iss"] == it.issuer) {
-            let validation = pinned(issuer.algorithm, &[&issuer.issuer], &issuer.audience);
+        for (name, issuer) in
+            self.settings().issuers.iter().filter(|(_, issuer)| unchecked["iss"] == issuer.issuer)
+        {
+            let validation = strict_validation(issuer.algorithm, &[&issuer.issuer], &issuer.audience);
             let claims = match (&issuer.secret, &issuer.jwks_url) {
                 (Some(secret), _) => claims_by_secret(token, secret.expose(), &validation),
                 (_, Some(url)) => self.shared.remote.claims(token, url, &validation).await?,
                 _ => None,
             };
             if let Some(claims) = claims {
-                return Ok(self.outsider(name, issuer, &claims));
+                return Ok(self.external_identity(name, issuer, &claims));
             }
         }
         Ok(None)
@@ -136,7 +138,7 @@ impl Accounts {
 
     async fn identify_own(&self, visit: &Visit, token: &str) -> Result<Option<Identity>> {
         let issuer = &self.settings().jwt.issuer;
-        let mut validation = pinned(Algorithm::HS256, &[issuer], issuer);
+        let mut validation = strict_validation(Algorithm::HS256, &[issuer], issuer);
         validation.leeway = 0;
         let Some(claims) = claims_by_secret(token, &self.jwt_secret()?, &validation) else { return Ok(None) };
         let Some(session) = claims["sid"].as_str() else { return Ok(None) };
@@ -144,21 +146,23 @@ impl Accounts {
         Ok(resumed.filter(|(_, user)| claims["sub"] == user.id).and_then(|(_, user)| self.identity(&user)))
     }
 
-    /// The id has the issuer's name before it, so it is never that of an account or of another issuer's caller.
-    fn outsider(&self, name: &str, issuer: &Issuer, claims: &Value) -> Option<Identity> {
-        let subject = claims["sub"].as_str().filter(|it| !it.is_empty() && !it.contains('\0'))?;
+    /// The id is prefixed with the issuer's name, so it never collides with an account or another issuer's caller.
+    fn external_identity(&self, name: &str, issuer: &Issuer, claims: &Value) -> Option<Identity> {
+        let subject =
+            claims["sub"].as_str().filter(|subject| !subject.is_empty() && !subject.contains('\0'))?;
         let is_claimed =
             |role: &&String| claims["roles"].as_array().is_some_and(|all| all.contains(&json!(role)));
         let roles = issuer.roles.iter().filter(is_claimed);
         let permissions = roles.clone().filter_map(|role| self.settings().roles.get(role)).flatten();
-        let shown = claims["name"].as_str().unwrap_or(subject);
-        Some(Identity::new(format!("{name}:{subject}"), shown, roles.chain(permissions)))
+        let display_name = claims["name"].as_str().unwrap_or(subject);
+        Some(Identity::new(format!("{name}:{subject}"), display_name, roles.chain(permissions)))
     }
 }
 
-impl Signed {
+impl SignedIn {
     pub(super) fn issue_jwt(&self) -> Result<Value> {
-        let (Own { lifetime, issuer, .. }, now) = (&self.accounts.settings().jwt, clock::now() / 1000);
+        let JwtSettings { lifetime, issuer, .. } = &self.accounts.settings().jwt;
+        let now = clock::now() / 1000;
         let seconds = clock::millis(lifetime.0).div_ceil(1000);
         let claims = json!({
             "iss": issuer, "aud": issuer, "sub": self.user.id, "sid": self.session.id, "roles": self.user.roles,

@@ -10,9 +10,9 @@ use serde_json::{Value, json};
 use super::Accounts;
 use crate::support::clock;
 
-/// Lets scanners for leaked secrets know one, and spares a lookup among the sessions.
+/// Lets secret scanners recognise a leaked key, and saves a lookup among the sessions.
 pub(super) const PREFIX: &str = "drey_key.";
-const MOST: u64 = 100;
+const MAX_KEYS: u64 = 100;
 
 #[derive(Serialize, Deserialize)]
 struct Key {
@@ -44,7 +44,8 @@ impl Accounts {
         self.credentials_of(user, "key")
     }
 
-    /// Makes a key, which is shown this once, under `key`. See [`Identity::scoped`] for the scopes.
+    /// Creates an API key. The result has the key itself under `key`; it cannot be retrieved later. See
+    /// [`Identity::scoped`] for the scopes.
     pub async fn create_key(
         &self,
         user: &str,
@@ -54,7 +55,7 @@ impl Accounts {
     ) -> drey_db::Result<Value> {
         let refused = |field, message: String| Err(Error::invalid([Violation::new(field, message)]));
         if scopes.is_empty()
-            || scopes.len() > MOST as usize
+            || scopes.len() > MAX_KEYS as usize
             || !scopes.iter().all(|scope| scope.len() < 200 && is_scope(scope))
         {
             return refused("scopes", self.text("auth-bad-scopes"));
@@ -67,17 +68,17 @@ impl Accounts {
         }
         let tx = self.db.begin().await?;
         tx.lock(&format!("keys of {user}")).await?;
-        if self.on(&tx).keys_of(user).count().await? >= MOST {
-            return refused("", self.locale().text("auth-too-many-keys", json!({"most": MOST})));
+        if self.on(&tx).keys_of(user).count().await? >= MAX_KEYS {
+            return refused("", self.locale().text("auth-too-many-keys", json!({"most": MAX_KEYS})));
         }
-        let mut shown = json!(self.on(&tx).credentials().insert(record).await?.decode::<Key>()?);
-        self.on(&tx).note("key.created", user, json!({"name": name, "scopes": scopes})).await?;
+        let mut created = json!(self.on(&tx).credentials().insert(record).await?.decode::<Key>()?);
+        self.on(&tx).audit("key.created", user, json!({"name": name, "scopes": scopes})).await?;
         tx.commit().await?;
-        shown["key"] = key.into();
-        Ok(shown)
+        created["key"] = key.into();
+        Ok(created)
     }
 
-    /// A user's keys, without the keys themselves.
+    /// Lists a user's API keys, without their secret values.
     pub async fn list_keys(&self, user: &str) -> Result<Vec<Value>> {
         Ok(self
             .keys_of(user)
@@ -90,12 +91,12 @@ impl Accounts {
             .collect())
     }
 
-    /// Ends a key of a user, and answers whether there was one.
+    /// Revokes an API key of a user, and returns whether it existed.
     pub async fn revoke_key(&self, user: &str, id: &str) -> Result<bool> {
         let tx = self.db.begin().await?;
         let existed = self.on(&tx).keys_of(user).filter(field("_id").eq(id)).delete().await? > 0;
         if existed {
-            self.on(&tx).note("key.revoked", user, json!({"key": id})).await?;
+            self.on(&tx).audit("key.revoked", user, json!({"key": id})).await?;
         }
         tx.commit().await?;
         self.site.rights_changed();
@@ -104,6 +105,10 @@ impl Accounts {
 
     pub(super) async fn identify_key(&self, key: &str) -> Result<Option<Identity>> {
         let Some(key) = self.credentials().get_as::<Key>(Keys::digest(key)).await? else { return Ok(None) };
-        Ok(self.get(&key.user).await?.and_then(|user| self.identity(&user)).map(|it| it.scoped(key.scopes)))
+        Ok(self
+            .get(&key.user)
+            .await?
+            .and_then(|user| self.identity(&user))
+            .map(|identity| identity.scoped(key.scopes)))
     }
 }

@@ -1,4 +1,4 @@
-//! Which account a person at a provider has.
+//! Links between accounts and identities at OAuth providers.
 
 use axum::http::StatusCode;
 use drey_db::field;
@@ -6,8 +6,8 @@ use drey_web::{Keys, Result, Visit};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::letters::in_background;
-use super::oauth::{Person, Provider};
+use super::emails::in_background;
+use super::oauth::{Provider, ProviderUser};
 use super::settings::Registration;
 use super::users::checked_email;
 use super::{AccountEvent, Accounts, NewUser, User};
@@ -21,22 +21,23 @@ struct Link {
     email: Option<String>,
 }
 
-fn id(provider: &Provider, person: &Person) -> String {
+fn id(provider: &Provider, person: &ProviderUser) -> String {
     Keys::digest(&format!("{KIND} {} {}", provider.authority(), person.subject))
 }
 
 impl Accounts {
-    /// Each provider, and whether the user has linked it. A link to one that has left the settings is listed too.
+    /// Lists each provider and whether the user has linked it, including linked providers that are no longer
+    /// configured.
     pub(super) async fn list_links(&self, user: &str) -> Result<Vec<Value>> {
         let links: Vec<Link> = self.credentials_of(user, KIND).decode().all().await?;
         let providers = &self.settings().providers;
-        let former = links.iter().map(|it| &it.provider).filter(|name| !providers.contains_key(*name));
-        let shown = |name: &String| {
-            let link = links.iter().find(|it| it.provider == *name);
-            let title = providers.get(name).and_then(|it| it.title.as_ref()).unwrap_or(name);
-            json!({"name": name, "title": title, "linked": link.is_some(), "email": link.and_then(|it| it.email.as_ref())})
+        let former = links.iter().map(|link| &link.provider).filter(|name| !providers.contains_key(*name));
+        let to_json = |name: &String| {
+            let link = links.iter().find(|link| link.provider == *name);
+            let title = providers.get(name).and_then(|provider| provider.title.as_ref()).unwrap_or(name);
+            json!({"name": name, "title": title, "linked": link.is_some(), "email": link.and_then(|linked| linked.email.as_ref())})
         };
-        Ok(providers.keys().chain(former).map(shown).collect())
+        Ok(providers.keys().chain(former).map(to_json).collect())
     }
 
     pub(super) async fn add_link(
@@ -44,38 +45,39 @@ impl Accounts {
         user: &User,
         name: &str,
         provider: &Provider,
-        person: &Person,
+        person: &ProviderUser,
     ) -> Result<()> {
-        let (id, (tx, inside)) = (id(provider, person), self.locking_current(user).await?);
-        if inside.credentials().get(&id).await?.is_some() {
+        let id = id(provider, person);
+        let (tx, in_tx) = self.lock_current_credentials(user).await?;
+        if in_tx.credentials().get(&id).await?.is_some() {
             return Err(self.refusal(StatusCode::CONFLICT, "auth-linked-already"));
-        } else if inside.credentials_of(&user.id, KIND).filter(field(KIND).eq(name)).exists().await? {
+        } else if in_tx.credentials_of(&user.id, KIND).filter(field(KIND).eq(name)).exists().await? {
             return Err(self.refusal(StatusCode::CONFLICT, "auth-linked-other"));
         }
-        let email = person.email.as_deref().and_then(|it| checked_email(it).ok());
+        let email = person.email.as_deref().and_then(|email| checked_email(email).ok());
         let record = json!({"_id": id, "user": user.id, "kind": KIND, "provider": name, "email": email});
-        inside.credentials().insert(record).await?;
-        inside.note("provider.added", &user.id, json!({"provider": name})).await?;
+        in_tx.credentials().insert(record).await?;
+        in_tx.audit("provider.added", &user.id, json!({"provider": name})).await?;
         Ok(tx.commit().await?)
     }
 
-    /// The account that is linked, or that has the same verified address, or a new one.
+    /// Returns the linked account, or else the account with the same verified address, or else a new account.
     pub(super) async fn account_of(
         &self,
         visit: &Visit,
         name: &str,
         provider: &Provider,
-        person: &Person,
+        person: &ProviderUser,
     ) -> Result<User> {
         let forbidden = |message| self.refusal(StatusCode::FORBIDDEN, message);
         if let Some(link) = self.credentials().get_as::<Link>(id(provider, person)).await? {
             return self.get(&link.user).await?.ok_or_else(|| forbidden("auth-start-again"));
         }
-        let email = person.email.as_deref().and_then(|it| checked_email(it).ok());
+        let email = person.email.as_deref().and_then(|address| checked_email(address).ok());
         let email = email.ok_or_else(|| forbidden("auth-no-address"))?;
         match (self.find(&email).await?, self.settings().registration) {
             (Some(user), _) if user.verified && person.verified => {
-                // Whoever has the mailbox may not have the second factor, and must leave no way in.
+                // Access to the mailbox must not be enough to add a sign-in method to an account with a second factor.
                 if user.disabled || self.has_second_factor(&user.id).await? {
                     return Err(self.refusal(StatusCode::CONFLICT, "auth-link-first"));
                 }
@@ -92,9 +94,10 @@ impl Accounts {
                 let user = self.on(&tx).store(new, None).await?;
                 self.on(&tx).add_link(&user, name, provider, person).await?;
                 tx.commit().await?;
-                self.tell(AccountEvent::Created { user: user.id.clone() }).await;
+                self.emit(AccountEvent::Created { user: user.id.clone() }).await;
                 if !user.verified {
-                    let (accounts, user) = (self.clone(), user.clone());
+                    let accounts = self.clone();
+                    let user = user.clone();
                     in_background(async move { accounts.ask_to_verify(&user, &user.email).await });
                 }
                 Ok(user)

@@ -4,10 +4,10 @@ mod accounts;
 mod authenticator;
 mod command;
 mod credentials;
+mod emails;
 mod identify;
 mod jwt;
 mod keys;
-mod letters;
 mod links;
 mod oauth;
 mod passkeys;
@@ -40,7 +40,7 @@ pub struct Auth {
 }
 
 impl Auth {
-    /// The app.
+    /// Creates the accounts app.
     pub fn new() -> Self {
         Self::default()
     }
@@ -73,7 +73,7 @@ impl App for Auth {
 /// A full disk must not keep the server from serving reads.
 async fn start(site: Site) -> Result<()> {
     let accounts = Accounts::of(&site)?;
-    match accounts.prepare().await {
+    match accounts.ensure_indexes().await {
         Err(error) if error.kind() == ErrorKind::DiskFull => {
             accounts.shared.lacks_indexes.store(true, Ordering::SeqCst);
         }

@@ -7,12 +7,12 @@ use jsonwebtoken::Algorithm;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::jwt::pinned;
-use super::remote::{KEEP, Remote, answer, checked_url, failed};
+use super::jwt::strict_validation;
+use super::remote::{CACHE_LIFETIME, Remote, checked_url, failed, fetch_json};
 
 const GOOGLE: &str = "https://accounts.google.com";
 
-/// `[auth.providers.NAME]`. With an `issuer` it speaks OpenID Connect, and without one plain OAuth 2.
+/// The settings in `[auth.providers.NAME]`. With an `issuer` it uses OpenID Connect, and otherwise plain OAuth 2.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(super) struct Provider {
@@ -21,16 +21,16 @@ pub(super) struct Provider {
     client_secret: Option<Secret>,
     scopes: Option<Vec<String>>,
     issuer: Option<String>,
-    /// That of ID tokens.
+    /// The signing algorithm of ID tokens.
     algorithm: Option<Algorithm>,
     authorize_url: Option<String>,
     token_url: Option<String>,
     user_url: Option<String>,
-    /// A list of addresses, each with `email`, `primary` and `verified`.
+    /// Returns a list of addresses, each with `email`, `primary` and `verified`.
     emails_url: Option<String>,
 }
 
-/// What a browser keeps, encrypted, while it is at the provider.
+/// The state that the browser keeps in an encrypted cookie while the user is at the provider.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Flow {
     pub provider: String,
@@ -42,8 +42,8 @@ pub(super) struct Flow {
     pub linking: Option<String>,
 }
 
-/// Who the provider says that it is.
-pub(super) struct Person {
+/// The user as the provider describes them.
+pub(super) struct ProviderUser {
     pub subject: String,
     pub email: Option<String>,
     pub verified: bool,
@@ -58,7 +58,7 @@ impl Flow {
 }
 
 impl Provider {
-    /// Fills in what a preset of this name knows, and checks the whole.
+    /// Fills in the defaults for a well-known provider of this name, and validates the settings.
     pub fn complete(&mut self, name: &str) -> Result<(), String> {
         let preset = |setting: &mut Option<String>, value: &str| {
             setting.get_or_insert_with(|| value.to_owned());
@@ -78,7 +78,7 @@ impl Provider {
         let endpoints = [&self.authorize_url, &self.token_url, &self.user_url];
         if self.client_id.is_empty() {
             return Err("it needs a `client_id`".to_owned());
-        } else if self.issuer.is_none() && endpoints.iter().any(|it| it.is_none()) {
+        } else if self.issuer.is_none() && endpoints.iter().any(|url| url.is_none()) {
             return Err(
                 "it needs an `issuer`, or else `authorize_url`, `token_url` and `user_url`".to_owned()
             );
@@ -87,16 +87,16 @@ impl Provider {
         urls.try_for_each(|url| checked_url(url).map(drop))
     }
 
-    /// A subject means something only at its issuer, so links do not follow a name to another one.
+    /// Identifies the provider in links. A subject is unique only per issuer, so links must not follow a reused name.
     pub fn authority(&self) -> &str {
         self.issuer.as_deref().or(self.token_url.as_deref()).unwrap_or_default()
     }
 
-    /// What the issuer publishes about itself under `key`.
+    /// Returns the value of `key` in the issuer's discovery document.
     async fn discover(&self, remote: &Remote, key: &str) -> Result<Value> {
         let Some(issuer) = &self.issuer else { return Ok(Value::Null) };
         let url = format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/'));
-        let published = remote.published(&url, KEEP).await?;
+        let published = remote.published(&url, CACHE_LIFETIME).await?;
         if published["issuer"] == **issuer {
             Ok(published[key].clone())
         } else {
@@ -115,12 +115,12 @@ impl Provider {
         self.discover(remote, key).await?.as_str().map(str::to_owned).ok_or_else(missing)
     }
 
-    /// Where the browser goes to sign in.
+    /// Builds the URL at which the user signs in at the provider.
     pub async fn authorization(&self, remote: &Remote, flow: &Flow, callback: &str) -> Result<String> {
         let url = self.endpoint(remote, self.authorize_url.as_deref(), "authorization_endpoint").await?;
         let mut url = checked_url(&url).map_err(failed)?;
-        let usual = self.issuer.as_ref().map(|_| "openid email profile".to_owned());
-        let scope = self.scopes.as_ref().map(|it| it.join(" ")).or(usual);
+        let default_scope = self.issuer.as_ref().map(|_| "openid email profile".to_owned());
+        let scope = self.scopes.as_ref().map(|scopes| scopes.join(" ")).or(default_scope);
         url.query_pairs_mut()
             .extend_pairs([
                 ("response_type", "code"),
@@ -130,7 +130,7 @@ impl Provider {
                 ("code_challenge", &Keys::digest(&flow.verifier)),
                 ("code_challenge_method", "S256"),
             ])
-            .extend_pairs(scope.map(|it| ("scope", it)))
+            .extend_pairs(scope.map(|value| ("scope", value)))
             .extend_pairs(self.issuer.as_ref().map(|_| ("nonce", &flow.nonce)));
         Ok(url.into())
     }
@@ -139,8 +139,8 @@ impl Provider {
         let url = self.endpoint(remote, self.token_url.as_deref(), "token_endpoint").await?;
         let methods = self.discover(remote, "token_endpoint_auth_methods_supported").await?;
         // Basic is the default of OpenID Connect.
-        let takes_basic = self.issuer.is_some()
-            && methods.as_array().is_none_or(|all| all.iter().any(|it| it == "client_secret_basic"));
+        let accepts_basic = self.issuer.is_some()
+            && methods.as_array().is_none_or(|all| all.iter().any(|method| method == "client_secret_basic"));
         let mut request = remote.request(Method::POST, &url)?;
         let mut pairs = vec![
             ("grant_type", "authorization_code"),
@@ -149,29 +149,31 @@ impl Provider {
             ("code_verifier", &flow.verifier),
         ];
         match self.client_secret.as_ref().map(Secret::expose) {
-            Some(secret) if takes_basic => {
+            Some(secret) if accepts_basic => {
                 let encoded =
                     |text: &str| form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>();
                 request = request.basic_auth(encoded(&self.client_id), Some(encoded(secret)));
             }
             secret => {
                 pairs.push(("client_id", &self.client_id));
-                pairs.extend(secret.map(|it| ("client_secret", it)));
+                pairs.extend(secret.map(|value| ("client_secret", value)));
             }
         }
         let body = form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish();
-        answer(request.header(header::CONTENT_TYPE, "application/x-www-form-urlencoded").body(body)).await
+        fetch_json(request.header(header::CONTENT_TYPE, "application/x-www-form-urlencoded").body(body)).await
     }
 
     async fn id_claims(&self, remote: &Remote, flow: &Flow, issuer: &str, tokens: &Value) -> Result<Value> {
-        // Google writes its name in both ways.
+        // Google spells its issuer in both ways.
         let names = [issuer, if issuer == GOOGLE { "accounts.google.com" } else { issuer }];
-        let validation = pinned(self.algorithm.unwrap_or(Algorithm::RS256), &names, &self.client_id);
+        let validation =
+            strict_validation(self.algorithm.unwrap_or(Algorithm::RS256), &names, &self.client_id);
         let keys = self.endpoint(remote, None, "jwks_uri").await?;
         let claims =
             remote.claims(tokens["id_token"].as_str().unwrap_or_default(), &keys, &validation).await?;
-        let is_ours =
-            |it: &Value| it["nonce"] == flow.nonce && (it["azp"].is_null() || it["azp"] == self.client_id);
+        let is_ours = |claims: &Value| {
+            claims["nonce"] == flow.nonce && (claims["azp"].is_null() || claims["azp"] == self.client_id)
+        };
         claims.filter(is_ours).ok_or_else(|| {
             failed(format!(
                 "the ID token of {issuer} has a wrong signature, algorithm, audience, time or nonce"
@@ -179,8 +181,14 @@ impl Provider {
         })
     }
 
-    /// Trades the code that the browser brought back for the person.
-    pub async fn person(&self, remote: &Remote, flow: &Flow, callback: &str, code: &str) -> Result<Person> {
+    /// Exchanges the authorization code for the user's details.
+    pub async fn person(
+        &self,
+        remote: &Remote,
+        flow: &Flow,
+        callback: &str,
+        code: &str,
+    ) -> Result<ProviderUser> {
         let tokens = self.exchange(remote, flow, callback, code).await?;
         let access = tokens["access_token"].as_str().unwrap_or_default();
         let mut claims = match &self.issuer {
@@ -189,16 +197,18 @@ impl Provider {
         };
         if claims["email"].is_null() {
             let url = self.endpoint(remote, self.user_url.as_deref(), "userinfo_endpoint").await?;
-            let user = answer(remote.request(Method::GET, &url)?.bearer_auth(access)).await?;
+            let user = fetch_json(remote.request(Method::GET, &url)?.bearer_auth(access)).await?;
             if self.issuer.is_some() && user["sub"] != claims["sub"] {
                 return Err(failed(format!("{url} and the ID token name different people")));
             }
             claims = user;
         }
-        let (mut email, mut verified) = (claims["email"].clone(), claims["email_verified"] == true);
+        let mut email = claims["email"].clone();
+        let mut verified = claims["email_verified"] == true;
         if let Some(url) = &self.emails_url {
-            let all = answer(remote.request(Method::GET, url)?.bearer_auth(access)).await?;
-            if let Some(primary) = all.as_array().into_iter().flatten().find(|it| it["primary"] == true) {
+            let all = fetch_json(remote.request(Method::GET, url)?.bearer_auth(access)).await?;
+            if let Some(primary) = all.as_array().into_iter().flatten().find(|entry| entry["primary"] == true)
+            {
                 (email, verified) = (primary["email"].clone(), primary["verified"] == true);
             }
         }
@@ -208,7 +218,7 @@ impl Provider {
             _ => return Err(failed(format!("{} names no `sub` or `id`", self.authority()))),
         };
         let name = claims["name"].as_str().unwrap_or_default().chars().filter(|c| !c.is_control());
-        let name = name.take(super::users::NAME_CHARACTERS).collect();
-        Ok(Person { subject, email: email.as_str().map(str::to_owned), verified, name })
+        let name = name.take(super::users::MAX_NAME_CHARACTERS).collect();
+        Ok(ProviderUser { subject, email: email.as_str().map(str::to_owned), verified, name })
     }
 }

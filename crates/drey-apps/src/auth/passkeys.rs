@@ -1,4 +1,4 @@
-//! Passkeys. The device checks its holder by a PIN or a finger, so one counts as two factors.
+//! Passkeys. The device verifies its user by a PIN or a fingerprint, so a passkey counts as two factors.
 
 use std::time::Duration;
 
@@ -16,17 +16,17 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::identify::Signed;
+use super::identify::SignedIn;
 use super::{Accounts, User};
 use crate::support::clock;
 
 const KIND: &str = "passkey";
-const MOST: u64 = 20;
-const CEREMONY: Duration = Duration::from_mins(5);
-const SIGNING_IN: &str = "passkey sign-in";
+const MAX_PASSKEYS: u64 = 20;
+const CEREMONY_TIMEOUT: Duration = Duration::from_mins(5);
+const SIGN_IN_PURPOSE: &str = "passkey sign-in";
 
 #[derive(Deserialize)]
-struct Stored {
+struct PasskeyRecord {
     #[serde(rename = "_id")]
     id: String,
     user: String,
@@ -37,7 +37,7 @@ struct Stored {
     used: Option<String>,
 }
 
-/// The stored form is Drey's own, so that it outlasts any release of the library. Bytes are in base64url.
+/// Drey's own stored form, which does not depend on the library's version. Bytes are in base64url.
 #[derive(Serialize, Deserialize)]
 struct Passkey {
     credential: String,
@@ -66,23 +66,23 @@ impl Passkey {
     }
 }
 
-/// What an authenticator has sent. The JSON and CBOR inside it are parsed where no budget sees them, so it must be small.
-fn decode_answer<T: serde::de::DeserializeOwned>(answer: Value) -> Option<T> {
-    const LARGEST: usize = 64 * 1024;
-    (answer.to_string().len() <= LARGEST).then(|| serde_json::from_value(answer).ok())?
+/// Decodes an authenticator's response. Parsing its JSON and CBOR is not charged to a budget, so it must be small.
+fn decode_response<T: serde::de::DeserializeOwned>(answer: Value) -> Option<T> {
+    const MAX_BYTES: usize = 64 * 1024;
+    (answer.to_string().len() <= MAX_BYTES).then(|| serde_json::from_value(answer).ok())?
 }
 
 fn id(credential: &str) -> String {
     Keys::digest(&format!("{KIND} {credential}"))
 }
 
-/// What a device knows the account by.
-fn handle(user: &str) -> [u8; 16] {
+/// Returns the user handle, by which a device knows the account.
+fn user_handle(user: &str) -> [u8; 16] {
     let hash = digest(&SHA256, user.as_bytes());
     std::array::from_fn(|at| hash.as_ref()[at])
 }
 
-/// The origin that passkeys are bound to. It must have a name, and a client's `Host` is no evidence of one.
+/// Returns the origin that passkeys are bound to. It needs a domain name, and the `Host` header is not trusted for one.
 pub(super) fn origin(visit: &Visit) -> Option<Url> {
     let named = match visit.site().public_origin() {
         Some(public) => Url::parse(public).ok(),
@@ -100,58 +100,60 @@ impl Accounts {
         Ok(Passki::new(domain, &[origin.origin().ascii_serialization()], domain))
     }
 
-    /// The client carries the state of a ceremony, so that asking for a challenge stores nothing.
+    /// Encrypts the state of a WebAuthn ceremony for the client to carry, so that requesting a challenge stores
+    /// nothing.
     fn ticket(&self, purpose: &str, state: impl Serialize) -> Result<String> {
-        self.site.keys().encrypt(purpose, &(Keys::token(), state), Some(CEREMONY))
+        self.site.keys().encrypt(purpose, &(Keys::token(), state), Some(CEREMONY_TIMEOUT))
     }
 
     fn open_ticket<T: DeserializeOwned>(&self, purpose: &str, ticket: &str) -> Option<(String, T)> {
         self.site.keys().decrypt(purpose, ticket)
     }
 
-    /// Many passkeys have no counter, so only this keeps an answer from working twice.
-    async fn spend_ticket(&self, serial: &str) -> Result<bool> {
-        let record = json!({"_id": serial, "_expires_at": clock::time(clock::after(2 * CEREMONY))});
+    /// Marks a ticket as used. Many passkeys have no counter, so only this prevents a replay.
+    async fn consume_ticket(&self, serial: &str) -> Result<bool> {
+        let record = json!({"_id": serial, "_expires_at": clock::time(clock::after(2 * CEREMONY_TIMEOUT))});
         match self.tokens().insert(record).await {
             Err(error) if error.kind() == ErrorKind::DuplicateKey => Ok(false),
             outcome => Ok(outcome.map(|_| true)?),
         }
     }
 
-    async fn passkeys_of(&self, user: &str) -> Result<Vec<Stored>> {
+    async fn passkeys_of(&self, user: &str) -> Result<Vec<PasskeyRecord>> {
         Ok(self.credentials_of(user, KIND).sort("_created_at").decode().all().await?)
     }
 
     pub(super) async fn list_passkeys(&self, user: &str) -> Result<Vec<Value>> {
-        let shown = |it: Stored| json!({"_id": it.id, "name": it.name, "_created_at": it.created_at, "used": it.used});
-        Ok(self.passkeys_of(user).await?.into_iter().map(shown).collect())
+        let to_json = |stored: PasskeyRecord| json!({"_id": stored.id, "name": stored.name, "_created_at": stored.created_at, "used": stored.used});
+        Ok(self.passkeys_of(user).await?.into_iter().map(to_json).collect())
     }
 
     pub(super) fn sign_in_options(&self, visit: &Visit) -> Result<Value> {
-        let mut asked = AuthenticationOptions::default();
-        asked.timeout = CEREMONY.as_millis() as u64;
-        asked.user_verification = UserVerificationRequirement::Required;
+        let mut requested = AuthenticationOptions::default();
+        requested.timeout = CEREMONY_TIMEOUT.as_millis() as u64;
+        requested.user_verification = UserVerificationRequirement::Required;
         let (options, state) =
-            self.webauthn(visit)?.start_passkey_authentication(&[], asked).map_err(Problem::internal)?;
-        Ok(json!({"publicKey": options, "ticket": self.ticket(SIGNING_IN, state)?}))
+            self.webauthn(visit)?.start_passkey_authentication(&[], requested).map_err(Problem::internal)?;
+        Ok(json!({"publicKey": options, "ticket": self.ticket(SIGN_IN_PURPOSE, state)?}))
     }
 
-    /// The user whose passkey has answered the challenge of `ticket`.
+    /// Returns the user whose passkey has signed the challenge in `ticket`.
     pub(super) async fn check_passkey(&self, visit: &Visit, ticket: &str, answer: Value) -> Result<User> {
         let refusal = || self.refusal(StatusCode::UNAUTHORIZED, "auth-passkey-refused");
-        let answer: AuthenticationCredential = decode_answer(answer).ok_or_else(refusal)?;
-        let (serial, state) = self.open_ticket(SIGNING_IN, ticket).ok_or_else(refusal)?;
-        let stored = self.credentials().get_as::<Stored>(id(&answer.raw_id)).await?;
-        let is_named =
-            |it: &Stored| answer.response.user_handle == Some(BASE64URL_NOPAD.encode(&handle(&it.user)));
-        let stored = stored.filter(is_named).ok_or_else(refusal)?;
+        let answer: AuthenticationCredential = decode_response(answer).ok_or_else(refusal)?;
+        let (serial, state) = self.open_ticket(SIGN_IN_PURPOSE, ticket).ok_or_else(refusal)?;
+        let stored = self.credentials().get_as::<PasskeyRecord>(id(&answer.raw_id)).await?;
+        let is_for_user = |stored: &PasskeyRecord| {
+            answer.response.user_handle == Some(BASE64URL_NOPAD.encode(&user_handle(&stored.user)))
+        };
+        let stored = stored.filter(is_for_user).ok_or_else(refusal)?;
         let user = self.get(&stored.user).await?.ok_or_else(refusal)?;
         let attempt = self.attempt(visit, KIND, &user.id).await?;
         let outcome =
             self.webauthn(visit)?.finish_passkey_authentication(&answer, &state, &stored.passkey.decoded()?);
         let counter = match outcome {
-            Ok(outcome) if self.spend_ticket(&serial).await? => outcome.counter,
-            _ => return self.note_failure(visit, Some(&user.id), KIND).await.and_then(|()| Err(refusal())),
+            Ok(outcome) if self.consume_ticket(&serial).await? => outcome.counter,
+            _ => return self.audit_failure(visit, Some(&user.id), KIND).await.and_then(|()| Err(refusal())),
         };
         let update = Update::new().max("passkey.counter", counter).set("used", clock::time(clock::now()));
         // It may have been removed meanwhile.
@@ -160,29 +162,30 @@ impl Accounts {
     }
 }
 
-impl Signed {
-    fn adding(&self) -> String {
+impl SignedIn {
+    fn registration_purpose(&self) -> String {
         format!("passkey for {}", self.session.id)
     }
 
     pub(super) async fn passkey_options(&self) -> Result<Value> {
         let Self { accounts, visit, user, .. } = self;
-        let own = accounts.passkeys_of(&user.id).await?;
-        let own = own.iter().map(|it| it.passkey.decoded()).collect::<Result<Vec<_>>>()?;
-        let mut asked = RegistrationOptions::default();
-        (asked.timeout, asked.exclude_credentials) = (CEREMONY.as_millis() as u64, Some(&own[..]));
-        asked.user_verification = UserVerificationRequirement::Required;
+        let existing = accounts.passkeys_of(&user.id).await?;
+        let existing = existing.iter().map(|stored| stored.passkey.decoded()).collect::<Result<Vec<_>>>()?;
+        let mut requested = RegistrationOptions::default();
+        (requested.timeout, requested.exclude_credentials) =
+            (CEREMONY_TIMEOUT.as_millis() as u64, Some(&existing[..]));
+        requested.user_verification = UserVerificationRequirement::Required;
         // The device must remember the account, since no address is typed.
-        asked.resident_key = ResidentKeyRequirement::Required;
+        requested.resident_key = ResidentKeyRequirement::Required;
         let name = if user.name.is_empty() { &user.email } else { &user.name };
         let (options, state) = accounts
             .webauthn(visit)?
-            .start_passkey_registration(&handle(&user.id), &user.email, name, asked)
+            .start_passkey_registration(&user_handle(&user.id), &user.email, name, requested)
             .map_err(Problem::internal)?;
-        Ok(json!({"publicKey": options, "ticket": accounts.ticket(&self.adding(), state)?}))
+        Ok(json!({"publicKey": options, "ticket": accounts.ticket(&self.registration_purpose(), state)?}))
     }
 
-    /// Stores a passkey, and gives its id and the new recovery codes.
+    /// Stores a passkey, and returns its id and the new recovery codes.
     pub(super) async fn add_passkey(
         &self,
         name: &str,
@@ -191,24 +194,25 @@ impl Signed {
     ) -> Result<(String, Vec<String>)> {
         let Self { accounts, visit, user, .. } = self;
         let refusal = || accounts.refusal(StatusCode::BAD_REQUEST, "auth-passkey-refused");
-        let answer = decode_answer(answer).ok_or_else(refusal)?;
-        let (serial, state) = accounts.open_ticket(&self.adding(), ticket).ok_or_else(refusal)?;
+        let answer = decode_response(answer).ok_or_else(refusal)?;
+        let (serial, state) =
+            accounts.open_ticket(&self.registration_purpose(), ticket).ok_or_else(refusal)?;
         let passkey =
             accounts.webauthn(visit)?.finish_passkey_registration(&answer, &state).map_err(|_| refusal())?;
         let passkey = Passkey::of(&passkey);
         let id = id(&passkey.credential);
-        if !accounts.spend_ticket(&serial).await? || accounts.credentials().get(&id).await?.is_some() {
+        if !accounts.consume_ticket(&serial).await? || accounts.credentials().get(&id).await?.is_some() {
             return Err(refusal());
         }
-        let (tx, inside) = accounts.locking_current(user).await?;
-        if inside.credentials_of(&user.id, KIND).count().await? >= MOST {
-            let detail = accounts.locale().text("auth-too-many-passkeys", json!({"most": MOST}));
+        let (tx, in_tx) = accounts.lock_current_credentials(user).await?;
+        if in_tx.credentials_of(&user.id, KIND).count().await? >= MAX_PASSKEYS {
+            let detail = accounts.locale().text("auth-too-many-passkeys", json!({"most": MAX_PASSKEYS}));
             return Err(Problem::new(StatusCode::CONFLICT, detail));
         }
         let record = json!({"_id": id, "user": user.id, "kind": KIND, "name": name, "passkey": passkey});
-        inside.credentials().insert(record).await?;
-        inside.note("passkey.added", &user.id, json!({"passkey": id, "name": name})).await?;
-        let codes = inside.first_codes(&user.id).await?;
+        in_tx.credentials().insert(record).await?;
+        in_tx.audit("passkey.added", &user.id, json!({"passkey": id, "name": name})).await?;
+        let codes = in_tx.ensure_codes(&user.id).await?;
         Ok(tx.commit().await.map(|()| (id, codes))?)
     }
 }

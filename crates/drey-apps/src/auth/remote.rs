@@ -10,50 +10,52 @@ use parking_lot::Mutex;
 use reqwest::{Client, Method, RequestBuilder, Url, redirect};
 use serde_json::Value;
 
-const PATIENCE: Duration = Duration::from_secs(10);
-const MOST_BYTES: usize = 1 << 20;
-/// How long a published document is believed.
-pub(super) const KEEP: Duration = Duration::from_hours(1);
-/// The least time between two requests for one, whatever callers send.
-pub(super) const PAUSE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
+const MAX_RESPONSE_BYTES: usize = 1 << 20;
+/// How long a fetched document is cached.
+pub(super) const CACHE_LIFETIME: Duration = Duration::from_hours(1);
+/// The minimum time between two requests for the same document, whatever callers send.
+pub(super) const MIN_FETCH_INTERVAL: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub(super) struct Remote {
-    /// For other hosts, and for this one, which no proxy can reach.
+    /// One client for remote hosts, and one for loopback, which a proxy cannot reach.
     clients: [OnceLock<Client>; 2],
-    published: Mutex<HashMap<String, Arc<Published>>>,
+    published: Mutex<HashMap<String, Arc<CachedDocument>>>,
 }
 
 #[derive(Default)]
-struct Published {
-    held: Mutex<Option<(Instant, Arc<Value>)>>,
-    asked: Arc<tokio::sync::Mutex<Option<Instant>>>,
+struct CachedDocument {
+    cached: Mutex<Option<(Instant, Arc<Value>)>>,
+    last_fetch: Arc<tokio::sync::Mutex<Option<Instant>>>,
 }
 
 fn is_loopback(url: &Url) -> bool {
     matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]"))
 }
 
-/// Secrets and keys travel by TLS, or stay on this machine.
+/// Accepts only HTTPS and loopback URLs, because secrets and keys are sent over them.
 pub(super) fn checked_url(text: &str) -> Result<Url, String> {
     let is_safe = |url: &Url| url.scheme() == "https" || (url.scheme() == "http" && is_loopback(url));
     Url::parse(text).ok().filter(is_safe).ok_or_else(|| format!("{text:?} is not an https:// URL"))
 }
 
-/// The cause goes to the log, and not to the client.
+/// Logs the cause, and returns an error that does not reveal it to the client.
 pub(super) fn failed(cause: impl std::fmt::Display) -> Problem {
     tracing::error!("a provider of identities failed: {cause}");
-    Problem::new(StatusCode::BAD_GATEWAY, "the provider of identities did not answer as it should")
+    Problem::new(StatusCode::BAD_GATEWAY, "the identity provider failed or sent an invalid response")
 }
 
-pub(super) async fn answer(request: RequestBuilder) -> Result<Value> {
+pub(super) async fn fetch_json(request: RequestBuilder) -> Result<Value> {
     let broken = |error: reqwest::Error| failed(format!("{error:?}"));
-    let (mut response, mut body) = (request.send().await.map_err(broken)?, Vec::new());
-    let (url, status) = (response.url().clone(), response.status());
+    let mut response = request.send().await.map_err(broken)?;
+    let mut body = Vec::new();
+    let url = response.url().clone();
+    let status = response.status();
     while let Some(chunk) = response.chunk().await.map_err(broken)? {
         body.extend(chunk);
-        if body.len() > MOST_BYTES {
-            return Err(failed(format!("{url} sends more than {MOST_BYTES} bytes")));
+        if body.len() > MAX_RESPONSE_BYTES {
+            return Err(failed(format!("{url} sends more than {MAX_RESPONSE_BYTES} bytes")));
         }
     }
     match serde_json::from_slice::<Value>(&body) {
@@ -74,7 +76,7 @@ impl Remote {
             Some(client) => client,
             None => {
                 let builder =
-                    Client::builder().timeout(PATIENCE).redirect(redirect::Policy::none()).user_agent("drey");
+                    Client::builder().timeout(TIMEOUT).redirect(redirect::Policy::none()).user_agent("drey");
                 let builder = if is_loopback(&url) { builder.no_proxy() } else { builder };
                 let client = builder.build().map_err(Problem::internal)?;
                 slot.get_or_init(|| client)
@@ -83,24 +85,26 @@ impl Remote {
         Ok(client.request(method, url).header(header::ACCEPT, "application/json"))
     }
 
-    /// The JSON at `url`, no older than `age`.
+    /// Returns the JSON at `url`, from the cache if it is no older than `age`.
     pub async fn published(&self, url: &str, age: Duration) -> Result<Arc<Value>> {
         let entry = self.published.lock().entry(url.to_owned()).or_default().clone();
-        let held = |age| entry.held.lock().clone().filter(|(since, _)| since.elapsed() < age).map(|it| it.1);
-        if let Some(value) = held(age) {
+        let cached = |age| {
+            entry.cached.lock().clone().filter(|(since, _)| since.elapsed() < age).map(|(_, value)| value)
+        };
+        if let Some(value) = cached(age) {
             return Ok(value);
         }
-        let mut asked = entry.asked.clone().lock_owned().await;
-        if asked.is_some_and(|when| when.elapsed() < PAUSE) {
-            return held(KEEP).ok_or_else(|| failed(format!("{url} has just failed")));
+        let mut last_fetch = entry.last_fetch.clone().lock_owned().await;
+        if last_fetch.is_some_and(|when| when.elapsed() < MIN_FETCH_INTERVAL) {
+            return cached(CACHE_LIFETIME).ok_or_else(|| failed(format!("{url} has just failed")));
         }
         let request = self.request(Method::GET, url)?;
-        // It goes on when the caller leaves, or callers who hang up could have it sent again and again.
+        // The fetch continues if the caller disconnects. Otherwise such callers could trigger it again and again.
         let fetch = tokio::spawn(async move {
-            let outcome = answer(request).await;
-            *asked = Some(Instant::now());
+            let outcome = fetch_json(request).await;
+            *last_fetch = Some(Instant::now());
             let value = Arc::new(outcome?);
-            *entry.held.lock() = Some((Instant::now(), value.clone()));
+            *entry.cached.lock() = Some((Instant::now(), value.clone()));
             Ok(value)
         });
         fetch.await.map_err(Problem::internal)?

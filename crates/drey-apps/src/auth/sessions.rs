@@ -1,4 +1,4 @@
-//! A session is a token, which a browser holds in a cookie and any other client sends as a bearer.
+//! A session is identified by a token, which a browser keeps in a cookie and other clients send as a bearer token.
 
 use axum::http::{StatusCode, header};
 use drey_db::{Update, field};
@@ -10,8 +10,8 @@ use super::{Accounts, User};
 use crate::support::clock;
 
 pub(super) const COOKIE: &str = "drey_auth";
-/// How exactly the last use of a session is kept.
-const SEEN_MILLIS: u64 = 5 * 60 * 1000;
+/// The precision with which the last use of a session is stored.
+const SEEN_PRECISION_MILLIS: u64 = 5 * 60 * 1000;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Session {
@@ -22,7 +22,7 @@ pub(super) struct Session {
     pub epoch: u64,
     pub began: u64,
     pub seen: u64,
-    /// When the user last showed that it is them.
+    /// When the user last signed in or confirmed their password.
     pub confirmed: u64,
     pub method: String,
     pub address: String,
@@ -30,7 +30,7 @@ pub(super) struct Session {
     fingerprint: String,
 }
 
-/// Without version numbers, so that an update of the browser signs nobody out.
+/// Hashes the user agent without its version numbers, so that a browser update signs nobody out.
 fn fingerprint(visit: &Visit) -> String {
     Keys::digest(
         &visit.header(header::USER_AGENT).unwrap_or_default().replace(|c: char| !c.is_ascii_alphabetic(), ""),
@@ -38,7 +38,7 @@ fn fingerprint(visit: &Visit) -> String {
 }
 
 impl Session {
-    pub fn shown(&self, current: &str) -> Value {
+    pub fn visible_json(&self, current: &str) -> Value {
         json!({
             "_id": self.id, "began": clock::time(self.began), "seen": clock::time(self.seen), "method": self.method,
             "address": self.address, "agent": self.agent, "current": self.id == current,
@@ -47,15 +47,15 @@ impl Session {
 }
 
 impl Accounts {
-    fn end_of(&self, session: &Session) -> u64 {
+    fn expiry_of(&self, session: &Session) -> u64 {
         let settings = self.settings();
         (session.seen + clock::millis(settings.session_idle.0))
             .min(session.began + clock::millis(settings.session_lifetime.0))
     }
 
-    /// Begins a session for a user whom you have checked by `method`, and gives its token. The browser's earlier
-    /// session ends, and so do the user's oldest if there are too many. Unlike [`sign_in`](Self::sign_in), it asks
-    /// for no second factor.
+    /// Begins a session for a user whom you have authenticated by `method`, and returns its token. The browser's
+    /// earlier session ends, and so do the user's oldest sessions if there are too many. Unlike
+    /// [`sign_in`](Self::sign_in), this asks for no second factor.
     pub async fn begin_session(&self, visit: &Visit, user: &User, method: &str) -> Result<String> {
         if self.identity(user).is_none() {
             return Err(Problem::new(
@@ -63,7 +63,8 @@ impl Accounts {
                 self.text(if user.disabled { "auth-disabled" } else { "auth-unverified" }),
             ));
         }
-        let (token, now) = (Keys::token(), clock::now());
+        let token = Keys::token();
+        let now = clock::now();
         let session = Session {
             id: Keys::digest(&token),
             user: user.id.clone(),
@@ -77,11 +78,12 @@ impl Accounts {
             fingerprint: fingerprint(visit),
         };
         let mut record = json!(session);
-        record["_expires_at"] = clock::time(self.end_of(&session)).into();
-        let (web_session, tx) = (visit.session().await?, self.db.begin().await?);
+        record["_expires_at"] = clock::time(self.expiry_of(&session)).into();
+        let web_session = visit.session().await?;
+        let tx = self.db.begin().await?;
         tx.lock(&format!("sessions of {}", user.id)).await?;
         let sessions = self.on(&tx).sessions();
-        // A client of the API may keep cookies too, and still use the tokens that it got before.
+        // An API client may keep cookies too, while it still uses its earlier tokens.
         if let Some(earlier) = visit.cookies().get(COOKIE).filter(|_| is_browser(visit)) {
             sessions.delete(Keys::digest(&earlier)).await?;
         }
@@ -108,48 +110,53 @@ impl Accounts {
         Ok(token)
     }
 
-    /// The session with this id and its user, while both hold.
+    /// Returns the session with this id and its user, if both are still valid.
     pub(super) async fn resume(&self, visit: &Visit, id: &str) -> Result<Option<(Session, User)>> {
-        let (settings, now) = (self.settings(), clock::now());
-        let holds = |it: &Session| {
-            self.end_of(it) > now && (!settings.bind_sessions || it.fingerprint == fingerprint(visit))
+        let settings = self.settings();
+        let now = clock::now();
+        let is_valid = |session: &Session| {
+            self.expiry_of(session) > now
+                && (!settings.bind_sessions || session.fingerprint == fingerprint(visit))
         };
-        let Some(mut session) = self.sessions().get_as::<Session>(id).await?.filter(holds) else {
+        let Some(mut session) = self.sessions().get_as::<Session>(id).await?.filter(is_valid) else {
             return Ok(None);
         };
         let Some(user) = self.get(&session.user).await?.filter(|user| user.epoch == session.epoch) else {
             return Ok(None);
         };
-        if now.saturating_sub(session.seen) > SEEN_MILLIS.min(clock::millis(settings.session_idle.0) / 10) {
+        if now.saturating_sub(session.seen)
+            > SEEN_PRECISION_MILLIS.min(clock::millis(settings.session_idle.0) / 10)
+        {
             session.seen = now;
-            // An update, and so it does not bring back a session that has ended meanwhile.
+            // An update, unlike a put, cannot recreate a session that has ended meanwhile.
             let update =
-                Update::new().set("seen", now).set("_expires_at", clock::time(self.end_of(&session)));
+                Update::new().set("seen", now).set("_expires_at", clock::time(self.expiry_of(&session)));
             match self.sessions().update(id, update).await {
-                // Signed-in users can still read.
+                // Signed-in users must still be able to read when the disk is full.
                 Err(error) if error.kind() == drey_db::ErrorKind::DiskFull => {}
-                noted => drop(noted?),
+                outcome => drop(outcome?),
             }
         }
         Ok(Some((session, user)))
     }
 
     pub(super) async fn sessions_of(&self, user: &User) -> Result<Vec<Session>> {
-        let own = self.sessions().find(field("user").eq(&user.id) & field("epoch").eq(user.epoch));
-        Ok(own.sort("-seen").decode().all().await?)
+        let current = self.sessions().find(field("user").eq(&user.id) & field("epoch").eq(user.epoch));
+        Ok(current.sort("-seen").decode().all().await?)
     }
 
-    /// A user's sessions, the latest first, each with its `_id`, `began`, `seen`, `method`, `address` and `agent`.
+    /// Lists a user's sessions, most recently used first. Each has `_id`, `began`, `seen`, `method`, `address` and
+    /// `agent`.
     pub async fn list_sessions(&self, user: &User) -> Result<Vec<Value>> {
-        Ok(self.sessions_of(user).await?.iter().map(|it| it.shown("")).collect())
+        Ok(self.sessions_of(user).await?.iter().map(|session| session.visible_json("")).collect())
     }
 
-    /// Ends one session of a user, and answers whether there was one.
+    /// Ends one session of a user, and returns whether it existed.
     pub async fn end_session(&self, user: &str, id: &str) -> Result<bool> {
         Ok(self.end_sessions_where(user, field("_id").eq(id)).await? > 0)
     }
 
-    /// Ends all sessions of a user.
+    /// Ends all sessions of a user, and returns their number.
     pub async fn end_sessions(&self, user: &str) -> Result<u64> {
         self.end_sessions_where(user, drey_db::Filter::all()).await
     }
@@ -158,7 +165,7 @@ impl Accounts {
         let tx = self.db.begin().await?;
         let ended = self.on(&tx).sessions().find(field("user").eq(user) & filter).delete().await?;
         if ended > 0 {
-            self.on(&tx).note("sign-out", user, json!({"sessions": ended})).await?;
+            self.on(&tx).audit("sign-out", user, json!({"sessions": ended})).await?;
         }
         tx.commit().await?;
         self.site.rights_changed();
@@ -166,7 +173,7 @@ impl Accounts {
     }
 }
 
-/// A browser names the origin of each `POST`, also that of a script.
+/// A browser sends `Origin` with every `POST`, including one from a script.
 fn is_browser(visit: &Visit) -> bool {
     visit.wants_html() || visit.headers().contains_key(header::ORIGIN)
 }

@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::{jwt, oauth};
 
-/// `[auth]`.
+/// The settings in `[auth]`.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Settings {
     pub registration: Registration,
@@ -27,7 +27,7 @@ pub(super) struct Settings {
     pub roles: BTreeMap<String, Vec<String>>,
     pub profile: Option<Value>,
     pub providers: BTreeMap<String, oauth::Provider>,
-    pub jwt: jwt::Own,
+    pub jwt: jwt::JwtSettings,
     pub issuers: BTreeMap<String, jwt::Issuer>,
 }
 
@@ -43,10 +43,10 @@ pub(super) enum Registration {
 #[derive(Serialize, Deserialize)]
 pub(super) struct Limits {
     pub window: Span,
-    /// Failed sign-ins to one account from one address. Ten times as many count for either alone.
+    /// Failed sign-ins to one account from one IP address. The limit per account or per address is ten times this.
     pub failures: u64,
     pub registrations: u64,
-    /// To one mailbox. Ten times as many can be asked for from one address.
+    /// Mails to one mailbox. One IP address can request ten times as many.
     pub mails: u64,
 }
 
@@ -68,7 +68,7 @@ impl Default for Settings {
             roles: BTreeMap::new(),
             profile: None,
             providers: BTreeMap::new(),
-            jwt: jwt::Own::default(),
+            jwt: jwt::JwtSettings::default(),
             issuers: BTreeMap::new(),
         }
     }
@@ -89,7 +89,7 @@ impl Settings {
             app.fault("in [auth], `most_sessions` and the times cannot be zero");
         }
         for (role, _) in
-            settings.roles.iter().filter(|(_, permissions)| permissions.iter().any(|it| it == "admin"))
+            settings.roles.iter().filter(|(_, permissions)| permissions.iter().any(|name| name == "admin"))
         {
             app.fault(format!(
                 "[auth.roles]: `{role}` cannot have the permission `admin`; give its users that role"
@@ -111,7 +111,7 @@ impl Settings {
     }
 }
 
-/// It becomes part of paths and of ids.
+/// The name becomes part of paths and ids, so it must be plain.
 fn check_name(name: &str) -> Result<(), String> {
     let is_plain = !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c));
     is_plain.then_some(()).ok_or_else(|| "the name may hold letters, digits, `-` and `_`".to_owned())

@@ -1,4 +1,4 @@
-//! Limits on guessing and on mail. They are counted in the store, so they hold across nodes and restarts.
+//! Rate limits on guessing and on mail. They are counted in the database, so they apply across nodes and restarts.
 
 use std::net::IpAddr;
 
@@ -11,7 +11,7 @@ use serde_json::json;
 use super::Accounts;
 use crate::support::clock;
 
-/// One subscriber of IPv6 has a whole /64.
+/// Returns the caller's network. One IPv6 subscriber has a whole /64.
 fn network(visit: &Visit) -> String {
     match visit.address().to_canonical() {
         IpAddr::V6(address) => format!("{:x}", address.to_bits() >> 64),
@@ -25,7 +25,7 @@ struct Counter {
     until: u64,
 }
 
-/// A guess that counts as failed unless it is told otherwise, so that parallel ones cannot pass the limit.
+/// A guess, which counts as failed until `succeeded` is called, so that parallel guesses cannot exceed the limit.
 pub(super) struct Attempt(Collection, Vec<String>);
 
 impl Attempt {
@@ -36,7 +36,7 @@ impl Attempt {
 }
 
 impl Accounts {
-    /// Counts one for each key, or refuses if any has reached its limit.
+    /// Increments the counter for each key, or fails with 429 if any has reached its limit.
     async fn count(&self, limits: &[(String, u64)]) -> Result<Attempt> {
         let counters = self.db.reserved("auth.attempts");
         let ids: Vec<_> = limits.iter().map(|(key, _)| Keys::digest(key)).collect();
@@ -46,17 +46,22 @@ impl Accounts {
             Problem::new(StatusCode::TOO_MANY_REQUESTS, detail).header("retry-after", seconds)
         };
         // Read first, so that a flood writes nothing.
-        for (id, (_, most)) in ids.iter().zip(limits) {
-            if let Some(counter) = counters.get_as::<Counter>(id).await?.filter(|it| it.count >= *most) {
+        for (id, (_, limit)) in ids.iter().zip(limits) {
+            if let Some(counter) =
+                counters.get_as::<Counter>(id).await?.filter(|counter| counter.count >= *limit)
+            {
                 return Err(refusal(counter));
             }
         }
-        let (tx, until) = (self.db.begin().await?, clock::after(self.settings().limits.window.0));
-        for (id, (_, most)) in ids.iter().zip(limits) {
+        let tx = self.db.begin().await?;
+        let until = clock::after(self.settings().limits.window.0);
+        for (id, (_, limit)) in ids.iter().zip(limits) {
             let counter = tx.reserved("auth.attempts").find(field("_id").eq(id));
             let first = json!({"until": until, "_expires_at": clock::time(until)});
             counter.clone().upsert(json!({"$inc": {"count": 1}, "$setOnInsert": first})).await?;
-            if let Some(counter) = counter.decode::<Counter>().first().await?.filter(|it| it.count > *most) {
+            if let Some(counter) =
+                counter.decode::<Counter>().first().await?.filter(|counter| counter.count > *limit)
+            {
                 return Err(refusal(counter));
             }
         }
@@ -64,27 +69,29 @@ impl Accounts {
         Ok(Attempt(counters, ids))
     }
 
-    /// A guess at a secret of this `kind` for `account`. One address alone cannot lock the account for others.
+    /// Counts a guess at a secret of this `kind` for `account`. One IP address alone cannot lock others out of the
+    /// account.
     pub(super) async fn attempt(&self, visit: &Visit, kind: &str, account: &str) -> Result<Attempt> {
-        let (network, most) = (network(visit), self.settings().limits.failures);
-        let wider = most.saturating_mul(10);
+        let network = network(visit);
+        let limit = self.settings().limits.failures;
+        let wider = limit.saturating_mul(10);
         self.count(&[
             (format!("{kind} of {account}"), wider),
             (format!("{kind} from {network}"), wider),
-            (format!("{kind} at {network} {account}"), most),
+            (format!("{kind} at {network} {account}"), limit),
         ])
         .await
     }
 
-    /// A guess at a second factor. It has six digits, so more addresses must not bring more guesses.
+    /// Counts a guess at a second factor. It has only six digits, so more IP addresses must not allow more guesses.
     pub(super) async fn attempt_code(&self, user: &str) -> Result<Attempt> {
         self.count(&[(format!("code of {user}"), self.settings().limits.failures)]).await
     }
 
-    /// A code that a browser says is from a provider, which would shut out a site that passes on many false ones.
+    /// Counts the exchange of an OAuth code, because a provider would block a site that sends it many false ones.
     pub(super) async fn attempt_exchange(&self, visit: &Visit) -> Result<Attempt> {
-        let most = self.settings().limits.failures.saturating_mul(10);
-        self.count(&[(format!("exchange from {}", network(visit)), most)]).await
+        let limit = self.settings().limits.failures.saturating_mul(10);
+        self.count(&[(format!("exchange from {}", network(visit)), limit)]).await
     }
 
     pub(super) async fn count_registration(&self, visit: &Visit) -> Result<()> {
@@ -94,10 +101,10 @@ impl Accounts {
     }
 
     pub(super) async fn count_mail(&self, visit: &Visit, email: &str) -> Result<()> {
-        let most = self.settings().limits.mails;
+        let limit = self.settings().limits.mails;
         self.count(&[
-            (format!("mail to {email}"), most),
-            (format!("mail from {}", network(visit)), most.saturating_mul(10)),
+            (format!("mail to {email}"), limit),
+            (format!("mail from {}", network(visit)), limit.saturating_mul(10)),
         ])
         .await
         .map(drop)

@@ -11,7 +11,7 @@ use super::Accounts;
 use crate::support::clock;
 
 impl Accounts {
-    /// A token that stands for `value`, for a link in a mail or a step of a sign-in. Only its hash is stored.
+    /// Creates a single-use token for `value`, such as for a mailed link or a sign-in step. Only its hash is stored.
     pub async fn issue_token(
         &self,
         purpose: &str,
@@ -24,17 +24,17 @@ impl Accounts {
         Ok(token)
     }
 
-    /// The value of a token, which stays valid.
+    /// Returns the value of a token without using the token up.
     pub async fn peek_token<T: DeserializeOwned>(&self, purpose: &str, token: &str) -> Result<Option<T>> {
         let record = self.tokens().get(Keys::digest(&format!("{purpose} {token}"))).await?;
         Ok(record.and_then(|record| T::deserialize(&record["value"]).ok()))
     }
 
-    /// The value of a token, which then is spent. Of several callers at once, one gets it.
+    /// Returns the value of a token and uses the token up. Of several concurrent callers, only one gets the value.
     pub async fn take_token<T: DeserializeOwned>(&self, purpose: &str, token: &str) -> Result<Option<T>> {
         let value = self.peek_token(purpose, token).await?;
-        let is_won =
+        let is_first =
             value.is_some() && self.tokens().delete(Keys::digest(&format!("{purpose} {token}"))).await?;
-        Ok(value.filter(|_| is_won))
+        Ok(value.filter(|_| is_first))
     }
 }

@@ -6,35 +6,35 @@ use unicode_normalization::UnicodeNormalization;
 
 use super::Accounts;
 
-const EMAIL_BYTES: usize = 254;
-pub(super) const NAME_CHARACTERS: usize = 200;
+const MAX_EMAIL_BYTES: usize = 254;
+pub(super) const MAX_NAME_CHARACTERS: usize = 200;
 
-/// An account. As JSON it has no secret, but it has the hidden fields of the profile.
+/// A user account. Its JSON form has no secrets, but includes the hidden fields of the profile.
 #[derive(Clone, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct User {
-    /// What `_owner` holds in this user's documents.
+    /// The user's id, which `_owner` holds in their documents.
     #[serde(rename = "_id")]
     pub id: String,
-    /// In lower case.
+    /// The email address, in lower case.
     pub email: String,
-    /// It may be empty.
+    /// The display name, which may be empty.
     pub name: String,
-    /// The roles.
+    /// The user's roles.
     pub roles: Vec<String>,
     /// Whether the user has shown that the address is theirs.
     pub verified: bool,
     /// A disabled user cannot sign in, and their keys do not work.
     pub disabled: bool,
-    /// The [fields of your own](super::Auth::profile).
+    /// The [custom profile fields](super::Auth::profile).
     pub profile: Map<String, Value>,
-    /// When the account began.
+    /// When the account was created.
     #[serde(rename = "_created_at")]
     pub created_at: String,
     #[serde(skip_serializing)]
     pub(super) password: Option<String>,
-    /// Sessions and mailed links hold only for the epoch in which they began. Unlike deleting them, raising this
-    /// also ends one that a parallel request is about to store.
+    /// Sessions and mailed links are valid only for the epoch in which they were created. Unlike deleting them, raising
+    /// the epoch also invalidates one that a parallel request is about to store.
     #[serde(skip_serializing)]
     pub(super) epoch: u64,
 }
@@ -45,7 +45,7 @@ impl std::fmt::Debug for User {
     }
 }
 
-/// An account that is yet to be [created](Accounts::create).
+/// The details of an account to [create](Accounts::create).
 #[derive(Clone, Default)]
 #[non_exhaustive]
 #[allow(
@@ -63,23 +63,23 @@ pub struct NewUser {
 }
 
 impl NewUser {
-    /// A user with this address and nothing else.
+    /// Returns a new user with this email address and no other details.
     pub fn new(email: impl Into<String>) -> Self {
         Self { email: email.into(), ..Self::default() }
     }
 }
 
-/// What an app can [listen](drey_web::Setup::on) for.
+/// The account events that an app can [listen](drey_web::Setup::on) for.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum AccountEvent {
-    /// There is a new account.
+    /// An account was created.
     #[non_exhaustive]
     Created {
         /// The id of the user.
         user: String,
     },
-    /// An account is gone. The documents that it owned are still there.
+    /// An account was deleted. The documents that it owned remain.
     #[non_exhaustive]
     Deleted {
         /// The id of the user.
@@ -87,7 +87,7 @@ pub enum AccountEvent {
     },
 }
 
-/// The one spelling of an address.
+/// Returns the canonical form of an email address.
 pub(super) fn normalized(email: &str) -> String {
     email.trim().to_lowercase().nfc().collect()
 }
@@ -103,7 +103,7 @@ pub(super) fn checked_email(email: &str) -> drey_db::Result<String> {
     let has_parts = |(local, domain): (&str, &str)| {
         !local.is_empty() && !domain.contains('@') && !domain.split('.').any(str::is_empty)
     };
-    if is_plain && email.len() <= EMAIL_BYTES && email.split_once('@').is_some_and(has_parts) {
+    if is_plain && email.len() <= MAX_EMAIL_BYTES && email.split_once('@').is_some_and(has_parts) {
         Ok(email)
     } else {
         Err(invalid("email", "format", "email", "must be an email address"))
@@ -122,45 +122,45 @@ pub(super) fn check_roles(roles: &[String]) -> drey_db::Result<()> {
 }
 
 fn check_name(name: &str) -> drey_db::Result<()> {
-    let too_long = || invalid("name", "max-characters", NAME_CHARACTERS, "is too long");
-    if name.chars().count() > NAME_CHARACTERS { Err(too_long()) } else { Ok(()) }
+    let too_long = || invalid("name", "max-characters", MAX_NAME_CHARACTERS, "is too long");
+    if name.chars().count() > MAX_NAME_CHARACTERS { Err(too_long()) } else { Ok(()) }
 }
 
-fn gone(id: &str) -> Problem {
+fn no_such_user(id: &str) -> Problem {
     Problem::not_found(format!("there is no user `{id}`"))
 }
 
 impl Accounts {
-    /// The user with this id.
+    /// Returns the user with this id.
     pub async fn get(&self, id: &str) -> Result<Option<User>> {
         Ok(self.users().get_as(id).await?)
     }
 
-    /// The user with this address, however it is spelt.
+    /// Returns the user with this email address, ignoring case and surrounding whitespace.
     pub async fn find(&self, email: &str) -> Result<Option<User>> {
         let Ok(email) = checked_email(email) else { return Ok(None) };
         Ok(self.users().find(field("email").eq(email)).decode().first().await?)
     }
 
-    /// The users, by address.
+    /// Returns a query for all users, sorted by email address.
     pub fn all(&self) -> drey_db::Find<User> {
         self.users().all().sort("email").decode()
     }
 
-    /// The roles in the settings, each with its permissions.
+    /// Returns the roles in the settings, each with its permissions.
     pub fn roles(&self) -> impl Iterator<Item = (&str, &[String])> {
         self.settings().roles.iter().map(|(role, permissions)| (role.as_str(), permissions.as_slice()))
     }
 
-    /// Creates an account, whatever the setting `registration` says. What is wrong with it is `Invalid`, and a
-    /// taken address a `DuplicateKey`.
+    /// Creates an account, regardless of the setting `registration`. Fails with `Invalid` if a field is invalid, and
+    /// with `DuplicateKey` if the address is taken.
     pub async fn create(&self, new: NewUser) -> drey_db::Result<User> {
         let hash = match &new.password {
             Some(password) => Some(self.hash_new_password(password).await?),
             None => None,
         };
         let user = self.store(new, hash).await?;
-        self.tell(AccountEvent::Created { user: user.id.clone() }).await;
+        self.emit(AccountEvent::Created { user: user.id.clone() }).await;
         Ok(user)
     }
 
@@ -173,18 +173,18 @@ impl Accounts {
             "password": password, "epoch": 0,
         });
         if self.shared.lacks_indexes.load(std::sync::atomic::Ordering::SeqCst) {
-            self.prepare().await?;
+            self.ensure_indexes().await?;
         }
         let tx = self.db.begin().await?;
         let user: User = self.on(&tx).users().insert(record).await?.decode()?;
         self.on(&tx)
-            .note("account.created", &user.id, json!({"email": user.email, "roles": user.roles}))
+            .audit("account.created", &user.id, json!({"email": user.email, "roles": user.roles}))
             .await?;
         tx.commit().await.map(|()| user)
     }
 
-    /// The deed is done, so a listener's failure is only logged.
-    pub(super) async fn tell(&self, event: AccountEvent) {
+    /// The change has already been committed, so a listener's failure is only logged.
+    pub(super) async fn emit(&self, event: AccountEvent) {
         if let Err(problem) = self.site.emit(event).await {
             tracing::error!("a listener for accounts failed: {}", problem.cause());
         }
@@ -199,11 +199,11 @@ impl Accounts {
                 profile.keys().map(|name| Violation::new(name, "is not a field of the profile")).collect()
             }
         };
-        violations.iter_mut().for_each(|it| it.field = format!("profile.{}", it.field));
+        violations.iter_mut().for_each(|violation| violation.field = format!("profile.{}", violation.field));
         if violations.is_empty() { Ok(()) } else { Err(Error::invalid(violations)) }
     }
 
-    /// Changes the user and records that, together.
+    /// Updates the user and writes the audit entry in one transaction.
     pub(super) async fn change(
         &self,
         id: &str,
@@ -213,9 +213,10 @@ impl Accounts {
     ) -> drey_db::Result<User> {
         let tx = self.db.begin().await?;
         let accounts = self.on(&tx);
-        let user: User = accounts.users().update(id, update).await?.ok_or_else(|| gone(id))?.decode()?;
+        let user: User =
+            accounts.users().update(id, update).await?.ok_or_else(|| no_such_user(id))?.decode()?;
         accounts.sessions().find(field("user").eq(id) & field("epoch").lt(user.epoch)).delete().await?;
-        accounts.note(action, id, details).await?;
+        accounts.audit(action, id, details).await?;
         tx.commit().await?;
         self.site.rights_changed();
         Ok(user)
@@ -233,7 +234,7 @@ impl Accounts {
             .await
     }
 
-    /// Sets the roles. They hold from the next request on.
+    /// Sets the roles. They apply from the next request on.
     pub async fn set_roles(&self, id: &str, roles: &[String]) -> drey_db::Result<User> {
         check_roles(roles)?;
         self.change(id, Update::new().set("roles", roles), "account.roles", json!({"roles": roles})).await
@@ -256,37 +257,37 @@ impl Accounts {
             .await
     }
 
-    /// Deletes an account with its sessions and every way into it.
+    /// Deletes an account with its sessions and credentials.
     pub async fn delete(&self, id: &str) -> Result<()> {
-        let (tx, accounts) = self.locking(id).await?;
+        let (tx, accounts) = self.lock_credentials(id).await?;
         if !accounts.users().delete(id).await? {
-            return Err(gone(id));
+            return Err(no_such_user(id));
         }
         for collection in [accounts.sessions(), accounts.credentials()] {
             collection.find(field("user").eq(id)).delete().await?;
         }
-        accounts.note("account.deleted", id, json!({})).await?;
+        accounts.audit("account.deleted", id, json!({})).await?;
         tx.commit().await?;
         self.site.rights_changed();
-        self.tell(AccountEvent::Deleted { user: id.to_owned() }).await;
+        self.emit(AccountEvent::Deleted { user: id.to_owned() }).await;
         Ok(())
     }
 
-    /// The user with their roles and the permissions of those, for a [way to sign in](drey_web::Setup::identify)
-    /// of your own. A user who may not sign in has none.
+    /// Returns the user's identity, with their roles and those roles' permissions, for a custom [sign-in
+    /// method](drey_web::Setup::identify). Returns `None` if the user may not sign in.
     pub fn identity(&self, user: &User) -> Option<Identity> {
         let permissions = user.roles.iter().filter_map(|role| self.settings().roles.get(role)).flatten();
         let name = if user.name.is_empty() { &user.email } else { &user.name };
-        let may_enter = !user.disabled && (user.verified || !self.settings().require_verified);
-        may_enter.then(|| Identity::new(&user.id, name, user.roles.iter().chain(permissions)))
+        let may_sign_in = !user.disabled && (user.verified || !self.settings().require_verified);
+        may_sign_in.then(|| Identity::new(&user.id, name, user.roles.iter().chain(permissions)))
     }
 
-    /// The user as they may see themselves.
-    pub(super) fn shown(&self, user: &User) -> Value {
-        let mut shown = json!(user);
+    /// Returns the user as JSON, without the hidden fields of the profile.
+    pub(super) fn visible_json(&self, user: &User) -> Value {
+        let mut visible_json = json!(user);
         for path in self.shared.profile.iter().flat_map(drey_db::Schema::hidden) {
-            crate::support::paths::remove(&mut shown["profile"], path);
+            crate::support::paths::remove(&mut visible_json["profile"], path);
         }
-        shown
+        visible_json
     }
 }

@@ -1,4 +1,4 @@
-//! What admins do with accounts, in JSON.
+//! The JSON routes with which admins manage accounts.
 
 use axum::Json;
 use axum::extract::{Path, Query};
@@ -13,7 +13,7 @@ use crate::auth::users::normalized;
 use crate::auth::{Accounts, NewUser, User};
 use crate::services::audit::Audit;
 
-const PAGE: u64 = 100;
+const PAGE_SIZE: u64 = 100;
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -28,7 +28,7 @@ pub(super) fn routes() -> Routes {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Users {
+struct UserQuery {
     email: Option<String>,
     role: Option<String>,
     after: Option<String>,
@@ -36,7 +36,7 @@ struct Users {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Entries {
+struct AuditQuery {
     actor: Option<String>,
     action: Option<String>,
     after: Option<String>,
@@ -82,23 +82,23 @@ async fn page<T: Send + 'static>(
         .into_iter()
         .filter_map(|(name, value)| Some(field(name).eq(value?)))
         .fold(Filter::all(), |all, one| all & one);
-    Ok(Json(after.iter().fold(find.filter(filter), |find, cursor| find.after(cursor)).page(PAGE).await?))
+    Ok(Json(after.iter().fold(find.filter(filter), |find, cursor| find.after(cursor)).page(PAGE_SIZE).await?))
 }
 
-async fn list(accounts: Accounts, Query(asked): Query<Users>) -> Result<Json<ResultPage<User>>> {
+async fn list(accounts: Accounts, Query(query): Query<UserQuery>) -> Result<Json<ResultPage<User>>> {
     page(
         accounts.all(),
-        [("email", asked.email.as_deref().map(normalized)), ("roles", asked.role)],
-        asked.after,
+        [("email", query.email.as_deref().map(normalized)), ("roles", query.role)],
+        query.after,
     )
     .await
 }
 
-async fn audit(accounts: Accounts, Query(asked): Query<Entries>) -> Result<Json<ResultPage<Document>>> {
+async fn audit(accounts: Accounts, Query(query): Query<AuditQuery>) -> Result<Json<ResultPage<Document>>> {
     page(
         Audit::entries(&accounts.db).all().sort("-_id"),
-        [("actor", asked.actor), ("action", asked.action)],
-        asked.after,
+        [("actor", query.actor), ("action", query.action)],
+        query.after,
     )
     .await
 }
@@ -129,21 +129,21 @@ async fn change(
         None => None,
     };
     let tx = accounts.db.begin().await?;
-    let inside = accounts.on(&tx);
-    let mut user = existing(&inside, &id).await?;
+    let in_tx = accounts.on(&tx);
+    let mut user = existing(&in_tx, &id).await?;
     if change.name.is_some() || change.profile.is_some() {
-        user = inside
+        user = in_tx
             .set_profile(&id, &change.name.unwrap_or(user.name), change.profile.unwrap_or(user.profile))
             .await?;
     }
     if let Some(roles) = change.roles {
-        user = inside.set_roles(&id, &roles).await?;
+        user = in_tx.set_roles(&id, &roles).await?;
     }
     if let Some(disabled) = change.disabled {
-        user = inside.set_disabled(&id, disabled).await?;
+        user = in_tx.set_disabled(&id, disabled).await?;
     }
     if let Some(hash) = hash {
-        user = inside.set_hash(&id, hash).await?;
+        user = in_tx.set_hash(&id, hash).await?;
     }
     tx.commit().await?;
     accounts.site.rights_changed();

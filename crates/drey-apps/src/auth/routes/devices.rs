@@ -13,9 +13,9 @@ use drey_web::{Problem, Result};
 use serde::Deserialize;
 use serde_json::json;
 
-use super::sign_in::forget;
-use super::{done, screen};
-use crate::auth::identify::Signed;
+use super::sign_in::clear_browser_session;
+use super::{done, route_page};
+use crate::auth::identify::SignedIn;
 
 #[derive(Embed, Deserialize)]
 #[drey(crate = drey_db)]
@@ -30,10 +30,11 @@ pub(super) struct NewKey {
     password: Option<String>,
 }
 
-pub(super) async fn sessions(Signed { accounts, visit, user, session }: Signed) -> Result<Response> {
-    let items: Vec<_> = accounts.sessions_of(&user).await?.iter().map(|it| it.shown(&session.id)).collect();
+pub(super) async fn sessions(SignedIn { accounts, visit, user, session }: SignedIn) -> Result<Response> {
+    let items: Vec<_> =
+        accounts.sessions_of(&user).await?.iter().map(|other| other.visible_json(&session.id)).collect();
     Ok(if visit.wants_html() {
-        screen(&visit).with("items", items).into_response()
+        route_page(&visit).with("items", items).into_response()
     } else {
         Json(json!({"items": items})).into_response()
     })
@@ -41,7 +42,7 @@ pub(super) async fn sessions(Signed { accounts, visit, user, session }: Signed) 
 
 /// `id` may be `others` or `all`.
 pub(super) async fn end_session(
-    Signed { accounts, visit, user, session }: Signed,
+    SignedIn { accounts, visit, user, session }: SignedIn,
     Path(id): Path<String>,
 ) -> Result<Response> {
     let filter = match id.as_str() {
@@ -54,7 +55,7 @@ pub(super) async fn end_session(
     }
     let ends_this = id == "all" || id == session.id;
     if ends_this {
-        forget(&visit).await?;
+        clear_browser_session(&visit).await?;
     }
     Ok(done(
         &visit,
@@ -64,42 +65,42 @@ pub(super) async fn end_session(
     ))
 }
 
-pub(super) async fn keys(Signed { accounts, visit, user, .. }: Signed) -> Result<Response> {
+pub(super) async fn keys(SignedIn { accounts, visit, user, .. }: SignedIn) -> Result<Response> {
     let items = accounts.list_keys(&user.id).await?;
     if !visit.wants_html() {
         return Ok(Json(json!({"items": items})).into_response());
     }
-    Ok(screen(&visit).with("items", items).with("form", Form::<NewKey>::blank(&visit)?).into_response())
+    Ok(route_page(&visit).with("items", items).with("form", Form::<NewKey>::blank(&visit)?).into_response())
 }
 
-pub(super) async fn create_key(signed: Signed, form: Form<NewKey>) -> Result<Response> {
-    let Signed { accounts, visit, user, .. } = &signed;
-    let mut form = form.on(screen(visit).with("items", accounts.list_keys(&user.id).await?));
+pub(super) async fn create_key(signed: SignedIn, form: Form<NewKey>) -> Result<Response> {
+    let SignedIn { accounts, visit, user, .. } = &signed;
+    let mut form = form.on(route_page(visit).with("items", accounts.list_keys(&user.id).await?));
     let NewKey { name, scopes, days, password } = form.valid().await?;
     if !signed.is_fresh() {
         signed.confirm(&mut form, "password", password.as_deref()).await?;
     }
     let scopes: Vec<_> = scopes
         .iter()
-        .flat_map(|it| it.split([' ', ',']))
-        .filter(|it| !it.is_empty())
+        .flat_map(|line| line.split([' ', ',']))
+        .filter(|scope| !scope.is_empty())
         .map(str::to_owned)
         .collect();
     let lifetime = days.map(|days| Duration::from_hours(u64::from(days) * 24));
-    let (tx, inside) = accounts.locking_current(user).await?;
-    let created = form.check(inside.create_key(&user.id, &name, &scopes, lifetime).await)?;
+    let (tx, in_tx) = accounts.lock_current_credentials(user).await?;
+    let created = form.check(in_tx.create_key(&user.id, &name, &scopes, lifetime).await)?;
     tx.commit().await?;
     if !visit.wants_html() {
         return Ok((StatusCode::CREATED, Json(created)).into_response());
     }
-    Ok(screen(visit)
+    Ok(route_page(visit)
         .with("items", accounts.list_keys(&user.id).await?)
         .with("created", created)
         .into_response())
 }
 
 pub(super) async fn revoke_key(
-    Signed { accounts, visit, user, .. }: Signed,
+    SignedIn { accounts, visit, user, .. }: SignedIn,
     Path(id): Path<String>,
 ) -> Result<Response> {
     if !accounts.revoke_key(&user.id, &id).await? {

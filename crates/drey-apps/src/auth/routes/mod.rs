@@ -1,4 +1,4 @@
-//! The routes under `/auth`. Each takes JSON or a form, and answers JSON or a page, as the client asks.
+//! The routes under `/auth`. Each accepts JSON or a form, and returns JSON or a page, as the client prefers.
 
 mod account;
 mod administration;
@@ -20,12 +20,12 @@ use drey_web::{Flash, MenuItem, Page, Problem, Result, Routes, Setup, Visit};
 pub(super) use registration::announce_first_admin;
 use serde_json::{Value, json};
 
-use super::identify::Signed;
+use super::identify::SignedIn;
 use super::settings::{Registration, Settings};
 use super::{Accounts, User};
 use crate::support::clock;
 
-/// For so long after a sign-in or a confirmation, a session needs no other.
+/// For this long after a sign-in or a confirmation, a session need not confirm the password again.
 const FRESH_MILLIS: u64 = 10 * 60 * 1000;
 
 pub(super) fn setup(app: &mut Setup, settings: &Settings) {
@@ -52,7 +52,7 @@ pub(super) fn setup(app: &mut Setup, settings: &Settings) {
         .named("auth.keys", "/keys", get(devices::keys).post(devices::create_key))
         .named("auth.revoke_key", "/keys/{id}", delete(devices::revoke_key).post(devices::revoke_key))
         .named("auth.confirm", "/confirm", get(show_signed::<account::Confirmation>).post(account::confirm))
-        .route("/jwt", post(async |signed: Signed| signed.issue_jwt().map(Json)))
+        .route("/jwt", post(async |signed: SignedIn| signed.issue_jwt().map(Json)))
         .group("", passkeys::routes())
         .group("", second_factor::routes())
         .group("", providers::routes())
@@ -76,7 +76,8 @@ pub(super) fn setup(app: &mut Setup, settings: &Settings) {
         (60, "keys"),
         (90, "delete"),
     ];
-    for (order, name) in pages.into_iter().filter(|it| it.1 != "providers" || !settings.providers.is_empty())
+    for (order, name) in
+        pages.into_iter().filter(|(_, name)| *name != "providers" || !settings.providers.is_empty())
     {
         app.navigation(
             MenuItem::new(&format!("auth-{name}-title"), &format!("/auth/{name}"))
@@ -95,34 +96,38 @@ fn parameter(visit: &Visit, name: &str) -> Option<String> {
     pairs.find(|(key, value)| key == name && !value.is_empty()).map(|(_, value)| value.into_owned())
 }
 
-/// The template `auth/NAME.html`, or else the plain page for a form.
-pub(super) fn screen_named(visit: &Visit, name: &str) -> Page {
-    let own = format!("auth/{name}.html");
-    let page = Page::new(if visit.site().has_template(&own) { &own } else { "auth/form.html" });
+/// Returns the page for the template `auth/NAME.html`, or else the generic form page.
+pub(super) fn auth_page(visit: &Visit, name: &str) -> Page {
+    let specific = format!("auth/{name}.html");
+    let page = Page::new(if visit.site().has_template(&specific) { &specific } else { "auth/form.html" });
     let page = page.with("name", name).with("next", parameter(visit, "next"));
     let Ok(accounts) = Accounts::of(visit.site()) else { return page };
-    let providers =
-        accounts.settings().providers.iter().map(|(name, it)| json!({"name": name, "title": it.title}));
+    let providers = accounts
+        .settings()
+        .providers
+        .iter()
+        .map(|(name, provider)| json!({"name": name, "title": provider.title}));
     page.with("registration_is_open", accounts.settings().registration == Registration::Open)
         .with("has_passkeys", super::passkeys::origin(visit).is_some())
         .with("providers", providers.collect::<Vec<_>>())
 }
 
-/// The page of the request's own route.
-pub(super) fn screen(visit: &Visit) -> Page {
-    screen_named(visit, visit.uri().path().rsplit('/').next().unwrap_or_default())
+/// Returns the page that is named after the last segment of the request's path.
+pub(super) fn route_page(visit: &Visit) -> Page {
+    auth_page(visit, visit.uri().path().rsplit('/').next().unwrap_or_default())
 }
 
-/// A form that only shows itself, so that a scanner that follows a mailed link spends no token.
+/// Shows a form and changes nothing, so that a scanner that follows a mailed link does not use up its token.
 async fn show<T: Describe>(visit: Visit) -> Result<Page> {
-    Ok(screen(&visit).with("form", Form::<T>::blank(&visit)?.showing("token", parameter(&visit, "token"))))
+    Ok(route_page(&visit)
+        .with("form", Form::<T>::blank(&visit)?.showing("token", parameter(&visit, "token"))))
 }
 
-async fn show_signed<T: Describe>(signed: Signed) -> Result<Page> {
+async fn show_signed<T: Describe>(signed: SignedIn) -> Result<Page> {
     show::<T>(signed.visit).await
 }
 
-/// Sends a browser on to `path` with a message, and gives any other client `answer`.
+/// Redirects a browser to `path` with a success message, and returns `answer` to any other client.
 pub(super) fn done(visit: &Visit, message: &str, path: &str, answer: impl IntoResponse) -> Response {
     if !visit.wants_html() {
         return answer.into_response();
@@ -131,14 +136,14 @@ pub(super) fn done(visit: &Visit, message: &str, path: &str, answer: impl IntoRe
     Redirect::to(path).into_response()
 }
 
-/// For what a mail has yet to finish. Any client is told to look for it.
+/// Responds to an action that a mailed link must complete. Every client is told to check for the mail.
 fn accepted(visit: &Visit, message: &str, path: &str) -> Response {
     let answer = Json(json!({"detail": visit.locale().text(message, ())}));
     done(visit, message, path, (StatusCode::ACCEPTED, answer))
 }
 
-/// Sends a browser back to `path` with the reason for a refusal, where there is no form to show it on.
-pub(super) fn or_back(visit: &Visit, path: &str, outcome: Result<Response>) -> Result<Response> {
+/// Redirects a browser to `path` with the message of a client error, for routes that have no form to show it on.
+pub(super) fn redirect_on_error(visit: &Visit, path: &str, outcome: Result<Response>) -> Result<Response> {
     match outcome {
         Err(problem) if visit.wants_html() && problem.status().is_client_error() => {
             visit.flash(Flash::Error, problem.detail());
@@ -148,20 +153,20 @@ pub(super) fn or_back(visit: &Visit, path: &str, outcome: Result<Response>) -> R
     }
 }
 
-/// `next` if it is a path on this site, or else the page of the account.
+/// Returns `next` if it is a path on this site, or else the account page.
 pub(super) fn destination(next: Option<&str>) -> &str {
     // A browser reads a backslash as a slash, and drops tabs and line breaks.
-    let stays = |path: &&str| {
+    let is_local = |path: &&str| {
         path.starts_with('/')
             && !path.starts_with("//")
-            && path.bytes().all(|it| it.is_ascii_graphic() && it != b'\\')
+            && path.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'\\')
     };
-    next.filter(stays).unwrap_or("/auth/account")
+    next.filter(is_local).unwrap_or("/auth/account")
 }
 
 impl Accounts {
-    /// [Begins a session](Self::begin_session), and answers as `/auth/login` does: with the token and the user, or for a browser by
-    /// a redirect to the request's `?next=`. A user with a second factor is asked for their code first.
+    /// [Begins a session](Self::begin_session) and responds as `/auth/login` does: with the token and the user, or for
+    /// a browser with a redirect to the request's `?next=`. A user with a second factor is asked for their code first.
     pub async fn sign_in(&self, visit: &Visit, user: &User, method: &str) -> Result<Response> {
         self.sign_in_to(visit, user, method, parameter(visit, "next").as_deref()).await
     }
@@ -176,41 +181,47 @@ impl Accounts {
         if self.identity(user).is_some() && self.has_second_factor(&user.id).await? {
             second_factor::challenge(self, visit, user, method, next).await
         } else {
-            self.admit(visit, user, method, next).await
+            self.complete_sign_in(visit, user, method, next).await
         }
     }
 
-    /// For a user who has nothing more to show.
-    async fn admit(&self, visit: &Visit, user: &User, method: &str, next: Option<&str>) -> Result<Response> {
+    /// Signs in a user who has passed all checks.
+    async fn complete_sign_in(
+        &self,
+        visit: &Visit,
+        user: &User,
+        method: &str,
+        next: Option<&str>,
+    ) -> Result<Response> {
         let token = self.begin_session(visit, user, method).await?;
         Ok(if visit.wants_html() {
             Redirect::to(destination(next)).into_response()
         } else {
-            Json(json!({"token": token, "user": self.shown(user)})).into_response()
+            Json(json!({"token": token, "user": self.visible_json(user)})).into_response()
         })
     }
 }
 
-impl Signed {
+impl SignedIn {
     pub(super) fn is_fresh(&self) -> bool {
         clock::now().saturating_sub(self.session.confirmed) < FRESH_MILLIS
     }
 
-    /// A page whose buttons need a fresh session.
-    fn screen(&self, name: &str) -> Page {
-        let page = screen_named(&self.visit, name);
+    /// Returns a page whose buttons need a recently authenticated session.
+    fn page_with_freshness(&self, name: &str) -> Page {
+        let page = auth_page(&self.visit, name);
         page.with("is_fresh", self.is_fresh()).with("has_password", self.user.password.is_some())
     }
 
     fn listing(&self, name: &str, items: &[Value]) -> Response {
         if self.visit.wants_html() {
-            self.screen(name).with("items", items).into_response()
+            self.page_with_freshness(name).with("items", items).into_response()
         } else {
             Json(json!({"items": items})).into_response()
         }
     }
 
-    /// Makes sure that it is the user, and not someone at their desk. One without a password must have just signed in.
+    /// Checks the password, in case someone else is using the session. A user without one must have signed in recently.
     pub(super) async fn confirm<T: Describe>(
         &self,
         form: &mut Form<T>,

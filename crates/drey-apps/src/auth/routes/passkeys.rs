@@ -10,9 +10,9 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::second_factor::with_codes;
-use super::{done, or_back, parameter};
+use super::{done, parameter, redirect_on_error};
 use crate::auth::Accounts;
-use crate::auth::identify::{Fresh, Signed};
+use crate::auth::identify::{RecentlySignedIn, SignedIn};
 
 const PAGE: &str = "/auth/passkeys";
 
@@ -34,32 +34,36 @@ struct Answer {
     credential: Value,
 }
 
-async fn list(signed: Signed) -> Result<Response> {
+async fn list(signed: SignedIn) -> Result<Response> {
     let items = signed.accounts.list_passkeys(&signed.user.id).await?;
     Ok(signed.listing("passkeys", &items))
 }
 
-async fn options(Fresh(signed): Fresh) -> Result<Json<Value>> {
+async fn options(RecentlySignedIn(signed): RecentlySignedIn) -> Result<Json<Value>> {
     signed.passkey_options().await.map(Json)
 }
 
-/// The session was fresh when it got the ticket.
-async fn add(signed: Signed, mut form: Form<Answer>) -> Result<Response> {
+/// Needs no recent authentication, because that was checked when the ticket was issued.
+async fn add(signed: SignedIn, mut form: Form<Answer>) -> Result<Response> {
     let Answer { name, ticket, credential } = form.valid().await?;
     let added = signed.add_passkey(name.as_deref().unwrap_or("Passkey"), &ticket, credential).await;
     let answer = added.map(|(id, codes)| {
         let answer = (StatusCode::CREATED, Json(json!({"_id": id, "recovery_codes": codes})));
         with_codes(&signed, &codes, "auth-passkey-added", PAGE, answer.into_response())
     });
-    or_back(&signed.visit, PAGE, answer)
+    redirect_on_error(&signed.visit, PAGE, answer)
 }
 
 async fn remove(
-    Fresh(Signed { accounts, visit, user, .. }): Fresh,
+    RecentlySignedIn(SignedIn { accounts, visit, user, .. }): RecentlySignedIn,
     Path(id): Path<String>,
 ) -> Result<Response> {
-    let removed = accounts.remove_way_in(&user, "passkey", "_id", &id).await;
-    or_back(&visit, PAGE, removed.map(|()| done(&visit, "auth-removed", PAGE, StatusCode::NO_CONTENT)))
+    let removed = accounts.remove_sign_in_method(&user, "passkey", "_id", &id).await;
+    redirect_on_error(
+        &visit,
+        PAGE,
+        removed.map(|()| done(&visit, "auth-removed", PAGE, StatusCode::NO_CONTENT)),
+    )
 }
 
 async fn login_options(accounts: Accounts, visit: Visit) -> Result<Json<Value>> {
@@ -67,11 +71,12 @@ async fn login_options(accounts: Accounts, visit: Visit) -> Result<Json<Value>> 
 }
 
 async fn login(accounts: Accounts, visit: Visit, mut form: Form<Answer>) -> Result<Response> {
-    let (Answer { ticket, credential, .. }, next) = (form.valid().await?, parameter(&visit, "next"));
+    let Answer { ticket, credential, .. } = form.valid().await?;
+    let next = parameter(&visit, "next");
     let outcome = async {
         let user = accounts.check_passkey(&visit, &ticket, credential).await?;
-        accounts.admit(&visit, &user, "passkey", next.as_deref()).await
+        accounts.complete_sign_in(&visit, &user, "passkey", next.as_deref()).await
     };
     let outcome = outcome.await;
-    or_back(&visit, &visit.site().url("auth.login", json!({"next": next}))?, outcome)
+    redirect_on_error(&visit, &visit.site().url("auth.login", json!({"next": next}))?, outcome)
 }

@@ -5,9 +5,9 @@ use drey_web::forms::Form;
 use drey_web::{Problem, Result, Visit};
 use serde::Deserialize;
 
-use super::{done, screen};
+use super::{done, route_page};
 use crate::auth::Accounts;
-use crate::auth::identify::Signed;
+use crate::auth::identify::SignedIn;
 use crate::auth::sessions::COOKIE;
 
 #[derive(Embed, Deserialize)]
@@ -20,7 +20,7 @@ pub(super) struct Login {
 }
 
 pub(super) async fn login(accounts: Accounts, visit: Visit, form: Form<Login>) -> Result<Response> {
-    let mut form = form.on(screen(&visit));
+    let mut form = form.on(route_page(&visit));
     let Login { email, password } = form.valid().await?;
     let outcome = match accounts.check_password(&visit, &email, &password).await {
         Ok(Some(user)) => accounts.sign_in(&visit, &user, "password").await,
@@ -30,14 +30,14 @@ pub(super) async fn login(accounts: Accounts, visit: Visit, form: Form<Login>) -
     outcome.map_err(|problem| form.fail(problem))
 }
 
-pub(super) async fn logout(signed: Signed) -> Result<Response> {
+pub(super) async fn logout(signed: SignedIn) -> Result<Response> {
     signed.accounts.end_session(&signed.user.id, &signed.session.id).await?;
-    forget(&signed.visit).await?;
+    clear_browser_session(&signed.visit).await?;
     Ok(done(&signed.visit, "auth-signed-out", "/auth/login", StatusCode::NO_CONTENT))
 }
 
-/// Leaves nothing of the user in the browser.
-pub(super) async fn forget(visit: &Visit) -> Result<()> {
+/// Ends the browser's session and removes its sign-in cookie.
+pub(super) async fn clear_browser_session(visit: &Visit) -> Result<()> {
     visit.session().await?.end();
     visit.cookies().get(COOKIE).map_or(Ok(()), |_| visit.cookies().remove(COOKIE))
 }

@@ -8,14 +8,14 @@ use super::users::{check_roles, checked_email};
 use super::{Accounts, User};
 use crate::services::mail::{Mail, Mailer};
 
-/// What a mailed link stands for.
+/// The data behind the token in a mailed link.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Claim {
     pub user: String,
     epoch: u64,
-    /// The address of the account when the link was made.
+    /// The address of the account when the link was created.
     held: String,
-    /// Where the link went.
+    /// The address that the link was sent to.
     pub email: String,
 }
 
@@ -32,15 +32,15 @@ impl Claim {
 }
 
 impl Accounts {
-    /// The user of a link, unless their password or address has changed since.
-    pub(super) async fn claimant(&self, claim: &Claim) -> Result<Option<User>> {
+    /// Returns the user that a link is for, unless their password or address has changed since it was created.
+    pub(super) async fn user_for_claim(&self, claim: &Claim) -> Result<Option<User>> {
         Ok(self
             .get(&claim.user)
             .await?
             .filter(|user| user.epoch == claim.epoch && user.email == claim.held && !user.disabled))
     }
 
-    /// A link to the route `auth.ROUTE`, with a token for that alone.
+    /// Creates a link to the route `auth.ROUTE`, with a token that is valid only for that route.
     pub(super) async fn link(&self, route: &str, value: impl Serialize) -> Result<String> {
         let lifetime =
             if route == "reset" { self.settings().reset_lifetime } else { self.settings().link_lifetime };
@@ -50,8 +50,8 @@ impl Accounts {
 
     /// Sends the blocks `subject` and `text` of the template `auth/mail/KIND.txt`, or else of `auth/mail.txt`.
     pub(super) async fn mail(&self, to: &str, kind: &str, link: &str) -> Result<()> {
-        let own = format!("auth/mail/{kind}.txt");
-        let page = Page::new(if self.site.has_template(&own) { &own } else { "auth/mail.txt" })
+        let specific = format!("auth/mail/{kind}.txt");
+        let page = Page::new(if self.site.has_template(&specific) { &specific } else { "auth/mail.txt" })
             .with("kind", kind)
             .with("link", link);
         let block =
@@ -64,26 +64,26 @@ impl Accounts {
         self.mail(email, "verify", &self.link("verify", Claim::new(user, email)).await?).await
     }
 
-    /// A link at which the user sets a new password.
+    /// Creates a link at which the user can set a new password.
     pub async fn reset_link(&self, user: &User) -> Result<String> {
         self.link("reset", Claim::new(user, &user.email)).await
     }
 
-    /// Mails a link at which `email` can register with these roles, and gives the link too.
+    /// Mails a link at which `email` can register with these roles, and returns the link.
     pub async fn invite(&self, email: &str, roles: &[String]) -> Result<String> {
         check_roles(roles)?;
         let email = checked_email(email)?;
         let link = self.link("register", Invitation { email: email.clone(), roles: roles.to_vec() }).await?;
-        self.note("invitation", "", json!({"email": email, "roles": roles})).await?;
+        self.audit("invitation", "", json!({"email": email, "roles": roles})).await?;
         self.mail(&email, "invitation", &link).await.map(|()| link)
     }
 }
 
-/// Runs `work` after the answer, whose time and outcome then say nothing about an account.
+/// Runs `work` in the background, so that the response's timing and status reveal nothing about an account.
 pub(super) fn in_background(work: impl Future<Output = Result<()>> + Send + 'static) {
     tokio::spawn(async {
         if let Err(problem) = work.await {
-            tracing::error!("cannot send a mail about an account: {}", problem.cause());
+            tracing::error!(target: "drey_apps::auth::letters", "cannot send a mail about an account: {}", problem.cause());
         }
     });
 }
