@@ -9,7 +9,7 @@ use super::items::Items;
 use super::parameters::NoParameters;
 use crate::access::{Access, Operation, query_problem};
 
-const ROWS: usize = 10_000;
+const MAX_ROWS: usize = 10_000;
 
 pub(super) async fn run(
     access: Access,
@@ -21,16 +21,18 @@ pub(super) async fn run(
     collection.admit(Operation::List)?;
     let pipeline = json_body(access.visit().headers(), body).await?.into();
     let mut items = Items::new(access.visit());
-    let gather = async {
+    let collect = async {
         let mut rows = collection.aggregate(pipeline).await?;
         while let Some(row) = rows.next().await {
-            if items.count() == ROWS {
-                return Err(Problem::bad_request(format!("a pipeline may give {ROWS} rows; add a `$limit`")));
+            if items.count() == MAX_ROWS {
+                return Err(Problem::bad_request(format!(
+                    "a pipeline may give {MAX_ROWS} rows; add a `$limit`"
+                )));
             }
             items.push(row.map_err(query_problem)?.as_str())?;
         }
         Ok(())
     };
-    access.in_time(gather).await?;
+    access.in_time(collect).await?;
     Ok(super::items::json_response(items.finish([])))
 }

@@ -9,7 +9,7 @@ use super::items::{Items, unless_known};
 use super::parameters::Parameters;
 use crate::access::{Access, Guarded, Operation, Query, query_problem};
 
-pub(super) const LARGEST_LIMIT: u64 = 1000;
+pub(super) const MAX_LIMIT: u64 = 1000;
 
 pub(super) async fn page(access: Access, Path(name): Path<String>) -> Result<Response> {
     let collection = access.collection(&name).await?;
@@ -17,7 +17,7 @@ pub(super) async fn page(access: Access, Path(name): Path<String>) -> Result<Res
     Ok(unless_known(access.visit(), None, text))
 }
 
-/// `read` is given the names of the parameters.
+/// Returns the JSON of one page of documents. `read` parses the parameters, given their allowed names.
 pub(crate) async fn list_text(
     collection: &Guarded,
     read: impl FnOnce(&[&str]) -> Result<Parameters>,
@@ -27,13 +27,14 @@ pub(crate) async fn list_text(
         read(&["filter", "sort", "limit", "skip", "after", "fields", "search", "expand", "count"])?;
     let mut query = Query { filter: parameters.filter()?, ..Query::default() };
     query.sort = parameters.text("sort").map(Into::into).unwrap_or_default();
-    query.limit = parameters.number("limit", LARGEST_LIMIT)?.unwrap_or(query.limit);
+    query.limit = parameters.number("limit", MAX_LIMIT)?.unwrap_or(query.limit);
     query.skip = parameters.number("skip", i64::MAX.cast_unsigned())?.unwrap_or_default();
     query.after = parameters.text("after").map(str::to_owned);
     query.search = parameters.text("search").map(str::to_owned);
     query.count = parameters.flag("count")?;
 
-    let (listing, mut items) = (collection.list(&query).await?, Items::new(collection.access().visit()));
+    let listing = collection.list(&query).await?;
+    let mut items = Items::new(collection.access().visit());
     let documents = shaped(collection, listing.items, &parameters).await?;
     items.reserve_for(&documents)?;
     for document in documents {
@@ -44,7 +45,7 @@ pub(crate) async fn list_text(
     Ok(items.finish(members))
 }
 
-/// Applies `expand` and then `fields`, so that these can name the fields of a linked document.
+/// Applies `expand` and then `fields`, so that `fields` can name the fields of a linked document.
 pub(super) async fn shaped(
     collection: &Guarded,
     mut documents: Vec<RawDocument>,
@@ -57,8 +58,11 @@ pub(super) async fn shaped(
     }
     let Some(fields) = parameters.text("fields") else { return Ok(documents) };
     let project = async {
-        let shape = Projection::from(fields).compile().map_err(query_problem)?;
-        documents.into_iter().map(|it| shape.apply(it.json()).map_err(query_problem)).collect()
+        let projection = Projection::from(fields).compile().map_err(query_problem)?;
+        documents
+            .into_iter()
+            .map(|document| projection.apply(document.json()).map_err(query_problem))
+            .collect()
     };
     collection.access().in_time(project).await
 }

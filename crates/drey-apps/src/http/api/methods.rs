@@ -24,13 +24,13 @@ use super::parameters::NoParameters;
 use crate::access::{Access, Rule};
 use crate::support::clock;
 
-/// A turn ends by itself after this, if its node stops renewing it.
+/// The lock of a `one_at_a_time` call expires after this time if its node stops renewing it.
 const LEASE: Duration = Duration::from_secs(30);
-const LONGEST_WAIT: Duration = Duration::from_secs(20);
+const MAX_WAIT: Duration = Duration::from_secs(20);
 
-type Run = dyn Fn(Access, Value) -> BoxFuture<'static, Result<Value>> + Send + Sync;
+type Handler = dyn Fn(Access, Value) -> BoxFuture<'static, Result<Value>> + Send + Sync;
 
-/// A call with a typed input and output. It is for admins until a [`rule`](Self::rule) opens it.
+/// An API call with a typed input and output. Only admins may call it until a [`rule`](Self::rule) opens it.
 #[derive(Clone)]
 #[must_use]
 pub struct Method {
@@ -39,12 +39,12 @@ pub struct Method {
     pub(super) input: Value,
     pub(super) output: Value,
     pub(super) rule: Rule,
-    takes_turns: bool,
-    run: Arc<Run>,
+    is_exclusive: bool,
+    run: Arc<Handler>,
 }
 
 impl Method {
-    /// The input is a struct that derives `Embed`, and is checked by its attributes.
+    /// Creates a method. Its input is a struct that derives `Embed`, and is validated by the struct's attributes.
     pub fn new<I, O, F>(name: &str, run: impl Fn(Access, I) -> F + Send + Sync + 'static) -> Self
     where
         I: Describe + DeserializeOwned,
@@ -60,33 +60,34 @@ impl Method {
                 serde_json::to_value(running.await?).map_err(Problem::internal)
             })
         };
-        let (input, output) =
-            (I::describe(&mut Describing::default()), O::describe(&mut Describing::default()));
+        let input = I::describe(&mut Describing::default());
+        let output = O::describe(&mut Describing::default());
         Self {
             name: name.to_owned(),
             summary: None,
             input,
             output,
             rule: Rule::admin(),
-            takes_turns: false,
+            is_exclusive: false,
             run: Arc::new(run),
         }
     }
 
-    /// Who may call it. A filter in the rule is for the input.
+    /// Sets who may call the method. A filter in the rule is matched against the input.
     pub fn rule(self, rule: Rule) -> Self {
         Self { rule, ..self }
     }
 
-    /// What the reference says of it.
+    /// Sets the summary that the API reference shows for the method.
     pub fn summary(self, summary: &str) -> Self {
         Self { summary: Some(summary.to_owned()), ..self }
     }
 
-    /// Runs one call at a time for each user, on all nodes, and to its end even if the client leaves. A call that
-    /// has waited for 20 seconds gets a 409. Anonymous callers count by their address.
+    /// Runs one call at a time for each user, across all nodes. A call runs to completion even if the client
+    /// disconnects. A call that has waited for 20 seconds fails with 409. Anonymous callers are told apart by their IP
+    /// address.
     pub fn one_at_a_time(self) -> Self {
-        Self { takes_turns: true, ..self }
+        Self { is_exclusive: true, ..self }
     }
 }
 
@@ -105,21 +106,21 @@ impl Methods {
         let name = method.name.clone();
         let fault = match (Schema::new(method.input.clone()), method.rule.check()) {
             _ if name.is_empty() || !name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c)) => {
-                "a name holds ASCII letters, digits, `-`, `_` and `.`".to_owned()
+                "a name may contain only ASCII letters, digits, `-`, `_` and `.`".to_owned()
             }
             (Err(error), _) => error.to_string(),
             (_, Err(fault)) => fault,
             (Ok(schema), _) => match self.0.write().insert(name.clone(), Arc::new((method, schema))) {
-                Some(_) => "there are two of this name".to_owned(),
+                Some(_) => "another method has the same name".to_owned(),
                 None => return,
             },
         };
         app.fault(format!("the method `{name}`: {fault}"));
     }
 
-    /// Those that `is_open` lets through, by name.
+    /// Returns the methods for which `is_open` is true, sorted by name.
     pub(super) fn listed(&self, is_open: impl Fn(&Method) -> bool) -> Vec<Method> {
-        self.0.read().values().map(|it| &it.0).filter(|it| is_open(it)).cloned().collect()
+        self.0.read().values().map(|entry| &entry.0).filter(|method| is_open(method)).cloned().collect()
     }
 
     fn admit(access: &Access, name: &str) -> Result<(Arc<(Method, Schema)>, drey_db::Filter)> {
@@ -147,13 +148,16 @@ impl Methods {
                 StatusCode::FORBIDDEN,
                 format!("the rule of `{name}` does not allow this input"),
             ));
-        } else if !method.takes_turns {
+        } else if !method.is_exclusive {
             return (method.run)(access, input).await;
         }
-        let who = access.identity().map_or_else(|| access.visit().address().to_string(), |it| it.id.clone());
-        let (site, key) = (access.visit().site().clone(), Keys::digest(&format!("{name} {who}")));
+        let caller = access
+            .identity()
+            .map_or_else(|| access.visit().address().to_string(), |identity| identity.id.clone());
+        let site = access.visit().site().clone();
+        let key = Keys::digest(&format!("{name} {caller}"));
         let meter = site.background_meter();
-        tokio::spawn(in_turn(
+        tokio::spawn(run_exclusively(
             site,
             key,
             Box::pin(async move { meter.scope((found.0.run)(access, input)).await }),
@@ -163,13 +167,15 @@ impl Methods {
     }
 }
 
-async fn in_turn(site: Site, key: String, work: BoxFuture<'static, Result<Value>>) -> Result<Value> {
-    let (turns, holder, deadline) =
-        (site.db().reserved("api.turns"), Keys::token(), Instant::now() + LONGEST_WAIT);
-    let end = || clock::time(clock::after(LEASE));
+/// Runs `work` while holding a lock on `key` in the database, which excludes calls on every node.
+async fn run_exclusively(site: Site, key: String, work: BoxFuture<'static, Result<Value>>) -> Result<Value> {
+    let locks = site.db().reserved("api.turns");
+    let holder = Keys::token();
+    let deadline = Instant::now() + MAX_WAIT;
+    let expiry = || clock::time(clock::after(LEASE));
     loop {
-        if turns.get_raw(&key).await?.is_none() {
-            match turns.insert(json!({"_id": key, "holder": holder, "_expires_at": end()})).await {
+        if locks.get_raw(&key).await?.is_none() {
+            match locks.insert(json!({"_id": key, "holder": holder, "_expires_at": expiry()})).await {
                 Err(error) if error.kind() == ErrorKind::DuplicateKey => {}
                 taken => break drop(taken?),
             }
@@ -178,16 +184,16 @@ async fn in_turn(site: Site, key: String, work: BoxFuture<'static, Result<Value>
         }
         sleep(Duration::from_millis(25)).await;
     }
-    // A task of its own, so that the turn is given back after a panic too.
-    let (own, mut running) =
-        (turns.find(field("_id").eq(&key) & field("holder").eq(&holder)), pin!(tokio::spawn(work)));
+    // The work runs in its own task, so that the lock is released after a panic too.
+    let own_lock = locks.find(field("_id").eq(&key) & field("holder").eq(&holder));
+    let mut running = pin!(tokio::spawn(work));
     let outcome = loop {
         match timeout(LEASE / 3, &mut running).await {
             Ok(outcome) => break outcome,
-            Err(_) => drop(own.clone().update(Update::new().set("_expires_at", end())).await),
+            Err(_) => drop(own_lock.clone().update(Update::new().set("_expires_at", expiry())).await),
         }
     };
-    if let Err(error) = own.delete().await {
+    if let Err(error) = own_lock.delete().await {
         tracing::warn!(target: "drey_apps::api::methods", "the turn of a method is left to expire: {error}");
     }
     outcome.map_err(Problem::internal)?

@@ -35,7 +35,7 @@ use crate::access::{Operation, Registry, Rule, Rules};
 pub struct Api;
 
 impl Api {
-    /// The app. [`ApiSetup::api`] brings it in by itself.
+    /// Creates the app. Calling [`ApiSetup::api`] also installs it.
     pub fn new() -> Self {
         Self
     }
@@ -51,9 +51,9 @@ impl App for Api {
     }
 }
 
-/// What an app adds to the data API.
+/// Adds methods to [`Setup`] with which an app extends the data API.
 pub trait ApiSetup: sealed::Sealed {
-    /// Serves a [registered](Setup::model) model under these rules. The settings can override each.
+    /// Serves a [registered](Setup::model) model under these rules. The settings can override each rule.
     fn api<M: Model>(&mut self, rules: Rules) -> &mut Self;
 
     /// Serves a collection that has no model.
@@ -87,13 +87,14 @@ impl ApiSetup for Setup {
     }
 }
 
-/// Adds the routes, unless an earlier app has.
+/// Adds the routes, unless an earlier app has already added them.
 pub(crate) fn install(app: &mut Setup) -> Arc<Methods> {
     if let Some(methods) = app.service() {
         return methods;
     }
     let methods = Arc::<Methods>::default();
-    let (registry, has_token) = (Registry::of(app), app.admin_token().is_some());
+    let registry = Registry::of(app);
+    let has_token = app.admin_token().is_some();
     app.provide_shared(methods.clone()).provide(idempotency::KeptAnswers::default()).routes(
         Router::new()
             .route("/api/_batch", post(batch::run))
@@ -109,7 +110,7 @@ pub(crate) fn install(app: &mut Setup) -> Arc<Methods> {
     methods
 }
 
-/// These speak JSON:API to a client that asks for it.
+/// Each of these routes uses JSON:API if the client asks for it, and plain JSON otherwise.
 fn collection_routes() -> Router<Site> {
     use jsonapi::{Negotiated, relationships, resources};
     let route = || MethodRouter::new().fallback(Negotiated(jsonapi::wrong_method, jsonapi::wrong_method));
@@ -135,7 +136,7 @@ fn collection_routes() -> Router<Site> {
         .route("/api/{collection}/{id}/relationships/{relationship}", linkage)
 }
 
-/// Who can do what, and how to open more.
+/// Builds the start-up message that says who can do what, and how to open more.
 fn describe_access(registry: &Registry, has_token: bool) -> String {
     let mut lines = Vec::new();
     for (name, rules) in registry.all() {

@@ -1,4 +1,4 @@
-//! The query string. What a route does not know is refused, never passed over.
+//! Parses the query string. A parameter that the route does not know is rejected, never ignored.
 
 use axum::extract::FromRequestParts;
 use axum::http::Uri;
@@ -16,23 +16,24 @@ impl Parameters {
         Self::checked(decoded(uri), known)
     }
 
-    /// Every name with its value, empty ones too.
+    /// Returns every name with its value, including empty values.
     pub(super) fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
         self.0.iter().map(|(name, value)| (&**name, &**value))
     }
 
-    /// The same parameters, as the members of an object.
+    /// Reads the parameters from the members of a JSON object instead of a query string.
     #[cfg(feature = "realtime")]
     pub fn of_object(given: &serde_json::Value, known: &[&str]) -> Result<Self, Problem> {
         let members =
-            given.as_object().ok_or_else(|| Problem::bad_request("the parameters are an object"))?;
+            given.as_object().ok_or_else(|| Problem::bad_request("the parameters must be an object"))?;
         let given = members.iter().filter(|(_, value)| !value.is_null());
         let as_text = |(name, value): (&String, &serde_json::Value)| {
-            /// These are split into their parts before those are counted. Over HTTP, the URL has the same limit.
-            const LONGEST: usize = 64 * 1024;
+            /// Values are split into parts before the budget counts them, so they must be small. URLs have the same
+            /// limit.
+            const MAX_BYTES: usize = 64 * 1024;
             let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-            if text.len() > LONGEST && name != "filter" {
-                return Err(Problem::bad_request(format!("a parameter may have {LONGEST} bytes")));
+            if text.len() > MAX_BYTES && name != "filter" {
+                return Err(Problem::bad_request(format!("a parameter may have {MAX_BYTES} bytes")));
             }
             Ok((name.clone(), text))
         };
@@ -46,7 +47,7 @@ impl Parameters {
         let mut pairs: Vec<(String, String)> = Vec::new();
         for pair in given {
             let (name, value) = pair?;
-            if !known.iter().any(|own| is_named(own, &name)) {
+            if !known.iter().any(|pattern| matches_name(pattern, &name)) {
                 let known = if known.is_empty() { "none".to_owned() } else { known.join(", ") };
                 return Err(Problem::bad_request(format!(
                     "unknown parameter `{name}`; this route takes {known}"
@@ -68,15 +69,15 @@ impl Parameters {
         self.text("filter").map_or(Ok(Filter::all()), read)
     }
 
-    /// A parameter that is empty counts as not given.
+    /// Returns the value of a parameter. An empty value counts as absent.
     pub fn text(&self, name: &str) -> Option<&str> {
         self.0.iter().find(|(key, value)| key == name && !value.is_empty()).map(|(_, value)| value.as_str())
     }
 
-    pub fn number(&self, name: &str, most: u64) -> Result<Option<u64>, Problem> {
+    pub fn number(&self, name: &str, max: u64) -> Result<Option<u64>, Problem> {
         let parse = |text: &str| {
-            text.parse().ok().filter(|number| *number <= most).ok_or_else(|| {
-                Problem::bad_request(format!("`{name}` takes a whole number from 0 to {most}, not `{text}`"))
+            text.parse().ok().filter(|number| *number <= max).ok_or_else(|| {
+                Problem::bad_request(format!("`{name}` takes a whole number from 0 to {max}, not `{text}`"))
                     .with("parameter", name)
             })
         };
@@ -92,8 +93,8 @@ impl Parameters {
     }
 }
 
-/// `fields[*]` stands for a family of names.
-fn is_named(known: &str, name: &str) -> bool {
+/// A known name such as `fields[*]` matches any text between the brackets.
+fn matches_name(known: &str, name: &str) -> bool {
     known == name
         || known.strip_suffix("*]").is_some_and(|start| name.starts_with(start) && name.ends_with(']'))
 }
@@ -105,7 +106,7 @@ fn decoded(uri: &Uri) -> impl Iterator<Item = Result<(String, String), Problem>>
         .map(|(name, value)| Ok((decode(name)?, decode(value)?)))
 }
 
-/// For a segment of a path, or a part of a query string.
+/// Percent-encodes a path segment or a part of a query string.
 pub(super) fn encode(text: &str) -> impl std::fmt::Display {
     const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
     utf8_percent_encode(text, ESCAPED)
@@ -118,7 +119,7 @@ fn decode(text: &str) -> Result<String, Problem> {
     }
 }
 
-/// Stands among the arguments of a handler that takes no parameters.
+/// An extractor that rejects any query parameter.
 pub(super) struct NoParameters;
 
 impl<S: Sync> FromRequestParts<S> for NoParameters {

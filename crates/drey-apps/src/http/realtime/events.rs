@@ -27,7 +27,7 @@ async fn respond(
     parameters: &Parameters,
     source: impl FnOnce() -> Result<Source>,
 ) -> Result<Response> {
-    let token = visit.header("last-event-id").filter(|it| !it.is_empty()).or(parameters.text("after"));
+    let token = visit.header("last-event-id").filter(|id| !id.is_empty()).or(parameters.text("after"));
     let headers = [(header::CONTENT_TYPE, "text/event-stream"), (header::CACHE_CONTROL, "no-store")];
     let open = async {
         let access = Access::of(visit).await?;
@@ -35,14 +35,14 @@ async fn respond(
         Subscription::open(&access, stream.meter().enter(source)?, token, stream).await
     };
     let subscription = match open.await {
-        // A browser gives up for good on an error, but comes back after a stream that has ended.
+        // A browser stops reconnecting after an error, but it does reconnect after a stream that has ended.
         Err(problem) if token.is_some() && problem.status() == StatusCode::SERVICE_UNAVAILABLE => {
             tracing::warn!(target: "drey_apps::realtime::events", "a stream cannot resume yet: {}", problem.cause());
             return Ok((headers, "retry: 1000\n\n").into_response());
         }
         opened => opened?,
     };
-    // An id without an event, so that a client which loses the connection before the first misses nothing.
+    // Send an id without an event, so that a client that disconnects before the first event misses nothing.
     let first = if token.is_some() {
         "retry: 1000\n\n".to_owned()
     } else {
@@ -53,12 +53,14 @@ async fn respond(
         let (messages, memory) = subscription
             .next()
             .await
-            .inspect_err(|it| tracing::debug!(target: "drey_apps::realtime::events", "a stream ends: {it}"))
+            .inspect_err(
+                |problem| tracing::debug!(target: "drey_apps::realtime::events", "a stream ends: {problem}"),
+            )
             .ok()?;
         let frame = |Message { event, token, data }: &Message| {
             format!("event: {event}\nid: {token}\ndata: {data}\n\n")
         };
-        // All that has come goes out in one write.
+        // All waiting messages are sent in one write.
         let text: String = match messages.last() {
             Some(_) => messages.iter().map(frame).collect(),
             None if sent == subscription.token() => ":\n\n".to_owned(),

@@ -19,16 +19,16 @@ use serde_json::json;
 use crate::access::Rule;
 use crate::support::clock;
 
-/// Without a dot, so that it is in the change log.
+/// The reserved collection for topic messages. Its name has no dot, so its changes are in the change log.
 const MESSAGES: &str = "topics";
 
-/// The routes `/api/_changes`, `/api/_topics` and `/api/_wamp`. It brings the data API with it.
+/// The realtime app, which serves `/api/_changes`, `/api/_topics` and `/api/_wamp`. It also installs the data API.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Realtime;
 
 impl Realtime {
-    /// The app.
+    /// Creates the realtime app.
     pub fn new() -> Self {
         Self
     }
@@ -65,28 +65,29 @@ fn install(app: &mut Setup) -> std::sync::Arc<Hub> {
     hub
 }
 
-/// Messages of an app's own, which reach subscribers on every node.
+/// A channel for an app's own messages, which reach subscribers on every node.
 #[derive(Clone, Copy, Debug)]
 pub struct Topic(&'static str);
 
 impl Topic {
-    /// The topic of this name.
+    /// Returns the topic with this name.
     pub const fn new(name: &'static str) -> Self {
         Self(name)
     }
 
-    /// Lets those subscribe whom `rule` names. A filter in it is for each message, whose fields lie under `data`.
+    /// Lets the callers that `rule` allows subscribe. A filter in the rule is matched against each message, whose
+    /// fields are under `data`.
     pub fn serve(self, app: &mut Setup, rule: Rule) {
         let fault = rule.check().err();
-        let is_twice = install(app).topics.write().insert(self.0.to_owned(), rule).is_some();
-        for fault in fault.into_iter().chain(is_twice.then(|| "it is served twice".to_owned())) {
+        let is_duplicate = install(app).topics.write().insert(self.0.to_owned(), rule).is_some();
+        for fault in fault.into_iter().chain(is_duplicate.then(|| "it is served twice".to_owned())) {
             app.fault(format!("the topic `{}`: {fault}", self.0));
         }
     }
 
-    /// Sends `data` through the main database. In a transaction, it goes out with the commit.
+    /// Publishes `data` through the main database. In a transaction, it is sent when the transaction commits.
     pub async fn publish(self, db: &Db, data: impl Serialize) -> Result<()> {
-        // The change log keeps it for those who reconnect.
+        // The record can expire soon, because the change log keeps the message for clients that reconnect.
         let expires = clock::time(clock::after(Duration::from_secs(60)));
         let message = json!({"topic": self.0, "data": serde_json::to_value(data).map_err(Problem::internal)?, "_expires_at": expires});
         Ok(db.reserved(MESSAGES).insert(message).await.map(drop)?)

@@ -1,4 +1,4 @@
-//! The changes that one caller may see, for as long as they may.
+//! A subscription: the changes that one caller may see, for as long as the caller is allowed to.
 
 use std::pin::Pin;
 use std::time::Duration;
@@ -16,17 +16,17 @@ use super::tail::{Change, Cursor};
 use super::{Hub, MESSAGES};
 use crate::access::{Access, View};
 
-/// How soon a stream follows a sign-out or a new role on another node. On this one it does so at once.
-pub(super) const RECHECK: Duration = Duration::from_secs(5);
+/// How soon a stream notices a sign-out or a role change on another node. On this node it notices at once.
+pub(super) const RECHECK_INTERVAL: Duration = Duration::from_secs(5);
 
-/// What a subscription takes besides its filter and its messages.
-const OWN_BYTES: usize = 4096;
-/// The most that the filter of a subscription may take, parsed and compiled.
-const FILTER_BYTES: usize = 8 * 1024 * 1024;
-/// What a message takes besides its document.
-const MESSAGE_BYTES: usize = 512;
+/// The memory that a subscription uses in addition to its filter and its messages.
+const SUBSCRIPTION_OVERHEAD: usize = 4096;
+/// The maximum memory for the parsed and compiled filter of a subscription.
+const MAX_FILTER_BYTES: usize = 8 * 1024 * 1024;
+/// The memory that a message uses in addition to its document.
+const MESSAGE_OVERHEAD: usize = 512;
 /// The mean pause before a subscriber asks for memory again.
-const RETRY: Duration = Duration::from_millis(100);
+const RETRY_DELAY: Duration = Duration::from_millis(100);
 
 pub(super) enum Source {
     Collection(String, Filter),
@@ -35,26 +35,26 @@ pub(super) enum Source {
 
 pub(super) struct Message {
     pub event: &'static str,
-    /// What resumes after it.
+    /// The token that resumes the stream after this message.
     pub token: String,
-    /// JSON on one line.
+    /// The payload, as JSON on one line.
     pub data: String,
 }
 
-/// A change as one subscriber is to hear of it: the name of the event, and the document that goes with it.
-type Seen<'a> = (&'a Change, &'static str, Option<&'a RawDocument>);
+/// A change as one subscriber sees it, with the name of the event and the document to send.
+type VisibleChange<'a> = (&'a Change, &'static str, Option<&'a RawDocument>);
 
 pub(super) struct Subscription {
     access: Access,
-    /// Its meter counts the filter.
+    /// The stream's meter counts the memory of the filter.
     stream: OpenStream,
-    /// It counts the messages until they are sent.
+    /// Counts the memory of the messages until they are sent.
     outgoing: Meter,
     source: Source,
     view: View,
     cursor: Cursor,
-    rights: BoxFuture<'static, ()>,
-    due: Pin<Box<Sleep>>,
+    rights_changed: BoxFuture<'static, ()>,
+    recheck_timer: Pin<Box<Sleep>>,
     must_resync: bool,
 }
 
@@ -72,34 +72,35 @@ async fn view(access: &Access, source: &Source, meter: &Meter) -> Result<View> {
     }
 }
 
-/// The caller as they are now. One who had an identity and has none any more is refused.
-pub(super) async fn still(visit: &Visit, before: Option<&Identity>) -> Result<Access> {
+/// Identifies the caller again, to get their current rights. Fails if they no longer have the same identity.
+pub(super) async fn reauthenticate(visit: &Visit, before: Option<&Identity>) -> Result<Access> {
     let now = if before.is_some() { visit.identify_again().await? } else { None };
-    if now.as_ref().map(|it| &it.id) != before.map(|it| &it.id) {
+    if now.as_ref().map(|identity| &identity.id) != before.map(|identity| &identity.id) {
         return Err(Problem::new(StatusCode::UNAUTHORIZED, "the session has ended"));
     }
     Access::as_caller(visit, now)
 }
 
 impl Subscription {
-    /// Counts one more subscription of the caller. Its filter is to be parsed under the meter of the result.
+    /// Counts one more subscription for the caller. Parse its filter under the meter of the returned stream.
     pub fn admit(access: &Access) -> Result<OpenStream> {
         let stream = access.visit().count_stream()?;
-        stream.meter().limit_memory(FILTER_BYTES);
-        stream.meter().enter(|| metering::keep(OWN_BYTES))?;
+        stream.meter().limit_memory(MAX_FILTER_BYTES);
+        stream.meter().enter(|| metering::keep(SUBSCRIPTION_OVERHEAD))?;
         Ok(stream)
     }
 
-    /// It covers every commit after this returns, or after `token`.
+    /// Opens a subscription that covers every commit after `token`, or without a token every commit after this returns.
     pub async fn open(
         access: &Access,
         source: Source,
         token: Option<&str>,
         stream: OpenStream,
     ) -> Result<Self> {
-        let (visit, site) = (access.visit().clone(), access.visit().site());
-        let rights = site.next_rights_change().boxed();
-        let access = still(&visit, access.identity()).await?;
+        let visit = access.visit().clone();
+        let site = access.visit().site();
+        let rights_changed = site.next_rights_change().boxed();
+        let access = reauthenticate(&visit, access.identity()).await?;
         let view = view(&access, &source, stream.meter()).await?;
         let (db, collection) = match &source {
             Source::Collection(name, _) => {
@@ -109,7 +110,7 @@ impl Subscription {
             Source::Topic(_) => (site.db().clone(), site.db().reserved(MESSAGES)),
         };
         let tail = site.service::<Hub>()?.tails.of(site.keys(), &db, collection).await?;
-        // A browser gives up for good on an error, so a damaged token is one that is too old.
+        // A browser stops reconnecting after an error, so a damaged token is treated like an expired one.
         let (cursor, must_resync) = match Cursor::new(tail.clone(), token).await {
             Err(error) if error.kind() == ErrorKind::InvalidCursor => (Cursor::new(tail, None).await?, true),
             cursor => (cursor?, false),
@@ -121,8 +122,8 @@ impl Subscription {
             source,
             view,
             cursor,
-            rights,
-            due: Box::pin(sleep(RECHECK)),
+            rights_changed,
+            recheck_timer: Box::pin(sleep(RECHECK_INTERVAL)),
             must_resync,
         })
     }
@@ -131,22 +132,22 @@ impl Subscription {
         &self.cursor.token
     }
 
-    /// Waits for the next messages, and for the memory that they take until they are sent. Every few seconds it
-    /// returns none. An error ends the subscription.
+    /// Waits for the next messages, and reserves their memory until they are sent. When there are none, it returns an
+    /// empty list every few seconds. An error ends the subscription.
     pub async fn next(&mut self) -> Result<(Vec<Message>, Reservation)> {
         let mut memory = Reservation::on(Some(self.outgoing.child()));
         loop {
-            let mut is_due = !self.must_resync
+            let mut needs_recheck = !self.must_resync
                 && tokio::select! {
                     biased;
-                    () = &mut self.rights => true,
-                    () = &mut self.due => true,
+                    () = &mut self.rights_changed => true,
+                    () = &mut self.recheck_timer => true,
                     () = self.cursor.ready() => false,
                 };
             let page = self.cursor.read(&self.outgoing).await?;
-            // After the read, so that nothing that was written after a sign-out gets through.
-            is_due = is_due || (&mut self.rights).now_or_never().is_some();
-            if is_due {
+            // Checked after the read, so that nothing written after a sign-out gets through.
+            needs_recheck = needs_recheck || (&mut self.rights_changed).now_or_never().is_some();
+            if needs_recheck {
                 Box::pin(self.recheck()).await?;
             }
             if std::mem::take(&mut self.must_resync) {
@@ -154,10 +155,10 @@ impl Subscription {
             }
             let (needed, messages) = self.messages(&page.changes, &mut memory)?;
             match messages {
-                Some(messages) if is_due || !messages.is_empty() => return Ok((messages, memory)),
+                Some(messages) if needs_recheck || !messages.is_empty() => return Ok((messages, memory)),
                 Some(_) => {}
                 None => {
-                    // Holding the changes meanwhile would take the memory that is lacking.
+                    // Holding on to the changes while waiting would use the very memory that is short.
                     self.cursor.put_back(page);
                     if !wait_for_memory(&mut memory, needed).await {
                         return Ok((Vec::new(), Reservation::default()));
@@ -167,7 +168,7 @@ impl Subscription {
         }
     }
 
-    /// The bytes that the messages for `changes` need, and the messages if there is room for them.
+    /// Returns the bytes that the messages for `changes` need, and the messages if that much memory is available.
     fn messages(
         &self,
         changes: &[Change],
@@ -178,38 +179,44 @@ impl Subscription {
         }
         let meter = self.access.query_meter();
         let outcome = meter.enter(|| {
-            let seen = changes
+            let visible = changes
                 .iter()
-                .filter_map(|change| self.seen(change).transpose())
+                .filter_map(|change| self.visible_change(change).transpose())
                 .collect::<Result<Vec<_>>>()?;
-            let bytes =
-                |(.., document): &Seen<'_>| MESSAGE_BYTES + document.map_or(0, |it| it.as_str().len());
-            let needed = seen.iter().map(bytes).sum();
+            let bytes = |(.., document): &VisibleChange<'_>| {
+                MESSAGE_OVERHEAD + document.map_or(0, |document| document.as_str().len())
+            };
+            let needed = visible.iter().map(bytes).sum();
             match memory.try_resize(needed) {
                 Err(error) if error.kind() == QueryErrorKind::Overloaded => return Ok((needed, None)),
                 reserved => reserved?,
             }
-            Ok((needed, Some(seen.into_iter().map(|seen| self.message(seen)).collect::<Result<_>>()?)))
+            Ok((
+                needed,
+                Some(visible.into_iter().map(|visible| self.message(visible)).collect::<Result<_>>()?),
+            ))
         });
         meter.release_unowned();
         outcome
     }
 
     async fn recheck(&mut self) -> Result<()> {
-        self.rights = self.access.visit().site().next_rights_change().boxed();
-        self.due.as_mut().reset(Instant::now() + RECHECK);
-        let access = still(self.access.visit(), self.access.identity()).await?;
+        self.rights_changed = self.access.visit().site().next_rights_change().boxed();
+        self.recheck_timer.as_mut().reset(Instant::now() + RECHECK_INTERVAL);
+        let access = reauthenticate(self.access.visit(), self.access.identity()).await?;
         self.view = view(&access, &self.source, self.stream.meter()).await?;
-        // Other documents may be in sight now.
-        self.must_resync |=
-            access.identity().map(|it| &it.rights) != self.access.identity().map(|it| &it.rights);
+        // With different rights, the caller may see different documents.
+        self.must_resync |= access.identity().map(|identity| &identity.rights)
+            != self.access.identity().map(|identity| &identity.rights);
         self.access = access;
         Ok(())
     }
 
-    fn seen<'a>(&self, change: &'a Change) -> Result<Option<Seen<'a>>> {
-        let seen = |state: &Option<RawDocument>| state.as_ref().map(|it| self.view.includes(it)).transpose();
-        let (event, shown) = match (seen(&change.before)?, seen(&change.document)?) {
+    fn visible_change<'a>(&self, change: &'a Change) -> Result<Option<VisibleChange<'a>>> {
+        let visible = |state: &Option<RawDocument>| {
+            state.as_ref().map(|document| self.view.includes(document)).transpose()
+        };
+        let (event, shown) = match (visible(&change.before)?, visible(&change.document)?) {
             _ if change.kind == EventKind::Resync => return Ok(Some((change, "resync", None))),
             (None, Some(true)) => ("insert", change.document.as_ref()),
             (Some(true), Some(true)) => ("update", change.document.as_ref()),
@@ -224,7 +231,7 @@ impl Subscription {
         })
     }
 
-    fn message(&self, (change, event, shown): Seen<'_>) -> Result<Message> {
+    fn message(&self, (change, event, shown): VisibleChange<'_>) -> Result<Message> {
         let token = change.token.clone().unwrap_or_default();
         let data = match (&self.source, shown) {
             _ if change.kind == EventKind::Resync => return Ok(resync(&token)),
@@ -245,11 +252,11 @@ impl Subscription {
     }
 }
 
-/// Returns false if there is no room within a few seconds. The server meanwhile closes the streams that are not read.
+/// Returns false if the memory is not available within a few seconds. Meanwhile the server closes unread streams.
 async fn wait_for_memory(memory: &mut Reservation, bytes: usize) -> bool {
-    let deadline = Instant::now() + RECHECK;
+    let deadline = Instant::now() + RECHECK_INTERVAL;
     while Instant::now() < deadline {
-        sleep(RETRY.mul_f32(0.5 + fastrand::f32())).await;
+        sleep(RETRY_DELAY.mul_f32(0.5 + fastrand::f32())).await;
         if memory.try_resize(bytes).is_ok() {
             return true;
         }

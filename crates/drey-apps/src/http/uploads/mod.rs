@@ -1,4 +1,4 @@
-//! Files in and out over HTTP, under the rules of the documents that hold them.
+//! Uploads and downloads over HTTP, under the access rules of the documents that hold the files.
 
 mod images;
 mod receive;
@@ -17,12 +17,12 @@ pub use receive::{Accepted, Received, receive};
 pub use send::{send, signed_url};
 use serde::{Deserialize, Serialize};
 
-/// The routes under `/api/_files`. It brings the data API with it, and its settings are in `[uploads]`.
+/// The uploads app, which serves `/api/_files` and also installs the data API. Its settings are in `[uploads]`.
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Uploads(Fields);
 
-/// For each collection, the fields that take files.
+/// For each collection, the fields that accept files.
 type Fields = BTreeMap<String, BTreeMap<String, Accepted>>;
 
 #[derive(Serialize, Deserialize)]
@@ -48,19 +48,22 @@ impl Default for Settings {
     }
 }
 
-/// The fields of a collection that take files.
+/// Returns the fields of a collection that accept files.
 #[cfg(feature = "admin")]
 pub(crate) fn fields_of(site: &drey_web::Site, collection: &str) -> BTreeMap<String, Accepted> {
-    site.service::<Settings>().ok().and_then(|it| it.fields.get(collection).cloned()).unwrap_or_default()
+    site.service::<Settings>()
+        .ok()
+        .and_then(|settings| settings.fields.get(collection).cloned())
+        .unwrap_or_default()
 }
 
 impl Uploads {
-    /// The app. No field takes files until the settings, or [`field`](Self::field), say so.
+    /// Creates the app. No field accepts files until the settings or [`field`](Self::field) allow it.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Lets a top-level field of a collection take files. The settings can override it.
+    /// Lets a top-level field of a collection accept files. The settings can override this.
     pub fn field(mut self, collection: &str, field: impl ToString, accepted: Accepted) -> Self {
         self.0.entry(collection.to_owned()).or_default().insert(field.to_string(), accepted);
         self
@@ -90,7 +93,7 @@ impl App for Uploads {
             }
         }
         if !(1..=256).contains(&settings.decodes) {
-            app.fault("`uploads.decodes` is from 1 to 256");
+            app.fault("`uploads.decodes` must be from 1 to 256");
         }
         let writes = Routes::new()
             .route("/api/_files/{collection}", post(routes::create))

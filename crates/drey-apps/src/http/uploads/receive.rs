@@ -1,4 +1,4 @@
-//! Streams a multipart form into the store of files.
+//! Streams a multipart form into the file store.
 
 use std::time::Duration;
 
@@ -11,13 +11,13 @@ use drey_web::settings::Size;
 use drey_web::{Problem, Result};
 use serde::{Deserialize, Serialize};
 
-const MOST_PARTS: usize = 100;
-const TEXT_BYTES: usize = drey_db::limits::DOCUMENT_BYTES;
+const MAX_PARTS: usize = 100;
+const MAX_TEXT_BYTES: usize = drey_db::limits::DOCUMENT_BYTES;
 const SAMPLE_BYTES: usize = 8192;
-/// After a crash, a file that no document holds goes by itself.
+/// A file that is not attached to a document within this time is deleted, even after a crash.
 const ATTACH_WITHIN: Duration = Duration::from_hours(24);
 
-/// Which files a field takes. By default that is one, of any type, up to 10 MB.
+/// The files that a field accepts. The default is a single file of any type, up to 10 MB.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(default)]
 #[must_use]
@@ -35,12 +35,12 @@ impl Default for Accepted {
 }
 
 impl Accepted {
-    /// Up to so many bytes each.
+    /// Sets the maximum size of each file, in bytes.
     pub fn max_size(self, bytes: u64) -> Self {
         Self { max_size: Size(bytes), ..self }
     }
 
-    /// Adds a media type, such as `application/pdf` or `image/*`. It is judged by the content.
+    /// Allows a media type, such as `application/pdf` or `image/*`. A file's type is detected from its content.
     pub fn accept(mut self, media_type: &str) -> Self {
         self.accept.push(media_type.to_owned());
         self
@@ -70,25 +70,25 @@ impl Accepted {
     }
 }
 
-/// A form whose files are stored. Those that no document holds when it is dropped are deleted.
+/// A multipart form whose files have been stored. When it is dropped, files that no document refers to are deleted.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Received {
-    /// Each part that is no file, with its name.
+    /// The name and text of each part that is not a file.
     pub texts: Vec<(String, String)>,
     /// Each file, with the name of its part.
     pub files: Vec<(String, Attachment)>,
-    _stored: Stored,
+    _cleanup: CleanupGuard,
 }
 
-/// For a form that holds each file to its field after all of it has arrived.
+/// For forms that validate each file against its field only after the whole form has arrived.
 #[cfg(feature = "admin")]
 impl Accepted {
-    /// What a field's schema says by `max_size` and `accept`.
-    pub(crate) fn described(schema: &serde_json::Value) -> Self {
-        let kinds = schema["x-accept"].as_str().into_iter().flat_map(|it| it.split(',')).map(str::trim);
+    /// Reads the limits from the `max_size` and `accept` attributes in a field's schema.
+    pub(crate) fn from_schema(schema: &serde_json::Value) -> Self {
+        let kinds = schema["x-accept"].as_str().into_iter().flat_map(|list| list.split(',')).map(str::trim);
         let accepted = kinds.fold(Self::default(), Self::accept);
-        let max_size = schema["x-max_size"].as_str().and_then(|it| it.parse().ok());
+        let max_size = schema["x-max_size"].as_str().and_then(|size| size.parse().ok());
         Self { max_size: max_size.unwrap_or(accepted.max_size), ..accepted }
     }
 
@@ -96,37 +96,40 @@ impl Accepted {
         self.many
     }
 
-    /// As HTML's `accept` has them.
-    pub(crate) fn kinds(&self) -> String {
+    /// Returns the media types in the format of HTML's `accept` attribute.
+    pub(crate) fn accept_attribute(&self) -> String {
         self.accept.join(", ")
     }
 
-    pub(crate) fn objection(&self, file: &Attachment) -> Option<drey_db::Violation> {
+    pub(crate) fn violation(&self, file: &Attachment) -> Option<drey_db::Violation> {
         let broken = |rule, limit| Some(drey_db::Violation::new("", rule).breaking(rule, limit));
         if file.size() > self.max_size.0 {
             return broken("file-size", self.max_size.to_string());
         }
-        self.check_type("", file.media_type()).err().and_then(|_| broken("file-type", self.kinds()))
+        self.check_type("", file.media_type())
+            .err()
+            .and_then(|_| broken("file-type", self.accept_attribute()))
     }
 }
 
 #[cfg(feature = "admin")]
 impl Received {
-    /// Spares these files, which a later request is to attach. They go after a day if none does.
+    /// Keeps these files for a later request to attach. They are deleted after a day if none does.
     pub(crate) fn keep(&mut self, files: &[Attachment]) {
-        self._stored.1.retain(|file| !files.contains(file));
+        self._cleanup.1.retain(|file| !files.contains(file));
     }
 }
 
 #[derive(Debug)]
-struct Stored(Db, Vec<Attachment>);
+struct CleanupGuard(Db, Vec<Attachment>);
 
-impl Drop for Stored {
+impl Drop for CleanupGuard {
     fn drop(&mut self) {
-        let (files, stored) = (self.0.files(), std::mem::take(&mut self.1));
+        let files = self.0.files();
+        let stored = std::mem::take(&mut self.1);
         let clean = async move {
             for file in stored {
-                // The store refuses to delete a file that is held, and sweeps one that this misses.
+                // The store refuses to delete a file that is in use, and its sweep removes any file that this misses.
                 drop(files.delete(&file).await);
             }
         };
@@ -138,46 +141,48 @@ fn too_large(detail: String) -> Problem {
     Problem::new(StatusCode::PAYLOAD_TOO_LARGE, detail)
 }
 
-/// Reads a multipart form in bounded memory. `accepted` says what each field takes; a file for any other is a 422.
-/// Give it the database and not a transaction, which would hold up other writers for as long as the client takes.
+/// Reads a multipart form in bounded memory. `accepted` returns what each field accepts; a file for any other field
+/// fails with 422. Pass the database and not a transaction, which would block other writers for as long as the upload
+/// takes.
 pub async fn receive(
     db: &Db,
     request: Request,
     accepted: impl Fn(&str) -> Option<Accepted>,
 ) -> Result<Received> {
-    receive_up_to(db, request, MOST_PARTS, TEXT_BYTES, accepted).await
+    receive_up_to(db, request, MAX_PARTS, MAX_TEXT_BYTES, accepted).await
 }
 
 pub(crate) async fn receive_up_to(
     db: &Db,
     request: Request,
-    most_parts: usize,
+    max_parts: usize,
     text_bytes: usize,
     accepted: impl Fn(&str) -> Option<Accepted>,
 ) -> Result<Received> {
     let (head, body) = request.into_parts();
     let mut parts = Multipart::new(&head.headers, body)?;
     let mut received =
-        Received { texts: Vec::new(), files: Vec::new(), _stored: Stored(db.clone(), Vec::new()) };
-    let (mut room, mut count) = (text_bytes, 0);
+        Received { texts: Vec::new(), files: Vec::new(), _cleanup: CleanupGuard(db.clone(), Vec::new()) };
+    let mut text_bytes_left = text_bytes;
+    let mut count = 0;
     while let Some(mut part) = parts.next().await? {
         let name = part.name().to_owned();
         count += 1;
-        if count > most_parts {
-            return Err(too_large(format!("an upload may have {most_parts} parts")));
+        if count > max_parts {
+            return Err(too_large(format!("an upload may have {max_parts} parts")));
         }
-        let wanted = if part.file_name().is_some() { SAMPLE_BYTES } else { room };
+        let wanted = if part.file_name().is_some() { SAMPLE_BYTES } else { text_bytes_left };
         let start = part.read_past(wanted).await?;
         match part.file_name().as_deref() {
             None => {
-                room = room
+                text_bytes_left = text_bytes_left
                     .checked_sub(start.len())
                     .ok_or_else(|| too_large(format!("the text of an upload may have {text_bytes} bytes")))?;
                 let text = String::from_utf8(start)
                     .map_err(|_| Problem::bad_request(format!("the part {name:?} is not UTF-8")))?;
                 received.texts.push((name, text));
             }
-            // A browser sends this where no file was chosen.
+            // A browser sends an empty part when no file was chosen.
             Some("") if start.is_empty() => {}
             Some(_) => {
                 let accepted =
@@ -186,7 +191,7 @@ pub(crate) async fn receive_up_to(
                     return Err(Problem::invalid([(&*name, "takes one file")]));
                 }
                 let file = store(db, part, start, &accepted).await?;
-                received._stored.1.push(file.clone());
+                received._cleanup.1.push(file.clone());
                 received.files.push((name, file));
             }
         }
@@ -195,14 +200,15 @@ pub(crate) async fn receive_up_to(
 }
 
 async fn store(db: &Db, mut part: Part, start: Vec<u8>, accepted: &Accepted) -> Result<Attachment> {
-    let (field, media_type) =
-        (part.name().to_owned(), media_type_of(&start[..start.len().min(SAMPLE_BYTES)]));
+    let field = part.name().to_owned();
+    let media_type = media_type_of(&start[..start.len().min(SAMPLE_BYTES)]);
     accepted.check_type(&field, media_type)?;
-    let name = part.file_name().filter(|it| !it.is_empty()).unwrap_or_else(|| "file".to_owned());
+    let name = part.file_name().filter(|name| !name.is_empty()).unwrap_or_else(|| "file".to_owned());
     let mut writer =
         db.files().create(NewFile::new(name).media_type(media_type).attach_within(ATTACH_WITHIN)).await?;
     let copy = async {
-        let (mut next, mut size) = (Some(start.into()), 0);
+        let mut next = Some(start.into());
+        let mut size = 0;
         while let Some(chunk) = next {
             let chunk: axum::body::Bytes = chunk;
             size += chunk.len() as u64;
@@ -217,7 +223,7 @@ async fn store(db: &Db, mut part: Part, start: Vec<u8>, accepted: &Accepted) -> 
     match copy.await {
         Ok(()) => Ok(writer.finish().await?),
         Err(problem) => {
-            // What this leaves, a sweep removes.
+            // If the abort fails, a sweep removes what is left.
             drop(writer.abort().await);
             Err(problem)
         }

@@ -1,4 +1,4 @@
-//! `/api/_files`.
+//! The routes under `/api/_files`.
 
 use axum::Json;
 use axum::extract::{Path, Request};
@@ -25,7 +25,7 @@ impl Settings {
     }
 }
 
-/// The fields that the form gives, apart from those that are lists of files.
+/// Reads the form. Returns the stored files, the fields to set, and separately the fields that are lists of files.
 async fn read(
     settings: &Settings,
     collection: &Guarded,
@@ -39,14 +39,15 @@ async fn read(
         [(name, text)] if name == DOCUMENT => match transfer::read_json("the part `doc`", text.as_bytes()) {
             Ok(Value::Object(fields)) => fields,
             other => {
-                return Err(Problem::bad_request(
-                    other.map_or_else(|it| it.to_string(), |_| "the part `doc` must be an object".to_owned()),
-                ));
+                return Err(Problem::bad_request(other.map_or_else(
+                    |error| error.to_string(),
+                    |_| "the part `doc` must be an object".to_owned(),
+                )));
             }
         },
         _ => {
             return Err(Problem::bad_request(
-                "give the fields that are no files as JSON, in one part named `doc`",
+                "send the fields that are not files as JSON, in one part named `doc`",
             ));
         }
     };
@@ -55,7 +56,7 @@ async fn read(
     }
     let mut lists = Map::new();
     for (name, file) in &received.files {
-        if accepted(name).is_some_and(|it| it.many) {
+        if accepted(name).is_some_and(|field| field.many) {
             lists
                 .entry(name)
                 .or_insert(json!([]))
@@ -69,7 +70,7 @@ async fn read(
     Ok((received, fields, lists))
 }
 
-fn answer(status: StatusCode, document: Option<RawDocument>) -> Response {
+fn respond(status: StatusCode, document: Option<RawDocument>) -> Response {
     let tag = document.as_ref().and_then(Tag::of).unwrap_or_default().header("");
     (
         status,
@@ -89,7 +90,7 @@ pub(super) async fn create(
     collection.admit(Operation::Create)?;
     let (_received, mut fields, lists) = read(&settings, &collection, request).await?;
     fields.extend(lists);
-    Ok(answer(StatusCode::CREATED, Some(collection.create(fields.into()).await?)))
+    Ok(respond(StatusCode::CREATED, Some(collection.create(fields.into()).await?)))
 }
 
 /// Sets each field that is given, and adds to the lists.
@@ -105,12 +106,12 @@ pub(super) async fn attach(
     let additions: Map<_, _> =
         lists.into_iter().map(|(name, files)| (name, json!({"$each": files}))).collect();
     let patch = Change::Patch(json!({"$set": fields, "$push": additions}));
-    Ok(answer(StatusCode::OK, collection.change(target(&id, access.visit()), patch).await?))
+    Ok(respond(StatusCode::OK, collection.change(target(&id, access.visit()), patch).await?))
 }
 
 type FilePath = Path<(String, String, String)>;
 
-/// The file at a dotted path, as in `photos.0`, and its database.
+/// Returns the file at a dotted path such as `photos.0`, and its database.
 async fn find(
     access: &Access,
     settings: &Settings,
@@ -118,14 +119,15 @@ async fn find(
 ) -> Result<(Db, Attachment)> {
     let collection = access.collection(name).await?;
     let (field, position) = path.split_once('.').unwrap_or((path, "0"));
-    let document =
-        if settings.accepted(name, field).is_some_and(|it| it.public) && position.parse::<usize>().is_ok() {
-            let ids = Id::from(id).twin().into_iter().chain([Id::from(id)]);
-            collection.db().collection(name).find(drey_db::field("_id").is_in(ids)).first().await?
-        } else {
-            Some(collection.get(id).await?.parse()?)
-        };
-    let file = document.as_ref().and_then(|it| Attachment::deserialize(it.get(path)?).ok());
+    let document = if settings.accepted(name, field).is_some_and(|limits| limits.public)
+        && position.parse::<usize>().is_ok()
+    {
+        let ids = Id::from(id).twin().into_iter().chain([Id::from(id)]);
+        collection.db().collection(name).find(drey_db::field("_id").is_in(ids)).first().await?
+    } else {
+        Some(collection.get(id).await?.parse()?)
+    };
+    let file = document.as_ref().and_then(|document| Attachment::deserialize(document.get(path)?).ok());
     let file = file.ok_or_else(|| {
         Problem::not_found(format!("`{name}` has no document `{id}` with a file at `{path}`"))
     })?;
@@ -135,20 +137,21 @@ async fn find(
 pub(super) async fn download(
     access: Access,
     settings: Service<Settings>,
-    Path(place): FilePath,
+    Path(location): FilePath,
 ) -> Result<Response> {
-    let (db, file) = find(&access, &settings, &place).await?;
+    let (db, file) = find(&access, &settings, &location).await?;
     send(access.visit(), &db, &file).await
 }
 
 pub(super) async fn sign(
     access: Access,
     settings: Service<Settings>,
-    Path(place): FilePath,
+    Path(location): FilePath,
 ) -> Result<Json<Value>> {
-    let ((_, file), site, lifetime) =
-        (find(&access, &settings, &place).await?, access.visit().site(), settings.link_lifetime.0);
-    if !access.collection(&place.0).await?.is_in_main() {
+    let (_, file) = find(&access, &settings, &location).await?;
+    let site = access.visit().site();
+    let lifetime = settings.link_lifetime.0;
+    if !access.collection(&location.0).await?.is_in_main() {
         return Err(Problem::bad_request("only a file in the main database has a signed URL"));
     }
     Ok(Json(

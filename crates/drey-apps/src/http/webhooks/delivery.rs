@@ -15,14 +15,14 @@ pub(super) const QUEUE: &str = "webhooks";
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Delivery {
-    /// Its name. The URL and the secret stay in the settings, so that mending them there mends the waiting jobs.
+    /// The endpoint's name. Its URL and secret stay in the settings, so fixing them there also fixes waiting jobs.
     pub endpoint: String,
     pub body: String,
 }
 
 fn client(endpoint: &Endpoint) -> reqwest::Result<Client> {
     let host = endpoint.url.host_str().unwrap_or_default().trim_matches(['[', ']']);
-    let is_local = host == "localhost" || host.parse::<IpAddr>().is_ok_and(|it| it.is_loopback());
+    let is_local = host == "localhost" || host.parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback());
     let builder = Client::builder().redirect(redirect::Policy::none()).user_agent("Drey");
     if is_local { builder.no_proxy() } else { builder }.build()
 }
@@ -41,9 +41,10 @@ impl Job for Delivery {
     }
 
     async fn run(self, attempt: &Attempt) -> Result<()> {
-        let (endpoints, name) = (attempt.site().service::<Endpoints>()?, &self.endpoint);
+        let endpoints = attempt.site().service::<Endpoints>()?;
+        let name = &self.endpoint;
         let failure = |cause: &str| Problem::internal(format!("the webhook `{name}`: {cause}"));
-        let endpoint = endpoints.0.iter().find(|it| it.name == *name);
+        let endpoint = endpoints.0.iter().find(|endpoint| endpoint.name == *name);
         let endpoint = endpoint.ok_or_else(|| failure("it is not in the settings"))?;
         let client = endpoint.client.get_or_init(|| client(endpoint)).as_ref();
         let now = signature::now();
@@ -57,7 +58,7 @@ impl Job for Delivery {
             .header("webhook-timestamp", now)
             .header("webhook-signature", signatures.join(" "))
             .body(self.body);
-        // A URL may hold a token, and errors are stored.
+        // The URL is removed from errors, because it may contain a token and errors are stored.
         match request.send().await.map_err(|error| failure(&causes(&error.without_url())))?.status() {
             status if status.is_success() => Ok(()),
             StatusCode::GONE => Err(attempt.give_up(failure("it answered 410 Gone").cause())),

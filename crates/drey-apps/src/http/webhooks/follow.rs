@@ -1,7 +1,7 @@
 //! Turns the changes of one collection into jobs for one endpoint.
 //!
-//! Every node reads the log. The transaction that enqueues also moves the stored place on, and only if that is
-//! still where the node began; so of several nodes one enqueues a change, and the others read on from there.
+//! Every node reads the log. The transaction that enqueues also advances the stored checkpoint, but only if it is still
+//! where the node started. So exactly one node enqueues a change, and the others continue from there.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -26,16 +26,16 @@ pub(super) struct Follower {
     queue: Queue,
     endpoint: Arc<Endpoint>,
     collection: Collection,
-    /// The id of its [`Place`].
+    /// The id of its [`Checkpoint`] record.
     id: String,
-    /// The fields that the access rules keep from anyone.
-    guarded: BTreeSet<String>,
-    /// Where a new endpoint begins, for as long as that could not be stored.
+    /// The fields that the access rules hide from at least some callers.
+    restricted_fields: BTreeSet<String>,
+    /// The starting position of a new endpoint, until it can be stored.
     unsaved_start: Mutex<Option<String>>,
 }
 
 #[cfg(feature = "api")]
-fn guarded(site: &Site, collection: &str) -> BTreeSet<String> {
+fn restricted_fields(site: &Site, collection: &str) -> BTreeSet<String> {
     let all = site.service::<crate::access::Registry>().map(|registry| registry.all()).unwrap_or_default();
     let rules = all.iter().filter(|(name, _)| name == collection).flat_map(|(_, rules)| rules.describe());
     rules
@@ -45,27 +45,29 @@ fn guarded(site: &Site, collection: &str) -> BTreeSet<String> {
 }
 
 #[cfg(not(feature = "api"))]
-fn guarded(_: &Site, _: &str) -> BTreeSet<String> {
+fn restricted_fields(_: &Site, _: &str) -> BTreeSet<String> {
     BTreeSet::new()
 }
 
 #[derive(Serialize, Deserialize)]
-struct Place {
+struct Checkpoint {
     token: String,
-    /// As they last were, for changes that are read after their collection has been dropped.
+    /// The last known hidden fields, for changes that are read after their collection has been dropped.
     hidden: BTreeSet<String>,
 }
 
-fn places(db: &Db) -> Collection {
+fn checkpoints(db: &Db) -> Collection {
     db.reserved("webhooks.places")
 }
 
 impl Follower {
     pub async fn new(site: &Site, endpoint: &Arc<Endpoint>, collection: &str) -> drey_web::Result<Self> {
-        let (db, id) = (site.db().clone(), format!("{}/{collection}", endpoint.name));
-        let (queue, collection) = (Queue::of(site)?, db.collection(collection));
+        let db = site.db().clone();
+        let id = format!("{}/{collection}", endpoint.name);
+        let queue = Queue::of(site)?;
+        let collection = db.collection(collection);
         let follower = Self {
-            guarded: guarded(site, collection.name()),
+            restricted_fields: restricted_fields(site, collection.name()),
             db,
             queue,
             endpoint: endpoint.clone(),
@@ -74,14 +76,14 @@ impl Follower {
             unsaved_start: Mutex::default(),
         };
         let refusal = |error| Problem::internal(format!("the webhook `{}`: {error}", endpoint.name));
-        match follower.place().await {
+        match follower.checkpoint().await {
             // `run` tries again, and the server can serve reads meanwhile.
             Err(error) if error.kind() == ErrorKind::DiskFull => Ok(follower),
-            placed => placed.map_err(refusal).map(|_| follower),
+            loaded => loaded.map_err(refusal).map(|_| follower),
         }
     }
 
-    /// The token for the changes from now on.
+    /// Returns the token for the current end of the change log.
     async fn end_of_log(&self) -> Result<String> {
         Ok(self.collection.all().watch().start().await?.token().unwrap_or_default().to_owned())
     }
@@ -89,23 +91,26 @@ impl Follower {
     async fn hidden(&self) -> Result<Option<BTreeSet<String>>> {
         let Some(schema) = self.collection.schema().await? else { return Ok(None) };
         let mut hidden: BTreeSet<_> = schema.hidden().iter().cloned().collect();
-        if hidden.iter().chain(&self.guarded).any(|path| schema.expiry_reveals(path)) {
+        if hidden.iter().chain(&self.restricted_fields).any(|path| schema.expiry_reveals(path)) {
             hidden.insert("_expires_at".to_owned());
         }
         Ok(Some(hidden))
     }
 
-    /// The stored place. A new endpoint begins at the end of the log.
-    async fn place(&self) -> Result<Place> {
+    /// Returns the stored checkpoint. A new endpoint starts at the end of the log.
+    async fn checkpoint(&self) -> Result<Checkpoint> {
         loop {
-            if let Some(place) = places(&self.db).get_as(&*self.id).await? {
+            if let Some(checkpoint) = checkpoints(&self.db).get_as(&*self.id).await? {
                 *self.unsaved_start.lock() = None;
-                return Ok(place);
+                return Ok(checkpoint);
             }
             let end = self.end_of_log().await?;
             let token = self.unsaved_start.lock().get_or_insert(end).clone();
-            let first = Place { token, hidden: self.hidden().await?.unwrap_or_default() };
-            places(&self.db).find(field("_id").eq(&self.id)).upsert(json!({"$setOnInsert": first})).await?;
+            let first = Checkpoint { token, hidden: self.hidden().await?.unwrap_or_default() };
+            checkpoints(&self.db)
+                .find(field("_id").eq(&self.id))
+                .upsert(json!({"$setOnInsert": first}))
+                .await?;
         }
     }
 
@@ -118,35 +123,42 @@ impl Follower {
         }
     }
 
-    /// Goes on from the stored place, until another node has moved that.
+    /// Follows the log from the stored checkpoint, until another node advances it.
     async fn follow(&self) -> Result<()> {
-        let mut place = self.place().await?;
-        let mut events = self.collection.all().watch().resume(&place.token).start().await?;
-        let mut mark = None;
+        let mut checkpoint = self.checkpoint().await?;
+        let mut events = self.collection.all().watch().resume(&checkpoint.token).start().await?;
+        let mut quiet_since = None;
         loop {
             let batch = self.batch(&mut events).await?;
             let token = match batch.last() {
                 Some(last) => {
-                    mark = None;
+                    quiet_since = None;
                     last.token.clone()
                 }
-                // The log is trimmed while a collection is quiet, so its place has to move on all the same: to where
-                // the log ended before a whole period in which it gave neither a change nor an error.
-                None => mark.replace(self.end_of_log().await?).filter(|mark| *mark != place.token),
+                // The log is trimmed even while a collection is quiet, so the checkpoint must still advance. It moves
+                // to where the log ended before a whole period without a change or an error.
+                None => quiet_since
+                    .replace(self.end_of_log().await?)
+                    .filter(|quiet_since| *quiet_since != checkpoint.token),
             };
             let Some(token) = token else { continue };
             let current = self.hidden().await?;
-            let hidden =
-                place.hidden.iter().chain(current.iter().flatten()).chain(&self.guarded).cloned().collect();
-            let next = Place { token, hidden: current.unwrap_or(place.hidden) };
-            if !self.enqueue(self.deliveries(batch, &hidden), &place.token, &next).await? {
+            let hidden = checkpoint
+                .hidden
+                .iter()
+                .chain(current.iter().flatten())
+                .chain(&self.restricted_fields)
+                .cloned()
+                .collect();
+            let next = Checkpoint { token, hidden: current.unwrap_or(checkpoint.hidden) };
+            if !self.enqueue(self.deliveries(batch, &hidden), &checkpoint.token, &next).await? {
                 return Ok(());
             }
-            place = next;
+            checkpoint = next;
         }
     }
 
-    /// The changes that are there, or none after a quiet period.
+    /// Returns the available changes, or none after a quiet period.
     async fn batch(&self, events: &mut Events<Document>) -> Result<Vec<Event<Document>>> {
         let Ok(first) = tokio::time::timeout(self.endpoint.settings.checkpoint.0, events.next()).await else {
             return Ok(Vec::new());
@@ -172,11 +184,11 @@ impl Follower {
         batch.into_iter().filter(is_wanted).map(delivery).collect()
     }
 
-    /// Answers false, and does nothing, if the stored place is no longer `from`.
-    async fn enqueue(&self, deliveries: Vec<Delivery>, from: &str, to: &Place) -> Result<bool> {
+    /// Returns false, and does nothing, if the stored checkpoint is no longer `from`.
+    async fn enqueue(&self, deliveries: Vec<Delivery>, from: &str, to: &Checkpoint) -> Result<bool> {
         let tx = self.db.begin().await?;
-        let own = places(&tx).find(field("_id").eq(&self.id) & field("token").eq(from));
-        if own.update(json!({"$set": to})).await?.matched == 0 {
+        let unchanged = checkpoints(&tx).find(field("_id").eq(&self.id) & field("token").eq(from));
+        if unchanged.update(json!({"$set": to})).await?.matched == 0 {
             return Ok(false);
         }
         self.queue.enqueue_many(&tx, deliveries).await?;

@@ -20,7 +20,7 @@ use tokio::task::JoinSet;
 
 use crate::services::jobs::JobsSetup;
 
-/// The app. It sends to the endpoints in `[webhooks]`, and does nothing where there is none.
+/// The webhooks app. It sends changes to the endpoints in `[webhooks]`, and does nothing if there are none.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Webhooks;
@@ -68,14 +68,14 @@ impl Endpoint {
         let mut fault = |key: &str, cause: &str| faults.push(format!("`webhooks.{name}.{key}` {cause}"));
         let url = Url::parse(&settings.url).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
         if url.is_none() {
-            fault("url", "takes a URL that starts with https:// or http://");
+            fault("url", "must be a URL that starts with https:// or http://");
         }
         let mut keys = Vec::new();
         for (key, secret) in
             [("secret", Some(&settings.secret)), ("old_secret", settings.old_secret.as_ref())]
         {
             match secret.map(|secret| WebhookKey::new(secret.expose())) {
-                Some(Err(_)) => fault(key, signature::FORM),
+                Some(Err(_)) => fault(key, signature::SECRET_FORMAT),
                 parsed => keys.extend(parsed.and_then(Result::ok)),
             }
         }
@@ -89,7 +89,7 @@ impl Endpoint {
             }
         }
         if !(1..=86_400).contains(&settings.checkpoint.0.as_secs()) {
-            fault("checkpoint", "is from 1s to 1d");
+            fault("checkpoint", "must be from 1s to 1d");
         }
         let url = url.filter(|_| faults.is_empty()).ok_or(faults)?;
         Ok(Self { name, url, keys, settings, client: OnceLock::new() })
@@ -97,7 +97,7 @@ impl Endpoint {
 }
 
 impl Webhooks {
-    /// The app, with the settings in `[webhooks]`.
+    /// Creates the app. Its settings are in `[webhooks]`.
     pub fn new() -> Self {
         Self
     }
@@ -137,11 +137,12 @@ impl App for Webhooks {
     }
 }
 
-/// Each follower has its place in the log before the first request.
+/// Starts the followers. Each has its position in the log before the first request is served.
 async fn start(site: Site, followers: Arc<Mutex<JoinSet<()>>>) -> Result<()> {
     for endpoint in &site.service::<Endpoints>()?.0 {
         for collection in &endpoint.settings.collections {
-            let (follower, stopping) = (Follower::new(&site, endpoint, collection).await?, site.stopping());
+            let follower = Follower::new(&site, endpoint, collection).await?;
+            let stopping = site.stopping();
             followers.lock().spawn(async move {
                 tokio::select! {
                     () = follower.run() => {}

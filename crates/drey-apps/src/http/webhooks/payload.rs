@@ -7,8 +7,8 @@ use serde_json::{Value, json};
 
 use crate::support::paths::remove;
 
-/// A larger body leaves its documents out.
-const BODY_BYTES: usize = 4 << 20;
+/// If a body would be larger than this, its documents are omitted.
+const MAX_BODY_BYTES: usize = 4 << 20;
 
 pub(super) fn body(collection: &str, event: Event<Document>, hidden: &BTreeSet<String>) -> String {
     let mut data = json!({"collection": collection});
@@ -25,5 +25,5 @@ pub(super) fn body(collection: &str, event: Event<Document>, hidden: &BTreeSet<S
         whole["data"][name] = document;
     }
     bare["data"]["too_large"] = true.into();
-    Some(whole.to_string()).filter(|body| body.len() <= BODY_BYTES).unwrap_or_else(|| bare.to_string())
+    Some(whole.to_string()).filter(|body| body.len() <= MAX_BODY_BYTES).unwrap_or_else(|| bare.to_string())
 }

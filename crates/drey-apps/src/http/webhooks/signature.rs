@@ -8,7 +8,7 @@ use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
 use drey_web::{Problem, Result};
 
-pub(super) const FORM: &str = "takes 24 bytes or more in base64, after an optional `whsec_`; \
+pub(super) const SECRET_FORMAT: &str = "takes 24 bytes or more in base64, after an optional `whsec_`; \
                                `openssl rand -base64 32` makes them";
 const TOLERANCE_SECONDS: u64 = 300;
 
@@ -25,34 +25,35 @@ fn signed_content(id: &str, timestamp: u64, body: &[u8]) -> Vec<u8> {
 }
 
 impl WebhookKey {
-    /// Reads a secret: 24 bytes or more in base64, with or without `whsec_` before them.
+    /// Parses a secret of at least 24 bytes in base64, with or without the prefix `whsec_`.
     pub fn new(secret: &str) -> Result<Self> {
         let text = secret.trim();
         let bytes = STANDARD_NO_PAD.decode(text.strip_prefix("whsec_").unwrap_or(text).trim_end_matches('='));
         let bytes = bytes.ok().filter(|bytes| bytes.len() >= 24);
         let key = bytes.map(|bytes| Self(hmac::Key::new(hmac::HMAC_SHA256, &bytes)));
-        key.ok_or_else(|| Problem::internal(format!("a webhook's secret {FORM}")))
+        key.ok_or_else(|| Problem::internal(format!("a webhook's secret {SECRET_FORMAT}")))
     }
 
-    /// The value of `webhook-signature` for a message. `timestamp` is in seconds since 1970.
+    /// Returns the `webhook-signature` header for a message. `timestamp` is in seconds since 1970.
     pub fn sign(&self, id: &str, timestamp: u64, body: &[u8]) -> String {
         format!("v1,{}", STANDARD.encode(hmac::sign(&self.0, &signed_content(id, timestamp, body))))
     }
 
-    /// Checks a request by the bytes of its body, and answers its `webhook-id`, by which a repetition can be told.
-    /// It is a 400 unless one of the signatures is this key's, from within five minutes of now.
+    /// Verifies a request against the raw bytes of its body, and returns its `webhook-id`, which identifies duplicates.
+    /// Fails with 400 unless one of the signatures was made with this key within five minutes of now.
     pub fn verify<'a>(&self, headers: &'a HeaderMap, body: &[u8]) -> Result<&'a str> {
         let refusal = |cause: &str| Problem::new(StatusCode::BAD_REQUEST, cause);
         let header = |name: &str| {
             let value = headers.get(name).and_then(|value| value.to_str().ok());
             value.ok_or_else(|| refusal(&format!("the header `{name}` is missing")))
         };
-        let (id, signatures) = (header("webhook-id")?, header("webhook-signature")?);
+        let id = header("webhook-id")?;
+        let signatures = header("webhook-signature")?;
         let timestamp = header("webhook-timestamp")?.parse().ok();
         let timestamp = timestamp
             .filter(|time| now().abs_diff(*time) <= TOLERANCE_SECONDS)
             .ok_or_else(|| refusal("`webhook-timestamp` is not within five minutes of now"))?;
-        // Made once, however many signatures are offered.
+        // Computed only once, however many signatures the header has.
         let expected = self.sign(id, timestamp, body);
         let is_expected = |given: &str| {
             aws_lc_rs::constant_time::verify_slices_are_equal(given.as_bytes(), expected.as_bytes()).is_ok()

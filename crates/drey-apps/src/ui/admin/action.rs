@@ -1,4 +1,4 @@
-//! What an app lets staff do with the documents that they select.
+//! Bulk actions that an app lets staff run on selected documents.
 
 use std::sync::Arc;
 
@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use crate::access::{Change, Guarded, Target};
 
-/// An entry in a list's menu of actions. It is offered to those who may update the documents.
+/// An entry in a list's menu of bulk actions. It is offered to staff who may update the documents.
 #[derive(Clone)]
 #[must_use]
 pub struct Action {
@@ -19,18 +19,20 @@ pub struct Action {
     pub(super) run: Arc<dyn Fn(Selection) -> BoxFuture<'static, Result<()>> + Send + Sync>,
 }
 
-/// What an [`Action`] works on.
+/// The documents that an [`Action`] works on.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Selection {
-    /// The collection under the caller's rules, in the action's transaction, which its `database()` gives.
+    /// The collection under the caller's rules, inside the action's transaction. Its `database()` returns that
+    /// transaction.
     pub collection: Guarded,
     /// The selected documents, as the caller may see them.
     pub documents: Vec<Document>,
 }
 
 impl Action {
-    /// `label` is text or the id of a message. `run` has one transaction, so an error undoes all of it.
+    /// Creates an action. `label` is text or the id of a message. `run` runs in one transaction, so an error rolls all
+    /// of it back.
     pub fn new<F>(label: &str, run: impl Fn(Selection) -> F + Send + Sync + 'static) -> Self
     where
         F: Future<Output = Result<()>> + Send + 'static,
@@ -39,7 +41,7 @@ impl Action {
         Self { label: label.to_owned(), is_destructive: false, right: None, run }
     }
 
-    /// Gives each document a merge patch, or update operators.
+    /// Creates an action that applies a merge patch, or update operators, to each document.
     pub fn patch(label: &str, patch: Value) -> Self {
         Self::new(label, move |Selection { collection, documents }| {
             let patch = patch.clone();
@@ -52,12 +54,12 @@ impl Action {
         })
     }
 
-    /// Asks before it runs.
+    /// Asks for confirmation before the action runs.
     pub fn destructive(self) -> Self {
         Self { is_destructive: true, ..self }
     }
 
-    /// Keeps it to those with this role or permission.
+    /// Offers the action only to staff with this role or permission.
     pub fn needs(self, right: &str) -> Self {
         Self { right: Some(right.to_owned()), ..self }
     }

@@ -1,4 +1,4 @@
-//! What an app changes about the admin.
+//! How an app customises the admin.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::Action;
 use crate::access::{Registry, describes};
 
-/// How the admin shows one collection. A field is named by its dotted path, and each method adds to what is there.
+/// How the admin shows one collection. Fields are named by their dotted paths, and each method adds to earlier calls.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 #[must_use]
@@ -38,33 +38,33 @@ macro_rules! field_lists {
 }
 
 impl ModelAdmin {
-    /// No adjustments.
+    /// Returns the default configuration.
     pub fn new() -> Self {
         Self::default()
     }
 
     field_lists! {
-        /// The columns that the list starts with.
+        /// Adds columns that the list shows by default.
         columns;
-        /// The fields that have a filter of their own above the list.
+        /// Adds fields that get their own filter above the list.
         filters;
-        /// Fields that the admin shows and does not change. To bind the API too, give them a `write` rule.
+        /// Adds fields that the admin shows but does not change. To restrict the API too, give them a `write` rule.
         read_only;
-        /// Texts that get a box of many lines.
+        /// Adds text fields that are edited in a multi-line box.
         multiline;
     }
 
-    /// The field that names a document in headings and links.
+    /// Sets the field that names a document in headings and links.
     pub fn title(self, field: impl ToString) -> Self {
         Self { title: Some(field.to_string()), ..self }
     }
 
-    /// The order that the list starts with, such as `section,-price`. On a large collection it needs an index.
+    /// Sets the list's default order, such as `section,-price`. On a large collection it needs an index.
     pub fn sort(self, order: &str) -> Self {
         Self { sort: Some(order.to_owned()), ..self }
     }
 
-    /// Something to do with the selected documents.
+    /// Adds a bulk action for the selected documents.
     pub fn action(mut self, action: Action) -> Self {
         self.actions.push(action);
         self
@@ -72,14 +72,15 @@ impl ModelAdmin {
 
     fn fields(&self) -> impl Iterator<Item = &str> {
         let sorted =
-            self.sort.iter().flat_map(|it| it.split(',')).map(|it| it.trim().trim_start_matches('-'));
+            self.sort.iter().flat_map(|sort| sort.split(',')).map(|key| key.trim().trim_start_matches('-'));
         let lists = [&self.columns, &self.filters, &self.read_only, &self.multiline];
         lists.into_iter().flatten().chain(&self.title).map(String::as_str).chain(sorted)
     }
 
-    /// What `other` says replaces what this says, except that no read-only field and no action is lost.
-    pub(super) fn under(mut self, other: Self) -> Self {
-        let either = |own: Vec<String>, given: Vec<String>| if given.is_empty() { own } else { given };
+    /// Overrides these options with those of `other`. Read-only fields, multi-line fields and actions are combined.
+    pub(super) fn merge(mut self, other: Self) -> Self {
+        let either =
+            |current: Vec<String>, given: Vec<String>| if given.is_empty() { current } else { given };
         self.read_only.extend(other.read_only);
         self.multiline.extend(other.multiline);
         self.actions.extend(other.actions);
@@ -93,7 +94,7 @@ impl ModelAdmin {
     }
 }
 
-/// Those of all apps, which may be set up before the admin.
+/// The `ModelAdmin` of each collection, from all apps. Those may be set up before the admin is.
 #[derive(Default)]
 pub(super) struct Adjustments(RwLock<BTreeMap<String, ModelAdmin>>);
 
@@ -111,12 +112,12 @@ impl Adjustments {
     }
 }
 
-/// What an app adds to the admin. On a server without [`Admin`](super::Admin), none of it shows.
+/// Adds methods to [`Setup`] with which an app extends the admin. They have no effect without [`Admin`](super::Admin).
 pub trait AdminSetup: sealed::Sealed {
     /// Shows a [registered](Setup::model) model, whichever database it is in.
     fn admin<M: Model>(&mut self) -> &mut Self;
 
-    /// The same, with adjustments. A field that the model does not have stops the start.
+    /// Like [`admin`](Self::admin), with adjustments. Start-up fails if they name a field that the model does not have.
     fn admin_with<M: Model>(&mut self, adjusted: ModelAdmin) -> &mut Self;
 
     /// Adjusts a collection that has no model.
@@ -143,7 +144,8 @@ impl AdminSetup for Setup {
     fn admin_with<M: Model>(&mut self, adjusted: ModelAdmin) -> &mut Self {
         // A schema that cannot be built is reported when the model is registered.
         if let Ok(schema) = M::schema() {
-            for field in adjusted.fields().filter(|it| !it.starts_with('_') && !describes(&schema, it)) {
+            for field in adjusted.fields().filter(|path| !path.starts_with('_') && !describes(&schema, path))
+            {
                 self.fault(format!(
                     "the admin of `{}` names `{field}`, which is not a field of it",
                     M::COLLECTION
@@ -156,13 +158,13 @@ impl AdminSetup for Setup {
 
     fn collection_admin(&mut self, name: &str, adjusted: ModelAdmin) -> &mut Self {
         let all = Adjustments::of(self);
-        let joined = all.get(name).under(adjusted);
-        for (at, action) in joined.actions.iter().enumerate() {
-            if joined.actions[..at].iter().any(|earlier| earlier.label == action.label) {
+        let merged = all.get(name).merge(adjusted);
+        for (at, action) in merged.actions.iter().enumerate() {
+            if merged.actions[..at].iter().any(|earlier| earlier.label == action.label) {
                 self.fault(format!("the admin of `{name}` has two actions named `{}`", action.label));
             }
         }
-        all.0.write().insert(name.to_owned(), joined);
+        all.0.write().insert(name.to_owned(), merged);
         self
     }
 

@@ -1,4 +1,4 @@
-//! How two states of a document differ, and how two people's changes come together.
+//! Compares two versions of a document, and merges two people's changes.
 
 use std::collections::HashMap;
 
@@ -7,12 +7,12 @@ use drey_web::Result;
 use serde::Serialize;
 use serde_json::{Map, Value};
 
-use super::desk::Desk;
-use super::shape::{self, KEPT, Kind};
+use super::context::CollectionContext;
+use super::values::{self, Kind, SYSTEM_FIELDS};
 
-const CHARACTERS: usize = 2000;
-const CONTEXT: usize = 120;
-const MOST: usize = 100;
+const MAX_CHANGED_CHARACTERS: usize = 2000;
+const CONTEXT_CHARACTERS: usize = 120;
+const MAX_DIFFERENCES: usize = 100;
 
 /// One field that differs.
 #[derive(Serialize)]
@@ -20,31 +20,34 @@ pub(super) struct Difference {
     #[serde(skip)]
     pub keys: Vec<String>,
     label: String,
-    /// The text before the part that changed, that part, and the text after it; nothing for a missing field.
+    /// The text before the changed part, that part, and the text after it. `None` means that the field is missing.
     from: Option<[String; 3]>,
     to: Option<[String; 3]>,
-    /// Whether a form has another value for it.
+    /// Whether the form has a different value for this field.
     pub is_contested: bool,
 }
 
-/// A document without the fields that the server keeps.
+/// Returns a document without its system fields.
 pub(super) fn body(document: &Value) -> Value {
-    let fields =
-        document.as_object().into_iter().flatten().filter(|(name, _)| !KEPT.contains(&name.as_str()));
+    let fields = document
+        .as_object()
+        .into_iter()
+        .flatten()
+        .filter(|(name, _)| !SYSTEM_FIELDS.contains(&name.as_str()));
     Value::Object(fields.map(|(name, value)| (name.clone(), value.clone())).collect())
 }
 
-/// An attachment is one value, whose fields are never mixed with another's.
+/// Returns the fields of an object. An attachment counts as a single value, so that two are never mixed.
 fn fields(value: Option<&Value>) -> Option<&Map<String, Value>> {
-    value.filter(|it| shape::attachment(it).is_none())?.as_object()
+    value.filter(|value| values::attachment(value).is_none())?.as_object()
 }
 
-/// `theirs` with the changes that led from `base` to `mine`. Where both changed a field, `mine` holds.
+/// Applies the changes from `base` to `mine` to `theirs`. Where both changed a field, `mine` wins.
 pub(super) fn merged(base: Option<&Value>, mine: Option<&Value>, theirs: Option<&Value>) -> Option<Value> {
     match (fields(base), fields(mine), fields(theirs)) {
         _ if base == mine => theirs.cloned(),
         (Some(base), Some(mine), Some(theirs)) => {
-            let names = theirs.keys().chain(mine.keys().filter(|it| !theirs.contains_key(*it)));
+            let names = theirs.keys().chain(mine.keys().filter(|name| !theirs.contains_key(*name)));
             let each = |name: &String| {
                 Some((name.clone(), merged(base.get(name), mine.get(name), theirs.get(name))?))
             };
@@ -54,82 +57,109 @@ pub(super) fn merged(base: Option<&Value>, mine: Option<&Value>, theirs: Option<
     }
 }
 
-/// A value as a person reads it. `titles` are those of the documents that it links to.
-fn shown(desk: &Desk, kind: &Kind, titles: &HashMap<Id, String>, value: &Value) -> String {
-    if let Some(file) = shape::attachment(value) {
+/// Formats a value for people. `titles` holds the titles of the documents that it links to.
+fn display(context: &CollectionContext, kind: &Kind, titles: &HashMap<Id, String>, value: &Value) -> String {
+    if let Some(file) = values::attachment(value) {
         return file.name().to_owned();
     } else if let Some(title) = Id::from_value(value).ok().and_then(|id| titles.get(&id)) {
         return title.clone();
     }
     match (kind, value) {
         (_, Value::Array(items)) if !items.is_empty() => {
-            let between = if items.iter().any(Value::is_object) { "\n" } else { ", " };
-            items.iter().map(|it| shown(desk, kind, titles, it)).collect::<Vec<_>>().join(between)
+            let separator = if items.iter().any(Value::is_object) { "\n" } else { ", " };
+            items.iter().map(|item| display(context, kind, titles, item)).collect::<Vec<_>>().join(separator)
         }
         (_, Value::Object(fields)) if !fields.is_empty() => {
-            let member = |(name, it)| format!("{name}: {}", shown(desk, &Kind::Json, titles, it));
+            let member =
+                |(name, member)| format!("{name}: {}", display(context, &Kind::Json, titles, member));
             fields.iter().map(member).collect::<Vec<_>>().join(", ")
         }
-        (Kind::Time, Value::String(time)) => desk.locale.datetime(time).unwrap_or_else(|_| time.clone()),
-        (Kind::Choice(_), Value::String(word)) => desk.locale.choice_label(word),
-        (_, Value::Bool(is_on)) => desk.locale.text(if *is_on { "form-yes" } else { "form-no" }, ()),
+        (Kind::Time, Value::String(time)) => context.locale.datetime(time).unwrap_or_else(|_| time.clone()),
+        (Kind::Choice(_), Value::String(word)) => context.locale.choice_label(word),
+        (_, Value::Bool(is_on)) => context.locale.text(if *is_on { "form-yes" } else { "form-no" }, ()),
         (_, Value::String(text)) if !text.is_empty() => text.clone(),
         _ => value.to_string(),
     }
 }
 
-/// Cuts `text` into the words that it shares with `other` at its start, the rest, and those at its end.
-fn parted(text: &str, other: &str) -> [String; 3] {
-    let [own, others] = [text, other].map(|it| it.split_inclusive([' ', '\n', ',']).collect::<Vec<_>>());
+/// Splits `text` into the leading words that it shares with `other`, the changed middle, and the shared trailing words.
+fn split_at_change(text: &str, other: &str) -> [String; 3] {
+    let [own, others] = [text, other].map(|text| text.split_inclusive([' ', '\n', ',']).collect::<Vec<_>>());
     let start = own.iter().zip(&others).take_while(|(a, b)| a == b).count();
     let end = own[start..].iter().rev().zip(others[start..].iter().rev()).take_while(|(a, b)| a == b).count();
     let [before, middle, after] =
         [&own[..start], &own[start..own.len() - end], &own[own.len() - end..]].map(<[_]>::concat);
-    let cut = before.char_indices().rev().nth(CONTEXT).map(|(at, _)| format!("…{}", &before[at..]));
-    [cut.unwrap_or(before), shape::abridged(&middle, CHARACTERS), shape::abridged(&after, CONTEXT)]
+    let cut =
+        before.char_indices().rev().nth(CONTEXT_CHARACTERS).map(|(at, _)| format!("…{}", &before[at..]));
+    [
+        cut.unwrap_or(before),
+        values::truncate(&middle, MAX_CHANGED_CHARACTERS),
+        values::truncate(&after, CONTEXT_CHARACTERS),
+    ]
 }
 
-/// The keys that lead to a field, and its two values.
-type Pair<'a> = (Vec<String>, [Option<&'a Value>; 2]);
+/// The keys that lead to a field, and its old and new value.
+type ChangedField<'a> = (Vec<String>, [Option<&'a Value>; 2]);
 
-fn compare<'a>(keys: &[&str], from: Option<&'a Value>, to: Option<&'a Value>, found: &mut Vec<Pair<'a>>) {
-    let is_named_briefly = keys.last().is_none_or(|name| name.len() <= shape::LONGEST_NAME);
-    if let (Some(from), Some(to), true) = (fields(from), fields(to), is_named_briefly) {
-        for name in to.keys().chain(from.keys().filter(|it| !to.contains_key(*it))) {
+fn compare<'a>(
+    keys: &[&str],
+    from: Option<&'a Value>,
+    to: Option<&'a Value>,
+    found: &mut Vec<ChangedField<'a>>,
+) {
+    let has_short_name = keys.last().is_none_or(|name| name.len() <= values::MAX_NAME_BYTES);
+    if let (Some(from), Some(to), true) = (fields(from), fields(to), has_short_name) {
+        for name in to.keys().chain(from.keys().filter(|name| !to.contains_key(*name))) {
             compare(&[keys, &[name.as_str()]].concat(), from.get(name), to.get(name), found);
         }
-    } else if from != to && found.len() < MOST {
+    } else if from != to && found.len() < MAX_DIFFERENCES {
         found.push((keys.iter().map(ToString::to_string).collect(), [from, to]));
     }
 }
 
-pub(super) async fn differences(desk: &Desk, from: &Value, to: &Value) -> Result<Vec<Difference>> {
-    let (from, to, mut pairs, mut found) = (body(from), body(to), Vec::new(), Vec::new());
+pub(super) async fn differences(
+    context: &CollectionContext,
+    from: &Value,
+    to: &Value,
+) -> Result<Vec<Difference>> {
+    let from = body(from);
+    let to = body(to);
+    let mut pairs = Vec::new();
+    let mut found = Vec::new();
     compare(&[], Some(&from), Some(&to), &mut pairs);
     for (keys, values) in pairs {
-        let (mut schema, mut labels) = (desk.schema(), Vec::new());
+        let mut schema = context.schema();
+        let mut labels = Vec::new();
         for name in &keys {
             schema = &schema["properties"][name];
-            labels.push(if schema.is_null() { name.clone() } else { desk.locale.field_label(name, schema) });
+            labels.push(if schema.is_null() {
+                name.clone()
+            } else {
+                context.locale.field_label(name, schema)
+            });
         }
-        let (kind, mut titles) =
-            (Kind::of(desk.schema(), schema.get("items").unwrap_or(schema)), HashMap::new());
+        let kind = Kind::of(context.schema(), schema.get("items").unwrap_or(schema));
+        let mut titles = HashMap::new();
         if let Kind::Link(name) = &kind
-            && let Some(target) = desk.linked(name).await?
+            && let Some(target) = context.linked(name).await?
         {
-            let each = values.into_iter().flatten().flat_map(|it| shape::elements(it).iter().take(MOST));
-            let ids = each.filter_map(|it| Id::from_value(it).ok()).collect();
+            let each = values
+                .into_iter()
+                .flatten()
+                .flat_map(|value| values::elements(value).iter().take(MAX_DIFFERENCES));
+            let ids = each.filter_map(|value| Id::from_value(value).ok()).collect();
             titles = target.titles(ids).await?;
         }
-        let [mut old, mut new] = values.map(|it| it.map(|it| shown(desk, &kind, &titles, it)));
-        // As with 1 and "1", or two times in one minute.
+        let [mut old, mut new] = values.map(|side| side.map(|value| display(context, &kind, &titles, value)));
+        // Different values can look the same, such as 1 and "1", or two times within one minute.
         if old == new {
-            [old, new] = values.map(|it| it.map(Value::to_string));
+            [old, new] = values.map(|side| side.map(Value::to_string));
         }
         let side = |own: &Option<String>, other: &Option<String>| {
-            Some(parted(own.as_ref()?, other.as_deref().unwrap_or_default()))
+            Some(split_at_change(own.as_ref()?, other.as_deref().unwrap_or_default()))
         };
-        let (from, to) = (side(&old, &new), side(&new, &old));
+        let from = side(&old, &new);
+        let to = side(&new, &old);
         found.push(Difference { keys, label: labels.join(" › "), from, to, is_contested: false });
     }
     Ok(found)

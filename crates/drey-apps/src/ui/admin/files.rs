@@ -6,8 +6,8 @@ use drey_db::files::Attachment;
 use drey_web::{Locale, Problem, Result};
 use serde::Serialize;
 
-use super::desk::{Desk, Opened};
-use super::shape;
+use super::context::{CollectionContext, DocumentId};
+use super::values;
 use crate::http::uploads::{self, Images};
 
 #[derive(Serialize)]
@@ -26,16 +26,16 @@ fn size(locale: &Locale, bytes: u64) -> String {
     format!("{} {unit}", number.unwrap_or_default())
 }
 
-/// A file has a URL once the document `id` holds it.
-pub(super) fn view(desk: &Desk, id: Option<&str>, file: &Attachment) -> FileView {
+/// Describes a file for a template. It has a URL only once the document `id` holds it.
+pub(super) fn view(context: &CollectionContext, id: Option<&str>, file: &Attachment) -> FileView {
     let is_plain = file.id().bytes().all(|byte| byte.is_ascii_hexdigit());
-    let url = id.filter(|_| is_plain).map(|id| desk.url_of(id, &format!("/files/{}", file.id())));
+    let url = id.filter(|_| is_plain).map(|id| context.url_of(id, &format!("/files/{}", file.id())));
     let is_image = ["image/png", "image/jpeg", "image/gif", "image/webp"].contains(&file.media_type());
     let scale =
-        if desk.staff.visit().site().service::<Images>().is_ok() { "?width=192&height=192" } else { "" };
+        if context.staff.visit().site().service::<Images>().is_ok() { "?width=192&height=192" } else { "" };
     FileView {
         name: file.name().to_owned(),
-        size: size(&desk.locale, file.size()),
+        size: size(&context.locale, file.size()),
         media_type: file.media_type().to_owned(),
         preview: url.as_ref().filter(|_| is_image).map(|url| format!("{url}{scale}")),
         url,
@@ -43,11 +43,11 @@ pub(super) fn view(desk: &Desk, id: Option<&str>, file: &Attachment) -> FileView
 }
 
 pub(super) async fn send(
-    desk: Desk,
-    Opened(id): Opened,
+    context: CollectionContext,
+    DocumentId(id): DocumentId,
     Path((_, _, wanted)): Path<(String, String, String)>,
 ) -> Result<Response> {
-    let file = shape::attachments(&desk.get(&id).await?).into_iter().find(|it| it.id() == wanted);
-    let file = file.ok_or_else(|| Problem::not_found(desk.locale.text("admin-no-file", ())))?;
-    uploads::send(desk.staff.visit(), desk.collection.db(), &file).await
+    let file = values::attachments(&context.get(&id).await?).into_iter().find(|file| file.id() == wanted);
+    let file = file.ok_or_else(|| Problem::not_found(context.locale.text("admin-no-file", ())))?;
+    uploads::send(context.staff.visit(), context.collection.db(), &file).await
 }

@@ -1,4 +1,4 @@
-//! Who gets into the admin, and what all its pages have around them.
+//! Controls access to the admin, and adds the layout that all its pages share.
 
 use std::ops::Deref;
 
@@ -17,7 +17,7 @@ use crate::access::{Access, Operation};
 #[derive(Clone, Debug)]
 pub struct Staff(Access);
 
-/// Extracts an admin, and refuses other staff. It derefs to their [`Access`].
+/// Extracts an admin, and rejects other staff. It derefs to their [`Access`].
 #[derive(Clone, Debug)]
 pub struct AdminOnly(Access);
 
@@ -34,41 +34,46 @@ impl Staff {
         Access::of(visit).await.map(Self)
     }
 
-    /// Whether the caller is an admin.
+    /// Returns whether the caller is an admin.
     pub fn is_admin(&self) -> bool {
         self.identity().is_some_and(|caller| caller.may("admin"))
     }
 
-    /// The names of the collections that the caller may read.
+    /// Returns the names of the collections that the caller may read.
     pub async fn collections(&self) -> Result<Vec<String>> {
         let outlines = self.outlines().await?.into_iter();
-        Ok(outlines.filter(|it| it.operations.contains(&Operation::Read)).map(|it| it.name).collect())
+        Ok(outlines
+            .filter(|outline| outline.operations.contains(&Operation::Read))
+            .map(|outline| outline.name)
+            .collect())
     }
 
-    /// Gives a page the sidebar, and turns a refusal into such a page.
-    async fn frame(&self, mut response: Response) -> Result<Response> {
-        let (status, extensions) = (response.status(), response.extensions_mut());
+    /// Adds the sidebar to a page, and turns a client error into such a page.
+    async fn add_layout(&self, mut response: Response) -> Result<Response> {
+        let status = response.status();
+        let extensions = response.extensions_mut();
         let page = match extensions.remove::<Page>() {
             Some(page) => page,
             None if status.is_client_error() && self.visit().wants_html() => {
                 let Some(problem) = extensions.remove::<Problem>() else { return Ok(response) };
                 response.headers_mut().remove(header::CONTENT_TYPE);
-                Page::new("admin/error.html").with("problem", self.described(&problem))
+                Page::new("admin/error.html").with("problem", self.problem_json(&problem))
             }
             None => return Ok(response),
         };
         let path = percent_encoding::percent_decode_str(self.visit().uri().path()).decode_utf8_lossy();
         let here = path.strip_prefix("/admin/data/").and_then(|rest| rest.split('/').next());
-        let frame =
+        let layout =
             json!({"collections": self.collections().await?, "here": here, "is_home": path == "/admin"});
-        response.extensions_mut().insert(page.with("admin", frame));
+        response.extensions_mut().insert(page.with("admin", layout));
         Ok(response)
     }
 
-    fn described(&self, problem: &Problem) -> Value {
-        let (status, locale) = (problem.status().as_u16(), self.visit().locale());
-        let own = Some(format!("drey-error-{status}")).filter(|id| locale.has(id));
-        let title = locale.text(own.as_deref().unwrap_or("drey-error-4xx"), ());
+    fn problem_json(&self, problem: &Problem) -> Value {
+        let status = problem.status().as_u16();
+        let locale = self.visit().locale();
+        let specific = Some(format!("drey-error-{status}")).filter(|id| locale.has(id));
+        let title = locale.text(specific.as_deref().unwrap_or("drey-error-4xx"), ());
         json!({"status": status, "title": title, "detail": problem.detail()})
     }
 }
@@ -79,14 +84,14 @@ pub(super) async fn guard(visit: Visit, request: Request, next: Next) -> Result<
             if refusal.status() == StatusCode::UNAUTHORIZED
                 && !visit.headers().contains_key(header::AUTHORIZATION) =>
         {
-            // What was posted is lost, so there is no such page to come back to.
+            // Posted data is lost during the sign-in, so only a GET request can be returned to.
             let here = visit.uri().path_and_query().filter(|_| visit.method() == Method::GET);
-            let back = json!({"next": here.map_or("/admin", |it| it.as_str())});
+            let back = json!({"next": here.map_or("/admin", |path| path.as_str())});
             return Ok(Redirect::to(&visit.site().url("auth.login", back)?).into_response());
         }
         staff => staff?,
     };
-    let mut response = staff.frame(next.run(request).await).await?;
+    let mut response = staff.add_layout(next.run(request).await).await?;
     response
         .headers_mut()
         .entry(header::CACHE_CONTROL)

@@ -3,14 +3,14 @@
 mod action;
 mod adjust;
 mod changes;
-mod desk;
+mod context;
 mod edit;
 mod files;
 mod gate;
 mod history;
 mod list;
 mod manage;
-mod shape;
+mod values;
 
 use std::collections::BTreeMap;
 
@@ -30,13 +30,13 @@ pub struct Admin;
 
 #[derive(Default, Serialize, Deserialize)]
 struct Settings {
-    /// The roles that get in beside admins.
+    /// The roles, other than admin, that may use the admin.
     staff: Vec<String>,
     collections: BTreeMap<String, ModelAdmin>,
 }
 
 impl Admin {
-    /// The app.
+    /// Creates the admin app.
     pub fn new() -> Self {
         Self
     }
@@ -74,7 +74,7 @@ fn documents() -> Routes {
     Routes::new()
         .route("/data/{collection}/new", get(edit::blank).post(edit::create))
         .named("admin.edit", one, get(edit::show).post(edit::update))
-        .layer(BodyLimit::new(edit::FORM_BYTES))
+        .layer(BodyLimit::new(edit::MAX_FORM_BYTES))
         .named("admin.list", "/data/{collection}", get(list::documents).post(list::bulk::on_documents))
         .route("/data/{collection}/trash", get(list::trash).post(list::bulk::on_trash))
         .route("/data/{collection}/options", get(list::options))
@@ -83,7 +83,7 @@ fn documents() -> Routes {
         .route(&format!("{one}/files/{{file}}"), get(files::send))
 }
 
-/// Serves `routes` under `/admin` to staff, and gives their pages what `admin/layout.html` shows.
+/// Serves `routes` under `/admin` to staff, and adds the data that `admin/layout.html` needs to their pages.
 fn mount(app: &mut Setup, routes: Routes) {
     app.routes(Routes::new().group("/admin", routes.layer(axum::middleware::from_fn(gate::guard))));
 }

@@ -1,4 +1,4 @@
-//! From Markdown to HTML that cannot run a script.
+//! Converts Markdown to HTML that cannot run a script.
 
 use std::borrow::Cow;
 
@@ -7,9 +7,9 @@ use drey_web::Markup;
 use pulldown_cmark::{Event, Options, Parser};
 
 /// The sanitiser's time grows with the square of the depth.
-const DEEPEST: usize = 32;
+const MAX_DEPTH: usize = 32;
 
-/// The sub-path of the public URL, which goes before a link from the root.
+/// The sub-path of the public URL, which is prepended to root-relative links.
 struct Base<'a>(&'a str);
 
 impl<'a> UrlRelativeEvaluate<'a> for Base<'a> {
@@ -21,11 +21,12 @@ impl<'a> UrlRelativeEvaluate<'a> for Base<'a> {
 
 pub(super) fn to_html(markdown: &str, base_path: &str) -> Markup {
     let options = Options::ENABLE_TABLES | Options::ENABLE_STRIKETHROUGH;
-    let (mut html, mut depth) = (String::new(), 0);
+    let mut html = String::new();
+    let mut depth = 0;
     let events = Parser::new_ext(markdown.trim_start_matches('\u{feff}'), options).filter(|event| {
-        let own = depth + usize::from(matches!(event, Event::Start(_)));
-        depth = own - usize::from(matches!(event, Event::End(_)));
-        own <= DEEPEST || !matches!(event, Event::Start(_) | Event::End(_))
+        let event_depth = depth + usize::from(matches!(event, Event::Start(_)));
+        depth = event_depth - usize::from(matches!(event, Event::End(_)));
+        event_depth <= MAX_DEPTH || !matches!(event, Event::Start(_) | Event::End(_))
     });
     pulldown_cmark::html::push_html(&mut html, events);
     let mut sanitiser = Builder::default();

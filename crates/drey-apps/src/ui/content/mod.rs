@@ -23,12 +23,12 @@ struct Settings {
 }
 
 impl Content {
-    /// The app.
+    /// Creates the content app.
     pub fn new() -> Self {
         Self { is_on_by_default: true }
     }
 
-    /// The app, which does nothing unless the setting `content.enabled` is on.
+    /// Creates the app so that it does nothing unless the setting `content.enabled` is on.
     pub fn when_enabled() -> Self {
         Self { is_on_by_default: false }
     }
@@ -56,7 +56,7 @@ impl App for Content {
         app.templates(folder!("src/ui/content/templates").under("content"))
             .static_files(folder!("src/ui/content/static").under("content"))
             .translation_files(folder!("src/ui/content/locales"))
-            .layer(axum::middleware::from_fn(serve::around));
+            .layer(axum::middleware::from_fn(serve::middleware));
     }
 }
 

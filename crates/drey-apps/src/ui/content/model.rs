@@ -1,4 +1,4 @@
-//! What a page is, and who may read and write it.
+//! The model of a page, and who may read and write it.
 
 use drey_macros::{Embed, Model};
 use drey_web::{Problem, Result, Route};
@@ -70,23 +70,23 @@ pub(super) fn rules() -> Rules {
         .create(editors())
         .update(editors())
         .delete(editors())
-        .before(Operation::Create, refuse_a_routes_path)
-        .before(Operation::Update, refuse_a_routes_path)
+        .before(Operation::Create, reject_routed_slug)
+        .before(Operation::Update, reject_routed_slug)
 }
 
-/// Routes come first, so nobody would ever see such a page.
-async fn refuse_a_routes_path(call: Call) -> Result<Call> {
+/// Routes take precedence, so a page with the path of a route could never be seen.
+async fn reject_routed_slug(call: Call) -> Result<Call> {
     let [before, after] =
-        [&call.before, &call.document].map(|it| it.as_ref()?.fields().get("slug")?.as_str());
+        [&call.before, &call.document].map(|document| document.as_ref()?.fields().get("slug")?.as_str());
     let Some(path) = after.filter(|_| before != after).map(path_of) else { return Ok(call) };
-    let Some(route) = call.visit.site().routes().iter().find(|route| answers(route, &path)) else {
+    let Some(route) = call.visit.site().routes().iter().find(|route| route_matches(route, &path)) else {
         return Ok(call);
     };
     let message = call.visit.locale().text("content-slug-routed", json!({"route": route.path}));
     Err(Problem::invalid([("slug", &*message)]))
 }
 
-fn answers(route: &Route, path: &str) -> bool {
+fn route_matches(route: &Route, path: &str) -> bool {
     let mut given = path.split('/');
     for wanted in route.path.split('/') {
         match given.next() {

@@ -1,4 +1,4 @@
-//! Answers the paths that no route has, and puts pages into the menus of every other page.
+//! Serves pages at the paths that no route matches, and adds them to the menus of every other page.
 
 use axum::extract::{MatchedPath, Request};
 use axum::http::{Method, StatusCode};
@@ -13,9 +13,9 @@ use super::markdown;
 use super::model::{ContentPage, HOME, Menu, path_of};
 use crate::access::{Access, Guarded, Operation, Query};
 
-/// Markdown is parsed into events, and its HTML into a tree.
-const RENDERING_BYTES_FOR_A_BYTE: usize = 64;
-const MOST_IN_MENUS: u64 = 100;
+/// The estimated memory for each byte of Markdown, which is parsed into events and then into an HTML tree.
+const RENDERING_MEMORY_FACTOR: usize = 64;
+const MAX_MENU_ENTRIES: u64 = 100;
 
 #[derive(Deserialize)]
 struct MenuEntry {
@@ -25,9 +25,9 @@ struct MenuEntry {
     position: Option<i32>,
 }
 
-pub(super) async fn around(visit: Visit, request: Request, next: Next) -> Response {
+pub(super) async fn middleware(visit: Visit, request: Request, next: Next) -> Response {
     let is_routed = request.extensions().get::<MatchedPath>().is_some();
-    let page = match slug_asked_for(&visit).filter(|_| !is_routed) {
+    let page = match requested_slug(&visit).filter(|_| !is_routed) {
         Some(slug) => Box::pin(page(&visit, slug)).await.transpose(),
         None => None,
     };
@@ -35,7 +35,7 @@ pub(super) async fn around(visit: Visit, request: Request, next: Next) -> Respon
         Some(page) => page.into_response(),
         None => next.run(request).await,
     };
-    // A page without its menus is better than none.
+    // If the menus fail, a page without them is better than an error.
     if shows_menus(&visit, &response)
         && let Err(problem) = Box::pin(fill_menus(&visit)).await
     {
@@ -44,8 +44,8 @@ pub(super) async fn around(visit: Visit, request: Request, next: Next) -> Respon
     response
 }
 
-fn slug_asked_for(visit: &Visit) -> Option<&str> {
-    let is_plain = |it: u8| it.is_ascii_lowercase() || it.is_ascii_digit() || b"-/".contains(&it);
+fn requested_slug(visit: &Visit) -> Option<&str> {
+    let is_plain = |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit() || b"-/".contains(&byte);
     match visit.uri().path().strip_prefix('/')? {
         _ if ![Method::GET, Method::HEAD].contains(visit.method()) => None,
         "" => Some(HOME),
@@ -54,9 +54,10 @@ fn slug_asked_for(visit: &Visit) -> Option<&str> {
 }
 
 fn shows_menus(visit: &Visit, response: &Response) -> bool {
-    let (status, extensions) = (response.status(), response.extensions());
+    let status = response.status();
+    let extensions = response.extensions();
     let is_refusal = extensions.get::<Problem>().is_some() && visit.wants_html();
-    // A server in trouble is not given more to do.
+    // Do not give an overloaded or failing server more work.
     let is_in_trouble = status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS;
     (extensions.get::<Page>().is_some() || is_refusal) && !is_in_trouble && !visit.wants_fragment()
 }
@@ -73,32 +74,34 @@ async fn readable(pages: &Guarded, filter: Filter, limit: u64) -> Result<Vec<Raw
 }
 
 async fn page(visit: &Visit, slug: &str) -> Result<Option<Page>> {
-    let (site, pages) = (visit.site(), collection(visit).await?);
+    let site = visit.site();
+    let pages = collection(visit).await?;
     let Some(stored) = readable(&pages, field("slug").eq(slug), 1).await?.pop() else { return Ok(None) };
-    let (own, mut shown): (ContentPage, _) = (stored.decode()?, Value::from(stored.parse()?));
-    let id = Id::from_value(&shown["_id"])?.to_string();
+    let content: ContentPage = stored.decode()?;
+    let mut fields = Value::from(stored.parse()?);
+    let id = Id::from_value(&fields["_id"])?.to_string();
     let may_edit = pages.may_update(&id).await?;
-    if !own.published && !may_edit {
+    if !content.published && !may_edit {
         return Ok(None);
     }
     // Without the admin there is no such route.
     let edit_url = site.url("admin.edit", json!({"collection": ContentPage::COLLECTION, "id": id})).ok();
     let edit_url = edit_url.filter(|_| may_edit);
-    shown["published"] = own.published.into();
+    fields["published"] = content.published.into();
     let base_path = site.base_path().to_owned();
     let mut memory = drey_db::metering::Reservation::default();
-    memory.grow(own.body.len() * RENDERING_BYTES_FOR_A_BYTE)?;
-    // The thread holds the memory, since it goes on when the client leaves.
-    let html = tokio::task::spawn_blocking(move || (markdown::to_html(&own.body, &base_path), memory).0);
+    memory.grow(content.body.len() * RENDERING_MEMORY_FACTOR)?;
+    // The thread holds the reservation, because it keeps running if the client disconnects.
+    let html = tokio::task::spawn_blocking(move || (markdown::to_html(&content.body, &base_path), memory).0);
     let html = html.await.map_err(Problem::internal)?;
     let special = Some(format!("content/pages/{slug}.html")).filter(|name| site.has_template(name));
     let page = Page::new(special.as_deref().unwrap_or("content/page.html"));
-    Ok(Some(page.with("page", shown).with("html", html).with("edit_url", edit_url)))
+    Ok(Some(page.with("page", fields).with("html", html).with("edit_url", edit_url)))
 }
 
 async fn fill_menus(visit: &Visit) -> Result<()> {
     let listed = field("menu").is_in(Menu::ALL.map(Menu::name)) & field("published").eq(true);
-    let stored = readable(&collection(visit).await?, listed, MOST_IN_MENUS).await?;
+    let stored = readable(&collection(visit).await?, listed, MAX_MENU_ENTRIES).await?;
     let mut entries = stored.iter().map(RawDocument::decode).collect::<Result<Vec<MenuEntry>, _>>()?;
     entries.sort_by_cached_key(|entry| entry.title.to_lowercase());
     for MenuEntry { title, slug, menu, position } in entries {

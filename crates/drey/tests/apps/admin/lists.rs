@@ -72,7 +72,7 @@ async fn a_bad_query_is_explained_beside_what_was_typed() {
         (format!("filter={}", encoded("{\n price: 1}")), ["line 2, column 2", " price: 1}</textarea>"]),
         (format!("filter={}", encoded(r#"{"price": {"$less": 1}}"#)), ["`$less`", "</textarea>"]),
         ("field=price&op=gt&value=cheap".into(), ["Price takes a number", "value=\"cheap\""]),
-        ("field=price&op=near&value=1".into(), ["`op` is one of", "Show all documents"]),
+        ("field=price&op=near&value=1".into(), ["`op` must be one of", "Show all documents"]),
         ("after=nonsense".into(), ["cursor is damaged", "Show all documents"]),
     ] {
         assert_has(&admin.get(&format!("{LIST}?{query}")).as_browser().await.expect(400).text(), &fragments);

@@ -1,4 +1,4 @@
-//! A response's document, with the resources that `include` names.
+//! Builds a compound document: the primary data, and the resources that `include` names.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
@@ -7,26 +7,26 @@ use drey_db::{Document, RawDocument};
 use drey_web::{Problem, Result};
 use serde_json::{Value, json};
 
-use super::resource::{Kind, id_of};
+use super::resource::{ResourceType, id_of};
 use crate::access::{Access, Operation, parse_all};
 use crate::http::api::items::ANSWER_BYTES;
 use crate::http::api::parameters::Parameters;
 
-const LEVELS: usize = 3;
-const PATHS: usize = 20;
-const LINKS: usize = 10_000;
-/// The memory of `{"type": ..., "id": ...}`, which stands for each id of a link.
+const MAX_INCLUDE_DEPTH: usize = 3;
+const MAX_INCLUDE_PATHS: usize = 20;
+const MAX_INCLUDED: usize = 10_000;
+/// The memory used by the `{"type": ..., "id": ...}` object that each id in a link becomes.
 pub(super) const IDENTIFIER_BYTES: usize = 640;
 
 fn refusal(detail: impl Into<String>) -> Problem {
     Problem::bad_request(detail).with("parameter", "include")
 }
 
-/// Gathers the resources of one response.
+/// Collects the resources of one response.
 pub(super) struct Compound<'a> {
     access: Access,
     parameters: &'a Parameters,
-    /// The type and id of each resource, which may be there only once.
+    /// The type and id of each resource so far, because a resource may appear only once.
     present: HashSet<(String, String)>,
     included: Option<Vec<Value>>,
     bytes: usize,
@@ -46,7 +46,7 @@ impl<'a> Compound<'a> {
     }
 
     fn parse(&mut self, documents: &[RawDocument]) -> Result<Vec<Document>> {
-        self.bytes += documents.iter().map(|it| it.as_str().len()).sum::<usize>();
+        self.bytes += documents.iter().map(|document| document.as_str().len()).sum::<usize>();
         if self.bytes > ANSWER_BYTES {
             return Err(Problem::bad_request(format!(
                 "an answer may have {ANSWER_BYTES} bytes; ask for fewer resources"
@@ -59,19 +59,21 @@ impl<'a> Compound<'a> {
         metering::unmetered(|| parse_all(documents))
     }
 
-    /// The objects of those documents that are not there yet.
-    fn objects(&mut self, kind: &Kind, documents: &[Document]) -> Result<Vec<Value>> {
+    /// Returns the resource objects for the documents that are not in the response yet.
+    fn objects(&mut self, kind: &ResourceType, documents: &[Document]) -> Result<Vec<Value>> {
         let parameter = format!("fields[{}]", kind.name());
         let fieldset = self
             .parameters
             .iter()
             .find(|(name, _)| *name == parameter)
             .map(|(_, names)| names.split(',').map(str::trim).collect());
-        let new = documents.iter().filter(|it| self.present.insert((kind.name().to_owned(), id_of(it))));
+        let new = documents
+            .iter()
+            .filter(|document| self.present.insert((kind.name().to_owned(), id_of(document))));
         let object = |document| {
-            metering::allocate(kind.links_in(document) * IDENTIFIER_BYTES)?;
+            metering::allocate(kind.count_links(document) * IDENTIFIER_BYTES)?;
             let object = kind.object(document, fieldset.as_ref());
-            // It is written out as text too.
+            // The extra quarter is for the serialised text.
             let bytes = metering::value_bytes(&object);
             metering::work(bytes)?;
             self.memory.grow(bytes + bytes / 4)?;
@@ -80,20 +82,26 @@ impl<'a> Compound<'a> {
         new.map(object).collect()
     }
 
-    /// The objects of the primary data. What they include is kept for [`finish`](Self::finish).
-    pub async fn primary(&mut self, kind: &Kind, documents: &[RawDocument]) -> Result<Vec<Value>> {
+    /// Returns the objects of the primary data. The included resources are kept for [`finish`](Self::finish).
+    pub async fn primary(&mut self, kind: &ResourceType, documents: &[RawDocument]) -> Result<Vec<Value>> {
         let documents = self.parse(documents)?;
         let objects = self.objects(kind, &documents)?;
         self.include(kind, documents).await.map(|()| objects)
     }
 
-    /// Takes one query for each step of a path. Without documents, it only checks the paths.
-    pub async fn include(&mut self, kind: &Kind, documents: Vec<Document>) -> Result<()> {
+    /// Loads the included resources, with one query for each step of a path. Without documents, it only checks the
+    /// paths.
+    pub async fn include(&mut self, kind: &ResourceType, documents: Vec<Document>) -> Result<()> {
         let Some(paths) = self.parameters.text("include") else { return Ok(()) };
-        if paths.split(',').count() > PATHS || paths.split(',').any(|path| path.split('.').count() > LEVELS) {
-            return Err(refusal(format!("`include` may have {PATHS} paths of {LEVELS} relationships each")));
+        if paths.split(',').count() > MAX_INCLUDE_PATHS
+            || paths.split(',').any(|path| path.split('.').count() > MAX_INCLUDE_DEPTH)
+        {
+            return Err(refusal(format!(
+                "`include` may have {MAX_INCLUDE_PATHS} paths of {MAX_INCLUDE_DEPTH} relationships each"
+            )));
         }
-        let (mut included, mut links) = (Vec::new(), 0);
+        let mut included = Vec::new();
+        let mut links = 0;
         let mut waiting =
             vec![(kind.clone(), documents, paths.split(',').map(str::trim).collect::<Vec<_>>())];
         while let Some((kind, documents, paths)) = waiting.pop() {
@@ -105,12 +113,15 @@ impl<'a> Compound<'a> {
             }
             for (name, deeper) in steps {
                 let relationship = kind.relationship(name).map_err(|unknown| refusal(unknown.detail()))?;
-                let ids: BTreeSet<_> = documents.iter().flat_map(|it| relationship.ids(it)).collect();
+                let ids: BTreeSet<_> =
+                    documents.iter().flat_map(|document| relationship.ids(document)).collect();
                 links += ids.len();
-                if links > LINKS {
-                    return Err(refusal(format!("`include` may bring in {LINKS} resources; ask for fewer")));
+                if links > MAX_INCLUDED {
+                    return Err(refusal(format!(
+                        "`include` may bring in {MAX_INCLUDED} resources; ask for fewer"
+                    )));
                 }
-                let target = Kind::new(self.access.collection(&relationship.target).await?);
+                let target = ResourceType::new(self.access.collection(&relationship.target).await?);
                 if target.collection.may(Operation::Read) {
                     let mut found =
                         self.access.in_time(target.collection.get_many(ids.into_iter().collect())).await?;
@@ -125,7 +136,7 @@ impl<'a> Compound<'a> {
         Ok(())
     }
 
-    /// `document` has `links` and `meta`, if there are any.
+    /// Serialises the response. `document` already holds its `links` and `meta`, if any.
     pub fn finish(self, data: Value, mut document: Value) -> String {
         document["jsonapi"] = json!({"version": "1.1"});
         document["data"] = data;

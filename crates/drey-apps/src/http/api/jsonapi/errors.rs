@@ -1,4 +1,4 @@
-//! Problems as error objects.
+//! Converts a `Problem` to JSON:API error objects.
 
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::Response;
@@ -6,9 +6,9 @@ use drey_web::Problem;
 use serde_json::{Map, Value, json};
 
 use super::MEDIA_TYPE;
-use super::resource::{Kind, is_field_name};
+use super::resource::{ResourceType, is_field_name};
 
-/// A 400 for the member of the request's document at `pointer`.
+/// Returns a 400 error for the member of the request body at `pointer`.
 pub(super) fn malformed(pointer: &str, cause: &str) -> Problem {
     at(StatusCode::BAD_REQUEST, pointer, cause)
 }
@@ -22,11 +22,12 @@ pub(super) fn escaped(name: &str) -> String {
     name.replace('~', "~0").replace('/', "~1")
 }
 
-/// Gives each field at fault its place in the request's document.
-pub(super) fn located(problem: Problem, kind: &Kind) -> Problem {
+/// Adds a JSON pointer into the request body for each invalid field.
+pub(super) fn with_pointers(problem: Problem, kind: &ResourceType) -> Problem {
     let pointer = |entry: &Value| {
         let path = entry["field"].as_str().unwrap_or_default();
-        let (name, inner) = (path.split('.').next().unwrap_or_default(), escaped(path).replace('.', "/"));
+        let name = path.split('.').next().unwrap_or_default();
+        let inner = escaped(path).replace('.', "/");
         match name {
             "" => "/data".to_owned(),
             "_id" => "/data/id".to_owned(),
@@ -36,13 +37,14 @@ pub(super) fn located(problem: Problem, kind: &Kind) -> Problem {
         }
     };
     let pointers: Vec<_> = field_errors(&problem).iter().map(pointer).collect();
-    unlinkable(problem).with("pointers", pointers)
+    missing_link_as_404(problem).with("pointers", pointers)
 }
 
-/// The format wants a 404 for a link to a resource that is not there.
-pub(super) fn unlinkable(problem: Problem) -> Problem {
-    let is_absent =
-        |entry: &Value| entry["detail"].as_str().is_some_and(|it| it.ends_with("which does not exist"));
+/// JSON:API requires a 404 for a link to a resource that does not exist.
+pub(super) fn missing_link_as_404(problem: Problem) -> Problem {
+    let is_absent = |entry: &Value| {
+        entry["detail"].as_str().is_some_and(|detail| detail.ends_with("which does not exist"))
+    };
     match field_errors(&problem) {
         [only] if is_absent(only) => Problem::not_found(problem.detail()).with("errors", vec![only.clone()]),
         _ => problem,
@@ -65,8 +67,8 @@ pub(super) fn document(problem: &Problem) -> String {
     let mut objects = Vec::new();
     for (index, entry) in field_errors(problem).iter().enumerate() {
         let [field, detail] = ["field", "detail"].map(|name| entry[name].as_str().unwrap_or_default());
-        let pointer = problem.member("pointers").and_then(|it| it.get(index));
-        let source = pointer.map(|it| ("pointer".to_owned(), it.clone())).into_iter().collect();
+        let pointer = problem.member("pointers").and_then(|pointers| pointers.get(index));
+        let source = pointer.map(|pointer| ("pointer".to_owned(), pointer.clone())).into_iter().collect();
         let is_named = field.is_empty() || detail == problem.detail();
         let object =
             object(&if is_named { detail.to_owned() } else { format!("`{field}`: {detail}") }, source);
@@ -82,18 +84,18 @@ pub(super) fn document(problem: &Problem) -> String {
     json!({"jsonapi": {"version": "1.1"}, "errors": objects}).to_string()
 }
 
-/// A failure with error objects for its body. Its status and headers stay.
-pub(super) async fn converted(response: Response) -> Response {
+/// Replaces the body of an error response with error objects, and keeps its status and headers.
+pub(super) async fn convert_response(response: Response) -> Response {
     if response.status().as_u16() < 400 {
         return response;
     }
     let (mut parts, body) = response.into_parts();
     let text = match parts.extensions.get::<Problem>() {
         Some(problem) => document(problem),
-        // One of axum's extractors has refused, in plain text.
+        // One of axum's extractors has rejected the request, in plain text.
         None => {
-            let words = axum::body::to_bytes(body, usize::MAX).await.unwrap_or_default();
-            document(&Problem::new(parts.status, String::from_utf8_lossy(&words)))
+            let message = axum::body::to_bytes(body, usize::MAX).await.unwrap_or_default();
+            document(&Problem::new(parts.status, String::from_utf8_lossy(&message)))
         }
     };
     parts.headers.insert(header::CONTENT_TYPE, HeaderValue::from_static(MEDIA_TYPE));

@@ -1,4 +1,4 @@
-//! The document of a request, as the fields to store.
+//! Converts the body of a request to the fields to store.
 
 use std::collections::HashSet;
 
@@ -9,22 +9,22 @@ use drey_web::{Problem, Result, Visit, json_body};
 use serde_json::{Map, Value};
 
 use super::errors::{at, escaped, malformed};
-use super::resource::{Kind, Relationship, is_field_name};
+use super::resource::{Relationship, ResourceType, is_field_name};
 use super::{MEDIA_TYPE, media};
 use crate::access::declares;
 
-const LINKS: usize = 10_000;
+const MAX_LINKS: usize = 10_000;
 
-/// The member `data` of the body.
+/// Reads the `data` member of the body.
 pub(super) async fn data(visit: &Visit, body: Body) -> Result<Value> {
-    if !media::is_sent(visit.headers()) {
+    if !media::is_content_type(visit.headers()) {
         let detail = format!("send a JSON:API document with `Content-Type: {MEDIA_TYPE}`");
         return Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, detail).with("header", "Content-Type"));
     }
     let as_json =
         HeaderMap::from_iter([(header::CONTENT_TYPE, HeaderValue::from_static("application/json"))]);
     let mut document = json_body(&as_json, body).await?;
-    if document["included"].as_array().is_some_and(|it| !it.is_empty()) {
+    if document["included"].as_array().is_some_and(|included| !included.is_empty()) {
         return Err(at(
             StatusCode::FORBIDDEN,
             "/included",
@@ -34,8 +34,8 @@ pub(super) async fn data(visit: &Visit, body: Body) -> Result<Value> {
     document.get_mut("data").map(Value::take).ok_or_else(|| malformed("", "expected an object with `data`"))
 }
 
-/// The `id` of a resource object or identifier, whose `type` must be `kind`.
-fn identified<'a>(object: &'a Value, kind: &str, pointer: &str) -> Result<Option<&'a str>> {
+/// Returns the `id` of a resource object or identifier, after checking that its `type` is `kind`.
+fn checked_id<'a>(object: &'a Value, kind: &str, pointer: &str) -> Result<Option<&'a str>> {
     match (object["type"].as_str(), object.get("id")) {
         (None, _) => Err(malformed(pointer, "expected an object with a `type`")),
         (Some(given), _) if given != kind => Err(at(
@@ -49,18 +49,18 @@ fn identified<'a>(object: &'a Value, kind: &str, pointer: &str) -> Result<Option
     }
 }
 
-/// The ids of a linkage, as they were written.
+/// Returns the ids in a linkage, as the client wrote them.
 pub(super) fn identifiers(relationship: &Relationship, linkage: &Value, pointer: &str) -> Result<Vec<Id>> {
     let id = |object, pointer: &str| {
-        let id = identified(object, &relationship.target, pointer)?;
+        let id = checked_id(object, &relationship.target, pointer)?;
         id.map(Id::from).ok_or_else(|| malformed(pointer, "`id` is missing"))
     };
     match (linkage, relationship.is_to_many) {
-        (Value::Array(all), true) if all.len() > LINKS => {
-            Err(malformed(pointer, &format!("may have {LINKS} members")))
+        (Value::Array(all), true) if all.len() > MAX_LINKS => {
+            Err(malformed(pointer, &format!("may have {MAX_LINKS} members")))
         }
         (Value::Array(all), true) => {
-            all.iter().enumerate().map(|(n, it)| id(it, &format!("{pointer}/{n}"))).collect()
+            all.iter().enumerate().map(|(n, object)| id(object, &format!("{pointer}/{n}"))).collect()
         }
         (_, true) => Err(malformed(pointer, "expected an array of resource identifiers")),
         (Value::Null, false) => Ok(Vec::new()),
@@ -68,13 +68,15 @@ pub(super) fn identifiers(relationship: &Relationship, linkage: &Value, pointer:
     }
 }
 
-pub(super) fn with_twins(ids: &[Id]) -> Vec<Id> {
+/// Adds the integer form of each id that could be either a string or an integer.
+pub(super) fn with_integer_forms(ids: &[Id]) -> Vec<Id> {
     ids.iter().flat_map(|id| id.twin().into_iter().chain([id.clone()])).collect()
 }
 
-/// The value to store for a linkage. `"7"` stands for the integer, unless the caller can see that it is the string.
+/// Returns the value to store for a linkage. `"7"` means the integer 7, unless the caller can see that the id is a
+/// string.
 pub(super) async fn link(
-    kind: &Kind,
+    kind: &ResourceType,
     relationship: &Relationship,
     linkage: &Value,
     pointer: &str,
@@ -95,25 +97,30 @@ pub(super) async fn link(
     Ok(if relationship.is_to_many { stored.collect() } else { stored.next().unwrap_or_default() })
 }
 
-/// The members at `pointer` under `data`. Those that start with `@` are not for the server.
+/// Returns the members at `pointer` under `data`. JSON:API says to ignore those that start with `@`.
 fn members<'a>(data: &'a Value, pointer: &str) -> Result<Vec<(&'a String, &'a Value, String)>> {
     let place = format!("/data{pointer}");
     let Some(given) = data.pointer(pointer) else { return Ok(Vec::new()) };
     let given = given.as_object().ok_or_else(|| malformed(&place, "expected an object"))?;
-    let own = given.iter().filter(|(name, _)| pointer == "/meta/fields" || !name.starts_with('@'));
-    Ok(own.map(|(name, value)| (name, value, format!("{place}/{}", escaped(name)))).collect())
+    let relevant = given.iter().filter(|(name, _)| pointer == "/meta/fields" || !name.starts_with('@'));
+    Ok(relevant.map(|(name, value)| (name, value, format!("{place}/{}", escaped(name)))).collect())
 }
 
-/// The fields of a resource object. `id` is that of the URL, or `None` for a new resource.
-pub(super) async fn fields(kind: &Kind, data: &Value, id: Option<&str>) -> Result<Map<String, Value>> {
+/// Returns the fields of a resource object. `id` is the one in the URL, or `None` for a new resource.
+pub(super) async fn fields(
+    kind: &ResourceType,
+    data: &Value,
+    id: Option<&str>,
+) -> Result<Map<String, Value>> {
     let mut fields = Map::new();
-    match (identified(data, kind.name(), "/data")?, id) {
+    match (checked_id(data, kind.name(), "/data")?, id) {
         (None, Some(_)) => return Err(malformed("/data", "`id` is missing")),
         (Some(given), Some(id)) if given != id => {
             return Err(at(StatusCode::CONFLICT, "/data/id", &format!("expected `{id}`, as in the URL")));
         }
         (Some(given), None) => {
-            let (id, schema) = (Id::from(given), kind.collection.schema());
+            let id = Id::from(given);
+            let schema = kind.collection.schema();
             let is_integer = declares(schema, "_id", "integer") && !declares(schema, "_id", "string");
             fields.insert("_id".to_owned(), id.twin().filter(|_| is_integer).unwrap_or(id).into());
         }
@@ -124,7 +131,7 @@ pub(super) async fn fields(kind: &Kind, data: &Value, id: Option<&str>) -> Resul
             return Err(malformed(&pointer, "no attribute can have this name; put it in `meta.fields`"));
         } else if kind.relationship(name).is_ok() {
             // kitsu sends an empty relationship back as an attribute that holds nothing but its `links`.
-            if value.as_object().is_some_and(|it| it.keys().eq(["links"])) {
+            if value.as_object().is_some_and(|object| object.keys().eq(["links"])) {
                 continue;
             }
             return Err(malformed(&pointer, "this is a link; put it in `relationships`"));
@@ -147,7 +154,7 @@ pub(super) async fn fields(kind: &Kind, data: &Value, id: Option<&str>) -> Resul
         let linkage =
             value.get("data").ok_or_else(|| malformed(&pointer, "expected an object with `data`"))?;
         let link = link(kind, relationship, linkage, &format!("{pointer}/data")).await?;
-        // Clients send null for each link that a new resource lacks, which a schema may not take.
+        // Clients send null for each link that a new resource lacks, but the schema may not allow null.
         if id.is_some() || !link.is_null() {
             fields.insert(name.clone(), link);
         }

@@ -1,11 +1,11 @@
-//! The rules for the media type.
+//! Content negotiation for the JSON:API media type.
 
 use axum::http::{HeaderMap, HeaderName, StatusCode, header};
 use drey_web::{Problem, Result};
 
 use super::MEDIA_TYPE;
 
-/// Splits outside quotes, since the URI of a profile may hold the separator.
+/// Splits outside quotes, because the URI of a profile may contain the separator.
 fn parts(text: &str, separator: char) -> impl Iterator<Item = &str> {
     let mut is_quoted = false;
     let splits = move |c| {
@@ -15,7 +15,7 @@ fn parts(text: &str, separator: char) -> impl Iterator<Item = &str> {
     text.split(splits).map(str::trim).filter(|part| !part.is_empty())
 }
 
-/// The parameters of each entry of the header that has this media type.
+/// Returns the parameters of each entry in the header that has this media type.
 fn entries<'a>(
     headers: &'a HeaderMap,
     name: HeaderName,
@@ -23,8 +23,8 @@ fn entries<'a>(
 ) -> impl Iterator<Item = &'a str> {
     let lines = headers.get_all(name).into_iter().filter_map(|line| line.to_str().ok());
     lines.flat_map(|line| parts(line, ',')).filter_map(move |entry| {
-        let (own, parameters) = entry.split_once(';').unwrap_or((entry, ""));
-        own.trim().eq_ignore_ascii_case(media_type).then_some(parameters)
+        let (entry_type, parameters) = entry.split_once(';').unwrap_or((entry, ""));
+        entry_type.trim().eq_ignore_ascii_case(media_type).then_some(parameters)
     })
 }
 
@@ -39,16 +39,16 @@ fn weight(headers: &HeaderMap, media_type: &str) -> f32 {
     entries(headers, header::ACCEPT, media_type).map(of).fold(0.0, f32::max)
 }
 
-pub(super) fn is_sent(headers: &HeaderMap) -> bool {
+pub(super) fn is_content_type(headers: &HeaderMap) -> bool {
     entries(headers, header::CONTENT_TYPE, MEDIA_TYPE).next().is_some()
 }
 
-pub(super) fn is_asked_for(headers: &HeaderMap) -> bool {
-    let wish = weight(headers, MEDIA_TYPE);
-    (wish > 0.0 && wish >= weight(headers, "application/json")) || is_sent(headers)
+pub(super) fn is_requested(headers: &HeaderMap) -> bool {
+    let quality = weight(headers, MEDIA_TYPE);
+    (quality > 0.0 && quality >= weight(headers, "application/json")) || is_content_type(headers)
 }
 
-/// No extension is supported, and a profile may be ignored.
+/// Rejects unsupported media type parameters. No extension is supported, and profiles are ignored.
 pub(super) fn check(headers: &HeaderMap) -> Result<()> {
     let is_supported = |entry: &str, also: &str| {
         pairs(entry)

@@ -18,7 +18,7 @@ use futures_util::future::{BoxFuture, Either};
 
 const MEDIA_TYPE: &str = "application/vnd.api+json";
 
-/// A handler for plain JSON, and one for JSON:API. As a layer, the choice would cost every request an allocation.
+/// Chooses between a handler for plain JSON and one for JSON:API. A layer would cost every request an allocation.
 #[derive(Clone, Copy)]
 pub(super) struct Negotiated<P, J>(pub P, pub J);
 
@@ -30,7 +30,7 @@ where
     type Future = Either<P::Future, BoxFuture<'static, Response>>;
 
     fn call(self, request: Request, state: S) -> Self::Future {
-        if !media::is_asked_for(request.headers()) {
+        if !media::is_requested(request.headers()) {
             return Either::Left(self.0.call(request, state));
         }
         let running = media::check(request.headers()).map(|()| self.1.call(request, state));
@@ -39,14 +39,14 @@ where
                 Ok(running) => running.await,
                 Err(refusal) => refusal.into_response(),
             };
-            errors::converted(response).await
+            errors::convert_response(response).await
         }))
     }
 }
 
-/// For the refusals of the middleware, which no handler sees.
+/// Formats the errors that middleware returns before any handler runs.
 pub(super) fn problem_body(visit: &Visit, problem: &Problem) -> Option<(&'static str, String)> {
-    let is_ours = visit.uri().path().starts_with("/api/") && media::is_asked_for(visit.headers());
+    let is_ours = visit.uri().path().starts_with("/api/") && media::is_requested(visit.headers());
     is_ours.then(|| (MEDIA_TYPE, errors::document(problem)))
 }
 

@@ -1,4 +1,4 @@
-//! A document as a resource object.
+//! Converts a document to a resource object.
 
 use std::collections::HashSet;
 
@@ -9,8 +9,8 @@ use serde_json::{Map, Value, json};
 use crate::access::{Guarded, declares};
 use crate::http::api::parameters::encode;
 
-/// Whether an attribute or a relationship may have this name. It keeps to the characters that are safe in a URL,
-/// as the format recommends and its schema demands.
+/// Returns whether an attribute or a relationship may have this name. Only URL-safe characters are allowed, as JSON:API
+/// recommends and its schema requires.
 pub(super) fn is_field_name(name: &str) -> bool {
     let is_plain = |c: char| c.is_ascii_alphanumeric();
     name.starts_with(is_plain)
@@ -19,9 +19,10 @@ pub(super) fn is_field_name(name: &str) -> bool {
         && !["id", "type"].contains(&name)
 }
 
-/// The start of every link.
+/// Returns the prefix of every link.
 pub(super) fn root_url(visit: &Visit) -> String {
-    let (site, scheme) = (visit.site(), if visit.is_https() { "https" } else { "http" });
+    let site = visit.site();
+    let scheme = if visit.is_https() { "https" } else { "http" };
     match (site.public_origin(), visit.host()) {
         (None, host) if !host.is_empty() => format!("{scheme}://{host}{}", site.base_path()),
         _ => site.absolute("/").trim_end_matches('/').to_owned(),
@@ -67,19 +68,22 @@ impl Relationship {
     }
 }
 
-/// A collection as a type of resource.
+/// A collection, seen as a JSON:API resource type.
 #[derive(Clone)]
-pub(super) struct Kind {
+pub(super) struct ResourceType {
     pub collection: Guarded,
     relationships: Vec<Relationship>,
     url: String,
 }
 
-impl Kind {
+impl ResourceType {
     pub fn new(collection: Guarded) -> Self {
-        let (schema, mut relationships) = (collection.schema(), Vec::<Relationship>::new());
-        for link in schema.into_iter().flat_map(|it| it.links()).filter(|link| is_field_name(&link.path)) {
-            if relationships.iter().all(|it| it.name != link.path) {
+        let schema = collection.schema();
+        let mut relationships = Vec::<Relationship>::new();
+        for link in
+            schema.into_iter().flat_map(|schema| schema.links()).filter(|link| is_field_name(&link.path))
+        {
+            if relationships.iter().all(|known| known.name != link.path) {
                 let is_to_many = declares(schema, &link.path, "array");
                 relationships.push(Relationship {
                     name: link.path.clone(),
@@ -101,37 +105,42 @@ impl Kind {
     }
 
     pub fn relationship(&self, name: &str) -> Result<&Relationship> {
-        let found = self.relationships.iter().find(|it| it.name == name);
+        let found = self.relationships.iter().find(|relationship| relationship.name == name);
         found.ok_or_else(|| Problem::not_found(format!("`{}` has no relationship `{name}`", self.name())))
     }
 
-    /// A link that may be hidden must not pass for an empty one.
-    pub fn shows(&self, relationship: &Relationship, document: &Document) -> bool {
+    /// Returns whether the caller may see the relationship. A hidden link must not look like an empty one.
+    pub fn is_visible(&self, relationship: &Relationship, document: &Document) -> bool {
         document.fields().contains_key(&relationship.name)
             || self.collection.may_read_field(&relationship.name)
     }
 
-    /// About how many ids the links of `document` hold.
-    pub fn links_in(&self, document: &Document) -> usize {
+    /// Estimates how many ids the links of `document` hold.
+    pub fn count_links(&self, document: &Document) -> usize {
         let lists =
             self.relationships.iter().filter_map(|link| document.fields().get(&link.name)?.as_array());
         lists.map(Vec::len).sum()
     }
 
-    /// `fieldset` has the names to keep.
+    /// Builds the resource object. With a `fieldset`, it has only the fields named there.
     pub fn object(&self, document: &Document, fieldset: Option<&HashSet<&str>>) -> Value {
         let is_wanted = |name: &str| fieldset.is_none_or(|names| names.contains(name));
-        let (url, mut attributes, mut others) = (self.url_of(&id_of(document)), Map::new(), Map::new());
+        let url = self.url_of(&id_of(document));
+        let mut attributes = Map::new();
+        let mut others = Map::new();
         for (name, value) in document.fields().iter().filter(|(name, _)| *name != "_id" && is_wanted(name)) {
             if !is_field_name(name) {
                 others.insert(name.clone(), value.clone());
-            } else if self.relationships.iter().all(|it| it.name != *name) {
+            } else if self.relationships.iter().all(|link| link.name != *name) {
                 attributes.insert(name.clone(), value.clone());
             }
         }
-        let shown = self.relationships.iter().filter(|it| is_wanted(&it.name) && self.shows(it, document));
-        let relationships: Map<_, _> = shown
-            .map(|it| (it.name.clone(), json!({"links": it.links(&url), "data": it.linkage(document)})))
+        let visible =
+            self.relationships.iter().filter(|link| is_wanted(&link.name) && self.is_visible(link, document));
+        let relationships: Map<_, _> = visible
+            .map(|link| {
+                (link.name.clone(), json!({"links": link.links(&url), "data": link.linkage(document)}))
+            })
             .collect();
         let mut object = json!({"type": self.name(), "id": id_of(document)});
         object["attributes"] = attributes.into();
@@ -139,7 +148,7 @@ impl Kind {
             object["relationships"] = relationships.into();
         }
         object["links"] = json!({"self": url});
-        // The members of `meta` are under the same rules as attributes, and what is inside them is not.
+        // The names in `meta` have the same restrictions as attributes, but names nested deeper do not.
         if !others.is_empty() {
             object["meta"]["fields"] = others.into();
         }

@@ -9,9 +9,9 @@ use drey_web::{Problem, Result};
 use serde_json::{Value, json};
 
 use super::compound::Compound;
-use super::errors::located;
-use super::query::{self, OF_MANY, OF_ONE};
-use super::resource::Kind;
+use super::errors::with_pointers;
+use super::query::{self, LIST_PARAMETERS, RESOURCE_PARAMETERS};
+use super::resource::ResourceType;
 use super::{MEDIA_TYPE, input};
 use crate::access::{Access, Change, Guarded, JSON_API_SUFFIX, Operation, Tag};
 use crate::http::api::documents::{DocumentPath, target};
@@ -27,41 +27,44 @@ pub(in crate::http::api) async fn list(access: Access, Path(name): Path<String>)
     page(&access, access.collection(&name).await?, Filter::all()).await
 }
 
-/// A page of the resources that are `among` these.
+/// Responds with a page of the resources that match both the request and `among`.
 pub(super) async fn page(access: &Access, collection: Guarded, among: Filter) -> Result<Response> {
     collection.admit(Operation::List)?;
-    let (visit, kind) = (access.visit(), Kind::new(collection));
-    let parameters = Parameters::parse(visit.uri(), OF_MANY)?;
+    let visit = access.visit();
+    let kind = ResourceType::new(collection);
+    let parameters = Parameters::parse(visit.uri(), LIST_PARAMETERS)?;
     let mut query = query::read(&kind, &parameters)?;
     query.filter = query.filter & among;
-    let (listing, mut compound) = (kind.collection.list(&query).await?, Compound::new(access, &parameters));
+    let listing = kind.collection.list(&query).await?;
+    let mut compound = Compound::new(access, &parameters);
     let data = compound.primary(&kind, &listing.items).await?;
-    let text = compound.finish(data.into(), query::surroundings(visit, &parameters, &query, &listing));
+    let text = compound.finish(data.into(), query::links_and_meta(visit, &parameters, &query, &listing));
     Ok(tagged(visit, None, MEDIA_TYPE, text))
 }
 
-/// The text for one resource, or none.
+/// Returns the response body for a single resource, which may be absent.
 pub(super) async fn single(
     access: &Access,
-    kind: &Kind,
+    kind: &ResourceType,
     document: Option<RawDocument>,
     parameters: &Parameters,
-    surroundings: Value,
+    links_and_meta: Value,
 ) -> Result<String> {
     let mut compound = Compound::new(access, parameters);
     let data = compound.primary(kind, document.as_slice()).await?.pop();
-    Ok(compound.finish(data.into(), surroundings))
+    Ok(compound.finish(data.into(), links_and_meta))
 }
 
 pub(in crate::http::api) async fn read(access: Access, Path((name, id)): DocumentPath) -> Result<Response> {
-    let (visit, kind) = (access.visit(), Kind::new(access.collection(&name).await?));
-    let parameters = Parameters::parse(visit.uri(), OF_ONE)?;
+    let visit = access.visit();
+    let kind = ResourceType::new(access.collection(&name).await?);
+    let parameters = Parameters::parse(visit.uri(), RESOURCE_PARAMETERS)?;
     let document = kind.collection.get(&id).await?;
     target(&id, visit).check(&document)?;
-    // An included resource changes without this one's revision.
+    // An included resource can change while this resource's revision stays the same.
     let tag = Tag::of(&document).filter(|_| parameters.text("include").is_none());
     let text =
-        single(&access, &kind, Some(document), &parameters, query::own_link(visit, &parameters)).await?;
+        single(&access, &kind, Some(document), &parameters, query::self_link(visit, &parameters)).await?;
     Ok(for_one_caller(&kind.collection, tagged(visit, tag, MEDIA_TYPE, text)))
 }
 
@@ -72,7 +75,7 @@ pub(in crate::http::api) async fn create(
 ) -> Result<Response> {
     let collection = access.collection(&name).await?;
     collection.admit(Operation::Create)?;
-    write(&access, Kind::new(collection), None, body).await
+    write(&access, ResourceType::new(collection), None, body).await
 }
 
 pub(in crate::http::api) async fn update(
@@ -82,7 +85,7 @@ pub(in crate::http::api) async fn update(
 ) -> Result<Response> {
     let collection = access.collection(&name).await?;
     collection.admit_to(&id, Operation::Update)?;
-    write(&access, Kind::new(collection), Some(&id), body).await
+    write(&access, ResourceType::new(collection), Some(&id), body).await
 }
 
 pub(in crate::http::api) async fn put() -> Problem {
@@ -90,10 +93,11 @@ pub(in crate::http::api) async fn put() -> Problem {
         .header("allow", "GET,HEAD,PATCH,DELETE")
 }
 
-async fn write(access: &Access, kind: Kind, id: Option<&str>, body: Body) -> Result<Response> {
-    let (visit, kind) = (access.visit(), &kind);
-    let parameters = Parameters::parse(visit.uri(), OF_ONE)?;
-    // A wrong `include` must be refused before anything is stored.
+async fn write(access: &Access, kind: ResourceType, id: Option<&str>, body: Body) -> Result<Response> {
+    let visit = access.visit();
+    let kind = &kind;
+    let parameters = Parameters::parse(visit.uri(), RESOURCE_PARAMETERS)?;
+    // An invalid `include` must be rejected before anything is stored.
     Compound::new(access, &parameters).include(kind, Vec::new()).await?;
     let data = input::data(visit, body).await?;
     let fields = input::fields(kind, &data, id).await?;
@@ -103,7 +107,7 @@ async fn write(access: &Access, kind: Kind, id: Option<&str>, body: Body) -> Res
             Some(id) => collection.change(target(id, visit), Change::Fields(fields)).await,
             None => collection.create(fields.into()).await.map(Some),
         };
-        let Some(document) = written.map_err(|problem| located(problem, kind))? else {
+        let Some(document) = written.map_err(|problem| with_pointers(problem, kind))? else {
             return Ok(Answer::new(StatusCode::NO_CONTENT));
         };
         let own_id = document.id().map(|id| id.to_string()).unwrap_or_default();
@@ -113,7 +117,7 @@ async fn write(access: &Access, kind: Kind, id: Option<&str>, body: Body) -> Res
         };
         let answer = tag(&document).into_iter().fold(answer, |answer, tag| answer.header("etag", tag));
         let access = if collection.is_in_main() { access.on(collection.db()) } else { access.clone() };
-        // The write is done, so a limit on its answer must not make it look refused.
+        // The write has been done, so a response that exceeds a limit must not make it look as if it failed.
         let text =
             single(&access, kind, Some(document), &parameters, json!({})).await.unwrap_or_else(|problem| {
                 let data = json!({"type": kind.name(), "id": own_id});

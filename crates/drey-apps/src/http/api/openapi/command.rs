@@ -1,4 +1,4 @@
-//! `drey types`.
+//! The `drey types` command.
 
 use std::io::{self, Write};
 use std::path::PathBuf;

@@ -3,27 +3,28 @@
 use axum::http::StatusCode;
 use serde_json::{Map, Value, json};
 
-use crate::http::api::list::LARGEST_LIMIT;
+use crate::http::api::list::MAX_LIMIT;
 
-pub(super) fn refer(section: &str, name: &str) -> Value {
+pub(super) fn reference_to(section: &str, name: &str) -> Value {
     json!({"$ref": format!("#/components/{section}/{name}")})
 }
 
 fn parameters() -> Map<String, Value> {
-    let (text, most) = (|| json!({"type": "string"}), i64::MAX);
+    let text = || json!({"type": "string"});
+    let max_skip = i64::MAX;
     let all = [
         ("filter", "query", text(), r#"A filter in JSON, such as `{"year":{"$gt":1900}}`."#),
         ("sort", "query", text(), "Fields to sort by, such as `a,-b`. The default is `_id`."),
         (
             "limit",
             "query",
-            json!({"type": "integer", "minimum": 0, "maximum": LARGEST_LIMIT, "default": 20}),
+            json!({"type": "integer", "minimum": 0, "maximum": MAX_LIMIT, "default": 20}),
             "How many documents at most.",
         ),
         (
             "skip",
             "query",
-            json!({"type": "integer", "minimum": 0, "maximum": most}),
+            json!({"type": "integer", "minimum": 0, "maximum": max_skip}),
             "How many documents to pass over.",
         ),
         ("after", "query", text(), "The `next` of the page before."),
@@ -41,14 +42,14 @@ fn parameters() -> Map<String, Value> {
             "A write that is sent again with the same key is done once.",
         ),
     ];
-    let described = all.map(|(name, place, schema, description)| {
-        let parameter = json!({"name": name, "in": place, "required": place == "path", "description": description, "schema": schema});
+    let described = all.map(|(name, location, schema, description)| {
+        let parameter = json!({"name": name, "in": location, "required": location == "path", "description": description, "schema": schema});
         (name.to_owned(), parameter)
     });
     described.into_iter().collect()
 }
 
-pub(super) const FAILURES: [(StatusCode, &str); 12] = [
+pub(super) const ERROR_RESPONSES: [(StatusCode, &str); 12] = [
     (StatusCode::BAD_REQUEST, "The request is malformed, or past a limit."),
     (StatusCode::UNAUTHORIZED, "The credentials are missing or wrong."),
     (StatusCode::FORBIDDEN, "The rules do not allow this."),
@@ -63,18 +64,19 @@ pub(super) const FAILURES: [(StatusCode, &str); 12] = [
     (StatusCode::SERVICE_UNAVAILABLE, "The server is busy. See `Retry-After`."),
 ];
 
-/// The names of the schemas start with `_`, as that of no collection does.
+/// The names of these schemas start with `_`, so they never collide with a collection's.
 pub(super) fn components() -> Value {
     let failure = |(status, description): (StatusCode, &str)| {
-        let content = json!({"application/problem+json": {"schema": refer("schemas", "_problem")}});
+        let content = json!({"application/problem+json": {"schema": reference_to("schemas", "_problem")}});
         (status.as_str().to_owned(), json!({"description": description, "content": content}))
     };
-    let (text, object) = (json!({"type": "string"}), json!({"type": "object"}));
+    let text = json!({"type": "string"});
+    let object = json!({"type": "object"});
     let operators = "$set $unset $inc $mul $min $max $rename $push $addToSet $pop $pull $pullAll".split(' ');
     json!({
         "securitySchemes": {"bearer": {"type": "http", "scheme": "bearer", "description": "A token from /auth/login, or an API key."}},
         "parameters": parameters(),
-        "responses": FAILURES.into_iter().map(failure).collect::<Map<_, _>>(),
+        "responses": ERROR_RESPONSES.into_iter().map(failure).collect::<Map<_, _>>(),
         "schemas": {
             "_problem": {
                 "type": "object",

@@ -3,27 +3,27 @@
 use drey_web::Site;
 use serde_json::{Map, Value, json};
 
-use super::common::{components, refer};
-use super::shape::{self, Shape};
+use super::common::{components, reference_to};
+use super::json_schema::{self, DocumentForm};
 use crate::access::{Operation, Outline};
 use crate::http::api::Method;
 use crate::http::api::parameters::encode;
 
-/// No collection can have a name with a space.
-pub(super) const METHODS: &str = "Methods and batches";
-const ABOUT: &str = "The collections and methods that you may use. With other credentials, this document shows others. \
+/// The tag for methods and batches. It contains a space, so it cannot collide with a collection's name.
+pub(super) const METHODS_TAG: &str = "Methods and batches";
+const DESCRIPTION: &str = "The collections and methods that you may use. With other credentials, this document shows others. \
                      The collection routes also speak JSON:API, to `Accept: application/vnd.api+json`.";
-const ALWAYS: &[u16] = &[400, 401, 403, 429, 503];
-const WITH_BODY: &[u16] = &[408, 413, 415, 422];
+const COMMON_ERRORS: &[u16] = &[400, 401, 403, 429, 503];
+const BODY_ERRORS: &[u16] = &[408, 413, 415, 422];
 
-/// The name of a collection's schema among the components, which take few characters.
-pub(super) fn schema_name(collection: &str, shape: Shape) -> String {
-    let suffix = match shape {
-        Shape::Stored => "",
-        Shape::Partial => ".partial",
-        Shape::New => ".new",
-        Shape::Replacement => ".replacement",
-        Shape::Patch => ".patch",
+/// Returns the name of a collection's schema in `components`, where only a few characters are allowed.
+pub(super) fn schema_name(collection: &str, form: DocumentForm) -> String {
+    let suffix = match form {
+        DocumentForm::Stored => "",
+        DocumentForm::Partial => ".partial",
+        DocumentForm::New => ".new",
+        DocumentForm::Replacement => ".replacement",
+        DocumentForm::Patch => ".patch",
     };
     encode(collection).to_string().replace('%', ".") + suffix
 }
@@ -38,18 +38,18 @@ struct Route(Value);
 impl Route {
     fn new(tag: &str, id: String, summary: &str, parameters: &str) -> Self {
         let parameters: Vec<_> =
-            parameters.split_whitespace().map(|name| refer("parameters", name)).collect();
+            parameters.split_whitespace().map(|name| reference_to("parameters", name)).collect();
         Self(
             json!({"tags": [tag], "operationId": id, "summary": summary, "parameters": parameters, "responses": {}}),
         )
     }
 
-    fn takes(mut self, schema: Value) -> Self {
+    fn request_body(mut self, schema: Value) -> Self {
         self.0["requestBody"] = json!({"required": true, "content": content(schema)});
-        self.fails(WITH_BODY)
+        self.errors(BODY_ERRORS)
     }
 
-    fn gives(mut self, status: u16, description: &str, schema: Option<Value>, headers: &[&str]) -> Self {
+    fn response(mut self, status: u16, description: &str, schema: Option<Value>, headers: &[&str]) -> Self {
         let response = &mut self.0["responses"][status.to_string()];
         response["description"] = description.into();
         if let Some(schema) = schema {
@@ -61,15 +61,15 @@ impl Route {
         self
     }
 
-    fn fails(mut self, statuses: &[u16]) -> Self {
+    fn errors(mut self, statuses: &[u16]) -> Self {
         for status in statuses.iter().map(u16::to_string) {
-            self.0["responses"][&status] = refer("responses", &status);
+            self.0["responses"][&status] = reference_to("responses", &status);
         }
         self
     }
 
     fn add_to(self, document: &mut Value, method: &str, path: &str) {
-        let mut operation = self.fails(ALWAYS).0;
+        let mut operation = self.errors(COMMON_ERRORS).0;
         operation["responses"].as_object_mut().into_iter().for_each(Map::sort_keys);
         document["paths"][path][method] = operation;
     }
@@ -81,20 +81,21 @@ fn items(item: Value) -> Value {
 
 fn add_collection(document: &mut Value, outline: &Outline) {
     let name = &outline.name;
-    let (all, one) = (format!("/api/{}", encode(name)), format!("/api/{}/{{id}}", encode(name)));
+    let all = format!("/api/{}", encode(name));
+    let one = format!("/api/{}/{{id}}", encode(name));
     let route =
         |verb: &str, summary, parameters| Route::new(name, format!("{name}.{verb}"), summary, parameters);
     let mut schemas = Map::new();
-    let mut schema = |shape| {
-        let key = schema_name(name, shape);
-        schemas.entry(&key).or_insert_with(|| shape::document(outline, shape));
-        refer("schemas", &key)
+    let mut schema = |form| {
+        let key = schema_name(name, form);
+        schemas.entry(&key).or_insert_with(|| json_schema::document(outline, form));
+        reference_to("schemas", &key)
     };
-    let stored = schema(Shape::Stored);
+    let stored = schema(DocumentForm::Stored);
     for operation in &outline.operations {
         match operation {
             Operation::List | Operation::Read => {
-                let read = json!({"description": "Whole, unless `fields` or `expand` is given.", "anyOf": [stored, schema(Shape::Partial)]});
+                let read = json!({"description": "Whole, unless `fields` or `expand` is given.", "anyOf": [stored, schema(DocumentForm::Partial)]});
                 let mut page = items(read.clone());
                 page["required"] = json!(["items", "next"]);
                 page["properties"]["next"] =
@@ -105,41 +106,42 @@ fn add_collection(document: &mut Value, outline: &Outline) {
                     "List documents",
                     "filter sort limit skip after search count fields expand If-None-Match",
                 )
-                .gives(200, "A page.", Some(page), &["ETag"])
-                .gives(304, "It has not changed.", None, &[])
+                .response(200, "A page.", Some(page), &["ETag"])
+                .response(304, "It has not changed.", None, &[])
                 .add_to(document, "get", &all);
                 route("read", "Read a document", "id fields expand If-None-Match")
-                    .gives(200, "The document.", Some(read), &["ETag"])
-                    .gives(304, "It has not changed.", None, &[])
-                    .fails(&[404])
+                    .response(200, "The document.", Some(read), &["ETag"])
+                    .response(304, "It has not changed.", None, &[])
+                    .errors(&[404])
                     .add_to(document, "get", &one);
                 route("aggregate", "Run a pipeline", "")
-                    .takes(json!({"type": "array", "items": {"type": "object"}, "examples": [[{"$count": "documents"}]]}))
-                    .gives(200, "The rows.", Some(items(json!({"type": "object"}))), &[])
-                    .fails(&[404])
+                    .request_body(json!({"type": "array", "items": {"type": "object"}, "examples": [[{"$count": "documents"}]]}))
+                    .response(200, "The rows.", Some(items(json!({"type": "object"}))), &[])
+                    .errors(&[404])
                     .add_to(document, "post", &format!("/api/_aggregate/{}", encode(name)));
             }
             Operation::Create => route("create", "Create a document", "Idempotency-Key")
-                .takes(schema(Shape::New))
-                .gives(201, "The new document.", Some(stored.clone()), &["ETag", "Location"])
-                .fails(&[409])
+                .request_body(schema(DocumentForm::New))
+                .response(201, "The new document.", Some(stored.clone()), &["ETag", "Location"])
+                .errors(&[409])
                 .add_to(document, "post", &all),
             Operation::Update => {
-                let patch = json!({"anyOf": [schema(Shape::Patch), refer("schemas", "_operators")]});
+                let patch =
+                    json!({"anyOf": [schema(DocumentForm::Patch), reference_to("schemas", "_operators")]});
                 for (method, verb, summary, body) in [
-                    ("put", "replace", "Replace a document", schema(Shape::Replacement)),
+                    ("put", "replace", "Replace a document", schema(DocumentForm::Replacement)),
                     ("patch", "update", "Change a document, by a merge patch or by operators", patch),
                 ] {
                     route(verb, summary, "id If-Match Idempotency-Key")
-                        .takes(body)
-                        .gives(200, "The document as it is now.", Some(stored.clone()), &["ETag"])
-                        .fails(&[404, 409, 412])
+                        .request_body(body)
+                        .response(200, "The document as it is now.", Some(stored.clone()), &["ETag"])
+                        .errors(&[404, 409, 412])
                         .add_to(document, method, &one);
                 }
             }
             Operation::Delete => route("delete", "Delete a document", "id If-Match Idempotency-Key")
-                .gives(204, "It is deleted.", None, &[])
-                .fails(&[404, 409, 412, 422])
+                .response(204, "It is deleted.", None, &[])
+                .errors(&[404, 409, 412, 422])
                 .add_to(document, "delete", &one),
         }
     }
@@ -157,8 +159,11 @@ fn add_batch(document: &mut Value, outlines: &[Outline]) {
     ];
     let mut writes = Vec::new();
     for (op, operation, members) in kinds {
-        let open: Vec<_> =
-            outlines.iter().filter(|it| it.operations.contains(&operation)).map(|it| &it.name).collect();
+        let open: Vec<_> = outlines
+            .iter()
+            .filter(|outline| outline.operations.contains(&operation))
+            .map(|outline| &outline.name)
+            .collect();
         let mut properties = json!({"op": {"const": op}, "collection": {"enum": open}});
         for &name in members {
             properties[name] =
@@ -173,17 +178,17 @@ fn add_batch(document: &mut Value, outlines: &[Outline]) {
         writes.extend((!open.is_empty()).then_some(write));
     }
     if !writes.is_empty() {
-        Route::new(METHODS, "_batch".to_owned(), "Do several writes, all or none", "Idempotency-Key")
-            .takes(
+        Route::new(METHODS_TAG, "_batch".to_owned(), "Do several writes, all or none", "Idempotency-Key")
+            .request_body(
                 json!({"type": "array", "maxItems": crate::http::api::batch::WRITES, "items": {"oneOf": writes}}),
             )
-            .gives(
+            .response(
                 200,
                 "Each new document, or null for a delete.",
                 Some(items(json!({"type": ["object", "null"]}))),
                 &[],
             )
-            .fails(&[404, 409, 412])
+            .errors(&[404, 409, 412])
             .add_to(document, "post", "/api/_batch");
     }
 }
@@ -191,7 +196,7 @@ fn add_batch(document: &mut Value, outlines: &[Outline]) {
 pub(super) fn build(site: &Site, outlines: &[Outline], methods: &[Method]) -> Value {
     let mut document = json!({
         "openapi": "3.1.0",
-        "info": {"title": "Data API", "version": env!("CARGO_PKG_VERSION"), "description": ABOUT},
+        "info": {"title": "Data API", "version": env!("CARGO_PKG_VERSION"), "description": DESCRIPTION},
         "servers": [{"url": if site.base_path().is_empty() { "/" } else { site.base_path() }}],
         "security": [{"bearer": []}, {}],
         "tags": [],
@@ -201,15 +206,19 @@ pub(super) fn build(site: &Site, outlines: &[Outline], methods: &[Method]) -> Va
     outlines.iter().for_each(|outline| add_collection(&mut document, outline));
     let collection_paths = document["paths"].as_object().map(Map::len);
     for Method { name, summary, input, output, .. } in methods {
-        Route::new(METHODS, format!("_method.{name}"), summary.as_ref().unwrap_or(name), "")
-            .takes(shape::plain(input))
-            .gives(200, "The output.", Some(shape::plain(output)), &[])
-            .fails(&[404, 409])
+        Route::new(METHODS_TAG, format!("_method.{name}"), summary.as_ref().unwrap_or(name), "")
+            .request_body(json_schema::plain(input))
+            .response(200, "The output.", Some(json_schema::plain(output)), &[])
+            .errors(&[404, 409])
             .add_to(&mut document, "post", &format!("/api/_method/{name}"));
     }
     add_batch(&mut document, outlines);
-    let others = (document["paths"].as_object().map(Map::len) > collection_paths).then_some(METHODS);
-    document["tags"] =
-        outlines.iter().map(|it| &*it.name).chain(others).map(|name| json!({"name": name})).collect();
+    let others = (document["paths"].as_object().map(Map::len) > collection_paths).then_some(METHODS_TAG);
+    document["tags"] = outlines
+        .iter()
+        .map(|outline| &*outline.name)
+        .chain(others)
+        .map(|name| json!({"name": name}))
+        .collect();
     document
 }

@@ -1,10 +1,10 @@
-//! The API's description of itself: as OpenAPI 3.1, as a page, and as TypeScript types.
+//! Describes the API as OpenAPI 3.1, as an HTML page, and as TypeScript types.
 
 mod command;
 mod common;
 mod document;
+mod json_schema;
 mod reference;
-mod shape;
 mod typescript;
 
 use axum::Router;
@@ -25,7 +25,7 @@ pub(super) fn install(app: &mut Setup) {
         .command_only_reads("types");
 }
 
-async fn described(access: &Access) -> Result<Value> {
+async fn openapi_document(access: &Access) -> Result<Value> {
     let site = access.visit().site();
     let is_open = |method: &Method| access.admit(&method.rule, &format!("method.{}", method.name)).is_ok();
     let methods = site.service::<Methods>()?.listed(is_open);
@@ -33,9 +33,9 @@ async fn described(access: &Access) -> Result<Value> {
 }
 
 async fn json(access: Access) -> Result<Response> {
-    Ok(unless_known(access.visit(), None, described(&access).await?.to_string()))
+    Ok(unless_known(access.visit(), None, openapi_document(&access).await?.to_string()))
 }
 
 async fn page(access: Access) -> Result<Page> {
-    Ok(reference::page(&described(&access).await?))
+    Ok(reference::page(&openapi_document(&access).await?))
 }

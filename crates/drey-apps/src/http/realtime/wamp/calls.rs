@@ -25,15 +25,16 @@ fn unknown(procedure: &str) -> Problem {
 /// The input is the keyword arguments, or the only positional one.
 fn input(given: Vec<Value>) -> Result<Value> {
     let mut given = given.into_iter();
-    let (mut listed, named) = (given.next().unwrap_or(json!([])), given.next().unwrap_or(json!({})));
-    match listed.as_array_mut().map(Vec::as_mut_slice) {
+    let mut positional = given.next().unwrap_or(json!([]));
+    let named = given.next().unwrap_or(json!({}));
+    match positional.as_array_mut().map(Vec::as_mut_slice) {
         Some([]) => Ok(named),
         Some([only]) if named.as_object().is_some_and(Map::is_empty) => Ok(only.take()),
         _ => Err(Problem::bad_request("give keyword arguments, or one positional argument")),
     }
 }
 
-/// The route that does the same as `procedure` over HTTP.
+/// Returns the HTTP route that is equivalent to `procedure`.
 pub(super) fn route_of(procedure: &str) -> String {
     let collection = || procedure.strip_prefix("db.")?.rsplit_once('.').map(|(name, _)| name);
     match procedure.strip_prefix("method.") {
@@ -42,7 +43,7 @@ pub(super) fn route_of(procedure: &str) -> String {
     }
 }
 
-/// The result, as JSON.
+/// Runs a procedure, and returns its result as JSON.
 pub(super) async fn run(access: Access, procedure: &str, given: Vec<Value>) -> Result<String> {
     if access.visit().is_shut_out().await {
         return Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, "the site is under maintenance"));
@@ -52,9 +53,12 @@ pub(super) async fn run(access: Access, procedure: &str, given: Vec<Value>) -> R
         }
         return Methods::call(access, name, input(given)?).await.map(|output| output.to_string());
     }
-    let (name, operation) =
-        procedure.strip_prefix("db.").and_then(|it| it.rsplit_once('.')).ok_or_else(|| unknown(procedure))?;
-    let (collection, input) = (access.collection(name).await?, input(given)?);
+    let (name, operation) = procedure
+        .strip_prefix("db.")
+        .and_then(|rest| rest.rsplit_once('.'))
+        .ok_or_else(|| unknown(procedure))?;
+    let collection = access.collection(name).await?;
+    let input = input(given)?;
     if operation == "list" {
         return list_text(&collection, |known| Parameters::of_object(&input, known)).await;
     }
@@ -63,7 +67,7 @@ pub(super) async fn run(access: Access, procedure: &str, given: Vec<Value>) -> R
     let needs = |name: &str| Problem::bad_request(format!("`{operation}` needs `{name}`"));
     let target = || {
         id.as_ref()
-            .map(|id| rev.into_iter().fold(Target::new(id), |it, rev| it.at([rev])))
+            .map(|id| rev.into_iter().fold(Target::new(id), |target, rev| target.at([rev])))
             .ok_or_else(|| needs("id"))
     };
     let document = match operation {

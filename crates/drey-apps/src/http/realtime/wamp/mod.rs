@@ -32,14 +32,14 @@ const CALL: u64 = 48;
 const RESULT: u64 = 50;
 const REGISTER: u64 = 64;
 
-/// How long a client may take to greet, or to make room for a message.
-const PATIENCE: Duration = Duration::from_secs(20);
+/// How long a client may take to complete the handshake, or to accept a message.
+const TIMEOUT: Duration = Duration::from_secs(20);
 /// A ticket is kept for the whole session, and may be parsed as a JWT.
-const LONGEST_TICKET: usize = 64 * 1024;
-/// The largest id, which JavaScript still holds exactly.
-const LARGEST_ID: u64 = 1 << 53;
+const MAX_TICKET_BYTES: usize = 64 * 1024;
+/// The largest id, which JavaScript can still represent exactly.
+const MAX_ID: u64 = 1 << 53;
 
-/// Why a session ends against the client's will: a URI and words.
+/// Why the server aborts a session: an error URI and a message.
 struct Abort(&'static str, String);
 
 fn violation(cause: impl ToString) -> Abort {
@@ -50,7 +50,7 @@ fn denied(problem: Problem) -> Abort {
     Abort("wamp.error.not_authorized", problem.detail().to_owned())
 }
 
-/// The parts of a message, and the budget in which they count for as long as that is kept.
+/// Returns the parts of a message, and the meter that counts their memory for as long as it is kept.
 fn parse(visit: &Visit, message: Message) -> Result<(Vec<Value>, Meter), Abort> {
     let Message::Text(text) = message else { return Err(violation("expected JSON as text")) };
     let meter = visit.new_meter();
@@ -65,15 +65,15 @@ fn parse(visit: &Visit, message: Message) -> Result<(Vec<Value>, Meter), Abort> 
 }
 
 async fn send(socket: &Socket, text: String) -> bool {
-    timeout(PATIENCE, socket.send(text)).await == Ok(true)
+    timeout(TIMEOUT, socket.send(text)).await == Ok(true)
 }
 
 pub(super) async fn open(access: Access, upgrade: SocketUpgrade) -> Response {
     upgrade.protocols(["wamp.2.json"]).run(async move |mut socket| {
-        let outcome = match timeout(PATIENCE, greet(&mut socket, access)).await {
+        let outcome = match timeout(TIMEOUT, handshake(&mut socket, access)).await {
             Ok(Ok(access)) => session::run(&mut socket, access).await,
             Ok(Err(abort)) => Err(abort),
-            Err(_) => Err(violation("no greeting came")),
+            Err(_) => Err(violation("the handshake timed out")),
         };
         if let Err(Abort(reason, message)) = outcome {
             send(&socket, json!([ABORT, {"message": message}, reason]).to_string()).await;
@@ -81,13 +81,13 @@ pub(super) async fn open(access: Access, upgrade: SocketUpgrade) -> Response {
     })
 }
 
-/// The text of the next message, which must be of this kind, and whether its details offer a ticket.
+/// Receives the next message, which must be of this kind. Returns its text, and whether its details offer a ticket.
 async fn expect(socket: &mut Socket, visit: &Visit, kind: u64, name: &str) -> Result<(String, bool), Abort> {
     let (parts, _meter) =
         parse(visit, socket.recv().await.ok_or_else(|| violation("the socket is closed"))?)?;
     match &parts[..] {
-        [_, Value::String(text), _] if text.len() > LONGEST_TICKET => {
-            Err(violation(format!("a realm or a ticket may have {LONGEST_TICKET} bytes")))
+        [_, Value::String(text), _] if text.len() > MAX_TICKET_BYTES => {
+            Err(violation(format!("a realm or a ticket may have {MAX_TICKET_BYTES} bytes")))
         }
         [given, Value::String(text), details @ Value::Object(_)] if *given == kind => {
             let methods = details["authmethods"].as_array();
@@ -97,8 +97,8 @@ async fn expect(socket: &mut Socket, visit: &Visit, kind: u64, name: &str) -> Re
     }
 }
 
-/// Any realm will do. A browser cannot set a header on a WebSocket, so it gives its bearer token as a ticket.
-async fn greet(socket: &mut Socket, mut access: Access) -> Result<Access, Abort> {
+/// Accepts any realm. A browser cannot set a header on a WebSocket, so it sends its bearer token as a ticket.
+async fn handshake(socket: &mut Socket, mut access: Access) -> Result<Access, Abort> {
     let (realm, has_ticket) = expect(socket, access.visit(), HELLO, "HELLO").await?;
     if has_ticket {
         send(socket, json!([CHALLENGE, "ticket", {}]).to_string()).await;
@@ -112,6 +112,6 @@ async fn greet(socket: &mut Socket, mut access: Access) -> Result<Access, Abort>
         "authrole": if access.identity().is_some() { "user" } else { "anonymous" },
         "authmethod": if has_ticket { "ticket" } else if access.identity().is_some() { "cookie" } else { "anonymous" },
     });
-    send(socket, json!([WELCOME, fastrand::u64(1..LARGEST_ID), details]).to_string()).await;
+    send(socket, json!([WELCOME, fastrand::u64(1..MAX_ID), details]).to_string()).await;
     Ok(access)
 }

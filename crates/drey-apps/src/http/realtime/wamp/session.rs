@@ -1,4 +1,4 @@
-//! A session that has been greeted.
+//! A WAMP session after its handshake.
 
 use std::collections::HashMap;
 use std::panic::AssertUnwindSafe;
@@ -15,32 +15,32 @@ use tokio::sync::{Semaphore, mpsc, oneshot};
 use tokio::task::{AbortHandle, JoinSet};
 
 use super::*;
-use crate::http::realtime::subscription::{RECHECK, Source, Subscription, still};
+use crate::http::realtime::subscription::{RECHECK_INTERVAL, Source, Subscription, reauthenticate};
 
-const MOST_SUBSCRIPTIONS: usize = 100;
-const MOST_CALLS: usize = 64;
+const MAX_SUBSCRIPTIONS: usize = 100;
+const MAX_CALLS: usize = 64;
 
 enum Outgoing {
     Text(String, Room),
     /// The events of one batch share their memory.
     Event(u64, String, Arc<Reservation>),
-    /// A subscription cannot go on, and the basic profile has no word for that but the end of the session.
+    /// A subscription has failed. The basic profile can report that only by ending the session.
     End(Problem),
 }
 
 struct Session {
     access: Access,
     outgoing: mpsc::Sender<Outgoing>,
-    /// They end with the session.
+    /// These tasks are aborted when the session ends.
     tasks: JoinSet<()>,
     subscriptions: HashMap<u64, AbortHandle>,
     last_subscription: u64,
     calls: Arc<Semaphore>,
-    /// Closes when the latest call on the documents has ended.
-    latest: Option<oneshot::Receiver<()>>,
+    /// Closes when the latest `db.` call has ended, so that such calls run in order.
+    last_db_call: Option<oneshot::Receiver<()>>,
 }
 
-/// The URIs that WAMP has for a status. The problem itself goes with it.
+/// Builds an error message with WAMP's URI for the problem's status, and the problem's details.
 fn error(kind: u64, request: u64, problem: &Problem) -> String {
     let uri = match problem.status().as_u16() {
         _ if problem.member("unknown").is_some() => "wamp.error.no_such_procedure",
@@ -62,25 +62,26 @@ fn size(message: &Message) -> usize {
     if let Message::Text(text) = message { text.len() } else { 0 }
 }
 
-fn busy(most: usize, what: &str) -> Problem {
-    Problem::new(StatusCode::TOO_MANY_REQUESTS, format!("a session may have {most} {what} at once"))
+fn too_many(limit: usize, what: &str) -> Problem {
+    Problem::new(StatusCode::TOO_MANY_REQUESTS, format!("a session may have {limit} {what} at once"))
 }
 
 pub(super) async fn run(socket: &mut Socket, access: Access) -> Result<(), Abort> {
-    let ((outgoing, mut queue), visit) = (mpsc::channel(8), access.visit().clone());
-    let (calls, (tasks, subscriptions, last_subscription)) =
-        (Arc::new(Semaphore::new(MOST_CALLS)), Default::default());
+    let (outgoing, mut queue) = mpsc::channel(8);
+    let visit = access.visit().clone();
+    let calls = Arc::new(Semaphore::new(MAX_CALLS));
+    let (tasks, subscriptions, last_subscription) = Default::default();
     let mut session =
-        Session { access, outgoing, tasks, subscriptions, last_subscription, calls, latest: None };
-    let due = || tokio::time::timeout(RECHECK, visit.site().next_rights_change()).boxed();
-    let mut recheck = due();
+        Session { access, outgoing, tasks, subscriptions, last_subscription, calls, last_db_call: None };
+    let next_recheck = || tokio::time::timeout(RECHECK_INTERVAL, visit.site().next_rights_change()).boxed();
+    let mut recheck = next_recheck();
     loop {
-        // They count a message until the socket does.
+        // These keep a message's memory reserved until the socket counts it.
         let (_result_memory, _event_memory);
         let text = tokio::select! {
             _ = &mut recheck => {
-                recheck = due();
-                still(&visit, session.access.identity()).await.map_err(denied)?;
+                recheck = next_recheck();
+                reauthenticate(&visit, session.access.identity()).await.map_err(denied)?;
                 None
             }
             Some(_) = session.tasks.join_next() => None,
@@ -102,7 +103,7 @@ pub(super) async fn run(socket: &mut Socket, access: Access) -> Result<(), Abort
                     send(socket, json!([GOODBYE, {}, "wamp.close.goodbye_and_out"]).to_string()).await;
                     return Ok(());
                 }
-                Some((bytes, (parts, meter))) => session.answer(parts, meter, bytes).await?,
+                Some((bytes, (parts, meter))) => session.handle(parts, meter, bytes).await?,
             },
         };
         if let Some(text) = text
@@ -114,7 +115,7 @@ pub(super) async fn run(socket: &mut Socket, access: Access) -> Result<(), Abort
 }
 
 impl Session {
-    async fn answer(
+    async fn handle(
         &mut self,
         mut parts: Vec<Value>,
         meter: Meter,
@@ -124,7 +125,7 @@ impl Session {
         let request = parts
             .get(1)
             .and_then(Value::as_u64)
-            .filter(|id| *id <= LARGEST_ID)
+            .filter(|id| *id <= MAX_ID)
             .ok_or_else(|| violation("expected the id of a request"))?;
         let outcome = match (kind, &mut parts[2..]) {
             (SUBSCRIBE, [options @ Value::Object(_), Value::String(topic)]) => {
@@ -157,17 +158,17 @@ impl Session {
         };
         Ok(outcome.map_or_else(
             |problem| Some(error(kind, request, &problem)),
-            |answer| answer.map(|it| it.to_string()),
+            |answer| answer.map(|reply| reply.to_string()),
         ))
     }
 
     async fn subscribe(&mut self, topic: &str, options: &Value) -> Result<u64> {
         let source = match topic.split_once('.') {
-            _ if self.subscriptions.len() == MOST_SUBSCRIPTIONS => {
-                return Err(busy(MOST_SUBSCRIPTIONS, "subscriptions"));
+            _ if self.subscriptions.len() == MAX_SUBSCRIPTIONS => {
+                return Err(too_many(MAX_SUBSCRIPTIONS, "subscriptions"));
             }
-            _ if options.get("match").is_some_and(|it| it != "exact") => {
-                return Err(Problem::bad_request("a topic is matched exactly"));
+            _ if options.get("match").is_some_and(|policy| policy != "exact") => {
+                return Err(Problem::bad_request("only exact matching of topics is supported"));
             }
             Some(("changes", name)) => Source::Collection(
                 name.to_owned(),
@@ -190,9 +191,10 @@ impl Session {
         let mut subscription =
             Subscription::open(&self.access, source, options["after"].as_str(), stream).await?;
         self.last_subscription += 1;
-        let (id, outgoing) = (self.last_subscription, self.outgoing.clone());
+        let id = self.last_subscription;
+        let outgoing = self.outgoing.clone();
         let event = move |event: &str, token: &str, data: &str, memory| {
-            let publication = fastrand::u64(1..LARGEST_ID);
+            let publication = fastrand::u64(1..MAX_ID);
             Outgoing::Event(
                 id,
                 format!(
@@ -204,7 +206,7 @@ impl Session {
         };
         let is_new = !options["after"].is_string();
         let task = self.tasks.spawn(async move {
-            // So that a client which loses the connection before the first change misses nothing.
+            // Send a token first, so that a client that disconnects before the first change misses nothing.
             let mut batch =
                 Vec::from_iter(is_new.then(|| event("ready", subscription.token(), "{}", Arc::default())));
             loop {
@@ -216,7 +218,9 @@ impl Session {
                         let memory = Arc::new(memory);
                         messages
                             .into_iter()
-                            .map(|it| event(it.event, &it.token, &it.data, memory.clone()))
+                            .map(|message| {
+                                event(message.event, &message.token, &message.data, memory.clone())
+                            })
                             .collect()
                     }
                     Err(problem) => return drop(outgoing.send(Outgoing::End(problem)).await),
@@ -234,21 +238,24 @@ impl Session {
         given: Vec<Value>,
         (arguments, bytes): (Meter, usize),
     ) -> Result<()> {
-        let permit = self.calls.clone().try_acquire_owned().map_err(|_| busy(MOST_CALLS, "calls"))?;
+        let permit = self.calls.clone().try_acquire_owned().map_err(|_| too_many(MAX_CALLS, "calls"))?;
         // The text of the arguments counts in `limits.answers` too.
         let text = self.access.visit().site().room();
         text.take(bytes)?;
-        let (access, outgoing, (ends, ended)) =
-            (self.access.clone(), self.outgoing.clone(), oneshot::channel());
-        let earlier = procedure.starts_with("db.").then(|| self.latest.replace(ended)).flatten();
+        let access = self.access.clone();
+        let outgoing = self.outgoing.clone();
+        let (done_sender, done_receiver) = oneshot::channel();
+        let earlier =
+            procedure.starts_with("db.").then(|| self.last_db_call.replace(done_receiver)).flatten();
         self.tasks.spawn(async move {
             OptionFuture::from(earlier).await;
             let memory = access.visit().site().room();
             let work = async {
                 access.visit().count_call(&calls::route_of(&procedure)).await?;
                 let result =
-                    calls::run(still(access.visit(), access.identity()).await?, &procedure, given).await?;
-                // A write has been done by now, so only a read can be refused.
+                    calls::run(reauthenticate(access.visit(), access.identity()).await?, &procedure, given)
+                        .await?;
+                // A write has already happened by now, so only a read can still be rejected.
                 let is_read = procedure.starts_with("db.")
                     && (procedure.ends_with(".list") || procedure.ends_with(".get"));
                 if is_read {
@@ -267,7 +274,7 @@ impl Session {
                 Err(problem) => error(CALL, request, &problem),
             };
             drop((arguments, text));
-            drop((outgoing.send(Outgoing::Text(answer, memory)).await, permit, ends));
+            drop((outgoing.send(Outgoing::Text(answer, memory)).await, permit, done_sender));
         });
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! What the links of a form lead to, and can lead to.
+//! The documents that a form's links point to, and those that they can be changed to.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -6,22 +6,22 @@ use drey_db::Id;
 use drey_web::Result;
 use serde_json::Value;
 
-use crate::ui::admin::desk::Desk;
-use crate::ui::admin::list::{FEW, SUGGESTED, suggestions};
+use crate::ui::admin::context::CollectionContext;
+use crate::ui::admin::list::{MAX_CHOICES, MAX_SUGGESTIONS, suggestions};
 
-/// A form is drawn twice: the first time only to learn what to [fetch](Self::fetch).
+/// A form is rendered twice. The first pass only collects what to [fetch](Self::fetch).
 #[derive(Default)]
 pub(super) struct Links(BTreeMap<String, Linked>);
 
 #[derive(Default)]
 pub(super) struct Linked {
     ids: BTreeSet<Id>,
-    /// Unless the collection is closed to the caller.
-    pub desk: Option<Desk>,
+    /// The linked collection, unless the caller may not read it.
+    pub context: Option<CollectionContext>,
     pub titles: HashMap<Id, String>,
-    /// Every document, if there are few.
+    /// All of its documents, if there are only a few.
     pub all: Option<Vec<(Value, String)>>,
-    /// What each search finds.
+    /// The results of each search.
     pub found: BTreeMap<String, Vec<(Value, String)>>,
 }
 
@@ -35,21 +35,21 @@ impl Links {
         linked
     }
 
-    pub async fn fetch(&mut self, desk: &Desk) -> Result<()> {
+    pub async fn fetch(&mut self, context: &CollectionContext) -> Result<()> {
         for (name, linked) in &mut self.0 {
-            let Some(target) = desk.linked(name).await? else { continue };
+            let Some(target) = context.linked(name).await? else { continue };
             linked.titles = target.titles(linked.ids.iter().cloned().collect()).await?;
-            let (mut first, are_all) = suggestions(&target, "", FEW).await?;
+            let (mut first, are_all) = suggestions(&target, "", MAX_CHOICES).await?;
             first.sort_by_cached_key(|(_, title)| title.to_lowercase());
             linked.all = are_all.then_some(first);
             for (words, found) in &mut linked.found {
-                // A search that is refused must not cost what was typed into the form.
-                *found = match suggestions(&target, words, SUGGESTED).await {
+                // A rejected search must not lose what was typed into the form.
+                *found = match suggestions(&target, words, MAX_SUGGESTIONS).await {
                     Err(refusal) if refusal.status().is_client_error() => Vec::new(),
                     outcome => outcome?.0,
                 };
             }
-            linked.desk = Some(target);
+            linked.context = Some(target);
         }
         Ok(())
     }

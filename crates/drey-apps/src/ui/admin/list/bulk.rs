@@ -1,4 +1,4 @@
-//! Does something to the selected documents: to all of them, or to none.
+//! Runs a bulk action on the selected documents, either on all of them or on none.
 
 use axum::body::Bytes;
 use axum::http::StatusCode;
@@ -7,38 +7,39 @@ use drey_db::metering;
 use drey_web::{Flash, Page, Problem, Result};
 use serde_json::{Value, json};
 
-use super::asked::Asked;
 use super::find;
+use super::parameters::ListParameters;
 use crate::access::{Change, Guarded, Operation, Query, Target};
-use crate::ui::admin::desk::{Desk, parameter};
-use crate::ui::admin::{Action, Selection, shape};
+use crate::ui::admin::context::{CollectionContext, parameter};
+use crate::ui::admin::{Action, Selection, values};
 
-/// The most that one action takes.
-pub(super) const MOST: u64 = 1000;
-const NAMED: usize = 10;
+/// The maximum number of documents in one action.
+pub(super) const MAX_DOCUMENTS: u64 = 1000;
+const MAX_LISTED_TITLES: usize = 10;
 
-enum Deed<'a> {
-    /// Into the trash, or for good where there is none.
+enum BulkAction<'a> {
+    /// Moves to the trash, or deletes permanently if the collection has no trash.
     Delete(&'static str),
     Restore,
     Purge,
     Custom(&'a Action),
 }
 
-impl<'a> Deed<'a> {
-    fn all(desk: &'a Desk, is_trash: bool) -> Vec<Self> {
+impl<'a> BulkAction<'a> {
+    fn all(context: &'a CollectionContext, is_trash: bool) -> Vec<Self> {
         if is_trash {
             return vec![Self::Restore, Self::Purge];
         }
-        let holds = |right: &String| desk.staff.identity().is_some_and(|caller| caller.may(right));
-        let is_open =
-            |it: &&Action| desk.collection.may(Operation::Update) && it.right.as_ref().is_none_or(holds);
-        let delete = Self::Delete(if desk.collection.has_trash() { "trash" } else { "delete" });
-        let own = desk.adjusted.actions.iter().filter(is_open).map(Self::Custom);
-        own.chain(desk.collection.may(Operation::Delete).then_some(delete)).collect()
+        let has_right = |right: &String| context.staff.identity().is_some_and(|caller| caller.may(right));
+        let is_open = |action: &&Action| {
+            context.collection.may(Operation::Update) && action.right.as_ref().is_none_or(has_right)
+        };
+        let delete = Self::Delete(if context.collection.has_trash() { "trash" } else { "delete" });
+        let custom = context.adjusted.actions.iter().filter(is_open).map(Self::Custom);
+        custom.chain(context.collection.may(Operation::Delete).then_some(delete)).collect()
     }
 
-    /// What a form calls it.
+    /// Returns the value that identifies the action in a form.
     fn key(&self) -> String {
         match self {
             Self::Delete(_) => "delete".to_owned(),
@@ -47,7 +48,7 @@ impl<'a> Deed<'a> {
         }
     }
 
-    /// What its messages are named by.
+    /// Returns the word that the ids of the action's messages contain.
     fn word(&self) -> &'static str {
         match self {
             Self::Delete(word) => word,
@@ -57,19 +58,19 @@ impl<'a> Deed<'a> {
         }
     }
 
-    fn label(&self, desk: &Desk) -> String {
+    fn label(&self, context: &CollectionContext) -> String {
         match self {
-            Self::Custom(action) => desk.translated(&action.label),
-            _ => desk.locale.text(&format!("admin-do-{}", self.word()), ()),
+            Self::Custom(action) => context.translated(&action.label),
+            _ => context.locale.text(&format!("admin-do-{}", self.word()), ()),
         }
     }
 
-    fn text(&self, desk: &Desk, part: &str, count: usize) -> String {
-        let arguments = json!({"count": count, "action": self.label(desk)});
-        desk.locale.text(&format!("admin-do-{}.{part}", self.word()), arguments)
+    fn text(&self, context: &CollectionContext, part: &str, count: usize) -> String {
+        let arguments = json!({"count": count, "action": self.label(context)});
+        context.locale.text(&format!("admin-do-{}.{part}", self.word()), arguments)
     }
 
-    fn asks_first(&self) -> bool {
+    fn needs_confirmation(&self) -> bool {
         match self {
             Self::Custom(action) => action.is_destructive,
             _ => !matches!(self, Self::Restore),
@@ -87,7 +88,7 @@ impl<'a> Deed<'a> {
         for id in ids {
             match self {
                 Self::Delete(_) => match collection.change(Target::new(id), Change::Delete).await {
-                    // It was there a moment ago, so an earlier one's cascade has taken it.
+                    // It existed a moment ago, so an earlier delete has cascaded to it.
                     Err(gone)
                         if gone.status() == StatusCode::NOT_FOUND && collection.get(id).await.is_err() => {}
                     outcome => drop(outcome?),
@@ -109,108 +110,126 @@ impl<'a> Deed<'a> {
     }
 }
 
-pub(in crate::ui::admin) fn offered(desk: &Desk, is_trash: bool) -> Vec<Value> {
-    let entry =
-        |it: &Deed<'_>| json!({"key": it.key(), "label": it.label(desk), "is_destructive": it.asks_first()});
-    Deed::all(desk, is_trash).iter().map(entry).collect()
+pub(in crate::ui::admin) fn offered(context: &CollectionContext, is_trash: bool) -> Vec<Value> {
+    let entry = |action: &BulkAction<'_>| json!({"key": action.key(), "label": action.label(context), "is_destructive": action.needs_confirmation()});
+    BulkAction::all(context, is_trash).iter().map(entry).collect()
 }
 
-pub(in crate::ui::admin) async fn on_documents(desk: Desk, body: Bytes) -> Result<Response> {
-    act(&desk, false, &body).await
+pub(in crate::ui::admin) async fn on_documents(context: CollectionContext, body: Bytes) -> Result<Response> {
+    act(&context, false, &body).await
 }
 
-pub(in crate::ui::admin) async fn on_trash(desk: Desk, body: Bytes) -> Result<Response> {
-    act(&desk.in_trash().await?, true, &body).await
+pub(in crate::ui::admin) async fn on_trash(context: CollectionContext, body: Bytes) -> Result<Response> {
+    act(&context.in_trash().await?, true, &body).await
 }
 
-async fn act(desk: &Desk, is_trash: bool, body: &[u8]) -> Result<Response> {
-    // A pair of two bytes takes thirty times as many once it is parsed.
+async fn act(context: &CollectionContext, is_trash: bool, body: &[u8]) -> Result<Response> {
+    // Charged to the budget, because a pair of two bytes needs thirty times as much once it is parsed.
     let pairs = form_urlencoded::parse(body).map(|pair| metering::keep(size_of_val(&pair)).map(|()| pair));
     let sent: Vec<_> = pairs.collect::<Result<_, _>>()?;
     let given =
         |name: &'static str| sent.iter().filter(move |(key, _)| key == name).map(|(_, value)| &**value);
-    let deed = Deed::all(desk, is_trash).into_iter().find(|it| given("action").any(|key| key == it.key()));
-    let deed =
-        deed.ok_or_else(|| Problem::new(StatusCode::FORBIDDEN, desk.locale.text("admin-no-action", ())))?;
-    let asked = Asked::read(&parameter(&desk.staff, "list").unwrap_or_default());
-    let back = desk.url(&format!("{}{}", if is_trash { "/trash" } else { "" }, asked.query()));
-    let say = |kind, text: String| {
-        desk.staff.visit().flash(kind, text);
+    let bulk_action = BulkAction::all(context, is_trash)
+        .into_iter()
+        .find(|action| given("action").any(|key| key == action.key()));
+    let bulk_action = bulk_action
+        .ok_or_else(|| Problem::new(StatusCode::FORBIDDEN, context.locale.text("admin-no-action", ())))?;
+    let parameters = ListParameters::read(&parameter(&context.staff, "list").unwrap_or_default());
+    let back = context.url(&format!("{}{}", if is_trash { "/trash" } else { "" }, parameters.query()));
+    let flash_and_return = |kind, text: String| {
+        context.staff.visit().flash(kind, text);
         Ok(Redirect::to(&back).into_response())
     };
     let ids = if given("all").next().is_some() {
-        find::matching(desk, &asked, MOST).await?
+        find::matching(context, &parameters, MAX_DOCUMENTS).await?
     } else {
-        // An id comes as JSON, since a browser changes the line breaks in a plain value.
+        // An id is sent as JSON, because a browser changes the line breaks in a plain value.
         given("id").try_for_each(|text| metering::allocate_tree(text.as_bytes(), 1))?;
-        let read = |text: &str| serde_json::from_str(text).map(|it| shape::spelled(&it));
+        let read = |text: &str| serde_json::from_str(text).map(|id| values::to_text(&id));
         let ids = given("id").map(read).collect::<Result<Vec<_>, _>>();
         let mut ids = ids.map_err(|error| Problem::bad_request(format!("an `id` is not JSON: {error}")))?;
         let mut seen = std::collections::HashSet::new();
         ids.retain(|id| seen.insert(id.clone()));
-        Some(ids).filter(|it| it.len() as u64 <= MOST)
+        Some(ids).filter(|ids| ids.len() as u64 <= MAX_DOCUMENTS)
     };
     let ids = match ids {
-        None => return say(Flash::Error, desk.locale.text("admin-too-many", json!({"most": MOST}))),
+        None => {
+            return flash_and_return(
+                Flash::Error,
+                context.locale.text("admin-too-many", json!({"most": MAX_DOCUMENTS})),
+            );
+        }
         Some(ids) if ids.is_empty() => {
-            return say(Flash::Warning, desk.locale.text("admin-none-selected", ()));
+            return flash_and_return(Flash::Warning, context.locale.text("admin-none-selected", ()));
         }
         Some(ids) => ids,
     };
-    if deed.asks_first() && given("confirmed").next().is_none() {
-        return Ok(question(desk, &deed, &ids, &back).await?.into_response());
+    if bulk_action.needs_confirmation() && given("confirmed").next().is_none() {
+        return Ok(confirmation_page(context, &bulk_action, &ids, &back).await?.into_response());
     }
-    let tx = desk.collection.db().begin().await?;
+    let tx = context.collection.db().begin().await?;
     let outcome = async {
-        let access = if desk.collection.is_in_main() { desk.staff.on(&tx) } else { (*desk.staff).clone() };
-        let collection = access.collection(desk.collection.name()).await?.on(&tx);
-        deed.run(if is_trash { collection.trash().await? } else { collection }, &ids).await
+        let access =
+            if context.collection.is_in_main() { context.staff.on(&tx) } else { (*context.staff).clone() };
+        let collection = access.collection(context.collection.name()).await?.on(&tx);
+        bulk_action.run(if is_trash { collection.trash().await? } else { collection }, &ids).await
     };
     match outcome.await {
         Ok(()) => tx.commit().await?,
         Err(refusal) if refusal.status().is_client_error() => {
-            return say(
+            return flash_and_return(
                 Flash::Error,
-                desk.locale.text("admin-nothing-changed", json!({"cause": refusal.detail()})),
+                context.locale.text("admin-nothing-changed", json!({"cause": refusal.detail()})),
             );
         }
         Err(failure) => return Err(failure),
     }
-    say(Flash::Success, deed.text(desk, "done", ids.len()))
+    flash_and_return(Flash::Success, bulk_action.text(context, "done", ids.len()))
 }
 
-async fn question(desk: &Desk, deed: &Deed<'_>, ids: &[String], back: &str) -> Result<Page> {
-    let named =
-        ids.iter().take(NAMED).map(drey_db::Id::from).flat_map(|id| id.twin().into_iter().chain([id]));
+async fn confirmation_page(
+    context: &CollectionContext,
+    bulk_action: &BulkAction<'_>,
+    ids: &[String],
+    back: &str,
+) -> Result<Page> {
+    let named = ids
+        .iter()
+        .take(MAX_LISTED_TITLES)
+        .map(drey_db::Id::from)
+        .flat_map(|id| id.twin().into_iter().chain([id]));
     let query = Query { filter: drey_db::field("_id").is_in(named), ..Query::default() };
     let mut items = Vec::new();
-    for document in desk.collection.list(&query).await?.items {
-        items.push(desk.title(&document.parse()?.into()));
+    for document in context.collection.list(&query).await?.items {
+        items.push(context.title(&document.parse()?.into()));
     }
-    if ids.len() > NAMED {
-        items.push(desk.locale.text("admin-and-more", json!({"count": ids.len() - NAMED})));
+    if ids.len() > MAX_LISTED_TITLES {
+        items.push(context.locale.text("admin-and-more", json!({"count": ids.len() - MAX_LISTED_TITLES})));
     }
-    let mut question = deed.text(desk, "question", ids.len());
-    if matches!(deed, Deed::Delete("delete") | Deed::Purge) {
-        let name = desk.collection.name();
-        let cascades =
-            |it: &drey_db::LinkField| it.collection == name && it.on_delete == drey_db::OnDelete::Cascade;
-        let mut followers = desk.staff.outlines().await?;
-        followers.retain(|it| it.schema.iter().any(|schema| schema.links().iter().any(cascades)));
-        if !followers.is_empty() {
-            let names = followers.iter().map(|it| &*it.name).collect::<Vec<_>>().join(", ");
-            question += &format!(" {}", desk.locale.text("admin-cascades", json!({"names": names})));
+    let mut question = bulk_action.text(context, "question", ids.len());
+    if matches!(bulk_action, BulkAction::Delete("delete") | BulkAction::Purge) {
+        let name = context.collection.name();
+        let cascades = |link: &drey_db::LinkField| {
+            link.collection == name && link.on_delete == drey_db::OnDelete::Cascade
+        };
+        let mut dependents = context.staff.outlines().await?;
+        dependents.retain(|outline| outline.schema.iter().any(|schema| schema.links().iter().any(cascades)));
+        if !dependents.is_empty() {
+            let names = dependents.iter().map(|outline| &*outline.name).collect::<Vec<_>>().join(", ");
+            question += &format!(" {}", context.locale.text("admin-cascades", json!({"names": names})));
         }
     }
     let fields = ids.iter().map(|id| ("id", json!(id).to_string()));
     Ok(Page::new("admin/confirm.html")
-        .with("title", deed.text(desk, "title", ids.len()))
+        .with("title", bulk_action.text(context, "title", ids.len()))
         .with("question", question)
         .with("items", items)
         .with(
             "fields",
-            fields.chain([("action", deed.key()), ("confirmed", "yes".to_owned())]).collect::<Vec<_>>(),
+            fields
+                .chain([("action", bulk_action.key()), ("confirmed", "yes".to_owned())])
+                .collect::<Vec<_>>(),
         )
-        .with("button", deed.label(desk))
+        .with("button", bulk_action.label(context))
         .with("cancel", back))
 }

@@ -1,4 +1,4 @@
-//! Values as a table shows them.
+//! Formats values for the cells of a table.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -8,17 +8,17 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::fields::Field;
-use crate::ui::admin::desk::Desk;
+use crate::ui::admin::context::CollectionContext;
 use crate::ui::admin::files::{self, FileView};
-use crate::ui::admin::shape::{self, Kind};
+use crate::ui::admin::values::{self, Kind};
 
-const CHARACTERS: usize = 120;
-const ITEMS: usize = 3;
+const MAX_CHARACTERS: usize = 120;
+const MAX_ITEMS: usize = 3;
 
 #[derive(Default, Serialize)]
 pub(super) struct Cell {
     pub items: Vec<Item>,
-    /// How many of a list's are left out.
+    /// The number of list elements that are not shown.
     more: usize,
 }
 
@@ -32,46 +32,51 @@ pub(super) struct Item {
 }
 
 pub(super) struct Cells<'a> {
-    desk: &'a Desk,
+    context: &'a CollectionContext,
     /// For each collection and id, the title and the URL.
     linked: HashMap<(String, Id), (String, String)>,
 }
 
-fn values<'a>(document: &'a Value, field: &Field) -> Vec<&'a Value> {
-    let found = document.get(&field.path).map_or_else(|| shape::all_at(document, &field.path), |it| vec![it]);
-    found.into_iter().flat_map(shape::elements).filter(|it| !it.is_null() && *it != "").collect()
+fn cell_values<'a>(document: &'a Value, field: &Field) -> Vec<&'a Value> {
+    let found = document
+        .get(&field.path)
+        .map_or_else(|| values::values_at(document, &field.path), |value| vec![value]);
+    found.into_iter().flat_map(values::elements).filter(|value| !value.is_null() && *value != "").collect()
 }
 
 impl<'a> Cells<'a> {
     /// Reads the titles of the linked documents, with one query for each column of links.
-    pub async fn new(desk: &'a Desk, columns: &[Field], documents: &[Value]) -> Result<Self> {
+    pub async fn new(context: &'a CollectionContext, columns: &[Field], documents: &[Value]) -> Result<Self> {
         let mut linked = HashMap::new();
         for column in columns {
             let Kind::Link(name) = &column.kind else { continue };
-            let Some(target) = desk.linked(name).await? else { continue };
-            let shown = documents.iter().flat_map(|it| values(it, column).into_iter().take(ITEMS));
-            let ids: BTreeSet<_> = shown.filter_map(|it| Id::from_value(it).ok()).collect();
+            let Some(target) = context.linked(name).await? else { continue };
+            let shown = documents
+                .iter()
+                .flat_map(|document| cell_values(document, column).into_iter().take(MAX_ITEMS));
+            let ids: BTreeSet<_> = shown.filter_map(|value| Id::from_value(value).ok()).collect();
             for (id, title) in target.titles(ids.into_iter().collect()).await? {
                 let url = target.url_of(&id.to_string(), "");
                 linked.insert((name.clone(), id), (title, url));
             }
         }
-        Ok(Self { desk, linked })
+        Ok(Self { context, linked })
     }
 
-    /// `id` is given where the document's files can be fetched.
+    /// Builds a cell. Pass `id` if the document's files can be downloaded.
     pub fn of(&self, document: &Value, id: Option<&str>, field: &Field) -> Cell {
-        let all = values(document, field);
-        let items = all.iter().take(ITEMS).map(|value| self.item(value, id, field)).collect();
-        Cell { items, more: all.len().saturating_sub(ITEMS) }
+        let all = cell_values(document, field);
+        let items = all.iter().take(MAX_ITEMS).map(|value| self.item(value, id, field)).collect();
+        Cell { items, more: all.len().saturating_sub(MAX_ITEMS) }
     }
 
     fn item(&self, value: &Value, id: Option<&str>, field: &Field) -> Item {
-        let (locale, text) = (&self.desk.locale, shape::abridged(&shape::spelled(value), CHARACTERS));
+        let locale = &self.context.locale;
+        let text = values::truncate(&values::to_text(value), MAX_CHARACTERS);
         let item = |look, text| Item { look, text, ..Item::default() };
-        if let Some(file) = shape::attachment(value) {
+        if let Some(file) = values::attachment(value) {
             return Item {
-                file: Some(files::view(self.desk, id, &file)),
+                file: Some(files::view(self.context, id, &file)),
                 ..item("text", file.name().to_owned())
             };
         }
@@ -85,10 +90,12 @@ impl<'a> Cells<'a> {
             _ if field.path == "_id" => item("code", text),
             (_, Value::Bool(true)) => item("yes", locale.text("form-yes", ())),
             (_, Value::Bool(false)) => item("no", locale.text("form-no", ())),
-            // As stored: a year or a postcode must not be grouped, nor a fraction rounded.
+            // Shown as stored, because a year or a postcode must not be grouped, and a fraction must not be rounded.
             (_, Value::Number(_)) => item("number", text),
             (Kind::Choice(_), Value::String(_)) => item("badge", locale.choice_label(&text)),
-            (Kind::Variants(all), _) if let Some(variant) = all.iter().find(|it| it.matches(value)) => {
+            (Kind::Variants(all), _)
+                if let Some(variant) = all.iter().find(|variant| variant.matches(value)) =>
+            {
                 item("badge", locale.choice_label(&variant.name))
             }
             (Kind::Time, Value::String(time)) => item("time", locale.datetime(time).unwrap_or(text)),

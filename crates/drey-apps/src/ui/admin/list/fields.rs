@@ -4,30 +4,30 @@ use drey_web::Result;
 use serde_json::Value;
 
 use crate::access::Query;
-use crate::ui::admin::desk::Desk;
-use crate::ui::admin::shape::{self, KEPT, Kind};
+use crate::ui::admin::context::CollectionContext;
+use crate::ui::admin::values::{self, Kind, SYSTEM_FIELDS};
 
-const MOST: usize = 200;
-const LEVELS: usize = 3;
-const SAMPLE: u64 = 20;
-const COLUMNS: usize = 6;
+const MAX_FIELDS: usize = 200;
+const MAX_DEPTH: usize = 3;
+const SAMPLE_SIZE: u64 = 20;
+const DEFAULT_COLUMNS: usize = 6;
 
 #[derive(Clone)]
 pub(in crate::ui::admin) struct Field {
     pub path: String,
     pub label: String,
-    /// That of the elements, for a list.
+    /// For a list, this is the kind of its elements.
     pub kind: Kind,
     pub is_declared: bool,
     /// Whether the caller can filter and sort by it.
-    pub is_queried: bool,
-    /// Whether it is worth a column where none are chosen.
-    is_plain: bool,
+    pub is_queryable: bool,
+    /// Whether the field is a default column when none are chosen.
+    is_default_column: bool,
 }
 
-/// Those of the schema, then those in the newest documents, then the server's.
+/// The fields of the schema, then those found in the newest documents, then the system fields.
 pub(in crate::ui::admin) struct Fields<'a> {
-    desk: &'a Desk,
+    context: &'a CollectionContext,
     hidden: Vec<String>,
     pub all: Vec<Field>,
     /// The field that names the documents.
@@ -35,127 +35,142 @@ pub(in crate::ui::admin) struct Fields<'a> {
 }
 
 impl<'a> Fields<'a> {
-    pub async fn of(desk: &'a Desk) -> Result<Self> {
-        let hidden = desk.collection.rights(None).await?.hidden;
-        let mut fields = Self { desk, hidden, all: Vec::new(), title: None };
-        fields.declare(desk.schema(), "", "");
-        let query = Query { sort: "-_id".into(), limit: SAMPLE, ..Query::default() };
-        for document in desk.collection.list(&query).await?.items {
+    pub async fn of(context: &'a CollectionContext) -> Result<Self> {
+        let hidden = context.collection.rights(None).await?.hidden;
+        let mut fields = Self { context, hidden, all: Vec::new(), title: None };
+        fields.add_declared(context.schema(), "", "");
+        let query = Query { sort: "-_id".into(), limit: SAMPLE_SIZE, ..Query::default() };
+        for document in context.collection.list(&query).await?.items {
             fields.learn(&document.parse()?.into());
         }
         for (path, kind) in [("_id", Kind::Text), ("_created_at", Kind::Time), ("_updated_at", Kind::Time)] {
-            fields.add_kept(path, kind);
+            fields.add_system_field(path, kind);
         }
         Ok(fields)
     }
 
-    pub fn add_kept(&mut self, path: &str, kind: Kind) {
-        let label = self.desk.locale.text(&format!("admin-field{}", path.replace('_', "-")), ());
-        self.all.retain(|it| it.path != path);
-        self.all.push(Field { label, kind, is_queried: true, ..self.unknown(path) });
+    pub fn add_system_field(&mut self, path: &str, kind: Kind) {
+        let label = self.context.locale.text(&format!("admin-field{}", path.replace('_', "-")), ());
+        self.all.retain(|field| field.path != path);
+        self.all.push(Field { label, kind, is_queryable: true, ..self.unknown(path) });
     }
 
     fn add(&mut self, name: &str, field: Field) {
-        let is_hidden = self.hidden.iter().any(|it| shape::is_within(&field.path, it));
-        if self.all.len() < MOST && !is_hidden && self.all.iter().all(|it| it.path != field.path) {
-            let is_queried =
-                field.is_queried && !name.is_empty() && !name.contains('.') && !name.starts_with('$');
-            self.all.push(Field { is_queried, ..field });
+        let is_hidden = self.hidden.iter().any(|hidden| values::is_within(&field.path, hidden));
+        if self.all.len() < MAX_FIELDS && !is_hidden && self.all.iter().all(|known| known.path != field.path)
+        {
+            let is_queryable =
+                field.is_queryable && !name.is_empty() && !name.contains('.') && !name.starts_with('$');
+            self.all.push(Field { is_queryable, ..field });
         }
     }
 
-    fn declare(&mut self, object: &Value, outer: &str, outer_label: &str) {
-        let root = self.desk.schema();
+    fn add_declared(&mut self, object: &Value, outer: &str, outer_label: &str) {
+        let root = self.context.schema();
         for (name, schema) in object["properties"].as_object().into_iter().flatten() {
-            let (schema, path) = (shape::resolved(root, schema), shape::joined(outer, name));
-            let label = format!("{outer_label}{}", self.desk.locale.field_label(name, &schema));
-            let own = Kind::of(root, &schema);
-            let inner = shape::resolved(root, if own == Kind::List { &schema["items"] } else { &schema });
+            let schema = values::resolved(root, schema);
+            let path = values::joined(outer, name);
+            let label = format!("{outer_label}{}", self.context.locale.field_label(name, &schema));
+            let outer_kind = Kind::of(root, &schema);
+            let inner =
+                values::resolved(root, if outer_kind == Kind::List { &schema["items"] } else { &schema });
             let kind = schema["link"]
                 .as_str()
-                .map_or_else(|| Kind::of(root, &inner), |it| Kind::Link(it.to_owned()));
-            if kind == Kind::Group && path.split('.').count() < LEVELS && self.all.len() < MOST {
-                self.declare(&inner, &path, &format!("{label} › "));
-            } else if !KEPT.contains(&&*path) {
+                .map_or_else(|| Kind::of(root, &inner), |target| Kind::Link(target.to_owned()));
+            if kind == Kind::Group && path.split('.').count() < MAX_DEPTH && self.all.len() < MAX_FIELDS {
+                self.add_declared(&inner, &path, &format!("{label} › "));
+            } else if !SYSTEM_FIELDS.contains(&&*path) {
                 let is_long =
-                    schema["x-widget"] == "textarea" || self.desk.adjusted.multiline.contains(&path);
+                    schema["x-widget"] == "textarea" || self.context.adjusted.multiline.contains(&path);
                 let is_secret = schema["hidden"] == true || schema["x-widget"] == "password";
-                let is_plain = outer.is_empty() && !is_long && !is_secret && kind != Kind::Json;
-                self.add(name, Field { label, kind, is_declared: true, is_plain, ..self.unknown(&path) });
+                let is_default_column = outer.is_empty() && !is_long && !is_secret && kind != Kind::Json;
+                self.add(
+                    name,
+                    Field { label, kind, is_declared: true, is_default_column, ..self.unknown(&path) },
+                );
             }
         }
     }
 
-    /// Learns the fields of a document.
+    /// Adds the fields that appear in a document.
     pub fn learn(&mut self, document: &Value) {
-        self.title = self.title.take().or_else(|| self.desk.title_field(document).map(str::to_owned));
-        self.see(document, "");
+        self.title = self.title.take().or_else(|| self.context.title_field(document).map(str::to_owned));
+        self.add_observed(document, "");
     }
 
-    fn see(&mut self, object: &Value, outer: &str) {
+    fn add_observed(&mut self, object: &Value, outer: &str) {
         let fields = object.as_object().into_iter().flatten();
-        for (name, value) in fields.filter(|(name, _)| name.len() <= shape::LONGEST_NAME).take(MOST) {
-            let path = shape::joined(outer, name);
-            let kind = Kind::seen_in(value.get(0).unwrap_or(value));
-            let is_declared = self.all.iter().any(|it| it.is_declared && it.path == path);
-            if KEPT.contains(&&*path) || path == "_score" || is_declared {
+        for (name, value) in fields.filter(|(name, _)| name.len() <= values::MAX_NAME_BYTES).take(MAX_FIELDS)
+        {
+            let path = values::joined(outer, name);
+            let kind = Kind::infer(value.get(0).unwrap_or(value));
+            let is_declared = self.all.iter().any(|field| field.is_declared && field.path == path);
+            if SYSTEM_FIELDS.contains(&&*path) || path == "_score" || is_declared {
                 continue;
             } else if value.is_object()
                 && kind == Kind::Group
-                && path.split('.').count() < LEVELS
+                && path.split('.').count() < MAX_DEPTH
                 && !name.contains('.')
             {
-                self.see(value, &path);
+                self.add_observed(value, &path);
             } else if let Some(known) =
-                self.all.iter_mut().find(|it| it.path == path && it.kind == Kind::Json)
+                self.all.iter_mut().find(|field| field.path == path && field.kind == Kind::Json)
             {
                 known.kind = kind;
             } else {
-                let is_plain = kind != Kind::Group && self.desk.schema()["properties"].get(name).is_none();
-                self.add(name, Field { kind, is_plain, ..self.unknown(&path) });
+                let is_default_column =
+                    kind != Kind::Group && self.context.schema()["properties"].get(name).is_none();
+                self.add(name, Field { kind, is_default_column, ..self.unknown(&path) });
             }
         }
     }
 
     fn unknown(&self, path: &str) -> Field {
-        let (label, is_queried) = (path.to_owned(), self.desk.collection.may_read_field(path));
+        let label = path.to_owned();
+        let is_queryable = self.context.collection.may_read_field(path);
         Field {
             path: path.to_owned(),
             label,
             kind: Kind::Json,
             is_declared: false,
-            is_queried,
-            is_plain: false,
+            is_queryable,
+            is_default_column: false,
         }
     }
 
-    /// Any path can be asked for, since older documents may have fields that the newest lack.
+    /// Returns the field at any path, because older documents may have fields that the newest lack.
     pub fn get(&self, path: &str) -> Field {
-        self.all.iter().find(|it| it.path == path).cloned().unwrap_or_else(|| self.unknown(path))
+        self.all.iter().find(|field| field.path == path).cloned().unwrap_or_else(|| self.unknown(path))
     }
 
     fn visible(&self, paths: &[String]) -> Vec<Field> {
-        let shown = paths.iter().filter(|path| !self.hidden.iter().any(|it| shape::is_within(path, it)));
+        let shown =
+            paths.iter().filter(|path| !self.hidden.iter().any(|hidden| values::is_within(path, hidden)));
         shown.map(|path| self.get(path)).collect()
     }
 
-    /// The chosen columns, or else the app's, or else the title and the first few fields.
+    /// Returns the chosen columns, or else the app's, or else the title and the first few fields.
     pub fn columns(&self, chosen: &[String]) -> Vec<Field> {
-        let mut given = [chosen, &self.desk.adjusted.columns].into_iter().map(|paths| self.visible(paths));
-        given.find(|it| !it.is_empty()).unwrap_or_else(|| {
+        let mut given = [chosen, &self.context.adjusted.columns].into_iter().map(|paths| self.visible(paths));
+        given.find(|columns| !columns.is_empty()).unwrap_or_else(|| {
             let title = self.title.as_deref().unwrap_or("_id");
-            let others = self.all.iter().filter(|it| it.is_plain && it.path != title).take(COLUMNS - 1);
+            let others = self
+                .all
+                .iter()
+                .filter(|field| field.is_default_column && field.path != title)
+                .take(DEFAULT_COLUMNS - 1);
             [self.get(title)].into_iter().chain(others.cloned()).chain([self.get("_updated_at")]).collect()
         })
     }
 
-    /// The fields with a filter of their own: the app's, or else the first enums and switches.
+    /// Returns the fields that have their own filter: the app's, or else the first few enums and booleans.
     pub fn filtered(&self) -> Vec<Field> {
-        let is_chosen = |it: &&Field| it.is_declared && matches!(it.kind, Kind::Choice(_) | Kind::Switch);
-        let fields = match &self.desk.adjusted.filters[..] {
+        let is_chosen =
+            |field: &&Field| field.is_declared && matches!(field.kind, Kind::Choice(_) | Kind::Boolean);
+        let fields = match &self.context.adjusted.filters[..] {
             [] => self.all.iter().filter(is_chosen).take(3).cloned().collect(),
             given => self.visible(given),
         };
-        fields.into_iter().filter(|it| it.is_queried).collect()
+        fields.into_iter().filter(|field| field.is_queryable).collect()
     }
 }

@@ -1,58 +1,59 @@
 //! The list of a collection's documents, and its trash.
 
-mod asked;
 pub(super) mod bulk;
 mod cells;
 mod fields;
 mod find;
+mod parameters;
 
 use std::time::Duration;
 
-use asked::{Asked, SIZES};
 use axum::Json;
 use cells::Cells;
 use drey_db::{Direction, Sort};
 use drey_web::{Page, Problem, Result};
 use fields::{Field, Fields};
 pub(super) use find::suggestions;
-use find::{OPERATORS, SPANS, Search};
+use find::{DAY_RANGES, OPERATORS, Search};
+use parameters::{ListParameters, PAGE_SIZES};
 use serde_json::{Value, json};
 
-use super::desk::{Desk, parameter, query};
-use super::shape::{self, Kind};
+use super::context::{CollectionContext, parameter, query};
+use super::values::{self, Kind};
 use crate::access::Listing;
 
-/// A count stops here, and is given up after a while, so that its cost does not grow with the collection.
-const COUNTED: u64 = 10_000;
+/// A count stops at this number or after `COUNT_TIME`, so that its cost does not grow with the collection.
+const MAX_COUNT: u64 = 10_000;
 const COUNT_TIME: Duration = Duration::from_millis(250);
-/// Up to so many documents, a link is chosen from a list of them all.
-pub(super) const FEW: u64 = 50;
-pub(super) const SUGGESTED: u64 = 10;
+/// If a collection has at most this many documents, a link to it is chosen from a list of all of them.
+pub(super) const MAX_CHOICES: u64 = 50;
+pub(super) const MAX_SUGGESTIONS: u64 = 10;
 
 struct List<'a> {
-    desk: &'a Desk,
-    asked: Asked,
+    context: &'a CollectionContext,
+    parameters: ListParameters,
     fields: Fields<'a>,
     is_trash: bool,
 }
 
-pub(super) async fn documents(desk: Desk) -> Result<Page> {
-    List::new(&desk, false).await?.page(&desk).await
+pub(super) async fn documents(context: CollectionContext) -> Result<Page> {
+    List::new(&context, false).await?.page(&context).await
 }
 
-pub(super) async fn trash(desk: Desk) -> Result<Page> {
-    List::new(&desk, true).await?.page(&desk.in_trash().await?).await
+pub(super) async fn trash(context: CollectionContext) -> Result<Page> {
+    List::new(&context, true).await?.page(&context.in_trash().await?).await
 }
 
-/// For the search box of a link.
-pub(super) async fn options(desk: Desk) -> Result<Json<Value>> {
-    let (found, _) = suggestions(&desk, &parameter(&desk.staff, "q").unwrap_or_default(), SUGGESTED).await?;
-    // The id is JSON text, since a script would round a large one.
+/// Returns the suggestions for the search box of a link.
+pub(super) async fn options(context: CollectionContext) -> Result<Json<Value>> {
+    let (found, _) =
+        suggestions(&context, &parameter(&context.staff, "q").unwrap_or_default(), MAX_SUGGESTIONS).await?;
+    // The id is sent as JSON text, because JavaScript would round a large integer.
     let option = |(id, label): (Value, String)| json!({"value": id.to_string(), "label": label});
     Ok(Json(found.into_iter().map(option).collect()))
 }
 
-impl Desk {
+impl CollectionContext {
     async fn in_trash(&self) -> Result<Self> {
         if !self.collection.schema().is_some_and(drey_db::Schema::soft_deletes) {
             return Err(Problem::not_found(self.locale.text("admin-no-trash", ())));
@@ -62,36 +63,37 @@ impl Desk {
 }
 
 impl<'a> List<'a> {
-    async fn new(desk: &'a Desk, is_trash: bool) -> Result<Self> {
-        let asked = Asked::read(desk.staff.visit().uri().query().unwrap_or_default());
-        Ok(Self { desk, asked, fields: Fields::of(desk).await?, is_trash })
+    async fn new(context: &'a CollectionContext, is_trash: bool) -> Result<Self> {
+        let parameters = ListParameters::read(context.staff.visit().uri().query().unwrap_or_default());
+        Ok(Self { context, parameters, fields: Fields::of(context).await?, is_trash })
     }
 
-    fn url(&self, asked: &Asked) -> String {
-        self.desk.url(&format!("{}{}", if self.is_trash { "/trash" } else { "" }, asked.query()))
+    fn url(&self, parameters: &ListParameters) -> String {
+        self.context.url(&format!("{}{}", if self.is_trash { "/trash" } else { "" }, parameters.query()))
     }
 
-    /// `source` has the documents: the desk itself, or its trash.
-    async fn page(mut self, source: &Desk) -> Result<Page> {
-        let (desk, mut page) = (self.desk, self.desk.page("admin/list.html"));
+    /// `source` provides the documents: the collection itself, or its trash.
+    async fn page(mut self, source: &CollectionContext) -> Result<Page> {
+        let context = self.context;
+        let mut page = self.context.page("admin/list.html");
         if self.is_trash {
-            self.fields.add_kept("_deleted_at", Kind::Time);
+            self.fields.add_system_field("_deleted_at", Kind::Time);
         }
         let found = async {
-            let search = Search::new(source, &self.fields, &self.asked).await?;
+            let search = Search::new(source, &self.fields, &self.parameters).await?;
             search.run(source).await.map(|listing| (search, listing))
         };
         match found.await {
             Ok((search, listing)) => {
                 let documents: Vec<_> =
                     crate::access::parse_all(&listing.items)?.into_iter().map(Value::from).collect();
-                documents.iter().for_each(|it| self.fields.learn(it));
+                documents.iter().for_each(|document| self.fields.learn(document));
                 page = page
                     .with("table", self.table(&search.query.sort, &documents).await?)
                     .with("pages", self.pages(source, &search, listing).await?)
                     .with("export", self.export(&search));
             }
-            // The page stays, with what was typed.
+            // The page is still shown, with what was typed.
             Err(refusal) if refusal.status().is_client_error() => {
                 page = page.with("error", refusal.detail()).status(refusal.status());
             }
@@ -99,16 +101,16 @@ impl<'a> List<'a> {
         }
         Ok(page
             .with("is_trash", self.is_trash)
-            .with("has_trash", desk.collection.has_trash())
-            .with("actions", bulk::offered(desk, self.is_trash))
-            .with("here", query(self.asked.query().strip_prefix('?').map(|it| ("list", it))))
+            .with("has_trash", context.collection.has_trash())
+            .with("actions", bulk::offered(context, self.is_trash))
+            .with("here", query(self.parameters.query().strip_prefix('?').map(|list| ("list", list))))
             .with("controls", self.controls().await?))
     }
 
     fn columns(&self) -> Vec<Field> {
-        let mut columns = self.fields.columns(&self.asked.columns);
-        if self.is_trash && self.asked.columns.is_empty() {
-            columns.retain(|it| it.path != "_updated_at");
+        let mut columns = self.fields.columns(&self.parameters.columns);
+        if self.is_trash && self.parameters.columns.is_empty() {
+            columns.retain(|column| column.path != "_updated_at");
             columns.push(self.fields.get("_deleted_at"));
         }
         columns
@@ -120,24 +122,24 @@ impl<'a> List<'a> {
             let order = sort.fields().next().filter(|(path, _)| *path == field.path).map(|(_, order)| order);
             let minus = if order == Some(Direction::Ascending) { "-" } else { "" };
             let is_sortable =
-                field.is_queried && !field.path.contains(',') && !field.path.starts_with(['-', '+']);
-            let sorted = self.asked.with(|it| it.sort = format!("{minus}{}", field.path));
+                field.is_queryable && !field.path.contains(',') && !field.path.starts_with(['-', '+']);
+            let sorted = self.parameters.with(|sorted| sorted.sort = format!("{minus}{}", field.path));
             json!({
                 "label": field.label,
                 "url": is_sortable.then(|| self.url(&sorted)),
-                "order": order.map(|it| if it == Direction::Ascending { "ascending" } else { "descending" }),
+                "order": order.map(|direction| if direction == Direction::Ascending { "ascending" } else { "descending" }),
                 "is_number": matches!(field.kind, Kind::Integer | Kind::Number),
             })
         };
-        let cells = Cells::new(self.desk, &columns, documents).await?;
+        let cells = Cells::new(self.context, &columns, documents).await?;
         let row = |document: &Value| {
-            let id = shape::spelled(&document["_id"]);
+            let id = values::to_text(&document["_id"]);
             let open = (!self.is_trash).then_some(&*id);
             json!({
                 "id": document["_id"].to_string(),
-                "title": self.desk.title(document),
-                "url": open.map(|id| self.desk.url_of(id, "")),
-                "cells": columns.iter().map(|it| cells.of(document, open, it)).collect::<Vec<_>>(),
+                "title": self.context.title(document),
+                "url": open.map(|id| self.context.url_of(id, "")),
+                "cells": columns.iter().map(|column| cells.of(document, open, column)).collect::<Vec<_>>(),
             })
         };
         Ok(
@@ -145,29 +147,30 @@ impl<'a> List<'a> {
         )
     }
 
-    async fn pages(&self, source: &Desk, search: &Search, listing: Listing) -> Result<Value> {
-        let (asked, shown) = (&self.asked, listing.items.len() as u64);
-        let total = if listing.next.is_none() && asked.passed == 0 {
+    async fn pages(&self, source: &CollectionContext, search: &Search, listing: Listing) -> Result<Value> {
+        let parameters = &self.parameters;
+        let shown = listing.items.len() as u64;
+        let total = if listing.next.is_none() && parameters.pages_before == 0 {
             Some(shown)
         } else {
-            let count = source.collection.count_up_to(&search.query, COUNTED + 1);
+            let count = source.collection.count_up_to(&search.query, MAX_COUNT + 1);
             tokio::time::timeout(COUNT_TIME, count).await.unwrap_or(Ok(None))?
         };
-        let from = asked.passed * asked.size();
+        let from = parameters.pages_before * parameters.size();
         Ok(json!({
             "from": from + 1,
             "to": from + shown,
-            "total": total.map(|it| it.min(COUNTED)),
-            "is_exact": total.is_some_and(|it| it <= COUNTED),
-            "can_select_all": total.is_some_and(|it| it > shown && it <= bulk::MOST),
-            "first": (asked.passed > 0).then(|| self.url(&asked.with(|_| {}))),
-            "previous": asked.previous().map(|it| self.url(&it)),
-            "next": listing.next.map(|it| self.url(&asked.next(it))),
+            "total": total.map(|count| count.min(MAX_COUNT)),
+            "is_exact": total.is_some_and(|count| count <= MAX_COUNT),
+            "can_select_all": total.is_some_and(|count| count > shown && count <= bulk::MAX_DOCUMENTS),
+            "first": (parameters.pages_before > 0).then(|| self.url(&parameters.with(|_| {}))),
+            "previous": parameters.previous().map(|previous| self.url(&previous)),
+            "next": listing.next.map(|cursor| self.url(&parameters.next(cursor))),
         }))
     }
 
     fn export(&self, search: &Search) -> Value {
-        let filter = Some(("filter", search.filter.to_string())).filter(|it| it.1 != "{}");
+        let filter = Some(("filter", search.filter.to_string())).filter(|(_, text)| text != "{}");
         let link = |format: &str| query(filter.clone().into_iter().chain([("format", format.to_owned())]));
         json!({
             "formats": [["CSV", link("csv")], ["JSON", link("json")], ["JSON Lines", link("jsonl")]],
@@ -176,25 +179,27 @@ impl<'a> List<'a> {
         })
     }
 
-    /// The values of a field's own filter, with their labels. Without any it is a box to type in.
+    /// Returns the values and labels of a field's filter. If there are none, the filter is a text box.
     async fn choices(&self, field: &Field) -> Result<Vec<(String, String)>> {
-        let locale = &self.desk.locale;
+        let locale = &self.context.locale;
         Ok(match &field.kind {
-            Kind::Switch => [("true", "form-yes"), ("false", "form-no")]
-                .map(|it| (it.0.into(), locale.text(it.1, ())))
+            Kind::Boolean => [("true", "form-yes"), ("false", "form-no")]
+                .map(|(value, label)| (value.into(), locale.text(label, ())))
                 .into(),
-            Kind::Choice(all) => {
-                all.iter().map(shape::spelled).map(|it| (it.clone(), locale.choice_label(&it))).collect()
-            }
-            Kind::Time => {
-                SPANS.map(|it| (format!("{it}d"), locale.text("admin-past-days", json!({"days": it})))).into()
-            }
-            Kind::Link(name) if let Some(target) = self.desk.linked(name).await? => {
-                let (found, are_all) = suggestions(&target, "", FEW).await?;
+            Kind::Choice(all) => all
+                .iter()
+                .map(values::to_text)
+                .map(|word| (word.clone(), locale.choice_label(&word)))
+                .collect(),
+            Kind::Time => DAY_RANGES
+                .map(|days| (format!("{days}d"), locale.text("admin-past-days", json!({"days": days}))))
+                .into(),
+            Kind::Link(name) if let Some(target) = self.context.linked(name).await? => {
+                let (found, are_all) = suggestions(&target, "", MAX_CHOICES).await?;
                 found
                     .into_iter()
                     .filter(|_| are_all)
-                    .map(|(id, title)| (shape::spelled(&id), title))
+                    .map(|(id, title)| (values::to_text(&id), title))
                     .collect()
             }
             _ => Vec::new(),
@@ -202,19 +207,21 @@ impl<'a> List<'a> {
     }
 
     async fn controls(&self) -> Result<Value> {
-        let (asked, locale) = (&self.asked, &self.desk.locale);
+        let parameters = &self.parameters;
+        let locale = &self.context.locale;
         let mut filtered = self.fields.filtered();
-        for (path, _) in &asked.choices {
-            if filtered.iter().all(|it| it.path != *path) {
+        for (path, _) in &parameters.choices {
+            if filtered.iter().all(|field| field.path != *path) {
                 filtered.push(self.fields.get(path));
             }
         }
         let mut filters = Vec::new();
         for field in filtered {
-            let value = asked.choices.iter().find(|(path, _)| *path == field.path).map(|(_, value)| value);
+            let value =
+                parameters.choices.iter().find(|(path, _)| *path == field.path).map(|(_, value)| value);
             let mut choices = self.choices(&field).await?;
-            if let Some(value) =
-                value.filter(|it| !choices.is_empty() && choices.iter().all(|own| own.0 != **it))
+            if let Some(value) = value
+                .filter(|value| !choices.is_empty() && choices.iter().all(|(listed, _)| listed != *value))
             {
                 choices.push((value.clone(), value.clone()));
             }
@@ -222,38 +229,50 @@ impl<'a> List<'a> {
                 .push(json!({"path": field.path, "label": field.label, "value": value, "choices": choices}));
         }
         let mut chips = Vec::new();
-        for (at, it) in asked.conditions.iter().enumerate().filter(|(_, it)| OPERATORS.contains(&&*it.op)) {
-            let (label, op) =
-                (self.fields.get(&it.field).label, locale.text(&format!("admin-op-{}", it.op), ()));
-            let value = if matches!(&*it.op, "empty" | "filled") { "" } else { &it.value };
-            chips.push((format!("{label} {op} {value}"), asked.with(|it| drop(it.conditions.remove(at)))));
+        for (at, condition) in parameters
+            .conditions
+            .iter()
+            .enumerate()
+            .filter(|(_, condition)| OPERATORS.contains(&&*condition.op))
+        {
+            let label = self.fields.get(&condition.field).label;
+            let op = locale.text(&format!("admin-op-{}", condition.op), ());
+            let value = if matches!(&*condition.op, "empty" | "filled") { "" } else { &condition.value };
+            chips.push((
+                format!("{label} {op} {value}"),
+                parameters.with(|changed| drop(changed.conditions.remove(at))),
+            ));
         }
-        chips.extend((!asked.raw.is_empty()).then(|| (asked.raw.clone(), asked.with(|it| it.raw.clear()))));
+        chips.extend(
+            (!parameters.raw.is_empty())
+                .then(|| (parameters.raw.clone(), parameters.with(|changed| changed.raw.clear()))),
+        );
         let shown = self.columns();
-        let is_shown = |field: &&Field| shown.iter().any(|it| it.path == field.path);
-        let columns = shown.iter().chain(self.fields.all.iter().filter(|it| !is_shown(it)));
-        let mut queried: Vec<_> = self.fields.all.iter().filter(|it| it.is_queried).cloned().collect();
-        for it in &asked.conditions {
-            if queried.iter().all(|own| own.path != it.field) {
-                queried.push(self.fields.get(&it.field));
+        let is_shown = |field: &&Field| shown.iter().any(|column| column.path == field.path);
+        let columns = shown.iter().chain(self.fields.all.iter().filter(|field| !is_shown(field)));
+        let mut queried: Vec<_> =
+            self.fields.all.iter().filter(|field| field.is_queryable).cloned().collect();
+        for condition in &parameters.conditions {
+            if queried.iter().all(|field| field.path != condition.field) {
+                queried.push(self.fields.get(&condition.field));
             }
         }
         Ok(json!({
-            "search": asked.search,
+            "search": parameters.search,
             "filters": filters,
-            "fields": queried.iter().map(|it| [&it.path, &it.label]).collect::<Vec<_>>(),
+            "fields": queried.iter().map(|field| [&field.path, &field.label]).collect::<Vec<_>>(),
             "operators": OPERATORS,
-            "conditions": asked.conditions,
-            "raw": asked.raw,
-            "chips": chips.iter().map(|(text, without)| [shape::abridged(text.trim(), 80), self.url(without)]).collect::<Vec<_>>(),
-            "columns": columns.map(|it| json!([it.path, it.label, is_shown(&it)])).collect::<Value>(),
-            "size": asked.size(),
-            "sizes": SIZES,
-            "url": self.url(&Asked::default()),
-            "widened": asked.is_narrowed().then(|| self.url(&asked.widened())),
-            // What each of the two forms does not show, and must keep.
-            "looks": asked.widened().pairs(),
-            "narrowing": asked.with(|it| (it.columns, it.size) = (Vec::new(), None)).pairs(),
+            "conditions": parameters.conditions,
+            "raw": parameters.raw,
+            "chips": chips.iter().map(|(text, without)| [values::truncate(text.trim(), 80), self.url(without)]).collect::<Vec<_>>(),
+            "columns": columns.map(|field| json!([field.path, field.label, is_shown(&field)])).collect::<Value>(),
+            "size": parameters.size(),
+            "sizes": PAGE_SIZES,
+            "url": self.url(&ListParameters::default()),
+            "widened": parameters.is_filtered().then(|| self.url(&parameters.without_filters())),
+            // The parameters that each of the two forms does not show, and must keep in hidden inputs.
+            "looks": parameters.without_filters().pairs(),
+            "narrowing": parameters.with(|changed| (changed.columns, changed.size) = (Vec::new(), None)).pairs(),
         }))
     }
 }

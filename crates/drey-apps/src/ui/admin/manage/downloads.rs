@@ -1,5 +1,5 @@
-//! Exports, backups and the check. A file is whole before its first byte is sent, so a failure is an error page
-//! and not a short download.
+//! Exports, backups and the integrity check. A file is complete before its first byte is sent, so a failure results in
+//! an error page and not in a truncated download.
 
 use axum::extract::{Path, Query};
 use drey_db::transfer::{self, Format};
@@ -8,13 +8,13 @@ use drey_web::{Download, Page, Problem, Result, Visit};
 use serde::Deserialize;
 use serde_json::json;
 
-use super::outcome::{record, typed_json};
+use super::outcome::{parse_json_input, record};
 use crate::access::Access;
 use crate::support::clock;
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
-pub(super) struct Wanted {
+pub(super) struct ExportQuery {
     filter: String,
     format: String,
 }
@@ -22,21 +22,21 @@ pub(super) struct Wanted {
 pub(super) async fn export(
     access: Access,
     Path(name): Path<String>,
-    Query(wanted): Query<Wanted>,
+    Query(query): Query<ExportQuery>,
 ) -> Result<Download> {
-    let (format, ending) = match wanted.format.as_str() {
+    let (format, extension) = match query.format.as_str() {
         "" | "jsonl" => (Format::JsonLines, "jsonl"),
         "json" => (Format::Json, "json"),
         "csv" => (Format::Csv, "csv"),
-        _ => return Err(Problem::bad_request("`format` is jsonl, json or csv")),
+        _ => return Err(Problem::bad_request("`format` must be jsonl, json or csv")),
     };
-    let filter = typed_json("the filter", &wanted.filter)?.map_or_else(Filter::all, Filter::from);
+    let filter = parse_json_input("the filter", &query.filter)?.map_or_else(Filter::all, Filter::from);
     let find = access.collection(&name).await?.find(&filter)?.decode::<Document>();
     let folder = tempfile::tempdir()?;
     let path = folder.path().join("export");
     let count = transfer::export_to_file(find, format, &path).await?;
     record(access.visit(), "collection.exported", json!({"collection": name, "documents": count})).await?;
-    Download::file(&format!("{name}.{ending}"), path).await
+    Download::file(&format!("{name}.{extension}"), path).await
 }
 
 pub(super) async fn show_backup() -> Page {
@@ -54,7 +54,9 @@ pub(super) async fn backup(visit: Visit) -> Result<Download> {
 
 pub(super) async fn check(visit: Visit) -> Result<Page> {
     let faults = visit.site().db().check().await?;
-    let faults: Vec<_> =
-        faults.iter().map(|it| json!({"collection": it.collection, "message": it.message})).collect();
+    let faults: Vec<_> = faults
+        .iter()
+        .map(|fault| json!({"collection": fault.collection, "message": fault.message}))
+        .collect();
     Ok(show_backup().await.with("faults", faults))
 }

@@ -1,4 +1,4 @@
-//! Importing a file, with a look at it first.
+//! Imports a file, after showing a preview of it.
 
 use std::fs::File;
 use std::sync::Arc;
@@ -14,15 +14,15 @@ use serde_json::{Value, json};
 
 use super::collections::unguarded;
 use super::import_form::ImportForm;
-use super::outcome::{actor, given, go, record, refusal, refused, say};
+use super::outcome::{actor, bad_request, flash_success, non_blank, record, redirect, show_error};
 use super::sizes::Sizes;
-use super::staged::{Staged, StagedFile};
+use super::staged::{StagedFile, StagedFiles};
 use crate::access::Access;
 
-const ROWS: usize = 10;
-const COLUMNS: usize = 30;
+const PREVIEW_ROWS: usize = 10;
+const PREVIEW_COLUMNS: usize = 30;
 const CELL_CHARACTERS: usize = 80;
-const WARNINGS: usize = 20;
+const MAX_WARNINGS: usize = 20;
 
 type Warnings = Arc<Mutex<Vec<String>>>;
 
@@ -39,78 +39,85 @@ pub(super) async fn show(access: Access, Query(form): Query<ImportForm>) -> Resu
 }
 
 pub(super) async fn submit(access: Access, request: Request) -> Result<Response> {
-    let (visit, staged) = (access.visit(), access.visit().site().service::<Staged>()?);
+    let visit = access.visit();
+    let staged = access.visit().site().service::<StagedFiles>()?;
     let (mut form, sent) = ImportForm::read(request).await?;
     sent.iter().for_each(|file| staged.keep(actor(visit), file));
     let Some(file) = sent.or_else(|| staged.get(actor(visit), &form.token)) else {
         let message = if form.token.is_empty() { "manage-import-no-file" } else { "manage-import-gone" };
-        return refused(page(&access, &form, None).await?, refusal(visit, message));
+        return show_error(page(&access, &form, None).await?, bad_request(visit, message));
     };
-    form.collection = given(&form.collection).map_or_else(|| name_for(&file.name), str::to_owned);
+    form.collection = non_blank(&form.collection).map_or_else(|| name_for(&file.name), str::to_owned);
     let page = page(&access, &form, Some(&file)).await?;
     if form.action != "import" {
         return match async { preview(form.options(visit)?, file).await }.await {
             Ok(preview) => Ok(page.with("preview", preview).into_response()),
-            Err(problem) => refused(page, problem),
+            Err(problem) => show_error(page, problem),
         };
     }
     let (imported, warnings) = match store(&access, &form, &file).await {
         Ok(outcome) => outcome,
-        Err(problem) => return refused(page, problem),
+        Err(problem) => return show_error(page, problem),
     };
     staged.discard(&file.token);
     visit.site().service::<Sizes>()?.forget(&form.collection);
     let counts = json!({"inserted": imported.inserted, "updated": imported.updated});
     let details = json!({"collection": form.collection, "file": file.name, "documents": counts});
     record(visit, "collection.imported", details).await?;
-    say(visit, "manage-imported", counts);
+    flash_success(visit, "manage-imported", counts);
     warnings.iter().take(3).for_each(|warning| visit.flash(Flash::Warning, warning));
-    go(visit, "admin.list", json!({"collection": form.collection}))
+    redirect(visit, "admin.list", json!({"collection": form.collection}))
 }
 
-/// `Sales 2026.csv.gz` gives `Sales-2026`.
+/// Derives a collection name from a file name: `Sales 2026.csv.gz` becomes `Sales-2026`.
 fn name_for(file: &str) -> String {
     let stem = file.split('.').next().unwrap_or_default();
     let words = stem.split(|c: char| !c.is_alphanumeric() && c != '_').filter(|word| !word.is_empty());
     words.collect::<Vec<_>>().join("-").trim_start_matches('_').to_owned()
 }
 
-/// Whatever goes wrong while a file is read is put down to the file.
+/// Reports any error during reading as a problem with the file.
 fn unreadable(error: drey_db::Error) -> Problem {
     Problem::new(axum::http::StatusCode::UNPROCESSABLE_ENTITY, error.to_string())
 }
 
 async fn open(options: ReadOptions, file: &StagedFile) -> Result<(Reader, Warnings)> {
-    let (name, input, warnings) = (file.name.clone(), File::open(&*file.path)?, Warnings::default());
+    let name = file.name.clone();
+    let input = File::open(&*file.path)?;
+    let warnings = Warnings::default();
     let opened = tokio::task::spawn_blocking(metering::carry(move || options.read(name, input))).await;
-    let noted = warnings.clone();
+    let collected = warnings.clone();
     let reader = opened.map_err(Problem::internal)?.map_err(unreadable)?.on_warning(move |warning| {
-        let mut noted = noted.lock();
-        if noted.len() < WARNINGS {
-            noted.push(warning.to_owned());
+        let mut collected = collected.lock();
+        if collected.len() < MAX_WARNINGS {
+            collected.push(warning.to_owned());
         }
     });
     Ok((reader, warnings))
 }
 
 async fn store(access: &Access, form: &ImportForm, file: &StagedFile) -> Result<(Imported, Vec<String>)> {
-    let (visit, name) = (access.visit(), &form.collection);
+    let visit = access.visit();
+    let name = &form.collection;
     unguarded(access, name).await?.exists().await?;
-    let (mode, guarded) = (form.mode(visit)?, access.collection(name).await?);
+    let mode = form.mode(visit)?;
+    let guarded = access.collection(name).await?;
     let (reader, warnings) = open(form.options(visit)?, file).await?;
     let imported = transfer::import(guarded.db(), name, reader, mode).await?;
     Ok((imported, warnings.lock().clone()))
 }
 
-/// Reads the whole file, so that a fault on its last line shows before the import.
+/// Reads the whole file, so that even an error on its last line shows before the import.
 async fn preview(options: ReadOptions, file: StagedFile) -> Result<Value> {
     let (reader, warnings) = open(options, &file).await?;
     let read = move || {
-        let (mut columns, mut rows, mut count) = (Vec::new(), Vec::new(), 0_u64);
+        let mut columns = Vec::new();
+        let mut rows = Vec::new();
+        let mut count = 0_u64;
         for document in reader {
             metering::check()?;
             let document = document.map_err(unreadable)?;
-            if rows.len() < ROWS {
+            if rows.len() < PREVIEW_ROWS {
                 rows.push(cells(&document, &mut columns));
             }
             count += 1;
@@ -121,10 +128,10 @@ async fn preview(options: ReadOptions, file: StagedFile) -> Result<Value> {
     tokio::task::spawn_blocking(metering::carry(read)).await.map_err(Problem::internal)?
 }
 
-/// The document's values in the order of `columns`, which gains its new fields.
+/// Returns the document's values in the order of `columns`, after adding its new fields to them.
 fn cells(document: &Document, columns: &mut Vec<String>) -> Vec<Value> {
     for name in document.fields().keys() {
-        if columns.len() < COLUMNS && !columns.contains(name) {
+        if columns.len() < PREVIEW_COLUMNS && !columns.contains(name) {
             columns.push(name.clone());
         }
     }

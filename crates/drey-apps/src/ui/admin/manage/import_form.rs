@@ -1,4 +1,4 @@
-//! What the import form says of a file.
+//! The import form and its options for reading a file.
 
 use axum::extract::Request;
 use drey_db::ImportMode;
@@ -8,11 +8,11 @@ use drey_web::{Problem, Result, Visit};
 use serde::{Deserialize, Serialize};
 use serde_json::Map;
 
-use super::outcome::{given, refusal};
+use super::outcome::{bad_request, non_blank};
 use super::staged::StagedFile;
 
-const FIELD_BYTES: usize = 8192;
-const FIELDS: usize = 32;
+const MAX_FIELD_BYTES: usize = 8192;
+const MAX_FIELDS: usize = 32;
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -34,21 +34,26 @@ pub(super) struct ImportForm {
 
 fn choice<T: Copy>(visit: &Visit, text: &str, choices: &[(&str, T)]) -> Result<Option<T>> {
     let chosen = |text| choices.iter().find(|(name, _)| *name == text).map(|(_, value)| *value);
-    given(text).map(|text| chosen(text).ok_or_else(|| refusal(visit, "manage-bad-choice"))).transpose()
+    non_blank(text)
+        .map(|text| chosen(text).ok_or_else(|| bad_request(visit, "manage-bad-choice")))
+        .transpose()
 }
 
 impl ImportForm {
     pub async fn read(request: Request) -> Result<(Self, Option<StagedFile>)> {
         let (head, body) = request.into_parts();
-        let (mut parts, mut fields, mut file) = (Multipart::new(&head.headers, body)?, Map::new(), None);
+        let mut parts = Multipart::new(&head.headers, body)?;
+        let mut fields = Map::new();
+        let mut file = None;
         while let Some(mut part) = parts.next().await? {
             if let Some(name) = part.file_name().filter(|name| !name.is_empty()) {
                 file = Some(StagedFile::receive(name, part).await?);
                 continue;
             }
-            let (name, bytes) = (part.name().to_owned(), part.read_past(FIELD_BYTES).await?);
-            if bytes.len() > FIELD_BYTES || fields.len() >= FIELDS {
-                let limit = format!("this form takes {FIELDS} fields of up to {FIELD_BYTES} bytes");
+            let name = part.name().to_owned();
+            let bytes = part.read_past(MAX_FIELD_BYTES).await?;
+            if bytes.len() > MAX_FIELD_BYTES || fields.len() >= MAX_FIELDS {
+                let limit = format!("this form takes {MAX_FIELDS} fields of up to {MAX_FIELD_BYTES} bytes");
                 return Err(Problem::bad_request(limit));
             }
             let text = String::from_utf8(bytes)
@@ -72,20 +77,21 @@ impl ImportForm {
         let dates =
             choice(visit, &self.dates, &[("dmy", DateOrder::DayFirst), ("mdy", DateOrder::MonthFirst)])?;
         let delimiter = choice(visit, &self.delimiter, &[(",", ','), (";", ';'), ("tab", '\t'), ("|", '|')])?;
-        let header_line = given(&self.header_line).map(str::parse).transpose();
-        let header_line = header_line.map_err(|_| refusal(visit, "manage-import-bad-line"))?;
+        let header_line = non_blank(&self.header_line).map(str::parse).transpose();
+        let header_line = header_line.map_err(|_| bad_request(visit, "manage-import-bad-line"))?;
 
         let mut options =
             if self.no_infer.is_empty() { ReadOptions::new() } else { ReadOptions::new().no_infer() };
-        options = given(&self.encoding).into_iter().fold(options, ReadOptions::encoding);
+        options = non_blank(&self.encoding).into_iter().fold(options, ReadOptions::encoding);
         options = decimal.into_iter().fold(options, ReadOptions::decimal);
         options = dates.into_iter().fold(options, ReadOptions::dates);
-        options = given(&self.timezone).into_iter().fold(options, ReadOptions::time_zone);
+        options = non_blank(&self.timezone).into_iter().fold(options, ReadOptions::time_zone);
         options = delimiter.into_iter().fold(options, ReadOptions::delimiter);
         options = header_line.into_iter().fold(options, ReadOptions::header_line);
-        options = given(&self.sheet).into_iter().fold(options, ReadOptions::sheet);
-        self.types.lines().filter_map(given).try_fold(options, |options, line| {
-            let (column, kind) = column_type(line).ok_or_else(|| refusal(visit, "manage-import-bad-type"))?;
+        options = non_blank(&self.sheet).into_iter().fold(options, ReadOptions::sheet);
+        self.types.lines().filter_map(non_blank).try_fold(options, |options, line| {
+            let (column, kind) =
+                column_type(line).ok_or_else(|| bad_request(visit, "manage-import-bad-type"))?;
             Ok(options.column(column, kind))
         })
     }

@@ -1,4 +1,4 @@
-//! The overview, and the pages with which admins look after the server.
+//! The overview, and the pages with which admins manage the server.
 
 mod audit;
 mod collections;
@@ -23,17 +23,17 @@ use drey_web::{BodyLimit, Routes, Setup, TimeLimit, folder};
 
 use super::AdminOnly;
 
-const IMPORT_BYTES: u64 = 1 << 30;
-/// For what reads a whole file or collection.
-const LONG_WORK: Duration = Duration::from_hours(1);
+const MAX_IMPORT_BYTES: u64 = 1 << 30;
+/// The time limit of routes that read a whole file or collection.
+const LONG_TIME_LIMIT: Duration = Duration::from_hours(1);
 
 pub(super) fn setup(app: &mut Setup) {
     app.templates(folder!("src/ui/admin/manage/templates").under("admin/manage"))
         .translation_files(folder!("src/ui/admin/manage/locales"))
         .static_files(folder!("src/ui/admin/manage/static"))
         .provide(sizes::Sizes::default())
-        .provide(staged::Staged::default());
-    traffic::Minutes::setup(app);
+        .provide(staged::StagedFiles::default());
+    traffic::TrafficHistory::setup(app);
     let managing = routes().layer(from_extractor::<AdminOnly>());
     super::mount(app, Routes::new().named("admin", "/", get(overview::show)).group("/manage", managing));
 }
@@ -41,14 +41,14 @@ pub(super) fn setup(app: &mut Setup) {
 fn routes() -> Routes {
     Routes::new()
         .route("/import", get(import::show).post(import::submit))
-        .layer(BodyLimit::new(IMPORT_BYTES))
+        .layer(BodyLimit::new(MAX_IMPORT_BYTES))
         .route("/export/{name}", get(downloads::export))
         .route("/backup", get(downloads::show_backup).post(downloads::backup))
         .route("/check", post(downloads::check))
         .route("/collections/{name}/indexes", post(collections::add_index))
         .route("/collections/{name}/rename", post(collections::rename))
         .route("/collections/{name}/drop", get(collections::ask_to_drop).post(collections::remove))
-        .layer(TimeLimit::new(LONG_WORK))
+        .layer(TimeLimit::new(LONG_TIME_LIMIT))
         .named("admin.collections", "/collections", get(collections::list).post(collections::create))
         .named("admin.collection", "/collections/{name}", get(collections::show))
         .named(

@@ -4,16 +4,16 @@ use drey_web::{Page, Result, Site};
 use serde_json::{Value, json};
 
 use super::sizes::Sizes;
-use super::traffic::Minutes;
+use super::traffic::TrafficHistory;
 use crate::access::Access;
 use crate::services::jobs::{JobState, Queue};
 
-/// The bars of a chart, with lengths from 0 to 100. A count above zero always shows.
+/// Returns the bars of a chart, with lengths from 0 to 100. A count above zero is always visible.
 fn chart(counts: &[u64]) -> Value {
-    let most = counts.iter().copied().max().unwrap_or(0);
-    let length = |count: u64| if count == 0 { 0 } else { (count * 100 / most).max(2) };
+    let highest = counts.iter().copied().max().unwrap_or(0);
+    let length = |count: u64| if count == 0 { 0 } else { (count * 100 / highest).max(2) };
     let bars: Vec<_> = counts.iter().map(|&count| json!({"count": count, "length": length(count)})).collect();
-    json!({"bars": bars, "most": most, "total": counts.iter().sum::<u64>()})
+    json!({"bars": bars, "most": highest, "total": counts.iter().sum::<u64>()})
 }
 
 async fn jobs(site: &Site) -> Result<Option<Value>> {
@@ -26,16 +26,21 @@ async fn jobs(site: &Site) -> Result<Option<Value>> {
 }
 
 pub(super) async fn show(access: Access) -> Result<Page> {
-    let (site, rows) = (access.visit().site(), Sizes::rows(&access).await?);
+    let site = access.visit().site();
+    let rows = Sizes::rows(&access).await?;
     let page = Page::new("admin/manage/overview.html").with("rows", rows);
     if !access.identity().is_some_and(|caller| caller.may("admin")) {
         return Ok(page);
     }
-    let (minutes, now) = (site.service::<Minutes>()?, site.traffic());
+    let minutes = site.service::<TrafficHistory>()?;
+    let now = site.traffic();
     Ok(page
         .with("engine", site.db().engine_name())
-        .with("requests", chart(&minutes.each(now, |it| it.served + it.refused + it.failed)))
-        .with("failures", chart(&minutes.each(now, |it| it.failed)))
-        .with("refusals", minutes.each(now, |it| it.refused).iter().sum::<u64>())
+        .with(
+            "requests",
+            chart(&minutes.each(now, |traffic| traffic.served + traffic.refused + traffic.failed)),
+        )
+        .with("failures", chart(&minutes.each(now, |traffic| traffic.failed)))
+        .with("refusals", minutes.each(now, |traffic| traffic.refused).iter().sum::<u64>())
         .with("jobs", jobs(site).await?))
 }

@@ -11,7 +11,8 @@ use crate::auth::Accounts;
 pub(super) async fn show(access: Access, accounts: Accounts) -> Result<Page> {
     let site = access.visit().site();
     let known: BTreeMap<_, _> = site.service::<Registry>()?.all().into_iter().collect();
-    let (closed, mut rows) = (Rules::admin(), Vec::new());
+    let closed = Rules::admin();
+    let mut rows = Vec::new();
     for outline in access.outlines().await? {
         let rules = known.get(&outline.name).map_or(&closed, |rules| rules);
         let (operations, mut fields): (Vec<_>, Vec<_>) =

@@ -1,4 +1,4 @@
-//! Counts and sizes of collections. Measuring a large one reads all of it, so no page waits for that.
+//! Counts and sizes of collections. Measuring a large one reads all of it, so pages do not wait for that.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -13,16 +13,16 @@ use tokio::time::{Instant, timeout_at};
 use crate::access::{Access, Guarded, Operation, Query};
 
 /// How long a page waits for all of its figures.
-const PATIENCE: Duration = Duration::from_millis(700);
-/// A figure that took longer than this to measure is kept for a while.
-const CHEAP: Duration = Duration::from_millis(250);
-const KEPT: Duration = Duration::from_secs(60);
+const MAX_WAIT: Duration = Duration::from_millis(700);
+/// A figure that took longer than this to measure is cached.
+const SLOW_MEASUREMENT: Duration = Duration::from_millis(250);
+const CACHE_LIFETIME: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Default, Serialize)]
 pub(super) struct Row {
     pub name: String,
     pub documents: Option<u64>,
-    /// Only admins see it, since it includes what rules hide.
+    /// Only admins see the size, because it includes documents that rules hide.
     pub bytes: Option<u64>,
 }
 
@@ -37,10 +37,11 @@ struct Entry {
 pub(super) struct Sizes(Mutex<HashMap<String, Entry>>);
 
 impl Sizes {
-    /// A row for each collection that the caller may list.
+    /// Returns a row for each collection that the caller may list.
     pub async fn rows(access: &Access) -> Result<Vec<Row>> {
         let sizes = access.visit().site().service::<Self>()?;
-        let (deadline, mut rows) = (Instant::now() + PATIENCE, Vec::new());
+        let deadline = Instant::now() + MAX_WAIT;
+        let mut rows = Vec::new();
         let is_admin = access.identity().is_some_and(|caller| caller.may("admin"));
         for outline in access.outlines().await? {
             let guarded = access.collection(&outline.name).await?;
@@ -72,7 +73,7 @@ impl Sizes {
         Row { name, documents, bytes }
     }
 
-    /// Whether it is this caller's turn to measure.
+    /// Returns true if the figures are stale and nobody is measuring them. The caller must then measure.
     fn claim(&self, name: &str) -> bool {
         let mut entries = self.0.lock();
         let entry = entries.entry(name.to_owned()).or_default();
@@ -81,21 +82,26 @@ impl Sizes {
     }
 
     async fn measure(self: Arc<Self>, collection: Collection) {
-        let (started, name) = (Instant::now(), collection.name());
+        let started = Instant::now();
+        let name = collection.name();
         let stats = collection.stats().await;
         let stats = stats.inspect_err(|error| tracing::warn!(target: "drey_apps::admin::manage::sizes", "cannot measure `{name}`: {error}"));
         let entry = Entry {
             last: stats.ok().map(|stats| (stats.documents, stats.bytes)),
-            fresh_until: (started.elapsed() > CHEAP).then(|| Instant::now() + KEPT),
+            fresh_until: (started.elapsed() > SLOW_MEASUREMENT).then(|| Instant::now() + CACHE_LIFETIME),
             is_measuring: false,
         };
         self.0.lock().insert(name.to_owned(), entry);
     }
 }
 
-/// What the rules let the caller count.
+/// Counts the documents that the rules let the caller see.
 async fn counted(guarded: &Guarded, deadline: Instant) -> Result<Row> {
     let query = Query { limit: 1, count: true, ..Query::default() };
     let listing = timeout_at(deadline, guarded.list(&query)).await.ok().transpose()?;
-    Ok(Row { name: guarded.name().to_owned(), documents: listing.and_then(|it| it.total), bytes: None })
+    Ok(Row {
+        name: guarded.name().to_owned(),
+        documents: listing.and_then(|listing| listing.total),
+        bytes: None,
+    })
 }

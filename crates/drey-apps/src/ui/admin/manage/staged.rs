@@ -1,4 +1,4 @@
-//! Files that wait between their preview and their import.
+//! Uploaded files that are kept between their preview and their import.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -10,9 +10,9 @@ use parking_lot::Mutex;
 use tempfile::{NamedTempFile, TempPath};
 use tokio::io::AsyncWriteExt;
 
-const KEPT: Duration = Duration::from_hours(1);
+const LIFETIME: Duration = Duration::from_hours(1);
 
-/// A temporary file, which goes with the last clone of this.
+/// A temporary file, which is deleted when the last clone is dropped.
 #[derive(Clone)]
 pub(super) struct StagedFile {
     pub token: String,
@@ -34,14 +34,15 @@ impl StagedFile {
 
 /// Each admin's latest file, by their id.
 #[derive(Default)]
-pub(super) struct Staged(Mutex<HashMap<String, StagedFile>>);
+pub(super) struct StagedFiles(Mutex<HashMap<String, StagedFile>>);
 
-impl Staged {
+impl StagedFiles {
     pub fn keep(self: &Arc<Self>, admin: &str, file: &StagedFile) {
         self.0.lock().insert(admin.to_owned(), file.clone());
-        let (staged, token) = (Arc::downgrade(self), file.token.clone());
+        let staged = Arc::downgrade(self);
+        let token = file.token.clone();
         tokio::spawn(async move {
-            tokio::time::sleep(KEPT).await;
+            tokio::time::sleep(LIFETIME).await;
             staged.upgrade().inspect(|staged| staged.discard(&token));
         });
     }

@@ -12,9 +12,9 @@ const MINUTES: usize = 60;
 
 /// The totals at the start of each minute, the oldest first.
 #[derive(Default)]
-pub(super) struct Minutes(Mutex<VecDeque<Traffic>>);
+pub(super) struct TrafficHistory(Mutex<VecDeque<Traffic>>);
 
-impl Minutes {
+impl TrafficHistory {
     pub fn setup(app: &mut Setup) {
         let minutes = Arc::new(Self::default());
         app.provide_shared(minutes.clone()).on_start(move |site| {
@@ -39,7 +39,7 @@ impl Minutes {
         starts.push_back(totals);
     }
 
-    /// What `count` gives for each minute of an hour that ends with the running one.
+    /// Returns how much `count` grew in each minute of the last hour, ending with the current minute.
     pub fn each(&self, now: Traffic, count: impl Fn(&Traffic) -> u64) -> Vec<u64> {
         let totals: Vec<_> = self.0.lock().iter().chain([&now]).map(count).collect();
         let before_the_start = std::iter::repeat_n(0, MINUTES + 1 - totals.len());
@@ -59,11 +59,11 @@ mod tests {
 
     #[test]
     fn an_hour_ends_with_the_running_minute() {
-        let minutes = Minutes::default();
+        let minutes = TrafficHistory::default();
         [0, 5].into_iter().for_each(|total| minutes.begin(served(total)));
-        let counts = minutes.each(served(7), |it| it.served);
+        let counts = minutes.each(served(7), |traffic| traffic.served);
         assert_eq!((counts.len(), &counts[57..]), (60, &[0, 5, 2][..]));
         (1..=100).for_each(|minute| minutes.begin(served(10 * minute)));
-        assert_eq!(minutes.each(served(1010), |it| it.served), [10; 60]);
+        assert_eq!(minutes.each(served(1010), |traffic| traffic.served), [10; 60]);
     }
 }

@@ -11,15 +11,16 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, json};
 
 use super::outcome::{
-    actor, confirmation, given, go, pretty, refusal, refused, report, say, typed_json, words,
+    actor, bad_request, confirmation, flash_success, non_blank, parse_json_input, pretty, redirect, report,
+    show_error, split_list,
 };
 use crate::auth::{Accounts, NewUser, User};
 
-const PAGE: u64 = 50;
+const PAGE_SIZE: u64 = 50;
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(super) struct Wanted {
+pub(super) struct UserQuery {
     q: String,
     role: String,
     after: String,
@@ -27,7 +28,7 @@ pub(super) struct Wanted {
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(super) struct Details {
+pub(super) struct UserForm {
     email: String,
     name: String,
     roles: String,
@@ -49,12 +50,12 @@ pub(super) struct NewKey {
 #[derive(Deserialize)]
 pub(super) struct Target {
     id: String,
-    action: Ending,
+    action: EndAction,
 }
 
 #[derive(Clone, Copy, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-enum Ending {
+enum EndAction {
     Delete,
     Sessions,
     Session,
@@ -62,23 +63,26 @@ enum Ending {
     SecondFactor,
 }
 
-/// The session or the key.
+/// The id of the session or key to end.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 pub(super) struct Item {
     item: String,
 }
 
-pub(super) async fn list(accounts: Accounts, Query(wanted): Query<Wanted>) -> Result<Page> {
-    let text = given(&wanted.q).map(|text| {
-        let holds = json!({"$regex": regex::escape(text), "$options": "i"});
-        Filter::from(json!({"$or": [{"email": holds}, {"name": holds}]}))
+pub(super) async fn list(accounts: Accounts, Query(query): Query<UserQuery>) -> Result<Page> {
+    let text = non_blank(&query.q).map(|text| {
+        let contains = json!({"$regex": regex::escape(text), "$options": "i"});
+        Filter::from(json!({"$or": [{"email": contains}, {"name": contains}]}))
     });
-    let filters = text.into_iter().chain(given(&wanted.role).map(|role| field("roles").eq(role)));
+    let filters = text.into_iter().chain(non_blank(&query.role).map(|role| field("roles").eq(role)));
     let find = filters.fold(accounts.all(), |find, filter| find.filter(filter));
-    let page =
-        given(&wanted.after).into_iter().fold(find, |find, cursor| find.after(cursor)).page(PAGE).await?;
-    Ok(Page::new("admin/manage/users.html").with("users", page).with("typed", wanted))
+    let page = non_blank(&query.after)
+        .into_iter()
+        .fold(find, |find, cursor| find.after(cursor))
+        .page(PAGE_SIZE)
+        .await?;
+    Ok(Page::new("admin/manage/users.html").with("users", page).with("typed", query))
 }
 
 fn with_roles(accounts: &Accounts, template: &str) -> Page {
@@ -87,30 +91,30 @@ fn with_roles(accounts: &Accounts, template: &str) -> Page {
 }
 
 pub(super) async fn new(accounts: Accounts) -> Page {
-    with_roles(&accounts, "admin/manage/new_user.html").with("typed", Details::default())
+    with_roles(&accounts, "admin/manage/new_user.html").with("typed", UserForm::default())
 }
 
-pub(super) async fn create(visit: Visit, accounts: Accounts, Form(typed): Form<Details>) -> Result<Response> {
+pub(super) async fn create(visit: Visit, accounts: Accounts, Form(form): Form<UserForm>) -> Result<Response> {
     let page = with_roles(&accounts, "admin/manage/new_user.html");
-    if typed.action == "invite" {
-        return match accounts.invite(&typed.email, &words(&typed.roles)).await {
-            Ok(link) => Ok(page.with("typed", Details::default()).with("invitation", link).into_response()),
-            Err(problem) => refused(page.with("typed", typed), problem),
+    if form.action == "invite" {
+        return match accounts.invite(&form.email, &split_list(&form.roles)).await {
+            Ok(link) => Ok(page.with("typed", UserForm::default()).with("invitation", link).into_response()),
+            Err(problem) => show_error(page.with("typed", form), problem),
         };
     }
     let new = NewUser {
-        password: Some(typed.password.clone()).filter(|password| !password.is_empty()),
-        name: typed.name.trim().to_owned(),
-        roles: words(&typed.roles),
+        password: Some(form.password.clone()).filter(|password| !password.is_empty()),
+        name: form.name.trim().to_owned(),
+        roles: split_list(&form.roles),
         verified: true,
-        ..NewUser::new(&typed.email)
+        ..NewUser::new(&form.email)
     };
     match accounts.create(new).await {
         Ok(user) => {
-            say(&visit, "manage-user-created", ());
-            go(&visit, "admin.user", json!({"id": user.id}))
+            flash_success(&visit, "manage-user-created", ());
+            redirect(&visit, "admin.user", json!({"id": user.id}))
         }
-        Err(error) => refused(page.with("typed", typed), error.into()),
+        Err(error) => show_error(page.with("typed", form), error.into()),
     }
 }
 
@@ -118,17 +122,17 @@ async fn existing(accounts: &Accounts, id: &str) -> Result<User> {
     accounts.get(id).await?.ok_or_else(|| Problem::not_found(format!("there is no user `{id}`")))
 }
 
-async fn details(accounts: &Accounts, user: &User, typed: Option<Details>) -> Result<Page> {
-    let typed = typed.unwrap_or_else(|| Details {
+async fn details(accounts: &Accounts, user: &User, form: Option<UserForm>) -> Result<Page> {
+    let form = form.unwrap_or_else(|| UserForm {
         name: user.name.clone(),
         roles: user.roles.join(", "),
         profile: pretty(&user.profile),
         disabled: user.disabled,
-        ..Details::default()
+        ..UserForm::default()
     });
     Ok(with_roles(accounts, "admin/manage/user.html")
         .with("user", user)
-        .with("typed", typed)
+        .with("typed", form)
         .with("sessions", accounts.list_sessions(user).await?)
         .with("keys", accounts.list_keys(&user.id).await?))
 }
@@ -137,31 +141,33 @@ pub(super) async fn show(accounts: Accounts, Path(id): Path<String>) -> Result<P
     details(&accounts, &existing(&accounts, &id).await?, None).await
 }
 
-/// Changes what differs, all or nothing.
-async fn apply(visit: &Visit, accounts: &Accounts, user: &User, typed: &Details) -> Result<()> {
-    let (id, name, roles) = (&user.id, typed.name.trim(), words(&typed.roles));
-    if id == actor(visit) && (typed.disabled || !roles.iter().any(|role| role == "admin")) {
-        return Err(refusal(visit, "manage-user-own"));
+/// Applies the changed fields in one transaction.
+async fn apply(visit: &Visit, accounts: &Accounts, user: &User, form: &UserForm) -> Result<()> {
+    let id = &user.id;
+    let name = form.name.trim();
+    let roles = split_list(&form.roles);
+    if id == actor(visit) && (form.disabled || !roles.iter().any(|role| role == "admin")) {
+        return Err(bad_request(visit, "manage-user-own"));
     }
-    let profile: Map<_, _> = match typed_json("the profile", &typed.profile)? {
+    let profile: Map<_, _> = match parse_json_input("the profile", &form.profile)? {
         Some(value) => {
-            serde_json::from_value(value).map_err(|_| refusal(visit, "manage-user-bad-profile"))?
+            serde_json::from_value(value).map_err(|_| bad_request(visit, "manage-user-bad-profile"))?
         }
         None => user.profile.clone(),
     };
     let tx = visit.site().db().begin().await?;
-    let inside = accounts.on(&tx);
+    let in_tx = accounts.on(&tx);
     if name != user.name || profile != user.profile {
-        inside.set_profile(id, name, profile).await?;
+        in_tx.set_profile(id, name, profile).await?;
     }
     if roles != user.roles {
-        inside.set_roles(id, &roles).await?;
+        in_tx.set_roles(id, &roles).await?;
     }
-    if typed.disabled != user.disabled {
-        inside.set_disabled(id, typed.disabled).await?;
+    if form.disabled != user.disabled {
+        in_tx.set_disabled(id, form.disabled).await?;
     }
-    if !typed.password.is_empty() {
-        inside.set_password(id, &typed.password).await?;
+    if !form.password.is_empty() {
+        in_tx.set_password(id, &form.password).await?;
     }
     tx.commit().await?;
     visit.site().rights_changed();
@@ -172,37 +178,38 @@ pub(super) async fn save(
     visit: Visit,
     accounts: Accounts,
     Path(id): Path<String>,
-    Form(typed): Form<Details>,
+    Form(form): Form<UserForm>,
 ) -> Result<Response> {
     let user = existing(&accounts, &id).await?;
-    if let Err(problem) = apply(&visit, &accounts, &user, &typed).await {
-        return refused(details(&accounts, &user, Some(typed)).await?, problem);
+    if let Err(problem) = apply(&visit, &accounts, &user, &form).await {
+        return show_error(details(&accounts, &user, Some(form)).await?, problem);
     }
-    say(&visit, "manage-user-saved", ());
-    go(&visit, "admin.user", json!({"id": id}))
+    flash_success(&visit, "manage-user-saved", ());
+    redirect(&visit, "admin.user", json!({"id": id}))
 }
 
 pub(super) async fn create_key(
     visit: Visit,
     accounts: Accounts,
     Path(id): Path<String>,
-    Form(typed): Form<NewKey>,
+    Form(form): Form<NewKey>,
 ) -> Result<Response> {
     let user = existing(&accounts, &id).await?;
     let created = async {
-        let days = given(&typed.days).map(str::parse::<std::num::NonZeroU16>).transpose();
-        let days = days.map_err(|_| refusal(&visit, "manage-key-bad-days"))?;
+        let days = non_blank(&form.days).map(str::parse::<std::num::NonZeroU16>).transpose();
+        let days = days.map_err(|_| bad_request(&visit, "manage-key-bad-days"))?;
         let lifetime = days.map(|days| Duration::from_hours(24 * u64::from(days.get())));
-        Ok(accounts.create_key(&id, typed.name.trim(), &words(&typed.scopes), lifetime).await?)
+        Ok(accounts.create_key(&id, form.name.trim(), &split_list(&form.scopes), lifetime).await?)
     };
-    let (created, page) = (created.await, details(&accounts, &user, None).await?);
+    let created = created.await;
+    let page = details(&accounts, &user, None).await?;
     match created {
         Ok(key) => Ok(page.with("created", key).into_response()),
-        Err(problem) => refused(page.with("keying", typed), problem),
+        Err(problem) => show_error(page.with("keying", form), problem),
     }
 }
 
-impl Ending {
+impl EndAction {
     fn message(self) -> &'static str {
         match self {
             Self::Delete => "manage-user-delete",
@@ -227,16 +234,21 @@ pub(super) async fn end(
 ) -> Result<Response> {
     existing(&accounts, &id).await?;
     let was_there = match action {
-        Ending::Delete if id == actor(&visit) => Err(refusal(&visit, "manage-user-own")),
-        Ending::Delete => accounts.delete(&id).await.map(|()| true),
-        Ending::Sessions => accounts.end_sessions(&id).await.map(|_| true),
-        Ending::Session => accounts.end_session(&id, &item).await,
-        Ending::Key => accounts.revoke_key(&id, &item).await,
-        Ending::SecondFactor => accounts.clear_second_factor(&id).await,
+        EndAction::Delete if id == actor(&visit) => Err(bad_request(&visit, "manage-user-own")),
+        EndAction::Delete => accounts.delete(&id).await.map(|()| true),
+        EndAction::Sessions => accounts.end_sessions(&id).await.map(|_| true),
+        EndAction::Session => accounts.end_session(&id, &item).await,
+        EndAction::Key => accounts.revoke_key(&id, &item).await,
+        EndAction::SecondFactor => accounts.clear_second_factor(&id).await,
     };
-    let outcome =
-        was_there.and_then(|it| it.then_some(()).ok_or_else(|| refusal(&visit, "manage-nothing-to-end")));
-    let is_gone = matches!(action, Ending::Delete) && outcome.is_ok();
+    let outcome = was_there.and_then(|existed| {
+        existed.then_some(()).ok_or_else(|| bad_request(&visit, "manage-nothing-to-end"))
+    });
+    let is_gone = matches!(action, EndAction::Delete) && outcome.is_ok();
     report(&visit, outcome, &format!("{}.done", action.message()))?;
-    if is_gone { go(&visit, "admin.users", ()) } else { go(&visit, "admin.user", json!({"id": id})) }
+    if is_gone {
+        redirect(&visit, "admin.users", ())
+    } else {
+        redirect(&visit, "admin.user", json!({"id": id}))
+    }
 }

@@ -1,17 +1,18 @@
-// Menus and lists. Every page works without this.
+// Enhances menus and lists. Every page also works without this script.
 
 /**
  * @param {string} selector
  * @returns {HTMLInputElement[]}
  */
-const inputs = (selector) => [...document.querySelectorAll(selector)].filter((it) => it instanceof HTMLInputElement);
+const inputs = (selector) =>
+  [...document.querySelectorAll(selector)].filter((element) => element instanceof HTMLInputElement);
 
 /** @returns {void} */
 const countSelected = () => {
   const rows = inputs("#selection [name=id]");
   const [page] = inputs("#pick-all");
   const [all] = inputs("#selection [name=all]");
-  const count = rows.filter((it) => it.checked).length;
+  const count = rows.filter((row) => row.checked).length;
   if (all && count < rows.length) all.checked = false;
   if (page) {
     page.checked = count === rows.length;
@@ -67,7 +68,7 @@ document.addEventListener("keydown", (event) => {
   }
 });
 
-// A browser brings the ticks back when it returns to a page.
+// A browser restores the checkboxes when it returns to a page.
 addEventListener("pageshow", countSelected);
 
 export {};

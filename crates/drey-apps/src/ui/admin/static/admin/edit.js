@@ -1,4 +1,4 @@
-// The form of a document. Without this it does the same, by loading the page again.
+// Enhances the form of a document. Without this script, the form does the same by reloading the page.
 
 const SEARCH_DELAY = 150;
 let isTouched = false;
@@ -78,7 +78,8 @@ const suggest = async (input) => {
  */
 const preview = (input) => {
   for (const old of input.parentElement?.querySelectorAll(":scope > .chosen-image") ?? []) old.remove();
-  for (const file of [...(input.files ?? [])].filter((it) => it.type.startsWith("image/") && it.size < 10e6)) {
+  const images = [...(input.files ?? [])].filter((chosen) => chosen.type.startsWith("image/") && chosen.size < 10e6);
+  for (const file of images) {
     const image = Object.assign(new Image(), { className: "chosen-image", alt: file.name });
     const reader = new FileReader();
     // The content security policy allows `data:`, and not `blob:`.
