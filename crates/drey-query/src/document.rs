@@ -29,12 +29,12 @@ use crate::value::{self, BadDate};
 pub struct Document(Map<String, Value>);
 
 impl Document {
-    /// An empty document.
+    /// Creates an empty document.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// The document in `value`, which must be an object.
+    /// Converts `value`, which must be an object, to a document.
     pub fn from_value(value: Value) -> Result<Self> {
         match value {
             Value::Object(fields) => Ok(Self(fields)),
@@ -42,27 +42,27 @@ impl Document {
         }
     }
 
-    /// The document that `value` serializes to.
+    /// Serializes `value` to a document.
     pub fn encode<T: Serialize + ?Sized>(value: &T) -> Result<Self> {
         Self::from_value(value::to_value(value)?)
     }
 
-    /// The document as a `T`.
+    /// Deserializes the document into a `T`.
     pub fn decode<T: DeserializeOwned>(&self) -> Result<T> {
         T::deserialize(&self.0).map_err(|error| Error::new(ErrorKind::Decode, error.to_string()))
     }
 
-    /// The `_id`, once the document has one.
+    /// Returns the `_id`, if the document has one.
     pub fn id(&self) -> Option<Id> {
         Id::from_value(self.0.get("_id")?).ok()
     }
 
-    /// The revision, which starts at 1, once the document is stored.
+    /// Returns the revision, if the document has been stored. Revisions start at 1.
     pub fn rev(&self) -> Option<u64> {
         self.0.get("_rev")?.as_u64()
     }
 
-    /// The value at a dotted path. A number in the path is a position in an array.
+    /// Returns the value at a dotted path. A number in the path is an index into an array.
     pub fn get(&self, path: &str) -> Option<&Value> {
         let mut parts = path.split('.');
         let first = self.0.get(parts.next()?)?;
@@ -72,7 +72,7 @@ impl Document {
         })
     }
 
-    /// Sets the value at a dotted path, and creates the objects on the way.
+    /// Sets the value at a dotted path, and creates any missing parent objects.
     pub fn set(&mut self, path: &str, value: impl Serialize) -> Result<()> {
         let value = value::to_value(&value).map_err(|error| error.within(path))?;
         let mut padding = crate::limits::ARRAY_PADDING;
@@ -80,17 +80,17 @@ impl Document {
         Ok(())
     }
 
-    /// Takes out the value at a dotted path. An array element leaves a null in its place.
+    /// Removes and returns the value at a dotted path. An array element is replaced by null.
     pub fn remove(&mut self, path: &str) -> Option<Value> {
         slot::remove(&mut self.0, &Path::parse(path).ok()?)
     }
 
-    /// The top-level fields. This is the way to a key that holds a dot.
+    /// Returns the top-level fields. Use this to reach a key that contains a dot.
     pub fn fields(&self) -> &Map<String, Value> {
         &self.0
     }
 
-    /// The top-level fields, to change.
+    /// Returns the top-level fields as a mutable map.
     pub fn fields_mut(&mut self) -> &mut Map<String, Value> {
         &mut self.0
     }
@@ -102,7 +102,7 @@ impl Document {
     }
 }
 
-/// The value at a dotted path, or null.
+/// Returns the value at a dotted path, or null if there is none.
 impl Index<&str> for Document {
     type Output = Value;
 

@@ -11,7 +11,7 @@ pub struct Error(Box<Details>);
 struct Details {
     kind: ErrorKind,
     message: String,
-    /// From the outermost part inwards.
+    /// The path to the fault, from the outermost part inwards.
     place: Vec<String>,
     subject: Option<&'static str>,
 }
@@ -24,11 +24,11 @@ pub enum ErrorKind {
     InvalidQuery,
     /// A value cannot be stored.
     InvalidDocument,
-    /// A well-formed update or expression does not fit the document that it met.
+    /// A well-formed update or expression cannot be applied to a particular document.
     Inapplicable,
-    /// Input is past one of the [`limits`](crate::limits).
+    /// The input exceeds one of the [`limits`](crate::limits).
     TooLarge,
-    /// A document does not fit the Rust type that was asked for.
+    /// A document cannot be deserialized into the requested Rust type.
     Decode,
     /// The work took longer than its budget allows.
     TimedOut,
@@ -36,7 +36,7 @@ pub enum ErrorKind {
     OverBudget,
     /// The budget of the work was cancelled.
     Cancelled,
-    /// Other work is using the memory that all share. Trying again later may succeed.
+    /// Other work is using the shared memory. Trying again later may succeed.
     Overloaded,
 }
 
@@ -61,19 +61,19 @@ impl Error {
         Self::new(ErrorKind::TooLarge, message)
     }
 
-    /// Puts `part` in front of the place.
+    /// Prepends `part` to the error's path.
     pub(crate) fn within(mut self, part: impl fmt::Display) -> Self {
         self.0.place.insert(0, part.to_string());
         self
     }
 
-    /// Says which input the place belongs to.
+    /// Names the input that the error's path refers to, such as the filter.
     pub(crate) fn of(mut self, subject: &'static str) -> Self {
         self.0.subject = Some(subject);
         self
     }
 
-    /// A value that could not be stored is, inside a query, a fault of the query.
+    /// Turns `InvalidDocument` into `InvalidQuery`, for a value that is part of a query.
     pub(crate) fn in_query(mut self) -> Self {
         if self.0.kind == ErrorKind::InvalidDocument {
             self.0.kind = ErrorKind::InvalidQuery;
@@ -81,17 +81,17 @@ impl Error {
         self
     }
 
-    /// The class of the error.
+    /// Returns the class of the error.
     pub fn kind(&self) -> ErrorKind {
         self.0.kind
     }
 
-    /// The cause, without the place.
+    /// Returns the error's message, without its path.
     pub fn message(&self) -> &str {
         &self.0.message
     }
 
-    /// The dotted path to the fault, such as `$or.1.price`.
+    /// Returns the dotted path to the fault, such as `$or.1.price`.
     pub fn place(&self) -> Option<String> {
         (!self.0.place.is_empty()).then(|| self.0.place.join("."))
     }
@@ -111,25 +111,25 @@ impl fmt::Display for Error {
 
 impl std::error::Error for Error {}
 
-/// Users' text for a message: short, and with no control characters.
+/// Quotes a user's text for a message. Long text is truncated, and control characters are escaped.
 pub(crate) fn quoted(text: &str) -> String {
-    const SHOWN: usize = 120;
+    const MAX_CHARACTERS: usize = 120;
     let mut out = String::from("`");
-    for c in text.chars().take(SHOWN) {
+    for c in text.chars().take(MAX_CHARACTERS) {
         if c.is_control() {
             out.extend(c.escape_default());
         } else {
             out.push(c);
         }
     }
-    if text.chars().nth(SHOWN).is_some() {
+    if text.chars().nth(MAX_CHARACTERS).is_some() {
         out.push('…');
     }
     out.push('`');
     out
 }
 
-/// Adds a place to the error of a result.
+/// Prepends a part to the path of a result's error.
 pub(crate) trait Within {
     fn within(self, part: impl fmt::Display) -> Self;
 }

@@ -17,7 +17,7 @@ pub enum Expr {
     Literal(Value),
     /// `"$path"`. The empty path is `"$$ROOT"`.
     Field(Path),
-    /// An object of expressions. A missing value leaves its field out.
+    /// An object of expressions. A field whose value is missing is omitted.
     Object(Vec<(String, Expr)>),
     /// An array of expressions. A missing value becomes null.
     Array(Vec<Expr>),
@@ -46,7 +46,7 @@ pub enum Function {
 }
 
 impl Function {
-    /// The function, and the least and the most arguments that it takes.
+    /// Returns the function with this name, and its minimum and maximum number of arguments.
     fn named(name: &str) -> Option<(Self, usize, usize)> {
         Some(match name {
             "$ne" => (Self::NotEqual, 2, 2),
@@ -99,7 +99,7 @@ impl Expr {
         if name == "$literal" {
             return value::literal(arguments).map(Self::Literal).within(name);
         }
-        let (function, least, most) = Function::named(name)
+        let (function, min, max) = Function::named(name)
             .ok_or_else(|| Error::query(format!("unknown operator {}", quoted(name))))?;
         let arguments = match arguments {
             Value::Array(list) => Self::parse_each(list),
@@ -113,17 +113,15 @@ impl Expr {
             single => Self::parse(single).map(|argument| vec![argument]),
         }
         .within(name)?;
-        if !(least..=most).contains(&arguments.len()) {
-            let bound = if least == most { "" } else { "at least " };
+        if !(min..=max).contains(&arguments.len()) {
+            let bound = if min == max { "" } else { "at least " };
             let found = arguments.len();
-            return Err(
-                Error::query(format!("expected {bound}{least} arguments, found {found}")).within(name)
-            );
+            return Err(Error::query(format!("expected {bound}{min} arguments, found {found}")).within(name));
         }
         Ok(Self::Call(function, arguments))
     }
 
-    /// Whether the expression only compares and combines, so that no document can make it fail.
+    /// Returns whether the expression only compares and combines, so that no document can make it fail.
     pub(crate) fn only_compares(&self) -> bool {
         use Function::{And, Compare, Not, NotEqual, Or};
         match self {
@@ -144,7 +142,7 @@ impl Expr {
         }
     }
 
-    /// The value, where it lies, of an expression that is a top-level field and no more.
+    /// Returns the value without parsing it, if the expression is just a top-level field.
     pub(crate) fn in_place<'a>(&self, document: Json<'a>) -> Option<Json<'a>> {
         let Self::Field(path) = self else { return None };
         let [only] = path.segments() else { return None };
@@ -160,31 +158,36 @@ impl Expr {
         }
     }
 
-    /// The value for `document`. `None` is a missing value.
+    /// Evaluates the expression for `document`. `None` means a missing value.
     pub fn evaluate(&self, document: Json<'_>) -> Result<Option<Value>> {
-        budget::as_one(Purpose::Row, || self.collated(document, Collation::Exact))
+        budget::as_one(Purpose::Row, || self.evaluate_with(document, Collation::Exact))
     }
 
     /// Everything but false, zero, null and missing counts as true.
-    pub(crate) fn holds(&self, document: Json<'_>, collation: Collation) -> Result<bool> {
-        Ok(match budget::as_one(Purpose::Row, || self.collated(document, collation))? {
+    pub(crate) fn is_true(&self, document: Json<'_>, collation: Collation) -> Result<bool> {
+        Ok(match budget::as_one(Purpose::Row, || self.evaluate_with(document, collation))? {
             None | Some(Value::Null | Value::Bool(false)) => false,
             Some(other) => Number::of(&other) != Some(Number::Int(0)),
         })
     }
 
-    /// One part of a larger value, of which `bytes` are built. A short expression can copy a field
-    /// thousands of times, so the whole is held to the limit while it grows.
-    fn part(&self, document: Json<'_>, collation: Collation, bytes: &mut usize) -> Result<Option<Value>> {
-        let value = self.collated(document, collation)?;
+    /// Evaluates one part of a larger value, of which `bytes` have been built so far. A short expression can copy a
+    /// field thousands of times, so the size limit is checked while the value grows.
+    fn evaluate_part(
+        &self,
+        document: Json<'_>,
+        collation: Collation,
+        bytes: &mut usize,
+    ) -> Result<Option<Value>> {
+        let value = self.evaluate_with(document, collation)?;
         if !self.is_constant() {
-            *bytes += value.as_ref().map_or(0, least_bytes);
+            *bytes += value.as_ref().map_or(0, min_text_bytes);
             pipeline::check_row_size(*bytes)?;
         }
         Ok(value)
     }
 
-    fn collated(&self, document: Json<'_>, collation: Collation) -> Result<Option<Value>> {
+    fn evaluate_with(&self, document: Json<'_>, collation: Collation) -> Result<Option<Value>> {
         Ok(match self {
             Self::Literal(constant) => budget::allocate_value(constant).map(|()| Some(constant.clone()))?,
             Self::Field(path) => {
@@ -192,9 +195,10 @@ impl Expr {
             }
             Self::Object(fields) => {
                 budget::allocate(fields.len() * 2 * size_of::<Value>())?;
-                let (mut object, mut bytes) = (Map::new(), 0);
+                let mut object = Map::new();
+                let mut bytes = 0;
                 for (name, field) in fields {
-                    let value = field.part(document, collation, &mut bytes)?;
+                    let value = field.evaluate_part(document, collation, &mut bytes)?;
                     object.extend(value.map(|value| (name.clone(), value)));
                 }
                 Some(object.into())
@@ -205,7 +209,7 @@ impl Expr {
     }
 }
 
-/// Unlike in a filter, an array on the way gives an array of values, and a number is no position.
+/// Reads a path. Unlike in a filter, an array along the path yields an array of values, and a number is not an index.
 fn read(path: &[Segment], at: Json<'_>) -> Result<Option<Value>> {
     let Some((first, rest)) = path.split_first() else { return at.try_to_value().map(Some) };
     if at.kind() != Kind::Array {
@@ -222,15 +226,20 @@ fn read(path: &[Segment], at: Json<'_>) -> Result<Option<Value>> {
 fn values(exprs: &[Expr], document: Json<'_>, collation: Collation) -> Result<Vec<Value>> {
     budget::allocate(exprs.len() * size_of::<Value>())?;
     let mut bytes = 0;
-    exprs.iter().map(|expr| Ok(expr.part(document, collation, &mut bytes)?.unwrap_or_default())).collect()
+    exprs
+        .iter()
+        .map(|expr| Ok(expr.evaluate_part(document, collation, &mut bytes)?.unwrap_or_default()))
+        .collect()
 }
 
-/// The JSON text of `value` is at least this long.
-fn least_bytes(value: &Value) -> usize {
+/// Returns a lower bound for the length of the JSON text of `value`.
+fn min_text_bytes(value: &Value) -> usize {
     1 + match value {
         Value::String(text) => text.len(),
-        Value::Array(elements) => elements.iter().map(|element| least_bytes(element) + 1).sum(),
-        Value::Object(fields) => fields.iter().map(|(name, field)| name.len() + least_bytes(field) + 4).sum(),
+        Value::Array(elements) => elements.iter().map(|element| min_text_bytes(element) + 1).sum(),
+        Value::Object(fields) => {
+            fields.iter().map(|(name, field)| name.len() + min_text_bytes(field) + 4).sum()
+        }
         _ => 0,
     }
 }
@@ -241,11 +250,11 @@ fn call(
     document: Json<'_>,
     collation: Collation,
 ) -> Result<Option<Value>> {
-    let holds = |expr: &Expr| expr.holds(document, collation);
+    let is_true = |expr: &Expr| expr.is_true(document, collation);
     // The key of a missing value is empty, which puts it before null.
     let key_of = |expr: &Expr| {
         let mut out = Vec::new();
-        if let Some(value) = expr.collated(document, collation)? {
+        if let Some(value) = expr.evaluate_with(document, collation)? {
             key::push_value(&mut out, &value, collation);
         }
         Ok::<_, Error>(out)
@@ -253,50 +262,55 @@ fn call(
     Ok(Some(match (function, args) {
         (Function::Compare(comparison), [a, b]) => comparison.accepts(key_of(a)?.cmp(&key_of(b)?)).into(),
         (Function::NotEqual, [a, b]) => (key_of(a)? != key_of(b)?).into(),
-        (Function::Not, [a]) => (!holds(a)?).into(),
+        (Function::Not, [a]) => (!is_true(a)?).into(),
         (Function::And | Function::Or, _) => {
             let decisive = function == Function::Or;
             for argument in args {
-                if holds(argument)? == decisive {
+                if is_true(argument)? == decisive {
                     return Ok(Some(decisive.into()));
                 }
             }
             (!decisive).into()
         }
         (Function::Cond, [test, then, otherwise]) => {
-            return if holds(test)? { then } else { otherwise }.collated(document, collation);
+            return if is_true(test)? { then } else { otherwise }.evaluate_with(document, collation);
         }
         (Function::IfNull, [candidates @ .., fallback]) => {
             for candidate in candidates {
-                if let Some(value) = candidate.collated(document, collation)?.filter(|it| !it.is_null()) {
+                if let Some(value) =
+                    candidate.evaluate_with(document, collation)?.filter(|value| !value.is_null())
+                {
                     return Ok(Some(value));
                 }
             }
-            return fallback.collated(document, collation);
+            return fallback.evaluate_with(document, collation);
         }
         _ => compute(function, &values(args, document, collation)?)?,
     }))
 }
 
 fn compute(function: Function, arguments: &[Value]) -> Result<Value> {
-    let misfit =
+    let type_error =
         |needs: &str, found: &Value| Error::inapplicable(format!("{needs}, found {}", Kind::of(found)));
     if let (Function::Size, [only]) = (function, arguments) {
         return only
             .as_array()
-            .map(|it| it.len().into())
-            .ok_or_else(|| misfit("`$size` needs an array", only));
+            .map(|elements| elements.len().into())
+            .ok_or_else(|| type_error("`$size` needs an array", only));
     }
     if arguments.iter().any(Value::is_null) {
         return Ok(Value::Null);
     }
     if function == Function::Concat {
-        let parts =
-            arguments.iter().map(|it| it.as_str().ok_or_else(|| misfit("`$concat` needs strings", it)));
+        let parts = arguments
+            .iter()
+            .map(|argument| argument.as_str().ok_or_else(|| type_error("`$concat` needs strings", argument)));
         let joined = parts.collect::<Result<String>>()?;
         return pipeline::check_row_size(joined.len()).map(|()| joined.into());
     }
-    let number = |it: &Value| Number::of(it).ok_or_else(|| misfit("arithmetic needs numbers", it));
+    let number = |argument: &Value| {
+        Number::of(argument).ok_or_else(|| type_error("arithmetic needs numbers", argument))
+    };
     let Some((first, rest)) = arguments.split_first() else { return Ok(Value::Null) };
     number(first)?;
     rest.iter().try_fold(first.clone(), |left, right| {

@@ -1,4 +1,4 @@
-//! `serde_json` writes NaN and the infinities as null. This pass finds them, so that they can be refused.
+//! `serde_json` writes NaN and the infinities as null. This pass finds them, so that they can be rejected.
 
 use serde::ser::{self, Serialize};
 

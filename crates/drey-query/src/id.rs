@@ -19,7 +19,7 @@ pub enum Id {
 }
 
 impl Id {
-    /// The id in `value`, or the reason why it cannot be one.
+    /// Converts `value` to an id. Fails unless it is a string within the size limit or a signed 64-bit integer.
     pub fn from_value(value: &Value) -> Result<Self> {
         match value {
             Value::String(text) if text.len() > limits::ID_BYTES => Err(Error::too_large(format!(
@@ -45,8 +45,8 @@ impl Id {
         }
     }
 
-    /// The id of the other type that is written the same way: `"7"` for `7`, and `7` for `"7"`.
-    /// A collection never holds both.
+    /// Returns the id of the other type that is written the same way: `"7"` for `7`, and `7` for `"7"`. A collection
+    /// never contains both.
     pub fn twin(&self) -> Option<Self> {
         match self {
             Self::Int(int) => Some(Self::Str(int.to_string())),
@@ -54,7 +54,7 @@ impl Id {
         }
     }
 
-    /// Bytes that sort as the id does.
+    /// Returns a byte string that sorts in the same order as the id.
     pub fn key(&self) -> Vec<u8> {
         let mut out = Vec::with_capacity(32);
         match self {
@@ -64,7 +64,7 @@ impl Id {
         out
     }
 
-    /// The id whose [`key`](Self::key) is `bytes`.
+    /// Decodes an id from its [`key`](Self::key).
     pub fn from_key(bytes: &[u8]) -> Option<Self> {
         let (&tag, body) = bytes.split_first()?;
         if tag == key::tag(Kind::String) {
@@ -83,7 +83,7 @@ impl Id {
     }
 }
 
-/// Writes the id without quotes, as it stands in a URL.
+/// Writes the id without quotes, as it appears in a URL.
 impl fmt::Display for Id {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

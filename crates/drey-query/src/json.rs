@@ -1,4 +1,4 @@
-//! Reads compact JSON text in place. Damaged text gives wrong answers, never a panic.
+//! Reads compact JSON text in place. Damaged text leads to wrong results, but never to a panic.
 
 use std::borrow::Cow;
 
@@ -9,7 +9,7 @@ use crate::budget;
 use crate::error::Result;
 use crate::number::Number;
 
-/// A value inside compact JSON text. Its end is looked for only when needed.
+/// A value inside compact JSON text. Its end is found only when needed.
 #[derive(Clone, Copy, Debug)]
 pub struct Json<'a> {
     /// From the first byte of the value to the end of the whole text.
@@ -31,7 +31,7 @@ pub enum Kind {
 }
 
 impl Kind {
-    /// The type of `value`.
+    /// Returns the type of `value`.
     pub fn of(value: &Value) -> Self {
         match value {
             Value::Null => Self::Null,
@@ -58,7 +58,7 @@ impl std::fmt::Display for Kind {
 }
 
 impl<'a> Json<'a> {
-    /// The one value in `text`, which has no white space and is escaped as `serde_json` does.
+    /// Wraps `text`, which must be a single value without whitespace, escaped the way `serde_json` escapes.
     pub fn new(text: &'a [u8]) -> Self {
         Self { rest: text, is_whole: true }
     }
@@ -67,7 +67,7 @@ impl<'a> Json<'a> {
         Self { rest, is_whole: false }
     }
 
-    /// The type of the value.
+    /// Returns the type of the value.
     #[inline]
     pub fn kind(self) -> Kind {
         match self.rest.first() {
@@ -80,33 +80,33 @@ impl<'a> Json<'a> {
         }
     }
 
-    /// The text of the value.
+    /// Returns the JSON text of the value.
     pub fn bytes(self) -> &'a [u8] {
         &self.rest[..value_end(self.rest, 0)]
     }
 
-    /// Where the value starts in `outer`, which holds it.
+    /// Returns the offset of the value in `outer`, which must contain it.
     pub(crate) fn offset_in(self, outer: Self) -> usize {
         outer.rest.len() - self.rest.len()
     }
 
-    /// The most bytes that a scan of the value can meet.
+    /// Returns an upper bound for the bytes that a scan of the value reads.
     #[inline]
     pub fn scan_cost(self) -> usize {
         self.rest.len()
     }
 
-    /// Whether the value is `true`.
+    /// Returns whether the value is `true`.
     pub fn is_true(self) -> bool {
         self.rest.first() == Some(&b't')
     }
 
-    /// The number, if the value is one.
+    /// Returns the number, if the value is one.
     pub fn as_number(self) -> Option<Number> {
         (self.kind() == Kind::Number).then(|| Number::parse(self.rest)).flatten()
     }
 
-    /// The string, if the value is one.
+    /// Returns the string, if the value is one.
     pub fn as_str(self) -> Option<Cow<'a, str>> {
         self.as_utf8().map(|bytes| match bytes {
             Cow::Borrowed(bytes) => {
@@ -116,7 +116,7 @@ impl<'a> Json<'a> {
         })
     }
 
-    /// The bytes of the string, if the value is one.
+    /// Returns the bytes of the string, if the value is one.
     pub(crate) fn as_utf8(self) -> Option<Cow<'a, [u8]>> {
         if self.kind() != Kind::String {
             return None;
@@ -129,7 +129,7 @@ impl<'a> Json<'a> {
         })
     }
 
-    /// The value as a tree.
+    /// Parses the value into a tree.
     pub fn to_value(self) -> Value {
         match self.kind() {
             Kind::Number => self.as_number().and_then(Number::to_value).unwrap_or_default(),
@@ -138,7 +138,7 @@ impl<'a> Json<'a> {
         }
     }
 
-    /// Like [`to_value`](Self::to_value), if the budget has room for the tree.
+    /// Like [`to_value`](Self::to_value), but fails if the tree exceeds the budget.
     pub fn try_to_value(self) -> Result<Value> {
         if matches!(self.kind(), Kind::String | Kind::Object | Kind::Array) && budget::is_metered() {
             budget::allocate_tree(self.bytes(), 1)?;
@@ -146,39 +146,40 @@ impl<'a> Json<'a> {
         Ok(self.to_value())
     }
 
-    /// Whether parsing it would give `value`.
+    /// Returns whether this text would parse to `value`.
     pub fn spells(self, value: &Value) -> bool {
         match value {
             _ if self.kind() != Kind::of(value) => false,
-            Value::String(text) => self.as_utf8().is_some_and(|own| *own == *text.as_bytes()),
+            Value::String(text) => self.as_utf8().is_some_and(|stored| *stored == *text.as_bytes()),
             Value::Array(elements) => {
-                let mut own = self.elements();
-                elements.iter().all(|it| own.next().is_some_and(|own| own.spells(it))) && own.next().is_none()
+                let mut stored = self.elements();
+                elements.iter().all(|element| stored.next().is_some_and(|stored| stored.spells(element)))
+                    && stored.next().is_none()
             }
             Value::Object(fields) => Self::spell(self.fields(), fields),
-            scalar => serde_json::from_slice::<Value>(self.bytes()).is_ok_and(|own| own == *scalar),
+            scalar => serde_json::from_slice::<Value>(self.bytes()).is_ok_and(|stored| stored == *scalar),
         }
     }
 
-    /// Whether `own` are just `fields`, in any order.
-    pub fn spell(mut own: impl Iterator<Item = (Name<'a>, Self)>, fields: &Map<String, Value>) -> bool {
-        let agreeing = own.try_fold(0, |count, (name, json)| {
+    /// Returns whether `stored` are exactly `fields`, in any order.
+    pub fn spell(mut stored: impl Iterator<Item = (Name<'a>, Self)>, fields: &Map<String, Value>) -> bool {
+        let agreeing = stored.try_fold(0, |count, (name, json)| {
             fields.get(&*name.text()).is_some_and(|value| json.spells(value)).then_some(count + 1)
         });
         agreeing == Some(fields.len())
     }
 
-    /// The elements of an array. Any other value has none.
+    /// Iterates over the elements of an array. Any other value has none.
     pub fn elements(self) -> Elements<'a> {
         Elements { text: if self.kind() == Kind::Array { self.rest } else { &[] }, at: 0 }
     }
 
-    /// The fields of an object. Any other value has none.
+    /// Iterates over the fields of an object. Any other value has none.
     pub fn fields(self) -> Fields<'a> {
         Fields { text: if self.kind() == Kind::Object { self.rest } else { &[] }, at: 0 }
     }
 
-    /// The field whose name, quoted and escaped, is `quoted_name`.
+    /// Returns the field whose quoted and escaped name is `quoted_name`.
     #[inline]
     pub fn field(self, quoted_name: &[u8]) -> Option<Self> {
         self.fields().find(|(name, _)| name.0 == quoted_name).map(|(_, value)| value)
@@ -187,8 +188,8 @@ impl<'a> Json<'a> {
     /// Like [`field`](Self::field). Searching for bytes is many times faster than stepping over values.
     #[inline]
     pub(crate) fn search_field(self, quoted_name: &Finder<'_>) -> Option<Self> {
-        const WORTH_A_SEARCH: usize = 256;
-        if self.is_whole && self.kind() == Kind::Object && self.rest.len() >= WORTH_A_SEARCH {
+        const MIN_SEARCH_BYTES: usize = 256;
+        if self.is_whole && self.kind() == Kind::Object && self.rest.len() >= MIN_SEARCH_BYTES {
             let first = quoted_name.find(self.rest)?;
             if let Some(value) = self.outer_field(first, quoted_name.needle().len()) {
                 return Some(value);
@@ -197,7 +198,7 @@ impl<'a> Json<'a> {
         self.field(quoted_name.needle())
     }
 
-    /// The value after the text at `at`, if that text is a name of the outermost object.
+    /// Returns the value after the text at `at`, if that text is a field name in the outermost object.
     fn outer_field(self, at: usize, name_length: usize) -> Option<Self> {
         let (before, from_name) = self.rest.split_at(at);
         let value = from_name[name_length..].strip_prefix(b":")?;
@@ -207,10 +208,11 @@ impl<'a> Json<'a> {
     }
 }
 
-/// Opening less closing braces outside strings, if `text` holds only whole strings.
+/// Counts opening minus closing braces outside strings. Returns `None` if `text` ends inside a string.
 fn brace_balance(mut text: &[u8]) -> Option<isize> {
     let has_odd_quotes = |text| memchr::memchr_iter(b'"', text).count() % 2 == 1;
-    let (mut balance, mut in_string) = (0, false);
+    let mut balance = 0;
+    let mut in_string = false;
     while let Some(at) = memchr::memchr3(b'{', b'}', b'\\', text) {
         in_string ^= has_odd_quotes(&text[..at]);
         match text[at] {
@@ -223,17 +225,17 @@ fn brace_balance(mut text: &[u8]) -> Option<isize> {
     (in_string == has_odd_quotes(text)).then_some(balance)
 }
 
-/// The name of a field, as it is written.
+/// The name of a field, as it is written in the JSON text.
 #[derive(Clone, Copy, Debug)]
 pub struct Name<'a>(&'a [u8]);
 
 impl<'a> Name<'a> {
-    /// The name with its quotes and escapes.
+    /// Returns the name with its quotes and escapes.
     pub fn quoted(self) -> &'a [u8] {
         self.0
     }
 
-    /// The name itself.
+    /// Returns the unescaped name.
     pub fn text(self) -> Cow<'a, str> {
         Json::new(self.0).as_str().unwrap_or_default()
     }
@@ -243,7 +245,7 @@ impl<'a> Name<'a> {
 #[derive(Clone, Debug)]
 pub struct Elements<'a> {
     text: &'a [u8],
-    /// The start of the last element given out, or 0 before the first.
+    /// The start of the last element returned, or 0 before the first.
     at: usize,
 }
 
@@ -266,7 +268,7 @@ impl<'a> Iterator for Elements<'a> {
 #[derive(Clone, Debug)]
 pub struct Fields<'a> {
     text: &'a [u8],
-    /// The start of the last value given out, or 0 before the first.
+    /// The start of the last value returned, or 0 before the first.
     at: usize,
 }
 
@@ -288,7 +290,7 @@ impl<'a> Iterator for Fields<'a> {
     }
 }
 
-/// The position after the value that starts at `at`.
+/// Returns the position after the value that starts at `at`.
 #[inline]
 fn value_end(text: &[u8], mut at: usize) -> usize {
     match text.get(at) {
@@ -303,9 +305,11 @@ fn value_end(text: &[u8], mut at: usize) -> usize {
     }
 }
 
-/// The most objects and arrays that are open at once in `text`.
+/// Returns the maximum nesting depth of objects and arrays in `text`.
 pub(crate) fn depth(text: &[u8]) -> usize {
-    let (mut at, mut open, mut most) = (0, 0usize, 0);
+    let mut at = 0;
+    let mut open = 0usize;
+    let mut deepest = 0;
     while let Some(&byte) = text.get(at) {
         at = if byte == b'"' { string_end(text, at) } else { at + 1 };
         match byte {
@@ -313,9 +317,9 @@ pub(crate) fn depth(text: &[u8]) -> usize {
             b'}' | b']' => open = open.saturating_sub(1),
             _ => {}
         }
-        most = most.max(open);
+        deepest = deepest.max(open);
     }
-    most
+    deepest
 }
 
 fn container_end(text: &[u8], mut at: usize) -> usize {
@@ -337,7 +341,7 @@ fn container_end(text: &[u8], mut at: usize) -> usize {
     at
 }
 
-/// The position after the string whose opening quote is at `at`.
+/// Returns the position after the string whose opening quote is at `at`.
 #[inline]
 pub(crate) fn string_end(text: &[u8], at: usize) -> usize {
     let mut at = at + 1;
@@ -351,7 +355,7 @@ pub(crate) fn string_end(text: &[u8], at: usize) -> usize {
     }
 }
 
-/// Most strings are short, and a word-wide test ends them before a call to `memchr` would begin.
+/// Most strings are short, so testing eight bytes at a time finds their end sooner than a call to `memchr` would.
 #[inline]
 fn quote_or_backslash(text: &[u8], mut at: usize) -> usize {
     const ONES: u64 = u64::MAX / 0xff;

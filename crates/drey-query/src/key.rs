@@ -4,16 +4,16 @@ use crate::json::{Json, Kind};
 use crate::number::Number;
 use crate::text::Collation;
 
-/// What an empty array sorts as, and is indexed under. It comes before null.
+/// The key that an empty array is sorted and indexed by. It comes before null.
 pub const EMPTY_ARRAY: u8 = 0x10;
 /// The whole key of null, and of a missing field.
 pub const NULL: u8 = tag(Kind::Null);
 
-/// Ends a string, an object or an array. Stored strings cannot hold it.
+/// Ends a string, an object or an array. Stored strings cannot contain this byte.
 const END: u8 = 0;
 const FIELD: u8 = 1;
 
-/// The first byte of the keys of a type.
+/// Returns the first byte of the keys of a type.
 pub const fn tag(kind: Kind) -> u8 {
     0x20 + 0x10 * kind as u8
 }
@@ -46,7 +46,7 @@ pub fn push_json(out: &mut Vec<u8>, json: Json<'_>, collation: Collation) {
         Kind::Bool => out.extend([tag(Kind::Bool), u8::from(json.is_true())]),
         Kind::Number => push_number(out, json.as_number().unwrap_or(Number::Int(0))),
         Kind::String => push_str(out, &collation.fold(&json.as_str().unwrap_or_default())),
-        // If the budget refuses the tree, the work fails at its next check, and the key is never used.
+        // If the tree exceeds the budget, the work fails at its next check, and the key is never used.
         Kind::Object | Kind::Array => push_value(out, &json.try_to_value().unwrap_or_default(), collation),
     }
 }
@@ -80,7 +80,7 @@ pub fn push_value(out: &mut Vec<u8>, value: &Value, collation: Collation) {
     }
 }
 
-/// The key of a value. Two values are equal exactly when their keys are.
+/// Returns the key of a value. Two values are equal exactly when their keys are.
 pub fn of(value: &Value) -> Vec<u8> {
     let mut out = Vec::new();
     push_value(&mut out, value, Collation::Exact);
@@ -94,7 +94,7 @@ pub fn invert(key: &mut [u8]) {
     }
 }
 
-/// The first byte string after all those that start with `prefix`, if there is one.
+/// Returns the first byte string after all those that start with `prefix`, if there is one.
 pub fn after_prefix(prefix: &[u8]) -> Option<Vec<u8>> {
     let last = prefix.iter().rposition(|byte| *byte != 0xff)?;
     let mut next = prefix[..=last].to_vec();

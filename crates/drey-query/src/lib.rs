@@ -1,6 +1,6 @@
 //! Drey's query language: what a filter, a sort, an update and a pipeline mean.
 //!
-//! The crate is pure. Every engine answers as this evaluator does.
+//! The crate does no I/O. Every engine returns the same results as this evaluator.
 //!
 //! ```
 //! use drey_query::{Document, Filter, field};
@@ -69,7 +69,7 @@ pub mod compiled {
     pub use crate::update::Edit;
     pub use crate::value::{SYSTEM_FIELDS, to_value};
 
-    /// Byte strings that sort as the values they stand for. No key is a prefix of another.
+    /// Byte strings that sort in the same order as the values they encode. No key is a prefix of another.
     pub mod key {
         pub use crate::key::*;
     }

@@ -13,14 +13,14 @@ pub enum Number {
 
 const INTEGERS: std::ops::RangeInclusive<i128> = i64::MIN as i128..=u64::MAX as i128;
 
-/// Converting 128 bits is a call into the runtime, which the compiler would hoist into the hot paths around it.
+/// Not inlined, because converting 128 bits calls into the runtime, and the compiler would hoist that into hot paths.
 #[inline(never)]
 fn nearest_float(int: i128) -> f64 {
     int as f64
 }
 
 impl Number {
-    /// The number in `value`, if it holds one.
+    /// Returns the number in `value`, if it is one.
     pub fn of(value: &Value) -> Option<Self> {
         let number = value.as_number()?;
         number.as_i128().map(Self::Int).or_else(|| number.as_f64().map(Self::Float))
@@ -29,7 +29,8 @@ impl Number {
     /// Reads the number at the start of `text`.
     pub(crate) fn parse(text: &[u8]) -> Option<Self> {
         let start = usize::from(text.first() == Some(&b'-'));
-        let (mut end, mut magnitude) = (start, 0u64);
+        let mut end = start;
+        let mut magnitude = 0u64;
         while let Some(digit @ b'0'..=b'9') = text.get(end) {
             magnitude = magnitude.wrapping_mul(10).wrapping_add(u64::from(digit - b'0'));
             end += 1;
@@ -49,12 +50,12 @@ impl Number {
         }
     }
 
-    /// `int` itself where it can be stored, and the nearest float otherwise.
+    /// Returns `int` itself if it can be stored, and the nearest float otherwise.
     pub fn widen(int: i128) -> Self {
         if INTEGERS.contains(&int) { Self::Int(int) } else { Self::Float(nearest_float(int)) }
     }
 
-    /// The nearest float.
+    /// Returns the nearest float.
     pub fn as_f64(self) -> f64 {
         match self {
             Self::Int(int) => nearest_float(int),
@@ -62,7 +63,7 @@ impl Number {
         }
     }
 
-    /// The part before the point, where that fits an `i64` or a `u64`.
+    /// Returns the integer part, if it fits an `i64` or a `u64`.
     pub fn truncated(self) -> Option<i128> {
         let int = match self {
             Self::Int(int) => int,
@@ -71,12 +72,12 @@ impl Number {
         INTEGERS.contains(&int).then_some(int)
     }
 
-    /// The value as an integer, if it has no fraction: `2` and `2.0`, but not `2.5`.
+    /// Returns the value as an integer if it has no fraction: `2` and `2.0`, but not `2.5`.
     pub(crate) fn whole(self) -> Option<i128> {
         self.truncated().filter(|int| Self::Int(*int) == self)
     }
 
-    /// The JSON value, unless the number is out of range.
+    /// Returns the JSON value, unless the number is out of range.
     pub fn to_value(self) -> Option<Value> {
         match self {
             Self::Int(int) => serde_json::Number::from_i128(int),
@@ -86,7 +87,7 @@ impl Number {
         .map(Value::Number)
     }
 
-    /// Stays exact on two integers. `None` means that the result cannot be stored.
+    /// Applies an arithmetic operation, which is exact for two integers. Returns `None` if the result cannot be stored.
     pub(crate) fn combine(
         self,
         other: Self,

@@ -30,28 +30,28 @@ impl Segment {
         Self { name: name.to_owned(), quoted, position: position(name) }
     }
 
-    /// The field that this part names in an object.
+    /// Returns the field that this part names in an object.
     pub fn name(&self) -> &str {
         &self.name
     }
 
-    /// The name as it stands in stored text.
+    /// Returns the name as it appears in stored text.
     pub fn quoted(&self) -> &[u8] {
         self.quoted.needle()
     }
 
-    /// The position that this part names in an array, if it is a number.
+    /// Returns the array index that this part names, if it is a number.
     pub fn position(&self) -> Option<usize> {
         self.position
     }
 }
 
-/// The position in an array that `name` spells, in its one plain form.
+/// Parses `name` as an array index, which must have no sign and no leading zeros.
 pub(crate) fn position(name: &str) -> Option<usize> {
     name.parse().ok().filter(|position: &usize| position.to_string() == name)
 }
 
-// The name decides all else about a segment.
+// The other fields of a segment are derived from its name, so only the name is compared.
 impl Ord for Segment {
     fn cmp(&self, other: &Self) -> Ordering {
         self.name.cmp(&other.name)
@@ -100,39 +100,39 @@ impl Path {
         Ok(Self(text.split('.').map(Segment::new).collect()))
     }
 
-    /// The parts. Inside `$elemMatch`, the path with none is the element itself.
+    /// Returns the parts. Inside `$elemMatch`, a path without parts means the element itself.
     pub fn segments(&self) -> &[Segment] {
         &self.0
     }
 
-    /// Whether the path is the top-level field `name`.
+    /// Returns whether the path is the top-level field `name`.
     pub fn is(&self, name: &str) -> bool {
         matches!(&self.0[..], [only] if only.name == name)
     }
 
-    /// Whether the path is `other` or lies inside it.
+    /// Returns whether the path is `other` or is inside it.
     pub fn starts_with(&self, other: &Self) -> bool {
         self.0.starts_with(&other.0)
     }
 
-    /// The top-level field that the path starts with.
+    /// Returns the top-level field that the path starts with.
     pub(crate) fn outermost(&self) -> Option<Self> {
         self.0.first().map(|first| Self(vec![first.clone()]))
     }
 
-    /// This path followed by `inner`.
+    /// Returns this path followed by `inner`.
     pub fn join(&self, inner: &Self) -> Self {
         Self([&self.0[..], &inner.0[..]].concat())
     }
 
-    /// Calls `test` on each place that the path reaches, until it answers true. `None` is a place
-    /// where the field is missing. An array on the way is entered through its objects, and by position.
+    /// Calls `test` on each value that the path reaches, until it returns true. `None` means that the field is missing
+    /// there. An array along the path is entered both through its objects and by index.
     #[inline]
     pub fn any<'a>(&self, root: Json<'a>, test: &mut impl FnMut(Option<Json<'a>>) -> bool) -> bool {
         reach(&self.0, root, test)
     }
 
-    /// The value that the path reaches through objects alone. `Err` holds an array that is in the way.
+    /// Returns the value that the path reaches through objects alone. `Err` holds an array that is in the way.
     pub fn through_objects<'a>(&self, root: Json<'a>) -> Result<Option<Json<'a>>, Json<'a>> {
         let mut current = root;
         for segment in &self.0 {
@@ -156,7 +156,7 @@ fn reach<'a>(path: &[Segment], at: Json<'a>, test: &mut impl FnMut(Option<Json<'
     }
     let mut objects = at.elements().filter(|element| element.kind() == Kind::Object);
     let Some(position) = segment.position else { return objects.any(|object| reach(path, object, test)) };
-    // A number is both a position and a name, so nested arrays can double the ways at every level.
+    // A number is both an index and a name, so nested arrays can double the routes at every level.
     if budget::work(at.scan_cost()).is_err() {
         return false;
     }
@@ -164,7 +164,8 @@ fn reach<'a>(path: &[Segment], at: Json<'a>, test: &mut impl FnMut(Option<Json<'
         Some(element) => reach(rest, element, test),
         None => test(None),
     };
-    by_position || objects.filter_map(|object| object.field(segment.quoted())).any(|it| reach(rest, it, test))
+    by_position
+        || objects.filter_map(|object| object.field(segment.quoted())).any(|inner| reach(rest, inner, test))
 }
 
 impl fmt::Display for Path {

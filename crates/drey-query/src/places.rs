@@ -7,24 +7,24 @@ use crate::filter::{Condition, Operand, OperandSet, Test};
 use crate::path::Path;
 use crate::time::normalize_time;
 
-/// Where a declared field lies. Arrays on the way and at the end stand for their elements.
+/// The location of a declared field. An array along the path, or at its end, stands for its elements.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Place(Vec<Option<String>>);
 
 impl Place {
-    /// The field `name` of this place, or with `None` each value of a map.
+    /// Returns the place of the field `name` inside this one. `None` means every value of a map.
     pub fn inner(&self, name: Option<&str>) -> Self {
         Self(self.0.iter().cloned().chain([name.map(str::to_owned)]).collect())
     }
 
-    /// The dotted path, unless the place lies in a map or a name cannot stand in a path.
+    /// Returns the dotted path, unless the place is inside a map or has a name that a path cannot contain.
     pub fn path(&self) -> Option<String> {
         let names =
-            self.0.iter().map(|name| name.as_deref().filter(|it| !it.is_empty() && !it.contains('.')));
+            self.0.iter().map(|name| name.as_deref().filter(|name| !name.is_empty() && !name.contains('.')));
         names.collect::<Option<Vec<_>>>().filter(|names| !names.is_empty()).map(|names| names.join("."))
     }
 
-    /// The rest of the place, as seen from the value at `path`, if it lies in there.
+    /// Returns the place relative to `path`, if it is inside that path.
     fn below(&self, path: &Path) -> Option<Self> {
         let rest = path.segments().iter().try_fold(&self.0[..], |rest, segment| match rest {
             [name, rest @ ..] if name.as_ref().is_none_or(|name| name == segment.name()) => Some(rest),
@@ -33,17 +33,19 @@ impl Place {
         rest.map(|rest| Self(rest.to_vec()))
     }
 
-    /// Shows `visit` each value at the place, as a whole: an array there is not entered.
+    /// Calls `visit` on each value at the place. An array there is passed as a whole.
     pub fn each(&self, root: &mut Value, visit: &mut dyn FnMut(&mut Value)) {
         fn descend(names: &[Option<String>], value: &mut Value, visit: &mut dyn FnMut(&mut Value)) {
             match (names, value) {
                 ([], value) => visit(value),
-                (_, Value::Array(elements)) => elements.iter_mut().for_each(|it| descend(names, it, visit)),
+                (_, Value::Array(elements)) => {
+                    elements.iter_mut().for_each(|element| descend(names, element, visit))
+                }
                 ([Some(name), rest @ ..], value) => {
-                    value.get_mut(name).into_iter().for_each(|it| descend(rest, it, visit))
+                    value.get_mut(name).into_iter().for_each(|child| descend(rest, child, visit))
                 }
                 ([None, rest @ ..], Value::Object(map)) => {
-                    map.values_mut().for_each(|it| descend(rest, it, visit))
+                    map.values_mut().for_each(|child| descend(rest, child, visit))
                 }
                 _ => {}
             }
@@ -63,7 +65,7 @@ impl FromIterator<Place> for Times {
 }
 
 impl Times {
-    /// The places.
+    /// Returns the places that hold times.
     pub fn places(&self) -> &[Place] {
         &self.0
     }
@@ -72,7 +74,8 @@ impl Times {
         self.0.iter().filter_map(|place| place.below(path)).collect()
     }
 
-    /// Brings each time in `value` to its stored form. Text that is no time stays, and the first is the error.
+    /// Converts each time in `value` to its stored form. Invalid times stay unchanged, and the first is returned as the
+    /// error.
     pub fn normalize(&self, value: &mut Value) -> Result<()> {
         fn convert(value: &mut Value, fault: &mut Option<Error>) {
             match value {
@@ -98,7 +101,7 @@ impl Times {
         match condition {
             _ if self.0.is_empty() => Ok(()),
             Condition::All(parts) | Condition::Any(parts) => {
-                parts.iter_mut().try_for_each(|it| self.in_condition(it))
+                parts.iter_mut().try_for_each(|part| self.in_condition(part))
             }
             Condition::Not(inner) => self.in_condition(inner),
             Condition::Field(path, test) => self.below(path).in_test(test).within(&*path),
@@ -123,7 +126,7 @@ impl Times {
         Ok(())
     }
 
-    /// The same places, inside each of the fields `names`.
+    /// Returns the same places, nested inside each of the fields `names`.
     pub(crate) fn inside(&self, names: &[&str]) -> Self {
         let moved = |name: &&str, place: &Place| Place([&[Some((*name).to_owned())], &place.0[..]].concat());
         names.iter().flat_map(|name| self.0.iter().map(move |place| moved(name, place))).collect()

@@ -1,4 +1,4 @@
-//! Writes a value straight to its stored text, which is several times faster than the way through a tree.
+//! Serializes a value straight to its stored text, which is several times faster than building a tree first.
 
 use std::io;
 
@@ -7,22 +7,23 @@ use serde_json::ser::{CharEscape, CompactFormatter, Formatter, Serializer};
 
 use crate::{finite, limits};
 
-/// More keys in one object would make the look for a repeated one slow.
-const KEYS: usize = 64;
+/// With more keys in one object, the search for a duplicate would be slow.
+const MAX_KEYS: usize = 64;
 const NO_KEY: u64 = 0;
 
-/// The text that `value` would be stored as, unless something in it needs a closer look: a key that starts with `$`
-/// or is repeated, or a value that is refused or respelt.
+/// Returns the text that `value` would be stored as. Returns `None` if it needs the slow path: for a key that starts
+/// with `$` or is repeated, or a value that would be rejected or normalized.
 pub fn plain_text<T: Serialize + ?Sized>(value: &T) -> Option<String> {
     finite::check(value).ok()?;
-    let watcher = Watcher { keys: Vec::with_capacity(32), open: Vec::with_capacity(8), key: None };
-    let mut out = Serializer::with_formatter(Vec::with_capacity(512), watcher);
+    let formatter =
+        CheckingFormatter { keys: Vec::with_capacity(32), open: Vec::with_capacity(8), key: None };
+    let mut out = Serializer::with_formatter(Vec::with_capacity(512), formatter);
     value.serialize(&mut out).ok()?;
     String::from_utf8(out.into_inner()).ok()
 }
 
-struct Watcher {
-    /// Hashes of the keys of the open objects. Two that collide only cost the short way.
+struct CheckingFormatter {
+    /// The hashes of the keys of the open objects. A collision only means falling back to the slow path.
     keys: Vec<u64>,
     /// For each open object or array, where its keys start.
     open: Vec<usize>,
@@ -30,11 +31,11 @@ struct Watcher {
     key: Option<u64>,
 }
 
-fn require(holds: bool) -> io::Result<()> {
-    if holds { Ok(()) } else { Err(io::ErrorKind::Unsupported.into()) }
+fn require(condition: bool) -> io::Result<()> {
+    if condition { Ok(()) } else { Err(io::ErrorKind::Unsupported.into()) }
 }
 
-impl Watcher {
+impl CheckingFormatter {
     fn enter(&mut self) -> io::Result<()> {
         self.open.push(self.keys.len());
         require(self.open.len() < limits::DEPTH)
@@ -45,7 +46,7 @@ impl Watcher {
     }
 }
 
-macro_rules! give_up_at {
+macro_rules! reject {
     ($($method:ident($kind:ty)),*) => {$(
         fn $method<W: ?Sized + io::Write>(&mut self, _: &mut W, _: $kind) -> io::Result<()> {
             require(false)
@@ -53,8 +54,8 @@ macro_rules! give_up_at {
     )*};
 }
 
-impl Formatter for Watcher {
-    give_up_at!(
+impl Formatter for CheckingFormatter {
+    reject!(
         write_f32(f32),
         write_i128(i128),
         write_u128(u128),
@@ -111,10 +112,10 @@ impl Formatter for Watcher {
 
     #[inline]
     fn end_object_key<W: ?Sized + io::Write>(&mut self, _: &mut W) -> io::Result<()> {
-        // A number as a key is not written as text, and so has no hash.
+        // A numeric key is not written as text, and so has no hash.
         let key = self.key.take().unwrap_or(NO_KEY);
         let earlier = &self.keys[self.open.last().copied().unwrap_or_default()..];
-        require(key != NO_KEY && earlier.len() < KEYS && !earlier.contains(&key))?;
+        require(key != NO_KEY && earlier.len() < MAX_KEYS && !earlier.contains(&key))?;
         self.keys.push(key);
         Ok(())
     }
@@ -130,10 +131,11 @@ mod tests {
     use super::*;
     use crate::Document;
 
-    /// Answers whether it took the short way.
+    /// Returns whether the fast path was taken.
     fn agrees(value: impl Serialize) -> bool {
         let value = BTreeMap::from([("a", value)]);
-        let by_tree = Document::encode(&value).and_then(|mut it| it.normalize().map(|()| it.to_string()));
+        let by_tree = Document::encode(&value)
+            .and_then(|mut document| document.normalize().map(|()| document.to_string()));
         plain_text(&value).inspect(|text| assert_eq!(Some(text), by_tree.as_ref().ok())).is_some()
     }
 
@@ -152,7 +154,7 @@ mod tests {
         assert!(agrees(Twice { b: 1, rest: [("c", 2)].into() }) && agrees(('c', (), Ok::<_, ()>([1u8]))));
         let nested = |depth| (0..depth).fold(json!(1), |inner, _| json!([inner]));
         assert!(agrees(nested(limits::DEPTH - 2)));
-        for is_short in [
+        for is_fast in [
             agrees(Twice { b: 1, rest: [("b", 2)].into() }),
             agrees(nested(limits::DEPTH)),
             agrees(json!({"$date": 0})),
@@ -165,7 +167,7 @@ mod tests {
             agrees(BTreeMap::from([(1, 2)])),
             agrees(RawValue::from_string("[1, 2]".into()).unwrap()),
         ] {
-            assert!(!is_short);
+            assert!(!is_fast);
         }
     }
 }

@@ -11,7 +11,7 @@ use crate::pipeline::{built_row, check_row_size};
 use crate::raw_document::RawDocument;
 use crate::{limits, value};
 
-/// The fields to return: either those to keep or those to leave out. `_id` is kept unless it is left out.
+/// Selects the fields to return, by naming either those to keep or those to omit. `_id` is kept unless it is omitted.
 ///
 /// It is written `title,author.name` or `-body`, or in JSON as for `$project`.
 #[derive(Clone, Debug, PartialEq)]
@@ -56,7 +56,7 @@ impl From<Value> for Projection {
     }
 }
 
-/// A checked [`Projection`].
+/// A compiled [`Projection`].
 #[derive(Clone, Debug)]
 pub struct Shape {
     tree: Tree,
@@ -110,7 +110,7 @@ impl Shape {
         Ok(shape)
     }
 
-    /// The projected document.
+    /// Returns the projected document.
     pub fn apply(&self, document: Json<'_>) -> Result<RawDocument> {
         budget::work(document.scan_cost())?;
         let mut out = Vec::new();
@@ -225,7 +225,9 @@ impl Tree {
         self.computes |= matches!(rule, Rule::Compute(_));
         let rule = match self.positions.get(first.quoted()).map(|position| &mut self.rules[*position].1) {
             Some(Rule::Inside(inner)) if !rest.is_empty() => return inner.insert(rest, rule),
-            Some(_) => return Err(Error::query("a field is named together with a part of it")),
+            Some(_) => {
+                return Err(Error::query("a projection cannot name both a field and a path inside it"));
+            }
             None if rest.is_empty() => rule,
             None => {
                 let mut inner = Self::default();

@@ -12,12 +12,12 @@ pub(crate) fn parse(text: &str, subject: &'static str) -> Result<Value> {
     parse_distinct(text).map_err(|error| Error::query(format!("invalid JSON: {error}")).of(subject))
 }
 
-/// Reads JSON in which no object has a key twice.
+/// Parses JSON, and rejects an object that has the same key twice.
 pub fn parse_distinct(text: &str) -> serde_json::Result<Value> {
     serde_json::from_str(text).and_then(|DistinctKeys| serde_json::from_str(text))
 }
 
-/// A [`Value`] keeps only the last of two equal keys, which would drop a condition without a word.
+/// A [`Value`] keeps only the last of two equal keys, which would silently drop a condition.
 struct DistinctKeys;
 
 impl<'de> Deserialize<'de> for DistinctKeys {

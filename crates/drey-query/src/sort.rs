@@ -19,7 +19,7 @@ pub enum Direction {
 }
 
 impl Direction {
-    /// The other direction.
+    /// Returns the opposite direction.
     pub fn reversed(self) -> Self {
         match self {
             Self::Ascending => Self::Descending,
@@ -28,7 +28,7 @@ impl Direction {
     }
 }
 
-/// An order of documents. Ties break by `_id`, ascending.
+/// A sort order for documents. Ties are broken by `_id`, ascending.
 ///
 /// ```
 /// use drey_query::Sort;
@@ -42,7 +42,7 @@ pub struct Sort {
 }
 
 impl Sort {
-    /// The order by `_id` alone.
+    /// Creates a sort with no fields, which orders by `_id` alone.
     pub fn new() -> Self {
         Self::default()
     }
@@ -75,12 +75,12 @@ impl Sort {
         self
     }
 
-    /// The paths and their directions.
+    /// Returns the paths and their directions.
     pub fn fields(&self) -> impl Iterator<Item = (&str, Direction)> {
         self.fields.iter().map(|(path, direction)| (path.as_str(), *direction))
     }
 
-    /// Reads `{"author": 1, "pages": -1}`.
+    /// Parses a sort from JSON such as `{"author": 1, "pages": -1}`.
     pub fn from_json(spec: &Value) -> Result<Self> {
         value::expect_object(spec)?.iter().try_fold(Self::new(), |sort, (path, direction)| {
             match value::expect_integer(direction) {
@@ -97,7 +97,7 @@ impl Sort {
         self.order(true).map_err(|error| error.of("sort"))
     }
 
-    /// Rows of a pipeline can share an `_id`, so there the fields after it still count.
+    /// Compiles a sort for a pipeline. Its rows can share an `_id`, so the fields after `_id` still matter.
     pub(crate) fn compile_for_rows(&self) -> Result<Order> {
         self.order(self.fields.last().is_some_and(|(path, _)| path == "_id"))
     }
@@ -123,7 +123,7 @@ impl Sort {
     }
 }
 
-/// Reads `author,-pages`, where a minus means descending.
+/// Parses text such as `author,-pages`, where a minus means descending.
 impl From<&str> for Sort {
     fn from(spec: &str) -> Self {
         let parts = spec.split(',').map(str::trim).filter(|_| !spec.trim().is_empty());
@@ -150,7 +150,7 @@ impl fmt::Display for Sort {
     }
 }
 
-/// A checked [`Sort`]: some fields, then `_id`.
+/// A compiled [`Sort`]: some fields, followed by `_id`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Order {
@@ -166,9 +166,9 @@ pub struct Order {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct OrderField {
-    /// Where the value is.
+    /// The path of the value.
     pub path: Path,
-    /// Which way it sorts.
+    /// The sort direction.
     pub direction: Direction,
 }
 
@@ -179,11 +179,11 @@ impl Default for Order {
 }
 
 impl Order {
-    /// The key of each field and then that of `_id`, all as for ascending order.
+    /// Returns the key of each field and then that of `_id`, all in their ascending form.
     pub fn parts(&self, document: Json<'_>) -> Vec<Vec<u8>> {
         let mut bytes = 0;
         let fields = self.fields.iter().map(|field| {
-            // Fields inside each other repeat their text. A spent budget fails the query at its next check.
+            // Nested fields repeat each other's text. An exhausted budget fails the query at its next check.
             let is_spent = budget::hold(2 * bytes).and_then(|()| budget::work(document.scan_cost())).is_err();
             let part = if is_spent { vec![key::NULL] } else { field.part(document, self.collation) };
             bytes += part.len();
@@ -208,14 +208,14 @@ impl Order {
         out
     }
 
-    /// Bytes that sort as `document` does in this order.
+    /// Returns a byte string that sorts the way `document` does in this order.
     pub fn key(&self, document: Json<'_>) -> Vec<u8> {
         self.join(&self.parts(document))
     }
 }
 
 impl OrderField {
-    /// Of several values, the one that comes first in the field's direction stands for the document.
+    /// If the path has several values, the one that sorts first in the field's direction represents the document.
     fn part(&self, document: Json<'_>, collation: Collation) -> Vec<u8> {
         let mut best: Option<Vec<u8>> = None;
         self.path.each_key(document, collation, &mut |candidate| {
@@ -232,10 +232,11 @@ impl OrderField {
 }
 
 impl Path {
-    /// Gives the key of each value at the path: an array stands for its elements, and missing for null.
+    /// Calls `visit` with the key of each value at the path. An array counts as its elements, and a missing value as
+    /// null.
     pub fn each_key(&self, document: Json<'_>, collation: Collation, visit: &mut impl FnMut(&[u8])) {
         let mut buffer = Vec::new();
-        let mut give = |json, visit: &mut dyn FnMut(&[u8])| {
+        let mut visit_key = |json, visit: &mut dyn FnMut(&[u8])| {
             buffer.clear();
             key::push_json(&mut buffer, json, collation);
             visit(&buffer);
@@ -243,9 +244,9 @@ impl Path {
         self.any(document, &mut |found| {
             match found {
                 None => visit(&[key::NULL]),
-                Some(json) if json.kind() != Kind::Array => give(json, visit),
+                Some(json) if json.kind() != Kind::Array => visit_key(json, visit),
                 Some(array) if array.elements().next().is_none() => visit(&[key::EMPTY_ARRAY]),
-                Some(array) => array.elements().for_each(|element| give(element, visit)),
+                Some(array) => array.elements().for_each(|element| visit_key(element, visit)),
             }
             false
         });

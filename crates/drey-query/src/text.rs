@@ -4,7 +4,7 @@ use caseless::Caseless;
 use unicode_normalization::UnicodeNormalization;
 
 /// Which differences between two strings count. The result never depends on the host's locale.
-// Cursors hold the numbers.
+// The discriminants are stored in cursors, so they must not change.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Collation {
@@ -18,7 +18,7 @@ pub enum Collation {
 }
 
 impl Collation {
-    /// The form in which `text` is compared.
+    /// Returns the form in which `text` is compared.
     ///
     /// ```
     /// # use drey_query::Collation;
@@ -36,7 +36,7 @@ impl Collation {
     }
 }
 
-/// Only diacritics go: in scripts such as Devanagari the combining marks are vowels.
+/// Removes only diacritics, because in scripts such as Devanagari the combining marks are vowels.
 fn without_accent(c: char) -> Option<char> {
     match c {
         '\u{300}'..='\u{36f}' | '\u{1ab0}'..='\u{1aff}' | '\u{1dc0}'..='\u{1dff}' => None,

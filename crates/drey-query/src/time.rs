@@ -5,10 +5,10 @@ use serde_json::{Map, Value};
 
 use crate::error::{Error, Result, quoted};
 
-/// Times are civil ones in UTC: a `Timestamp` ends before 9999-12-31, which much data uses for "never".
+/// Times are civil date-times in UTC, because a `Timestamp` ends before 9999-12-31, which much data uses for "never".
 const EPOCH: DateTime = civil::datetime(1970, 1, 1, 0, 0, 0, 0);
 
-/// The stored form of an instant, given in microseconds since 1970. Years run from 0 to 9999.
+/// Returns the stored form of an instant given in microseconds since 1970. Years run from 0 to 9999.
 pub fn format_time(microseconds: i64) -> Option<String> {
     stored_form(EPOCH.checked_add(SignedDuration::from_micros(microseconds)).ok()?)
 }
@@ -17,7 +17,7 @@ fn stored_form(utc: DateTime) -> Option<String> {
     (utc.year() >= 0).then(|| format!("{utc:.6}Z"))
 }
 
-/// The stored form of an RFC 3339 time, or of a date, which stands for its midnight in UTC.
+/// Returns the stored form of an RFC 3339 time, or of a date, which means its midnight in UTC.
 pub fn normalize_time(text: &str) -> Result<String> {
     in_utc(text).and_then(stored_form).ok_or_else(|| {
         Error::document(format!(
@@ -27,12 +27,13 @@ pub fn normalize_time(text: &str) -> Result<String> {
     })
 }
 
-/// The stored form of the time that lies `span` after `time`, or the last that there is.
+/// Returns the stored form of `time` plus `span`, or of the latest possible time if that overflows.
 pub fn time_after(time: &str, span: std::time::Duration) -> Option<String> {
     stored_form(in_utc(time)?.saturating_add(span))
 }
 
-/// A length of time such as `90s`, `12h`, `30 days` or `P1W`. A day has 24 hours; months and years vary, and are refused.
+/// Parses a duration such as `90s`, `12h`, `30 days` or `P1W`. A day has 24 hours. Months and years vary, so they are
+/// rejected.
 pub fn parse_duration(text: &str) -> Result<std::time::Duration> {
     let span = text
         .parse::<jiff::Span>()
@@ -54,7 +55,7 @@ fn in_utc(text: &str) -> Option<DateTime> {
     pieces.date().to_datetime(time).checked_sub(offset).ok()
 }
 
-/// The time in `{"$date": ...}`, or `None` for any other object.
+/// Returns the time in `{"$date": ...}`, or `None` for any other object.
 pub(crate) fn tagged_time(object: &Map<String, Value>) -> Option<Result<String>> {
     let inner = (object.len() == 1).then(|| object.get("$date")).flatten()?;
     let milliseconds = match inner {

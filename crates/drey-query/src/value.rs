@@ -8,7 +8,7 @@ use crate::json::Kind;
 use crate::number::Number;
 use crate::{budget, finite, key, limits, time};
 
-/// The fields that the store keeps beside `_id`.
+/// The fields that the database maintains in addition to `_id`.
 pub const SYSTEM_FIELDS: [&str; 3] = ["_rev", "_created_at", "_updated_at"];
 
 /// Like `serde_json::to_value`, but NaN and the infinities are errors instead of nulls.
@@ -17,7 +17,7 @@ pub fn to_value<T: Serialize + ?Sized>(value: &T) -> Result<Value> {
     serde_json::to_value(value).map_err(|error| Error::document(error.to_string()))
 }
 
-/// What to do with a `{"$date": ...}` that holds no time.
+/// What to do with a `{"$date": ...}` that does not contain a valid time.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum BadDate {
     /// Any key can be stored, so in a document it is an ordinary object.
@@ -25,7 +25,7 @@ pub(crate) enum BadDate {
     Refuse,
 }
 
-/// Checks `value`, which lies inside `depth` containers, and brings it to its stored form.
+/// Checks `value`, which is nested inside `depth` containers, and converts it to its stored form.
 pub(crate) fn normalize(value: &mut Value, depth: usize, bad_date: BadDate) -> Result<()> {
     match value {
         Value::String(text) => check_text(text)?,
@@ -41,7 +41,8 @@ pub(crate) fn normalize(value: &mut Value, depth: usize, bad_date: BadDate) -> R
             Some(Err(error)) if bad_date == BadDate::Refuse => return Err(error),
             _ => {
                 normalize_fields(fields, depth, bad_date)?;
-                // A `$date` around a `$date` is a time by now, and a second pass must change nothing.
+                // The inner of two nested `$date` objects is now a time. Convert the outer too, so a second pass
+                // changes nothing.
                 if let Some(Ok(time)) = time::tagged_time(fields) {
                     *value = time.into();
                 }
@@ -60,7 +61,7 @@ pub(crate) fn normalize_fields(fields: &mut Map<String, Value>, depth: usize, ba
     Ok(())
 }
 
-/// A checked copy of a value that is written in a query.
+/// Returns a validated copy of a value that is written in a query.
 pub(crate) fn literal(value: &Value) -> Result<Value> {
     check_nesting(value, 0)?;
     budget::allocate_value(value)?;
@@ -69,7 +70,7 @@ pub(crate) fn literal(value: &Value) -> Result<Value> {
     Ok(value)
 }
 
-/// Bounds the recursion of whatever reads `value` next.
+/// Limits the depth of `value`, which bounds the recursion of any code that reads it later.
 pub(crate) fn check_nesting(value: &Value, depth: usize) -> Result<()> {
     match value {
         Value::Array(elements) => {
@@ -106,7 +107,7 @@ fn check_text(text: &str) -> Result<()> {
     }
 }
 
-/// Equality as queries see it: numbers by value, and objects in any key order.
+/// Compares as queries do: numbers by value, and objects regardless of key order.
 pub(crate) fn equal(a: &Value, b: &Value) -> bool {
     match (a, b) {
         (Value::String(a), Value::String(b)) => a == b,
@@ -136,12 +137,12 @@ pub(crate) fn expect_integer(value: &Value) -> Result<i64> {
 }
 
 pub(crate) fn expect_count(value: &Value) -> Result<u64> {
-    // Nothing is longer than this, and engines count in signed integers.
+    // No collection is larger than this, and engines count in signed integers.
     let count = expect_number(value)?.whole().and_then(|int| int.min(i64::MAX.into()).try_into().ok());
     count.ok_or_else(|| Error::query(format!("expected a whole number that is not negative, found {value}")))
 }
 
-/// `true` and `false`, or a number, of which only zero is false.
+/// Accepts `true`, `false` or a number, of which only zero is false.
 pub(crate) fn expect_flag(value: &Value) -> Result<bool> {
     let number = || Number::of(value).map(|number| number != Number::Int(0));
     value.as_bool().or_else(number).ok_or_else(|| expected("true or false", value))

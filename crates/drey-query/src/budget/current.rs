@@ -1,4 +1,4 @@
-//! The meter of the work that this thread is doing.
+//! The current meter of this thread, and the functions that charge it.
 
 use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
@@ -10,16 +10,16 @@ use serde_json::Value;
 use super::{Meter, tree_bytes, value_bytes};
 use crate::error::{Error, Result};
 
-/// The units of work between two looks at the clock. That is up to a few milliseconds.
+/// The units of work between two checks of the clock, which is up to a few milliseconds.
 const CHECK_INTERVAL: usize = 512 * 1024;
-/// A step of this many units is long work by itself.
+/// A single step of this many units counts as long work.
 const LONG_STEP: usize = 4 * 1024 * 1024;
-/// The supervisor is first called after the shortest of these, and then at growing intervals.
-const SUPERVISION: [Duration; 2] = [Duration::from_millis(10), Duration::from_millis(100)];
+/// The supervisor is first called after the shorter interval, and then at intervals that grow up to the longer one.
+const SUPERVISION_INTERVALS: [Duration; 2] = [Duration::from_millis(10), Duration::from_millis(100)];
 /// Smaller values are not worth counting.
 const NEGLIGIBLE_BYTES: usize = 1024;
 
-/// What a short-lived value is for. One value of each purpose is taken to exist at a time.
+/// What a short-lived value is for. Only one value of each purpose is assumed to exist at a time.
 #[derive(Clone, Copy, Debug)]
 pub enum Purpose {
     /// A document or a row that is being worked on.
@@ -30,15 +30,15 @@ pub enum Purpose {
 
 thread_local! {
     static CURRENT: RefCell<Option<Meter>> = const { RefCell::new(None) };
-    // Plain cells, which cost the hot loops one instruction to reach.
+    // These are plain cells, so that hot loops can reach them in one instruction.
     static IS_METERED: Cell<bool> = const { Cell::new(false) };
     static UNTIL_CHECK: Cell<usize> = const { Cell::new(CHECK_INTERVAL) };
-    /// All bytes that have been announced on this thread. Only differences mean anything.
+    /// The total bytes announced on this thread. Only differences between two readings are meaningful.
     static ALLOCATED: Cell<usize> = const { Cell::new(0) };
     /// The purpose of the enclosing `as_one`, and `ALLOCATED` at its start.
     static GROUP: Cell<Option<(Purpose, usize)>> = const { Cell::new(None) };
-    /// When this stretch of work was first noticed, and when the supervisor is next due.
-    static STRETCH: Cell<Option<(Instant, Instant)>> = const { Cell::new(None) };
+    /// When the current run of uninterrupted work was first noticed, and when the supervisor is next due.
+    static BUSY_PERIOD: Cell<Option<(Instant, Instant)>> = const { Cell::new(None) };
 }
 
 fn install(meter: Option<Meter>) -> Option<Meter> {
@@ -49,7 +49,7 @@ fn install(meter: Option<Meter>) -> Option<Meter> {
     CURRENT.replace(meter)
 }
 
-fn under<T>(meter: Option<Meter>, work: impl FnOnce() -> T) -> T {
+fn with_meter<T>(meter: Option<Meter>, work: impl FnOnce() -> T) -> T {
     struct Restore(Option<Meter>);
 
     impl Drop for Restore {
@@ -60,7 +60,7 @@ fn under<T>(meter: Option<Meter>, work: impl FnOnce() -> T) -> T {
 
     let outer = Restore(install(meter));
     if outer.0.is_none() {
-        STRETCH.set(None);
+        BUSY_PERIOD.set(None);
     }
     work()
 }
@@ -68,17 +68,17 @@ fn under<T>(meter: Option<Meter>, work: impl FnOnce() -> T) -> T {
 impl Meter {
     /// Runs `work` with this as the current meter.
     pub fn enter<T>(&self, work: impl FnOnce() -> T) -> T {
-        under(Some(self.clone()), work)
+        with_meter(Some(self.clone()), work)
     }
 
-    /// Polls `work` with this as the current meter. It does not interrupt `work` while that waits.
+    /// Polls `work` with this as the current meter. It does not interrupt `work` while that is pending.
     pub async fn scope<F: Future>(&self, work: F) -> F::Output {
         let mut work = pin!(work);
         poll_fn(|context| self.enter(|| work.as_mut().poll(context))).await
     }
 
-    /// Makes the meter fail for good if `outcome` is a refusal.
-    fn remember(&self, outcome: Result<()>) -> Result<()> {
+    /// Marks the meter as permanently failed if `outcome` is an error.
+    fn record_failure(&self, outcome: Result<()>) -> Result<()> {
         outcome.map_err(|error| {
             UNTIL_CHECK.set(0);
             self.fail(error)
@@ -86,13 +86,13 @@ impl Meter {
     }
 }
 
-/// The current meter.
+/// Returns the current meter.
 #[inline]
 pub fn current() -> Option<Meter> {
     if IS_METERED.get() { CURRENT.with_borrow(Clone::clone) } else { None }
 }
 
-/// Whether there is a current meter, and so any reason to work out a size.
+/// Returns whether there is a current meter. Without one, there is no need to compute sizes.
 #[inline]
 pub fn is_metered() -> bool {
     IS_METERED.get()
@@ -100,53 +100,53 @@ pub fn is_metered() -> bool {
 
 /// Runs `work` with no meter.
 pub fn unmetered<T>(work: impl FnOnce() -> T) -> T {
-    under(None, work)
+    with_meter(None, work)
 }
 
-/// Lets `work`, which is to run on another thread, draw on this thread's meter.
+/// Wraps `work` so that it uses this thread's meter when it runs on another thread.
 pub fn carry<T>(work: impl FnOnce() -> T) -> impl FnOnce() -> T {
     let meter = current();
-    move || under(meter, work)
+    move || with_meter(meter, work)
 }
 
 #[inline]
-fn with_current(draw: impl FnOnce(&Meter) -> Result<()>) -> Result<()> {
+fn with_current(charge: impl FnOnce(&Meter) -> Result<()>) -> Result<()> {
     if !IS_METERED.get() {
         return Ok(());
     }
-    CURRENT.with_borrow(|meter| meter.as_ref().map_or(Ok(()), |meter| meter.remember(draw(meter))))
+    CURRENT.with_borrow(|meter| meter.as_ref().map_or(Ok(()), |meter| meter.record_failure(charge(meter))))
 }
 
-/// Fails if the budget is spent. It reads the clock, so a tight loop calls [`work`] instead.
+/// Fails if the budget is exhausted. It reads the clock, so a tight loop should call [`work`] instead.
 #[inline]
 pub fn check() -> Result<()> {
     if IS_METERED.get() { checkpoint(0) } else { Ok(()) }
 }
 
-/// Makes the current meter fail for good.
+/// Marks the current meter as permanently failed.
 pub(crate) fn fail_current(error: Error) -> Error {
     with_current(|_| Err(error.clone())).err().unwrap_or(error)
 }
 
-/// Fails if the budget has refused anything so far, on any thread.
+/// Fails if the budget has been exceeded at any point so far, on any thread.
 pub fn failure() -> Result<()> {
     with_current(|meter| meter.failure().cloned().map_or(Ok(()), Err))
 }
 
-/// Announces work of about `units` nanoseconds, which is the time to scan as many bytes. It fails once the budget is
-/// spent.
+/// Charges for work of about `units` nanoseconds, which is the time to scan that many bytes. Fails once the budget is
+/// exhausted.
 #[inline]
 pub fn work(units: usize) -> Result<()> {
     match UNTIL_CHECK.get().checked_sub(units) {
-        Some(left @ 1..) => {
-            UNTIL_CHECK.set(left);
+        Some(remaining @ 1..) => {
+            UNTIL_CHECK.set(remaining);
             Ok(())
         }
         _ => checkpoint(units),
     }
 }
 
-/// Announces a call that may block for long, such as a write to a file.
+/// Announces a call that may block for a long time, such as a write to a file.
 pub fn announce_blocking() {
     current().inspect(|meter| meter.supervise(Duration::ZERO));
 }
@@ -156,19 +156,20 @@ fn checkpoint(units: usize) -> Result<()> {
     UNTIL_CHECK.set(CHECK_INTERVAL);
     let Some(meter) = current() else { return Ok(()) };
     if meter.failure().is_none() {
-        let (now, [shortest, longest]) = (Instant::now(), SUPERVISION);
-        let (start, mut due) = STRETCH.get().unwrap_or((now, now + shortest));
+        let now = Instant::now();
+        let [shortest, longest] = SUPERVISION_INTERVALS;
+        let (start, mut due) = BUSY_PERIOD.get().unwrap_or((now, now + shortest));
         if now >= due || (units >= LONG_STEP && due - start <= shortest) {
             meter.supervise(now - start);
             due = Instant::now() + (now - start).clamp(shortest, longest);
         }
-        STRETCH.set(Some((start, due)));
+        BUSY_PERIOD.set(Some((start, due)));
     }
-    meter.remember(meter.check())
+    meter.record_failure(meter.check())
 }
 
-/// Announces a value of `bytes` that is about to be built, and soon dropped. The largest such value stays counted
-/// until the budget ends, so that a loop over many costs no more than one.
+/// Announces a short-lived value of `bytes` that is about to be built. Only the largest such value stays counted, until
+/// the budget ends, so a loop over many values costs no more than one.
 #[inline]
 pub fn allocate(bytes: usize) -> Result<()> {
     if !IS_METERED.get() {
@@ -187,7 +188,7 @@ pub fn allocate(bytes: usize) -> Result<()> {
     work(bytes)
 }
 
-/// Like [`allocate`], for one value that has grown to `bytes` and is not built again.
+/// Like [`allocate`], for a single value that has grown to `bytes` without being rebuilt.
 #[inline]
 pub fn hold(bytes: usize) -> Result<()> {
     if bytes > NEGLIGIBLE_BYTES {
@@ -209,25 +210,25 @@ pub fn allocate_value(value: &Value) -> Result<()> {
     if IS_METERED.get() { allocate(value_bytes(value)) } else { Ok(()) }
 }
 
-/// Counts all that `build` [announces](allocate) as the parts of one value.
+/// Counts everything that `build` [announces](allocate) as parts of a single value.
 #[inline]
 pub fn as_one<T>(purpose: Purpose, build: impl FnOnce() -> T) -> T {
-    struct End;
+    struct GroupGuard;
 
-    impl Drop for End {
+    impl Drop for GroupGuard {
         fn drop(&mut self) {
             GROUP.set(None);
         }
     }
 
-    let _end = (IS_METERED.get() && GROUP.get().is_none()).then(|| {
+    let _guard = (IS_METERED.get() && GROUP.get().is_none()).then(|| {
         GROUP.set(Some((purpose, ALLOCATED.get())));
-        End
+        GroupGuard
     });
     build()
 }
 
-/// Runs `build`, and also returns the bytes that it [announced](allocate), for a caller that holds on to the result.
+/// Runs `build`, and also returns the bytes that it [announced](allocate), for a caller that keeps the result.
 #[inline]
 pub fn measure<T>(build: impl FnOnce() -> T) -> (T, usize) {
     let before = ALLOCATED.get();
@@ -240,7 +241,7 @@ pub fn keep(bytes: usize) -> Result<()> {
     work(bytes)
 }
 
-/// [Keeps](keep) room for the JSON `text` of an input, for its tree, and for the checked copy that is made of that.
+/// [Counts](keep) the JSON `text` of an input, its parsed tree, and the validated copy of that tree.
 pub fn keep_tree(text: &[u8]) -> Result<()> {
     if !IS_METERED.get() {
         return Ok(());

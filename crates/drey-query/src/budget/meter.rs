@@ -7,16 +7,16 @@ use std::time::{Duration, Instant};
 
 use crate::error::{Error, ErrorKind, Result};
 
-/// A budget that holds no more than this may use the headroom of a total.
-const SMALL_BYTES: usize = 256 * 1024;
+/// A budget that uses no more than this may use the headroom of a shared total.
+const SMALL_BUDGET_BYTES: usize = 256 * 1024;
 
-/// Is called now and then while a thread works without a pause.
+/// A callback that runs periodically while a thread works without yielding.
 pub trait Supervisor: Send + Sync {
-    /// Returns false if nobody waits for the work any more.
+    /// Returns false if nobody is waiting for the work any more.
     fn is_still_wanted(&self, busy_for: Duration) -> bool;
 }
 
-/// A deadline, an amount of memory and a way to cancel. What a meter uses, its parent uses too. Clones share it.
+/// A budget: a deadline, a memory limit and a way to cancel. Usage also counts against the parent. Clones share state.
 #[derive(Clone, Default)]
 pub struct Meter(Arc<State>);
 
@@ -40,7 +40,7 @@ struct Total {
     /// What is counted, for messages.
     name: &'static str,
     bytes: usize,
-    /// Extra bytes for small budgets, so that large requests cannot shut out small ones.
+    /// Extra bytes for small budgets, so that large requests cannot starve small ones.
     headroom: usize,
     refusals: AtomicU64,
 }
@@ -52,13 +52,13 @@ struct Limits {
     write_time: Option<Duration>,
     /// When the oldest open write transaction began.
     writing_since: Option<Instant>,
-    /// How many are under way.
+    /// The number of commits in progress.
     commits: usize,
     has_committed: bool,
 }
 
 impl Meter {
-    /// A total of `bytes` for many budgets to share. Past it, the error is `Overloaded`.
+    /// Creates a total of `bytes` for many budgets to share. Exceeding it fails with `Overloaded`.
     pub fn total(name: &'static str, bytes: usize, headroom: usize, parent: Option<&Self>) -> Self {
         let mut state = State::default();
         state.total = Some(Total { name, bytes, headroom, refusals: AtomicU64::new(0) });
@@ -66,7 +66,7 @@ impl Meter {
         Self(Arc::new(state))
     }
 
-    /// A meter with no limits of its own, which draws on this one.
+    /// Returns a meter that has no limits of its own, and whose usage counts against this one.
     pub fn child(&self) -> Self {
         self.supervised_child(None)
     }
@@ -79,17 +79,17 @@ impl Meter {
         Self(Arc::new(state))
     }
 
-    /// Allows `time`, counted from now.
+    /// Sets the deadline to `time` from now.
     pub fn limit_time(&self, time: Duration) {
         self.limits().time = Some((Instant::now(), time));
     }
 
-    /// Allows `bytes` at once.
+    /// Limits the memory in use at any one time to `bytes`.
     pub fn limit_memory(&self, bytes: usize) {
         self.limits().memory = Some(bytes);
     }
 
-    /// Limits how long a write transaction may go on working, since other writers wait for it.
+    /// Limits how long a write transaction may keep working, because other writers wait for it.
     pub fn limit_write_time(&self, time: Option<Duration>) {
         self.limits().write_time = time;
     }
@@ -99,7 +99,7 @@ impl Meter {
         self.0.temporary_files.get_or_init(|| total.clone());
     }
 
-    /// The total that temporary files count in, if there is one.
+    /// Returns the total that temporary files count against, if there is one.
     pub fn temporary_files(&self) -> Option<&Self> {
         self.levels().find_map(|level| level.temporary_files.get())
     }
@@ -109,35 +109,35 @@ impl Meter {
         self.0.is_cancelled.store(true, Relaxed);
     }
 
-    /// The bytes that are in use.
+    /// Returns the bytes that are in use.
     pub fn used(&self) -> usize {
         self.0.used.load(Relaxed)
     }
 
-    /// How often this total, or one inside it, has had no room.
+    /// Returns how often this total, or one nested in it, has been exhausted.
     pub fn refusals(&self) -> u64 {
         self.0.total.as_ref().map_or(0, |total| total.refusals.load(Relaxed))
     }
 
-    /// The time until the nearest deadline.
+    /// Returns the time until the nearest deadline.
     pub fn time_left(&self) -> Option<Duration> {
         let limits = self.levels().filter_map(|level| level.limits().time);
         limits.map(|(start, time)| time.saturating_sub(start.elapsed())).min()
     }
 
-    /// The first refusal, if there has been one.
+    /// Returns the error that made the meter fail, if it has failed.
     pub fn failure(&self) -> Option<&Error> {
         self.0.failure.get()
     }
 
     /// Fails if the meter has failed, is cancelled or is past a deadline.
     pub fn check(&self) -> Result<()> {
-        let refusal =
-            self.levels().find_map(|level| level.failure.get().cloned().or_else(|| level.refusal()));
-        refusal.map_or(Ok(()), |error| Err(self.fail(error)))
+        let failure =
+            self.levels().find_map(|level| level.failure.get().cloned().or_else(|| level.limit_error()));
+        failure.map_or(Ok(()), |error| Err(self.fail(error)))
     }
 
-    /// Runs the clock of the write time until the timer is dropped.
+    /// Starts timing a write transaction, until the timer is dropped.
     pub fn start_write(&self) -> Option<WriteTimer> {
         let mut meters = std::iter::successors(Some(self), |meter| meter.0.parent.as_ref());
         let limited = meters.find(|meter| meter.limits().write_time.is_some())?;
@@ -148,26 +148,26 @@ impl Meter {
         })
     }
 
-    /// Notes that a commit is under way until the guard is dropped.
+    /// Marks a commit as in progress until the guard is dropped.
     pub fn start_commit(&self) -> CommitGuard {
-        for level in self.own_levels() {
+        for level in self.levels_below_totals() {
             let mut limits = level.limits();
             (limits.commits, limits.has_committed) = (limits.commits + 1, true);
         }
         CommitGuard(self.clone())
     }
 
-    /// Whether a write may have been stored under this meter.
+    /// Returns whether a write may have been committed under this meter.
     pub fn has_committed(&self) -> bool {
         self.limits().has_committed
     }
 
-    /// Whether dropping the work now would leave it unknown if a write was stored.
+    /// Returns whether a commit is in progress, so that dropping the work now would leave its outcome unknown.
     pub fn is_committing(&self) -> bool {
         self.limits().commits > 0
     }
 
-    /// Gives back all memory that no reservation owns. Dropping the last clone does that too.
+    /// Releases all memory that no reservation owns. Dropping the last clone also does this.
     pub fn release_unowned(&self) {
         self.0.release_unowned();
     }
@@ -195,21 +195,23 @@ impl Meter {
 
     /// Counts `bytes` at every level, or at none.
     pub(super) fn charge(&self, bytes: usize) -> Result<()> {
-        let mut own = bytes;
+        let mut budget_bytes = bytes;
         for (depth, level) in self.levels().enumerate() {
             let limit = match &level.total {
-                Some(total) if own <= SMALL_BYTES => total.bytes.saturating_add(total.headroom),
+                Some(total) if budget_bytes <= SMALL_BUDGET_BYTES => {
+                    total.bytes.saturating_add(total.headroom)
+                }
                 Some(total) => total.bytes,
                 None => level.limits().memory.unwrap_or(usize::MAX),
             };
             let add = |used: usize| used.checked_add(bytes).filter(|sum| *sum <= limit);
             match level.used.fetch_update(Relaxed, Relaxed, add) {
-                Ok(before) if level.total.is_none() => own = before + bytes,
-                // The headroom is for single requests, and not for a total inside the total.
-                Ok(_) => own = own.max(SMALL_BYTES + 1),
+                Ok(before) if level.total.is_none() => budget_bytes = before + bytes,
+                // The headroom is for single requests, not for a nested total.
+                Ok(_) => budget_bytes = budget_bytes.max(SMALL_BUDGET_BYTES + 1),
                 Err(_) => {
                     self.levels().take(depth).for_each(|level| _ = level.used.fetch_sub(bytes, Relaxed));
-                    return Err(self.no_room(level, own, limit));
+                    return Err(self.memory_error(level, budget_bytes, limit));
                 }
             }
         }
@@ -224,9 +226,9 @@ impl Meter {
         self.0.release(bytes);
     }
 
-    fn no_room(&self, level: &State, own: usize, limit: usize) -> Error {
+    fn memory_error(&self, level: &State, budget_bytes: usize, limit: usize) -> Error {
         match &level.total {
-            Some(total) if own <= limit => {
+            Some(total) if budget_bytes <= limit => {
                 let totals = self.levels().filter_map(|level| level.total.as_ref());
                 totals.for_each(|total| _ = total.refusals.fetch_add(1, Relaxed));
                 Error::new(
@@ -252,7 +254,7 @@ impl Meter {
         self.0.levels()
     }
 
-    fn own_levels(&self) -> impl Iterator<Item = &State> {
+    fn levels_below_totals(&self) -> impl Iterator<Item = &State> {
         self.levels().take_while(|level| level.total.is_none())
     }
 }
@@ -266,7 +268,7 @@ impl State {
         std::iter::successors(Some(self), |level| level.parent.as_ref().map(|parent| &*parent.0))
     }
 
-    fn refusal(&self) -> Option<Error> {
+    fn limit_error(&self) -> Option<Error> {
         if self.is_cancelled.load(Relaxed) {
             return Some(Error::new(ErrorKind::Cancelled, "the work was cancelled"));
         } else if self.total.is_some() {
@@ -324,6 +326,6 @@ pub struct CommitGuard(Meter);
 
 impl Drop for CommitGuard {
     fn drop(&mut self) {
-        self.0.own_levels().for_each(|level| level.limits().commits -= 1);
+        self.0.levels_below_totals().for_each(|level| level.limits().commits -= 1);
     }
 }

@@ -1,7 +1,8 @@
 //! Counts time and memory against a budget.
 //!
-//! A [`Meter`] is made current on a thread for as long as that thread works for it. Code at any depth then draws on it
-//! through the functions of this module, so no signature has to pass it along. Without a current meter they do nothing.
+//! A [`Meter`] is a thread's current meter for as long as that thread works for it. Code at any depth then charges it
+//! through the functions of this module, so it need not be passed as an argument. Without a current meter, these
+//! functions do nothing.
 //!
 //! | the code | calls |
 //! | --- | --- |
@@ -10,7 +11,7 @@
 //! | holds memory for a while | [`Reservation::grow`] |
 //! | parses input that lives as long as the request | [`keep`] |
 //!
-//! A meter that has refused once stays failed. So a function that cannot return an error may stop early with a
+//! A meter that has failed once stays failed. So a function that cannot return an error may stop early with a
 //! meaningless result: the next check fails, and so does every commit.
 
 mod current;

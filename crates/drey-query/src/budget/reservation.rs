@@ -1,60 +1,62 @@
-//! Memory that counts for as long as its owner lives.
+//! Memory that counts against a budget for as long as its owner lives.
 
 use super::Meter;
 use super::current::{current, fail_current};
 use crate::error::Result;
 
-/// The meter hears of changes of this size, or of an eighth, so that a loop over small rows seldom touches shared counters.
+/// The meter is updated only after a change of this size, or of an eighth of the reservation, so that a loop over small
+/// rows rarely touches shared counters.
 const STEP_BYTES: usize = 4096;
-const LARGEST_STEP_BYTES: usize = 64 * 1024;
+const MAX_STEP_BYTES: usize = 64 * 1024;
 
-/// Bytes of a budget, which are given back when this is dropped. The default one draws on the current meter.
+/// Reserved bytes of a budget, which are released on drop. The default reservation charges the current meter.
 #[derive(Debug, Default)]
 pub struct Reservation {
     meter: Option<Meter>,
     bytes: usize,
-    /// The part of `bytes` that the meter knows of.
+    /// The part of `bytes` that has been charged to the meter.
     charged: usize,
 }
 
 impl Reservation {
-    /// An empty reservation on `meter`, whichever is current when it grows.
+    /// Creates an empty reservation on `meter`, regardless of which meter is current when it grows.
     pub fn on(meter: Option<Meter>) -> Self {
         Self { meter, bytes: 0, charged: 0 }
     }
 
-    /// The bytes that it holds.
+    /// Returns the reserved bytes.
     pub fn bytes(&self) -> usize {
         self.bytes
     }
 
-    /// Holds `bytes` more. A refusal makes the meter fail for good.
+    /// Reserves `bytes` more. If they are not available, the meter fails permanently.
     #[inline]
     pub fn grow(&mut self, bytes: usize) -> Result<()> {
         self.resize(self.bytes.saturating_add(bytes))
     }
 
-    /// Holds `bytes` in all. A refusal makes the meter fail for good.
+    /// Changes the reservation to `bytes`. If they are not available, the meter fails permanently.
     #[inline]
     pub fn resize(&mut self, bytes: usize) -> Result<()> {
         self.try_resize(bytes).map_err(|error| {
-            // The work that asked may be running under another meter than the one that the bytes count in.
+            // The calling work may be running under a different meter from the one that the bytes count against.
             self.meter.iter().for_each(|meter| drop(meter.fail(error.clone())));
             fail_current(error)
         })
     }
 
-    /// Like [`resize`](Self::resize), for a caller that has another way to go on. A refusal changes nothing.
+    /// Like [`resize`](Self::resize), but a failure changes nothing. Use it if there is another way to continue.
     #[inline]
     pub fn try_resize(&mut self, bytes: usize) -> Result<()> {
-        if bytes.abs_diff(self.charged) >= (self.charged / 8).clamp(STEP_BYTES, LARGEST_STEP_BYTES) {
-            self.settle(bytes)?;
+        if bytes.abs_diff(self.charged) >= (self.charged / 8).clamp(STEP_BYTES, MAX_STEP_BYTES) {
+            self.update_meter(bytes)?;
         }
         self.bytes = bytes;
         Ok(())
     }
 
-    /// Holds `bytes` in all, even past the limits. It is for memory that is in use already and cannot be given up.
+    /// Changes the reservation to `bytes`, even beyond the limits. Use it for memory that is already in use and cannot
+    /// be freed.
     pub fn force_resize(&mut self, bytes: usize) {
         if self.try_resize(bytes).is_err()
             && let Some(meter) = &self.meter
@@ -64,7 +66,7 @@ impl Reservation {
         }
     }
 
-    fn settle(&mut self, bytes: usize) -> Result<()> {
+    fn update_meter(&mut self, bytes: usize) -> Result<()> {
         if self.meter.is_none() {
             self.meter = current();
         }

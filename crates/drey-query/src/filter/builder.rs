@@ -19,7 +19,7 @@ pub fn field(path: impl Into<String>) -> Field {
     Field(path.into())
 }
 
-/// A path that waits for its condition. See [`field`].
+/// A path to which a condition or a sort direction can be applied. See [`field`].
 #[derive(Clone, Debug)]
 pub struct Field(String);
 
@@ -44,45 +44,46 @@ macro_rules! list_operators {
 
 impl Field {
     operators! {
-        /// The value, or one of its elements, equals `operand`. Null also matches a missing field.
+        /// Matches if the value, or one of its elements, equals `operand`. Null also matches a missing field.
         eq(impl Serialize) => "$eq";
-        /// Neither the value nor any of its elements equals `operand`.
+        /// Matches if neither the value nor any of its elements equals `operand`.
         ne(impl Serialize) => "$ne";
-        /// Greater than `operand`, and of its type.
+        /// Matches a value of the same type as `operand` that is greater than it.
         gt(impl Serialize) => "$gt";
-        /// At least `operand`, and of its type.
+        /// Matches a value of the same type as `operand` that is greater than or equal to it.
         gte(impl Serialize) => "$gte";
-        /// Less than `operand`, and of its type.
+        /// Matches a value of the same type as `operand` that is less than it.
         lt(impl Serialize) => "$lt";
-        /// At most `operand`, and of its type.
+        /// Matches a value of the same type as `operand` that is less than or equal to it.
         lte(impl Serialize) => "$lte";
-        /// The field is there, even as null; or, with `false`, it is not.
+        /// With `true`, matches if the field is present, even as null. With `false`, matches if it is missing.
         exists(bool) => "$exists";
-        /// Of a type: `null`, `number`, `int`, `long`, `double`, `string`, `object`, `array` or `bool`.
+        /// Matches a value of this type: `null`, `number`, `int`, `long`, `double`, `string`, `object`, `array` or
+        /// `bool`.
         has_type(&str) => "$type";
-        /// A string in which the regular expression finds a match.
+        /// Matches a string in which the regular expression finds a match.
         regex(&str) => "$regex";
-        /// An array of this length.
+        /// Matches an array of this length.
         size(usize) => "$size";
-        /// An array with one element that meets all of a JSON filter.
+        /// Matches an array in which a single element meets all conditions of a JSON filter.
         elem_match(Value) => "$elemMatch";
     }
 
     list_operators! {
-        /// Equals one of `values`.
+        /// Matches a value that equals one of `values`.
         is_in => "$in";
-        /// Equals none of `values`.
+        /// Matches a value that equals none of `values`.
         not_in => "$nin";
-        /// Holds each of `values`.
+        /// Matches an array that contains all of `values`.
         contains_all => "$all";
     }
 
-    /// A string that begins with `prefix`.
+    /// Matches a string that starts with `prefix`.
     pub fn starts_with(self, prefix: &str) -> Filter {
         self.regex(&format!("^{}", regex_syntax::escape(prefix)))
     }
 
-    /// A number that leaves `remainder` when divided by `divisor`.
+    /// Matches a number that leaves `remainder` when divided by `divisor`.
     pub fn modulo(self, divisor: i64, remainder: i64) -> Filter {
         self.test("$mod", Ok(json!([divisor, remainder])))
     }

@@ -12,17 +12,17 @@ use crate::number::Number;
 use crate::path::Path;
 use crate::text::Collation;
 
-/// A checked [`Filter`](crate::Filter). `$ne`, `$nin`, `$nor` and `$all` are spelled with the other forms.
+/// A compiled [`Filter`](crate::Filter). `$ne`, `$nin`, `$nor` and `$all` are expressed with the other variants.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Condition {
-    /// Each holds. With none, every document matches.
+    /// Every condition must match. With no conditions, every document matches.
     All(Vec<Condition>),
-    /// At least one holds. With none, no document matches.
+    /// At least one condition must match. With no conditions, no document matches.
     Any(Vec<Condition>),
-    /// It does not hold.
+    /// The condition must not match.
     Not(Box<Condition>),
-    /// Some place that the path reaches passes the test.
+    /// At least one value that the path reaches must pass the test.
     Field(Path, Test),
     /// `$expr`.
     Expr(Expr, Collation),
@@ -30,8 +30,8 @@ pub enum Condition {
     Custom(Predicate),
 }
 
-/// What is asked of the value at a path. All but `Exists`, `Size` and the two `Element` tests also pass
-/// when an element of the value passes, unless the path is empty.
+/// A test of the value at a path. Except for `Exists`, `Size` and the two `Element` tests, an array also passes if one
+/// of its elements does, unless the path is empty.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Test {
@@ -59,7 +59,7 @@ pub enum Test {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Types {
-    /// Whole types.
+    /// The JSON types that match entirely.
     pub kinds: Vec<Kind>,
     /// Integers that fit 32 bits.
     pub int: bool,
@@ -80,7 +80,7 @@ impl fmt::Debug for Predicate {
 }
 
 impl Condition {
-    /// Joins by "and", flat, with closures last.
+    /// Joins conditions with "and". Nested ones are flattened, and closures are moved last.
     pub fn all(conditions: impl IntoIterator<Item = Self>) -> Self {
         let mut flat = Vec::new();
         for condition in conditions {
@@ -93,7 +93,7 @@ impl Condition {
         <[Self; 1]>::try_from(flat).map_or_else(Self::All, |[only]| only)
     }
 
-    /// Joins by "or", flat.
+    /// Joins conditions with "or". Nested ones are flattened.
     pub fn any(conditions: impl IntoIterator<Item = Self>) -> Self {
         let mut flat = Vec::new();
         for condition in conditions {
@@ -105,7 +105,7 @@ impl Condition {
         <[Self; 1]>::try_from(flat).map_or_else(Self::Any, |[only]| only)
     }
 
-    /// The opposite condition.
+    /// Returns the opposite condition.
     pub fn negated(self) -> Self {
         match self {
             Self::Not(inner) => *inner,
@@ -113,7 +113,7 @@ impl Condition {
         }
     }
 
-    /// The conditions that must all hold.
+    /// Returns the conditions that must all match.
     pub fn conjuncts(&self) -> &[Self] {
         match self {
             Self::All(conditions) => conditions,
@@ -121,7 +121,7 @@ impl Condition {
         }
     }
 
-    /// Every path that the condition reads. The empty one is the whole document.
+    /// Returns every path that the condition reads. The empty path means the whole document.
     pub fn paths(&self) -> Vec<Path> {
         match self {
             Self::All(conditions) | Self::Any(conditions) => {
@@ -130,7 +130,7 @@ impl Condition {
             Self::Not(inner) => inner.paths(),
             Self::Field(path, Test::ElementFields(inner)) => match inner.paths() {
                 none if none.is_empty() => vec![path.clone()],
-                inner => inner.iter().map(|it| path.join(it)).collect(),
+                inner => inner.iter().map(|rest| path.join(rest)).collect(),
             },
             Self::Field(path, _) => vec![path.clone()],
             Self::Expr(expr, _) => expr.paths(),
@@ -138,7 +138,7 @@ impl Condition {
         }
     }
 
-    /// Whether a Rust closure is part of the condition.
+    /// Returns whether the condition contains a Rust closure.
     pub fn has_closure(&self) -> bool {
         match self {
             Self::All(conditions) | Self::Any(conditions) => conditions.iter().any(Self::has_closure),
@@ -147,23 +147,23 @@ impl Condition {
         }
     }
 
-    /// Tests a stored document. It fails only if the budget is spent.
+    /// Tests a stored document. It fails only if the budget is exhausted.
     #[inline]
     pub fn matches(&self, document: Json<'_>) -> Result<bool> {
-        let matches = self.holds(document);
+        let matches = self.evaluate(document);
         budget::work(0).map(|()| matches)
     }
 
-    /// The result means nothing once the budget is spent.
-    fn holds(&self, document: Json<'_>) -> bool {
+    /// The result is meaningless once the budget is exhausted.
+    fn evaluate(&self, document: Json<'_>) -> bool {
         match self {
-            Self::All(conditions) => conditions.iter().all(|condition| condition.holds(document)),
-            Self::Any(conditions) => conditions.iter().any(|condition| condition.holds(document)),
-            Self::Not(inner) => !inner.holds(document),
+            Self::All(conditions) => conditions.iter().all(|condition| condition.evaluate(document)),
+            Self::Any(conditions) => conditions.iter().any(|condition| condition.evaluate(document)),
+            Self::Not(inner) => !inner.evaluate(document),
             _ if budget::work(document.scan_cost()).is_err() => false,
             Self::Field(path, test) if path.segments().is_empty() => test.passes(document),
             Self::Field(path, test) => path.any(document, &mut |found| test.passes_at(found)),
-            Self::Expr(expr, collation) => expr.holds(document, *collation).unwrap_or(false),
+            Self::Expr(expr, collation) => expr.is_true(document, *collation).unwrap_or(false),
             Self::Custom(predicate) => {
                 let document = document.try_to_value().and_then(Document::from_value);
                 document.is_ok_and(|document| predicate.0(&document))
@@ -173,12 +173,12 @@ impl Condition {
 }
 
 impl Test {
-    /// Whether a place where the field is missing passes.
+    /// Returns whether a missing field passes the test.
     pub fn passes_missing(&self) -> bool {
         matches!(self, Self::Compare(..) | Self::In(_)) && self.passes(Json::new(b"null"))
     }
 
-    /// Whether an array also passes through one of its elements.
+    /// Returns whether an array also passes if one of its elements does.
     pub fn looks_at_elements(&self) -> bool {
         !matches!(self, Self::Exists | Self::Size(_) | Self::Element(_) | Self::ElementFields(_))
     }
@@ -193,7 +193,7 @@ impl Test {
     fn passes(&self, json: Json<'_>) -> bool {
         match self {
             Self::Compare(comparison, operand) => {
-                operand.order_of(json).is_some_and(|it| comparison.accepts(it))
+                operand.order_of(json).is_some_and(|ordering| comparison.accepts(ordering))
             }
             Self::In(set) => set.contains(json),
             Self::Exists => true,
@@ -204,16 +204,16 @@ impl Test {
                 .and_then(Number::truncated)
                 .is_some_and(|int| int.checked_rem((*divisor).into()) == Some((*remainder).into())),
             Self::Size(size) => json.kind() == Kind::Array && json.elements().count() as u64 == *size,
-            Self::Element(condition) => json.elements().any(|element| decides(condition, element)),
-            Self::ElementFields(condition) => {
-                json.elements().any(|element| element.kind() == Kind::Object && decides(condition, element))
-            }
+            Self::Element(condition) => json.elements().any(|element| ends_search(condition, element)),
+            Self::ElementFields(condition) => json
+                .elements()
+                .any(|element| element.kind() == Kind::Object && ends_search(condition, element)),
         }
     }
 }
 
-/// Whether the search through an array ends here, because the element matches or because the budget is spent.
-fn decides(condition: &Condition, element: Json<'_>) -> bool {
+/// Returns whether the search through an array ends here, because the element matches or the budget is exhausted.
+fn ends_search(condition: &Condition, element: Json<'_>) -> bool {
     condition.matches(element).unwrap_or(true)
 }
 

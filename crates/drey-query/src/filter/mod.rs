@@ -24,8 +24,8 @@ use crate::raw_document::RawDocument;
 use crate::text::Collation;
 use crate::{query_text, value};
 
-/// Which documents are meant. Made from JSON, from [`field`] or from a closure, and joined by `&`, `|`
-/// and `!`. Mistakes are reported when the filter is used.
+/// A condition that selects documents. Build one from JSON, from [`field`] or from a closure, and combine filters with
+/// `&`, `|` and `!`. Errors are reported when the filter is used.
 ///
 /// ```
 /// use drey_query::{Document, Filter, field};
@@ -57,17 +57,18 @@ impl Filter {
         Self(Source::All(Vec::new()))
     }
 
-    /// Matches what each of `filters` matches.
+    /// Matches the documents that all of `filters` match.
     pub fn and(filters: impl IntoIterator<Item = impl Into<Filter>>) -> Self {
         Self(Source::All(filters.into_iter().map(Into::into).collect()))
     }
 
-    /// Matches what at least one of `filters` matches; nothing, if there are none.
+    /// Matches the documents that at least one of `filters` matches. With no filters, it matches nothing.
     pub fn or(filters: impl IntoIterator<Item = impl Into<Filter>>) -> Self {
         Self(Source::Any(filters.into_iter().map(Into::into).collect()))
     }
 
-    /// Matches where `test` says so. Conditions joined to it by `&` run first, and can use an index.
+    /// Matches the documents for which `test` returns true. Conditions joined to it by `&` run first, and can use an
+    /// index.
     pub fn custom(test: impl Fn(&Document) -> bool + Send + Sync + 'static) -> Self {
         Self(Source::Custom(Predicate(Arc::new(test))))
     }
@@ -84,7 +85,7 @@ impl Filter {
         compiled.map_err(|error| error.of("filter"))
     }
 
-    /// Tests one document.
+    /// Returns whether the filter matches `document`.
     pub fn matches(&self, document: &Document) -> Result<bool> {
         self.compile()?.matches(RawDocument::from(document).json())
     }
@@ -96,7 +97,9 @@ impl Filter {
         };
         match &self.0 {
             Source::Json(spec) => value::check_nesting(spec, 0).and_then(|()| parser.filter(spec)),
-            Source::Field { path, operator, operand } => parser.built(path, operator, operand).within(path),
+            Source::Field { path, operator, operand } => {
+                parser.field_condition(path, operator, operand).within(path)
+            }
             Source::All(filters) => each(filters).map(Condition::all),
             Source::Any(filters) => each(filters).map(Condition::any),
             Source::Not(filter) => filter.condition(parser, depth + 1).map(Condition::negated),
@@ -136,7 +139,7 @@ impl From<&Filter> for Filter {
     }
 }
 
-/// Reads JSON text.
+/// Parses a filter from JSON text.
 impl FromStr for Filter {
     type Err = Error;
 

@@ -31,7 +31,7 @@ impl Comparison {
         })
     }
 
-    /// Whether a value that stands to the operand as `ordering` says passes.
+    /// Returns whether a value passes, given its `ordering` relative to the operand.
     pub fn accepts(self, ordering: Ordering) -> bool {
         match self {
             Self::Eq => ordering.is_eq(),
@@ -54,7 +54,7 @@ pub struct Operand {
 }
 
 impl Operand {
-    /// What an operand takes besides its value.
+    /// The memory of an operand, not counting its value.
     pub(crate) const BYTES: usize = size_of::<Self>();
 
     pub(crate) fn new(value: Value, collation: Collation) -> Self {
@@ -66,27 +66,27 @@ impl Operand {
         Self { number: Number::of(&value), value, kind, key, collation }
     }
 
-    /// The constant.
+    /// Returns the constant.
     pub fn value(&self) -> &Value {
         &self.value
     }
 
-    /// Its type.
+    /// Returns the type of the constant.
     pub fn kind(&self) -> Kind {
         self.kind
     }
 
-    /// Its key, under its collation.
+    /// Returns the sort key of the constant under its collation.
     pub fn key(&self) -> &[u8] {
         &self.key
     }
 
-    /// How its strings compare.
+    /// Returns the collation by which strings are compared.
     pub fn collation(&self) -> Collation {
         self.collation
     }
 
-    /// How `json` stands to the operand. Values of different types have no order here.
+    /// Compares `json` with the operand. Values of different types have no order here.
     #[inline]
     pub(crate) fn order_of(&self, json: Json<'_>) -> Option<Ordering> {
         if json.kind() != self.kind {
@@ -120,26 +120,27 @@ impl OperandSet {
     pub(crate) fn new(mut operands: Vec<Operand>) -> Self {
         operands.sort_by(|a, b| a.key.cmp(&b.key));
         operands.dedup_by(|a, b| a.key == b.key);
-        let collation = operands.iter().map(Operand::collation).find(|it| *it != Collation::Exact);
+        let collation =
+            operands.iter().map(Operand::collation).find(|collation| *collation != Collation::Exact);
         Self { operands: operands.into(), collation: collation.unwrap_or_default() }
     }
 
-    /// The operands.
+    /// Returns the operands.
     pub fn operands(&self) -> &[Operand] {
         &self.operands
     }
 
-    /// How their strings compare.
+    /// Returns the collation by which strings are compared.
     pub fn collation(&self) -> Collation {
         self.collation
     }
 
     pub(crate) fn contains(&self, json: Json<'_>) -> bool {
-        const FEW: usize = 4;
-        if self.operands.len() <= FEW {
+        const MAX_LINEAR_SEARCH: usize = 4;
+        if self.operands.len() <= MAX_LINEAR_SEARCH {
             return self.operands.iter().any(|operand| operand.order_of(json) == Some(Ordering::Equal));
         }
-        let same_kind = &self.operands[self.operands.partition_point(|it| it.kind < json.kind())..];
+        let same_kind = &self.operands[self.operands.partition_point(|operand| operand.kind < json.kind())..];
         same_kind.first().is_some_and(|first| first.kind == json.kind()) && {
             let key = key_of(json, self.collation);
             same_kind.binary_search_by(|operand| operand.key.cmp(&key)).is_ok()

@@ -11,7 +11,7 @@ use crate::text::Collation;
 use crate::value::{self, expect_array, expect_object, expect_str};
 use crate::{budget, limits, time};
 
-/// Turns JSON filters into conditions, and holds their sum to the limits.
+/// Turns JSON filters into conditions, and checks the limits across all of them.
 #[derive(Default)]
 pub(crate) struct Parser {
     pub(super) collation: Collation,
@@ -21,7 +21,7 @@ pub(crate) struct Parser {
 
 const LOGICAL: [&str; 5] = ["$and", "$or", "$nor", "$expr", "$comment"];
 
-/// The object, if `spec` is made of operators and is not a value.
+/// Returns the object if `spec` consists of operators, and is not a value.
 fn operators_in(spec: &Value) -> Option<&Map<String, Value>> {
     let object = spec.as_object()?;
     (object.keys().any(|name| name.starts_with('$')) && time::tagged_time(object).is_none()).then_some(object)
@@ -43,8 +43,13 @@ impl Parser {
         Ok(Condition::all(conditions))
     }
 
-    /// A condition from [`field`](super::field), in whose path and lists a `$` means nothing.
-    pub(super) fn built(&mut self, path: &str, operator: &str, operand: &Value) -> Result<Condition> {
+    /// Builds a condition from [`field`](super::field). A `$` has no special meaning in its path or its lists.
+    pub(super) fn field_condition(
+        &mut self,
+        path: &str,
+        operator: &str,
+        operand: &Value,
+    ) -> Result<Condition> {
         self.count_condition()?;
         value::check_nesting(operand, 0)?;
         let path = Path::parse(path)?;
@@ -59,7 +64,9 @@ impl Parser {
             "$all" => {
                 let members = members()?;
                 members.iter().try_for_each(|_| self.count_condition())?;
-                Ok(each_of(members.into_iter().map(|it| field(Test::Compare(Comparison::Eq, it))).collect()))
+                Ok(each_of(
+                    members.into_iter().map(|member| field(Test::Compare(Comparison::Eq, member))).collect(),
+                ))
             }
             _ => self
                 .operator(&path, operator, operand, &Map::new())?
@@ -105,7 +112,7 @@ impl Parser {
         for (name, operand) in operators {
             if !name.starts_with('$') {
                 return Err(Error::query(format!(
-                    "the field {} stands among operators; to match such an object, put it in `$eq`",
+                    "the field {} appears among operators; to match such an object, put it in `$eq`",
                     quoted(name)
                 )));
             }
@@ -184,7 +191,9 @@ impl Parser {
         let mut conditions = Vec::new();
         for (position, member) in expect_array(spec)?.iter().enumerate() {
             self.count_condition()?;
-            if operators_in(member).is_some_and(|it| it.len() > 1 || !it.contains_key("$elemMatch")) {
+            if operators_in(member)
+                .is_some_and(|operators| operators.len() > 1 || !operators.contains_key("$elemMatch"))
+            {
                 return Err(Error::query("expected a value or `$elemMatch`").within(position));
             }
             conditions.push(self.field(path, member).within(position)?);
@@ -192,7 +201,7 @@ impl Parser {
         Ok(each_of(conditions))
     }
 
-    /// The test for an array with an element that meets `spec`.
+    /// Builds the test for an array with an element that matches `spec`.
     fn element(&mut self, spec: &Value) -> Result<Test> {
         let is_operator = |name: &String| name.starts_with('$') && !LOGICAL.contains(&name.as_str());
         let object = expect_object(spec)?;
@@ -203,8 +212,8 @@ impl Parser {
         })
     }
 
-    /// The condition of `$pull`, for a document `{"itself": ELEMENT, "wrapped": [ELEMENT]}`.
-    pub(crate) fn pulled(&mut self, spec: &Value) -> Result<Condition> {
+    /// Builds the condition of `$pull`, which is tested against `{"itself": ELEMENT, "wrapped": [ELEMENT]}`.
+    pub(crate) fn pull_condition(&mut self, spec: &Value) -> Result<Condition> {
         let wrapper = Path::parse("wrapped")?;
         let Some(object) = spec.as_object().filter(|object| time::tagged_time(object).is_none()) else {
             let equal = self.compare(&Path::default(), Comparison::Eq, spec)?;
@@ -225,7 +234,7 @@ impl Parser {
                 limits::REGEXES
             )));
         }
-        Pattern::of_query(expect_str(source)?, options.map_or(Ok(""), expect_str)?)
+        Pattern::for_query(expect_str(source)?, options.map_or(Ok(""), expect_str)?)
     }
 
     fn count_condition(&mut self) -> Result<()> {
@@ -237,7 +246,7 @@ impl Parser {
     }
 }
 
-/// As in MongoDB, `$all` of nothing matches nothing.
+/// As in MongoDB, an empty `$all` matches nothing.
 fn each_of(conditions: Vec<Condition>) -> Condition {
     if conditions.is_empty() { Condition::any([]) } else { Condition::all(conditions) }
 }

@@ -20,8 +20,8 @@ impl Pattern {
         Self::compile(source, options, false)
     }
 
-    /// A pattern that lives no longer than its query, so that its memory can count in the query's budget.
-    pub(super) fn of_query(source: &str, options: &str) -> Result<Self> {
+    /// Compiles a pattern that does not outlive its query, so that its memory can count against the query's budget.
+    pub(super) fn for_query(source: &str, options: &str) -> Result<Self> {
         let pattern = Self::compile(source, options, true)?;
         budget::allocate(pattern.searcher.compiled_bytes())?;
         // Compiling takes far longer than scanning as many bytes.
@@ -48,26 +48,26 @@ impl Pattern {
             .map_err(|error| invalid(error.kind(), Some(error.span())))?;
         let flags: String = "imsx".chars().filter(|flag| options.contains(*flag)).collect();
         let flags = if flags.is_empty() { flags } else { format!("(?{flags})") };
-        let spelled = flags + &with_ascii_classes(source, &tree);
-        let hir = regex_syntax::parse(&spelled).map_err(|error| match &error {
+        let rewritten = flags + &with_ascii_classes(source, &tree);
+        let hir = regex_syntax::parse(&rewritten).map_err(|error| match &error {
             regex_syntax::Error::Translate(error) => invalid(error.kind(), None),
             other => invalid(other, None),
         })?;
-        let searcher = Arc::new(Searcher::new(spelled, &hir, counts_caches)?);
+        let searcher = Arc::new(Searcher::new(rewritten, &hir, counts_caches)?);
         Ok(Self { searcher, prefix: anchored_prefix(hir.kind()) })
     }
 
-    /// The pattern in the syntax of the `regex` crate, with its options inline.
+    /// Returns the pattern in the syntax of the `regex` crate, with its options inline.
     pub fn as_str(&self) -> &str {
         self.searcher.source()
     }
 
-    /// Text that every matching string starts with, where the pattern shows some.
+    /// Returns the text that every matching string starts with, if the pattern has such a prefix.
     pub fn prefix(&self) -> Option<&str> {
         self.prefix.as_deref()
     }
 
-    /// Whether the pattern finds a match in `text`. The result means nothing once the budget is spent.
+    /// Returns whether the pattern finds a match in `text`. The result is meaningless once the budget is exhausted.
     pub fn is_match(&self, text: &str) -> bool {
         self.searcher.is_match(text).unwrap_or(true)
     }
@@ -88,10 +88,11 @@ fn anchored_prefix(kind: &HirKind) -> Option<String> {
     }
 }
 
-/// In MongoDB `\d`, `\w`, `\s` and `\b` know only ASCII; in the `regex` crate they know all of Unicode.
+/// In MongoDB, `\d`, `\w`, `\s` and `\b` match only ASCII. In the `regex` crate they cover all of Unicode.
 fn with_ascii_classes(source: &str, tree: &Ast) -> String {
     let Ok(edits) = ast::visit(tree, AsciiEdits::default());
-    let (mut out, mut copied) = (String::new(), 0);
+    let mut out = String::new();
+    let mut copied = 0;
     for (span, replacement) in edits {
         out.push_str(&source[copied..span.start.offset]);
         out.push_str(&replacement);

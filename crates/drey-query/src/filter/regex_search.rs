@@ -1,7 +1,8 @@
 //! Runs a regular expression so that a budget can stop it.
 //!
-//! A search takes up to the size of the expression times the length of the text, which can be minutes. The fastest
-//! engine cannot be interrupted, so it gets the short searches, and a long one steps through an automaton instead.
+//! The time of a search grows with the size of the expression times the length of the text, and can reach minutes. The
+//! fastest engine cannot be interrupted, so it runs only short searches. A long search steps through an automaton
+//! instead.
 
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -20,13 +21,13 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::limits::COMPILED_REGEX_BYTES;
 
 /// A search takes about a nanosecond for each byte of text and this many bytes of the compiled expression, at worst.
-const BYTES_FOR_A_UNIT: usize = 32;
-/// The most work that is done without a check of the budget.
+const BYTES_PER_WORK_UNIT: usize = 32;
+/// The maximum work between two checks of the budget.
 const UNINTERRUPTED_WORK: usize = 8 * 1024 * 1024;
-/// The same for the few searches that cannot be done in steps. That is about a second.
-const MOST_UNINTERRUPTED_WORK: usize = 1024 * 1024 * 1024;
+/// The maximum work for the few searches that cannot be done in steps, which is about a second.
+const MAX_UNINTERRUPTED_WORK: usize = 1024 * 1024 * 1024;
 
-/// What a thread needs for a search, and the memory of that.
+/// A thread's cache for searches, and the reservation for its memory.
 struct Scratch(Cache, Reservation);
 
 type NewScratch = Box<dyn Fn() -> Scratch + Send + Sync + UnwindSafe + RefUnwindSafe>;
@@ -74,12 +75,12 @@ impl Searcher {
 
     pub fn is_match(&self, text: &str) -> Result<bool> {
         let is_metered = budget::is_metered();
-        let work_for_a_byte = 1 + self.compiled_bytes / BYTES_FOR_A_UNIT;
-        let work = text.len().saturating_mul(work_for_a_byte);
+        let work_per_byte = 1 + self.compiled_bytes / BYTES_PER_WORK_UNIT;
+        let work = text.len().saturating_mul(work_per_byte);
         if is_metered && work > UNINTERRUPTED_WORK {
-            if let Some(found) = self.search_in_steps(text, work_for_a_byte)? {
+            if let Some(found) = self.search_in_steps(text, work_per_byte)? {
                 return Ok(found);
-            } else if work > MOST_UNINTERRUPTED_WORK {
+            } else if work > MAX_UNINTERRUPTED_WORK {
                 let cause = "this regular expression is too costly for a text of this length";
                 return Err(budget::fail_current(Error::new(ErrorKind::OverBudget, cause)));
             }
@@ -94,15 +95,16 @@ impl Searcher {
     }
 
     /// Returns `None` if the automaton cannot decide, as at a Unicode word boundary in text that is not ASCII.
-    fn search_in_steps(&self, text: &str, work_for_a_byte: usize) -> Result<Option<bool>> {
+    fn search_in_steps(&self, text: &str, work_per_byte: usize) -> Result<Option<bool>> {
         let Some(automaton) = self.stepwise.get_or_init(|| self.automaton()) else { return Ok(None) };
-        let (mut cache, mut memory) = (automaton.create_cache(), Reservation::default());
+        let mut cache = automaton.create_cache();
+        let mut memory = Reservation::default();
         let Ok(mut state) = automaton.start_state_forward(&mut cache, &Input::new(text)) else {
             return Ok(None);
         };
-        let step = (UNINTERRUPTED_WORK / 8 / work_for_a_byte).max(1);
+        let step = (UNINTERRUPTED_WORK / 8 / work_per_byte).max(1);
         for (number, bytes) in text.as_bytes().chunks(step).enumerate() {
-            budget::work(bytes.len() * work_for_a_byte)?;
+            budget::work(bytes.len() * work_per_byte)?;
             memory.resize(cache.memory_usage())?;
             for (offset, byte) in bytes.iter().enumerate() {
                 let Ok(next) = automaton.next_state(&mut cache, state, *byte) else { return Ok(None) };
@@ -114,7 +116,7 @@ impl Searcher {
                 } else if state.is_dead() {
                     return Ok(Some(false));
                 }
-                // A match shows one byte late. An empty one inside a character does not count.
+                // The automaton reports a match one byte late. An empty match inside a character does not count.
                 if state.is_match() && text.is_char_boundary(number * step + offset) {
                     return Ok(Some(true));
                 }
@@ -150,8 +152,8 @@ mod tests {
         for pattern in patterns.split(' ') {
             let searcher = Searcher::new(pattern.to_owned(), &regex_syntax::parse(pattern).unwrap(), false)?;
             for text in ["", "a", "ä", "aäa", "a b", "a\nb\nc", "a\nc", "aäc", "ba", "☃"] {
-                for work_for_a_byte in [1, UNINTERRUPTED_WORK] {
-                    let stepped = searcher.search_in_steps(text, work_for_a_byte)?;
+                for work_per_byte in [1, UNINTERRUPTED_WORK] {
+                    let stepped = searcher.search_in_steps(text, work_per_byte)?;
                     let is_undecided = pattern.contains("start") && !text.is_ascii();
                     let expected = Some(searcher.is_match(text)?).filter(|_| !is_undecided);
                     assert_eq!(stepped, expected, "{pattern} in {text:?}");

@@ -14,11 +14,11 @@ use crate::raw_document::RawDocument;
 use crate::text::Collation;
 use crate::value::expect_object;
 
-/// `$group`. Its rows come in the order of their `_id`.
+/// The `$group` stage. Its rows are ordered by their `_id`.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Group {
-    /// What the rows of one group share. Missing counts as null.
+    /// The expression that rows are grouped by. A missing value counts as null.
     pub id: Expr,
     /// The other fields of the result.
     pub fields: Vec<Accumulator>,
@@ -32,7 +32,7 @@ pub struct Accumulator {
     pub name: String,
     /// How the values combine.
     pub operator: Accumulate,
-    /// The value of each row.
+    /// The expression that is evaluated for each row.
     pub input: Expr,
 }
 
@@ -51,19 +51,19 @@ pub enum Accumulate {
     AddToSet,
 }
 
-/// What one group has gathered so far.
+/// The values that one group has accumulated so far.
 #[derive(Debug)]
 pub struct GroupState {
-    /// As text, since a tree of it can be ten times as large.
+    /// Kept as text, because its tree can be ten times as large.
     id: String,
-    tallies: Vec<Tally>,
-    /// The length of the values as text, which the limit on a row is about.
+    accumulators: Vec<AccumulatorState>,
+    /// The length of the values as text, which is what the size limit of a row applies to.
     bytes: usize,
     memory: usize,
 }
 
 #[derive(Debug)]
-enum Tally {
+enum AccumulatorState {
     Numbers(Total),
     One(Option<Value>),
     Extreme(Option<(Vec<u8>, Value)>),
@@ -71,13 +71,13 @@ enum Tally {
     Set(BTreeMap<Vec<u8>, Value>),
 }
 
-/// Integers add exactly. Floats carry their rounding error along (Neumaier's method).
+/// Integers are added exactly. Floats use compensated summation (Neumaier's method).
 #[derive(Debug, Default)]
 struct Total {
     count: u64,
     ints: i128,
     floats: Option<f64>,
-    lost: f64,
+    compensation: f64,
 }
 
 impl Group {
@@ -89,7 +89,7 @@ impl Group {
         Ok(Self { id, fields: fields.collect::<Result<_>>()? })
     }
 
-    /// The `_id` of the group that `row` belongs to. Equal ids have equal [keys](key::of).
+    /// Returns the `_id` of the group that `row` belongs to. Equal ids have equal [keys](key::of).
     pub fn id_of(&self, row: Json<'_>) -> Result<Value> {
         Ok(self.id.evaluate(row).within("_id")?.unwrap_or_default())
     }
@@ -103,29 +103,29 @@ impl Group {
         Ok(())
     }
 
-    /// The top-level fields that it reads, unless it reads whole rows.
+    /// Returns the top-level fields that the stage reads, or `None` if it reads whole rows.
     pub fn inputs(&self) -> Option<Vec<Path>> {
         let paths = self.fields.iter().map(|field| &field.input).chain([&self.id]).flat_map(Expr::paths);
         Some(paths.map(|path| path.outermost()).collect::<Option<BTreeSet<_>>>()?.into_iter().collect())
     }
 
-    /// Whether a group grows with its rows.
+    /// Returns whether a group's memory grows with its number of rows.
     pub fn makes_lists(&self) -> bool {
         self.fields.iter().any(|field| matches!(field.operator, Accumulate::Push | Accumulate::AddToSet))
     }
 
-    /// A group with no rows yet.
+    /// Returns the state of a group with no rows yet.
     pub fn start(&self, id: Value) -> GroupState {
-        let tally = |field: &Accumulator| match field.operator {
-            Accumulate::Sum | Accumulate::Avg => Tally::Numbers(Total::default()),
-            Accumulate::Min | Accumulate::Max => Tally::Extreme(None),
-            Accumulate::First | Accumulate::Last => Tally::One(None),
-            Accumulate::Push => Tally::List(Vec::new()),
-            Accumulate::AddToSet => Tally::Set(BTreeMap::new()),
+        let accumulated = |field: &Accumulator| match field.operator {
+            Accumulate::Sum | Accumulate::Avg => AccumulatorState::Numbers(Total::default()),
+            Accumulate::Min | Accumulate::Max => AccumulatorState::Extreme(None),
+            Accumulate::First | Accumulate::Last => AccumulatorState::One(None),
+            Accumulate::Push => AccumulatorState::List(Vec::new()),
+            Accumulate::AddToSet => AccumulatorState::Set(BTreeMap::new()),
         };
         GroupState {
             id: id.to_string(),
-            tallies: self.fields.iter().map(tally).collect(),
+            accumulators: self.fields.iter().map(accumulated).collect(),
             bytes: 0,
             memory: 0,
         }
@@ -133,34 +133,34 @@ impl Group {
 
     /// Adds a row to its group.
     pub fn add(&self, state: &mut GroupState, row: Json<'_>) -> Result<()> {
-        for (field, tally) in self.fields.iter().zip(&mut state.tallies) {
+        for (field, accumulated) in self.fields.iter().zip(&mut state.accumulators) {
             budget::work(row.scan_cost())?;
-            if let Tally::Numbers(total) = tally
+            if let AccumulatorState::Numbers(total) = accumulated
                 && let Some(value) = field.input.in_place(row)
             {
                 total.add(value.as_number());
                 continue;
             }
             let input = field.input.evaluate(row).within(&field.name)?;
-            state.bytes += tally.add(field.operator, input, &mut state.memory);
+            state.bytes += accumulated.add(field.operator, input, &mut state.memory);
             budget::hold(state.memory)?;
             check_row_size(state.bytes).within(&field.name)?;
         }
         Ok(())
     }
 
-    /// The result row of a group.
+    /// Returns the result row of a group.
     pub fn finish(&self, state: GroupState) -> Result<RawDocument> {
         let mut row = Map::from_iter([("_id".to_owned(), Json::new(state.id.as_bytes()).to_value())]);
-        for (field, tally) in self.fields.iter().zip(state.tallies) {
-            row.insert(field.name.clone(), tally.finish(field.operator).within(&field.name)?);
+        for (field, accumulated) in self.fields.iter().zip(state.accumulators) {
+            row.insert(field.name.clone(), accumulated.finish(field.operator).within(&field.name)?);
         }
         built_row(Value::Object(row).to_string().into_bytes())
     }
 }
 
 impl GroupState {
-    /// Roughly the memory of the values that the group holds on to.
+    /// Estimates the memory of the values that the group holds.
     pub fn memory(&self) -> usize {
         self.memory
     }
@@ -192,8 +192,8 @@ impl Accumulator {
     }
 }
 
-impl Tally {
-    /// Keeps `memory` up to date, and returns the bytes by which the text of the tally grew.
+impl AccumulatorState {
+    /// Adds a value and updates `memory`. Returns the number of bytes by which the result's text grew.
     fn add(&mut self, operator: Accumulate, input: Option<Value>, memory: &mut usize) -> usize {
         let size = |value: &Value| value.to_string().len() + 1;
         match (self, input) {
@@ -262,7 +262,7 @@ impl Total {
                 let after = before + float;
                 let (large, small) =
                     if before.abs() >= float.abs() { (before, float) } else { (float, before) };
-                self.lost += (large - after) + small;
+                self.compensation += (large - after) + small;
                 self.floats = Some(after);
             }
             None => return,
@@ -271,7 +271,8 @@ impl Total {
     }
 
     fn sum(&self) -> Number {
-        self.floats
-            .map_or(Number::widen(self.ints), |floats| Number::Float(self.ints as f64 + floats + self.lost))
+        self.floats.map_or(Number::widen(self.ints), |floats| {
+            Number::Float(self.ints as f64 + floats + self.compensation)
+        })
     }
 }

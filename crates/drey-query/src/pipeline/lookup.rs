@@ -10,17 +10,17 @@ use crate::raw_document::RawDocument;
 use crate::text::Collation;
 use crate::value::{expect_object, expect_str};
 
-/// `$lookup`.
+/// The `$lookup` stage.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Lookup {
     /// The collection to search.
     pub from: String,
-    /// `localField`.
+    /// The path in each row, from `localField`.
     pub local: Path,
-    /// `foreignField`.
+    /// The path in the other collection, from `foreignField`.
     pub foreign: Path,
-    /// `as`.
+    /// The path that receives the matches, from `as`.
     pub into: Path,
 }
 
@@ -38,7 +38,7 @@ impl Lookup {
         })
     }
 
-    /// The condition on the foreign documents that belong to at least one of `rows`.
+    /// Returns the condition for the foreign documents that belong to at least one of `rows`.
     pub fn condition<'a>(&self, rows: impl IntoIterator<Item = Json<'a>>) -> Result<Condition> {
         budget::as_one(Purpose::Query, || self.condition_for(rows))
     }
@@ -46,7 +46,8 @@ impl Lookup {
     fn condition_for<'a>(&self, rows: impl IntoIterator<Item = Json<'a>>) -> Result<Condition> {
         let mut values = Vec::new();
         for row in rows {
-            let (before, mut outcome) = (values.len(), Ok(()));
+            let before = values.len();
+            let mut outcome = Ok(());
             let mut add = |json: Json<'_>| {
                 budget::allocate(Operand::BYTES)?;
                 json.try_to_value().map(|value| values.push(value))
@@ -59,7 +60,7 @@ impl Lookup {
                 outcome.is_err()
             });
             outcome?;
-            // As in MongoDB, a row without a value joins the documents without one.
+            // As in MongoDB, a row without a value is joined with the documents that have none.
             if values.len() == before {
                 values.push(Value::Null);
             }
@@ -68,7 +69,7 @@ impl Lookup {
         Ok(Condition::Field(self.foreign.clone(), Test::In(OperandSet::new(operands))))
     }
 
-    /// `row` with its foreign documents.
+    /// Returns `row` with its foreign documents added.
     pub fn attach<'a>(
         &self,
         row: &RawDocument,

@@ -47,7 +47,7 @@ enum Source {
     Project(Projection),
 }
 
-/// A checked stage of a [`Pipeline`].
+/// A compiled stage of a [`Pipeline`].
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 #[allow(missing_docs)]
@@ -65,7 +65,7 @@ pub enum Stage {
 }
 
 impl Pipeline {
-    /// A pipeline with no stages.
+    /// Creates a pipeline with no stages.
     pub fn new() -> Self {
         Self::default()
     }
@@ -105,7 +105,7 @@ impl Pipeline {
         self.with(Source::Project(projection.into()))
     }
 
-    /// Adds `$count`, which gives one row with the field `name`.
+    /// Adds `$count`, which produces one row with the count in the field `name`.
     pub fn count(self, name: &str) -> Self {
         self.stage(json!({"$count": name}))
     }
@@ -190,7 +190,7 @@ fn parse_stage(spec: &Value, filters: &mut Parser) -> Result<Stage> {
     .within(name)
 }
 
-/// The name of a top-level field that a stage creates.
+/// Validates the name of a top-level field that a stage creates.
 fn output_name(name: &str) -> Result<String> {
     if name.is_empty() || name.starts_with('$') || name.contains(['.', '\0']) {
         return Err(Error::query(format!("{} cannot name a result: use a plain field name", quoted(name))));
@@ -209,7 +209,7 @@ fn required<'a>(options: &'a Map<String, Value>, name: &str) -> Result<&'a Value
     options.get(name).ok_or_else(|| Error::query(format!("`{name}` is missing")))
 }
 
-/// Rows are bounded as documents are, with room for the fields that the store adds.
+/// Rows have the same size limit as documents, plus room for the system fields.
 pub(crate) fn check_row_size(bytes: usize) -> Result<()> {
     if bytes > limits::DOCUMENT_BYTES + 1024 {
         return Err(Error::too_large(format!("a result row may have {} bytes", limits::DOCUMENT_BYTES)));
@@ -217,7 +217,7 @@ pub(crate) fn check_row_size(bytes: usize) -> Result<()> {
     Ok(())
 }
 
-/// A row that a stage built. The JSON parser could not read one of any depth back.
+/// Checks a row that a stage has built. Its depth is limited, because the JSON parser must be able to read it back.
 pub(crate) fn built_row(text: Vec<u8>) -> Result<RawDocument> {
     check_row_size(text.len())?;
     if json::depth(&text) > limits::ROW_DEPTH {
@@ -229,7 +229,7 @@ pub(crate) fn built_row(text: Vec<u8>) -> Result<RawDocument> {
     RawDocument::from_stored_bytes(text)
 }
 
-/// An array of stages.
+/// Creates a pipeline from a JSON array of stages.
 impl From<Value> for Pipeline {
     fn from(stages: Value) -> Self {
         Self(vec![Source::Json(Arc::new(stages))])
@@ -242,7 +242,7 @@ impl From<&Value> for Pipeline {
     }
 }
 
-/// Reads the JSON text of an array of stages.
+/// Parses a pipeline from the JSON text of an array of stages.
 impl FromStr for Pipeline {
     type Err = Error;
 

@@ -8,15 +8,15 @@ use crate::raw_document::RawDocument;
 use crate::update::slot;
 use crate::value::{expect_flag, expect_str};
 
-/// `$unwind`.
+/// The `$unwind` stage.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Unwind {
-    /// The array, reached through objects only.
+    /// The path of the array, which must lead through objects only.
     pub path: Path,
-    /// `preserveNullAndEmptyArrays`.
+    /// Whether rows without elements are kept, from `preserveNullAndEmptyArrays`.
     pub keeps_empty: bool,
-    /// `includeArrayIndex`.
+    /// The field that receives each element's index, from `includeArrayIndex`.
     pub position_field: Option<String>,
 }
 
@@ -40,7 +40,7 @@ impl Unwind {
         })
     }
 
-    /// The rows that `row` turns into. They are made one at a time, because each is as large as `row`.
+    /// Returns the rows that `row` turns into. They are built one at a time, because each is as large as `row`.
     pub fn rows(&self, row: RawDocument) -> impl Iterator<Item = Result<RawDocument>> + Send + '_ {
         let root = row.json();
         let found = self.path.through_objects(root).ok().flatten();

@@ -1,4 +1,4 @@
-//! What a text index holds for a document.
+//! Extracts the terms that a text index stores for a document.
 
 use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap};
@@ -8,24 +8,24 @@ use crate::error::{Error, Result};
 use crate::json::{Json, Kind};
 use crate::path::Path;
 
-/// The highest impact. PostgreSQL keeps an impact as a position in a `tsvector`, which ends here.
+/// The highest impact. PostgreSQL stores an impact as a position in a `tsvector`, and this is the largest position.
 pub(super) const FULL_IMPACT: u16 = 16_383;
 const ALL_PATHS: &str = "$**";
-const HEAVIEST: u32 = 1000;
+const MAX_WEIGHT: u32 = 1000;
 
 /// How one term occurs in one document.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Occurrence {
-    /// What the term adds to the score, from 1 up. It depends on this document alone.
+    /// What the term adds to the score, at least 1. It depends on this document alone.
     pub impact: u16,
-    /// Bit N is set if the term stands at a position that leaves N when divided by 32.
+    /// Bit N is set if the term occurs at a position that is N modulo 32.
     pub positions: u32,
 }
 
 /// The weighted fields and the language of a text index.
 #[derive(Clone, Debug)]
 pub struct TextFields {
-    /// Without a path, every top-level field that does not start with `_`.
+    /// A field without a path means every top-level field that does not start with `_`.
     fields: Vec<(Option<Path>, u32)>,
     pub(super) analyser: Analyser,
 }
@@ -34,8 +34,8 @@ fn collect<'a>(value: Json<'a>, texts: &mut Vec<Cow<'a, str>>) {
     match value.kind() {
         Kind::Array => value.elements().for_each(|element| collect(element, texts)),
         Kind::Object => {
-            // By name, since engines keep keys in different orders.
-            let inner: BTreeMap<_, _> = value.fields().map(|(name, it)| (name.quoted(), it)).collect();
+            // Sorted by name, because engines store keys in different orders.
+            let inner: BTreeMap<_, _> = value.fields().map(|(name, field)| (name.quoted(), field)).collect();
             inner.into_values().for_each(|inner| collect(inner, texts));
         }
         _ => texts.extend(value.as_str()),
@@ -46,8 +46,8 @@ impl TextFields {
     /// Checks the paths, their weights and the language.
     pub fn new<'a>(fields: impl IntoIterator<Item = (&'a str, u32)>, language: &str) -> Result<Self> {
         let field = |(path, weight): (&str, u32)| {
-            if !(1..=HEAVIEST).contains(&weight) {
-                return Err(Error::query(format!("the weight of `{path}` must be from 1 to {HEAVIEST}")));
+            if !(1..=MAX_WEIGHT).contains(&weight) {
+                return Err(Error::query(format!("the weight of `{path}` must be from 1 to {MAX_WEIGHT}")));
             }
             Ok(((path != ALL_PATHS).then(|| Path::parse(path)).transpose()?, weight))
         };
@@ -57,7 +57,7 @@ impl TextFields {
         })
     }
 
-    /// The name, the weight and the strings of each field.
+    /// Returns the name, the weight and the strings of each field.
     pub(super) fn texts<'a>(&self, document: Json<'a>) -> Vec<(String, u32, Vec<Cow<'a, str>>)> {
         let mut fields = Vec::new();
         for (path, weight) in &self.fields {
@@ -74,23 +74,25 @@ impl TextFields {
                 });
                 add(path.to_string(), places);
             } else {
-                let own: BTreeMap<_, _> = document.fields().map(|(name, it)| (name.text(), it)).collect();
-                let own = own.into_iter().filter(|(name, _)| !name.starts_with('_'));
-                own.for_each(|(name, value)| add(name.into_owned(), vec![value]));
+                let top_level: BTreeMap<_, _> =
+                    document.fields().map(|(name, value)| (name.text(), value)).collect();
+                let top_level = top_level.into_iter().filter(|(name, _)| !name.starts_with('_'));
+                top_level.for_each(|(name, value)| add(name.into_owned(), vec![value]));
             }
         }
         fields
     }
 
-    /// Whether two documents have the same terms for certain.
+    /// Returns true only if the two documents are certain to have the same terms.
     pub fn are_alike(&self, one: Json<'_>, other: Json<'_>) -> bool {
         self.texts(one) == self.texts(other)
     }
 
-    /// Each term of a document. In a field of `n` words, `k` occurrences count `k / (k + 0.6 + 0.12 √n)` of
-    /// the field's share of the weights.
+    /// Returns each term of a document. In a field of `n` words, `k` occurrences count `k / (k + 0.6 + 0.12 √n)` of the
+    /// field's share of the weights.
     pub fn terms(&self, document: Json<'_>) -> BTreeMap<String, Occurrence> {
-        let (mut terms, mut position) = (HashMap::<String, Tally>::new(), 0u32);
+        let mut terms = HashMap::<String, TermCounts>::new();
+        let mut position = 0u32;
         let mut lengths = Vec::new();
         for (field, (_, weight, texts)) in self.texts(document).into_iter().enumerate() {
             let start = position;
@@ -105,24 +107,25 @@ impl TextFields {
             }
             lengths.push((f64::from(weight), 0.6 + 0.12 * f64::from(position - start).sqrt()));
         }
-        let unit = f64::from(FULL_IMPACT) / self.fields.iter().map(|(_, it)| f64::from(*it)).sum::<f64>();
-        let occurrence = |tally: Tally| {
+        let unit =
+            f64::from(FULL_IMPACT) / self.fields.iter().map(|(_, weight)| f64::from(*weight)).sum::<f64>();
+        let occurrence = |term_counts: TermCounts| {
             let part = |(field, count): (usize, f64)| lengths[field].0 * count / (count + lengths[field].1);
-            let impact = (tally.counts.into_iter().map(part).sum::<f64>() * unit) as u16;
-            Occurrence { impact: impact.clamp(1, FULL_IMPACT), positions: tally.positions }
+            let impact = (term_counts.counts.into_iter().map(part).sum::<f64>() * unit) as u16;
+            Occurrence { impact: impact.clamp(1, FULL_IMPACT), positions: term_counts.positions }
         };
-        terms.into_iter().map(|(term, tally)| (term, occurrence(tally))).collect()
+        terms.into_iter().map(|(term, term_counts)| (term, occurrence(term_counts))).collect()
     }
 }
 
 #[derive(Default)]
-struct Tally {
+struct TermCounts {
     /// How often the term is in each field that has it.
     counts: Vec<(usize, f64)>,
     positions: u32,
 }
 
-impl Tally {
+impl TermCounts {
     fn add(&mut self, field: usize, position: u32) {
         self.positions |= 1 << (position % u32::BITS);
         match self.counts.last_mut() {

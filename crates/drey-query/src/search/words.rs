@@ -1,4 +1,4 @@
-//! Cuts text into words, and brings each to the forms that are indexed.
+//! Splits text into words, and normalizes each to the forms that are indexed.
 
 use std::ops::Range;
 
@@ -9,8 +9,8 @@ use unicode_normalization::char::is_combining_mark;
 use crate::Collation;
 use crate::error::{Error, Result, quoted};
 
-/// A longer word counts by its start.
-const TERM_BYTES: usize = 64;
+/// A longer word is truncated.
+const MAX_TERM_BYTES: usize = 64;
 
 const LANGUAGES: [(&str, &str, Algorithm); 18] = [
     ("arabic", "ar", Algorithm::Arabic),
@@ -40,14 +40,15 @@ pub(super) struct Word {
     pub is_unspaced: bool,
 }
 
-/// Han, kana, Hangul, Thai, Lao, Myanmar and Khmer.
+/// Returns whether `c` is Han, kana, Hangul, Thai, Lao, Myanmar or Khmer.
 fn is_unspaced(c: char) -> bool {
     matches!(c, '\u{e00}'..='\u{eff}' | '\u{1000}'..='\u{109f}' | '\u{1100}'..='\u{11ff}' | '\u{1780}'..='\u{17ff}'
         | '\u{3000}'..='\u{9fff}' | '\u{ac00}'..='\u{d7ff}' | '\u{f900}'..='\u{faff}' | '\u{ff66}'..='\u{ffdc}'
         | '\u{20000}'..='\u{3ffff}')
 }
 
-/// Whether `c` is part of the character before it: a mark, a soft hyphen, a joiner, or the rest of a Hangul syllable.
+/// Returns whether `c` belongs to the character before it: a mark, a soft hyphen, a joiner, or part of a Hangul
+/// syllable.
 fn attaches(c: char) -> bool {
     !c.is_ascii()
         && (is_combining_mark(c)
@@ -58,18 +59,19 @@ fn attaches(c: char) -> bool {
 }
 
 pub(super) fn words(text: &str) -> Vec<Word> {
-    let (mut words, mut characters) = (Vec::new(), text.char_indices().peekable());
+    let mut words = Vec::new();
+    let mut characters = text.char_indices().peekable();
     while let Some((start, first)) = characters.find(|(_, c)| c.is_alphanumeric()) {
         let unspaced = is_unspaced(first);
-        let goes_on = |c: char| (!unspaced && c.is_alphanumeric() && !is_unspaced(c)) || attaches(c);
-        while characters.next_if(|(_, c)| goes_on(*c)).is_some() {}
+        let continues_word = |c: char| (!unspaced && c.is_alphanumeric() && !is_unspaced(c)) || attaches(c);
+        while characters.next_if(|(_, c)| continues_word(*c)).is_some() {}
         let end = characters.peek().map_or(text.len(), |(at, _)| *at);
         words.push(Word { range: start..end, is_unspaced: unspaced });
     }
     words
 }
 
-/// Hebrew and Arabic are mostly written without these.
+/// Hebrew and Arabic are mostly written without vowel points, so these are ignored.
 fn is_vowel_point(c: char) -> bool {
     matches!(c, '\u{591}'..='\u{5c7}' | '\u{640}' | '\u{64b}'..='\u{65f}' | '\u{670}')
 }
@@ -84,7 +86,7 @@ fn lowered(word: &str) -> String {
 
 fn folded(lowered: &str) -> String {
     let mut term = Collation::IgnoreCaseAndAccents.fold(lowered).into_owned();
-    term.truncate(term.floor_char_boundary(TERM_BYTES));
+    term.truncate(term.floor_char_boundary(MAX_TERM_BYTES));
     term
 }
 
@@ -108,9 +110,9 @@ impl Analyser {
         }
     }
 
-    /// The folded form of the first of `words`, and then any others: its stems, or in a script without spaces its
-    /// pair with the next character. It is stemmed with its accents, which its own language's endings need, and
-    /// without, as someone may type it.
+    /// Returns the folded form of the first of `words`, followed by its stems, or in a script without spaces by its
+    /// pair with the next character. The word is stemmed both with its accents, which its language's endings need, and
+    /// without them, as someone may type it.
     pub fn forms(self, text: &str, words: &[Word]) -> Vec<String> {
         let word = &words[0];
         let lower = lowered(&text[word.range.clone()]);
@@ -120,9 +122,9 @@ impl Analyser {
             (Some(next), _) if word.is_unspaced && next.is_unspaced && next.range.start == word.range.end => {
                 [Some(folded(&lowered(&text[word.range.start..next.range.end]))), None]
             }
-            (_, Some(stemmer)) if !word.is_unspaced && lower.len() <= TERM_BYTES => {
-                [Some(&lower), Some(&plain).filter(|it| **it != lower)]
-                    .map(|it| it.map(|it| folded(&stemmer.stem(it))))
+            (_, Some(stemmer)) if !word.is_unspaced && lower.len() <= MAX_TERM_BYTES => {
+                [Some(&lower), Some(&plain).filter(|plain| **plain != lower)]
+                    .map(|form| form.map(|form| folded(&stemmer.stem(form))))
             }
             _ => [None, None],
         };

@@ -2,7 +2,7 @@ use std::collections::{BTreeSet, HashSet};
 
 use serde_json::{Map, Value};
 
-use super::Whole;
+use super::DocumentChange;
 use super::slot::{self, Removals};
 use crate::budget::{self, Purpose};
 use crate::document::Document;
@@ -17,10 +17,10 @@ use crate::text::Collation;
 use crate::value::{self, SYSTEM_FIELDS};
 use crate::{key, limits, time};
 
-/// A checked [`Update`](crate::Update).
+/// A compiled [`Update`](crate::Update).
 #[derive(Clone, Debug)]
 pub struct Edit {
-    pub(super) whole: Option<Whole>,
+    pub(super) document_change: Option<DocumentChange>,
     pub(super) steps: Vec<Step>,
 }
 
@@ -61,14 +61,15 @@ pub(super) struct Push {
 type Fields = Map<String, Value>;
 
 impl Edit {
-    /// The changed document. Its `_id` and the fields that the store keeps are as before.
+    /// Returns the changed document. Its `_id` and system fields stay the same.
     pub fn apply(&self, document: Document) -> Result<Document> {
         self.run(document, false)
     }
 
-    /// The document that an upsert inserts: the equalities of `filter`, changed by this update.
+    /// Returns the document that an upsert inserts: the equalities of `filter`, changed by this update.
     pub fn upserted(&self, filter: &Condition) -> Result<Document> {
-        let (mut seed, mut padding) = (Fields::new(), 0);
+        let mut seed = Fields::new();
+        let mut padding = 0;
         let mut seeded = BTreeSet::new();
         for condition in filter.conjuncts() {
             let (path, operand) = match condition {
@@ -82,7 +83,7 @@ impl Edit {
                 continue;
             }
             let repeated =
-                slot::existing(&mut seed, path).is_some_and(|it| value::equal(it, operand.value()));
+                slot::existing(&mut seed, path).is_some_and(|earlier| value::equal(earlier, operand.value()));
             if !repeated && overlaps_any(&seeded, path.segments()) {
                 let error = Error::query("an upsert cannot tell which of two values to insert");
                 return Err(error.within(path).of("filter"));
@@ -93,7 +94,7 @@ impl Edit {
         self.run(seed.into(), true)
     }
 
-    /// Makes the operators that compare take `times` as instants.
+    /// Makes the operators that compare values treat `times` as instants.
     pub fn compare_times(&mut self, times: &Times) -> Result<()> {
         for Step { path, action } in &mut self.steps {
             let times = times.below(path);
@@ -110,25 +111,26 @@ impl Edit {
         Ok(())
     }
 
-    /// Whether a Rust closure is part of the update.
+    /// Returns whether the update contains a Rust closure.
     pub fn has_closure(&self) -> bool {
-        matches!(self.whole, Some(Whole::Custom(_)))
+        matches!(self.document_change, Some(DocumentChange::Custom(_)))
     }
 
     fn run(&self, mut document: Document, inserting: bool) -> Result<Document> {
         let id = document.fields().get("_id").cloned();
-        let kept = SYSTEM_FIELDS.map(|name| document.fields().get(name).cloned());
-        match &self.whole {
-            Some(Whole::Merge(Value::Object(patch))) => merge(document.fields_mut(), patch),
-            Some(Whole::Replace(Value::Object(fields))) => {
+        let system_values = SYSTEM_FIELDS.map(|name| document.fields().get(name).cloned());
+        match &self.document_change {
+            Some(DocumentChange::Merge(Value::Object(patch))) => merge(document.fields_mut(), patch),
+            Some(DocumentChange::Replace(Value::Object(fields))) => {
                 let id = id.iter().map(|id| ("_id".to_owned(), id.clone()));
                 *document.fields_mut() = id.chain(fields.clone()).collect();
             }
-            Some(Whole::Custom(change)) => change(&mut document),
+            Some(DocumentChange::Custom(change)) => change(&mut document),
             _ => {}
         }
         let fields = document.fields_mut();
-        let (mut padding, mut removals) = (limits::ARRAY_PADDING, Removals::default());
+        let mut padding = limits::ARRAY_PADDING;
+        let mut removals = Removals::default();
         for step in &self.steps {
             step.apply(fields, inserting, &mut padding, &mut removals).within(&step.path)?;
         }
@@ -139,9 +141,9 @@ impl Edit {
                 _ => return Err(Error::inapplicable("the id of a document cannot change").within("_id")),
             }
         }
-        for (name, before) in SYSTEM_FIELDS.into_iter().zip(kept) {
-            // A replacement is often a document that was read earlier, so its copies are passed over.
-            let replacing = matches!(self.whole, Some(Whole::Replace(_)));
+        for (name, before) in SYSTEM_FIELDS.into_iter().zip(system_values) {
+            // A replacement is often a document that was read earlier, so its system fields are ignored.
+            let replacing = matches!(self.document_change, Some(DocumentChange::Replace(_)));
             if fields.shift_remove(name) != before && !replacing {
                 return Err(
                     Error::inapplicable("this field is kept by the store and cannot be set").within(name)
@@ -153,14 +155,14 @@ impl Edit {
     }
 }
 
-/// Whether `path` is one of `paths`, lies inside one, or has one inside it.
+/// Returns whether `path` is one of `paths`, is inside one, or contains one.
 fn overlaps_any<'a>(paths: &BTreeSet<&'a [Segment]>, path: &'a [Segment]) -> bool {
     (1..path.len()).any(|length| paths.contains(&path[..length]))
         || paths.range::<&[Segment], _>(path..).next().is_some_and(|next| next.starts_with(path))
 }
 
 fn merge(fields: &mut Fields, patch: &Fields) {
-    // In one pass, since each removal by itself would move all the fields after it.
+    // Remove in one pass, because each separate removal would shift all the fields after it.
     if patch.values().any(Value::is_null) {
         fields.retain(|name, _| !patch.get(name).is_some_and(Value::is_null));
     }
@@ -178,7 +180,7 @@ fn merge(fields: &mut Fields, patch: &Fields) {
     }
 }
 
-fn misfit(needed: &str, found: &Value) -> Error {
+fn type_error(needed: &str, found: &Value) -> Error {
     Error::inapplicable(format!("the update needs {needed}, but the field holds {}", Kind::of(found)))
 }
 
@@ -204,16 +206,16 @@ impl Step {
             (Action::Inc(by), current) => Some(arithmetic(current, *by, i128::checked_add, |a, b| a + b)?),
             (Action::Mul(by), current) => Some(arithmetic(current, *by, i128::checked_mul, |a, b| a * b)?),
             (Action::Min(bound), now) => {
-                now.is_none_or(|it| key::of(bound) < key::of(it)).then(|| bound.clone())
+                now.is_none_or(|current| key::of(bound) < key::of(current)).then(|| bound.clone())
             }
             (Action::Max(bound), now) => {
-                now.is_none_or(|it| key::of(bound) > key::of(it)).then(|| bound.clone())
+                now.is_none_or(|current| key::of(bound) > key::of(current)).then(|| bound.clone())
             }
             (action, Some(Value::Array(elements))) => {
                 action.edit_array(elements);
                 None
             }
-            (_, Some(other)) => return Err(misfit("an array", other)),
+            (_, Some(other)) => return Err(type_error("an array", other)),
             (action @ (Action::Push(_) | Action::AddToSet(_)), None) => {
                 let mut elements = Vec::new();
                 action.edit_array(&mut elements);
@@ -234,8 +236,8 @@ fn arithmetic(
     ints: fn(i128, i128) -> Option<i128>,
     floats: fn(f64, f64) -> f64,
 ) -> Result<Value> {
-    let current =
-        current.map_or(Ok(Number::Int(0)), |it| Number::of(it).ok_or_else(|| misfit("a number", it)))?;
+    let current = current
+        .map_or(Ok(Number::Int(0)), |value| Number::of(value).ok_or_else(|| type_error("a number", value)))?;
     current.combine(operand, ints, floats).ok_or_else(|| Error::inapplicable("the result is out of range"))
 }
 
@@ -269,9 +271,9 @@ impl Action {
             Self::PopFirst => drop(elements.drain(..elements.len().min(1))),
             Self::PopLast => drop(elements.pop()),
             Self::Pull(condition) => elements.retain(|element| {
-                let holder = format!(r#"{{"itself":{element},"wrapped":[{element}]}}"#);
-                // A spent budget fails the write before it is committed.
-                condition.matches(Json::new(holder.as_bytes())).is_ok_and(|matches| !matches)
+                let wrapper = format!(r#"{{"itself":{element},"wrapped":[{element}]}}"#);
+                // An exhausted budget fails the write before it is committed.
+                condition.matches(Json::new(wrapper.as_bytes())).is_ok_and(|matches| !matches)
             }),
             Self::PullAll(values) => {
                 let keys: HashSet<_> = values.iter().map(key::of).collect();
@@ -310,7 +312,7 @@ fn element_key(element: &Value, order: &ElementOrder) -> Vec<u8> {
         let value = path.segments().iter().try_fold(element, |value, segment| value.get(segment.name()));
         let start = out.len();
         key::push_value(&mut out, value.unwrap_or(&Value::Null), Collation::Exact);
-        // A spent budget fails the write before it is committed.
+        // An exhausted budget fails the write before it is committed.
         if budget::allocate(out.len() - start).is_err() {
             return Vec::new();
         }

@@ -17,7 +17,7 @@ use crate::error::{Error, Result};
 use crate::query_text;
 use crate::value::to_value;
 
-/// A change to a document: operators, a merge patch or a closure. Mistakes are reported when it is used.
+/// A change to a document: operators, a merge patch or a closure. Errors are reported when it is used.
 ///
 /// ```
 /// use drey_query::{Document, Update};
@@ -32,20 +32,20 @@ use crate::value::to_value;
 #[derive(Clone, Debug, Default)]
 pub struct Update {
     /// Runs before the operators.
-    whole: Option<Whole>,
+    document_change: Option<DocumentChange>,
     operators: Vec<Value>,
     invalid: Option<Error>,
 }
 
 /// A change that is not tied to single paths.
 #[derive(Clone)]
-enum Whole {
+enum DocumentChange {
     Merge(Value),
     Replace(Value),
     Custom(Arc<dyn Fn(&mut Document) + Send + Sync>),
 }
 
-impl fmt::Debug for Whole {
+impl fmt::Debug for DocumentChange {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Merge(patch) => write!(f, "Merge({patch})"),
@@ -65,24 +65,24 @@ macro_rules! operators {
 }
 
 impl Update {
-    /// An update with no operators yet.
+    /// Creates an update with no operators.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// A JSON merge patch (RFC 7396): objects merge, null removes, and anything else replaces.
+    /// Creates a JSON merge patch (RFC 7396): objects are merged, null removes a field, and anything else replaces it.
     pub fn merge(patch: impl Serialize) -> Self {
-        Self::of_whole(to_value(&patch).map(Whole::Merge))
+        Self::from_document_change(to_value(&patch).map(DocumentChange::Merge))
     }
 
-    /// Replaces every field but `_id` and those that the store keeps.
+    /// Replaces every field except `_id` and the system fields.
     pub fn replace(document: impl Serialize) -> Self {
-        Self::of_whole(to_value(&document).map(Whole::Replace))
+        Self::from_document_change(to_value(&document).map(DocumentChange::Replace))
     }
 
     /// Lets `change` edit each document. It may run again if its transaction is retried.
     pub fn custom(change: impl Fn(&mut Document) + Send + Sync + 'static) -> Self {
-        Self::of_whole(Ok(Whole::Custom(Arc::new(change))))
+        Self::from_document_change(Ok(DocumentChange::Custom(Arc::new(change))))
     }
 
     operators! {
@@ -94,13 +94,13 @@ impl Update {
         inc => "$inc";
         /// Multiplies a number. A missing field counts as zero.
         mul => "$mul";
-        /// Lowers a field to `value`.
+        /// Sets a field to `value` if that is less than its current value, or if the field is missing.
         min => "$min";
-        /// Raises a field to `value`.
+        /// Sets a field to `value` if that is greater than its current value, or if the field is missing.
         max => "$max";
         /// Appends to an array.
         push => "$push" in "$each";
-        /// Appends to an array unless it holds the value.
+        /// Appends to an array unless it already contains the value.
         add_to_set => "$addToSet" in "$each";
     }
 
@@ -142,10 +142,14 @@ impl Update {
     /// Adds the changes of `other`. Only one of the two can be a merge patch, a replacement or a closure.
     pub fn and(mut self, other: impl Into<Update>) -> Self {
         let other = other.into();
-        let clash = (self.whole.is_some() && other.whole.is_some())
+        let clash = (self.document_change.is_some() && other.document_change.is_some())
             .then(|| Error::query("an update takes one merge patch, replacement or closure"));
         self.operators.extend(other.operators);
-        Self { whole: self.whole.or(other.whole), invalid: self.invalid.or(other.invalid).or(clash), ..self }
+        Self {
+            document_change: self.document_change.or(other.document_change),
+            invalid: self.invalid.or(other.invalid).or(clash),
+            ..self
+        }
     }
 
     /// Checks the update and prepares it for use on many documents.
@@ -154,14 +158,18 @@ impl Update {
         budget::as_one(Purpose::Query, || parse::edit(self)).map_err(|error| error.in_query().of("update"))
     }
 
-    /// Changes one document. After an error it is as it was.
+    /// Applies the update to one document. After an error, the document is unchanged.
     pub fn apply(&self, document: &mut Document) -> Result<()> {
         *document = self.compile()?.apply(document.clone())?;
         Ok(())
     }
 
-    fn of_whole(whole: Result<Whole>) -> Self {
-        Self { invalid: whole.as_ref().err().cloned(), whole: whole.ok(), operators: Vec::new() }
+    fn from_document_change(document_change: Result<DocumentChange>) -> Self {
+        Self {
+            invalid: document_change.as_ref().err().cloned(),
+            document_change: document_change.ok(),
+            operators: Vec::new(),
+        }
     }
 
     fn with(mut self, operator: &str, path: &str, operand: Result<Value>) -> Self {
@@ -175,7 +183,7 @@ impl Update {
     }
 }
 
-/// An object of update operators.
+/// Creates an update from a JSON object of update operators.
 impl From<Value> for Update {
     fn from(operators: Value) -> Self {
         Self { operators: vec![operators], ..Self::default() }
@@ -194,7 +202,7 @@ impl From<&Update> for Update {
     }
 }
 
-/// Reads the JSON text of update operators.
+/// Parses an update from the JSON text of its operators.
 impl FromStr for Update {
     type Err = Error;
 

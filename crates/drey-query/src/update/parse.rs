@@ -1,7 +1,7 @@
 use serde_json::{Map, Value};
 
 use super::apply::{Action, Edit, ElementOrder, Push, Step};
-use super::{Update, Whole};
+use super::{DocumentChange, Update};
 use crate::error::{Error, Result, Within, quoted};
 use crate::filter::Parser;
 use crate::path::{Path, Segment};
@@ -15,7 +15,7 @@ pub(super) fn edit(update: &Update) -> Result<Edit> {
     if let Some(error) = &update.invalid {
         return Err(error.clone());
     }
-    if let Some(Whole::Merge(spec) | Whole::Replace(spec)) = &update.whole {
+    if let Some(DocumentChange::Merge(spec) | DocumentChange::Replace(spec)) = &update.document_change {
         value::check_nesting(spec, 0)?;
         expect_object(spec)?;
         crate::budget::allocate_value(spec)?;
@@ -34,18 +34,18 @@ pub(super) fn edit(update: &Update) -> Result<Edit> {
             }
         }
     }
-    if operators == 0 && update.whole.is_none() {
+    if operators == 0 && update.document_change.is_none() {
         return Err(Error::query("expected at least one operator, such as `$set`"));
     }
     if steps.len() > limits::CONDITIONS {
         return Err(Error::too_large(format!("an update may name {} fields", limits::CONDITIONS)));
     }
     check_overlap(&steps)?;
-    // Lower positions go first, or they would meet the nulls with which a higher one pads the array.
+    // Lower indexes go first. Otherwise they would find the nulls that a higher index has padded the array with.
     steps.sort_by_cached_key(|step| {
         step.path.segments().iter().filter_map(Segment::position).collect::<Vec<_>>()
     });
-    Ok(Edit { whole: update.whole.clone(), steps })
+    Ok(Edit { document_change: update.document_change.clone(), steps })
 }
 
 const OPERATORS: [&str; 13] = [
@@ -108,13 +108,13 @@ fn step(operator: &str, path: &str, operand: &Value, filters: &mut Parser) -> Re
             Ok(-1) => Action::PopFirst,
             _ => return Err(Error::query("expected 1 for the last element or -1 for the first")),
         },
-        "$pull" => Action::Pull(filters.pulled(operand)?),
+        "$pull" => Action::Pull(filters.pull_condition(operand)?),
         _ => Action::PullAll(expect_array(&literal(operand)?)?.to_vec()),
     };
     Ok(Step { path: target(path)?, action })
 }
 
-/// A value on its way into a document, where any key may be stored.
+/// Normalizes a value that will be stored in a document, where any key is allowed.
 fn stored(operand: &Value) -> Result<Value> {
     let mut value = operand.clone();
     value::normalize(&mut value, 0, value::BadDate::Keep)?;
@@ -135,8 +135,9 @@ fn push(operand: &Value) -> Result<Push> {
     for (name, spec) in modifiers {
         match name.as_str() {
             "$each" => {
-                push.values =
-                    expect_array(spec).and_then(|it| it.iter().map(stored).collect()).within(name)?
+                push.values = expect_array(spec)
+                    .and_then(|elements| elements.iter().map(stored).collect())
+                    .within(name)?
             }
             "$position" => push.position = Some(expect_integer(spec).within(name)?),
             "$slice" => push.slice = Some(expect_integer(spec).within(name)?),

@@ -1,4 +1,4 @@
-//! Finds the one place in a document that an update's path names.
+//! Finds the single value in a document that an update's path refers to.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -23,7 +23,8 @@ pub(crate) fn existing<'a>(fields: &'a mut Fields, path: &Path) -> Option<&'a mu
     descend(fields, path.segments())
 }
 
-/// The place, as null if it is new. `padding` is how many nulls may still be added to arrays.
+/// Returns the value at `path`, and creates it as null if it is missing. `padding` is how many nulls may still be added
+/// to arrays.
 pub(crate) fn create<'a>(fields: &'a mut Fields, path: &Path, padding: &mut usize) -> Result<&'a mut Value> {
     let Some((first, rest)) = path.segments().split_first() else {
         return Err(Error::query("the path is empty"));
@@ -48,7 +49,8 @@ pub(crate) fn create<'a>(fields: &'a mut Fields, path: &Path, padding: &mut usiz
                 &mut elements[position]
             }
             (other, _) => {
-                let (name, found) = (quoted(segment.name()), Kind::of(other));
+                let name = quoted(segment.name());
+                let found = Kind::of(other);
                 return Err(Error::inapplicable(format!("cannot create the field {name} inside {found}")));
             }
         };
@@ -56,7 +58,7 @@ pub(crate) fn create<'a>(fields: &'a mut Fields, path: &Path, padding: &mut usiz
     Ok(current)
 }
 
-/// An array element leaves null behind, so that the others keep their positions.
+/// An array element is replaced by null, so that the others keep their indexes.
 pub(crate) fn remove(fields: &mut Fields, path: &Path) -> Option<Value> {
     let (last, parents) = path.segments().split_last()?;
     if parents.is_empty() {
@@ -69,8 +71,8 @@ pub(crate) fn remove(fields: &mut Fields, path: &Path) -> Option<Value> {
     }
 }
 
-/// The fields that an update removes, by the path of their object. Removing one moves all the fields after it, so they
-/// stay as null until the end. No other step of the update sees that, because its paths do not overlap.
+/// The fields that an update removes, by the path of their object. Removing a field shifts all fields after it, so they
+/// stay as null until the end. No other step can see that, because an update's paths do not overlap.
 #[derive(Default)]
 pub(super) struct Removals<'a>(BTreeMap<&'a [Segment], BTreeSet<&'a str>>);
 
@@ -94,7 +96,7 @@ impl<'a> Removals<'a> {
     }
 }
 
-/// The first value on the way to `path` that is neither an object nor missing.
+/// Returns the type of the first value along `path` that is neither an object nor missing.
 pub(crate) fn obstacle(fields: &Fields, path: &Path) -> Option<Kind> {
     let (_, parents) = path.segments().split_last()?;
     let mut current = fields;

@@ -79,7 +79,7 @@ fn pipelines() {
         [[{"$sort": {"a": "up"}}], "1 or -1", "0.$sort.a"],
         [[{"$unwind": "tags"}], "start with `$`", "0.$unwind"],
         [[{"$project": {"a": 1, "b": 0}}], "either keep", "0.$project"],
-        [[{"$project": {"a": 1, "a.b": 1}}], "a part of it", "0.$project.a.b"],
+        [[{"$project": {"a": 1, "a.b": 1}}], "a path inside it", "0.$project.a.b"],
         [[{"$lookup": {"from": "x", "pipeline": []}}], "unknown option `pipeline`", "0.$lookup"],
     ]);
     assert_refused(rows, |spec| Pipeline::from(spec).compile().err());
