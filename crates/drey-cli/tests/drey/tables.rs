@@ -175,7 +175,7 @@ fn what_cannot_be_read_is_refused_with_its_place() {
         ("// books, all\n{\"a\":1}\n".into(), &[], &["expected a JSON object"]),
         ("<!DOCTYPE html>\n<p>a,b</p>".into(), &[], &["HTML"]),
         ("{}".into(), &["--dates", "dmy"], &["option for tables"]),
-        (b"PK\x03\x04 cut off".into(), &[], &["no whole xlsx workbook"]),
+        (b"PK\x03\x04 cut off".into(), &[], &["not a complete xlsx workbook"]),
     ];
     for (file, options, fragments) in cases {
         import(&dir, file, options).fails(fragments);

@@ -11,7 +11,7 @@ pub(super) fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
-/// Not a ULID: those of one millisecond count up, so one would give the next away.
+/// This is not a ULID, because ULIDs from the same millisecond are consecutive, so one id would reveal the next.
 pub(super) fn random_id() -> Result<String> {
     let mut bytes = [0; 16];
     getrandom::fill(&mut bytes).map_err(|error| std::io::Error::other(error.to_string()))?;

@@ -1,12 +1,12 @@
-//! Compares documents, holds, records and content.
+//! Checks that documents, file references, file records and content agree.
 
 use std::collections::BTreeMap;
 
 use futures_util::TryStreamExt;
 
-use super::location::Shelf;
+use super::location::FileStore;
 use super::reader::Source;
-use super::records::{CONTENTS, Content, HOLDS, RECORDS, Record, each, own};
+use super::records::{CONTENTS, Content, RECORDS, REFERENCES, Record, internal, stream_all};
 use super::references::FileReference;
 use crate::base::document::id_of;
 use crate::base::error::shown;
@@ -14,19 +14,20 @@ use crate::engine::Mode;
 use crate::transaction::file_references::mentions;
 use crate::{Db, Result};
 
-/// A sentence for each fault, found by reading all content and all documents of the snapshot.
+/// Returns a sentence for each fault. It reads all content and all documents of the snapshot.
 pub(crate) async fn check(snapshot: &Db) -> Result<Vec<String>> {
     // The time that a large file takes must not count as the snapshot's idle time.
     let _busy = snapshot.context.reader(Mode::Snapshot).await?;
-    let (db, mut faults) = (snapshot.unchecked(), Vec::new());
+    let db = snapshot.unchecked();
+    let mut faults = Vec::new();
     for name in db.collections().await? {
-        // A collection that cannot be read is a fault, which must not hide the others.
+        // An unreadable collection is one fault, and must not hide the others.
         if let Err(error) = check_documents(&db, &name, &mut faults).await {
             faults.push(format!("cannot check the attachments in `{name}`: {error}"));
         }
     }
-    check_holds(&db, &mut faults).await?;
-    match Shelf::existing(&db).await {
+    check_references(&db, &mut faults).await?;
+    match FileStore::existing(&db).await {
         Ok(_) => check_content(&db, &mut faults).await?,
         Err(error) => faults.push(format!("cannot check the content of files: {error}")),
     }
@@ -37,26 +38,28 @@ async fn check_documents(db: &Db, collection: &str, faults: &mut Vec<String>) ->
     let mut documents = db.collection(collection).all().raw().stream();
     while let Some(document) = documents.next().await.transpose()? {
         for mention in mentions(Some(&document))? {
-            let hold = FileReference::new(&mention.file, collection, id_of(&document)?);
+            let reference = FileReference::new(&mention.file, collection, id_of(&document)?);
             let fault = match Record::get(db, &mention.file).await? {
                 None => "names a file that is not stored",
                 Some(record) if mention.attachment.as_ref() != Some(&record.file) => "differs from its file",
-                _ if own(db, HOLDS).get(hold.key).await?.is_none() => "is not on record as holding its file",
+                _ if internal(db, REFERENCES).get(reference.key).await?.is_none() => {
+                    "is not on record as holding its file"
+                }
                 _ => continue,
             };
             faults.push(format!(
                 "`{}` of document {} in `{collection}` {fault}",
                 mention.place,
-                shown(&hold.document)
+                shown(&reference.document)
             ));
         }
     }
     Ok(())
 }
 
-async fn check_holds(db: &Db, faults: &mut Vec<String>) -> Result<()> {
-    let mut holds = each::<FileReference>(own(db, HOLDS));
-    while let Some(FileReference { file, collection, document, .. }) = holds.try_next().await? {
+async fn check_references(db: &Db, faults: &mut Vec<String>) -> Result<()> {
+    let mut references = stream_all::<FileReference>(internal(db, REFERENCES));
+    while let Some(FileReference { file, collection, document, .. }) = references.try_next().await? {
         let Ok(stored) = db.collection(&collection).get_stored(&document).await else { continue };
         if !mentions(stored.as_ref())?.iter().any(|mention| mention.file == file) {
             let document = shown(&document);
@@ -69,12 +72,13 @@ async fn check_holds(db: &Db, faults: &mut Vec<String>) -> Result<()> {
 }
 
 async fn check_content(db: &Db, faults: &mut Vec<String>) -> Result<()> {
-    let (mut records, mut users) = (each::<Record>(own(db, RECORDS)), BTreeMap::<String, u64>::new());
+    let mut records = stream_all::<Record>(internal(db, RECORDS));
+    let mut file_counts = BTreeMap::<String, u64>::new();
     while let Some(Record { file, emptied, .. }) = records.try_next().await? {
         if emptied {
             continue;
         }
-        let count = users.entry(file.sha256.clone()).or_default();
+        let count = file_counts.entry(file.sha256.clone()).or_default();
         *count += 1;
         if *count > 1 {
             continue;
@@ -84,7 +88,7 @@ async fn check_content(db: &Db, faults: &mut Vec<String>) -> Result<()> {
             while reader.next().await.transpose()?.is_some() {}
             Ok::<(), crate::Error>(())
         };
-        // A sweep may have taken the content since the snapshot began.
+        // A sweep may have removed the content since the snapshot began.
         if let Err(error) = read.await
             && db
                 .context
@@ -97,9 +101,9 @@ async fn check_content(db: &Db, faults: &mut Vec<String>) -> Result<()> {
             faults.push(format!("file {}: {error}", file.id));
         }
     }
-    let mut contents = each::<Content>(own(db, CONTENTS));
+    let mut contents = stream_all::<Content>(internal(db, CONTENTS));
     while let Some(Content { sha256, files, .. }) = contents.try_next().await? {
-        let found = users.get(&sha256).copied().unwrap_or(0);
+        let found = file_counts.get(&sha256).copied().unwrap_or(0);
         if found != files {
             faults.push(format!("the content {sha256} is on record for {files} files, and {found} have it"));
         }

@@ -1,4 +1,4 @@
-//! Which store a database uses. The first file records it, and every process is held to that record.
+//! Decides which store a database uses. Storing the first file records the choice, and every process must follow it.
 
 use std::any::Any;
 use std::collections::HashMap;
@@ -10,8 +10,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::attachment::random_id;
-use super::records::{OBJECTS, SETTING, own, prepare};
-use super::stores::{self, Chunks, INSIDE, Store};
+use super::records::{OBJECTS, SETTING, ensure_collections, internal};
+use super::stores::{self, Chunks, IN_DATABASE, Store};
 use crate::base::url::invalid;
 use crate::engine::Mode;
 use crate::transaction::Scope;
@@ -21,15 +21,15 @@ pub(super) type Opener = Arc<dyn Fn(&str) -> Result<Arc<dyn Store>> + Send + Syn
 
 pub(crate) struct State {
     pub(super) openers: Mutex<HashMap<String, Opener>>,
-    /// By URL.
+    /// The open stores, by URL.
     opened: Mutex<HashMap<String, Arc<dyn Store>>>,
-    /// The setting whose mark was last found in its store.
+    /// The setting whose marker was last found in its store.
     confirmed: Mutex<Option<Setting>>,
-    /// Kept, so that what a first transaction leaves behind when it rolls back is still known as ours.
+    /// Kept so that the objects that a first transaction leaves behind when it rolls back are still known to be ours.
     proposed_owner: Mutex<Option<String>>,
-    /// The objects of this process that may be left over, once their transaction has ended.
-    pub(super) suspects: Mutex<HashMap<String, Weak<Scope>>>,
-    pub(super) last_tidied: Mutex<Instant>,
+    /// The objects of this process that may be orphaned once their transaction has ended.
+    pub(super) possible_orphans: Mutex<HashMap<String, Weak<Scope>>>,
+    pub(super) last_cleanup: Mutex<Instant>,
 }
 
 impl State {
@@ -44,8 +44,8 @@ impl State {
             opened: Mutex::default(),
             confirmed: Mutex::default(),
             proposed_owner: Mutex::default(),
-            suspects: Mutex::default(),
-            last_tidied: Mutex::new(Instant::now()),
+            possible_orphans: Mutex::default(),
+            last_cleanup: Mutex::new(Instant::now()),
         }
     }
 }
@@ -53,18 +53,20 @@ impl State {
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Setting {
     pub location: String,
-    /// The folder of this database in the store, so that several can share one.
+    /// The folder of this database in the store, so that several databases can share a store.
     owner: String,
 }
 
 impl Setting {
     pub async fn recorded(db: &Db) -> Result<Option<Self>> {
         let found = if db.in_transaction() {
-            // On PostgreSQL a group takes no row lock, which would make all who use files wait for each other.
-            let groups = own(db, SETTING).aggregate(json!([{"$group": {"_id": "$setting"}}])).all().await?;
+            // On PostgreSQL, a `$group` takes no row lock. A lock would make everyone who uses files wait for each
+            // other.
+            let groups =
+                internal(db, SETTING).aggregate(json!([{"$group": {"_id": "$setting"}}])).all().await?;
             groups.first().map(|group| group["_id"].clone())
         } else {
-            own(db, SETTING).get("store").await?.and_then(|document| document.get("setting").cloned())
+            internal(db, SETTING).get("store").await?.and_then(|document| document.get("setting").cloned())
         };
         let damaged = |cause| {
             let message =
@@ -75,19 +77,19 @@ impl Setting {
     }
 
     async fn record(&self, tx: &Db) -> Result<()> {
-        own(tx, SETTING).put("store", json!({"setting": self})).await.map(drop)
+        internal(tx, SETTING).put("store", json!({"setting": self})).await.map(drop)
     }
 }
 
 /// The part of a store that belongs to one database.
 #[derive(Clone)]
-pub(super) struct Shelf {
+pub(super) struct FileStore {
     pub store: Arc<dyn Store>,
     pub setting: Setting,
 }
 
-impl Shelf {
-    /// The store that is in use, if any file was ever stored.
+impl FileStore {
+    /// Returns the store that is in use, if any file was ever stored.
     pub async fn existing(db: &Db) -> Result<Option<Self>> {
         match Setting::recorded(db).await? {
             Some(setting) => Self::of(db, setting).await.map(Some),
@@ -101,21 +103,21 @@ impl Shelf {
         Self::existing(db).await?.ok_or_else(missing)
     }
 
-    /// The store that is in use. If there is none, the configured one becomes it.
-    pub async fn chosen(db: &Db) -> Result<Self> {
-        if let Some(shelf) = Self::existing(db).await? {
-            return Ok(shelf);
+    /// Returns the store that is in use. If there is none, the configured one is recorded and used.
+    pub async fn existing_or_configured(db: &Db) -> Result<Self> {
+        if let Some(file_store) = Self::existing(db).await? {
+            return Ok(file_store);
         }
-        let store = open(db, configured(db).unwrap_or(INSIDE))?;
+        let store = open(db, configured(db).unwrap_or(IN_DATABASE))?;
         let tx = db.begin_writing(Mode::Write).await?;
         tx.engine().lock("files:setup", true).await?;
-        prepare(&tx).await?;
+        ensure_collections(&tx).await?;
         if Setting::recorded(&tx).await?.is_none() {
             let fresh = random_id()?[..16].to_owned();
             let owner = State::of(db).proposed_owner.lock().get_or_insert(fresh).clone();
-            let shelf = Self { setting: Setting { location: store.location(), owner }, store };
-            shelf.mark().await?;
-            shelf.setting.record(&tx).await?;
+            let file_store = Self { setting: Setting { location: store.location(), owner }, store };
+            file_store.write_marker().await?;
+            file_store.setting.record(&tx).await?;
         }
         tx.commit().await?;
         Self::required(db).await
@@ -123,46 +125,54 @@ impl Shelf {
 
     pub async fn of(db: &Db, setting: Setting) -> Result<Self> {
         let store = open(db, configured(db).unwrap_or(&setting.location))?;
-        let (recorded, given) = (&setting.location, store.location());
+        let recorded = &setting.location;
+        let given = store.location();
         if *recorded != given {
             return Err(invalid(format!(
                 "this database keeps its files in {recorded}, not in {given}; if they have moved, run \
                  `drey file relocate`"
             )));
         }
-        let shelf = Self { store, setting };
-        if State::of(db).confirmed.lock().as_ref() != Some(&shelf.setting) {
-            shelf.require_mark().await?;
-            *State::of(db).confirmed.lock() = Some(shelf.setting.clone());
+        let file_store = Self { store, setting };
+        if State::of(db).confirmed.lock().as_ref() != Some(&file_store.setting) {
+            file_store.require_marker().await?;
+            *State::of(db).confirmed.lock() = Some(file_store.setting.clone());
         }
-        Ok(shelf)
+        Ok(file_store)
     }
 
-    /// Records the configured store in place of the one in use.
+    /// Records the configured store instead of the one in use.
     pub async fn relocate(db: &Db) -> Result<String> {
-        let store = open(db, configured(db).ok_or_else(|| invalid("no store of files is set to move to"))?)?;
-        let (tx, location) = (db.begin_writing(Mode::Write).await?, store.location());
+        let store = open(
+            db,
+            configured(db).ok_or_else(|| {
+                invalid("there is no store to move to; set the URL of the new file store first")
+            })?,
+        )?;
+        let tx = db.begin_writing(Mode::Write).await?;
+        let location = store.location();
         tx.engine().lock("files:setup", true).await?;
         if let Some(old) = Setting::recorded(&tx).await?.filter(|old| old.location != location) {
-            let shelf = Self { store, setting: Setting { location: location.clone(), owner: old.owner } };
-            if !own(&tx, OBJECTS).all().exists().await? {
-                shelf.mark().await?;
-            } else if shelf.is_inside() || old.location == INSIDE {
+            let file_store =
+                Self { store, setting: Setting { location: location.clone(), owner: old.owner } };
+            if !internal(&tx, OBJECTS).all().exists().await? {
+                file_store.write_marker().await?;
+            } else if file_store.is_in_database() || old.location == IN_DATABASE {
                 return Err(invalid("files move into or out of a database only with a copy or a restore"));
             }
-            shelf.require_mark().await?;
-            shelf.setting.record(&tx).await?;
+            file_store.require_marker().await?;
+            file_store.setting.record(&tx).await?;
         }
         tx.commit().await.map(|()| location)
     }
 
-    pub fn is_inside(&self) -> bool {
-        self.setting.location == INSIDE
+    pub fn is_in_database(&self) -> bool {
+        self.setting.location == IN_DATABASE
     }
 
-    /// The same store, which writes through `db` if it is inside the database.
+    /// Returns the same store, writing through `db` if the store is inside the database.
     pub fn through(&self, db: &Db) -> Self {
-        if self.is_inside() {
+        if self.is_in_database() {
             Self { store: Arc::new(Chunks(db.clone())), ..self.clone() }
         } else {
             self.clone()
@@ -173,7 +183,7 @@ impl Shelf {
         format!("{}/{folder}/{name}", self.setting.owner)
     }
 
-    /// The end of an object's name is random, and spreads the objects over folders.
+    /// The end of an object's name is random, so it is used to spread the objects over folders.
     pub fn content_key(&self, object: &str) -> String {
         let spread = object.get(object.len().saturating_sub(2)..).unwrap_or_default();
         self.key(&format!("content/{spread}"), object)
@@ -188,13 +198,13 @@ impl Shelf {
         self.store.create(&self.key(folder, name)).await?.finish().await
     }
 
-    async fn mark(&self) -> Result<()> {
-        if self.is_inside() { Ok(()) } else { self.touch("marks", "store").await }
+    async fn write_marker(&self) -> Result<()> {
+        if self.is_in_database() { Ok(()) } else { self.touch("marks", "store").await }
     }
 
-    /// A folder that is not mounted, or that each machine has for itself, lacks the mark.
-    async fn require_mark(&self) -> Result<()> {
-        if self.is_inside() || !self.names_in("marks").await?.is_empty() {
+    /// Fails without the marker, which is missing if a folder is not mounted, or if each machine has its own.
+    async fn require_marker(&self) -> Result<()> {
+        if self.is_in_database() || !self.names_in("marks").await?.is_empty() {
             return Ok(());
         }
         let Setting { location, owner } = &self.setting;
@@ -210,7 +220,7 @@ pub(super) fn configured(db: &Db) -> Option<&str> {
 
 fn open(db: &Db, url: &str) -> Result<Arc<dyn Store>> {
     let state = State::of(db);
-    if url.eq_ignore_ascii_case(INSIDE) || url.eq_ignore_ascii_case("db://") {
+    if url.eq_ignore_ascii_case(IN_DATABASE) || url.eq_ignore_ascii_case("db://") {
         return Ok(Arc::new(Chunks(db.clone())));
     } else if db.context.shared.options.key.is_some() {
         return Err(invalid(

@@ -1,7 +1,7 @@
-//! Files that documents hold.
+//! Files that are attached to documents.
 //!
-//! [`Db::files`](crate::Db::files) stores content and answers an [`Attachment`], which can stand anywhere in a
-//! document. The file goes when the last document that holds it is deleted for good.
+//! [`Db::files`](crate::Db::files) stores content and returns an [`Attachment`], which can be put anywhere in a
+//! document. The file is removed when the last document that refers to it is permanently deleted.
 
 mod attachment;
 mod check;

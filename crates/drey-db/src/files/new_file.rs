@@ -3,10 +3,10 @@ use std::time::Duration;
 use crate::base::error::abridged;
 use crate::{Error, ErrorKind, Result};
 
-const PATH_BYTES: usize = 1024;
-const NAME_BYTES: usize = 255;
+const MAX_PATH_BYTES: usize = 1024;
+const MAX_NAME_BYTES: usize = 255;
 
-/// What is known about a file before its content. A path converts to one.
+/// The metadata of a file that is about to be stored. A path converts to one.
 #[derive(Clone, Debug)]
 pub struct NewFile {
     pub(super) path: String,
@@ -18,49 +18,50 @@ pub struct NewFile {
 }
 
 impl NewFile {
-    /// A file that is listed at `path`: names with `/` between them. The path never reaches a file system.
+    /// Describes a file that is listed at `path`, which is names separated by `/`. The path is never used on a file
+    /// system.
     pub fn new(path: impl Into<String>) -> Self {
         let path = path.into();
         let name = path.rsplit('/').next().unwrap_or_default().to_owned();
         Self { path, name, media_type: None, expires_in: None, attach_within: None, max_size: u64::MAX }
     }
 
-    /// The name to show. The default is the last part of the path.
+    /// Sets the display name. The default is the last part of the path.
     pub fn name(self, name: impl Into<String>) -> Self {
         Self { name: name.into(), ..self }
     }
 
-    /// The media type. The default follows the ending of the name; the content is not looked at.
+    /// Sets the media type. The default depends on the name's extension; the content is not inspected.
     pub fn media_type(self, media_type: impl Into<String>) -> Self {
         Self { media_type: Some(media_type.into()), ..self }
     }
 
-    /// The file goes after this time, even if documents hold it.
+    /// Removes the file after this time, even if documents refer to it.
     pub fn expires_in(self, time: Duration) -> Self {
         Self { expires_in: Some(time), ..self }
     }
 
-    /// The file goes after this time, unless a document holds it by then.
+    /// Removes the file after this time, unless a document refers to it by then.
     pub fn attach_within(self, time: Duration) -> Self {
         Self { attach_within: Some(time), ..self }
     }
 
-    /// The write that passes this many bytes fails as `TooLarge`.
+    /// Limits the file's size. A write that exceeds it fails with `TooLarge`.
     pub fn max_size(self, bytes: u64) -> Self {
         Self { max_size: bytes, ..self }
     }
 
-    /// Fails as `InvalidName` if the path, the name or the type cannot be used.
+    /// Fails with `InvalidName` if the path, the name or the type is invalid.
     pub fn validate(&self) -> Result<()> {
         let refuse = |text: &str, what: &str, rule: &str| {
             let message = format!("{:?} cannot be the {what} of a file: {rule}", abridged(text));
             Err(Error::new(ErrorKind::InvalidName, message))
         };
-        if self.path.len() > PATH_BYTES || !self.path.split('/').all(is_name) {
+        if self.path.len() > MAX_PATH_BYTES || !self.path.split('/').all(is_name) {
             let rule = "use up to 1024 bytes of names with one `/` between them, and no `.`, `..`, `\\` or \
                         control character";
             return refuse(&self.path, "path", rule);
-        } else if self.name.len() > NAME_BYTES || !is_name(&self.name) {
+        } else if self.name.len() > MAX_NAME_BYTES || !is_name(&self.name) {
             return refuse(&self.name, "name", "use 1 to 255 bytes without `/`, `\\` or a control character");
         }
         match &self.media_type {
@@ -70,8 +71,8 @@ impl NewFile {
     }
 
     pub(super) fn chosen_type(&self) -> String {
-        let ending = self.name.rsplit_once('.').unwrap_or_default().1.to_ascii_lowercase();
-        self.media_type.clone().unwrap_or_else(|| type_for(&ending).to_owned())
+        let extension = self.name.rsplit_once('.').unwrap_or_default().1.to_ascii_lowercase();
+        self.media_type.clone().unwrap_or_else(|| type_for(&extension).to_owned())
     }
 }
 
@@ -90,13 +91,13 @@ fn is_media_type(text: &str) -> bool {
         !part.is_empty() && part.chars().all(|c| c.is_ascii_alphanumeric() || "!#$&-^_.+".contains(c))
     };
     let essence = text.split(';').next().unwrap_or_default().trim_end();
-    text.len() <= NAME_BYTES
+    text.len() <= MAX_NAME_BYTES
         && text.bytes().all(|byte| matches!(byte, b' '..=b'~'))
         && essence.split_once('/').is_some_and(|(kind, subtype)| is_token(kind) && is_token(subtype))
 }
 
-fn type_for(ending: &str) -> &'static str {
-    match ending {
+fn type_for(extension: &str) -> &'static str {
+    match extension {
         "avif" => "image/avif",
         "css" => "text/css",
         "csv" => "text/csv",

@@ -10,30 +10,30 @@ use sha2::{Digest, Sha256};
 
 use super::Attachment;
 use super::attachment::hex;
-use super::location::Shelf;
+use super::location::FileStore;
 use super::records::Content;
 use super::stores::{BLOCK_BYTES, Store};
 use crate::{Db, Error, ErrorKind, Result};
 
-/// The content of a file, as a `Stream` of blocks. A read of the whole file is compared with its hash, and
-/// fails as `Corrupt` in place of the last block if they differ.
+/// The content of a file, as a `Stream` of blocks. A read of the whole file is checked against its hash. If they
+/// differ, it fails with `Corrupt` instead of returning the last block.
 pub struct Reader {
     blocks: BoxStream<'static, Result<Vec<u8>>>,
     range: Range<u64>,
 }
 
 impl Reader {
-    /// The part of the file that this reads.
+    /// Returns the byte range of the file that is being read.
     pub fn range(&self) -> Range<u64> {
         self.range.clone()
     }
 
-    /// The next block, or `None` at the end.
+    /// Returns the next block, or `None` at the end.
     pub async fn next(&mut self) -> Option<Result<Vec<u8>>> {
         self.blocks.next().await
     }
 
-    /// All remaining blocks, in memory.
+    /// Reads all remaining blocks into memory.
     pub async fn bytes(self) -> Result<Vec<u8>> {
         self.blocks.try_concat().await
     }
@@ -53,7 +53,7 @@ impl fmt::Debug for Reader {
     }
 }
 
-/// Where the content of a file lies.
+/// The location of a file's content.
 #[derive(Clone)]
 pub(super) struct Source {
     pub store: Arc<dyn Store>,
@@ -63,13 +63,14 @@ pub(super) struct Source {
 
 impl Source {
     pub async fn of(db: &Db, file: &Attachment) -> Result<Self> {
-        let shelf = Shelf::required(db).await?;
+        let file_store = FileStore::required(db).await?;
         let content = Content::get(db, &file.sha256).await?.ok_or_else(|| not_found(file))?;
-        Ok(Self { key: shelf.content_key(&content.object), store: shelf.store, file: file.clone() })
+        Ok(Self { key: file_store.content_key(&content.object), store: file_store.store, file: file.clone() })
     }
 
     pub fn read(self, range: Range<u64>) -> Reader {
-        let (Self { store, key, file }, Range { mut start, end }) = (self, range.clone());
+        let Self { store, key, file } = self;
+        let Range { mut start, end } = range.clone();
         let mut hasher = (range == (0..file.size)).then(Sha256::new);
         let damaged = |how: &str| Err::<(), _>(Error::new(ErrorKind::Corrupt, format!("its content {how}")));
         let path = file.path;
@@ -81,7 +82,7 @@ impl Source {
                     damaged("has the wrong length")?;
                 }
                 hasher.iter_mut().for_each(|hasher| hasher.update(&block));
-                if stop == end && hasher.take().is_some_and(|it| hex(&it.finalize()) != file.sha256) {
+                if stop == end && hasher.take().is_some_and(|hasher| hex(&hasher.finalize()) != file.sha256) {
                     damaged("does not fit its SHA-256")?;
                 }
                 start = stop;

@@ -1,5 +1,5 @@
-//! What the database knows about files. A file names its content by hash, and content names an object of the
-//! store. A transaction that writes locks a record before it touches the holds or the content of that file.
+//! What the database knows about files. A file refers to its content by hash, and content refers to an object in the
+//! store. A writing transaction locks a file's record before it touches that file's references or content.
 
 use std::time::{Duration, SystemTime};
 
@@ -18,42 +18,42 @@ use crate::engine::Mode;
 use crate::{Collection, Db, Index, Result};
 
 pub(super) const RECORDS: &str = "_files.records";
-pub(super) const HOLDS: &str = "_files.holds";
+pub(super) const REFERENCES: &str = "_files.holds";
 pub(super) const CONTENTS: &str = "_files.contents";
 pub(super) const OBJECTS: &str = "_files.objects";
 pub(super) const CHUNKS: &str = "_files.chunks";
 pub(super) const SETTING: &str = "_files.store";
 
-pub(super) fn own(db: &Db, name: &str) -> Collection {
+pub(super) fn internal(db: &Db, name: &str) -> Collection {
     Collection::internal(db, name)
 }
 
-/// Creates all collections at once, so that no two transactions wait for each other's later.
-pub(super) async fn prepare(db: &Db) -> Result<()> {
-    if own(db, SETTING).exists().await? {
+/// Creates all collections at once, so that two transactions cannot later wait for each other to create one.
+pub(super) async fn ensure_collections(db: &Db) -> Result<()> {
+    if internal(db, SETTING).exists().await? {
         return Ok(());
     }
     let tx = db.begin_writing(Mode::Write).await?;
     tx.engine().lock("files:setup", true).await?;
-    if !own(&tx, SETTING).exists().await? {
-        own(&tx, RECORDS).create_index(Index::new("file.path")).await?;
-        for (name, path) in [(RECORDS, "due"), (HOLDS, "collection"), (OBJECTS, "trash")] {
-            own(&tx, name).create_index(Index::new(path).sparse()).await?;
+    if !internal(&tx, SETTING).exists().await? {
+        internal(&tx, RECORDS).create_index(Index::new("file.path")).await?;
+        for (name, path) in [(RECORDS, "due"), (REFERENCES, "collection"), (OBJECTS, "trash")] {
+            internal(&tx, name).create_index(Index::new(path).sparse()).await?;
         }
         for name in [CONTENTS, CHUNKS, SETTING] {
-            own(&tx, name).create().await?;
+            internal(&tx, name).create().await?;
         }
     }
     tx.commit().await
 }
 
-/// The ids that start with `folder` and a `/`.
-pub(super) fn under(folder: &str) -> Filter {
+/// Matches the ids that start with `folder` and a `/`.
+pub(super) fn with_prefix(folder: &str) -> Filter {
     field("_id").gte(format!("{folder}/")) & field("_id").lt(format!("{folder}0"))
 }
 
-/// Every document, read in pages, so that the caller may write meanwhile and nothing goes to a temporary file.
-pub(super) fn each<T: DeserializeOwned + Send + 'static>(
+/// Streams every document in pages, so that the caller may write meanwhile and no temporary file is needed.
+pub(super) fn stream_all<T: DeserializeOwned + Send + 'static>(
     collection: Collection,
 ) -> BoxStream<'static, Result<T>> {
     Box::pin(async_stream::try_stream! {
@@ -70,7 +70,7 @@ pub(super) fn each<T: DeserializeOwned + Send + 'static>(
     })
 }
 
-/// The stored form of the time that is `wait` from now.
+/// Returns the stored form of the time that is `wait` from now.
 pub(super) fn time_in(wait: Duration) -> String {
     let micros = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().saturating_add(wait).as_micros();
     micros.try_into().ok().and_then(format_time).unwrap_or_else(|| "9999-12-31T23:59:59.999999Z".to_owned())
@@ -85,22 +85,22 @@ pub(super) struct Record {
     pub file: Attachment,
     pub stored_at: String,
     pub expires_at: Option<String>,
-    /// When the file goes because no document holds it.
+    /// When the file will be removed because no document refers to it.
     pub loose_until: Option<String>,
-    /// The file has expired and its content is gone, but documents still name it.
+    /// Whether the file has expired and its content is gone, while documents still refer to it.
     pub emptied: bool,
 }
 
 impl Record {
     pub async fn get(db: &Db, id: &str) -> Result<Option<Self>> {
-        if is_id(id) { own(db, RECORDS).get_as(id).await } else { Ok(None) }
+        if is_id(id) { internal(db, RECORDS).get_as(id).await } else { Ok(None) }
     }
 
     pub fn has_expired(&self) -> bool {
         self.emptied || has_passed(self.expires_at.as_ref())
     }
 
-    /// When a sweep next has work with it.
+    /// Returns when a sweep next has to handle the file.
     fn due(&self) -> Option<&String> {
         self.expires_at.iter().filter(|_| !self.emptied).chain(&self.loose_until).min()
     }
@@ -123,19 +123,19 @@ impl Record {
     }
 
     pub async fn insert(&self, tx: &Db) -> Result<()> {
-        own(tx, RECORDS).insert(self.document()).await.map(drop)
+        internal(tx, RECORDS).insert(self.document()).await.map(drop)
     }
 
     pub async fn save(&self, tx: &Db) -> Result<()> {
-        own(tx, RECORDS).replace(self.file.id.as_str(), self.document()).await.map(drop)
+        internal(tx, RECORDS).replace(self.file.id.as_str(), self.document()).await.map(drop)
     }
 
-    pub async fn is_held(&self, db: &Db) -> Result<bool> {
-        own(db, HOLDS).find(under(&self.file.id)).exists().await
+    pub async fn is_referenced(&self, db: &Db) -> Result<bool> {
+        internal(db, REFERENCES).find(with_prefix(&self.file.id)).exists().await
     }
 }
 
-/// Bytes that one or more files have.
+/// Content that one or more files share.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Content {
     #[serde(rename = "_id")]
@@ -147,25 +147,25 @@ pub(super) struct Content {
 
 impl Content {
     pub async fn get(db: &Db, sha256: &str) -> Result<Option<Self>> {
-        own(db, CONTENTS).get_as(sha256).await
+        internal(db, CONTENTS).get_as(sha256).await
     }
 
-    /// Counts one more file, if there is such content.
+    /// Counts one more file for this content, and returns whether the content exists.
     pub async fn share(tx: &Db, sha256: &str) -> Result<bool> {
-        Ok(own(tx, CONTENTS).update(sha256, json!({"$inc": {"files": 1}})).await?.is_some())
+        Ok(internal(tx, CONTENTS).update(sha256, json!({"$inc": {"files": 1}})).await?.is_some())
     }
 
-    /// Counts one file less.
+    /// Counts one file fewer, and discards the content after the last one.
     pub async fn release(tx: &Db, sha256: &str) -> Result<()> {
         match Self::get(tx, sha256).await? {
             Some(content) if content.files <= 1 => content.discard(tx).await,
-            _ => own(tx, CONTENTS).update(sha256, json!({"$inc": {"files": -1}})).await.map(drop),
+            _ => internal(tx, CONTENTS).update(sha256, json!({"$inc": {"files": -1}})).await.map(drop),
         }
     }
 
-    /// Leaves the object to a sweep after the commit.
+    /// Marks the object as trash, for a sweep to remove after the commit.
     pub async fn discard(&self, tx: &Db) -> Result<()> {
-        own(tx, CONTENTS).delete(self.sha256.as_str()).await?;
-        own(tx, OBJECTS).replace(self.object.as_str(), json!({"trash": true})).await.map(drop)
+        internal(tx, CONTENTS).delete(self.sha256.as_str()).await?;
+        internal(tx, OBJECTS).replace(self.object.as_str(), json!({"trash": true})).await.map(drop)
     }
 }

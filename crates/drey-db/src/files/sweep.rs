@@ -1,4 +1,5 @@
-//! Removal, in steps that can each be repeated after a crash: first the record, and after its commit the object.
+//! Removes files in steps that can each be repeated after a crash: first the record, and after that commits, the
+//! object.
 
 use std::time::{Duration, Instant};
 
@@ -6,82 +7,83 @@ use drey_query::field;
 use serde_json::{Value, json};
 
 use super::State;
-use super::location::{Setting, Shelf};
+use super::location::{FileStore, Setting};
 use super::pin::{age, is_pinned};
-use super::records::{Content, OBJECTS, RECORDS, Record, own};
+use super::records::{Content, OBJECTS, RECORDS, Record, internal};
 use super::upload::{ABANDONED_AFTER, PENDING};
 use crate::engine::Mode;
 use crate::{Db, ErrorKind, Result, RowLock};
 
 /// How often an otherwise idle sweep asks a store outside the database for abandoned uploads.
-const TIDY_EVERY: Duration = Duration::from_secs(3600);
+const CLEANUP_INTERVAL: Duration = Duration::from_secs(3600);
 
-/// Removes what has expired or is held no more, and answers how many files that was.
+/// Removes the files that have expired or are no longer referred to, and returns their number.
 pub(crate) async fn sweep(db: &Db) -> Result<u64> {
     run(&db.primary(), false).await
 }
 
 pub(super) async fn run(db: &Db, is_thorough: bool) -> Result<u64> {
     let Some(setting) = Setting::recorded(db).await? else { return Ok(0) };
-    let removed = retire_due(db).await?;
+    let removed = remove_due(db).await?;
     if db.in_transaction() {
         return Ok(removed);
     }
     let state = State::of(db);
-    let has_cause = is_thorough
-        || setting.location == super::stores::INSIDE
-        || !state.suspects.lock().is_empty()
-        || state.last_tidied.lock().elapsed() > TIDY_EVERY;
-    if has_cause || !trash(db).await?.is_empty() {
-        let shelf = Shelf::of(db, setting).await?;
-        *state.last_tidied.lock() = Instant::now();
-        tidy(db, &shelf).await?;
-        empty_trash(db, &shelf).await?;
+    let needs_cleanup = is_thorough
+        || setting.location == super::stores::IN_DATABASE
+        || !state.possible_orphans.lock().is_empty()
+        || state.last_cleanup.lock().elapsed() > CLEANUP_INTERVAL;
+    if needs_cleanup || !trash(db).await?.is_empty() {
+        let file_store = FileStore::of(db, setting).await?;
+        *state.last_cleanup.lock() = Instant::now();
+        clean_up_uploads(db, &file_store).await?;
+        empty_trash(db, &file_store).await?;
     }
     Ok(removed)
 }
 
-async fn retire_due(db: &Db) -> Result<u64> {
-    let (due, mut removed) = (field("due").lte(crate::base::clock::now()), 0);
-    // A transaction for each file, so that a sweep holds no lock while it waits for another file's.
-    while own(db, RECORDS).find(due.clone()).exists().await? {
+async fn remove_due(db: &Db) -> Result<u64> {
+    let due = field("due").lte(crate::base::clock::now());
+    let mut removed = 0;
+    // Each file gets its own transaction, so that a sweep holds no lock while it waits for another file's.
+    while internal(db, RECORDS).find(due.clone()).exists().await? {
         let tx = db.begin_writing(Mode::Write).await?;
-        let free = own(&tx, RECORDS).find(due.clone()).sort("due").lock(RowLock::SkipLocked);
+        let free = internal(&tx, RECORDS).find(due.clone()).sort("due").lock(RowLock::SkipLocked);
         let Some(record) = free.decode::<Record>().first().await?.filter(Record::is_due) else { break };
         removed += u64::from(!record.emptied);
-        retire(&tx, record).await?;
+        remove_file(&tx, record).await?;
         tx.commit().await?;
     }
     Ok(removed)
 }
 
-/// Takes a file away, whose record `tx` has locked.
-pub(super) async fn retire(tx: &Db, record: Record) -> Result<()> {
+/// Removes a file whose record `tx` has locked.
+pub(super) async fn remove_file(tx: &Db, record: Record) -> Result<()> {
     if !record.emptied {
         Content::release(tx, &record.file.sha256).await?;
     }
-    if record.is_held(tx).await? {
+    if record.is_referenced(tx).await? {
         return Record { emptied: true, loose_until: None, ..record }.save(tx).await;
     }
-    own(tx, RECORDS).delete(record.file.id).await.map(drop)
+    internal(tx, RECORDS).delete(record.file.id).await.map(drop)
 }
 
-/// Settles the uploads whose markers are still there.
-async fn tidy(db: &Db, shelf: &Shelf) -> Result<()> {
-    let suspects = &State::of(db).suspects;
+/// Cleans up the uploads whose pending markers still exist.
+async fn clean_up_uploads(db: &Db, file_store: &FileStore) -> Result<()> {
+    let possible_orphans = &State::of(db).possible_orphans;
     let has_ended = |scope: &std::sync::Weak<crate::transaction::Scope>| {
         scope.upgrade().is_none_or(|scope| scope.check().is_err())
     };
     let ended: std::collections::BTreeSet<String> =
-        suspects.lock().extract_if(|_, scope| has_ended(scope)).map(|(object, _)| object).collect();
-    let marked = shelf.names_in(PENDING).await?;
-    for object in marked.into_iter().filter(|it| !ended.contains(it)).chain(ended.iter().cloned()) {
+        possible_orphans.lock().extract_if(|_, scope| has_ended(scope)).map(|(object, _)| object).collect();
+    let marked = file_store.names_in(PENDING).await?;
+    for object in marked.into_iter().filter(|object| !ended.contains(object)).chain(ended.iter().cloned()) {
         let Some(age) = age(&object) else { continue };
-        if own(db, OBJECTS).get(object.as_str()).await?.is_some() {
-            shelf.store.remove(&shelf.key(PENDING, &object)).await?;
+        if internal(db, OBJECTS).get(object.as_str()).await?.is_some() {
+            file_store.store.remove(&file_store.key(PENDING, &object)).await?;
         } else if age > ABANDONED_AFTER || ended.contains(&object) {
-            // The upload's own commit takes this id too, so only one of the two succeeds.
-            match own(db, OBJECTS).insert(json!({"_id": object, "trash": true})).await {
+            // The upload's own commit also inserts this id, so only one of the two succeeds.
+            match internal(db, OBJECTS).insert(json!({"_id": object, "trash": true})).await {
                 Err(error) if error.kind() != ErrorKind::DuplicateKey => return Err(error),
                 _ => {}
             }
@@ -91,19 +93,19 @@ async fn tidy(db: &Db, shelf: &Shelf) -> Result<()> {
 }
 
 async fn trash(db: &Db) -> Result<Vec<crate::Id>> {
-    own(db, OBJECTS).find(field("trash").eq(true)).unordered().limit(200).ids().await
+    internal(db, OBJECTS).find(field("trash").eq(true)).unordered().limit(200).ids().await
 }
 
-async fn empty_trash(db: &Db, shelf: &Shelf) -> Result<()> {
+async fn empty_trash(db: &Db, file_store: &FileStore) -> Result<()> {
     loop {
-        // In this order: a snapshot whose pin comes later cannot need these objects.
+        // List the trash before checking the pins: a snapshot that is pinned later cannot need these objects.
         let objects = trash(db).await?;
-        if objects.is_empty() || is_pinned(shelf).await? {
+        if objects.is_empty() || is_pinned(file_store).await? {
             return Ok(());
         }
         for object in objects {
-            shelf.remove(Value::from(object.clone()).as_str().unwrap_or_default()).await?;
-            own(db, OBJECTS).delete(object).await?;
+            file_store.remove(Value::from(object.clone()).as_str().unwrap_or_default()).await?;
+            internal(db, OBJECTS).delete(object).await?;
         }
     }
 }

@@ -1,10 +1,10 @@
-//! The steps that backups and checks are made of.
+//! Tests the steps that backups and checks consist of.
 
 use std::time::Duration;
 
 use serde_json::json;
 
-use super::records::{CHUNKS, HOLDS, own};
+use super::records::{CHUNKS, REFERENCES, internal};
 use super::{check, clear, copy, pin, sweep};
 use crate::{Db, ErrorKind, Options, Result};
 
@@ -19,14 +19,17 @@ async fn faults(db: &Db) -> Result<Vec<String>> {
 #[tokio::test]
 async fn a_pin_keeps_content_for_a_copy() -> Result<()> {
     let folder = tempfile::tempdir()?;
-    let (db, target) = (in_folder(&folder).await?, Db::open("memory:").await?);
-    let (file, expired) = (db.files().put("a", "abc").await?, db.files().put("b", "old").await?);
+    let db = in_folder(&folder).await?;
+    let target = Db::open("memory:").await?;
+    let file = db.files().put("a", "abc").await?;
+    let expired = db.files().put("b", "old").await?;
     db.files().put("twin", "abc").await?;
     db.collection("items").insert(json!({"_id": 1, "files": [file, expired]})).await?;
     db.files().set_expiry(&expired, Some(Duration::ZERO)).await?;
     let old = target.files().put("replaced", "abc").await?;
 
-    let (pinned, snapshot) = (pin(&db).await?, db.snapshot().await?);
+    let pinned = pin(&db).await?;
+    let snapshot = db.snapshot().await?;
     db.collection("items").drop().await?;
     db.files().delete(&db.files().list("twin").next().await.unwrap()?.attachment).await?;
     assert_eq!(sweep(&db).await?, 2);
@@ -39,7 +42,7 @@ async fn a_pin_keeps_content_for_a_copy() -> Result<()> {
     tx.commit().await?;
 
     assert_eq!((sweep(&target).await?, faults(&target).await?), (0, vec![]));
-    assert_eq!(own(&target, CHUNKS).all().count().await?, 1);
+    assert_eq!(internal(&target, CHUNKS).all().count().await?, 1);
     assert_eq!(target.files().read(&file).await?.bytes().await?, b"abc");
     assert_eq!(target.files().get(old.id()).await?, None);
     target.collection("items").delete(1).await?;
@@ -60,8 +63,8 @@ async fn a_check_names_each_fault() -> Result<()> {
     db.collection("items").insert(json!({"_id": 1, "file": file})).await?;
     assert_eq!(faults(&db).await?, [""; 0]);
 
-    own(&db, CHUNKS).all().update(json!({"$set": {"data": "YWJk"}})).await?;
-    own(&db, HOLDS).all().update(json!({"$set": {"document": 3}})).await?;
+    internal(&db, CHUNKS).all().update(json!({"$set": {"data": "YWJk"}})).await?;
+    internal(&db, REFERENCES).all().update(json!({"$set": {"document": 3}})).await?;
     let stray = json!({"_id": 2, "file": {"_file": "x", "sha256": "y"}});
     db.collection("items").import(vec![crate::Document::from_value(stray)?], Default::default()).await?;
     let expected = [
@@ -86,7 +89,7 @@ async fn an_idle_sweep_takes_no_write_lock() -> Result<()> {
 async fn a_key_allows_no_store_outside() -> Result<()> {
     let folder = tempfile::tempdir()?;
     let options = Options::new().files(folder.path().to_str().unwrap()).key("k");
-    // Past the check that only SQLite takes a key, so that this needs no SQLCipher.
+    // Bypass the check that only SQLite accepts a key, so that this test does not need SQLCipher.
     let db = Db::with_backend(crate::backends::open("memory:", &Options::new()).await?, options);
     assert_eq!(db.files().put("a", "abc").await.unwrap_err().kind(), ErrorKind::InvalidUrl);
     assert_eq!(folder.path().read_dir()?.count(), 0);
@@ -96,13 +99,16 @@ async fn a_key_allows_no_store_outside() -> Result<()> {
 /// Handlers and background tasks need these futures to be `Send`.
 #[tokio::test]
 async fn every_step_can_be_spawned() -> Result<()> {
-    let (db, target) = (Db::open("memory:").await?, Db::open("memory:").await?);
+    let db = Db::open("memory:").await?;
+    let target = Db::open("memory:").await?;
     let steps = async move {
         let files = db.files();
         let mut writer = files.append(&files.put("a", "abc").await?).await?;
         writer.write_from(&b"d"[..]).await?;
         let file = writer.finish().await?;
-        let (_pin, snapshot, tx) = (pin(&db).await?, db.snapshot().await?, target.begin().await?);
+        let _pin = pin(&db).await?;
+        let snapshot = db.snapshot().await?;
+        let tx = target.begin().await?;
         clear(&tx).await?;
         assert_eq!(
             (copy(&snapshot, &tx).await?, check(&snapshot).await?.len(), sweep(&db).await?),

@@ -1,7 +1,7 @@
-//! Brings bytes into the store, and then into the database.
+//! Writes content to the store, and then records it in the database.
 //!
-//! An object gets a name that is never used again, so no removal can meet a new upload of the same bytes.
-//! A marker stands in the store from before its first byte until its commit, for a sweep to find after a crash.
+//! An object's name is never reused, so a removal cannot collide with a new upload of the same bytes. A marker exists
+//! in the store from before its first byte until its commit, so that a sweep can find it after a crash.
 
 use std::sync::{Arc, Weak};
 use std::time::Duration;
@@ -11,31 +11,31 @@ use sha2::{Digest, Sha256};
 
 use super::State;
 use super::attachment::hex;
-use super::location::Shelf;
+use super::location::FileStore;
 use super::pin::age;
-use super::records::{CONTENTS, Content, OBJECTS, Record, own};
+use super::records::{CONTENTS, Content, OBJECTS, Record, internal};
 use super::stores::{BLOCK_BYTES, Sink};
 use crate::engine::Mode;
 use crate::{Db, Error, ErrorKind, Result};
 
 pub(super) const PENDING: &str = "pending";
-/// An upload of another process that is not committed after this long counts as dead.
+/// An upload of another process that is still uncommitted after this time counts as abandoned.
 pub(super) const ABANDONED_AFTER: Duration = Duration::from_secs(24 * 3600);
 
 pub(super) struct Upload {
     db: Db,
-    shelf: Shelf,
+    file_store: FileStore,
     object: String,
-    /// `None` during a write, and so for good after one that failed or was dropped.
+    /// `None` during a write, and therefore permanently after a write that failed or was dropped.
     sink: Option<Box<dyn Sink>>,
     block: Vec<u8>,
     hasher: Sha256,
     pub size: u64,
-    /// Nothing is left for a sweep to look at.
-    is_settled: bool,
+    /// Whether nothing is left for a sweep to clean up.
+    is_cleaned_up: bool,
 }
 
-pub(super) fn broken() -> Error {
+pub(super) fn earlier_write_failed() -> Error {
     Error::new(ErrorKind::Misuse, "an earlier write to this file failed or was interrupted")
 }
 
@@ -44,21 +44,22 @@ impl Upload {
         db.require_writable()?;
         let mut upload = Self {
             db: db.clone(),
-            shelf: Shelf::chosen(db).await?,
+            file_store: FileStore::existing_or_configured(db).await?,
             object: ulid::Ulid::generate().to_string(),
             sink: None,
             block: Vec::new(),
             hasher: Sha256::new(),
             size: 0,
-            is_settled: false,
+            is_cleaned_up: false,
         };
-        upload.shelf.touch(PENDING, &upload.object).await?;
-        upload.sink = Some(upload.shelf.store.create(&upload.shelf.content_key(&upload.object)).await?);
+        upload.file_store.touch(PENDING, &upload.object).await?;
+        upload.sink =
+            Some(upload.file_store.store.create(&upload.file_store.content_key(&upload.object)).await?);
         Ok(upload)
     }
 
     pub async fn write(&mut self, mut bytes: &[u8]) -> Result<()> {
-        let mut sink = self.sink.take().ok_or_else(broken)?;
+        let mut sink = self.sink.take().ok_or_else(earlier_write_failed)?;
         while !bytes.is_empty() {
             let (part, rest) = bytes.split_at(bytes.len().min(BLOCK_BYTES - self.block.len()));
             self.hasher.update(part);
@@ -73,8 +74,8 @@ impl Upload {
         Ok(())
     }
 
-    /// Makes sure that no part of the content passes for the whole.
-    pub fn spoil(&mut self) {
+    /// Prevents the upload from being committed, so that partial content is never taken for the whole.
+    pub fn poison(&mut self) {
         self.sink = None;
     }
 
@@ -82,9 +83,9 @@ impl Upload {
         hex(&self.hasher.clone().finalize())
     }
 
-    /// Stores `record`, whose content this is.
+    /// Finishes the upload, and stores `record` with this as its content.
     pub async fn commit(mut self, record: &Record) -> Result<()> {
-        let mut sink = self.sink.take().ok_or_else(broken)?;
+        let mut sink = self.sink.take().ok_or_else(earlier_write_failed)?;
         if !self.block.is_empty() {
             sink.write(std::mem::take(&mut self.block)).await?;
         }
@@ -93,22 +94,22 @@ impl Upload {
         let tx = self.db.begin_writing(Mode::Write).await?;
         let is_new = self.claim(&tx, &record.file.sha256).await?;
         record.insert(&tx).await?;
-        let marker = self.shelf.key(PENDING, &self.object);
-        if is_new && self.shelf.is_inside() {
-            self.shelf.through(&tx).store.remove(&marker).await?;
+        let marker = self.file_store.key(PENDING, &self.object);
+        if is_new && self.file_store.is_in_database() {
+            self.file_store.through(&tx).store.remove(&marker).await?;
         }
         tx.commit().await?;
 
-        // The file is stored by now. What fails from here on is left to a sweep.
-        self.is_settled = match is_new {
-            false => self.shelf.remove(&self.object).await.is_ok(),
-            true if self.shelf.is_inside() => true,
-            true => !self.db.in_transaction() && self.shelf.store.remove(&marker).await.is_ok(),
+        // The file is now stored. Anything that fails from here on is left to a sweep.
+        self.is_cleaned_up = match is_new {
+            false => self.file_store.remove(&self.object).await.is_ok(),
+            true if self.file_store.is_in_database() => true,
+            true => !self.db.in_transaction() && self.file_store.store.remove(&marker).await.is_ok(),
         };
         Ok(())
     }
 
-    /// Answers whether the object is needed, because no other has these bytes.
+    /// Returns whether the object is needed, which it is unless another object has the same bytes.
     async fn claim(&mut self, tx: &Db, sha256: &str) -> Result<bool> {
         let content =
             Content { sha256: sha256.into(), size: self.size, object: self.object.clone(), files: 1 };
@@ -116,17 +117,17 @@ impl Upload {
             if Content::share(tx, sha256).await? {
                 return Ok(false);
             }
-            match own(tx, CONTENTS).insert(&content).await {
+            match internal(tx, CONTENTS).insert(&content).await {
                 // Another upload of the same bytes came first.
                 Err(error) if error.kind() == ErrorKind::DuplicateKey => {}
                 inserted => break drop(inserted?),
             }
         }
-        // A sweep takes the same id before it removes an object, and gives it up after the marker is gone.
-        match own(tx, OBJECTS).insert(json!({"_id": self.object})).await {
-            // Half the time, since the clocks of two machines may differ.
+        // A sweep inserts the same id before it removes an object, and deletes it after the marker is gone.
+        match internal(tx, OBJECTS).insert(json!({"_id": self.object})).await {
+            // Use half the time, because the clocks of two machines may differ.
             Ok(_) if age(&self.object) < Some(ABANDONED_AFTER / 2) => Ok(true),
-            Ok(_) if self.shelf.through(tx).names_in(PENDING).await?.contains(&self.object) => Ok(true),
+            Ok(_) if self.file_store.through(tx).names_in(PENDING).await?.contains(&self.object) => Ok(true),
             Err(error) if error.kind() != ErrorKind::DuplicateKey => Err(error),
             _ => Err(Error::new(
                 ErrorKind::Storage,
@@ -137,22 +138,22 @@ impl Upload {
 
     pub async fn abort(mut self) -> Result<()> {
         self.sink = None;
-        self.shelf.remove(&self.object).await?;
-        self.is_settled = true;
+        self.file_store.remove(&self.object).await?;
+        self.is_cleaned_up = true;
         Ok(())
     }
 }
 
 impl Drop for Upload {
     fn drop(&mut self) {
-        if !self.is_settled {
+        if !self.is_cleaned_up {
             let scope = self.db.context.scope.as_ref().map_or_else(Weak::new, Arc::downgrade);
-            State::of(&self.db).suspects.lock().insert(std::mem::take(&mut self.object), scope);
+            State::of(&self.db).possible_orphans.lock().insert(std::mem::take(&mut self.object), scope);
         }
     }
 }
 
-impl Shelf {
+impl FileStore {
     pub async fn remove(&self, object: &str) -> Result<()> {
         self.store.remove(&self.content_key(object)).await?;
         self.store.remove(&self.key(PENDING, object)).await

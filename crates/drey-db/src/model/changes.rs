@@ -1,4 +1,4 @@
-//! Compares two states of a struct, and carries the difference over to a stored document.
+//! Compares two states of a struct, and applies the difference to a stored document.
 
 use serde_json::{Map, Value};
 
@@ -20,48 +20,48 @@ pub(super) fn differences(old: &Value, new: &Value, path: &str, found: &mut Vec<
     }
 }
 
-/// Changes `stored` as `old` changed into `new`, so that what the struct does not know stays as it is.
-pub(super) fn carry_over(stored: &mut Value, old: &Value, new: &Value, schema: &Value) {
+/// Applies the change from `old` to `new` to `stored`, so that fields that the struct does not know are preserved.
+pub(super) fn apply_changes(stored: &mut Value, old: &Value, new: &Value, schema: &Value) {
     match (stored, old, new) {
         _ if old == new => {}
         (Value::Object(stored), Value::Object(old), Value::Object(new)) => {
-            carry_fields(stored, old, new, schema)
+            apply_to_fields(stored, old, new, schema)
         }
         (Value::Array(stored), Value::Array(old), Value::Array(new)) if stored.len() == old.len() => {
-            *stored = carry_elements(stored, old, new, &schema["items"]);
+            *stored = apply_to_elements(stored, old, new, &schema["items"]);
         }
         (stored, _, new) => stored.clone_from(new),
     }
 }
 
-fn carry_fields(
+fn apply_to_fields(
     stored: &mut Map<String, Value>,
     old: &Map<String, Value>,
     new: &Map<String, Value>,
     schema: &Value,
 ) {
-    let gone = old.keys().filter(|name| !new.contains_key(*name));
-    for name in new.keys().chain(gone).filter(|name| old.get(*name) != new.get(*name)) {
+    let removed = old.keys().filter(|name| !new.contains_key(*name));
+    for name in new.keys().chain(removed).filter(|name| old.get(*name) != new.get(*name)) {
         let field = &schema["properties"][name];
-        // serde refuses a field that is there under two of its names.
+        // serde rejects a field that is present under two of its names.
         for alias in field["aliases"].as_array().into_iter().flatten().filter_map(Value::as_str) {
             if let Some(value) = stored.shift_remove(alias) {
                 stored.entry(name).or_insert(value);
             }
         }
         match (stored.get_mut(name), old.get(name), new.get(name)) {
-            (Some(stored), Some(old), Some(new)) => carry_over(stored, old, new, field),
+            (Some(stored), Some(old), Some(new)) => apply_changes(stored, old, new, field),
             (_, _, Some(new)) => drop(stored.insert(name.clone(), new.clone())),
             (_, _, None) => {}
         }
     }
-    // In one pass, since each removal by itself would move all the fields after it.
+    // Remove in one pass, because each separate removal would shift all the fields after it.
     stored.retain(|name, _| new.contains_key(name) || !old.contains_key(name));
 }
 
-/// An unchanged element keeps its stored form wherever it has moved. A changed one is taken for the element in
-/// its place if nothing has moved, and otherwise for the next one that shares the most values with it.
-fn carry_elements(stored: &[Value], old: &[Value], new: &[Value], schema: &Value) -> Vec<Value> {
+/// An unchanged element keeps its stored form wherever it has moved. A changed element is matched with the one at its
+/// index if nothing has moved, and otherwise with the nearby one that shares the most values with it.
+fn apply_to_elements(stored: &[Value], old: &[Value], new: &[Value], schema: &Value) -> Vec<Value> {
     if !old.iter().any(|element| element.is_object() || element.is_array()) {
         return new.to_vec();
     }
@@ -71,10 +71,10 @@ fn carry_elements(stored: &[Value], old: &[Value], new: &[Value], schema: &Value
     }
     let origins: Vec<_> = new.iter().map(|element| positions.get_mut(element).and_then(Vec::pop)).collect();
     let mut unused: std::collections::BTreeSet<usize> = positions.into_values().flatten().collect();
-    let is_in_place =
-        old.len() == new.len() && origins.iter().enumerate().all(|(at, it)| it.is_none_or(|from| from == at));
+    let is_in_place = old.len() == new.len()
+        && origins.iter().enumerate().all(|(at, origin)| origin.is_none_or(|from| from == at));
     let mut next = 0;
-    let carried = new.iter().zip(origins).map(|(element, origin)| {
+    let merged = new.iter().zip(origins).map(|(element, origin)| {
         let shared = |from: &usize| {
             let fields = old[*from].as_object().into_iter().flatten();
             (
@@ -91,8 +91,8 @@ fn carry_elements(stored: &[Value], old: &[Value], new: &[Value], schema: &Value
         unused.remove(&from);
         next = from + 1;
         let mut kept = stored[from].clone();
-        carry_over(&mut kept, &old[from], element, schema);
+        apply_changes(&mut kept, &old[from], element, schema);
         kept
     });
-    carried.collect()
+    merged.collect()
 }

@@ -11,7 +11,7 @@ use super::Model;
 use crate::Result;
 use crate::read::spec::Fault;
 
-/// A filter on the model `M`. It joins other filters, JSON ones too, by `&`, `|` and `!`.
+/// A filter on the model `M`. Combine it with other filters, including JSON ones, using `&`, `|` and `!`.
 #[must_use]
 pub struct Where<M> {
     pub(super) filter: Result<Filter>,
@@ -31,7 +31,8 @@ impl<M> Where<M> {
 }
 
 impl<M: Model> Where<M> {
-    /// Matches where `test` says so. Conditions joined to it by `&` run first, and can use an index.
+    /// Matches the documents for which `test` returns true. Conditions joined to it by `&` run first, and can use an
+    /// index.
     pub fn custom(test: impl Fn(&M) -> bool + Send + Sync + 'static) -> Self {
         let fault = Fault::default();
         let faults = vec![fault.clone()];
@@ -88,7 +89,7 @@ impl<M> OrderBy<M> {
         Self { sort, model: PhantomData }
     }
 
-    /// Adds `next`, to break ties.
+    /// Adds `next` as a further sort, which breaks ties.
     pub fn then(self, next: impl Into<Self>) -> Self {
         Self::new(self.sort.then(next.into().sort))
     }
@@ -100,7 +101,7 @@ impl<M> Clone for OrderBy<M> {
     }
 }
 
-/// An update of the model `M`. Several are joined by `&`.
+/// An update of the model `M`. Combine several with `&`.
 #[must_use]
 pub struct Assign<M> {
     pub(super) update: Result<Update>,

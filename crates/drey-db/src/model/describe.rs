@@ -11,20 +11,20 @@ use serde_json::{Map, Value, json};
 use super::support::{AnyLink, Describing};
 use crate::Result;
 
-/// A type that a field of a model can have. `#[derive(Embed)]` implements it for a struct or an enum,
-/// and is the only way to: the hidden items may change.
+/// A type that a field of a model can have. Implement it for a struct or an enum only with `#[derive(Embed)]`, because
+/// its hidden items may change.
 #[diagnostic::on_unimplemented(
     message = "a model cannot have a field of the type `{Self}`",
     note = "add `#[derive(Embed)]` to the type if it is yours, or `#[drey(opaque)]` to the field"
 )]
 pub trait Describe: 'static {
-    /// What the field is compared with: the type without its `Option` or `Box`.
+    /// The type that the field is compared with: this type without its `Option` or `Box`.
     type Plain: 'static;
 
     /// The paths inside a field of this type, in the model `M`.
     type Fields<M>;
 
-    /// The JSON Schema of the type.
+    /// Returns the JSON Schema of the type.
     #[doc(hidden)]
     fn describe(describing: &mut Describing) -> Value;
 
@@ -54,7 +54,7 @@ pub trait Describe: 'static {
     label = "expected `{T}`"
 )]
 pub trait Operand<T> {
-    /// The value as it is stored.
+    /// Returns the value in its stored form.
     #[doc(hidden)]
     fn to_operand(&self) -> Result<Value>;
 }
@@ -77,20 +77,20 @@ impl Operand<String> for &str {
     }
 }
 
-/// A number.
+/// A numeric field type, which supports arithmetic updates and sums.
 #[diagnostic::on_unimplemented(message = "this takes a number, and the field holds `{Self}`")]
 pub trait Numeric {
     /// `i128` for integers, whose sums are exact, and `f64` for floats.
     type Sum: DeserializeOwned + Default + Send + 'static;
 
-    /// The sum as its own type, if it is one that an integer has.
+    /// Converts an exact integer sum to `Sum`. Returns `None` for floats.
     #[doc(hidden)]
     fn exact_sum(_sum: i128) -> Option<Self::Sum> {
         None
     }
 }
 
-/// A string.
+/// A string field type, which supports text filters.
 #[diagnostic::on_unimplemented(message = "this takes a string, and the field holds `{Self}`")]
 pub trait Text {}
 
@@ -103,7 +103,7 @@ pub trait List {
     type Item: Describe;
 }
 
-/// Implements `Describe` for a type with nothing inside.
+/// Implements `Describe` for types that have no inner fields.
 macro_rules! plain {
     ($($(#[$attribute:meta])* $name:ty => $schema:expr;)*) => {$(
         $(#[$attribute])*
@@ -145,7 +145,7 @@ impl Numeric for f64 {
 }
 
 #[cfg(any(feature = "jiff", feature = "chrono"))]
-fn text_of(format: &str) -> Value {
+fn string_with_format(format: &str) -> Value {
     json!({"type": "string", "format": format})
 }
 
@@ -159,11 +159,11 @@ plain! {
     Value => json!({});
     Document => json!({"type": "object"});
     Map<String, Value> => json!({"type": "object"});
-    #[cfg(feature = "jiff")] jiff::Timestamp => text_of("date-time");
-    #[cfg(feature = "jiff")] jiff::civil::Date => text_of("date");
-    #[cfg(feature = "chrono")] chrono::DateTime<chrono::Utc> => text_of("date-time");
-    #[cfg(feature = "chrono")] chrono::DateTime<chrono::FixedOffset> => text_of("date-time");
-    #[cfg(feature = "chrono")] chrono::NaiveDate => text_of("date");
+    #[cfg(feature = "jiff")] jiff::Timestamp => string_with_format("date-time");
+    #[cfg(feature = "jiff")] jiff::civil::Date => string_with_format("date");
+    #[cfg(feature = "chrono")] chrono::DateTime<chrono::Utc> => string_with_format("date-time");
+    #[cfg(feature = "chrono")] chrono::DateTime<chrono::FixedOffset> => string_with_format("date-time");
+    #[cfg(feature = "chrono")] chrono::NaiveDate => string_with_format("date");
 }
 
 impl<T: Describe> Describe for Option<T> {
@@ -212,7 +212,8 @@ impl<T: Describe> Describe for Box<T> {
     }
 }
 
-/// A path goes through an array to the fields of its elements. Sets cannot lend out their links.
+/// A path goes through an array to the fields of its elements. Sets have no `iter_mut`, so their links are not
+/// collected.
 macro_rules! lists {
     ($([$($generics:tt)*] $name:ty $(=> $each:ident)?;)*) => {$(
         impl<T: Describe, $($generics)*> Describe for $name {

@@ -11,15 +11,15 @@ use crate::base::document::id_of;
 use crate::catalog::schema::{DELETED_AT, DELETED_BY, DELETED_REASON};
 use crate::{Error, Result};
 
-/// A value of a model with its id, revision and times. It dereferences to the value, and knows what has
-/// changed in it since it was read or saved.
+/// A value of a model with its id, revision and timestamps. It dereferences to the value, and tracks what has changed
+/// since it was read or saved.
 #[derive(Clone, Debug)]
 pub struct Doc<M> {
     id: Id,
     value: M,
     /// `None` until the document is inserted.
     stored: Option<RawDocument>,
-    /// In a hook after an update, the state before it.
+    /// In a hook that runs after an update, the state before that update.
     earlier: Option<RawDocument>,
 }
 
@@ -27,7 +27,7 @@ pub struct Doc<M> {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Deletion {
-    /// The time, in its stored form.
+    /// The time of the deletion, as RFC 3339 in UTC.
     pub at: String,
     /// The actor that [`Db::acting_as`](crate::Db::acting_as) named.
     pub by: Option<String>,
@@ -36,27 +36,27 @@ pub struct Deletion {
 }
 
 impl<M> Doc<M> {
-    /// The id.
+    /// Returns the document's id.
     pub fn id(&self) -> &Id {
         &self.id
     }
 
-    /// The revision: 1 after the insert, and 0 before it.
+    /// Returns the revision, which is 0 before the insert and 1 after it.
     pub fn rev(&self) -> u64 {
         self.stored.as_ref().map_or(0, |stored| stored.rev().unwrap_or(1))
     }
 
-    /// When the document was inserted, as RFC 3339 in UTC. It is empty before that.
+    /// Returns when the document was inserted, as RFC 3339 in UTC. It is empty before the insert.
     pub fn created_at(&self) -> String {
         self.text("_created_at").unwrap_or_default()
     }
 
-    /// When the document last changed, as RFC 3339 in UTC. It is empty before the insert.
+    /// Returns when the document last changed, as RFC 3339 in UTC. It is empty before the insert.
     pub fn updated_at(&self) -> String {
         self.text("_updated_at").unwrap_or_default()
     }
 
-    /// How the document was soft-deleted, if it is.
+    /// Returns the details of the soft delete, if the document is soft-deleted.
     pub fn deletion(&self) -> Option<Deletion> {
         Some(Deletion {
             at: self.text(DELETED_AT)?,
@@ -65,12 +65,12 @@ impl<M> Doc<M> {
         })
     }
 
-    /// The value alone.
+    /// Returns the value without its id and metadata.
     pub fn into_inner(self) -> M {
         self.value
     }
 
-    /// The document as it was read or saved, with the fields that the struct does not know.
+    /// Returns the document as it was read or saved, including the fields that the struct does not know.
     pub fn stored(&self) -> Option<&RawDocument> {
         self.stored.as_ref()
     }
@@ -84,8 +84,8 @@ pub(super) fn decode<M: Model>(document: &RawDocument) -> Result<M> {
     document.decode().map_err(|error| Error::from(error).context(format!("`{}`", M::COLLECTION)))
 }
 
-/// What the struct makes of a stored document.
-fn as_known<M: Model>(document: &RawDocument) -> Result<Value> {
+/// Returns a stored document as the struct sees it, by decoding and encoding it again.
+fn round_trip<M: Model>(document: &RawDocument) -> Result<Value> {
     Ok(to_value(&decode::<M>(document)?)?)
 }
 
@@ -102,46 +102,48 @@ impl<M: Model> Doc<M> {
         Self { earlier, ..self }
     }
 
-    /// The value as it was read or last saved. In a hook of an update, that is the value before the update.
+    /// Returns the value as it was read or last saved. In an update hook, that is the value before the update.
     pub fn original(&self) -> Result<Option<M>> {
         self.earlier.as_ref().or(self.stored.as_ref()).map(decode).transpose()
     }
 
-    /// The dotted paths of the fields that differ from the [original](Self::original). A list is one field.
+    /// Returns the dotted paths of the fields that differ from the [original](Self::original). A list counts as one
+    /// field.
     pub fn changed_fields(&self) -> Vec<String> {
-        let old = self.earlier.as_ref().or(self.stored.as_ref()).and_then(|it| as_known::<M>(it).ok());
-        // Without the check for NaN, which then shows as a change to null.
+        let old =
+            self.earlier.as_ref().or(self.stored.as_ref()).and_then(|stored| round_trip::<M>(stored).ok());
+        // This skips the check for NaN, which therefore shows as a change to null.
         let new = serde_json::to_value(&self.value).unwrap_or_default();
         let mut found = Vec::new();
         changes::differences(&old.unwrap_or_else(|| serde_json::json!({})), &new, "", &mut found);
         found
     }
 
-    /// Whether any field differs from the [original](Self::original).
+    /// Returns whether any field differs from the [original](Self::original).
     pub fn is_changed(&self) -> bool {
         !self.changed_fields().is_empty()
     }
 
-    /// Whether this field, or anything in it, differs from the [original](Self::original).
+    /// Returns whether this field, or anything inside it, differs from the [original](Self::original).
     pub fn has_changed<T: Describe>(&self, field: Path<M, T>) -> bool {
-        let holds = |outer: &str, inner: &str| {
-            inner.strip_prefix(outer).is_some_and(|it| it.is_empty() || it.starts_with('.'))
+        let contains = |outer: &str, inner: &str| {
+            inner.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
         };
         self.changed_fields()
             .iter()
-            .any(|changed| holds(field.as_str(), changed) || holds(changed, field.as_str()))
+            .any(|changed| contains(field.as_str(), changed) || contains(changed, field.as_str()))
     }
 
-    /// Takes back the changes that are not saved.
+    /// Discards the unsaved changes.
     pub fn revert(&mut self) -> Result<()> {
         self.stored.clone().map_or(Ok(()), |stored| self.adopt(stored))
     }
 
-    /// `current`, changed as the value has changed since it was read.
-    pub(super) fn laid_over(&self, current: &RawDocument, schema: &Value) -> Result<Document> {
+    /// Returns `current` with the changes that were made to the value since it was read.
+    pub(super) fn applied_to(&self, current: &RawDocument, schema: &Value) -> Result<Document> {
         let mut merged = Value::from(current.parse()?);
-        let old = as_known::<M>(self.stored.as_ref().unwrap_or(current))?;
-        changes::carry_over(&mut merged, &old, &to_value(&self.value)?, schema);
+        let old = round_trip::<M>(self.stored.as_ref().unwrap_or(current))?;
+        changes::apply_changes(&mut merged, &old, &to_value(&self.value)?, schema);
         Ok(Document::from_value(merged)?)
     }
 
@@ -149,14 +151,15 @@ impl<M: Model> Doc<M> {
         self.value.links(found);
     }
 
-    /// Becomes `stored`. The documents that its links have loaded stay with them.
+    /// Replaces this document's state with `stored`. Its links keep the documents that they have loaded.
     pub(super) fn adopt(&mut self, stored: RawDocument) -> Result<()> {
         let mut fresh = Self::read(stored)?;
-        // An equal value is kept, and with it the fields that serde skips.
+        // An equal value is kept, which preserves the fields that serde skips.
         if serde_json::to_value(&fresh.value).ok() == serde_json::to_value(&self.value).ok() {
             std::mem::swap(&mut fresh.value, &mut self.value);
         } else {
-            let (mut old, mut new) = (Vec::new(), Vec::new());
+            let mut old = Vec::new();
+            let mut new = Vec::new();
             self.links(&mut old);
             fresh.links(&mut new);
             let key = |(collection, id): (&'static str, &Id)| (collection, id.clone());
@@ -197,7 +200,7 @@ impl<M> From<&Doc<M>> for Id {
     }
 }
 
-/// The fields of the value, hidden ones too, with `_id`, `_rev`, `_created_at` and `_updated_at`.
+/// Serializes the fields of the value, including hidden ones, with `_id`, `_rev`, `_created_at` and `_updated_at`.
 impl<M: Serialize> Serialize for Doc<M> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut fields =

@@ -23,43 +23,43 @@ macro_rules! hooks {
 /// Code that runs around every write to a model's collection that this program makes, typed or not. Mark the
 /// struct `#[drey(hooks)]`, and write the hooks as `async fn`.
 ///
-/// A hook gets the transaction of the write, and undoes the write by an error. A write that changes nothing
-/// runs none.
+/// A hook gets the transaction of the write, and can roll the write back by returning an error. A write that changes
+/// nothing runs no hooks.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is marked `#[drey(hooks)]`, so it needs `impl Hooks for {Self}`"
 )]
 pub trait Hooks: Sized + Send + Sync + 'static {
-    /// Adds what is wrong with the value, beyond what its attributes say. It runs after the hooks before a write.
+    /// Adds violations beyond those that the attributes describe. It runs after the `before_` hooks of a write.
     #[allow(unused_variables, clippy::ptr_arg)]
     fn validate(&self, violations: &mut Vec<Violation>) {}
 
     hooks! {
-        /// Before an insert or an update, and before their own hooks.
+        /// Runs before an insert or an update, ahead of `before_insert` or `before_update`.
         before_save(&mut Doc<Self>);
-        /// Before an insert.
+        /// Runs before an insert.
         before_insert(&mut Doc<Self>);
-        /// Before an update.
+        /// Runs before an update.
         before_update(&mut Doc<Self>);
-        /// After an insert.
+        /// Runs after an insert.
         after_insert(&Doc<Self>);
-        /// After an update, or the restoring of a soft-deleted document.
+        /// Runs after an update, and after a soft-deleted document is restored.
         after_update(&Doc<Self>);
-        /// After the hook of an insert or an update.
+        /// Runs after `after_insert` or `after_update`.
         after_save(&Doc<Self>);
-        /// Before a delete for good.
+        /// Runs before a permanent delete.
         before_delete(&Doc<Self>);
-        /// After a delete for good, and before it reaches the documents that link here.
+        /// Runs after a permanent delete, before it affects the documents that link to this one.
         after_delete(&Doc<Self>);
-        /// Before a soft delete.
+        /// Runs before a soft delete.
         before_soft_delete(&Doc<Self>);
-        /// After a soft delete.
+        /// Runs after a soft delete.
         after_soft_delete(&Doc<Self>);
     }
 }
 
-pub(super) struct Typed<M>(pub Schema, pub PhantomData<fn(M)>);
+pub(super) struct TypedCallbacks<M>(pub Schema, pub PhantomData<fn(M)>);
 
-impl<M: Model> Typed<M> {
+impl<M: Model> TypedCallbacks<M> {
     async fn before_saving(
         &self,
         id: &Id,
@@ -68,7 +68,8 @@ impl<M: Model> Typed<M> {
         tx: &Db,
     ) -> Result<Option<Document>> {
         let Ok(value) = document.decode::<M>() else { return Ok(None) };
-        let (old, mut doc) = (to_value(&value)?, Doc::from_parts(id.clone(), value, stored.cloned()));
+        let old = to_value(&value)?;
+        let mut doc = Doc::from_parts(id.clone(), value, stored.cloned());
         M::before_save(&mut doc, tx).await?;
         if stored.is_some() {
             M::before_update(&mut doc, tx).await?
@@ -77,12 +78,12 @@ impl<M: Model> Typed<M> {
         }
         super::linking::write_targets(&mut doc, tx, false, &mut Default::default()).await?;
         let mut changed = Value::from(document.clone());
-        changes::carry_over(&mut changed, &old, &to_value(&*doc)?, self.0.json());
+        changes::apply_changes(&mut changed, &old, &to_value(&*doc)?, self.0.json());
         Ok(Some(Document::from_value(changed)?))
     }
 }
 
-impl<M: Model> ModelCallbacks for Typed<M> {
+impl<M: Model> ModelCallbacks for TypedCallbacks<M> {
     fn has_hooks(&self) -> bool {
         M::HAS_HOOKS
     }
@@ -90,7 +91,7 @@ impl<M: Model> ModelCallbacks for Typed<M> {
     fn validate(&self, document: &Document, violations: &mut Vec<Violation>) {
         match RawDocument::from(document).decode::<M>() {
             Ok(value) => value.validate(violations),
-            // The schema says it better, where it can.
+            // The schema's violations describe the problem better than serde's error.
             Err(_) if !violations.is_empty() => {}
             Err(error) => {
                 let cause = error.message().split_once("does not fit").map_or("", |(_, cause)| cause);

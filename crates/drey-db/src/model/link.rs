@@ -18,33 +18,35 @@ pub struct Link<M> {
 }
 
 impl<M: Model> Link<M> {
-    /// A link to the document with this id.
+    /// Creates a link to the document with this id.
     pub fn to(id: impl Into<Id>) -> Self {
         Self { id: id.into(), loaded: None }
     }
 
-    /// A link to a document that is inserted when the one that holds the link is inserted or saved.
+    /// Creates a link to a new document, which is inserted when the document that holds the link is inserted or saved.
     pub fn new(value: M) -> Self {
-        let own = serde_json::to_value(&value).ok().and_then(|fields| Id::from_value(&fields["_id"]).ok());
-        Doc::from_parts(own.unwrap_or_else(crate::base::clock::new_id), value, None).into()
+        let given_id =
+            serde_json::to_value(&value).ok().and_then(|fields| Id::from_value(&fields["_id"]).ok());
+        Doc::from_parts(given_id.unwrap_or_else(crate::base::clock::new_id), value, None).into()
     }
 
-    /// The id of the document.
+    /// Returns the id of the linked document.
     pub fn id(&self) -> &Id {
         &self.id
     }
 
-    /// The document, if it has been fetched.
+    /// Returns the linked document, if it has been fetched.
     pub fn get(&self) -> Option<&Doc<M>> {
         self.loaded.as_deref()
     }
 
-    /// The fetched document, to change. [`Db::save_linked`] saves it.
+    /// Returns the fetched document for changing. [`Db::save_linked`] saves the changes.
     pub fn get_mut(&mut self) -> Option<&mut Doc<M>> {
         self.loaded.as_deref_mut()
     }
 
-    /// The document, which is read unless it has been. It may be soft-deleted; a dangling link is `NotFound`.
+    /// Returns the linked document, and fetches it first if necessary. It may be soft-deleted. A dangling link fails
+    /// with `NotFound`.
     pub async fn fetch(&mut self, db: &Db) -> Result<&mut Doc<M>> {
         let loaded = match self.loaded.take() {
             Some(loaded) => loaded,
@@ -94,8 +96,9 @@ impl<M: Model> AnyLink for Link<M> {
     ) -> BoxFuture<'a, Result<()>> {
         Box::pin(async move {
             let Some(doc) = self.loaded.as_deref_mut() else { return Ok(()) };
-            let (key, is_new) = ((M::COLLECTION, self.id.clone()), doc.stored().is_none());
-            // Clones of one new link insert it once.
+            let key = (M::COLLECTION, self.id.clone());
+            let is_new = doc.stored().is_none();
+            // Clones of the same new link insert its document only once.
             if is_new && written.contains_key(&key) {
                 return Ok(());
             } else if is_new || changed_too {
@@ -128,7 +131,7 @@ impl<M: Model> Describe for Link<M> {
     }
 }
 
-macro_rules! stands_for_a_link {
+macro_rules! link_operands {
     ($($operand:ty => |$this:ident| $id:expr;)*) => {$(
         impl<M> Operand<Link<M>> for $operand {
             fn to_operand(&self) -> Result<Value> {
@@ -139,7 +142,7 @@ macro_rules! stands_for_a_link {
     )*};
 }
 
-stands_for_a_link! {
+link_operands! {
     &Doc<M> => |doc| doc.id();
     &Id => |id| id;
     Id => |id| id;

@@ -1,4 +1,4 @@
-//! Reads and writes along links.
+//! Fetches and writes linked documents.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -46,8 +46,8 @@ pub(super) fn adopt_written<M: Model>(doc: &mut Doc<M>, written: &Written) -> Re
 }
 
 impl Db {
-    /// Fetches the links of `docs`, and theirs in turn, `depth` levels deep. Each level takes one query for
-    /// each collection that it leads to. A dangling link is `NotFound`.
+    /// Fetches the links of `docs`, and their links in turn, `depth` levels deep. Each level needs one query for each
+    /// linked collection. A dangling link fails with `NotFound`.
     pub fn fetch_links<'a, M: Model>(
         &'a self,
         docs: impl IntoIterator<Item = &'a mut Doc<M>>,
@@ -83,33 +83,38 @@ impl Db {
         Ok(())
     }
 
-    /// For each of `targets`, the documents whose `link` leads to it, from one query.
+    /// Returns, for each of `targets`, the documents whose `link` points to it. This uses a single query.
     pub fn back_links<'a, M: Model, T: Model, L: Describe + Linking<Target = T>>(
         &self,
         link: Path<M, L>,
         targets: impl IntoIterator<Item = &'a Doc<T>>,
     ) -> impl Future<Output = Result<Vec<Vec<Doc<M>>>>> + Send {
-        let (path, ids) = (link.to_string(), Vec::from_iter(targets.into_iter().map(Id::from)));
+        let path = link.to_string();
+        let ids = Vec::from_iter(targets.into_iter().map(Id::from));
         async move {
             let found = self.collection_of::<M>().find(field(&path).is_in(&ids)).raw().all().await?;
-            let (path, mut holders) =
-                (drey_query::compiled::Path::parse(&path)?, HashMap::<Id, Vec<usize>>::new());
+            let path = drey_query::compiled::Path::parse(&path)?;
+            let mut positions_by_target = HashMap::<Id, Vec<usize>>::new();
             for (position, document) in found.iter().enumerate() {
-                let mut note = |id: Json<'_>| {
+                let mut record = |id: Json<'_>| {
                     Id::from_value(&id.to_value())
                         .into_iter()
-                        .for_each(|id| holders.entry(id).or_default().push(position));
+                        .for_each(|id| positions_by_target.entry(id).or_default().push(position));
                 };
                 path.any(document.json(), &mut |place| {
-                    place.into_iter().for_each(|it| {
-                        if it.kind() == Kind::Array { it.elements().for_each(&mut note) } else { note(it) }
+                    place.into_iter().for_each(|value| {
+                        if value.kind() == Kind::Array {
+                            value.elements().for_each(&mut record)
+                        } else {
+                            record(value)
+                        }
                     });
                     false
                 });
             }
-            holders.values_mut().for_each(Vec::dedup);
+            positions_by_target.values_mut().for_each(Vec::dedup);
             let linking = |id| {
-                holders
+                positions_by_target
                     .get(id)
                     .into_iter()
                     .flatten()

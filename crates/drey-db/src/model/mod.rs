@@ -1,4 +1,5 @@
-//! Typed models: a struct is a collection. The `drey` crate has the derive macros, and its manual the guide.
+//! Typed models, where a struct describes a collection. The `drey` crate has the derive macros, and its manual has a
+//! guide.
 
 mod changes;
 mod clauses;
@@ -27,7 +28,7 @@ pub use totals::{Columns, Groups, Total, count};
 
 use crate::{Result, Schema};
 
-/// A struct whose values are the documents of a collection. Derive it: the hidden items may change.
+/// A struct whose values are the documents of a collection. Always derive it, because its hidden items may change.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a model",
     note = "add `#[derive(Model)]` to `{Self}`"
@@ -36,20 +37,20 @@ pub trait Model: Describe + Hooks + Serialize + DeserializeOwned {
     /// The name of the collection.
     const COLLECTION: &'static str;
 
-    /// Whether the struct has hooks of its own, without which writes can go in batches.
+    /// Whether the struct defines hooks. Without hooks, writes can be batched.
     #[doc(hidden)]
     const HAS_HOOKS: bool;
 
-    /// Adds what concerns the collection as a whole to the description of the struct.
+    /// Adds the settings for the whole collection to the schema of the struct.
     #[doc(hidden)]
     fn describe_collection(schema: &mut serde_json::Value);
 
-    /// The paths of the fields, for filters, sorts and updates.
+    /// Returns the paths of the fields, for filters, sorts and updates.
     fn fields() -> Self::Fields<Self> {
         Self::fields_at("")
     }
 
-    /// The description of the collection.
+    /// Returns the schema of the collection.
     fn schema() -> Result<Schema> {
         let mut schema = Self::describe(&mut support::Describing::default());
         Self::describe_collection(&mut schema);

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use drey_query::{Document, Id, RawDocument, field};
 
-use super::hooks::Typed;
+use super::hooks::TypedCallbacks;
 use super::linking::{adopt_written, links_of, write_targets};
 use super::support::Written;
 use super::{Assign, Doc, Model, Query};
@@ -18,7 +18,7 @@ use crate::write::Writing;
 use crate::write::stamp::Draft;
 use crate::{Collection, Db, Error, ErrorKind, Result};
 
-fn gone<M: Model>(id: &Id) -> Error {
+fn not_found<M: Model>(id: &Id) -> Error {
     Error::new(ErrorKind::NotFound, format!("`{}` has no document with the id {}", M::COLLECTION, shown(id)))
 }
 
@@ -26,8 +26,8 @@ fn unsaved<M: Model>(value: M) -> Doc<M> {
     Doc::from_parts(new_id(), value, None)
 }
 
-/// The document to insert. An `_id` in the struct wins over the generated one.
-fn body<M: Model>(doc: &Doc<M>) -> Result<Document> {
+/// Returns the document to insert. An `_id` in the struct takes precedence over the generated one.
+fn document_to_insert<M: Model>(doc: &Doc<M>) -> Result<Document> {
     let mut document = Document::encode(&**doc)?;
     if document["_id"].is_null() {
         document.fields_mut().insert("_id".to_owned(), doc.id().clone().into());
@@ -41,7 +41,7 @@ impl Db {
     pub async fn register<M: Model>(&self) -> Result<()> {
         let schema = M::schema()?;
         self.collection(M::COLLECTION).set_schema(&schema).await?;
-        let callbacks = Box::new(Typed::<M>(schema.clone(), PhantomData));
+        let callbacks = Box::new(TypedCallbacks::<M>(schema.clone(), PhantomData));
         self.context.shared.schemas.register(
             TypeId::of::<M>(),
             Arc::new(RegisteredModel { collection: M::COLLECTION, schema, callbacks }),
@@ -49,14 +49,14 @@ impl Db {
         Ok(())
     }
 
-    /// The collection of a model, for untyped work and for its indexes.
+    /// Returns the collection of a model, for untyped operations and for its indexes.
     pub fn collection_of<M: Model>(&self) -> Collection {
         let mut collection = self.collection(M::COLLECTION);
         collection.target.chosen_model = self.context.shared.schemas.model(TypeId::of::<M>());
         collection
     }
 
-    /// Without its registration a write would miss the model's unique indexes.
+    /// Fails unless the model is registered, because a write would then miss the model's unique indexes.
     pub(super) fn registered<M: Model>(&self) -> Result<(Collection, Arc<RegisteredModel>)> {
         let collection = self.collection_of::<M>();
         let missing = || {
@@ -69,17 +69,17 @@ impl Db {
         Ok((collection, model))
     }
 
-    /// All documents of a model, to be narrowed.
+    /// Starts a query on all documents of a model.
     pub fn query<M: Model>(&self) -> Query<M> {
         Query::new(self.collection_of::<M>())
     }
 
-    /// The document with this id.
+    /// Returns the document with this id.
     pub async fn get<M: Model>(&self, id: impl Into<Id>) -> Result<Option<Doc<M>>> {
         self.collection_of::<M>().get_raw(id).await?.map(Doc::read).transpose()
     }
 
-    /// The documents with these ids, in their order, from one query.
+    /// Returns the documents with these ids, in the order of the ids. This uses a single query.
     pub fn get_many<M: Model>(
         &self,
         ids: impl IntoIterator<Item = impl Into<Id>>,
@@ -91,20 +91,21 @@ impl Db {
         }
     }
 
-    /// Reads the document again, even if it is soft-deleted. Changes that are not saved are lost.
+    /// Reads the document again, even if it is soft-deleted. Unsaved changes are lost.
     pub async fn refresh<M: Model>(&self, doc: &mut Doc<M>) -> Result<()> {
         let stored = self.collection_of::<M>().get_stored(doc.id()).await?;
-        *doc = Doc::read(stored.ok_or_else(|| gone::<M>(doc.id()))?)?;
+        *doc = Doc::read(stored.ok_or_else(|| not_found::<M>(doc.id()))?)?;
         Ok(())
     }
 
-    /// Stores a new document, after those that its [new links](super::Link::new) hold.
+    /// Inserts a new document, after inserting those that its [new links](super::Link::new) hold.
     pub async fn insert<M: Model>(&self, value: M) -> Result<Doc<M>> {
         let mut doc = unsaved(value);
         self.write_cascading(&mut doc, false, false).await.map(|()| doc)
     }
 
-    /// Stores all of the values or none, and answers their ids. An error has the position of the first at fault.
+    /// Inserts all of the values or none, and returns their ids. An error has the position of the first value that
+    /// failed.
     pub fn insert_many<M: Model>(
         &self,
         values: impl IntoIterator<Item = M>,
@@ -112,7 +113,8 @@ impl Db {
         let mut docs: Vec<_> = values.into_iter().map(unsaved).collect();
         async move {
             let (collection, _) = self.registered::<M>()?;
-            let (tx, mut written) = (self.begin().await?, Written::new());
+            let tx = self.begin().await?;
+            let mut written = Written::new();
             for (position, doc) in docs.iter_mut().enumerate() {
                 write_targets(doc, &tx, false, &mut written).await.map_err(|error| error.at(position))?;
             }
@@ -121,15 +123,16 @@ impl Db {
         }
     }
 
-    /// Stores the values that can be stored, in one transaction, and answers the id or the error of each.
-    /// A failure of the database itself stores none.
+    /// Inserts the values that can be inserted, in one transaction, and returns the id or the error of each. If the
+    /// database itself fails, none are inserted.
     pub fn insert_each<M: Model>(
         &self,
         values: impl IntoIterator<Item = M>,
     ) -> impl Future<Output = Result<Vec<Result<Id>>>> + Send {
         let values: Vec<_> = values.into_iter().collect();
         async move {
-            let (tx, mut outcomes) = (self.begin().await?, Vec::with_capacity(values.len()));
+            let tx = self.begin().await?;
+            let mut outcomes = Vec::with_capacity(values.len());
             for (position, value) in values.into_iter().enumerate() {
                 match tx.insert(value).await.map_err(|error| error.at(position)) {
                     Err(error) if error.is_database_failure() => return Err(error),
@@ -140,18 +143,19 @@ impl Db {
         }
     }
 
-    /// Stores the changes to `doc`, and keeps the stored fields that its struct does not know. If someone else
-    /// has written the document since it was read, that is a `Conflict`, and `doc` keeps its changes.
+    /// Saves the changes to `doc`, and preserves stored fields that its struct does not know. If someone else has
+    /// written the document since it was read, this fails with `Conflict`, and `doc` keeps its changes.
     pub async fn save<M: Model>(&self, doc: &mut Doc<M>) -> Result<()> {
         self.write_cascading(doc, false, false).await
     }
 
-    /// Like [`save`](Self::save), but never a conflict: the fields changed in `doc` overwrite the stored ones.
+    /// Like [`save`](Self::save), but never fails with a conflict: the fields changed in `doc` overwrite the stored
+    /// ones.
     pub async fn force_save<M: Model>(&self, doc: &mut Doc<M>) -> Result<()> {
         self.write_cascading(doc, false, true).await
     }
 
-    /// Like [`save`](Self::save), for `doc` and the fetched documents of its links, all or none.
+    /// Like [`save`](Self::save), but also saves the fetched documents of its links, all in one transaction.
     pub async fn save_linked<M: Model>(&self, doc: &mut Doc<M>) -> Result<()> {
         self.write_cascading(doc, true, false).await
     }
@@ -166,17 +170,18 @@ impl Db {
             let stored = self.store(doc, forced).await?;
             return doc.adopt(stored);
         }
-        let (tx, mut written) = (self.begin_writing(Mode::Write).await?, Written::new());
+        let tx = self.begin_writing(Mode::Write).await?;
+        let mut written = Written::new();
         write_targets(doc, &tx, changed_too, &mut written).await?;
         let stored = tx.store(doc, forced).await?;
         tx.commit().await?;
-        // Only now, so that a failure leaves the values as they were.
+        // The values change only after the commit, so that a failure leaves them as they were.
         doc.adopt(stored)?;
         written.remove(&(M::COLLECTION, doc.id().clone()));
         adopt_written(doc, &written)
     }
 
-    /// Inserts or updates `doc` alone, and answers what is stored.
+    /// Inserts or updates `doc` without its links, and returns the stored document.
     pub(super) async fn store<M: Model>(&self, doc: &Doc<M>, forced: bool) -> Result<RawDocument> {
         let (collection, model) = self.registered::<M>()?;
         collection.write_one((), |writing, ()| Self::store_in(writing, &model, doc, forced)).await
@@ -189,13 +194,13 @@ impl Db {
         forced: bool,
     ) -> Result<RawDocument> {
         let (draft, before) = match doc.stored() {
-            None => (Draft::new(body(doc)?)?, None),
+            None => (Draft::new(document_to_insert(doc)?)?, None),
             Some(read) => {
-                let current = writing.stored(doc.id()).await?.filter(|it| !writing.has_expired(it));
-                let current = current.ok_or_else(|| gone::<M>(doc.id()))?;
-                // The time tells two states of one number apart, as after a rollback.
-                let version = |it: &RawDocument| {
-                    (it.rev(), it.json().field(b"\"_updated_at\"").map(|at| at.to_value()))
+                let current = writing.stored(doc.id()).await?.filter(|stored| !writing.has_expired(stored));
+                let current = current.ok_or_else(|| not_found::<M>(doc.id()))?;
+                // The time distinguishes two states with the same revision, as can happen after a rollback.
+                let version = |document: &RawDocument| {
+                    (document.rev(), document.json().field(b"\"_updated_at\"").map(|at| at.to_value()))
                 };
                 if !forced && version(read) != version(&current) {
                     let message = format!(
@@ -205,16 +210,17 @@ impl Db {
                     );
                     return Err(Error::new(ErrorKind::Conflict, message).in_field("_rev"));
                 }
-                (Draft::with_id(doc.id(), doc.laid_over(&current, model.schema.json())?)?, Some(current))
+                (Draft::with_id(doc.id(), doc.applied_to(&current, model.schema.json())?)?, Some(current))
             }
         };
         let (stored, _) = writing.put(None, draft.restamped(), before).await?;
         writing.finish().await.map(|()| RawDocument::from(&stored))
     }
 
-    /// Inserts `value` under `id`, or sets the fields of the struct in the document that has it.
+    /// Inserts `value` under `id`. If a document with that id exists, sets the struct's fields in it instead.
     pub async fn put<M: Model>(&self, id: impl Into<Id>, value: M) -> Result<Doc<M>> {
-        let (id, (collection, _)) = (id.into(), self.registered::<M>()?);
+        let id = id.into();
+        let (collection, _) = self.registered::<M>()?;
         Draft::with_id(&id, Document::encode(&value)?)?;
         let writing = collection.writing(Mode::Write).await?;
         writing.exclude_upserts().await?;
@@ -223,36 +229,40 @@ impl Db {
         writing.finish().await.map(|()| doc)
     }
 
-    /// Applies an update to the stored document, whatever its revision, and makes `doc` the result.
+    /// Applies an update to the stored document, regardless of its revision, and sets `doc` to the result.
     pub async fn update<M: Model>(&self, doc: &mut Doc<M>, update: impl Into<Assign<M>>) -> Result<()> {
         let update = update.into().update?;
-        let stored =
-            self.registered::<M>()?.0.update(doc.id(), update).await?.ok_or_else(|| gone::<M>(doc.id()))?;
+        let stored = self
+            .registered::<M>()?
+            .0
+            .update(doc.id(), update)
+            .await?
+            .ok_or_else(|| not_found::<M>(doc.id()))?;
         doc.adopt(RawDocument::from(&stored))
     }
 
-    fn just<M: Model>(&self, doc: &Doc<M>) -> Query<M> {
+    fn query_for<M: Model>(&self, doc: &Doc<M>) -> Query<M> {
         self.query().filter(field("_id").eq(doc.id()))
     }
 
-    /// Deletes the document, softly if its model says so. Answers whether it was there.
+    /// Deletes the document, with a soft delete if its model uses those. Returns whether it existed.
     pub async fn delete<M: Model>(&self, doc: &Doc<M>) -> Result<bool> {
         self.registered::<M>()?.0.delete(doc.id()).await
     }
 
-    /// Like [`delete`](Self::delete). A soft delete keeps `reason`.
+    /// Like [`delete`](Self::delete), and records `reason` with a soft delete.
     pub async fn delete_because<M: Model>(&self, doc: &Doc<M>, reason: &str) -> Result<bool> {
-        Ok(self.just(doc).delete_because(reason).await? > 0)
+        Ok(self.query_for(doc).delete_because(reason).await? > 0)
     }
 
-    /// Deletes the document for good, even if it is soft-deleted. Answers whether it was there.
+    /// Deletes the document permanently, even if it is soft-deleted. Returns whether it existed.
     pub async fn purge<M: Model>(&self, doc: &Doc<M>) -> Result<bool> {
-        Ok(self.just(doc).with_deleted().purge().await? > 0)
+        Ok(self.query_for(doc).with_deleted().purge().await? > 0)
     }
 
-    /// Takes back a soft delete, and refreshes `doc`.
+    /// Undoes a soft delete, and refreshes `doc`.
     pub async fn restore<M: Model>(&self, doc: &mut Doc<M>) -> Result<()> {
-        self.just(doc).restore().await?;
+        self.query_for(doc).restore().await?;
         self.primary().refresh(doc).await
     }
 }

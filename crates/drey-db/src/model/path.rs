@@ -17,7 +17,7 @@ pub struct Path<M, T: Describe> {
 
 type Item<T> = <<<T as Describe>::Plain as List>::Item as Describe>::Plain;
 
-/// Makes a method of each way to compare or to change the field by one operand.
+/// Defines the methods that compare or change the field with a single operand.
 macro_rules! with_operand {
     ($operand:ty => $output:ident by $through:ident: $($(#[$doc:meta])* $name:ident => $build:expr;)*) => {$(
         $(#[$doc])*
@@ -27,7 +27,7 @@ macro_rules! with_operand {
     )*};
 }
 
-fn stored_all<T>(values: impl IntoIterator<Item = impl Operand<T>>) -> Result<Vec<Value>> {
+fn to_operands<T>(values: impl IntoIterator<Item = impl Operand<T>>) -> Result<Vec<Value>> {
     values.into_iter().map(|value| value.to_operand()).collect()
 }
 
@@ -36,12 +36,12 @@ impl<M, T: Describe> Path<M, T> {
         Self { inside: T::fields_at(&path), path, model: PhantomData }
     }
 
-    /// The dotted path.
+    /// Returns the dotted path.
     pub fn as_str(&self) -> &str {
         &self.path
     }
 
-    /// The paths inside the field, for one whose name is also that of a method here.
+    /// Returns the paths inside the field. Use it for an inner field that has the same name as a method of `Path`.
     pub fn fields(&self) -> &T::Fields<M> {
         &self.inside
     }
@@ -50,7 +50,7 @@ impl<M, T: Describe> Path<M, T> {
         Where::new(
             operand
                 .map(|operand| build(field(&self.path), operand))
-                .map_err(|it| it.context(format!("`{self}`"))),
+                .map_err(|error| error.context(format!("`{self}`"))),
         )
     }
 
@@ -58,22 +58,22 @@ impl<M, T: Describe> Path<M, T> {
         Assign::new(
             operand
                 .map(|operand| build(Update::new(), &self.path, operand))
-                .map_err(|it| it.context(format!("`{self}`"))),
+                .map_err(|error| error.context(format!("`{self}`"))),
         )
     }
 
     with_operand! { T::Plain => Where by test:
-        /// Equals `value`.
+        /// Matches if the field equals `value`.
         eq => Field::eq;
-        /// Does not equal `value`.
+        /// Matches if the field does not equal `value`.
         ne => Field::ne;
-        /// Is greater, or later, than `value`.
+        /// Matches if the field is greater, or later, than `value`.
         gt => Field::gt;
-        /// Is at least `value`.
+        /// Matches if the field is greater than or equal to `value`.
         gte => Field::gte;
-        /// Is less, or earlier, than `value`.
+        /// Matches if the field is less, or earlier, than `value`.
         lt => Field::lt;
-        /// Is at most `value`.
+        /// Matches if the field is less than or equal to `value`.
         lte => Field::lte;
     }
 
@@ -88,22 +88,22 @@ impl<M, T: Describe> Path<M, T> {
         raise_to => Update::max;
     }
 
-    /// Equals one of `values`.
+    /// Matches if the field equals one of `values`.
     pub fn is_in(&self, values: impl IntoIterator<Item = impl Operand<T::Plain>>) -> Where<M> {
-        self.test(stored_all(values), Field::is_in)
+        self.test(to_operands(values), Field::is_in)
     }
 
-    /// Equals none of `values`.
+    /// Matches if the field equals none of `values`.
     pub fn not_in(&self, values: impl IntoIterator<Item = impl Operand<T::Plain>>) -> Where<M> {
-        self.test(stored_all(values), Field::not_in)
+        self.test(to_operands(values), Field::not_in)
     }
 
-    /// Is null or missing.
+    /// Matches if the field is null or missing.
     pub fn is_none(&self) -> Where<M> {
         field(&self.path).eq(()).into()
     }
 
-    /// Is neither null nor missing.
+    /// Matches if the field is neither null nor missing.
     pub fn is_some(&self) -> Where<M> {
         !self.is_none()
     }
@@ -134,7 +134,7 @@ impl<M, T: Describe<Plain: Numeric>> Path<M, T> {
         mul => Update::mul;
     }
 
-    /// Subtracts from the number, which an unsigned one cannot do through [`inc`](Self::inc).
+    /// Subtracts from the number. An unsigned field cannot do that through [`inc`](Self::inc).
     pub fn dec(&self, value: impl Operand<T::Plain>) -> Assign<M> {
         use drey_query::compiled::Number;
         let negated = |value: Value| match Number::of(&value) {
@@ -146,12 +146,12 @@ impl<M, T: Describe<Plain: Numeric>> Path<M, T> {
 }
 
 impl<M, T: Describe<Plain: Text>> Path<M, T> {
-    /// Begins with `prefix`.
+    /// Matches if the field starts with `prefix`.
     pub fn starts_with(&self, prefix: &str) -> Where<M> {
         field(&self.path).starts_with(prefix).into()
     }
 
-    /// Holds a match of the regular expression.
+    /// Matches if the regular expression finds a match in the field.
     pub fn regex(&self, pattern: &str) -> Where<M> {
         field(&self.path).regex(pattern).into()
     }
@@ -159,35 +159,35 @@ impl<M, T: Describe<Plain: Text>> Path<M, T> {
 
 impl<M, T: Describe<Plain: List>> Path<M, T> {
     with_operand! { Item<T> => Where by test:
-        /// Has `value` among its elements.
+        /// Matches if the list contains `value`.
         contains => Field::eq;
     }
 
     with_operand! { Item<T> => Assign by change:
         /// Appends `value`.
         push => Update::push;
-        /// Appends `value` unless it is there.
+        /// Appends `value` unless the list already contains it.
         add_to_set => Update::add_to_set;
         /// Removes the elements that equal `value`.
         pull => Update::pull;
     }
 
-    /// Has each of `values` among its elements.
+    /// Matches if the list contains all of `values`.
     pub fn contains_all(&self, values: impl IntoIterator<Item = impl Operand<Item<T>>>) -> Where<M> {
-        self.test(stored_all(values), Field::contains_all)
+        self.test(to_operands(values), Field::contains_all)
     }
 
-    /// Has one of `values` among its elements.
+    /// Matches if the list contains at least one of `values`.
     pub fn contains_any(&self, values: impl IntoIterator<Item = impl Operand<Item<T>>>) -> Where<M> {
-        self.test(stored_all(values), Field::is_in)
+        self.test(to_operands(values), Field::is_in)
     }
 
-    /// Has exactly `length` elements.
+    /// Matches if the list has exactly `length` elements.
     pub fn has_length(&self, length: usize) -> Where<M> {
         field(&self.path).size(length).into()
     }
 
-    /// The element at `position`.
+    /// Returns the path of the element at `position`.
     pub fn at(&self, position: usize) -> Path<M, <T::Plain as List>::Item> {
         Path::new(format!("{}.{position}", self.path))
     }

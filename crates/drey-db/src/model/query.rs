@@ -21,19 +21,19 @@ pub struct Query<M> {
     link_depth: usize,
 }
 
-/// One page of documents, and the size of the whole answer.
+/// One page of documents, with the total number of matches.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Paged<M> {
-    /// The documents.
+    /// The documents on this page.
     pub items: Vec<Doc<M>>,
     /// The cursor for [`Query::after`], unless this is the last page.
     pub next: Option<String>,
-    /// How many documents match, on all pages.
+    /// The number of matching documents on all pages.
     pub total: u64,
 }
 
-macro_rules! as_for_find {
+macro_rules! delegate_to_find {
     ($($method:ident($($argument:ident: $kind:ty)?);)*) => {$(
         #[doc = concat!("See [`Find::", stringify!($method), "`].")]
         pub fn $method(self $(, $argument: $kind)?) -> Self {
@@ -52,7 +52,7 @@ impl<M: Model> Query<M> {
         }
     }
 
-    /// Adds a filter that must hold too: typed, JSON or untyped.
+    /// Adds a filter that documents must also match. It can be typed, JSON or untyped.
     pub fn filter(mut self, filter: impl Into<Where<M>>) -> Self {
         let Where { filter, faults, .. } = filter.into();
         self.faults.extend(faults);
@@ -63,12 +63,12 @@ impl<M: Model> Query<M> {
         Self { find: self.find.filter(filter), ..self }
     }
 
-    /// Adds a closure that must hold too.
+    /// Adds a closure that must also return true for each document.
     pub fn matching(self, test: impl Fn(&M) -> bool + Send + Sync + 'static) -> Self {
         self.filter(Where::custom(test))
     }
 
-    /// Sorts by these fields, after any given before.
+    /// Sorts by these fields, after any sort that was added before.
     pub fn sort(self, order: impl Into<OrderBy<M>>) -> Self {
         Self { find: self.find.sort(order.into().sort), ..self }
     }
@@ -78,7 +78,7 @@ impl<M: Model> Query<M> {
         Self { link_depth: depth, ..self }
     }
 
-    as_for_find! {
+    delegate_to_find! {
         skip(documents: u64);
         limit(documents: u64);
         after(cursor: &str);
@@ -98,17 +98,18 @@ impl<M: Model> Query<M> {
         Self { find: self.find.on(db), ..self }
     }
 
-    /// Runs the query, and reports what went wrong in its clauses.
+    /// Runs the query, and reports any error from its clauses.
     pub(super) async fn run<T, F: Future<Output = Result<T>>>(
         self,
         work: impl FnOnce(Find<Doc<M>>) -> F,
     ) -> Result<T> {
         self.invalid.map_or(Ok(()), Err)?;
-        let answer = work(self.find).await;
-        take_fault(&self.faults).and(answer)
+        let outcome = work(self.find).await;
+        take_fault(&self.faults).and(outcome)
     }
 
-    /// Like `run`. If a closure may report a document later, the write waits for that in a transaction.
+    /// Like `run`. If a filter closure can report an error later, the write runs in a transaction so that it can be
+    /// undone.
     async fn write<T, F: Future<Output = Result<T>>>(
         self,
         work: impl FnOnce(Find<Doc<M>>) -> F,
@@ -119,29 +120,31 @@ impl<M: Model> Query<M> {
             return self.run(work).await;
         }
         let tx = db.begin_writing(Mode::Write).await?;
-        let answer = self.on(&tx).run(work).await?;
-        tx.commit().await.map(|()| answer)
+        let outcome = self.on(&tx).run(work).await?;
+        tx.commit().await.map(|()| outcome)
     }
 
-    /// All of the documents.
+    /// Returns all matching documents.
     pub async fn all(self) -> Result<Vec<Doc<M>>> {
         if self.link_depth == 0 {
             return self.run(Find::all).await;
         }
-        let (db, depth) = (self.db(), self.link_depth);
-        // In one state no link dangles because of a delete between the queries.
+        let db = self.db();
+        let depth = self.link_depth;
+        // Read from one snapshot, so that a delete between the queries cannot make a link dangle.
         let snapshot = if db.in_transaction() { None } else { Some(db.snapshot().await?) };
         let db = snapshot.as_deref().unwrap_or(&db);
         let mut docs = self.on(db).run(Find::all).await?;
         db.fetch_links(&mut docs, depth).await.map(|()| docs)
     }
 
-    /// The first document, if there is one.
+    /// Returns the first matching document, if there is one.
     pub async fn first(self) -> Result<Option<Doc<M>>> {
         Ok(Self { find: self.find.at_most(1), ..self }.all().await?.pop())
     }
 
-    /// The only document. None is `NotFound`, and several are `Ambiguous`.
+    /// Returns the only matching document. Fails with `NotFound` if there is none, and `Ambiguous` if there are
+    /// several.
     pub async fn one(self) -> Result<Doc<M>> {
         let mut docs = Self { find: self.find.at_most(2), ..self }.all().await?;
         match docs.pop() {
@@ -156,17 +159,17 @@ impl<M: Model> Query<M> {
         }
     }
 
-    /// Whether there is a document.
+    /// Returns whether any document matches.
     pub async fn exists(self) -> Result<bool> {
         self.run(Find::exists).await
     }
 
-    /// How many documents there are.
+    /// Counts the matching documents.
     pub async fn count(self) -> Result<u64> {
         self.run(Find::count).await
     }
 
-    /// The ids of the documents.
+    /// Returns the ids of the matching documents.
     pub async fn ids(self) -> Result<Vec<Id>> {
         self.run(Find::ids).await
     }
@@ -181,26 +184,28 @@ impl<M: Model> Query<M> {
         self.find.with_faults(self.faults).watch().failing(self.invalid)
     }
 
-    /// How the query would run.
+    /// Explains how the query would run.
     pub async fn explain(self) -> Result<Explanation> {
         self.run(Find::explain).await
     }
 
-    /// Each document as a `U`: a struct with some of the fields, `_id` among them if it likes.
+    /// Decodes each matching document as a `U`: a struct with some of the fields, which may include `_id`.
     pub async fn select<U: DeserializeOwned>(self) -> Result<Vec<U>> {
         self.run(|find| find.decode().all()).await
     }
 
-    /// Up to `size` documents, from the start, a [`skip`](Self::skip) or a [cursor](Self::after).
+    /// Returns up to `size` documents, from the start, a [`skip`](Self::skip) or a [cursor](Self::after).
     pub async fn page(self, size: u64) -> Result<ResultPage<Doc<M>>> {
-        let (snapshot, depth) = (self.db().snapshot().await?, self.link_depth);
+        let snapshot = self.db().snapshot().await?;
+        let depth = self.link_depth;
         let mut page = self.on(&snapshot).run(|find| find.page(size)).await?;
         snapshot.fetch_links(&mut page.items, depth).await.map(|()| page)
     }
 
-    /// Like [`page`](Self::page), and counts all matches too.
+    /// Like [`page`](Self::page), but also counts all matches.
     pub async fn page_with_total(self, size: u64) -> Result<Paged<M>> {
-        let (snapshot, depth) = (self.db().snapshot().await?, self.link_depth);
+        let snapshot = self.db().snapshot().await?;
+        let depth = self.link_depth;
         let read =
             |find: Find<Doc<M>>| async { Ok((find.clone().uncut().count().await?, find.page(size).await?)) };
         let (total, mut page) = self.on(&snapshot).run(read).await?;
@@ -208,18 +213,19 @@ impl<M: Model> Query<M> {
         Ok(Paged { items: page.items, next: page.next, total })
     }
 
-    /// The documents one by one, in bounded memory. Links are fetched for many at a time.
+    /// Streams the documents in bounded memory. Links are fetched in batches.
     pub fn stream(self) -> Documents<Doc<M>> {
-        const TOGETHER: usize = 500;
+        const LINK_BATCH_SIZE: usize = 500;
         let docs: BoxStream<'static, Result<Doc<M>>> = Box::pin(async_stream::try_stream! {
             let db = self.db();
             self.invalid.map_or(Ok(()), Err)?;
             let snapshot = if self.link_depth > 0 && !db.in_transaction() { Some(db.snapshot().await?) } else { None };
             let db = snapshot.as_deref().unwrap_or(&db);
-            let (mut found, mut ended) = (self.find.on(db).stream(), false);
+            let mut found = self.find.on(db).stream();
+            let mut ended = false;
             while !ended {
                 let mut docs = Vec::new();
-                while !ended && docs.len() < if self.link_depth > 0 { TOGETHER } else { 1 } {
+                while !ended && docs.len() < if self.link_depth > 0 { LINK_BATCH_SIZE } else { 1 } {
                     let next = found.next().await.transpose()?;
                     ended = next.is_none();
                     docs.extend(next);
@@ -234,8 +240,8 @@ impl<M: Model> Query<M> {
         Documents::from_stream(docs)
     }
 
-    /// The first document, or else the value that `create` makes, inserted. Answers whether it is new.
-    /// Of several callers at once, only one inserts.
+    /// Returns the first matching document, or else inserts the value that `create` returns. Also returns whether the
+    /// document is new. Of several concurrent callers, only one inserts.
     pub async fn find_or_create(self, create: impl FnOnce() -> M) -> Result<(Doc<M>, bool)> {
         if let Some(found) = self.clone().first().await? {
             return Ok((found, false));
@@ -243,42 +249,44 @@ impl<M: Model> Query<M> {
         let writing = self.db().registered::<M>()?.0.writing(Mode::Write).await?;
         writing.exclude_upserts().await?;
         let tx = Db { context: writing.context.clone() };
-        let answer = match self.on(&tx).first().await? {
+        let outcome = match self.on(&tx).first().await? {
             Some(found) => (found, false),
             None => (tx.insert(create()).await?, true),
         };
-        writing.finish().await.map(|()| answer)
+        writing.finish().await.map(|()| outcome)
     }
 
-    /// Changes the first document, and answers it as it is then.
+    /// Updates the first matching document, and returns its new state.
     pub async fn find_and_update(self, update: impl Into<Assign<M>>) -> Result<Option<Doc<M>>> {
         let update = update.into().update?;
         let revised = self.write(|find| find.raw().find_and_update(update)).await?;
         revised.map(|revised| Doc::read(revised.after)).transpose()
     }
 
-    /// Changes the first document, or inserts the filter's equalities changed by `update`, and answers it.
+    /// Updates the first matching document, or inserts the filter's equalities changed by `update`. Returns the
+    /// document.
     pub async fn upsert_one(self, update: impl Into<Assign<M>>) -> Result<Doc<M>> {
         let update = update.into().update?;
         let (_, stored) = self.write(|find| find.upsert_first(update)).await?;
         Doc::read(RawDocument::from(&stored.unwrap_or_default()))
     }
 
-    /// Changes all of the documents, or none.
+    /// Updates all matching documents, or none if one fails.
     pub async fn update(self, update: impl Into<Assign<M>>) -> Result<Updated> {
         let update = update.into().update?;
         self.write(|find| find.update(update)).await
     }
 
-    /// Lets `change` edit each document, and saves them all or none.
+    /// Lets `change` edit each matching document, and saves them all in one transaction.
     pub async fn update_each(self, mut change: impl FnMut(&mut M)) -> Result<Updated> {
         let tx = self.db().begin().await?;
-        let (mut docs, mut updated) = (self.on(&tx).stream(), Updated::default());
+        let mut docs = self.on(&tx).stream();
+        let mut updated = Updated::default();
         while let Some(mut doc) = docs.next().await.transpose()? {
             tx.context.enclose(async { change(&mut doc) }).await;
             updated.matched += 1;
             if doc.is_changed() {
-                // The rows are locked, so only a hook of this very write can have changed them.
+                // The rows are locked, so only a hook of this same write can have changed them.
                 tx.force_save(&mut doc).await?;
                 updated.modified += 1;
             }
@@ -286,12 +294,12 @@ impl<M: Model> Query<M> {
         tx.commit().await.map(|()| updated)
     }
 
-    /// Deletes the documents, softly if the model says so, and answers how many there were.
+    /// Deletes the matching documents, with a soft delete if the model uses those, and returns their number.
     pub async fn delete(self) -> Result<u64> {
         self.write(Find::delete).await
     }
 
-    /// Like [`delete`](Self::delete). A soft delete keeps `reason`.
+    /// Like [`delete`](Self::delete), and records `reason` with a soft delete.
     pub async fn delete_because(self, reason: &str) -> Result<u64> {
         self.write(|find| find.delete_because(reason)).await
     }

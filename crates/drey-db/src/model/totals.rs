@@ -10,14 +10,14 @@ use serde_json::{Map, Value, json};
 use super::{Describe, Model, Numeric, OrderBy, Path, Query};
 use crate::{Error, ErrorKind, Result};
 
-/// A figure of the type `T` over some documents of the model `M`.
+/// An aggregate of the type `T`, such as a sum, over documents of the model `M`.
 #[must_use]
 pub struct Total<M, T> {
     accumulator: Value,
     types: PhantomData<fn(M) -> T>,
 }
 
-/// How many documents a group has.
+/// Counts the documents in each group.
 pub fn count<M>() -> Total<M, u64> {
     Total { accumulator: json!({"$sum": 1}), types: PhantomData }
 }
@@ -27,36 +27,36 @@ impl<M, T> Total<M, T> {
         Self { accumulator: json!({operator: format!("${path}")}), types: PhantomData }
     }
 
-    /// Sorts groups by this figure, smallest first.
+    /// Sorts groups by this aggregate, smallest first.
     pub fn asc(&self) -> OrderBy<M> {
         Sort::new().asc(self.accumulator.to_string()).into()
     }
 
-    /// Sorts groups by this figure, largest first.
+    /// Sorts groups by this aggregate, largest first.
     pub fn desc(&self) -> OrderBy<M> {
         Sort::new().desc(self.accumulator.to_string()).into()
     }
 }
 
 impl<M, T: Describe> Path<M, T> {
-    /// The smallest value, if there is any.
+    /// Computes the smallest value of the field, if there is any value.
     pub fn min(&self) -> Total<M, Option<T::Plain>> {
         Total::of("$min", self.as_str())
     }
 
-    /// The largest value, if there is any.
+    /// Computes the largest value of the field, if there is any value.
     pub fn max(&self) -> Total<M, Option<T::Plain>> {
         Total::of("$max", self.as_str())
     }
 }
 
 impl<M, T: Describe<Plain: Numeric>> Path<M, T> {
-    /// The sum. In a group, a sum of integers past 64 bits is an error.
+    /// Computes the sum of the field. In a group, a sum of integers beyond 64 bits is an error.
     pub fn sum(&self) -> Total<M, <T::Plain as Numeric>::Sum> {
         Total::of("$sum", self.as_str())
     }
 
-    /// The average, if there is any value.
+    /// Computes the average of the field, if there is any value.
     pub fn avg(&self) -> Total<M, Option<f64>> {
         Total::of("$avg", self.as_str())
     }
@@ -66,7 +66,7 @@ mod sealed {
     pub trait Sealed {}
 }
 
-/// A [`Path`] or a [`Total`], or a tuple of up to six.
+/// The columns of a grouped query: a [`Path`], a [`Total`], or a tuple of up to six of them.
 pub trait Columns<M>: sealed::Sealed {
     /// The value, or the tuple of values.
     type Values;
@@ -140,7 +140,7 @@ tuples! {
     (A 0, B 1, C 2, D 3, E 4, F 5)
 }
 
-/// One row for each combination of the paths among its columns. See [`Query::group`].
+/// A grouped query, with one row for each combination of values of its paths. See [`Query::group`].
 #[must_use = "a query does nothing until it is run"]
 pub struct Groups<M, C> {
     query: Query<M>,
@@ -163,7 +163,7 @@ impl<M: Model> Query<M> {
         Ok(self.group(total).all().await?.pop().unwrap_or_default())
     }
 
-    /// The sum of a field. That of integers is exact.
+    /// Returns the sum of a field. A sum of integers is exact.
     pub async fn sum<T: Describe<Plain: Numeric>>(
         self,
         field: Path<M, T>,
@@ -173,7 +173,7 @@ impl<M: Model> Query<M> {
             Err(error) if error.kind() == ErrorKind::Decode => error,
             other => return other,
         };
-        // Past 64 bits a pipeline answers a float.
+        // Beyond 64 bits a pipeline returns a float, so add the integers here.
         let add = |sum: Option<i128>, document: crate::RawDocument| match path
             .through_objects(document.json())
             .ok()
@@ -187,12 +187,12 @@ impl<M: Model> Query<M> {
         self.run(|find| find.raw().fold(Some(0), add)).await?.and_then(T::Plain::exact_sum).ok_or(error)
     }
 
-    /// The average of a field, if it has any value.
+    /// Returns the average of a field, if it has any value.
     pub async fn avg<T: Describe<Plain: Numeric>>(self, field: Path<M, T>) -> Result<Option<f64>> {
         self.total(field.avg()).await
     }
 
-    /// The smallest value of a field, if it has any.
+    /// Returns the smallest value of a field, if it has any.
     pub async fn min<T: Describe<Plain: DeserializeOwned>>(
         self,
         field: Path<M, T>,
@@ -200,7 +200,7 @@ impl<M: Model> Query<M> {
         self.total(field.min()).await
     }
 
-    /// The largest value of a field, if it has any.
+    /// Returns the largest value of a field, if it has any.
     pub async fn max<T: Describe<Plain: DeserializeOwned>>(
         self,
         field: Path<M, T>,
@@ -210,7 +210,7 @@ impl<M: Model> Query<M> {
 }
 
 impl<M: Model, C: Columns<M>> Groups<M, C> {
-    /// Sorts the rows by one of their paths or totals, after any given before.
+    /// Sorts the rows by one of their paths or totals, after any sort that was added before.
     pub fn sort(self, order: impl Into<OrderBy<M>>) -> Self {
         Self { sort: self.sort.then(order.into().sort), ..self }
     }
@@ -220,12 +220,14 @@ impl<M: Model, C: Columns<M>> Groups<M, C> {
         Self { limit: Some(rows), ..self }
     }
 
-    /// All of the rows.
+    /// Returns all rows.
     pub async fn all(self) -> Result<Vec<C::Values>> {
-        let (mut keys, mut stage) = (Map::new(), Map::new());
+        let mut keys = Map::new();
+        let mut stage = Map::new();
         let mut place_of = |(position, spec): (usize, &Value)| {
-            let (name, is_key) = (format!("c{position}"), spec.is_string());
-            // A missing field and a null one are both `None`, and so one group.
+            let name = format!("c{position}");
+            let is_key = spec.is_string();
+            // A missing field and a null one both decode to `None`, so they must form one group.
             if is_key {
                 keys.insert(name.clone(), json!({"$ifNull": [spec, null]}))
             } else {

@@ -1,4 +1,4 @@
-//! Help for the tests of a program that uses Drey.
+//! Helpers for the tests of a program that uses Drey.
 
 use std::ops::Deref;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use crate::base::url::invalid;
 use crate::{Db, Doc, Model, Result};
 
-/// An empty database that no other test uses, and that goes when this is dropped. It dereferences to [`Db`].
+/// An empty database that no other test uses. It is deleted when this is dropped, and dereferences to [`Db`].
 ///
 /// ```
 /// # drey_db::block_on(async {
@@ -22,15 +22,20 @@ pub struct TestDb {
 }
 
 impl TestDb {
-    /// A database on the engine that `DREY_TEST_DB` names, or in memory. See [`on`](Self::on).
+    /// Creates a database on the engine that `DREY_TEST_DB` names, or else in memory. See [`on`](Self::on).
     pub async fn new() -> Result<Self> {
         Self::on(
-            std::env::var("DREY_TEST_DB").ok().filter(|it| !it.is_empty()).as_deref().unwrap_or("memory"),
+            std::env::var("DREY_TEST_DB")
+                .ok()
+                .filter(|engine| !engine.is_empty())
+                .as_deref()
+                .unwrap_or("memory"),
         )
         .await
     }
 
-    /// `engine` is `memory`, `sqlite` or `dir`, or a `postgres://` URL, where a new namespace is used.
+    /// Creates a database on `engine`, which is `memory`, `sqlite`, `dir` or a `postgres://` URL. On PostgreSQL it uses
+    /// a new namespace.
     pub async fn on(engine: &str) -> Result<Self> {
         let folder = matches!(engine, "sqlite" | "dir").then(tempfile::tempdir).transpose()?;
         let url = match &folder {
@@ -46,7 +51,7 @@ impl TestDb {
         Ok(Self { db: Db::open(&url).await?, url, _folder: folder })
     }
 
-    /// The URL, for a second handle or another process.
+    /// Returns the database's URL, for opening it from a second handle or another process.
     pub fn url(&self) -> &str {
         &self.url
     }
@@ -62,24 +67,24 @@ impl Deref for TestDb {
 
 impl Drop for TestDb {
     fn drop(&mut self) {
-        // A failure here must not hide that of the test.
+        // Errors are ignored, because a failure here must not hide the test's own failure.
         drop(crate::block_on(self.db.context.shared.engine.erase()));
     }
 }
 
-/// Makes values of a model, each from the next number, so that unique fields can differ.
+/// Builds values of a model from a sequence number, so that unique fields can differ.
 pub struct Factory<M> {
     make: Box<dyn Fn(u64) -> M + Send + Sync>,
     made: AtomicU64,
 }
 
 impl<M: Model> Factory<M> {
-    /// `make` is called with 1, 2, 3 and so on.
+    /// Creates a factory. `make` is called with 1, 2, 3 and so on.
     pub fn new(make: impl Fn(u64) -> M + Send + Sync + 'static) -> Self {
         Self { make: Box::new(make), made: AtomicU64::new(0) }
     }
 
-    /// The next value, not stored.
+    /// Builds the next value without storing it.
     pub fn build(&self) -> M {
         (self.make)(self.made.fetch_add(1, Ordering::Relaxed) + 1)
     }
@@ -89,7 +94,7 @@ impl<M: Model> Factory<M> {
         db.insert(self.build()).await
     }
 
-    /// Inserts the next value, as `adjust` leaves it.
+    /// Builds the next value, lets `adjust` change it, and inserts it.
     pub async fn create_with(&self, db: &Db, adjust: impl FnOnce(&mut M)) -> Result<Doc<M>> {
         let mut value = self.build();
         adjust(&mut value);

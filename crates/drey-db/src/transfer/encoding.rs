@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 
-/// What a file is, by its first bytes, when it is not text.
+/// The first bytes of common files that are not text, each with a description for the error.
 const SIGNATURES: [(&[u8], &str); 9] = [
     (b"\x1f\x8b", "compressed with gzip; unpack it first"),
     (b"\x28\xb5\x2f\xfd", "compressed with zstd; unpack it first"),
@@ -15,8 +15,8 @@ const SIGNATURES: [(&[u8], &str); 9] = [
     (b"%PDF-", "a PDF file"),
 ];
 
-/// Most text starts with an ASCII character, so its zero bytes tell the encoding where no mark does.
-/// A byte-order mark comes through as U+FEFF.
+/// Converts UTF-16 and UTF-32 to UTF-8. Most text starts with an ASCII character, so its zero bytes reveal the encoding
+/// if there is no byte-order mark. A byte-order mark is passed through as U+FEFF.
 pub(super) fn to_utf8<'a>(mut input: impl Read + Send + 'a) -> io::Result<Box<dyn Read + Send + 'a>> {
     let mut head = Vec::new();
     input.by_ref().take(16).read_to_end(&mut head)?;
@@ -42,12 +42,12 @@ pub(super) fn to_utf8<'a>(mut input: impl Read + Send + 'a) -> io::Result<Box<dy
     })
 }
 
-/// UTF-16 or UTF-32. It is read through a `BufReader`, so there is always room for a whole character.
+/// Decodes UTF-16 or UTF-32. It is read through a `BufReader`, so there is always room for a whole character.
 struct WideText<R> {
     input: BufReader<R>,
     unit_bytes: usize,
     big_endian: bool,
-    /// Held back until the text before it has been given out, so that its place is known.
+    /// An error that is delayed until the text before it has been returned, so that its position is known.
     failure: Option<io::Error>,
 }
 

@@ -1,4 +1,4 @@
-//! Documents in and out of files, in bounded memory. All but [`read_json`] needs the feature `formats`.
+//! Imports and exports documents in bounded memory. Everything except [`read_json`] needs the feature `formats`.
 
 mod encoding;
 #[cfg(feature = "formats")]
@@ -19,7 +19,7 @@ pub use value::read_json;
 #[cfg(feature = "formats")]
 pub use write::{export, export_to_file};
 
-/// The form of a file.
+/// The format of a file.
 #[cfg(feature = "formats")]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -28,8 +28,8 @@ pub enum Format {
     JsonLines,
     /// One JSON array.
     Json,
-    /// A table with commas, or on reading any separator.
+    /// A table with commas between its cells. When reading, the separator is detected.
     Csv,
-    /// A table with tabs.
+    /// A table with tabs between its cells.
     Tsv,
 }

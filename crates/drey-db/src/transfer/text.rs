@@ -1,4 +1,4 @@
-//! A window that moves over JSON text and knows its line and column.
+//! A sliding window over JSON text, which tracks its line and column.
 
 use std::fmt;
 use std::io::{self, Read};
@@ -9,17 +9,17 @@ use crate::{Error, ErrorKind, limits};
 
 const WINDOW_BYTES: usize = 256 * 1024;
 /// Indentation and escapes make the text of a document longer than its stored form.
-const VALUE_TEXT_BYTES: usize = 4 * limits::DOCUMENT_BYTES;
+const MAX_VALUE_TEXT_BYTES: usize = 4 * limits::DOCUMENT_BYTES;
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
-/// A line and a column, in characters, both from 1.
+/// A line and a column, in characters, both counted from 1.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Place {
+pub(super) struct Position {
     pub line: u64,
     pub column: u64,
 }
 
-impl Place {
+impl Position {
     fn after(self, text: &[u8]) -> Self {
         let characters = |text: &[u8]| text.iter().filter(|byte| **byte & 0xc0 != 0x80).count() as u64;
         match memchr::memrchr(b'\n', text) {
@@ -32,7 +32,7 @@ impl Place {
     }
 }
 
-impl fmt::Display for Place {
+impl fmt::Display for Position {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "line {}, column {}", self.line, self.column)
     }
@@ -42,17 +42,17 @@ impl fmt::Display for Place {
 pub(super) struct Fault {
     pub kind: ErrorKind,
     pub cause: String,
-    pub place: Place,
+    pub place: Position,
 }
 
 pub(super) struct Text<'a> {
     input: Box<dyn Read + Send + 'a>,
     window: Vec<u8>,
-    /// The first byte of `window` that has not been taken.
+    /// The first byte of `window` that has not been consumed.
     at: usize,
-    place: Place,
+    place: Position,
     ended: bool,
-    /// The input could not be read.
+    /// Whether reading the input has failed.
     failed: bool,
 }
 
@@ -62,13 +62,14 @@ impl<'a> Text<'a> {
             input,
             window: Vec::new(),
             at: 0,
-            place: Place { line: 1, column: 1 },
+            place: Position { line: 1, column: 1 },
             ended: false,
             failed: false,
         }
     }
 
-    /// Passes over white space and byte-order marks, which joined files have in their middle too.
+    /// Returns the next byte after skipping whitespace and byte-order marks, which concatenated files have in the
+    /// middle too.
     pub fn peek(&mut self) -> Result<Option<u8>, Fault> {
         loop {
             match self.rest() {
@@ -85,7 +86,7 @@ impl<'a> Text<'a> {
         self.at += bytes;
     }
 
-    /// The value that starts here, and its text.
+    /// Parses the value that starts here, and returns it with its text.
     pub fn value<T: DeserializeOwned>(&mut self) -> Result<(T, &[u8]), Fault> {
         let (value, length) = loop {
             if let Some(parsed) = self.parse() {
@@ -101,7 +102,7 @@ impl<'a> Text<'a> {
         Ok((value, &self.window[self.at - length..self.at]))
     }
 
-    /// All of the text that has not been taken.
+    /// Returns all text that has not been consumed.
     pub fn read_to_end(&mut self) -> Result<&[u8], Fault> {
         while !self.ended {
             self.widen()?;
@@ -109,7 +110,7 @@ impl<'a> Text<'a> {
         Ok(self.rest())
     }
 
-    /// A fault that quotes the start of what is here.
+    /// Returns an error that quotes the start of the remaining text.
     pub fn expected(&self, what: &str) -> Fault {
         let start = String::from_utf8_lossy(&self.rest()[..self.rest().len().min(120)]);
         let found = match start.lines().next() {
@@ -131,21 +132,21 @@ impl<'a> Text<'a> {
     }
 
     fn widen(&mut self) -> Result<(), Fault> {
-        if self.rest().len() < VALUE_TEXT_BYTES {
+        if self.rest().len() < MAX_VALUE_TEXT_BYTES {
             return self.read_more();
         }
         let cause = format!(
-            "a document may have {} bytes, and the text of this one goes on past {VALUE_TEXT_BYTES}",
+            "a document may have {} bytes, and the text of this one goes on past {MAX_VALUE_TEXT_BYTES}",
             limits::DOCUMENT_BYTES
         );
         Err(self.fault(ErrorKind::TooLarge, cause, 0))
     }
 
-    /// Doubles what is at hand, so that a long value is scanned only a few times.
+    /// Doubles the buffered text, so that a long value is scanned only a few times.
     fn read_more(&mut self) -> Result<(), Fault> {
         self.window.drain(..std::mem::take(&mut self.at));
-        let held = self.window.len();
-        let wanted = held.max(WINDOW_BYTES).min(VALUE_TEXT_BYTES - held);
+        let buffered = self.window.len();
+        let wanted = buffered.max(WINDOW_BYTES).min(MAX_VALUE_TEXT_BYTES - buffered);
         match self.input.by_ref().take(wanted as u64).read_to_end(&mut self.window) {
             Ok(read) => self.ended = read < wanted,
             Err(error) => {
@@ -156,7 +157,7 @@ impl<'a> Text<'a> {
         Ok(())
     }
 
-    /// `None` if the answer depends on text that has not been read yet.
+    /// Returns `None` if the result depends on text that has not been read yet.
     fn parse<T: DeserializeOwned>(&self) -> Option<Result<(T, usize), Fault>> {
         let rest = self.rest();
         let mut values = serde_json::Deserializer::from_slice(rest).into_iter();
@@ -180,7 +181,9 @@ impl<'a> Text<'a> {
         let invalid = |cause: String, offset| self.fault(ErrorKind::InvalidDocument, cause, offset);
         let text = self.rest();
         let damage = std::str::from_utf8(text).err();
-        if let Some(damage) = damage.filter(|it| it.error_len().is_some() && it.valid_up_to() < reached) {
+        if let Some(damage) =
+            damage.filter(|error| error.error_len().is_some() && error.valid_up_to() < reached)
+        {
             let cause =
                 format!("the byte 0x{:02X} is not UTF-8; save the text as UTF-8", text[damage.valid_up_to()]);
             return invalid(cause, damage.valid_up_to());
@@ -206,11 +209,12 @@ impl<'a> Text<'a> {
 
 #[cfg(feature = "formats")]
 impl Text<'_> {
-    pub fn place(&self) -> Place {
+    pub fn place(&self) -> Position {
         self.place
     }
 
-    /// Like [`value`](Self::value), but builds no long value whose text `is_refused`, and passes over it.
+    /// Like [`value`](Self::value), but skips a long value without building it if `is_refused` returns true for its
+    /// text.
     pub fn value_unless<T: DeserializeOwned>(
         &mut self,
         is_refused: fn(&[u8]) -> bool,
@@ -243,7 +247,7 @@ impl Text<'_> {
         self.failed
     }
 
-    /// Takes the rest of this line, and those after it up to one that opens an object in its first column.
+    /// Consumes the rest of this line, and further lines up to one that opens an object in its first column.
     pub fn take_until_next_object(&mut self) -> Result<Vec<u8>, Fault> {
         loop {
             let rest = self.rest();
@@ -262,7 +266,7 @@ pub(super) fn unreadable(name: &str, error: &io::Error) -> Error {
     Error::new(kind_of(error), format!("cannot read {name}: {error}"))
 }
 
-/// The position after the byte at which `error` arose.
+/// Returns the position after the byte at which `error` occurred.
 fn offset_of(error: &serde_json::Error, text: &[u8]) -> usize {
     let line_break = error.line().checked_sub(2).and_then(|nth| memchr::memchr_iter(b'\n', text).nth(nth));
     (line_break.map_or(0, |at| at + 1) + error.column()).min(text.len())

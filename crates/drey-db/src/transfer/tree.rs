@@ -1,4 +1,4 @@
-//! Builds a [`Value`], and notices the repeated keys that its own parser drops without a word.
+//! Builds a [`Value`], and detects the repeated keys that its own parser drops silently.
 
 use std::fmt;
 
@@ -8,10 +8,10 @@ use serde_json::{Map, Value};
 
 use crate::base::error::abridged;
 
-/// A repeated key is an error if `STRICT`. Otherwise its last value counts.
+/// A repeated key is an error if `STRICT`. Otherwise its last value wins.
 pub(super) struct Tree<const STRICT: bool> {
     pub value: Value,
-    /// What to say about the first key that was repeated.
+    /// The warning about the first key that was repeated.
     #[cfg_attr(not(feature = "formats"), expect(dead_code, reason = "only an import warns"))]
     pub repetition: Option<String>,
 }

@@ -8,8 +8,8 @@ use super::text::{Fault, Text, unreadable};
 use super::tree::Tree;
 use crate::{Error, Result};
 
-/// Reads exactly one JSON value of any type, from UTF-8, UTF-16 or UTF-32. A repeated key is refused, since in a
-/// query it would drop a condition. Errors call the input `name`. The value counts in the current
+/// Reads exactly one JSON value of any type, from UTF-8, UTF-16 or UTF-32. A repeated key is rejected, because in a
+/// query it would drop a condition. Error messages refer to the input as `name`. The value counts against the current
 /// [`Budget`](crate::Budget) until that ends.
 ///
 /// ```

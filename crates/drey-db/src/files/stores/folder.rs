@@ -1,4 +1,4 @@
-//! A file for each object.
+//! Stores each object as a file in a folder.
 
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom, Write};
@@ -26,8 +26,8 @@ impl Folder {
     }
 }
 
-/// Runs `work` on the pool, and names the path if it fails.
-async fn at<T: Send + 'static>(
+/// Runs `work` on the blocking pool, and adds the path to any error.
+async fn run_on_path<T: Send + 'static>(
     path: PathBuf,
     work: impl FnOnce(&Path) -> io::Result<T> + Send + 'static,
 ) -> Result<T> {
@@ -53,13 +53,15 @@ impl Store for Folder {
 
     async fn create(&self, key: &str) -> Result<Box<dyn Sink>> {
         let path = self.0.join(key);
-        let file = at(path.clone(), |path| create_parents(path).and_then(|()| File::create(path))).await?;
-        Ok(Box::new(Open { path, file: Arc::new(file) }))
+        let file =
+            run_on_path(path.clone(), |path| create_parents(path).and_then(|()| File::create(path))).await?;
+        Ok(Box::new(FileSink { path, file: Arc::new(file) }))
     }
 
     async fn read(&self, key: &str, range: Range<u64>) -> Result<Vec<u8>> {
-        at(self.0.join(key), move |path| {
-            let (mut file, length) = (File::open(path)?, range.end - range.start);
+        run_on_path(self.0.join(key), move |path| {
+            let mut file = File::open(path)?;
+            let length = range.end - range.start;
             let mut bytes = Vec::with_capacity(length as usize);
             file.seek(SeekFrom::Start(range.start))?;
             file.take(length).read_to_end(&mut bytes).map(|_| bytes)
@@ -68,7 +70,7 @@ impl Store for Folder {
     }
 
     async fn remove(&self, key: &str) -> Result<()> {
-        at(self.0.join(key), |path| match fs::remove_file(path) {
+        run_on_path(self.0.join(key), |path| match fs::remove_file(path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
             removed => removed,
         })
@@ -76,7 +78,7 @@ impl Store for Folder {
     }
 
     async fn list(&self, folder: &str) -> Result<Vec<String>> {
-        at(self.0.join(folder), |path| match fs::read_dir(path) {
+        run_on_path(self.0.join(folder), |path| match fs::read_dir(path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(Vec::new()),
             entries => entries?.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect(),
         })
@@ -84,20 +86,20 @@ impl Store for Folder {
     }
 }
 
-struct Open {
+struct FileSink {
     path: PathBuf,
     file: Arc<File>,
 }
 
 #[async_trait]
-impl Sink for Open {
+impl Sink for FileSink {
     async fn write(&mut self, bytes: Vec<u8>) -> Result<()> {
         let file = self.file.clone();
-        at(self.path.clone(), move |_| (&*file).write_all(&bytes)).await
+        run_on_path(self.path.clone(), move |_| (&*file).write_all(&bytes)).await
     }
 
     async fn finish(self: Box<Self>) -> Result<()> {
         let Self { path, file } = *self;
-        at(path, move |path| file.sync_all().and_then(|()| sync_parent(path))).await
+        run_on_path(path, move |path| file.sync_all().and_then(|()| sync_parent(path))).await
     }
 }

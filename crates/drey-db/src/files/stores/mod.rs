@@ -1,4 +1,4 @@
-//! The places that keep content.
+//! The stores that keep the content of files.
 
 mod chunks;
 mod folder;
@@ -17,33 +17,33 @@ use crate::Result;
 use crate::base::url::invalid;
 
 /// The URL of the store inside the database.
-pub(super) const INSIDE: &str = "db:";
+pub(super) const IN_DATABASE: &str = "db:";
 
-/// How much is read or written at once.
+/// The number of bytes that are read or written at once.
 pub(super) const BLOCK_BYTES: usize = 8 * chunks::CHUNK_BYTES;
 
-/// A place that keeps objects by key. Give one to [`Files::register`](super::Files::register).
+/// A backend that stores objects by key. Register one with [`Files::register`](super::Files::register).
 ///
-/// A key is made of ASCII letters, digits and `/`. It is written once, and not read before that is done, so a
-/// store needs neither locks nor atomic writes.
+/// A key consists of ASCII letters, digits and `/`. Each object is written once, and is not read until it is finished,
+/// so a store needs neither locks nor atomic writes.
 #[async_trait]
 pub trait Store: Send + Sync + 'static {
-    /// A URL that tells this store from others. It is recorded and shown, so it must hold no secret.
+    /// Returns a URL that identifies this store. It is recorded and shown, so it must not contain a secret.
     fn location(&self) -> String;
 
-    /// Starts an object, which may stay empty.
+    /// Starts writing an object, which may stay empty.
     async fn create(&self, key: &str) -> Result<Box<dyn Sink>>;
 
-    /// Part of an object: at least one byte, and a few MiB at most.
+    /// Reads part of an object: at least one byte, and at most a few MiB.
     async fn read(&self, key: &str, range: Range<u64>) -> Result<Vec<u8>>;
 
-    /// Removes an object, finished or not. It is no error if there is none.
+    /// Removes an object, whether or not it is finished. A missing object is not an error.
     async fn remove(&self, key: &str) -> Result<()>;
 
-    /// Each `NAME` for which `FOLDER/NAME` is a finished object.
+    /// Returns each `NAME` for which `FOLDER/NAME` is a finished object.
     async fn list(&self, folder: &str) -> Result<Vec<String>>;
 
-    /// A URL from which anyone can download the object as `file` for a while, if the store has those.
+    /// Returns a temporary URL from which anyone can download the object as `file`, if the store supports that.
     async fn signed_url(
         &self,
         _key: &str,
@@ -57,14 +57,14 @@ pub trait Store: Send + Sync + 'static {
 /// An object of a [`Store`] that is being written.
 #[async_trait]
 pub trait Sink: Send + 'static {
-    /// Adds the next bytes.
+    /// Appends the next bytes.
     async fn write(&mut self, bytes: Vec<u8>) -> Result<()>;
 
-    /// Ends the object. It must survive a power cut once this returns.
+    /// Finishes the object. Once this returns, the object must survive a power failure.
     async fn finish(self: Box<Self>) -> Result<()>;
 }
 
-/// In lower case. One letter is a drive.
+/// Returns the URL's scheme in lower case. A single letter is a Windows drive, not a scheme.
 pub(super) fn scheme_of(url: &str) -> Option<String> {
     let (scheme, _) = url.split_once(':')?;
     let is_scheme = scheme.len() > 1 && scheme.chars().all(|c| c.is_ascii_alphanumeric() || "+-".contains(c));

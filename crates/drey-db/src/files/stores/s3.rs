@@ -1,4 +1,4 @@
-//! A bucket of S3, or of a server that speaks its protocol.
+//! Stores objects in a bucket on S3, or on a compatible server.
 
 use std::ops::Range;
 use std::sync::{Arc, LazyLock};
@@ -19,9 +19,9 @@ use crate::files::Attachment;
 use crate::{Error, ErrorKind, Result};
 
 const PART_BYTES: usize = 8 * 1024 * 1024;
-const LONGEST_SIGNATURE: Duration = Duration::from_secs(7 * 24 * 3600);
+const MAX_SIGNATURE_LIFETIME: Duration = Duration::from_secs(7 * 24 * 3600);
 
-/// The client's own, so that the caller needs none.
+/// The client has its own runtime, so that the caller needs none.
 static RUNTIME: LazyLock<Result<Runtime>> = LazyLock::new(|| {
     Ok(Builder::new_multi_thread().worker_threads(2).thread_name("drey-s3").enable_all().build()?)
 });
@@ -34,19 +34,18 @@ pub(super) struct Bucket {
     secrets: Arc<[String]>,
 }
 
-fn variable(name: &str) -> Option<String> {
+fn env_var(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
 
-/// The id, the secret and, if there is one, the token of the session.
+/// Returns the access key id, the secret and, if there is one, the session token.
 fn keys(in_url: Option<&str>) -> Result<Vec<String>> {
     let decode = |part| percent_decode_str(part).decode_utf8_lossy().into_owned();
     let (pair, token) = match in_url {
         Some(user) => (user.split_once(':').map(|(id, secret)| (decode(id), decode(secret))), None),
-        None => (
-            variable("AWS_ACCESS_KEY_ID").zip(variable("AWS_SECRET_ACCESS_KEY")),
-            variable("AWS_SESSION_TOKEN"),
-        ),
+        None => {
+            (env_var("AWS_ACCESS_KEY_ID").zip(env_var("AWS_SECRET_ACCESS_KEY")), env_var("AWS_SESSION_TOKEN"))
+        }
     };
     let keys: Vec<_> = pair.into_iter().flat_map(<[String; 2]>::from).collect();
     let keys = if keys.is_empty() { keys } else { keys.into_iter().chain(token).collect() };
@@ -73,26 +72,26 @@ impl Bucket {
     /// `text` is what follows `s3://`.
     pub fn open(text: &str) -> Result<Self> {
         let reword = |error: Error| invalid(error.to_string().replace("database URL", "URL of the S3 store"));
-        // The keys go first, since a secret may hold any sign.
+        // Split the keys off first, because a secret may contain any character.
         let (user, rest) = text.rsplit_once('@').map_or((None, text), |(user, rest)| (Some(user), rest));
         let rest = format!("s3://{rest}");
         let mut url = Url::parse(&rest).map_err(reword)?;
         let (bucket, prefix) = url.location.split_once('/').unwrap_or((url.location, ""));
         let prefix = prefix.trim_matches('/');
-        let endpoint = url.take("endpoint").map(|it| it.trim_end_matches('/').to_owned());
+        let endpoint = url.take("endpoint").map(|endpoint| endpoint.trim_end_matches('/').to_owned());
         let region =
-            url.take("region").or_else(|| variable("AWS_REGION")).unwrap_or_else(|| "us-east-1".into());
+            url.take("region").or_else(|| env_var("AWS_REGION")).unwrap_or_else(|| "us-east-1".into());
         let uses_role = url.choice("credentials", &[("keys", false), ("instance", true)]).map_err(reword)?;
         if !is_plain(bucket, "-._") || Path::parse(prefix).is_err() || !is_plain(&region, "-_") {
             return Err(invalid("write the URL of an S3 store like s3://BUCKET/PREFIX?region=eu-west-1"));
-        } else if endpoint.as_deref().is_some_and(|it| !is_endpoint(it)) {
+        } else if endpoint.as_deref().is_some_and(|endpoint| !is_endpoint(endpoint)) {
             return Err(invalid("write the `endpoint` of an S3 store like https://HOST:PORT"));
         } else if uses_role && user.is_some() {
             return Err(invalid("the URL of the S3 store has both keys and credentials=instance"));
         }
         url.finish().map_err(reword)?;
 
-        let is_http = endpoint.as_ref().is_some_and(|it| it.starts_with("http://"));
+        let is_http = endpoint.as_ref().is_some_and(|endpoint| endpoint.starts_with("http://"));
         let options = ClientOptions::new().with_allow_http(is_http).with_timeout(Duration::from_secs(300));
         let mut builder = AmazonS3Builder::new()
             .with_bucket_name(bucket)
@@ -105,14 +104,14 @@ impl Bucket {
             location += &format!("?endpoint={endpoint}");
             builder = builder.with_endpoint(endpoint);
         }
-        // Without keys the client asks the metadata address of the machine, so that takes the user's word.
+        // Without keys, the client queries the machine's metadata address, so the user must ask for that explicitly.
         let secrets = if uses_role { Vec::new() } else { keys(user)? };
         let names =
             [AmazonS3ConfigKey::AccessKeyId, AmazonS3ConfigKey::SecretAccessKey, AmazonS3ConfigKey::Token];
         for (name, value) in names.into_iter().zip(&secrets) {
             builder = builder.with_config(name, value);
         }
-        let client = builder.build().map_err(|error| invalid(without(&secrets, &error)))?;
+        let client = builder.build().map_err(|error| invalid(redact(&secrets, &error)))?;
         Ok(Self { client, prefix: prefix.to_owned(), location, secrets: secrets.into() })
     }
 
@@ -122,7 +121,7 @@ impl Bucket {
         F: Future<Output = object_store::Result<T>> + Send + 'static,
     {
         let failed = |cause: &dyn std::error::Error| {
-            Error::new(ErrorKind::Storage, format!("{}: {}", self.location, without(&self.secrets, cause)))
+            Error::new(ErrorKind::Storage, format!("{}: {}", self.location, redact(&self.secrets, cause)))
         };
         let path = Path::parse(format!("{}/{key}", self.prefix)).map_err(|error| failed(&error))?;
         let task = RUNTIME.as_ref().map_err(Error::clone)?.spawn(work(self.client.clone(), path));
@@ -130,8 +129,8 @@ impl Bucket {
     }
 }
 
-/// A server may repeat what it was sent.
-fn without(secrets: &[String], error: &dyn std::error::Error) -> String {
+/// Removes secrets from an error, because a server may echo what it was sent.
+fn redact(secrets: &[String], error: &dyn std::error::Error) -> String {
     secrets.iter().fold(error.to_string(), |text, secret| text.replace(secret, "***"))
 }
 
@@ -142,7 +141,7 @@ impl Store for Bucket {
     }
 
     async fn create(&self, key: &str) -> Result<Box<dyn Sink>> {
-        Ok(Box::new(Open {
+        Ok(Box::new(BucketSink {
             bucket: self.clone(),
             key: key.to_owned(),
             rest: Vec::new(),
@@ -169,14 +168,14 @@ impl Store for Bucket {
         self.run(folder, |client, path| {
             client
                 .list(Some(&path))
-                .map_ok(|it| it.location.filename().unwrap_or_default().to_owned())
+                .map_ok(|object| object.location.filename().unwrap_or_default().to_owned())
                 .try_collect()
         })
         .await
     }
 
     async fn signed_url(&self, key: &str, file: &Attachment, valid_for: Duration) -> Result<Option<String>> {
-        if valid_for > LONGEST_SIGNATURE {
+        if valid_for > MAX_SIGNATURE_LIFETIME {
             return Err(Error::new(ErrorKind::TooLarge, "S3 signs a URL for 7 days at most"));
         }
         let name = utf8_percent_encode(file.name(), NON_ALPHANUMERIC);
@@ -191,8 +190,8 @@ impl Store for Bucket {
     }
 }
 
-/// A small object goes in one request, and a large one in parts.
-struct Open {
+/// Uploads a small object in one request, and a large one in parts.
+struct BucketSink {
     bucket: Bucket,
     key: String,
     rest: Vec<u8>,
@@ -200,7 +199,7 @@ struct Open {
     upload: Option<Box<dyn MultipartUpload>>,
 }
 
-impl Open {
+impl BucketSink {
     async fn send_part(&mut self) -> Result<()> {
         let begin = |client: AmazonS3, path| async move { client.put_multipart(&path).await };
         let upload = match self.upload.take() {
@@ -214,10 +213,10 @@ impl Open {
 }
 
 #[async_trait]
-impl Sink for Open {
+impl Sink for BucketSink {
     async fn write(&mut self, bytes: Vec<u8>) -> Result<()> {
         self.rest.extend(bytes);
-        // An object has 10,000 parts at most, so the later ones are larger.
+        // An object can have at most 10,000 parts, so later parts are larger.
         if self.rest.len() < PART_BYTES * (1 + self.parts / 1000) { Ok(()) } else { self.send_part().await }
     }
 
@@ -225,7 +224,8 @@ impl Sink for Open {
         if self.upload.is_some() && !self.rest.is_empty() {
             self.send_part().await?;
         }
-        let (upload, rest) = (self.upload.take(), std::mem::take(&mut self.rest));
+        let upload = self.upload.take();
+        let rest = std::mem::take(&mut self.rest);
         let end = |client: AmazonS3, path| async move {
             let Some(mut upload) = upload else { return client.put(&path, rest.into()).await };
             let completed = upload.complete().await;
@@ -238,10 +238,10 @@ impl Sink for Open {
     }
 }
 
-impl Drop for Open {
+impl Drop for BucketSink {
     fn drop(&mut self) {
         if let Some((mut upload, runtime)) =
-            self.upload.take().and_then(|it| Some((it, RUNTIME.as_ref().ok()?)))
+            self.upload.take().and_then(|upload| Some((upload, RUNTIME.as_ref().ok()?)))
         {
             runtime.spawn(async move { upload.abort().await });
         }

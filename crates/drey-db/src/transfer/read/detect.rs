@@ -1,10 +1,10 @@
-//! Tells the formats apart by their content.
+//! Detects the format of a file from its content.
 
 use std::io::{self, Cursor, Read};
 
 use super::json::Json;
 use super::table::{Table, sniff};
-use super::{Context, ReadOptions, Source, legacy};
+use super::{Context, ReadOptions, Source, code_page};
 use crate::Result;
 use crate::transfer::Format;
 
@@ -12,20 +12,20 @@ const SAMPLE_BYTES: usize = 256 * 1024;
 
 pub(super) type Input = Box<dyn Read + Send>;
 
-/// Gives an error where it belongs in the text.
-struct Failed(Option<io::Error>);
+/// Replays an error from peeking at the position in the input where it occurred.
+struct DelayedError(Option<io::Error>);
 
-impl Read for Failed {
+impl Read for DelayedError {
     fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
         self.0.take().map_or(Ok(0), Err)
     }
 }
 
-/// The first bytes, and the whole input again.
+/// Returns the first bytes, and a reader for the whole input.
 fn peek(mut input: Input, bytes: usize) -> (Vec<u8>, Input) {
     let mut head = Vec::new();
     let failure = input.by_ref().take(bytes as u64).read_to_end(&mut head).err();
-    (head.clone(), Box::new(Cursor::new(head).chain(Failed(failure)).chain(input)))
+    (head.clone(), Box::new(Cursor::new(head).chain(DelayedError(failure)).chain(input)))
 }
 
 pub(super) fn source(input: Input, context: &Context) -> Result<Box<dyn Source>> {
@@ -35,7 +35,7 @@ pub(super) fn source(input: Input, context: &Context) -> Result<Box<dyn Source>>
     } else if head.starts_with(b"\x1f\x8b") {
         input = Box::new(flate2::read::MultiGzDecoder::new(input));
     }
-    let (sample, text) = peek(legacy::to_utf8(input, context)?, SAMPLE_BYTES);
+    let (sample, text) = peek(code_page::to_utf8(input, context)?, SAMPLE_BYTES);
     let is_whole = sample.len() < SAMPLE_BYTES;
     let sample = String::from_utf8_lossy(&sample);
     let sample = sample.trim_start_matches('\u{feff}');
@@ -50,7 +50,7 @@ pub(super) fn source(input: Input, context: &Context) -> Result<Box<dyn Source>>
     Ok(Box::new(Json::new(text, context.clone())))
 }
 
-/// They would have no effect, and the caller would not know.
+/// Rejects options for tables, which would otherwise be silently ignored.
 pub(super) fn refuse_table_options(context: &Context) -> Result<()> {
     let ReadOptions { delimiter, sheet, header_line, types, decimal, dates, time_zone, .. } =
         &*context.options;
@@ -71,17 +71,18 @@ pub(super) fn refuse_table_options(context: &Context) -> Result<()> {
 }
 
 fn opens_json(line: &str) -> bool {
-    // `[id]` is how some tools name a column.
+    // Some tools name a column like `[id]`.
     line.starts_with('{') || line.strip_prefix('[').is_some_and(|rest| !rest.starts_with(char::is_alphabetic))
 }
 
-/// Almost any text is a table of one column, so what may be damaged JSON is taken for that, and refused.
+/// Almost any text is a valid table of one column, so text that may be damaged JSON is treated as JSON, and rejected.
 fn is_table(sample: &str, is_whole: bool, context: &Context) -> Result<bool> {
     let lines: Vec<_> =
         sample.split(['\n', '\r']).map(str::trim).filter(|line| !line.is_empty()).take(20).collect();
     let name = context.name.to_ascii_lowercase();
-    let is_named =
-        |endings: &[&str]| endings.iter().any(|ending| name.trim_end_matches(".gz").ends_with(ending));
+    let is_named = |extensions: &[&str]| {
+        extensions.iter().any(|extension| name.trim_end_matches(".gz").ends_with(extension))
+    };
     match lines[..] {
         [] => Ok(false),
         [first, ..] if opens_json(first) && !is_named(&[".csv", ".tsv"]) => Ok(false),

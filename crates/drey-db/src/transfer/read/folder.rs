@@ -7,28 +7,29 @@ use drey_query::{Document, Id};
 use serde_json::Value;
 
 use super::json::Json;
-use super::{Context, Origin, Record, Source, detect, extended, legacy};
+use super::{Context, Origin, Record, Source, code_page, detect, extended_json};
 use crate::{Error, ErrorKind, Result};
 
 pub(super) struct Folder {
-    /// The first by name is last.
+    /// The files that are still to be read, in reverse order of their names.
     files: Vec<PathBuf>,
     open: Option<Json>,
     /// The second record of the open file, which had to be read to learn whether there is one.
-    ahead: Option<Record>,
+    lookahead: Option<Record>,
     context: Context,
 }
 
 impl Folder {
     pub fn open(path: &Path, context: &Context) -> Result<Self> {
         detect::refuse_table_options(context)?;
-        let entries =
-            fs::read_dir(path).and_then(|entries| entries.map(|it| it.map(|it| it.path())).collect());
+        let entries = fs::read_dir(path)
+            .and_then(|entries| entries.map(|entry| entry.map(|entry| entry.path())).collect());
         let mut entries: Vec<PathBuf> = entries.map_err(context.unreadable())?;
         entries.retain(|entry| !entry.file_name().unwrap_or_default().as_encoded_bytes().starts_with(b"."));
         entries.sort_by(|a, b| b.cmp(a));
         let is_json = |entry: &PathBuf| {
-            !entry.is_dir() && entry.extension().is_some_and(|it| it.eq_ignore_ascii_case("json"))
+            !entry.is_dir()
+                && entry.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("json"))
         };
         let (files, others): (Vec<_>, Vec<_>) = entries.into_iter().partition(is_json);
         if let Some(other) = others.last() {
@@ -39,21 +40,21 @@ impl Folder {
             ));
         }
         context.progress.start(files.len() as u64);
-        Ok(Self { files, open: None, ahead: None, context: context.clone() })
+        Ok(Self { files, open: None, lookahead: None, context: context.clone() })
     }
 
-    /// The first record of a file. One that is alone there, and has no id, gets the file's name.
+    /// Returns the first record of a file. If it is the only one and has no id, the file's name becomes its id.
     fn begin(&mut self, path: &Path, with_text: bool) -> Result<Option<Record>> {
         let context = Context { name: path.display().to_string().into(), ..self.context.clone() };
         let file = File::open(path).map_err(context.unreadable())?;
-        let mut json = Json::new(legacy::to_utf8(Box::new(file), &context)?, context.clone());
-        let Some(mut record) = json.record(with_text)?.map(opened) else {
+        let mut json = Json::new(code_page::to_utf8(Box::new(file), &context)?, context.clone());
+        let Some(mut record) = json.record(with_text)?.map(unwrap_envelope) else {
             context.warn("the file holds no document");
             return Ok(None);
         };
-        self.ahead = json.record(with_text)?.map(opened);
+        self.lookahead = json.record(with_text)?.map(unwrap_envelope);
         if let (Ok(document), None, Some(stem)) =
-            (&mut record.document, &self.ahead, path.file_stem().and_then(|it| it.to_str()))
+            (&mut record.document, &self.lookahead, path.file_stem().and_then(|stem| stem.to_str()))
         {
             let named = Id::from(stem);
             document.fields_mut().entry("_id").or_insert_with(|| named.twin().unwrap_or(named).into());
@@ -63,8 +64,8 @@ impl Folder {
     }
 }
 
-/// Takes the document out of an envelope `{"Id": ..., "Data": {...}}`.
-fn opened(record: Record) -> Record {
+/// Extracts the document from an envelope `{"Id": ..., "Data": {...}}`.
+fn unwrap_envelope(record: Record) -> Record {
     let open = |mut document: Document| {
         let fields = document.fields_mut();
         let (2, Some(id), Some(Value::Object(data))) =
@@ -72,12 +73,12 @@ fn opened(record: Record) -> Record {
         else {
             return Ok(document);
         };
-        if data.get("_id").is_some_and(|own| *own != id) {
+        if data.get("_id").is_some_and(|inner_id| *inner_id != id) {
             let message = format!("{}: the `Id` of the envelope is not the `_id` inside it", record.origin);
             return Err(Error::new(ErrorKind::InvalidDocument, message));
         }
         data.insert("_id".to_owned(), id);
-        extended::unwrap_all(data, b"");
+        extended_json::unwrap_all(data, b"");
         Ok(std::mem::take(data).into())
     };
     Record { document: record.document.and_then(open), ..record }
@@ -86,10 +87,10 @@ fn opened(record: Record) -> Record {
 impl Source for Folder {
     fn record(&mut self, with_text: bool) -> Result<Option<Record>> {
         loop {
-            if let Some(record) = self.ahead.take() {
+            if let Some(record) = self.lookahead.take() {
                 return Ok(Some(record));
             } else if let Some(record) = self.open.as_mut().map_or(Ok(None), |json| json.record(with_text))? {
-                return Ok(Some(opened(record)));
+                return Ok(Some(unwrap_envelope(record)));
             }
             let Some(path) = self.files.pop() else { return Ok(None) };
             self.open = None;

@@ -1,9 +1,9 @@
-//! An array of objects, JSON Lines, or objects one after another.
+//! Reads an array of objects, JSON Lines, or concatenated objects.
 
 use serde_json::Value;
 
 use super::detect::Input;
-use super::{Context, Origin, Record, Source, extended, size};
+use super::{Context, Origin, Record, Source, extended_json, size};
 use crate::transfer::text::{Fault, Text};
 use crate::transfer::tree::Tree;
 use crate::{Error, ErrorKind, Result};
@@ -32,7 +32,7 @@ impl Json {
         Error::new(kind, format!("{}, {place} (document {}): {cause}", self.context.name, self.documents + 1))
     }
 
-    /// Goes to the start of the next record, and answers whether there is one.
+    /// Moves to the start of the next record, and returns whether there is one.
     fn seek(&mut self) -> Result<bool, Fault> {
         use State::{AfterComma, AfterElement, ArrayStart, TopLevel};
         loop {
@@ -63,15 +63,16 @@ impl Json {
             return Ok(Record { document, origin: origin.clone(), bytes: text.len(), text: kept });
         };
         let Value::Object(mut fields) = value else { return Err(self.text.expected("a JSON object")) };
-        extended::unwrap_all(&mut fields, text);
+        extended_json::unwrap_all(&mut fields, text);
         if let Some(repetition) = repetition {
             self.context.warnings.lock().push(format!("{origin}: {repetition}; its last value counts"));
         }
         Ok(Record { document: Ok(fields.into()), origin: origin.clone(), bytes: text.len(), text: kept })
     }
 
-    /// The text of the bad record that starts here. Inside an array, only a well-formed value shows where it ends.
-    fn pass_over(&mut self) -> Result<Vec<u8>, Fault> {
+    /// Skips the bad record that starts here, and returns its text. Inside an array, it must be well-formed to find its
+    /// end.
+    fn skip_record(&mut self) -> Result<Vec<u8>, Fault> {
         if self.state == State::TopLevel {
             return self.text.take_until_next_object();
         }
@@ -84,14 +85,15 @@ impl Source for Json {
         if !self.seek().map_err(|fault| self.error(fault))? {
             return Ok(None);
         }
-        let (name, line) = (self.context.name.clone(), self.text.place().line);
+        let name = self.context.name.clone();
+        let line = self.text.place().line;
         let origin = Origin { name, unit: "line", line, document: Some(self.documents + 1) };
         let record = match self.document(&origin, with_text) {
             Ok(record) => record,
             Err(fault) if with_text && !self.text.has_failed() => {
                 let error = self.error(fault);
                 let text = self
-                    .pass_over()
+                    .skip_record()
                     .map_err(|_| error.clone().context("cannot skip a record whose end is unclear"))?;
                 Record { document: Err(error), origin, bytes: text.len(), text }
             }

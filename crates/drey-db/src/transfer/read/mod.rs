@@ -1,10 +1,10 @@
-//! Finds out what a file is, and reads its documents.
+//! Detects the format of a file, and reads its documents.
 
+mod code_page;
 mod detect;
-mod extended;
+mod extended_json;
 mod folder;
 mod json;
-mod legacy;
 mod options;
 mod size;
 mod table;
@@ -18,12 +18,13 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 pub use options::{ColumnType, DateOrder, Decimal, ReadOptions};
 use parking_lot::Mutex;
-pub(super) use table::COLUMNS;
+pub(super) use table::MAX_COLUMNS;
 
 use super::text::unreadable;
 use crate::{Document, Error, ErrorKind, Result};
 
-/// The documents in a file: JSON in any layout, CSV, TSV or xlsx, plain or in gzip, or a folder of JSON files.
+/// Reads the documents in a file or in a folder of JSON files. A file can be JSON in any layout, CSV, TSV or xlsx,
+/// either plain or compressed with gzip.
 ///
 /// An error names the input and the line, and ends the iteration.
 ///
@@ -43,16 +44,17 @@ pub struct Reader {
 }
 
 trait Source: Send {
-    /// `with_text` asks for the text of a record, and for a way past one that is malformed.
+    /// Returns the next record. With `with_text`, it includes the record's text, and reading continues after a
+    /// malformed one.
     fn record(&mut self, with_text: bool) -> Result<Option<Record>>;
 
-    /// What must stand before the text of records for them to be read again.
+    /// Returns the header that must precede the text of records, so that they can be read again.
     fn heading(&self) -> Vec<u8> {
         Vec::new()
     }
 }
 
-/// A document, or what keeps a record from being one.
+/// A document, or the error that prevents a record from being one.
 pub(super) struct Record {
     pub document: Result<Document>,
     pub origin: Origin,
@@ -108,7 +110,7 @@ impl Context {
     }
 }
 
-/// How far a [`Reader`] has come. It can be asked from another thread.
+/// The progress of a [`Reader`]. It can be read from another thread.
 #[derive(Clone, Debug, Default)]
 pub struct Progress(Arc<Counters>);
 
@@ -121,15 +123,21 @@ struct Counters {
 }
 
 impl Progress {
-    /// How many records have been read.
+    /// Returns how many records have been read.
     pub fn documents(&self) -> u64 {
         self.0.documents.load(Relaxed)
     }
 
-    /// The part that is done, from 0 to 1, if the size is known. A table is read twice, first for its types.
-    pub fn share(&self) -> Option<f64> {
+    /// Returns the fraction that is done, from 0 to 1, if the size is known. A table is read twice, first to infer its
+    /// types.
+    pub fn fraction(&self) -> Option<f64> {
         let total = self.0.total.load(Relaxed);
         (total > 0).then(|| (self.0.done.load(Relaxed) as f64 / total as f64).min(1.0))
+    }
+
+    /// Another name for [`fraction`](Self::fraction).
+    pub fn share(&self) -> Option<f64> {
+        self.fraction()
     }
 
     fn start(&self, total: u64) {
@@ -142,27 +150,27 @@ impl Progress {
     }
 }
 
-struct Counted<R>(R, Progress);
+struct CountingReader<R>(R, Progress);
 
-impl<R: Read> Read for Counted<R> {
+impl<R: Read> Read for CountingReader<R> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         self.0.read(out).inspect(|read| self.1.advance(*read as u64))
     }
 }
 
-/// Where bad records go.
+/// The output for bad records.
 struct Rejects {
     out: Box<dyn Write + Send>,
     count: u64,
 }
 
 impl Reader {
-    /// Short for [`ReadOptions::read`].
+    /// Reads `input` with the default options. See [`ReadOptions::read`].
     pub fn new(name: impl Into<String>, input: impl Read + Send + 'static) -> Result<Self> {
         ReadOptions::new().read(name, input)
     }
 
-    /// Short for [`ReadOptions::open`].
+    /// Opens `path` with the default options. See [`ReadOptions::open`].
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         ReadOptions::new().open(path)
     }
@@ -186,7 +194,10 @@ impl Reader {
     ) -> Result<Self> {
         let context = Context::new(name, options);
         context.progress.start(size.unwrap_or(0));
-        Ok(Self::of(detect::source(Box::new(Counted(input, context.progress.clone())), &context)?, context))
+        Ok(Self::of(
+            detect::source(Box::new(CountingReader(input, context.progress.clone())), &context)?,
+            context,
+        ))
     }
 
     fn of(source: Box<dyn Source>, context: Context) -> Self {
@@ -198,18 +209,19 @@ impl Reader {
         }
     }
 
-    /// Tells `warn`, instead of `tracing`, of each guess that was made or declined, and of each skipped record.
+    /// Calls `warn`, instead of logging through `tracing`, for each guess that was made or declined and each skipped
+    /// record.
     pub fn on_warning(self, warn: impl FnMut(&str) + Send + 'static) -> Self {
         Self { warn: Box::new(warn), ..self }
     }
 
-    /// Goes on past bad records, and writes them to `out` in a form that can be mended and read again. In an
-    /// [import](super::import), a record that the collection refuses is one too.
+    /// Skips bad records, and writes them to `out` in a form that can be fixed and read again. In an
+    /// [import](super::import), a record that the collection rejects also counts as bad.
     pub fn skip_bad(self, out: impl Write + Send + 'static) -> Self {
         Self { rejects: Some(Rejects { out: Box::new(out), count: 0 }), ..self }
     }
 
-    /// A handle that follows the reading.
+    /// Returns a handle that reports the reader's progress.
     pub fn progress(&self) -> Progress {
         self.context.progress.clone()
     }
@@ -226,7 +238,7 @@ impl Reader {
         record.inspect_err(|_| self.source = None)
     }
 
-    /// Sets a record aside, or gives its error back if that was not asked for.
+    /// Writes a bad record to the rejects. Returns its error instead if bad records are not being skipped.
     pub(super) fn reject(&mut self, error: Error, text: &[u8]) -> Result<()> {
         let Some(rejects) = &mut self.rejects else { return Err(error) };
         let heading = self.source.as_ref().filter(|_| rejects.count == 0).map(|source| source.heading());
@@ -234,7 +246,7 @@ impl Reader {
             rejects.out.write_all(&[&heading.unwrap_or_default(), text.trim_ascii_end(), b"\n"].concat());
         written
             .and_then(|()| rejects.out.flush())
-            .map_err(|it| Error::from(it).context("cannot keep a bad record"))?;
+            .map_err(|error| Error::from(error).context("cannot keep a bad record"))?;
         rejects.count += 1;
         (self.warn)(&format!("skipped {error}"));
         Ok(())

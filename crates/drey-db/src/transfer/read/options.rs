@@ -5,7 +5,7 @@ use super::Reader;
 use crate::Result;
 use crate::transfer::Format;
 
-/// What a [`Reader`] is told, instead of finding it out from the content.
+/// Options that tell a [`Reader`] what it would otherwise detect from the content.
 #[derive(Clone, Debug, Default)]
 pub struct ReadOptions {
     pub(super) format: Option<Format>,
@@ -20,23 +20,23 @@ pub struct ReadOptions {
     pub(super) time_zone: Option<String>,
 }
 
-/// What the cells of a column are.
+/// The type of the cells in a column.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ColumnType {
     /// Strings.
     Text,
-    /// Numbers, also with leading zeros or many digits.
+    /// Numbers, including those with leading zeros or many digits.
     Number,
     /// `true` or `false`, `yes` or `no`, `1` or `0`.
     Boolean,
-    /// Dates, and times.
+    /// Dates, with or without a time.
     Date,
     /// JSON values.
     Json,
 }
 
-/// The sign before the fraction of a number. The other one may group its digits.
+/// The decimal separator. The other character may be used to group digits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Decimal {
     /// `1,234.5`
@@ -56,58 +56,59 @@ pub enum DateOrder {
 }
 
 impl ReadOptions {
-    /// Everything is found out.
+    /// Returns the default options, with which everything is detected.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// The format of a text file. The two JSON formats are read alike.
+    /// Sets the format of a text file. Both JSON formats are read in the same way.
     pub fn format(self, format: Format) -> Self {
         Self { format: Some(format), ..self }
     }
 
-    /// The encoding, such as `windows-1252` or `shift_jis`. A byte-order mark overrules it.
+    /// Sets the encoding, such as `windows-1252` or `shift_jis`. A byte-order mark overrides it.
     pub fn encoding(self, label: &str) -> Self {
         Self { encoding: Some(label.to_owned()), ..self }
     }
 
-    /// The ASCII character between the cells of a table.
+    /// Sets the ASCII character that separates the cells of a table.
     pub fn delimiter(self, delimiter: char) -> Self {
         Self { delimiter: Some(delimiter), ..self }
     }
 
-    /// The sheet of a workbook.
+    /// Selects the sheet of a workbook.
     pub fn sheet(self, name: &str) -> Self {
         Self { sheet: Some(name.to_owned()), ..self }
     }
 
-    /// The line, from 1, that names the columns. With 0 there is none, and they are `column_1` and so on.
+    /// Sets the line, counted from 1, that names the columns. With 0 there is no header, and the names are `column_1`
+    /// and so on.
     pub fn header_line(self, line: u64) -> Self {
         Self { header_line: Some(line), ..self }
     }
 
-    /// Keeps every cell as the text that it is, unless its column is given a type.
+    /// Keeps every cell as text, unless its column is given a type.
     pub fn no_infer(self) -> Self {
         Self { keeps_text: true, ..self }
     }
 
-    /// Gives a column its type. A cell that does not fit makes its row a bad record.
+    /// Sets the type of a column. A cell that does not fit the type makes its row a bad record.
     pub fn column(mut self, name: &str, kind: ColumnType) -> Self {
         self.types.push((name.to_owned(), kind));
         self
     }
 
-    /// Settles how `1.234` and `1,234` are read.
+    /// Sets the decimal separator, which decides how `1.234` and `1,234` are read.
     pub fn decimal(self, decimal: Decimal) -> Self {
         Self { decimal: Some(decimal), ..self }
     }
 
-    /// Settles how `01/02/2024` is read.
+    /// Sets the order of day and month, which decides how `01/02/2024` is read.
     pub fn dates(self, order: DateOrder) -> Self {
         Self { dates: Some(order), ..self }
     }
 
-    /// Where times without an offset are meant: `UTC`, `+01:00`, or a name such as `Europe/Berlin`.
+    /// Sets the time zone of times without an offset: `UTC`, `+01:00`, or a name such as `Europe/Berlin`.
     pub fn time_zone(self, zone: &str) -> Self {
         Self { time_zone: Some(zone.to_owned()), ..self }
     }
@@ -117,7 +118,7 @@ impl ReadOptions {
         Reader::of_path(path.as_ref(), self)
     }
 
-    /// Reads `input`, which errors call `name`. Its start is read at once.
+    /// Reads `input`, which error messages refer to as `name`. Its start is read immediately.
     pub fn read(self, name: impl Into<String>, input: impl Read + Send + 'static) -> Result<Reader> {
         Reader::of_input(name.into(), input, None, self)
     }

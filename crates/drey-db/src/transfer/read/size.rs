@@ -1,4 +1,4 @@
-//! Tells from JSON text that a document is too large, since its tree can take fifty times the bytes of the text.
+//! Detects an oversized document from its JSON text, because its tree can need fifty times as many bytes as the text.
 
 use std::fmt;
 
@@ -6,26 +6,26 @@ use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visit
 
 use crate::limits::DOCUMENT_BYTES;
 
-/// For what is not stored or not counted: `_rev`, the two times, and the envelope of a file in a folder.
+/// Allows for what is not stored or not counted: `_rev`, the two timestamps, and the envelope of a file in a folder.
 const ALLOWANCE: usize = 4096;
 
-/// What to say about a document that is too large.
+/// Returns the message for a document that is too large.
 pub(super) fn too_large() -> String {
     format!("a document may have {DOCUMENT_BYTES} bytes as compact JSON, and this one has more")
 }
 
-/// Whether the value that `text` starts with is sure to be too large for a document, however it is spelled.
+/// Returns whether the value at the start of `text` is certain to be too large for a document, however it is formatted.
 pub(super) fn exceeds_document(text: &[u8]) -> bool {
-    text.len() > DOCUMENT_BYTES && is_too_many(least_bytes(text))
+    text.len() > DOCUMENT_BYTES && exceeds_limit(min_stored_bytes(text))
 }
 
-pub(super) fn is_too_many(bytes: usize) -> bool {
+pub(super) fn exceeds_limit(bytes: usize) -> bool {
     bytes > DOCUMENT_BYTES + ALLOWANCE
 }
 
-/// No more than the bytes of the value that `text` starts with, once it is stored. The count stops at a syntax error,
-/// and soon after the limit of a document.
-pub(super) fn least_bytes(text: &[u8]) -> usize {
+/// Returns a lower bound for the stored size of the value at the start of `text`. The count stops at a syntax error,
+/// and soon after the size limit of a document.
+pub(super) fn min_stored_bytes(text: &[u8]) -> usize {
     let mut bytes = 0;
     // The parser that follows reports what is wrong with the text.
     let _ = Counter(&mut bytes).deserialize(&mut serde_json::Deserializer::from_slice(text));
@@ -34,7 +34,7 @@ pub(super) fn least_bytes(text: &[u8]) -> usize {
 
 struct Counter<'a>(&'a mut usize);
 
-/// What a value may be as a part of a wrapper, such as `{"$numberInt": "1"}`.
+/// The role that a value could have in a wrapper, such as `{"$numberInt": "1"}`.
 #[derive(Clone, Copy)]
 enum Part {
     /// A string that names a wrapper.
@@ -57,7 +57,7 @@ enum Wrapper {
 impl Counter<'_> {
     fn add<E: de::Error>(&mut self, bytes: usize) -> Result<Part, E> {
         *self.0 += bytes;
-        // A wrapper gives some bytes back when it closes.
+        // The count shrinks when a wrapper closes, so allow some extra here.
         if *self.0 > DOCUMENT_BYTES + 2 * ALLOWANCE { Err(E::custom("too large")) } else { Ok(Part::Other) }
     }
 }
@@ -119,7 +119,9 @@ impl<'de> Visitor<'de> for Counter<'_> {
     }
 
     fn visit_map<A: MapAccess<'de>>(mut self, mut input: A) -> Result<Part, A::Error> {
-        let (start, mut fields, mut last) = (*self.0, 0, (Part::Other, Part::Other));
+        let start = *self.0;
+        let mut fields = 0;
+        let mut last = (Part::Other, Part::Other);
         self.add::<A::Error>(1)?;
         while let Some(name) = input.next_key_seed(Counter(self.0))? {
             last = (name, input.next_value_seed(Counter(self.0))?);
@@ -141,7 +143,7 @@ impl<'de> Visitor<'de> for Counter<'_> {
 
 #[cfg(test)]
 mod tests {
-    use super::least_bytes;
+    use super::min_stored_bytes;
 
     #[test]
     fn the_count_is_that_of_the_stored_text_or_less() {
@@ -155,7 +157,7 @@ mod tests {
             (r#"{"$oid":"0123456789abcdef01234567"}"#, r#""0123456789abcdef01234567""#),
             (r#"{"$date":"2020-01-01T00:00:00.000000000+00:00"}"#, r#""2020-01-01T00:00:00Z""#),
         ] {
-            assert_eq!(least_bytes(text.as_bytes()), stored.len(), "{text}");
+            assert_eq!(min_stored_bytes(text.as_bytes()), stored.len(), "{text}");
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Documents as the rows of a table.
+//! Writes documents as the rows of a table.
 
 use std::borrow::Cow;
 use std::collections::HashMap;
@@ -8,12 +8,12 @@ use drey_query::RawDocument;
 use drey_query::budget;
 use drey_query::compiled::{Json, Kind, SYSTEM_FIELDS};
 
-use crate::transfer::read::COLUMNS;
+use crate::transfer::read::MAX_COLUMNS;
 use crate::{Error, ErrorKind, Result};
 
-/// A spreadsheet runs text that starts so as a formula, unless an apostrophe stands before it. In an export, that
-/// also tells a string from the JSON of an array or an object.
-fn needs_guard(text: &str, is_export: bool) -> bool {
+/// Returns whether `text` needs an apostrophe before it, so that a spreadsheet does not run it as a formula. In an
+/// export, the apostrophe also distinguishes a string from the JSON of an array or an object.
+fn needs_apostrophe(text: &str, is_export: bool) -> bool {
     let text = text.trim_start_matches('\'');
     text.starts_with(['\t', '\r', '\n'])
         || text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
@@ -22,17 +22,17 @@ fn needs_guard(text: &str, is_export: bool) -> bool {
             && serde_json::from_str::<serde::de::IgnoredAny>(text).is_ok())
 }
 
-pub(in crate::transfer) fn without_guard(text: &str, is_export: bool) -> &str {
-    text.strip_prefix('\'').filter(|rest| needs_guard(rest, is_export)).unwrap_or(text)
+pub(in crate::transfer) fn without_apostrophe(text: &str, is_export: bool) -> &str {
+    text.strip_prefix('\'').filter(|rest| needs_apostrophe(rest, is_export)).unwrap_or(text)
 }
 
 fn quoted(text: &str) -> String {
     format!("\"{}\"", text.replace('"', "\"\""))
 }
 
-/// A string is quoted wherever a reader could take it for anything else, with any of the usual delimiters.
+/// Quotes a string if a reader could mistake it for anything else, with any of the usual delimiters.
 fn text_cell(text: &str) -> Cow<'_, str> {
-    if needs_guard(text, true) {
+    if needs_apostrophe(text, true) {
         return quoted(&format!("'{text}")).into();
     }
     let is_bare = !text.is_empty()
@@ -43,19 +43,19 @@ fn text_cell(text: &str) -> Cow<'_, str> {
     if is_bare { text.into() } else { quoted(text).into() }
 }
 
-/// Shows `visit` each column of `object` with its value. An object whose keys no header could spell stays whole.
+/// Calls `visit` with each column of `object` and its value. An object whose keys cannot be written in a header stays
+/// whole.
 fn each_leaf<'a>(
     object: Json<'a>,
     prefix: &str,
     visit: &mut impl FnMut(String, Json<'a>) -> Result<()>,
 ) -> Result<()> {
-    let is_spellable = |name: &str| !name.is_empty() && name.trim() == name;
+    let fits_header = |name: &str| !name.is_empty() && name.trim() == name;
     for (name, value) in object.fields() {
         let name = name.text();
         let column = format!("{prefix}{}", name.replace('\\', "\\\\").replace('.', "\\."));
         let mut inner = value.fields().peekable();
-        if is_spellable(&name) && inner.peek().is_some() && inner.all(|(name, _)| is_spellable(&name.text()))
-        {
+        if fits_header(&name) && inner.peek().is_some() && inner.all(|(name, _)| fits_header(&name.text())) {
             each_leaf(value, &(column + "."), visit)?;
         } else {
             visit(column, value)?;
@@ -66,7 +66,7 @@ fn each_leaf<'a>(
 
 fn too_many_columns() -> Error {
     let message =
-        format!("a table may have {COLUMNS} columns, and these documents have more fields; export JSON");
+        format!("a table may have {MAX_COLUMNS} columns, and these documents have more fields; export JSON");
     Error::new(ErrorKind::TooLarge, message)
 }
 
@@ -74,25 +74,26 @@ fn too_many_columns() -> Error {
 pub(super) struct Columns(HashMap<String, usize>);
 
 impl Columns {
-    pub fn note(&mut self, document: &RawDocument) -> Result<()> {
+    pub fn add(&mut self, document: &RawDocument) -> Result<()> {
         each_leaf(document.json(), "", &mut |column, _| {
             let next = self.0.len();
             match self.0.entry(column) {
-                // The name is held here, and in the header.
+                // The name is stored twice: here and in the header.
                 Entry::Vacant(entry) => {
                     budget::keep(2 * entry.key().len()).map(|()| _ = entry.insert(next))?
                 }
                 Entry::Occupied(_) => {}
             }
-            if self.0.len() > COLUMNS { Err(too_many_columns()) } else { Ok(()) }
+            if self.0.len() > MAX_COLUMNS { Err(too_many_columns()) } else { Ok(()) }
         })
     }
 
-    /// Puts `_id` first and the store's fields last, and answers the header, unless there are no columns.
-    pub fn settle(&mut self, delimiter: &str) -> String {
+    /// Puts `_id` first and the system fields last, and returns the header line, which is empty if there are no
+    /// columns.
+    pub fn finish_header(&mut self, delimiter: &str) -> String {
         let mut columns: Vec<_> = self.0.iter_mut().collect();
         columns.sort_by_key(|(name, seen)| {
-            (*name != "_id", SYSTEM_FIELDS.iter().position(|it| it == name), **seen)
+            (*name != "_id", SYSTEM_FIELDS.iter().position(|system| system == name), **seen)
         });
         columns.iter_mut().enumerate().for_each(|(position, (_, place))| **place = position);
         let header = columns.iter().map(|(name, _)| text_cell(name)).collect::<Vec<_>>().join(delimiter);

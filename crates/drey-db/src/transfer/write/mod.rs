@@ -4,20 +4,20 @@ use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
-pub(super) use csv::without_guard;
+pub(super) use csv::without_apostrophe;
 use tempfile::NamedTempFile;
 
 use super::Format;
 use crate::{Error, ErrorKind, Find, Result};
 
-/// Writes what `find` finds to `out`, as UTF-8 and from one moment, and returns the number of documents.
+/// Writes the results of `find` to `out`, as UTF-8 and from a single snapshot, and returns the number of documents.
 ///
-/// Each document is one blocking write, so give it a buffered writer.
+/// Each document is one blocking write, so pass a buffered writer.
 pub async fn export(find: Find, format: Format, out: impl Write) -> Result<u64> {
     write_documents(find, format, out, "the export").await
 }
 
-/// Like [`export`], to a file. The file appears, or replaces an older one, only when it is whole and
+/// Like [`export`], but writes to a file. The file appears, or replaces an older one, only when it is complete and
 /// synced. A device or a named pipe is written in place.
 pub async fn export_to_file(find: Find, format: Format, path: impl AsRef<Path>) -> Result<u64> {
     let name = path.as_ref().display().to_string();
@@ -41,7 +41,7 @@ pub async fn export_to_file(find: Find, format: Format, path: impl AsRef<Path>) 
     Ok(count)
 }
 
-/// A file that is removed unless it is persisted, with the permissions that the export is to have.
+/// Creates a temporary file with the permissions that the export should have. It is removed unless it is persisted.
 fn draft_in(folder: &Path, older: Option<&fs::Metadata>) -> io::Result<NamedTempFile> {
     let create = |path: &Path| File::create_new(path);
     let draft = tempfile::Builder::new().prefix(".drey-export-").make_in(folder, create)?;
@@ -72,16 +72,18 @@ async fn write_documents(find: Find, format: Format, mut out: impl Write, name: 
     Ok(count)
 }
 
-/// Reads the documents twice, first for their columns.
+/// Reads the documents twice, first to find their columns.
 async fn write_table(find: Find, delimiter: &str, mut out: impl Write, name: &str) -> Result<u64> {
     let snapshot = find.db().snapshot().await?;
-    let (find, mut columns, mut count) = (find.on(&snapshot).raw(), csv::Columns::default(), 0);
+    let find = find.on(&snapshot).raw();
+    let mut columns = csv::Columns::default();
+    let mut count = 0;
     let mut documents = find.clone().stream();
     while let Some(document) = documents.next().await {
-        columns.note(&document?)?;
+        columns.add(&document?)?;
     }
     let mut write = |text: String| out.write_all(text.as_bytes()).map_err(|error| unwritable(name, &error));
-    write(columns.settle(delimiter))?;
+    write(columns.finish_header(delimiter))?;
     let mut documents = find.stream();
     while let Some(document) = documents.next().await {
         write(columns.row(&document?, delimiter)?)?;

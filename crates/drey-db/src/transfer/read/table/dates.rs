@@ -1,4 +1,4 @@
-//! Dates and times as people write them.
+//! Parses dates and times as people write them.
 
 use drey_query::compiled::format_time;
 use jiff::civil::{Date, Time};
@@ -22,7 +22,7 @@ const MONTHS: [&str; 12] = [
 ];
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct Moment {
+pub(super) struct DateAndTime {
     date: Date,
     time: Option<(Time, Option<Offset>)>,
 }
@@ -55,7 +55,7 @@ fn date(text: &str, order: DateOrder) -> Option<Date> {
         _ if first.len() == 4 && text.contains('.') && text.len() < 10 => return None,
         _ if number::<i16>(first, 4..=4).is_some() => (first, second, third),
         _ if named_month(first).is_some() => (third, first, second),
-        // Nobody puts the month first with dots.
+        // Dates with dots never have the month first.
         DateOrder::MonthFirst if !is_named && !text.contains('.') => (third, first, second),
         _ => (third, second, first),
     };
@@ -74,7 +74,8 @@ fn offset(text: &str) -> Option<Offset> {
     let digits = text.strip_prefix(['+', '-'])?.replacen(':', "", 1);
     let hours_and_minutes =
         number::<i32>(&digits, 4..=4).or(number::<i32>(&digits, 2..=2).map(|hours| hours * 100))?;
-    let seconds = hours_and_minutes / 100 * 3600 + Some(hours_and_minutes % 100).filter(|it| *it < 60)? * 60;
+    let seconds =
+        hours_and_minutes / 100 * 3600 + Some(hours_and_minutes % 100).filter(|minutes| *minutes < 60)? * 60;
     Offset::from_seconds(if text.starts_with('-') { -seconds } else { seconds }).ok()
 }
 
@@ -82,7 +83,8 @@ fn time(text: &str) -> Option<(Time, Option<Offset>)> {
     let (clock, rest) =
         text.split_at(text.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(text.len()));
     let (hour, minutes) = clock.split_once(':')?;
-    let (hour, rest) = (number::<i8>(hour, 1..=2)?, rest.trim().to_ascii_uppercase());
+    let hour = number::<i8>(hour, 1..=2)?;
+    let rest = rest.trim().to_ascii_uppercase();
     let (hour, zone) = match (rest.strip_prefix("AM"), rest.strip_prefix("PM")) {
         (None, None) => (hour, &*rest),
         _ if !(1..=12).contains(&hour) => return None,
@@ -99,7 +101,7 @@ pub(super) fn time_zone(name: &str) -> Option<TimeZone> {
     offset(name).map(TimeZone::fixed).or_else(|| TimeZone::get(name).ok())
 }
 
-impl Moment {
+impl DateAndTime {
     pub fn parse(text: &str, order: DateOrder) -> Option<Self> {
         if !(8..=50).contains(&text.len()) {
             return None;
@@ -117,7 +119,7 @@ impl Moment {
         self.time.is_some_and(|(_, offset)| offset.is_none())
     }
 
-    /// A date as `2026-01-02`, unless it is `among_times`; a time in its stored form.
+    /// Returns a date as `2026-01-02`, unless its column also has times. Returns a time in its stored form.
     pub fn stored(self, zone: Option<&TimeZone>, among_times: bool) -> Result<String, &'static str> {
         let (time, zone) = match self.time {
             None if !among_times => return Ok(self.date.to_string()),
@@ -129,7 +131,7 @@ impl Moment {
         if local.is_ambiguous() {
             return Err("is skipped or repeated when the clocks change; write it with its offset");
         }
-        // The last day of 9999, which often means "never", is past the end of a timestamp.
+        // The last day of 9999, which often means "never", is beyond the range of a timestamp.
         let as_if_utc = || {
             let since_1970 = self.date.to_datetime(time).duration_since(jiff::civil::date(1970, 1, 1).into());
             i64::try_from(since_1970.as_micros()).ok()
@@ -137,7 +139,7 @@ impl Moment {
         local
             .unambiguous()
             .ok()
-            .map(|it| it.as_microsecond())
+            .map(|timestamp| timestamp.as_microsecond())
             .or_else(as_if_utc)
             .and_then(format_time)
             .ok_or("is out of range")

@@ -1,17 +1,17 @@
-//! Turns the names of columns into places in a document.
+//! Turns the names of columns into paths in a document.
 
 use std::collections::HashSet;
 
 use serde_json::{Map, Value};
 
 use super::row::Row;
-use crate::transfer::write::without_guard;
+use crate::transfer::write::without_apostrophe;
 
-pub(super) struct Place {
-    /// As the caller names the column.
+pub(super) struct ColumnPath {
+    /// The name by which the caller refers to the column.
     pub name: String,
     steps: Vec<Step>,
-    /// The header has no name for it.
+    /// Whether the header has no name for the column.
     pub is_unnamed: bool,
 }
 
@@ -20,9 +20,10 @@ enum Step {
     Position(usize),
 }
 
-/// Splits at the dots that have no backslash before them. `No.` and `approx. size` are no paths.
+/// Splits a name at its unescaped dots. Names such as `No.` and `approx. size` are not paths.
 fn split(name: &str) -> Vec<String> {
-    let (mut parts, mut characters) = (vec![String::new()], name.chars().peekable());
+    let mut parts = vec![String::new()];
+    let mut characters = name.chars().peekable();
     while let Some(c) = characters.next() {
         let escaped = if c == '\\' { characters.next_if(|next| matches!(next, '.' | '\\')) } else { None };
         let dots = parts.len() - 1;
@@ -37,24 +38,30 @@ fn split(name: &str) -> Vec<String> {
     if is_path || parts.len() == 1 { parts } else { vec![name.to_owned()] }
 }
 
-/// The place of each of `width` columns. In an export `a` may stand beside `a.b`, for different rows.
-pub(super) fn places(header: &Row, width: usize, is_export: bool, warn: impl Fn(String)) -> Vec<Place> {
-    let given =
-        header.cells().map(|cell| if is_export { without_guard(cell.text, true) } else { cell.text.trim() });
+/// Returns the path of each of `width` columns. An export may have both `a` and `a.b`, for different rows.
+pub(super) fn places(header: &Row, width: usize, is_export: bool, warn: impl Fn(String)) -> Vec<ColumnPath> {
+    let given = header
+        .cells()
+        .map(|cell| if is_export { without_apostrophe(cell.text, true) } else { cell.text.trim() });
     let given: Vec<_> = given.chain(std::iter::repeat("")).take(width).collect();
-    let (all, mut taken): (HashSet<_>, HashSet<String>) = (given.iter().copied().collect(), HashSet::new());
+    let all: HashSet<_> = given.iter().copied().collect();
+    let mut taken = HashSet::<String>::new();
     let mut names = Vec::new();
-    for (position, own) in given.iter().enumerate() {
-        let base =
-            if own.is_empty() && !is_export { format!("column_{}", position + 1) } else { (*own).to_owned() };
-        let is_free = |name: &String| !taken.contains(name) && (name == own || !all.contains(&**name));
+    for (position, header_name) in given.iter().enumerate() {
+        let base = if header_name.is_empty() && !is_export {
+            format!("column_{}", position + 1)
+        } else {
+            (*header_name).to_owned()
+        };
+        let is_free =
+            |name: &String| !taken.contains(name) && (name == header_name || !all.contains(&**name));
         let name = [base.clone()]
             .into_iter()
             .chain((2..).map(|n| format!("{base}_{n}")))
             .find(is_free)
             .unwrap_or_default();
-        if !own.is_empty() && name != *own {
-            warn(format!("the column `{own}` is there again, and is named `{name}`"));
+        if !header_name.is_empty() && name != *header_name {
+            warn(format!("the column `{header_name}` is there again, and is named `{name}`"));
         }
         taken.insert(name.clone());
         names.push(name);
@@ -63,21 +70,21 @@ pub(super) fn places(header: &Row, width: usize, is_export: bool, warn: impl Fn(
     let whole: HashSet<&[String]> = paths.iter().map(Vec::as_slice).collect();
     let starts: HashSet<&[String]> =
         paths.iter().flat_map(|path| (1..=path.len()).map(|end| &path[..end])).collect();
-    // Where all that lies under a field is numbered from 0, the field is an array.
+    // A field is an array if everything under it is numbered from 0.
     let is_numbered = |path: &[String]| {
         path[path.len() - 1]
             .parse::<usize>()
             .is_ok_and(|n| n < width && n.to_string() == path[path.len() - 1])
     };
     let objects: HashSet<&[String]> =
-        starts.iter().filter(|start| !is_numbered(start)).map(|it| &it[..it.len() - 1]).collect();
+        starts.iter().filter(|start| !is_numbered(start)).map(|start| &start[..start.len() - 1]).collect();
     let is_array = |path: &[String]| {
         !is_export
             && !path.is_empty()
             && !objects.contains(path)
             && starts.contains(&*[path, &["0".to_owned()]].concat())
     };
-    let place = |((name, path), own): ((&String, &Vec<String>), &&str)| {
+    let place = |((name, path), header_name): ((&String, &Vec<String>), &&str)| {
         let step = |(depth, part): (usize, &String)| match part.parse() {
             Ok(position) if is_array(&path[..depth]) => Step::Position(position),
             _ => Step::Field(part.clone()),
@@ -89,13 +96,14 @@ pub(super) fn places(header: &Row, width: usize, is_export: bool, warn: impl Fn(
             ));
             steps = vec![Step::Field(name.clone())];
         }
-        Place { name: name.clone(), steps, is_unnamed: own.is_empty() && !is_export }
+        ColumnPath { name: name.clone(), steps, is_unnamed: header_name.is_empty() && !is_export }
     };
     names.iter().zip(&paths).zip(&given).map(place).collect()
 }
 
-impl Place {
-    /// Returns false if another column's value is in the way. Adds the bytes of the nulls that fill gaps to `padding`.
+impl ColumnPath {
+    /// Puts `value` into `document`, and returns false if another column's value is in the way. Adds the bytes of the
+    /// nulls that fill gaps to `padding`.
     pub fn put(&self, document: &mut Value, value: Value, padding: &mut usize) -> bool {
         let mut slot = document;
         for step in &self.steps {

@@ -1,23 +1,23 @@
-//! CSV, TSV and workbooks. A table is read twice, because the type of a column depends on all of its cells.
+//! Reads CSV, TSV and workbooks. A table is read twice, because the type of a column depends on all of its cells.
 
 mod column;
 mod csv;
 mod dates;
+mod first_pass;
 mod header;
 mod numbers;
 mod row;
 pub(super) mod sniff;
-mod survey;
 mod xlsx;
 mod xlsx_guard;
 
 use std::io::BufReader;
 
-use column::{Conventions, Reading};
+use column::{CellParser, Conventions};
 use drey_query::Document;
+use first_pass::{FirstPass, InferredTable};
 use row::Row;
 use serde_json::{Map, Value};
-use survey::{Surveyed, Surveyor};
 
 use super::detect::Input;
 use super::{Context, Origin, Record, Source, size};
@@ -25,21 +25,21 @@ use crate::base::error::abridged;
 use crate::transfer::text::kind_of;
 use crate::{Error, ErrorKind, Result, limits};
 
-/// As many as a spreadsheet has.
-pub(in crate::transfer) const COLUMNS: usize = 16_384;
-const ROW_BYTES: usize = 2 * limits::DOCUMENT_BYTES;
-/// The delimiter of a table with one column: the unit separator, which no text has.
+/// The maximum number of columns, which is the same as in a spreadsheet.
+pub(in crate::transfer) const MAX_COLUMNS: usize = 16_384;
+const MAX_ROW_BYTES: usize = 2 * limits::DOCUMENT_BYTES;
+/// The delimiter of a table with one column: the ASCII unit separator, which does not occur in text.
 const NO_DELIMITER: u8 = 0x1f;
 
 pub(super) struct Table {
-    unread: Option<Unread>,
-    surveyed: Option<Surveyed>,
+    input: Option<TableInput>,
+    inferred: Option<InferredTable>,
     delimiter: Option<u8>,
     given: Conventions,
     context: Context,
 }
 
-enum Unread {
+enum TableInput {
     Text(Input),
     Workbook(Box<xlsx::Sheet>),
 }
@@ -47,16 +47,16 @@ enum Unread {
 impl Table {
     pub fn of_text(text: Input, delimiter: Option<u8>, context: &Context) -> Result<Self> {
         if context.options.sheet.is_some() {
-            return Err(context.refuse("it is no workbook, and has no sheets"));
+            return Err(context.refuse("it is not a workbook, so it has no sheets"));
         }
-        Self::new(Unread::Text(text), delimiter.or(Some(NO_DELIMITER)), context)
+        Self::new(TableInput::Text(text), delimiter.or(Some(NO_DELIMITER)), context)
     }
 
     pub fn of_workbook(input: Input, context: &Context) -> Result<Self> {
-        Self::new(Unread::Workbook(xlsx::Sheet::open(input, context)?.into()), None, context)
+        Self::new(TableInput::Workbook(xlsx::Sheet::open(input, context)?.into()), None, context)
     }
 
-    fn new(unread: Unread, delimiter: Option<u8>, context: &Context) -> Result<Self> {
+    fn new(input: TableInput, delimiter: Option<u8>, context: &Context) -> Result<Self> {
         let options = &context.options;
         let zone = options.time_zone.as_ref().map(|name| {
             let unknown = || {
@@ -67,27 +67,26 @@ impl Table {
             dates::time_zone(name).ok_or_else(unknown)
         });
         let given = Conventions { decimal: options.decimal, dates: options.dates, zone: zone.transpose()? };
-        Ok(Self { unread: Some(unread), surveyed: None, delimiter, given, context: context.clone() })
+        Ok(Self { input: Some(input), inferred: None, delimiter, given, context: context.clone() })
     }
 
-    fn survey(&self, unread: Unread) -> Result<Surveyed> {
-        let mut surveyor = Surveyor::new(&self.context, self.delimiter)?;
-        match unread {
-            Unread::Workbook(mut sheet) => sheet.each_row(&self.context, |row| surveyor.take(row))?,
-            Unread::Text(text) => {
+    fn run_first_pass(&self, input: TableInput) -> Result<InferredTable> {
+        let mut first_pass = FirstPass::new(&self.context, self.delimiter)?;
+        match input {
+            TableInput::Workbook(mut sheet) => sheet.each_row(&self.context, |row| first_pass.take(row))?,
+            TableInput::Text(text) => {
                 let mut csv = csv::Csv::new(
                     BufReader::with_capacity(1 << 16, text),
                     self.delimiter.unwrap_or(NO_DELIMITER),
                 );
-                while let Some(row) = csv
-                    .next()
-                    .map_err(|it| Error::new(kind_of(&it), format!("{}: {it}", self.origin(csv.line))))?
-                {
-                    surveyor.take(row)?;
+                while let Some(row) = csv.next().map_err(|error| {
+                    Error::new(kind_of(&error), format!("{}: {error}", self.origin(csv.line)))
+                })? {
+                    first_pass.take(row)?;
                 }
             }
         }
-        surveyor.finish(&self.given)
+        first_pass.finish(&self.given)
     }
 
     fn origin(&self, line: u64) -> Origin {
@@ -95,17 +94,18 @@ impl Table {
         Origin { name: self.context.name.clone(), unit, line, document: None }
     }
 
-    fn document(&self, table: &Surveyed, row: &Row, padding: &mut usize) -> Result<Document, String> {
-        let (cells, columns) = (row.extent(), table.columns.len());
+    fn document(&self, table: &InferredTable, row: &Row, padding: &mut usize) -> Result<Document, String> {
+        let cells = row.extent();
+        let columns = table.columns.len();
         if cells > columns {
             return Err(format!(
                 "the row has {cells} cells, and the header {columns}; put a cell that holds the delimiter in quotes"
             ));
         }
         let mut document = Value::from(Map::new());
-        for ((place, reading), cell) in table.columns.iter().zip(row.cells()) {
+        for ((place, parser), cell) in table.columns.iter().zip(row.cells()) {
             let refuse = |cause| format!("{:?} in column `{}` {cause}", abridged(cell.text), place.name);
-            let value = reading.read(cell, self.given.zone.as_ref()).map_err(refuse)?;
+            let value = parser.read(cell, self.given.zone.as_ref()).map_err(refuse)?;
             let Some(value) =
                 value.filter(|value| *value != "" || !(place.is_unnamed || place.name == "_id"))
             else {
@@ -113,7 +113,7 @@ impl Table {
             };
             if !place.put(&mut document, value, padding) {
                 return Err(refuse("would overwrite the value of another column"));
-            } else if size::is_too_many(*padding) {
+            } else if size::exceeds_limit(*padding) {
                 return Err(size::too_large());
             }
         }
@@ -125,21 +125,21 @@ impl Table {
     }
 }
 
-/// Whether the cells that hold JSON are too large for one document, which shows before they are parsed.
-fn exceeds_document(table: &Surveyed, row: &Row) -> bool {
+/// Returns whether the cells that hold JSON are too large for one document, without parsing them.
+fn exceeds_document(table: &InferredTable, row: &Row) -> bool {
     let cells = table.columns.iter().zip(row.cells());
-    let json = cells.filter(|((_, reading), _)| matches!(reading, Reading::Json | Reading::Exported));
+    let json = cells.filter(|((_, parser), _)| matches!(parser, CellParser::Json | CellParser::Exported));
     row.text.len() > limits::DOCUMENT_BYTES
-        && size::is_too_many(json.map(|(_, cell)| size::least_bytes(cell.text.as_bytes())).sum())
+        && size::exceeds_limit(json.map(|(_, cell)| size::min_stored_bytes(cell.text.as_bytes())).sum())
 }
 
 impl Source for Table {
     fn record(&mut self, with_text: bool) -> Result<Option<Record>> {
-        if let Some(unread) = self.unread.take() {
-            self.surveyed = Some(self.survey(unread)?);
+        if let Some(input) = self.input.take() {
+            self.inferred = Some(self.run_first_pass(input)?);
         }
-        let row = self.surveyed.as_mut().map_or(Ok(None), |table| table.rows.next());
-        let Some((row, table)) = row.map_err(self.context.unreadable())?.zip(self.surveyed.as_ref()) else {
+        let row = self.inferred.as_mut().map_or(Ok(None), |table| table.rows.next());
+        let Some((row, table)) = row.map_err(self.context.unreadable())?.zip(self.inferred.as_ref()) else {
             return Ok(None);
         };
         self.context.progress.advance(1);
@@ -152,17 +152,17 @@ impl Source for Table {
             self.document(table, &row, &mut padding)
                 .map_err(|cause| refusal(ErrorKind::InvalidDocument, cause))
         };
-        // Each document has its own copy of the names.
+        // Each document has its own copy of the column names.
         let bytes = row.text.len() + 16 * row.len() + table.header.text.len() + padding;
         let text = if with_text { self.render(&row) } else { Vec::new() };
         Ok(Some(Record { document, origin, bytes, text }))
     }
 
     fn heading(&self) -> Vec<u8> {
-        self.surveyed
+        self.inferred
             .as_ref()
-            .filter(|it| it.header.len() > 0)
-            .map(|it| self.render(&it.header))
+            .filter(|table| table.header.len() > 0)
+            .map(|table| self.render(&table.header))
             .unwrap_or_default()
     }
 }

@@ -1,4 +1,4 @@
-//! Numbers as people write them.
+//! Parses numbers as people write them.
 
 use std::borrow::Cow;
 
@@ -6,8 +6,8 @@ use serde_json::Value;
 
 use crate::transfer::Decimal;
 
-/// A longer run of digits is an account or a card, and a spreadsheet would have rounded it anyway.
-const LONGEST: usize = 15;
+/// A longer run of digits is an account or card number, and a spreadsheet would have rounded it anyway.
+const MAX_DIGITS: usize = 15;
 
 fn is_digits(text: &str) -> bool {
     !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
@@ -17,28 +17,30 @@ pub(super) fn looks_numeric(text: &str) -> bool {
     [Decimal::Point, Decimal::Comma].into_iter().any(|decimal| parse(text, decimal, true).is_some())
 }
 
-/// Whether it is a number beside a currency or a percent sign.
+/// Returns whether `text` is a number with a currency or percent sign.
 pub(super) fn has_unit(text: &str) -> bool {
     let is_unit = |c: char| "$€£¥₹%".contains(c);
     text.contains(is_unit) && looks_numeric(text.replacen(is_unit, "", 1).trim())
 }
 
-/// `whole` without the signs that group its digits by three.
+/// Returns `whole` without its thousands separators.
 fn ungrouped(whole: &str, grouping: char, has_fraction: bool) -> Option<String> {
     let Some(sign) = whole.chars().find(|c| !c.is_ascii_digit()) else { return Some(whole.to_owned()) };
     let groups: Vec<_> = whole.split(sign).collect();
-    // Plain spaces group telephone numbers too, and dots an IP address.
+    // Plain spaces also group telephone numbers, and dots also group IP addresses.
     let is_address =
         sign == '.' && groups.len() == 4 && groups.iter().all(|group| group.parse::<u8>().is_ok());
     let groups_digits =
         sign == grouping || "'’\u{a0}\u{202f}\u{2009}".contains(sign) || (sign == ' ' && has_fraction);
-    let is_regular =
-        groups[0].len() <= 3 && !groups[0].starts_with('0') && groups[1..].iter().all(|it| it.len() == 3);
-    (groups_digits && is_regular && !is_address && groups.iter().all(|it| is_digits(it)))
+    let is_regular = groups[0].len() <= 3
+        && !groups[0].starts_with('0')
+        && groups[1..].iter().all(|group| group.len() == 3);
+    (groups_digits && is_regular && !is_address && groups.iter().all(|group| is_digits(group)))
         .then(|| groups.concat())
 }
 
-/// Unless `is_known` to be a number, what looks like a code is none: `007`, `+4930123`, `12E3`, or many digits.
+/// Parses a number. Unless the column `is_known` to be numeric, codes such as `007`, `+4930123`, `12E3` or a very long
+/// run of digits are not numbers.
 pub(super) fn parse(text: &str, decimal: Decimal, is_known: bool) -> Option<Value> {
     let (point, grouping) = if decimal == Decimal::Point { ('.', ',') } else { (',', '.') };
     let narrow = |c: char| {
@@ -49,7 +51,7 @@ pub(super) fn parse(text: &str, decimal: Decimal, is_known: bool) -> Option<Valu
     let negated = text
         .strip_prefix(['-', '−'])
         .or(text.strip_suffix('-'))
-        .or(text.strip_prefix('(').and_then(|it| it.strip_suffix(')')));
+        .or(text.strip_prefix('(').and_then(|rest| rest.strip_suffix(')')));
     let (sign, unsigned) =
         negated.map_or(("", text.strip_prefix('+').unwrap_or(text)), |unsigned| ("-", unsigned));
     let (mantissa, exponent) =
@@ -57,12 +59,12 @@ pub(super) fn parse(text: &str, decimal: Decimal, is_known: bool) -> Option<Valu
     let (whole, fraction) = mantissa.split_once(point).map_or((mantissa, None), |(a, b)| (a, Some(b)));
     let whole = ungrouped(whole, grouping, fraction.is_some())?;
     if fraction.map_or(whole.is_empty(), |fraction| !is_digits(fraction))
-        || exponent.is_some_and(|it| !is_digits(it.strip_prefix(['+', '-']).unwrap_or(it)))
+        || exponent.is_some_and(|exponent| !is_digits(exponent.strip_prefix(['+', '-']).unwrap_or(exponent)))
     {
         return None;
     }
     let is_code = (whole.len() > 1 && whole.starts_with('0'))
-        || whole.len() > LONGEST
+        || whole.len() > MAX_DIGITS
         || (fraction.is_none()
             && (exponent.is_some_and(is_digits) || (text.starts_with('+') && whole.len() > 5)));
     if is_code && !is_known {

@@ -1,11 +1,11 @@
-//! One row of a table, and the temporary file that holds the rows between the two readings.
+//! One row of a table, and the temporary file that holds the rows between the two passes.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};
 
-/// What the file says about a cell, beyond its text.
+/// What the file says about a cell, apart from its text.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Mark {
+pub(super) enum CellKind {
     Plain,
     Quoted,
     /// A workbook's number, written as in JSON.
@@ -17,7 +17,7 @@ pub(super) enum Mark {
 #[derive(Clone, Copy)]
 pub(super) struct Cell<'a> {
     pub text: &'a str,
-    pub mark: Mark,
+    pub kind: CellKind,
 }
 
 #[derive(Clone, Default)]
@@ -25,7 +25,7 @@ pub(super) struct Row {
     pub line: u64,
     pub text: String,
     /// Where each cell ends in `text`.
-    ends: Vec<(usize, Mark)>,
+    ends: Vec<(usize, CellKind)>,
 }
 
 impl Row {
@@ -33,9 +33,9 @@ impl Row {
         Self { line, ..Self::default() }
     }
 
-    pub fn push(&mut self, text: &str, mark: Mark) {
+    pub fn push(&mut self, text: &str, kind: CellKind) {
         self.text.push_str(text);
-        self.ends.push((self.text.len(), mark));
+        self.ends.push((self.text.len(), kind));
     }
 
     pub fn len(&self) -> usize {
@@ -44,24 +44,24 @@ impl Row {
 
     pub fn cells(&self) -> impl Iterator<Item = Cell<'_>> {
         let starts = [0].into_iter().chain(self.ends.iter().map(|(end, _)| *end));
-        starts.zip(&self.ends).map(|(start, (end, mark))| Cell { text: &self.text[start..*end], mark: *mark })
+        starts.zip(&self.ends).map(|(start, (end, kind))| Cell { text: &self.text[start..*end], kind: *kind })
     }
 
-    /// The cells that are not blank, with their positions.
+    /// Returns the cells that are not blank, with their positions.
     pub fn filled(&self) -> impl Iterator<Item = (usize, &str)> {
         self.cells().map(|cell| cell.text.trim()).enumerate().filter(|(_, text)| !text.is_empty())
     }
 
-    /// How many cells there are up to the last that is not blank.
+    /// Returns the number of cells up to the last one that is not blank.
     pub fn extent(&self) -> usize {
         self.filled().last().map_or(0, |(position, _)| position + 1)
     }
 
-    /// The row as a line of CSV.
+    /// Formats the row as a line of CSV.
     pub fn render(&self, delimiter: u8) -> Vec<u8> {
         let cell = |cell: Cell<'_>| {
-            let is_bare =
-                cell.mark != Mark::Quoted && !cell.text.contains(['"', '\r', '\n', char::from(delimiter)]);
+            let is_bare = cell.kind != CellKind::Quoted
+                && !cell.text.contains(['"', '\r', '\n', char::from(delimiter)]);
             if is_bare {
                 cell.text.into()
             } else {
@@ -80,11 +80,11 @@ impl Spool {
     }
 
     pub fn push(&mut self, row: &Row) -> io::Result<()> {
-        let ends = row.ends.iter().map(|(end, mark)| (*end as u64) << 2 | *mark as u64);
+        let ends = row.ends.iter().map(|(end, kind)| (*end as u64) << 2 | *kind as u64);
         [row.line, row.ends.len() as u64]
             .into_iter()
             .chain(ends)
-            .try_for_each(|it| self.0.write_all(&it.to_le_bytes()))?;
+            .try_for_each(|number| self.0.write_all(&number.to_le_bytes()))?;
         self.0.write_all(row.text.as_bytes())
     }
 
@@ -111,7 +111,7 @@ impl Spooled {
             let end = self.number()?;
             row.ends.push((
                 (end >> 2) as usize,
-                [Mark::Plain, Mark::Quoted, Mark::Number, Mark::Text][end as usize & 3],
+                [CellKind::Plain, CellKind::Quoted, CellKind::Number, CellKind::Text][end as usize & 3],
             ));
         }
         self.0

@@ -9,20 +9,21 @@ use crate::Result;
 use crate::transfer::Format;
 use crate::transfer::read::Context;
 
-/// Where two fit equally well, the earlier is less likely to be part of the text.
+/// If two delimiters fit equally well, the earlier one wins, because it is less likely to be part of the text.
 const DELIMITERS: [u8; 4] = [b'\t', b';', b'|', b','];
 pub(super) const SAMPLE_ROWS: usize = 200;
 
-/// The commonest of the values, the larger on a tie, and how often it is there.
+/// Returns the most common value, the larger one on a tie, and how often it occurs.
 fn mode(values: impl Iterator<Item = usize>) -> (usize, usize) {
     let mut counts = BTreeMap::new();
     values.for_each(|value| *counts.entry(value).or_insert(0) += 1);
     counts.into_iter().max_by_key(|(_, count)| *count).unwrap_or_default()
 }
 
-/// How well `delimiter` makes a table of several columns, if it does at all.
+/// Scores how well `delimiter` splits the sample into several columns. Returns `None` if it does not.
 fn fit(sample: &str, is_whole: bool, delimiter: u8) -> Option<usize> {
-    let (mut csv, mut rows) = (Csv::new(sample.as_bytes(), delimiter), Vec::new());
+    let mut csv = Csv::new(sample.as_bytes(), delimiter);
+    let mut rows = Vec::new();
     while let (Ok(Some(row)), true) = (csv.next(), rows.len() <= SAMPLE_ROWS) {
         rows.extend((row.extent() > 0).then_some(row));
     }
@@ -50,7 +51,7 @@ pub(in super::super) fn has_columns(sample: &str, is_whole: bool) -> bool {
     stated(sample).or_else(|| best(sample, is_whole)).is_some()
 }
 
-/// The delimiter in a first line such as `sep=;`, which Excel reads.
+/// Returns the delimiter from a first line such as `sep=;`, which Excel understands.
 fn stated(sample: &str) -> Option<u8> {
     match sample.split(['\r', '\n']).next()?.trim_matches('"').strip_prefix("sep=")?.as_bytes() {
         [delimiter] => Some(*delimiter),
@@ -58,7 +59,7 @@ fn stated(sample: &str) -> Option<u8> {
     }
 }
 
-/// The delimiter, unless there is a single column.
+/// Returns the delimiter, or `None` if there is a single column.
 pub(in super::super) fn delimiter(sample: &str, is_whole: bool, context: &Context) -> Result<Option<u8>> {
     match context.options.delimiter {
         Some(given) if given.is_ascii() && !"\"\r\n".contains(given) => Ok(Some(given as u8)),
@@ -68,16 +69,17 @@ pub(in super::super) fn delimiter(sample: &str, is_whole: bool, context: &Contex
     }
 }
 
-/// Which of `rows`, none of them blank, names the columns. Those above it are titles and notes.
+/// Returns the index of the header among `rows`, none of which is blank. The rows above it are titles and notes.
 pub(super) fn header_position(rows: &[Row]) -> usize {
     let (width, _) = mode(rows.iter().map(Row::extent).filter(|extent| *extent > 1));
     let is_preamble = |at: usize| {
-        let (row, first) = (&rows[at], rows[at].filled().next().map_or("", |(_, text)| text));
+        let row = &rows[at];
+        let first = rows[at].filled().next().map_or("", |(_, text)| text);
         let is_set_off = rows[at..]
             .windows(2)
             .take(10)
             .take_while(|pair| pair[0].extent() < width)
-            .any(|it| it[1].line > it[0].line + 1);
+            .any(|pair| pair[1].line > pair[0].line + 1);
         let is_note = first.starts_with('#') || first.contains(':') || is_set_off;
         let is_short =
             2 * row.len() < width && rows.get(at + 1).is_some_and(|next| next.filled().count() == width);

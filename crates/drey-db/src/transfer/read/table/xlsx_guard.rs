@@ -1,7 +1,8 @@
-//! Bounds the memory that a workbook takes.
+//! Limits the memory that reading a workbook needs.
 //!
-//! The workbook's reader keeps all shared strings and styles, and reads each cell whole, however large they unpack to.
-//! So before it gets the first byte of a part of the archive, that part is read once in bounded memory and measured.
+//! The workbook's reader keeps all shared strings and styles, and reads each cell whole, however large they are once
+//! unpacked. So before it gets the first byte of a part of the archive, that part is read once in bounded memory and
+//! measured.
 
 use std::collections::HashMap;
 use std::fs::File;
@@ -12,48 +13,48 @@ use parking_lot::Mutex;
 use quick_xml::events::{BytesStart, Event};
 use zip::ZipArchive;
 
-use super::ROW_BYTES;
+use super::MAX_ROW_BYTES;
 
-/// The XML of one cell or one shared string. Escapes make that longer than its text.
-const CELL_BYTES: u64 = 2 * ROW_BYTES as u64;
-/// What the shared strings, the styles and the shared formulas may take in memory together.
-const KEPT_BYTES: usize = 512 * 1024 * 1024;
-/// The parser keeps the names of the open elements.
-const DEEPEST: usize = 1000;
-const LONGEST_NAME: usize = 1000;
+/// The maximum XML of one cell or shared string. Escapes make the XML longer than its text.
+const MAX_CELL_BYTES: u64 = 2 * MAX_ROW_BYTES as u64;
+/// The maximum memory of the shared strings, the styles and the shared formulas together.
+const MAX_RETAINED_BYTES: usize = 512 * 1024 * 1024;
+/// Depth and names are limited because the parser keeps the names of the open elements.
+const MAX_DEPTH: usize = 1000;
+const MAX_NAME_BYTES: usize = 1000;
 
-/// What the guard and the reader of the workbook tell each other.
+/// The state that the guard and the reader of the workbook share.
 #[derive(Default)]
-pub(super) struct Watch {
-    /// The workbook is open, so the parts that follow are sheets, which are not kept.
+pub(super) struct GuardState {
+    /// Whether the workbook is open, so that the parts read from now on are sheets, which are not kept in memory.
     pub reads_sheets: bool,
     pub refusal: Option<String>,
 }
 
-/// The file of a workbook, which fails to read a part that is too large.
+/// Wraps the file of a workbook, and fails when a part that is too large is read.
 pub(super) struct Guard {
     file: BufReader<File>,
     position: u64,
     /// A second handle, which shares its position in the file with the first.
     archive: ZipArchive<File>,
-    /// The numbers of the parts that have not been measured yet, by where their data starts.
+    /// The indexes of the parts that have not been measured yet, by the offset of their data.
     unmeasured: HashMap<u64, Vec<usize>>,
-    kept: Kept,
-    watch: Arc<Mutex<Watch>>,
+    retained: Retained,
+    guard_state: Arc<Mutex<GuardState>>,
 }
 
-/// An estimate of what the workbook's reader keeps.
+/// An estimate of the memory that the workbook's reader keeps.
 #[derive(Clone, Copy, Default)]
-struct Kept {
+struct Retained {
     bytes: usize,
-    /// Each cell format and each sheet gets a copy of texts that stand in other tags.
+    /// Each cell format and each sheet gets a copy of text from other tags.
     longest_tag: usize,
 }
 
 impl Guard {
-    pub fn new(file: File, watch: Arc<Mutex<Watch>>) -> io::Result<Self> {
-        let (mut archive, mut unmeasured) =
-            (ZipArchive::new(file.try_clone()?)?, HashMap::<_, Vec<_>>::new());
+    pub fn new(file: File, guard_state: Arc<Mutex<GuardState>>) -> io::Result<Self> {
+        let mut archive = ZipArchive::new(file.try_clone()?)?;
+        let mut unmeasured = HashMap::<_, Vec<_>>::new();
         for number in 0..archive.len() {
             // A part that cannot be found here cannot be read later either.
             if let Some(start) = archive.by_index_raw(number).ok().and_then(|part| part.data_start()) {
@@ -62,19 +63,20 @@ impl Guard {
         }
         let mut file = BufReader::new(file);
         file.rewind()?;
-        Ok(Self { file, position: 0, archive, unmeasured, kept: Kept::default(), watch })
+        Ok(Self { file, position: 0, archive, unmeasured, retained: Retained::default(), guard_state })
     }
 
     fn measure(&mut self, number: usize) -> Result<(), String> {
-        let is_sheet = self.watch.lock().reads_sheets;
+        let is_sheet = self.guard_state.lock().reads_sheets;
         let Ok(part) = self.archive.by_index(number) else { return Ok(()) };
-        // No part unpacks to more than it states.
-        if is_sheet && part.size() <= CELL_BYTES {
+        // A part never unpacks to more than its stated size.
+        if is_sheet && part.size() <= MAX_CELL_BYTES {
             return Ok(());
         }
-        let (xml, mut of_sheet) = (BufReader::with_capacity(1 << 16, part), self.kept);
+        let xml = BufReader::with_capacity(1 << 16, part);
+        let mut of_sheet = self.retained;
         // Sheets are read one at a time.
-        measure_xml(xml, is_sheet, if is_sheet { &mut of_sheet } else { &mut self.kept })
+        measure_xml(xml, is_sheet, if is_sheet { &mut of_sheet } else { &mut self.retained })
     }
 }
 
@@ -85,7 +87,7 @@ impl Read for Guard {
             self.file.seek(SeekFrom::Start(self.position))?;
             if let Err(cause) = measured {
                 self.unmeasured.insert(self.position, numbers);
-                self.watch.lock().refusal = Some(cause.clone());
+                self.guard_state.lock().refusal = Some(cause.clone());
                 return Err(io::Error::other(cause));
             }
         }
@@ -99,10 +101,10 @@ impl Seek for Guard {
     }
 }
 
-impl Kept {
+impl Retained {
     fn add_tag(&mut self, tag: &BytesStart<'_>) {
         self.bytes += match tag.local_name().as_ref() {
-            // Their attributes only declare namespaces, or say how to treat spaces.
+            // Their attributes only declare namespaces, or say how to treat whitespace.
             "sst" | "styleSheet" | "workbook" | "theme" | "t" => return,
             "si" => 48,
             "xf" | "sheet" => 512 + 2 * self.longest_tag,
@@ -113,38 +115,42 @@ impl Kept {
     }
 }
 
-fn measure_xml(xml: impl BufRead, is_sheet: bool, kept: &mut Kept) -> Result<(), String> {
-    let cell_too_large = || format!("one cell or string of a workbook may have {CELL_BYTES} bytes of XML");
-    let mut xml = quick_xml::Reader::from_reader(xml.take(CELL_BYTES));
+fn measure_xml(xml: impl BufRead, is_sheet: bool, retained: &mut Retained) -> Result<(), String> {
+    let cell_too_large =
+        || format!("one cell or string of a workbook may have {MAX_CELL_BYTES} bytes of XML");
+    let mut xml = quick_xml::Reader::from_reader(xml.take(MAX_CELL_BYTES));
     xml.config_mut().expand_empty_elements = true;
     // Only matching tags show where a cell ends. In the other parts, all text is counted anyway.
     xml.config_mut().check_end_names = is_sheet;
     // The depths of the open cell or string, and of the open formula that other cells share.
-    let (mut buffer, mut depth, mut cell, mut formula) = (Vec::new(), 0, None, None);
+    let mut buffer = Vec::new();
+    let mut depth = 0;
+    let mut cell = None;
+    let mut formula = None;
     loop {
         buffer.clear();
         let event = xml.read_event_into(&mut buffer);
         if xml.get_ref().limit() == 0 {
             return Err(cell_too_large());
         }
-        let is_kept = !is_sheet || formula.is_some();
+        let is_retained = !is_sheet || formula.is_some();
         match event {
             Ok(Event::Start(tag)) => {
                 depth += 1;
-                if depth > DEEPEST || tag.name().as_ref().len() > LONGEST_NAME {
+                if depth > MAX_DEPTH || tag.name().as_ref().len() > MAX_NAME_BYTES {
                     return Err(format!(
-                        "its XML may have {DEEPEST} levels, and names of {LONGEST_NAME} bytes"
+                        "its XML may have {MAX_DEPTH} levels, and names of {MAX_NAME_BYTES} bytes"
                     ));
                 }
                 match tag.local_name().as_ref() {
                     "c" | "si" => cell = cell.or(Some(depth)),
                     "f" if is_sheet && tag.contains("ref") => {
-                        (formula, kept.bytes) = (formula.or(Some(depth)), kept.bytes + 128);
+                        (formula, retained.bytes) = (formula.or(Some(depth)), retained.bytes + 128);
                     }
                     _ => {}
                 }
                 if !is_sheet {
-                    kept.add_tag(&tag);
+                    retained.add_tag(&tag);
                 }
             }
             Ok(Event::End(_)) => {
@@ -152,22 +158,22 @@ fn measure_xml(xml: impl BufRead, is_sheet: bool, kept: &mut Kept) -> Result<(),
                 depth = depth.saturating_sub(1);
             }
             Ok(Event::Eof) => return Ok(()),
-            Ok(text) if is_kept => kept.bytes += text.len(),
+            Ok(text) if is_retained => retained.bytes += text.len(),
             Ok(_) => {}
-            // The workbook's reader may get past tags that do not match, and take all the rest for one cell.
+            // The workbook's reader may get past mismatched tags, and read all the rest as one cell.
             Err(_) if is_sheet => {
                 let _ = io::copy(xml.get_mut(), &mut io::sink());
                 return if xml.get_ref().limit() == 0 { Err(cell_too_large()) } else { Ok(()) };
             }
-            // It fails at the same place, and says why.
+            // The workbook's reader fails at the same place, and reports why.
             Err(_) => return Ok(()),
         }
-        if kept.bytes > KEPT_BYTES {
+        if retained.bytes > MAX_RETAINED_BYTES {
             return Err(format!(
-                "the shared strings, styles and formulas of a workbook may take {KEPT_BYTES} bytes; save it as CSV"
+                "the shared strings, styles and formulas of a workbook may take {MAX_RETAINED_BYTES} bytes; save it as CSV"
             ));
         } else if cell.is_none() {
-            xml.get_mut().set_limit(CELL_BYTES);
+            xml.get_mut().set_limit(MAX_CELL_BYTES);
         }
     }
 }
@@ -176,13 +182,14 @@ fn measure_xml(xml: impl BufRead, is_sheet: bool, kept: &mut Kept) -> Result<(),
 mod tests {
     use super::*;
 
-    fn measured(xml: &str, is_sheet: bool, kept_already: usize) -> Result<(), String> {
-        measure_xml(xml.as_bytes(), is_sheet, &mut Kept { bytes: kept_already, longest_tag: 0 })
+    fn measured(xml: &str, is_sheet: bool, retained_already: usize) -> Result<(), String> {
+        measure_xml(xml.as_bytes(), is_sheet, &mut Retained { bytes: retained_already, longest_tag: 0 })
     }
 
     #[test]
     fn whatever_the_reader_keeps_is_counted() {
-        let (nearly_full, text) = (KEPT_BYTES - 100_000, "x".repeat(10_000));
+        let nearly_full = MAX_RETAINED_BYTES - 100_000;
+        let text = "x".repeat(10_000);
         for (start, repeated, times, is_sheet) in [
             ("<sst>".to_owned(), format!("<si><t>{text}</t></si>"), 10, false),
             ("<sst>".to_owned(), "<si/>".to_owned(), 3000, false),
@@ -203,7 +210,7 @@ mod tests {
 
     #[test]
     fn a_cell_is_measured_as_a_whole() {
-        let half = "x".repeat(CELL_BYTES as usize / 2);
+        let half = "x".repeat(MAX_CELL_BYTES as usize / 2);
         assert_eq!(measured(&format!("<c><v>{half}</v></c><c><v>{half}</v></c>"), true, 0), Ok(()));
         for between in ["<!-- -->", "<c/>", "</c><c>"] {
             let refusal = measured(&format!("<c><v>{half}{between}{half}</v></c>"), true, 0).unwrap_err();

@@ -1,4 +1,4 @@
-//! Reads text that may be in a code page, which nothing in a file names.
+//! Reads text that may be in a legacy code page. A file does not name its code page, so it may have to be guessed.
 
 use std::io::{self, Cursor, Read};
 
@@ -12,7 +12,7 @@ use crate::transfer::encoding::{self, invalid};
 
 const BLOCK_BYTES: u64 = 256 * 1024;
 
-/// The input as UTF-8, which has been checked.
+/// Returns the input as validated UTF-8.
 pub(super) fn to_utf8(input: Input, context: &Context) -> Result<Input> {
     let named = context.options.encoding.as_ref().map(|label| {
         let unknown =
@@ -36,11 +36,11 @@ pub(super) fn to_utf8(input: Input, context: &Context) -> Result<Input> {
 struct Decoding {
     input: Input,
     decoder: Decoder,
-    /// All has been ASCII so far.
+    /// Whether the encoding is still open, because none was named and all text so far was ASCII.
     may_guess: bool,
     decoded: Cursor<Vec<u8>>,
     ended: bool,
-    /// Held back until the text before it has been given out, so that its place is known.
+    /// An error that is delayed until the text before it has been returned, so that its position is known.
     failure: Option<io::Error>,
     context: Context,
 }
@@ -61,7 +61,7 @@ impl Decoding {
         if outcome != DecoderResult::InputEmpty {
             let name = self.decoder.encoding().name();
             let cause = format!(
-                "this is not {name}, as the text around it is; mend it, or name the encoding with --encoding"
+                "this is not {name}, unlike the text around it; fix it, or name the encoding with --encoding"
             );
             (self.ended, self.failure) = (true, self.failure.take().or(Some(invalid(&cause))));
         }
@@ -76,7 +76,8 @@ impl Decoding {
         }
     }
 
-    /// A code page seldom spells valid UTF-8 by chance, so where much is valid, the rest is damage.
+    /// Text in a code page is rarely valid UTF-8 by chance, so if most of a block is valid, the rest is treated as
+    /// damage.
     fn guess(&mut self, block: &[u8]) {
         self.may_guess = false;
         let valid: usize =

@@ -1,14 +1,15 @@
-//! How other tools write ids and numbers, `mongoexport` above all. `$date` is the store's own business.
+//! Reads the wrappers for ids and numbers that `mongoexport` and other tools write. The database itself handles
+//! `$date`.
 
 use serde_json::{Map, Value};
 
-/// Replaces each wrapper in `fields`, which were read from `text`, by the value that it stands for.
+/// Replaces each wrapper in `fields`, which were read from `text`, with the value that it represents.
 pub(super) fn unwrap_all(fields: &mut Map<String, Value>, text: &[u8]) {
     // In Drey's own export, an object that looks like a wrapper was stored as an object.
     if memchr::memchr(b'$', text).is_some() && !fields.get("_rev").is_some_and(Value::is_u64) {
         fields.values_mut().for_each(unwrap);
     }
-    // Tools that keep every number as a float write the id 7 as 7.0. Past 2^53, digits may be lost.
+    // Tools that store every number as a float write the id 7 as 7.0. Above 2^53, digits may have been lost.
     if let Some(id) = fields.get_mut("_id")
         && let Some(whole) = id.as_f64().filter(|id| id.fract() == 0.0 && id.abs() < (1u64 << 53) as f64)
     {
@@ -39,11 +40,13 @@ fn wrapped(fields: &Map<String, Value>) -> Option<Value> {
     }
 }
 
-/// A decimal of more digits than a number holds stays in its wrapper.
+/// A decimal with more digits than a number can hold stays in its wrapper.
 fn decimal(text: &str) -> Option<Value> {
     let digits = text.split(['e', 'E']).next()?.replace(['-', '+', '.'], "");
-    let float =
-        text.parse::<f64>().ok().filter(|it| it.is_normal() || digits.bytes().all(|digit| digit == b'0'));
+    let float = text
+        .parse::<f64>()
+        .ok()
+        .filter(|float| float.is_normal() || digits.bytes().all(|digit| digit == b'0'));
     text.parse::<i64>()
         .ok()
         .map(Value::from)

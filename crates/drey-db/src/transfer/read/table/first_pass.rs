@@ -1,46 +1,46 @@
-//! The first reading of a table: finds its header and the type of each column, and sets its rows aside.
+//! The first pass over a table, which finds its header and the type of each column, and spools its rows to a file.
 
-use super::column::{Conventions, Reading, Survey};
-use super::header::{self, Place};
-use super::row::{Mark, Row, Spool, Spooled};
+use super::column::{CellParser, ColumnStats, Conventions};
+use super::header::{self, ColumnPath};
+use super::row::{CellKind, Row, Spool, Spooled};
 use super::sniff::{SAMPLE_ROWS, header_position};
 use crate::Result;
 use crate::base::error::abridged;
 use crate::transfer::Decimal;
 use crate::transfer::read::Context;
 
-pub(super) struct Surveyor<'a> {
+pub(super) struct FirstPass<'a> {
     context: &'a Context,
-    /// A workbook has none, and no short or long rows either.
+    /// A workbook has no delimiter, and its rows are never too short or too long.
     delimiter: Option<u8>,
     /// The first rows, until the header is found among them.
     sample: Vec<Row>,
     header: Option<Row>,
-    surveys: Vec<Survey>,
+    column_stats: Vec<ColumnStats>,
     spool: Spool,
     rows: u64,
-    /// The first line of each kind, and how many there are.
+    /// The first line and the number of the rows that are too short, and of those that repeat the header.
     short: Option<(u64, u64)>,
     repeated: Option<(u64, u64)>,
 }
 
 /// A table that is ready to be read.
-pub(super) struct Surveyed {
+pub(super) struct InferredTable {
     pub header: Row,
-    pub columns: Vec<(Place, Reading)>,
+    pub columns: Vec<(ColumnPath, CellParser)>,
     pub rows: Spooled,
 }
 
-fn tally(kind: &mut Option<(u64, u64)>, line: u64) {
+fn count_row(kind: &mut Option<(u64, u64)>, line: u64) {
     kind.get_or_insert((line, 0)).1 += 1;
 }
 
-/// The one value that there is among `values`.
+/// Returns the value if all of `values` are the same.
 fn unanimous<T: PartialEq>(mut values: impl Iterator<Item = T>) -> Option<T> {
     values.next().filter(|first| values.all(|other| other == *first))
 }
 
-impl<'a> Surveyor<'a> {
+impl<'a> FirstPass<'a> {
     pub fn new(context: &'a Context, delimiter: Option<u8>) -> Result<Self> {
         let spool = Spool::new().map_err(context.unreadable())?;
         let header = (context.options.header_line == Some(0)).then(Row::default);
@@ -49,7 +49,7 @@ impl<'a> Surveyor<'a> {
             delimiter,
             sample: vec![],
             header,
-            surveys: vec![],
+            column_stats: vec![],
             spool,
             rows: 0,
             short: None,
@@ -71,15 +71,18 @@ impl<'a> Surveyor<'a> {
             };
         };
         if header.len() > 1 && row.filled().eq(header.filled()) {
-            tally(&mut self.repeated, row.line);
+            count_row(&mut self.repeated, row.line);
             return Ok(());
         } else if self.delimiter.is_none() || header.len() == 0 {
-            self.surveys.resize_with(self.surveys.len().max(row.extent()), Survey::default);
+            self.column_stats.resize_with(self.column_stats.len().max(row.extent()), ColumnStats::default);
         } else if row.len() < header.extent() {
-            tally(&mut self.short, row.line);
+            count_row(&mut self.short, row.line);
         }
-        if row.extent() <= self.surveys.len() {
-            self.surveys.iter_mut().zip(row.cells()).for_each(|(survey, cell)| survey.note(cell, row.line));
+        if row.extent() <= self.column_stats.len() {
+            self.column_stats
+                .iter_mut()
+                .zip(row.cells())
+                .for_each(|(stats, cell)| stats.observe(cell, row.line));
         }
         self.rows += 1;
         self.spool.push(&row).map_err(self.context.unreadable())
@@ -97,17 +100,18 @@ impl<'a> Surveyor<'a> {
                 abridged(title.text.trim())
             ));
         }
-        self.surveys.resize_with(header.len(), Survey::default);
+        self.column_stats.resize_with(header.len(), ColumnStats::default);
         self.header = Some(header);
         rows.try_for_each(|row| self.take(row))
     }
 
-    pub fn finish(mut self, given: &Conventions) -> Result<Surveyed> {
+    pub fn finish(mut self, given: &Conventions) -> Result<InferredTable> {
         if self.header.is_none() {
             self.find_header()?;
         }
-        let (context, options, header) =
-            (self.context, &self.context.options, self.header.take().unwrap_or_default());
+        let context = self.context;
+        let options = &self.context.options;
+        let header = self.header.take().unwrap_or_default();
         for (kind, what) in [
             (self.short, "have fewer cells than the header"),
             (self.repeated, "repeat the header, and are left out"),
@@ -119,8 +123,9 @@ impl<'a> Surveyor<'a> {
         let is_export = matches!(self.delimiter, Some(b',' | b'\t'))
             && ["_id", "_rev"]
                 .iter()
-                .all(|name| header.cells().any(|cell| cell.text == *name && cell.mark == Mark::Plain));
-        let places = header::places(&header, self.surveys.len(), is_export, |warning| context.warn(warning));
+                .all(|name| header.cells().any(|cell| cell.text == *name && cell.kind == CellKind::Plain));
+        let places =
+            header::places(&header, self.column_stats.len(), is_export, |warning| context.warn(warning));
         if let Some((name, _)) =
             options.types.iter().find(|(name, _)| places.iter().all(|place| place.name != *name))
         {
@@ -131,39 +136,44 @@ impl<'a> Surveyor<'a> {
             )));
         }
         let table = Conventions {
-            decimal: given.decimal.or(unanimous(self.surveys.iter().filter_map(|it| it.proves().0))),
-            dates: given.dates.or(unanimous(self.surveys.iter().filter_map(|it| it.proves().1))),
+            decimal: given
+                .decimal
+                .or(unanimous(self.column_stats.iter().filter_map(|stats| stats.proven_conventions().0))),
+            dates: given
+                .dates
+                .or(unanimous(self.column_stats.iter().filter_map(|stats| stats.proven_conventions().1))),
             zone: given.zone.clone(),
         };
-        let reading = |(place, survey): (Place, &Survey)| {
-            // Where commas part the cells, a dot is a decimal point.
-            let point = (self.delimiter == Some(b',') && survey.doubts_a_dot()).then_some(Decimal::Point);
+        let parser = |(place, stats): (ColumnPath, &ColumnStats)| {
+            // If commas separate the cells, a dot is a decimal point.
+            let point = (self.delimiter == Some(b',') && stats.has_ambiguous_dot()).then_some(Decimal::Point);
             let table = Conventions { decimal: table.decimal.or(point), ..table.clone() };
-            let reading = match options.types.iter().rfind(|(name, _)| *name == place.name) {
-                Some((_, kind)) => survey.given_type(*kind, given, &table),
-                None if place.name == "_rev" => Reading::Number(None),
-                None if options.keeps_text => Reading::Verbatim,
-                None if is_export => Reading::Exported,
-                None => match survey.decide(&place.name, given, &table) {
-                    (reading, _) if place.name == "_id" && !matches!(reading, Reading::Number(_)) => {
-                        Reading::Text
+            let parser = match options.types.iter().rfind(|(name, _)| *name == place.name) {
+                Some((_, kind)) => stats.given_type(*kind, given, &table),
+                None if place.name == "_rev" => CellParser::Number(None),
+                None if options.keeps_text => CellParser::Verbatim,
+                None if is_export => CellParser::Exported,
+                None => match stats.decide(&place.name, given, &table) {
+                    (parser, _) if place.name == "_id" && !matches!(parser, CellParser::Number(_)) => {
+                        CellParser::Text
                     }
-                    (reading, warning) => {
+                    (parser, warning) => {
                         warning.into_iter().for_each(|warning| context.warn(warning));
-                        reading
+                        parser
                     }
                 },
             };
-            (place, reading)
+            (place, parser)
         };
-        let columns: Vec<_> = places.into_iter().zip(&self.surveys).map(reading).collect();
-        let (cells, is_typed) = (header.cells().zip(&columns), |it: Reading| {
-            matches!(it, Reading::Number(_) | Reading::Date { .. })
-        });
-        let typed: Vec<_> =
-            cells.map(|(cell, (_, reading))| (cell, *reading)).filter(|(_, it)| is_typed(*it)).collect();
+        let columns: Vec<_> = places.into_iter().zip(&self.column_stats).map(parser).collect();
+        let cells = header.cells().zip(&columns);
+        let is_typed = |parser: CellParser| matches!(parser, CellParser::Number(_) | CellParser::Date { .. });
+        let typed: Vec<_> = cells
+            .map(|(cell, (_, parser))| (cell, *parser))
+            .filter(|(_, parser)| is_typed(*parser))
+            .collect();
         let fits =
-            |(cell, reading): &(_, Reading)| matches!(reading.read(*cell, given.zone.as_ref()), Ok(Some(_)));
+            |(cell, parser): &(_, CellParser)| matches!(parser.read(*cell, given.zone.as_ref()), Ok(Some(_)));
         if options.header_line.is_none() && !typed.is_empty() && typed.iter().all(fits) {
             context.warn(format!(
                 "line {} is taken for the header, but looks like data; if it is, say --header-line 0",
@@ -171,6 +181,6 @@ impl<'a> Surveyor<'a> {
             ));
         }
         context.progress.start(self.rows);
-        Ok(Surveyed { rows: self.spool.rewind().map_err(context.unreadable())?, header, columns })
+        Ok(InferredTable { rows: self.spool.rewind().map_err(context.unreadable())?, header, columns })
     }
 }
