@@ -77,7 +77,13 @@ impl Server {
 
     /// Serves with these settings until it is [stopped](Running::stop), without reading the command line.
     pub async fn start(self, config: Config) -> Result<Running, SetupError> {
-        self.configure(config).listen().await
+        let configured = self.configure(config);
+        // A program that embeds the server decides about its own log, unless it has asked for Drey's by adding a layer.
+        if configured.guard.log.has_layers() {
+            configured.check()?;
+            configured.guard.log.start();
+        }
+        configured.listen().await
     }
 
     pub(crate) fn configure(self, config: Config) -> Configured {

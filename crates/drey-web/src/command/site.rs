@@ -98,7 +98,7 @@ pub(super) async fn run_own(mut configured: Configured, matches: &ArgMatches) ->
     if let Some((_, run)) = configured.setup.parts.plain_commands.iter().find(|it| it.0.get_name() == name) {
         return run(matches).map_err(failure);
     }
-    configured.guard.start_logging();
+    configured.guard.log.start();
     let words = matches.subcommand_name().map_or_else(|| name.to_owned(), |inner| format!("{name} {inner}"));
     let only_reads = configured.setup.parts.reading_commands.contains(&&*words);
     let _copy = if only_reads { switch_to_copy_of_backup(&mut configured).await? } else { None };
@@ -128,7 +128,7 @@ async fn switch_to_copy_of_backup(configured: &mut Configured) -> Outcome<Option
 }
 
 async fn serve(configured: Configured) -> Outcome {
-    configured.guard.start_logging();
+    configured.guard.log.start();
     let stop = crate::serve::stop_signal()?;
     let running = configured.listen().await?;
     let lines = [format!("Listening on {}", running.url())]

@@ -31,10 +31,20 @@ impl Csrf {
         // A WebSocket opens with a GET, carries cookies, and is not subject to CORS.
         let only_reads = matches!(*visit.method(), Method::GET | Method::HEAD | Method::OPTIONS)
             && !visit.headers().contains_key(header::UPGRADE);
-        if only_reads || self.exempt.cover(visit.uri().path()) {
+        if only_reads || self.exempt.cover(visit.uri().path()) || self.trusts_source(visit) {
             return Ok(());
         }
-        let origin = visit.headers().get(header::ORIGIN).map(|it| it.to_str().unwrap_or("null"));
+        let detail = format!(
+            "a request from another site ({}) is refused; the settings `public_url`, `cors.origins` and \
+             `csrf.trusted_origins` say which may send one",
+            origin_of(visit).unwrap_or("unnamed")
+        );
+        Err(Problem::new(StatusCode::FORBIDDEN, detail))
+    }
+
+    /// Whether the request comes from this site, from a trusted origin, or from a client that is not a browser.
+    pub fn trusts_source(&self, visit: &Visit) -> bool {
+        let origin = origin_of(visit);
         let is_own = match visit.headers().get("sec-fetch-site") {
             Some(site) => site == "same-origin" || site == "none",
             // With neither header it is no browser.
@@ -45,16 +55,12 @@ impl Csrf {
                 || self.trusted.contain(origin)
                 || visit.guard().cors.vouches_for(visit, origin)
         };
-        if is_own || origin.is_some_and(is_welcome) {
-            return Ok(());
-        }
-        let detail = format!(
-            "a request from another site ({}) is refused; the settings `public_url`, `cors.origins` and \
-             `csrf.trusted_origins` say which may send one",
-            origin.unwrap_or("unnamed")
-        );
-        Err(Problem::new(StatusCode::FORBIDDEN, detail))
+        is_own || origin.is_some_and(is_welcome)
     }
+}
+
+fn origin_of(visit: &Visit) -> Option<&str> {
+    visit.headers().get(header::ORIGIN).map(|origin| origin.to_str().unwrap_or("null"))
 }
 
 /// A plain connection may come from a proxy that ended TLS, so only the other way round is a mismatch.

@@ -56,9 +56,13 @@ impl Front {
         request.extensions_mut().insert(ConnectInfo(connection.peer));
         let loan = (!request.body().is_end_stream()).then(|| request_body::lend(&visit, &mut request));
 
-        let mut response = log::about(&visit, pin!(self.answer(&visit, request, loan.is_some()))).await;
+        let mut response =
+            log::with_request_id(&visit, pin!(self.answer(&visit, request, loan.is_some()))).await;
         if let Some(loan) = loan {
             Box::pin(loan.settle(&mut response)).await;
+        }
+        if let Some(compressing) = guard.compression.apply(&visit, &mut response) {
+            compressing.await;
         }
         guard.headers.add(&visit, response.headers_mut());
         guard.cors.add(&visit, response.headers_mut());

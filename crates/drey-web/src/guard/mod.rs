@@ -1,6 +1,7 @@
 //! What every request passes between the socket and the routes.
 
 mod budget;
+mod compression;
 mod cors;
 mod counter;
 mod csrf;
@@ -34,7 +35,7 @@ pub(crate) use maintenance::add_commands;
 use parking_lot::Mutex;
 pub use rate::RateLimit;
 pub(crate) use request_body::BodyFault;
-pub(crate) use room::held_text;
+pub(crate) use room::counted_body;
 pub use room::{Room, counted_bytes};
 use subtle::ConstantTimeEq;
 pub use traffic::Traffic;
@@ -47,6 +48,8 @@ pub(crate) struct Contributions {
     csrf_exempt: Vec<String>,
     open_in_maintenance: Vec<String>,
     sources: Vec<(String, Vec<String>)>,
+    log_layers: Vec<log::BoxedLayer>,
+    metrics: metrics::Registered,
 }
 
 impl Setup {
@@ -148,11 +151,12 @@ pub(crate) struct Guard {
     pub timeouts: Timeouts,
     pub totals: budget::Totals,
     pub metrics: Option<metrics::Metrics>,
+    pub log: log::Log,
+    compression: compression::Compression,
     cors: cors::Cors,
     csrf: csrf::Csrf,
     headers: headers::Headers,
     load: load::Load,
-    log: log::Settings,
     maintenance: maintenance::Maintenance,
     proxies: proxy::Proxies,
     rates: rate::Rates,
@@ -168,20 +172,16 @@ impl Guard {
             limits,
             timeouts: Timeouts::new(setup),
             metrics: metrics::Metrics::new(setup),
+            compression: compression::Compression::new(setup),
             cors: cors::Cors::new(setup),
             csrf: csrf::Csrf::new(setup),
             headers: headers::Headers::new(setup),
             load: load::Load::default(),
-            log: setup.settings("log"),
+            log: log::Log::new(setup),
             maintenance: maintenance::Maintenance::new(setup),
             proxies: proxy::Proxies::new(setup),
             rates: rate::Rates::new(setup),
             traffic: traffic::Tally::default(),
         }
-    }
-
-    /// Called by `serve` and by the commands of apps.
-    pub fn start_logging(&self) {
-        log::start(self.log);
     }
 }

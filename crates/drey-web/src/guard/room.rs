@@ -87,14 +87,14 @@ pub(super) fn hold(visit: &Visit, response: Response) -> Result<Response> {
     Ok(response.map(|body| Body::new(Counted { body, memory: Arc::new(room) })))
 }
 
-/// The body of a rendered page, which counts until it is sent.
-pub(crate) fn held_text(visit: &Visit, text: String) -> Body {
-    if text.len() <= UNCOUNTED_BYTES {
-        return text.into();
+/// Returns a body whose memory is counted until it is sent, even past the limits.
+pub(crate) fn counted_body(visit: &Visit, bytes: Vec<u8>) -> Body {
+    if bytes.len() <= UNCOUNTED_BYTES {
+        return bytes.into();
     }
     let room = visit.site().room_for_sending();
-    room.force(text.len());
-    counted_bytes(text.into(), room).into()
+    room.force(bytes.len());
+    counted_bytes(bytes.into(), room).into()
 }
 
 /// Bytes that keep `memory` reserved. The connection holds a chunk long after it has dropped the body.

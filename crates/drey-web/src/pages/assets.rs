@@ -169,11 +169,10 @@ impl Asset {
         };
         let Snapshot { length, hash, content } = &snapshot;
         let (media_type, plain_tag) = (media_type(&self.file.name), format!("\"{hash}\""));
-        let is_current = visit.header(header::IF_RANGE).is_none_or(|tag| tag == plain_tag);
-        let range = visit.header(header::RANGE).filter(|_| is_current).and_then(|it| range(it, *length));
+        let range = visit.requested_range(&plain_tag, *length);
         let to_compress = match content {
             Content::Memory(bytes)
-                if range.is_none() && shrinks(&media_type, *length) && takes_gzip(visit) =>
+                if matches!(range, Ok(None)) && shrinks(&media_type, *length) && takes_gzip(visit) =>
             {
                 Some(bytes)
             }
@@ -198,30 +197,13 @@ impl Asset {
             return Ok((headers, [(header::CONTENT_ENCODING, "gzip")], Body::from(compressed.clone()))
                 .into_response());
         }
-        let Some(range) = range else {
+        let Some(range) = range? else {
             headers.insert(header::CONTENT_LENGTH, (*length).into());
             return Ok((headers, snapshot.body(0..*length).await?).into_response());
         };
-        if range.is_empty() {
-            let problem =
-                Problem::new(StatusCode::RANGE_NOT_SATISFIABLE, format!("the file has {length} bytes"));
-            return Ok(([(header::CONTENT_RANGE, format!("bytes */{length}"))], problem).into_response());
-        }
         headers.insert(header::CONTENT_LENGTH, (range.end - range.start).into());
         let place = [(header::CONTENT_RANGE, format!("bytes {}-{}/{length}", range.start, range.end - 1))];
         Ok((StatusCode::PARTIAL_CONTENT, headers, place, snapshot.body(range).await?).into_response())
-    }
-}
-
-/// One range, which is empty if it lies past the end. Several, or a malformed one, get the whole file.
-fn range(header: &str, length: u64) -> Option<Range<u64>> {
-    match header.strip_prefix("bytes=")?.split_once('-')? {
-        ("", last) => Some(length.saturating_sub(last.parse().ok()?)..length),
-        (start, "") => Some(start.parse().ok()?..length),
-        (start, end) => {
-            let (start, end): (u64, u64) = (start.parse().ok()?, end.parse().ok()?);
-            (start <= end).then(|| start..end.saturating_add(1).min(length))
-        }
     }
 }
 

@@ -11,7 +11,7 @@ mod formats;
 mod library;
 mod locale;
 mod navigation;
-mod negotiation;
+pub(crate) mod negotiation;
 mod page;
 mod render;
 mod respond;

@@ -8,7 +8,7 @@ use crate::Visit;
 const MOST_ENTRIES: usize = 64;
 
 /// Each entry of a header such as `Accept`, with its weight.
-pub(super) fn weighted(header: &str) -> impl Iterator<Item = (&str, f32)> {
+pub(crate) fn weighted(header: &str) -> impl Iterator<Item = (&str, f32)> {
     header.split(',').take(MOST_ENTRIES).filter_map(|entry| {
         let mut parts = entry.split(';').map(str::trim);
         let name = parts.next()?;
@@ -18,7 +18,7 @@ pub(super) fn weighted(header: &str) -> impl Iterator<Item = (&str, f32)> {
 }
 
 /// Adds to `Vary`, which stays one line.
-pub(super) fn vary(headers: &mut HeaderMap, names: &[&str]) {
+pub(crate) fn vary(headers: &mut HeaderMap, names: &[&str]) {
     let lines = headers.get_all(header::VARY).iter().filter_map(|line| line.to_str().ok());
     let mut all: Vec<_> = lines.flat_map(|line| line.split(',')).map(str::trim).collect();
     for name in names {

@@ -113,7 +113,11 @@ fn filled(visit: &Visit, mut response: Response, text: String) -> Response {
     }
     vary(headers, &HTMX);
     response.map(|_| {
-        if visit.method() == Method::HEAD { Body::empty() } else { crate::guard::held_text(visit, text) }
+        if visit.method() == Method::HEAD {
+            Body::empty()
+        } else {
+            crate::guard::counted_body(visit, text.into())
+        }
     })
 }
 

@@ -67,7 +67,7 @@ impl Watched {
         // Without it a connection is slower, and still works.
         drop(stream.set_nodelay(true));
         if let Some(metrics) = &site.0.guard.metrics {
-            metrics.connections.fetch_add(1, Relaxed);
+            metrics.connections.inc();
         }
         let (reader, writer) = stream.into_split();
         let writer = Arc::new(Mutex::new(writer));
@@ -133,7 +133,7 @@ impl Watched {
 impl Drop for Watched {
     fn drop(&mut self) {
         if let Some(metrics) = &self.site.0.guard.metrics {
-            metrics.connections.fetch_sub(1, Relaxed);
+            metrics.connections.dec();
         }
     }
 }

@@ -28,6 +28,8 @@ pub struct Config {
     folder: PathBuf,
     /// The `DREY_` variables that name no setting, in lower case.
     other_variables: Vec<String>,
+    /// The variable `RUST_LOG`, from the environment or from `.env`.
+    pub(crate) rust_log: Option<String>,
     /// What has been taken, with its defaults.
     pub(crate) effective: Map<String, Value>,
     pub(crate) faults: Vec<String>,
@@ -87,6 +89,7 @@ impl Default for Config {
             file,
             folder: PathBuf::new(),
             other_variables: Vec::new(),
+            rust_log: None,
             effective: Map::new(),
             faults: Vec::new(),
         }

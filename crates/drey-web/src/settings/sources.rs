@@ -40,6 +40,7 @@ pub(super) fn load(file: Option<&Path>, env: Option<&str>) -> Config {
             &variables,
         );
     }
+    config.rust_log = variables.get("RUST_LOG").cloned();
     for (name, value) in variables {
         let Some(key) = name.strip_prefix("DREY_").map(|key| key.to_lowercase().replace("__", ".")) else {
             continue;

@@ -1,6 +1,5 @@
 //! Answers with a stored file.
 
-use std::ops::Range;
 use std::time::Duration;
 
 use axum::body::Body;
@@ -41,28 +40,6 @@ fn is_harmless(media_type: &str) -> bool {
             .contains(&media_type)
 }
 
-/// The one range that the client asks for. Several, or a malformed one, get the whole file.
-fn range(visit: &Visit, tag: &str, size: u64) -> Result<Option<Range<u64>>> {
-    let wanted =
-        visit.header(header::RANGE).filter(|_| visit.header(header::IF_RANGE).is_none_or(|it| it == tag));
-    let range = match wanted.and_then(|it| it.strip_prefix("bytes=")?.trim().split_once('-')) {
-        Some(("", last)) => last.parse().ok().map(|last| size.saturating_sub(last)..size),
-        Some((first, "")) => first.parse().ok().map(|first| first..size),
-        Some((first, last)) => first
-            .parse()
-            .ok()
-            .zip(last.parse::<u64>().ok())
-            .filter(|(first, last)| first <= last)
-            .map(|(first, last)| first..last.saturating_add(1).min(size)),
-        None => None,
-    };
-    if range.as_ref().is_some_and(Range::is_empty) {
-        let problem = Problem::new(StatusCode::RANGE_NOT_SATISFIABLE, format!("the file has {size} bytes"));
-        return Err(problem.header("content-range", format!("bytes */{size}")));
-    }
-    Ok(range)
-}
-
 /// Answers with `file`, whose caller you have checked: with ranges, conditional requests, `?download=true`, and the
 /// parameters that change an image. What could run in a browser is sent to be saved.
 pub async fn send(visit: &Visit, db: &Db, file: &Attachment) -> Result<Response> {
@@ -89,7 +66,7 @@ pub async fn send(visit: &Visit, db: &Db, file: &Attachment) -> Result<Response>
             (media_type, Body::from(bytes), None)
         }
         None => {
-            let part = range(visit, &tag, file.size())?;
+            let part = visit.requested_range(&tag, file.size())?;
             let reader = match part.clone() {
                 Some(part) => db.files().read_range(file, part).await?,
                 None => db.files().read(file).await?,

@@ -72,6 +72,42 @@ async fn a_folder_serves_ranges_of_its_own_files_and_nothing_else() {
 }
 
 #[tokio::test]
+async fn ranges_follow_rfc_9110() {
+    let server = Server::new().setup(|app| {
+        app.static_file("digits.txt", "0123456789").static_file("empty.txt", "");
+    });
+    let client = start(server, "").await;
+    for (range, status, content_range) in [
+        ("Bytes=2-4", 206, "bytes 2-4/10"),
+        ("bytes= 2-4,", 206, "bytes 2-4/10"),
+        ("bytes=-99", 206, "bytes 0-9/10"),
+        ("bytes=5-99999999999999999999999", 206, "bytes 5-9/10"),
+        ("bytes=20-30, 1-1", 206, "bytes 1-1/10"),
+        ("bytes=0-1,4-5", 200, ""),
+        ("bytes=+2-4", 200, ""),
+        ("bytes=-", 200, ""),
+        ("lines=2-4", 200, ""),
+        ("bytes=-0", 416, "bytes */10"),
+        ("bytes=10-,20-", 416, "bytes */10"),
+    ] {
+        let response = client.get("/static/digits.txt").header("range", range).await;
+        assert_eq!(
+            (response.status.as_u16(), response.header("content-range")),
+            (status, content_range),
+            "{range}"
+        );
+    }
+    let request = |method| client.request(method, "/static/digits.txt").header("range", "bytes=2-4");
+    let tag = request("HEAD").await.expect(200).header("etag").to_owned();
+    assert_eq!(request("GET").header("if-range", &tag).await.expect(206).text(), "234");
+    for other in [&*format!("W/{tag}"), "Sat, 01 Jan 2000 00:00:00 GMT"] {
+        request("GET").header("if-range", other).await.expect(200);
+    }
+    client.get("/static/empty.txt").header("range", "bytes=-1").await.expect(200);
+    client.get("/static/empty.txt").header("range", "bytes=0-").await.expect(416);
+}
+
+#[tokio::test]
 async fn a_download_has_a_safe_name() {
     let root = tempfile::tempdir().unwrap();
     write(root.path(), "report", "content");

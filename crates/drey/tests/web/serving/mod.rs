@@ -1,7 +1,9 @@
 //! Sockets and the standard middleware.
 
 mod acme;
+mod compression;
 mod limits;
+mod metrics;
 mod origins;
 mod sockets;
 mod tls;
