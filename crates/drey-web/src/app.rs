@@ -1,4 +1,4 @@
-//! Apps, and what they can add to a server.
+//! The `App` trait, and the `Setup` through which an app adds its parts to a server.
 
 use std::any::{Any, TypeId};
 use std::collections::{BTreeMap, HashMap};
@@ -17,151 +17,165 @@ use serde::de::DeserializeOwned;
 use crate::settings::{Config, Core, Secret};
 use crate::{Identity, Result, Routes, Site, Visit};
 
-/// A part of a server. The apps that come with Drey use nothing but this.
+/// A pluggable part of a server. The apps that come with Drey use only this interface too.
 pub trait App: Send + Sync + 'static {
-    /// A short name that no other app of the server has.
+    /// Returns a short name, which must be unique among the server's apps.
     fn name(&self) -> &'static str;
 
-    /// The apps that must be there, and that are set up and started before this one.
+    /// Returns the names of the apps that this one depends on. They are set up and started before it.
     fn needs(&self) -> &[&'static str] {
         &[]
     }
 
-    /// Adds what the app has. It runs for every command, before the database is open.
+    /// Registers the app's routes, models and hooks. It is called for every command, before the database is open.
     fn setup(&self, app: &mut Setup);
 }
 
-pub(crate) type Task<A, T = ()> = Box<dyn Fn(A) -> BoxFuture<'static, Result<T>> + Send + Sync>;
+pub(crate) type AsyncCallback<A, T = ()> = Box<dyn Fn(A) -> BoxFuture<'static, Result<T>> + Send + Sync>;
 pub(crate) type Shared = Arc<dyn Any + Send + Sync>;
-type Register = fn(Db) -> BoxFuture<'static, drey_db::Result<()>>;
-type Plain = Box<dyn Fn(&clap::ArgMatches) -> Result<()> + Send + Sync>;
-type Wrap = Box<dyn Fn(Router<Site>) -> Router<Site> + Send + Sync>;
+type RegisterModel = fn(Db) -> BoxFuture<'static, drey_db::Result<()>>;
+type PlainCommand = Box<dyn Fn(&clap::ArgMatches) -> Result<()> + Send + Sync>;
+type ApplyLayer = Box<dyn Fn(Router<Site>) -> Router<Site> + Send + Sync>;
 
-fn task<A, T, F: Future<Output = Result<T>> + Send + 'static>(
+fn boxed_callback<A, T, F: Future<Output = Result<T>> + Send + 'static>(
     work: impl Fn(A) -> F + Send + Sync + 'static,
-) -> Task<A, T> {
+) -> AsyncCallback<A, T> {
     Box::new(move |argument| Box::pin(work(argument)))
 }
 
-pub(crate) struct Stored {
+pub(crate) struct RegisteredModel {
     pub model: TypeId,
-    /// `None` is the main one.
+    /// The name of the model's database, or `None` for the main one.
     pub database: Option<String>,
-    pub register: Register,
+    pub register: RegisterModel,
 }
 
-/// What apps have added that runs later, each with the name of its app.
+/// The models, commands and hooks that apps have registered for later use.
 #[derive(Default)]
-pub(crate) struct Parts {
-    pub models: Vec<Stored>,
+pub(crate) struct Registrations {
+    pub models: Vec<RegisteredModel>,
     pub migrations: Vec<Migrations>,
-    pub seeds: Vec<(&'static str, Task<Db>)>,
-    pub commands: Vec<(clap::Command, Task<(Site, clap::ArgMatches)>)>,
-    /// Those that write nothing, each with its subcommand, such as `user list`.
+    pub seeds: Vec<(&'static str, AsyncCallback<Db>)>,
+    pub commands: Vec<(clap::Command, AsyncCallback<(Site, clap::ArgMatches)>)>,
+    /// The commands that write nothing, each with its subcommand, such as `user list`.
     pub reading_commands: Vec<&'static str>,
-    pub plain_commands: Vec<(clap::Command, Plain)>,
-    pub checks: Vec<(String, Task<Site>)>,
-    pub starts: Vec<(&'static str, Task<Site>)>,
-    pub stops: Vec<(&'static str, Task<Site>)>,
-    pub listeners: HashMap<TypeId, Vec<Task<(Site, Shared)>>>,
-    pub identifiers: Vec<Task<Visit, Option<Identity>>>,
+    pub plain_commands: Vec<(clap::Command, PlainCommand)>,
+    pub checks: Vec<(String, AsyncCallback<Site>)>,
+    pub starts: Vec<(&'static str, AsyncCallback<Site>)>,
+    pub stops: Vec<(&'static str, AsyncCallback<Site>)>,
+    pub listeners: HashMap<TypeId, Vec<AsyncCallback<(Site, Shared)>>>,
+    pub identifiers: Vec<AsyncCallback<Visit, Option<Identity>>>,
 }
 
-/// Collects what the apps add, and everything that is wrong with it.
+/// Collects what the apps register, and any errors in their configuration.
 pub struct Setup {
     pub(crate) config: Config,
     pub(crate) core: Core,
-    /// The app in hand.
+    /// The name of the app that is being set up.
     pub(crate) app: &'static str,
     pub(crate) databases: BTreeMap<String, String>,
     pub(crate) routes: Vec<(&'static str, Routes)>,
-    pub(crate) layers: Vec<Wrap>,
+    pub(crate) layers: Vec<ApplyLayer>,
     pub(crate) services: HashMap<TypeId, Shared>,
-    pub(crate) parts: Parts,
+    pub(crate) parts: Registrations,
     pub(crate) guard: crate::guard::Contributions,
     pub(crate) pages: crate::pages::Contributions,
 }
 
 impl Setup {
     pub(crate) fn new(mut config: Config) -> Self {
-        let (core, databases) = (config.take_core(), config.take_databases());
-        let (routes, layers, services, parts, guard, pages) = Default::default();
-        Self { config, core, app: "drey", databases, routes, layers, services, parts, guard, pages }
+        let core = config.take_core();
+        let databases = config.take_databases();
+        Self {
+            config,
+            core,
+            app: "drey",
+            databases,
+            routes: Vec::new(),
+            layers: Vec::new(),
+            services: HashMap::new(),
+            parts: Registrations::default(),
+            guard: Default::default(),
+            pages: Default::default(),
+        }
     }
 
-    /// Keeps the server from starting. Say what is wrong, and how to mend it; all faults are reported together.
+    /// Reports a configuration error, which keeps the server from starting. Say what is wrong and how to fix it. All
+    /// errors are reported together.
     pub fn fault(&mut self, fault: impl Into<String>) -> &mut Self {
         self.config.faults.push(fault.into());
         self
     }
 
-    /// The table `[name]` of the settings, over the defaults of `T`. What does not fit is a fault.
+    /// Returns the table `[name]` of the settings, with the defaults of `T` for missing keys. An invalid or unknown key
+    /// is reported as a [fault](Self::fault).
     pub fn settings<T: Default + Serialize + DeserializeOwned>(&mut self, name: &str) -> T {
         self.config.take(name)
     }
 
-    /// Where a path in the settings leads: it starts from the folder of their file.
+    /// Resolves a path from the settings, relative to the folder of the settings file.
     pub fn path(&self, given: impl AsRef<Path>) -> PathBuf {
         self.config.folder().join(given)
     }
 
-    /// Whether the setting `env` is `development`.
+    /// Returns whether the setting `env` is `development`.
     pub fn is_development(&self) -> bool {
         self.core.env == "development"
     }
 
-    /// The bearer token with admin rights, from `DREY_ADMIN_TOKEN`.
+    /// Returns the bearer token with admin rights, from `DREY_ADMIN_TOKEN`.
     pub fn admin_token(&self) -> Option<&Secret> {
         self.core.admin_token.as_ref()
     }
 
     /// Registers a model in the main database, after the migrations.
     pub fn model<M: Model>(&mut self) -> &mut Self {
-        self.stored::<M>(None)
+        self.add_model::<M>(None)
     }
 
-    /// Registers a model in a further [database](Self::database). [`Site::db_of`] finds it.
+    /// Registers a model in an additional [database](Self::database), which [`Site::db_of`] then returns for it.
     pub fn model_in<M: Model>(&mut self, database: &str) -> &mut Self {
-        self.stored::<M>(Some(database.to_owned()))
+        self.add_model::<M>(Some(database.to_owned()))
     }
 
-    fn stored<M: Model>(&mut self, database: Option<String>) -> &mut Self {
+    fn add_model<M: Model>(&mut self, database: Option<String>) -> &mut Self {
         if let Err(error) = M::schema() {
             self.fault(error.to_string());
         }
-        let register: Register = |db| Box::pin(async move { db.register::<M>().await });
-        self.parts.models.push(Stored { model: TypeId::of::<M>(), database, register });
+        let register: RegisterModel = |db| Box::pin(async move { db.register::<M>().await });
+        self.parts.models.push(RegisteredModel { model: TypeId::of::<M>(), database, register });
         self
     }
 
-    /// Opens a further database, at `url` unless `[databases]` in the settings has another for `name`.
+    /// Opens an additional database at `url`. An entry for `name` under `[databases]` in the settings overrides the
+    /// URL.
     pub fn database(&mut self, name: &str, url: &str) -> &mut Self {
         self.databases.entry(name.to_owned()).or_insert_with(|| url.to_owned());
         self
     }
 
-    /// Migrations of the main database. Their names get the app's before them.
+    /// Adds migrations for the main database. Their names are prefixed with the app's name.
     pub fn migrations(&mut self, migrations: Migrations) -> &mut Self {
         self.parts.migrations.push(migrations.prefixed(&format!("{}/", self.app)));
         self
     }
 
-    /// Data that the command `seed` writes, in a transaction.
+    /// Adds a function that writes seed data. The command `seed` runs it in a transaction.
     pub fn seed<F: Future<Output = Result<()>> + Send + 'static>(
         &mut self,
         seed: impl Fn(Db) -> F + Send + Sync + 'static,
     ) -> &mut Self {
-        self.parts.seeds.push((self.app, task(seed)));
+        self.parts.seeds.push((self.app, boxed_callback(seed)));
         self
     }
 
-    /// An axum `Router`, or [`Routes`] with names, constraints and hosts.
+    /// Adds an axum `Router`, or [`Routes`] with names, constraints and hosts.
     pub fn routes(&mut self, routes: impl Into<Routes>) -> &mut Self {
         self.routes.push((self.app, routes.into()));
         self
     }
 
-    /// A tower layer around the routes of all apps. Those of earlier apps see a request first.
+    /// Adds a tower layer around the routes of all apps. The layers of earlier apps see a request first.
     pub fn layer<L>(&mut self, layer: L) -> &mut Self
     where
         L: tower::Layer<axum::routing::Route> + Clone + Send + Sync + 'static,
@@ -175,7 +189,7 @@ impl Setup {
         self
     }
 
-    /// A subcommand of the program. It runs on a site that is open and not started.
+    /// Adds a subcommand to the program. When it runs, the databases are open but the start hooks have not run.
     pub fn command<F>(
         &mut self,
         command: clap::Command,
@@ -184,18 +198,18 @@ impl Setup {
     where
         F: Future<Output = Result<()>> + Send + 'static,
     {
-        self.parts.commands.push((command, task(move |(site, matches)| run(site, matches))));
+        self.parts.commands.push((command, boxed_callback(move |(site, matches)| run(site, matches))));
         self
     }
 
-    /// Says that a command, such as `user list`, writes nothing. It then leaves a backup as it is.
+    /// Declares that a command, such as `user list`, writes nothing, so that it leaves a backup unchanged.
     #[doc(hidden)]
     pub fn command_only_reads(&mut self, words: &'static str) -> &mut Self {
         self.parts.reading_commands.push(words);
         self
     }
 
-    /// A subcommand that needs no site. It opens no database, and runs whatever is wrong with the settings.
+    /// Adds a subcommand that needs no site. It opens no database, and runs even if the settings are invalid.
     pub fn plain_command(
         &mut self,
         command: clap::Command,
@@ -205,34 +219,34 @@ impl Setup {
         self
     }
 
-    /// A check that `/readyz` runs.
+    /// Adds a check that `/readyz` runs.
     pub fn readiness<F>(&mut self, name: &str, check: impl Fn(Site) -> F + Send + Sync + 'static) -> &mut Self
     where
         F: Future<Output = Result<()>> + Send + 'static,
     {
-        self.parts.checks.push((name.to_owned(), task(check)));
+        self.parts.checks.push((name.to_owned(), boxed_callback(check)));
         self
     }
 
-    /// Runs before the first request. An error keeps the server from starting.
+    /// Adds a hook that runs before the first request. An error from it keeps the server from starting.
     pub fn on_start<F: Future<Output = Result<()>> + Send + 'static>(
         &mut self,
         hook: impl Fn(Site) -> F + Send + Sync + 'static,
     ) -> &mut Self {
-        self.parts.starts.push((self.app, task(hook)));
+        self.parts.starts.push((self.app, boxed_callback(hook)));
         self
     }
 
-    /// Runs after the last request, and before the hooks of earlier apps.
+    /// Adds a hook that runs after the last request, and before the stop hooks of earlier apps.
     pub fn on_stop<F: Future<Output = Result<()>> + Send + 'static>(
         &mut self,
         hook: impl Fn(Site) -> F + Send + Sync + 'static,
     ) -> &mut Self {
-        self.parts.stops.push((self.app, task(hook)));
+        self.parts.stops.push((self.app, boxed_callback(hook)));
         self
     }
 
-    /// Hears each `E` that [`Site::emit`] is given in this process.
+    /// Adds a listener for each `E` that is passed to [`Site::emit`] in this process.
     pub fn on<E: Send + Sync + 'static, F>(
         &mut self,
         listener: impl Fn(Site, Arc<E>) -> F + Send + Sync + 'static,
@@ -241,19 +255,20 @@ impl Setup {
         F: Future<Output = Result<()>> + Send + 'static,
     {
         let listen = move |(site, event): (Site, Shared)| {
-            let heard = event.downcast().ok().map(|event| listener(site, event));
-            async { if let Some(heard) = heard { heard.await } else { Ok(()) } }
+            let handling = event.downcast().ok().map(|event| listener(site, event));
+            async { if let Some(handling) = handling { handling.await } else { Ok(()) } }
         };
-        self.parts.listeners.entry(TypeId::of::<E>()).or_default().push(task(listen));
+        self.parts.listeners.entry(TypeId::of::<E>()).or_default().push(boxed_callback(listen));
         self
     }
 
-    /// Shares a value by its type, with later apps and with handlers, which ask for [`Service<T>`](crate::Service).
+    /// Shares a value by its type with later apps, and with handlers, which extract it as
+    /// [`Service<T>`](crate::Service).
     pub fn provide<T: Send + Sync + 'static>(&mut self, service: T) -> &mut Self {
         self.provide_shared(Arc::new(service))
     }
 
-    /// Like [`provide`](Self::provide), for a value that the app holds on to.
+    /// Shares a value like [`provide`](Self::provide), while the app keeps its own `Arc` to it.
     pub fn provide_shared<T: Send + Sync + 'static>(&mut self, service: Arc<T>) -> &mut Self {
         if self.services.insert(TypeId::of::<T>(), service).is_some() {
             self.fault(format!(
@@ -265,17 +280,18 @@ impl Setup {
         self
     }
 
-    /// What an earlier app has provided.
+    /// Returns the value of this type that an earlier app has [provided](Self::provide).
     pub fn service<T: Send + Sync + 'static>(&self) -> Option<Arc<T>> {
         self.services.get(&TypeId::of::<T>())?.clone().downcast().ok()
     }
 
-    /// A way to tell who is calling. It runs when [`Visit::identity`] is first asked, and the first answer counts.
+    /// Adds a way to identify the caller. It runs on the first call of [`Visit::identity`], and the first identity that
+    /// is found wins.
     pub fn identify<F>(&mut self, identify: impl Fn(Visit) -> F + Send + Sync + 'static) -> &mut Self
     where
         F: Future<Output = Result<Option<Identity>>> + Send + 'static,
     {
-        self.parts.identifiers.push(task(identify));
+        self.parts.identifiers.push(boxed_callback(identify));
         self
     }
 }
@@ -286,8 +302,11 @@ impl std::fmt::Debug for Setup {
     }
 }
 
-/// The apps in the order in which they were given, except that each comes after those that it needs.
-pub(crate) fn ordered(mut waiting: Vec<Box<dyn App>>, faults: &mut Vec<String>) -> Vec<Box<dyn App>> {
+/// Sorts the apps so that each comes after its dependencies, and otherwise keeps their order.
+pub(crate) fn sorted_by_dependencies(
+    mut waiting: Vec<Box<dyn App>>,
+    faults: &mut Vec<String>,
+) -> Vec<Box<dyn App>> {
     let names: Vec<_> = waiting.iter().map(|app| app.name()).collect();
     for (at, app) in waiting.iter().enumerate() {
         faults.extend(
@@ -298,16 +317,16 @@ pub(crate) fn ordered(mut waiting: Vec<Box<dyn App>>, faults: &mut Vec<String>) 
             format!("the app `{}` needs the app `{needed}`; add it to the server", app.name())
         }));
     }
-    let mut ordered = Vec::new();
+    let mut sorted_by_dependencies = Vec::new();
     while !waiting.is_empty() {
         let is_free = |app: &dyn App| waiting.iter().all(|other| !app.needs().contains(&other.name()));
         let Some(next) = waiting.iter().position(|app| is_free(&**app)) else {
             let names: Vec<_> = waiting.iter().map(|app| app.name()).collect();
             faults.push(format!("the apps `{}` need each other in a circle", names.join("`, `")));
-            ordered.append(&mut waiting);
+            sorted_by_dependencies.append(&mut waiting);
             break;
         };
-        ordered.push(waiting.remove(next));
+        sorted_by_dependencies.push(waiting.remove(next));
     }
-    ordered
+    sorted_by_dependencies
 }

@@ -8,20 +8,21 @@ use serde_json::Value;
 use crate::Problem;
 use crate::guard::BodyFault;
 
-/// Reads a request's body as JSON: 415 for another media type, 413 past the body limit or the request's memory, 408 if it stops
-/// arriving, and 400 if it is malformed. Call it once the caller's rights are checked.
+/// Reads a request's body as JSON. Call it after checking the caller's rights. The error is a 415 for another media
+/// type, a 413 past the body limit or the request's memory, a 408 if the body stops arriving, and a 400 if it is
+/// malformed.
 pub async fn json_body(headers: &HeaderMap, body: Body) -> Result<Value, Problem> {
     check_media_type(headers)?;
     let bytes = axum::body::to_bytes(body, usize::MAX).await.map_err(|error| failure(&error))?;
     parse(&bytes)
 }
 
-/// Whatever is wrong with the text is a 400.
+/// Parses JSON, and returns a 400 for any error in it.
 pub(crate) fn parse(bytes: &[u8]) -> Result<Value, Problem> {
     transfer::read_json("the body", bytes).map_err(|error| Problem::bad_request(error.to_string()))
 }
 
-/// The 413, 408 or 400 for an error of reading a request's body.
+/// Converts an error from reading a request's body into a 413, 408 or 400.
 pub(crate) fn failure(error: &(dyn Error + 'static)) -> Problem {
     let mut causes = std::iter::successors(Some(error), |&error| error.source());
     match causes.find_map(|cause| cause.downcast_ref::<BodyFault>()) {
@@ -30,8 +31,8 @@ pub(crate) fn failure(error: &(dyn Error + 'static)) -> Problem {
     }
 }
 
-/// `curl -d` calls its data a form. A page on another site can send such a body without asking, so it
-/// passes only where there is no `Origin`, which browsers always add.
+/// `curl -d` labels its data as a form. A page on another site can send such a body without a preflight, so it is
+/// accepted only without `Origin`, which browsers always add.
 fn check_media_type(headers: &HeaderMap) -> Result<(), Problem> {
     let given = headers.get(header::CONTENT_TYPE).map(|value| String::from_utf8_lossy(value.as_bytes()));
     let given = given.unwrap_or_default();

@@ -9,15 +9,15 @@ use serde::de::DeserializeOwned;
 
 use crate::{Problem, Result, Visit};
 
-/// What browsers keep of a name and a value.
+/// The maximum size of a cookie's name and value that browsers keep.
 const COOKIE_BYTES: usize = 4096;
 
 /// Reads the cookies of a request, and sets those of its response. It is an extractor.
 #[derive(Clone, Debug)]
 pub struct Cookies(Visit);
 
-/// How a cookie is set. By default it lasts until the browser closes, is `HttpOnly` and `SameSite=Lax`, lies under
-/// the public URL's path, and is `Secure` where the client uses TLS.
+/// The name and attributes of a cookie to set. By default it lasts until the browser closes, is `HttpOnly` and
+/// `SameSite=Lax`, has the public URL's path, and is `Secure` if the client uses TLS.
 #[derive(Clone, Debug)]
 pub struct SetCookie {
     name: String,
@@ -27,22 +27,22 @@ pub struct SetCookie {
 }
 
 impl SetCookie {
-    /// A cookie of this name.
+    /// Creates a cookie with this name and the default attributes.
     pub fn new(name: &str) -> Self {
         Self { name: name.to_owned(), lifetime: None, for_scripts: false, is_strict: false }
     }
 
-    /// Lets it last so long. For a signed or an encrypted cookie the server checks that too.
+    /// Sets the cookie's lifetime. For a signed or encrypted cookie the server enforces it too.
     pub fn lasting(self, lifetime: Duration) -> Self {
         Self { lifetime: Some(lifetime), ..self }
     }
 
-    /// Lets scripts read it.
+    /// Lets scripts read the cookie, by leaving out `HttpOnly`.
     pub fn for_scripts(self) -> Self {
         Self { for_scripts: true, ..self }
     }
 
-    /// Keeps it from being sent when a link on another site is followed.
+    /// Sets `SameSite=Strict`, so the cookie is not sent when a link on another site is followed.
     pub fn strict(self) -> Self {
         Self { is_strict: true, ..self }
     }
@@ -59,14 +59,14 @@ fn purpose(name: &str) -> String {
 }
 
 impl Visit {
-    /// The cookies.
+    /// Returns the request's cookies, through which those of the response are set too.
     pub fn cookies(&self) -> Cookies {
         Cookies(self.clone())
     }
 }
 
 impl Cookies {
-    /// The value that the request brought.
+    /// Returns the value of the request's cookie with this name.
     pub fn get(&self, name: &str) -> Option<String> {
         let lines = self
             .0
@@ -77,32 +77,33 @@ impl Cookies {
         lines
             .flat_map(Cookie::split_parse_encoded)
             .flatten()
-            .find(|it| it.name() == name)
-            .map(|it| it.value().to_owned())
+            .find(|cookie| cookie.name() == name)
+            .map(|cookie| cookie.value().to_owned())
     }
 
-    /// The value of a signed cookie, unless it was changed or has expired.
+    /// Returns the value of a signed cookie, unless it was changed or has expired.
     pub fn signed<T: DeserializeOwned>(&self, name: &str) -> Option<T> {
         self.0.site().keys().verify(&purpose(name), &self.get(name)?)
     }
 
-    /// The value of an encrypted cookie, unless it was changed or has expired.
+    /// Returns the value of an encrypted cookie, unless it was changed or has expired.
     pub fn encrypted<T: DeserializeOwned>(&self, name: &str) -> Option<T> {
         self.0.site().keys().decrypt(&purpose(name), &self.get(name)?)
     }
 
-    /// Sets a cookie to any text. One that a browser would drop for its size is an error.
+    /// Sets a cookie to any text. It is an error if the cookie is too large for browsers to keep.
     pub fn set(&self, cookie: impl Into<SetCookie>, value: &str) -> Result<()> {
-        let (SetCookie { name, lifetime, for_scripts, is_strict }, base) =
-            (cookie.into(), self.0.site().base_path());
+        let SetCookie { name, lifetime, for_scripts, is_strict } = cookie.into();
+        let base = self.0.site().base_path();
         let mut cookie = Cookie::build((&name, value))
             .path(if base.is_empty() { "/" } else { base })
             .http_only(!for_scripts)
             .secure(self.0.is_https())
             .same_site(if is_strict { SameSite::Strict } else { SameSite::Lax })
             .build();
-        cookie
-            .set_max_age(lifetime.map(|it| cookie::time::Duration::seconds(it.as_secs_f64().ceil() as i64)));
+        cookie.set_max_age(
+            lifetime.map(|lifetime| cookie::time::Duration::seconds(lifetime.as_secs_f64().ceil() as i64)),
+        );
         let bytes = cookie.encoded().stripped().to_string().len();
         if bytes > COOKIE_BYTES {
             return Err(Problem::internal(format!(

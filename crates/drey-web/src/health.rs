@@ -1,4 +1,4 @@
-//! `/healthz` says that the process lives, and `/readyz` that it can serve.
+//! `/healthz` reports that the process is alive, and `/readyz` that it can serve requests.
 
 use std::time::Duration;
 
@@ -12,7 +12,7 @@ use serde_json::{Map, json};
 
 use crate::{Setup, Site};
 
-const PATIENCE: Duration = Duration::from_secs(5);
+const CHECK_TIMEOUT: Duration = Duration::from_secs(5);
 const JSON: [(header::HeaderName, &str); 2] =
     [(header::CONTENT_TYPE, "application/json"), (header::CACHE_CONTROL, "no-store")];
 
@@ -30,12 +30,12 @@ pub(crate) fn setup(app: &mut Setup) {
     );
 }
 
-/// Anyone may ask, so the causes go to the log.
+/// This route is public, so the causes of failures go only to the log.
 async fn ready(State(site): State<Site>) -> impl IntoResponse {
     let checks = site.0.parts.checks.iter().map(async |(name, check)| {
-        let cause = match tokio::time::timeout(PATIENCE, check(site.clone())).await {
+        let cause = match tokio::time::timeout(CHECK_TIMEOUT, check(site.clone())).await {
             Ok(outcome) => outcome.err().map(|problem| problem.cause().to_owned()),
-            Err(_) => Some(format!("no answer within {PATIENCE:?}")),
+            Err(_) => Some(format!("no answer within {CHECK_TIMEOUT:?}")),
         };
         cause.iter().for_each(|cause| tracing::warn!("not ready: {name}: {cause}"));
         (name.clone(), json!(if cause.is_none() { "ok" } else { "failing" }))

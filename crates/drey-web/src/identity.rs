@@ -1,4 +1,4 @@
-//! Who is calling, and routes that need someone.
+//! The caller's identity, and the extractors and layers that require one.
 
 use std::marker::PhantomData;
 use std::sync::Arc;
@@ -12,20 +12,20 @@ use futures_util::future::BoxFuture;
 
 use crate::{Problem, Result, Setup, Visit};
 
-/// Who is calling. An app [says so](crate::Setup::identify).
+/// The caller of a request, as an app has [identified](crate::Setup::identify) them.
 ///
-/// As an extractor it lets only callers with an identity through. Any other gets a 401, or in a browser the page
-/// to sign in. `Option<Identity>` lets all through.
+/// As an extractor it accepts only callers with an identity. Any other caller gets a 401, or in a browser the sign-in
+/// page. `Option<Identity>` accepts all callers.
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Identity {
-    /// What tells this caller from all others.
+    /// The unique id of the caller.
     pub id: String,
-    /// What to call them on a page.
+    /// The name to show on a page.
     pub name: String,
-    /// Their roles and permissions. `admin` includes all others.
+    /// The caller's roles and permissions. `admin` includes all others.
     pub rights: Vec<String>,
-    /// See [`scoped`](Self::scoped).
+    /// The scopes that limit the caller, if any. See [`scoped`](Self::scoped).
     pub scopes: Option<Vec<String>>,
 }
 
@@ -33,7 +33,7 @@ impl Identity {
     /// The id of whoever has the admin token.
     pub const ADMIN_TOKEN: &str = "admin";
 
-    /// A caller with these rights.
+    /// Creates an identity with these rights.
     pub fn new(
         id: impl Into<String>,
         name: impl Into<String>,
@@ -47,23 +47,23 @@ impl Identity {
         }
     }
 
-    /// The same caller, limited to what the scopes name: an operation on a collection (`notes:read`, `notes:*`,
-    /// `*:read`), a right, `user` for routes that need just an identity, or `*` for everything.
+    /// Limits the caller to these scopes. A scope is an operation on a collection (`notes:read`, `notes:*`, `*:read`),
+    /// a right, `user` for routes that need only an identity, or `*` for everything.
     pub fn scoped(self, scopes: Vec<String>) -> Self {
         Self { scopes: Some(scopes), ..self }
     }
 
-    /// Whether the caller has `right` or is an admin, whatever their scopes.
+    /// Returns whether the caller has `right` or is an admin, regardless of their scopes.
     pub fn holds(&self, right: &str) -> bool {
         self.rights.iter().any(|own| own == right || own == "admin")
     }
 
-    /// Whether the caller [holds](Self::holds) `right`, and their scopes let them use it.
+    /// Returns whether the caller [holds](Self::holds) `right`, and their scopes let them use it.
     pub fn may(&self, right: &str) -> bool {
         self.holds(right) && self.reaches(right)
     }
 
-    /// Whether the scopes include this one.
+    /// Returns whether the caller's scopes include `scope`. It is true for a caller without scopes.
     pub fn reaches(&self, scope: &str) -> bool {
         let covers = |own: &String| match (own.split_once(':'), scope.split_once(':')) {
             (Some((collection, operation)), Some((wanted, action))) => {
@@ -75,7 +75,7 @@ impl Identity {
     }
 }
 
-/// Where a browser signs in.
+/// The path of the sign-in page.
 struct SignInPage(String);
 
 impl Setup {
@@ -97,31 +97,31 @@ pub(crate) fn check(setup: &mut Setup) {
 }
 
 impl Visit {
-    /// The token in `Authorization: Bearer`.
+    /// Returns the token in `Authorization: Bearer`.
     pub fn bearer(&self) -> Option<&str> {
         let (scheme, token) = self.header(header::AUTHORIZATION)?.split_once(' ')?;
         scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
     }
 
-    /// Who is calling, if any app knows.
+    /// Returns the caller's identity, if any app can identify them.
     pub async fn identity(&self) -> Result<Option<&Identity>> {
         self.0.identity.get_or_try_init(|| self.identify()).await.map(Option::as_ref)
     }
 
-    /// The identity, if it has been asked for.
+    /// Returns the caller's identity if it has already been looked up.
     pub fn known_identity(&self) -> Option<&Identity> {
         self.0.identity.get()?.as_ref()
     }
 
-    /// Who would be calling if the request came now. A stream asks that from time to time, and after
+    /// Identifies the caller again, as if the request arrived now. A stream should do that from time to time, and after
     /// [`Site::next_rights_change`](crate::Site::next_rights_change).
     pub async fn identify_again(&self) -> Result<Option<Identity>> {
-        self.again_with(self.headers().clone()).identify().await
+        self.copy_with_headers(self.headers().clone()).identify().await
     }
 
     async fn identify(&self) -> Result<Option<Identity>> {
         if let Some((admin, given)) =
-            self.site().0.core.admin_token.as_ref().zip(self.bearer().filter(|it| !it.is_empty()))
+            self.site().0.core.admin_token.as_ref().zip(self.bearer().filter(|token| !token.is_empty()))
             && aws_lc_rs::constant_time::verify_slices_are_equal(admin.expose().as_bytes(), given.as_bytes())
                 .is_ok()
         {
@@ -135,7 +135,8 @@ impl Visit {
         Ok(None)
     }
 
-    /// The caller, if they have `right`, or with `None` any identity. Otherwise a 401 or a 403.
+    /// Returns the caller if they have `right`, or with `None` if they have any identity. Otherwise it is a 401 or a
+    /// 403.
     pub async fn require(&self, right: Option<&str>) -> Result<&Identity> {
         let forbidden = |detail: String| Err(Problem::new(StatusCode::FORBIDDEN, detail));
         match (self.identity().await?, right) {
@@ -161,10 +162,13 @@ impl Visit {
         else {
             return problem;
         };
-        // What was posted is lost, so there is nothing to come back to.
+        // The body of a `POST` would be lost, so only a `GET` is resumed after signing in.
         let here = self.uri().path_and_query().filter(|_| self.method() == Method::GET);
-        let next = here.map(|it| {
-            format!("?next={}", form_urlencoded::byte_serialize(it.as_str().as_bytes()).collect::<String>())
+        let next = here.map(|target| {
+            format!(
+                "?next={}",
+                form_urlencoded::byte_serialize(target.as_str().as_bytes()).collect::<String>()
+            )
         });
         problem.redirecting(format!("{}{}", page.0, next.unwrap_or_default()))
     }
@@ -182,13 +186,17 @@ impl<S: Sync> OptionalFromRequestParts<S> for Identity {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Option<Self>> {
-        Ok(Visit::of(&parts.extensions)?.identity().await?.filter(|it| it.reaches("user")).cloned())
+        Ok(Visit::of(&parts.extensions)?
+            .identity()
+            .await?
+            .filter(|identity| identity.reaches("user"))
+            .cloned())
     }
 }
 
 /// A role or a permission, as a type for [`Has`].
 pub trait Right {
-    /// Its name.
+    /// The name of the role or permission.
     const NAME: &'static str;
 }
 
@@ -212,24 +220,24 @@ impl<R: Right, S: Sync> FromRequestParts<S> for Has<R> {
     }
 }
 
-/// A layer that lets only some callers through.
+/// A layer that requires the caller to be signed in, or to have a right.
 #[derive(Clone, Debug)]
 pub struct Require(Option<Arc<str>>);
 
 impl Require {
-    /// Anyone with an identity.
+    /// Accepts any caller with an identity.
     pub fn signed_in() -> Self {
         Self(None)
     }
 
-    /// Those with this role or permission, and admins.
+    /// Accepts callers with this role or permission, and admins.
     pub fn right(right: &str) -> Self {
         Self(Some(right.into()))
     }
 }
 
 #[derive(Clone, Debug)]
-/// The service that [`Require`] makes.
+/// The service that [`Require`] wraps around a route.
 pub struct Required<S>(Require, S);
 
 impl<S> tower::Layer<S> for Require {
@@ -252,7 +260,7 @@ impl<S: tower::Service<Request, Response = Response, Future: Send> + Clone + Sen
     }
 
     fn call(&mut self, request: Request) -> Self::Future {
-        // The one that was polled is the one that is ready.
+        // Only the instance that was polled is known to be ready, so use that one and leave the clone behind.
         let Self(Require(right), mut inner) = std::mem::replace(self, self.clone());
         let visit = Visit::of(request.extensions()).cloned();
         Box::pin(async move {

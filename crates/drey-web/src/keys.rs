@@ -15,29 +15,29 @@ use serde_json::json;
 use crate::settings::Core;
 use crate::{Problem, Result, Setup};
 
-/// How often a node looks for a new secret, and how long one waits before it is used, so that all know it by then.
-const LOOK_EVERY: Duration = Duration::from_secs(10);
-const LEAD_SECONDS: u64 = 30;
-const SHORTEST_SECRET: usize = 32;
+/// How often a node checks for a new secret. A new secret is used only after a longer delay, when all nodes know it.
+const POLL_INTERVAL: Duration = Duration::from_secs(10);
+const ACTIVATION_DELAY_SECONDS: u64 = 30;
+const MIN_SECRET_LENGTH: usize = 32;
 const SALT_BYTES: usize = 24;
 const RING: &str = "ring";
 
-/// Signs and encrypts. Each `purpose` has a key of its own, so what was made for one is worthless for another;
-/// put a tenant's id into it for a key for each tenant.
+/// Signs and encrypts with the site's secret. Each `purpose` has its own key, so a token for one purpose is invalid for
+/// another. Put a tenant's id into the purpose to get a key for each tenant.
 #[derive(Clone)]
 pub struct Keys {
-    ring: Arc<RwLock<Vec<Entry>>>,
+    ring: Arc<RwLock<Vec<SecretEntry>>>,
     /// Where the secrets are kept, unless the settings give them.
     stored: Option<Collection>,
     /// The disk was full at the start, so the first secret is only in memory.
     is_unsaved: bool,
 }
 
-/// One secret. The newest is first.
+/// One secret in the key ring, which lists the newest first.
 #[derive(Clone, Serialize, Deserialize)]
-struct Entry {
+struct SecretEntry {
     secret: String,
-    /// When it begins to sign, in seconds since 1970.
+    /// When the secret starts to be used for signing, in seconds since 1970.
     from: u64,
 }
 
@@ -58,17 +58,17 @@ pub(crate) fn check(setup: &mut Setup) {
         .secret
         .iter()
         .chain(&setup.core.old_secrets)
-        .any(|secret| secret.expose().len() < SHORTEST_SECRET)
+        .any(|secret| secret.expose().len() < MIN_SECRET_LENGTH)
     {
         setup.fault(format!(
-            "a secret has at least {SHORTEST_SECRET} characters; `openssl rand -hex 32` makes one"
+            "a secret has at least {MIN_SECRET_LENGTH} characters; `openssl rand -hex 32` makes one"
         ));
     } else if setup.core.secret.is_none() && !setup.core.old_secrets.is_empty() {
         setup.fault("DREY_OLD_SECRETS needs DREY_SECRET");
     }
 }
 
-impl Entry {
+impl SecretEntry {
     fn derive(&self, kind: &str, purpose: &str, salt: &[u8]) -> hmac::Tag {
         let label =
             [kind.as_bytes(), &(purpose.len() as u64).to_be_bytes(), purpose.as_bytes(), salt].concat();
@@ -79,7 +79,7 @@ impl Entry {
         hmac::Key::new(hmac::HMAC_SHA256, self.derive("sign", purpose, b"").as_ref())
     }
 
-    /// A key for one message, so that no nonce is ever used twice.
+    /// Derives a key for a single message, so that the fixed nonce is never used twice with one key.
     fn cipher(&self, purpose: &str, salt: &[u8]) -> Option<(aead::LessSafeKey, aead::Nonce)> {
         let key =
             aead::UnboundKey::new(&aead::AES_256_GCM, self.derive("seal", purpose, salt).as_ref()).ok()?;
@@ -87,15 +87,15 @@ impl Entry {
     }
 }
 
-/// A value with the time, in milliseconds since 1970, at which it expires.
-fn dated(value: &impl Serialize, lifetime: Option<Duration>) -> Result<Vec<u8>> {
+/// Serializes a value with the time, in milliseconds since 1970, at which it expires.
+fn with_expiry(value: &impl Serialize, lifetime: Option<Duration>) -> Result<Vec<u8>> {
     let expires = lifetime
         .map(|lifetime| u64::try_from(now().saturating_add(lifetime).as_millis()).unwrap_or(u64::MAX));
     serde_json::to_vec(&(expires, value)).map_err(Problem::internal)
 }
 
-fn unexpired<T: DeserializeOwned>(dated: &[u8]) -> Option<T> {
-    let (expires, value): (Option<u64>, T) = serde_json::from_slice(dated).ok()?;
+fn unexpired<T: DeserializeOwned>(with_expiry: &[u8]) -> Option<T> {
+    let (expires, value): (Option<u64>, T) = serde_json::from_slice(with_expiry).ok()?;
     expires.is_none_or(|expires| now().as_millis() < expires.into()).then_some(value)
 }
 
@@ -106,7 +106,7 @@ impl Keys {
                 .secret
                 .iter()
                 .chain(&core.old_secrets)
-                .map(|it| Entry { secret: it.expose().to_owned(), from: 0 });
+                .map(|secret| SecretEntry { secret: secret.expose().to_owned(), from: 0 });
             return Ok(Self {
                 ring: Arc::new(RwLock::new(given.collect())),
                 stored: None,
@@ -117,7 +117,7 @@ impl Keys {
         let is_first_start = stored.get_raw(RING).await?.is_none();
         let mut keys = Self { ring: Arc::default(), stored: Some(stored), is_unsaved: false };
         if is_first_start {
-            keys.ring.write().push(Entry { secret: Self::token(), from: 0 });
+            keys.ring.write().push(SecretEntry { secret: Self::token(), from: 0 });
             match keys.save_first().await {
                 Err(error) if error.kind() == ErrorKind::DiskFull => keys.is_unsaved = true,
                 saved => saved?,
@@ -136,22 +136,22 @@ impl Keys {
     async fn reload(&self) -> drey_db::Result<()> {
         #[derive(Deserialize)]
         struct Ring {
-            entries: Vec<Entry>,
+            entries: Vec<SecretEntry>,
         }
         let Some(stored) = &self.stored else { return Ok(()) };
-        // A restore may have taken it away; what is signed meanwhile must stay valid.
+        // If a restore has removed the stored ring, keep the current one, so that tokens signed meanwhile stay valid.
         stored
             .get_as::<Ring>(RING)
             .await?
             .into_iter()
-            .filter(|it| !it.entries.is_empty())
-            .for_each(|it| *self.ring.write() = it.entries);
+            .filter(|ring| !ring.entries.is_empty())
+            .for_each(|ring| *self.ring.write() = ring.entries);
         Ok(())
     }
 
-    pub(crate) async fn follow(mut self, stopping: impl Future<Output = ()>) {
+    pub(crate) async fn poll_for_rotation(mut self, stopping: impl Future<Output = ()>) {
         let mut stopping = std::pin::pin!(stopping);
-        while self.stored.is_some() && tokio::time::timeout(LOOK_EVERY, &mut stopping).await.is_err() {
+        while self.stored.is_some() && tokio::time::timeout(POLL_INTERVAL, &mut stopping).await.is_err() {
             if self.is_unsaved {
                 let saved = self.save_first().await;
                 self.is_unsaved =
@@ -163,12 +163,12 @@ impl Keys {
         }
     }
 
-    /// Adds a new secret, which all nodes use within half a minute. What the older ones made stays valid.
+    /// Adds a new secret, which all nodes use within half a minute. Tokens made with the older ones stay valid.
     pub async fn rotate(&self) -> Result<()> {
         self.add_secret(false).await
     }
 
-    /// Puts a new secret in the place of all others. What those made is void, for good.
+    /// Replaces all secrets with a new one. Tokens made with the old ones become invalid permanently.
     pub async fn rotate_and_retire(&self) -> Result<()> {
         self.add_secret(true).await
     }
@@ -179,8 +179,10 @@ impl Keys {
                 "the secret is in DREY_SECRET; set a new one there, and the old one in DREY_OLD_SECRETS",
             )
         };
-        let entry =
-            Entry { secret: Self::token(), from: if retire { 0 } else { now().as_secs() + LEAD_SECONDS } };
+        let entry = SecretEntry {
+            secret: Self::token(),
+            from: if retire { 0 } else { now().as_secs() + ACTIVATION_DELAY_SECONDS },
+        };
         let update = if retire {
             json!({"$set": {"entries": [entry]}})
         } else {
@@ -190,8 +192,9 @@ impl Keys {
         Ok(self.reload().await?)
     }
 
-    fn current(&self) -> Result<Entry> {
-        let (ring, now) = (self.ring.read(), now().as_secs());
+    fn current(&self) -> Result<SecretEntry> {
+        let ring = self.ring.read();
+        let now = now().as_secs();
         ring.iter()
             .find(|entry| entry.from <= now)
             .or(ring.last())
@@ -199,39 +202,41 @@ impl Keys {
             .ok_or_else(|| Problem::internal("there is no secret"))
     }
 
-    /// 256 random bits, as text for a URL.
+    /// Returns 256 random bits, as URL-safe text.
     pub fn token() -> String {
         BASE64.encode(random::<32>())
     }
 
-    /// What to store in place of a [`token`](Self::token): its SHA-256. A password needs a slow hash instead.
+    /// Returns the SHA-256 of a [`token`](Self::token), to store in its place. A password needs a slow hash instead.
     pub fn digest(token: &str) -> String {
         BASE64.encode(aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, token.as_bytes()))
     }
 
-    /// A token that anyone can read and nobody can change, and that ends after `lifetime`.
+    /// Returns a token that anyone can read and nobody can change, and that expires after `lifetime`.
     pub fn sign(&self, purpose: &str, value: &impl Serialize, lifetime: Option<Duration>) -> Result<String> {
-        let text = BASE64.encode(dated(value, lifetime)?);
+        let text = BASE64.encode(with_expiry(value, lifetime)?);
         let tag = hmac::sign(&self.current()?.signing_key(purpose), text.as_bytes());
         Ok(format!("{text}.{}", BASE64.encode(tag)))
     }
 
-    /// The value of a token, if it was signed for this purpose and has not expired.
+    /// Returns the value in a token, if it was signed for this purpose and has not expired.
     pub fn verify<T: DeserializeOwned>(&self, purpose: &str, token: &str) -> Option<T> {
         let (text, tag) = token.split_once('.')?;
-        let (tag, ring) = (BASE64.decode(tag).ok()?, self.ring.read());
+        let tag = BASE64.decode(tag).ok()?;
+        let ring = self.ring.read();
         ring.iter().find(|entry| hmac::verify(&entry.signing_key(purpose), text.as_bytes(), &tag).is_ok())?;
         unexpired(&BASE64.decode(text).ok()?)
     }
 
-    /// Like [`sign`](Self::sign), but nobody can read it either.
+    /// Returns a token like [`sign`](Self::sign), but encrypted so that nobody else can read it.
     pub fn encrypt(
         &self,
         purpose: &str,
         value: &impl Serialize,
         lifetime: Option<Duration>,
     ) -> Result<String> {
-        let (salt, mut bytes) = (random::<SALT_BYTES>(), dated(value, lifetime)?);
+        let salt = random::<SALT_BYTES>();
+        let mut bytes = with_expiry(value, lifetime)?;
         let cipher = self.current()?.cipher(purpose, &salt);
         let sealed = cipher.and_then(|(key, nonce)| {
             key.seal_in_place_append_tag(nonce, aead::Aad::empty(), &mut bytes).ok()
@@ -241,7 +246,7 @@ impl Keys {
             .ok_or_else(|| Problem::internal("cannot encrypt"))
     }
 
-    /// The value, if it was encrypted for this purpose and has not expired.
+    /// Returns the value in a token, if it was encrypted for this purpose and has not expired.
     pub fn decrypt<T: DeserializeOwned>(&self, purpose: &str, text: &str) -> Option<T> {
         let bytes = BASE64.decode(text).ok()?;
         let (salt, sealed) = bytes.split_at_checked(SALT_BYTES)?;

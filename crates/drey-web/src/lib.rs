@@ -34,7 +34,7 @@ mod visit;
 pub use app::{App, Setup};
 pub use body::json_body;
 pub use cookies::{Cookies, SetCookie};
-pub use guard::{BodyLimit, Counter, Hits, Limited, RateLimit, Room, TimeLimit, Traffic};
+pub use guard::{BodyLimit, Counter, Hits, Limited, MemoryBudget, RateLimit, Room, TimeLimit, Traffic};
 #[doc(hidden)]
 pub use guard::{OpenStream, counted_bytes};
 pub use identity::{Has, Identity, Require, Required, Right};

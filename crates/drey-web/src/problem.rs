@@ -6,7 +6,7 @@ use axum::response::{IntoResponse, Response};
 use drey_db::ErrorKind;
 use serde_json::{Map, Value, json};
 
-/// What a handler returns.
+/// The result type of handlers, whose error is a [`Problem`].
 pub type Result<T, E = Problem> = std::result::Result<T, E>;
 
 /// An error response: `application/problem+json` as in RFC 9457, or a page for a client that asks for one.
@@ -24,59 +24,59 @@ pub type Result<T, E = Problem> = std::result::Result<T, E>;
 pub struct Problem {
     status: StatusCode,
     detail: String,
-    /// What only the log, and a developer, may see.
+    /// The internal cause, which only the log and a developer may see.
     cause: Option<String>,
     extensions: Vec<(&'static str, Value)>,
-    delivery: Option<Box<Delivery>>,
+    extras: Option<Box<ResponseExtras>>,
     is_deadlock: bool,
 }
 
-/// A [service](crate::Setup::provide) that gives problems another body, also those that arise before any route. It
-/// answers the media type and the text, or `None` to leave a problem as it is.
+/// A [service](crate::Setup::provide) that gives problems another body, including those that arise before routing. It
+/// returns the media type and the text, or `None` to leave a problem unchanged.
 #[derive(Clone, Copy, Debug)]
 #[doc(hidden)]
 pub struct ProblemFormat(pub fn(&crate::Visit, &Problem) -> Option<(&'static str, String)>);
 
-/// What few problems have.
+/// The parts that few problems have, which are boxed to keep `Problem` small.
 #[derive(Clone, Debug, Default)]
-struct Delivery {
+struct ResponseExtras {
     headers: HeaderMap,
-    /// What a browser gets in its place.
+    /// The page that a browser gets instead of the problem.
     page: Option<crate::Page>,
     redirect: Option<String>,
 }
 
 impl Problem {
-    /// A problem whose `detail` tells the client the cause.
+    /// Creates a problem whose `detail` tells the client the cause.
     pub fn new(status: StatusCode, detail: impl Into<String>) -> Self {
         Self {
             status,
             detail: detail.into(),
             cause: None,
             extensions: Vec::new(),
-            delivery: None,
+            extras: None,
             is_deadlock: false,
         }
     }
 
-    /// A 400.
+    /// Creates a 400 Bad Request.
     pub fn bad_request(detail: impl Into<String>) -> Self {
         Self::new(StatusCode::BAD_REQUEST, detail)
     }
 
-    /// A 404.
+    /// Creates a 404 Not Found.
     pub fn not_found(detail: impl Into<String>) -> Self {
         Self::new(StatusCode::NOT_FOUND, detail)
     }
 
-    /// A 422, with an entry in `errors` for each dotted field and what is wrong with it.
+    /// Creates a 422, with an entry in `errors` for each pair of a dotted field and its error message.
     pub fn invalid<'a>(fields: impl IntoIterator<Item = (&'a str, &'a str)>) -> Self {
         let fields: Vec<_> = fields.into_iter().collect();
         let causes: Vec<_> = fields.iter().map(|(field, cause)| format!("`{field}`: {cause}")).collect();
         Self::new(StatusCode::UNPROCESSABLE_ENTITY, causes.join("; ")).with_errors(fields)
     }
 
-    /// A 500. `cause` goes to the log when it becomes a response.
+    /// Creates a 500. `cause` is logged when the problem becomes a response, and is not sent to the client.
     pub fn internal(cause: impl fmt::Display) -> Self {
         Self {
             cause: Some(cause.to_string()),
@@ -88,12 +88,12 @@ impl Problem {
         Self::not_found(format!("there is no route `{}`", uri.path()))
     }
 
-    /// What the client is told.
+    /// Returns the message for the client.
     pub fn detail(&self) -> &str {
         &self.detail
     }
 
-    /// What the log is told: the cause of a failure of the server, or else the detail.
+    /// Returns the message for the log: the cause of a server error, or else the detail.
     pub fn cause(&self) -> &str {
         self.cause.as_deref().unwrap_or(&self.detail)
     }
@@ -104,42 +104,42 @@ impl Problem {
         self.is_deadlock
     }
 
-    /// A member beside the standard ones, such as `errors`.
+    /// Returns an extension member, such as `errors`.
     pub fn member(&self, name: &str) -> Option<&Value> {
         self.extensions.iter().find(|(own, _)| *own == name).map(|(_, value)| value)
     }
 
-    /// The same problem with its cause as the detail, for development.
+    /// Returns the same problem with its cause as the detail, for development.
     pub(crate) fn revealed(mut self) -> Self {
         self.detail = self.cause.take().unwrap_or(self.detail);
         self
     }
 
     pub(crate) fn shown_as(mut self, page: crate::Page) -> Self {
-        self.delivery.get_or_insert_default().page = Some(page.status(self.status));
+        self.extras.get_or_insert_default().page = Some(page.status(self.status));
         self
     }
 
     pub(crate) fn redirecting(mut self, target: String) -> Self {
-        self.delivery.get_or_insert_default().redirect = Some(target);
+        self.extras.get_or_insert_default().redirect = Some(target);
         self
     }
 
-    /// Adds a header to the response, whose name is in lower case. A value that cannot be one is left out.
+    /// Adds a header to the response. `name` is in lower case. An invalid value is ignored.
     pub fn header(mut self, name: &'static str, value: impl ToString) -> Self {
         if let (Ok(name), Ok(value)) = (name.parse::<header::HeaderName>(), value.to_string().parse()) {
-            self.delivery.get_or_insert_default().headers.insert(name, value);
+            self.extras.get_or_insert_default().headers.insert(name, value);
         }
         self
     }
 
-    /// Adds a member beside the standard ones.
+    /// Adds an extension member beside the standard ones of RFC 9457.
     pub fn with(mut self, name: &'static str, value: impl Into<Value>) -> Self {
         self.extensions.push((name, value.into()));
         self
     }
 
-    /// The status of the response.
+    /// Returns the status of the response.
     pub fn status(&self) -> StatusCode {
         self.status
     }
@@ -161,7 +161,9 @@ impl From<drey_db::Error> for Problem {
                 return Self::bad_request(error.to_string());
             }
             ErrorKind::Invalid => {
-                return Self::invalid(error.violations().iter().map(|it| (&*it.field, &*it.message)));
+                return Self::invalid(
+                    error.violations().iter().map(|violation| (&*violation.field, &*violation.message)),
+                );
             }
             ErrorKind::TooLarge if place.is_none() => StatusCode::PAYLOAD_TOO_LARGE,
             ErrorKind::InvalidDocument | ErrorKind::Inapplicable | ErrorKind::TooLarge => {
@@ -200,7 +202,7 @@ impl From<drey_db::Error> for Problem {
     }
 }
 
-/// Lets a problem end a transaction, and come out of it as it went in.
+/// Lets a problem abort a transaction, and come out of it unchanged.
 impl From<Problem> for drey_db::Error {
     fn from(problem: Problem) -> Self {
         Self::other(problem)
@@ -227,24 +229,22 @@ impl From<PathRejection> for Problem {
 
 impl IntoResponse for Problem {
     fn into_response(mut self) -> Response {
-        match self.delivery.take().map(|delivery| *delivery) {
-            Some(Delivery { redirect: Some(target), .. }) => {
+        match self.extras.take().map(|extras| *extras) {
+            Some(ResponseExtras { redirect: Some(target), .. }) => {
                 return axum::response::Redirect::to(&target).into_response();
             }
-            Some(Delivery { headers, page: Some(page), .. }) => return (headers, page).into_response(),
-            Some(Delivery { headers, .. }) => return (headers, self).into_response(),
+            Some(ResponseExtras { headers, page: Some(page), .. }) => return (headers, page).into_response(),
+            Some(ResponseExtras { headers, .. }) => return (headers, self).into_response(),
             None => {}
         }
         self.cause.iter().for_each(|cause| tracing::error!("{cause}"));
-        let (kept, standard) = (
-            axum::Extension(self.clone()),
-            [
-                ("type", "about:blank".into()),
-                ("title", self.status.canonical_reason().unwrap_or_default().into()),
-                ("status", self.status.as_u16().into()),
-                ("detail", self.detail.into()),
-            ],
-        );
+        let kept = axum::Extension(self.clone());
+        let standard = [
+            ("type", "about:blank".into()),
+            ("title", self.status.canonical_reason().unwrap_or_default().into()),
+            ("status", self.status.as_u16().into()),
+            ("detail", self.detail.into()),
+        ];
         let members = standard.into_iter().chain(self.extensions);
         let body: Map<String, Value> = members.map(|(name, value)| (name.to_owned(), value)).collect();
         let content_type = [(header::CONTENT_TYPE, "application/problem+json")];

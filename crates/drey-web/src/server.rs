@@ -1,4 +1,4 @@
-//! Sets the apps up, opens their databases, and starts them.
+//! Sets up the apps, opens their databases, and starts them.
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -8,7 +8,7 @@ use std::sync::Arc;
 use drey_db::Db;
 use parking_lot::Mutex;
 
-use crate::guard::{Front, Guard};
+use crate::guard::{Guard, RequestPipeline};
 use crate::pages::Pages;
 use crate::routing::{self, Dispatch, Urls};
 use crate::serve::{self, Listener};
@@ -26,10 +26,10 @@ pub struct Server {
 
 type Contribution = Box<dyn FnOnce(&mut Setup) + Send>;
 
-/// The program's own parts, which need no app.
-struct Main(Mutex<Vec<Contribution>>);
+/// The app that holds what the program adds directly to the server.
+struct MainApp(Mutex<Vec<Contribution>>);
 
-impl App for Main {
+impl App for MainApp {
     fn name(&self) -> &'static str {
         "main"
     }
@@ -40,12 +40,13 @@ impl App for Main {
 }
 
 impl Server {
-    /// A server without apps.
+    /// Creates a server without apps.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// What `--help` and `--version` say. By default the program has the name of its file.
+    /// Sets the name, version and description for `--help` and `--version`. By default the program has the name of its
+    /// file.
     pub fn named(self, name: &'static str, version: &'static str, about: &'static str) -> Self {
         Self { label: Some([name, version, about]), ..self }
     }
@@ -56,7 +57,7 @@ impl Server {
         self
     }
 
-    /// Adds what an app would, after all apps, under the name `main`.
+    /// Runs `setup` after all apps, as the setup of an app named `main`.
     pub fn setup(mut self, setup: impl FnOnce(&mut Setup) + Send + 'static) -> Self {
         self.own.push(Box::new(setup));
         self
@@ -96,8 +97,8 @@ impl Server {
         let data_faults = setup.config.faults.len();
         crate::health::setup(&mut setup);
         crate::forms::setup(&mut setup);
-        self.apps.extend((!self.own.is_empty()).then(|| Box::new(Main(self.own.into())) as _));
-        for app in app::ordered(self.apps, &mut setup.config.faults) {
+        self.apps.extend((!self.own.is_empty()).then(|| Box::new(MainApp(self.own.into())) as _));
+        for app in app::sorted_by_dependencies(self.apps, &mut setup.config.faults) {
             setup.app = app.name();
             app.setup(&mut setup);
         }
@@ -107,10 +108,10 @@ impl Server {
     }
 }
 
-/// What the apps have said. That is all that the data commands need, so they compile no templates.
+/// A server whose apps have declared their parts. The data commands need no more, so they compile no templates.
 pub(crate) struct Declared {
     pub setup: Setup,
-    /// How many of the faults keep even the data commands from running.
+    /// The number of leading faults that also keep the data commands from running.
     pub data_faults: usize,
     pub declarations: Declarations,
 }
@@ -123,17 +124,19 @@ impl Declared {
             .parts
             .models
             .iter()
-            .filter_map(|it| it.database.clone())
-            .filter(|it| !setup.databases.contains_key(it));
+            .filter_map(|model| model.database.clone())
+            .filter(|name| !setup.databases.contains_key(name));
         setup.config.faults.extend(unknown.map(|name| {
             format!("a model is kept in the database `{name}`, which has no URL; add it to [databases]")
         }));
         crate::keys::check(&mut setup);
         crate::identity::check(&mut setup);
-        let (sessions, pages) = (session::Settings::new(&mut setup), Pages::new(&mut setup));
-        let (guard, listening) = (Guard::new(&mut setup), serve::Settings::new(&mut setup));
+        let sessions = session::Settings::new(&mut setup);
+        let pages = Pages::new(&mut setup);
+        let guard = Guard::new(&mut setup);
+        let listening = serve::Settings::new(&mut setup);
         let (urls, dispatch) = routing::assemble(&mut setup);
-        setup.config.refuse_the_rest();
+        setup.config.report_unknown();
         Configured { setup, declarations, sessions, pages, guard, listening, urls, dispatch }
     }
 }
@@ -167,7 +170,7 @@ impl Configured {
     }
 
     /// Opens the databases and brings them up to date.
-    pub async fn open(self) -> Result<(Front, serve::Settings), SetupError> {
+    pub async fn open(self) -> Result<(RequestPipeline, serve::Settings), SetupError> {
         let db = self.open_db().await?;
         let Setup { core, databases: urls, services, parts, .. } = self.setup;
         for migrations in &parts.migrations {
@@ -178,7 +181,7 @@ impl Configured {
                     .iter()
                     .for_each(|name| tracing::info!("applied the migration {name}"));
             } else if let Some(pending) =
-                migrations.status(&db).await?.iter().find(|it| it.applied_at.is_none())
+                migrations.status(&db).await?.iter().find(|migration| migration.applied_at.is_none())
             {
                 return Err(SetupError::new(format!(
                     "the migration {} has not run; run the command `migrate`",
@@ -188,7 +191,7 @@ impl Configured {
         }
         let mut databases = BTreeMap::new();
         for (name, url) in urls {
-            // A key is for every file that the program keeps.
+            // The encryption key applies to every SQLite file of the program.
             let key = core
                 .db_key
                 .iter()
@@ -223,17 +226,18 @@ impl Configured {
             databases,
             parts,
         }));
-        Ok((Front::new(site.clone(), self.dispatch.with_state(site)), self.listening))
+        Ok((RequestPipeline::new(site.clone(), self.dispatch.with_state(site)), self.listening))
     }
 
     pub async fn listen(self) -> Result<Running, SetupError> {
-        let (front, settings) = self.open().await?;
-        let site = front.site().clone();
+        let (pipeline, settings) = self.open().await?;
+        let site = pipeline.site().clone();
         let listener = Listener::bind(settings, &site).await?;
-        let (address, url) = (listener.address(), listener.url());
+        let address = listener.address();
+        let url = listener.url();
         site.0.listening_on.get_or_init(|| url.clone());
         site.start().await?;
-        Ok(Running { site, address, url, serving: tokio::spawn(listener.serve(front)) })
+        Ok(Running { site, address, url, serving: tokio::spawn(listener.serve(pipeline)) })
     }
 }
 
@@ -245,7 +249,7 @@ impl Site {
                 return Err(SetupError::new(format!("the app `{app}` cannot start: {}", problem.cause())));
             }
         }
-        tokio::spawn(self.keys().clone().follow(self.stopping()));
+        tokio::spawn(self.keys().clone().poll_for_rotation(self.stopping()));
         Ok(())
     }
 
@@ -257,7 +261,7 @@ impl Site {
                 hook(self.clone())
                     .await
                     .err()
-                    .map(|it| format!("the app `{app}` cannot stop: {}", it.cause())),
+                    .map(|problem| format!("the app `{app}` cannot stop: {}", problem.cause())),
             );
         }
         self.close().await?;
@@ -272,7 +276,7 @@ impl Site {
     }
 }
 
-/// A server that listens. Dropping this tells it to stop, without waiting for that.
+/// A server that is listening. Dropping this tells it to stop, without waiting for that.
 #[derive(Debug)]
 pub struct Running {
     site: Site,
@@ -282,23 +286,23 @@ pub struct Running {
 }
 
 impl Running {
-    /// The address, with the port that the system chose if the setting was port 0.
+    /// Returns the bound address, with the port that the system chose if the setting was port 0.
     pub fn address(&self) -> SocketAddr {
         self.address
     }
 
-    /// The scheme and the address, such as `http://127.0.0.1:8080`.
+    /// Returns the scheme and the address, such as `http://127.0.0.1:8080`.
     pub fn url(&self) -> &str {
         &self.url
     }
 
-    /// The site.
+    /// Returns the site that is being served.
     pub fn site(&self) -> &Site {
         &self.site
     }
 
-    /// Takes no more connections, ends open streams, lets the requests under way finish, runs the stop hooks,
-    /// and closes the databases.
+    /// Stops accepting connections, ends open streams, lets running requests finish, runs the stop hooks, and closes
+    /// the databases.
     pub async fn stop(mut self) -> Result<(), SetupError> {
         self.site.0.stopping.send_replace(true);
         let served = (&mut self.serving).await.map_err(|error| SetupError::new(error.to_string()));

@@ -14,7 +14,7 @@ use serde_json::{Map, Value, json};
 use crate::settings::Span;
 use crate::{Keys, Problem, Result, SetCookie, Setup, Visit};
 
-/// `[sessions]`.
+/// The table `[sessions]` of the settings.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Settings {
     store: Store,
@@ -52,7 +52,7 @@ impl Settings {
     }
 }
 
-/// Times are in milliseconds since 1970.
+/// The stored form of a session. Its times are in milliseconds since 1970.
 #[derive(Default, Serialize, Deserialize)]
 struct Record {
     values: Map<String, Value>,
@@ -63,7 +63,7 @@ struct Record {
 #[derive(Default)]
 pub(crate) struct State {
     record: Record,
-    /// The cookie, if it stood for a session.
+    /// The cookie's value, if it belongs to a valid session.
     token: Option<String>,
     /// Each key that this request has set or removed.
     changed: Vec<String>,
@@ -83,7 +83,7 @@ fn collection(visit: &Visit) -> Collection {
 }
 
 impl Visit {
-    /// The session, which is read when it is first asked for.
+    /// Returns the session, which is loaded on the first call.
     pub async fn session(&self) -> Result<Session> {
         let load = async || {
             let settings = &self.site().0.sessions;
@@ -118,14 +118,14 @@ impl Session {
         self.0.0.session.get().map(Mutex::lock)
     }
 
-    /// The value of `key`, if it has one of this type.
+    /// Returns the value of `key`, if it has one of this type.
     pub fn get<T: DeserializeOwned>(&self, key: &str) -> Option<T> {
         serde_json::from_str(self.state()?.record.values.get(key)?.as_str()?).ok()
     }
 
-    /// Sets `key`. In the database only that key is written, so parallel requests keep each other's.
+    /// Sets `key`. In the database only that key is written, so parallel requests do not overwrite each other's keys.
     pub fn set(&self, key: &str, value: impl Serialize) -> Result<()> {
-        // As text, so that it comes back exactly as it is.
+        // The value is stored as JSON text, so that it comes back exactly as it is.
         let text = serde_json::to_string(&value).map_err(Problem::internal)?;
         if let Some(mut state) = self.state() {
             state.record.values.insert(key.to_owned(), text.into());
@@ -143,7 +143,8 @@ impl Session {
         }
     }
 
-    /// Gives the session a new id and a new lifetime, as a change of rights calls for. The old id ends.
+    /// Gives the session a new id and a new lifetime, and invalidates the old id. Call it when the caller's rights
+    /// change.
     pub fn renew(&self) {
         self.state().into_iter().for_each(|mut state| state.renews = true);
     }
@@ -160,11 +161,13 @@ pub(crate) async fn save(visit: &Visit) -> Result<()> {
     let Some(state) = visit.0.session.get().map(|state| std::mem::take(&mut *state.lock())) else {
         return Ok(());
     };
-    let (State { mut record, token, changed, renews }, settings, now) =
-        (state, &visit.site().0.sessions, now());
+    let State { mut record, token, changed, renews } = state;
+    let settings = &visit.site().0.sessions;
+    let now = now();
     let is_stale = u128::from(now.saturating_sub(record.seen))
         >= (settings.idle.0 / 10).min(Duration::from_secs(60)).as_millis();
-    let (is_stored, is_new) = (settings.store == Store::Database, token.is_none() || renews);
+    let is_stored = settings.store == Store::Database;
+    let is_new = token.is_none() || renews;
     if !is_new && changed.is_empty() && !is_stale {
         return Ok(());
     }
@@ -182,7 +185,8 @@ pub(crate) async fn save(visit: &Visit) -> Result<()> {
     match token.filter(|_| !is_new) {
         _ if !is_stored => visit.cookies().set_encrypted(cookie, &record),
         None => {
-            let (token, mut document) = (Keys::token(), Document::encode(&record)?);
+            let token = Keys::token();
+            let mut document = Document::encode(&record)?;
             document.fields_mut().extend([
                 ("_id".to_owned(), Keys::digest(&token).into()),
                 ("_expires_at".to_owned(), expires),
@@ -190,9 +194,9 @@ pub(crate) async fn save(visit: &Visit) -> Result<()> {
             collection(visit).insert(document).await?;
             visit.cookies().set(cookie, &token)
         }
-        // Never an insert, so that a slow request does not bring back a session that has ended meanwhile.
+        // This is never an insert, so that a slow request cannot revive a session that has ended meanwhile.
         Some(token) => {
-            let only_notes_the_visit = changed.is_empty();
+            let only_updates_last_seen = changed.is_empty();
             let values = Map::from_iter(
                 changed
                     .into_iter()
@@ -200,7 +204,9 @@ pub(crate) async fn save(visit: &Visit) -> Result<()> {
             );
             let patch = json!({"values": values, "seen": now, "_expires_at": expires});
             match collection(visit).update(Keys::digest(&token), Update::merge(patch)).await {
-                Err(error) if only_notes_the_visit && error.kind() == drey_db::ErrorKind::DiskFull => Ok(()),
+                Err(error) if only_updates_last_seen && error.kind() == drey_db::ErrorKind::DiskFull => {
+                    Ok(())
+                }
                 updated => Ok(updated.map(drop)?),
             }
         }

@@ -15,8 +15,8 @@ use crate::routing::Urls;
 use crate::settings::Core;
 use crate::{Keys, Problem, Result, Route, Visit};
 
-/// The server as handlers, hooks and commands see it. It is the state of every router, so a handler can ask
-/// for `State<Site>` or `State<Db>`. Clones share it.
+/// The running server's shared state, as handlers, hooks and commands see it. It is the state of every router, so a
+/// handler can extract `State<Site>` or `State<Db>`. Clones share it.
 #[derive(Clone)]
 pub struct Site(pub(crate) Arc<Inner>);
 
@@ -25,7 +25,7 @@ pub(crate) struct Inner {
     pub db: Db,
     pub databases: BTreeMap<String, Db>,
     pub services: RwLock<HashMap<TypeId, Shared>>,
-    pub parts: crate::app::Parts,
+    pub parts: crate::app::Registrations,
     pub urls: Urls,
     pub keys: Keys,
     pub sessions: crate::session::Settings,
@@ -39,17 +39,17 @@ pub(crate) struct Inner {
 }
 
 impl Site {
-    /// The main database.
+    /// Returns the main database.
     pub fn db(&self) -> &Db {
         &self.0.db
     }
 
-    /// A further [database](crate::Setup::database).
+    /// Returns the additional [database](crate::Setup::database) with this name.
     pub fn database(&self, name: &str) -> Option<&Db> {
         self.0.databases.get(name)
     }
 
-    /// The database that a model is kept in.
+    /// Returns the database in which the model `M` is stored.
     pub fn db_of<M: Model>(&self) -> &Db {
         self.db_of_type(TypeId::of::<M>())
     }
@@ -59,19 +59,25 @@ impl Site {
         stored.and_then(|stored| self.database(stored.database.as_ref()?)).unwrap_or(self.db())
     }
 
-    /// Signs and encrypts with the site's secret.
+    /// Returns the keys that sign and encrypt with the site's secret.
     pub fn keys(&self) -> &Keys {
         &self.0.keys
     }
 
-    /// Whether the setting `env` is `development`.
+    /// Returns whether the setting `env` is `development`.
     pub fn is_development(&self) -> bool {
         self.0.core.env == "development"
     }
 
-    /// What an app has [provided](crate::Setup::provide).
+    /// Returns the value of this type that an app has [provided](crate::Setup::provide), or a 500 if none has.
     pub fn service<T: Send + Sync + 'static>(&self) -> Result<Arc<T>> {
-        let found = self.0.services.read().get(&TypeId::of::<T>()).cloned().and_then(|it| it.downcast().ok());
+        let found = self
+            .0
+            .services
+            .read()
+            .get(&TypeId::of::<T>())
+            .cloned()
+            .and_then(|service| service.downcast().ok());
         found.ok_or_else(|| Problem::internal(format!("no app provides `{}`", type_name::<T>())))
     }
 
@@ -80,7 +86,7 @@ impl Site {
         self.0.services.write().insert(TypeId::of::<T>(), Arc::new(service));
     }
 
-    /// Gives `event` to each of its [listeners](crate::Setup::on) in turn, until one fails.
+    /// Passes `event` to each of its [listeners](crate::Setup::on) in turn, until one fails.
     pub async fn emit<E: Send + Sync + 'static>(&self, event: E) -> Result<()> {
         let event: Shared = Arc::new(event);
         for listener in self.0.parts.listeners.get(&TypeId::of::<E>()).into_iter().flatten() {
@@ -89,8 +95,8 @@ impl Site {
         Ok(())
     }
 
-    /// The path of a [named route](crate::Routes::named), under the sub-path of the public URL. `parameters` is a
-    /// struct, a JSON object or `()`; those that the route does not have go into the query string.
+    /// Returns the path of a [named route](crate::Routes::named), under the sub-path of the public URL. `parameters` is
+    /// a struct, a JSON object or `()`; those that the route does not have go into the query string.
     pub fn url(&self, name: &str, parameters: impl Serialize) -> Result<String> {
         self.0
             .urls
@@ -98,35 +104,35 @@ impl Site {
             .map_err(Problem::internal)
     }
 
-    /// The sub-path of the public URL, such as `/app`, or nothing.
+    /// Returns the sub-path of the public URL, such as `/app`, or an empty string.
     pub fn base_path(&self) -> &str {
         &self.0.urls.base
     }
 
-    /// The scheme, host and port of the setting `public_url`, if there is one.
+    /// Returns the scheme, host and port of the setting `public_url`, if it is set.
     pub fn public_origin(&self) -> Option<&str> {
         self.0.urls.origin.as_deref()
     }
 
-    /// A link for a mail, from a path that [`url`](Self::url) gave. It goes by `public_url`, or else by `listen`, and
-    /// never by a request, whose `Host` anyone can choose.
+    /// Returns an absolute URL, as for a mail, from a path that [`url`](Self::url) returned. It uses `public_url`, or
+    /// else `listen`, and never a request's `Host`, which anyone can choose.
     pub fn absolute(&self, path: &str) -> String {
         let origin = self.public_origin().or(self.0.listening_on.get().map(String::as_str));
         let origin = origin.map_or_else(|| format!("http://{}", self.0.core.listen), str::to_owned);
         origin + &self.0.urls.under_base(path)
     }
 
-    /// Every route.
+    /// Returns all routes of the server.
     pub fn routes(&self) -> &[Route] {
         &self.0.urls.routes
     }
 
-    /// Gives `serve` text to print once it listens. Call it from a start hook.
+    /// Adds text that `serve` prints once it is listening. Call it from a start hook.
     pub fn announce(&self, text: impl Into<String>) {
         self.0.announcements.lock().push(text.into());
     }
 
-    /// Says that someone may have lost or gained a right, so that open streams ask again who their caller is.
+    /// Announces that someone may have lost or gained a right, so that open streams identify their callers again.
     pub fn rights_changed(&self) {
         self.0.rights.send_replace(());
     }
@@ -156,7 +162,7 @@ impl std::fmt::Debug for Site {
     }
 }
 
-/// Extracts what an app has [provided](crate::Setup::provide).
+/// Extracts the value of type `T` that an app has [provided](crate::Setup::provide).
 #[derive(Debug)]
 pub struct Service<T>(pub Arc<T>);
 

@@ -25,21 +25,21 @@ use parking_lot::Mutex;
 use serde::Serialize;
 use serde_json::Value;
 
-use crate::guard::{Connection, Front};
+use crate::guard::{Connection, RequestPipeline};
 use crate::{Config, Server, SetupError, Site};
 
-/// One browser: it keeps cookies, and does not follow redirects.
+/// A test client that acts as one browser. It keeps cookies, and does not follow redirects.
 #[derive(Clone)]
 pub struct TestClient {
-    front: Front,
+    pipeline: RequestPipeline,
     cookies: Arc<Mutex<BTreeMap<String, String>>>,
-    _home: Arc<Home>,
+    _stop_on_drop: Arc<StopOnDrop>,
 }
 
-/// Ends the server's background work with its last client.
-struct Home(Site, #[allow(dead_code, reason = "it holds the database")] Option<TestDb>);
+/// Stops the server's background work when its last client is dropped.
+struct StopOnDrop(Site, #[allow(dead_code, reason = "it holds the database")] Option<TestDb>);
 
-impl Drop for Home {
+impl Drop for StopOnDrop {
     fn drop(&mut self) {
         self.0.0.stopping.send_replace(true);
     }
@@ -51,48 +51,52 @@ impl TestClient {
         Self::with_config(server, Config::default()).await
     }
 
-    /// Like [`new`](Self::new), with these settings. The database is a fresh one unless they name another.
+    /// Starts `server` with these settings. The database is a fresh one unless they name another.
     pub async fn with_config(server: Server, config: Config) -> Result<Self, SetupError> {
         let db = if config.has("db") { None } else { Some(TestDb::new().await?) };
         let config = db.iter().fold(config, |config, db| config.set("db", db.url()));
-        let (front, _) = server.configure(config).open().await?;
-        front.site().start().await?;
-        Ok(Self { _home: Arc::new(Home(front.site().clone(), db)), front, cookies: Arc::default() })
+        let (pipeline, _) = server.configure(config).open().await?;
+        pipeline.site().start().await?;
+        Ok(Self {
+            _stop_on_drop: Arc::new(StopOnDrop(pipeline.site().clone(), db)),
+            pipeline,
+            cookies: Arc::default(),
+        })
     }
 
-    /// Another browser on the same server, without cookies.
+    /// Returns another client for the same server, without cookies.
     pub fn another(&self) -> Self {
         Self { cookies: Arc::default(), ..self.clone() }
     }
 
-    /// The site.
+    /// Returns the site of the server under test.
     pub fn site(&self) -> &Site {
-        self.front.site()
+        self.pipeline.site()
     }
 
-    /// The value of a cookie that the client holds, as it was sent.
+    /// Returns the value of a cookie that the client holds, as the server sent it.
     pub fn cookie(&self, name: &str) -> Option<String> {
         self.cookies.lock().get(name).cloned()
     }
 
-    /// Makes the client hold a cookie.
+    /// Stores a cookie in the client, to be sent with later requests.
     pub fn set_cookie(&self, name: &str, value: &str) {
         self.cookies.lock().insert(name.to_owned(), value.to_owned());
     }
 
-    /// A request, which is sent when it is awaited.
+    /// Builds a request, which is sent when it is awaited.
     pub fn request(&self, method: &str, path: &str) -> TestRequest {
-        let (request, peer) =
-            (Request::builder().method(method).uri(path), SocketAddr::from(([127, 0, 0, 1], 50_000)));
+        let request = Request::builder().method(method).uri(path);
+        let peer = SocketAddr::from(([127, 0, 0, 1], 50_000));
         TestRequest { client: self.clone(), request, body: Vec::new(), parts: Vec::new(), peer }
     }
 
-    /// A `GET`.
+    /// Builds a `GET` request.
     pub fn get(&self, path: &str) -> TestRequest {
         self.request("GET", path)
     }
 
-    /// A `POST`.
+    /// Builds a `POST` request.
     pub fn post(&self, path: &str) -> TestRequest {
         self.request("POST", path)
     }
@@ -103,7 +107,7 @@ impl TestClient {
     }
 }
 
-/// A request that is being put together. Like an assertion, it panics if it is malformed.
+/// A request that is being built. Like an assertion, it panics if it is malformed.
 #[must_use = "a request does nothing until it is awaited"]
 pub struct TestRequest {
     client: TestClient,
@@ -125,22 +129,22 @@ impl TestRequest {
         self.header("accept", "text/html,application/xhtml+xml,*/*;q=0.8")
     }
 
-    /// Lets it come from this IP address.
+    /// Sets the IP address that the request comes from.
     pub fn from_address(self, address: &str) -> Self {
         Self { peer: SocketAddr::new(address.parse().expect("an IP address"), self.peer.port()), ..self }
     }
 
-    /// Sends these bytes.
+    /// Sets the body and its media type.
     pub fn body(self, media_type: &str, body: impl Into<Vec<u8>>) -> Self {
         Self { body: body.into(), ..self.header("content-type", media_type) }
     }
 
-    /// Sends JSON.
+    /// Sets the body to `value` as JSON.
     pub fn json(self, value: impl Serialize) -> Self {
         self.body("application/json", serde_json::to_vec(&value).expect("a value that is JSON"))
     }
 
-    /// Sends a form.
+    /// Sets the body to a URL-encoded form.
     pub fn form(self, fields: &[(&str, &str)]) -> Self {
         let body = form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish();
         self.body("application/x-www-form-urlencoded", body)
@@ -167,7 +171,7 @@ impl TestRequest {
         self
     }
 
-    /// Sends it, and answers before the body has been read, as a stream needs it.
+    /// Sends the request, and returns the response without reading its body, as a test of a stream needs.
     pub async fn stream(mut self) -> Response {
         if !self.parts.is_empty() {
             let boundary = crate::Keys::token();
@@ -184,23 +188,24 @@ impl TestRequest {
                     .concat();
             self = self.body(&format!("multipart/form-data; boundary={boundary}"), body);
         }
-        let (Self { client, request, body, peer, .. }, own) =
-            (self, |text: String| text.parse().expect("a valid header"));
-        let (length, mut request) = (body.len(), request.body(Body::from(body)).expect("a valid request"));
+        let Self { client, request, body, peer, .. } = self;
+        let header_value = |text: String| text.parse().expect("a valid header");
+        let length = body.len();
+        let mut request = request.body(Body::from(body)).expect("a valid request");
         let cookies: Vec<_> =
             client.cookies.lock().iter().map(|(name, value)| format!("{name}={value}")).collect();
         let headers = request.headers_mut();
-        headers.entry(header::HOST).or_insert(own("localhost".to_owned()));
+        headers.entry(header::HOST).or_insert(header_value("localhost".to_owned()));
         headers.extend((length > 0).then(|| (header::CONTENT_LENGTH, length.into())));
         if !cookies.is_empty() {
-            headers.append(header::COOKIE, own(cookies.join("; ")));
+            headers.append(header::COOKIE, header_value(cookies.join("; ")));
         }
-        let response = client.front.handle(Connection { peer, is_tls: false }, None, request).await;
+        let response = client.pipeline.handle(Connection { peer, is_tls: false }, None, request).await;
         for cookie in response
             .headers()
             .get_all(header::SET_COOKIE)
             .iter()
-            .filter_map(|it| Cookie::parse(it.to_str().ok()?).ok())
+            .filter_map(|line| Cookie::parse(line.to_str().ok()?).ok())
         {
             match cookie.max_age() {
                 Some(age) if !age.is_positive() => drop(client.cookies.lock().remove(cookie.name())),
@@ -226,37 +231,37 @@ impl IntoFuture for TestRequest {
     }
 }
 
-/// A response, read to its end.
+/// A response whose body has been read to its end.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct TestResponse {
-    /// The status.
+    /// The status code of the response.
     pub status: StatusCode,
-    /// The headers.
+    /// The headers of the response.
     pub headers: HeaderMap,
-    /// The body.
+    /// The complete body of the response.
     pub body: Bytes,
 }
 
 impl TestResponse {
-    /// Asserts the status, and shows the body if it is another.
+    /// Asserts that the response has this status. The panic message shows the body.
     #[track_caller]
     pub fn expect(self, status: u16) -> Self {
         assert_eq!(self.status.as_u16(), status, "{}", self.text());
         self
     }
 
-    /// The first header of this name, or nothing.
+    /// Returns the first header with this name, or an empty string.
     pub fn header(&self, name: &str) -> &str {
         self.headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
     }
 
-    /// The body as text.
+    /// Returns the body as text.
     pub fn text(&self) -> String {
         String::from_utf8_lossy(&self.body).into_owned()
     }
 
-    /// The body, which must be JSON.
+    /// Returns the body as JSON, and panics if it is not.
     #[track_caller]
     pub fn json(&self) -> Value {
         serde_json::from_slice(&self.body).unwrap_or_else(|_| panic!("this is not JSON: {}", self.text()))

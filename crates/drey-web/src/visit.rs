@@ -11,7 +11,7 @@ use tokio::sync::OnceCell;
 
 use crate::{Identity, Problem, Result, Site};
 
-/// One request, as extractors, layers and templates share it. It is an extractor itself.
+/// One request, as it is shared by extractors, layers and templates. It is an extractor itself.
 #[derive(Clone)]
 pub struct Visit(pub(crate) Arc<Inner>);
 
@@ -19,7 +19,7 @@ pub(crate) struct Inner {
     pub site: Site,
     pub client: Client,
     pub method: Method,
-    /// Without the sub-path of the public URL.
+    /// The URI without the sub-path of the public URL.
     pub uri: Uri,
     pub headers: HeaderMap,
     /// Each cookie to set, by its name.
@@ -30,35 +30,35 @@ pub(crate) struct Inner {
     pub pages: crate::pages::PerRequest,
 }
 
-/// The other end, as far as trusted proxies vouch for it.
+/// The client of a request, after applying the headers of trusted proxies.
 #[derive(Clone)]
 pub(crate) struct Client {
     pub address: IpAddr,
     pub is_https: bool,
-    /// With its port, if it has one.
+    /// The requested host, with its port if it has one.
     pub host: Option<HeaderValue>,
     /// Watches the connection while work for it holds a thread.
     pub supervisor: Option<Arc<dyn Supervisor>>,
 }
 
 impl Visit {
-    /// Takes the sub-path of the public URL off the request, and puts the visit into its extensions.
+    /// Removes the sub-path of the public URL from the request, and puts a new visit into its extensions.
     pub(crate) fn begin(site: Site, client: Client, request: &mut Request) -> Self {
         site.0.urls.strip_base(request.uri_mut());
-        let (cookies, session, identity, guard, pages) = Default::default();
-        let (method, uri, headers) =
-            (request.method().clone(), request.uri().clone(), request.headers().clone());
+        let method = request.method().clone();
+        let uri = request.uri().clone();
+        let headers = request.headers().clone();
         let visit = Self(Arc::new(Inner {
             site,
             client,
             method,
             uri,
             headers,
-            cookies,
-            session,
-            identity,
-            guard,
-            pages,
+            cookies: Mutex::default(),
+            session: OnceCell::new(),
+            identity: OnceCell::new(),
+            guard: Default::default(),
+            pages: Default::default(),
         }));
         request.extensions_mut().insert(visit.clone());
         visit
@@ -79,7 +79,7 @@ impl Visit {
         for (_, cookie) in self.0.cookies.lock().drain(..) {
             headers.append(header::SET_COOKIE, cookie);
         }
-        // What depends on who asks must stay out of shared caches.
+        // A response that depends on the caller must stay out of shared caches.
         if self.0.session.initialized() || self.0.identity.get().is_some_and(Option::is_some) {
             headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("private, no-cache"));
         }
@@ -87,65 +87,71 @@ impl Visit {
         response
     }
 
-    /// The visit of a request that came through a Drey server.
+    /// Returns the visit from the extensions of a request that came through a Drey server.
     pub fn of(extensions: &Extensions) -> Result<&Self> {
         extensions.get().ok_or_else(|| Problem::internal("this handler works only inside a Drey server"))
     }
 
-    /// The same request with this bearer token, for a protocol that brings its token later.
+    /// Another name for [`with_bearer_token`](Self::with_bearer_token).
     pub fn bearing(&self, token: &str) -> Result<Self> {
-        let value =
-            format!("Bearer {token}").parse().map_err(|_| Problem::bad_request("this is no bearer token"))?;
-        let mut headers = self.headers().clone();
-        headers.insert(header::AUTHORIZATION, value);
-        Ok(self.again_with(headers))
+        self.with_bearer_token(token)
     }
 
-    /// Without what has been read for this one, such as its session.
-    pub(crate) fn again_with(&self, headers: HeaderMap) -> Self {
+    /// Returns a copy of this request with this bearer token, for a protocol that sends its token after connecting.
+    pub fn with_bearer_token(&self, token: &str) -> Result<Self> {
+        let value = format!("Bearer {token}")
+            .parse()
+            .map_err(|_| Problem::bad_request("this is not a valid bearer token"))?;
+        let mut headers = self.headers().clone();
+        headers.insert(header::AUTHORIZATION, value);
+        Ok(self.copy_with_headers(headers))
+    }
+
+    /// Returns a copy of this request with other headers, and without its cached session and identity.
+    pub(crate) fn copy_with_headers(&self, headers: HeaderMap) -> Self {
         let mut request = Request::default();
         (*request.method_mut(), *request.headers_mut()) = (self.method().clone(), headers);
         *request.uri_mut() = self.uri().clone();
         Self::begin(self.site().clone(), self.0.client.clone(), &mut request)
     }
 
-    /// The server.
+    /// Returns the site that serves this request.
     pub fn site(&self) -> &Site {
         &self.0.site
     }
 
-    /// The client's address. Forwarded ones count only from trusted proxies.
+    /// Returns the client's IP address. A forwarded address is used only if it comes from a trusted proxy.
     pub fn address(&self) -> IpAddr {
         self.0.client.address
     }
 
-    /// Whether the client uses TLS, here or at a proxy.
+    /// Returns whether the client uses TLS, to this server or to a proxy.
     pub fn is_https(&self) -> bool {
         self.0.client.is_https
             || self.site().public_origin().is_some_and(|origin| origin.starts_with("https:"))
     }
 
-    /// The host that the client asked for, with any port.
+    /// Returns the host that the client asked for, with any port.
     pub fn host(&self) -> &str {
         self.0.client.host.as_ref().and_then(|host| host.to_str().ok()).unwrap_or_default()
     }
 
-    /// The method.
+    /// Returns the request's method.
     pub fn method(&self) -> &Method {
         &self.0.method
     }
 
-    /// The path and query, without the sub-path of the public URL.
+    /// Returns the path and query, without the sub-path of the public URL.
     pub fn uri(&self) -> &Uri {
         &self.0.uri
     }
 
-    /// The headers.
+    /// Returns the request's headers.
     pub fn headers(&self) -> &HeaderMap {
         &self.0.headers
     }
 
-    /// A header, if it is there and is ASCII.
+    /// Returns the value of a header, if it is present and is ASCII.
     pub fn header(&self, name: impl header::AsHeaderName) -> Option<&str> {
         self.0.headers.get(name)?.to_str().ok()
     }

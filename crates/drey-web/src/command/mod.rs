@@ -25,13 +25,13 @@ struct Arguments {
     /// The database: a path, sqlite://PATH, postgres://..., dir://PATH or memory: [default: DREY_DB, or drey.db]
     #[arg(long, global = true, value_name = "URL", help_heading = "Global options")]
     db: Option<String>,
-    /// The settings [default: DREY_CONFIG, or drey.toml]
+    /// The settings file [default: DREY_CONFIG, or drey.toml]
     #[arg(long, global = true, value_name = "FILE", help_heading = "Global options")]
     config: Option<PathBuf>,
-    /// Such as development [default: DREY_ENV, or production]
+    /// The environment, such as development [default: DREY_ENV, or production]
     #[arg(long, global = true, value_name = "NAME", help_heading = "Global options")]
     env: Option<String>,
-    /// Any setting, such as sessions.idle=1h
+    /// Override any setting, such as sessions.idle=1h
     #[arg(long, global = true, value_name = "KEY=VALUE", help_heading = "Global options", value_parser = assignment)]
     set: Vec<(String, String)>,
     /// Print JSON Lines on a terminal too
@@ -53,7 +53,7 @@ fn assignment(text: &str) -> Result<(String, String), &'static str> {
     text.split_once('=').map(|(key, value)| (key.to_owned(), value.to_owned())).ok_or("expected KEY=VALUE")
 }
 
-/// The settings must be read before the apps can say which commands they have, so these flags are looked for first.
+/// Loads the settings before clap parses the arguments, because the apps need them to declare their commands.
 fn config(arguments: &[String]) -> Config {
     let given = |flag: &'static str| {
         let before_the_end = arguments.iter().take_while(|word| *word != "--").enumerate();
@@ -67,7 +67,7 @@ fn config(arguments: &[String]) -> Config {
         .into_iter()
         .filter_map(|(flag, key)| Some((key, given(flag).last()?)));
     given("--set")
-        .filter_map(|it| it.split_once('='))
+        .filter_map(|assignment| assignment.split_once('='))
         .chain(short)
         .fold(config, |config, (key, value)| config.set(key, value))
 }
@@ -82,9 +82,11 @@ fn parser(label: Option<[&'static str; 3]>) -> clap::Command {
 }
 
 /// Puts the program's own name into the examples.
-fn renamed(command: clap::Command, name: &str) -> clap::Command {
+fn with_program_name(command: clap::Command, name: &str) -> clap::Command {
     let help = command.get_after_help().map(|help| help.to_string().replace(" drey ", &format!(" {name} ")));
-    help.into_iter().fold(command, clap::Command::after_help).mut_subcommands(|inner| renamed(inner, name))
+    help.into_iter()
+        .fold(command, clap::Command::after_help)
+        .mut_subcommands(|inner| with_program_name(inner, name))
 }
 
 pub(crate) async fn run(server: Server) -> ExitCode {
@@ -93,7 +95,9 @@ pub(crate) async fn run(server: Server) -> ExitCode {
     let mut parser = parser(server.label);
     let mut declared = server.declare(config(&arguments));
     let parts = &declared.setup.parts;
-    for command in parts.commands.iter().map(|it| &it.0).chain(parts.plain_commands.iter().map(|it| &it.0)) {
+    for command in
+        parts.commands.iter().map(|entry| &entry.0).chain(parts.plain_commands.iter().map(|entry| &entry.0))
+    {
         match parser.find_subcommand(command.get_name()) {
             Some(_) => declared
                 .setup
@@ -104,12 +108,12 @@ pub(crate) async fn run(server: Server) -> ExitCode {
         }
     }
     let name = parser.get_name().to_owned();
-    let parser = renamed(parser, &name);
+    let parser = with_program_name(parser, &name);
     let matches = parser.clone().get_matches();
     let (outcome, mut output) = dispatch(declared, parser, &matches).await;
     match outcome.and(output.finish()) {
         Ok(()) => ExitCode::SUCCESS,
-        // The reader has what it wanted, as in `drey find books | head`.
+        // The reader closed the pipe on purpose, as in `drey find books | head`.
         Err(_) if output.is_closed() => ExitCode::SUCCESS,
         Err(failure) => failure.report(),
     }
@@ -122,13 +126,18 @@ async fn dispatch(declared: Declared, mut parser: clap::Command, matches: &ArgMa
         Ok(Command::Site(command)) => site::run(command, declared.complete(), &mut output).await,
         Ok(Command::Completions { shell }) => {
             // The generator panics if it cannot write.
-            let (name, mut script) = (parser.get_name().to_owned(), Vec::new());
+            let name = parser.get_name().to_owned();
+            let mut script = Vec::new();
             clap_complete::generate(shell, &mut parser, name, &mut script);
             output.write_all(&script).map_err(Failure::from)
         }
         Ok(Command::Data(command)) => {
             let run = move || {
-                (target(declared).and_then(|it| drey_commands::run(command, &it, &mut output, json)), output)
+                (
+                    target(declared)
+                        .and_then(|target| drey_commands::run(command, &target, &mut output, json)),
+                    output,
+                )
             };
             return tokio::task::spawn_blocking(run)
                 .await
@@ -139,14 +148,20 @@ async fn dispatch(declared: Declared, mut parser: clap::Command, matches: &ArgMa
     (outcome, output)
 }
 
-/// The data commands keep to the program's models, and run its hooks.
+/// Returns the database for the data commands, which enforce the program's models and run its hooks.
 fn target(declared: Declared) -> Outcome<Target> {
     let Declared { setup, declarations, data_faults } = declared;
     SetupError::check(&setup.config.faults[..data_faults])?;
-    let models: Vec<_> =
-        setup.parts.models.iter().filter(|it| it.database.is_none()).map(|it| it.register).collect();
+    let models: Vec<_> = setup
+        .parts
+        .models
+        .iter()
+        .filter(|model| model.database.is_none())
+        .map(|model| model.register)
+        .collect();
     let prepare = move |db: drey_db::Db| {
-        let (declarations, models) = (declarations.clone(), models.clone());
+        let declarations = declarations.clone();
+        let models = models.clone();
         Box::pin(async move {
             declarations.apply(&db).await?;
             for register in models {
@@ -155,7 +170,8 @@ fn target(declared: Declared) -> Outcome<Target> {
             Ok(())
         }) as _
     };
-    let (options, key) = (setup.core.db_options(), setup.core.db_key.map(|key| key.expose().to_owned()));
+    let options = setup.core.db_options();
+    let key = setup.core.db_key.map(|key| key.expose().to_owned());
     Ok(Target { url: setup.core.db, key, options, prepare: Box::new(prepare) })
 }
 

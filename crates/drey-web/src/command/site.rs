@@ -25,14 +25,14 @@ pub(super) enum SiteCommand {
         /// List them all instead
         #[arg(long)]
         status: bool,
-        /// Take back the last one instead
+        /// Roll back the last one instead
         #[arg(long, conflicts_with = "status")]
         roll_back: bool,
     },
     /// Write the apps' seed data
     #[command(after_help = "Examples:\n  drey seed")]
     Seed {
-        /// Only that of this app
+        /// Write only the data of this app
         app: Option<String>,
     },
     /// List the routes
@@ -44,7 +44,7 @@ pub(super) enum SiteCommand {
     /// Replace the secret that signs and encrypts
     #[command(after_help = "Examples:\n  drey rotate-secret")]
     RotateSecret {
-        /// Remove the older ones, and so end all that they signed or encrypted
+        /// Remove the older secrets, which invalidates all that they signed or encrypted
         #[arg(long)]
         retire: bool,
     },
@@ -90,12 +90,14 @@ pub(super) async fn run(command: SiteCommand, mut configured: Configured, output
     }
 }
 
-/// A command that an app has added.
+/// Runs a command that an app has added.
 pub(super) async fn run_own(mut configured: Configured, matches: &ArgMatches) -> Outcome {
     let Some((name, matches)) = matches.subcommand() else {
         return Err(Failure::usage("expected a command"));
     };
-    if let Some((_, run)) = configured.setup.parts.plain_commands.iter().find(|it| it.0.get_name() == name) {
+    if let Some((_, run)) =
+        configured.setup.parts.plain_commands.iter().find(|entry| entry.0.get_name() == name)
+    {
         return run(matches).map_err(failure);
     }
     configured.guard.log.start();
@@ -114,7 +116,7 @@ pub(super) async fn run_own(mut configured: Configured, matches: &ArgMatches) ->
 /// a backup, the site gets a copy of it in the folder that this returns.
 async fn switch_to_copy_of_backup(configured: &mut Configured) -> Outcome<Option<tempfile::TempDir>> {
     let core = &mut configured.setup.core;
-    // Whatever keeps the database from opening is reported when the site opens it.
+    // An error in opening the database is reported later, when the site opens it.
     let Ok(db) = Db::open_with(&core.db, core.db_options().create(false).backup_read_only(true)).await else {
         return Ok(None);
     };
@@ -148,23 +150,24 @@ async fn migrate(
     roll_back: bool,
     output: &mut Output,
 ) -> Outcome {
-    // The applied ones of all apps, in the order in which they ran, and then each app's pending ones.
-    let (mut all, mut owners): (Vec<MigrationStatus>, _) = (Migrations::new().status(db).await?, Vec::new());
+    // The list has the applied migrations of all apps in the order in which they ran, and then each app's pending ones.
+    let mut all: Vec<MigrationStatus> = Migrations::new().status(db).await?;
+    let mut owners = Vec::new();
     for list in lists {
-        for own in list.status(db).await?.into_iter().filter(|it| it.known) {
+        for own in list.status(db).await?.into_iter().filter(|migration| migration.known) {
             owners.push((own.name.clone(), list));
-            match all.iter_mut().find(|it| it.name == own.name) {
+            match all.iter_mut().find(|migration| migration.name == own.name) {
                 Some(applied) => *applied = own,
                 None => all.push(own),
             }
         }
     }
     if status {
-        return output.rows(&all.iter().map(|it| json!(it)).collect::<Vec<_>>(), "migration");
+        return output.rows(&all.iter().map(|migration| json!(migration)).collect::<Vec<_>>(), "migration");
     } else if roll_back {
-        let last = all.iter().rfind(|it| it.applied_at.is_some());
-        let (unknown, owner) =
-            (Migrations::new(), owners.iter().find(|(name, _)| last.is_some_and(|last| last.name == *name)));
+        let last = all.iter().rfind(|migration| migration.applied_at.is_some());
+        let unknown = Migrations::new();
+        let owner = owners.iter().find(|(name, _)| last.is_some_and(|last| last.name == *name));
         return output
             .summary(&json!({"rolled_back": owner.map_or(&unknown, |(_, list)| list).roll_back(db).await?}));
     }
@@ -175,7 +178,7 @@ async fn migrate(
     output.summary(&json!({"applied": applied}))
 }
 
-/// All in one transaction.
+/// Writes the seed data in one transaction, and returns the names of its apps.
 async fn seed(site: &Site, only: Option<String>) -> Outcome<Vec<&'static str>> {
     let seeds: Vec<_> =
         site.0.parts.seeds.iter().filter(|(app, _)| only.as_ref().is_none_or(|only| only == app)).collect();

@@ -4,15 +4,15 @@ use axum::http::StatusCode;
 use drey_db::Violation;
 use serde_json::{Value, json};
 
-use super::{State, render};
+use super::{FormState, render};
 use crate::{Locale, Problem};
 
-/// A violation that has no words but those of its translation.
-pub(super) fn broken(field: &str, rule: &'static str, limit: impl ToString) -> Violation {
+/// Creates a violation whose message comes from the translation of `rule`.
+pub(super) fn rule_violation(field: &str, rule: &'static str, limit: impl ToString) -> Violation {
     Violation::new(field, rule).breaking(rule, limit)
 }
 
-/// `text` itself, unless it is the id of a message.
+/// Returns the translation if `text` is the id of a message, and otherwise `text` itself.
 pub(super) fn translated(locale: &Locale, text: &str) -> String {
     if locale.has(text) { locale.text(text, ()) } else { text.to_owned() }
 }
@@ -24,27 +24,32 @@ pub(super) fn message(locale: &Locale, violation: &Violation) -> String {
         .filter(|(id, _)| locale.has(id))
     {
         Some((id, limit)) => {
-            // As a number it chooses the plural, and is written as the language does. A large one would be rounded.
-            let number =
-                limit.parse::<f64>().ok().filter(|it| it.abs() < 1e15).and_then(|_| limit.parse().ok());
+            // A number selects the plural form and is formatted for the language. A large one stays text, or it would
+            // be rounded.
+            let number = limit
+                .parse::<f64>()
+                .ok()
+                .filter(|number| number.abs() < 1e15)
+                .and_then(|_| limit.parse().ok());
             locale.text(&id, json!({"limit": number.map_or_else(|| limit.into(), Value::Number)}))
         }
         None => translated(locale, &violation.message),
     }
 }
 
-impl State {
-    pub(super) fn refusal(&mut self, violations: Vec<Violation>) -> Problem {
+impl FormState {
+    pub(super) fn rejection(&mut self, violations: Vec<Violation>) -> Problem {
         let locale = self.visit.locale();
-        let messages: Vec<_> = violations.iter().map(|it| message(&locale, it)).collect();
-        let problem =
-            Problem::invalid(violations.iter().zip(&messages).map(|(it, message)| (&*it.field, &**message)));
+        let messages: Vec<_> = violations.iter().map(|violation| message(&locale, violation)).collect();
+        let problem = Problem::invalid(
+            violations.iter().zip(&messages).map(|(violation, message)| (&*violation.field, &**message)),
+        );
         self.shown(problem, violations)
     }
 
     pub(super) fn conflict(&mut self) -> Problem {
         let problem = Problem::new(StatusCode::CONFLICT, self.visit.locale().text("form-conflict", ()));
-        self.shown(problem, vec![broken("", "conflict", "")])
+        self.shown(problem, vec![rule_violation("", "conflict", "")])
     }
 
     pub(super) fn shown(&mut self, problem: Problem, violations: Vec<Violation>) -> Problem {

@@ -2,11 +2,11 @@
 
 mod bind;
 mod errors;
+mod input_kind;
 mod multipart;
 mod paging;
 mod read;
 mod render;
-mod shape;
 mod stored;
 mod upload;
 
@@ -33,18 +33,18 @@ pub(crate) fn setup(app: &mut Setup) {
     app.translations("en", include_str!("en.ftl")).translations("de", include_str!("de.ftl"));
 }
 
-/// What a client has sent for a `T`, which derives `Model` or `Embed`: JSON, a form, a multipart form, or for a
-/// `GET` the query string. A template shows it by `{{ form.html }}`.
+/// The input that a client has sent for a `T`, which derives `Model` or `Embed`. It is read from JSON, a form, a
+/// multipart form, or the query string of a `GET`. A template shows it with `{{ form.html }}`.
 ///
-/// As an extractor it refuses only what cannot be read at all; [`valid`](Self::valid) checks the fields.
-pub struct Form<T>(State, PhantomData<fn() -> T>);
+/// As an extractor it rejects only input that cannot be read at all; [`valid`](Self::valid) checks the fields.
+pub struct Form<T>(FormState, PhantomData<fn() -> T>);
 
-/// A form of any type.
-struct State {
+/// The state of a form, which does not depend on its type.
+struct FormState {
     visit: Visit,
     schema: Schema,
-    /// What the inputs hold, in the shape of the schema.
-    typed: Value,
+    /// The values of the inputs, in the shape of the schema.
+    submitted: Value,
     /// Whether every value came as text.
     is_text: bool,
     uploads: Vec<Upload>,
@@ -59,67 +59,80 @@ struct State {
 }
 
 fn schema_of<T: Describe>() -> Result<Schema> {
-    static KNOWN: LazyLock<RwLock<HashMap<TypeId, Schema>>> = LazyLock::new(RwLock::default);
-    if let Some(known) = KNOWN.read().get(&TypeId::of::<T>()) {
+    static SCHEMAS: LazyLock<RwLock<HashMap<TypeId, Schema>>> = LazyLock::new(RwLock::default);
+    if let Some(known) = SCHEMAS.read().get(&TypeId::of::<T>()) {
         return Ok(known.clone());
     }
     let refused = |cause: String| Problem::internal(format!("{}: {cause}", std::any::type_name::<T>()));
     let schema =
-        Schema::new(T::describe(&mut Describing::default())).map_err(|it| refused(it.to_string()))?;
+        Schema::new(T::describe(&mut Describing::default())).map_err(|error| refused(error.to_string()))?;
     if !schema.json()["properties"].is_object() {
         return Err(refused("a form is a struct with named fields".to_owned()));
     }
-    KNOWN.write().insert(TypeId::of::<T>(), schema.clone());
+    SCHEMAS.write().insert(TypeId::of::<T>(), schema.clone());
     Ok(schema)
 }
 
-impl State {
+impl FormState {
     fn blank(visit: &Visit, schema: Schema) -> Self {
-        let (uploads, fixed, original, id, choices, violations, page) = Default::default();
-        let (visit, typed) = (visit.clone(), Map::new().into());
-        Self { visit, schema, typed, is_text: false, uploads, fixed, original, id, choices, violations, page }
+        Self {
+            visit: visit.clone(),
+            schema,
+            submitted: Map::new().into(),
+            is_text: false,
+            uploads: Vec::new(),
+            fixed: Map::new(),
+            original: Value::Null,
+            id: None,
+            choices: HashMap::new(),
+            violations: Vec::new(),
+            page: None,
+        }
     }
 
     async fn read(schema: Schema, request: Request) -> Result<Self> {
         let state = Self::blank(Visit::of(request.extensions())?, schema);
         Ok(match read::read(request).await? {
-            read::Sent::Json(typed) => Self { typed, ..state },
-            read::Sent::Inputs(tree, uploads) => {
-                Self { typed: bind::tidy(state.schema.json(), &tree), uploads, is_text: true, ..state }
-            }
+            read::Submission::Json(submitted) => Self { submitted, ..state },
+            read::Submission::Inputs(tree, uploads) => Self {
+                submitted: bind::normalize(state.schema.json(), &tree),
+                uploads,
+                is_text: true,
+                ..state
+            },
         })
     }
 }
 
 impl Form<Value> {
-    /// A form with nothing in it, for a schema that is known only at run time.
+    /// Creates an empty form for a schema that is known only at run time.
     pub fn blank_for(visit: &Visit, schema: Schema) -> Self {
-        Self(State::blank(visit, schema), PhantomData)
+        Self(FormState::blank(visit, schema), PhantomData)
     }
 
-    /// Reads a request into such a form.
+    /// Reads a request into a form for a schema that is known only at run time.
     pub async fn read_for(schema: Schema, request: Request) -> Result<Self> {
-        Ok(Self(State::read(schema, request).await?, PhantomData))
+        Ok(Self(FormState::read(schema, request).await?, PhantomData))
     }
 }
 
 impl<T: Describe> Form<T> {
-    /// A form with nothing in it.
+    /// Creates an empty form.
     pub fn blank(visit: &Visit) -> Result<Self> {
-        Ok(Self(State::blank(visit, schema_of::<T>()?), PhantomData))
+        Ok(Self(FormState::blank(visit, schema_of::<T>()?), PhantomData))
     }
 
-    /// A form that shows `value`.
+    /// Creates a form that is filled in with `value`.
     pub fn of(visit: &Visit, value: &T) -> Result<Self>
     where
         T: Serialize,
     {
         let mut form = Self::blank(visit)?;
-        form.0.typed = serde_json::to_value(value).map_err(Problem::internal)?;
+        form.0.submitted = serde_json::to_value(value).map_err(Problem::internal)?;
         Ok(form)
     }
 
-    /// Lets a browser see a refusal as `page`, which gets this form as `form`. Other clients get problem+json.
+    /// Sets the page that shows errors to a browser. It receives this form as `form`. Other clients get problem+json.
     pub fn on(mut self, page: Page) -> Self {
         self.0.page = Some(page);
         self
@@ -131,7 +144,7 @@ impl<T: Describe> Form<T> {
         self
     }
 
-    /// Makes `field` a choice among these values, each with its label. Any other is refused.
+    /// Restricts `field` to these values, each with its label. Any other value is rejected.
     pub fn choices(
         mut self,
         field: impl ToString,
@@ -142,8 +155,8 @@ impl<T: Describe> Form<T> {
         self
     }
 
-    /// Says that the form edits `doc`: it does not collide with its own unique values, and what the form does not
-    /// show, or shows less exactly, stays as it is.
+    /// Declares that the form edits `doc`. The document's own unique values then do not count as duplicates, and the
+    /// fields that the form omits or shows less precisely keep their values.
     pub fn editing(mut self, doc: &Doc<T>) -> Result<Self>
     where
         T: Model,
@@ -152,27 +165,27 @@ impl<T: Describe> Form<T> {
         Ok(self.over(serde_json::to_value(&**doc).map_err(Problem::internal)?))
     }
 
-    /// Like [`editing`](Self::editing), for a value that is no document.
+    /// Declares that the form edits `original`, like [`editing`](Self::editing) for a value that is not a document.
     pub fn over(mut self, original: Value) -> Self {
         self.0.original = original;
         self
     }
 
-    /// Fills the input of a top-level field in.
+    /// Fills in the input of a top-level field.
     pub fn showing(mut self, field: &str, value: impl Into<Value>) -> Self {
-        if let Some(typed) = self.0.typed.as_object_mut() {
-            typed.insert(field.to_owned(), value.into());
+        if let Some(submitted) = self.0.submitted.as_object_mut() {
+            submitted.insert(field.to_owned(), value.into());
         }
         self
     }
 
-    /// Shows a refusal above the fields, and keeps its status. A failure of the server stays as it is.
+    /// Shows `problem` above the fields, and keeps its status. A server error is returned unchanged.
     pub fn fail(&mut self, problem: Problem) -> Problem {
         let violation = Violation::new("", problem.detail());
         if problem.status().is_server_error() { problem } else { self.0.shown(problem, vec![violation]) }
     }
 
-    /// The struct, or a 422 with all that is wrong.
+    /// Validates the input, and returns the struct or a 422 that lists every violation.
     pub async fn valid(&mut self) -> Result<T>
     where
         T: DeserializeOwned,
@@ -184,7 +197,7 @@ impl<T: Describe> Form<T> {
         if let Some(collection) = T::STORED_IN {
             stored::check_unique(&db.collection(collection), state, &value, &mut violations).await?;
         }
-        match upload::lending(&state.uploads, || serde_path_to_error::deserialize::<_, T>(&value)) {
+        match upload::with_uploads(&state.uploads, || serde_path_to_error::deserialize::<_, T>(&value)) {
             Ok(bound) => {
                 bound.own_violations(&mut violations);
                 if violations.is_empty() {
@@ -194,24 +207,24 @@ impl<T: Describe> Form<T> {
             Err(_) if !violations.is_empty() => {}
             Err(error) => {
                 let path = error.path().to_string().replace('[', ".").replace(']', "");
-                violations.push(errors::broken(path.trim_matches('.'), "invalid", ""));
+                violations.push(errors::rule_violation(path.trim_matches('.'), "invalid", ""));
             }
         }
-        Err(state.refusal(violations))
+        Err(state.rejection(violations))
     }
 
-    /// The 422 for a rule of your own. `message` is the id of a translation, or text that follows the field's
+    /// Returns a 422 for a rule of your own. `message` is the id of a translation, or text that follows the field's
     /// label. With an empty `field` it is a whole sentence about the form.
     pub fn refuse(&mut self, field: impl ToString, message: &str) -> Problem {
-        self.0.refusal(vec![Violation::new(field, message)])
+        self.0.rejection(vec![Violation::new(field, message)])
     }
 
-    /// Passes on the outcome of a write, and turns the store's objection to a field into an error of this form.
+    /// Passes on the result of a write, and converts the store's error about a field into an error of this form.
     pub fn check<U>(&mut self, outcome: drey_db::Result<U>) -> Result<U> {
         outcome.map_err(|error| match (error.kind(), error.place()) {
-            (ErrorKind::Invalid, _) => self.0.refusal(error.violations().to_vec()),
+            (ErrorKind::Invalid, _) => self.0.rejection(error.violations().to_vec()),
             (ErrorKind::DuplicateKey, Some(field)) => {
-                self.0.refusal(vec![errors::broken(&field, "taken", "")])
+                self.0.rejection(vec![errors::rule_violation(&field, "taken", "")])
             }
             (ErrorKind::Conflict, _) => self.0.conflict(),
             _ => error.into(),
@@ -223,18 +236,19 @@ impl<T: Describe, S: Send + Sync> FromRequest<S> for Form<T> {
     type Rejection = Problem;
 
     async fn from_request(request: Request, _: &S) -> Result<Self> {
-        Ok(Self(State::read(schema_of::<T>()?, request).await?, PhantomData))
+        Ok(Self(FormState::read(schema_of::<T>()?, request).await?, PhantomData))
     }
 }
 
-/// For a template: `html`, `errors`, `enctype`, and under `fields` each one's `html`, `label`, `value` and `errors`.
+/// A template gets `html`, `errors` and `enctype`, and under `fields` each field's `html`, `label`, `value` and
+/// `errors`.
 impl<T> Serialize for Form<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         render::view(&self.0).serialize(serializer)
     }
 }
 
-/// Leaves out the values, which may be passwords.
+/// Omits the values, which may be passwords.
 impl<T> std::fmt::Debug for Form<T> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Form").field("violations", &self.0.violations).finish_non_exhaustive()

@@ -1,4 +1,4 @@
-//! A multipart form, part by part.
+//! Reads a multipart form part by part.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
@@ -10,7 +10,7 @@ use futures_util::{StreamExt, stream};
 
 use crate::{Problem, Result, body};
 
-/// How much may come before a part's content begins. The parser holds all of that.
+/// The maximum number of bytes before a part's content. The parser holds all of them in memory.
 const HEAD_BYTES: isize = 64 * 1024;
 
 /// A multipart form that is read in bounded memory.
@@ -18,14 +18,14 @@ const HEAD_BYTES: isize = 64 * 1024;
 pub struct Multipart {
     parts: multer::Multipart<'static>,
     /// How many more bytes the parser may ask for.
-    room: Arc<AtomicIsize>,
+    allowance: Arc<AtomicIsize>,
 }
 
-/// One part. Drop it before asking for the next.
+/// One part of a multipart form. Drop it before asking for the next.
 #[derive(Debug)]
 pub struct Part(multer::Field<'static>);
 
-fn unreadable(error: multer::Error) -> Problem {
+fn to_problem(error: multer::Error) -> Problem {
     match error {
         multer::Error::StreamReadFailed(cause) => {
             cause.downcast().map_or_else(Problem::internal, |problem| *problem)
@@ -35,18 +35,21 @@ fn unreadable(error: multer::Error) -> Problem {
 }
 
 impl Multipart {
-    /// Any other media type is a 415.
+    /// Starts reading a body as a multipart form. Any other media type is a 415.
     pub fn new(headers: &HeaderMap, body: Body) -> Result<Self> {
-        let boundary =
-            headers.get(header::CONTENT_TYPE).and_then(|it| multer::parse_boundary(it.to_str().ok()?).ok());
+        let boundary = headers
+            .get(header::CONTENT_TYPE)
+            .and_then(|value| multer::parse_boundary(value.to_str().ok()?).ok());
         let boundary = boundary.ok_or_else(|| {
             Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "send `multipart/form-data` with its boundary")
         })?;
-        let (mut chunks, room, mut pauses) = (body.into_data_stream(), Arc::new(AtomicIsize::new(0)), false);
-        let left = room.clone();
+        let mut chunks = body.into_data_stream();
+        let allowance = Arc::new(AtomicIsize::new(0));
+        let mut should_yield = false;
+        let left = allowance.clone();
         let metered = stream::poll_fn(move |context| {
-            // The parser takes all that is ready before it looks at any.
-            if std::mem::take(&mut pauses) {
+            // Yield after each chunk, because the parser buffers all available input before it parses any.
+            if std::mem::take(&mut should_yield) {
                 context.waker().wake_by_ref();
                 return Poll::Pending;
             } else if left.load(Relaxed) < 0 {
@@ -54,46 +57,46 @@ impl Multipart {
                     format!("the multipart form is malformed: no part begins within {HEAD_BYTES} bytes");
                 return Poll::Ready(Some(Err(Problem::bad_request(detail))));
             }
-            let chunk =
-                ready!(chunks.poll_next_unpin(context)).map(|it| it.map_err(|error| body::failure(&error)));
+            let chunk = ready!(chunks.poll_next_unpin(context))
+                .map(|chunk| chunk.map_err(|error| body::failure(&error)));
             if let Some(Ok(chunk)) = &chunk {
                 left.fetch_sub(chunk.len().cast_signed(), Relaxed);
-                pauses = true;
+                should_yield = true;
             }
             Poll::Ready(chunk)
         });
-        Ok(Self { parts: multer::Multipart::new(metered, boundary), room })
+        Ok(Self { parts: multer::Multipart::new(metered, boundary), allowance })
     }
 
-    /// The next part, once the one before has been read to its end.
+    /// Returns the next part. The previous one must have been read to its end.
     pub async fn next(&mut self) -> Result<Option<Part>> {
-        self.room.store(HEAD_BYTES, Relaxed);
-        let part = self.parts.next_field().await.map_err(unreadable)?;
-        self.room.store(isize::MAX, Relaxed);
+        self.allowance.store(HEAD_BYTES, Relaxed);
+        let part = self.parts.next_field().await.map_err(to_problem)?;
+        self.allowance.store(isize::MAX, Relaxed);
         Ok(part.map(Part))
     }
 }
 
 impl Part {
-    /// The name of its field.
+    /// Returns the name of the part's field.
     pub fn name(&self) -> &str {
         self.0.name().unwrap_or_default()
     }
 
-    /// What the client calls the file, without folders, control characters or dots at its ends. It is `None` for a
-    /// part that is no file, and empty where no file was chosen.
+    /// Returns the client's name for the file, without folders, control characters or dots at its ends. It is `None`
+    /// for a part that is not a file, and empty if no file was chosen.
     pub fn file_name(&self) -> Option<String> {
         let last = self.0.file_name()?.rsplit(['/', '\\']).next().unwrap_or_default();
         let name: String = last.chars().filter(|c| !c.is_control()).take(200).collect();
         Some(name.trim_matches(['.', ' ']).to_owned())
     }
 
-    /// The next piece of its content.
+    /// Returns the next chunk of the part's content.
     pub async fn chunk(&mut self) -> Result<Option<Bytes>> {
-        self.0.chunk().await.map_err(unreadable)
+        self.0.chunk().await.map_err(to_problem)
     }
 
-    /// Reads until there is more than `bytes`, or no more. What it reads counts in the request's budget.
+    /// Reads until it has more than `bytes` or the part ends. The content counts in the request's budget.
     pub async fn read_past(&mut self, bytes: usize) -> Result<Vec<u8>> {
         let mut read = Vec::new();
         while read.len() <= bytes

@@ -10,9 +10,9 @@ use serde_json::json;
 use super::render::escaped;
 use crate::{Markup, Problem, Result, Visit};
 
-const SIZE: u64 = 20;
-const LARGEST_SIZE: u64 = 100;
-const LAST_PAGE: u64 = 1_000_000;
+const DEFAULT_SIZE: u64 = 20;
+const MAX_SIZE: u64 = 100;
+const MAX_PAGE: u64 = 1_000_000;
 
 /// Extracts `?page=2&size=50`. Pages count from 1; the size is 20 by default, and at most 100.
 #[derive(Clone, Debug)]
@@ -26,27 +26,27 @@ pub struct Paging {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Listing<M> {
-    /// The documents.
+    /// The documents on this page.
     pub items: Vec<Doc<M>>,
-    /// Where they stand among all.
+    /// The position of this page, and the links to the others.
     pub pager: Pager,
 }
 
-/// The place of a page among all, with links that keep the other parameters of the request.
+/// The position of a page in a list, with links that keep the request's other parameters.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Pager {
     /// The number of this page.
     pub page: u64,
-    /// How many there are. An empty list has one.
+    /// The number of pages. An empty list has one.
     pub pages: u64,
-    /// How many items there are on all pages.
+    /// The number of items on all pages.
     pub total: u64,
-    /// The URL of the page before.
+    /// The URL of the previous page.
     pub previous: Option<String>,
-    /// The URL of the page after.
+    /// The URL of the next page.
     pub next: Option<String>,
-    /// The links, for a client that asks for HTML.
+    /// The links as HTML, if the client asks for HTML.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub html: Option<Markup>,
 }
@@ -56,14 +56,16 @@ impl<S: Sync> FromRequestParts<S> for Paging {
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
         let visit = Visit::of(&parts.extensions)?.clone();
-        let number = |name: &str, most: u64| {
+        let number = |name: &str, max: u64| {
             let given = parameters(&visit).filter(|(key, value)| key == name && !value.is_empty()).last();
-            let refusal = || Problem::bad_request(format!("`{name}` takes a whole number from 1 to {most}"));
+            let rejection = || Problem::bad_request(format!("`{name}` takes a whole number from 1 to {max}"));
             given
-                .map(|(_, text)| text.parse().ok().filter(|it| (1..=most).contains(it)).ok_or_else(refusal))
+                .map(|(_, text)| {
+                    text.parse().ok().filter(|number| (1..=max).contains(number)).ok_or_else(rejection)
+                })
                 .transpose()
         };
-        Ok(Self { page: number("page", LAST_PAGE)?.unwrap_or(1), size: number("size", LARGEST_SIZE)?, visit })
+        Ok(Self { page: number("page", MAX_PAGE)?.unwrap_or(1), size: number("size", MAX_SIZE)?, visit })
     }
 }
 
@@ -72,30 +74,31 @@ fn parameters(visit: &Visit) -> form_urlencoded::Parse<'_> {
 }
 
 impl Paging {
-    /// Takes this size where the client gives none.
+    /// Sets the page size to use if the client does not send one.
     pub fn or_size(self, size: u64) -> Self {
         Self { size: self.size.or(Some(size.max(1))), ..self }
     }
 
-    /// How many items a page has.
+    /// Returns the number of items on a page.
     pub fn size(&self) -> u64 {
-        self.size.unwrap_or(SIZE)
+        self.size.unwrap_or(DEFAULT_SIZE)
     }
 
-    /// How many items come before this page.
+    /// Returns the number of items before this page.
     pub fn skip(&self) -> u64 {
         (self.page - 1).saturating_mul(self.size())
     }
 
-    /// Reads this page of a query. One past the end is empty.
+    /// Reads this page of a query. A page past the end is empty.
     pub async fn of<M: Model>(&self, query: Query<M>) -> Result<Listing<M>> {
         let page = query.skip(self.skip()).page_with_total(self.size()).await?;
         Ok(Listing { items: page.items, pager: self.pager(page.total) })
     }
 
-    /// The links for a list of `total` items that you read yourself.
+    /// Returns the links for a list of `total` items that you read yourself.
     pub fn pager(&self, total: u64) -> Pager {
-        let (page, pages) = (self.page, total.div_ceil(self.size()).max(1));
+        let page = self.page;
+        let pages = total.div_ceil(self.size()).max(1);
         let previous = (page > 1).then(|| self.url((page - 1).min(pages)));
         let next = (page < pages).then(|| self.url(page + 1));
         let html = self.visit.wants_html().then(|| {
@@ -109,7 +112,7 @@ impl Paging {
         query
             .extend_pairs(parameters(&self.visit).filter(|(key, _)| key != "page"))
             .append_pair("page", &page.to_string());
-        // Two slashes would name another host.
+        // A path that starts with two slashes would name another host.
         format!(
             "{}/{}?{}",
             self.visit.site().base_path(),

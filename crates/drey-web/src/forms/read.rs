@@ -9,15 +9,15 @@ use super::upload::placeholder;
 use super::{Multipart, Upload};
 use crate::{Problem, Result, body};
 
-const MOST_INPUTS: usize = 10_000;
-const MOST_FILES: usize = 100;
-const MOST_LEVELS: usize = 16;
+const MAX_INPUTS: usize = 10_000;
+const MAX_FILES: usize = 100;
+const MAX_LEVELS: usize = 16;
 /// The memory of an object with one field.
 const LEVEL_BYTES: usize = 512;
 
-pub(super) enum Sent {
+pub(super) enum Submission {
     Json(Value),
-    /// Objects by the parts of the inputs' names, and at each end an array of all the values of that name.
+    /// Nested objects keyed by the parts of the inputs' names. Each leaf is an array of all values with that name.
     Inputs(Value, Vec<Upload>),
 }
 
@@ -28,8 +28,8 @@ struct Inputs {
     uploads: Vec<Upload>,
 }
 
-fn too_many(most: usize, what: &str) -> Problem {
-    Problem::new(StatusCode::PAYLOAD_TOO_LARGE, format!("a form may have {most} {what}"))
+fn too_many(limit: usize, what: &str) -> Problem {
+    Problem::new(StatusCode::PAYLOAD_TOO_LARGE, format!("a form may have {limit} {what}"))
 }
 
 fn text(name: &[u8], bytes: Vec<u8>) -> Result<String> {
@@ -38,15 +38,15 @@ fn text(name: &[u8], bytes: Vec<u8>) -> Result<String> {
 }
 
 impl Inputs {
-    /// `lines[0][price]` is `lines.0.price`, and `tags[]` is `tags`.
+    /// Adds one input. `lines[0][price]` means `lines.0.price`, and `tags[]` means `tags`.
     fn add(&mut self, name: &str, value: Value) -> Result<()> {
         self.count += 1;
         let parts: Vec<_> =
-            name.split(['.', '[', ']']).filter(|it| !it.is_empty()).take(MOST_LEVELS + 1).collect();
-        if self.count > MOST_INPUTS {
-            return Err(too_many(MOST_INPUTS, "fields"));
-        } else if parts.len() > MOST_LEVELS {
-            return Err(too_many(MOST_LEVELS, "levels"));
+            name.split(['.', '[', ']']).filter(|part| !part.is_empty()).take(MAX_LEVELS + 1).collect();
+        if self.count > MAX_INPUTS {
+            return Err(too_many(MAX_INPUTS, "fields"));
+        } else if parts.len() > MAX_LEVELS {
+            return Err(too_many(MAX_LEVELS, "levels"));
         }
         let Some((last, outer)) = parts.split_last() else { return Ok(()) };
         let clash =
@@ -61,7 +61,7 @@ impl Inputs {
         Ok(())
     }
 
-    /// The usual parser replaces what is not UTF-8 without a word.
+    /// Parses URL-encoded inputs by hand, because `form_urlencoded` silently replaces invalid UTF-8.
     fn add_encoded(&mut self, encoded: &[u8]) -> Result<()> {
         let decoded = |part: &[u8]| {
             let spaced: Vec<_> = part.iter().map(|&byte| if byte == b'+' { b' ' } else { byte }).collect();
@@ -71,7 +71,8 @@ impl Inputs {
         metering::keep(3 * encoded.len())?;
         for pair in encoded.split(|byte| *byte == b'&').filter(|pair| !pair.is_empty()) {
             let mut halves = pair.splitn(2, |byte| *byte == b'=').map(decoded);
-            let (name, value) = (halves.next().unwrap_or_default(), halves.next().unwrap_or_default());
+            let name = halves.next().unwrap_or_default();
+            let value = halves.next().unwrap_or_default();
             self.add(&text(&name, name.clone())?, text(&name, value)?.into())?;
         }
         Ok(())
@@ -82,8 +83,8 @@ impl Inputs {
             let name = part.name().to_owned();
             if part.file_name().is_none() {
                 self.add(&name, text(name.as_bytes(), part.read_past(usize::MAX).await?)?.into())?;
-            } else if self.uploads.len() == MOST_FILES {
-                return Err(too_many(MOST_FILES, "files"));
+            } else if self.uploads.len() == MAX_FILES {
+                return Err(too_many(MAX_FILES, "files"));
             } else if let Some(upload) = Upload::receive(part).await? {
                 self.add(&name, placeholder(self.uploads.len()))?;
                 self.uploads.push(upload);
@@ -95,23 +96,26 @@ impl Inputs {
     }
 }
 
-pub(super) async fn read(request: Request) -> Result<Sent> {
-    let ((head, body), mut inputs) = (request.into_parts(), Inputs::default());
+pub(super) async fn read(request: Request) -> Result<Submission> {
+    let (head, body) = request.into_parts();
+    let mut inputs = Inputs::default();
     let given = head
         .headers
         .get(header::CONTENT_TYPE)
-        .map(|it| String::from_utf8_lossy(it.as_bytes()))
+        .map(|value| String::from_utf8_lossy(value.as_bytes()))
         .unwrap_or_default();
-    let whole =
+    let read_all =
         async |body| axum::body::to_bytes(body, usize::MAX).await.map_err(|error| body::failure(&error));
     match given.split(';').next().unwrap_or_default().trim().to_ascii_lowercase().as_str() {
         _ if matches!(head.method, Method::GET | Method::HEAD) => {
             inputs.add_encoded(head.uri.query().unwrap_or_default().as_bytes())?
         }
         "multipart/form-data" => inputs.add_parts(Multipart::new(&head.headers, body)?).await?,
-        json if json == "application/json" || json.ends_with("+json") => return parsed(&whole(body).await?),
-        "application/x-www-form-urlencoded" | "" => match whole(body).await? {
-            // `curl -d` calls JSON a form, and no browser leaves a brace unescaped.
+        json if json == "application/json" || json.ends_with("+json") => {
+            return parsed(&read_all(body).await?);
+        }
+        "application/x-www-form-urlencoded" | "" => match read_all(body).await? {
+            // `curl -d` labels JSON as a form. A browser never leaves a brace unescaped, so this is JSON.
             bytes if bytes.starts_with(b"{") => return parsed(&bytes),
             bytes => inputs.add_encoded(&bytes)?,
         },
@@ -120,12 +124,12 @@ pub(super) async fn read(request: Request) -> Result<Sent> {
             return Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, detail));
         }
     }
-    Ok(Sent::Inputs(inputs.tree.into(), inputs.uploads))
+    Ok(Submission::Inputs(inputs.tree.into(), inputs.uploads))
 }
 
-fn parsed(bytes: &[u8]) -> Result<Sent> {
+fn parsed(bytes: &[u8]) -> Result<Submission> {
     match body::parse(bytes)? {
-        object @ Value::Object(_) => Ok(Sent::Json(object)),
+        object @ Value::Object(_) => Ok(Submission::Json(object)),
         _ => Err(Problem::bad_request("the body must be a JSON object")),
     }
 }

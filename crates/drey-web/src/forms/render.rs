@@ -1,4 +1,4 @@
-//! A form as HTML, with Bootstrap's class names.
+//! Renders a form as HTML, with Bootstrap's class names.
 
 use std::collections::BTreeMap;
 
@@ -6,15 +6,15 @@ use drey_db::Violation;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::State;
+use super::FormState;
 use super::errors::{message, translated};
-use super::shape::{ROW, Shape, child, is_hidden, is_nullable, is_required, unnumbered};
+use super::input_kind::{InputKind, ROW, child, is_hidden, is_nullable, is_required, without_indexes};
 use crate::{Locale, Markup};
 
 #[derive(Serialize)]
 pub(super) struct View {
     html: Markup,
-    /// Those that belong to no field that is shown.
+    /// The errors that belong to no visible field.
     errors: Vec<String>,
     enctype: &'static str,
     fields: BTreeMap<String, FieldView>,
@@ -47,19 +47,19 @@ fn humanized(name: &str) -> String {
     words
 }
 
-/// The words of forms, for an app that draws its own.
+/// The labels and messages of forms, for an app that renders its own.
 impl Locale {
-    /// The `title` in a field's schema, or else the message `field-NAME`, or else the name in words.
+    /// Returns a field's label: the `title` in its schema, or else the message `field-NAME`, or else its name as words.
     pub fn field_label(&self, name: &str, schema: &Value) -> String {
-        schema["title"].as_str().map_or_else(|| self.named("field", name), |it| translated(self, it))
+        schema["title"].as_str().map_or_else(|| self.named("field", name), |title| translated(self, title))
     }
 
-    /// The message `choice-NAME`, or else the name in words.
+    /// Returns the label of a choice: the message `choice-NAME`, or else its name as words.
     pub fn choice_label(&self, name: &str) -> String {
         self.named("choice", name)
     }
 
-    /// What is wrong with a field, worded to follow its label.
+    /// Returns the message for a violation, worded to follow the field's label.
     pub fn violation(&self, violation: &Violation) -> String {
         message(self, violation)
     }
@@ -79,10 +79,10 @@ struct Field<'a> {
 }
 
 struct Renderer<'a> {
-    state: &'a State,
+    state: &'a FormState,
     locale: Locale,
-    /// The violations that have found no place yet.
-    waiting: Vec<&'a Violation>,
+    /// The violations that have not been shown beside a field yet.
+    unplaced: Vec<&'a Violation>,
     has_files: bool,
 }
 
@@ -90,33 +90,35 @@ fn is_within(violation: &Violation, path: &str) -> bool {
     violation.field.strip_prefix(path).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
 }
 
-pub(super) fn view(state: &State) -> View {
+pub(super) fn view(state: &FormState) -> View {
     let mut renderer = Renderer {
         state,
         locale: state.visit.locale(),
-        waiting: state.violations.iter().collect(),
+        unplaced: state.violations.iter().collect(),
         has_files: false,
     };
-    let (mut inputs, mut fields) = (String::new(), BTreeMap::new());
-    for field in renderer.members(state.schema.json(), "", &state.typed, true) {
-        let (html, Field { schema, path, label, value, .. }) = (renderer.field(&field), field);
+    let mut inputs = String::new();
+    let mut fields = BTreeMap::new();
+    for field in renderer.members(state.schema.json(), "", &state.submitted, true) {
+        let html = renderer.field(&field);
+        let Field { schema, path, label, value, .. } = field;
         let errors = state
             .violations
             .iter()
-            .filter(|it| is_within(it, &path))
-            .map(|it| message(&renderer.locale, it))
+            .filter(|violation| is_within(violation, &path))
+            .map(|violation| message(&renderer.locale, violation))
             .collect();
         let value = if schema["x-widget"] == "password" { Value::Null } else { value.clone() };
         inputs += &html;
         fields.insert(path, FieldView { html: Markup(html), label, value, errors });
     }
-    let sentence = |it: &&Violation| {
-        format!("{} {}", humanized(&it.field), message(&renderer.locale, it)).trim().to_owned()
+    let sentence = |violation: &&Violation| {
+        format!("{} {}", humanized(&violation.field), message(&renderer.locale, violation)).trim().to_owned()
     };
-    let errors: Vec<_> = renderer.waiting.iter().map(sentence).collect();
+    let errors: Vec<_> = renderer.unplaced.iter().map(sentence).collect();
     let alerts = errors
         .iter()
-        .map(|it| format!("<div class=\"alert alert-danger\" role=\"alert\">{}</div>\n", escaped(it)));
+        .map(|error| format!("<div class=\"alert alert-danger\" role=\"alert\">{}</div>\n", escaped(error)));
     let enctype =
         if renderer.has_files { "multipart/form-data" } else { "application/x-www-form-urlencoded" };
     View { html: Markup(alerts.chain([inputs]).collect()), errors, enctype, fields }
@@ -139,16 +141,17 @@ impl<'a> Renderer<'a> {
     }
 
     fn choices(&self, schema: &Value, path: &str) -> Option<Vec<(String, String)>> {
-        if let Some(given) = self.state.choices.get(&unnumbered(path)) {
+        if let Some(given) = self.state.choices.get(&without_indexes(path)) {
             return Some(
-                given.iter().map(|(value, label)| (Shape::Text.spelled(value), label.clone())).collect(),
+                given.iter().map(|(value, label)| (InputKind::Text.to_text(value), label.clone())).collect(),
             );
-        } else if matches!(Shape::of(schema), Shape::Switch)
-            && (is_nullable(schema) || path.rsplit('.').next().is_some_and(|it| it.parse::<usize>().is_ok()))
+        } else if matches!(InputKind::of(schema), InputKind::Boolean)
+            && (is_nullable(schema)
+                || path.rsplit('.').next().is_some_and(|last| last.parse::<usize>().is_ok()))
         {
             return Some(
                 [("true", "form-yes"), ("false", "form-no")]
-                    .map(|(it, id)| (it.to_owned(), self.locale.text(id, ())))
+                    .map(|(value, id)| (value.to_owned(), self.locale.text(id, ())))
                     .into(),
             );
         }
@@ -156,10 +159,13 @@ impl<'a> Renderer<'a> {
         Some(words.map(|word| (word.to_owned(), self.locale.choice_label(word))).collect())
     }
 
-    /// The help and the errors under a field, and the attributes that tie an input to them.
+    /// Returns the help and errors to show under a field, the attributes that link its input to them, and the input's
+    /// class.
     fn notes(&mut self, field: &Field<'_>) -> (String, String, &'static str) {
-        let own: Vec<_> = self.waiting.extract_if(.., |it| is_within(it, &field.path)).collect();
-        let (mut notes, id) = (String::new(), escaped(&format!("notes-{}", field.path)));
+        let own: Vec<_> =
+            self.unplaced.extract_if(.., |violation| is_within(violation, &field.path)).collect();
+        let mut notes = String::new();
+        let id = escaped(&format!("notes-{}", field.path));
         if let Some(help) = field.schema["description"].as_str() {
             notes += &format!("<div class=\"form-text\">{}</div>", escaped(&translated(&self.locale, help)));
         }
@@ -175,20 +181,24 @@ impl<'a> Renderer<'a> {
         (format!("<div id=\"{id}\">{notes}</div>"), format!(" aria-describedby=\"{id}\"{invalid}"), class)
     }
 
-    fn origin(&self, row: &Field<'_>, at: usize) -> String {
-        let origin = if self.state.is_text {
+    fn original_index(&self, row: &Field<'_>, at: usize) -> String {
+        let original_index = if self.state.is_text {
             row.value[ROW].as_str().map(escaped)
         } else {
             row.value.as_object().map(|_| at.to_string())
         };
-        let input = |origin| {
-            format!("<input type=\"hidden\" name=\"{}.{ROW}\" value=\"{origin}\">", escaped(&row.path))
+        let input = |original_index| {
+            format!(
+                "<input type=\"hidden\" name=\"{}.{ROW}\" value=\"{original_index}\">",
+                escaped(&row.path)
+            )
         };
-        origin.map(input).unwrap_or_default()
+        original_index.map(input).unwrap_or_default()
     }
 
     fn fieldset(&mut self, field: &Field<'_>, inner: &str) -> String {
-        let (label, (notes, ..)) = (escaped(&field.label), self.notes(field));
+        let label = escaped(&field.label);
+        let (notes, ..) = self.notes(field);
         format!(
             "<fieldset class=\"mb-3\"><legend class=\"form-label fs-6\">{label}</legend>\n{inner}{notes}</fieldset>\n"
         )
@@ -196,20 +206,22 @@ impl<'a> Renderer<'a> {
 
     fn field(&mut self, field: &Field<'a>) -> String {
         let Field { schema, path, value, .. } = field;
-        let inner = match Shape::of(schema) {
-            Shape::Group(_) => {
-                self.members(schema, path, value, field.is_required).iter().map(|it| self.field(it)).collect()
+        let inner = match InputKind::of(schema) {
+            InputKind::Group(_) => self
+                .members(schema, path, value, field.is_required)
+                .iter()
+                .map(|member| self.field(member))
+                .collect(),
+            InputKind::List(item) if matches!(InputKind::of(item), InputKind::File) => {
+                return self.input(field, InputKind::File);
             }
-            Shape::List(item) if matches!(Shape::of(item), Shape::File) => {
-                return self.input(field, Shape::File);
-            }
-            Shape::List(item) => match self.choices(item, path) {
+            InputKind::List(item) => match self.choices(item, path) {
                 Some(choices) => format!(
                     "<input type=\"hidden\" name=\"{}\" value=\"\">{}",
                     escaped(path),
-                    boxes("checkbox", field, &choices)
+                    choice_inputs("checkbox", field, &choices)
                 ),
-                // One row more than there are, so that the list can grow without a script.
+                // One empty row is added, so that the list can grow without a script.
                 None => {
                     let rows = value.as_array().into_iter().flatten().chain([&Value::Null]).enumerate();
                     let row = |(at, value)| Field {
@@ -221,36 +233,40 @@ impl<'a> Renderer<'a> {
                     };
                     rows.map(row)
                         .enumerate()
-                        .map(|(at, it)| self.origin(&it, at) + &self.field(&it))
+                        .map(|(at, row)| self.original_index(&row, at) + &self.field(&row))
                         .collect()
                 }
             },
-            shape => match self.choices(schema, path).filter(|_| schema["x-widget"] == "radio") {
-                Some(choices) => boxes("radio", field, &choices),
-                None => return self.input(field, shape),
+            input_kind => match self.choices(schema, path).filter(|_| schema["x-widget"] == "radio") {
+                Some(choices) => choice_inputs("radio", field, &choices),
+                None => return self.input(field, input_kind),
             },
         };
         self.fieldset(field, &inner)
     }
 
-    fn input(&mut self, field: &Field<'_>, shape: Shape<'_>) -> String {
-        let (schema, name, widget) = (field.schema, escaped(&field.path), field.schema["x-widget"].as_str());
+    fn input(&mut self, field: &Field<'_>, input_kind: InputKind<'_>) -> String {
+        let schema = field.schema;
+        let name = escaped(&field.path);
+        let widget = field.schema["x-widget"].as_str();
         let text = field
             .value
             .as_str()
             .filter(|_| self.state.is_text)
-            .map_or_else(|| shape.spelled(field.value), str::to_owned);
+            .map_or_else(|| input_kind.to_text(field.value), str::to_owned);
         if widget == Some("hidden") {
             return format!("<input type=\"hidden\" name=\"{name}\" value=\"{}\">\n", escaped(&text));
         }
-        let ((notes, described, invalid), mut label) = (self.notes(field), escaped(&field.label));
-        let required = if field.is_required && !matches!(shape, Shape::Switch) && schema["type"] != "array" {
-            " required"
-        } else {
-            ""
-        };
+        let (notes, described, invalid) = self.notes(field);
+        let mut label = escaped(&field.label);
+        let required =
+            if field.is_required && !matches!(input_kind, InputKind::Boolean) && schema["type"] != "array" {
+                " required"
+            } else {
+                ""
+            };
         let common = format!("id=\"field-{name}\" name=\"{name}\"{required}{described}");
-        let control = match (self.choices(schema, &field.path), shape) {
+        let control = match (self.choices(schema, &field.path), input_kind) {
             (Some(choices), _) => {
                 let option = |(value, label): (String, String)| {
                     let selected = if value == text { " selected" } else { "" };
@@ -259,7 +275,7 @@ impl<'a> Renderer<'a> {
                 let options: String = [Default::default()].into_iter().chain(choices).map(option).collect();
                 format!("<select class=\"form-select{invalid}\" {common}>{options}</select>")
             }
-            (_, Shape::Switch) => {
+            (_, InputKind::Boolean) => {
                 let checked = if ["true", "on", "yes", "1"].contains(&&*text) { " checked" } else { "" };
                 return format!(
                     "<div class=\"mb-3 form-check\"><input type=\"hidden\" name=\"{name}\" value=\"false\">\
@@ -267,16 +283,16 @@ impl<'a> Renderer<'a> {
                      <label class=\"form-check-label\" for=\"field-{name}\">{label}</label>{notes}</div>\n"
                 );
             }
-            (_, Shape::File) => {
+            (_, InputKind::File) => {
                 self.has_files = true;
                 let multiple = if schema["items"].is_object() { " multiple" } else { "" };
                 format!(
                     "<input type=\"file\" class=\"form-control{invalid}\" {common}{multiple}{}>",
-                    limits(schema)
+                    validation_attributes(schema)
                 )
             }
             // A one-line input would drop the line breaks. The first break inside the element is not part of its text.
-            _ if matches!(shape, Shape::Json)
+            _ if matches!(input_kind, InputKind::Json)
                 || widget == Some("textarea")
                 || (widget.is_none() && (schema["x-text"] == "html" || text.contains('\n'))) =>
             {
@@ -286,19 +302,19 @@ impl<'a> Renderer<'a> {
                 )
             }
             _ => {
-                let (kind, step) = match (shape, schema["format"].as_str()) {
-                    (Shape::Integer, _) => ("number", ""),
-                    (Shape::Number, _) => ("number", " step=\"any\""),
-                    (Shape::Time, _) => ("datetime-local", " step=\"1\""),
+                let (kind, step) = match (input_kind, schema["format"].as_str()) {
+                    (InputKind::Integer, _) => ("number", ""),
+                    (InputKind::Number, _) => ("number", " step=\"any\""),
+                    (InputKind::Time, _) => ("datetime-local", " step=\"1\""),
                     (_, Some(format @ ("email" | "date"))) => (format, ""),
                     (_, Some("uri")) => ("url", ""),
                     _ => (widget.unwrap_or("text"), ""),
                 };
-                label += if matches!(shape, Shape::Time) { " (UTC)" } else { "" };
+                label += if matches!(input_kind, InputKind::Time) { " (UTC)" } else { "" };
                 let value = if kind == "password" { String::new() } else { escaped(&text) };
                 format!(
                     "<input type=\"{kind}\" class=\"form-control{invalid}\" {common} value=\"{value}\"{step}{}>",
-                    limits(schema)
+                    validation_attributes(schema)
                 )
             }
         };
@@ -308,11 +324,13 @@ impl<'a> Renderer<'a> {
     }
 }
 
-/// What the browser can check itself. It counts lengths in other units, and reads patterns by other rules.
-fn limits(schema: &Value) -> String {
+/// Returns the attributes for the rules that a browser can check. It counts lengths and reads patterns differently, so
+/// those are omitted.
+fn validation_attributes(schema: &Value) -> String {
     let attribute = |(keyword, name): (&str, &str)| {
-        let limit = schema.get(keyword).filter(|it| it.as_f64().is_none_or(|number| number.abs() < 1e9))?;
-        Some(format!(" {name}=\"{}\"", escaped(&Shape::Text.spelled(limit))))
+        let limit =
+            schema.get(keyword).filter(|limit| limit.as_f64().is_none_or(|number| number.abs() < 1e9))?;
+        Some(format!(" {name}=\"{}\"", escaped(&InputKind::Text.to_text(limit))))
     };
     [("minimum", "min"), ("maximum", "max"), ("x-accept", "accept"), ("x-autocomplete", "autocomplete")]
         .into_iter()
@@ -320,11 +338,17 @@ fn limits(schema: &Value) -> String {
         .collect()
 }
 
-fn boxes(kind: &str, field: &Field<'_>, choices: &[(String, String)]) -> String {
+fn choice_inputs(kind: &str, field: &Field<'_>, choices: &[(String, String)]) -> String {
     let chosen = field.value.as_array().map_or(std::slice::from_ref(field.value), Vec::as_slice);
     let one = |(at, (value, label)): (usize, &(String, String))| {
-        let checked = if chosen.iter().any(|it| Shape::Text.spelled(it) == *value) { " checked" } else { "" };
-        let (name, value, label) = (escaped(&field.path), escaped(value), escaped(label));
+        let checked = if chosen.iter().any(|selected| InputKind::Text.to_text(selected) == *value) {
+            " checked"
+        } else {
+            ""
+        };
+        let name = escaped(&field.path);
+        let value = escaped(value);
+        let label = escaped(label);
         format!(
             "<div class=\"form-check\"><input type=\"{kind}\" class=\"form-check-input\" id=\"field-{name}-{at}\" name=\"{name}\" \
              value=\"{value}\"{checked}><label class=\"form-check-label\" for=\"field-{name}-{at}\">{label}</label></div>\n"

@@ -11,15 +11,15 @@ use serde_json::{Value, json};
 use tokio::io::AsyncWriteExt;
 
 use super::Part;
-use super::errors::broken;
+use super::errors::rule_violation;
 use crate::settings::Size;
 use crate::{Problem, Result};
 
-/// How much of a file's start its type is judged by.
+/// The number of bytes at the start of a file from which its type is detected.
 const SAMPLE_BYTES: usize = 8192;
 const KEY: &str = "$upload";
 
-/// A file that came with a form. It lies in a temporary file, which goes with the last clone of this.
+/// A file that was uploaded with a form. It is kept in a temporary file, which is deleted with the last clone.
 #[derive(Clone, Debug)]
 pub struct Upload {
     name: String,
@@ -30,7 +30,7 @@ pub struct Upload {
 
 thread_local! {
     /// serde gives a field no context, so the files wait here while their form is deserialized.
-    static LENT: RefCell<Vec<Upload>> = const { RefCell::new(Vec::new()) };
+    static CURRENT_UPLOADS: RefCell<Vec<Upload>> = const { RefCell::new(Vec::new()) };
 }
 
 pub(super) fn placeholder(position: usize) -> Value {
@@ -41,19 +41,19 @@ fn find<'a>(uploads: &'a [Upload], placeholder: &Value) -> Option<&'a Upload> {
     uploads.get(usize::try_from(placeholder[KEY].as_u64()?).ok()?)
 }
 
-pub(super) fn lending<T>(uploads: &[Upload], work: impl FnOnce() -> T) -> T {
-    struct Loan;
-    impl Drop for Loan {
+pub(super) fn with_uploads<T>(uploads: &[Upload], work: impl FnOnce() -> T) -> T {
+    struct ClearOnDrop;
+    impl Drop for ClearOnDrop {
         fn drop(&mut self) {
-            LENT.take();
+            CURRENT_UPLOADS.take();
         }
     }
-    let _loan = Loan;
-    LENT.set(uploads.to_vec());
+    let _guard = ClearOnDrop;
+    CURRENT_UPLOADS.set(uploads.to_vec());
     work()
 }
 
-/// Holds a file to the `max_size` and `accept` of its field.
+/// Checks a file against the `max_size` and `accept` of its field.
 pub(super) fn check(
     uploads: &[Upload],
     schema: &Value,
@@ -61,23 +61,25 @@ pub(super) fn check(
     placeholder: &Value,
 ) -> Result<Option<Violation>> {
     let Some(upload) = find(uploads, placeholder) else {
-        return Ok((schema["x-widget"] == "file").then(|| broken(path, "file", "")));
+        return Ok((schema["x-widget"] == "file").then(|| rule_violation(path, "file", "")));
     };
     let largest = schema["x-max_size"].as_str().map(str::parse::<Size>).transpose();
     let largest = largest.map_err(|cause| Problem::internal(format!("`max_size` of `{path}`: {cause}")))?;
     let fits = |kind: &str| {
-        kind.strip_suffix('*').map_or(kind == upload.media_type, |it| upload.media_type.starts_with(it))
+        kind.strip_suffix('*')
+            .map_or(kind == upload.media_type, |prefix| upload.media_type.starts_with(prefix))
     };
     Ok(match (largest, schema["x-accept"].as_str()) {
-        (Some(largest), _) if upload.size > largest.0 => Some(broken(path, "file-size", largest)),
+        (Some(largest), _) if upload.size > largest.0 => Some(rule_violation(path, "file-size", largest)),
         (_, Some(kinds)) if !kinds.split(',').map(str::trim).any(fits) => {
-            Some(broken(path, "file-type", kinds))
+            Some(rule_violation(path, "file-type", kinds))
         }
         _ => None,
     })
 }
 
-/// The media type that the first few kilobytes of a file show. Text is `text/plain` unless it is HTML, XML or a script.
+/// Detects the media type from the first few kilobytes of a file. Text is `text/plain` unless it is HTML, XML or a
+/// script.
 pub fn media_type_of(sample: &[u8]) -> &'static str {
     let is_text = !sample.contains(&0) && !sample.iter().any(|byte| matches!(byte, 1..=8 | 14..=25));
     match infer::get(sample) {
@@ -93,11 +95,13 @@ pub fn media_type_of(sample: &[u8]) -> &'static str {
 }
 
 impl Upload {
-    /// `None` for the empty part that a browser sends where no file was chosen.
+    /// Saves a part to a temporary file. Returns `None` for the empty part that a browser sends if no file was chosen.
     pub(super) async fn receive(mut part: Part) -> Result<Option<Self>> {
         let given = part.file_name().unwrap_or_default();
         let (file, path) = tempfile::NamedTempFile::new()?.into_parts();
-        let (mut file, mut sample, mut size) = (tokio::fs::File::from_std(file), Vec::new(), 0);
+        let mut file = tokio::fs::File::from_std(file);
+        let mut sample = Vec::new();
+        let mut size = 0;
         while let Some(chunk) = part.chunk().await? {
             sample.extend(chunk.iter().take(SAMPLE_BYTES - sample.len()));
             size += chunk.len() as u64;
@@ -113,32 +117,32 @@ impl Upload {
         }))
     }
 
-    /// The name that the client gave, without any folders or leading dots.
+    /// Returns the client's name for the file, without any folders or leading dots.
     pub fn name(&self) -> &str {
         &self.name
     }
 
-    /// The type, judged by the content. What the client calls it does not count.
+    /// Returns the media type, which is detected from the content. The type that the client states is ignored.
     pub fn media_type(&self) -> &str {
         self.media_type
     }
 
-    /// In bytes.
+    /// Returns the size of the file in bytes.
     pub fn size(&self) -> u64 {
         self.size
     }
 
-    /// The temporary file.
+    /// Returns the path of the temporary file.
     pub fn path(&self) -> &Path {
         &self.file
     }
 
-    /// The content.
+    /// Reads the whole file into memory.
     pub async fn bytes(&self) -> Result<Vec<u8>> {
         Ok(tokio::fs::read(self.path()).await?)
     }
 
-    /// Copies it into the store of files. Do that in the transaction that attaches it.
+    /// Copies the file into the file store. Call it in the transaction that attaches the file.
     pub async fn store(&self, db: &Db) -> Result<Attachment> {
         let mut writer = db.files().create(NewFile::new(&self.name).media_type(self.media_type)).await?;
         writer.write_from(std::fs::File::open(self.path())?).await?;
@@ -160,12 +164,13 @@ impl Describe for Upload {
 impl<'de> Deserialize<'de> for Upload {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let placeholder = Value::deserialize(deserializer)?;
-        LENT.with_borrow(|lent| find(lent, &placeholder).cloned())
+        CURRENT_UPLOADS
+            .with_borrow(|uploads| find(uploads, &placeholder).cloned())
             .ok_or_else(|| serde::de::Error::custom("expected a file"))
     }
 }
 
-/// As nothing, since a form cannot show a file again.
+/// An upload is serialized as `None`, since a form cannot show a file again.
 impl Serialize for Upload {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.serialize_none()

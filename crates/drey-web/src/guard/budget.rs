@@ -14,15 +14,16 @@ use super::limits::Limits;
 use crate::{Problem, Result, Site, Visit};
 
 pub(crate) struct Totals {
-    /// All budgets draw on this.
+    /// The total that all budgets draw on.
     pub memory: Meter,
-    /// The setting `limits.answers`, which is counted beside it.
+    /// The total for `limits.answers`, which is counted in addition to `memory`.
     pub answers: Meter,
-    /// What waits to be sent on streams.
+    /// The total for data that waits to be sent on streams.
     outgoing: Meter,
-    /// What streams hold for as long as they are open. It is apart, so that it cannot stop the events of others.
-    standing: Meter,
-    /// For each caller with open streams: their number, and the caller's share of `standing`.
+    /// The total for what streams hold while they are open. It is separate, so that it cannot block other callers'
+    /// events.
+    open_streams: Meter,
+    /// For each caller with open streams: their number, and the caller's share of `open_streams`.
     callers: Mutex<HashMap<String, (u32, Meter)>>,
 }
 
@@ -38,7 +39,7 @@ impl Totals {
                 None,
             ),
             outgoing: Meter::total("memory for events", bytes / 4, 0, Some(&memory)),
-            standing: Meter::total("memory for streams", bytes / 4, 0, Some(&memory)),
+            open_streams: Meter::total("memory for streams", bytes / 4, 0, Some(&memory)),
             callers: Mutex::default(),
             memory,
         }
@@ -52,7 +53,7 @@ impl Site {
         meter
     }
 
-    /// The memory of one request, with no deadline, for work that goes on after its request.
+    /// Returns a budget with one request's memory and no deadline, for work that outlives its request.
     #[doc(hidden)]
     pub fn background_meter(&self) -> Meter {
         self.meter_under(&self.0.guard.totals.memory, None)
@@ -60,7 +61,7 @@ impl Site {
 }
 
 impl Visit {
-    /// A budget like that of this request, which starts now.
+    /// Returns a new budget with this request's limits, whose time starts now.
     #[doc(hidden)]
     pub fn new_meter(&self) -> Meter {
         let guard = self.guard();
@@ -70,31 +71,33 @@ impl Visit {
         meter
     }
 
-    /// A budget without a deadline, for what waits to be sent on a stream.
+    /// Returns a budget without a deadline, for data that waits to be sent on a stream.
     #[doc(hidden)]
     pub fn outgoing_meter(&self) -> Meter {
         self.guard().totals.outgoing.child()
     }
 
-    /// The budget of this request.
+    /// Returns the budget of this request.
     pub(crate) fn meter(&self) -> &Meter {
         self.0.guard.meter.get_or_init(|| self.new_meter())
     }
 
-    /// Counts one more stream of the caller, who is the user if a handler has asked for that, and else the address.
+    /// Counts one more stream for the caller. That is the user if a handler has identified one, and otherwise the
+    /// address.
     #[doc(hidden)]
     pub fn count_stream(&self) -> Result<OpenStream> {
         let caller = match self.0.identity.get() {
             Some(Some(user)) => format!("user {}", user.id),
             _ => super::rate::network_of(self.address()),
         };
-        let (guard, totals) = (self.guard(), &self.guard().totals);
+        let guard = self.guard();
+        let totals = &self.guard().totals;
         let share = || {
             Meter::total(
                 "memory for one caller's streams",
                 guard.limits.memory() / 8,
                 0,
-                Some(&totals.standing),
+                Some(&totals.open_streams),
             )
         };
         let mut callers = totals.callers.lock();
@@ -110,13 +113,13 @@ impl Visit {
         Ok(OpenStream { site: self.site().clone(), caller, meter })
     }
 
-    /// Counts the stream of this request's response, unless its handler has.
+    /// Counts the stream of this request's response, unless its handler already has.
     pub(crate) fn count_own_stream(&self) -> Result<Option<OpenStream>> {
         (!self.0.guard.has_counted_stream.load(Relaxed)).then(|| self.count_stream()).transpose()
     }
 }
 
-/// One of the streams of a caller, which counts until this is dropped.
+/// One of a caller's streams, which is counted until this is dropped.
 #[derive(Debug)]
 #[doc(hidden)]
 pub struct OpenStream {
@@ -126,7 +129,7 @@ pub struct OpenStream {
 }
 
 impl OpenStream {
-    /// The budget for what the stream holds while it is open, such as a filter.
+    /// Returns the budget for what the stream holds while it is open, such as a filter.
     pub fn meter(&self) -> &Meter {
         &self.meter
     }
@@ -142,9 +145,13 @@ impl Drop for OpenStream {
     }
 }
 
-/// Gives a spent budget one answer on every route, whatever the handler made of the error. Only a write that has
-/// succeeded keeps its answer: it was committed before the budget ran out.
-pub(super) fn or_refusal(visit: &Visit, has_body: bool, outcome: Result<Response>) -> Result<Response> {
+/// Returns the same error for an exhausted budget on every route, however the handler reported it. Only a successful
+/// write keeps its response, because it was committed before the budget ran out.
+pub(super) fn fail_if_over_budget(
+    visit: &Visit,
+    has_body: bool,
+    outcome: Result<Response>,
+) -> Result<Response> {
     let meter = visit.meter();
     let Some(failure) = meter.failure() else { return outcome };
     match outcome {

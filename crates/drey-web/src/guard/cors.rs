@@ -1,4 +1,4 @@
-//! Lets the scripts of other sites read answers.
+//! Cross-origin resource sharing (CORS), which lets the scripts of other sites read responses.
 
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
@@ -19,8 +19,13 @@ struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        let (origins, credentials, expose) = Default::default();
-        Self { origins, paths: vec!["/".to_owned()], credentials, expose, max_age: Span::seconds(3600) }
+        Self {
+            origins: Vec::new(),
+            paths: vec!["/".to_owned()],
+            credentials: false,
+            expose: Vec::new(),
+            max_age: Span::seconds(3600),
+        }
     }
 }
 
@@ -29,7 +34,7 @@ const EXPOSED: &str = "etag, location, retry-after, x-request-id, ratelimit, rat
 
 pub(super) struct Cors {
     origins: Origins,
-    is_for_all: bool,
+    allows_any_origin: bool,
     paths: Paths,
     credentials: bool,
     exposed: HeaderValue,
@@ -51,7 +56,7 @@ impl Cors {
         let exposed = expose.iter().fold(EXPOSED.to_owned(), |list, name| format!("{list}, {name}"));
         Self {
             origins: Origins::new(setup, "cors.origins", &named),
-            is_for_all: !all.is_empty(),
+            allows_any_origin: !all.is_empty(),
             paths: Paths::new(setup, "cors.paths", paths),
             credentials,
             exposed: exposed.parse().unwrap_or(HeaderValue::from_static(EXPOSED)),
@@ -60,25 +65,27 @@ impl Cors {
     }
 
     fn applies(&self, visit: &Visit) -> bool {
-        (self.is_for_all || !self.origins.is_empty()) && self.paths.cover(visit.uri().path())
+        (self.allows_any_origin || !self.origins.is_empty()) && self.paths.matches(visit.uri().path())
     }
 
     fn allows(&self, visit: &Visit, origin: &str) -> bool {
-        self.applies(visit) && (self.is_for_all || self.origins.contain(origin))
+        self.applies(visit) && (self.allows_any_origin || self.origins.matches(origin))
     }
 
-    /// Whether a request from another site may pass the origin check. Without `credentials`, that is one which a
-    /// browser sends only after a preflight, and then without cookies; never a form.
-    pub fn vouches_for(&self, visit: &Visit, origin: &str) -> bool {
+    /// Whether a request from another site may pass the origin check. Without `credentials`, only a request that a
+    /// browser sends after a preflight and without cookies may, and so never a form.
+    pub fn permits_request(&self, visit: &Visit, origin: &str) -> bool {
         let is_json = || {
-            let given = visit.header(header::CONTENT_TYPE).and_then(|it| it.split(';').next());
-            given.map(|it| it.trim().to_ascii_lowercase()).is_some_and(|it| {
-                it.strip_prefix("application/").is_some_and(|it| it == "json" || it.ends_with("+json"))
+            let given = visit.header(header::CONTENT_TYPE).and_then(|value| value.split(';').next());
+            given.map(|media_type| media_type.trim().to_ascii_lowercase()).is_some_and(|media_type| {
+                media_type
+                    .strip_prefix("application/")
+                    .is_some_and(|subtype| subtype == "json" || subtype.ends_with("+json"))
             })
         };
         let is_harmless = || match *visit.method() {
             Method::GET => {
-                ![header::COOKIE, header::AUTHORIZATION].iter().any(|it| visit.headers().contains_key(it))
+                ![header::COOKIE, header::AUTHORIZATION].iter().any(|name| visit.headers().contains_key(name))
             }
             Method::POST => visit.bearer_token().is_some() || is_json(),
             _ => true,
@@ -90,11 +97,13 @@ impl Cors {
         if visit.method() != Method::OPTIONS || !self.allows(visit, visit.header(header::ORIGIN)?) {
             return None;
         }
-        let (asked, mut headers) = (|name| visit.headers().get(name).cloned(), HeaderMap::new());
-        headers.insert(header::ACCESS_CONTROL_ALLOW_METHODS, asked(header::ACCESS_CONTROL_REQUEST_METHOD)?);
+        let requested = |name| visit.headers().get(name).cloned();
+        let mut headers = HeaderMap::new();
+        headers
+            .insert(header::ACCESS_CONTROL_ALLOW_METHODS, requested(header::ACCESS_CONTROL_REQUEST_METHOD)?);
         headers.extend(
-            asked(header::ACCESS_CONTROL_REQUEST_HEADERS)
-                .map(|it| (header::ACCESS_CONTROL_ALLOW_HEADERS, it)),
+            requested(header::ACCESS_CONTROL_REQUEST_HEADERS)
+                .map(|names| (header::ACCESS_CONTROL_ALLOW_HEADERS, names)),
         );
         headers.insert(header::ACCESS_CONTROL_MAX_AGE, self.max_age.clone());
         Some((StatusCode::NO_CONTENT, headers).into_response())
@@ -104,12 +113,12 @@ impl Cors {
         if !self.applies(visit) || headers.contains_key(header::ACCESS_CONTROL_ALLOW_ORIGIN) {
             return;
         }
-        let allowed = if self.is_for_all {
+        let allowed = if self.allows_any_origin {
             Some(HeaderValue::from_static("*"))
         } else {
             headers.append(header::VARY, HeaderValue::from_static("origin"));
             let origin = visit.headers().get(header::ORIGIN);
-            origin.filter(|it| it.to_str().is_ok_and(|it| self.origins.contain(it))).cloned()
+            origin.filter(|value| value.to_str().is_ok_and(|origin| self.origins.matches(origin))).cloned()
         };
         let Some(allowed) = allowed else { return };
         headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, allowed);

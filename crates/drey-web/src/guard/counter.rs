@@ -1,4 +1,4 @@
-//! Where rate limits keep their counts.
+//! The storage for the counts of rate limits.
 
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
@@ -9,9 +9,9 @@ use parking_lot::Mutex;
 
 use crate::Result;
 
-const MOST_KEYS: usize = 100_000;
+const MAX_KEYS: usize = 100_000;
 
-/// The hits in a key's window so far, and how long that still lasts.
+/// The number of hits in a key's current window, and the time until that window ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Hits {
     pub(super) count: u64,
@@ -19,20 +19,20 @@ pub struct Hits {
 }
 
 impl Hits {
-    /// So many, in a window that lasts for `left`.
+    /// Creates a count of hits in a window that ends after `left`.
     pub fn new(count: u64, left: Duration) -> Self {
         Self { count, left }
     }
 }
 
-/// Where [rate limits](crate::Site::count_rates_in) keep their counts.
+/// A store in which [rate limits](crate::Site::count_rates_in) keep their counts.
 #[async_trait]
 pub trait Counter: Send + Sync + 'static {
-    /// Counts a hit. The first one of a key opens its window.
+    /// Counts a hit, and returns the key's total. The first hit of a key opens its window.
     async fn hit(&self, key: &str, window: Duration) -> Result<Hits>;
 }
 
-/// Counts in this process. It keeps a hash of each key, so that a long one takes no more room.
+/// Counts in this process. It stores a hash of each key, so that a long key uses no more memory.
 #[derive(Default)]
 pub(super) struct InMemory {
     hasher: RandomState,
@@ -41,12 +41,14 @@ pub(super) struct InMemory {
 
 impl InMemory {
     fn count(&self, key: &str, window: Duration) -> Hits {
-        let (key, now, mut windows) = (self.hasher.hash_one(key), Instant::now(), self.windows.lock());
-        if windows.len() >= MOST_KEYS {
-            // The highest counts stay, so that a flood of new keys does not free one that is blocked.
+        let key = self.hasher.hash_one(key);
+        let now = Instant::now();
+        let mut windows = self.windows.lock();
+        if windows.len() >= MAX_KEYS {
+            // The highest counts are kept, so that a flood of new keys cannot unblock a blocked one.
             let mut open: Vec<_> = windows.drain().filter(|(_, (_, end))| *end > now).collect();
             open.sort_unstable_by_key(|(_, window)| std::cmp::Reverse(*window));
-            windows.extend(open.into_iter().take(MOST_KEYS * 3 / 4));
+            windows.extend(open.into_iter().take(MAX_KEYS * 3 / 4));
         }
         let (count, end) = windows.entry(key).or_insert((0, now));
         if *end <= now {
@@ -70,14 +72,15 @@ mod tests {
 
     #[test]
     fn a_flood_of_keys_takes_bounded_room_and_frees_nobody() {
-        let (counter, hour) = (InMemory::default(), Duration::from_secs(3600));
+        let counter = InMemory::default();
+        let hour = Duration::from_secs(3600);
         for _ in 0..5 {
             counter.count("blocked", hour);
         }
-        for key in 0..2 * MOST_KEYS {
+        for key in 0..2 * MAX_KEYS {
             counter.count(&key.to_string(), hour);
         }
-        assert!(counter.windows.lock().len() <= MOST_KEYS);
+        assert!(counter.windows.lock().len() <= MAX_KEYS);
         assert_eq!(counter.count("blocked", hour).count, 6);
     }
 }

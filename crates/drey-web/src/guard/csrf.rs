@@ -1,4 +1,4 @@
-//! Refuses what another site makes a browser send. Browsers say where a request comes from, so forms need no token.
+//! Protects against cross-site request forgery. Browsers say where a request comes from, so forms need no token.
 
 use axum::http::{Method, StatusCode, header};
 use serde::{Deserialize, Serialize};
@@ -31,7 +31,7 @@ impl Csrf {
         // A WebSocket opens with a GET, carries cookies, and is not subject to CORS.
         let only_reads = matches!(*visit.method(), Method::GET | Method::HEAD | Method::OPTIONS)
             && !visit.headers().contains_key(header::UPGRADE);
-        if only_reads || self.exempt.cover(visit.uri().path()) || self.trusts_source(visit) {
+        if only_reads || self.exempt.matches(visit.uri().path()) || self.trusts_source(visit) {
             return Ok(());
         }
         let detail = format!(
@@ -45,17 +45,17 @@ impl Csrf {
     /// Whether the request comes from this site, from a trusted origin, or from a client that is not a browser.
     pub fn trusts_source(&self, visit: &Visit) -> bool {
         let origin = origin_of(visit);
-        let is_own = match visit.headers().get("sec-fetch-site") {
+        let is_same_origin = match visit.headers().get("sec-fetch-site") {
             Some(site) => site == "same-origin" || site == "none",
-            // With neither header it is no browser.
-            None => origin.is_none_or(|origin| is_of_host(visit, origin)),
+            // A request with neither header does not come from a browser.
+            None => origin.is_none_or(|origin| matches_host(visit, origin)),
         };
-        let is_welcome = |origin| {
+        let is_trusted = |origin| {
             visit.site().public_origin() == Some(origin)
-                || self.trusted.contain(origin)
-                || visit.guard().cors.vouches_for(visit, origin)
+                || self.trusted.matches(origin)
+                || visit.guard().cors.permits_request(visit, origin)
         };
-        is_own || origin.is_some_and(is_welcome)
+        is_same_origin || origin.is_some_and(is_trusted)
     }
 }
 
@@ -63,8 +63,9 @@ fn origin_of(visit: &Visit) -> Option<&str> {
     visit.headers().get(header::ORIGIN).map(|origin| origin.to_str().unwrap_or("null"))
 }
 
-/// A plain connection may come from a proxy that ended TLS, so only the other way round is a mismatch.
-fn is_of_host(visit: &Visit, origin: &str) -> bool {
+/// Whether `origin` matches the host. An HTTPS origin is accepted on a plain connection, since a proxy may have ended
+/// TLS.
+fn matches_host(visit: &Visit, origin: &str) -> bool {
     origin.split_once("://").is_some_and(|(scheme, host)| {
         (scheme == "https" || (scheme == "http" && !visit.is_https()))
             && host.eq_ignore_ascii_case(without_default_port(scheme, visit.host()))

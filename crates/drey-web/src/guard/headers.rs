@@ -1,4 +1,4 @@
-//! The headers of every response. One that the handler has set stays.
+//! The security headers of every response. A header that the handler has set is kept.
 
 use std::collections::BTreeMap;
 
@@ -28,7 +28,7 @@ const DIRECTIVES: &str = "base-uri child-src connect-src default-src font-src fo
     script-src script-src-attr script-src-elem style-src style-src-attr style-src-elem trusted-types \
     upgrade-insecure-requests worker-src";
 const KEYWORDS: &str = "self none unsafe-inline unsafe-eval unsafe-hashes wasm-unsafe-eval strict-dynamic";
-/// Where the nonce goes. No source can hold it.
+/// A placeholder for the nonce. No valid source can contain it.
 const NONCE: &str = "\0";
 
 #[derive(Default, Serialize, Deserialize)]
@@ -40,7 +40,7 @@ struct Settings {
 pub(super) struct Headers {
     always: Vec<(HeaderName, HeaderValue)>,
     on_https: Option<HeaderValue>,
-    /// Unless the settings give the whole header.
+    /// This is `None` if the settings replace the whole header.
     policy_with_nonce: Option<String>,
 }
 
@@ -49,7 +49,7 @@ impl Headers {
         let Settings { headers, csp } = setup.settings("security");
         let mut policy = Policy::new(setup, csp);
         let mut all: HeaderMap =
-            DEFAULTS.into_iter().map(|(name, it)| (name, HeaderValue::from_static(it))).collect();
+            DEFAULTS.into_iter().map(|(name, value)| (name, HeaderValue::from_static(value))).collect();
         for (name, value) in headers {
             match (name.parse::<HeaderName>(), value.parse::<HeaderValue>()) {
                 (Ok(name), Ok(value)) => drop(all.insert(name, value)),
@@ -60,16 +60,21 @@ impl Headers {
         }
         let is_built = !all.contains_key(header::CONTENT_SECURITY_POLICY);
         all.extend(
-            policy.text().parse().ok().filter(|_| is_built).map(|it| (header::CONTENT_SECURITY_POLICY, it)),
+            policy
+                .text()
+                .parse()
+                .ok()
+                .filter(|_| is_built)
+                .map(|value| (header::CONTENT_SECURITY_POLICY, value)),
         );
-        policy.make_room_for_nonce();
-        // A browser would remember it for `localhost`.
+        policy.add_nonce_placeholder();
+        // HSTS is off in development, because a browser would remember it for `localhost`.
         let on_https = all
             .remove(header::STRICT_TRANSPORT_SECURITY)
-            .filter(|it| !it.is_empty() && !setup.is_development());
+            .filter(|value| !value.is_empty() && !setup.is_development());
         let always = all.iter().filter(|(_, value)| !value.is_empty());
         Self {
-            always: always.map(|(name, value)| (name.clone(), uncounted(value))).collect(),
+            always: always.map(|(name, value)| (name.clone(), interned(value))).collect(),
             on_https,
             policy_with_nonce: is_built.then(|| policy.text()),
         }
@@ -92,10 +97,11 @@ impl Headers {
     }
 }
 
-/// The same value, whose clones share no counter for the cores to fight over. Each distinct one is kept for good.
-fn uncounted(value: &HeaderValue) -> HeaderValue {
-    static KEPT: parking_lot::Mutex<Vec<&'static [u8]>> = parking_lot::Mutex::new(Vec::new());
-    let mut kept = KEPT.lock();
+/// Returns an equal value whose clones share no reference count for the cores to contend on. Each distinct value is
+/// leaked once.
+fn interned(value: &HeaderValue) -> HeaderValue {
+    static INTERNED: parking_lot::Mutex<Vec<&'static [u8]>> = parking_lot::Mutex::new(Vec::new());
+    let mut kept = INTERNED.lock();
     let bytes = kept.iter().copied().find(|bytes| *bytes == value.as_bytes()).unwrap_or_else(|| {
         let bytes = &*value.as_bytes().to_vec().leak();
         kept.push(bytes);
@@ -104,7 +110,7 @@ fn uncounted(value: &HeaderValue) -> HeaderValue {
     HeaderValue::from_maybe_shared(axum::body::Bytes::from_static(bytes)).unwrap_or_else(|_| value.clone())
 }
 
-/// The sources of each directive.
+/// A content security policy, as the sources of each directive.
 struct Policy(BTreeMap<String, Vec<String>>);
 
 impl Policy {
@@ -112,7 +118,7 @@ impl Policy {
         let mut all: Vec<_> = POLICY.map(|(name, source)| (name.to_owned(), vec![source.to_owned()])).into();
         all.append(&mut setup.guard.sources);
         all.extend(given.into_iter().map(|(name, sources)| (name.replace('_', "-"), sources)));
-        // The others start from it.
+        // `default-src` comes first, because the other directives inherit from it.
         all.sort_by_key(|(name, _)| name != "default-src");
         let mut policy = Self(BTreeMap::new());
         for (name, sources) in all {
@@ -121,7 +127,7 @@ impl Policy {
                 setup.fault(format!("`security.csp`: `{name}` is not a directive{hint}"));
             }
             policy.sources(&name);
-            for source in sources.iter().flat_map(|it| it.split_whitespace()) {
+            for source in sources.iter().flat_map(|list| list.split_whitespace()) {
                 if KEYWORDS.split(' ').any(|keyword| keyword == source) {
                     setup
                         .fault(format!("`security.csp.{name}`: write \"'{source}'\", with the inner quotes"));
@@ -134,7 +140,7 @@ impl Policy {
         policy
     }
 
-    /// A new directive starts with what it fell back on, so that adding a source never takes one away.
+    /// A new directive starts with the sources of its fallback, so that adding a source never removes one.
     fn sources(&mut self, name: &str) -> &mut Vec<String> {
         let parent = name.find("-src").map(|at| &name[..at + "-src".len()]);
         let inherited = parent.and_then(|parent| self.0.get(parent).or(self.0.get("default-src"))).cloned();
@@ -147,7 +153,7 @@ impl Policy {
         sources.push(source.to_owned());
     }
 
-    fn make_room_for_nonce(&mut self) {
+    fn add_nonce_placeholder(&mut self) {
         for name in ["script-src-elem", "style-src-elem", "script-src", "style-src"] {
             let is_in_force = !name.ends_with("-elem") || self.0.contains_key(name);
             // A nonce would switch 'unsafe-inline' off.
@@ -159,6 +165,6 @@ impl Policy {
 
     fn text(&self) -> String {
         let directives = self.0.iter().map(|(name, sources)| format!("{name} {}", sources.join(" ")));
-        directives.map(|it| it.trim_end().to_owned()).collect::<Vec<_>>().join("; ")
+        directives.map(|directive| directive.trim_end().to_owned()).collect::<Vec<_>>().join("; ")
     }
 }

@@ -8,29 +8,29 @@ use axum::response::{IntoResponse, Response};
 use futures_util::future::BoxFuture;
 use tower::{Layer, Service};
 
-use super::limits::LONGEST;
+use super::limits::MAX_DURATION;
 use crate::{RateLimit, Result, Visit};
 
-/// A layer that gives its routes another body limit than the setting `limits.body`, higher or lower.
+/// A layer that overrides the setting `limits.body` for its routes, with a higher or lower limit.
 #[derive(Clone, Copy, Debug)]
 pub struct BodyLimit(u64);
 
 impl BodyLimit {
-    /// So many bytes.
+    /// Creates a limit of this many bytes.
     pub const fn new(bytes: u64) -> Self {
         Self(bytes)
     }
 }
 
-/// A layer that gives its routes another time to answer than the setting `timeouts.handler`. Their transactions may take
-/// all of it, whatever `timeouts.transaction` says.
+/// A layer that overrides the setting `timeouts.handler` for its routes. Their transactions may use all of that time,
+/// regardless of `timeouts.transaction`.
 #[derive(Clone, Copy, Debug)]
 pub struct TimeLimit(Duration);
 
 impl TimeLimit {
-    /// So long, up to a year.
+    /// Creates a limit of this duration, which is capped at a year.
     pub fn new(time: Duration) -> Self {
-        Self(time.min(LONGEST.0))
+        Self(time.min(MAX_DURATION.0))
     }
 }
 
@@ -44,10 +44,10 @@ enum Limit {
 impl Limit {
     async fn apply(self, visit: Result<Visit>) -> Result<()> {
         match self {
-            Self::Body(BodyLimit(bytes)) => visit?.notes().body_limit = Some(bytes),
+            Self::Body(BodyLimit(bytes)) => visit?.state().body_limit = Some(bytes),
             Self::Time(TimeLimit(time)) => {
                 let visit = visit?;
-                visit.notes().time_limit = Some(time);
+                visit.state().time_limit = Some(time);
                 visit.meter().limit_time(time);
                 visit.meter().limit_write_time(None);
             }
@@ -57,7 +57,7 @@ impl Limit {
     }
 }
 
-/// A service under a [`BodyLimit`], a [`TimeLimit`] or a [`RateLimit`].
+/// The service that a [`BodyLimit`], a [`TimeLimit`] or a [`RateLimit`] wraps around a route.
 #[derive(Clone, Debug)]
 pub struct Limited<S> {
     inner: S,
@@ -91,7 +91,7 @@ where
     }
 
     fn call(&mut self, request: Request) -> Self::Future {
-        // Only the one that was polled is known to be ready.
+        // Only the instance that was polled is known to be ready, so use that one and leave the clone behind.
         let spare = self.clone();
         let Self { mut inner, limit } = std::mem::replace(self, spare);
         let visit = Visit::of(request.extensions()).cloned();

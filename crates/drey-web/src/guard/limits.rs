@@ -1,4 +1,4 @@
-//! Sizes and times.
+//! The settings `[limits]` and `[timeouts]`, and the timeout of handlers.
 
 use std::future::poll_fn;
 use std::pin::Pin;
@@ -13,10 +13,10 @@ use tokio::time::{Instant, Sleep, sleep_until};
 use crate::settings::{Size, Span};
 use crate::{Problem, Result, Setup, Visit};
 
-/// Keeps the sum of a time and a limit from overflowing.
-pub(super) const LONGEST: Span = Span::seconds(365 * 86_400);
-const LEAST_MEMORY: Size = Size(1 << 20);
-const MOST_CONNECTIONS: u32 = 100_000_000;
+/// The cap on durations, so that adding one to a point in time cannot overflow.
+pub(super) const MAX_DURATION: Span = Span::seconds(365 * 86_400);
+const MIN_MEMORY: Size = Size(1 << 20);
+const MAX_CONNECTIONS: u32 = 100_000_000;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Limits {
@@ -32,7 +32,7 @@ pub(crate) struct Limits {
 
 impl Default for Limits {
     fn default() -> Self {
-        // The largest document, and room for white space.
+        // The default fits the largest document, plus white space.
         let body = Size(drey_db::limits::DOCUMENT_BYTES as u64 + (1 << 20));
         Self {
             answers: Size(256 << 20),
@@ -50,28 +50,28 @@ impl Default for Limits {
 impl Limits {
     pub fn new(setup: &mut Setup) -> Self {
         let limits: Self = setup.settings("limits");
-        for (name, most) in
+        for (name, limit) in
             [("connections", limits.connections), ("requests", limits.requests), ("streams", limits.streams)]
         {
-            if !(1..=MOST_CONNECTIONS).contains(&most) {
-                setup.fault(format!("`limits.{name}` must be from 1 to {MOST_CONNECTIONS}"));
+            if !(1..=MAX_CONNECTIONS).contains(&limit) {
+                setup.fault(format!("`limits.{name}` must be from 1 to {MAX_CONNECTIONS}"));
             }
         }
         for (name, size) in [("memory", limits.memory), ("request_memory", limits.request_memory)] {
-            if size.is_some_and(|size| size.0 < LEAST_MEMORY.0) {
-                setup.fault(format!("`limits.{name}` must be at least {LEAST_MEMORY}"));
+            if size.is_some_and(|size| size.0 < MIN_MEMORY.0) {
+                setup.fault(format!("`limits.{name}` must be at least {MIN_MEMORY}"));
             }
         }
         limits
     }
 
-    /// The memory of one request. By default it has room for the largest answer, and for a few copies of a body.
+    /// Returns the memory limit of one request. By default it fits the largest response, and a few copies of a body.
     pub fn request_memory(&self) -> usize {
         let by_default = self.answers.0.max(self.body.0.saturating_mul(4));
         self.request_memory.map_or(by_default, |size| size.0).try_into().unwrap_or(usize::MAX)
     }
 
-    /// The memory of all requests and streams together.
+    /// Returns the memory limit of all requests and streams together.
     pub fn memory(&self) -> usize {
         let by_default = self.bodies.0.max(self.body.0).saturating_add(self.request_memory() as u64);
         self.memory.map_or(by_default, |size| size.0).try_into().unwrap_or(usize::MAX)
@@ -101,25 +101,27 @@ impl Default for Timeouts {
 
 impl Timeouts {
     pub fn new(setup: &mut Setup) -> Self {
-        let own: Self = setup.settings("timeouts");
+        let timeouts: Self = setup.settings("timeouts");
         let names = ["handshake", "headers", "body", "handler", "write", "idle", "shutdown", "transaction"];
         let times = [
-            own.handshake,
-            own.headers,
-            own.body,
-            own.handler,
-            own.write,
-            own.idle,
-            own.shutdown,
-            own.transaction(),
+            timeouts.handshake,
+            timeouts.headers,
+            timeouts.body,
+            timeouts.handler,
+            timeouts.write,
+            timeouts.idle,
+            timeouts.shutdown,
+            timeouts.transaction(),
         ];
-        for (name, _) in names.iter().zip(times).filter(|(_, time)| time.0.is_zero() || *time > LONGEST) {
-            setup.fault(format!("`timeouts.{name}` must be from 1ms to {LONGEST}"));
+        for (name, _) in names.iter().zip(times).filter(|(_, time)| time.0.is_zero() || *time > MAX_DURATION)
+        {
+            setup.fault(format!("`timeouts.{name}` must be from 1ms to {MAX_DURATION}"));
         }
-        own
+        timeouts
     }
 
-    /// By default it is less than the time for which another writer waits, unless handlers have been given longer.
+    /// Returns the time limit of a transaction. By default it is shorter than another writer's wait for the lock,
+    /// unless `timeouts.handler` has been raised.
     pub fn transaction(&self) -> Span {
         let is_raised = self.handler > Self::default().handler;
         self.transaction.unwrap_or(if is_raised { self.handler } else { Span::seconds(20) })
@@ -127,53 +129,54 @@ impl Timeouts {
 }
 
 impl Visit {
-    /// Runs `work` as a request of its own, as a connection that stays open should run what its client asks for. It
-    /// counts in `limits.requests` and gets a fresh budget.
+    /// Runs `work` like a separate request: it counts in `limits.requests` and gets a new budget. A connection that
+    /// stays open should run each of its client's calls this way.
     pub async fn within_limits<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         super::load::admit(self)?;
         let meter = self.new_meter();
         meter.limit_time(self.time_limit());
-        let outcome = in_time(self, &meter, false, std::pin::pin!(work)).await?;
+        let outcome = with_timeout(self, &meter, false, std::pin::pin!(work)).await?;
         outcome.map_err(|problem| meter.failure().cloned().map_or(problem, Problem::from))
     }
 
     pub(super) fn time_limit(&self) -> Duration {
-        self.notes().time_limit.unwrap_or(self.guard().timeouts.handler.0)
+        self.state().time_limit.unwrap_or(self.guard().timeouts.handler.0)
     }
 }
 
-/// Cancels a budget whose handler has not finished, so that its work on other threads stops too.
-struct Unfinished<'a>(Option<&'a Meter>);
+/// Cancels the budget of a handler that is dropped unfinished, so that its work on other threads stops too.
+struct CancelOnDrop<'a>(Option<&'a Meter>);
 
-impl Unfinished<'_> {
-    fn finish(&mut self) {
+impl CancelOnDrop<'_> {
+    fn disarm(&mut self) {
         self.0 = None;
     }
 }
 
-impl Drop for Unfinished<'_> {
+impl Drop for CancelOnDrop<'_> {
     fn drop(&mut self) {
         self.0.inspect(|meter| meter.cancel());
     }
 }
 
-/// Runs a handler under `meter`, and gives up on one that is still waiting when its time is over.
-pub(super) fn in_time<F: Future>(
+/// Runs a handler under `meter`, and returns a 503 if it is still waiting when its time is over.
+pub(super) fn with_timeout<F: Future>(
     visit: &Visit,
     meter: &Meter,
     has_body: bool,
     mut handler: Pin<&mut F>,
 ) -> impl Future<Output = Result<F::Output>> {
     let mut clock: Option<(Instant, Pin<Box<Sleep>>)> = None;
-    let mut share = super::load::Share::new(visit, has_body);
-    let mut unfinished = Unfinished(Some(meter));
+    let mut share = super::load::LoadGuard::new(visit, has_body);
+    let mut cancel_on_drop = CancelOnDrop(Some(meter));
     poll_fn(move |context| {
         if let Poll::Ready(answer) = meter.enter(|| handler.as_mut().poll(context)) {
-            unfinished.finish();
+            cancel_on_drop.disarm();
             return Poll::Ready(Ok(answer));
         }
         share.wait();
-        let (limit, reading_until) = (visit.time_limit(), visit.notes().reading_until);
+        let limit = visit.time_limit();
+        let reading_until = visit.state().reading_until;
         let (started, timer) = clock.get_or_insert_with(|| {
             let now = Instant::now();
             (now, Box::pin(sleep_until(now + limit)))

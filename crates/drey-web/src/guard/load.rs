@@ -1,4 +1,4 @@
-//! Refuses work that the server has no room for, so that overload costs answers and not memory.
+//! Load shedding. It rejects work that the server has no capacity for, so that overload does not exhaust the memory.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -7,36 +7,37 @@ use drey_db::metering::Reservation;
 
 use crate::{Problem, Result, Visit};
 
-/// Of each body, so that a few large ones cannot shut out the small ones.
+/// This much of each body is not counted, so that a few large bodies cannot block the small ones.
 const FREE_BYTES: u64 = 64 * 1024;
 
 #[derive(Default)]
 pub(super) struct Load {
-    /// Handlers that have had to wait, and have not ended. The others never overlap by more than the threads.
+    /// The number of unfinished handlers that have had to wait. Those that never wait are limited by the number of
+    /// threads.
     requests: AtomicU64,
     body_bytes: AtomicU64,
 }
 
-/// Runs before the handler, so a request that is refused here has done nothing.
+/// Rejects a request if too many are running. It is called before the handler, so a rejected request has done nothing.
 pub(super) fn admit(visit: &Visit) -> Result<()> {
-    let most = visit.guard().limits.requests;
-    if visit.guard().load.requests.load(Relaxed) < most.into() || visit.is_health_check() {
+    let limit = visit.guard().limits.requests;
+    if visit.guard().load.requests.load(Relaxed) < limit.into() || visit.is_health_check() {
         return Ok(());
     }
     Err(Problem::new(
         StatusCode::SERVICE_UNAVAILABLE,
-        format!("the server is busy with {most} requests; try again"),
+        format!("the server is busy with {limit} requests; try again"),
     ))
 }
 
-/// A handler's place among the waiting ones, and its body's bytes.
-pub(super) struct Share<'a> {
+/// Counts a waiting handler and its body's bytes in the server's load, until it is dropped.
+pub(super) struct LoadGuard<'a> {
     visit: &'a Visit,
     is_waiting: bool,
     has_body: bool,
 }
 
-impl<'a> Share<'a> {
+impl<'a> LoadGuard<'a> {
     pub fn new(visit: &'a Visit, has_body: bool) -> Self {
         Self { visit, is_waiting: false, has_body }
     }
@@ -48,32 +49,34 @@ impl<'a> Share<'a> {
     }
 }
 
-impl Drop for Share<'_> {
+impl Drop for LoadGuard<'_> {
     fn drop(&mut self) {
         let load = &self.visit.guard().load;
         if self.is_waiting {
             load.requests.fetch_sub(1, Relaxed);
         }
         if self.has_body {
-            let mut notes = self.visit.notes();
-            (notes.has_ended, notes.body_memory) = (true, None);
-            load.body_bytes.fetch_sub(std::mem::take(&mut notes.charged_bytes), Relaxed);
+            let mut state = self.visit.state();
+            (state.has_ended, state.body_memory) = (true, None);
+            load.body_bytes.fetch_sub(std::mem::take(&mut state.charged_bytes), Relaxed);
         }
     }
 }
 
-/// Answers whether there is room for a body of which `read` bytes have come. They count until the handler ends.
+/// Returns whether there is memory for a body of which `read` bytes have arrived. They are counted until the handler
+/// ends.
 pub(super) fn charge(visit: &Visit, read: u64) -> bool {
-    let (guard, mut notes) = (visit.guard(), visit.notes());
-    let added = read.saturating_sub(FREE_BYTES + notes.charged_bytes);
-    // A route that takes more than the others is one that streams.
-    if added == 0 || notes.has_ended || notes.body_limit.is_some_and(|own| own > guard.limits.body.0) {
+    let guard = visit.guard();
+    let mut state = visit.state();
+    let added = read.saturating_sub(FREE_BYTES + state.charged_bytes);
+    // A route with a raised body limit is assumed to stream its body.
+    if added == 0 || state.has_ended || state.body_limit.is_some_and(|own| own > guard.limits.body.0) {
         return true;
     }
-    let most = guard.limits.bodies.0.max(guard.limits.body.0);
-    let with_room = |held: u64| Some(held + added).filter(|sum| *sum <= most);
-    let fits = guard.load.body_bytes.fetch_update(Relaxed, Relaxed, with_room).is_ok();
-    notes.charged_bytes += if fits { added } else { 0 };
-    let memory = notes.body_memory.get_or_insert_with(|| Reservation::on(Some(visit.meter().clone())));
+    let limit = guard.limits.bodies.0.max(guard.limits.body.0);
+    let add_if_it_fits = |held: u64| Some(held + added).filter(|sum| *sum <= limit);
+    let fits = guard.load.body_bytes.fetch_update(Relaxed, Relaxed, add_if_it_fits).is_ok();
+    state.charged_bytes += if fits { added } else { 0 };
+    let memory = state.body_memory.get_or_insert_with(|| Reservation::on(Some(visit.meter().clone())));
     fits && memory.resize(read.try_into().unwrap_or(usize::MAX)).is_ok()
 }

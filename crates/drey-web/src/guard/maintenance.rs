@@ -1,4 +1,4 @@
-//! Maintenance mode. The switch lies in the database, so that one command reaches every node.
+//! Maintenance mode. The switch is stored in the database, so that one command reaches every node.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -13,13 +13,13 @@ use serde::{Deserialize, Serialize};
 use super::matching::Paths;
 use crate::{Problem, Result, Setup, Site, Visit};
 
-const LOOK_EVERY: Duration = Duration::from_secs(2);
+const POLL_INTERVAL: Duration = Duration::from_secs(2);
 const MESSAGE: &str = "the site is down for maintenance; try again soon";
 const SWITCH: &str = "maintenance";
 
 #[derive(Default, Serialize, Deserialize)]
 struct Settings {
-    /// On for this process, whatever the switch says.
+    /// Turns maintenance mode on for this process, regardless of the stored switch.
     enabled: bool,
     open: Vec<String>,
 }
@@ -33,8 +33,8 @@ pub(super) struct Maintenance {
     is_forced: bool,
     is_switched_on: AtomicBool,
     message: Mutex<Option<String>>,
-    /// Keeps a look at the switch from undoing a newer change.
-    turn: tokio::sync::Mutex<()>,
+    /// Serializes the reads of the switch, so that a slow read cannot undo a newer change.
+    reload_lock: tokio::sync::Mutex<()>,
     open: Paths,
 }
 
@@ -52,20 +52,25 @@ impl Maintenance {
         let Settings { enabled, mut open } = setup.settings("maintenance");
         open.append(&mut setup.guard.open_in_maintenance);
         setup.on_start(async |site| {
-            site.look_at_switch().await?;
-            tokio::spawn(follow(site));
+            site.reload_maintenance_switch().await?;
+            tokio::spawn(poll_switch(site));
             Ok(())
         });
-        let (is_switched_on, message, turn) = Default::default();
         let open = Paths::new(setup, "maintenance.open", open);
-        Self { is_forced: enabled, is_switched_on, message, turn, open }
+        Self {
+            is_forced: enabled,
+            is_switched_on: AtomicBool::new(false),
+            message: Mutex::default(),
+            reload_lock: Default::default(),
+            open,
+        }
     }
 
     pub fn is_on(&self) -> bool {
         self.is_forced || self.is_switched_on.load(Ordering::Relaxed)
     }
 
-    fn note(&self, message: Option<String>) {
+    fn set_state(&self, message: Option<String>) {
         let is_on = message.is_some();
         *self.message.lock() = message;
         if self.is_switched_on.swap(is_on, Ordering::Relaxed) != is_on {
@@ -77,7 +82,7 @@ impl Maintenance {
         let is_scrape = visit.guard().metrics.is_some() && visit.uri().path() == super::metrics::PATH;
         if visit.is_health_check()
             || is_scrape
-            || self.open.cover(visit.uri().path())
+            || self.open.matches(visit.uri().path())
             || visit.is_admin().await
         {
             return None;
@@ -89,9 +94,15 @@ impl Maintenance {
 }
 
 impl Visit {
-    /// Whether maintenance mode would turn this request away now, as a connection that stays open should ask.
-    pub async fn is_shut_out(&self) -> bool {
+    /// Returns whether maintenance mode would reject this request now. A connection that stays open should check this
+    /// for each call.
+    pub async fn is_blocked_by_maintenance(&self) -> bool {
         self.guard().maintenance.is_on() && self.guard().maintenance.refusal(self).await.is_some()
+    }
+
+    /// Another name for [`is_blocked_by_maintenance`](Self::is_blocked_by_maintenance).
+    pub async fn is_shut_out(&self) -> bool {
+        self.is_blocked_by_maintenance().await
     }
 }
 
@@ -100,28 +111,28 @@ impl Site {
         self.db().reserved("web.switches")
     }
 
-    /// With a message, turns away all but admins and health checks; with `None`, lets them in again. It holds here at
-    /// once, on other nodes within two seconds, and across restarts.
+    /// Turns maintenance mode on with a message, or off with `None`. While it is on, only admins and health checks get
+    /// through. The change applies here at once and on other nodes within two seconds, and survives restarts.
     pub async fn set_maintenance(&self, message: Option<&str>) -> Result<()> {
         match message {
             Some(message) => drop(self.switches().put(SWITCH, Switch { message: message.to_owned() }).await?),
             None => drop(self.switches().delete(SWITCH).await?),
         }
-        self.look_at_switch().await
+        self.reload_maintenance_switch().await
     }
 
-    async fn look_at_switch(&self) -> Result<()> {
+    async fn reload_maintenance_switch(&self) -> Result<()> {
         let maintenance = &self.0.guard.maintenance;
-        let _turn = maintenance.turn.lock().await;
-        maintenance.note(self.switches().get_as::<Switch>(SWITCH).await?.map(|switch| switch.message));
+        let _guard = maintenance.reload_lock.lock().await;
+        maintenance.set_state(self.switches().get_as::<Switch>(SWITCH).await?.map(|switch| switch.message));
         Ok(())
     }
 }
 
-async fn follow(site: Site) {
+async fn poll_switch(site: Site) {
     let mut stopping = std::pin::pin!(site.stopping());
-    while tokio::time::timeout(LOOK_EVERY, &mut stopping).await.is_err() {
-        if let Err(problem) = site.look_at_switch().await {
+    while tokio::time::timeout(POLL_INTERVAL, &mut stopping).await.is_err() {
+        if let Err(problem) = site.reload_maintenance_switch().await {
             tracing::warn!("cannot look for maintenance mode: {}", problem.cause());
         }
     }
@@ -133,7 +144,7 @@ async fn run(site: Site, matches: ArgMatches) -> Result<()> {
         Some(state) => {
             site.set_maintenance((state == "on").then(|| given("message").unwrap_or(MESSAGE))).await?
         }
-        None => site.look_at_switch().await?,
+        None => site.reload_maintenance_switch().await?,
     }
     let summary = serde_json::json!({"maintenance": site.0.guard.maintenance.is_on()});
     Ok(std::io::Write::write_all(&mut std::io::stdout(), format!("{summary}\n").as_bytes())?)

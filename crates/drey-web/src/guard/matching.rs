@@ -1,10 +1,10 @@
-//! Lists of paths and of origins, as settings give them.
+//! Matches requests against the lists of paths and origins in the settings.
 
 use axum::http::Uri;
 
 use crate::Setup;
 
-/// Paths, each with all that lie under it.
+/// A list of paths, each of which also covers the paths under it.
 pub(super) struct Paths(Vec<String>);
 
 impl Paths {
@@ -20,7 +20,7 @@ impl Paths {
         Self(checked.collect())
     }
 
-    pub fn cover(&self, path: &str) -> bool {
+    pub fn matches(&self, path: &str) -> bool {
         let mut rests = self.0.iter().filter_map(|prefix| path.strip_prefix(prefix));
         rests.any(|rest| rest.is_empty() || rest.starts_with('/'))
     }
@@ -32,7 +32,7 @@ pub(super) struct Origins(Vec<String>);
 impl Origins {
     pub fn new(setup: &mut Setup, setting: &str, origins: &[String]) -> Self {
         let checked = origins.iter().map(|given| {
-            normal(given).unwrap_or_else(|| {
+            normalize_origin(given).unwrap_or_else(|| {
                 setup.fault(format!(
                     "`{setting}`: {given:?} is no origin such as https://example.com or https://*.example.com"
                 ));
@@ -46,16 +46,16 @@ impl Origins {
         self.0.is_empty()
     }
 
-    pub fn contain(&self, origin: &str) -> bool {
+    pub fn matches(&self, origin: &str) -> bool {
         self.0.iter().any(|own| match own.split_once('*') {
             None => own == origin,
-            Some((before, after)) => (origin.strip_prefix(before).and_then(|it| it.strip_suffix(after)))
+            Some((before, after)) => (origin.strip_prefix(before).and_then(|rest| rest.strip_suffix(after)))
                 .is_some_and(|name| name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')),
         })
     }
 }
 
-fn normal(given: &str) -> Option<String> {
+fn normalize_origin(given: &str) -> Option<String> {
     let given = given.to_ascii_lowercase();
     let (scheme, host) = given.trim_end_matches('/').split_once("://")?;
     let plain = host.strip_prefix("*.").unwrap_or(host);

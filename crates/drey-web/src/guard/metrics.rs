@@ -157,7 +157,7 @@ impl Metrics {
 
     pub fn record(&self, visit: &Visit, status: StatusCode, elapsed: Duration) {
         let method = METHODS.into_iter().find(|known| visit.method() == *known).unwrap_or("other");
-        let labels = RouteLabels { method, route: RoutePattern(visit.notes().route.take()) };
+        let labels = RouteLabels { method, route: RoutePattern(visit.state().route.take()) };
         self.durations.get_or_create(&labels).observe(elapsed.as_secs_f64());
         self.requests.get_or_create(&(labels, StatusLabel { status: status.as_u16() })).inc();
     }
@@ -165,14 +165,17 @@ impl Metrics {
 
 async fn record_route(request: Request) -> Request {
     if let Ok(visit) = Visit::of(request.extensions()) {
-        visit.notes().route = request.extensions().get().cloned();
+        visit.state().route = request.extensions().get().cloned();
     }
     request
 }
 
 async fn scrape(visit: Visit) -> Result<impl IntoResponse> {
     let metrics = visit.guard().metrics.as_ref().ok_or_else(|| Problem::no_route(visit.uri()))?;
-    if !(metrics.settings.public || visit.bears(metrics.settings.token.as_ref()) || visit.is_admin().await) {
+    if !(metrics.settings.public
+        || visit.has_bearer_token(metrics.settings.token.as_ref())
+        || visit.is_admin().await)
+    {
         let detail = "send `Authorization: Bearer TOKEN`, with the setting `metrics.token` or an admin's";
         return Err(Problem::new(StatusCode::UNAUTHORIZED, detail));
     }

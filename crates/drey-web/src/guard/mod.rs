@@ -1,4 +1,4 @@
-//! What every request passes between the socket and the routes.
+//! The built-in middleware, which every request passes between the socket and the routes.
 
 mod budget;
 mod compression;
@@ -6,7 +6,6 @@ mod cors;
 mod counter;
 mod csrf;
 mod failures;
-mod front;
 mod headers;
 mod layers;
 mod limits;
@@ -15,10 +14,11 @@ pub(crate) mod log;
 mod maintenance;
 mod matching;
 mod metrics;
+mod pipeline;
 mod proxy;
 mod rate;
 mod request_body;
-mod room;
+mod response_memory;
 mod traffic;
 
 use std::sync::OnceLock;
@@ -28,21 +28,21 @@ use axum::http::{HeaderValue, header};
 pub use budget::OpenStream;
 pub use counter::{Counter, Hits};
 use drey_db::metering::{Meter, Reservation};
-pub(crate) use front::{Connection, Front};
 pub use layers::{BodyLimit, Limited, TimeLimit};
 pub(crate) use limits::Timeouts;
 pub(crate) use maintenance::add_commands;
 use parking_lot::Mutex;
+pub(crate) use pipeline::{Connection, RequestPipeline};
 pub use rate::RateLimit;
 pub(crate) use request_body::BodyFault;
-pub(crate) use room::counted_body;
-pub use room::{Room, counted_bytes};
+pub(crate) use response_memory::counted_body;
+pub use response_memory::{MemoryBudget, Room, counted_bytes};
 use subtle::ConstantTimeEq;
 pub use traffic::Traffic;
 
 use crate::{Keys, Setup, Visit};
 
-/// What apps add.
+/// What apps have added to the middleware during setup.
 #[derive(Default)]
 pub(crate) struct Contributions {
     csrf_exempt: Vec<String>,
@@ -53,7 +53,7 @@ pub(crate) struct Contributions {
 }
 
 impl Setup {
-    /// Lets other sites send to this path and those under it, as a sign-in provider's form does.
+    /// Exempts this path and those under it from the origin check, as for the form that a sign-in provider posts.
     pub fn csrf_exempt(&mut self, path: &str) -> &mut Self {
         self.guard.csrf_exempt.push(path.to_owned());
         self
@@ -67,7 +67,9 @@ impl Setup {
 
     /// Adds sources to a directive of the content security policy, such as `img-src`.
     pub fn csp(&mut self, directive: &str, sources: &[&str]) -> &mut Self {
-        self.guard.sources.push((directive.to_owned(), sources.iter().map(|it| (*it).to_owned()).collect()));
+        self.guard
+            .sources
+            .push((directive.to_owned(), sources.iter().map(|source| (*source).to_owned()).collect()));
         self
     }
 }
@@ -78,20 +80,20 @@ pub(crate) struct PerRequest {
     meter: OnceLock<Meter>,
     has_counted_stream: AtomicBool,
     nonce: OnceLock<String>,
-    notes: Mutex<Notes>,
+    state: Mutex<RequestState>,
 }
 
-/// What layers, the body and the handler tell the front. Most requests leave it as it is.
+/// What the layers, the body and the handler record for the request pipeline. Most requests leave it unchanged.
 #[derive(Default)]
-struct Notes {
+struct RequestState {
     body_limit: Option<u64>,
     time_limit: Option<std::time::Duration>,
     /// The handler's time counts from here, so that a slow upload does not use it up.
     reading_until: Option<tokio::time::Instant>,
     body_fault: Option<BodyFault>,
-    /// What the body counts for in `limits.bodies`, until the handler has ended.
+    /// The bytes of the body that count in `limits.bodies`, until the handler has ended.
     charged_bytes: u64,
-    /// The same in the request's budget.
+    /// The body's memory in the request's budget.
     body_memory: Option<Reservation>,
     has_ended: bool,
     quota: Option<Box<rate::Quota>>,
@@ -99,12 +101,12 @@ struct Notes {
 }
 
 impl Visit {
-    /// Lets this response's own inline scripts and styles past the content security policy.
+    /// Returns the nonce that lets this response's inline scripts and styles pass the content security policy.
     pub fn nonce(&self) -> &str {
         self.0.guard.nonce.get_or_init(Keys::token)
     }
 
-    /// What the logs and the header `X-Request-Id` call this request.
+    /// Returns the id of this request, as it appears in the log and in the header `X-Request-Id`.
     pub fn id(&self) -> &str {
         self.id_header().to_str().unwrap_or_default()
     }
@@ -119,8 +121,8 @@ impl Visit {
         })
     }
 
-    fn notes(&self) -> parking_lot::MutexGuard<'_, Notes> {
-        self.0.guard.notes.lock()
+    fn state(&self) -> parking_lot::MutexGuard<'_, RequestState> {
+        self.0.guard.state.lock()
     }
 
     fn guard(&self) -> &Guard {
@@ -132,13 +134,14 @@ impl Visit {
         scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
     }
 
-    fn bears(&self, secret: Option<&crate::settings::Secret>) -> bool {
-        let pair = secret.map(|it| it.expose()).filter(|it| !it.is_empty()).zip(self.bearer_token());
+    fn has_bearer_token(&self, secret: Option<&crate::settings::Secret>) -> bool {
+        let pair =
+            secret.map(|secret| secret.expose()).filter(|text| !text.is_empty()).zip(self.bearer_token());
         pair.is_some_and(|(secret, given)| secret.as_bytes().ct_eq(given.as_bytes()).into())
     }
 
     async fn is_admin(&self) -> bool {
-        self.identity().await.is_ok_and(|caller| caller.is_some_and(|it| it.may("admin")))
+        self.identity().await.is_ok_and(|caller| caller.is_some_and(|caller| caller.may("admin")))
     }
 
     fn is_health_check(&self) -> bool {
@@ -160,11 +163,11 @@ pub(crate) struct Guard {
     maintenance: maintenance::Maintenance,
     proxies: proxy::Proxies,
     rates: rate::Rates,
-    traffic: traffic::Tally,
+    traffic: traffic::TrafficCounters,
 }
 
 impl Guard {
-    /// Runs after the apps are set up. It may still take settings, report faults and add routes.
+    /// Runs after the apps are set up. It may still read settings, report faults and add routes.
     pub fn new(setup: &mut Setup) -> Self {
         let limits = limits::Limits::new(setup);
         Self {
@@ -181,7 +184,7 @@ impl Guard {
             maintenance: maintenance::Maintenance::new(setup),
             proxies: proxy::Proxies::new(setup),
             rates: rate::Rates::new(setup),
-            traffic: traffic::Tally::default(),
+            traffic: traffic::TrafficCounters::default(),
         }
     }
 }

@@ -16,13 +16,14 @@ use crate::visit::Client;
 #[derive(Default, Serialize, Deserialize)]
 struct Settings {
     trusted: Vec<String>,
-    headers: Family,
+    headers: HeaderKind,
 }
 
-/// A proxy writes one family, and passes on whatever a client wrote in the other. So only one counts.
+/// The kind of forwarding headers to trust. A proxy writes one kind, and passes on whatever a client wrote in the
+/// other.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-enum Family {
+enum HeaderKind {
     #[default]
     XForwarded,
     Forwarded,
@@ -30,7 +31,7 @@ enum Family {
 
 pub(super) struct Proxies {
     trusted: Vec<IpNet>,
-    family: Family,
+    header_kind: HeaderKind,
 }
 
 /// What one proxy says about whoever connected to it.
@@ -45,8 +46,9 @@ impl Proxies {
     pub fn new(setup: &mut Setup) -> Self {
         let Settings { trusted, headers } = setup.settings("proxy");
         let networks = trusted.iter().filter_map(|given| {
-            let network =
-                given.parse().or_else(|_| given.parse::<IpAddr>().map(|it| it.to_canonical().into()));
+            let network = given
+                .parse()
+                .or_else(|_| given.parse::<IpAddr>().map(|address| address.to_canonical().into()));
             if network.is_err() {
                 setup.fault(format!(
                     "`proxy.trusted`: {given:?} is no address or network such as 127.0.0.1 or 10.0.0.0/8"
@@ -54,14 +56,14 @@ impl Proxies {
             }
             network.ok()
         });
-        Self { trusted: networks.collect(), family: headers }
+        Self { trusted: networks.collect(), header_kind: headers }
     }
 
-    fn trust(&self, address: IpAddr) -> bool {
+    fn is_trusted(&self, address: IpAddr) -> bool {
         self.trusted.iter().any(|network| network.contains(&address))
     }
 
-    /// The client, and the id that a trusted proxy gave the request.
+    /// Returns the client, and the id that a trusted proxy gave the request.
     pub fn client(&self, connection: Connection, request: &Request) -> (Client, Option<HeaderValue>) {
         let headers = request.headers();
         let host = match request.uri().authority() {
@@ -74,12 +76,14 @@ impl Proxies {
             host,
             supervisor: None,
         };
-        if !self.trust(client.address) {
+        if !self.is_trusted(client.address) {
             return (client, None);
         }
-        match self.family {
-            Family::XForwarded => self.follow(&mut client, x_forwarded(headers)),
-            Family::Forwarded => self.follow(&mut client, nearest_first(headers, "forwarded").map(forwarded)),
+        match self.header_kind {
+            HeaderKind::XForwarded => self.follow_hops(&mut client, x_forwarded(headers)),
+            HeaderKind::Forwarded => {
+                self.follow_hops(&mut client, nearest_first(headers, "forwarded").map(forwarded))
+            }
         }
         let is_plain = |id: &&HeaderValue| {
             (1..=128).contains(&id.len())
@@ -88,8 +92,8 @@ impl Proxies {
         (client, headers.get(REQUEST_ID).filter(is_plain).cloned())
     }
 
-    /// Anything beyond the first address that is not a trusted proxy's may be made up.
-    fn follow<'a>(&self, client: &mut Client, hops: impl Iterator<Item = Hop<'a>>) {
+    /// Follows the hops up to the first address that is not a trusted proxy. Anything beyond that may be forged.
+    fn follow_hops<'a>(&self, client: &mut Client, hops: impl Iterator<Item = Hop<'a>>) {
         for Hop { address, scheme, host } in hops {
             if let Some(scheme) = scheme {
                 client.is_https =
@@ -101,20 +105,21 @@ impl Proxies {
                 client.host = HeaderValue::from_bytes(host).ok();
             }
             client.address = address.unwrap_or(client.address);
-            if !address.is_some_and(|address| self.trust(address)) {
+            if !address.is_some_and(|address| self.is_trusted(address)) {
                 return;
             }
         }
     }
 }
 
-/// As bytes, and without regard to quotes, so that nothing a client wrote can hide what a proxy added after it.
+/// Returns a header's entries, the nearest proxy's first. It splits bytes and ignores quotes, so that nothing a client
+/// wrote can hide what a proxy added after it.
 fn nearest_first<'a>(headers: &'a HeaderMap, name: &'static str) -> impl Iterator<Item = &'a [u8]> {
     let lines = headers.get_all(name).into_iter().rev();
     lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b',')).map(<[u8]>::trim_ascii)
 }
 
-/// It has no end; `follow` stops at the first hop without an address.
+/// This iterator is endless; `follow_hops` stops at the first hop without an address.
 fn x_forwarded(headers: &HeaderMap) -> impl Iterator<Item = Hop<'_>> {
     let [mut addresses, mut schemes, mut hosts] =
         ["x-forwarded-for", "x-forwarded-proto", "x-forwarded-host"].map(|name| nearest_first(headers, name));
@@ -125,7 +130,7 @@ fn x_forwarded(headers: &HeaderMap) -> impl Iterator<Item = Hop<'_>> {
     })
 }
 
-/// One element of RFC 7239, such as `for="[2001:db8::1]:4711";proto=https`.
+/// Parses one element of RFC 7239, such as `for="[2001:db8::1]:4711";proto=https`.
 fn forwarded(element: &[u8]) -> Hop<'_> {
     let mut hop = Hop::default();
     for pair in element.split(|byte| *byte == b';').filter_map(|pair| str::from_utf8(pair).ok()) {
@@ -143,6 +148,10 @@ fn forwarded(element: &[u8]) -> Hop<'_> {
 
 fn address(text: &[u8]) -> Option<IpAddr> {
     let text = str::from_utf8(text).ok()?;
-    let with_port = || text.parse::<SocketAddr>().map(|it| it.ip());
-    text.trim_matches(['[', ']']).parse().or_else(|_| with_port()).ok().map(|it: IpAddr| it.to_canonical())
+    let with_port = || text.parse::<SocketAddr>().map(|socket| socket.ip());
+    text.trim_matches(['[', ']'])
+        .parse()
+        .or_else(|_| with_port())
+        .ok()
+        .map(|address: IpAddr| address.to_canonical())
 }

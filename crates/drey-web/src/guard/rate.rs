@@ -10,13 +10,14 @@ use percent_encoding::{CONTROLS, percent_decode_str, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 
 use super::counter::{Counter, Hits, InMemory};
-use super::limits::LONGEST;
+use super::limits::MAX_DURATION;
 use super::matching::Paths;
 use crate::settings::Span;
 use crate::{Problem, Result, Setup, Site, Visit};
 
-/// So many requests in a window of time, which opens with the first. It is a layer for routes, and a handler can
-/// [check](Self::check_key) it by any key. Either way the response gets the `RateLimit` headers.
+/// A limit on the number of requests in a window of time, which opens with the first request. Use it as a layer for
+/// routes, or [check](Self::check_key) it by any key in a handler. Either way the response gets the `RateLimit`
+/// headers.
 ///
 /// ```
 /// use std::time::Duration;
@@ -31,41 +32,42 @@ pub struct RateLimit {
     name: Arc<str>,
     requests: u64,
     window: Duration,
-    by: By,
+    by: CountBy,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-enum By {
+enum CountBy {
     #[default]
     Address,
     User,
 }
 
 impl RateLimit {
-    /// A limit for each address, or each /64 of IPv6. Limits with the same name share their counts.
+    /// Creates a limit for each address, or each /64 of IPv6. Limits with the same name share their counts.
     pub fn new(name: &str, requests: u64, per: Duration) -> Self {
         let name = utf8_percent_encode(name, &const { CONTROLS.add(b'"').add(b'\\').add(b'%') }).to_string();
-        Self { name: name.into(), requests, window: per.min(LONGEST.0), by: By::Address }
+        Self { name: name.into(), requests, window: per.min(MAX_DURATION.0), by: CountBy::Address }
     }
 
     /// Counts for each [user](Visit::identity) instead, and anonymous callers by their address.
     #[must_use]
     pub fn by_user(self) -> Self {
-        Self { by: By::User, ..self }
+        Self { by: CountBy::User, ..self }
     }
 
-    /// Counts this request, and fails with a 429 if it is one too many.
+    /// Counts this request, and returns a 429 if it exceeds the limit.
     pub async fn check(&self, visit: &Visit) -> Result<()> {
         // Wrong credentials count against the address.
-        let user = if self.by == By::User { visit.identity().await.ok().flatten() } else { None };
+        let user = if self.by == CountBy::User { visit.identity().await.ok().flatten() } else { None };
         match user {
             Some(user) => self.count(visit, "user", &user.id).await,
             None => self.count(visit, "address", &network_of(visit.address())).await,
         }
     }
 
-    /// Like [`check`](Self::check), for each `key`, such as the email address of a sign-in.
+    /// Counts this request under `key`, such as the email address of a sign-in, and returns a 429 if it exceeds the
+    /// limit.
     pub async fn check_key(&self, visit: &Visit, key: &str) -> Result<()> {
         self.count(visit, "key", key).await
     }
@@ -73,20 +75,22 @@ impl RateLimit {
     async fn count(&self, visit: &Visit, kind: &str, key: &str) -> Result<()> {
         let key = format!("{}\n{kind}\n{key}", self.name);
         let hits = visit.guard().rates.hit(&key, self.window).await?;
-        let (remaining, reset) = (self.requests.checked_sub(hits.count), whole_seconds(hits.left));
-        let mut notes = visit.notes();
-        if notes.quota.as_ref().is_none_or(|tightest| remaining < tightest.remaining) {
-            notes.quota = Some(Box::new(Quota { limit: self.clone(), remaining, reset }));
+        let remaining = self.requests.checked_sub(hits.count);
+        let reset = whole_seconds(hits.left);
+        let mut state = visit.state();
+        if state.quota.as_ref().is_none_or(|tightest| remaining < tightest.remaining) {
+            state.quota = Some(Box::new(Quota { limit: self.clone(), remaining, reset }));
         }
         remaining.map(drop).ok_or_else(|| {
-            let (requests, window) = (self.requests, Span(self.window));
+            let requests = self.requests;
+            let window = Span(self.window);
             let detail = format!("the limit is {requests} requests in {window}; try again in {reset}s");
             Problem::new(StatusCode::TOO_MANY_REQUESTS, detail)
         })
     }
 }
 
-/// What an address counts as. One subscriber to IPv6 has a whole /64.
+/// Returns the key under which an address is counted. One IPv6 customer has a whole /64.
 pub(super) fn network_of(address: IpAddr) -> String {
     match address {
         IpAddr::V4(address) => address.to_string(),
@@ -98,18 +102,19 @@ fn whole_seconds(time: Duration) -> u64 {
     time.as_secs() + u64::from(time.subsec_nanos() > 0)
 }
 
-/// Where a caller stands with a limit.
+/// How much of a rate limit a caller has left.
 pub(super) struct Quota {
     limit: RateLimit,
-    /// `None` once it is exceeded.
+    /// This is `None` once the limit is exceeded.
     remaining: Option<u64>,
     reset: u64,
 }
 
 impl Quota {
-    /// The two headers of the IETF's draft, and the three of its early versions, which more clients read.
+    /// Adds the two headers of the IETF's draft, and the three of its early versions, which more clients read.
     pub fn add(&self, headers: &mut HeaderMap) {
-        let (RateLimit { name, requests, window, .. }, reset) = (&self.limit, self.reset);
+        let RateLimit { name, requests, window, .. } = &self.limit;
+        let reset = self.reset;
         let remaining = self.remaining.unwrap_or(0);
         for (header, value) in [
             ("ratelimit-policy", format!("\"{name}\";q={requests};w={}", whole_seconds(*window))),
@@ -131,18 +136,18 @@ struct Rule {
     requests: u64,
     per: Span,
     #[serde(default)]
-    by: By,
+    by: CountBy,
 }
 
-/// The limits of the settings, and the counts of all.
+/// The rate limits from the settings, and the counters for all rate limits.
 pub(super) struct Rates {
     rules: Vec<(Paths, RateLimit)>,
-    own: InMemory,
+    local: InMemory,
     shared: OnceLock<Arc<dyn Counter>>,
 }
 
 impl Site {
-    /// Makes all rate limits count in a place that nodes share. Call it once, from a start hook. While that place
+    /// Makes all rate limits count in a store that the nodes share. Call it once, from a start hook. While that store
     /// fails, each node counts by itself.
     pub fn count_rates_in(&self, counter: Arc<dyn Counter>) {
         self.0.guard.rates.shared.get_or_init(|| counter);
@@ -168,7 +173,7 @@ impl Rates {
             let limit = RateLimit { by, ..RateLimit::new(&path, requests, per.0) };
             (Paths::new(setup, "rate_limits", [path]), limit)
         });
-        Self { rules: rules.collect(), own: InMemory::default(), shared: OnceLock::new() }
+        Self { rules: rules.collect(), local: InMemory::default(), shared: OnceLock::new() }
     }
 
     async fn hit(&self, key: &str, window: Duration) -> Result<Hits> {
@@ -178,7 +183,7 @@ impl Rates {
                 Err(problem) => tracing::warn!("a rate limit counts on this node alone: {}", problem.cause()),
             }
         }
-        self.own.hit(key, window).await
+        self.local.hit(key, window).await
     }
 
     pub fn are_set(&self) -> bool {
@@ -190,7 +195,7 @@ impl Rates {
         // A route's parameter is decoded, so `/api/%62ooks` is `/api/books`.
         let path = percent_decode_str(visit.uri().path()).decode_utf8_lossy();
         for (paths, limit) in &self.rules {
-            let is_covered = paths.cover(&path) || other_path.is_some_and(|other| paths.cover(other));
+            let is_covered = paths.matches(&path) || other_path.is_some_and(|other| paths.matches(other));
             if is_covered && !visit.is_health_check() {
                 limit.check(visit).await?;
             }

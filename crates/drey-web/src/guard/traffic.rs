@@ -10,18 +10,18 @@ use crate::Site;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Traffic {
-    /// Those with a status below 400.
+    /// The number of responses with a status below 400.
     pub served: u64,
-    /// Those with a 4xx.
+    /// The number of responses with a 4xx status.
     pub refused: u64,
-    /// Those with a 5xx.
+    /// The number of responses with a 5xx status.
     pub failed: u64,
 }
 
 #[derive(Default)]
-pub(super) struct Tally([AtomicU64; 3]);
+pub(super) struct TrafficCounters([AtomicU64; 3]);
 
-impl Tally {
+impl TrafficCounters {
     pub fn add(&self, status: StatusCode) {
         let class = usize::from(status.as_u16() >= 400) + usize::from(status.as_u16() >= 500);
         self.0[class].fetch_add(1, Relaxed);
@@ -29,7 +29,7 @@ impl Tally {
 }
 
 impl Site {
-    /// The counts of requests so far.
+    /// Returns the counts of the requests that this process has answered.
     pub fn traffic(&self) -> Traffic {
         let [served, refused, failed] = self.0.guard.traffic.0.each_ref().map(|count| count.load(Relaxed));
         Traffic { served, refused, failed }

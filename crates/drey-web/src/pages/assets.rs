@@ -1,4 +1,4 @@
-//! Static files. Only those that were listed can be reached: a request's path never touches the disk.
+//! Serves static files. Only listed files can be reached, so a request's path is never used on the disk.
 
 use std::collections::HashMap;
 use std::io::{self, SeekFrom, Write};
@@ -27,12 +27,12 @@ use crate::{Problem, Result, Routes, Setup, Site, Visit};
 pub(super) const HTML: &str = "text/html; charset=utf-8";
 pub(super) const BYTES: &str = "application/octet-stream";
 const IN_PATH: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_');
-/// A larger file on the disk is streamed from there.
-const LARGEST_KEPT: u64 = 8 << 20;
+/// A larger file is streamed from the disk instead of being cached in memory.
+const MAX_CACHED_BYTES: u64 = 8 << 20;
 
 pub(super) struct Assets(HashMap<String, Arc<Asset>>);
 
-/// It is read, and compressed, when that is first needed.
+/// A static file, which is read and compressed on first use.
 pub(super) struct Asset {
     file: File,
     read: OnceLock<Snapshot>,
@@ -56,7 +56,7 @@ pub(super) fn add_route(setup: &mut Setup, prefix: &str) {
     }
     let serve = async |visit: Visit, name: Result<Path<String>, PathRejection>| {
         let Path(name) = name?;
-        match (visit.library().assets.get(&name), visit.site().0.pages.given.root_app) {
+        match (visit.resources().assets.get(&name), visit.site().0.pages.given.root_app) {
             (Some(asset), _) => asset.respond(&visit).await,
             // Some bundlers call their own folder `static`.
             (None, Some(app)) => single_page::serve(&visit, app, 0).await,
@@ -93,7 +93,8 @@ impl Assets {
     }
 
     pub fn url(&self, site: &Site, name: &str) -> Result<String> {
-        let (asset, prefix) = (self.named(name)?, &site.0.pages.settings.static_url);
+        let asset = self.named(name)?;
+        let prefix = &site.0.pages.settings.static_url;
         let name = utf8_percent_encode(&asset.file.name, IN_PATH);
         Ok(format!("{}{prefix}/{name}?v={}", site.base_path(), asset.snapshot()?.hash))
     }
@@ -105,9 +106,9 @@ impl Assets {
 }
 
 impl Site {
-    /// The path of a static file, with the hash of its content, which lets browsers keep it for a year.
+    /// Returns the URL path of a static file. It includes a hash of the content, so browsers can cache it for a year.
     pub fn static_url(&self, name: &str) -> Result<String> {
-        self.0.pages.library().assets.url(self, name)
+        self.0.pages.resources().assets.url(self, name)
     }
 }
 
@@ -120,11 +121,11 @@ impl Snapshot {
                 .collect()
         };
         if let Content::Disk(path) = content
-            && let about = path.metadata()?
-            && about.len() > LARGEST_KEPT
+            && let metadata = path.metadata()?
+            && metadata.len() > MAX_CACHED_BYTES
         {
-            let hash = hash(format!("{} {:?}", about.len(), about.modified()?).as_bytes());
-            return Ok(Self { content: content.clone(), length: about.len(), hash });
+            let hash = hash(format!("{} {:?}", metadata.len(), metadata.modified()?).as_bytes());
+            return Ok(Self { content: content.clone(), length: metadata.len(), hash });
         }
         let bytes = content.read()?;
         Ok(Self { length: bytes.len() as u64, hash: hash(&bytes), content: Content::Memory(bytes) })
@@ -151,7 +152,7 @@ impl Asset {
             io::ErrorKind::NotFound => Problem::not_found(format!("the file `{}` is gone", self.file.name)),
             _ => Problem::internal(format!("cannot read {}: {error}", self.file.label)),
         })?;
-        // What stays on the disk may change there.
+        // A file that is streamed from the disk may change there, so its snapshot is not cached.
         Ok(if matches!(read.content, Content::Memory(_)) {
             self.read.get_or_init(|| read).clone()
         } else {
@@ -168,11 +169,14 @@ impl Asset {
             }
         };
         let Snapshot { length, hash, content } = &snapshot;
-        let (media_type, plain_tag) = (media_type(&self.file.name), format!("\"{hash}\""));
+        let media_type = media_type(&self.file.name);
+        let plain_tag = format!("\"{hash}\"");
         let range = visit.requested_range(&plain_tag, *length);
         let to_compress = match content {
             Content::Memory(bytes)
-                if matches!(range, Ok(None)) && shrinks(&media_type, *length) && takes_gzip(visit) =>
+                if matches!(range, Ok(None))
+                    && is_compressible(&media_type, *length)
+                    && accepts_gzip(visit) =>
             {
                 Some(bytes)
             }
@@ -207,13 +211,15 @@ impl Asset {
     }
 }
 
-fn shrinks(media_type: &HeaderValue, length: u64) -> bool {
+fn is_compressible(media_type: &HeaderValue, length: u64) -> bool {
     let name = media_type.to_str().unwrap_or_default();
     length >= 256
-        && ["text/", "javascript", "json", "+xml", "/xml", "wasm", "ttf"].iter().any(|it| name.contains(it))
+        && ["text/", "javascript", "json", "+xml", "/xml", "wasm", "ttf"]
+            .iter()
+            .any(|part| name.contains(part))
 }
 
-fn takes_gzip(visit: &Visit) -> bool {
+fn accepts_gzip(visit: &Visit) -> bool {
     let weight = |wanted: &str| {
         weighted(visit.header(header::ACCEPT_ENCODING)?).find(|(name, _)| name.eq_ignore_ascii_case(wanted))
     };

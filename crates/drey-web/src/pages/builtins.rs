@@ -16,8 +16,9 @@ pub(super) fn environment() -> Environment<'static> {
     });
     environment.set_formatter(print);
     environment.add_function("url", url);
-    environment
-        .add_function("under_base", |state: &State, path: &str| Rendering::of(state).map(|it| it.link(path)));
+    environment.add_function("under_base", |state: &State, path: &str| {
+        Rendering::of(state).map(|rendering| rendering.link(path))
+    });
     environment.add_function("static", static_url);
     environment.add_function("t", translate);
     environment.add_function("icon", icon);
@@ -38,19 +39,20 @@ pub(super) fn environment() -> Environment<'static> {
     environment
 }
 
-fn refuse(cause: impl Into<String>) -> Error {
+fn template_error(cause: impl Into<String>) -> Error {
     Error::new(ErrorKind::InvalidOperation, cause.into())
 }
 
-fn failed(problem: Problem) -> Error {
-    refuse(problem.cause())
+fn from_problem(problem: Problem) -> Error {
+    template_error(problem.cause())
 }
 
 fn is_absent(value: &Value) -> bool {
     value.is_none() || value.is_undefined()
 }
 
-/// Unlike minijinja's own, it prints nothing for `None`, booleans as HTML and JSON spell them, and a plain slash.
+/// Formats a value. Unlike minijinja's formatter, it prints nothing for `None`, booleans in lower case, and `/`
+/// unescaped.
 fn print(output: &mut Output, state: &mut State, value: &Value) -> Result<()> {
     if is_absent(value) {
         Ok(())
@@ -65,19 +67,19 @@ fn print(output: &mut Output, state: &mut State, value: &Value) -> Result<()> {
     }
 }
 
-/// Arguments may come in a map, by name, or both.
+/// Merges the arguments, which may come as a map, by name, or both.
 fn arguments(map: Option<Value>, named: Kwargs) -> Value {
     merge_maps(map.into_iter().chain([Value::from(named)]))
 }
 
 fn url(state: &State, name: &str, map: Option<Value>, named: Kwargs) -> Result<String> {
     let rendering = Rendering::of(state)?;
-    Ok(rendering.link(&rendering.site().url(name, arguments(map, named)).map_err(failed)?))
+    Ok(rendering.link(&rendering.site().url(name, arguments(map, named)).map_err(from_problem)?))
 }
 
 fn static_url(state: &State, name: &str) -> Result<String> {
     let rendering = Rendering::of(state)?;
-    Ok(rendering.link(&rendering.library.assets.url(rendering.site(), name).map_err(failed)?))
+    Ok(rendering.link(&rendering.resources.assets.url(rendering.site(), name).map_err(from_problem)?))
 }
 
 fn translate(state: &State, id: &str, map: Option<Value>, named: Kwargs) -> Result<String> {
@@ -92,13 +94,15 @@ fn flashes(state: &State) -> Result<Value> {
     Ok(Serde(Rendering::of(state)?.visit().map(|visit| visit.show_flashes()).unwrap_or_default()).into())
 }
 
-/// The static file `icons/NAME.svg`. Screen readers skip it unless it has a label.
+/// Inlines the static file `icons/NAME.svg`. Screen readers skip it unless it has a label.
 fn icon(state: &State, name: &str, options: Kwargs) -> Result<Value> {
-    let (label, class): (Option<&str>, Option<&str>) = (options.get("label")?, options.get("class")?);
+    let label: Option<&str> = options.get("label")?;
+    let class: Option<&str> = options.get("class")?;
     options.assert_all_used()?;
-    let (rendering, file) = (Rendering::of(state)?, format!("icons/{name}.svg"));
-    let source = rendering.library.assets.text(&file).map_err(failed)?;
-    let svg = &source[source.find("<svg").ok_or_else(|| refuse(format!("{file} has no <svg>")))?..];
+    let rendering = Rendering::of(state)?;
+    let file = format!("icons/{name}.svg");
+    let source = rendering.resources.assets.text(&file).map_err(from_problem)?;
+    let svg = &source[source.find("<svg").ok_or_else(|| template_error(format!("{file} has no <svg>")))?..];
     let meaning = match label {
         Some(label) => format!(r#"role="img" aria-label="{}""#, Markup::escape(label).0),
         None => r#"aria-hidden="true""#.to_owned(),
@@ -113,17 +117,19 @@ fn number(state: &State, value: Value, digits: Option<usize>) -> Result<String> 
     }
     let rendering = Rendering::of(state)?;
     formats::number(rendering.locale().language(), &value.to_string(), Digits::exactly(digits))
-        .map_err(refuse)
+        .map_err(template_error)
 }
 
 fn time(state: &State, value: &Value, part: Part, style: Option<&str>, options: &Kwargs) -> Result<String> {
-    let zone = options.get::<Option<&str>>("zone")?.map(formats::time_zone).transpose().map_err(refuse)?;
+    let zone =
+        options.get::<Option<&str>>("zone")?.map(formats::time_zone).transpose().map_err(template_error)?;
     options.assert_all_used()?;
     if is_absent(value) {
         return Ok(String::new());
     }
     let rendering = Rendering::of(state)?;
-    let (locale, style) = (rendering.locale(), style.unwrap_or("medium"));
+    let locale = rendering.locale();
+    let style = style.unwrap_or("medium");
     let zone = zone.as_ref().unwrap_or(&locale.catalog.zone);
-    formats::time(locale.language(), &value.to_string(), zone, part, style).map_err(refuse)
+    formats::time(locale.language(), &value.to_string(), zone, part, style).map_err(template_error)
 }

@@ -18,18 +18,18 @@ type Bundle = FluentBundle<FluentResource>;
 
 pub(super) struct Catalog {
     bundles: BTreeMap<String, Bundle>,
-    /// What a visitor can choose. The default is first.
+    /// The languages that a visitor can choose. The default is first.
     pub offered: Vec<String>,
     pub zone: TimeZone,
 }
 
-/// `pt_br` is `pt-BR`.
+/// Parses a language tag. `pt_br` is accepted for `pt-BR`.
 fn parse(tag: &str) -> Option<LanguageIdentifier> {
     tag.parse().ok().filter(|id: &LanguageIdentifier| matches!(id.language.as_str().len(), 2 | 3))
 }
 
-/// `zh-Hant-TW`, `zh-Hant`, `zh`.
-fn widening(tag: &str) -> impl Iterator<Item = &str> {
+/// Returns a tag and its fallbacks, such as `zh-Hant-TW`, `zh-Hant`, `zh`.
+fn fallback_tags(tag: &str) -> impl Iterator<Item = &str> {
     std::iter::successors(Some(tag), |tag| Some(tag.rsplit_once('-')?.0))
 }
 
@@ -67,19 +67,20 @@ impl Catalog {
         Self { bundles, offered, zone }
     }
 
-    /// The offered language that is nearest to `wanted`, if any is of the same tongue.
+    /// Returns the offered tag that best matches `wanted`, if any has the same base language.
     pub fn nearest(&self, wanted: &str) -> Option<&str> {
         let wanted = parse(wanted)?.to_string();
         let offered = || self.offered.iter().map(String::as_str);
-        let wider = widening(&wanted).find_map(|tag| offered().find(|own| *own == tag));
+        let wider = fallback_tags(&wanted).find_map(|tag| offered().find(|own| *own == tag));
         wider.or_else(|| {
-            widening(&wanted).find_map(|tag| offered().find(|own| widening(own).any(|it| it == tag)))
+            fallback_tags(&wanted)
+                .find_map(|tag| offered().find(|own| fallback_tags(own).any(|fallback| fallback == tag)))
         })
     }
 
     fn bundles<'a>(&'a self, language: &'a str) -> impl Iterator<Item = &'a Bundle> {
-        widening(language)
-            .chain(widening(&self.offered[0]))
+        fallback_tags(language)
+            .chain(fallback_tags(&self.offered[0]))
             .chain(["en"])
             .filter_map(|tag| self.bundles.get(tag))
     }
@@ -98,7 +99,7 @@ impl Catalog {
     }
 }
 
-/// `id` may be `message.attribute`.
+/// Looks up a message. `id` may be `message.attribute`.
 fn pattern<'a>(bundle: &'a Bundle, id: &str) -> Option<&'a fluent_syntax::ast::Pattern<&'a str>> {
     match id.split_once('.') {
         Some((id, attribute)) => Some(bundle.get_message(id)?.get_attribute(attribute)?.value()),
@@ -120,7 +121,7 @@ fn add(bundles: &mut BTreeMap<String, Bundle>, file: &File) -> Result<(), String
     })?;
     let bundle = bundles.entry(language.to_string()).or_insert_with(|| {
         let mut bundle = Bundle::new_concurrent(vec![language]);
-        // The invisible marks would end up in JSON, in subjects and in attributes.
+        // Unicode's invisible isolation marks would end up in JSON, mail subjects and attributes.
         bundle.set_use_isolating(false);
         bundle.set_formatter(Some(format_number));
         bundle.add_builtins().expect("a new bundle has no functions");
@@ -130,7 +131,7 @@ fn add(bundles: &mut BTreeMap<String, Bundle>, file: &File) -> Result<(), String
     Ok(())
 }
 
-/// The only way in which Fluent tells a formatter the language.
+/// Fluent tells a formatter the language only through a memoized value like this one.
 struct Language(String);
 
 impl Memoizable for Language {
@@ -144,9 +145,10 @@ impl Memoizable for Language {
 
 fn format_number<M: MemoizerKind>(value: &FluentValue, memoizer: &M) -> Option<String> {
     let FluentValue::Number(number) = value else { return None };
-    let least = number.options.minimum_fraction_digits.unwrap_or(0);
-    let most = number.options.maximum_fraction_digits.unwrap_or(Digits::USUAL.most).max(least);
-    let digits = Digits { least, most, is_grouped: number.options.use_grouping };
+    let min_fraction = number.options.minimum_fraction_digits.unwrap_or(0);
+    let max_fraction =
+        number.options.maximum_fraction_digits.unwrap_or(Digits::DEFAULT.max_fraction).max(min_fraction);
+    let digits = Digits { min_fraction, max_fraction, is_grouped: number.options.use_grouping };
     let format = |Language(language): &Language| formats::number(language, &number.value.to_string(), digits);
     memoizer.with_try_get_threadsafe((), format).ok()?.ok()
 }

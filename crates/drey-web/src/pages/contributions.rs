@@ -1,4 +1,4 @@
-//! What apps add for pages. In each list, a later entry overrides an earlier one.
+//! The templates, files and menus that apps add. In each list, a later entry overrides an earlier one.
 
 use std::hash::{DefaultHasher, Hasher};
 
@@ -15,10 +15,10 @@ pub(crate) struct Contributions {
     pub(super) static_files: Vec<Folder>,
     pub(super) translations: Vec<Folder>,
     pub(super) single_page_apps: Vec<Folder>,
-    /// Which of them lies at `/`.
+    /// The index of the single-page app that is served at `/`.
     pub(super) root_app: Option<usize>,
     pub(super) navigation: Vec<MenuItem>,
-    /// With functions and filters, and without templates.
+    /// The environment with the functions and filters, but no templates yet.
     pub(super) environment: Environment<'static>,
 }
 
@@ -37,17 +37,17 @@ impl Default for Contributions {
 }
 
 impl Contributions {
-    /// Changes when a file on the disk does.
-    pub(super) fn stamp(&self) -> u64 {
+    /// Returns a hash that changes when a file on the disk does.
+    pub(super) fn fingerprint(&self) -> u64 {
         let mut hasher = DefaultHasher::new();
         let folders = [&self.templates, &self.static_files, &self.translations, &self.single_page_apps];
-        folders.into_iter().flatten().for_each(|folder| folder.stamp(&mut hasher));
+        folders.into_iter().flatten().for_each(|folder| folder.fingerprint(&mut hasher));
         hasher.finish()
     }
 }
 
 impl Setup {
-    /// Adds templates, named by their paths in the folder. A later app's override an earlier's.
+    /// Adds templates, named by their paths in the folder. Those of a later app override those of an earlier one.
     pub fn templates(&mut self, folder: Folder) -> &mut Self {
         self.pages.templates.push(folder);
         self
@@ -86,7 +86,7 @@ impl Setup {
         self
     }
 
-    /// Serves these files to anyone, under `/static`. A later app's override an earlier's.
+    /// Serves these files to anyone, under `/static`. Those of a later app override those of an earlier one.
     pub fn static_files(&mut self, folder: Folder) -> &mut Self {
         self.pages.static_files.push(folder);
         self
@@ -97,13 +97,14 @@ impl Setup {
         self.static_files(Folder::single(self.app, name, content.into()))
     }
 
-    /// Adds the messages in each `LANGUAGE.ftl` and `LANGUAGE/*.ftl`. A later app's override an earlier's.
+    /// Adds the messages in each `LANGUAGE.ftl` and `LANGUAGE/*.ftl`. Those of a later app override those of an earlier
+    /// one.
     pub fn translation_files(&mut self, folder: Folder) -> &mut Self {
         self.pages.translations.push(folder);
         self
     }
 
-    /// Adds messages in Fluent's syntax. A later app's override an earlier's.
+    /// Adds messages in Fluent's syntax. Those of a later app override those of an earlier one.
     pub fn translations(&mut self, language: &str, source: &str) -> &mut Self {
         self.translation_files(Folder::single(self.app, &format!("{language}.ftl"), source.to_owned().into()))
     }

@@ -13,11 +13,11 @@ use super::assets;
 use crate::{Problem, Result};
 
 const IN_PARAMETER: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
-/// File systems take 255 bytes, and browsers add to a name.
-const LONGEST_NAME: usize = 200;
+/// File systems allow 255 bytes, and browsers may append to a name.
+const MAX_NAME_BYTES: usize = 200;
 const CHUNK: u64 = 64 << 10;
 
-/// A file for the browser to save. Its name may be any text that a user gave, and its ending tells the media type.
+/// A file for the browser to save. Its name may be any text from a user, and its extension determines the media type.
 ///
 /// ```
 /// use drey_web::Download;
@@ -35,24 +35,26 @@ pub struct Download {
 }
 
 impl Download {
-    /// Text, bytes or a stream.
+    /// Creates a download from text, bytes or a stream.
     pub fn new(name: &str, body: impl Into<Body>) -> Self {
         Self { name: safe_name(name), body: body.into(), length: None }
     }
 
     /// Streams the file at `path`, which must not come from a client. If there is none, that is a 404.
     pub async fn file(name: &str, path: impl AsRef<Path>) -> Result<Self> {
-        let (path, missing) = (path.as_ref(), || Problem::not_found("there is no such file"));
+        let path = path.as_ref();
+        let missing = || Problem::not_found("there is no such file");
         let file = tokio::fs::File::open(path).await.map_err(|error| match error.kind() {
             io::ErrorKind::NotFound => missing(),
             _ => Problem::internal(format!("cannot read {}: {error}", path.display())),
         })?;
-        let length = Some(file.metadata().await?).filter(|it| it.is_file()).ok_or_else(missing)?.len();
+        let length =
+            Some(file.metadata().await?).filter(|metadata| metadata.is_file()).ok_or_else(missing)?.len();
         Ok(Self { length: Some(length), ..Self::new(name, streamed(file, length)) })
     }
 }
 
-/// The next `length` bytes of `file`.
+/// Returns a body that streams the next `length` bytes of `file`.
 pub(super) fn streamed(file: tokio::fs::File, length: u64) -> Body {
     Body::from_stream(futures_util::stream::try_unfold((file, length), async |(mut file, left)| {
         let mut chunk = vec![0; left.min(CHUNK) as usize];
@@ -61,7 +63,7 @@ pub(super) fn streamed(file: tokio::fs::File, length: u64) -> Body {
     }))
 }
 
-/// Without what means something to a file system, or turns the text around to disguise its ending.
+/// Replaces the characters that are special to a file system, or that reverse the text to disguise its extension.
 fn safe_name(name: &str) -> String {
     let is_unsafe = |letter: char| {
         letter.is_control()
@@ -70,10 +72,11 @@ fn safe_name(name: &str) -> String {
     };
     let name = name.replace(is_unsafe, "_");
     let name = name.trim_matches(['.', ' ']);
-    let ending = name.rfind('.').map(|dot| &name[dot..]).filter(|it| it.len() <= 16).unwrap_or_default();
-    let stem = &name[..name.len() - ending.len()];
-    let stem = &stem[..stem.floor_char_boundary(LONGEST_NAME - ending.len())];
-    format!("{}{ending}", if stem.is_empty() { "download" } else { stem })
+    let extension =
+        name.rfind('.').map(|dot| &name[dot..]).filter(|extension| extension.len() <= 16).unwrap_or_default();
+    let stem = &name[..name.len() - extension.len()];
+    let stem = &stem[..stem.floor_char_boundary(MAX_NAME_BYTES - extension.len())];
+    format!("{}{extension}", if stem.is_empty() { "download" } else { stem })
 }
 
 impl IntoResponse for Download {

@@ -8,22 +8,22 @@ use serde::{Deserialize, Serialize};
 use crate::{SetCookie, Visit};
 
 const COOKIE: &str = "flash";
-const WAITS: Duration = Duration::from_secs(600);
-/// So that any one message fits into a cookie, even if JSON spells each letter with six bytes.
-const LONGEST: usize = 400;
+const LIFETIME: Duration = Duration::from_secs(600);
+/// Any one message of this length fits into a cookie, even if JSON escapes each character with six bytes.
+const MAX_CHARACTERS: usize = 400;
 
 /// The kind of a [flash message](Visit::flash).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Flash {
-    /// It was done.
+    /// The action succeeded.
     Success,
-    /// Something to know.
+    /// The message is only informative.
     Info,
-    /// It was done, with a catch.
+    /// The action succeeded, but something needs attention.
     Warning,
-    /// It was not done.
+    /// The action failed.
     Error,
 }
 
@@ -40,30 +40,30 @@ pub(super) struct Pending {
 }
 
 impl Visit {
-    /// Shows plain text, cut at 400 characters, on the next page: this one, or that after a redirect.
+    /// Shows plain text on the next page that is rendered, which may follow a redirect. It is cut at 400 characters.
     pub fn flash(&self, kind: Flash, text: impl Into<String>) {
         let mut text = text.into();
-        if let Some((end, _)) = text.char_indices().nth(LONGEST) {
+        if let Some((end, _)) = text.char_indices().nth(MAX_CHARACTERS) {
             text.replace_range(end.., "…");
         }
         self.0.pages.flashes.lock().added.push(Message { kind, text });
     }
 
-    fn brought_flashes(&self) -> Vec<Message> {
+    fn flashes_from_cookie(&self) -> Vec<Message> {
         self.cookies().encrypted(COOKIE).unwrap_or_default()
     }
 
     pub(super) fn show_flashes(&self) -> Vec<Message> {
         self.swap_flashes_shown(true);
-        [self.brought_flashes(), self.0.pages.flashes.lock().added.clone()].concat()
+        [self.flashes_from_cookie(), self.0.pages.flashes.lock().added.clone()].concat()
     }
 
     pub(super) fn swap_flashes_shown(&self, are_shown: bool) -> bool {
         std::mem::replace(&mut self.0.pages.flashes.lock().are_shown, are_shown)
     }
 
-    /// Forgets what was shown, and keeps the rest.
-    pub(super) fn settle_flashes(&self, headers: &mut HeaderMap) {
+    /// Removes the messages from the cookie if they were shown, and otherwise stores them in it.
+    pub(super) fn save_flashes(&self, headers: &mut HeaderMap) {
         let Pending { added, are_shown } = std::mem::take(&mut *self.0.pages.flashes.lock());
         if added.is_empty() && !(are_shown && self.cookies().get(COOKIE).is_some()) {
             return;
@@ -72,9 +72,9 @@ impl Visit {
         if are_shown {
             return drop(self.cookies().remove(COOKIE));
         }
-        let waiting = [self.brought_flashes(), added].concat();
+        let waiting = [self.flashes_from_cookie(), added].concat();
         let keep = |from: &usize| {
-            self.cookies().set_encrypted(SetCookie::new(COOKIE).lasting(WAITS), &&waiting[*from..]).is_ok()
+            self.cookies().set_encrypted(SetCookie::new(COOKIE).lasting(LIFETIME), &&waiting[*from..]).is_ok()
         };
         // Each message takes more than 20 of the cookie's 4,096 bytes.
         let dropped = (waiting.len().saturating_sub(200)..waiting.len()).find(keep).unwrap_or(waiting.len());

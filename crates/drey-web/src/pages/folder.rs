@@ -1,4 +1,4 @@
-//! Files that come from the program itself, or from the disk.
+//! Folders of files that are embedded in the program or read from the disk.
 
 use std::hash::{Hash, Hasher};
 use std::path::{Path, PathBuf};
@@ -7,10 +7,10 @@ use std::{fmt, io};
 use axum::body::Bytes;
 use walkdir::{DirEntry, WalkDir};
 
-/// Embeds a [`Folder`], whose path starts from the crate's `Cargo.toml`.
+/// Embeds a [`Folder`], whose path is relative to the crate's `Cargo.toml`.
 ///
-/// In development and in debug builds the files are read from the disk, as long as the folder is there. Cargo sees a
-/// change to a file, and not a new one: for that, print `cargo::rerun-if-changed=FOLDER` in `build.rs`.
+/// In development and in debug builds the files are read from the disk, as long as the folder exists. Cargo notices a
+/// changed file but not a new one; for that, print `cargo::rerun-if-changed=FOLDER` in `build.rs`.
 #[macro_export]
 macro_rules! folder {
     ($path:literal) => {
@@ -25,7 +25,7 @@ type Embedded = &'static [(&'static str, &'static [u8])];
 #[derive(Clone)]
 pub struct Folder {
     origin: Origin,
-    /// Empty, or with a slash at its end.
+    /// This is empty, or ends with a slash.
     prefix: String,
 }
 
@@ -33,7 +33,7 @@ pub struct Folder {
 enum Origin {
     Embedded(&'static str, Embedded),
     Disk(PathBuf),
-    /// With what messages call it.
+    /// One file, with the label that error messages use for it.
     Single {
         name: String,
         label: String,
@@ -49,7 +49,7 @@ pub(super) enum Content {
 
 pub(super) struct File {
     pub name: String,
-    /// What messages call it.
+    /// The name that error messages use for the file.
     pub label: String,
     pub content: Content,
 }
@@ -60,7 +60,7 @@ impl Folder {
         Self { origin: Origin::Embedded(path, files), prefix: String::new() }
     }
 
-    /// A folder that must be there when the program runs.
+    /// Refers to a folder on the disk, which must exist when the program runs.
     pub fn on_disk(path: impl Into<PathBuf>) -> Self {
         Self { origin: Origin::Disk(path.into()), prefix: String::new() }
     }
@@ -72,7 +72,8 @@ impl Folder {
     }
 
     pub(super) fn single(app: &str, name: &str, bytes: Bytes) -> Self {
-        let (name, label) = (name.to_owned(), format!("`{name}` of the app `{app}`"));
+        let label = format!("`{name}` of the app `{app}`");
+        let name = name.to_owned();
         Self { origin: Origin::Single { name, label, bytes }, prefix: String::new() }
     }
 
@@ -111,15 +112,16 @@ impl Folder {
             file(&name, entry.path().display().to_string(), Content::Disk(entry.into_path()))
         };
         walk(root)
-            .filter_map(|it| it.map_err(|error| faults.push(error.to_string())).ok())
+            .filter_map(|entry| entry.map_err(|error| faults.push(error.to_string())).ok())
             .map(on_disk)
             .collect()
     }
 
-    /// Hashes what changes when a file does.
-    pub(super) fn stamp(&self, hasher: &mut impl Hasher) {
+    /// Hashes the path, size and modification time of each file.
+    pub(super) fn fingerprint(&self, hasher: &mut impl Hasher) {
         for entry in self.path().into_iter().flat_map(walk).flatten() {
-            (entry.path(), entry.metadata().ok().map(|it| (it.len(), it.modified().ok()))).hash(hasher);
+            (entry.path(), entry.metadata().ok().map(|metadata| (metadata.len(), metadata.modified().ok())))
+                .hash(hasher);
         }
     }
 }
@@ -141,12 +143,12 @@ impl Content {
 }
 
 impl File {
-    /// Whether an editor or a file manager left it there.
-    pub fn is_litter(&self) -> bool {
+    /// Whether this is a backup or metadata file that an editor or a file manager left behind.
+    pub fn is_junk(&self) -> bool {
         ["~", "#", ".bak", ".orig", "Thumbs.db", "desktop.ini"].iter().any(|end| self.name.ends_with(end))
     }
 
-    /// Without a byte-order mark, and with Unix line ends.
+    /// Returns the text without a byte-order mark, and with Unix line endings.
     pub fn text(&self) -> Result<String, String> {
         let bytes = self.content.read().map_err(|error| format!("cannot read {}: {error}", self.label))?;
         let bytes = from_utf16(&bytes).map_or(bytes, Bytes::from);
@@ -154,7 +156,7 @@ impl File {
             let line = bytes[..at].iter().filter(|byte| **byte == b'\n').count() + 1;
             format!("{}, line {line}: this is not UTF-8; save the file in that encoding", self.label)
         };
-        // UTF-16 without a mark passes for UTF-8 with a zero after each letter.
+        // UTF-16 without a byte-order mark would parse as UTF-8 with a zero after each letter.
         let text = match std::str::from_utf8(&bytes) {
             Ok(text) => text.find('\0').map_or(Ok(text), |at| Err(refuse(at)))?,
             Err(error) => return Err(refuse(error.valid_up_to())),
@@ -163,7 +165,7 @@ impl File {
     }
 }
 
-/// The text, if a byte-order mark says that it is UTF-16.
+/// Decodes the bytes if a byte-order mark says that they are UTF-16.
 fn from_utf16(bytes: &[u8]) -> Option<String> {
     let (unit, pairs): (fn([u8; 2]) -> u16, _) = match bytes.as_chunks() {
         ([[0xff, 0xfe], pairs @ ..], []) => (u16::from_le_bytes, pairs),

@@ -1,4 +1,4 @@
-//! Numbers and times as a language writes them, by the Unicode CLDR.
+//! Formats numbers and times for a language, using the Unicode CLDR.
 
 use fixed_decimal::{Decimal, SignedRoundingMode, UnsignedRoundingMode};
 use icu_datetime::fieldsets::{T, YMD};
@@ -11,20 +11,24 @@ use icu_locale_core::Locale;
 use jiff::tz::TimeZone;
 use jiff::{Timestamp, civil};
 
-/// How many digits follow the point.
+/// How many digits follow the decimal point.
 #[derive(Clone, Copy)]
 pub(super) struct Digits {
-    pub least: usize,
-    pub most: usize,
+    pub min_fraction: usize,
+    pub max_fraction: usize,
     pub is_grouped: bool,
 }
 
 impl Digits {
-    pub const USUAL: Self = Self { least: 0, most: 3, is_grouped: true };
+    pub const DEFAULT: Self = Self { min_fraction: 0, max_fraction: 3, is_grouped: true };
     const LIMIT: usize = 100;
 
     pub fn exactly(digits: Option<usize>) -> Self {
-        digits.map_or(Self::USUAL, |digits| Self { least: digits, most: digits, is_grouped: true })
+        digits.map_or(Self::DEFAULT, |digits| Self {
+            min_fraction: digits,
+            max_fraction: digits,
+            is_grouped: true,
+        })
     }
 }
 
@@ -43,18 +47,18 @@ fn text(error: impl ToString) -> String {
     error.to_string()
 }
 
-/// From text, so that an integer of any size stays exact.
+/// Formats a number that is given as text, so that an integer of any size stays exact.
 pub(super) fn number(language: &str, plain: &str, digits: Digits) -> Result<String, String> {
     let mut number: Decimal = plain.parse().map_err(|_| format!("{plain:?} is not a number"))?;
-    if digits.most > Digits::LIMIT {
+    if digits.max_fraction > Digits::LIMIT {
         return Err(format!("a number has at most {} digits after the point", Digits::LIMIT));
     }
     number.round_with_mode(
-        -(digits.most as i16),
+        -(digits.max_fraction as i16),
         SignedRoundingMode::Unsigned(UnsignedRoundingMode::HalfExpand),
     );
     number.absolute.trim_end();
-    number.absolute.pad_end(-(digits.least as i16));
+    number.absolute.pad_end(-(digits.min_fraction as i16));
     if number.absolute.is_zero() {
         number.sign = fixed_decimal::Sign::None;
     }
@@ -70,8 +74,8 @@ pub(super) fn time_zone(name: &str) -> Result<TimeZone, String> {
     TimeZone::get(name).map_err(|_| format!("{name:?} is no time zone such as Europe/Berlin"))
 }
 
-/// An instant is brought into `zone`. A date or a time without an offset is shown as it is.
-fn on_the_wall(given: &str, zone: &TimeZone, part: Part) -> Result<civil::DateTime, String> {
+/// Converts an instant to the local time in `zone`. A date or time without an offset is returned unchanged.
+fn local_time(given: &str, zone: &TimeZone, part: Part) -> Result<civil::DateTime, String> {
     let read = given.parse::<Timestamp>().map(|instant| zone.to_datetime(instant)).or_else(|_| given.parse());
     let time_alone = || given.parse::<civil::Time>().ok().filter(|_| part == Part::Time);
     read.ok()
@@ -93,21 +97,22 @@ pub(super) fn time(
         _ => return Err(format!("there is no style {style:?}; there are short, medium and long")),
     };
     let precision = if length == Length::Long { TimePrecision::Second } else { TimePrecision::Minute };
-    let (wall, preferences) = (on_the_wall(given, zone, part)?, locale(language).into());
+    let local = local_time(given, zone, part)?;
+    let preferences = locale(language).into();
     let date =
-        Date::try_new_gregorian(wall.year().into(), wall.month() as u8, wall.day() as u8).map_err(text)?;
-    let time = Time::try_new(wall.hour() as u8, wall.minute() as u8, wall.second() as u8, 0).map_err(text)?;
+        Date::try_new_gregorian(local.year().into(), local.month() as u8, local.day() as u8).map_err(text)?;
+    let time =
+        Time::try_new(local.hour() as u8, local.minute() as u8, local.second() as u8, 0).map_err(text)?;
     let day = YMD::for_length(length);
     match part {
-        Part::Date => {
-            FixedCalendarDateTimeFormatter::try_new(preferences, day).map(|it| it.format(&date).to_string())
-        }
+        Part::Date => FixedCalendarDateTimeFormatter::try_new(preferences, day)
+            .map(|formatter| formatter.format(&date).to_string()),
         Part::Time => {
             NoCalendarFormatter::try_new(preferences, T::for_length(length).with_time_precision(precision))
-                .map(|it| it.format(&time).to_string())
+                .map(|formatter| formatter.format(&time).to_string())
         }
         Part::Both => FixedCalendarDateTimeFormatter::try_new(preferences, day.with_time(precision))
-            .map(|it| it.format(&DateTime { date, time }).to_string()),
+            .map(|formatter| formatter.format(&DateTime { date, time }).to_string()),
     }
     .map_err(text)
 }

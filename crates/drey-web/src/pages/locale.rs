@@ -18,10 +18,10 @@ use super::negotiation::weighted;
 use crate::{Problem, Result, SetCookie, Site, Visit};
 
 /// The name of both the query parameter and the cookie.
-const CHOICE: &str = "lang";
-const CHOICE_LASTS: Duration = Duration::from_secs(365 * 24 * 3600);
-/// Fluent counts in `f64`, which is exact up to here.
-const LARGEST_COUNT: f64 = 9_007_199_254_740_991.0;
+const LANG: &str = "lang";
+const COOKIE_LIFETIME: Duration = Duration::from_secs(365 * 24 * 3600);
+/// Fluent's numbers are `f64`, which is exact for integers up to this.
+const MAX_EXACT_INTEGER: f64 = 9_007_199_254_740_991.0;
 
 /// A language, with its messages and formats. It is an extractor.
 #[derive(Clone)]
@@ -35,13 +35,13 @@ impl Locale {
         Self { language: language.unwrap_or(&catalog.offered[0]).into(), catalog: catalog.clone() }
     }
 
-    /// A tag such as `de` or `pt-BR`.
+    /// Returns the language tag, such as `de` or `pt-BR`.
     pub fn language(&self) -> &str {
         &self.language
     }
 
-    /// The message `id` as plain text, with the arguments in a struct, a JSON object or `()`. A message that no
-    /// language has is logged, and its `id` stands for it.
+    /// Returns the message `id` as plain text. `arguments` is a struct, a JSON object or `()`. If no language has the
+    /// message, a warning is logged and `id` is returned.
     pub fn text(&self, id: &str, arguments: impl Serialize) -> String {
         self.text_with(id, &Value::from(Serde(arguments)))
     }
@@ -61,7 +61,7 @@ impl Locale {
         let plain = value.to_string();
         match value.kind() {
             ValueKind::Number => match plain.parse::<f64>() {
-                Ok(count) if count.abs() <= LARGEST_COUNT => count.into(),
+                Ok(count) if count.abs() <= MAX_EXACT_INTEGER => count.into(),
                 _ => self.number(&plain, None).unwrap_or(plain).into(),
             },
             ValueKind::Bool => value.is_true().to_string().into(),
@@ -70,23 +70,23 @@ impl Locale {
         }
     }
 
-    /// Whether there is such a message, in this language or one that it falls back to.
+    /// Returns whether the message exists in this language or one of its fallbacks.
     pub fn has(&self, id: &str) -> bool {
         self.catalog.has(&self.language, id)
     }
 
-    /// A number with so many `digits` after the point, or else with up to three.
+    /// Formats a number with exactly `digits` digits after the decimal point, or with up to three for `None`.
     pub fn number(&self, number: impl Display, digits: Option<usize>) -> Result<String> {
         formats::number(&self.language, &number.to_string(), Digits::exactly(digits))
             .map_err(Problem::internal)
     }
 
-    /// The day of a time in ISO 8601, in the site's time zone.
+    /// Formats the date of an ISO 8601 time, in the site's time zone.
     pub fn date(&self, time: impl Display) -> Result<String> {
         self.time(time, Part::Date)
     }
 
-    /// The day, hour and minute of a time in ISO 8601, in the site's time zone.
+    /// Formats the date, hour and minute of an ISO 8601 time, in the site's time zone.
     pub fn datetime(&self, time: impl Display) -> Result<String> {
         self.time(time, Part::Both)
     }
@@ -98,37 +98,38 @@ impl Locale {
 }
 
 impl Site {
-    /// The site's language that is nearest to this one, or else its default.
+    /// Returns the site's locale that best matches `language`, or else the default one.
     pub fn locale(&self, language: &str) -> Locale {
-        let catalog = &self.0.pages.library().catalog;
+        let catalog = &self.0.pages.resources().catalog;
         Locale::new(catalog, catalog.nearest(language))
     }
 }
 
 impl Visit {
-    /// The language: from `?lang=`, which the cookie `lang` then keeps, from that cookie, or from `Accept-Language`.
+    /// Returns the request's locale. It comes from `?lang=`, which is then saved in the cookie `lang`, or else from
+    /// that cookie, or else from `Accept-Language`.
     pub fn locale(&self) -> Locale {
         self.0.pages.locale.get_or_init(|| self.choose_locale()).clone()
     }
 
     fn choose_locale(&self) -> Locale {
-        let catalog = &self.library().catalog;
+        let catalog = &self.resources().catalog;
         let mut query = form_urlencoded::parse(self.uri().query().unwrap_or_default().as_bytes());
-        let asked = query.find(|(name, _)| name == CHOICE).and_then(|(_, tag)| catalog.nearest(&tag));
-        if let Some(tag) = asked
-            && let Err(problem) = self.cookies().set(SetCookie::new(CHOICE).lasting(CHOICE_LASTS), tag)
+        let requested = query.find(|(name, _)| name == LANG).and_then(|(_, tag)| catalog.nearest(&tag));
+        if let Some(tag) = requested
+            && let Err(problem) = self.cookies().set(SetCookie::new(LANG).lasting(COOKIE_LIFETIME), tag)
         {
             tracing::warn!("{}", problem.cause());
         }
         let accepted = || {
             let mut tags: Vec<_> =
-                weighted(self.header(header::ACCEPT_LANGUAGE)?).filter(|it| it.1 > 0.0).collect();
+                weighted(self.header(header::ACCEPT_LANGUAGE)?).filter(|(_, weight)| *weight > 0.0).collect();
             tags.sort_by(|a, b| b.1.total_cmp(&a.1));
             tags.iter().find_map(|(tag, _)| catalog.nearest(tag))
         };
         Locale::new(
             catalog,
-            asked.or_else(|| catalog.nearest(&self.cookies().get(CHOICE)?)).or_else(accepted),
+            requested.or_else(|| catalog.nearest(&self.cookies().get(LANG)?)).or_else(accepted),
         )
     }
 }

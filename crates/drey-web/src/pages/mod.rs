@@ -8,12 +8,12 @@ mod download;
 mod flash;
 mod folder;
 mod formats;
-mod library;
 mod locale;
 mod navigation;
 pub(crate) mod negotiation;
 mod page;
 mod render;
+mod resources;
 mod respond;
 mod single_page;
 
@@ -26,12 +26,12 @@ pub use drey_macros::embed_folder as __embed_folder;
 pub use flash::Flash;
 pub use folder::Folder;
 use jiff::tz::TimeZone;
-use library::Library;
 pub use locale::Locale;
 pub use navigation::MenuItem;
 pub use page::{Markup, Page};
 use parking_lot::Mutex;
 pub use render::Rendering;
+use resources::PageResources;
 pub(crate) use respond::finish;
 use serde::{Deserialize, Serialize};
 
@@ -71,7 +71,7 @@ impl Default for Settings {
 
 #[derive(Default)]
 pub(crate) struct PerRequest {
-    library: OnceLock<Arc<Library>>,
+    resources: OnceLock<Arc<PageResources>>,
     locale: OnceLock<Locale>,
     flashes: Mutex<flash::Pending>,
     navigation: Mutex<Vec<MenuItem>>,
@@ -82,11 +82,11 @@ pub(crate) struct Pages {
     given: Contributions,
     zone: TimeZone,
     reloads: bool,
-    library: Mutex<Arc<Library>>,
+    resources: Mutex<Arc<PageResources>>,
 }
 
 impl Pages {
-    /// Runs after the apps are set up. It may still take settings, report faults and add routes.
+    /// Runs after the apps are set up. It may still read settings, report faults and add routes.
     pub fn new(setup: &mut Setup) -> Self {
         let mut settings: Settings = setup.settings("pages");
         let folders =
@@ -101,7 +101,7 @@ impl Pages {
         }
         settings.static_url.truncate(settings.static_url.trim_end_matches('/').len());
         assets::add_route(setup, &settings.static_url);
-        // The page that tells of maintenance has a stylesheet.
+        // The maintenance page needs its stylesheet.
         if settings.static_url.starts_with('/') {
             setup.open_in_maintenance(&settings.static_url);
         }
@@ -109,24 +109,25 @@ impl Pages {
             setup.fault(format!("`pages.time_zone`: {cause}"));
             TimeZone::UTC
         });
-        let (given, reloads) = (std::mem::take(&mut setup.pages), setup.is_development());
-        let library = Library::load(&given, &settings, &zone, reloads);
-        setup.config.faults.extend(library.faults.iter().cloned());
-        Self { settings, given, zone, reloads, library: Mutex::new(Arc::new(library)) }
+        let given = std::mem::take(&mut setup.pages);
+        let reloads = setup.is_development();
+        let resources = PageResources::load(&given, &settings, &zone, reloads);
+        setup.config.faults.extend(resources.faults.iter().cloned());
+        Self { settings, given, zone, reloads, resources: Mutex::new(Arc::new(resources)) }
     }
 
-    /// In development it is read again when a file has changed.
-    fn library(&self) -> Arc<Library> {
-        let mut library = self.library.lock();
-        if self.reloads && library.stamp != self.given.stamp() {
-            *library = Arc::new(Library::load(&self.given, &self.settings, &self.zone, true));
+    /// Returns the templates, files and translations. In development they are reloaded when a file has changed.
+    fn resources(&self) -> Arc<PageResources> {
+        let mut resources = self.resources.lock();
+        if self.reloads && resources.fingerprint != self.given.fingerprint() {
+            *resources = Arc::new(PageResources::load(&self.given, &self.settings, &self.zone, true));
         }
-        library.clone()
+        resources.clone()
     }
 }
 
 impl Visit {
-    fn library(&self) -> &Arc<Library> {
-        self.0.pages.library.get_or_init(|| self.site().0.pages.library())
+    fn resources(&self) -> &Arc<PageResources> {
+        self.0.pages.resources.get_or_init(|| self.site().0.pages.resources())
     }
 }

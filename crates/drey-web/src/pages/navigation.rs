@@ -1,4 +1,4 @@
-//! Menus, which show each caller what they may reach.
+//! Menus, which show each caller only the links that they may use.
 
 use serde::Serialize;
 
@@ -7,7 +7,7 @@ use crate::{Identity, Visit};
 
 pub(super) const MAIN: &str = "main";
 
-/// A link in a menu. Hiding it does not guard its route.
+/// A link in a menu. Hiding it from a caller does not protect its route.
 ///
 /// ```
 /// use drey_web::MenuItem;
@@ -32,17 +32,20 @@ enum Audience {
     All,
     SignedIn,
     SignedOut,
-    Holding(String),
+    WithRight(String),
 }
 
 impl MenuItem {
-    /// `label` is the id of a message, or else the text itself. `path` starts from the site's root, or is a whole URL.
+    /// Creates a link. `label` is the id of a message, or else the text itself. `path` starts from the site's root, or
+    /// is a full URL.
     pub fn new(label: &str, path: &str) -> Self {
-        let (label, path, menu) = (label.to_owned(), path.to_owned(), MAIN.to_owned());
+        let label = label.to_owned();
+        let path = path.to_owned();
+        let menu = MAIN.to_owned();
         Self { label, path, menu, icon: None, order: 0, audience: Audience::All, is_translated: true }
     }
 
-    /// Puts it into another menu than `main`. Drey's layouts show `account` and `footer` too.
+    /// Puts the link into a menu other than `main`. Drey's layouts also show `account` and `footer`.
     pub fn menu(self, menu: &str) -> Self {
         Self { menu: menu.to_owned(), ..self }
     }
@@ -52,22 +55,23 @@ impl MenuItem {
         Self { icon: Some(name.to_owned()), ..self }
     }
 
-    /// Lower numbers come first. The default is 0, and ties stay as they were added.
+    /// Sets the link's position. Lower numbers come first, the default is 0, and ties keep the order in which they were
+    /// added.
     pub fn order(self, order: i32) -> Self {
         Self { order, ..self }
     }
 
-    /// Shows it only to callers who [have this right](Identity::may).
+    /// Shows the link only to callers who [have this right](Identity::may).
     pub fn needs(self, right: &str) -> Self {
-        Self { audience: Audience::Holding(right.to_owned()), ..self }
+        Self { audience: Audience::WithRight(right.to_owned()), ..self }
     }
 
-    /// Shows it only to callers with an identity.
+    /// Shows the link only to callers with an identity.
     pub fn signed_in(self) -> Self {
         Self { audience: Audience::SignedIn, ..self }
     }
 
-    /// Shows it only to callers without an identity.
+    /// Shows the link only to callers without an identity.
     pub fn signed_out(self) -> Self {
         Self { audience: Audience::SignedOut, ..self }
     }
@@ -77,11 +81,11 @@ impl MenuItem {
             Audience::All => true,
             Audience::SignedIn => identity.is_some(),
             Audience::SignedOut => identity.is_none(),
-            Audience::Holding(right) => identity.is_some_and(|identity| identity.may(right)),
+            Audience::WithRight(right) => identity.is_some_and(|identity| identity.may(right)),
         }
     }
 
-    /// Whether `path` is its page or one under that. The root stands only for itself.
+    /// Whether `path` is the item's page or one under it. The root matches only itself.
     fn covers(&self, path: &str) -> bool {
         let own = self.path.trim_end_matches('/');
         let rest = path.trim_end_matches('/').strip_prefix(own);
@@ -106,13 +110,16 @@ pub(super) struct Entry {
 
 pub(super) fn entries(rendering: &Rendering, menu: &str) -> Vec<Entry> {
     let own = rendering.visit().map(|visit| visit.0.pages.navigation.lock().clone()).unwrap_or_default();
-    let (all, locale) = (rendering.site().0.pages.given.navigation.iter().chain(&own), rendering.locale());
+    let all = rendering.site().0.pages.given.navigation.iter().chain(&own);
+    let locale = rendering.locale();
     let mut items: Vec<_> =
         all.filter(|item| item.menu == menu && item.is_for(rendering.identity())).collect();
     items.sort_by_key(|item| item.order);
     let here = rendering.visit().map(|visit| visit.uri().path());
-    let active =
-        items.iter().filter(|item| here.is_some_and(|here| item.covers(here))).max_by_key(|it| it.path.len());
+    let active = items
+        .iter()
+        .filter(|item| here.is_some_and(|here| item.covers(here)))
+        .max_by_key(|item| item.path.len());
     let entry = |item: &&MenuItem| Entry {
         label: if item.is_translated && locale.has(&item.label) {
             locale.text(&item.label, ())

@@ -1,23 +1,23 @@
-//! What a client asks for.
+//! Content negotiation, by the request's `Accept` headers and those of htmx.
 
 use axum::http::{HeaderMap, HeaderValue, header};
 
 use crate::Visit;
 
-/// More than any browser sends.
-const MOST_ENTRIES: usize = 64;
+/// This is more than any browser sends.
+const MAX_ENTRIES: usize = 64;
 
-/// Each entry of a header such as `Accept`, with its weight.
+/// Returns each entry of a header such as `Accept`, with its weight (`q`).
 pub(crate) fn weighted(header: &str) -> impl Iterator<Item = (&str, f32)> {
-    header.split(',').take(MOST_ENTRIES).filter_map(|entry| {
+    header.split(',').take(MAX_ENTRIES).filter_map(|entry| {
         let mut parts = entry.split(';').map(str::trim);
         let name = parts.next()?;
         let weight = parts.find_map(|part| part.strip_prefix("q=").or(part.strip_prefix("Q=")));
-        Some((name, weight.map_or(Ok(1.0), str::parse).ok().filter(|it| (0.0..=1.0).contains(it))?))
+        Some((name, weight.map_or(Ok(1.0), str::parse).ok().filter(|weight| (0.0..=1.0).contains(weight))?))
     })
 }
 
-/// Adds to `Vary`, which stays one line.
+/// Adds names to `Vary`, and keeps it on one line.
 pub(crate) fn vary(headers: &mut HeaderMap, names: &[&str]) {
     let lines = headers.get_all(header::VARY).iter().filter_map(|line| line.to_str().ok());
     let mut all: Vec<_> = lines.flat_map(|line| line.split(',')).map(str::trim).collect();
@@ -32,9 +32,10 @@ pub(crate) fn vary(headers: &mut HeaderMap, names: &[&str]) {
 }
 
 impl Visit {
-    /// Whether the client would rather have a page than JSON: it names HTML first, or it is htmx.
+    /// Returns whether the client prefers a page to JSON, because it ranks HTML first or is htmx.
     pub fn wants_html(&self) -> bool {
-        let (mut html, mut json) = (None, 0.0);
+        let mut html = None;
+        let mut json = 0.0;
         for (name, weight) in weighted(self.header(header::ACCEPT).unwrap_or_default()) {
             if name.eq_ignore_ascii_case("text/html") {
                 html = Some(weight).filter(|weight| *weight > json);
@@ -42,15 +43,18 @@ impl Visit {
                 json = weight.max(json);
             }
         }
-        html.map_or(json == 0.0 && self.says("hx-request"), |html| html >= json)
+        html.map_or(json == 0.0 && self.is_header_true("hx-request"), |html| html >= json)
     }
 
-    /// Whether htmx asks for a part of a page. For a boosted link, and to restore its history, it needs the whole.
+    /// Returns whether htmx asks for a part of a page. For a boosted link, and to restore its history, it needs the
+    /// whole page.
     pub fn wants_fragment(&self) -> bool {
-        self.says("hx-request") && !self.says("hx-boosted") && !self.says("hx-history-restore-request")
+        self.is_header_true("hx-request")
+            && !self.is_header_true("hx-boosted")
+            && !self.is_header_true("hx-history-restore-request")
     }
 
-    fn says(&self, name: &str) -> bool {
+    fn is_header_true(&self, name: &str) -> bool {
         self.header(name) == Some("true")
     }
 }

@@ -7,14 +7,14 @@ use minijinja::Value;
 use minijinja::value::{Serde, serializing_for_value};
 use serde::{Serialize, Serializer};
 
-/// Markup that a template shows as it is, wherever it lies in a value. In JSON it is a string.
+/// HTML that a template shows without escaping, at any depth in a value. In JSON it is a string.
 ///
 /// It cannot be deserialised, so nothing that a client sends becomes one.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Markup(pub String);
 
 impl Markup {
-    /// `text` as it must be written between tags, or in a quoted attribute.
+    /// Escapes `text` for use between tags or in a quoted attribute.
     pub fn escape(text: &str) -> Self {
         let mut markup = String::with_capacity(text.len());
         for letter in text.chars() {
@@ -67,7 +67,7 @@ pub struct Page {
 }
 
 impl Page {
-    /// The template of this name.
+    /// Creates a page from the template with this name.
     pub fn new(template: &str) -> Self {
         Self {
             template: template.to_owned(),
@@ -77,18 +77,18 @@ impl Page {
         }
     }
 
-    /// Gives the template a value.
+    /// Passes a value to the template under `name`.
     pub fn with(mut self, name: &str, value: impl Serialize) -> Self {
         self.values.insert(name.to_owned(), Value::from(Serde(value)));
         self
     }
 
-    /// Answers with another status than 200.
+    /// Sets the status of the response, which is 200 by default.
     pub fn status(self, status: StatusCode) -> Self {
         Self { status, ..self }
     }
 
-    /// The block that htmx gets, in place of `content`.
+    /// Sets the block that is rendered for htmx, instead of `content`.
     pub fn fragment(self, block: &str) -> Self {
         Self { fragment: Some(block.to_owned()), ..self }
     }

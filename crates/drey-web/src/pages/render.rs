@@ -10,14 +10,14 @@ use minijinja::value::{Object, Serde};
 use minijinja::{Error, ErrorKind, State, Value};
 use serde_json::json;
 
-use super::library::Library;
+use super::resources::PageResources;
 use super::{Locale, Page};
 use crate::settings::suggestion;
 use crate::{Identity, Problem, Result, Site, Visit};
 
-/// No template can spell this name.
-const ITSELF: &str = "drey rendering";
-/// Layouts stand on these, so a page's own values cannot hide them.
+/// The key under which functions find the `Rendering`. It has a space, so no template can refer to it.
+const RENDERING_KEY: &str = "drey rendering";
+/// Layouts depend on these names, so a page's own values may not shadow them.
 const RESERVED: [&str; 11] = [
     "flashes",
     "icon",
@@ -32,14 +32,14 @@ const RESERVED: [&str; 11] = [
     "under_base",
 ];
 
-/// What a template is being rendered for, as a [template function](crate::Setup::template_function) sees it.
+/// The context in which a template is rendered, as a [template function](crate::Setup::template_function) sees it.
 pub struct Rendering {
     site: Site,
     locale: Locale,
     visit: Option<Visit>,
     identity: Option<Identity>,
     values: BTreeMap<String, Value>,
-    pub(super) library: Arc<Library>,
+    pub(super) resources: Arc<PageResources>,
 }
 
 pub(super) enum Extent<'a> {
@@ -50,33 +50,33 @@ pub(super) enum Extent<'a> {
 }
 
 impl Rendering {
-    /// The rendering that a function was called in.
+    /// Returns the rendering in which a template function was called.
     pub fn of(state: &State) -> Result<Arc<Self>, Error> {
-        let found = state.lookup(ITSELF).and_then(|it| it.downcast_object());
+        let found = state.lookup(RENDERING_KEY).and_then(|value| value.downcast_object());
         found.ok_or_else(|| Error::new(ErrorKind::InvalidOperation, "Drey is not rendering this template"))
     }
 
-    /// The server.
+    /// Returns the site that renders the template.
     pub fn site(&self) -> &Site {
         &self.site
     }
 
-    /// The language.
+    /// Returns the locale in which the template is rendered.
     pub fn locale(&self) -> &Locale {
         &self.locale
     }
 
-    /// The request. A mail has none.
+    /// Returns the request, or `None` outside a request, as for a mail.
     pub fn visit(&self) -> Option<&Visit> {
         self.visit.as_ref()
     }
 
-    /// Who is calling.
+    /// Returns the caller's identity, if there is one.
     pub fn identity(&self) -> Option<&Identity> {
         self.identity.as_ref()
     }
 
-    /// A path under the public URL. Without a request there is nothing to be relative to, so it gets the origin too.
+    /// Returns a link to a path under the public URL. Outside a request the link is absolute.
     pub(super) fn link(&self, path: &str) -> String {
         if self.visit.is_none() && path.starts_with('/') && !path.starts_with("//") {
             self.site.absolute(path)
@@ -86,17 +86,18 @@ impl Rendering {
     }
 
     fn run(self, name: &str, extent: Extent) -> Result<String> {
-        let (library, visit) = (self.library.clone(), self.visit.clone());
-        if !library.faults.is_empty() {
-            return Err(Problem::internal(library.faults.join("\n")));
+        let resources = self.resources.clone();
+        let visit = self.visit.clone();
+        if !resources.faults.is_empty() {
+            return Err(Problem::internal(resources.faults.join("\n")));
         }
-        if let Some(taken) = RESERVED.iter().find(|it| self.values.contains_key(**it)) {
+        if let Some(taken) = RESERVED.iter().find(|reserved| self.values.contains_key(**reserved)) {
             return Err(Problem::internal(format!(
                 "`{taken}` is built in; give the value for {name} another name"
             )));
         }
-        let template = library.templates.get_template(name).map_err(|_| {
-            let known = library.templates.templates().map(|(name, _)| name);
+        let template = resources.templates.get_template(name).map_err(|_| {
+            let known = resources.templates.templates().map(|(name, _)| name);
             Problem::internal(format!("there is no template `{name}`{}", suggestion(name, known)))
         })?;
         let context = Value::from_object(self);
@@ -105,11 +106,12 @@ impl Rendering {
             Extent::Block(block) => Some(block),
             Extent::Content => Some("content"),
         };
-        // For a block the whole is run first, for the layouts, imports and variables that the block stands on.
+        // For a block, the whole template is run first, to set up the layouts, imports and variables that the block
+        // uses.
         let flashes = visit.as_ref().filter(|_| block.is_some());
         let had_shown = flashes.is_some_and(|visit| visit.swap_flashes_shown(false));
-        let mut output = Output::default();
-        let mut whole = template.render_captured_to(context, &mut output).map_err(explain)?;
+        let mut output = MeteredOutput::default();
+        let mut whole = template.render_captured_to(context, &mut output).map_err(to_problem)?;
         let Some(block) = block else { return output.into_text() };
         let whole_shows = flashes.is_some_and(|visit| visit.swap_flashes_shown(had_shown));
         match whole.with_state_mut(|state| state.render_block(block)) {
@@ -117,27 +119,27 @@ impl Rendering {
                 flashes.map(|visit| visit.swap_flashes_shown(had_shown || whole_shows));
                 output.into_text()
             }
-            rendered => rendered.map_err(explain),
+            rendered => rendered.map_err(to_problem),
         }
     }
 }
 
 /// The text of a page, which draws on the budget as it grows.
 #[derive(Default)]
-struct Output {
+struct MeteredOutput {
     text: Vec<u8>,
     memory: Reservation,
 }
 
-impl Output {
+impl MeteredOutput {
     fn into_text(self) -> Result<String> {
         String::from_utf8(self.text).map_err(Problem::internal)
     }
 }
 
-impl io::Write for Output {
+impl io::Write for MeteredOutput {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        /// The work of the instructions that lead to one piece of output.
+        /// The cost, in the budget's units, of the instructions that produce one piece of output.
         const PIECE_COST: usize = 200;
         let drawn = self.memory.grow(bytes.len()).and_then(|()| metering::work(PIECE_COST + bytes.len()));
         drawn.map_err(io::Error::other)?;
@@ -149,8 +151,8 @@ impl io::Write for Output {
     }
 }
 
-/// An error in an included template lies under that of the `include`.
-fn explain(error: Error) -> Problem {
+/// Converts a template error, with its causes. An error in an included template is the cause of the `include`'s error.
+fn to_problem(error: Error) -> Problem {
     if let Err(refusal) = metering::failure() {
         return refusal.into();
     }
@@ -163,7 +165,7 @@ fn explain(error: Error) -> Problem {
 impl Object for Rendering {
     fn get_value(self: &Arc<Self>, key: &Value) -> Option<Value> {
         let described = match key.as_str()? {
-            ITSELF => return Some(Value::from_dyn_object(self.clone())),
+            RENDERING_KEY => return Some(Value::from_dyn_object(self.clone())),
             "nonce" => self.visit().map_or("", Visit::nonce).into(),
             "identity" => json!(self.identity),
             "locale" => json!({"language": self.locale.language(), "languages": self.locale.catalog.offered}),
@@ -186,7 +188,7 @@ impl std::fmt::Debug for Rendering {
 }
 
 impl Visit {
-    /// Renders the whole of a page now, as for an event in a stream.
+    /// Renders a whole page now, as for an event in a stream.
     pub async fn render(&self, page: Page) -> Result<String> {
         self.render_as(self.identity().await?, page, Extent::Whole)
     }
@@ -203,7 +205,7 @@ impl Visit {
             visit: Some(self.clone()),
             identity: identity.cloned(),
             values: page.values,
-            library: self.library().clone(),
+            resources: self.resources().clone(),
         };
         rendering.run(&page.template, extent)
     }
@@ -215,18 +217,26 @@ impl Site {
         self.rendering(page, locale).run(&page.template, Extent::Whole)
     }
 
-    /// Like [`render`](Self::render), for one block.
+    /// Renders one block of a page outside a request, like [`render`](Self::render).
     pub fn render_block(&self, page: &Page, block: &str, locale: &Locale) -> Result<String> {
         self.rendering(page, locale).run(&page.template, Extent::Block(block))
     }
 
-    /// Whether there is a template of this name.
+    /// Returns whether there is a template with this name.
     pub fn has_template(&self, name: &str) -> bool {
-        self.0.pages.library().templates.get_template(name).is_ok()
+        self.0.pages.resources().templates.get_template(name).is_ok()
     }
 
     fn rendering(&self, page: &Page, locale: &Locale) -> Rendering {
-        let (values, library) = (page.values.clone(), self.0.pages.library());
-        Rendering { site: self.clone(), locale: locale.clone(), visit: None, identity: None, values, library }
+        let values = page.values.clone();
+        let resources = self.0.pages.resources();
+        Rendering {
+            site: self.clone(),
+            locale: locale.clone(),
+            visit: None,
+            identity: None,
+            values,
+            resources,
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! Turns what a handler left in a response into its body.
+//! Renders the page or problem that a handler returned into the response's body.
 
 use axum::body::Body;
 use axum::http::{HeaderValue, Method, StatusCode, header};
@@ -12,7 +12,7 @@ use crate::{Problem, ProblemFormat, Result, Visit};
 
 const HTMX: [&str; 3] = ["HX-Request", "HX-Boosted", "HX-History-Restore-Request"];
 
-/// Renders a [`Page`], and a [`Problem`] for a client that asks for HTML. Both lie in the response's extensions.
+/// Renders a [`Page`], or a [`Problem`] for a client that asks for HTML. Both are passed in the response's extensions.
 pub(crate) async fn finish(visit: &Visit, mut response: Response) -> Response {
     let extensions = response.extensions();
     if extensions.get::<Page>().is_some() || extensions.get::<Problem>().is_some() {
@@ -24,7 +24,7 @@ pub(crate) async fn finish(visit: &Visit, mut response: Response) -> Response {
     if visit.0.pages.locale.get().is_some() {
         vary(response.headers_mut(), &["Accept-Language", "Cookie"]);
     }
-    visit.settle_flashes(response.headers_mut());
+    visit.save_flashes(response.headers_mut());
     response
 }
 
@@ -37,7 +37,7 @@ async fn render(visit: &Visit, mut response: Response) -> Response {
         match visit.identity().await.and_then(|identity| render_page(visit, identity, page)) {
             Ok(text) => {
                 response.headers_mut().entry(header::CONTENT_TYPE).or_insert(media_type);
-                return filled(visit, response, text);
+                return with_body(visit, response, text);
             }
             Err(problem) if visit.site().is_development() => {
                 tracing::error!("{}", problem.cause());
@@ -52,14 +52,14 @@ async fn render(visit: &Visit, mut response: Response) -> Response {
         && let Some((media_type, text)) = format.0(visit, problem)
     {
         response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(media_type));
-        return filled(visit, response, text);
+        return with_body(visit, response, text);
     }
     let Some(problem) = response.extensions().get::<Problem>().filter(|_| visit.wants_html()) else {
         return response;
     };
     let text = error_page(visit, response.status(), problem).await;
     response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(assets::HTML));
-    filled(visit, response, text)
+    with_body(visit, response, text)
 }
 
 fn render_page(visit: &Visit, identity: Option<&crate::Identity>, mut page: Page) -> Result<String> {
@@ -75,14 +75,16 @@ fn render_page(visit: &Visit, identity: Option<&crate::Identity>, mut page: Page
 }
 
 async fn error_page(visit: &Visit, status: StatusCode, problem: &Problem) -> String {
-    // A server that turns work away does not look the caller up.
+    // While the server is shedding load, it does not look up the caller.
     let is_shedding = matches!(status, StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE);
     let identity = if is_shedding { None } else { visit.identity().await.ok().flatten() };
-    let (code, locale) = (status.as_u16(), visit.locale());
+    let code = status.as_u16();
+    let locale = visit.locale();
     let names = [code.to_string(), format!("{}xx", code / 100)];
     let message = names.iter().map(|name| format!("drey-error-{name}")).find(|id| locale.has(id));
     let message = message.unwrap_or_else(|| "drey-error-5xx".to_owned());
-    let (title, hint) = (locale.text(&message, ()), format!("{message}.hint"));
+    let title = locale.text(&message, ());
+    let hint = format!("{message}.hint");
     let described = json!({
         "status": code,
         "title": title,
@@ -91,19 +93,20 @@ async fn error_page(visit: &Visit, status: StatusCode, problem: &Problem) -> Str
         "errors": problem.member("errors"),
     });
     let mut own = names.iter().map(|name| format!("errors/{name}.html"));
-    let template = own.find(|name| visit.library().templates.get_template(name).is_ok());
+    let template = own.find(|name| visit.resources().templates.get_template(name).is_ok());
     let page = Page::new(template.as_deref().unwrap_or("error.html")).with("problem", described);
-    // The budget of the request may be what failed.
+    // This uses a new budget, because the request's own may be what failed.
     visit.new_meter().enter(|| render_page(visit, identity, page)).unwrap_or_else(|failure| {
         tracing::error!("the error page fails: {}", failure.cause());
-        let is_news = visit.site().is_development() && failure.cause() != problem.detail();
-        let [title, detail, cause] = [&*title, problem.detail(), if is_news { failure.cause() } else { "" }]
-            .map(|it| Markup::escape(it).0);
+        let shows_cause = visit.site().is_development() && failure.cause() != problem.detail();
+        let [title, detail, cause] =
+            [&*title, problem.detail(), if shows_cause { failure.cause() } else { "" }]
+                .map(|text| Markup::escape(text).0);
         format!("<!doctype html><title>{title}</title><h1>{title}</h1><pre>{detail}</pre><pre>{cause}</pre>")
     })
 }
 
-fn filled(visit: &Visit, mut response: Response, text: String) -> Response {
+fn with_body(visit: &Visit, mut response: Response, text: String) -> Response {
     let headers = response.headers_mut();
     // A layer may have compressed the body that this one replaces.
     headers.remove(header::CONTENT_ENCODING);
@@ -121,11 +124,14 @@ fn filled(visit: &Visit, mut response: Response, text: String) -> Response {
     })
 }
 
-/// The browser would follow a redirect unseen, and htmx would put the next page into a part of this one.
+/// Converts a redirect for htmx. The browser would follow it silently, and htmx would put the next page into a part of
+/// this one.
 fn redirect_htmx(visit: &Visit, response: &mut Response) {
     let leads_to_get = matches!(response.status().as_u16(), 301..=303) || visit.method() == Method::GET;
-    let target =
-        response.headers().get(header::LOCATION).filter(|it| leads_to_get && is_web_address(it.as_bytes()));
+    let target = response
+        .headers()
+        .get(header::LOCATION)
+        .filter(|target| leads_to_get && is_web_address(target.as_bytes()));
     let Some(target) = target.cloned() else { return };
     vary(response.headers_mut(), &HTMX);
     if visit.wants_fragment() {

@@ -1,4 +1,4 @@
-//! Joins the routes of all apps, and picks those of a request's host.
+//! Merges the routes of all apps, and selects those for a request's host.
 
 use axum::Router;
 use axum::extract::{FromRequestParts, Request};
@@ -46,7 +46,7 @@ pub(crate) fn assemble(setup: &mut Setup) -> (Urls, Dispatch<Site>) {
         for (name, pattern) in
             names.into_iter().filter_map(|(name, path)| Some((name, Pattern::parse(&path).ok()?)))
         {
-            named.push((pattern.plain(), name.clone()));
+            named.push((pattern.without_constraints(), name.clone()));
             own.extend(
                 urls.named
                     .insert(name.clone(), (pattern, host.clone()))
@@ -57,7 +57,7 @@ pub(crate) fn assemble(setup: &mut Setup) -> (Urls, Dispatch<Site>) {
             let shares = |other: &&Route| {
                 other.host == host
                     && other.path == path
-                    && other.methods.iter().any(|it| methods.contains(it))
+                    && other.methods.iter().any(|method| methods.contains(method))
             };
             own.extend(
                 urls.routes
@@ -82,12 +82,15 @@ pub(crate) fn assemble(setup: &mut Setup) -> (Urls, Dispatch<Site>) {
     };
     let layers = std::mem::take(&mut setup.layers);
     let wrap = |router: Router<Site>| {
-        layers.iter().rev().fold(router.method_not_allowed_fallback(wrong_method), |it, layer| layer(it))
+        layers
+            .iter()
+            .rev()
+            .fold(router.method_not_allowed_fallback(wrong_method), |router, layer| layer(router))
     };
-    let common = wrap(with_fallback(routers.remove(&None).unwrap_or_default(), |it| {
-        it.fallback(async |uri: Uri| Problem::no_route(&uri))
+    let common = wrap(with_fallback(routers.remove(&None).unwrap_or_default(), |router| {
+        router.fallback(async |uri: Uri| Problem::no_route(&uri))
     }));
-    // In reverse, since `*` sorts before any name.
+    // The order is reversed so that wildcards come last, since `*` sorts before any name.
     let hosts =
         routers.into_iter().rev().map(|(host, router)| (host.unwrap_or_default(), wrap(router))).collect();
     (urls, Dispatch { hosts, common })
@@ -99,7 +102,7 @@ impl Dispatch<Site> {
         let own = |(host, router): &(String, Router<Site>)| {
             (
                 host.clone(),
-                with_fallback(router.clone(), |it| it.fallback_service(common.clone()))
+                with_fallback(router.clone(), |router| router.fallback_service(common.clone()))
                     .with_state(site.clone()),
             )
         };
@@ -115,8 +118,10 @@ impl Dispatch {
             let host =
                 visit.host().split(':').next().unwrap_or_default().trim_end_matches('.').to_ascii_lowercase();
             let (first, rest) = host.split_once('.').unwrap_or_default();
-            if let Some((pattern, own)) =
-                self.hosts.iter().find(|(it, _)| *it == host || it.strip_prefix("*.") == Some(rest))
+            if let Some((pattern, own)) = self
+                .hosts
+                .iter()
+                .find(|(pattern, _)| *pattern == host || pattern.strip_prefix("*.") == Some(rest))
             {
                 pattern
                     .starts_with('*')

@@ -1,11 +1,11 @@
-//! The routes of an axum router. It tells them only through `Debug`, so a test pins that form.
+//! Lists the routes of an axum router. It exposes them only through `Debug`, so a test pins that format.
 
 use std::sync::LazyLock;
 
 use axum::Router;
 use regex::Regex;
 
-/// Each path with its methods, in the order in which they were added.
+/// Returns each path with its methods, in the order in which they were added.
 pub(super) fn paths<S>(router: &Router<S>) -> Vec<(String, Vec<String>)> {
     static PATTERNS: LazyLock<Option<[Regex; 2]>> = LazyLock::new(|| {
         let path = Regex::new(r#"RouteId\((\d+)\): ("(?:[^"\\]|\\.)*")"#).ok()?;

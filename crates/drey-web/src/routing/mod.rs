@@ -1,4 +1,4 @@
-//! What axum's router lacks: names, constraints, hosts, and a list of the routes.
+//! Adds what axum's router lacks: names, constraints, hosts, and a list of the routes.
 
 mod dispatch;
 mod listing;
@@ -42,19 +42,19 @@ pub struct Routes {
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Route {
-    /// In capitals. It is empty for a route that takes any.
+    /// The HTTP methods, in upper case. The list is empty for a route that accepts any.
     pub methods: Vec<String>,
-    /// With its parameters in braces.
+    /// The path, with its parameters in braces.
     pub path: String,
-    /// See [`Routes::named`].
+    /// The name that was given with [`Routes::named`].
     pub name: Option<String>,
-    /// See [`Routes::host`].
+    /// The host that was given with [`Routes::host`].
     pub host: Option<String>,
-    /// The app that added it.
+    /// The name of the app that added the route.
     pub app: &'static str,
 }
 
-/// axum panics over routes that clash; here that is one of the faults that start-up reports.
+/// Changes a router. axum panics if routes conflict, and this turns the panic into a start-up error.
 fn change(
     router: &mut Router<Site>,
     faults: &mut Vec<String>,
@@ -71,7 +71,7 @@ fn change(
 }
 
 impl Routes {
-    /// No routes.
+    /// Creates an empty set of routes.
     pub fn new() -> Self {
         Self::default()
     }
@@ -80,8 +80,8 @@ impl Routes {
     /// A request that does not meet it gets a 404.
     pub fn route(mut self, path: &str, handlers: MethodRouter<Site>) -> Self {
         match Pattern::parse(path) {
-            Ok(pattern) => change(&mut self.router, &mut self.faults, |it| {
-                it.route(&pattern.plain(), pattern.guard(handlers))
+            Ok(pattern) => change(&mut self.router, &mut self.faults, |router| {
+                router.route(&pattern.without_constraints(), pattern.constrain(handlers))
             }),
             Err(fault) => self.faults.push(fault),
         }
@@ -96,7 +96,8 @@ impl Routes {
 
     /// Adds `routes` under `prefix`, which may be empty. They keep their own layers.
     pub fn group(mut self, prefix: &str, routes: impl Into<Self>) -> Self {
-        let (Self { router, names, host, faults }, prefix) = (routes.into(), prefix.trim_end_matches('/'));
+        let Self { router, names, host, faults } = routes.into();
+        let prefix = prefix.trim_end_matches('/');
         self.faults.extend(
             faults
                 .into_iter()
@@ -109,7 +110,7 @@ impl Routes {
         match Pattern::parse(prefix) {
             _ if prefix.is_empty() => change(&mut self.router, &mut self.faults, |own| own.merge(router)),
             Ok(pattern) => change(&mut self.router, &mut self.faults, |own| {
-                own.nest(&pattern.plain(), pattern.guard_all(router))
+                own.nest(&pattern.without_constraints(), pattern.constrain_router(router))
             }),
             Err(fault) => self.faults.push(fault),
         }

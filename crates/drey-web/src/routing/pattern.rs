@@ -20,7 +20,7 @@ pub(super) struct Pattern(Arc<[Part]>);
 
 enum Part {
     Text(String),
-    /// The name has a `*` before it if it takes the rest of the path.
+    /// The name starts with `*` if the parameter matches the rest of the path.
     Parameter(String, Option<Regex>),
 }
 
@@ -28,13 +28,14 @@ pub(super) fn encoded(text: &str) -> String {
     utf8_percent_encode(text, UNRESERVED).to_string()
 }
 
-pub(super) fn spelled(value: &Value) -> String {
+pub(super) fn to_text(value: &Value) -> String {
     value.as_str().map_or_else(|| value.to_string(), str::to_owned)
 }
 
 impl Pattern {
     pub fn parse(path: &str) -> Result<Self, String> {
-        let (mut parts, mut rest) = (Vec::new(), path);
+        let mut parts = Vec::new();
+        let mut rest = path;
         if !path.starts_with('/') {
             return Err(format!("the path {path:?} must start with `/`"));
         }
@@ -51,8 +52,9 @@ impl Pattern {
             let (name, constraint) = rest[start + 1..end]
                 .split_once(':')
                 .map_or((&rest[start + 1..end], None), |(a, b)| (a, Some(b)));
-            let constraint = constraint
-                .map(|it| Regex::new(&format!("^(?:{})$", if it == "int" { "-?[0-9]{1,18}" } else { it })));
+            let constraint = constraint.map(|regex| {
+                Regex::new(&format!("^(?:{})$", if regex == "int" { "-?[0-9]{1,18}" } else { regex }))
+            });
             let constraint = constraint
                 .transpose()
                 .map_err(|_| format!("the constraint of `{name}` in {path:?} is no regular expression"))?;
@@ -63,8 +65,8 @@ impl Pattern {
         Ok(Self(parts.into_iter().chain([Part::Text(rest.to_owned())]).collect()))
     }
 
-    /// The path as axum takes it.
-    pub fn plain(&self) -> String {
+    /// Returns the path in axum's syntax, without the constraints.
+    pub fn without_constraints(&self) -> String {
         let part = |part: &Part| match part {
             Part::Text(text) => text.clone(),
             Part::Parameter(name, _) => format!("{{{name}}}"),
@@ -79,7 +81,7 @@ impl Pattern {
         })
     }
 
-    pub fn guard(&self, handlers: MethodRouter<Site>) -> MethodRouter<Site> {
+    pub fn constrain(&self, handlers: MethodRouter<Site>) -> MethodRouter<Site> {
         if self.constraints().next().is_none() {
             handlers
         } else {
@@ -87,7 +89,7 @@ impl Pattern {
         }
     }
 
-    pub fn guard_all(&self, router: Router<Site>) -> Router<Site> {
+    pub fn constrain_router(&self, router: Router<Site>) -> Router<Site> {
         if self.constraints().next().is_none() {
             router
         } else {
@@ -95,7 +97,7 @@ impl Pattern {
         }
     }
 
-    /// The path for `parameters`, from which it takes those that it has.
+    /// Builds the path from `parameters`, and removes those that it uses.
     pub fn fill(&self, parameters: &mut Map<String, Value>) -> Result<String, String> {
         let fill = |part: &Part| {
             let (name, constraint) = match part {
@@ -104,13 +106,13 @@ impl Pattern {
             };
             let value =
                 parameters.shift_remove(name.trim_start_matches('*')).filter(|value| !value.is_null());
-            let text = spelled(&value.ok_or_else(|| format!("needs the parameter `{name}`"))?);
+            let text = to_text(&value.ok_or_else(|| format!("needs the parameter `{name}`"))?);
             let segments: Vec<_> =
                 if name.starts_with('*') { text.split('/').collect() } else { vec![&text] };
-            // A browser would resolve these, and arrive somewhere else.
-            let leaves =
+            // A browser would resolve an empty, `.` or `..` segment, and arrive at another path.
+            let escapes_route =
                 segments[0].is_empty() || segments.iter().any(|segment| matches!(*segment, "." | ".."));
-            if leaves || constraint.as_ref().is_some_and(|constraint| !constraint.is_match(&text)) {
+            if escapes_route || constraint.as_ref().is_some_and(|constraint| !constraint.is_match(&text)) {
                 return Err(format!("does not take {text:?} as `{name}`"));
             }
             Ok(segments.into_iter().map(encoded).collect::<Vec<_>>().join("/"))

@@ -1,4 +1,4 @@
-//! Builds URLs, and keeps them under the public one.
+//! Builds URLs, and keeps them under the sub-path of `public_url`.
 
 use std::borrow::Cow;
 use std::collections::HashMap;
@@ -7,13 +7,13 @@ use axum::http::{HeaderMap, Uri};
 use serde_json::{Map, Value};
 
 use super::Route;
-use super::pattern::{Pattern, encoded, spelled};
+use super::pattern::{Pattern, encoded, to_text};
 use crate::settings::suggestion;
 
 #[derive(Default)]
 pub(crate) struct Urls {
     pub origin: Option<String>,
-    /// Empty, or with a slash before it and none after.
+    /// The sub-path, which is empty or has a leading slash and no trailing one.
     pub base: String,
     pub routes: Vec<Route>,
     pub(super) named: HashMap<String, (Pattern, Option<String>)>,
@@ -56,7 +56,7 @@ impl Urls {
         let mut url = String::new();
         if let Some(host) = host {
             let subdomain = if host.starts_with('*') {
-                parameters.shift_remove("subdomain").map(|it| spelled(&it))
+                parameters.shift_remove("subdomain").map(|value| to_text(&value))
             } else {
                 Some(String::new())
             };
@@ -81,27 +81,27 @@ impl Urls {
                 .as_array()
                 .map_or(std::slice::from_ref(value), Vec::as_slice)
                 .iter()
-                .filter(|it| !it.is_null());
-            values.map(|value| format!("{}={}", encoded(key), encoded(&spelled(value))))
+                .filter(|element| !element.is_null());
+            values.map(|value| format!("{}={}", encoded(key), encoded(&to_text(value))))
         });
         Ok(pairs
             .enumerate()
             .fold(url, |url, (at, pair)| format!("{url}{}{pair}", if at == 0 { '?' } else { '&' })))
     }
 
-    /// What follows the sub-path in `path`, if it starts with that.
+    /// Returns what follows the sub-path in `path`, if it starts with the sub-path.
     fn after_base<'a>(&self, path: &'a str) -> Option<&'a str> {
         path.strip_prefix(&self.base).filter(|rest| rest.is_empty() || rest.starts_with(['/', '?', '#']))
     }
 
-    /// `target` with the sub-path before it, unless it has that or is no path from the root.
+    /// Prefixes `target` with the sub-path, unless it already has it or is not an absolute path.
     pub fn under_base<'a>(&self, target: &'a str) -> Cow<'a, str> {
-        let lacks_it =
+        let lacks_base =
             target.starts_with('/') && !target.starts_with("//") && self.after_base(target).is_none();
-        if lacks_it { format!("{}{target}", self.base).into() } else { target.into() }
+        if lacks_base { format!("{}{target}", self.base).into() } else { target.into() }
     }
 
-    /// A proxy may pass the sub-path on, or take it off.
+    /// Removes the sub-path if it is there, since a proxy may or may not pass it on.
     pub fn strip_base(&self, uri: &mut Uri) {
         let whole = uri.path_and_query().filter(|_| !self.base.is_empty());
         let Some(rest) = whole.and_then(|whole| self.after_base(whole.as_str())) else { return };

@@ -1,5 +1,5 @@
-//! Certificates from an ACME authority, by the challenge TLS-ALPN-01. The account, the certificate and the answer to a
-//! challenge lie in the database, so one node orders, and any can be the one that the authority calls.
+//! Gets certificates from an ACME authority, using the TLS-ALPN-01 challenge. The account, the certificate and the
+//! challenge response are stored in the database, so one node orders, and any node can answer the authority.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -21,16 +21,16 @@ use rustls::sign::CertifiedKey;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::tls::{Failure, Pem, Tls};
+use super::tls::{BoxError, Pem, Tls};
 use crate::Setup;
 use crate::keys::now;
 
 const PROTOCOL: &[u8] = b"acme-tls/1";
-const LONGEST_ORDER: Duration = Duration::from_secs(300);
-/// How long other nodes leave an order to one that has stopped extending its lease.
+const ORDER_TIMEOUT: Duration = Duration::from_secs(300);
+/// How long other nodes wait before they take over an order whose node has stopped extending its lease.
 const LEASE: Duration = Duration::from_secs(15);
-const LOOK_EVERY: Duration = Duration::from_secs(3600);
-const LOOK_AGAIN: Duration = Duration::from_secs(2);
+const CHECK_INTERVAL: Duration = Duration::from_secs(3600);
+const RECHECK_DELAY: Duration = Duration::from_secs(2);
 const FIRST_RETRY: Duration = Duration::from_secs(60);
 
 #[derive(Serialize, Deserialize)]
@@ -39,21 +39,26 @@ pub(super) struct Acme {
     accept_terms: bool,
     email: Option<String>,
     directory: String,
-    /// The root of a private authority's own HTTPS.
+    /// The root certificate that signed a private authority's own HTTPS.
     root: Option<PathBuf>,
 }
 
 impl Default for Acme {
     fn default() -> Self {
-        let (domains, accept_terms, email, root) = Default::default();
-        Self { domains, accept_terms, email, directory: LetsEncrypt::Production.url().to_owned(), root }
+        Self {
+            domains: Vec::new(),
+            accept_terms: false,
+            email: None,
+            directory: LetsEncrypt::Production.url().to_owned(),
+            root: None,
+        }
     }
 }
 
 #[derive(Serialize, Deserialize)]
 struct Issued {
     pem: Pem,
-    /// In seconds since 1970.
+    /// When to renew the certificate, in seconds since 1970.
     renew_at: u64,
 }
 
@@ -96,7 +101,7 @@ impl Acme {
         Some(acme)
     }
 
-    /// Another authority or other domains make another record.
+    /// Returns the id of a record. It depends on the authority and the domains, so changing them starts a new record.
     fn id(&self, kind: &str) -> String {
         let subject = format!(
             "{} {}",
@@ -107,31 +112,35 @@ impl Acme {
         format!("{kind} {}", BASE64.encode(&digest.as_ref()[..12]))
     }
 
-    /// The domain whose proof a client asks for.
+    /// Returns the domain whose challenge a TLS client is validating, if it is.
     pub fn challenged(&self, hello: &ClientHello<'_>) -> Option<&str> {
         let name = hello.server_name().filter(|_| hello.alpn().is_some_and(|names| names.eq([PROTOCOL])))?;
         self.domains.iter().map(String::as_str).find(|domain| domain.eq_ignore_ascii_case(name))
     }
 
-    pub async fn stored_config(&self, stored: &Collection) -> Result<Option<Arc<ServerConfig>>, Failure> {
+    pub async fn stored_config(&self, stored: &Collection) -> Result<Option<Arc<ServerConfig>>, BoxError> {
         stored.get_as::<Issued>(self.id("certificate")).await?.map(|issued| issued.pem.config()).transpose()
     }
 
     pub async fn keep_current(&self, tls: &Tls) {
         let mut retry = FIRST_RETRY;
         loop {
-            let pause = self.step(tls).await.inspect(|_| retry = FIRST_RETRY).unwrap_or_else(|cause| {
-                let (domains, pause) = (self.domains.join(", "), retry);
-                tracing::error!("cannot get a certificate for {domains}: {cause}; trying again in {pause:?}");
-                retry = (retry * 2).min(LOOK_EVERY);
-                pause
-            });
+            let pause =
+                self.renew_if_due(tls).await.inspect(|_| retry = FIRST_RETRY).unwrap_or_else(|cause| {
+                    let domains = self.domains.join(", ");
+                    let pause = retry;
+                    tracing::error!(
+                        "cannot get a certificate for {domains}: {cause}; trying again in {pause:?}"
+                    );
+                    retry = (retry * 2).min(CHECK_INTERVAL);
+                    pause
+                });
             tokio::time::sleep(pause).await;
         }
     }
 
-    /// Takes the stored certificate into use, and answers how long that is good for.
-    async fn adopt(&self, tls: &Tls) -> Result<Option<Duration>, Failure> {
+    /// Starts using the stored certificate, and returns the time until it is due for renewal.
+    async fn load_stored(&self, tls: &Tls) -> Result<Option<Duration>, BoxError> {
         let Some(issued) = tls.stored.get_as::<Issued>(self.id("certificate")).await? else {
             return Ok(None);
         };
@@ -139,48 +148,51 @@ impl Acme {
         Ok(Duration::from_secs(issued.renew_at).checked_sub(now()))
     }
 
-    /// Answers when to look again.
-    async fn step(&self, tls: &Tls) -> Result<Duration, Failure> {
-        if let Some(left) = self.adopt(tls).await? {
-            return Ok(left.min(LOOK_EVERY));
+    /// Renews the certificate if it is due, and returns the time until the next check.
+    async fn renew_if_due(&self, tls: &Tls) -> Result<Duration, BoxError> {
+        if let Some(left) = self.load_stored(tls).await? {
+            return Ok(left.min(CHECK_INTERVAL));
         }
         let lease = self.id("lease");
         let extension = || json!({"$set": {"until": (now() + LEASE).as_secs()}});
         tls.stored.find(json!({"_id": lease})).upsert(json!({"$setOnInsert": {"until": 0}})).await?;
         let free = tls.stored.find(json!({"_id": lease, "until": {"$lt": now().as_secs()}}));
         if free.update(extension()).await?.matched == 0 {
-            return Ok(LOOK_AGAIN);
+            return Ok(RECHECK_DELAY);
         }
         let renew = async {
             // Another node may have finished in between.
-            if self.adopt(tls).await?.is_none() {
+            if self.load_stored(tls).await?.is_none() {
                 tls.stored.put(self.id("certificate"), self.order(&tls.stored).await?).await?;
-                self.adopt(tls).await?.ok_or("the new one is due already; is this machine's clock right?")?;
+                self.load_stored(tls)
+                    .await?
+                    .ok_or("the new one is due already; is this machine's clock right?")?;
                 tracing::info!("got a certificate for {}", self.domains.join(", "));
             }
-            Ok::<_, Failure>(LOOK_AGAIN)
+            Ok::<_, BoxError>(RECHECK_DELAY)
         };
-        let hold = async {
+        let extend_lease = async {
             loop {
                 tokio::time::sleep(LEASE / 3).await;
                 tls.stored.update(&*lease, extension()).await?;
             }
         };
         let renewed = tokio::select! {
-            renewed = tokio::time::timeout(LONGEST_ORDER, renew) => renewed,
-            failed = hold => return failed,
+            renewed = tokio::time::timeout(ORDER_TIMEOUT, renew) => renewed,
+            failed = extend_lease => return failed,
         };
         tls.stored.update(lease, json!({"$set": {"until": 0}})).await?;
         renewed?
     }
 
-    async fn account(&self, stored: &Collection) -> Result<Account, Failure> {
-        // The client takes the process's provider, which is ambiguous if another crate brings a second one.
+    async fn account(&self, stored: &Collection) -> Result<Account, BoxError> {
+        // The ACME client uses the process's default provider, which is ambiguous if another crate enables a second
+        // one.
         drop(rustls::crypto::aws_lc_rs::default_provider().install_default());
         let builder = self.root.as_ref().map_or_else(Account::builder, Account::builder_with_root)?;
-        // The stored form is the client's own. If that has changed, a new account does as well.
+        // The stored format belongs to the ACME client. If it can no longer be read, a new account works just as well.
         if let Some(Ok(Registered { credentials })) =
-            stored.get(self.id("account")).await?.map(|it| it.decode())
+            stored.get(self.id("account")).await?.map(|record| record.decode())
         {
             return Ok(builder.from_credentials(credentials).await?);
         }
@@ -196,25 +208,26 @@ impl Acme {
         Ok(account)
     }
 
-    async fn order(&self, stored: &Collection) -> Result<Issued, Failure> {
+    async fn order(&self, stored: &Collection) -> Result<Issued, BoxError> {
         let names: Vec<_> = self.domains.iter().cloned().map(Identifier::Dns).collect();
         let mut order = self.account(stored).await?.new_order(&NewOrder::new(&names)).await?;
-        take_challenges(&mut order, stored).await?;
-        let patience = RetryPolicy::new().timeout(LONGEST_ORDER / 3);
-        if order.poll_ready(&patience).await? != OrderStatus::Ready {
+        accept_challenges(&mut order, stored).await?;
+        let retry_policy = RetryPolicy::new().timeout(ORDER_TIMEOUT / 3);
+        if order.poll_ready(&retry_policy).await? != OrderStatus::Ready {
             return Err("the authority could not reach this server on port 443 under each name".into());
         }
-        let (key, mut request) = (KeyPair::generate()?, CertificateParams::new(self.domains.clone())?);
+        let key = KeyPair::generate()?;
+        let mut request = CertificateParams::new(self.domains.clone())?;
         request.distinguished_name = DistinguishedName::new();
         order.finalize_csr(request.serialize_request(&key)?.der()).await?;
-        let pem = Pem { chain: order.poll_certificate(&patience).await?, key: key.serialize_pem() };
+        let pem = Pem { chain: order.poll_certificate(&retry_policy).await?, key: key.serialize_pem() };
         pem.config()?;
         let [from, until] = validity(&CertificateDer::from_pem_slice(pem.chain.as_bytes())?)?;
         Ok(Issued { pem, renew_at: u64::try_from(until - (until - from) / 3)? })
     }
 }
 
-async fn take_challenges(order: &mut Order, stored: &Collection) -> Result<(), Failure> {
+async fn accept_challenges(order: &mut Order, stored: &Collection) -> Result<(), BoxError> {
     let mut authorizations = order.authorizations();
     while let Some(mut authorization) = authorizations.next().await.transpose()? {
         if authorization.status == AuthorizationStatus::Valid {
@@ -230,12 +243,13 @@ async fn take_challenges(order: &mut Order, stored: &Collection) -> Result<(), F
     Ok(())
 }
 
-/// The certificate that answers a domain's challenge, as in RFC 8737.
-pub(super) async fn proof(stored: &Collection, domain: &str) -> Result<Arc<ServerConfig>, Failure> {
+/// Builds the certificate that answers a domain's challenge, as in RFC 8737.
+pub(super) async fn proof(stored: &Collection, domain: &str) -> Result<Arc<ServerConfig>, BoxError> {
     let challenge: Challenge =
         stored.get_as(format!("challenge {domain}")).await?.ok_or("there is no challenge")?;
     let digest: [u8; 32] = BASE64.decode(challenge.digest)?.as_slice().try_into()?;
-    let (key, mut params) = (KeyPair::generate()?, CertificateParams::new([domain.to_owned()])?);
+    let key = KeyPair::generate()?;
+    let mut params = CertificateParams::new([domain.to_owned()])?;
     params.custom_extensions.push(CustomExtension::new_acme_identifier(&digest));
     let signer = rustls::crypto::aws_lc_rs::sign::any_supported_type(&PrivateKeyDer::Pkcs8(
         key.serialize_der().into(),
@@ -243,20 +257,21 @@ pub(super) async fn proof(stored: &Collection, domain: &str) -> Result<Arc<Serve
     super::tls::config(CertifiedKey::new(vec![params.self_signed(&key)?.into()], signer), &[PROTOCOL])
 }
 
-/// When a certificate begins and ends, in seconds since 1970.
-fn validity(certificate: &[u8]) -> Result<[i64; 2], Failure> {
+/// Returns the start and end of a certificate's validity, in seconds since 1970.
+fn validity(certificate: &[u8]) -> Result<[i64; 2], BoxError> {
     let member = |sequence: &[u8], at: usize| {
-        let members = yasna::parse_der(sequence, |reader| reader.collect_sequence_of(|it| it.read_der()))?;
-        members.into_iter().nth(at).ok_or(Failure::from("the certificate is incomplete"))
+        let members =
+            yasna::parse_der(sequence, |reader| reader.collect_sequence_of(|member| member.read_der()))?;
+        members.into_iter().nth(at).ok_or(BoxError::from("the certificate is incomplete"))
     };
-    // It follows the version, the serial number, the algorithm and the issuer.
+    // The validity follows the version, the serial number, the algorithm and the issuer.
     let validity = member(&member(certificate, 0)?, 4)?;
     let time = |at| {
         let time = yasna::parse_der(&member(&validity, at)?, |reader| match reader.lookahead_tag()? {
-            yasna::tags::TAG_UTCTIME => reader.read_utctime().map(|it| *it.datetime()),
-            _ => reader.read_generalized_time().map(|it| *it.datetime()),
+            yasna::tags::TAG_UTCTIME => reader.read_utctime().map(|time| *time.datetime()),
+            _ => reader.read_generalized_time().map(|time| *time.datetime()),
         });
-        Ok::<_, Failure>(time?.unix_timestamp())
+        Ok::<_, BoxError>(time?.unix_timestamp())
     };
     Ok([time(0)?, time(1)?])
 }

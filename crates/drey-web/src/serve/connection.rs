@@ -1,4 +1,4 @@
-//! One connection, in HTTP/1.1 or HTTP/2, from its handshake to its end.
+//! Serves one HTTP/1.1 or HTTP/2 connection, from its handshake to its end.
 
 use std::convert::Infallible;
 use std::pin::{Pin, pin};
@@ -17,50 +17,56 @@ use hyper_util::server::conn::auto::Builder;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::time::{sleep, timeout};
 
+use super::monitored_stream::{Activity, MonitoredStream};
 use super::tls::Tls;
-use super::watched::{Activity, Watched};
 use crate::Site;
-use crate::guard::{Connection, Front};
+use crate::guard::{Connection, RequestPipeline};
 use crate::settings::Span;
 
 pub(super) enum Service {
-    Site(Front, Connection),
-    /// To HTTPS on this port.
+    Site(RequestPipeline, Connection),
+    /// Redirects to HTTPS on this port.
     Redirect(u16),
 }
 
-pub(super) async fn run(stream: Watched, tls: Option<Arc<Tls>>, service: Service) {
-    let (site, activity, supervisor) = (stream.site.clone(), stream.activity.clone(), stream.supervisor());
-    let Some(tls) = tls else { return Box::pin(speak(stream, site, activity, supervisor, service)).await };
+pub(super) async fn run(stream: MonitoredStream, tls: Option<Arc<Tls>>, service: Service) {
+    let site = stream.site.clone();
+    let activity = stream.activity.clone();
+    let supervisor = stream.supervisor();
+    let Some(tls) = tls else {
+        return Box::pin(serve_http(stream, site, activity, supervisor, service)).await;
+    };
     let handshake = tokio::select! {
         handshake = timeout(site.0.guard.timeouts.handshake.0, Box::pin(tls.accept(stream))) => handshake,
         () = site.stopping() => return,
     };
     match handshake.unwrap_or_else(|late| Err(late.into())) {
-        Ok(Some(stream)) => Box::pin(speak(stream, site, activity, supervisor, service)).await,
+        Ok(Some(stream)) => Box::pin(serve_http(stream, site, activity, supervisor, service)).await,
         Ok(None) => {}
         Err(error) => tracing::debug!("a TLS handshake failed: {error}"),
     }
 }
 
-async fn speak(
+async fn serve_http(
     stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     site: Site,
     activity: Arc<Activity>,
     supervisor: Arc<dyn Supervisor>,
     service: Service,
 ) {
-    let (service, timeouts) = (Arc::new(service), site.0.guard.timeouts);
+    let service = Arc::new(service);
+    let timeouts = site.0.guard.timeouts;
     let answer = |request: Request<Incoming>| {
         activity.has_served.store(true, Relaxed);
         activity.is_http2.store(request.version() == Version::HTTP_2, Relaxed);
-        let (service, mut work) = (service.clone(), Work { activity: activity.clone(), is_counted: false });
+        let service = service.clone();
+        let mut work = WorkGuard { activity: activity.clone(), is_counted: false };
         let supervisor = supervisor.clone();
         work.count(true);
         async move {
             let response = match &*service {
-                Service::Site(front, connection) => {
-                    front.handle(*connection, Some(supervisor), request.map(Body::new)).await
+                Service::Site(pipeline, connection) => {
+                    pipeline.handle(*connection, Some(supervisor), request.map(Body::new)).await
                 }
                 Service::Redirect(port) => super::redirect::to_https(&request, *port),
             };
@@ -68,7 +74,7 @@ async fn speak(
                 || super::events::is_event_stream(&response);
             work.activity.is_stream.store(is_stream, Relaxed);
             work.count(false);
-            Ok::<_, Infallible>(response.map(|body| Sending { body, work }))
+            Ok::<_, Infallible>(response.map(|body| TrackedBody { body, work }))
         }
     };
     let builder = Builder::new(TokioExecutor::new());
@@ -80,31 +86,32 @@ async fn speak(
         // An error here is the client's, and hyper has told it what it could.
         _ = &mut connection => return,
         () = site.stopping() => timeouts.shutdown,
-        quiet = watch(&activity, timeouts.headers, timeouts.idle) => match quiet {
-            Quiet::Idle => timeouts.handler,
-            Quiet::LateHeaders => return,
+        expired = client_timeout(&activity, timeouts.headers, timeouts.idle) => match expired {
+            ClientTimeout::Idle => timeouts.handler,
+            ClientTimeout::LateHeaders => return,
         },
     };
     connection.as_mut().graceful_shutdown();
-    // HTTP/2 waits for the client to confirm the end, which a silent one never does.
-    let silent = watch(&activity, timeouts.headers, timeouts.headers.min(timeouts.idle));
+    // HTTP/2 waits for the client to confirm the shutdown, which a silent client never does.
+    let silent = client_timeout(&activity, timeouts.headers, timeouts.headers.min(timeouts.idle));
     tokio::select! {
         _ = timeout(grace.0, connection) => {}
         _ = silent => {}
     }
 }
 
-enum Quiet {
+enum ClientTimeout {
     Idle,
     LateHeaders,
 }
 
-/// Completes when the client has kept the server waiting for too long, up to half as long again.
-async fn watch(activity: &Activity, headers: Span, idle: Span) -> Quiet {
+/// Completes when the client has kept the server waiting for too long. It may be late by up to half of the timeout.
+async fn client_timeout(activity: &Activity, headers: Span, idle: Span) -> ClientTimeout {
     let step = headers.min(idle).0 / 4;
-    let (mut idle_for, mut begun_for) = (Duration::ZERO, Duration::ZERO);
+    let mut idle_for = Duration::ZERO;
+    let mut begun_for = Duration::ZERO;
     loop {
-        // What is seen now may have begun only a moment ago, so the step that follows is the first to count.
+        // The state that is seen now may have begun only a moment ago, so counting starts with the next step.
         let has_begun = !activity.has_served.load(Relaxed)
             || (activity.has_read.load(Relaxed) && !activity.is_http2.load(Relaxed));
         sleep(step).await;
@@ -116,25 +123,25 @@ async fn watch(activity: &Activity, headers: Span, idle: Span) -> Quiet {
         idle_for += step;
         begun_for += if has_begun { step } else { Duration::ZERO };
         if begun_for >= headers.0 {
-            return Quiet::LateHeaders;
+            return ClientTimeout::LateHeaders;
         } else if idle_for >= idle.0 {
-            return Quiet::Idle;
+            return ClientTimeout::Idle;
         }
     }
 }
 
-/// One request's share of [`Activity::working`].
-struct Work {
+/// Counts one request in [`Activity::working`].
+struct WorkGuard {
     activity: Arc<Activity>,
     is_counted: bool,
 }
 
-impl Work {
+impl WorkGuard {
     fn count(&mut self, is_counted: bool) {
         match (std::mem::replace(&mut self.is_counted, is_counted), is_counted) {
             (false, true) => drop(self.activity.working.fetch_add(1, Relaxed)),
             (true, false) => {
-                // Stands for the write that is about to follow.
+                // The response is about to be written, so the connection is not idle.
                 self.activity.has_written.store(true, Relaxed);
                 self.activity.working.fetch_sub(1, Relaxed);
             }
@@ -143,19 +150,19 @@ impl Work {
     }
 }
 
-impl Drop for Work {
+impl Drop for WorkGuard {
     fn drop(&mut self) {
         self.count(false);
     }
 }
 
-/// A response's body. It counts as work while it has nothing to send, but not while the client takes nothing.
-struct Sending {
+/// A response's body. It counts as work while it waits for data, but not while it waits for the client to read.
+struct TrackedBody {
     body: Body,
-    work: Work,
+    work: WorkGuard,
 }
 
-impl HttpBody for Sending {
+impl HttpBody for TrackedBody {
     type Data = Bytes;
     type Error = axum::Error;
 

@@ -11,8 +11,8 @@ use futures_util::{Stream, StreamExt, stream};
 
 use crate::{Result, Visit};
 
-/// A response of server-sent events, from a stream of axum's [`Event`]. Proxies pass it on at once and keep it
-/// open, and it ends when the server stops.
+/// A response of server-sent events, from a stream of axum's [`Event`]. It tells proxies not to buffer it, sends
+/// keep-alive comments, and ends when the server stops.
 #[derive(Debug)]
 #[must_use]
 pub struct EventStream<S> {
@@ -21,12 +21,12 @@ pub struct EventStream<S> {
 }
 
 impl<S: Stream<Item = Event> + Send + 'static> EventStream<S> {
-    /// Sends each of `events`.
+    /// Creates a response that sends each of `events`.
     pub fn new(events: S) -> Self {
         Self { events, keep_alive: Duration::from_secs(15) }
     }
 
-    /// How long a silence may last before a comment is sent. The default is 15 seconds.
+    /// Sets how long the stream may be silent before a comment is sent. The default is 15 seconds.
     pub fn keep_alive(self, keep_alive: Duration) -> Self {
         Self { keep_alive: keep_alive.max(Duration::from_millis(1)), ..self }
     }
@@ -47,13 +47,14 @@ pub(super) fn is_event_stream(response: &Response) -> bool {
         && media_type().is_some_and(|media_type| media_type.as_bytes().starts_with(b"text/event-stream"))
 }
 
-/// Counts a stream of events among its caller's, however it was made, and ends it when the server stops. Its client
-/// connects again, so nothing is lost. A download is left to finish.
-pub(crate) fn admit_events(visit: &Visit, response: Response) -> Result<Response> {
+/// Counts any event stream among its caller's streams, and ends it when the server stops. Its client reconnects, so
+/// nothing is lost. Other streams, such as downloads, are left to finish.
+pub(crate) fn limit_event_stream(visit: &Visit, response: Response) -> Result<Response> {
     if !is_event_stream(&response) {
         return Ok(response);
     }
-    let (open, stopping) = (visit.count_own_stream()?, visit.site().stopping());
+    let open = visit.count_own_stream()?;
+    let stopping = visit.site().stopping();
     let end = async move {
         stopping.await;
         drop(open);

@@ -1,16 +1,16 @@
-//! Sockets, TLS and the end of a server.
+//! Listening sockets, TLS and graceful shutdown.
 
 #[cfg(feature = "acme")]
 mod acme;
 mod connection;
 mod events;
+mod frames;
+mod monitored_stream;
 mod pid_file;
 mod redirect;
 mod socket;
 mod supervisor;
 mod tls;
-mod watched;
-mod wire;
 
 use std::io;
 use std::net::SocketAddr;
@@ -19,7 +19,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use events::EventStream;
-pub(crate) use events::admit_events;
+pub(crate) use events::limit_event_stream;
 use pid_file::PidFile;
 pub use socket::{Socket, SocketUpgrade};
 use tls::Tls;
@@ -28,8 +28,8 @@ use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
 use self::connection::Service;
-use self::watched::Watched;
-use crate::guard::{Connection, Front};
+use self::monitored_stream::MonitoredStream;
+use crate::guard::{Connection, RequestPipeline};
 use crate::{Setup, SetupError, Site};
 
 pub(crate) struct Settings {
@@ -52,7 +52,7 @@ pub(crate) struct Listener {
 }
 
 impl Listener {
-    /// Takes the port. Connections wait until it serves.
+    /// Binds the port. Connections wait in the system's queue until `serve` is called.
     pub async fn bind(settings: Settings, site: &Site) -> Result<Self, SetupError> {
         let failed = |error| cannot_listen(&site.0.core.listen, "--listen or DREY_LISTEN", &error);
         let listener = TcpListener::bind(&site.0.core.listen).await.map_err(failed)?;
@@ -78,18 +78,20 @@ impl Listener {
     }
 
     /// Serves until the site is stopping, and then lets the requests under way finish.
-    pub async fn serve(self, front: Front) {
-        let (Self { listener, address, tls, redirect }, site) = (self, front.site().clone());
-        let (most, grace) = (site.0.guard.limits.connections, site.0.guard.timeouts.shutdown);
-        let places = Arc::new(Semaphore::new(most as usize));
-        let serving = accept(listener, &site, &places, |stream, peer| {
-            let service = Service::Site(front.clone(), Connection { peer, is_tls: tls.is_some() });
+    pub async fn serve(self, pipeline: RequestPipeline) {
+        let Self { listener, address, tls, redirect } = self;
+        let site = pipeline.site().clone();
+        let max_connections = site.0.guard.limits.connections;
+        let grace = site.0.guard.timeouts.shutdown;
+        let permits = Arc::new(Semaphore::new(max_connections as usize));
+        let serving = accept(listener, &site, &permits, |stream, peer| {
+            let service = Service::Site(pipeline.clone(), Connection { peer, is_tls: tls.is_some() });
             tokio::spawn(connection::run(stream, tls.clone(), service));
         });
         let redirecting = async {
             let Some(listener) = redirect else { return };
             let service = || Service::Redirect(redirect::port(&site, address));
-            accept(listener, &site, &places, |stream, _| {
+            accept(listener, &site, &permits, |stream, _| {
                 drop(tokio::spawn(connection::run(stream, None, service())))
             })
             .await;
@@ -102,11 +104,11 @@ impl Listener {
             }
         };
         tokio::join!(serving, redirecting, renewing);
-        // A connection holds its place to its end, also as a WebSocket.
-        let (mut closed, time_to_answer) =
-            (pin!(places.acquire_many(most)), (grace.0 / 10).min(Duration::from_secs(1)));
+        // Each connection holds a permit until it closes, even after an upgrade to a WebSocket.
+        let mut closed = pin!(permits.acquire_many(max_connections));
+        let time_to_answer = (grace.0 / 10).min(Duration::from_secs(1));
         if timeout(grace.0 - time_to_answer, &mut closed).await.is_err() {
-            // Work that is still running would keep its thread, and so the process, past the end.
+            // Cancel the work that is still running, or its thread would keep the process alive.
             site.0.guard.totals.memory.cancel();
             if timeout(time_to_answer, closed).await.is_err() {
                 tracing::warn!("gave up on requests that were still open after {grace}");
@@ -116,19 +118,19 @@ impl Listener {
     }
 }
 
-/// At the cap, further connections wait in the system's queue.
+/// Accepts connections until the server stops. At the limit, further ones wait in the system's queue.
 async fn accept(
     listener: TcpListener,
     site: &Site,
-    places: &Arc<Semaphore>,
-    serve: impl Fn(Watched, SocketAddr),
+    permits: &Arc<Semaphore>,
+    serve: impl Fn(MonitoredStream, SocketAddr),
 ) {
     let accepting = pin!(async {
         loop {
             match listener.accept().await {
                 Ok((stream, peer)) => {
-                    let Ok(place) = places.clone().acquire_owned().await else { return };
-                    serve(Watched::new(stream, site.clone(), place), peer);
+                    let Ok(permit) = permits.clone().acquire_owned().await else { return };
+                    serve(MonitoredStream::new(stream, site.clone(), permit), peer);
                 }
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
                 Err(error) => {

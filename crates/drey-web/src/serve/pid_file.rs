@@ -17,16 +17,16 @@ struct Settings {
 
 pub(super) struct PidFile {
     path: Option<PathBuf>,
-    held: Arc<Mutex<Option<Held>>>,
+    held: Arc<Mutex<Option<LockedFile>>>,
 }
 
-/// The lock ends with the process, so a file that a crash left behind is in nobody's way.
-struct Held {
+/// The lock is released when the process ends, so a file that a crash left behind does not block the next start.
+struct LockedFile {
     path: PathBuf,
     _locked: File,
 }
 
-impl Drop for Held {
+impl Drop for LockedFile {
     fn drop(&mut self) {
         drop(fs::remove_file(&self.path));
     }
@@ -35,13 +35,13 @@ impl Drop for Held {
 impl PidFile {
     pub fn new(setup: &mut Setup) -> Self {
         let path = setup.settings::<Settings>("server").pid_file.map(|path| setup.path(path));
-        let held = Arc::<Mutex<Option<Held>>>::default();
+        let held = Arc::<Mutex<Option<LockedFile>>>::default();
         let released = held.clone();
         setup.on_stop(move |_| {
             released.lock().take();
             async { Ok(()) }
         });
-        // The first hook runs last.
+        // Stop hooks run in reverse order, so moving this one to the front makes it run last.
         setup.parts.stops.rotate_right(1);
         Self { path, held }
     }
@@ -63,7 +63,7 @@ impl PidFile {
         };
         let failed =
             |error| SetupError::new(format!("cannot write the PID file {}: {error}", path.display()));
-        *self.held.lock() = Some(Held { _locked: write().map_err(failed)?, path });
+        *self.held.lock() = Some(LockedFile { _locked: write().map_err(failed)?, path });
         Ok(())
     }
 }

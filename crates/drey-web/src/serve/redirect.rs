@@ -1,4 +1,4 @@
-//! Sends plain HTTP on to HTTPS.
+//! Redirects plain HTTP to HTTPS.
 
 use std::net::SocketAddr;
 
@@ -8,10 +8,12 @@ use axum::response::{IntoResponse, Redirect, Response};
 
 use crate::{Problem, Site};
 
-/// The port of HTTPS as clients see it.
+/// Returns the HTTPS port as clients see it.
 pub(super) fn port(site: &Site, listening: SocketAddr) -> u16 {
-    let public =
-        site.public_origin().filter(|it| it.starts_with("https:")).and_then(|it| it.parse::<Uri>().ok());
+    let public = site
+        .public_origin()
+        .filter(|origin| origin.starts_with("https:"))
+        .and_then(|origin| origin.parse::<Uri>().ok());
     public.map_or(listening.port(), |public| public.port_u16().unwrap_or(443))
 }
 
@@ -20,7 +22,7 @@ pub(super) fn to_https<B>(request: &Request<B>, port: u16) -> Response {
     let Some(authority) = request.uri().authority().cloned().or_else(named) else {
         return Problem::bad_request("the request names no host").into_response();
     };
-    let path = request.uri().path_and_query().map(|it| it.as_str()).filter(|it| it.starts_with('/'));
+    let path = request.uri().path_and_query().map(|path| path.as_str()).filter(|path| path.starts_with('/'));
     let port = if port == 443 { String::new() } else { format!(":{port}") };
     Redirect::permanent(&format!("https://{}{port}{}", authority.host(), path.unwrap_or("/"))).into_response()
 }

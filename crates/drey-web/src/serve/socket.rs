@@ -14,20 +14,21 @@ use tokio::sync::mpsc;
 use tokio::time::{MissedTickBehavior, interval, timeout};
 use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
 
-use super::wire::{Received, Wire};
+use super::frames::{FramedSocket, Received};
 use crate::{OpenStream, Problem, Result, Site, Visit};
 
-/// On their way out. Only one that has come in waits, because the client chooses its size.
+/// The length of the outgoing queue. The incoming one holds a single message, because the client chooses its size.
 const QUEUED_MESSAGES: usize = 4;
-/// How long a client has to confirm the end.
-const FAREWELL: Duration = Duration::from_secs(1);
+/// How long a client has to confirm a close frame.
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Extracts a request to open a WebSocket that is kept alive by pings, and closed when the server stops. A message
 /// may be as large as the setting `limits.body`. The socket counts in `limits.streams`, and its messages in `limits.memory`.
 #[derive(Debug)]
 #[must_use]
 pub struct SocketUpgrade {
-    /// It checks the request and chooses the protocol. Its own socket has no way to count what is being read.
+    /// This validates the request and chooses the protocol. axum's own socket is not used, since it cannot count
+    /// incoming bytes.
     upgrade: WebSocketUpgrade,
     connection: Option<OnUpgrade>,
     visit: Visit,
@@ -55,17 +56,19 @@ impl<S: Send + Sync> FromRequestParts<S> for SocketUpgrade {
 }
 
 impl SocketUpgrade {
-    /// The subprotocols that the server speaks, the best first.
+    /// Sets the subprotocols that the server supports, the preferred one first.
     pub fn protocols(self, protocols: impl IntoIterator<Item = &'static str>) -> Self {
         Self { upgrade: self.upgrade.protocols(protocols), ..self }
     }
 
-    /// The time between pings, and so the time in which a client must answer one. The default is 30 seconds.
+    /// Sets the time between pings, which is also the time in which a client must answer one. The default is 30
+    /// seconds.
     pub fn keep_alive(self, keep_alive: Duration) -> Self {
         Self { keep_alive: keep_alive.max(Duration::from_millis(1)), ..self }
     }
 
-    /// The response that opens the socket. It is closed when `talk` drops it.
+    /// Returns the response that opens the socket, and then passes the socket to `talk`. Dropping it closes the
+    /// connection.
     pub fn run<F>(self, talk: impl FnOnce(Socket) -> F + Send + 'static) -> Response
     where
         F: Future<Output = ()> + Send + 'static,
@@ -80,13 +83,15 @@ impl SocketUpgrade {
         let protocol = agreed.as_ref().and_then(|name| name.to_str().ok()).map(str::to_owned);
         tokio::spawn(async move {
             let Ok(connection) = connection.await else { return };
-            let (site, meter) = (visit.site().clone(), visit.outgoing_meter());
+            let site = visit.site().clone();
+            let meter = visit.outgoing_meter();
             let limit = usize::try_from(site.0.guard.limits.body.0).unwrap_or(usize::MAX);
-            let wire = Wire::new(connection, open.meter().clone(), limit).await;
-            let ((heard, incoming), (outgoing, said)) = (mpsc::channel(1), mpsc::channel(QUEUED_MESSAGES));
+            let frames = FramedSocket::new(connection, open.meter().clone(), limit).await;
+            let (to_handler, incoming) = mpsc::channel(1);
+            let (outgoing, from_handler) = mpsc::channel(QUEUED_MESSAGES);
             tokio::join!(
                 talk(Socket { incoming, outgoing, protocol, meter }),
-                carry(wire, heard, said, site, keep_alive)
+                relay_messages(frames, to_handler, from_handler, site, keep_alive)
             );
             drop(open);
         });
@@ -106,77 +111,79 @@ pub struct Socket {
 }
 
 impl Socket {
-    /// The next text or binary message, or `None` once the socket is closed. It is safe to use in `select!`.
+    /// Returns the next text or binary message, or `None` once the socket is closed. It is safe to use in `select!`.
     pub async fn recv(&mut self) -> Option<Message> {
         self.incoming.recv().await
     }
 
-    /// Queues a message, waiting while the client lags behind. It answers `false` once the socket is closed.
+    /// Queues a message, and waits while the client lags behind. Returns `false` once the socket is closed.
     pub async fn send(&self, message: impl Into<Message>) -> bool {
         let message = message.into();
-        let Ok(place) = self.outgoing.reserve().await else { return false };
+        let Ok(permit) = self.outgoing.reserve().await else { return false };
         let mut memory = Reservation::on(Some(self.meter.clone()));
         memory.force_resize(match &message {
             Message::Text(text) => text.len(),
             Message::Binary(bytes) => bytes.len(),
             _ => 0,
         });
-        place.send((message, memory));
+        permit.send((message, memory));
         true
     }
 
-    /// The subprotocol that was agreed on.
+    /// Returns the subprotocol that was agreed on.
     pub fn protocol(&self) -> Option<&str> {
         self.protocol.as_deref()
     }
 }
 
-async fn carry(
-    mut wire: Wire,
-    heard: mpsc::Sender<Message>,
-    mut said: mpsc::Receiver<(Message, Reservation)>,
+async fn relay_messages(
+    mut frames: FramedSocket,
+    to_handler: mpsc::Sender<Message>,
+    mut from_handler: mpsc::Receiver<(Message, Reservation)>,
     site: Site,
     keep_alive: Duration,
 ) {
-    let (mut stopping, mut pings, mut owes_answer) = (pin!(site.stopping()), interval(keep_alive), false);
+    let mut stopping = pin!(site.stopping());
+    let mut pings = interval(keep_alive);
+    let mut awaits_pong = false;
     pings.set_missed_tick_behavior(MissedTickBehavior::Delay);
     pings.reset();
     let code = loop {
         let (message, _memory) = tokio::select! {
             () = &mut stopping => break close_code::AWAY,
-            message = said.recv() => match message {
+            message = from_handler.recv() => match message {
                 Some(message) => message,
                 None => break close_code::NORMAL,
             },
-            (room, next) = async { (heard.reserve().await, wire.receive().await) } => {
-                match (room, next) {
+            (permit, next) = async { (to_handler.reserve().await, frames.receive().await) } => {
+                match (permit, next) {
                     (_, Received::Closed) => return,
                     (_, Received::Refused(code)) => break code,
-                    (Ok(room), Received::Message(message)) => room.send(message),
+                    (Ok(permit), Received::Message(message)) => permit.send(message),
                     _ => {}
                 }
-                owes_answer = false;
+                awaits_pong = false;
                 continue;
             }
             _ = pings.tick() => {
-                // While the handler is behind, the answer may wait unread.
-                if std::mem::replace(&mut owes_answer, true) && heard.capacity() > 0 {
+                // While the handler is behind, the pong may be waiting unread, so the client is not blamed.
+                if std::mem::replace(&mut awaits_pong, true) && to_handler.capacity() > 0 {
                     return;
                 }
                 (Message::Ping(Default::default()), Reservation::default())
             }
         };
-        if !wire.send(message).await {
+        if !frames.send(message).await {
             return;
         }
-        // The wait for a slow reader is not held against its answer.
-        owes_answer &= said.is_empty();
+        // Time spent on sending to a slow reader does not count against its pong.
+        awaits_pong &= from_handler.is_empty();
     };
-    drop((heard, said));
-    let farewell = async {
-        if wire.send(Message::Close(Some(CloseFrame { code, reason: Default::default() }))).await {
-            while matches!(wire.receive().await, Received::Message(_) | Received::Control) {}
+    drop((to_handler, from_handler));
+    let close_handshake = async {
+        if frames.send(Message::Close(Some(CloseFrame { code, reason: Default::default() }))).await {
+            while matches!(frames.receive().await, Received::Message(_) | Received::Control) {}
         }
     };
-    drop(timeout(FAREWELL, farewell).await);
+    drop(timeout(CLOSE_TIMEOUT, close_handshake).await);
 }

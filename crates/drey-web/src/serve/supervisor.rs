@@ -1,4 +1,4 @@
-//! Keeps the server answering while one request computes for long on a thread of the runtime.
+//! Keeps the server responsive while one request computes for a long time on a thread of the runtime.
 
 use std::sync::Weak;
 use std::time::Duration;
@@ -11,9 +11,9 @@ use tokio::net::tcp::OwnedWriteHalf;
 use tokio::runtime::{Handle, RuntimeFlavor};
 
 /// The longest wait for another thread to take over.
-const HANDOVER: Duration = Duration::from_millis(100);
-/// Some clients close their side as soon as they have sent a request, and a quick answer still reaches them.
-const PATIENCE_WITH_A_CLOSED_SOCKET: Duration = Duration::from_millis(100);
+const HANDOVER_TIMEOUT: Duration = Duration::from_millis(100);
+/// Some clients close their side as soon as they have sent a request, and can still receive a quick response.
+const HALF_CLOSED_GRACE: Duration = Duration::from_millis(100);
 
 /// Supervises the work for one connection.
 pub(super) struct ConnectionSupervisor(pub Weak<Mutex<OwnedWriteHalf>>);
@@ -21,12 +21,12 @@ pub(super) struct ConnectionSupervisor(pub Weak<Mutex<OwnedWriteHalf>>);
 impl Supervisor for ConnectionSupervisor {
     fn is_still_wanted(&self, busy_for: Duration) -> bool {
         hand_over_other_tasks();
-        busy_for < PATIENCE_WITH_A_CLOSED_SOCKET || !self.has_client_gone()
+        busy_for < HALF_CLOSED_GRACE || !self.has_client_gone()
     }
 }
 
 impl ConnectionSupervisor {
-    /// The task of the connection would notice too, but it is the one that is busy.
+    /// The connection's task would notice this too, but that is the task that is busy.
     fn has_client_gone(&self) -> bool {
         let Some(socket) = self.0.upgrade() else { return true };
         let readiness = socket.lock().ready(Interest::READABLE).now_or_never();
@@ -46,6 +46,6 @@ fn hand_over_other_tasks() {
         // When this has run, some thread is free to serve other requests.
         let (sender, has_run) = std::sync::mpsc::channel();
         runtime.spawn(async move { sender.send(()) });
-        let _ = has_run.recv_timeout(HANDOVER);
+        let _ = has_run.recv_timeout(HANDOVER_TIMEOUT);
     });
 }

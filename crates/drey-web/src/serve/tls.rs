@@ -19,15 +19,15 @@ use serde_json::json;
 use tokio_rustls::LazyConfigAcceptor;
 use tokio_rustls::server::TlsStream;
 
-use super::watched::Watched;
+use super::monitored_stream::MonitoredStream;
 use crate::{Setup, SetupError, Site};
 
-const LOOK_EVERY: Duration = Duration::from_secs(2);
+const POLL_INTERVAL: Duration = Duration::from_secs(2);
 
-pub(super) type Failure = Box<dyn std::error::Error + Send + Sync>;
+pub(super) type BoxError = Box<dyn std::error::Error + Send + Sync>;
 
 #[derive(Default, Serialize, Deserialize)]
-struct Given {
+struct TlsTable {
     cert: Option<PathBuf>,
     key: Option<PathBuf>,
     self_signed: bool,
@@ -47,9 +47,9 @@ pub(super) struct Settings {
 }
 
 impl Settings {
-    /// `None` is plain HTTP.
+    /// Returns `None` for plain HTTP.
     pub fn new(setup: &mut Setup) -> Option<Self> {
-        let Given { cert, key, self_signed, redirect } = setup.settings("tls");
+        let TlsTable { cert, key, self_signed, redirect } = setup.settings("tls");
         let mut sources = Vec::new();
         match (cert, key) {
             (Some(cert), Some(key)) => {
@@ -91,7 +91,7 @@ pub(super) struct Pem {
 }
 
 impl Pem {
-    pub fn config(&self) -> Result<Arc<ServerConfig>, Failure> {
+    pub fn config(&self) -> Result<Arc<ServerConfig>, BoxError> {
         let chain: Vec<_> =
             CertificateDer::pem_slice_iter(self.chain.as_bytes()).collect::<Result<_, _>>()?;
         if chain.is_empty() {
@@ -110,7 +110,7 @@ impl Pem {
     }
 }
 
-pub(super) fn config(certified: CertifiedKey, protocols: &[&[u8]]) -> Result<Arc<ServerConfig>, Failure> {
+pub(super) fn config(certified: CertifiedKey, protocols: &[&[u8]]) -> Result<Arc<ServerConfig>, BoxError> {
     let mut config = ServerConfig::builder_with_provider(default_provider().into())
         .with_safe_default_protocol_versions()?
         .with_no_client_auth()
@@ -119,7 +119,7 @@ pub(super) fn config(certified: CertifiedKey, protocols: &[&[u8]]) -> Result<Arc
     Ok(Arc::new(config))
 }
 
-fn from_files(files: &[PathBuf; 2]) -> Result<Arc<ServerConfig>, Failure> {
+fn from_files(files: &[PathBuf; 2]) -> Result<Arc<ServerConfig>, BoxError> {
     let [chain, key] = files.each_ref().map(|path| match std::fs::read(path) {
         Ok(bytes) => Ok(String::from_utf8_lossy(&bytes).replace('\u{feff}', "")),
         Err(error) => Err(format!("[tls]: cannot read {}: {error}", path.display())),
@@ -129,8 +129,8 @@ fn from_files(files: &[PathBuf; 2]) -> Result<Arc<ServerConfig>, Failure> {
     Pem { chain: chain?, key: key? }.config().map_err(unusable)
 }
 
-/// It is kept, so that a browser's exception outlasts a restart.
-async fn self_signed(stored: &Collection, names: &[String]) -> Result<Arc<ServerConfig>, Failure> {
+/// The certificate is stored, so that a browser's security exception for it survives a restart.
+async fn self_signed(stored: &Collection, names: &[String]) -> Result<Arc<ServerConfig>, BoxError> {
     let id = format!("self-signed {}", names[0]);
     if stored.get_raw(&*id).await?.is_none() {
         let made = rcgen::generate_simple_self_signed(names)?;
@@ -144,7 +144,7 @@ pub(super) struct Tls {
     source: Source,
     #[cfg(feature = "acme")]
     pub stored: Collection,
-    /// `None` until an authority has issued the first certificate.
+    /// This is `None` until an authority has issued the first certificate.
     pub current: RwLock<Option<Arc<ServerConfig>>>,
 }
 
@@ -167,8 +167,8 @@ impl Tls {
         })
     }
 
-    /// `None` is an authority's check, which ends with the handshake.
-    pub async fn accept(&self, stream: Watched) -> io::Result<Option<TlsStream<Watched>>> {
+    /// Performs the handshake. Returns `None` for an ACME authority's validation, which ends with the handshake.
+    pub async fn accept(&self, stream: MonitoredStream) -> io::Result<Option<TlsStream<MonitoredStream>>> {
         let start = LazyConfigAcceptor::new(Acceptor::default(), stream).await?;
         #[cfg(feature = "acme")]
         if let Source::Acme(acme) = &self.source
@@ -186,18 +186,18 @@ impl Tls {
 
     pub async fn keep_current(&self) {
         match &self.source {
-            Source::Files(files) => self.follow(files).await,
+            Source::Files(files) => self.watch_files(files).await,
             Source::SelfSigned(_) => {}
             #[cfg(feature = "acme")]
             Source::Acme(acme) => acme.keep_current(self).await,
         }
     }
 
-    /// A pair that is half replaced leaves the one before in use.
-    async fn follow(&self, files: &[PathBuf; 2]) {
+    /// Reloads the certificate when its files change. While only one of the two is replaced, the old pair stays in use.
+    async fn watch_files(&self, files: &[PathBuf; 2]) {
         let mut seen = None;
         loop {
-            tokio::time::sleep(LOOK_EVERY).await;
+            tokio::time::sleep(POLL_INTERVAL).await;
             let found = [tokio::fs::read(&files[0]).await.ok(), tokio::fs::read(&files[1]).await.ok()];
             if seen.as_ref() != Some(&found) {
                 match from_files(files) {

@@ -6,7 +6,7 @@ use drey_db::engine::compiled::parse_duration;
 use drey_db::{Db, Schema, transfer};
 use serde_json::{Map, Value};
 
-/// What the settings say about the data, as opposed to who may reach it.
+/// The settings about the data itself: schemas, history and the change log. Access rules are not among them.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Declarations {
     schemas: Vec<(String, Schema)>,
@@ -14,7 +14,7 @@ pub(crate) struct Declarations {
     changes: Option<Changes>,
 }
 
-/// The bounds of the change log.
+/// The retention limits of the change log.
 #[derive(Clone, Copy, Debug)]
 struct Changes {
     time: Duration,
@@ -29,7 +29,8 @@ enum History {
 }
 
 impl Declarations {
-    /// Takes `[changes]`, and its keys out of each `[collections.NAME]`. A schema's file is looked for from `folder`.
+    /// Removes `[changes]`, and `schema` and `history` of each collection, from `sections`. Schema files are relative
+    /// to `folder`.
     pub(crate) fn take(sections: &mut Map<String, Value>, folder: &Path, faults: &mut Vec<String>) -> Self {
         let mut declarations = Self::default();
         let changes = sections.shift_remove("changes").map(read_changes).transpose();
@@ -39,7 +40,8 @@ impl Declarations {
             sections.get_mut("collections").and_then(Value::as_object_mut).into_iter().flatten()
         {
             let mut take = |key| table.as_object_mut()?.shift_remove(key);
-            let (schema, history) = (take("schema"), take("history"));
+            let schema = take("schema");
+            let history = take("history");
             let mut refuse = |cause| faults.push(format!("[collections.{name}]: {cause}"));
             let schema = schema.and_then(|given| read_schema(given, folder).map_err(&mut refuse).ok());
             let history = history.and_then(|given| read_history(given).map_err(&mut refuse).ok());
@@ -49,7 +51,7 @@ impl Declarations {
         declarations
     }
 
-    /// Brings the database in line. It writes nothing where that is so already.
+    /// Applies the declarations to the database. It writes nothing if they already hold.
     pub async fn apply(&self, db: &Db) -> drey_db::Result<()> {
         for (name, schema) in &self.schemas {
             db.collection(name).set_schema(schema).await?;
@@ -80,7 +82,7 @@ fn read_schema(given: Value, folder: &Path) -> Result<Schema, String> {
 
 fn read_duration(key: &str, given: &Value) -> Result<Duration, String> {
     parse_duration(&given.as_str().map_or_else(|| given.to_string(), str::to_owned))
-        .map_err(|it| format!("`{key}`: {it}"))
+        .map_err(|error| format!("`{key}`: {error}"))
 }
 
 fn read_history(given: Value) -> Result<History, String> {
@@ -91,7 +93,8 @@ fn read_history(given: Value) -> Result<History, String> {
 }
 
 fn read_changes(table: Value) -> Result<Changes, String> {
-    let (mut time, mut entries) = (Db::CHANGES_KEPT_FOR, Db::CHANGES_KEPT);
+    let mut time = Db::CHANGES_KEPT_FOR;
+    let mut entries = Db::CHANGES_KEPT;
     let mut bytes = Db::CHANGE_BYTES_KEPT;
     for (key, value) in table.as_object().into_iter().flatten() {
         match key.as_str() {

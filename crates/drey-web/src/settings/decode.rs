@@ -1,4 +1,4 @@
-//! Turns given settings into a struct, and says all that is wrong with them.
+//! Decodes settings into a struct, and reports every error in them.
 
 use std::collections::HashMap;
 
@@ -8,7 +8,7 @@ use serde_json::{Map, Value};
 
 use super::values::HIDDEN;
 
-/// Lays the tables of `over` onto `base`, key by key.
+/// Merges the tables of `over` into `base`, key by key.
 pub(super) fn merge(base: &mut Map<String, Value>, over: Value) {
     let Value::Object(over) = over else { return };
     for (key, value) in over {
@@ -19,14 +19,14 @@ pub(super) fn merge(base: &mut Map<String, Value>, over: Value) {
     }
 }
 
-/// `; did you mean ...?`, or the choices.
+/// Returns `; did you mean ...?` with the closest known name, or else a list of all of them.
 pub(crate) fn suggestion<'a>(given: &str, known: impl Iterator<Item = &'a str>) -> String {
     let mut known: Vec<_> = known.collect();
     known.sort_unstable();
     known.dedup();
-    let likeness = |name: &str| strsim::jaro_winkler(&given.to_lowercase(), name);
-    match known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
-        Some(nearest) if likeness(nearest) > 0.8 => format!("; did you mean `{nearest}`?"),
+    let similarity = |name: &str| strsim::jaro_winkler(&given.to_lowercase(), name);
+    match known.iter().max_by(|a, b| similarity(a).total_cmp(&similarity(b))) {
+        Some(nearest) if similarity(nearest) > 0.8 => format!("; did you mean `{nearest}`?"),
         Some(_) => format!("; there are `{}`", known.join("`, `")),
         None => String::new(),
     }
@@ -37,11 +37,11 @@ fn is_secret(key: &str) -> bool {
     ["secret", "password", "token", "key"].contains(&last)
 }
 
-/// What else the text of a variable or a flag may stand for.
-fn readings(text: &str) -> Vec<Value> {
+/// Returns the other values that the text of a variable or a flag could mean: a list, a boolean or JSON.
+fn interpretations(text: &str) -> Vec<Value> {
     let switch = [("on 1 yes", true), ("off 0 no", false)]
         .into_iter()
-        .find(|(words, _)| words.split(' ').any(|it| it.eq_ignore_ascii_case(text)));
+        .find(|(words, _)| words.split(' ').any(|word| word.eq_ignore_ascii_case(text)));
     let json = serde_json::from_str(text).or_else(|_| serde_json::from_str(&text.to_lowercase())).ok();
     let list = text.split(',').map(str::trim).filter(|item| !item.is_empty()).collect();
     [Some(list), switch.map(|(_, on)| on.into()), json].into_iter().flatten().collect()
@@ -51,7 +51,7 @@ fn pointer<'a>(path: impl IntoIterator<Item = &'a str>) -> String {
     path.into_iter().map(|key| format!("/{}", key.replace('~', "~0").replace('/', "~1"))).collect()
 }
 
-/// A faulty key is reported and takes its default, so that the others are checked too.
+/// Decodes a table. An invalid key is reported and gets its default, so that the other keys are checked too.
 pub(super) fn decode<T: Default + Serialize + DeserializeOwned>(
     table: &str,
     given: Value,
@@ -60,7 +60,8 @@ pub(super) fn decode<T: Default + Serialize + DeserializeOwned>(
     let defaults = serde_json::to_value(T::default()).unwrap_or_default();
     let mut merged = defaults.as_object().cloned().unwrap_or_default();
     merge(&mut merged, given);
-    let (mut value, mut untried) = (Value::from(merged), HashMap::<String, (String, Vec<Value>)>::new());
+    let mut value = Value::from(merged);
+    let mut untried = HashMap::<String, (String, Vec<Value>)>::new();
     let named = |path: &str| [table, path].join(".").trim_matches('.').to_owned();
     for _ in 0..1000 {
         let mut unknown = Vec::new();
@@ -73,7 +74,7 @@ pub(super) fn decode<T: Default + Serialize + DeserializeOwned>(
                 for path in unknown {
                     let (parent, key) = path.rsplit_once('.').unwrap_or(("", &path));
                     let siblings = shown
-                        .pointer(&pointer(parent.split('.').filter(|it| !it.is_empty())))
+                        .pointer(&pointer(parent.split('.').filter(|part| !part.is_empty())))
                         .and_then(Value::as_object);
                     let hint = suggestion(key, siblings.into_iter().flat_map(Map::keys).map(String::as_str));
                     faults.push(format!("`{}` is not a setting{hint}", named(&path)));
@@ -87,7 +88,8 @@ pub(super) fn decode<T: Default + Serialize + DeserializeOwned>(
             .iter()
             .map(|segment| segment.to_string().trim_matches(['[', ']']).to_owned())
             .collect();
-        let (at, name) = (pointer(keys.iter().map(String::as_str)), named(&keys.join(".")));
+        let at = pointer(keys.iter().map(String::as_str));
+        let name = named(&keys.join("."));
         let Some(slot) = value.pointer_mut(&at) else {
             faults.push(format!("`{name}`: {}", error.inner()));
             break;
@@ -99,9 +101,9 @@ pub(super) fn decode<T: Default + Serialize + DeserializeOwned>(
         };
         let (cause, rest) = untried
             .entry(at.clone())
-            .or_insert_with(|| (cause, slot.as_str().map(readings).unwrap_or_default()));
+            .or_insert_with(|| (cause, slot.as_str().map(interpretations).unwrap_or_default()));
         match (rest.pop(), defaults.pointer(&at)) {
-            (Some(reading), _) => *slot = reading,
+            (Some(interpretation), _) => *slot = interpretation,
             (None, default) => {
                 faults.push(format!("`{name}`: {cause}"));
                 let Some(default) = default.filter(|default| *default != slot) else { break };
@@ -112,7 +114,7 @@ pub(super) fn decode<T: Default + Serialize + DeserializeOwned>(
     T::default()
 }
 
-/// The settings without passwords, also where an app has not marked them as secrets.
+/// Returns the settings with passwords masked, even where an app has not marked them as secrets.
 pub(crate) fn redacted(key: &str, value: &Value) -> Value {
     match value {
         Value::Object(fields) => {
@@ -122,7 +124,7 @@ pub(crate) fn redacted(key: &str, value: &Value) -> Value {
         Value::String(text) if is_secret(key) && !text.is_empty() => HIDDEN.into(),
         Value::String(text) => {
             let Some((scheme, rest)) = text.split_once("://") else { return value.clone() };
-            let signed_in = rest
+            let masked = rest
                 .rsplit_once('@')
                 .and_then(|(who, place)| Some(format!("{}:{HIDDEN}@{place}", who.split_once(':')?.0)));
             let hide = |part: &str| match part.split_once("password=") {
@@ -131,7 +133,7 @@ pub(crate) fn redacted(key: &str, value: &Value) -> Value {
             };
             format!(
                 "{scheme}://{}",
-                signed_in.as_deref().unwrap_or(rest).split('&').map(hide).collect::<Vec<_>>().join("&")
+                masked.as_deref().unwrap_or(rest).split('&').map(hide).collect::<Vec<_>>().join("&")
             )
             .into()
         }

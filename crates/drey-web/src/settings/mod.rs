@@ -1,4 +1,4 @@
-//! Settings: flags over the environment over `.env` over the files.
+//! Settings. Flags override the environment, which overrides `.env`, which overrides the files.
 
 mod declarations;
 mod decode;
@@ -17,20 +17,20 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 pub use values::{Secret, Size, Span};
 
-/// The settings as they were given. Each part is checked when an app [takes](crate::Setup::settings) it.
+/// The settings as they were given. Each table is validated when an app [reads](crate::Setup::settings) it.
 #[derive(Clone)]
 pub struct Config {
-    /// What nobody has taken yet.
+    /// The raw settings, without those that have been removed for the core and the declarations.
     given: Map<String, Value>,
-    /// What messages call the file.
+    /// The name of the file in error messages.
     file: String,
-    /// Where the paths in the file start from.
+    /// The folder that paths in the file are relative to.
     folder: PathBuf,
     /// The `DREY_` variables that name no setting, in lower case.
     other_variables: Vec<String>,
     /// The variable `RUST_LOG`, from the environment or from `.env`.
     pub(crate) rust_log: Option<String>,
-    /// What has been taken, with its defaults.
+    /// The tables that have been read, with their defaults filled in.
     pub(crate) effective: Map<String, Value>,
     pub(crate) faults: Vec<String>,
 }
@@ -81,7 +81,7 @@ impl Core {
 }
 
 impl Default for Config {
-    /// No settings at all, and so the defaults.
+    /// Returns empty settings, so that every default applies.
     fn default() -> Self {
         let file = sources::DEFAULT_FILE.to_owned();
         Self {
@@ -97,8 +97,8 @@ impl Default for Config {
 }
 
 impl Config {
-    /// Reads `file`, or else that in `DREY_CONFIG`, or else `drey.toml` or `drey.json` if there is one; then the file
-    /// of the environment, `.env`, and the variables. What is wrong is reported with all else at start-up.
+    /// Reads `file`, or else the file in `DREY_CONFIG`, or else `drey.toml` or `drey.json` if there is one. Then it
+    /// reads the environment's file, `.env` and the variables. Errors are reported together at start-up.
     pub fn load(file: Option<&Path>) -> Self {
         sources::load(file, None)
     }
@@ -107,7 +107,7 @@ impl Config {
         sources::load(file, env)
     }
 
-    /// Settings from TOML text alone, as a test wants them.
+    /// Reads settings from TOML text alone, with no files or variables, as in a test.
     pub fn from_toml(text: &str) -> Self {
         let mut config = Self::default();
         config.given =
@@ -115,7 +115,7 @@ impl Config {
         config
     }
 
-    /// Sets the dotted `key` over whatever it was. Text can stand for a number, a switch or a list.
+    /// Overrides the dotted `key`. Text is accepted for a number, a boolean or a list.
     pub fn set(mut self, key: &str, value: impl Into<Value>) -> Self {
         let nested = key.rsplit('.').fold(value.into(), |inner, name| Value::from_iter([(name, inner)]));
         decode::merge(&mut self.given, nested);
@@ -155,7 +155,7 @@ impl Config {
         core
     }
 
-    /// Several apps may take one table.
+    /// Decodes one table. Several apps may read the same table.
     pub(crate) fn take<T: Default + Serialize + DeserializeOwned>(&mut self, table: &str) -> T {
         let given = self.given.get(table).cloned().unwrap_or_else(|| Map::new().into());
         let (settings, shown) = self.decoded(table, given);
@@ -176,8 +176,8 @@ impl Config {
         self.take("databases")
     }
 
-    /// So that a misspelt table is never ignored.
-    pub(crate) fn refuse_the_rest(&mut self) {
+    /// Reports the tables and variables that nothing has read, so that a misspelt name is never ignored.
+    pub(crate) fn report_unknown(&mut self) {
         let is_stray = |name: &&String| !self.effective.contains_key(*name);
         let strays: Vec<_> = self.given.keys().filter(is_stray).cloned().collect();
         for name in strays {
@@ -185,7 +185,7 @@ impl Config {
             let fault = format!("unknown table `[{name}]`{}", suggestion(&name, known));
             self.refuse(fault);
         }
-        // Not every one is a mistake: Kubernetes sets DREY_PORT for a service of that name.
+        // Only near misses are reported, because Kubernetes sets variables such as DREY_PORT for a service named drey.
         let names = self.effective.iter().flat_map(|(name, value)| match value.as_object() {
             Some(table) => table.keys().map(|key| format!("{name}__{key}")).collect(),
             None => vec![name.clone()],
@@ -204,19 +204,19 @@ impl Config {
     }
 }
 
-/// Leaves out the values, which may be secrets.
+/// Omits the values, which may be secrets.
 impl fmt::Debug for Config {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Config").field("file", &self.file).finish_non_exhaustive()
     }
 }
 
-/// Everything that keeps a program from starting, one fault on each line.
+/// The errors that keep a program from starting, one on each line.
 #[derive(Clone)]
 pub struct SetupError(Vec<String>);
 
 impl SetupError {
-    /// An error with one fault.
+    /// Creates an error with one message.
     pub fn new(fault: impl Into<String>) -> Self {
         Self(vec![fault.into()])
     }

@@ -9,7 +9,7 @@ use serde_json::{Map, Value};
 use super::{Config, Core, decode};
 
 pub(super) const DEFAULT_FILE: &str = "drey.toml";
-/// A file is shared and kept under version control, so it may only refer to these.
+/// A settings file is shared and kept under version control, so it may set these only by referring to a variable.
 const SECRETS: [&str; 4] = ["secret", "old_secrets", "db_key", "admin_token"];
 
 type Variables = BTreeMap<String, String>;
@@ -17,7 +17,7 @@ type Variables = BTreeMap<String, String>;
 pub(super) fn load(file: Option<&Path>, env: Option<&str>) -> Config {
     let named = file
         .map(PathBuf::from)
-        .or_else(|| env::var_os("DREY_CONFIG").filter(|it| !it.is_empty()).map(PathBuf::from));
+        .or_else(|| env::var_os("DREY_CONFIG").filter(|path| !path.is_empty()).map(PathBuf::from));
     let json =
         Some(PathBuf::from("drey.json")).filter(|json| json.exists() && !Path::new(DEFAULT_FILE).exists());
     let path = named.clone().or(json).unwrap_or_else(|| DEFAULT_FILE.into());
@@ -45,7 +45,7 @@ pub(super) fn load(file: Option<&Path>, env: Option<&str>) -> Config {
         let Some(key) = name.strip_prefix("DREY_").map(|key| key.to_lowercase().replace("__", ".")) else {
             continue;
         };
-        // Other variables of Drey's are no settings.
+        // The other `DREY_` variables are not settings.
         if key.contains('.') || Core::names().contains(&key) {
             config = config.set(&key, value);
         } else {
@@ -55,8 +55,9 @@ pub(super) fn load(file: Option<&Path>, env: Option<&str>) -> Config {
     config.set("env", env)
 }
 
-/// The parser would take `$x` in a password for a variable, and cut it out without a word. Only `${NAME}` is one.
-fn with_plain_dollars(text: &str) -> String {
+/// Escapes each `$` that does not start `${NAME}`. dotenvy would read `$x` in a password as a variable, and silently
+/// drop it.
+fn escape_literal_dollars(text: &str) -> String {
     let mut escaped = String::new();
     for line in text.split_inclusive('\n') {
         let is_literal = line.split_once('=').is_some_and(|(_, value)| value.trim_start().starts_with('\''));
@@ -70,14 +71,15 @@ fn with_plain_dollars(text: &str) -> String {
     escaped
 }
 
-/// The environment over `.env`. A variable that is empty counts as not set.
+/// Returns the variables of the environment and of `.env`, where the environment wins. An empty one counts as not set.
 fn variables(folder: &Path, faults: &mut Vec<String>) -> Variables {
-    let (path, mut variables) = (folder.join(".env"), Variables::new());
-    // Python calls its folders of packages `.env` too.
+    let path = folder.join(".env");
+    let mut variables = Variables::new();
+    // `.env` may be a folder, since Python's virtual environments often have that name.
     match if path.is_file() { fs::read_to_string(&path) } else { Ok(String::new()) } {
         Err(error) => faults.push(format!("cannot read {}: {error}", path.display())),
         Ok(text) => {
-            let text = with_plain_dollars(text.trim_start_matches('\u{feff}'));
+            let text = escape_literal_dollars(text.trim_start_matches('\u{feff}'));
             for entry in dotenvy::from_read_iter(text.as_bytes()) {
                 match entry {
                     Ok((name, value)) => drop(variables.insert(name, value)),
@@ -114,7 +116,9 @@ impl Config {
     fn read(&mut self, path: &Path, is_required: bool, variables: &Variables) {
         let name = path.display().to_string();
         let parsed = match fs::read(path) {
-            Ok(bytes) if path.extension().is_some_and(|it| it == "json") => parse_json(&name, &bytes),
+            Ok(bytes) if path.extension().is_some_and(|extension| extension == "json") => {
+                parse_json(&name, &bytes)
+            }
             Ok(bytes) => parse_toml(&bytes).map_err(|fault| format!("{name}, {fault}")),
             Err(error) if error.kind() == io::ErrorKind::NotFound && !is_required => return,
             Err(error) => Err(format!("cannot read {name}: {error}")),
@@ -122,7 +126,7 @@ impl Config {
         let mut settings = Value::from(parsed.map_err(|fault| self.faults.push(fault)).unwrap_or_default());
         for key in SECRETS
             .into_iter()
-            .filter(|key| settings.get(key).is_some_and(|it| !it.to_string().contains("${")))
+            .filter(|key| settings.get(key).is_some_and(|value| !value.to_string().contains("${")))
         {
             self.faults.push(format!("{name}: `{key}` is a secret; set DREY_{} instead", key.to_uppercase()));
         }
@@ -137,9 +141,10 @@ fn expand(value: &mut Value, variables: &Variables, refuse: &mut dyn FnMut(Strin
         Value::Array(elements) => elements.iter_mut().for_each(|element| expand(element, variables, refuse)),
         Value::Object(fields) => fields.values_mut().for_each(|field| expand(field, variables, refuse)),
         Value::String(text) => {
-            let (mut expanded, mut rest) = (String::new(), text.as_str());
+            let mut expanded = String::new();
+            let mut rest = text.as_str();
             while let Some((before, (reference, after))) =
-                rest.split_once("${").and_then(|(it, on)| Some((it, on.split_once('}')?)))
+                rest.split_once("${").and_then(|(before, after)| Some((before, after.split_once('}')?)))
             {
                 let (name, default) = reference
                     .split_once(":-")
@@ -166,7 +171,7 @@ fn parse_json(name: &str, bytes: &[u8]) -> Result<Map<String, Value>, String> {
     }
 }
 
-/// An error gives the line by its number alone, since the line may hold a secret.
+/// Parses TOML. An error gives only the number of the line, since its text may hold a secret.
 pub(super) fn parse_toml(bytes: &[u8]) -> Result<Map<String, Value>, String> {
     let at = |offset: usize, cause: &str| {
         let line = 1 + bytes.iter().take(offset).filter(|byte| **byte == b'\n').count();

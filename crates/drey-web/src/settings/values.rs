@@ -12,7 +12,7 @@ pub struct Secret(String);
 pub(super) const HIDDEN: &str = "********";
 
 impl Secret {
-    /// The text itself.
+    /// Returns the secret text.
     pub fn expose(&self) -> &str {
         &self.0
     }
@@ -45,13 +45,13 @@ impl<'de> Deserialize<'de> for Secret {
 pub struct Span(pub Duration);
 
 impl Span {
-    /// So many seconds.
+    /// Creates a span of this many seconds.
     pub const fn seconds(seconds: u64) -> Self {
         Self(Duration::from_secs(seconds))
     }
 }
 
-/// `amount` in the largest of `units` that divides it.
+/// Formats `amount` in the largest of `units` that divides it.
 fn in_units(amount: u128, units: &[(&str, u128)]) -> String {
     let (name, size) = units
         .iter()

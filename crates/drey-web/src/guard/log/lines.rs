@@ -43,13 +43,15 @@ pub(super) fn write_access(format: Format, visit: &Visit, response: &Response, e
     let micros = elapsed.as_micros() as u64;
     output::line(format.opening(), |line| match format {
         Format::Text => {
-            // Piece by piece, since `write!` takes several times as long.
+            // The line is written piece by piece, since `write!` takes several times as long.
             line.extend_from_slice(b" INFO ");
             write_address(line, address)?;
             [" ", method, " "].iter().for_each(|piece| line.extend_from_slice(piece.as_bytes()));
             write_escaped(line, path)?;
-            let (mut whole, mut tenths) = (itoa::Buffer::new(), itoa::Buffer::new());
-            let (whole, tenths) = (whole.format(micros / 1000), tenths.format(micros / 100 % 10));
+            let mut whole = itoa::Buffer::new();
+            let mut tenths = itoa::Buffer::new();
+            let whole = whole.format(micros / 1000);
+            let tenths = tenths.format(micros / 100 % 10);
             [" ", status.as_str(), " ", whole, ".", tenths, "ms id=", id]
                 .iter()
                 .try_for_each(|piece| line.write_all(piece.as_bytes()))
@@ -58,7 +60,8 @@ pub(super) fn write_access(format: Format, visit: &Visit, response: &Response, e
             write!(line, r#"","level":"INFO","target":"drey::access","id":"{id}","address":"{address}","#)?;
             write!(line, r#""method":"{method}","path":"#)?;
             serde_json::to_writer(&mut *line, path)?;
-            let (status, bytes) = (status.as_str(), Value::from(bytes));
+            let status = status.as_str();
+            let bytes = Value::from(bytes);
             write!(
                 line,
                 r#","status":{status},"bytes":{bytes},"ms":{}.{:03}}}"#,
@@ -79,7 +82,7 @@ fn write_address(line: &mut Vec<u8>, address: IpAddr) -> io::Result<()> {
     Ok(())
 }
 
-/// Users' text can neither start a line nor steer a terminal.
+/// Escapes control characters, so that users' text can neither start a new line nor control a terminal.
 fn write_escaped(line: &mut Vec<u8>, text: &str) -> io::Result<()> {
     if !text.contains(char::is_control) {
         return line.write_all(text.as_bytes());
@@ -99,13 +102,14 @@ impl Format {
     }
 
     fn write_event(self, event: &Event<'_>) {
-        let (level, mut fields) = (event.metadata().level(), Fields(Map::new()));
+        let level = event.metadata().level();
+        let mut fields = Fields(Map::new());
         event.record(&mut fields);
         let Fields(mut fields) = fields;
         if let Ok(Some(id)) =
             CURRENT_REQUEST.try_with(|visit| visit.borrow().as_ref().map(|visit| visit.id().to_owned()))
         {
-            // An event's own `id` means something else.
+            // If the event has its own `id`, the request's id gets another name.
             fields.insert(if fields.contains_key("id") { "request_id" } else { "id" }.to_owned(), id.into());
         }
         let write = |line: &mut Vec<u8>| match self {

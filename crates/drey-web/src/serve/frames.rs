@@ -1,4 +1,4 @@
-//! The frames of an open WebSocket, under the budget of its stream.
+//! Reads and writes the frames of an open WebSocket, within the budget of its stream.
 
 use std::io;
 use std::pin::Pin;
@@ -19,30 +19,30 @@ use tokio_tungstenite::tungstenite::protocol::{self, Role, WebSocketConfig};
 /// A longer message is sent in fragments, because the write buffer keeps the size of the largest frame for ever.
 const FRAME_BYTES: usize = 64 * 1024;
 
-pub(super) struct Wire(WebSocketStream<Counted>);
+pub(super) struct FramedSocket(WebSocketStream<CountedConnection>);
 
 /// What a client has sent.
 pub(super) enum Received {
     Message(Message),
-    /// A ping, a pong or the wish to close, which the protocol answers by itself.
+    /// A ping, a pong or a close frame, which tungstenite answers by itself.
     Control,
-    /// Something that ends the socket with this code.
+    /// An error that closes the socket with this code.
     Refused(u16),
     Closed,
 }
 
-impl Wire {
+impl FramedSocket {
     pub async fn new(connection: Upgraded, meter: Meter, message_bytes: usize) -> Self {
         let config = WebSocketConfig::default()
             .max_message_size(Some(message_bytes))
             .max_frame_size(Some(message_bytes));
         let memory = Reservation::on(Some(meter));
-        let counted = Counted {
+        let counted = CountedConnection {
             connection: TokioIo::new(connection),
             memory,
             unfinished: 0,
             largest: 0,
-            has_no_room: false,
+            is_out_of_memory: false,
         };
         Self(
             WebSocketStream::from_raw_socket(counted, Role::Server, Some(config.read_buffer_size(8 * 1024)))
@@ -50,14 +50,14 @@ impl Wire {
         )
     }
 
-    /// It is safe to use in `select!`.
+    /// Returns what the client sends next. It is safe to use in `select!`.
     pub async fn receive(&mut self) -> Received {
         let next = self.0.next().await;
         let counted = self.0.get_mut();
         let message = match next {
             None => return Received::Closed,
             Some(Err(_)) => {
-                return Received::Refused(if counted.has_no_room {
+                return Received::Refused(if counted.is_out_of_memory {
                     close_code::AGAIN
                 } else {
                     close_code::POLICY
@@ -66,7 +66,7 @@ impl Wire {
             Some(Ok(protocol::Message::Text(text))) => Bytes::from(text).try_into().map(Message::Text),
             Some(Ok(protocol::Message::Binary(bytes))) => Ok(Message::Binary(bytes)),
             Some(Ok(control)) => {
-                // It may stand between the fragments of a message, which still count.
+                // A control frame may arrive between the fragments of a message, which must stay counted.
                 const HEADER_BYTES: usize = 6;
                 counted.unfinished = counted.unfinished.saturating_sub(HEADER_BYTES + control.len());
                 return Received::Control;
@@ -108,17 +108,17 @@ impl Wire {
 }
 
 /// A connection whose incoming bytes count as they arrive.
-struct Counted {
+struct CountedConnection {
     connection: TokioIo<Upgraded>,
     memory: Reservation,
     /// The bytes of the message that is arriving.
     unfinished: usize,
     /// The read buffer keeps the size of the largest message, so that counts until the socket is closed.
     largest: usize,
-    has_no_room: bool,
+    is_out_of_memory: bool,
 }
 
-impl AsyncRead for Counted {
+impl AsyncRead for CountedConnection {
     fn poll_read(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
@@ -129,12 +129,12 @@ impl AsyncRead for Counted {
         self.unfinished += buffer.filled().len() - before;
         let bytes = self.largest + self.unfinished;
         let counted = self.memory.try_resize(bytes);
-        self.has_no_room = counted.is_err();
+        self.is_out_of_memory = counted.is_err();
         Poll::Ready(counted.map_err(io::Error::other))
     }
 }
 
-impl AsyncWrite for Counted {
+impl AsyncWrite for CountedConnection {
     fn poll_write(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,

@@ -1,4 +1,4 @@
-//! A socket that notes what happens on it, and fails when the client stops reading.
+//! A TCP stream that records its activity for the timeouts, and fails when the client stops reading.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -20,58 +20,66 @@ use super::supervisor::ConnectionSupervisor;
 use crate::Site;
 
 /// How long a stream may go unread while others are waiting for memory.
-const PATIENCE_WHEN_SHORT: Duration = Duration::from_secs(2);
+const LOW_MEMORY_WRITE_TIMEOUT: Duration = Duration::from_secs(2);
 /// The most that hyper buffers while it waits for the end of the headers.
 const HEAD_BYTES: usize = 512 * 1024;
 /// An ordinary head fits the buffer that every connection has.
 const UNCOUNTED_HEAD_BYTES: usize = 16 * 1024;
 
-/// What a connection's watchdog looks at now and then. Flags cost a request less than timers would.
+/// The state that a connection's watchdog checks periodically. Flags cost a request less than timers would.
 #[derive(Default)]
 pub(super) struct Activity {
-    /// Handlers that run, and responses that wait for more to send.
+    /// The number of running handlers, and of responses that wait for more data to send.
     pub working: AtomicUsize,
-    /// Since the watchdog last looked.
+    /// Whether anything was written since the watchdog's last check.
     pub has_written: AtomicBool,
-    /// Since the last write.
+    /// Whether anything was read since the last write.
     pub has_read: AtomicBool,
     pub is_blocked: AtomicBool,
     pub has_served: AtomicBool,
     pub is_http2: AtomicBool,
-    /// It carries events or a WebSocket, whose client connects again if it is closed.
+    /// Whether the connection carries events or a WebSocket, whose client reconnects if it is closed.
     pub is_stream: AtomicBool,
 }
 
-pub(super) struct Watched {
+pub(super) struct MonitoredStream {
     reader: OwnedReadHalf,
     /// Shared with the supervisor.
     writer: Arc<Mutex<OwnedWriteHalf>>,
     pub site: Site,
     pub activity: Arc<Activity>,
-    blocked: Option<Blocked>,
-    /// What has come of a request whose headers are not complete, and its memory.
+    blocked: Option<BlockedWrite>,
+    /// The bytes received of a request whose headers are incomplete, and their reservation.
     head: (usize, Option<Reservation>),
-    _place: OwnedSemaphorePermit,
+    _permit: OwnedSemaphorePermit,
 }
 
 /// A write that waits for the client to read.
-struct Blocked {
+struct BlockedWrite {
     until: Instant,
-    next_look: Pin<Box<Sleep>>,
-    /// How often the server had been out of memory at the last look.
+    next_check: Pin<Box<Sleep>>,
+    /// How often the server had run out of memory when the write blocked.
     refusals: u64,
 }
 
-impl Watched {
-    pub fn new(stream: TcpStream, site: Site, place: OwnedSemaphorePermit) -> Self {
-        // Without it a connection is slower, and still works.
+impl MonitoredStream {
+    pub fn new(stream: TcpStream, site: Site, permit: OwnedSemaphorePermit) -> Self {
+        // If this fails, the connection is slower but still works.
         drop(stream.set_nodelay(true));
         if let Some(metrics) = &site.0.guard.metrics {
             metrics.connections.inc();
         }
         let (reader, writer) = stream.into_split();
         let writer = Arc::new(Mutex::new(writer));
-        Self { reader, writer, site, activity: Arc::default(), blocked: None, head: (0, None), _place: place }
+        Self {
+            reader,
+            writer,
+            site,
+            activity: Arc::default(),
+            blocked: None,
+            head: (0, None),
+            _permit: permit,
+        }
     }
 
     pub fn supervisor(&self) -> Arc<dyn Supervisor> {
@@ -79,24 +87,26 @@ impl Watched {
     }
 
     /// Completes when the client has not read for too long. A stream that holds memory which others need has less time.
-    fn poll_given_up(&mut self, context: &mut Context<'_>) -> Poll<()> {
-        let (total, patience) = (&self.site.0.guard.totals.memory, self.site.0.guard.timeouts.write.0);
-        let blocked = self.blocked.get_or_insert_with(|| Blocked {
-            until: Instant::now() + patience,
-            next_look: Box::pin(sleep(patience.min(PATIENCE_WHEN_SHORT))),
+    fn poll_write_timeout(&mut self, context: &mut Context<'_>) -> Poll<()> {
+        let total = &self.site.0.guard.totals.memory;
+        let write_timeout = self.site.0.guard.timeouts.write.0;
+        let blocked = self.blocked.get_or_insert_with(|| BlockedWrite {
+            until: Instant::now() + write_timeout,
+            next_check: Box::pin(sleep(write_timeout.min(LOW_MEMORY_WRITE_TIMEOUT))),
             refusals: total.refusals(),
         });
         loop {
-            ready!(blocked.next_look.as_mut().poll(context));
-            let (now, is_short) = (Instant::now(), total.refusals() != blocked.refusals);
-            if now >= blocked.until || (is_short && self.activity.is_stream.load(Relaxed)) {
+            ready!(blocked.next_check.as_mut().poll(context));
+            let now = Instant::now();
+            let is_memory_low = total.refusals() != blocked.refusals;
+            if now >= blocked.until || (is_memory_low && self.activity.is_stream.load(Relaxed)) {
                 return Poll::Ready(());
             }
-            blocked.next_look.as_mut().reset(blocked.until.min(now + PATIENCE_WHEN_SHORT));
+            blocked.next_check.as_mut().reset(blocked.until.min(now + LOW_MEMORY_WRITE_TIMEOUT));
         }
     }
 
-    /// Counts headers that are very long in the server's total, since no request exists yet that could.
+    /// Counts very long headers in the server's total, since there is no request yet whose budget could count them.
     fn count_head(&mut self, read: usize) -> io::Result<()> {
         let Activity { working, is_http2, is_stream, .. } = &*self.activity;
         if working.load(Relaxed) > 0 || is_http2.load(Relaxed) || is_stream.load(Relaxed) {
@@ -113,14 +123,14 @@ impl Watched {
         Ok(())
     }
 
-    fn noted(
+    fn record_write(
         &mut self,
         context: &mut Context<'_>,
         written: Poll<io::Result<usize>>,
     ) -> Poll<io::Result<usize>> {
         self.activity.is_blocked.store(written.is_pending(), Relaxed);
         if written.is_pending() {
-            ready!(self.poll_given_up(context));
+            ready!(self.poll_write_timeout(context));
             return Poll::Ready(Err(io::Error::new(io::ErrorKind::TimedOut, "the client does not read")));
         }
         (self.blocked, self.head) = (None, (0, None));
@@ -130,7 +140,7 @@ impl Watched {
     }
 }
 
-impl Drop for Watched {
+impl Drop for MonitoredStream {
     fn drop(&mut self) {
         if let Some(metrics) = &self.site.0.guard.metrics {
             metrics.connections.dec();
@@ -138,7 +148,7 @@ impl Drop for Watched {
     }
 }
 
-impl AsyncRead for Watched {
+impl AsyncRead for MonitoredStream {
     fn poll_read(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
@@ -151,14 +161,14 @@ impl AsyncRead for Watched {
     }
 }
 
-impl AsyncWrite for Watched {
+impl AsyncWrite for MonitoredStream {
     fn poll_write(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
         let written = Pin::new(&mut *self.writer.lock()).poll_write(context, bytes);
-        self.noted(context, written)
+        self.record_write(context, written)
     }
 
     fn poll_write_vectored(
@@ -167,7 +177,7 @@ impl AsyncWrite for Watched {
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         let written = Pin::new(&mut *self.writer.lock()).poll_write_vectored(context, slices);
-        self.noted(context, written)
+        self.record_write(context, written)
     }
 
     fn is_write_vectored(&self) -> bool {

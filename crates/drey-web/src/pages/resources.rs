@@ -1,4 +1,4 @@
-//! Reads what the apps' folders hold.
+//! Loads the templates, static files and translations from the apps' folders.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -11,26 +11,27 @@ use super::catalog::Catalog;
 use super::folder::File;
 use super::{Contributions, Folder, Settings};
 
-pub(super) struct Library {
+pub(super) struct PageResources {
     pub templates: Environment<'static>,
     pub assets: Assets,
     pub single_page_apps: Vec<Assets>,
     pub catalog: Arc<Catalog>,
-    /// They stop a start. After a reload, pages show them.
+    /// Errors in the files. They keep the server from starting, and after a reload they are shown on pages.
     pub faults: Vec<String>,
-    pub stamp: u64,
+    pub fingerprint: u64,
 }
 
-impl Library {
+impl PageResources {
     pub fn load(given: &Contributions, settings: &Settings, zone: &TimeZone, is_development: bool) -> Self {
-        // Before the files are read, so that a change in between is seen.
-        let stamp = if is_development { given.stamp() } else { 0 };
+        // The fingerprint is taken before the files are read, so that a change in between triggers a reload.
+        let fingerprint = if is_development { given.fingerprint() } else { 0 };
         let mut faults = Vec::new();
         let mut files = |folders: &[Folder]| -> Vec<File> {
             let all = folders.iter().flat_map(|folder| folder.files(is_development, &mut faults));
-            all.filter(|file| !file.is_litter()).collect()
+            all.filter(|file| !file.is_junk()).collect()
         };
-        let (sources, messages) = (files(&given.templates), files(&given.translations));
+        let sources = files(&given.templates);
+        let messages = files(&given.translations);
         let assets = Assets::new(files(&given.static_files));
         let single_page_apps: Vec<_> = given.single_page_apps.chunks(1).map(files).map(Assets::new).collect();
         for (app, folder) in single_page_apps.iter().zip(&given.single_page_apps) {
@@ -53,6 +54,6 @@ impl Library {
             faults.extend(added.err());
         }
         let catalog = Arc::new(Catalog::new(&messages, settings, zone.clone(), &mut faults));
-        Self { templates, assets, single_page_apps, catalog, faults, stamp }
+        Self { templates, assets, single_page_apps, catalog, faults, fingerprint }
     }
 }

@@ -1,26 +1,27 @@
-//! What a field's schema means for a form.
+//! Interprets a field's schema for a form.
 
 use drey_db::engine::compiled::normalize_time;
 use serde_json::{Map, Value};
 
-/// An input in each row of a list that says where the row was, so that it keeps what the form does not show.
+/// The hidden input that holds a row's original index in its list, so that the row keeps the fields that the form
+/// omits.
 pub(super) const ROW: &str = "$row";
 
 #[derive(Clone, Copy)]
-pub(super) enum Shape<'a> {
+pub(super) enum InputKind<'a> {
     Text,
     Time,
     Integer,
     Number,
-    Switch,
+    Boolean,
     File,
     Group(&'a Map<String, Value>),
     List(&'a Value),
-    /// Whatever has no input of its own is edited as JSON.
+    /// A value with no specific kind of input is edited as JSON.
     Json,
 }
 
-impl<'a> Shape<'a> {
+impl<'a> InputKind<'a> {
     pub fn of(schema: &'a Value) -> Self {
         match schema["type"].as_str().or(schema["type"][0].as_str()) {
             _ if schema["x-widget"] == "file" => Self::File,
@@ -28,16 +29,16 @@ impl<'a> Shape<'a> {
             Some("string") => Self::Text,
             Some("integer") => Self::Integer,
             Some("number") => Self::Number,
-            Some("boolean") => Self::Switch,
+            Some("boolean") => Self::Boolean,
             Some("array") => Self::List(&schema["items"]),
             Some("object") => schema["properties"].as_object().map_or(Self::Json, Self::Group),
             _ => Self::Json,
         }
     }
 
-    /// The text of the input for `value`. A browser has no time zones and no microseconds, so a time is in UTC and
-    /// to the second.
-    pub fn spelled(self, value: &Value) -> String {
+    /// Returns the text of the input for `value`. A browser's input has no time zone or microseconds, so a time is
+    /// shown in UTC, to the second.
+    pub fn to_text(self, value: &Value) -> String {
         match (self, value) {
             (_, Value::Null) => String::new(),
             (Self::Json, value) => format!("{value:#}"),
@@ -52,11 +53,11 @@ impl<'a> Shape<'a> {
 }
 
 pub(super) fn is_nullable(schema: &Value) -> bool {
-    schema["type"].as_array().is_some_and(|types| types.iter().any(|it| it == "null"))
+    schema["type"].as_array().is_some_and(|types| types.iter().any(|kind| kind == "null"))
 }
 
 pub(super) fn is_required(object: &Value, name: &str) -> bool {
-    object["required"].as_array().is_some_and(|names| names.iter().any(|it| it == name))
+    object["required"].as_array().is_some_and(|names| names.iter().any(|required| required == name))
 }
 
 pub(super) fn is_hidden(schema: &Value) -> bool {
@@ -67,7 +68,7 @@ pub(super) fn child(path: &str, name: impl ToString) -> String {
     drey_db::model::support::join(path, &name.to_string())
 }
 
-/// The path of a field without the positions in its lists.
-pub(super) fn unnumbered(path: &str) -> String {
+/// Returns the path of a field without its list indexes.
+pub(super) fn without_indexes(path: &str) -> String {
     path.split('.').filter(|part| part.parse::<usize>().is_err()).collect::<Vec<_>>().join(".")
 }

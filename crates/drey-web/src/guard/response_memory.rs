@@ -1,4 +1,4 @@
-//! The memory that large answers take, from when they are put together until the client has them.
+//! Counts the memory of large responses, from when they are built until the client has received them.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -12,56 +12,66 @@ use parking_lot::Mutex;
 
 use crate::{Result, Site, Visit};
 
-/// An answer of this size fits the socket's own buffer.
+/// A response of this size fits the socket's own buffer.
 const UNCOUNTED_BYTES: usize = 64 * 1024;
-/// The start of each answer does not count in `limits.answers`, so that large ones cannot shut out small ones.
+/// This much of each response does not count in `limits.answers`, so that large ones cannot block small ones.
 const FREE_ANSWER_BYTES: usize = 256 * 1024;
 
-/// Memory for a handler that gathers much. It counts in the request's budget and in the setting `limits.answers`, until
-/// it is dropped.
+/// A reservation of memory, for a handler that collects much data. It counts in the request's budget and in the setting
+/// `limits.answers` until it is dropped. [`MemoryBudget`] is its plainer name.
 #[derive(Debug)]
 #[must_use]
-pub struct Room(Mutex<Shares>);
+pub struct Room(Mutex<Reservations>);
+
+/// A reservation of memory for a handler that collects much data, from [`Site::memory_budget`].
+pub type MemoryBudget = Room;
 
 #[derive(Debug)]
-struct Shares {
+struct Reservations {
     of_budget: Reservation,
     of_answers: Reservation,
 }
 
 impl Site {
-    /// A share that is empty so far. Outside a request it has a budget of its own, within the server's total.
-    pub fn room(&self) -> Room {
-        self.room_in(metering::current().unwrap_or_else(|| self.background_meter()))
+    /// Returns an empty reservation of memory. Outside a request it has its own budget, within the server's total.
+    pub fn memory_budget(&self) -> MemoryBudget {
+        self.room()
     }
 
-    fn room_in(&self, meter: Meter) -> Room {
+    /// Another name for [`memory_budget`](Self::memory_budget).
+    pub fn room(&self) -> Room {
+        self.reservation_on(metering::current().unwrap_or_else(|| self.background_meter()))
+    }
+
+    fn reservation_on(&self, meter: Meter) -> Room {
         let answers = self.0.guard.totals.answers.child();
-        Room(Mutex::new(Shares {
+        Room(Mutex::new(Reservations {
             of_budget: Reservation::on(Some(meter)),
             of_answers: Reservation::on(Some(answers)),
         }))
     }
 
-    /// For an answer that is complete, and so outlives the budget of its request.
-    fn room_for_sending(&self) -> Room {
-        self.room_in(self.0.guard.totals.memory.child())
+    /// Returns a reservation for a finished response, which outlives the budget of its request.
+    fn reservation_for_sending(&self) -> Room {
+        self.reservation_on(self.0.guard.totals.memory.child())
     }
 }
 
 impl Room {
-    /// Counts `bytes` more. It is a 503 if other requests leave no room for them, and a 400 if there never can be.
+    /// Reserves `bytes` more. The error is a 503 if other requests are using the memory, and a 400 if they could never
+    /// fit.
     pub fn take(&self, bytes: usize) -> Result<()> {
-        let Shares { of_budget, of_answers } = &mut *self.0.lock();
+        let Reservations { of_budget, of_answers } = &mut *self.0.lock();
         let wanted = of_budget.bytes().saturating_add(bytes);
         of_answers.try_resize(wanted.saturating_sub(FREE_ANSWER_BYTES))?;
         Ok(of_budget.try_resize(wanted)?)
     }
 
-    /// Counts `bytes` in all, even past the limits. It is for the answer to a write that has been done.
+    /// Sets the reservation to `bytes`, even past the limits. It is for the response to a write that is already
+    /// committed.
     #[doc(hidden)]
     pub fn force(&self, bytes: usize) {
-        let Shares { of_budget, of_answers } = &mut *self.0.lock();
+        let Reservations { of_budget, of_answers } = &mut *self.0.lock();
         of_answers.force_resize(bytes.saturating_sub(FREE_ANSWER_BYTES));
         of_budget.force_resize(bytes);
     }
@@ -72,19 +82,20 @@ impl Drop for Room {
     fn drop(&mut self) {}
 }
 
-/// Counts a body that is whole in memory until its last byte is sent. Only a read can be refused this late.
-pub(super) fn hold(visit: &Visit, response: Response) -> Result<Response> {
+/// Counts an in-memory body until its last byte is sent. Only the response to a read can still be rejected here.
+pub(super) fn count_until_sent(visit: &Visit, response: Response) -> Result<Response> {
     let length = response.body().size_hint().exact().and_then(|length| usize::try_from(length).ok());
     let Some(length) = length.filter(|length| *length > UNCOUNTED_BYTES) else { return Ok(response) };
-    let (room, limits) = (visit.site().room_for_sending(), &visit.guard().limits);
+    let room = visit.site().reservation_for_sending();
+    let limits = &visit.guard().limits;
     if visit.method().is_safe() {
-        // A handler's own answer may be larger than the limits. It is sent if there is room for one of their size.
+        // A handler's own response may exceed the limits. It is sent if there is memory for one that is at the limit.
         room.take(
             length.min(limits.request_memory()).min(limits.answers.0.try_into().unwrap_or(usize::MAX)),
         )?;
     }
     room.force(length);
-    Ok(response.map(|body| Body::new(Counted { body, memory: Arc::new(room) })))
+    Ok(response.map(|body| Body::new(CountedBody { body, memory: Arc::new(room) })))
 }
 
 /// Returns a body whose memory is counted until it is sent, even past the limits.
@@ -92,34 +103,34 @@ pub(crate) fn counted_body(visit: &Visit, bytes: Vec<u8>) -> Body {
     if bytes.len() <= UNCOUNTED_BYTES {
         return bytes.into();
     }
-    let room = visit.site().room_for_sending();
+    let room = visit.site().reservation_for_sending();
     room.force(bytes.len());
     counted_bytes(bytes.into(), room).into()
 }
 
-/// Bytes that keep `memory` reserved. The connection holds a chunk long after it has dropped the body.
+/// Returns bytes that keep `memory` reserved. The connection holds a chunk long after it has dropped the body.
 #[doc(hidden)]
 pub fn counted_bytes(chunk: Bytes, memory: impl Send + 'static) -> Bytes {
-    struct Held<M> {
+    struct CountedChunk<M> {
         chunk: Bytes,
         _memory: M,
     }
 
-    impl<M> AsRef<[u8]> for Held<M> {
+    impl<M> AsRef<[u8]> for CountedChunk<M> {
         fn as_ref(&self) -> &[u8] {
             &self.chunk
         }
     }
 
-    Bytes::from_owner(Held { chunk, _memory: memory })
+    Bytes::from_owner(CountedChunk { chunk, _memory: memory })
 }
 
-struct Counted {
+struct CountedBody {
     body: Body,
     memory: Arc<Room>,
 }
 
-impl HttpBody for Counted {
+impl HttpBody for CountedBody {
     type Data = Bytes;
     type Error = axum::Error;
 
