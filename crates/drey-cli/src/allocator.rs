@@ -19,8 +19,9 @@ unsafe extern "C" {
     safe fn mi_option_set(option: c_int, value: c_long);
 }
 
-/// A second of freed memory can be as much again as all budgets hold; the benchmark's part `overload` shows it. Call
-/// this before any other thread starts. `MIMALLOC_PURGE_DELAY` still decides, if it is set to another value.
+/// Shortens the time for which mimalloc keeps freed memory. With the default of a second, that can be as much again as
+/// all budgets hold, as the benchmark's part `overload` shows. Call this before any other thread starts.
+/// `MIMALLOC_PURGE_DELAY` still wins if it is set to another value.
 pub fn return_freed_memory_soon() {
     if mi_option_get(PURGE_DELAY) == DEFAULT_DELAY {
         mi_option_set(PURGE_DELAY, SHORT_DELAY);
@@ -31,7 +32,7 @@ pub fn return_freed_memory_soon() {
 mod tests {
     use super::*;
 
-    /// It fails if a new release of mimalloc numbers them differently.
+    /// This fails if a new release of mimalloc numbers its options differently.
     #[test]
     fn the_option_is_the_purge_delay() {
         assert_eq!(mi_option_get(PURGE_DELAY), DEFAULT_DELAY);

@@ -16,10 +16,11 @@ use drey::web::axum::http::{Method, StatusCode, Uri};
 use drey::web::axum::middleware::map_response;
 use drey::web::axum::response::{IntoResponse, Redirect, Response};
 
-/// Leads from `/` to the admin, unless the settings have put something there.
-async fn front_door(method: Method, uri: Uri, response: Response) -> Response {
-    let is_lost = response.status() == StatusCode::NOT_FOUND && uri.path() == "/" && method.is_safe();
-    if is_lost { Redirect::to("/admin").into_response() } else { response }
+/// Redirects `/` to the admin site, unless the settings serve something there.
+async fn redirect_root_to_admin(method: Method, uri: Uri, response: Response) -> Response {
+    let is_unserved_root =
+        response.status() == StatusCode::NOT_FOUND && uri.path() == "/" && method.is_safe();
+    if is_unserved_root { Redirect::to("/admin").into_response() } else { response }
 }
 
 fn main() -> ExitCode {
@@ -34,5 +35,5 @@ async fn run() -> ExitCode {
     let server = server.app(Jobs::new()).app(Mailing::new()).app(Webhooks::new()).app(Caching::new());
     let server = server.app(Auth::new()).app(Api::new()).app(Realtime::new()).app(Uploads::new());
     let server = server.app(Admin::new()).app(Content::when_enabled()).app(starter::Starter);
-    server.setup(|app| _ = app.layer(map_response(front_door))).run().await
+    server.setup(|app| _ = app.layer(map_response(redirect_root_to_admin))).run().await
 }

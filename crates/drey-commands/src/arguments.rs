@@ -48,14 +48,14 @@ pub enum DataCommand {
         /// Delete only the first match
         #[arg(long)]
         one: bool,
-        /// Delete for good, soft-deleted documents too
+        /// Delete permanently, including soft-deleted documents
         #[arg(long)]
         purge: bool,
-        /// What a soft delete keeps as its reason
+        /// The reason to record with a soft delete
         #[arg(long, conflicts_with = "purge")]
         reason: Option<String>,
     },
-    /// Bring back the soft-deleted documents that match
+    /// Restore the soft-deleted documents that match
     Undelete {
         collection: String,
         /// Which documents; '{}' means all
@@ -67,13 +67,13 @@ pub enum DataCommand {
         /// A JSON array of stages, or - for stdin
         pipeline: String,
     },
-    /// Print the documents that have some words, best first
+    /// Print the documents that contain some words, best first
     Search(crate::search::Search),
     #[command(flatten)]
     Changes(crate::changes::ChangesCommand),
     /// Look for damage in documents, indexes, links and files
     Check {
-        /// First build every index again
+        /// Rebuild every index first
         #[arg(long)]
         rebuild: bool,
     },
@@ -100,7 +100,7 @@ pub enum DataCommand {
     #[command(subcommand)]
     File(crate::attachments::FileCommand),
     #[command(flatten)]
-    Care(crate::care::CareCommand),
+    Maintenance(crate::maintenance::MaintenanceCommand),
     /// Remove a collection with its documents and indexes
     Drop { collection: String },
     /// Copy every collection and index to another database, and verify the copy
@@ -115,7 +115,7 @@ pub struct Selection {
     pub collection: String,
     /// Which documents, such as '{"pageCount":{"$gt":500}}' [default: all]
     pub filter: Option<String>,
-    /// Look among the soft-deleted documents
+    /// Select only soft-deleted documents
     #[arg(long)]
     pub deleted: bool,
 }
@@ -127,7 +127,7 @@ pub struct Query {
     /// The order, where a minus means descending [default: _id]
     #[arg(long, value_name = "a,-b", allow_hyphen_values = true, value_parser = field_list)]
     pub sort: Option<String>,
-    /// Pass over the first N documents
+    /// Skip the first N documents
     #[arg(long, value_name = "N")]
     pub skip: Option<u64>,
     /// Stop after N documents
@@ -146,7 +146,7 @@ pub enum IndexCommand {
         /// The fields, where a minus means descending; '$**' covers every path
         #[arg(allow_hyphen_values = true, value_parser = field_list)]
         fields: String,
-        /// Refuse two documents with the same values
+        /// Reject two documents with the same values
         #[arg(long)]
         unique: bool,
         /// Leave out the documents that lack the fields
@@ -183,7 +183,8 @@ pub enum IndexCommand {
     },
 }
 
-/// A list may start with a minus, so a stray option or MongoDB's JSON form would pass for a field's name.
+/// Rejects a stray option or MongoDB's JSON form, which would be read as a field's name since a list may start with a
+/// minus.
 fn field_list(text: &str) -> Result<String, &'static str> {
     if text.starts_with("--") || text.trim_start().starts_with('{') {
         return Err("expected a list of fields, such as author,-year");

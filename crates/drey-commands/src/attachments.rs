@@ -1,4 +1,4 @@
-//! `drey file`.
+//! The command `drey file`.
 
 use std::fs::{self, File};
 use std::io::{self, IsTerminal, Read, Write};
@@ -25,7 +25,7 @@ pub enum FileCommand {
         /// The name to show [default: the last part of the path]
         #[arg(long)]
         name: Option<String>,
-        /// The media type [default: by the ending of the name]
+        /// The media type [default: from the extension of the name]
         #[arg(long = "type")]
         media_type: Option<String>,
         /// Let it expire after a time such as 90s, 15m, 12h or 30d
@@ -84,7 +84,7 @@ pub enum FileCommand {
         #[arg(long, value_name = "TIME", value_parser = duration, default_value = "1h")]
         valid_for: Duration,
     },
-    /// Remove the files that have expired or are held no more
+    /// Remove the files that have expired or that no document refers to
     Sweep,
     /// Record that the content was moved to the store that is now set
     Relocate,
@@ -93,22 +93,23 @@ pub enum FileCommand {
 pub async fn run(command: FileCommand, store: &mut Store<'_>, output: &mut Output) -> Outcome {
     match command {
         FileCommand::Put { source, path, name, media_type, expires_in } => {
-            let own_name = source.file_name().and_then(|it| it.to_str()).filter(|it| *it != "-");
+            let own_name = source.file_name().and_then(|name| name.to_str()).filter(|name| *name != "-");
             let path = path.or_else(|| name.clone()).or_else(|| own_name.map(str::to_owned));
             let file = NewFile::new(path.ok_or_else(|| Failure::usage("give the file a --path"))?);
             let file = name.into_iter().fold(file, NewFile::name);
             let file = media_type.into_iter().fold(file, NewFile::media_type);
             let file = expires_in.into_iter().fold(file, NewFile::expires_in);
             file.validate()?;
-            let source = opened(&source)?;
-            fill(store.created().await?.files().create(file).await?, source, output).await
+            let source = open_source(&source)?;
+            upload(store.open_or_create().await?.files().create(file).await?, source, output).await
         }
         FileCommand::Write { file, source, offset } => {
-            let (source, (db, file)) = (opened(&source)?, named(&file, store).await?);
-            fill(db.files().write_at(&file, offset.unwrap_or(file.size())).await?, source, output).await
+            let source = open_source(&source)?;
+            let (db, file) = find_file(&file, store).await?;
+            upload(db.files().write_at(&file, offset.unwrap_or(file.size())).await?, source, output).await
         }
         FileCommand::Get { file, target, offset, length } => {
-            let (db, file) = named(&file, store).await?;
+            let (db, file) = find_file(&file, store).await?;
             let end = offset.saturating_add(length.unwrap_or(u64::MAX));
             let reader = db.files().read_range(&file, offset..end).await?;
             match target.filter(|target| target != Path::new("-")) {
@@ -116,11 +117,11 @@ pub async fn run(command: FileCommand, store: &mut Store<'_>, output: &mut Outpu
                 None if io::stdout().is_terminal() => {
                     Err(Failure::usage("content is not written to a terminal; give a TARGET, or add `| cat`"))
                 }
-                None => pour(reader, output).await,
+                None => copy_content(reader, output).await,
             }
         }
         FileCommand::List { prefix } => {
-            let mut files = store.existing().await?.files().list(&prefix.unwrap_or_default());
+            let mut files = store.open_or_empty().await?.files().list(&prefix.unwrap_or_default());
             let mut rows = Vec::new();
             while let Some(file) = files.next().await {
                 rows.push(json!(file?));
@@ -128,26 +129,26 @@ pub async fn run(command: FileCommand, store: &mut Store<'_>, output: &mut Outpu
             output.rows(&rows, "file")
         }
         FileCommand::Delete { file } => {
-            let (db, file) = named(&file, store).await?;
+            let (db, file) = find_file(&file, store).await?;
             db.files().delete(&file).await?;
             db.files().sweep().await?;
             output.summary(&json!({"deleted": 1}))
         }
         FileCommand::Expire { file, time, never: _ } => {
-            let (db, file) = named(&file, store).await?;
+            let (db, file) = find_file(&file, store).await?;
             db.files().set_expiry(&file, time).await?;
             output.summary(&json!({"modified": 1}))
         }
         FileCommand::Url { file, valid_for } => {
-            let (db, file) = named(&file, store).await?;
+            let (db, file) = find_file(&file, store).await?;
             let url = db.files().signed_url(&file, valid_for).await?;
             output.summary(&json!({"url": url.ok_or_else(|| Failure::new("only an S3 store signs URLs"))?}))
         }
         FileCommand::Sweep => {
-            output.summary(&json!({"removed": store.existing().await?.files().sweep().await?}))
+            output.summary(&json!({"removed": store.open_or_empty().await?.files().sweep().await?}))
         }
         FileCommand::Relocate => {
-            output.summary(&json!({"location": store.required().await?.files().relocate().await?}))
+            output.summary(&json!({"location": store.open_existing().await?.files().relocate().await?}))
         }
     }
 }
@@ -159,7 +160,7 @@ fn duration(text: &str) -> Result<Duration, &'static str> {
     seconds.map(Duration::from_secs).ok_or("write a whole number and a unit, such as 90s, 15m, 12h or 30d")
 }
 
-fn opened(source: &Path) -> Outcome<Box<dyn Read + Send>> {
+fn open_source(source: &Path) -> Outcome<Box<dyn Read + Send>> {
     let unreadable =
         |cause: &dyn std::fmt::Display| Failure::new(format!("cannot read {}: {cause}", source.display()));
     if source == Path::new("-") {
@@ -170,14 +171,15 @@ fn opened(source: &Path) -> Outcome<Box<dyn Read + Send>> {
     Ok(Box::new(File::open(source).map_err(|error| unreadable(&error))?))
 }
 
-/// The one file that `text` stands for.
-async fn named(text: &str, store: &mut Store<'_>) -> Outcome<(Db, Attachment)> {
-    let db = store.required().await?;
+/// Finds the one file whose id, path or attachment is `text`.
+async fn find_file(text: &str, store: &mut Store<'_>) -> Outcome<(Db, Attachment)> {
+    let db = store.open_existing().await?;
     let given = serde_json::from_str::<Value>(text).unwrap_or_default();
     if let Some(file) = db.files().get(given["_file"].as_str().unwrap_or(text)).await? {
         return Ok((db, file.attachment));
     }
-    let (mut files, mut found) = (db.files().list(text), Vec::new());
+    let mut files = db.files().list(text);
+    let mut found = Vec::new();
     while let Some(file) = files.next().await.transpose()?.filter(|file| file.attachment.path() == text) {
         found.push(file.attachment);
     }
@@ -191,7 +193,7 @@ async fn named(text: &str, store: &mut Store<'_>) -> Outcome<(Db, Attachment)> {
     }
 }
 
-async fn fill(mut writer: Writer, source: Box<dyn Read + Send>, output: &mut Output) -> Outcome {
+async fn upload(mut writer: Writer, source: Box<dyn Read + Send>, output: &mut Output) -> Outcome {
     if let Err(error) = writer.write_from(source).await {
         // If this fails too, a later sweep cleans up.
         drop(writer.abort().await);
@@ -200,7 +202,7 @@ async fn fill(mut writer: Writer, source: Box<dyn Read + Send>, output: &mut Out
     output.document(&json!(writer.finish().await?))
 }
 
-async fn pour(mut reader: Reader, target: &mut impl Write) -> Outcome {
+async fn copy_content(mut reader: Reader, target: &mut impl Write) -> Outcome {
     while let Some(block) = reader.next().await {
         target.write_all(&block?)?;
     }
@@ -210,6 +212,6 @@ async fn pour(mut reader: Reader, target: &mut impl Write) -> Outcome {
 async fn save(reader: Reader, target: &Path) -> Outcome {
     let unwritable = |error| Failure::new(format!("cannot create {}: {error}", target.display()));
     let mut file = File::create_new(target).map_err(unwritable)?;
-    // A part must not pass for the whole.
-    pour(reader, &mut file).await.inspect_err(|_| drop(fs::remove_file(target)))
+    // Remove a partial file, so that it is not mistaken for a complete one.
+    copy_content(reader, &mut file).await.inspect_err(|_| drop(fs::remove_file(target)))
 }

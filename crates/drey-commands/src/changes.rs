@@ -1,4 +1,4 @@
-//! The commands about documents over time.
+//! The commands for watching changes, history and expiry.
 
 use std::time::Duration;
 
@@ -21,7 +21,7 @@ pub enum ChangesCommand {
         /// Begin with the documents that match now
         #[arg(long)]
         snapshot: bool,
-        /// Go on after the event that had this token
+        /// Resume after the event that had this token
         #[arg(long, value_name = "TOKEN")]
         resume: Option<String>,
     },
@@ -30,14 +30,14 @@ pub enum ChangesCommand {
         collection: String,
         #[arg(allow_hyphen_values = true)]
         id: String,
-        /// Bring back the version that had this _rev
+        /// Restore the version that had this _rev
         #[arg(long, value_name = "REV")]
         restore: Option<u64>,
-        /// Remove the earlier versions for good
+        /// Remove the earlier versions permanently
         #[arg(long, conflicts_with = "restore")]
         erase: bool,
     },
-    /// Let a document expire
+    /// Set when a document expires
     Expire {
         collection: String,
         #[arg(allow_hyphen_values = true)]
@@ -54,8 +54,8 @@ fn lifetime(text: &str) -> Result<Option<Duration>, drey_db::QueryError> {
     (text != "never").then(|| parse_duration(text)).transpose()
 }
 
-/// On a command line, `7` may mean the integer or the string.
-async fn meant(collection: &Collection, text: String) -> Outcome<Id> {
+/// Resolves an id from the command line, where `7` may mean the integer or the string.
+async fn resolve_id(collection: &Collection, text: String) -> Outcome<Id> {
     let id = Id::from(text);
     let Some(twin) = id.twin() else { return Ok(id) };
     let is_string = collection.get_raw(&twin).await?.is_none()
@@ -67,7 +67,7 @@ pub async fn run(command: ChangesCommand, store: &mut Store<'_>, output: &mut Ou
     match command {
         ChangesCommand::Watch { collection, filter, snapshot, resume } => {
             let filter = filter_argument(filter.as_deref())?;
-            let watch = store.required().await?.collection(&collection).watch(filter);
+            let watch = store.open_existing().await?.collection(&collection).watch(filter);
             let watch = resume.as_deref().into_iter().fold(watch, drey_db::Watch::resume);
             let mut events = if snapshot { watch.with_snapshot() } else { watch }.start().await?;
             output::note(&format!("watching `{collection}`; Ctrl-C ends it"));
@@ -88,8 +88,8 @@ pub async fn run(command: ChangesCommand, store: &mut Store<'_>, output: &mut Ou
             Ok(())
         }
         ChangesCommand::History { collection, id, restore, erase } => {
-            let collection = store.existing().await?.collection(&collection);
-            let id = meant(&collection, id).await?;
+            let collection = store.open_or_empty().await?.collection(&collection);
+            let id = resolve_id(&collection, id).await?;
             match restore {
                 Some(rev) => output.document(&collection.restore_version(id, rev).await?.into()),
                 None if erase => output.summary(&json!({"erased": collection.erase_history(id).await?})),
@@ -97,14 +97,14 @@ pub async fn run(command: ChangesCommand, store: &mut Store<'_>, output: &mut Ou
             }
         }
         ChangesCommand::Expire { collection: name, id, lifetime } => {
-            let collection = store.existing().await?.collection(&name);
-            let id = meant(&collection, id).await?;
+            let collection = store.open_or_empty().await?.collection(&name);
+            let id = resolve_id(&collection, id).await?;
             if !collection.expire(&id, lifetime).await? {
                 return Err(Failure::new(format!("`{name}` has no document with the id {id}")));
             }
             output.summary(&json!({"modified": 1}))
         }
-        ChangesCommand::Sweep => output.summary(&json!(store.existing().await?.sweep().await?)),
+        ChangesCommand::Sweep => output.summary(&json!(store.open_or_empty().await?.sweep().await?)),
     }
 }
 

@@ -1,19 +1,19 @@
-//! `drey check`.
+//! The command `drey check`.
 
 use serde_json::json;
 
 use crate::failure::{Failure, Outcome};
 use crate::output::{self, Output};
-use crate::progress::during;
+use crate::progress::with_spinner;
 use crate::store::Store;
 
 pub async fn run(rebuild: bool, store: &mut Store<'_>, output: &mut Output) -> Outcome {
-    let db = store.required().await?;
+    let db = store.open_existing().await?;
     if rebuild {
-        let rebuilt = during("building the indexes", db.rebuild_indexes()).await?;
+        let rebuilt = with_spinner("building the indexes", db.rebuild_indexes()).await?;
         output::note(&format!("rebuilt {}", output::counted(rebuilt, "index")));
     }
-    let faults = during("checking", db.check()).await?;
+    let faults = with_spinner("checking", db.check()).await?;
     faults.iter().try_for_each(|fault| output.summary(&json!(fault)))?;
     if faults.is_empty() {
         return output.summary(&json!({"ok": true}));

@@ -1,4 +1,4 @@
-//! The commands that work on the database and end.
+//! Runs the data commands, each of which works on the database and then exits.
 
 use std::io;
 
@@ -7,9 +7,9 @@ use serde_json::{Value, json};
 
 use crate::arguments::{DataCommand, IndexCommand, Query, Selection};
 use crate::attachments::FileCommand;
-use crate::care::CareCommand;
 use crate::changes::ChangesCommand;
 use crate::failure::{Failure, Outcome};
+use crate::maintenance::MaintenanceCommand;
 use crate::output::Output;
 use crate::store::{Intent, Store, Target};
 use crate::{files, indexes};
@@ -51,13 +51,13 @@ fn intent(command: &DataCommand) -> Intent {
         | DataCommand::Index(IndexCommand::List { .. } | IndexCommand::Stale { drop: false, .. })
         | DataCommand::File(FileCommand::Get { .. } | FileCommand::List { .. } | FileCommand::Url { .. })
         | DataCommand::Changes(ChangesCommand::History { restore: None, erase: false, .. })
-        | DataCommand::Care(CareCommand::Backup { .. }) => Intent::Read,
+        | DataCommand::Maintenance(MaintenanceCommand::Backup { .. }) => Intent::Read,
         DataCommand::Changes(ChangesCommand::Watch { .. }) => Intent::Watch,
         _ => Intent::Write,
     }
 }
 
-/// A command does not live to see the thread that sweeps.
+/// Removes expired data now, because a command exits before the background thread would.
 pub async fn sweep(store: &Store<'_>) {
     if let Some(db) = store.opened()
         && let Err(error) = db.sweep().await
@@ -67,13 +67,15 @@ pub async fn sweep(store: &Store<'_>) {
 }
 
 pub async fn dispatch(command: DataCommand, store: &mut Store<'_>, output: &mut Output) -> Outcome {
-    store.intend(intent(&command)).await?;
+    store.set_intent(intent(&command)).await?;
     match command {
         DataCommand::Import(import) => files::import(import, store, output).await,
         DataCommand::Export(export) => files::export(export, store, output).await,
         DataCommand::Insert { collection, document } => {
             let document = drey_db::Document::from_value(json_argument("the document", &document)?)?;
-            output.document(&store.created().await?.collection(&collection).insert(document).await?.into())
+            output.document(
+                &store.open_or_create().await?.collection(&collection).insert(document).await?.into(),
+            )
         }
         DataCommand::Find(query) => {
             let limit = query.limit;
@@ -86,7 +88,7 @@ pub async fn dispatch(command: DataCommand, store: &mut Store<'_>, output: &mut 
             let filter = filter_argument(Some(&filter))?;
             let update = Update::from(json_argument("the update", &update)?);
             update.compile()?;
-            let db = if upsert { store.created().await? } else { store.existing().await? };
+            let db = if upsert { store.open_or_create().await? } else { store.open_or_empty().await? };
             let matches = db.collection(&collection).find(filter);
             let updated = match (upsert, one) {
                 (false, false) => matches.update(update).await?,
@@ -117,7 +119,7 @@ pub async fn dispatch(command: DataCommand, store: &mut Store<'_>, output: &mut 
             output.summary(&json!({"restored": matches.restore().await?}))
         }
         DataCommand::Schema { collection: name, remove } => {
-            let collection = store.existing().await?.collection(&name);
+            let collection = store.open_or_empty().await?.collection(&name);
             let schema = collection.schema().await?;
             let schema = schema.ok_or_else(|| Failure::new(format!("`{name}` has no schema")))?;
             if remove {
@@ -127,7 +129,7 @@ pub async fn dispatch(command: DataCommand, store: &mut Store<'_>, output: &mut 
         }
         DataCommand::Aggregate { collection, pipeline } => {
             let pipeline = Pipeline::from(json_argument("the pipeline", &pipeline)?);
-            let rows = store.existing().await?.collection(&collection).aggregate(pipeline);
+            let rows = store.open_or_empty().await?.collection(&collection).aggregate(pipeline);
             output.documents(rows.raw().stream(), None).await
         }
         DataCommand::Explain(query) => output.document(&json!(find(query, store).await?.explain().await?)),
@@ -136,7 +138,7 @@ pub async fn dispatch(command: DataCommand, store: &mut Store<'_>, output: &mut 
         DataCommand::Check { rebuild } => crate::check::run(rebuild, store, output).await,
         DataCommand::Index(command) => indexes::run(command, store, output).await,
         DataCommand::Collections => {
-            let db = store.existing().await?;
+            let db = store.open_or_empty().await?;
             let mut rows = Vec::new();
             for name in db.collections().await? {
                 rows.push(json!({"name": name, "documents": db.collection(&name).all().count().await?}));
@@ -144,7 +146,7 @@ pub async fn dispatch(command: DataCommand, store: &mut Store<'_>, output: &mut 
             output.rows(&rows, "collection")
         }
         DataCommand::Stats { collection } => {
-            let db = store.existing().await?;
+            let db = store.open_or_empty().await?;
             let names = if let Some(name) = collection { vec![name] } else { db.collections().await? };
             let mut rows = Vec::new();
             for name in names {
@@ -156,11 +158,11 @@ pub async fn dispatch(command: DataCommand, store: &mut Store<'_>, output: &mut 
             }
             output.rows(&rows, "collection")
         }
-        DataCommand::Copy { to_url } => crate::copy::run(store.required().await?, &to_url, output).await,
+        DataCommand::Copy { to_url } => crate::copy::run(store.open_existing().await?, &to_url, output).await,
         DataCommand::File(command) => crate::attachments::run(command, store, output).await,
-        DataCommand::Care(command) => crate::care::run(command, store, output).await,
+        DataCommand::Maintenance(command) => crate::maintenance::run(command, store, output).await,
         DataCommand::Drop { collection } => {
-            if !store.existing().await?.collection(&collection).drop().await? {
+            if !store.open_or_empty().await?.collection(&collection).drop().await? {
                 return Err(Failure::new(format!("there is no collection `{collection}`")));
             }
             output.summary(&json!({"dropped": collection}))
@@ -170,7 +172,7 @@ pub async fn dispatch(command: DataCommand, store: &mut Store<'_>, output: &mut 
 
 async fn select(selection: Selection, store: &mut Store<'_>) -> Outcome<Find> {
     let filter = filter_argument(selection.filter.as_deref())?;
-    let find = store.existing().await?.collection(&selection.collection).find(filter);
+    let find = store.open_or_empty().await?.collection(&selection.collection).find(filter);
     Ok(if selection.deleted { find.only_deleted() } else { find })
 }
 

@@ -1,4 +1,4 @@
-//! `drey copy`.
+//! The command `drey copy`.
 
 use std::io::{IsTerminal, Write, stderr};
 use std::time::{Duration, Instant};
@@ -7,22 +7,22 @@ use drey_db::{CopyProgress, CopyStep, Db, Options};
 use indicatif::ProgressBar;
 use serde_json::json;
 
-use crate::care::{NEW_KEY, secret};
 use crate::failure::Outcome;
+use crate::maintenance::{NEW_KEY_VARIABLE, secret};
 use crate::output::{self, Output};
 use crate::progress;
 
 pub async fn run(source: Db, to_url: &str, output: &mut Output) -> Outcome {
     let target = Db::open_with(to_url, target_options(to_url)?).await?;
-    let mut meter = Meter::new();
-    let copied = source.copy_to(&target, |progress| meter.show(progress)).await;
-    drop(meter);
+    let mut display = ProgressDisplay::new();
+    let copied = source.copy_to(&target, |progress| display.show(progress)).await;
+    drop(display);
     let copied = copied?;
     target.close().await?;
     output.summary(&json!(copied))
 }
 
-/// The copy of an encrypted database is encrypted too, where its engine can be.
+/// The copy of an encrypted database is encrypted too, if its engine supports that.
 fn target_options(url: &str) -> Outcome<Options> {
     let scheme = url.split_once(':').map(|(scheme, _)| scheme.to_ascii_lowercase());
     let mut inherited = secret("DREY_DB_KEY")?;
@@ -31,17 +31,17 @@ fn target_options(url: &str) -> Outcome<Options> {
     {
         output::note("the copy is not encrypted: only a SQLite database can be");
     }
-    let key = secret(NEW_KEY)?.or(inherited);
+    let key = secret(NEW_KEY_VARIABLE)?.or(inherited);
     Ok(key.as_deref().into_iter().fold(Options::new().memory_map(false), Options::key))
 }
 
-/// A bar on a terminal, and a line now and then in a log.
-enum Meter {
+/// Shows progress as a bar on a terminal, and otherwise as occasional lines.
+enum ProgressDisplay {
     Bar(ProgressBar),
     Log { shown: Option<Instant> },
 }
 
-impl Meter {
+impl ProgressDisplay {
     fn new() -> Self {
         if stderr().is_terminal() { Self::Bar(progress::bar()) } else { Self::Log { shown: None } }
     }
@@ -65,7 +65,7 @@ impl Meter {
                 let is_due = shown.is_none_or(|last| last.elapsed() >= Duration::from_secs(5));
                 if is_due || step == CopyStep::Indexes || done >= total {
                     *shown = Some(Instant::now());
-                    // The copy matters more than its progress.
+                    // A failure to print the progress must not stop the copy.
                     drop(writeln!(stderr(), "{}", line()));
                 }
             }

@@ -53,7 +53,7 @@ drey completions bash > ~/.local/share/bash-completion/completions/drey
 drey completions fish > ~/.config/fish/completions/drey.fish
 "#;
 
-/// Gives examples to each subcommand that has none of its own.
+/// Adds examples to each subcommand that has none of its own.
 pub fn attach(command: Command) -> Command {
     attach_below(command, "drey")
 }

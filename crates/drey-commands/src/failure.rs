@@ -4,7 +4,7 @@ use crate::output;
 
 pub type Outcome<T = ()> = Result<T, Failure>;
 
-/// Why a command did not do its work.
+/// The error of a command, with its exit status.
 pub struct Failure {
     message: String,
     status: u8,
@@ -19,7 +19,7 @@ impl Failure {
         Self { message: message.into(), status: 2 }
     }
 
-    /// The failure of a script, at one of its lines.
+    /// Adds the number of the script's line that failed.
     pub fn at_line(self, line: usize) -> Self {
         Self::new(format!("line {line}: {}", self.message))
     }

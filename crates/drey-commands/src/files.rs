@@ -1,4 +1,4 @@
-//! `drey import` and `drey export`.
+//! The commands `drey import` and `drey export`.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -15,8 +15,8 @@ use crate::output::{self, Output};
 use crate::progress;
 use crate::store::Store;
 
-/// Past these, only what concerns a whole column or file is told.
-const WARNINGS_ABOUT_RECORDS: u64 = 10;
+/// After this many warnings about single records, only those about a whole column or file are shown.
+const MAX_RECORD_WARNINGS: u64 = 10;
 
 #[derive(Args)]
 #[command(after_help = "Examples:
@@ -27,16 +27,16 @@ pub struct Import {
     collection: String,
     /// JSON, JSON Lines, CSV, TSV, any of them in gzip, xlsx, a folder of JSON files, or - for stdin
     pub file: PathBuf,
-    /// [default: told by the content]
+    /// [default: detected from the content]
     #[arg(long)]
     format: Option<SourceFormat>,
-    /// What to do when an _id is taken
+    /// What to do when an _id already exists
     #[arg(long, default_value = "insert")]
     mode: Mode,
-    /// Go on past bad records, and write them to this new file
+    /// Skip bad records, and write them to this new file
     #[arg(long, value_name = "FILE")]
     skip_bad: Option<PathBuf>,
-    /// Such as windows-1252 or shift_jis [default: told by the content]
+    /// Such as windows-1252 or shift_jis [default: detected from the content]
     #[arg(long)]
     encoding: Option<String>,
     #[command(flatten, next_help_heading = "Tables")]
@@ -57,7 +57,7 @@ struct TableOptions {
     /// How to read 01/02/2024
     #[arg(long, value_parser = ["dmy", "mdy"])]
     dates: Option<String>,
-    /// Where times without an offset are meant: UTC, +01:00, Europe/Berlin
+    /// The time zone of times without an offset: UTC, +01:00, Europe/Berlin
     #[arg(long, value_name = "ZONE", allow_hyphen_values = true)]
     timezone: Option<String>,
     /// The character between cells, or `tab`
@@ -79,7 +79,7 @@ pub struct Export {
     collection: String,
     /// Where to write [default: stdout]
     file: Option<PathBuf>,
-    /// [default: by the end of FILE's name, otherwise jsonl]
+    /// [default: from the extension of FILE, otherwise jsonl]
     #[arg(long)]
     format: Option<Format>,
     /// Only the documents that match
@@ -149,11 +149,11 @@ impl Import {
             SourceFormat::Xlsx => None,
         });
         let decimal =
-            table.decimal.as_ref().map(|it| if it == "point" { Decimal::Point } else { Decimal::Comma });
+            table.decimal.as_ref().map(|mark| if mark == "point" { Decimal::Point } else { Decimal::Comma });
         let dates = table
             .dates
             .as_ref()
-            .map(|it| if it == "dmy" { DateOrder::DayFirst } else { DateOrder::MonthFirst });
+            .map(|order| if order == "dmy" { DateOrder::DayFirst } else { DateOrder::MonthFirst });
         let mut options = if table.no_infer { ReadOptions::new().no_infer() } else { ReadOptions::new() };
         options = format.into_iter().fold(options, ReadOptions::format);
         options = self.encoding.as_deref().into_iter().fold(options, ReadOptions::encoding);
@@ -167,10 +167,10 @@ impl Import {
     }
 }
 
-/// The file for bad records. It goes again if there were none.
-struct Rejects(PathBuf);
+/// The file for bad records. It is deleted on drop if there were none.
+struct BadRecordsFile(PathBuf);
 
-impl Drop for Rejects {
+impl Drop for BadRecordsFile {
     fn drop(&mut self) {
         if self.0.metadata().is_ok_and(|file| file.is_file() && file.len() == 0) {
             drop(std::fs::remove_file(&self.0));
@@ -179,7 +179,8 @@ impl Drop for Rejects {
 }
 
 pub async fn import(command: Import, store: &mut Store<'_>, output: &mut Output) -> Outcome {
-    let (file, options) = (&command.file, command.options());
+    let file = &command.file;
+    let options = command.options();
     let mut reader =
         if file == Path::new("-") { options.read("stdin", io::stdin())? } else { options.open(file)? };
     let mut rejects = None;
@@ -192,16 +193,16 @@ pub async fn import(command: Import, store: &mut Store<'_>, output: &mut Output)
             File::create_new(&path)
         };
         reader = reader.skip_bad(out.map_err(refused)?);
-        rejects = Some(Rejects(path));
+        rejects = Some(BadRecordsFile(path));
     }
-    let (following, beside) = progress::following(reader.progress());
+    let (spinner, bar) = progress::for_import(reader.progress());
     let mut about_records = 0;
     let reader = reader.on_warning(move |warning| {
         let is_about_a_record = warning.starts_with("skipped ") || warning.ends_with("its last value counts");
         about_records += u64::from(is_about_a_record);
-        if !is_about_a_record || about_records <= WARNINGS_ABOUT_RECORDS {
-            let is_last = is_about_a_record && about_records == WARNINGS_ABOUT_RECORDS;
-            beside.suspend(|| {
+        if !is_about_a_record || about_records <= MAX_RECORD_WARNINGS {
+            let is_last = is_about_a_record && about_records == MAX_RECORD_WARNINGS;
+            bar.suspend(|| {
                 output::note(&format!(
                     "{warning}{}",
                     if is_last { " (more of these are not shown)" } else { "" }
@@ -214,10 +215,10 @@ pub async fn import(command: Import, store: &mut Store<'_>, output: &mut Output)
         Mode::Upsert => ImportMode::Upsert,
         Mode::Replace => ImportMode::Replace,
     };
-    let imported = transfer::import(&store.created().await?, &command.collection, reader, mode).await;
-    drop(following);
+    let imported = transfer::import(&store.open_or_create().await?, &command.collection, reader, mode).await;
+    drop(spinner);
     let imported = imported?;
-    if let Some(Rejects(path)) = rejects.as_ref().filter(|_| imported.skipped > 0) {
+    if let Some(BadRecordsFile(path)) = rejects.as_ref().filter(|_| imported.skipped > 0) {
         output::note(&format!(
             "wrote {} to {}",
             output::counted(imported.skipped, "bad record"),
@@ -231,28 +232,30 @@ pub async fn import(command: Import, store: &mut Store<'_>, output: &mut Output)
 
 pub async fn export(command: Export, store: &mut Store<'_>, output: &mut Output) -> Outcome {
     let filter = filter_argument(command.filter.as_deref())?;
-    // By its path, a stdout that appends to a file would have that file replaced.
+    // `/dev/stdout` is not opened by its path, because that would replace a file to which stdout appends.
     let file = command.file.filter(|file| !matches!(file.to_str(), Some("-" | "/dev/stdout")));
     let format = export_format(command.format, file.as_deref())?;
     let Some(file) = file else {
-        let find = store.existing().await?.collection(&command.collection).find(filter).with_deleted();
+        let find = store.open_or_empty().await?.collection(&command.collection).find(filter).with_deleted();
         transfer::export(find, format, output).await?;
         return Ok(());
     };
-    // Before the database is opened: closing any handle to its file would drop this process's locks on it.
+    // Check this before the database is opened, since closing any handle to its file would drop this process's locks on
+    // it.
     if is_database(&file) {
         return Err(Failure::new(format!(
             "{} is a database, and the export would replace it",
             file.display()
         )));
     }
-    let collection = store.existing().await?.collection(&command.collection);
+    let collection = store.open_or_empty().await?.collection(&command.collection);
     if !collection.exists().await? && file.metadata().is_ok_and(|older| older.len() > 0) {
-        let (name, file) = (collection.name(), file.display());
+        let name = collection.name();
+        let file = file.display();
         return Err(Failure::new(format!("there is no collection `{name}`, so {file} is left as it is")));
     }
     let export = transfer::export_to_file(collection.find(filter).with_deleted(), format, &file);
-    let count = progress::during("exporting", export).await?;
+    let count = progress::with_spinner("exporting", export).await?;
     output::note(&format!("wrote {} to {}", output::counted(count, "document"), file.display()));
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! `drey index`.
+//! The command `drey index`.
 
 use drey_db::Index;
 use serde_json::{Value, json};
@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use crate::arguments::IndexCommand;
 use crate::failure::{Failure, Outcome};
 use crate::output::Output;
-use crate::progress::during;
+use crate::progress::with_spinner;
 use crate::store::Store;
 
 pub async fn run(command: IndexCommand, store: &mut Store<'_>, output: &mut Output) -> Outcome {
@@ -24,26 +24,32 @@ pub async fn run(command: IndexCommand, store: &mut Store<'_>, output: &mut Outp
             if let Some(name) = name {
                 index = index.named(&name);
             }
-            let collection = store.created().await?.collection(&collection);
-            output.summary(&describe(&during("building the index", collection.create_index(index)).await?))
+            let collection = store.open_or_create().await?.collection(&collection);
+            output.summary(&describe(
+                &with_spinner("building the index", collection.create_index(index)).await?,
+            ))
         }
         IndexCommand::List { collection } => {
-            let indexes = store.existing().await?.collection(&collection).indexes().await?;
+            let indexes = store.open_or_empty().await?.collection(&collection).indexes().await?;
             output.rows(&indexes.iter().map(describe).collect::<Vec<_>>(), "index")
         }
         IndexCommand::Stale { collection, drop } => {
-            let of = store.existing().await?.collection(&collection);
-            let stale = if drop { of.drop_stale_indexes().await? } else { of.stale_indexes().await? };
+            let collection = store.open_or_empty().await?.collection(&collection);
+            let stale = if drop {
+                collection.drop_stale_indexes().await?
+            } else {
+                collection.stale_indexes().await?
+            };
             output.rows(&stale.iter().map(describe).collect::<Vec<_>>(), "index")
         }
         IndexCommand::Drop { collection, name } => {
-            let collection = store.existing().await?.collection(&collection);
+            let collection = store.open_or_empty().await?.collection(&collection);
             let indexes = collection.indexes().await?;
-            let mut meant: Vec<_> = indexes.iter().filter(|index| index.name() == name).collect();
-            if meant.is_empty() {
-                meant.extend(indexes.iter().filter(|index| index.fields().to_string() == name));
+            let mut candidates: Vec<_> = indexes.iter().filter(|index| index.name() == name).collect();
+            if candidates.is_empty() {
+                candidates.extend(indexes.iter().filter(|index| index.fields().to_string() == name));
             }
-            match meant[..] {
+            match candidates[..] {
                 [index] if collection.drop_index(index.name()).await? => {
                     output.summary(&json!({"dropped": index.name()}))
                 }

@@ -1,10 +1,9 @@
-//! The data commands and the shell. `drey-web` makes them part of every program; this is no interface for others.
+//! The data commands and the shell. `drey-web` makes them part of every program; this crate is not a public API.
 #![doc(hidden)]
 #![allow(missing_docs)]
 
 mod arguments;
 mod attachments;
-mod care;
 mod changes;
 mod check;
 mod commands;
@@ -13,6 +12,7 @@ mod examples;
 mod failure;
 mod files;
 mod indexes;
+mod maintenance;
 mod output;
 mod progress;
 mod search;
@@ -26,7 +26,7 @@ pub use output::{Output, note};
 pub use shell::syntax::commands as split_words;
 pub use store::Target;
 
-/// Runs a command to its end, and blocks meanwhile.
+/// Runs a command, and blocks until it has finished.
 pub fn run(command: Command, target: &Target, output: &mut Output, json: bool) -> Outcome {
     match command {
         Command::Data(command) => drey_db::block_on(commands::run(*command, target, output)),

@@ -1,4 +1,4 @@
-//! Signs of life on a terminal's stderr during long work.
+//! Progress indicators on a terminal's stderr during long work.
 
 use std::io::{IsTerminal, stderr};
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
@@ -9,7 +9,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use crate::output;
 
-/// Quicker work shows nothing.
+/// Work that finishes sooner than this shows no indicator.
 const DELAY: Duration = Duration::from_millis(500);
 const SPINNER: &str = "{spinner} {msg} {elapsed}";
 const TICK: Duration = Duration::from_millis(100);
@@ -42,8 +42,8 @@ impl Spinner {
     }
 }
 
-/// Follows a reader. The bar is for printing beside it.
-pub fn following(progress: drey_db::transfer::Progress) -> (Spinner, ProgressBar) {
+/// Shows the progress of an import. Use the returned bar's `suspend` to print while it is shown.
+pub fn for_import(progress: drey_db::transfer::Progress) -> (Spinner, ProgressBar) {
     let bar = styled("");
     let draw = move |bar: &ProgressBar| {
         let share = progress.share();
@@ -73,12 +73,12 @@ impl Drop for Spinner {
 }
 
 /// Awaits `work` under a [`Spinner`].
-pub async fn during<T>(message: &str, work: impl IntoFuture<Output = T>) -> T {
+pub async fn with_spinner<T>(message: &str, work: impl IntoFuture<Output = T>) -> T {
     let _spinner = Spinner::start(message);
     work.await
 }
 
-/// A bar with a message, which clears itself when it is dropped.
+/// Returns a bar with a message, which clears itself when it is dropped.
 pub fn bar() -> ProgressBar {
     let bar = styled("{bar:20} {elapsed:>3} {wide_msg}");
     bar.enable_steady_tick(TICK);

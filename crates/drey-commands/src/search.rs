@@ -1,4 +1,4 @@
-//! `drey search`.
+//! The command `drey search`.
 
 use drey_db::{Collection, Db, Filter};
 use serde_json::Value;
@@ -8,7 +8,7 @@ use crate::failure::{Failure, Outcome};
 use crate::output::Output;
 use crate::store::Store;
 
-const AT_ONCE: u64 = 1000;
+const PAGE_SIZE: u64 = 1000;
 
 #[derive(clap::Args)]
 pub struct Search {
@@ -19,7 +19,7 @@ pub struct Search {
     /// Only the documents that match
     #[arg(long)]
     filter: Option<String>,
-    /// Pass over the best N hits
+    /// Skip the best N hits
     #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
     skip: u64,
     /// Stop after N hits [default: 20 in a table, otherwise all]
@@ -35,11 +35,11 @@ pub struct Search {
 
 pub async fn run(command: Search, store: &mut Store<'_>, output: &mut Output) -> Outcome {
     let filter = filter_argument(command.filter.as_deref())?;
-    let db = store.existing().await?;
+    let db = store.open_or_empty().await?;
     if !store.is_reading_backup() || !lacks_text_index(&db.collection(&command.collection)).await? {
         return print_hits(&db, command, filter, output).await;
     }
-    // The settings may declare the index, and building it in the backup would spoil that.
+    // The settings may declare the index. It is built in a copy, because writing to the backup would spoil it.
     let folder = tempfile::tempdir()?;
     let copy = store.prepared_copy(&db, folder.path()).await?;
     let outcome = print_hits(&copy, command, filter, output).await;
@@ -67,7 +67,7 @@ async fn print_hits(db: &Db, command: Search, filter: Filter, output: &mut Outpu
     let mut wanted = command.limit.unwrap_or(if output.shows_tables() { 20 } else { u64::MAX });
     let mut rest = Some(search.clone().skip(command.skip));
     while let Some(part) = rest.filter(|_| wanted > 0) {
-        let page = part.page(wanted.min(AT_ONCE)).await?;
+        let page = part.page(wanted.min(PAGE_SIZE)).await?;
         wanted -= page.items.len() as u64;
         output.rows(&page.items.into_iter().map(row).collect::<Vec<_>>(), "hit")?;
         rest = page.next.map(|cursor| search.clone().after(&cursor));

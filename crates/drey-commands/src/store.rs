@@ -10,7 +10,7 @@ pub struct Target {
     pub url: String,
     pub key: Option<String>,
     pub options: Options,
-    /// Brings it in line with the program's models and settings.
+    /// Applies the program's models and settings to the database.
     pub prepare: Box<dyn Fn(Db) -> Preparing + Send + Sync>,
 }
 
@@ -20,19 +20,19 @@ type Preparing = std::pin::Pin<Box<dyn Future<Output = drey_db::Result<()>> + Se
 #[derive(Clone, Copy, PartialEq)]
 pub enum Intent {
     Read,
-    /// It reads what others write later, which a backup that is opened read-only would not show.
+    /// The command reads what others write later, which a backup that is opened read-only would not show.
     Watch,
     Write,
 }
 
-/// Opens the database once a command has checked its input, so that a mistake leaves no file behind.
+/// Opens the database lazily, after a command has checked its input, so that a mistake leaves no file behind.
 pub struct Store<'a> {
     target: &'a Target,
     db: Option<Db>,
     intent: Intent,
-    /// `db` is a backup, and the settings have not been applied to it.
+    /// Whether `db` is a backup, to which the settings have not been applied.
     is_reading_backup: bool,
-    /// While there is one, commands work in it.
+    /// The shell's open transaction, in which commands run while there is one.
     pub transaction: Option<Tx>,
 }
 
@@ -41,8 +41,8 @@ impl<'a> Store<'a> {
         Self { target, db: None, intent: Intent::Read, is_reading_backup: false, transaction: None }
     }
 
-    /// Says what the next command does. A backup is opened anew for each command that follows a read.
-    pub async fn intend(&mut self, intent: Intent) -> Outcome {
+    /// Declares what the next command does. A backup is opened again for each command that follows a read.
+    pub async fn set_intent(&mut self, intent: Intent) -> Outcome {
         self.intent = intent;
         if std::mem::take(&mut self.is_reading_backup)
             && let Some(db) = self.db.take()
@@ -56,7 +56,7 @@ impl<'a> Store<'a> {
         self.is_reading_backup
     }
 
-    /// A copy of `backup` in `folder`, with the settings applied to it.
+    /// Copies `backup` into `folder`, and returns the copy with the settings applied to it.
     pub async fn prepared_copy(&self, backup: &Db, folder: &Path) -> Outcome<Db> {
         let file = folder.join("copy.db");
         backup.backup_to(&file).await?;
@@ -75,15 +75,15 @@ impl<'a> Store<'a> {
         Ok(db.close().await?)
     }
 
-    pub async fn created(&mut self) -> Outcome<Db> {
+    pub async fn open_or_create(&mut self) -> Outcome<Db> {
         Ok(self.open(true).await?)
     }
 
-    pub async fn required(&mut self) -> Outcome<Db> {
+    pub async fn open_existing(&mut self) -> Outcome<Db> {
         Ok(self.open(false).await?)
     }
 
-    /// Opens the database if it is there, and answers whether it is.
+    /// Opens the database if it exists, and returns whether it does.
     pub async fn open_if_present(&mut self) -> Outcome<bool> {
         match self.open(false).await {
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
@@ -91,8 +91,8 @@ impl<'a> Store<'a> {
         }
     }
 
-    /// A database that is not there reads as empty.
-    pub async fn existing(&mut self) -> Outcome<Db> {
+    /// Opens the database, or an empty one in memory if it does not exist.
+    pub async fn open_or_empty(&mut self) -> Outcome<Db> {
         match self.open(false).await {
             Err(error) if error.kind() == ErrorKind::NotFound => {
                 output::note(&format!("{error}; it counts as empty"));
@@ -102,8 +102,8 @@ impl<'a> Store<'a> {
         }
     }
 
-    /// The database without the schemas of the settings applied to it, which could change it, or fail.
-    pub async fn as_stored(&mut self) -> Outcome<Db> {
+    /// Opens the database without applying the schemas of the settings, which could change it or fail.
+    pub async fn open_as_stored(&mut self) -> Outcome<Db> {
         if let Some(db) = self.opened() {
             return Ok(db.clone());
         }

@@ -1,4 +1,4 @@
-//! Enums, in each of the four forms that serde can store them in.
+//! Describes enums, in each of serde's four representations.
 
 use proc_macro2::TokenStream as Tokens;
 use quote::{format_ident, quote};
@@ -35,13 +35,14 @@ pub fn describe(data: &DataEnum, container: &SerdeOptions) -> Result<Description
     let mut variants =
         data.variants.iter().map(|variant| Variant::read(variant, container)).collect::<Result<Vec<_>>>()?;
     variants.retain(|variant| !variant.serde.is_skipped);
-    let is_word = |variant: &Variant<'_>| {
+    let is_plain_string = |variant: &Variant<'_>| {
         matches!((&variant.tagging, &variant.content), (Tagging::External, Content::None))
     };
-    let (forms, words) = (variants.iter().map(Variant::schema), variants.iter().flat_map(Variant::names));
+    let forms = variants.iter().map(Variant::schema);
+    let words = variants.iter().flat_map(Variant::names);
     let schema = if variants.is_empty() || variants.iter().any(|variant| variant.serde.is_converted) {
         quote!(__support::json!({}))
-    } else if variants.iter().all(is_word) {
+    } else if variants.iter().all(is_plain_string) {
         quote!(__support::json!({"type": "string", "enum": [#(#words),*]}))
     } else {
         quote!(__support::any_of(::std::vec![#(#forms),*]))
@@ -96,7 +97,8 @@ impl<'a> Variant<'a> {
             Content::Named(fields) => structs::object(fields),
             Content::Unknown => quote!(__support::json!({})),
         };
-        let (names, is_unit): (Vec<_>, _) = (self.names().collect(), matches!(self.content, Content::None));
+        let names: Vec<_> = self.names().collect();
+        let is_unit = matches!(self.content, Content::None);
         let word = quote!(__support::json!({"type": "string", "enum": [#(#names),*]}));
         let tagged = |tag: &str, addition: Tokens| {
             quote!({
@@ -116,9 +118,11 @@ impl<'a> Variant<'a> {
         }
     }
 
-    /// `is_card()` for the variant `Card`, `card()` for its one value, and `card_number()` for a field of it.
+    /// Generates `is_card()` for the variant `Card`, `card()` for its single value, and `card_number()` for a field of
+    /// it.
     fn paths(&self) -> Tokens {
-        let (name, snake) = (&self.name, snake_case(&self.ident.unraw().to_string()));
+        let name = &self.name;
+        let snake = snake_case(&self.ident.unraw().to_string());
         let (test, outer) = match (&self.tagging, &self.content) {
             (Tagging::External, Content::None) => (Some(quote!(is_named(&self.0, #name))), ""),
             (Tagging::External, _) => {
@@ -132,7 +136,8 @@ impl<'a> Variant<'a> {
             }
             (Tagging::Untagged, _) => (None, ""),
         };
-        let (is_variant, documentation) = (format_ident!("is_{snake}"), format!("Is `{}`.", self.ident));
+        let is_variant = format_ident!("is_{snake}");
+        let documentation = format!("Is `{}`.", self.ident);
         let test = test.map(|test| quote!(#[doc = #documentation] pub fn #is_variant(&self) -> __model::Where<__M> { __support::#test }));
         let inner: Tokens = match &self.content {
             Content::One(field) => {
@@ -153,7 +158,7 @@ impl<'a> Variant<'a> {
         quote!(#test #inner)
     }
 
-    /// An arm of a `match`.
+    /// Generates the `match` arm that collects the variant's links.
     fn links(&self) -> Tokens {
         let ident = self.ident;
         match &self.content {

@@ -15,7 +15,7 @@ pub struct Field {
     pub ident: Option<Ident>,
     /// The name in the document.
     pub name: String,
-    /// The type, or a JSON value if its form is unknown.
+    /// The field's type, or `Value` if its stored form is unknown.
     pub kind: Tokens,
     pub serde: SerdeOptions,
     is_opaque: bool,
@@ -23,8 +23,8 @@ pub struct Field {
     settings: Vec<Tokens>,
 }
 
-/// The value of an option that stands alone or takes a length of time.
-pub fn switch(option: &ParseNestedMeta<'_>) -> Result<Tokens> {
+/// Parses an option that either stands alone or has a duration as its value.
+pub fn flag_or_duration(option: &ParseNestedMeta<'_>) -> Result<Tokens> {
     Ok(if option.input.peek(Token![=]) {
         option.value()?.parse::<LitStr>()?.to_token_stream()
     } else {
@@ -32,7 +32,7 @@ pub fn switch(option: &ParseNestedMeta<'_>) -> Result<Tokens> {
     })
 }
 
-/// The fields that are stored.
+/// Reads the fields that serde stores.
 pub fn read_named(fields: &FieldsNamed, container: &SerdeOptions) -> Result<Vec<Field>> {
     let fields =
         fields.named.iter().map(|field| Field::read(field, container)).collect::<Result<Vec<_>>>()?;
@@ -58,11 +58,11 @@ impl Field {
         for attribute in field.attrs.iter().filter(|attribute| attribute.path().is_ident("drey")) {
             if read.serde.is_skipped
                 || read.serde.is_flattened
-                    && attribute.parse_args::<Ident>().map_or(true, |it| it != "opaque")
+                    && attribute.parse_args::<Ident>().map_or(true, |option| option != "opaque")
             {
                 return Err(Error::new_spanned(attribute, "serde stores nothing under this field's name"));
             }
-            attribute.parse_nested_meta(|option| read.take(&option))?;
+            attribute.parse_nested_meta(|option| read.apply_option(&option))?;
         }
         if read.is_opaque {
             read.kind = quote!(__support::Value);
@@ -70,8 +70,8 @@ impl Field {
         let comments = field
             .attrs
             .iter()
-            .filter(|it| it.path().is_ident("doc"))
-            .filter_map(|it| it.meta.require_name_value().ok());
+            .filter(|attribute| attribute.path().is_ident("doc"))
+            .filter_map(|attribute| attribute.meta.require_name_value().ok());
         let lines =
             comments.filter_map(|comment| syn::parse2::<LitStr>(comment.value.to_token_stream()).ok());
         let description = lines.map(|line| line.value().trim().to_owned()).collect::<Vec<_>>().join(" ");
@@ -86,8 +86,9 @@ impl Field {
         Ok(read)
     }
 
-    fn take(&mut self, option: &ParseNestedMeta<'_>) -> Result<()> {
-        let (kind, span) = (&self.kind, option.path.span());
+    fn apply_option(&mut self, option: &ParseNestedMeta<'_>) -> Result<()> {
+        let kind = &self.kind;
+        let span = option.path.span();
         let name = option.path.get_ident().map(ToString::to_string).unwrap_or_default();
         let for_text = |keyword: &str, value: String| quote_spanned!(span=> __support::set_for_text::<#kind>(&mut schema, #keyword, #value););
         let setting = match name.as_str() {
@@ -101,14 +102,16 @@ impl Field {
                 quote!(__support::set(&mut schema, "search", #weight);)
             }
             "min" | "max" => {
-                let (keyword, bound) = (format!("{name}imum"), option.value()?.parse::<Expr>()?);
+                let keyword = format!("{name}imum");
+                let bound = option.value()?.parse::<Expr>()?;
                 // An integer without a suffix would be an `i32`.
                 let text = bound.to_token_stream().to_string().replace([' ', '_'], "");
                 let bound = text.parse::<i64>().map_or_else(|_| bound.to_token_stream(), |int| quote!(#int));
                 quote_spanned!(span=> __support::set_bound::<#kind>(&mut schema, #keyword, __support::json!(#bound));)
             }
             "min_length" | "max_length" => {
-                let (end, length) = (&name[..3], option.value()?.parse::<Expr>()?);
+                let end = &name[..3];
+                let length = option.value()?.parse::<Expr>()?;
                 quote_spanned!(span=> __support::set_length::<#kind>(&mut schema, #end, #length);)
             }
             "pattern" => for_text("pattern", option.value()?.parse::<LitStr>()?.value()),
@@ -128,7 +131,7 @@ impl Field {
                 quote_spanned!(span=> #check __support::set_on_delete::<#kind>(&mut schema, #word);)
             }
             "expires" => {
-                let after = switch(option)?;
+                let after = flag_or_duration(option)?;
                 quote!(__support::set(&mut schema, "expires", #after);)
             }
             "verbatim" | "html" => for_text("x-text", name.clone()),
@@ -156,9 +159,10 @@ impl Field {
         Ok(())
     }
 
-    /// An expression for the field's schema.
+    /// Generates an expression for the field's schema.
     pub fn schema(&self) -> Tokens {
-        let (kind, settings) = (&self.kind, &self.settings);
+        let kind = &self.kind;
+        let settings = &self.settings;
         quote!({
             let mut schema = <#kind as __model::Describe>::describe(describing);
             #(#settings)*
@@ -166,9 +170,11 @@ impl Field {
         })
     }
 
-    /// A statement that adds the field to the schema `object`.
+    /// Generates a statement that adds the field to the schema `object`.
     pub fn add_to_object(&self) -> Tokens {
-        let (name, kind, schema) = (&self.name, &self.kind, self.schema());
+        let name = &self.name;
+        let kind = &self.kind;
+        let schema = self.schema();
         let may_be_missing = self.serde.is_optional || self.is_opaque || !self.serde.aliases.is_empty();
         let required = quote!(!#may_be_missing && !<#kind as __model::Describe>::IS_OPTIONAL);
         if self.serde.is_flattened {
@@ -178,17 +184,15 @@ impl Field {
         }
     }
 
-    /// The method `method` of the struct of paths, for the field as it lies under `outer`.
+    /// Generates the method of the `...Fields` struct that returns this field's path under `outer`.
     pub fn path(&self, method: &Ident, outer: &str) -> Tokens {
         let own = if self.serde.is_flattened { "" } else { &self.name };
         // A dotted path cannot reach a name with a dot in it.
         if own.contains('.') || outer.contains('.') {
             return quote!();
         }
-        let (kind, path) = (
-            &self.kind,
-            [outer, own].into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("."),
-        );
+        let kind = &self.kind;
+        let path = [outer, own].into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(".");
         let documentation = format!("The path `{path}`.");
         quote! {
             #[doc = #documentation]
@@ -198,7 +202,7 @@ impl Field {
         }
     }
 
-    /// A statement that adds the links in `value`, a mutable reference to the field.
+    /// Generates a statement that collects the links in `value`, which is a mutable reference to the field.
     pub fn links(&self, value: Tokens) -> Tokens {
         let kind = &self.kind;
         if self.is_opaque { quote!() } else { quote!(<#kind as __model::Describe>::links(#value, found);) }

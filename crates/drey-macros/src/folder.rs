@@ -1,4 +1,4 @@
-//! Puts the files of a folder into the program.
+//! Embeds the files of a folder in the program.
 
 use std::path::Path;
 
@@ -7,7 +7,7 @@ use quote::quote;
 use syn::{Error, LitStr, Result};
 use walkdir::WalkDir;
 
-/// A pair of the folder's path and its files, each with its name and its bytes.
+/// Generates a pair of the folder's path and its files, each with its name and its bytes.
 pub fn embed(given: &LitStr) -> Result<TokenStream> {
     let root = Path::new(&std::env::var_os("CARGO_MANIFEST_DIR").unwrap_or_default()).join(given.value());
     let refuse =
@@ -25,7 +25,8 @@ pub fn embed(given: &LitStr) -> Result<TokenStream> {
         let entry = entry.map_err(|error| refuse(error.to_string()))?;
         if entry.file_type().is_file() {
             let name = text(entry.path().strip_prefix(&root).unwrap_or(entry.path()))?;
-            let (name, path) = (name.replace(std::path::MAIN_SEPARATOR, "/"), text(entry.path())?);
+            let name = name.replace(std::path::MAIN_SEPARATOR, "/");
+            let path = text(entry.path())?;
             files.push(quote!((#name, ::core::include_bytes!(#path) as &[u8])));
         }
     }

@@ -14,7 +14,7 @@ use syn::{Data, DeriveInput, Error, Fields, Result, parse_macro_input};
 
 use serde_options::SerdeOptions;
 
-/// The work of `drey::web::folder!`.
+/// Implements `drey::web::folder!`.
 #[doc(hidden)]
 #[proc_macro]
 pub fn embed_folder(input: TokenStream) -> TokenStream {
@@ -56,13 +56,13 @@ pub fn derive_embed(input: TokenStream) -> TokenStream {
     embed(&parse_macro_input!(input as DeriveInput)).unwrap_or_else(Error::into_compile_error).into()
 }
 
-/// serde's `Serialize`, for a crate that does not depend on serde itself.
+/// Derives serde's `Serialize`, for a crate that does not depend on serde itself.
 #[proc_macro_derive(Serialize, attributes(serde))]
 pub fn derive_serialize(input: TokenStream) -> TokenStream {
     through_serde(parse_macro_input!(input as DeriveInput), quote!(Serialize)).into()
 }
 
-/// serde's `Deserialize`, for a crate that does not depend on serde itself.
+/// Derives serde's `Deserialize`, for a crate that does not depend on serde itself.
 #[proc_macro_derive(Deserialize, attributes(serde))]
 pub fn derive_deserialize(input: TokenStream) -> TokenStream {
     through_serde(parse_macro_input!(input as DeriveInput), quote!(Deserialize)).into()
@@ -74,7 +74,8 @@ pub fn discard(_: TokenStream, _: TokenStream) -> TokenStream {
     TokenStream::new()
 }
 
-/// A derive cannot add an attribute to its item. So serde derives from a copy that has one, which then goes.
+/// A derive cannot add `#[serde(crate)]` to its item. So serde derives from a copy that has it, and the copy is
+/// discarded.
 fn through_serde(mut input: DeriveInput, derive: Tokens) -> Tokens {
     input.attrs.retain(|attribute| attribute.path().is_ident("serde") || attribute.path().is_ident("repr"));
     let names_crate = SerdeOptions::read(&input.attrs).is_ok_and(|options| options.names_crate);
@@ -82,11 +83,11 @@ fn through_serde(mut input: DeriveInput, derive: Tokens) -> Tokens {
     quote!(#[derive(::drey::serde::#derive)] #[::drey::__discard] #location #input)
 }
 
-/// What the implementation of `Describe` for a type is made of.
+/// The generated pieces of a type's implementation of `Describe`.
 struct Description {
-    /// An expression for the schema, in which `describing` is at hand.
+    /// An expression for the schema, which may use the variable `describing`.
     schema: Tokens,
-    /// The methods of the struct of paths, in which `self.0` is the prefix and `__M` the model.
+    /// The methods of the `...Fields` struct, in which `self.0` is the path's prefix and `__M` the model.
     paths: Tokens,
     /// Statements that add the links in `self` to `found`.
     links: Tokens,
@@ -120,18 +121,20 @@ fn embed(input: &DeriveInput) -> Result<Tokens> {
     implement_describe(input, &drey, description, quote!(), quote!())
 }
 
-/// `items` join the implementation and `also` the output, where `__model` and `__support` name Drey's modules.
+/// Generates the implementation with `items` inside it and `extra` after it. Both may use `__model` and `__support`.
 fn implement_describe(
     input: &DeriveInput,
     drey: &Tokens,
     description: Description,
     items: Tokens,
-    also: Tokens,
+    extra: Tokens,
 ) -> Result<Tokens> {
     if !input.generics.params.is_empty() {
         return Err(Error::new_spanned(&input.generics, "a stored type cannot have generic parameters"));
     }
-    let (name, visibility, fields) = (&input.ident, &input.vis, format_ident!("{}Fields", input.ident));
+    let name = &input.ident;
+    let visibility = &input.vis;
+    let fields = format_ident!("{}Fields", input.ident);
     let Description { schema, paths, links } = description;
     let documentation = format!("The paths to the fields of `{name}`.");
     // The user's types are named inside, so the macro's own names are ones that no type or module would have.
@@ -167,7 +170,7 @@ fn implement_describe(
                 #items
             }
 
-            #also
+            #extra
         };
     };
     Ok(output)

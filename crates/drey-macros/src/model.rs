@@ -1,4 +1,4 @@
-//! `#[derive(Model)]`: an embedded struct, and what concerns its collection.
+//! `#[derive(Model)]`, which generates what `Embed` does plus the settings of the collection.
 
 use proc_macro2::TokenStream as Tokens;
 use quote::{ToTokens, quote};
@@ -8,11 +8,11 @@ use syn::parse::ParseStream;
 use syn::punctuated::Punctuated;
 use syn::{Data, DataStruct, DeriveInput, Error, Fields, Ident, LitStr, Result, Token};
 
-use crate::field::{Field, read_named, switch};
+use crate::field::{Field, flag_or_duration, read_named};
 use crate::serde_options::{SerdeOptions, snake_case};
 use crate::{implement_describe, structs};
 
-const KEPT_BY_THE_STORE: [&str; 6] =
+const STORE_MANAGED_FIELDS: [&str; 6] =
     ["_rev", "_created_at", "_updated_at", "_deleted_at", "_deleted_by", "_deleted_reason"];
 
 pub fn crate_path(option: &ParseNestedMeta<'_>) -> Result<Tokens> {
@@ -20,10 +20,14 @@ pub fn crate_path(option: &ParseNestedMeta<'_>) -> Result<Tokens> {
 }
 
 pub fn derive(input: &DeriveInput) -> Result<Tokens> {
-    let (name, serde) = (&input.ident, SerdeOptions::read(&input.attrs)?);
+    let name = &input.ident;
+    let serde = SerdeOptions::read(&input.attrs)?;
     let fields = stored_fields(input, &serde)?;
     let mut collection = LitStr::new(&plural(&snake_case(&name.unraw().to_string())), name.span());
-    let (mut drey, mut soft_delete, mut has_hooks, mut indexes) = (quote!(::drey), false, false, Vec::new());
+    let mut drey = quote!(::drey);
+    let mut soft_delete = false;
+    let mut has_hooks = false;
+    let mut indexes = Vec::new();
     let mut settings = Vec::new();
     for attribute in input.attrs.iter().filter(|attribute| attribute.path().is_ident("drey")) {
         attribute.parse_nested_meta(|option| {
@@ -31,7 +35,7 @@ pub fn derive(input: &DeriveInput) -> Result<Tokens> {
                 "collection" => collection = option.value()?.parse()?,
                 "crate" => drey = crate_path(&option)?,
                 "soft_delete" => soft_delete = true,
-                "history" => settings.push(("history", switch(&option)?)),
+                "history" => settings.push(("history", flag_or_duration(&option)?)),
                 "language" => settings.push(("language", option.value()?.parse::<LitStr>()?.to_token_stream())),
                 "hooks" => has_hooks = true,
                 kind @ ("index" | "unique") => {
@@ -89,7 +93,7 @@ fn stored_fields(input: &DeriveInput, serde: &SerdeOptions) -> Result<Vec<Field>
         return Err(Error::new_spanned(option, message));
     }
     let fields = read_named(fields, serde)?;
-    match fields.iter().find(|field| KEPT_BY_THE_STORE.contains(&field.name.as_str())) {
+    match fields.iter().find(|field| STORE_MANAGED_FIELDS.contains(&field.name.as_str())) {
         Some(field) => Err(Error::new_spanned(
             &field.ident,
             format!("the store keeps `{}`; read it from the `Doc`", field.name),
@@ -118,7 +122,7 @@ fn check_collection(collection: &LitStr) -> Result<()> {
     Err(Error::new(collection.span(), message))
 }
 
-/// An expression for the entry of `index(a, -b.c)`. The paths go through the typed ones, which checks them.
+/// Generates the schema's entry for `index(a, -b.c)`. It uses the typed paths, so that the compiler checks them.
 fn compound_index(option: &ParseNestedMeta<'_>, fields: &[Field], unique: bool) -> Result<Tokens> {
     let part = |input: ParseStream<'_>| {
         Ok((
@@ -130,11 +134,13 @@ fn compound_index(option: &ParseNestedMeta<'_>, fields: &[Field], unique: bool) 
     syn::parenthesized!(list in option.input);
     let mut parts = Vec::new();
     for (descending, path) in list.parse_terminated(part, Token![,])? {
-        let (sign, first, rest) = (if descending { "-" } else { "+" }, &path[0], path.iter().skip(1));
+        let sign = if descending { "-" } else { "+" };
+        let first = &path[0];
+        let rest = path.iter().skip(1);
         let own = first.to_string();
         parts.push(if fields.iter().any(|field| field.ident.as_ref() == Some(first)) {
             quote!(::std::format!("{}{}", #sign, fields.#first() #(.fields().#rest())*))
-        } else if path.len() == 1 && (own == "_id" || KEPT_BY_THE_STORE.contains(&own.as_str())) {
+        } else if path.len() == 1 && (own == "_id" || STORE_MANAGED_FIELDS.contains(&own.as_str())) {
             quote!(::std::format!("{}{}", #sign, #own))
         } else {
             let known: Vec<_> =

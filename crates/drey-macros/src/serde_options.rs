@@ -15,17 +15,17 @@ pub struct SerdeOptions {
     pub is_untagged: bool,
     pub is_transparent: bool,
     pub is_flattened: bool,
-    /// It is never written.
+    /// Whether the item is never written.
     pub is_skipped: bool,
-    /// It may be missing from what is written or read.
+    /// Whether the item may be missing from what is written or read.
     pub is_optional: bool,
-    /// It is stored through a function or another type, so its form is unknown.
+    /// Whether the item is stored through a function or another type, so that its form is unknown.
     pub is_converted: bool,
     pub names_crate: bool,
     pub denies_unknown_fields: Option<syn::Path>,
 }
 
-/// The value of `name = "x"` or of `name(serialize = "x", deserialize = "x")`.
+/// Parses the value of `name = "x"` or of `name(serialize = "x", deserialize = "x")`.
 fn one_name(option: &ParseNestedMeta<'_>) -> Result<LitStr> {
     if option.input.peek(Token![=]) {
         return option.value()?.parse();
@@ -42,12 +42,12 @@ impl SerdeOptions {
     pub fn read(attributes: &[Attribute]) -> Result<Self> {
         let mut options = Self::default();
         for attribute in attributes.iter().filter(|attribute| attribute.path().is_ident("serde")) {
-            attribute.parse_nested_meta(|option| options.take(&option))?;
+            attribute.parse_nested_meta(|option| options.apply_option(&option))?;
         }
         Ok(options)
     }
 
-    fn take(&mut self, option: &ParseNestedMeta<'_>) -> Result<()> {
+    fn apply_option(&mut self, option: &ParseNestedMeta<'_>) -> Result<()> {
         match option.path.get_ident().map(ToString::to_string).unwrap_or_default().as_str() {
             "rename" => self.rename = Some(one_name(option)?.value()),
             "rename_all" => self.rename_all = Some(one_name(option)?),
@@ -67,7 +67,7 @@ impl SerdeOptions {
             "deny_unknown_fields" => self.denies_unknown_fields = Some(option.path.clone()),
             _ => {}
         }
-        // serde checks the rest.
+        // The rest of the option is skipped, since serde validates it.
         while !option.input.is_empty() && !option.input.peek(Token![,]) {
             option.input.parse::<proc_macro2::TokenTree>()?;
         }
@@ -86,24 +86,24 @@ pub fn snake_case(pascal: &str) -> String {
     snake
 }
 
-/// A field's name, or a variant's, under serde's `rename_all`.
+/// Returns the name of a field or a variant after serde's `rename_all`.
 pub fn renamed(name: &str, rule: Option<&LitStr>, is_variant: bool) -> String {
     let snake = if is_variant { snake_case(name) } else { name.to_owned() };
-    let first_by = |word: &str, change: fn(&char) -> char| {
+    let map_first = |word: &str, change: fn(&char) -> char| {
         word.chars().take(1).map(|first| change(&first)).chain(word.chars().skip(1)).collect::<String>()
     };
     let pascal = || {
         if is_variant {
             name.to_owned()
         } else {
-            name.split('_').map(|it| first_by(it, char::to_ascii_uppercase)).collect()
+            name.split('_').map(|word| map_first(word, char::to_ascii_uppercase)).collect()
         }
     };
     match rule.map(LitStr::value).as_deref() {
         Some("lowercase") if is_variant => name.to_ascii_lowercase(),
         Some("UPPERCASE") => name.to_ascii_uppercase(),
         Some("PascalCase") => pascal(),
-        Some("camelCase") => first_by(&pascal(), char::to_ascii_lowercase),
+        Some("camelCase") => map_first(&pascal(), char::to_ascii_lowercase),
         Some("snake_case") => snake,
         Some("SCREAMING_SNAKE_CASE") => snake.to_ascii_uppercase(),
         Some("kebab-case") => snake.replace('_', "-"),

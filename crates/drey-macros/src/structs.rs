@@ -6,7 +6,7 @@ use crate::Description;
 use crate::field::Field;
 use crate::serde_options::SerdeOptions;
 
-/// An expression for the schema of an object with these fields.
+/// Generates an expression for the schema of an object with these fields.
 pub fn object(fields: &[Field]) -> Tokens {
     let additions = fields.iter().map(Field::add_to_object);
     quote!({

@@ -1,11 +1,11 @@
-//! The fields of a generated model, as they are given: `NAME:TYPE:OPTION`.
+//! Parses the fields of a generated model, which are given as `NAME:TYPE:OPTION`.
 
 use std::path::Path;
 
 use super::Outcome;
 use super::names::{Name, is_keyword};
 
-/// Each with its type in Rust, and its attribute.
+/// Each type's name on the command line, its Rust type, and its attribute.
 const TYPES: [(&str, &str, Option<&str>); 10] = [
     ("string", "String", None),
     ("text", "String", Some("widget = \"textarea\"")),
@@ -20,16 +20,18 @@ const TYPES: [(&str, &str, Option<&str>); 10] = [
 ];
 const OPTIONS: [&str; 4] = ["optional", "index", "unique", "search"];
 
-/// The lines inside the struct of `model`, in the project at `root`.
+/// Returns the field declarations for the struct of `model`, in the project at `root`.
 pub fn declarations(given: &[&str], model: &Name, root: &Path) -> Outcome<String> {
-    let (mut names, mut lines) = (Vec::new(), String::new());
+    let mut names = Vec::new();
+    let mut lines = String::new();
     for field in given {
         let mut parts = field.split(':');
         let name = Name::parse(parts.next().unwrap_or_default(), "a field")?.snake();
         if names.contains(&name) {
             return Err(format!("there are two fields named `{name}`"));
         }
-        let (kind, options) = (parts.next().unwrap_or("string"), parts.collect::<Vec<_>>());
+        let kind = parts.next().unwrap_or("string");
+        let options = parts.collect::<Vec<_>>();
         lines += &rust_type(kind, model, root)
             .and_then(|(rust, attribute)| declaration(&name, rust, attribute, &options))
             .map_err(|cause| format!("the field {field:?}: {cause}"))?;
@@ -49,7 +51,8 @@ fn rust_type(kind: &str, model: &Name, root: &Path) -> Outcome<(String, Option<&
         )
     };
     let target = Name::parse(kind, "a model").map_err(|_| unknown())?;
-    let (module, target) = (target.snake(), target.camel());
+    let module = target.snake();
+    let target = target.camel();
     let has = |file: String| root.join("src/models").join(file).is_file();
     if module == model.snake() {
         Ok((format!("Link<{target}>"), None))
@@ -61,14 +64,14 @@ fn rust_type(kind: &str, model: &Name, root: &Path) -> Outcome<(String, Option<&
 }
 
 fn declaration(name: &str, rust: String, attribute: Option<&str>, options: &[&str]) -> Outcome<String> {
-    if let Some(unknown) = options.iter().find(|it| !OPTIONS.contains(it)) {
+    if let Some(unknown) = options.iter().find(|option| !OPTIONS.contains(option)) {
         return Err(format!("there is no option {unknown:?}; there are {}", OPTIONS.join(", ")));
     } else if options.contains(&"search") && !["String", "Vec<String>"].contains(&&*rust) {
         return Err("only text can be searched".to_owned());
     } else if ["crate", "self", "super"].contains(&name) {
         return Err("Rust lets no field have this name".to_owned());
     }
-    let chosen = OPTIONS[1..].iter().copied().filter(|it| options.contains(it));
+    let chosen = OPTIONS[1..].iter().copied().filter(|option| options.contains(option));
     let attributes = match chosen.chain(attribute).collect::<Vec<_>>().join(", ") {
         none if none.is_empty() => none,
         attributes => format!("    #[drey({attributes})]\n"),

@@ -1,4 +1,4 @@
-//! `drey generate`: a model, an app or a migration for a project that `drey new` wrote.
+//! `drey generate` adds a model, an app or a migration to a project that `drey new` wrote.
 
 use std::path::{Path, PathBuf};
 use std::{env, fs};
@@ -7,14 +7,14 @@ use drey::web::clap::{Arg, ArgMatches, Command};
 
 use super::names::Name;
 use super::plan::Plan;
-use super::wiring::Source;
-use super::{Outcome, fields, filled};
+use super::source_file::Source;
+use super::{Outcome, fields, fill_template};
 
 /// The types that a model's file uses, and the model of the app `Content`.
-const TAKEN_BY_MODELS: &str =
+const RESERVED_MODEL_NAMES: &str =
     "box deserialize err link model none ok option page result rules serialize setup some string vec";
 /// The bundled apps, and the paths that they serve.
-const TAKEN_BY_APPS: &str = "admin api auth cache content healthz jobs mail main metrics pages readyz realtime \
+const RESERVED_APP_NAMES: &str = "admin api auth cache content healthz jobs mail main metrics pages readyz realtime \
     uploads webhooks";
 
 const FIELDS: &str = "NAME[:TYPE[:OPTION]...]. The types are string, text, email, url, int, float, bool, time, \
@@ -42,7 +42,8 @@ pub fn definition() -> Command {
 
 pub fn run(given: &ArgMatches) -> Outcome<String> {
     let (kind, given) = given.subcommand().ok_or("expected model, app or migration")?;
-    let (name, root) = (given.get_one::<String>("name").map_or("", String::as_str), project()?);
+    let name = given.get_one::<String>("name").map_or("", String::as_str);
+    let root = project()?;
     let mut plan = Plan::new(&root);
     let advice = match kind {
         "model" => {
@@ -52,10 +53,10 @@ pub fn run(given: &ArgMatches) -> Outcome<String> {
         "app" => app(&mut plan, name)?,
         _ => migration(&mut plan, name, &root)?,
     };
-    Ok(format!("{}\n{advice}", plan.carry_out()?))
+    Ok(format!("{}\n{advice}", plan.apply()?))
 }
 
-/// The nearest folder with a manifest, as Cargo finds it.
+/// Returns the nearest folder with a manifest, as Cargo finds it.
 fn project() -> Outcome<PathBuf> {
     let here = env::current_dir().map_err(|error| format!("cannot tell the working directory: {error}"))?;
     let root = here.ancestors().find(|folder| folder.join("Cargo.toml").is_file());
@@ -68,44 +69,51 @@ fn project() -> Outcome<PathBuf> {
 }
 
 fn model(plan: &mut Plan, name: &str, fields: &[&str], root: &Path) -> Outcome<String> {
-    let name = Name::of_module(name, "a model", TAKEN_BY_MODELS)?;
-    let (module, fields) = (name.snake(), fields::declarations(fields, &name, root)?);
+    let name = Name::of_module(name, "a model", RESERVED_MODEL_NAMES)?;
+    let module = name.snake();
+    let fields = fields::declarations(fields, &name, root)?;
     let values = [("Model", &*name.camel()), ("fields", fields.trim_end())];
-    let text = filled(include_str!("../../templates/parts/model.rs.in"), &values);
+    let text = fill_template(include_str!("../../templates/parts/model.rs.in"), &values);
     plan.create(&format!("src/models/{module}.rs"), text)?;
     plan.edit("src/models/mod.rs", |text| {
-        let source = Source::new(text).declaring(&format!("pub mod {module};"))?;
-        Ok(source.calling("model", &format!("{module}::setup(app);"))?.text())
+        let source = Source::new(text).add_module(&format!("pub mod {module};"))?;
+        Ok(source.add_statement("model", &format!("{module}::setup(app);"))?.text())
     })?;
     Ok("Only admins can reach it, until you change its rules.".to_owned())
 }
 
 fn app(plan: &mut Plan, name: &str) -> Outcome<String> {
-    let name = Name::of_module(name, "an app", TAKEN_BY_APPS)?;
-    let (module, path, camel, title) = (name.snake(), name.kebab(), name.camel(), name.title());
+    let name = Name::of_module(name, "an app", RESERVED_APP_NAMES)?;
+    let module = name.snake();
+    let path = name.kebab();
+    let camel = name.camel();
+    let title = name.title();
     let values = [("module", &*module), ("path", &path), ("App", &camel), ("title", &title)];
     for (file, template) in [
         (format!("src/apps/{module}.rs"), include_str!("../../templates/parts/app.rs.in")),
         (format!("templates/{module}/index.html"), include_str!("../../templates/parts/app.html.in")),
         (format!("tests/site/{module}.rs"), include_str!("../../templates/parts/app_test.rs.in")),
     ] {
-        plan.create(&file, filled(template, &values))?;
+        plan.create(&file, fill_template(template, &values))?;
     }
     plan.edit("src/apps/mod.rs", |text| {
-        let source = Source::new(text).declaring(&format!("mod {module};"))?;
-        Ok(source.calling("app", &format!("server = server.app({module}::{camel}App);"))?.text())
+        let source = Source::new(text).add_module(&format!("mod {module};"))?;
+        Ok(source.add_statement("app", &format!("server = server.app({module}::{camel}App);"))?.text())
     })?;
     plan.edit("tests/site/main.rs", |text| {
-        Ok(Source::new(text).declaring(&format!("mod {module};"))?.text())
+        Ok(Source::new(text).add_module(&format!("mod {module};"))?.text())
     })?;
     Ok(format!("Its page is at /{path}."))
 }
 
 fn migration(plan: &mut Plan, name: &str, root: &Path) -> Outcome<String> {
-    let (name, mut last) = (Name::parse(name, "a migration")?.snake(), 0);
+    let name = Name::parse(name, "a migration")?.snake();
+    let mut last = 0;
     for entry in fs::read_dir(root.join("src/migrations")).into_iter().flatten().flatten() {
         let file = entry.file_name().to_string_lossy().into_owned();
-        let Some((number, rest)) = file.strip_prefix('m').and_then(|it| it.split_once('_')) else { continue };
+        let Some((number, rest)) = file.strip_prefix('m').and_then(|rest| rest.split_once('_')) else {
+            continue;
+        };
         let Ok(number) = number.parse::<u32>() else { continue };
         if rest.strip_suffix(".rs") == Some(&name) {
             return Err(format!(
@@ -115,11 +123,11 @@ fn migration(plan: &mut Plan, name: &str, root: &Path) -> Outcome<String> {
         last = last.max(u64::from(number));
     }
     let name = format!("{:04}_{name}", last + 1);
-    let text = filled(include_str!("../../templates/parts/migration.rs.in"), &[("name", &name)]);
+    let text = fill_template(include_str!("../../templates/parts/migration.rs.in"), &[("name", &name)]);
     plan.create(&format!("src/migrations/m{name}.rs"), text)?;
     plan.edit("src/migrations/mod.rs", |text| {
-        let source = Source::new(text).declaring(&format!("mod m{name};"))?;
-        Ok(source.calling("migration", &format!("m{name}::setup(app);"))?.text())
+        let source = Source::new(text).add_module(&format!("mod m{name};"))?;
+        Ok(source.add_statement("migration", &format!("m{name}::setup(app);"))?.text())
     })?;
     Ok("Fill it in before the next start, which runs it once and never again.".to_owned())
 }

@@ -5,13 +5,13 @@ mod generate;
 mod names;
 mod new;
 mod plan;
-mod wiring;
+mod source_file;
 
 use std::io::Write;
 
 use drey::web::{App, Problem, Setup};
 
-/// A refusal is a sentence for the user.
+/// The error is a message for the user.
 type Outcome<T = ()> = Result<T, String>;
 
 pub struct Starter;
@@ -29,13 +29,13 @@ impl App for Starter {
 
 fn report(outcome: Outcome<String>) -> drey::web::Result<()> {
     let text = outcome.map_err(Problem::bad_request)?;
-    // The files are written, so a closed stderr is no failure.
+    // The files are already written, so a closed stderr is not a failure.
     drop(writeln!(std::io::stderr(), "{text}"));
     Ok(())
 }
 
-/// Puts each value in the place of its `«key»`. What a value holds is not looked at again.
-fn filled(template: &str, values: &[(&str, &str)]) -> String {
+/// Replaces each `«key»` in `template` with its value. Placeholders inside a value are not replaced.
+fn fill_template(template: &str, values: &[(&str, &str)]) -> String {
     let parts = template.split(['«', '»']).enumerate();
     let value = |key| values.iter().find(|(own, _)| *own == key).map_or(key, |(_, value)| *value);
     parts.map(|(at, part)| if at % 2 == 0 { part } else { value(part) }).collect()

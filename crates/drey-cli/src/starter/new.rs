@@ -1,4 +1,4 @@
-//! `drey new`: a Rust project that builds, passes its tests and runs.
+//! `drey new` writes a Rust project that builds, passes its tests and runs.
 
 use std::path::{Path, PathBuf};
 use std::{fs, io};
@@ -8,10 +8,10 @@ use drey::web::clap::{Arg, ArgMatches, Command, value_parser};
 
 use super::names::Name;
 use super::plan::Plan;
-use super::{Outcome, filled};
+use super::{Outcome, fill_template};
 
 /// Cargo's own folders and Rust's crate for tests, and the crates of Drey.
-const TAKEN: &str =
+const RESERVED_PROJECT_NAMES: &str =
     "build deps examples incremental test drey_apps drey_commands drey_db drey_macros drey_query drey_web";
 const EXAMPLES: &str = "Examples:
   drey new blog
@@ -82,11 +82,13 @@ pub fn run(given: &ArgMatches) -> Outcome<String> {
             Origin::checkout(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../..")).unwrap_or(Origin::Registry)
         }
     };
-    let (dependency, title, library) = (origin.dependency()?, name.title(), package.replace('-', "_"));
+    let dependency = origin.dependency()?;
+    let title = name.title();
+    let library = package.replace('-', "_");
     let values = [("package", &*package), ("crate", &library), ("title", &title), ("drey", &dependency)];
     let mut plan = Plan::new(folder);
     for (file, template) in FILES {
-        plan.create(file, filled(template, &values))?;
+        plan.create(file, fill_template(template, &values))?;
     }
     // Drey is tested with these versions. Cargo drops the ones that the project does not need.
     if let Origin::Checkout(checkout) = &origin
@@ -94,7 +96,7 @@ pub fn run(given: &ArgMatches) -> Outcome<String> {
     {
         plan.create("Cargo.lock", versions)?;
     }
-    plan.carry_out()?;
+    plan.apply()?;
     Ok(format!(
         "Created `{package}` in {}, with drey = {dependency}. In that folder:\n\n    \
          cargo run -- serve    # prints a link that creates the first admin\n    \
@@ -104,13 +106,13 @@ pub fn run(given: &ArgMatches) -> Outcome<String> {
     ))
 }
 
-/// That of the package, and its words.
+/// Returns the name of the package, both as it was given and split into words.
 fn names(folder: &Path) -> Outcome<(String, Name)> {
-    // Such as `.`, which names no folder by itself.
+    // A path such as `.` has no name until it is canonicalized.
     let whole = folder.canonicalize().unwrap_or_default();
     let package = folder.file_name().or(whole.file_name()).unwrap_or_default().to_string_lossy();
-    let name = Name::of_module(&package, "a project", TAKEN)?;
-    if package.contains(|it: char| it.is_ascii_uppercase()) {
+    let name = Name::of_module(&package, "a project", RESERVED_PROJECT_NAMES)?;
+    if package.contains(|letter: char| letter.is_ascii_uppercase()) {
         return Err(format!("{package:?} cannot name a project: use small letters, as in {}", name.kebab()));
     }
     Ok((package.into_owned(), name))
@@ -135,7 +137,7 @@ fn check_empty(folder: &Path) -> Outcome {
 }
 
 impl Origin {
-    /// From its root, or from the folder of the crate.
+    /// Accepts the root of a checkout, or the folder of its crate `drey`.
     fn checkout(given: &Path) -> Outcome<Self> {
         let whole = given
             .canonicalize()
@@ -144,7 +146,7 @@ impl Origin {
         let from_crate = whole.ancestors().nth(2).filter(|_| whole.ends_with("crates/drey"));
         let root = [&*whole].into_iter().chain(from_crate).find(is_checkout);
         root.map(|root| Self::Checkout(root.to_owned())).ok_or_else(|| {
-            format!("{} is no checkout of Drey: it has no crates/drey/Cargo.toml", whole.display())
+            format!("{} is not a checkout of Drey: it has no crates/drey/Cargo.toml", whole.display())
         })
     }
 
@@ -152,7 +154,7 @@ impl Origin {
         let has_scheme = url.split_once("://").is_some_and(|(scheme, rest)| {
             ["https", "http", "ssh", "git", "file"].contains(&scheme) && !rest.is_empty()
         });
-        if has_scheme && !url.contains(|it: char| it.is_whitespace() || it.is_control()) {
+        if has_scheme && !url.contains(|letter: char| letter.is_whitespace() || letter.is_control()) {
             return Ok(Self::Git(url.to_owned()));
         }
         Err(format!(
@@ -161,7 +163,7 @@ impl Origin {
         ))
     }
 
-    /// In TOML, whose strings are those of JSON.
+    /// Returns the dependency in TOML. Its strings are escaped as JSON, which TOML accepts.
     fn dependency(&self) -> Outcome<String> {
         Ok(match self {
             Self::Checkout(root) => {

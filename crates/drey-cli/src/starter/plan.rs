@@ -14,7 +14,7 @@ pub struct Plan {
 struct Step {
     name: String,
     text: String,
-    /// What the file holds now, unless it is new.
+    /// The current content of the file, or `None` if it is new.
     before: Option<String>,
 }
 
@@ -42,11 +42,11 @@ impl Plan {
         Ok(())
     }
 
-    /// Makes all changes, or takes back those that it has made. It gives a line for each.
-    pub fn carry_out(&self) -> Outcome<String> {
+    /// Makes all changes, or undoes them if one fails. Returns a line of text for each.
+    pub fn apply(&self) -> Outcome<String> {
         for (done, step) in self.steps.iter().enumerate() {
-            if let Err(error) = step.make(&self.root) {
-                self.steps[..done].iter().for_each(|step| drop(step.take_back(&self.root)));
+            if let Err(error) = step.write(&self.root) {
+                self.steps[..done].iter().for_each(|step| drop(step.undo(&self.root)));
                 return Err(format!("cannot write {}: {error}", self.root.join(&step.name).display()));
             }
         }
@@ -58,7 +58,7 @@ impl Plan {
 }
 
 impl Step {
-    fn make(&self, root: &Path) -> io::Result<()> {
+    fn write(&self, root: &Path) -> io::Result<()> {
         let path = root.join(&self.name);
         if self.before.is_some() {
             return replace(&path, &self.text);
@@ -67,7 +67,7 @@ impl Step {
         create(&path, &self.text)
     }
 
-    fn take_back(&self, root: &Path) -> io::Result<()> {
+    fn undo(&self, root: &Path) -> io::Result<()> {
         let path = root.join(&self.name);
         self.before.as_ref().map_or_else(|| fs::remove_file(&path), |before| replace(&path, before))
     }
@@ -77,13 +77,13 @@ fn create(path: &Path, text: &str) -> io::Result<()> {
     File::create_new(path)?.write_all(text.as_bytes()).inspect_err(|_| drop(fs::remove_file(path)))
 }
 
-/// By a rename, so that a full disk does not cost the user their source.
+/// Replaces a file by renaming a temporary one, so that a full disk cannot destroy the user's source.
 fn replace(path: &Path, text: &str) -> io::Result<()> {
     let path = path.canonicalize()?;
-    let draft = path.with_added_extension(format!("{}.tmp", std::process::id()));
-    create(&draft, text)?;
+    let temporary = path.with_added_extension(format!("{}.tmp", std::process::id()));
+    create(&temporary, text)?;
     let moved = fs::metadata(&path)
-        .and_then(|old| fs::set_permissions(&draft, old.permissions()))
-        .and_then(|()| fs::rename(&draft, &path));
-    moved.inspect_err(|_| drop(fs::remove_file(&draft)))
+        .and_then(|old| fs::set_permissions(&temporary, old.permissions()))
+        .and_then(|()| fs::rename(&temporary, &path));
+    moved.inspect_err(|_| drop(fs::remove_file(&temporary)))
 }

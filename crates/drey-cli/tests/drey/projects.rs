@@ -66,7 +66,7 @@ fn a_bad_name_or_origin_is_refused_before_anything_is_written() {
         (&["drey-db"], "in use"),
         (&[&"a".repeat(41)], "at most 40"),
         (&["blog", "--path", "gone"], "--path gone"),
-        (&["blog", "--path", "."], "is no checkout of Drey"),
+        (&["blog", "--path", "."], "is not a checkout of Drey"),
         (&["blog", "--git", "git@example.com:drey.git"], "ssh://git@example.com/drey.git"),
     ] {
         dir.run(&[&["new"], arguments].concat()).fails(&[cause]);

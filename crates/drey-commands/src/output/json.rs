@@ -1,4 +1,4 @@
-//! JSON in colour.
+//! Prints JSON in colour.
 
 use anstyle::{AnsiColor, Style};
 use serde_json::Value;
@@ -28,7 +28,9 @@ pub fn style_of(value: &Value) -> Style {
 fn render(value: &Value, level: Option<usize>) -> String {
     let inner = level.map(|level| level + 1);
     match value {
-        Value::Array(elements) => enclose('[', elements.iter().map(|it| render(it, inner)), ']', level),
+        Value::Array(elements) => {
+            enclose('[', elements.iter().map(|element| render(element, inner)), ']', level)
+        }
         Value::Object(fields) => {
             let colon = if level.is_some() { ": " } else { ":" };
             let field = |(name, value): (&String, _)| {

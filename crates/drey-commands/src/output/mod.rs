@@ -1,4 +1,4 @@
-//! Tables and colour on a terminal, and JSON Lines anywhere else.
+//! Prints results as coloured tables on a terminal, and as JSON Lines anywhere else.
 
 mod json;
 mod table;
@@ -22,8 +22,8 @@ const FAINT: Style = Style::new().dimmed();
 pub struct Output {
     stdout: BufWriter<Stdout>,
     is_terminal: bool,
-    /// Whether a person reads this.
-    decorated: bool,
+    /// Whether the output is formatted for a person instead of as JSON Lines.
+    is_formatted: bool,
     coloured: bool,
     closed: bool,
 }
@@ -33,25 +33,25 @@ impl Output {
         let stdout = io::stdout();
         Self {
             is_terminal: stdout.is_terminal(),
-            decorated: stdout.is_terminal() && !json_lines,
+            is_formatted: stdout.is_terminal() && !json_lines,
             coloured: AutoStream::choice(&stdout) != ColorChoice::Never,
             closed: false,
             stdout: BufWriter::with_capacity(64 * 1024, stdout),
         }
     }
 
-    /// A short result, on one line.
+    /// Prints a short result on one line.
     pub fn summary(&mut self, value: &Value) -> Outcome {
-        if self.decorated { self.show(&json::compact(value)) } else { self.line(&value.to_string()) }
+        if self.is_formatted { self.show(&json::compact(value)) } else { self.line(&value.to_string()) }
     }
 
-    /// One document, in full.
+    /// Prints one document in full.
     pub fn document(&mut self, value: &Value) -> Outcome {
-        if self.decorated { self.show(&json::indented(value)) } else { self.line(&value.to_string()) }
+        if self.is_formatted { self.show(&json::indented(value)) } else { self.line(&value.to_string()) }
     }
 
     pub fn rows(&mut self, rows: &[Value], noun: &str) -> Outcome {
-        if !self.decorated {
+        if !self.is_formatted {
             return rows.iter().try_for_each(|row| self.line(&row.to_string()));
         }
         let mut table = Table::default();
@@ -60,10 +60,12 @@ impl Output {
     }
 
     pub async fn documents(&mut self, mut documents: Documents<RawDocument>, limit: Option<u64>) -> Outcome {
-        let (mut table, mut count, mut last) = (Table::default(), 0, Value::Null);
+        let mut table = Table::default();
+        let mut count = 0;
+        let mut last = Value::Null;
         while let Some(document) = documents.next().await {
             let document = document?;
-            if !self.decorated {
+            if !self.is_formatted {
                 self.line(document.as_str())?;
             } else if count == limit.unwrap_or(SCREEN_ROWS) {
                 let footer = format!("the first {count} documents; --json prints all");
@@ -75,7 +77,7 @@ impl Output {
             }
         }
         match count {
-            _ if !self.decorated => Ok(()),
+            _ if !self.is_formatted => Ok(()),
             1 => self.document(&last),
             _ => self.show(&table.render(screen_width(), &counted(count, "document"))),
         }
@@ -86,10 +88,10 @@ impl Output {
     }
 
     pub fn shows_tables(&self) -> bool {
-        self.decorated
+        self.is_formatted
     }
 
-    /// Whether the other end of the pipe has gone.
+    /// Whether the reader has closed the pipe.
     pub fn is_closed(&self) -> bool {
         self.closed
     }
@@ -98,19 +100,19 @@ impl Output {
         Ok(self.write_all(json.as_bytes()).and_then(|()| self.write_all(b"\n"))?)
     }
 
-    /// Prints text that has styles in it, and whose data is escaped already.
+    /// Prints styled text. The data in it must already be escaped.
     fn show(&mut self, styled: &str) -> Outcome {
         let choice = if self.coloured { ColorChoice::Always } else { ColorChoice::Never };
         Ok(writeln!(AutoStream::new(io::stdout(), choice), "{styled}")?)
     }
 
-    fn watched<T>(&mut self, outcome: io::Result<T>) -> io::Result<T> {
+    fn record_broken_pipe<T>(&mut self, outcome: io::Result<T>) -> io::Result<T> {
         self.closed |= outcome.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::BrokenPipe);
         outcome
     }
 }
 
-/// Takes JSON text, in whole characters.
+/// Accepts JSON text. Each write must consist of whole characters.
 impl Write for Output {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let outcome = if self.is_terminal {
@@ -118,12 +120,12 @@ impl Write for Output {
         } else {
             self.stdout.write_all(bytes)
         };
-        self.watched(outcome).map(|()| bytes.len())
+        self.record_broken_pipe(outcome).map(|()| bytes.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {
         let outcome = self.stdout.flush();
-        self.watched(outcome)
+        self.record_broken_pipe(outcome)
     }
 }
 
@@ -137,21 +139,21 @@ pub fn counted(count: u64, noun: &str) -> String {
 }
 
 pub fn error(message: &str) {
-    tell("error", AnsiColor::Red.on_default().bold(), message);
+    print_labelled("error", AnsiColor::Red.on_default().bold(), message);
 }
 
 pub fn note(message: &str) {
-    tell("note", Style::new().bold(), message);
+    print_labelled("note", Style::new().bold(), message);
 }
 
-/// A line for the person at the terminal that is no part of the result.
+/// Prints a faint line on stderr that is not part of the result.
 pub fn aside(message: &str) {
     drop(writeln!(anstream::stderr(), "{FAINT}{}{FAINT:#}", escape(message)));
 }
 
-fn tell(label: &str, style: Style, message: &str) {
+fn print_labelled(label: &str, style: Style, message: &str) {
     for line in text::escape_lines(message).lines() {
-        // If stderr is gone, there is nobody left to tell.
+        // If stderr is closed, there is nowhere to report that.
         drop(writeln!(anstream::stderr(), "{style}{label}:{style:#} {line}"));
     }
 }

@@ -1,4 +1,4 @@
-//! Documents as a table that fits the screen, one line each.
+//! Lays out documents as a table that fits the screen, with one line for each.
 
 use std::collections::HashMap;
 
@@ -9,12 +9,12 @@ use unicode_width::UnicodeWidthStr;
 use super::{FAINT, json, text};
 
 const GAP: &str = "  ";
-/// A column is left out rather than squeezed below this.
-const NARROWEST: usize = 16;
+/// A column is left out rather than made narrower than this.
+const MIN_COLUMN_WIDTH: usize = 16;
 /// No screen shows more of one value, so no more is kept.
 const CELL_CHARACTERS: usize = 300;
-/// Shown only where all else fits whole.
-const BOOKKEEPING: [&str; 3] = ["_rev", "_created_at", "_updated_at"];
+/// These columns are shown only if all the others fit in full.
+const METADATA_FIELDS: [&str; 3] = ["_rev", "_created_at", "_updated_at"];
 
 #[derive(Default)]
 pub struct Table {
@@ -32,16 +32,16 @@ struct Column {
 }
 
 impl Column {
-    fn is_bookkeeping(&self) -> bool {
-        BOOKKEEPING.contains(&self.title.as_str())
+    fn is_metadata(&self) -> bool {
+        METADATA_FIELDS.contains(&self.title.as_str())
     }
 
-    /// A number or an id that is cut short would pass for another one.
-    fn least_width(&self) -> usize {
+    /// A truncated number or id would be mistaken for another one, so those columns need more width.
+    fn min_width(&self) -> usize {
         match self.title.as_str() {
             _ if self.only_numbers => self.width.min(26),
             "_id" => self.width.min(36),
-            _ => self.width.min(NARROWEST),
+            _ => self.width.min(MIN_COLUMN_WIDTH),
         }
     }
 }
@@ -59,7 +59,8 @@ impl Cell {
     }
 
     fn padded(&self, column: &Column, width: usize) -> String {
-        let (text, style) = (text::shorten(&self.text, width), self.style);
+        let text = text::shorten(&self.text, width);
+        let style = self.style;
         let padding = " ".repeat(width.saturating_sub(text.width()));
         let (before, after) = if column.only_numbers { (&*padding, "") } else { ("", &*padding) };
         format!("{before}{style}{text}{style:#}{after}")
@@ -95,11 +96,13 @@ impl Table {
         };
         let mut lines = Vec::new();
         if !shown.is_empty() {
-            lines.push(line(&|it, width| Cell::new(&it.title, Style::new().bold()).padded(it, width)));
+            lines.push(line(&|column, width| {
+                Cell::new(&column.title, Style::new().bold()).padded(column, width)
+            }));
             lines.push(line(&|_, width| format!("{FAINT}{}{FAINT:#}", "─".repeat(width))));
             lines.extend(self.rows.iter().map(|row| {
-                line(&|it, width| {
-                    row.get(&it.position).map_or(" ".repeat(width), |cell| cell.padded(it, width))
+                line(&|column, width| {
+                    row.get(&column.position).map_or(" ".repeat(width), |cell| cell.padded(column, width))
                 })
             }));
         }
@@ -111,35 +114,36 @@ impl Table {
         lines.join("\n")
     }
 
-    /// The columns that fit, with their widths, and the titles of the others.
+    /// Returns the columns that fit, with their widths, and the titles of the others.
     fn layout(&self, screen: usize) -> (Vec<(&Column, usize)>, Vec<&str>) {
-        let (bookkeeping, data): (Vec<_>, Vec<_>) = self.columns.iter().partition(|it| it.is_bookkeeping());
-        let (mut shown, mut left_out) = (Vec::new(), Vec::new());
-        let mut room = screen + GAP.len();
+        let (metadata, data): (Vec<_>, Vec<_>) = self.columns.iter().partition(|column| column.is_metadata());
+        let mut shown = Vec::new();
+        let mut left_out = Vec::new();
+        let mut free_width = screen + GAP.len();
         for column in data {
-            let width = column.least_width().min(screen);
-            match room.checked_sub(width + GAP.len()).filter(|_| left_out.is_empty()) {
+            let width = column.min_width().min(screen);
+            match free_width.checked_sub(width + GAP.len()).filter(|_| left_out.is_empty()) {
                 Some(rest) => {
-                    room = rest;
+                    free_width = rest;
                     shown.push((column, width));
                 }
                 None => left_out.push(column.title.as_str()),
             }
         }
-        while room > 0
+        while free_width > 0
             && let Some((_, width)) = shown
                 .iter_mut()
                 .filter(|(column, width)| *width < column.width)
                 .min_by_key(|(_, width)| *width)
         {
             *width += 1;
-            room -= 1;
+            free_width -= 1;
         }
-        let needed: usize = bookkeeping.iter().map(|column| column.width + GAP.len()).sum();
-        if left_out.is_empty() && needed <= room {
-            shown.extend(bookkeeping.into_iter().map(|column| (column, column.width)));
+        let needed: usize = metadata.iter().map(|column| column.width + GAP.len()).sum();
+        if left_out.is_empty() && needed <= free_width {
+            shown.extend(metadata.into_iter().map(|column| (column, column.width)));
         } else {
-            left_out.extend(bookkeeping.into_iter().map(|column| column.title.as_str()));
+            left_out.extend(metadata.into_iter().map(|column| column.title.as_str()));
         }
         (shown, left_out)
     }

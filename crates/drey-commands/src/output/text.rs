@@ -1,13 +1,13 @@
-//! Users' text, made fit for a terminal.
+//! Escapes and shortens users' text for a terminal.
 
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 /// Whether a terminal would act on `character`, or reorder the line for it, instead of showing it.
-fn is_active(character: char) -> bool {
+fn needs_escaping(character: char) -> bool {
     character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
-/// Spells active characters as JSON does, so JSON text keeps its meaning.
+/// Escapes control characters as JSON does, so that JSON text keeps its meaning.
 pub fn escape(text: &str) -> String {
     let mut out = String::with_capacity(text.len());
     for character in text.chars() {
@@ -15,7 +15,7 @@ pub fn escape(text: &str) -> String {
             '\n' => out.push_str("\\n"),
             '\r' => out.push_str("\\r"),
             '\t' => out.push_str("\\t"),
-            active if is_active(active) => out.push_str(&format!("\\u{:04x}", u32::from(active))),
+            control if needs_escaping(control) => out.push_str(&format!("\\u{:04x}", u32::from(control))),
             plain => out.push(plain),
         }
     }
@@ -27,7 +27,7 @@ pub fn escape_lines(text: &str) -> String {
     text.split('\n').map(escape).collect::<Vec<_>>().join("\n")
 }
 
-/// `text`, cut with an ellipsis if it is wider than `width` columns.
+/// Returns `text`, cut with an ellipsis if it is wider than `width` columns.
 pub fn shorten(text: &str, width: usize) -> String {
     if text.width() <= width {
         return text.to_owned();

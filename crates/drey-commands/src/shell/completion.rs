@@ -1,4 +1,4 @@
-//! What Tab offers, and whether Enter ends a command.
+//! Tab completion, and the check of whether Enter ends a command.
 
 use std::collections::BTreeSet;
 
@@ -21,7 +21,7 @@ const UPDATE: &str = "$addToSet $date $each $inc $max $min $mul $pop $position $
 const PIPELINE: &str = "$add $addToSet $avg $concat $cond $count $divide $first $group $ifNull $last $limit \
     $literal $lookup $match $max $min $multiply $project $push $skip $sort $subtract $sum $unwind";
 
-pub struct Assistant {
+pub struct ShellHelper {
     parser: Command,
     db: Option<Db>,
 }
@@ -33,13 +33,16 @@ struct Position<'a> {
     collection: Option<&'a str>,
 }
 
-impl Assistant {
+impl ShellHelper {
     pub fn new(parser: Command, db: Option<Db>) -> Self {
         Self { parser, db }
     }
 
     fn position<'a>(&'a self, words: &'a [String]) -> Position<'a> {
-        let (mut command, mut option, mut collection, mut given) = (&self.parser, None, None, 0);
+        let mut command = &self.parser;
+        let mut option = None;
+        let mut collection = None;
+        let mut given = 0;
         for word in words.iter().skip_while(|word| *word == "drey") {
             if option.take().is_some() {
                 continue;
@@ -49,9 +52,13 @@ impl Assistant {
                 let long = Some(long.trim_end_matches('='));
                 option = command
                     .get_arguments()
-                    .find(|it| it.get_long() == long && it.get_action().takes_values());
+                    .find(|argument| argument.get_long() == long && argument.get_action().takes_values());
             } else {
-                if command.get_positionals().nth(given).is_some_and(|it| it.get_id() == "collection") {
+                if command
+                    .get_positionals()
+                    .nth(given)
+                    .is_some_and(|argument| argument.get_id() == "collection")
+                {
                     collection = Some(word.as_str());
                 }
                 given += 1;
@@ -64,10 +71,12 @@ impl Assistant {
         self.db.as_ref().and_then(|db| drey_db::block_on(db.collections()).ok()).unwrap_or_default()
     }
 
-    /// A database that cannot answer offers nothing; the next command will say why.
+    /// Returns a collection's field paths. Errors are ignored here, and the next command reports them.
     fn fields(&self, collection: Option<&str>) -> Vec<String> {
         let (Some(db), Some(name)) = (&self.db, collection) else { return Vec::new() };
-        let (collection, mut paths, mut bytes) = (db.collection(name), BTreeSet::new(), 0);
+        let collection = db.collection(name);
+        let mut paths = BTreeSet::new();
+        let mut bytes = 0;
         drey_db::block_on(async {
             if let Ok(Some(schema)) = collection.schema().await {
                 declared_paths(schema.json(), "", &mut paths);
@@ -85,14 +94,14 @@ impl Assistant {
 
     fn in_json(&self, position: &Position<'_>, typed: &str, quoted: bool) -> Vec<String> {
         if !typed.starts_with('$') {
-            let spelt = |field: String| match field {
+            let as_key = |field: String| match field {
                 bare if bare.chars().all(is_bare) => Some(bare),
                 plain if quoted => Some(plain).filter(|plain| !plain.contains(['"', '\'', '\\'])),
                 other => Some(escape(&Value::from(other).to_string())),
             };
-            return self.fields(position.collection).into_iter().filter_map(spelt).collect();
+            return self.fields(position.collection).into_iter().filter_map(as_key).collect();
         }
-        let operators = match position.argument.map(|it| it.get_id().as_str()) {
+        let operators = match position.argument.map(|argument| argument.get_id().as_str()) {
             Some("pipeline") if quoted => {
                 return self
                     .fields(position.collection)
@@ -110,45 +119,50 @@ impl Assistant {
     }
 
     fn as_word(&self, position: &Position<'_>, typed: &str) -> Vec<String> {
-        let whole = |word: &str| format!("{word} ");
+        let with_space = |word: &str| format!("{word} ");
         match position.argument {
             _ if typed.starts_with('-') => position
                 .command
                 .get_arguments()
                 .filter_map(Arg::get_long)
-                .map(|it| format!("--{it} "))
+                .map(|long| format!("--{long} "))
                 .collect(),
-            Some(it) if it.get_id() == "collection" => {
-                self.collections().iter().map(|it| whole(it)).collect()
+            Some(argument) if argument.get_id() == "collection" => {
+                self.collections().iter().map(|name| with_space(name)).collect()
             }
-            Some(it) if lists_fields(it) => {
-                self.fields(position.collection).into_iter().filter(|it| it.chars().all(is_bare)).collect()
+            Some(argument) if lists_fields(argument) => self
+                .fields(position.collection)
+                .into_iter()
+                .filter(|field| field.chars().all(is_bare))
+                .collect(),
+            Some(argument) => {
+                argument.get_possible_values().iter().map(|value| with_space(value.get_name())).collect()
             }
-            Some(it) => it.get_possible_values().iter().map(|it| whole(it.get_name())).collect(),
             None => position
                 .command
                 .get_subcommands()
-                .filter(|it| !it.is_hide_set())
-                .map(|it| whole(it.get_name()))
+                .filter(|command| !command.is_hide_set())
+                .map(|command| with_space(command.get_name()))
                 .collect(),
         }
     }
 }
 
-impl Completer for Assistant {
+impl Completer for ShellHelper {
     type Candidate = Pair;
 
     fn complete(&self, line: &str, cursor: usize, _: &Context<'_>) -> rustyline::Result<(usize, Vec<Pair>)> {
         let before = &line[..cursor];
         let (words, word_start) = finished_words(before);
-        let (position, nesting) = (self.position(&words), Nesting::after(before));
+        let position = self.position(&words);
+        let nesting = Nesting::after(before);
         let mut start = before.trim_end_matches(is_bare).len();
         let is_option = before[word_start..].starts_with("--");
         let argument = position.argument.filter(|_| !is_option);
-        let (start, mut offers) = if nesting.depth > 0 {
+        let (start, mut candidates) = if nesting.depth > 0 {
             (start, self.in_json(&position, &before[start..], nesting.quote.is_some()))
-        } else if argument.is_some_and(|it| {
-            it.get_value_parser().type_id() == clap::value_parser!(std::path::PathBuf).type_id()
+        } else if argument.is_some_and(|argument| {
+            argument.get_value_parser().type_id() == clap::value_parser!(std::path::PathBuf).type_id()
         }) {
             let (start, mut paths) = FilenameCompleter::new().complete_path(line, cursor)?;
             paths.retain(|path| escape(&path.replacement) == path.replacement);
@@ -158,18 +172,22 @@ impl Completer for Assistant {
             (start, self.as_word(&position, &before[start..]))
         };
         let typed = &before[start..];
-        offers.retain(|offer| offer.trim_start_matches('"').starts_with(typed) && escape(offer) == *offer);
-        offers.sort();
-        offers.dedup();
+        candidates.retain(|candidate| {
+            candidate.trim_start_matches('"').starts_with(typed) && escape(candidate) == *candidate
+        });
+        candidates.sort();
+        candidates.dedup();
         let pair = |replacement: String| Pair { display: replacement.trim_end().to_owned(), replacement };
-        Ok((start, offers.into_iter().map(pair).collect()))
+        Ok((start, candidates.into_iter().map(pair).collect()))
     }
 }
 
-/// The words of the last command in `text` but the one at its end, and where that one starts.
+/// Returns the words of the last command in `text` except the one being typed, and the offset at which that one starts.
 fn finished_words(text: &str) -> (Vec<String>, usize) {
     let mut depth = 0;
-    let (mut start, mut quote, mut escaped) = (0, None, false);
+    let mut start = 0;
+    let mut quote = None;
+    let mut escaped = false;
     for (offset, character) in text.char_indices() {
         match (quote, character) {
             _ if std::mem::take(&mut escaped) => {}
@@ -182,10 +200,10 @@ fn finished_words(text: &str) -> (Vec<String>, usize) {
             _ => {}
         }
     }
-    // With a word after it, a command that has just ended is not the last.
+    // A dummy word is appended, so that a command that has just ended is not taken for the current one.
     let mut words = syntax::commands(&format!("{} _", &text[..start]))
         .ok()
-        .and_then(|mut it| it.pop())
+        .and_then(|mut commands| commands.pop())
         .unwrap_or_default();
     words.pop();
     (words, start)
@@ -215,17 +233,18 @@ fn declared_paths(schema: &Value, prefix: &str, paths: &mut BTreeSet<String>) {
     }
 }
 
-impl Validator for Assistant {
+impl Validator for ShellHelper {
     fn validate(&self, context: &mut ValidationContext<'_>) -> rustyline::Result<ValidationResult> {
-        let goes_on = syntax::commands(context.input()).is_err_and(|mistake| mistake.unfinished.is_some());
+        let goes_on =
+            syntax::commands(context.input()).is_err_and(|syntax_error| syntax_error.unfinished.is_some());
         Ok(if goes_on { ValidationResult::Incomplete } else { ValidationResult::Valid(None) })
     }
 }
 
-impl Hinter for Assistant {
+impl Hinter for ShellHelper {
     type Hint = String;
 }
 
-impl Highlighter for Assistant {}
+impl Highlighter for ShellHelper {}
 
-impl Helper for Assistant {}
+impl Helper for ShellHelper {}

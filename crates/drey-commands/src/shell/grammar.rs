@@ -4,10 +4,10 @@ use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::arguments::DataCommand;
 use crate::attachments::FileCommand;
-use crate::care::CareCommand;
 use crate::changes::ChangesCommand;
 use crate::examples;
 use crate::failure::{Failure, Outcome};
+use crate::maintenance::MaintenanceCommand;
 
 const HELP: &str = "\
 JSON needs no quotes around it or its keys, and may go on over several lines:
@@ -50,17 +50,17 @@ pub fn parser() -> clap::Command {
     parser
 }
 
-/// Nothing, if the words asked for help, which is then printed.
+/// Parses one command. Returns `None` if the words asked for help, which is then printed.
 pub fn parse(parser: &mut clap::Command, words: &[String]) -> Outcome<Option<Line>> {
-    // So that an example can be pasted.
+    // A leading `drey` is ignored, so that an example can be pasted.
     let words = if words.len() > 1 && words[0] == "drey" { &words[1..] } else { words };
     if let Some(name @ ("serve" | "shell" | "completions")) = words.first().map(String::as_str) {
-        return Err(outside(name));
+        return Err(not_in_shell(name));
     }
     let matches = match parser.try_get_matches_from_mut(words) {
         Ok(matches) => matches,
         Err(help) if !help.use_stderr() => return Ok(help.print().map(|()| None)?),
-        Err(error) => return Err(misuse(&error, words)),
+        Err(error) => return Err(usage_error(&error, words)),
     };
     if reads_stdin(&matches, "") {
         return Err(Failure::usage("`-` cannot be used here, as the shell reads its commands from stdin"));
@@ -68,31 +68,35 @@ pub fn parse(parser: &mut clap::Command, words: &[String]) -> Outcome<Option<Lin
     let line = Line::from_arg_matches(&matches)?;
     match &line.action {
         // These replace the database that the shell holds open.
-        Action::Data(data) if matches!(**data, DataCommand::Care(CareCommand::Restore { .. })) => {
-            Err(outside("restore"))
+        Action::Data(data)
+            if matches!(**data, DataCommand::Maintenance(MaintenanceCommand::Restore { .. })) =>
+        {
+            Err(not_in_shell("restore"))
         }
-        Action::Data(data) if matches!(**data, DataCommand::Care(CareCommand::Key(_))) => Err(outside("key")),
+        Action::Data(data) if matches!(**data, DataCommand::Maintenance(MaintenanceCommand::Key(_))) => {
+            Err(not_in_shell("key"))
+        }
         _ => Ok(Some(line)),
     }
 }
 
 /// Whether a rollback could undo `command`, and an open transaction does not block it.
-pub fn fits_a_transaction(command: &DataCommand) -> bool {
+pub fn can_run_in_transaction(command: &DataCommand) -> bool {
     !matches!(
         command,
-        DataCommand::Care(_)
+        DataCommand::Maintenance(_)
             | DataCommand::Copy { .. }
             | DataCommand::Changes(ChangesCommand::Watch { .. } | ChangesCommand::Sweep)
             | DataCommand::File(FileCommand::Delete { .. } | FileCommand::Sweep | FileCommand::Relocate)
     )
 }
 
-fn outside(name: &str) -> Failure {
+fn not_in_shell(name: &str) -> Failure {
     Failure::usage(format!("`{name}` does not run in the shell; leave it, and run `drey {name}`"))
 }
 
-/// Clap's message, on one line.
-fn misuse(error: &clap::Error, words: &[String]) -> Failure {
+/// Converts clap's error into a message on one line.
+fn usage_error(error: &clap::Error, words: &[String]) -> Failure {
     if words.iter().any(|word| matches!(word.split('=').next(), Some("--db" | "--config"))) {
         return Failure::usage("the shell keeps to the database and the settings that it started with");
     }
@@ -100,8 +104,8 @@ fn misuse(error: &clap::Error, words: &[String]) -> Failure {
     let Some(text) = text.strip_prefix("error: ") else {
         return Failure::usage(format!("a subcommand is missing; see `help {}`", words.join(" ")));
     };
-    let is_about_it = |part: &&str| !part.starts_with("Usage:") && !part.starts_with("For more");
-    let parts = text.split("\n\n").filter(is_about_it);
+    let is_relevant = |part: &&str| !part.starts_with("Usage:") && !part.starts_with("For more");
+    let parts = text.split("\n\n").filter(is_relevant);
     let parts: Vec<_> = parts.map(|part| part.split_whitespace().collect::<Vec<_>>().join(" ")).collect();
     Failure::usage(format!("{}; see `help`", parts.join("; ")))
 }

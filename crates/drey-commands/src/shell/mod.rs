@@ -1,4 +1,4 @@
-//! `drey shell`.
+//! The command `drey shell`.
 
 mod completion;
 mod grammar;
@@ -43,12 +43,12 @@ impl Shell<'_> {
                 return Err(Failure::new("a transaction is open already"));
             }
             Action::Begin => {
-                self.store.intend(Intent::Write).await?;
-                self.store.transaction = Some(self.store.created().await?.begin().await?);
+                self.store.set_intent(Intent::Write).await?;
+                self.store.transaction = Some(self.store.open_or_create().await?.begin().await?);
             }
             Action::Commit => self.store.transaction.take().ok_or_else(none_open)?.commit().await?,
             Action::Rollback => self.store.transaction.take().ok_or_else(none_open)?.rollback(),
-            Action::Data(command) if self.in_transaction() && !grammar::fits_a_transaction(&command) => {
+            Action::Data(command) if self.in_transaction() && !grammar::can_run_in_transaction(&command) => {
                 return Err(Failure::new("this does not run in a transaction; `commit` or `rollback` first"));
             }
             Action::Data(command) => {
@@ -60,7 +60,7 @@ impl Shell<'_> {
         Ok(ControlFlow::Continue(()))
     }
 
-    /// Answers whether there was a transaction.
+    /// Rolls back any open transaction, and returns whether there was one.
     fn roll_back(&mut self) -> bool {
         self.store.transaction.take().is_some()
     }

@@ -1,4 +1,4 @@
-//! Commands from a pipe or a file.
+//! Runs commands from a pipe or a file.
 
 use std::io::{self, BufRead, Read};
 use std::ops::ControlFlow;
@@ -8,10 +8,10 @@ use super::{Shell, grammar};
 use crate::failure::{Failure, Outcome};
 use crate::output;
 
-const COMMAND_BYTES: usize = 64 << 20;
+const MAX_COMMAND_BYTES: usize = 64 << 20;
 
 pub fn run(shell: &mut Shell<'_>) -> Outcome {
-    let outcome = play(shell);
+    let outcome = run_commands(shell);
     if shell.roll_back() {
         if outcome.is_ok() {
             return Err(Failure::new(
@@ -23,10 +23,13 @@ pub fn run(shell: &mut Shell<'_>) -> Outcome {
     outcome
 }
 
-fn play(shell: &mut Shell<'_>) -> Outcome {
-    let (mut text, mut first_line, mut lines, mut depth) = (String::new(), 1, 0, 0);
+fn run_commands(shell: &mut Shell<'_>) -> Outcome {
+    let mut text = String::new();
+    let mut first_line = 1;
+    let mut lines = 0;
+    let mut depth = 0;
     loop {
-        let line = next_line(COMMAND_BYTES - text.len()).map_err(|failure| failure.at_line(lines + 1))?;
+        let line = next_line(MAX_COMMAND_BYTES - text.len()).map_err(|failure| failure.at_line(lines + 1))?;
         text += if lines == 0 { line.trim_start_matches('\u{feff}') } else { &line };
         lines += 1;
         // Parsing a long document again after each of its lines would take quadratic time.
@@ -38,14 +41,14 @@ fn play(shell: &mut Shell<'_>) -> Outcome {
         }
         let commands = match syntax::commands(&text) {
             Ok(commands) => commands,
-            Err(mistake) => {
-                if let Some(open) = mistake.unfinished.filter(|_| !line.is_empty()) {
+            Err(syntax_error) => {
+                if let Some(open) = syntax_error.unfinished.filter(|_| !line.is_empty()) {
                     depth = open.cast_signed();
                     continue;
                 }
-                let (line, column) = mistake.place(&text);
+                let (line, column) = syntax_error.line_and_column(&text);
                 let line = first_line + line - 1;
-                return Err(Failure::new(format!("line {line}, column {column}: {}", mistake.message)));
+                return Err(Failure::new(format!("line {line}, column {column}: {}", syntax_error.message)));
             }
         };
         for words in commands {
@@ -68,11 +71,11 @@ fn execute(shell: &mut Shell<'_>, words: &[String]) -> Outcome<ControlFlow<()>> 
     }
 }
 
-/// Empty at the end of the input.
-fn next_line(room: usize) -> Outcome<String> {
+/// Reads a line of up to `max_bytes`. Returns an empty string at the end of the input.
+fn next_line(max_bytes: usize) -> Outcome<String> {
     let mut bytes = Vec::new();
-    if io::stdin().lock().take(room as u64 + 1).read_until(b'\n', &mut bytes)? > room {
-        return Err(Failure::new(format!("a command may have up to {} MiB", COMMAND_BYTES >> 20)));
+    if io::stdin().lock().take(max_bytes as u64 + 1).read_until(b'\n', &mut bytes)? > max_bytes {
+        return Err(Failure::new(format!("a command may have up to {} MiB", MAX_COMMAND_BYTES >> 20)));
     }
     let text = String::from_utf8(bytes).ok().filter(|text| !text.contains('\0'));
     text.ok_or_else(|| Failure::new("this is not UTF-8 text; save the script as UTF-8"))

@@ -5,36 +5,43 @@ use std::collections::HashSet;
 
 use serde_json::{Number, Value};
 
-/// More than a document may have, and few enough for the stack.
-const DEEPEST: usize = 128;
+/// This is deeper than a document may be, and shallow enough for the stack.
+const MAX_DEPTH: usize = 128;
 
 #[derive(Debug)]
-pub struct Mistake {
+pub struct SyntaxError {
     offset: usize,
     pub message: String,
-    /// If further lines could mend it, how many brackets they have to close.
+    /// If further lines could complete the input, this is the number of brackets that they must close.
     pub unfinished: Option<usize>,
 }
 
-impl Mistake {
-    /// The line and the column in `text`, from 1.
-    pub fn place(&self, text: &str) -> (usize, usize) {
+impl SyntaxError {
+    /// Returns the line and column of the error in `text`, counted from 1.
+    pub fn line_and_column(&self, text: &str) -> (usize, usize) {
         let before = &text[..self.offset];
-        (before.split('\n').count(), before.chars().rev().take_while(|it| *it != '\n').count() + 1)
+        (
+            before.split('\n').count(),
+            before.chars().rev().take_while(|character| *character != '\n').count() + 1,
+        )
     }
 }
 
-type Parsed<T> = Result<T, Mistake>;
+type Parsed<T> = Result<T, SyntaxError>;
 
 pub fn commands(text: &str) -> Parsed<Vec<Vec<String>>> {
     let mut scanner = Scanner { text, at: 0, open: Vec::new() };
-    let (mut commands, mut words) = (Vec::new(), Vec::new());
+    let mut commands = Vec::new();
+    let mut words = Vec::new();
     loop {
         scanner.skip_blanks(false);
         let start = scanner.at;
         if scanner.eat("\\\n") || scanner.eat("\\\r\n") || (scanner.rest() == "\\" && scanner.eat("\\")) {
             if scanner.rest().is_empty() {
-                return Err(Mistake { unfinished: Some(0), ..mistake(start, "no line follows the `\\`") });
+                return Err(SyntaxError {
+                    unfinished: Some(0),
+                    ..syntax_error(start, "no line follows the `\\`")
+                });
             }
         } else if scanner.rest().is_empty() || scanner.eat("\n") || scanner.eat(";") {
             commands.extend(Some(std::mem::take(&mut words)).filter(|words| !words.is_empty()));
@@ -81,8 +88,8 @@ pub fn is_bare(character: char) -> bool {
     character.is_alphanumeric() || "_$.-+".contains(character)
 }
 
-fn mistake(offset: usize, message: impl Into<String>) -> Mistake {
-    Mistake { offset, message: message.into(), unfinished: None }
+fn syntax_error(offset: usize, message: impl Into<String>) -> SyntaxError {
+    SyntaxError { offset, message: message.into(), unfinished: None }
 }
 
 struct Scanner<'a> {
@@ -110,21 +117,21 @@ impl<'a> Scanner<'a> {
 
     fn skip_blanks(&mut self, across_lines: bool) {
         loop {
-            self.take(|it| it.is_whitespace() && (across_lines || it != '\n'));
+            self.take(|character| character.is_whitespace() && (across_lines || character != '\n'));
             if !self.eat("#") {
                 return;
             }
-            self.take(|it| it != '\n');
+            self.take(|character| character != '\n');
         }
     }
 
-    fn expected(&self, what: &str) -> Mistake {
+    fn expected(&self, what: &str) -> SyntaxError {
         match (self.rest().chars().next(), self.open.last()) {
-            (None, Some(&bracket)) => Mistake {
+            (None, Some(&bracket)) => SyntaxError {
                 unfinished: Some(self.open.len()),
-                ..mistake(bracket, "this bracket is never closed")
+                ..syntax_error(bracket, "this bracket is never closed")
             },
-            (found, _) => mistake(self.at, format!("expected {what}, not `{}`", found.unwrap_or(' '))),
+            (found, _) => syntax_error(self.at, format!("expected {what}, not `{}`", found.unwrap_or(' '))),
         }
     }
 
@@ -132,15 +139,15 @@ impl<'a> Scanner<'a> {
         let ends_word = |character: char| character.is_whitespace() || character == ';';
         let mut word = String::new();
         if self.rest().starts_with("--") {
-            word += self.take(|it| it != '=' && !ends_word(it));
+            word += self.take(|character| character != '=' && !ends_word(character));
             word.extend(self.eat("=").then_some('='));
         }
         match self.rest().chars().next() {
             Some('{' | '[') => self.value(&mut word)?,
             Some(quote @ ('"' | '\'')) => word += &self.quoted_word(quote)?,
-            _ => word += self.take(|it| !ends_word(it)),
+            _ => word += self.take(|character| !ends_word(character)),
         }
-        if self.rest().starts_with(|it| !ends_word(it)) {
+        if self.rest().starts_with(|character| !ends_word(character)) {
             return Err(self.expected("a space or the end of the command"));
         }
         Ok(word)
@@ -148,10 +155,11 @@ impl<'a> Scanner<'a> {
 
     /// As in `sh`, a backslash is plain text, except before `"` or `\` in double quotes.
     fn quoted_word(&mut self, quote: char) -> Parsed<String> {
-        let (start, mut word) = (self.at, String::new());
+        let start = self.at;
+        let mut word = String::new();
         self.at += 1;
         loop {
-            word += self.take(|it| it != quote && it != '\\' && it != '\n');
+            word += self.take(|character| character != quote && character != '\\' && character != '\n');
             if quote == '"' && self.eat("\\\"") {
                 word.push('"');
             } else if (quote == '"' && self.eat("\\\\")) || self.eat("\\") {
@@ -159,7 +167,7 @@ impl<'a> Scanner<'a> {
             } else if self.eat(&quote.to_string()) {
                 return Ok(word);
             } else {
-                return Err(mistake(start, "this quote is not closed on its line"));
+                return Err(syntax_error(start, "this quote is not closed on its line"));
             }
         }
     }
@@ -178,7 +186,7 @@ impl<'a> Scanner<'a> {
                 }
                 word => {
                     let message = format!("`{word}` is not a JSON value; text needs quotes: '{word}'");
-                    return Err(mistake(start, message));
+                    return Err(syntax_error(start, message));
                 }
             },
         }
@@ -186,8 +194,8 @@ impl<'a> Scanner<'a> {
     }
 
     fn members(&mut self, json: &mut String, open: &str, close: &str) -> Parsed<()> {
-        if self.open.len() == DEEPEST {
-            return Err(mistake(self.at, format!("more than {DEEPEST} levels of brackets")));
+        if self.open.len() == MAX_DEPTH {
+            return Err(syntax_error(self.at, format!("more than {MAX_DEPTH} levels of brackets")));
         }
         self.open.push(self.at);
         self.at += 1;
@@ -212,7 +220,7 @@ impl<'a> Scanner<'a> {
         Ok(())
     }
 
-    /// A key with its colon.
+    /// Parses a key and its colon.
     fn key(&mut self, earlier: &mut HashSet<String>) -> Parsed<String> {
         let start = self.at;
         let key = match self.rest().chars().next() {
@@ -224,20 +232,22 @@ impl<'a> Scanner<'a> {
         if !self.eat(":") {
             return Err(self.expected("`:`"));
         } else if !earlier.insert(key.clone()) {
-            return Err(mistake(start, format!("the key {} is given twice", Value::from(key))));
+            return Err(syntax_error(start, format!("the key {} is given twice", Value::from(key))));
         }
         Ok(key)
     }
 
     fn string(&mut self, quote: char) -> Parsed<String> {
-        let (start, mut strict) = (self.at, String::from('"'));
-        let mut characters = self.rest().char_indices().skip(1).take_while(|(_, it)| *it != '\n');
+        let start = self.at;
+        let mut strict = String::from('"');
+        let mut characters =
+            self.rest().char_indices().skip(1).take_while(|(_, character)| *character != '\n');
         while let Some((offset, character)) = characters.next() {
             match character {
                 _ if character == quote => {
                     self.at += offset + 1;
                     return serde_json::from_str(&(strict + "\"")).map_err(|_| {
-                        mistake(
+                        syntax_error(
                             start,
                             r"this text has a bad escape or a control character; write \\ for a backslash",
                         )
@@ -253,6 +263,6 @@ impl<'a> Scanner<'a> {
                 _ => strict.push(character),
             }
         }
-        Err(mistake(start, "this quote is not closed on its line"))
+        Err(syntax_error(start, "this quote is not closed on its line"))
     }
 }

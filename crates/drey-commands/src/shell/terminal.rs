@@ -1,4 +1,4 @@
-//! Commands that a person types.
+//! The interactive shell, with line editing and history.
 
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
@@ -10,7 +10,7 @@ use rustyline::history::FileHistory;
 use rustyline::{Behavior, CompletionType, Config, Editor};
 use tokio::runtime::{Builder, Runtime};
 
-use super::completion::Assistant;
+use super::completion::ShellHelper;
 use super::grammar::{self, Action};
 use super::{Shell, syntax};
 use crate::failure::{Failure, Outcome};
@@ -18,7 +18,7 @@ use crate::{commands, output};
 
 const HISTORY_ENTRIES: usize = 2000;
 
-type Prompt = Editor<Assistant, FileHistory>;
+type Prompt = Editor<ShellHelper, FileHistory>;
 
 pub fn run(shell: &mut Shell<'_>) -> Outcome {
     let runtime = Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
@@ -31,7 +31,7 @@ pub fn run(shell: &mut Shell<'_>) -> Outcome {
     let mut history = history_file().filter(|file| is_usable(file, load_history(&mut editor, file)));
     greet(shell);
     loop {
-        editor.set_helper(Some(Assistant::new(shell.parser.clone(), shell.store.opened().cloned())));
+        editor.set_helper(Some(ShellHelper::new(shell.parser.clone(), shell.store.opened().cloned())));
         let text =
             match editor.readline(if shell.in_transaction() { "drey (transaction)> " } else { "drey> " }) {
                 Ok(text) => text,
@@ -39,7 +39,7 @@ pub fn run(shell: &mut Shell<'_>) -> Outcome {
                 Err(ReadlineError::Eof) => break,
                 Err(error) => return Err(error.into()),
             };
-        // Its handle must not outlive a transaction that the command ends.
+        // The helper's database handle must not outlive a transaction that the command ends.
         editor.set_helper(None);
         if editor.add_history_entry(&text)? {
             history = history.filter(|file| is_usable(file, editor.append_history(file)));
@@ -69,24 +69,24 @@ fn greet(shell: &Shell<'_>) {
     }
 }
 
-/// Pasted text may hold several commands. Those after one that fails are not run.
+/// Runs the commands in `text`, which may be several if it was pasted. It stops at the first that fails.
 fn execute(shell: &mut Shell<'_>, text: &str, runtime: &Runtime) -> Outcome<ControlFlow<()>> {
-    let commands = syntax::commands(text).map_err(|mistake| {
-        let (line, column) = mistake.place(text);
+    let commands = syntax::commands(text).map_err(|syntax_error| {
+        let (line, column) = syntax_error.line_and_column(text);
         let line = if text.contains('\n') { format!("line {line}, ") } else { String::new() };
-        Failure::new(format!("{line}column {column}: {}", mistake.message))
+        Failure::new(format!("{line}column {column}: {}", syntax_error.message))
     })?;
     for words in commands {
         let Some(line) = grammar::parse(&mut shell.parser, &words)? else { continue };
-        // A commit that is cut short would leave open whether it happened.
+        // A commit cannot be cancelled, or it would be unknown whether it happened.
         let can_be_cancelled = !matches!(line.action, Action::Commit);
         let done = match line.action {
             Action::Commit => "committed in ",
             Action::Rollback => "rolled back in ",
             _ => "",
         };
-        let commits =
-            !shell.in_transaction() && matches!(&line.action, Action::Data(it) if commands::writes(it));
+        let commits = !shell.in_transaction()
+            && matches!(&line.action, Action::Data(command) if commands::writes(command));
         let start = Instant::now();
         let outcome = runtime.block_on(async {
             tokio::select! {
@@ -113,7 +113,7 @@ fn timing(elapsed: Duration) -> String {
     if seconds < 1.0 { format!("{:.1} ms", seconds * 1000.0) } else { format!("{seconds:.2} s") }
 }
 
-/// Nothing for a device such as `/dev/null`, whose permissions are not ours to change.
+/// Returns the history file, or `None` for a device such as `/dev/null`, whose permissions must not be changed.
 fn history_file() -> Option<PathBuf> {
     let chosen = env::var_os("DREY_HISTORY").filter(|path| !path.is_empty()).map(PathBuf::from);
     let file = chosen.or_else(|| Some(env::home_dir()?.join(".drey_history")))?;
@@ -122,7 +122,7 @@ fn history_file() -> Option<PathBuf> {
 
 fn load_history(editor: &mut Prompt, file: &Path) -> rustyline::Result<()> {
     if !file.exists() {
-        // The editor creates it for its owner alone.
+        // The editor creates the file with permissions for its owner only.
         return Ok(());
     }
     #[cfg(unix)]

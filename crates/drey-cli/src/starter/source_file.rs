@@ -7,7 +7,7 @@ const BYTE_ORDER_MARK: &str = "\u{feff}";
 pub struct Source<'a> {
     mark: &'a str,
     ending: &'a str,
-    /// Each with its ending.
+    /// The lines of the file, each with its line ending.
     lines: Vec<String>,
 }
 
@@ -22,8 +22,8 @@ impl<'a> Source<'a> {
         Self { mark, ending, lines: text[mark.len()..].split_inclusive('\n').map(str::to_owned).collect() }
     }
 
-    /// Puts a line such as `pub mod post;` among the first of its kind, where rustfmt would.
-    pub fn declaring(mut self, declaration: &str) -> Outcome<Self> {
+    /// Inserts a line such as `pub mod post;` into the first group of module declarations, where rustfmt would put it.
+    pub fn add_module(mut self, declaration: &str) -> Outcome<Self> {
         let name = declared_module(declaration);
         if self.lines.iter().any(|line| declared_module(line) == name) {
             return Err(format!("has the module `{}` already", name.unwrap_or_default()));
@@ -38,7 +38,7 @@ impl<'a> Source<'a> {
         let earlier = self.lines[first..]
             .iter()
             .map_while(|line| declared_module(line))
-            .take_while(|it| Some(*it) < name);
+            .take_while(|module| Some(*module) < name);
         let mut at = first + earlier.count();
         // An attribute or a doc comment stays with its module.
         while at > 0 && ["#[", "///"].iter().any(|start| self.lines[at - 1].starts_with(start)) {
@@ -48,21 +48,21 @@ impl<'a> Source<'a> {
         Ok(self)
     }
 
-    /// Puts `statement` above the comment that `drey new` left for the things of this kind.
-    pub fn calling(mut self, kind: &str, statement: &str) -> Outcome<Self> {
+    /// Inserts `statement` above the marker comment that `drey new` left for this kind of item.
+    pub fn add_statement(mut self, kind: &str, statement: &str) -> Outcome<Self> {
         let marker = format!("// `drey generate {kind}` adds its line above this one.");
         let Some(at) = self.lines.iter().position(|line| line.trim() == marker) else {
             return Err(format!(
                 "lacks this comment; put it back where `{statement}` belongs:\n    {marker}"
             ));
         };
-        let indent: String = self.lines[at].chars().take_while(|it| it.is_whitespace()).collect();
+        let indent: String = self.lines[at].chars().take_while(|letter| letter.is_whitespace()).collect();
         self.insert(at, &format!("{indent}{statement}"));
         Ok(self)
     }
 
     fn insert(&mut self, at: usize, line: &str) {
-        if let Some(unended) = self.lines[..at].last_mut().filter(|it| !it.ends_with('\n')) {
+        if let Some(unended) = self.lines[..at].last_mut().filter(|previous| !previous.ends_with('\n')) {
             unended.push_str(self.ending);
         }
         self.lines.insert(at, format!("{line}{}", self.ending));
