@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-const TUTORIAL: &str = include_str!("../../../../docs/tutorial.md");
+const TUTORIAL: &str = include_str!("../../../../docs/getting-started/web-application.md");
 
 /// The first line and the rest of each block, except for shell commands.
 fn blocks() -> impl Iterator<Item = (&'static str, &'static str)> {
