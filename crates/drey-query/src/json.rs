@@ -147,24 +147,29 @@ impl<'a> Json<'a> {
     }
 
     /// Returns whether this text would parse to `value`.
-    pub fn spells(self, value: &Value) -> bool {
+    pub fn equals_value(self, value: &Value) -> bool {
         match value {
             _ if self.kind() != Kind::of(value) => false,
             Value::String(text) => self.as_utf8().is_some_and(|stored| *stored == *text.as_bytes()),
             Value::Array(elements) => {
                 let mut stored = self.elements();
-                elements.iter().all(|element| stored.next().is_some_and(|stored| stored.spells(element)))
+                elements
+                    .iter()
+                    .all(|element| stored.next().is_some_and(|stored| stored.equals_value(element)))
                     && stored.next().is_none()
             }
-            Value::Object(fields) => Self::spell(self.fields(), fields),
+            Value::Object(fields) => Self::fields_equal(self.fields(), fields),
             scalar => serde_json::from_slice::<Value>(self.bytes()).is_ok_and(|stored| stored == *scalar),
         }
     }
 
     /// Returns whether `stored` are exactly `fields`, in any order.
-    pub fn spell(mut stored: impl Iterator<Item = (Name<'a>, Self)>, fields: &Map<String, Value>) -> bool {
+    pub fn fields_equal(
+        mut stored: impl Iterator<Item = (Name<'a>, Self)>,
+        fields: &Map<String, Value>,
+    ) -> bool {
         let agreeing = stored.try_fold(0, |count, (name, json)| {
-            fields.get(&*name.text()).is_some_and(|value| json.spells(value)).then_some(count + 1)
+            fields.get(&*name.text()).is_some_and(|value| json.equals_value(value)).then_some(count + 1)
         });
         agreeing == Some(fields.len())
     }
@@ -383,8 +388,8 @@ mod tests {
         let parsed = |text| serde_json::from_str::<Value>(text).unwrap();
         for one in texts.split_whitespace() {
             for other in texts.split_whitespace() {
-                let spells = Json::new(one.as_bytes()).spells(&parsed(other));
-                assert_eq!(spells, parsed(one) == parsed(other), "{one} and {other}");
+                let equals_value = Json::new(one.as_bytes()).equals_value(&parsed(other));
+                assert_eq!(equals_value, parsed(one) == parsed(other), "{one} and {other}");
             }
         }
     }

@@ -27,11 +27,11 @@ mod number;
 mod path;
 mod pipeline;
 mod places;
-mod plain_text;
 mod projection;
 mod query_text;
 mod raw_document;
 mod search;
+mod serialize_fast;
 mod sort;
 mod text;
 mod time;
@@ -59,14 +59,14 @@ pub mod compiled {
     pub use crate::number::Number;
     pub use crate::path::{Path, Segment};
     pub use crate::pipeline::{Accumulate, Accumulator, Group, GroupState, Lookup, Stage, Unwind};
-    pub use crate::places::{Place, Times};
-    pub use crate::plain_text::plain_text;
-    pub use crate::projection::Shape;
+    pub use crate::places::{FieldLocation, TimeFields};
+    pub use crate::projection::CompiledProjection;
     pub use crate::query_text::parse_distinct;
-    pub use crate::search::{Occurrence, TextFields, TextSearch, Wanted};
+    pub use crate::search::{Occurrence, SearchTerm, TextFields, TextSearch};
+    pub use crate::serialize_fast::serialize_fast;
     pub use crate::sort::{Order, OrderField};
     pub use crate::time::{format_time, normalize_time, parse_duration, time_after};
-    pub use crate::update::Edit;
+    pub use crate::update::CompiledUpdate;
     pub use crate::value::{SYSTEM_FIELDS, to_value};
 
     /// Byte strings that sort in the same order as the values they encode. No key is a prefix of another.

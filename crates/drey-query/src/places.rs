@@ -9,9 +9,9 @@ use crate::time::normalize_time;
 
 /// The location of a declared field. An array along the path, or at its end, stands for its elements.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Place(Vec<Option<String>>);
+pub struct FieldLocation(Vec<Option<String>>);
 
-impl Place {
+impl FieldLocation {
     /// Returns the place of the field `name` inside this one. `None` means every value of a map.
     pub fn inner(&self, name: Option<&str>) -> Self {
         Self(self.0.iter().cloned().chain([name.map(str::to_owned)]).collect())
@@ -56,17 +56,17 @@ impl Place {
 
 /// The places that hold times.
 #[derive(Clone, Debug, Default)]
-pub struct Times(Vec<Place>);
+pub struct TimeFields(Vec<FieldLocation>);
 
-impl FromIterator<Place> for Times {
-    fn from_iter<I: IntoIterator<Item = Place>>(places: I) -> Self {
+impl FromIterator<FieldLocation> for TimeFields {
+    fn from_iter<I: IntoIterator<Item = FieldLocation>>(places: I) -> Self {
         Self(places.into_iter().collect())
     }
 }
 
-impl Times {
+impl TimeFields {
     /// Returns the places that hold times.
-    pub fn places(&self) -> &[Place] {
+    pub fn places(&self) -> &[FieldLocation] {
         &self.0
     }
 
@@ -128,7 +128,9 @@ impl Times {
 
     /// Returns the same places, nested inside each of the fields `names`.
     pub(crate) fn inside(&self, names: &[&str]) -> Self {
-        let moved = |name: &&str, place: &Place| Place([&[Some((*name).to_owned())], &place.0[..]].concat());
+        let moved = |name: &&str, place: &FieldLocation| {
+            FieldLocation([&[Some((*name).to_owned())], &place.0[..]].concat())
+        };
         names.iter().flat_map(|name| self.0.iter().map(move |place| moved(name, place))).collect()
     }
 }

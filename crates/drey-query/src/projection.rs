@@ -31,8 +31,8 @@ impl Projection {
 
     /// Checks the projection and prepares it for use.
     #[doc(hidden)]
-    pub fn compile(&self) -> Result<Shape> {
-        let parse = |()| budget::as_one(Purpose::Query, || Shape::parse(&self.0));
+    pub fn compile(&self) -> Result<CompiledProjection> {
+        let parse = |()| budget::as_one(Purpose::Query, || CompiledProjection::parse(&self.0));
         value::check_nesting(&self.0, 0).and_then(parse).map_err(|error| error.of("projection"))
     }
 }
@@ -58,7 +58,7 @@ impl From<Value> for Projection {
 
 /// A compiled [`Projection`].
 #[derive(Clone, Debug)]
-pub struct Shape {
+pub struct CompiledProjection {
     tree: Tree,
     /// Whether fields that the tree does not name are kept.
     keeps_others: bool,
@@ -81,7 +81,7 @@ enum Rule {
     Inside(Tree),
 }
 
-impl Shape {
+impl CompiledProjection {
     pub(crate) fn parse(spec: &Value) -> Result<Self> {
         let mut rules = Vec::new();
         collect_rules(value::expect_object(spec)?, &Path::default(), &mut rules)?;

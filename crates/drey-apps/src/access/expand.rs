@@ -1,4 +1,4 @@
-//! Puts linked documents in the place of their ids.
+//! Replaces the ids of links with the linked documents.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -10,20 +10,23 @@ use serde_json::Value;
 
 use super::Guarded;
 
-const LEVELS: usize = 3;
-const PATHS: usize = 20;
-const LINKS: usize = 10_000;
-const BYTES: usize = 64 * 1024 * 1024;
+const MAX_LEVELS: usize = 3;
+const MAX_PATHS: usize = 20;
+const MAX_LINKS: usize = 10_000;
+const MAX_BYTES: usize = 64 * 1024 * 1024;
 
-fn too_much() -> Problem {
-    Problem::bad_request(format!("links may bring in {LINKS} documents and {BYTES} bytes; ask for fewer"))
+fn too_many_links() -> Problem {
+    Problem::bad_request(format!(
+        "expanded links may add at most {MAX_LINKS} documents and {MAX_BYTES} bytes; ask for fewer"
+    ))
 }
 
 pub(super) async fn gather(mut found: Documents<RawDocument>) -> Result<Vec<RawDocument>> {
-    let (mut documents, mut memory) = (Vec::new(), Reservation::default());
+    let mut documents = Vec::new();
+    let mut memory = Reservation::default();
     while let Some(document) = found.next().await.transpose()? {
-        if memory.bytes() + document.as_str().len() > BYTES {
-            return Err(too_much());
+        if memory.bytes() + document.as_str().len() > MAX_BYTES {
+            return Err(too_many_links());
         }
         memory.grow(document.as_str().len())?;
         documents.push(document);
@@ -39,23 +42,23 @@ fn parse_held(document: &RawDocument, memory: &mut Reservation) -> Result<Value>
     Ok(metering::unmetered(|| document.parse())?.into())
 }
 
-fn places<'a>(value: &'a mut Value, path: &str, found: &mut Vec<&'a mut Value>) {
+fn find_values<'a>(value: &'a mut Value, path: &str, found: &mut Vec<&'a mut Value>) {
     let (name, rest) = path.split_once('.').unwrap_or((path, ""));
     match value {
-        Value::Array(items) => items.iter_mut().for_each(|item| places(item, path, found)),
+        Value::Array(items) => items.iter_mut().for_each(|item| find_values(item, path, found)),
         value if path.is_empty() => found.push(value),
-        value => value.get_mut(name).into_iter().for_each(|inner| places(inner, rest, found)),
+        value => value.get_mut(name).into_iter().for_each(|inner| find_values(inner, rest, found)),
     }
 }
 
 impl Guarded {
-    /// Replaces the ids at `paths` by their documents, with one query for each path. A path can go on through a link,
-    /// as `author.publisher` does, to three levels. An id stays where the caller may not read its document.
+    /// Replaces the ids at `paths` by their documents, with one query for each path. A path can continue through a
+    /// link, as `author.publisher` does, to three levels. An id stays where the caller may not read its document.
     pub async fn expand(&self, documents: Vec<RawDocument>, paths: &[&str]) -> Result<Vec<RawDocument>> {
         if paths.is_empty() {
             return Ok(documents);
-        } else if paths.len() > PATHS {
-            return Err(Problem::bad_request(format!("`expand` may name {PATHS} links")));
+        } else if paths.len() > MAX_PATHS {
+            return Err(Problem::bad_request(format!("`expand` may name {MAX_PATHS} links")));
         }
         self.access.in_time(self.expand_level(documents, paths, 1, &mut (0, 0))).await
     }
@@ -80,8 +83,8 @@ impl Guarded {
                 let (link, rest) = found.ok_or_else(|| {
                     Problem::bad_request(format!("`{path}` is not a link of `{}`", self.name()))
                 })?;
-                if level == LEVELS && !rest.is_empty() {
-                    return Err(Problem::bad_request(format!("`expand` may go {LEVELS} links deep")));
+                if level == MAX_LEVELS && !rest.is_empty() {
+                    return Err(Problem::bad_request(format!("`expand` may go {MAX_LEVELS} links deep")));
                 }
                 wanted
                     .entry((&link.path, &link.collection))
@@ -89,29 +92,32 @@ impl Guarded {
                     .extend((!rest.is_empty()).then_some(rest));
             }
             let mut memory = Reservation::default();
-            let mut values =
-                documents.iter().map(|it| parse_held(it, &mut memory)).collect::<Result<Vec<_>>>()?;
+            let mut values = documents
+                .iter()
+                .map(|document| parse_held(document, &mut memory))
+                .collect::<Result<Vec<_>>>()?;
             for ((path, collection), deeper) in wanted {
                 let mut found = Vec::new();
-                values.iter_mut().for_each(|value| places(value, path, &mut found));
+                values.iter_mut().for_each(|value| find_values(value, path, &mut found));
                 spent.0 += found.len();
-                if spent.0 > LINKS {
-                    return Err(too_much());
+                if spent.0 > MAX_LINKS {
+                    return Err(too_many_links());
                 }
-                let ids: BTreeSet<_> = found.iter().filter_map(|it| Id::from_value(it).ok()).collect();
+                let ids: BTreeSet<_> = found.iter().filter_map(|link| Id::from_value(link).ok()).collect();
                 let target = self.access.collection(collection).await?;
                 let mut linked = target.get_many(ids.into_iter().collect()).await?;
                 if !deeper.is_empty() && target.may(super::Operation::Read) {
                     linked = target.expand_level(linked, &deeper, level + 1, spent).await?;
                 }
-                let linked: HashMap<_, _> = linked.iter().filter_map(|it| Some((it.id()?, it))).collect();
+                let linked: HashMap<_, _> =
+                    linked.iter().filter_map(|document| Some((document.id()?, document))).collect();
                 for place in found {
                     let Some(document) = Id::from_value(place).ok().and_then(|id| linked.get(&id)) else {
                         continue;
                     };
                     spent.1 += document.as_str().len();
-                    if spent.1 > BYTES {
-                        return Err(too_much());
+                    if spent.1 > MAX_BYTES {
+                        return Err(too_many_links());
                     }
                     *place = parse_held(document, &mut memory)?;
                 }

@@ -6,27 +6,27 @@ use drey_query::compiled::Condition;
 use drey_web::{Identity, Problem, Result};
 use serde_json::Value;
 
-use super::described::spellings;
 use super::rule::{Grant, compiled};
+use super::schema_fields::path_variants;
 use super::{Operation, Rule, Rules};
 
 const EXPIRES_AT: &str = "_expires_at";
 
-/// Each path, with the documents in which the caller sees it all the same.
+/// The hidden paths, each with the condition for the documents in which the caller sees it anyway.
 #[derive(Clone, Default)]
 pub(super) struct Mask(Vec<(String, Option<Condition>)>);
 
-/// The names in a path. A number may be a position, and so counts for nothing.
+/// Returns the names in a path. A number may be an array position, and so is left out.
 pub(super) fn names(path: &str) -> impl Iterator<Item = &str> {
     path.split('.').filter(|part| !part.is_empty() && !part.bytes().all(|byte| byte.is_ascii_digit()))
 }
 
-/// Whether one path lies on the way of the other.
+/// Returns whether one path is a prefix of the other.
 pub(super) fn overlap(one: &str, other: &str) -> bool {
     names(one).zip(names(other)).all(|(one, other)| one == other)
 }
 
-/// A projection cannot name a path and one inside it.
+/// Returns a projection that excludes `paths`. Nested paths are dropped, since it cannot name a path and one inside it.
 fn without<'a>(paths: impl Iterator<Item = &'a str>) -> Option<Projection> {
     let paths: std::collections::BTreeSet<_> = paths.collect();
     let is_inside = |path: &str| {
@@ -37,7 +37,8 @@ fn without<'a>(paths: impl Iterator<Item = &'a str>) -> Option<Projection> {
 
 impl Mask {
     pub fn new(rules: &Rules, schema: Option<&Schema>, caller: Option<&Identity>) -> Result<Self> {
-        let (admin, mut mask) = (Rule::admin(), Vec::new());
+        let admin = Rule::admin();
+        let mut mask = Vec::new();
         let declared =
             schema.into_iter().flat_map(Schema::hidden).filter(|path| !rules.reading.contains_key(*path));
         for (path, rule) in declared.map(|path| (path, &admin)).chain(&rules.reading) {
@@ -47,7 +48,7 @@ impl Mask {
                 Grant::Where(filter) => Some(compiled(&filter, schema)?),
                 Grant::Nothing => None,
             };
-            mask.extend(spellings(schema, path).into_iter().map(|path| (path, shown.clone())));
+            mask.extend(path_variants(schema, path).into_iter().map(|path| (path, shown.clone())));
             let is_revealed = schema.is_some_and(|schema| schema.expiry_reveals(path));
             if is_revealed && !rules.reading.contains_key(EXPIRES_AT) {
                 mask.push((EXPIRES_AT.to_owned(), shown));
@@ -60,12 +61,12 @@ impl Mask {
         self.0.is_empty()
     }
 
-    /// The paths that are hidden in every document, or else the others.
+    /// Returns the paths that are hidden in every document if `always` is set, or else those hidden only in some.
     pub fn paths(&self, always: bool) -> Vec<String> {
         self.0.iter().filter(|(_, shown)| shown.is_none() == always).map(|(path, _)| path.clone()).collect()
     }
 
-    /// What leaves out every field that is hidden in any document.
+    /// Returns a projection that leaves out every field that is hidden in any document.
     pub fn projection(&self) -> Option<Projection> {
         without(self.0.iter().map(|(path, _)| &**path))
     }
@@ -73,20 +74,20 @@ impl Mask {
     pub fn hidden_in<'a>(&'a self, document: &'a RawDocument) -> impl Iterator<Item = &'a str> {
         self.0
             .iter()
-            // A spent budget shows nothing.
+            // If the budget is spent, the field stays hidden.
             .filter(|(_, shown)| {
-                !shown.as_ref().is_some_and(|it| it.matches(document.json()).unwrap_or(false))
+                !shown.as_ref().is_some_and(|condition| condition.matches(document.json()).unwrap_or(false))
             })
             .map(|(path, _)| &**path)
     }
 
-    /// A document with nothing to hide stays the text that it is.
+    /// Removes the hidden fields. A document with nothing to hide is returned unchanged.
     pub fn apply(&self, document: RawDocument) -> Result<RawDocument> {
         let Some(projection) = without(self.hidden_in(&document)) else { return Ok(document) };
         Ok(projection.compile()?.apply(document.json())?)
     }
 
-    /// Also leaves out what is hidden in `other`.
+    /// Like [`apply`](Self::apply), but also removes what is hidden in `other`.
     #[cfg(feature = "admin")]
     pub fn apply_with(&self, document: RawDocument, other: &RawDocument) -> Result<RawDocument> {
         let paths = self.hidden_in(&document).chain(self.hidden_in(other));
@@ -119,7 +120,7 @@ pub(super) fn refusal(hidden: &str) -> Problem {
     Problem::new(StatusCode::FORBIDDEN, format!("the field `{hidden}` is hidden from you"))
 }
 
-/// The values at a dotted path, through arrays, each with the positions on its way.
+/// Returns the values at a dotted path, through arrays, each with the positions on its way.
 pub(super) fn values_at<'a>(value: &'a Value, path: &str) -> Vec<(Vec<usize>, &'a Value)> {
     let (name, rest) = path.split_once('.').unwrap_or((path, ""));
     match value {
@@ -134,9 +135,9 @@ pub(super) fn values_at<'a>(value: &'a Value, path: &str) -> Vec<(Vec<usize>, &'
     }
 }
 
-/// Carries the hidden value at `path` from `stored` into its replacement. `seen` is `stored` as the client saw it.
-/// Where an array on the way has changed, nothing tells which element the value belongs to, and this answers false.
-pub(super) fn graft(new: &mut Value, seen: &Value, stored: &Value, path: &str) -> bool {
+/// Copies the hidden value at `path` from `stored` into its replacement. `seen` is `stored` as the client saw it.
+/// Returns false if an array on the path has changed, since it is then unknown which element the value belongs to.
+pub(super) fn keep_hidden_value(new: &mut Value, seen: &Value, stored: &Value, path: &str) -> bool {
     let (name, rest) = path.split_once('.').unwrap_or((path, ""));
     match stored {
         Value::Array(_) if new == seen || new == stored => *new = stored.clone(),
@@ -146,9 +147,9 @@ pub(super) fn graft(new: &mut Value, seen: &Value, stored: &Value, path: &str) -
             (Some(_), None) => {}
             (Some(new), Some(value)) if rest.is_empty() => drop(new.insert(name.to_owned(), value.clone())),
             (Some(new), Some(value)) => {
-                let is_a_way = value.is_object() || value.is_array();
-                return !is_a_way
-                    || new.get_mut(name).is_some_and(|new| graft(new, &seen[name], value, rest));
+                let is_container = value.is_object() || value.is_array();
+                return !is_container
+                    || new.get_mut(name).is_some_and(|new| keep_hidden_value(new, &seen[name], value, rest));
             }
         },
         _ => {}

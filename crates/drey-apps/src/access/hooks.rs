@@ -1,4 +1,4 @@
-//! What an app puts around the operations on a collection.
+//! The hooks that an app adds around the operations on a collection.
 
 use std::sync::Arc;
 
@@ -17,7 +17,7 @@ pub struct Call {
     pub visit: Visit,
     /// The caller.
     pub identity: Option<Identity>,
-    /// What they do.
+    /// What the caller does.
     pub operation: Operation,
     /// The database, without the rules. For a write it is the transaction.
     pub db: Db,
@@ -34,7 +34,7 @@ pub struct Call {
 type Hook<T> = Arc<dyn Fn(Call) -> BoxFuture<'static, Result<T>> + Send + Sync>;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Moment {
+pub(super) enum HookPhase {
     Before,
     Instead,
     After,
@@ -44,7 +44,7 @@ pub(super) enum Moment {
 pub(super) struct Hooks {
     allow: Vec<Hook<bool>>,
     narrow: Vec<Hook<Filter>>,
-    around: Vec<(Operation, Moment, Hook<Call>)>,
+    around: Vec<(Operation, HookPhase, Hook<Call>)>,
 }
 
 impl std::fmt::Debug for Hooks {
@@ -60,21 +60,21 @@ fn boxed<T, F: Future<Output = Result<T>> + Send + 'static>(
 }
 
 macro_rules! around {
-    ($($(#[$doc:meta])* $name:ident => $moment:ident;)*) => {$(
+    ($($(#[$doc:meta])* $name:ident => $phase:ident;)*) => {$(
         $(#[$doc])*
         pub fn $name<F>(mut self, operation: Operation, hook: impl Fn(Call) -> F + Send + Sync + 'static) -> Self
         where
             F: Future<Output = Result<Call>> + Send + 'static,
         {
-            self.hooks.around.push((operation, Moment::$moment, boxed(hook)));
+            self.hooks.around.push((operation, HookPhase::$phase, boxed(hook)));
             self
         }
     )*};
 }
 
 impl Rules {
-    /// Refuses what the rules would allow, for admins too. It is asked about `Read` once for each request that
-    /// reaches the collection, without a document, and about each write with its documents.
+    /// Adds a hook that can refuse what the rules would allow, for admins too. It is asked about `Read` once for each
+    /// request that reaches the collection, without a document, and about each write with its documents.
     pub fn allow<F: Future<Output = Result<bool>> + Send + 'static>(
         mut self,
         hook: impl Fn(Call) -> F + Send + Sync + 'static,
@@ -93,20 +93,22 @@ impl Rules {
     }
 
     around! {
-        /// Runs once the rules have let the operation through. It can change the `document` that is to be written,
-        /// also where the caller may not.
+        /// Adds a hook that runs once the rules have allowed the operation. It can change the `document` that is to be
+        /// written, even in fields that the caller may not set.
         before => Before;
-        /// Runs in place of the store, and leaves the answer in `document`, or for a list in `items`.
+        /// Adds a hook that runs in place of the store. It leaves its result in `document`, or for a list in `items`.
         instead => Instead;
-        /// Runs after the operation, in its transaction. What it changes in the call is answered, and not stored.
+        /// Adds a hook that runs after the operation, in its transaction. Its changes to the call are returned to the
+        /// caller, but not stored.
         after => After;
     }
 }
 
 impl Guarded {
     pub(super) fn call(&self, operation: Operation, id: Option<&str>) -> Call {
-        let (visit, identity, id) =
-            (self.access.visit.clone(), self.access.identity().cloned(), id.map(str::to_owned));
+        let visit = self.access.visit.clone();
+        let identity = self.access.identity().cloned();
+        let id = id.map(str::to_owned);
         Call {
             visit,
             identity,
@@ -128,7 +130,7 @@ impl Guarded {
         Ok(true)
     }
 
-    /// What the `narrow` hooks leave.
+    /// Returns the documents to which the `narrow` hooks restrict an operation.
     pub(super) async fn scope(&self, operation: Operation) -> Result<Grant> {
         let mut scope = Grant::Everything;
         for hook in &self.rules.hooks.narrow {
@@ -150,8 +152,8 @@ impl Guarded {
         Ok(readable.and(self.scope(Operation::Read).await?))
     }
 
-    pub(super) fn has_hook(&self, operation: Operation, moment: Moment) -> bool {
-        self.rules.hooks.around.iter().any(|(own, at, _)| (*own, *at) == (operation, moment))
+    pub(super) fn has_hook(&self, operation: Operation, phase: HookPhase) -> bool {
+        self.rules.hooks.around.iter().any(|(own, at, _)| (*own, *at) == (operation, phase))
     }
 
     pub(super) fn has_hooks(&self, operation: Operation) -> bool {
@@ -163,10 +165,10 @@ impl Guarded {
         !self.rules.hooks.allow.is_empty() || !self.rules.hooks.narrow.is_empty()
     }
 
-    pub(super) async fn run(&self, moment: Moment, mut call: Call) -> Result<Call> {
+    pub(super) async fn run(&self, phase: HookPhase, mut call: Call) -> Result<Call> {
         let operation = call.operation;
         for (own, at, hook) in &self.rules.hooks.around {
-            if (*own, *at) == (operation, moment) {
+            if (*own, *at) == (operation, phase) {
                 call = hook(call).await?;
             }
         }

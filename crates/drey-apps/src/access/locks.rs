@@ -6,20 +6,20 @@ use drey_db::field;
 use drey_web::Result;
 
 use super::Guarded;
-use super::read::spellings_of_id;
+use super::read::possible_ids;
 
 const ATTEMPTS: u32 = 4;
 /// Time for the winner of a deadlock to take the locks that it was waiting for.
 const PAUSE: Duration = Duration::from_millis(25);
 
 impl Guarded {
-    /// Locks the documents whose ids are spelt so until the transaction ends, in the order of their ids. A request
-    /// that writes to several collections takes those in the order of their names.
+    /// Locks the documents with these ids until the transaction ends, in the order of their ids. A request that writes
+    /// to several collections locks those in the order of their names.
     pub(crate) async fn lock_in_order(&self, ids: &[String]) -> Result<()> {
         if !self.db.shares_writing() {
             return Ok(());
         }
-        let ids: Vec<_> = ids.iter().flat_map(|id| spellings_of_id(id)).collect();
+        let ids: Vec<_> = ids.iter().flat_map(|id| possible_ids(id)).collect();
         if !ids.is_empty() {
             self.db.unchecked().collection(self.name()).find(field("_id").is_in(ids)).ids().await?;
         }

@@ -1,6 +1,7 @@
-//! The access rules, and the one way to the documents that keeps to them.
+//! The access rules, and the handles through which documents are read and written under those rules.
 
-mod described;
+#[cfg(feature = "admin")]
+mod admin;
 mod expand;
 mod fields;
 mod hooks;
@@ -11,20 +12,18 @@ mod read;
 mod registry;
 mod rule;
 mod rules;
+mod schema_fields;
 mod tag;
-#[cfg(feature = "admin")]
-mod upkeep;
 mod write;
 
 use std::pin::pin;
 use std::sync::Arc;
 
+#[cfg(feature = "admin")]
+pub(crate) use admin::Rights;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::http::{StatusCode, header};
-pub(crate) use described::declares;
-#[cfg(feature = "admin")]
-pub(crate) use described::describes;
 use drey_db::metering::{self, Meter};
 use drey_db::{Collection, Db, QueryErrorKind, Schema};
 use drey_web::{Identity, Problem, Result, Visit};
@@ -37,9 +36,10 @@ pub(crate) use registry::Registry;
 use rule::Grant;
 pub use rule::Rule;
 pub use rules::{Operation, Rules};
-pub(crate) use tag::{JSON_API_SUFFIX, Tag};
+pub(crate) use schema_fields::declares;
 #[cfg(feature = "admin")]
-pub(crate) use upkeep::Rights;
+pub(crate) use schema_fields::describes;
+pub(crate) use tag::{JSON_API_SUFFIX, Tag};
 pub use write::{Change, Target};
 
 /// The database as one caller may use it. It is an extractor.
@@ -48,7 +48,7 @@ pub struct Access {
     visit: Visit,
     identity: Option<Arc<Identity>>,
     registry: Arc<Registry>,
-    /// A transaction or a snapshot.
+    /// The transaction or snapshot of the main database to work in, if any.
     inside: Option<Db>,
 }
 
@@ -68,8 +68,8 @@ pub struct Guarded {
 }
 
 impl Access {
-    /// For whoever makes this request. Wrong credentials are refused even where none are needed, so that a script
-    /// learns of its mistake.
+    /// Returns the access of whoever makes this request. Wrong credentials are refused even where none are needed, so
+    /// that a script learns of its mistake.
     pub async fn of(visit: &Visit) -> Result<Self> {
         match visit.identity().await? {
             None if visit.headers().contains_key(header::AUTHORIZATION) => {
@@ -84,7 +84,7 @@ impl Access {
         }
     }
 
-    /// For a caller whom you have identified yourself.
+    /// Returns the access of a caller whom you have identified yourself.
     pub fn as_caller(visit: &Visit, identity: Option<Identity>) -> Result<Self> {
         Ok(Self {
             visit: visit.clone(),
@@ -94,36 +94,36 @@ impl Access {
         })
     }
 
-    /// The same, inside a transaction or a snapshot of the main database.
+    /// Returns a copy that works inside a transaction or a snapshot of the main database.
     pub fn on(&self, tx: &Db) -> Self {
         Self { inside: Some(tx.clone()), ..self.clone() }
     }
 
-    /// The request.
+    /// Returns the request.
     pub fn visit(&self) -> &Visit {
         &self.visit
     }
 
-    /// The caller.
+    /// Returns the caller's identity, unless they are anonymous.
     pub fn identity(&self) -> Option<&Identity> {
         self.identity.as_deref()
     }
 
-    /// What the logs call the caller.
+    /// Returns the name under which logs record the caller.
     pub fn actor(&self) -> &str {
         self.identity().map_or("anonymous", |identity| &identity.id)
     }
 
-    /// A collection. Drey's own are a 404.
+    /// Returns a collection under its rules. Drey's own collections give a 404.
     pub async fn collection(&self, name: &str) -> Result<Guarded> {
         if name.starts_with('_') {
             return Err(Problem::not_found("collections that start with `_` are not served"));
         }
-        let (rules, home) = self.registry.get(name);
+        let (rules, get_db) = self.registry.get(name);
         let site = self.visit.site();
-        let home = home.map_or(site.db(), |home| home(site));
-        let is_in_main = std::ptr::eq(home, site.db());
-        let db = self.inside.as_ref().filter(|_| is_in_main).unwrap_or(home).acting_as(self.actor());
+        let home_db = get_db.map_or(site.db(), |get_db| get_db(site));
+        let is_in_main = std::ptr::eq(home_db, site.db());
+        let db = self.inside.as_ref().filter(|_| is_in_main).unwrap_or(home_db).acting_as(self.actor());
         let collection = db.collection(name);
         let schema = collection.schema().await?;
         let mask = Mask::new(&rules, schema.as_ref(), self.identity())?;
@@ -142,8 +142,8 @@ impl Access {
         Ok(guarded)
     }
 
-    /// Holds the caller to a rule of your own, for which a key needs `scope`. It gives the filter that the rule
-    /// comes to, or a 401 or a 403.
+    /// Checks the caller against a rule of your own, for which an API key needs `scope`. Returns the filter for the
+    /// documents that the rule allows, or fails with a 401 or a 403.
     pub fn admit(&self, rule: &Rule, scope: &str) -> Result<drey_db::Filter> {
         match rule.grant(self.identity()) {
             _ if self.identity().is_some_and(|caller| !caller.reaches(scope)) => {
@@ -154,7 +154,7 @@ impl Access {
         }
     }
 
-    /// The part of the request's budget that one query of a client gets.
+    /// Returns the part of the request's budget that one query of a client gets.
     pub(crate) fn query_meter(&self) -> Meter {
         let meter = metering::current().map_or_else(|| self.visit.new_meter(), |request| request.child());
         meter.limit_time(self.registry.query_time.0);
@@ -162,10 +162,11 @@ impl Access {
         meter
     }
 
-    /// Gives a client's query the time that `api.query_time` allows.
+    /// Runs a client's query within the time that `api.query_time` allows.
     #[doc(hidden)]
     pub async fn in_time<T>(&self, query: impl Future<Output = Result<T>>) -> Result<T> {
-        let (allowed, meter) = (self.registry.query_time, self.query_meter());
+        let allowed = self.registry.query_time;
+        let meter = self.query_meter();
         let query = pin!(query);
         match (tokio::time::timeout(allowed.0, meter.scope(query)).await, meter.failure()) {
             (Ok(outcome), None) => outcome,
@@ -178,7 +179,7 @@ impl Access {
         }
     }
 
-    /// 401 asks for credentials, and 403 says that they will not help.
+    /// Returns a 401, which asks for credentials, or a 403 if the caller has already sent some.
     fn refusal(&self, detail: String) -> Problem {
         match self.identity {
             Some(_) => Problem::new(StatusCode::FORBIDDEN, detail),
@@ -188,47 +189,47 @@ impl Access {
 }
 
 impl Guarded {
-    /// The name.
+    /// Returns the collection's name.
     pub fn name(&self) -> &str {
         self.collection.name()
     }
 
-    /// The description, with its hidden fields.
+    /// Returns the collection's schema, including its hidden fields.
     pub fn schema(&self) -> Option<&Schema> {
         self.schema.as_ref()
     }
 
-    /// The caller's way to other collections.
+    /// Returns the caller's access, through which other collections are reached.
     pub fn access(&self) -> &Access {
         &self.access
     }
 
-    /// Whether the rules let the caller do `operation` to any document at all.
+    /// Returns whether the rules let the caller do `operation` to any document at all.
     pub fn may(&self, operation: Operation) -> bool {
         let is_open = |grant: &Grant| !matches!(grant, Grant::Nothing);
         is_open(&self.grant(operation)) && (operation == Operation::Create || is_open(&self.readable))
     }
 
-    /// Whether any field is hidden from any caller.
+    /// Returns whether any field is hidden from any caller.
     #[doc(hidden)]
     pub fn hides_fields(&self) -> bool {
         !self.rules.reading.is_empty() || self.schema().is_some_and(|schema| !schema.hidden().is_empty())
     }
 
-    /// Whether the caller can read the field at `path` in every document that they can read.
+    /// Returns whether the caller can read the field at `path` in every document that they can read.
     pub fn may_read_field(&self, path: &str) -> bool {
         self.mask.check(path).is_ok()
     }
 
-    /// The refusal that `operation` would get whatever the document, so that a body need not be read.
+    /// Fails if `operation` would be refused for every document, so that the request's body need not be read.
     pub fn admit(&self, operation: Operation) -> Result<()> {
-        if self.may(operation) { Ok(()) } else { Err(self.closed(operation)) }
+        if self.may(operation) { Ok(()) } else { Err(self.denied(operation)) }
     }
 
-    /// Like [`admit`](Self::admit), but a document that the caller may not read is as good as absent.
+    /// Like [`admit`](Self::admit), but fails with a 404 if the caller may not read the collection.
     #[doc(hidden)]
     pub fn admit_to(&self, id: &str, operation: Operation) -> Result<()> {
-        if self.may(Operation::Read) { self.admit(operation) } else { Err(self.absent(id)) }
+        if self.may(Operation::Read) { self.admit(operation) } else { Err(self.not_found(id)) }
     }
 
     fn grant(&self, operation: Operation) -> Grant {
@@ -242,8 +243,9 @@ impl Guarded {
         caller.reaches(&format!("{}:{}", self.name(), operation.name()))
     }
 
-    fn closed(&self, operation: Operation) -> Problem {
-        let (who, name) = (self.rules.of(operation), self.name());
+    fn denied(&self, operation: Operation) -> Problem {
+        let who = self.rules.of(operation);
+        let name = self.name();
         self.access.refusal(match self.access.identity() {
             Some(caller) if !self.is_in_scope(caller, operation) => {
                 format!("this needs a key with the scope `{name}:{}`", operation.name())
@@ -253,22 +255,22 @@ impl Guarded {
         })
     }
 
-    fn absent(&self, id: &str) -> Problem {
+    fn not_found(&self, id: &str) -> Problem {
         Problem::not_found(format!("`{}` has no document `{id}` that you may read", self.name()))
     }
 
-    /// The database or the transaction that the collection is in, without the rules.
+    /// Returns the database or the transaction that the collection is in, without the rules.
     pub fn db(&self) -> &Db {
         &self.db
     }
 
-    /// Whether the collection lies in the main database, and so can take part in its transactions.
+    /// Returns whether the collection is in the main database, and so can take part in its transactions.
     #[doc(hidden)]
     pub fn is_in_main(&self) -> bool {
         self.is_in_main
     }
 
-    /// The same, on a transaction or a snapshot of the collection's own database.
+    /// Returns a copy that works in a transaction or a snapshot of the collection's own database.
     pub fn on(&self, tx: &Db) -> Self {
         let db = tx.acting_as(self.access.actor());
         Self { collection: db.collection(self.name()), db, ..self.clone() }

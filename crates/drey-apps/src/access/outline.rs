@@ -15,30 +15,32 @@ pub(crate) struct Outline {
     pub operations: Vec<Operation>,
     /// The fields that the caller sees in no document.
     pub hidden: Vec<String>,
-    /// Those that they see in some documents only.
+    /// The fields that the caller sees in some documents only.
     pub partly_hidden: Vec<String>,
-    /// Those that they can never set.
+    /// The fields that the caller can never set.
     pub locked: Vec<String>,
 }
 
 impl Outline {
-    /// The collections that the rules open to `caller`. Hooks and scopes take a request, and play no part.
+    /// Returns the collections that the rules open to `caller`. Hooks and scopes need a request, and so are ignored.
     pub async fn all(site: &Site, caller: Option<&Identity>) -> Result<Vec<Self>> {
         let registry = site.service::<Registry>()?;
         let mut names: BTreeSet<_> = registry.all().into_iter().map(|(name, _)| name).collect();
-        if caller.is_some_and(|it| it.holds("admin")) {
+        if caller.is_some_and(|caller| caller.holds("admin")) {
             names.extend(site.db().collections().await?.into_iter().chain(registry.placed()));
         }
         let mut outlines = Vec::new();
         for name in names {
-            let (rules, home) = registry.get(&name);
+            let (rules, get_db) = registry.get(&name);
             let is_open = |operation| rules.of(operation).is_open_to(caller);
-            let may = |it: &Operation| is_open(*it) && (*it == Operation::Create || is_open(Operation::Read));
-            let operations: Vec<_> = Operation::RULED.into_iter().filter(may).collect();
+            let may = |operation: &Operation| {
+                is_open(*operation) && (*operation == Operation::Create || is_open(Operation::Read))
+            };
+            let operations: Vec<_> = Operation::WITH_RULES.into_iter().filter(may).collect();
             if operations.is_empty() {
                 continue;
             }
-            let schema = home.map_or(site.db(), |home| home(site)).collection(&name).schema().await?;
+            let schema = get_db.map_or(site.db(), |get_db| get_db(site)).collection(&name).schema().await?;
             let mask = Mask::new(&rules, schema.as_ref(), caller)?;
             let locked =
                 rules.writing.iter().filter(|(_, rule)| matches!(rule.grant(caller), Grant::Nothing));
@@ -56,18 +58,18 @@ impl Outline {
 }
 
 impl Access {
-    /// The collections that this caller may use.
+    /// Returns the collections that this caller may use.
     pub(crate) async fn outlines(&self) -> Result<Vec<Outline>> {
         let mut outlines = Outline::all(self.visit.site(), self.identity()).await?;
         for outline in &mut outlines {
             match self.collection(&outline.name).await {
-                Ok(collection) => outline.operations.retain(|it| collection.may(*it)),
+                Ok(collection) => outline.operations.retain(|operation| collection.may(*operation)),
                 // A hook has turned the caller away.
                 Err(refusal) if refusal.status().is_client_error() => outline.operations.clear(),
                 Err(failure) => return Err(failure),
             }
         }
-        outlines.retain(|it| !it.operations.is_empty());
+        outlines.retain(|outline| !outline.operations.is_empty());
         Ok(outlines)
     }
 }

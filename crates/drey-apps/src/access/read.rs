@@ -8,25 +8,25 @@ use drey_query::compiled::{Condition, Stage};
 use drey_web::{Problem, Result};
 
 use super::fields::Mask;
-use super::hooks::Moment;
+use super::hooks::HookPhase;
 use super::rule::compiled;
 use super::{Guarded, Operation};
 
-/// What a caller asks of a list.
+/// The parameters of a list request.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Query {
-    /// Which documents.
+    /// The filter that documents must match.
     pub filter: Filter,
     /// Words for the text index. The hits have a `_score`.
     pub search: Option<String>,
-    /// Their order.
+    /// The order of the documents.
     pub sort: Sort,
-    /// The cursor of the page before.
+    /// The cursor from the previous page.
     pub after: Option<String>,
-    /// How many to pass over.
+    /// How many documents to skip.
     pub skip: u64,
-    /// How many at most. It is 20 by default.
+    /// The most documents to return. The default is 20.
     pub limit: u64,
     /// Whether to count all that match.
     pub count: bool,
@@ -54,11 +54,11 @@ pub struct Listing {
     pub items: Vec<RawDocument>,
     /// The cursor of the next page.
     pub next: Option<String>,
-    /// How many match, if that was asked.
+    /// How many documents match, if a count was requested.
     pub total: Option<u64>,
 }
 
-/// A caller's filter together with their rules, for judging changes one by one.
+/// A caller's filter together with their rules, for testing changes one by one.
 #[derive(Clone)]
 #[doc(hidden)]
 pub struct View {
@@ -67,17 +67,17 @@ pub struct View {
 }
 
 impl View {
-    /// The documents that match, whole.
+    /// Creates a view of the documents that match, with no hidden fields.
     pub fn of(filter: &Filter) -> Result<Self> {
         Ok(Self { condition: filter.compile()?, mask: Mask::default() })
     }
 
-    /// Whether the document matches, and the caller may read it.
+    /// Returns whether the document matches, and the caller may read it.
     pub fn includes(&self, document: &RawDocument) -> Result<bool> {
         Ok(self.condition.matches(document.json())?)
     }
 
-    /// The document without its hidden fields.
+    /// Returns the document without its hidden fields.
     pub fn show(&self, document: RawDocument) -> Result<RawDocument> {
         self.mask.apply(document)
     }
@@ -89,7 +89,7 @@ impl std::fmt::Debug for View {
     }
 }
 
-/// Whatever is wrong with a query is a 400. The 413 and the 422 are for documents.
+/// Turns any fault in a query into a 400. The 413 and the 422 are for documents.
 pub(crate) fn query_problem(error: impl Into<Error>) -> Problem {
     let error = error.into();
     match error.kind() {
@@ -106,7 +106,7 @@ pub(crate) fn parse_all(documents: &[RawDocument]) -> Result<Vec<Document>> {
 }
 
 /// Returns the ids that are written as `text`. `7` may mean the integer or the string.
-pub(super) fn spellings_of_id(text: &str) -> impl Iterator<Item = Id> + use<> {
+pub(super) fn possible_ids(text: &str) -> impl Iterator<Item = Id> + use<> {
     let id = Id::from(text);
     id.twin().into_iter().chain([id])
 }
@@ -123,13 +123,13 @@ impl Guarded {
         self.mask.check_filter(filter).map(|()| self.readable.filter() & filter)
     }
 
-    /// The documents that match and that the caller may read, with all their fields.
+    /// Returns the documents that match and that the caller may read, with all their fields.
     pub(crate) fn find(&self, filter: &Filter) -> Result<Find<RawDocument>> {
         let found = self.collection.find(self.permitted(filter)?).raw();
         Ok(if self.is_trash { found.only_deleted() } else { found })
     }
 
-    /// One page.
+    /// Returns one page of the documents that match and that the caller may read.
     pub async fn list(&self, query: &Query) -> Result<Listing> {
         self.admit(Operation::List)?;
         let mut listing = if self.has_hooks(Operation::List) {
@@ -138,22 +138,23 @@ impl Guarded {
             self.access.in_time(self.page(query)).await?
         };
         if !self.mask.is_empty() {
-            listing.items = listing.items.into_iter().map(|it| self.mask.apply(it)).collect::<Result<_>>()?;
+            listing.items =
+                listing.items.into_iter().map(|item| self.mask.apply(item)).collect::<Result<_>>()?;
         }
         Ok(listing)
     }
 
     async fn list_with_hooks(&self, query: &Query) -> Result<Listing> {
-        let (mut call, mut listing) =
-            (self.run(Moment::Before, self.call(Operation::List, None)).await?, Listing::default());
-        if self.has_hook(Operation::List, Moment::Instead) {
-            call = self.run(Moment::Instead, call).await?;
+        let mut call = self.run(HookPhase::Before, self.call(Operation::List, None)).await?;
+        let mut listing = Listing::default();
+        if self.has_hook(Operation::List, HookPhase::Instead) {
+            call = self.run(HookPhase::Instead, call).await?;
             listing.total = query.count.then_some(call.items.len() as u64);
         } else {
             listing = self.page(query).await?;
             call.items = parse_all(&listing.items)?;
         }
-        listing.items = self.run(Moment::After, call).await?.items.iter().map(RawDocument::from).collect();
+        listing.items = self.run(HookPhase::After, call).await?.items.iter().map(RawDocument::from).collect();
         Ok(listing)
     }
 
@@ -163,7 +164,7 @@ impl Guarded {
         let snapshot = if query.count { Some(self.db.snapshot().await?) } else { None };
         let matches = snapshot
             .as_ref()
-            .map_or_else(|| self.find(&query.filter), |it| self.on(it).find(&query.filter))?;
+            .map_or_else(|| self.find(&query.filter), |snapshot| self.on(snapshot).find(&query.filter))?;
         let cut = query
             .after
             .iter()
@@ -182,7 +183,9 @@ impl Guarded {
             Some(text) => {
                 let blind = self.search_mask().await?;
                 let search = |find: Find<RawDocument>| {
-                    blind.iter().fold(find.search(text), |search, it| search.blind_to(it.clone()))
+                    blind
+                        .iter()
+                        .fold(find.search(text), |search, projection| search.blind_to(projection.clone()))
                 };
                 let total = if query.count {
                     Some(search(matches).count().await.map_err(query_problem)?)
@@ -204,7 +207,7 @@ impl Guarded {
         Ok(listing)
     }
 
-    /// What a search must leave out. Most indexes hold no hidden field, and then it runs at full speed.
+    /// Returns what a search must leave out. Most indexes hold no hidden field, and then it runs at full speed.
     pub(super) async fn search_mask(&self) -> Result<Option<Projection>> {
         let Some(projection) = self.mask.projection() else { return Ok(None) };
         let indexes = self.collection.indexes().await?;
@@ -214,9 +217,9 @@ impl Guarded {
         Ok(searched.any(|fields| fields.fields().any(|(path, _)| is_hidden(path))).then_some(projection))
     }
 
-    /// The stored document whose id is spelt `id`, if the caller may read it.
+    /// Returns the stored document whose id is written as `id`, if the caller may read it.
     pub(super) async fn fetch(&self, id: &str) -> Result<(Id, RawDocument)> {
-        for id in spellings_of_id(id) {
+        for id in possible_ids(id) {
             match self.collection.get_raw(&id).await? {
                 Some(document) if self.readable.covers(&document, self.schema())? => {
                     return Ok((id, document));
@@ -224,10 +227,10 @@ impl Guarded {
                 _ => {}
             }
         }
-        Err(self.absent(id))
+        Err(self.not_found(id))
     }
 
-    /// One document. One that the caller may not read is a 404.
+    /// Returns one document. One that the caller may not read gives a 404.
     pub async fn get(&self, id: &str) -> Result<RawDocument> {
         self.admit_to(id, Operation::Read)?;
         self.mask.apply(if self.has_hooks(Operation::Read) {
@@ -238,31 +241,31 @@ impl Guarded {
     }
 
     async fn get_with_hooks(&self, id: &str) -> Result<RawDocument> {
-        let mut call = self.run(Moment::Before, self.call(Operation::Read, Some(id))).await?;
-        if self.has_hook(Operation::Read, Moment::Instead) {
-            call = self.run(Moment::Instead, call).await?;
+        let mut call = self.run(HookPhase::Before, self.call(Operation::Read, Some(id))).await?;
+        if self.has_hook(Operation::Read, HookPhase::Instead) {
+            call = self.run(HookPhase::Instead, call).await?;
         } else {
             call.document = Some(self.fetch(id).await?.1.parse()?);
         }
-        self.run(Moment::After, call)
+        self.run(HookPhase::After, call)
             .await?
             .document
             .as_ref()
             .map(RawDocument::from)
-            .ok_or_else(|| self.absent(id))
+            .ok_or_else(|| self.not_found(id))
     }
 
-    /// Those of these documents that the caller may read, in no order.
+    /// Returns those of these documents that the caller may read, in no order.
     pub async fn get_many(&self, ids: Vec<Id>) -> Result<Vec<RawDocument>> {
         if !self.may(Operation::Read) {
             return Ok(Vec::new());
         }
         let found = self.find(&drey_db::field("_id").is_in(ids))?.unordered().stream();
-        super::expand::gather(found).await?.into_iter().map(|it| self.mask.apply(it)).collect()
+        super::expand::gather(found).await?.into_iter().map(|document| self.mask.apply(document)).collect()
     }
 
-    /// The rows of a pipeline. Hidden fields are gone before its first stage, and each `$lookup` is under the rules
-    /// of its own collection.
+    /// Runs a pipeline. Hidden fields are removed before its first stage, and each `$lookup` is under the rules of its
+    /// own collection.
     pub async fn aggregate(&self, pipeline: Pipeline) -> Result<Documents<RawDocument>> {
         let masked = |guarded: &Self| {
             let find = guarded.find(&Filter::all())?;
@@ -281,7 +284,7 @@ impl Guarded {
         Ok(rows.raw().stream())
     }
 
-    /// What the caller sees of the documents that match `filter`.
+    /// Returns the caller's view of the documents that match `filter`.
     #[doc(hidden)]
     pub fn view(&self, filter: &Filter) -> Result<View> {
         Ok(View {

@@ -1,4 +1,4 @@
-//! The rules of all collections: those of the apps, under those of the settings.
+//! The rules of all collections. Rules in the settings override those of the apps.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -14,22 +14,22 @@ use serde_json::{Map, Value};
 use super::Rules;
 
 /// Finds the database of a model.
-type Home = for<'a> fn(&'a Site) -> &'a Db;
+type DbGetter = for<'a> fn(&'a Site) -> &'a Db;
 
-type Entry = (Arc<Rules>, Option<Home>);
+type Entry = (Arc<Rules>, Option<DbGetter>);
 
 pub(crate) struct Registry {
     tables: Map<String, Value>,
     known: RwLock<BTreeMap<String, Entry>>,
-    /// Where the models are that no app need have given rules.
-    placed: RwLock<BTreeMap<String, Home>>,
+    /// The databases of registered models, which need not have rules.
+    placed: RwLock<BTreeMap<String, DbGetter>>,
     closed: Arc<Rules>,
     pub(super) query_time: Span,
     /// The temporary files of all clients' queries.
     pub(super) query_files: Meter,
 }
 
-/// `[api]`.
+/// The `[api]` table of the settings.
 #[derive(Serialize, Deserialize)]
 struct Settings {
     query_time: Span,
@@ -43,7 +43,7 @@ impl Default for Settings {
 }
 
 impl Registry {
-    /// The first app that asks reads the settings.
+    /// Returns the registry. The first call creates it from the settings.
     pub fn of(app: &mut Setup) -> Arc<Self> {
         if let Some(registry) = app.service() {
             return registry;
@@ -69,7 +69,7 @@ impl Registry {
         registry
     }
 
-    pub fn add(&self, app: &mut Setup, name: &str, mut rules: Rules, home: Option<Home>) {
+    pub fn add(&self, app: &mut Setup, name: &str, mut rules: Rules, get_db: Option<DbGetter>) {
         let mut faults = Vec::new();
         if name.is_empty()
             || name.starts_with('_')
@@ -78,12 +78,12 @@ impl Registry {
             faults.push("a name holds letters, digits, `-` and `_`, and does not start with `_`".to_owned());
         }
         match self.tables.get(name) {
-            Some(Value::Object(table)) => rules = rules.overlaid(table, &mut faults),
+            Some(Value::Object(table)) => rules = rules.with_settings(table, &mut faults),
             Some(_) => faults.push("expected a table of rules, such as `read = \"public\"`".to_owned()),
             None => {}
         }
         faults.extend(rules.faults());
-        if let Some((_, Some(_))) = self.known.write().insert(name.to_owned(), (Arc::new(rules), home)) {
+        if let Some((_, Some(_))) = self.known.write().insert(name.to_owned(), (Arc::new(rules), get_db)) {
             faults.push("two apps give it rules".to_owned());
         }
         for fault in faults {
@@ -92,21 +92,21 @@ impl Registry {
     }
 
     pub(super) fn get(&self, name: &str) -> Entry {
-        let (rules, home) =
+        let (rules, get_db) =
             self.known.read().get(name).cloned().unwrap_or_else(|| (self.closed.clone(), None));
-        (rules, home.or_else(|| self.placed.read().get(name).copied()))
+        (rules, get_db.or_else(|| self.placed.read().get(name).copied()))
     }
 
     #[cfg(feature = "admin")]
-    pub fn place(&self, name: &str, home: Home) {
-        self.placed.write().insert(name.to_owned(), home);
+    pub fn place(&self, name: &str, get_db: DbGetter) {
+        self.placed.write().insert(name.to_owned(), get_db);
     }
 
     pub(super) fn placed(&self) -> Vec<String> {
         self.placed.read().keys().cloned().collect()
     }
 
-    /// The collections that have rules, by name.
+    /// Returns the collections that have rules, by name.
     pub fn all(&self) -> Vec<(String, Arc<Rules>)> {
         self.known.read().iter().map(|(name, (rules, _))| (name.clone(), rules.clone())).collect()
     }

@@ -9,7 +9,7 @@ pub(super) const OWNER: &str = "_owner";
 /// In a filter, the id of the caller.
 const CALLER: &str = "@user";
 
-/// Who may do something, and to which documents. An admin passes every rule. Rules join by `|` and `&`.
+/// Who may do something, and to which documents. An admin passes every rule. Combine rules with `|` and `&`.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Rule(Kind);
 
@@ -26,7 +26,7 @@ enum Kind {
     All(Vec<Rule>),
 }
 
-/// What a rule comes to for one caller.
+/// The documents that a rule allows for one caller.
 #[derive(Clone, Debug)]
 pub(super) enum Grant {
     Nothing,
@@ -35,33 +35,33 @@ pub(super) enum Grant {
 }
 
 impl Rule {
-    /// Admins alone.
+    /// Allows only admins.
     pub fn admin() -> Self {
         Self(Kind::Admin)
     }
 
-    /// Anyone.
+    /// Allows anyone.
     pub fn public() -> Self {
         Self(Kind::Public)
     }
 
-    /// Anyone who is signed in.
+    /// Allows anyone who is signed in.
     pub fn user() -> Self {
         Self(Kind::User)
     }
 
-    /// The user who created the document.
+    /// Allows the user who created the document.
     pub fn owner() -> Self {
         Self(Kind::Owner)
     }
 
-    /// Those with this role or permission.
+    /// Allows callers with this role or permission.
     pub fn right(right: &str) -> Self {
         Self(Kind::Right(right.to_owned()))
     }
 
-    /// Anyone, for the documents that match. The string `"@user"` stands for the caller's id, and a filter that has
-    /// it opens nothing to an anonymous caller.
+    /// Allows anyone, for the documents that match. The string `"@user"` stands for the caller's id, and a filter that
+    /// contains it allows nothing to an anonymous caller.
     pub fn filter(filter: Value) -> Self {
         Self(Kind::Filter(filter))
     }
@@ -70,12 +70,12 @@ impl Rule {
         self.0 == Kind::Admin
     }
 
-    /// Whether it lets the caller at anything at all.
+    /// Returns whether the rule allows the caller any document at all.
     pub(crate) fn is_open_to(&self, caller: Option<&Identity>) -> bool {
         !matches!(self.grant(caller), Grant::Nothing)
     }
 
-    /// As it is written in the settings.
+    /// Parses a rule as it is written in the settings.
     pub(super) fn parse(given: &Value) -> Result<Self, String> {
         let each = |rules: &[Value]| rules.iter().map(Self::parse).collect::<Result<Vec<_>, _>>();
         let expected = || {
@@ -127,7 +127,7 @@ impl Rule {
             (Kind::Right(right), Some(caller)) if caller.holds(right) => Grant::Everything,
             (Kind::Owner, Some(caller)) => Grant::Where(field(OWNER).eq(&caller.id)),
             (Kind::Filter(filter), _) => {
-                filled(filter, caller).map_or(Grant::Nothing, |it| Grant::Where(it.into()))
+                with_caller_id(filter, caller).map_or(Grant::Nothing, |filter| Grant::Where(filter.into()))
             }
             (Kind::Any(rules), _) => {
                 rules.iter().fold(Grant::Nothing, |any, rule| any.or(rule.grant(caller)))
@@ -140,15 +140,16 @@ impl Rule {
     }
 }
 
-/// An id that starts with `$` would name a field inside `$expr`.
-fn filled(filter: &Value, caller: Option<&Identity>) -> Option<Value> {
+/// Replaces `@user` with the caller's id. An id that starts with `$` is refused, since it would name a field inside
+/// `$expr`.
+fn with_caller_id(filter: &Value, caller: Option<&Identity>) -> Option<Value> {
     match filter {
         Value::String(text) if text == CALLER => {
-            caller.filter(|it| !it.id.starts_with('$')).map(|it| it.id.clone().into())
+            caller.filter(|caller| !caller.id.starts_with('$')).map(|caller| caller.id.clone().into())
         }
-        Value::Array(items) => items.iter().map(|item| filled(item, caller)).collect(),
+        Value::Array(items) => items.iter().map(|item| with_caller_id(item, caller)).collect(),
         Value::Object(fields) => {
-            fields.iter().map(|(name, value)| Some((name.clone(), filled(value, caller)?))).collect()
+            fields.iter().map(|(name, value)| Some((name.clone(), with_caller_id(value, caller)?))).collect()
         }
         other => Some(other.clone()),
     }
@@ -188,7 +189,7 @@ impl Grant {
     }
 }
 
-/// With the declared times compared as instants, as in a query.
+/// Compiles a filter so that it compares the declared times as instants, as a query does.
 pub(super) fn compiled(
     filter: &Filter,
     schema: Option<&Schema>,

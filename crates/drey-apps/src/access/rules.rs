@@ -11,20 +11,20 @@ use super::hooks::Hooks;
 pub enum Operation {
     /// Reads many documents: a list, a search, a pipeline or a stream. It has the rule of `Read`.
     List,
-    /// Reads one.
+    /// Reads one document.
     Read,
-    /// Creates one.
+    /// Creates a document.
     Create,
-    /// Changes or replaces one. That shows what it holds, so it takes the right to read it too.
+    /// Changes or replaces a document. That reveals its content, so it needs the right to read it too.
     Update,
-    /// Deletes one, which takes the right to read it too.
+    /// Deletes a document, which needs the right to read it too.
     Delete,
 }
 
 impl Operation {
-    pub(super) const RULED: [Self; 4] = [Self::Read, Self::Create, Self::Update, Self::Delete];
+    pub(super) const WITH_RULES: [Self; 4] = [Self::Read, Self::Create, Self::Update, Self::Delete];
 
-    /// The name of its rule.
+    /// Returns the name of the operation's rule.
     pub fn name(self) -> &'static str {
         match self {
             Self::List | Self::Read => "read",
@@ -39,7 +39,7 @@ impl Operation {
     }
 }
 
-/// The rules and hooks of a collection. What is not opened is for admins.
+/// The rules and hooks of a collection. Whatever no rule opens is for admins only.
 ///
 /// ```
 /// use drey_apps::access::{Rule, Rules};
@@ -63,27 +63,27 @@ impl Rules {
         Self { operations: std::array::from_fn(|_| rule.clone()), ..Self::default() }
     }
 
-    /// Admins alone.
+    /// Allows only admins to do anything.
     pub fn admin() -> Self {
         Self::default()
     }
 
-    /// Anyone reads, and admins write.
+    /// Lets anyone read, and only admins write.
     pub fn read_only() -> Self {
         Self::admin().read(Rule::public())
     }
 
-    /// Whoever is signed in does anything.
+    /// Lets anyone who is signed in do anything.
     pub fn user() -> Self {
         Self::all(&Rule::user())
     }
 
-    /// Anyone does anything.
+    /// Lets anyone do anything.
     pub fn public() -> Self {
         Self::all(&Rule::public())
     }
 
-    /// Whoever is signed in creates, and then alone reads, changes and deletes what they made.
+    /// Lets anyone who is signed in create documents, and read, change and delete only their own.
     pub fn owner() -> Self {
         Self::all(&Rule::owner()).create(Rule::user())
     }
@@ -119,18 +119,18 @@ impl Rules {
         self
     }
 
-    /// Sets who gives or changes the field at this dotted path.
+    /// Sets who may set or change the field at this dotted path.
     pub fn write_field(mut self, path: impl ToString, rule: Rule) -> Self {
         self.writing.insert(path.to_string(), rule);
         self
     }
 
-    /// The rule of an operation.
+    /// Returns the rule of an operation.
     pub fn of(&self, operation: Operation) -> &Rule {
         &self.operations[operation.slot()]
     }
 
-    /// Each rule in words, by what it is for: `read`, or `read email` for a field.
+    /// Describes each rule in words, under a name such as `read`, or `read email` for a field.
     #[doc(hidden)]
     pub fn describe(&self) -> Vec<(String, String)> {
         self.each().map(|(name, rule)| (name, rule.to_string())).collect()
@@ -140,28 +140,31 @@ impl Rules {
         let fields = [("read", &self.reading), ("write", &self.writing)].into_iter();
         let fields = fields
             .flat_map(|(kind, rules)| rules.iter().map(move |(path, rule)| (format!("{kind} {path}"), rule)));
-        Operation::RULED.into_iter().map(|it| (it.name().to_owned(), self.of(it))).chain(fields)
+        Operation::WITH_RULES
+            .into_iter()
+            .map(|operation| (operation.name().to_owned(), self.of(operation)))
+            .chain(fields)
     }
 
     pub(super) fn faults(&self) -> Vec<String> {
-        let is_odd = |path: &&String| {
+        let is_invalid = |path: &&String| {
             ["_id", "_rev"].contains(&path.as_str())
                 || path
                     .split('.')
                     .any(|part| part.is_empty() || part.starts_with('$') || part.parse::<u64>().is_ok())
         };
-        let odd = self.reading.keys().chain(self.writing.keys()).filter(is_odd);
-        let odd = odd.map(|path| {
+        let invalid = self.reading.keys().chain(self.writing.keys()).filter(is_invalid);
+        let invalid = invalid.map(|path| {
             format!("`{path}` cannot have a rule; name a field of your own, without positions in arrays")
         });
         self.each()
             .filter_map(|(name, rule)| Some(format!("`{name}`: {}", rule.check().err()?)))
-            .chain(odd)
+            .chain(invalid)
             .collect()
     }
 
-    /// Lays a `[collections.NAME]` table over these rules.
-    pub(super) fn overlaid(mut self, table: &Map<String, Value>, faults: &mut Vec<String>) -> Self {
+    /// Overrides these rules with a `[collections.NAME]` table.
+    pub(super) fn with_settings(mut self, table: &Map<String, Value>, faults: &mut Vec<String>) -> Self {
         for (key, value) in table {
             faults.extend(self.take(key, value).err().map(|cause| format!("`{key}`: {cause}")));
         }
@@ -169,7 +172,7 @@ impl Rules {
     }
 
     fn take(&mut self, key: &str, value: &Value) -> Result<(), String> {
-        match (Operation::RULED.into_iter().find(|it| it.name() == key), key) {
+        match (Operation::WITH_RULES.into_iter().find(|operation| operation.name() == key), key) {
             (Some(operation), _) => self.operations[operation.slot()] = Rule::parse(value)?,
             (None, "hidden") => {
                 let paths: Vec<String> = serde_json::from_value(value.clone()).map_err(|_| "expected a list of fields")?;

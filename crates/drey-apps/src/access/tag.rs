@@ -11,7 +11,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 /// The times that a tag can be made of. The second serves a caller from whom the first is hidden.
 const TIMES: [&str; 2] = ["_updated_at", "_created_at"];
-/// Follows a tag in JSON:API, so that a cache does not take one format for the other.
+/// The suffix of a tag in JSON:API, so that a cache does not confuse the two formats.
 pub(crate) const JSON_API_SUFFIX: &str = "-jsonapi";
 
 /// One version of one document, written as `REVISION-HASH`. A client may also write a bare `REVISION`.
@@ -46,7 +46,8 @@ impl Stamps {
         stamps
     }
 
-    /// A hash for each of the times. One that a hook has reworded would never match the stored one, and is left out.
+    /// Returns a hash for each of the times. One that a hook has reworded would never match the stored one, and is left
+    /// out.
     fn hashes(&self) -> impl Iterator<Item = u64> {
         let is_as_stored =
             |time: &&str| time.len() == "2026-01-02T03:04:05.000000Z".len() && time.ends_with('Z');
@@ -66,7 +67,7 @@ impl Stamps {
 }
 
 impl Tag {
-    /// The tag of a document, unless it has no revision.
+    /// Returns the tag of a document, unless it has no revision.
     pub fn of(document: &RawDocument) -> Option<Self> {
         Stamps::of(document).tag()
     }
@@ -74,11 +75,12 @@ impl Tag {
     /// Like [`of`](Self::of), for a parsed document. One without a revision has the revision 0.
     #[cfg(feature = "admin")]
     pub fn of_value(document: &Value) -> Self {
-        let (id, revision) = (document["_id"].clone(), document["_rev"].clone());
+        let id = document["_id"].clone();
+        let revision = document["_rev"].clone();
         Stamps { id, revision, times: TIMES.map(|name| document[name].clone()) }.tag().unwrap_or_default()
     }
 
-    /// The tag that any document at this revision matches.
+    /// Returns the tag that any document at this revision matches.
     pub fn bare(revision: u64) -> Self {
         Self { revision, hash: None }
     }
@@ -94,22 +96,22 @@ impl Tag {
         Self::parse(text.strip_prefix('"')?.strip_suffix('"')?.trim_end_matches(JSON_API_SUFFIX))
     }
 
-    /// The `ETag` for plain JSON, or with a `suffix` for another format.
+    /// Returns the `ETag` for plain JSON, or with a `suffix` for another format.
     pub fn header(self, suffix: &str) -> String {
-        // With room for all of it, the text is never moved.
+        // The capacity avoids reallocation.
         let mut header = String::with_capacity(48);
         _ = write!(header, "\"{self}{suffix}\"");
         header
     }
 
-    /// Whether `document` is the version of one of `tags`.
+    /// Returns whether `document` is the version of one of `tags`.
     pub fn any_matches(tags: &[Self], document: &RawDocument) -> bool {
         if tags.is_empty() {
             return false;
         }
         let stamps = Stamps::of(document);
-        let (revision, hashes) =
-            (stamps.revision.as_u64().unwrap_or_default(), Vec::from_iter(stamps.hashes()));
+        let revision = stamps.revision.as_u64().unwrap_or_default();
+        let hashes = Vec::from_iter(stamps.hashes());
         tags.iter().any(|tag| tag.revision == revision && tag.hash.is_none_or(|hash| hashes.contains(&hash)))
     }
 }

@@ -4,14 +4,14 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use parking_lot::ReentrantMutex;
 
-use crate::base::enclosing::still_enclosed;
+use crate::base::enclosing::with_current_transactions;
 use crate::{Error, ErrorKind, Result};
 
 /// The state of a transaction whose work blocks, and so may run on a thread pool.
 pub(super) struct Offloaded<T>(Arc<Shared<T>>);
 
 struct Shared<T> {
-    /// `None` once the transaction has ended. A filter's closure runs under this lock, and may come back for it.
+    /// This is `None` once the transaction has ended. The lock is reentrant, because a filter's closure runs under it.
     state: ReentrantMutex<RefCell<Option<T>>>,
     /// Counts undone savepoints. A write whose future was dropped may still reach the pool afterwards.
     undone: AtomicU64,
@@ -32,14 +32,15 @@ impl<T: Send + 'static> Offloaded<T> {
         work: impl FnOnce(&mut T) -> Result<R> + Send + 'static,
     ) -> Result<R> {
         let this = Self(self.0.clone());
-        crate::base::pool::unblock(still_enclosed(move || this.with(work))).await
+        crate::base::pool::unblock(with_current_transactions(move || this.with(work))).await
     }
 
     pub async fn write<R: Send + 'static>(
         &self,
         work: impl FnOnce(&mut T) -> Result<R> + Send + 'static,
     ) -> Result<R> {
-        let (shared, undone) = (self.0.clone(), self.0.undone.load(SeqCst));
+        let shared = self.0.clone();
+        let undone = self.0.undone.load(SeqCst);
         self.read(
             move |state| if shared.undone.load(SeqCst) == undone { work(state) } else { Err(Error::ended()) },
         )

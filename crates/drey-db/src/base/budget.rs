@@ -10,7 +10,7 @@ use futures_util::FutureExt;
 
 use crate::{Error, Result};
 
-/// How often work that is waiting looks whether it has been cancelled.
+/// How often waiting work checks whether it has been cancelled.
 const CANCEL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// A deadline, an amount of memory and a way to cancel, for all that the store does inside [`run`](Self::run).
@@ -36,13 +36,13 @@ const CANCEL_INTERVAL: Duration = Duration::from_millis(50);
 pub struct Budget(Meter);
 
 impl Budget {
-    /// A budget with no limits yet. It is independent of any budget that is running, such as that of a request.
+    /// Creates a budget with no limits yet. It is independent of any running budget, such as that of a request.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// A part of the budget that is running, such as that of a request. It can have tighter limits, and the limits of
-    /// the whole hold for it too. Give it to a spawned task, which inherits no budget by itself.
+    /// Creates a child of the running budget, such as that of a request. It can have tighter limits, and the parent's
+    /// limits apply to it too. Pass it to a spawned task, which does not inherit a budget by itself.
     pub fn child_of_current() -> Self {
         Self(budget::current().map(|meter| meter.child()).unwrap_or_default())
     }
@@ -75,7 +75,8 @@ impl Budget {
     /// the budget is spent. A commit is always awaited, so a failed write has stored nothing.
     pub async fn run<T, E: From<Error>>(&self, work: impl Future<Output = Result<T, E>>) -> Result<T, E> {
         self.check()?;
-        let (mut work, mut timer) = (pin!(work), None);
+        let mut work = pin!(work);
+        let mut timer = None;
         poll_fn(|context| {
             if let Poll::Ready(outcome) = self.0.enter(|| work.as_mut().poll(context)) {
                 let failure = self.0.failure().filter(|_| outcome.is_ok());

@@ -2,9 +2,9 @@ use std::path::Path;
 
 use crate::Result;
 
-/// Makes the name of a file that was just renamed survive a power cut.
+/// Syncs the folder that contains `file`, so that a rename of the file survives a power cut.
 pub(crate) fn sync_folder_of(file: &Path) -> Result<()> {
-    // Elsewhere a folder cannot be opened.
+    // Only Unix can open a folder.
     if let Some(folder) = file.parent().filter(|_| cfg!(unix)) {
         std::fs::File::open(folder)?.sync_all()?;
     }

@@ -15,7 +15,7 @@ pub(crate) fn without_system_fields(mut document: Document) -> Document {
 }
 
 pub(crate) fn is_marked_deleted(document: &RawDocument) -> bool {
-    // A search is far cheaper than a walk through the fields, and seldom finds anything.
+    // A byte search is far cheaper than iterating over the fields, and seldom finds anything.
     const NAME: &[u8] = b"\"_deleted_at\"";
     static FINDER: std::sync::LazyLock<memchr::memmem::Finder<'_>> =
         std::sync::LazyLock::new(|| memchr::memmem::Finder::new(NAME));
@@ -23,7 +23,7 @@ pub(crate) fn is_marked_deleted(document: &RawDocument) -> bool {
         && document.json().field(NAME).is_some_and(|at| at.as_str().is_some())
 }
 
-/// Whether a stored document can have this id.
+/// Returns whether a stored document can have this id.
 pub(crate) fn is_storable(id: &Id) -> bool {
     !matches!(id, Id::Str(text) if text.len() > limits::ID_BYTES || text.contains('\0'))
 }

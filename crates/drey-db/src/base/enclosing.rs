@@ -1,4 +1,4 @@
-//! The transactions whose work this thread is running right now.
+//! A thread-local list of the transactions whose closures are running on this thread right now.
 //!
 //! The list lives here, with its types erased, because the backends carry it over to the thread pool.
 //! `transaction/` fills it and reads it.
@@ -38,8 +38,8 @@ pub(crate) async fn enclose<F: Future>(entry: impl Fn() -> Enclosing, work: F) -
     .await
 }
 
-/// Lets `work`, which is to run on another thread, know which transactions it runs inside.
-pub(crate) fn still_enclosed<R>(work: impl FnOnce() -> R) -> impl FnOnce() -> R {
+/// Wraps `work`, which will run on another thread, so that it sees this thread's list of transactions.
+pub(crate) fn with_current_transactions<R>(work: impl FnOnce() -> R) -> impl FnOnce() -> R {
     struct Restore(Vec<Enclosing>);
 
     impl Drop for Restore {
@@ -55,7 +55,7 @@ pub(crate) fn still_enclosed<R>(work: impl FnOnce() -> R) -> impl FnOnce() -> R 
     }
 }
 
-/// Whether any transaction in the list passes `test`.
+/// Returns whether any transaction in the list passes `test`.
 pub(crate) fn any(test: impl FnMut(&Enclosing) -> bool) -> bool {
     ENCLOSING.with_borrow(|list| list.iter().any(test))
 }

@@ -31,7 +31,7 @@ pub enum ErrorKind {
     InvalidQuery,
     /// A value cannot be stored.
     InvalidDocument,
-    /// A document breaks its schema or its model. See [`Error::violations`].
+    /// A document violates its schema or its model. See [`Error::violations`].
     Invalid,
     /// A schema is malformed, or asks for something that Drey does not enforce.
     InvalidSchema,
@@ -39,9 +39,9 @@ pub enum ErrorKind {
     Restricted,
     /// Several documents match where exactly one was asked for.
     Ambiguous,
-    /// A well-formed update or expression does not fit the document that it met.
+    /// A well-formed update or expression cannot be applied to the document at hand.
     Inapplicable,
-    /// Input is past a stated limit.
+    /// The input exceeds a documented limit.
     TooLarge,
     /// A document does not fit the Rust type that was asked for.
     Decode,
@@ -53,23 +53,23 @@ pub enum ErrorKind {
     InvalidUrl,
     /// The document, collection or database that the call needs does not exist.
     NotFound,
-    /// The name of a collection or an index is taken.
+    /// The name of a collection or an index is already in use.
     AlreadyExists,
-    /// An id, or the key of a unique index, is taken.
+    /// An id, or the key of a unique index, is already in use.
     DuplicateKey,
     /// The document has changed since the given revision.
     Conflict,
-    /// A write met a snapshot, a replica or a read-only file.
+    /// A write was attempted on a snapshot, a replica or a read-only file.
     ReadOnly,
-    /// A handle was used where it cannot work: outside its transaction, or around it.
+    /// A handle was used where it cannot work, such as after its transaction ended, or inside a nested transaction.
     Misuse,
-    /// A lock or a connection was not free in time.
+    /// A lock or a connection did not become available in time.
     Busy,
-    /// A snapshot or a stream lay idle for too long.
+    /// A snapshot or a stream was idle for too long.
     SnapshotExpired,
     /// Two transactions waited for each other, and this one was ended. Running it again may succeed.
     Deadlock,
-    /// The transaction clashed with another one. Running it again may succeed.
+    /// The transaction conflicted with another one. Running it again may succeed.
     Serialization,
     /// The server could not be reached. If this came from a commit, its outcome is unknown.
     ConnectionLost,
@@ -85,7 +85,7 @@ pub enum ErrorKind {
     DiskFull,
     /// The disk or the server failed.
     Storage,
-    /// An error of the caller's own. See [`Error::other`].
+    /// The caller's own code failed. See [`Error::other`].
     Other,
     /// The work took longer than its [`Budget`](crate::Budget) allows.
     TimedOut,
@@ -98,7 +98,7 @@ pub enum ErrorKind {
 }
 
 impl Error {
-    /// An error of a given kind, for engines and for code that runs inside a transaction.
+    /// Creates an error of the given kind. This is for engines and for code that runs inside a transaction.
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
         Self(Box::new(Details {
             kind,
@@ -110,8 +110,8 @@ impl Error {
         }))
     }
 
-    /// Wraps the caller's own error, so that it can end a transaction. [`downcast_ref`](Self::downcast_ref)
-    /// gives it back.
+    /// Wraps the caller's own error, so that it can abort a transaction. [`downcast_ref`](Self::downcast_ref) returns
+    /// it again.
     pub fn other(error: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
         let cause = error.into();
         let mut error = Self::new(ErrorKind::Other, cause.to_string());
@@ -119,7 +119,7 @@ impl Error {
         error
     }
 
-    /// The error for a document with faults in its fields. A hook can answer it too.
+    /// Creates the error for a document with invalid fields. A hook can return it too.
     pub fn invalid(violations: impl IntoIterator<Item = Violation>) -> Self {
         let violations: Vec<_> = violations.into_iter().collect();
         let mut error = Self::new(
@@ -131,32 +131,32 @@ impl Error {
         error
     }
 
-    /// What is wrong with each field, if the kind is `Invalid`.
+    /// Returns what is wrong with each field, if the kind is `Invalid`.
     pub fn violations(&self) -> &[Violation] {
         &self.0.violations
     }
 
-    /// The class of the error.
+    /// Returns the kind of the error.
     pub fn kind(&self) -> ErrorKind {
         self.0.kind
     }
 
-    /// The dotted path of the field or operator at fault.
+    /// Returns the dotted path of the field or operator at fault.
     pub fn place(&self) -> Option<String> {
         self.0.place.clone()
     }
 
-    /// Which document of a batch is at fault, counted from 0.
+    /// Returns the position in the batch of the document that caused the error, counted from 0.
     pub fn position(&self) -> Option<usize> {
         self.0.position
     }
 
-    /// The error that was given to [`other`](Self::other), or the I/O error behind this one.
+    /// Returns the error that was given to [`other`](Self::other), or the I/O error behind this one.
     pub fn downcast_ref<E: std::error::Error + 'static>(&self) -> Option<&E> {
         self.0.cause.as_deref()?.downcast_ref()
     }
 
-    /// Whether the database, its handle or the budget has failed, and not one document.
+    /// Returns whether the failure concerns the database, its handle or the budget, rather than one document.
     pub(crate) fn is_database_failure(&self) -> bool {
         use ErrorKind::*;
         matches!(
@@ -176,6 +176,7 @@ impl Error {
         )
     }
 
+    /// Sets the [position](Self::position) of the document that caused the error.
     pub(crate) fn at(mut self, position: impl Into<Option<usize>>) -> Self {
         self.0.position = position.into();
         self
@@ -186,14 +187,14 @@ impl Error {
         self
     }
 
-    /// Says what was being done, or to what.
+    /// Prefixes the message with what was being done, or to what.
     pub(crate) fn context(mut self, context: impl fmt::Display) -> Self {
         self.0.message = format!("{context}: {}", self.0.message);
         self
     }
 
     pub(crate) fn in_document(self, id: &Id) -> Self {
-        self.context(format!("document {}", shown(id)))
+        self.context(format!("document {}", display_id(id)))
     }
 
     pub(crate) fn of_kind(mut self, kind: ErrorKind) -> Self {
@@ -215,7 +216,7 @@ impl Error {
 
     pub(crate) fn duplicate_id(collection: &str, id: &Id) -> Self {
         let message =
-            format!("duplicate key: `{collection}` already has a document with the id {}", shown(id));
+            format!("duplicate key: `{collection}` already has a document with the id {}", display_id(id));
         Self::new(ErrorKind::DuplicateKey, message).in_field("_id")
     }
 
@@ -224,11 +225,12 @@ impl Error {
     }
 }
 
-/// An id for a message, quoted if it is a string.
-pub(crate) fn shown(id: &Id) -> String {
+/// Formats an id for a message, in quotes if it is a string.
+pub(crate) fn display_id(id: &Id) -> String {
     abridged(&Value::from(id.clone()).to_string())
 }
 
+/// Shortens a long text for a message.
 pub(crate) fn abridged(text: &str) -> String {
     match text.char_indices().nth(120) {
         Some((end, _)) => format!("{}…", &text[..end]),
@@ -251,7 +253,7 @@ impl fmt::Debug for Error {
 
 impl std::error::Error for Error {
     fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
-        // The message already holds that of the direct cause.
+        // The message already includes that of the direct cause.
         self.0.cause.as_deref()?.source()
     }
 }

@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-/// Settings for [`Db::open_with`](crate::Db::open_with). Those of one engine are parameters of its URL.
+/// Settings for [`Db::open_with`](crate::Db::open_with). Settings for a particular engine are parameters of its URL.
 #[derive(Clone, Debug)]
 pub struct Options {
     pub(crate) lock_timeout: Duration,
@@ -43,69 +43,70 @@ impl Default for Options {
 }
 
 impl Options {
-    /// The defaults.
+    /// Returns the default options.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// How long a write waits for another before it fails as `Busy`. The default is 30 seconds.
+    /// Sets how long a write waits for another before it fails with `Busy`. The default is 30 seconds.
     pub fn lock_timeout(mut self, timeout: Duration) -> Self {
-        // Deadlines are sums, and SQLite and PostgreSQL count milliseconds in 31 bits.
+        // Adding this to an instant must not overflow, and SQLite and PostgreSQL count milliseconds in 31 bits.
         self.lock_timeout = timeout.min(Duration::from_millis(i32::MAX as u64));
         self
     }
 
-    /// How long a snapshot or a stream may lie unused before it is ended. The default is 5 minutes.
+    /// Sets how long a snapshot or a stream may be idle before it is ended. The default is 5 minutes.
     pub fn idle_snapshot_limit(mut self, limit: Duration) -> Self {
         self.idle_snapshot_limit = limit;
         self
     }
 
-    /// The bytes that one sort or group holds before it moves to a temporary file. The default is 32 MiB.
+    /// Sets how many bytes one sort or group holds before it spills to a temporary file. The default is 32 MiB.
     pub fn sort_memory(mut self, bytes: usize) -> Self {
         self.sort_memory = bytes;
         self
     }
 
-    /// Whether SQLite reads through a memory map, as it does by default. That is faster, but the pages
-    /// that were read count as the process's resident memory.
+    /// Sets whether SQLite reads through a memory map, as it does by default. That is faster, but the pages that were
+    /// read count as the process's resident memory.
     pub fn memory_map(mut self, enabled: bool) -> Self {
         self.memory_map = enabled;
         self
     }
 
-    /// How often a live query looks for the commits of other processes. The default is 200 ms. It learns of
-    /// this handle's commits at once.
+    /// Sets how often a live query polls for the commits of other processes. The default is 200 ms. It sees this
+    /// handle's commits at once.
     pub fn watch_interval(mut self, interval: Duration) -> Self {
         self.watch_interval = interval.clamp(Duration::from_millis(1), Duration::from_secs(u32::MAX.into()));
         self
     }
 
-    /// How often a thread [sweeps](crate::Db::sweep), or with `None` never. The default is once a minute.
+    /// Sets how often a background thread [sweeps](crate::Db::sweep). `None` turns that off. The default is once a
+    /// minute.
     pub fn sweep_interval(mut self, interval: Option<Duration>) -> Self {
         self.sweep_interval = interval.map(|interval| interval.max(Duration::from_millis(1)));
         self
     }
 
-    /// Where the content of [files](crate::files) is kept.
+    /// Sets where the content of [files](crate::files) is stored.
     pub fn files(mut self, url: &str) -> Self {
         self.files = Some(Secret(url.to_owned()));
         self
     }
 
-    /// The passphrase that a SQLite file is encrypted with. It needs the feature `encryption`.
+    /// Sets the passphrase that a SQLite file is encrypted with. This needs the feature `encryption`.
     pub fn key(mut self, key: &str) -> Self {
         self.key = Some(Secret(key.to_owned()));
         self
     }
 
-    /// Whether a missing database file or folder is created, as it is by default, or is `NotFound`.
+    /// Sets whether a missing database file or folder is created, which is the default, or fails with `NotFound`.
     pub fn create(mut self, create: bool) -> Self {
         self.create = create;
         self
     }
 
-    /// Whether a file that [is a backup](crate::Db::is_backup) is opened read-only, so that no byte of it changes.
+    /// Sets whether a file that [is a backup](crate::Db::is_backup) is opened read-only, so that it stays unchanged.
     #[doc(hidden)]
     pub fn backup_read_only(mut self, read_only: bool) -> Self {
         self.backup_read_only = read_only;

@@ -9,13 +9,13 @@ use drey_query::budget::{self, Reservation};
 
 use super::error::{Error, Result};
 
-/// A key and what belongs to it.
+/// A sort key and its payload.
 pub(crate) type Record = (Vec<u8>, Vec<u8>);
 
 const RECORD_OVERHEAD: usize = 80;
 const READ_AHEAD: usize = 32 * 1024;
 /// Shorter runs would take more memory to merge than they save.
-const SHORTEST_RUN: usize = 1024 * 1024;
+const MIN_RUN_BYTES: usize = 1024 * 1024;
 
 pub(crate) struct Sorter {
     records: Vec<Record>,
@@ -24,7 +24,7 @@ pub(crate) struct Sorter {
     reserved: Reservation,
     /// How many of the smallest records are wanted.
     keep: usize,
-    /// No larger key can be among the wanted ones.
+    /// Records with a larger key cannot be among the wanted ones.
     cutoff: Option<Vec<u8>>,
     spill: Option<Spill>,
     runs: Vec<Run>,
@@ -36,7 +36,7 @@ pub(crate) struct Sorter {
 /// The temporary file. With the feature `encryption`, its key exists only in memory.
 struct Spill {
     file: File,
-    mask: Mask,
+    cipher: SpillCipher,
     /// The size of the file, if the budget limits that.
     size: Option<Reservation>,
 }
@@ -49,10 +49,10 @@ impl Drop for Spill {
 }
 
 #[cfg(feature = "encryption")]
-struct Mask(aws_lc_rs::cipher::EncryptingKey);
+struct SpillCipher(aws_lc_rs::cipher::EncryptingKey);
 
 #[cfg(feature = "encryption")]
-impl Mask {
+impl SpillCipher {
     fn new() -> std::io::Result<Self> {
         use aws_lc_rs::cipher::{AES_256, EncryptingKey, UnboundCipherKey};
         let mut key = [0; 32];
@@ -69,10 +69,10 @@ impl Mask {
 }
 
 #[cfg(not(feature = "encryption"))]
-struct Mask;
+struct SpillCipher;
 
 #[cfg(not(feature = "encryption"))]
-impl Mask {
+impl SpillCipher {
     fn new() -> std::io::Result<Self> {
         Ok(Self)
     }
@@ -115,11 +115,11 @@ impl Sorter {
         self.bytes += key.len() + payload.len() + RECORD_OVERHEAD;
         self.records.push((key, payload.to_vec()));
         if self.records.len() >= self.keep.saturating_mul(2).max(64) {
-            self.settle();
+            self.sort_and_truncate();
         }
-        // Where the budget has no room, the records move to the file early.
+        // If the budget has too little memory left, the records spill to the file early.
         if self.bytes > self.memory
-            || (self.bytes > SHORTEST_RUN && self.reserved.try_resize(self.bytes).is_err())
+            || (self.bytes > MIN_RUN_BYTES && self.reserved.try_resize(self.bytes).is_err())
         {
             self.spill()?;
         }
@@ -138,7 +138,7 @@ impl Sorter {
             self.spill()?;
             self.reserved.resize(self.runs.len() * READ_AHEAD)?;
         }
-        self.settle();
+        self.sort_and_truncate();
         let mut sorted = Sorted {
             records: self.records.into_iter(),
             spill: self.spill,
@@ -150,12 +150,13 @@ impl Sorter {
         Ok(sorted)
     }
 
-    fn settle(&mut self) {
+    fn sort_and_truncate(&mut self) {
         self.records.sort_unstable_by(|a, b| a.0.cmp(&b.0));
         if self.records.len() > self.keep {
             self.records.truncate(self.keep);
             self.cutoff = self.records.last().map(|(key, _)| key.clone());
-            self.bytes = self.records.iter().map(|(key, it)| key.len() + it.len() + RECORD_OVERHEAD).sum();
+            self.bytes =
+                self.records.iter().map(|(key, payload)| key.len() + payload.len() + RECORD_OVERHEAD).sum();
         }
     }
 
@@ -169,23 +170,24 @@ impl Sorter {
     }
 
     fn write_run(&mut self) -> std::io::Result<()> {
-        self.settle();
-        let Spill { file, mask, .. } = match &mut self.spill {
+        self.sort_and_truncate();
+        let Spill { file, cipher, .. } = match &mut self.spill {
             Some(spill) => spill,
             none => {
                 let total = budget::current().and_then(|meter| meter.temporary_files().cloned());
                 let size = total.map(|total| Reservation::on(Some(total.child())));
-                none.insert(Spill { file: tempfile::tempfile()?, mask: Mask::new()?, size })
+                none.insert(Spill { file: tempfile::tempfile()?, cipher: SpillCipher::new()?, size })
             }
         };
         let start = file.stream_position()?;
         // The merge holds a record of each run, so input that is in order should make only one.
-        let goes_on = self.records.first().is_none_or(|(key, _)| *key >= self.last_spilled);
-        let next = self.runs.pop_if(|_| goes_on).map_or(start, |run| run.next);
+        let extends_last_run = self.records.first().is_none_or(|(key, _)| *key >= self.last_spilled);
+        let next = self.runs.pop_if(|_| extends_last_run).map_or(start, |run| run.next);
         self.records.last().inspect(|(key, _)| self.last_spilled.clone_from(key));
-        let (mut out, mut offset) = (BufWriter::with_capacity(4 * READ_AHEAD, file), start);
+        let mut out = BufWriter::with_capacity(4 * READ_AHEAD, file);
+        let mut offset = start;
         for mut part in self.records.drain(..).flat_map(|(key, payload)| [key, payload]) {
-            mask.apply(offset, &mut part)?;
+            cipher.apply(offset, &mut part)?;
             out.write_all(&part.len().to_le_bytes())?;
             out.write_all(&part)?;
             offset += (size_of::<usize>() + part.len()) as u64;
@@ -231,13 +233,13 @@ impl Sorted {
 }
 
 impl Run {
-    fn part(&mut self, Spill { file, mask, .. }: &mut Spill) -> std::io::Result<Vec<u8>> {
+    fn part(&mut self, Spill { file, cipher, .. }: &mut Spill) -> std::io::Result<Vec<u8>> {
         let offset = self.next - (self.buffer.len() - self.used) as u64;
         let mut length = [0; size_of::<usize>()];
         self.read(file, &mut length)?;
         let mut part = vec![0; usize::from_le_bytes(length)];
         self.read(file, &mut part)?;
-        mask.apply(offset, &mut part).map(|()| part)
+        cipher.apply(offset, &mut part).map(|()| part)
     }
 
     fn read(&mut self, file: &mut File, mut out: &mut [u8]) -> std::io::Result<()> {
@@ -264,7 +266,8 @@ mod tests {
         let mut sorter = Sorter::new(1000, None);
         (0..100u8).rev().try_for_each(|number| sorter.push(vec![number], b"classified"))?;
         let mut sorted = sorter.finish()?;
-        let (file, mut bytes) = (&mut sorted.spill.as_mut().unwrap().file, Vec::new());
+        let file = &mut sorted.spill.as_mut().unwrap().file;
+        let mut bytes = Vec::new();
         file.rewind()?;
         file.read_to_end(&mut bytes)?;
         assert_eq!(memchr::memmem::find(&bytes, b"classified").is_none(), cfg!(feature = "encryption"));

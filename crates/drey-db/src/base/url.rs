@@ -10,7 +10,7 @@ pub(crate) fn invalid(message: impl Into<String>) -> Error {
 pub(crate) struct Url<'a> {
     /// Lower case. A bare path has the scheme `sqlite`.
     pub scheme: String,
-    /// What stands between the scheme and the parameters, as written.
+    /// The text between the scheme and the parameters, as written.
     pub location: &'a str,
     parameters: Vec<(String, String)>,
     known: Vec<&'static str>,
@@ -47,18 +47,19 @@ impl<'a> Url<'a> {
         Some(self.parameters.remove(position).1)
     }
 
-    /// The value of a parameter that has a few spellings. The first is the default.
+    /// Takes a parameter that must be one of `choices`. The first choice is the default.
     pub fn choice<T: Copy>(&mut self, name: &'static str, choices: &[(&str, T)]) -> Result<T> {
         let given = self.take(name);
-        let found =
-            choices.iter().find(|(word, _)| given.as_ref().is_none_or(|it| it.eq_ignore_ascii_case(word)));
+        let found = choices
+            .iter()
+            .find(|(word, _)| given.as_ref().is_none_or(|given| given.eq_ignore_ascii_case(word)));
         found.map(|(_, value)| *value).ok_or_else(|| {
             let words: Vec<_> = choices.iter().map(|(word, _)| *word).collect();
             invalid(format!("`{name}` in the database URL is one of {}", words.join(", ")))
         })
     }
 
-    /// The prefix of Drey's tables.
+    /// Takes the `namespace` parameter, which is the prefix of Drey's tables.
     pub fn namespace(&mut self) -> Result<String> {
         let name = self.take("namespace").unwrap_or_else(|| "drey".to_owned());
         let is_word =
@@ -73,7 +74,7 @@ impl<'a> Url<'a> {
         Ok(name)
     }
 
-    /// Refuses the parameters that nobody took.
+    /// Fails if any parameter has not been taken.
     pub fn finish(self) -> Result<()> {
         match self.parameters.first() {
             Some((name, _)) if self.known.is_empty() => {

@@ -15,7 +15,7 @@ pub struct Violation {
 }
 
 impl Violation {
-    /// A violation at the dotted path `field`.
+    /// Creates a violation at the dotted path `field`.
     pub fn new(field: impl ToString, message: impl Into<String>) -> Self {
         Self { field: field.to_string(), message: message.into(), rule: None }
     }
@@ -25,7 +25,7 @@ impl Violation {
         Self { rule: Some((rule, limit.to_string())), ..self }
     }
 
-    /// The rule, such as `min-characters`, and its limit.
+    /// Returns the name of the broken rule, such as `min-characters`, and its limit.
     pub fn rule(&self) -> Option<(&'static str, &str)> {
         self.rule.as_ref().map(|(rule, limit)| (*rule, &**limit))
     }

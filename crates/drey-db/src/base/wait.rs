@@ -9,7 +9,7 @@ use tokio::sync::{Mutex, OwnedMutexGuard};
 
 use super::error::{Error, ErrorKind, Result};
 
-/// Takes a write lock, in the order of arrival.
+/// Acquires a write lock. Waiters get it in order of arrival.
 pub(crate) async fn write_lock<T>(lock: &Arc<Mutex<T>>, timeout: Duration) -> Result<OwnedMutexGuard<T>> {
     if let Ok(guard) = lock.clone().try_lock_owned() {
         return Ok(guard);
@@ -25,7 +25,8 @@ pub(crate) async fn write_lock<T>(lock: &Arc<Mutex<T>>, timeout: Duration) -> Re
     }
 }
 
-/// Most waits are over before this, and a timer for each would cost more than the write that it waits for.
+/// Returns a short timer that all waiters share. Most waits end before it does, and a timer for each would cost more
+/// than the write that it waits for.
 fn next_tick(now: Instant) -> Shared<Delay> {
     const TICK: Duration = Duration::from_millis(20);
     static NEXT: parking_lot::Mutex<Option<(Instant, Shared<Delay>)>> = parking_lot::Mutex::new(None);
@@ -41,7 +42,7 @@ pub(crate) fn busy(timeout: Duration) -> Error {
     Error::new(ErrorKind::Busy, message)
 }
 
-/// Repeats `attempt` until it gives something. For locks that other processes hold, which have no queue.
+/// Repeats `attempt` until it returns `Some`. This is for locks that other processes hold, which have no queue.
 pub(crate) fn retry<T>(timeout: Duration, mut attempt: impl FnMut() -> Result<Option<T>>) -> Result<T> {
     let started = Instant::now();
     loop {
@@ -52,7 +53,7 @@ pub(crate) fn retry<T>(timeout: Duration, mut attempt: impl FnMut() -> Result<Op
         if waited >= timeout {
             return Err(busy(timeout));
         }
-        // Short pauses, because a busy writer lets go of the lock only for moments.
+        // The pauses are short, because a busy writer releases the lock only for moments.
         std::thread::sleep((waited / 8).clamp(Duration::from_micros(50), Duration::from_millis(1)));
     }
 }

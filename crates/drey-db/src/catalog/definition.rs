@@ -2,17 +2,17 @@ use std::collections::BTreeSet;
 
 use crate::{Error, ErrorKind, Index, Result, Schema};
 
-/// What the catalog holds about a collection. An engine stores it as it is, for instance as JSON.
+/// The catalog's entry for a collection. An engine stores it unchanged, for instance as JSON.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Definition {
     /// The indexes, oldest first.
     pub indexes: Vec<Index>,
-    /// What documents keep to.
+    /// The schema that documents must satisfy.
     pub schema: Option<Schema>,
     /// The collections whose schemas link, or once linked, to this one.
     pub referrers: BTreeSet<String>,
-    /// A document has had an `_expires_at`, so queries must look at it.
+    /// Whether any document has had an `_expires_at`, so that queries must check it.
     pub expires: bool,
     /// For how many seconds earlier versions are kept, if they are recorded.
     pub history: Option<u64>,
@@ -23,7 +23,7 @@ pub struct Definition {
 }
 
 impl Definition {
-    /// Whether `index` is there. Another index of its name is an error.
+    /// Returns whether the definition has `index`. A different index with the same name is an error.
     pub(crate) fn has(&self, collection: &str, index: &Index) -> Result<bool> {
         match self.indexes.iter().find(|other| other.name() == index.name()) {
             Some(other) if other != index => Err(Error::new(
@@ -37,15 +37,18 @@ impl Definition {
             None => match self.text_index().filter(|_| index.is_text()) {
                 Some(other) => Err(Error::new(
                     ErrorKind::AlreadyExists,
-                    format!("`{collection}` has its one text index, `{}`; drop that first", other.name()),
+                    format!(
+                        "`{collection}` can have only one text index, and has `{}`; drop that first",
+                        other.name()
+                    ),
                 )),
                 None => Ok(false),
             },
         }
     }
 
-    /// A copy that, with `replaces_text`, has no text index other than `index`.
-    pub(crate) fn with_room_for(&self, index: &Index, replaces_text: bool) -> Self {
+    /// Returns a copy. If `replaces_text` is set, the copy has no text index other than `index`.
+    pub(crate) fn without_replaced_index(&self, index: &Index, replaces_text: bool) -> Self {
         let mut definition = self.clone();
         definition.indexes.retain(|other| !(replaces_text && other.is_text() && other != index));
         definition

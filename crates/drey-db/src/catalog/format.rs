@@ -28,7 +28,7 @@ pub(crate) const FORMAT_2_START: &str = r#"{"format":"#;
 /// The formats that this release reads and writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Format {
-    /// That of the first release, and of each new database.
+    /// The format of the first release, and of each new database.
     One = 1,
     /// Definitions list the features that they need.
     Two = 2,
@@ -128,7 +128,7 @@ impl Definition {
 
     pub(crate) fn parse(collection: &str, text: &str) -> Result<Self> {
         let stored = serde_json::from_str(text).map_err(damaged);
-        stored.and_then(Self::from_stored).map_err(|error| naming_collection(collection, error))
+        stored.and_then(Self::from_stored).map_err(|error| with_collection_name(collection, error))
     }
 
     /// Reads a definition of either format. It is refused if it needs a feature that this release lacks.
@@ -136,7 +136,7 @@ impl Definition {
         let Some(format) = stored.get("format") else { return Members::deserialize(stored).map_err(damaged) };
         Format::of(format.as_i64().filter(|number| *number >= 2)).map_err(|error| match error.kind() {
             ErrorKind::NewerFormat => error,
-            _ => damaged(format!("{format} is no format")),
+            _ => damaged(format!("{format} is not a valid format")),
         })?;
         // The features come first, because the members that they add may be unreadable here.
         let features = BTreeSet::<String>::deserialize(stored["features"].take()).map_err(damaged)?;
@@ -153,8 +153,8 @@ fn damaged(cause: impl ToString) -> Error {
     Error::new(ErrorKind::Corrupt, cause.to_string())
 }
 
-/// Says whose definition could not be read.
-pub(crate) fn naming_collection(collection: &str, error: Error) -> Error {
+/// Adds the name of the collection to an error from reading its definition.
+pub(crate) fn with_collection_name(collection: &str, error: Error) -> Error {
     match error.kind() {
         ErrorKind::NewerFormat => error.context(format!("cannot use `{collection}`")),
         _ => error.context(format!("the definition of `{collection}` is damaged")),

@@ -7,17 +7,17 @@ use drey_query::compiled::{Occurrence, SYSTEM_FIELDS, TextFields};
 use drey_query::{RawDocument, budget};
 
 use super::Definition;
-use super::index::{KeyMaker, Keys};
+use super::index::{CompiledIndex, Keys};
 use crate::{Index, Result};
 
-/// About the memory that a key or a term needs beside its own bytes.
+/// The approximate memory that a key or a term needs beyond its own bytes.
 const KEY_OVERHEAD: usize = 64;
 
 /// A definition with its indexes ready for use.
 #[derive(Debug, Default)]
 pub(crate) struct Layout {
     pub definition: Definition,
-    pub indexes: Vec<KeyMaker>,
+    pub indexes: Vec<CompiledIndex>,
     /// The name and the fields of the text index, which is not among the others.
     pub text: Option<(String, Arc<TextFields>)>,
 }
@@ -45,8 +45,8 @@ impl Layout {
     /// Makes the keys of a document that has no revision and no times yet. Indexes on those fields are left out.
     pub fn prepare_keys(self: &Arc<Self>, document: &RawDocument) -> Result<PreparedKeys> {
         // An error is left for the engine to find again, so that the first of several faults is reported.
-        let keys_for = |maker: &KeyMaker| {
-            (!reads_system_fields(&maker.index)).then(|| maker.keys(document.json()).ok()).flatten()
+        let keys_for = |compiled: &CompiledIndex| {
+            (!reads_system_fields(&compiled.index)).then(|| compiled.keys(document.json()).ok()).flatten()
         };
         let mut bytes = 0;
         let mut by_index = Vec::with_capacity(self.indexes.len());

@@ -1,4 +1,4 @@
-//! Makes a user's engine a [`Backend`]. All that the public traits lack is then done by scans.
+//! Turns a user's engine into a [`Backend`]. Everything that the public traits lack is then done by scans.
 
 use std::sync::Arc;
 

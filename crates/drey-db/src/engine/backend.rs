@@ -1,7 +1,7 @@
 //! The private traits that the layers above work with.
 //!
-//! Their provided methods answer everything through the public [`Transaction`] and the evaluator. Drey's own engines
-//! override them for speed, and [`Adapter`](super::Adapter) gives them to a user's engine.
+//! Their provided methods do everything through the public [`Transaction`] and the evaluator. Drey's own engines
+//! override them for speed, and [`Adapter`](super::Adapter) supplies them for a user's engine.
 
 use std::sync::Arc;
 
@@ -18,7 +18,7 @@ use crate::{Error, ErrorKind, Explanation, Index, Result};
 /// An [`Engine`](super::Engine), with the operations that are not part of the public API.
 #[async_trait]
 pub(crate) trait Backend: Send + Sync + 'static {
-    /// A short name, such as `sqlite`.
+    /// Returns a short name, such as `sqlite`.
     fn name(&self) -> &str;
 
     /// Starts a transaction.
@@ -39,9 +39,9 @@ pub(crate) trait Backend: Send + Sync + 'static {
         self.begin(Mode::Snapshot).await?.describe(collection).await
     }
 
-    /// A cheaper transaction for one change to this collection, if the engine has one. It may refuse any call, and
-    /// its commit must fail unless it makes a change and all that it read still holds. After any error but `Busy` and
-    /// `ConnectionLost`, it has written nothing, and the write runs again in an ordinary transaction.
+    /// Returns a cheaper transaction for one change to this collection, if the engine has one. It may refuse any call.
+    /// Its commit must fail unless it makes a change and everything that it read is unchanged. After any error but
+    /// `Busy` and `ConnectionLost`, it has written nothing, and the write runs again in an ordinary transaction.
     fn optimistic(&self, _collection: &str) -> Option<Arc<dyn BackendTransaction>> {
         None
     }
@@ -51,7 +51,7 @@ pub(crate) trait Backend: Send + Sync + 'static {
         false
     }
 
-    /// Builds an index outside any transaction, if that lets writers go on. Returns whether it did. With
+    /// Builds an index outside any transaction, if that lets writers continue. Returns whether it did. With
     /// `replaces_text`, a text index takes the place of the collection's other one when it is complete.
     async fn add_index(
         self: Arc<Self>,
@@ -67,12 +67,12 @@ pub(crate) trait Backend: Send + Sync + 'static {
         Ok(())
     }
 
-    /// The engine for reads that may lag behind, if there is one.
+    /// Returns the engine for reads that may lag behind, if there is one.
     fn replica(&self) -> Option<Arc<dyn Backend>> {
         None
     }
 
-    /// Gives unused space back, and leaves nothing of deleted data in it.
+    /// Frees unused space, and leaves no deleted data in it.
     async fn compact(&self) -> Result<()> {
         Ok(())
     }
@@ -82,12 +82,12 @@ pub(crate) trait Backend: Send + Sync + 'static {
         Ok(())
     }
 
-    /// A sentence for each fault in the engine's own structures.
+    /// Returns a sentence for each fault in the engine's own structures.
     async fn check(&self) -> Result<Vec<String>> {
         Ok(Vec::new())
     }
 
-    /// Whether the database was a backup when it was opened, and this handle has not written to it.
+    /// Returns whether the database was a backup when it was opened, and this handle has not written to it.
     async fn is_backup(&self) -> Result<bool> {
         Ok(false)
     }
@@ -106,7 +106,7 @@ pub(crate) trait Backend: Send + Sync + 'static {
 /// A [`Transaction`], with queries, indexes, the change log and locks.
 #[async_trait]
 pub(crate) trait BackendTransaction: Transaction {
-    /// Applies a batch: creates the collection if need be, refuses duplicate ids and unique keys, stores the
+    /// Applies a batch: creates the collection if needed, refuses duplicate ids and unique keys, stores the
     /// documents and logs the changes. An error carries the position of the first change at fault.
     async fn write(&self, batch: Batch) -> Result<()> {
         defaults::write(self, batch).await
@@ -132,12 +132,12 @@ pub(crate) trait BackendTransaction: Transaction {
         default_log::append(self, collection, vec![entry], origin).await
     }
 
-    /// The position in the change log after all that this snapshot sees.
+    /// Returns the position in the change log after the last entry that this snapshot sees.
     async fn log_end(&self) -> Result<String> {
         default_log::end(self).await
     }
 
-    /// The next entries of a collection, or `None` if the log does not reach back to the position `after`.
+    /// Returns the next entries of a collection, or `None` if the log does not reach back to the position `after`.
     async fn read_log(self: Arc<Self>, collection: &str, after: &str) -> Result<Option<LogPage>> {
         default_log::read(&*self, collection, after).await
     }
@@ -148,7 +148,8 @@ pub(crate) trait BackendTransaction: Transaction {
         default_log::trim(self, before, keep, through).await
     }
 
-    /// The number of the newest entry that must go for the log to keep `bytes` of earlier states at most, if any must.
+    /// Returns the number of the newest entry that must be removed for the log to hold at most `bytes` of earlier
+    /// states, if any.
     async fn log_overflow(&self, bytes: u64) -> Result<Option<u64>> {
         default_log::overflow(self, bytes).await
     }
@@ -158,28 +159,28 @@ pub(crate) trait BackendTransaction: Transaction {
         default_log::erase(self, id, collections).await
     }
 
-    /// The documents that meet the condition of `query` and have a [score](TextSearch::score). Those that the
-    /// search would not confirm may be left out, and so may any past the query's limit.
+    /// Returns the documents that meet the condition of `query` and have a [score](TextSearch::score). It may leave out
+    /// those that the search would not confirm, and any beyond the query's limit.
     fn search(self: Arc<Self>, query: Query, search: Arc<TextSearch>) -> Ranked {
         ranked::by_scan(self, query, search)
     }
 
-    /// A sentence for each way in which the indexes of a collection do not fit its documents.
+    /// Returns a sentence for each way in which the indexes of a collection do not fit its documents.
     async fn check(&self, collection: &str) -> Result<Vec<String>> {
         defaults::check(self, collection).await
     }
 
-    /// The documents that answer a query.
+    /// Returns the documents that match a query.
     fn find(self: Arc<Self>, query: Query) -> Batches {
         defaults::find(self, query)
     }
 
-    /// How many documents answer a query that skips none.
+    /// Counts the documents that match a query, which must have no skip.
     async fn count(self: Arc<Self>, query: Query) -> Result<u64> {
         defaults::count(self.find(query)).await
     }
 
-    /// Runs a query and some of the stages after it, if the engine can. It answers how many stages it ran.
+    /// Runs a query and some of the stages after it, if the engine can. It returns how many stages it ran.
     async fn aggregate(
         self: Arc<Self>,
         _query: &Query,
@@ -188,12 +189,12 @@ pub(crate) trait BackendTransaction: Transaction {
         Ok(None)
     }
 
-    /// How a query would run.
+    /// Returns how a query would run.
     async fn explain(&self, query: &Query) -> Result<Explanation> {
         defaults::explain(self, query).await
     }
 
-    /// How many documents a collection has, and how many bytes they take.
+    /// Returns how many documents a collection has, and how many bytes they take.
     async fn size(&self, collection: &str) -> Result<(u64, u64)> {
         defaults::size(self, collection).await
     }
@@ -210,17 +211,17 @@ pub(crate) trait BackendTransaction: Transaction {
         self.define(collection, &definition).await
     }
 
-    /// Gives a collection that exists a name that is free.
+    /// Renames an existing collection to an unused name.
     async fn rename(&self, from: &str, to: &str) -> Result<()> {
         defaults::rename(self, from, to).await
     }
 
-    /// Whether other transactions may write while this one does.
+    /// Returns whether other transactions may write concurrently with this one.
     fn shares_writing(&self) -> bool {
         false
     }
 
-    /// Takes a named lock until the transaction ends, and answers whether it got it.
+    /// Takes a named lock until the transaction ends, and returns whether it got it.
     async fn lock(&self, _name: &str, _wait: bool) -> Result<bool> {
         Ok(true)
     }

@@ -19,7 +19,7 @@ pub(crate) struct Batch {
     pub collection: Arc<str>,
     /// The changes. Only inserts can repeat an id, which is then a duplicate.
     pub changes: Vec<Change>,
-    /// For the change log.
+    /// The time and the actor, for the change log.
     pub origin: Origin,
     /// The index keys of the first change, if it is an insert whose keys were made before the lock was taken.
     pub keys: Option<PreparedKeys>,
@@ -30,8 +30,8 @@ impl Batch {
         Self { collection, changes, origin, keys: None }
     }
 
-    /// Whether the changes enter the change log. Those of Drey's own collections with a dot in the name do not:
-    /// they hold what must be gone once it is deleted.
+    /// Returns whether the changes enter the change log. Drey's own collections with a dot in the name are not logged,
+    /// because their data must be gone once it is deleted.
     pub fn is_logged(&self) -> bool {
         is_logged(&self.collection)
     }
@@ -41,7 +41,7 @@ pub(crate) fn is_logged(collection: &str) -> bool {
     !collection.contains('.')
 }
 
-/// One document's step from one state to the next.
+/// The change of one document from one state to the next.
 #[derive(Clone, Debug)]
 pub(crate) struct Change {
     /// The id.
@@ -55,7 +55,7 @@ pub(crate) struct Change {
 }
 
 impl Change {
-    /// `insert`, `update` or `delete`.
+    /// Returns `insert`, `update` or `delete`.
     pub fn operation(&self) -> &'static str {
         match (&self.before, &self.after) {
             (None, _) => "insert",

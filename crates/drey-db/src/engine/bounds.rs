@@ -1,11 +1,11 @@
-//! Which keys a condition allows at a path.
+//! Works out which ranges of keys a condition allows at a path.
 
 use drey_query::compiled::{Comparison, Condition, Kind, Operand, Path, Test, key};
 use drey_query::{Collation, Direction};
 
 use super::KeyRange;
 use super::range::after;
-use crate::catalog::index::{KeyMaker, all_paths_covers};
+use crate::catalog::index::{CompiledIndex, all_paths_covers};
 
 /// One end of an interval: just before, or just after, the keys that start with some bytes.
 #[derive(Clone, Debug)]
@@ -23,7 +23,7 @@ impl Edge {
         Self { prefix: prefix.to_vec(), past: true }
     }
 
-    /// The edge as bytes, behind the keys of earlier fields.
+    /// Returns the edge as bytes, after `head`, which holds the keys of earlier fields.
     fn bytes(&self, head: &[u8], direction: Direction) -> Vec<u8> {
         let mut bytes = [head, &self.prefix].concat();
         let inverted = direction == Direction::Descending;
@@ -50,7 +50,7 @@ impl Interval {
         Self { low: Edge::before(key), high: Edge::after(key), is_point: true }
     }
 
-    /// The one key in the interval, if it is a point.
+    /// Returns the one key in the interval, if it is a point.
     pub fn key(&self) -> Option<&[u8]> {
         self.is_point.then_some(&self.low.prefix)
     }
@@ -76,7 +76,7 @@ impl Interval {
 pub(crate) struct Bound {
     pub path: Path,
     pub intervals: Vec<Interval>,
-    /// For a document with no array at the path, the bound is the whole conjunct.
+    /// For a document with no array at the path, the bound is equivalent to the whole conjunct.
     pub exact: bool,
 }
 
@@ -85,7 +85,7 @@ impl Bound {
         self.intervals.iter().all(|interval| interval.is_point)
     }
 
-    /// Whether the index on all paths lists every match.
+    /// Returns whether the index on all paths lists every match.
     pub fn suits_all_paths(&self) -> bool {
         let scalar = |key: &[u8]| [Kind::Number, Kind::String, Kind::Bool].map(key::tag).contains(&key[0]);
         all_paths_covers(&self.path)
@@ -93,7 +93,9 @@ impl Bound {
     }
 
     pub fn intersect(&self, other: &Self) -> Self {
-        let (mut intervals, mut left, mut right) = (Vec::new(), &self.intervals[..], &other.intervals[..]);
+        let mut intervals = Vec::new();
+        let mut left = &self.intervals[..];
+        let mut right = &other.intervals[..];
         while let ([a, left_rest @ ..], [b, right_rest @ ..]) = (left, right) {
             intervals.extend(a.intersect(b));
             if a.high.position() < b.high.position() { left = left_rest } else { right = right_rest }
@@ -102,7 +104,7 @@ impl Bound {
     }
 }
 
-/// The bounds that follow from conditions that must all hold.
+/// Returns the bounds that follow from conditions that must all hold.
 pub(crate) fn bounds_of(conjuncts: &[Condition]) -> Vec<Bound> {
     let mut bounds = Vec::new();
     gather(conjuncts, &Path::default(), &mut bounds);
@@ -178,7 +180,7 @@ fn points(operands: &[Operand]) -> Option<(Vec<Interval>, bool)> {
     Some((keys.iter().map(|key| Interval::point(key)).collect(), exact))
 }
 
-/// Where the ids of the matches lie, inside `within`, in order.
+/// Returns the sorted ranges inside `within` that contain the ids of all matches.
 pub(crate) fn id_ranges(condition: &Condition, within: &KeyRange) -> Vec<KeyRange> {
     ranges_of_ids(&bounds_of(condition.conjuncts()), within)
 }
@@ -186,22 +188,24 @@ pub(crate) fn id_ranges(condition: &Condition, within: &KeyRange) -> Vec<KeyRang
 pub(crate) fn ranges_of_ids(bounds: &[Bound], within: &KeyRange) -> Vec<KeyRange> {
     let on_id = bounds.iter().filter(|bound| bound.path.is("_id")).cloned();
     let ranges = match on_id.reduce(|a, b| a.intersect(&b)) {
-        Some(bound) => bound.intervals.iter().map(|it| it.range(&[], Direction::Ascending)).collect(),
+        Some(bound) => {
+            bound.intervals.iter().map(|interval| interval.range(&[], Direction::Ascending)).collect()
+        }
         None => vec![KeyRange::all()],
     };
     ranges.iter().map(|range| range.intersect(within)).filter(|range| !range.is_empty()).collect()
 }
 
-/// Whether an index that leaves documents out still lists all that meet `condition`.
-pub(crate) fn holds_every_match(maker: &KeyMaker, condition: &Condition) -> bool {
-    if maker.index.covers_all_paths() {
+/// Returns whether an index that leaves documents out still lists all that meet `condition`.
+pub(crate) fn covers_every_match(compiled: &CompiledIndex, condition: &Condition) -> bool {
+    if compiled.index.covers_all_paths() {
         return bounds_of(condition.conjuncts()).iter().any(Bound::suits_all_paths);
     }
-    let indexed = |path: &Path| maker.fields.iter().any(|(field, _)| field == path);
+    let indexed = |path: &Path| compiled.fields.iter().any(|(field, _)| field == path);
     let null = Interval::point(&[key::NULL]);
     let needs_value =
         |bound: &Bound| bound.intervals.iter().all(|interval| interval.intersect(&null).is_none());
-    !maker.index.is_sparse()
+    !compiled.index.is_sparse()
         || bounds_of(condition.conjuncts()).iter().any(|bound| indexed(&bound.path) && needs_value(bound))
         || condition.conjuncts().iter().any(
             |conjunct| matches!(conjunct, Condition::Field(path, test) if indexed(path) && !test.passes_missing()),

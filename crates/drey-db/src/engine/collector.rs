@@ -1,4 +1,4 @@
-//! Turns candidates into the answer to a query: tests, sorts, skips and limits them.
+//! Turns candidates into the result of a query: it filters, sorts, skips and limits them.
 
 use std::sync::Arc;
 
@@ -11,18 +11,18 @@ use super::{Batches, KeyRange, Query, StepLimit};
 use crate::Result;
 use crate::base::sorter::{Sorted, Sorter};
 
-/// In what order candidates arrive.
+/// The order in which candidates arrive.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Arrival {
-    /// In the order of the answer.
+pub(crate) enum InputOrder {
+    /// They arrive in the order of the result.
     Sorted,
-    /// Sorted by this many of the order's first fields.
+    /// They are sorted by this many of the order's first fields.
     Partly(usize),
 }
 
-/// What a collector must be shown of a match.
+/// Which parts of a matching document the collector needs.
 #[derive(Clone, Copy)]
-pub(crate) enum Need<'a> {
+pub(crate) enum RequiredFields<'a> {
     Count,
     Fields(&'a [Path]),
     Whole,
@@ -30,7 +30,7 @@ pub(crate) enum Need<'a> {
 
 pub(crate) struct Collector {
     query: Arc<Query>,
-    arrival: Arrival,
+    input_order: InputOrder,
     limits_ids: bool,
     after: Option<Vec<u8>>,
     skip: u64,
@@ -39,50 +39,52 @@ pub(crate) struct Collector {
     open: Option<(Vec<u8>, Sorter)>,
     ready: Option<Sorted>,
     /// `None` when documents are only counted.
-    answer: Option<Vec<RawDocument>>,
+    output: Option<Vec<RawDocument>>,
     pub count: u64,
     pub step_limit: StepLimit,
 }
 
 impl Collector {
-    pub fn new(query: Arc<Query>, arrival: Arrival, counting: bool) -> Self {
+    pub fn new(query: Arc<Query>, input_order: InputOrder, counting: bool) -> Self {
         Self {
-            arrival,
+            input_order,
             limits_ids: query.ids != KeyRange::all(),
             after: query.order.as_ref().zip(query.after.as_ref()).map(|(order, parts)| order.join(parts)),
             skip: query.skip,
             wanted: query.limit.unwrap_or(u64::MAX),
             open: None,
             ready: None,
-            answer: (!counting).then(Vec::new),
+            output: (!counting).then(Vec::new),
             count: 0,
             step_limit: StepLimit::IN_PLACE,
             query,
         }
     }
 
-    /// Whether the answer is complete, whatever else arrives.
+    /// Returns whether the result is complete, whatever else arrives.
     pub fn is_full(&self) -> bool {
         self.wanted == 0
     }
 
-    /// Whether another candidate may be offered in this step.
+    /// Returns whether another candidate may be offered in this step.
     #[inline]
     pub fn accepts(&self) -> bool {
         !self.is_full() && !self.step_limit.is_spent() && self.ready.is_none()
     }
 
-    pub fn need<'a>(&self, query: &'a Query) -> Need<'a> {
+    pub fn required_fields<'a>(&self, query: &'a Query) -> RequiredFields<'a> {
         match &query.fields {
-            _ if self.arrival != Arrival::Sorted || self.after.is_some() || self.limits_ids => Need::Whole,
-            _ if self.answer.is_none() && self.skip == 0 => Need::Count,
-            fields => fields.as_deref().map_or(Need::Whole, Need::Fields),
+            _ if self.input_order != InputOrder::Sorted || self.after.is_some() || self.limits_ids => {
+                RequiredFields::Whole
+            }
+            _ if self.output.is_none() && self.skip == 0 => RequiredFields::Count,
+            fields => fields.as_deref().map_or(RequiredFields::Whole, RequiredFields::Fields),
         }
     }
 
-    /// How many more matches may complete the answer.
-    pub fn enough(&self) -> u64 {
-        if self.arrival == Arrival::Sorted { self.skip.saturating_add(self.wanted) } else { u64::MAX }
+    /// Returns how many more matches may complete the result.
+    pub fn matches_needed(&self) -> u64 {
+        if self.input_order == InputOrder::Sorted { self.skip.saturating_add(self.wanted) } else { u64::MAX }
     }
 
     pub fn offer(&mut self, text: &[u8]) -> Result<()> {
@@ -96,22 +98,22 @@ impl Collector {
     /// Offers a document that is known to meet the condition.
     pub fn admit(&mut self, text: &[u8]) -> Result<()> {
         self.step_limit.read(text.len());
-        // The engine's copy of the document, and the one that is made here.
+        // This counts the engine's copy of the document, and the one that is made here.
         budget::hold(2 * text.len())?;
         budget::work(text.len())?;
         let document = Json::new(text);
         if self.limits_ids && !self.id_in_range(document) {
             return Ok(());
         }
-        let needs_key = self.arrival != Arrival::Sorted || self.after.is_some();
-        let Some(order) = self.query.order.as_ref().filter(|_| needs_key) else { return self.give(text) };
+        let needs_key = self.input_order != InputOrder::Sorted || self.after.is_some();
+        let Some(order) = self.query.order.as_ref().filter(|_| needs_key) else { return self.emit(text) };
         let parts = order.parts(document);
         let key = order.join(&parts);
         budget::work(key.len())?;
         if self.after.as_ref().is_some_and(|after| key <= *after) {
             return Ok(());
         }
-        let Arrival::Partly(sorted) = self.arrival else { return self.give(text) };
+        let InputOrder::Partly(sorted) = self.input_order else { return self.emit(text) };
         let shared = parts[..sorted].concat();
         if self.open.as_ref().is_some_and(|(open, _)| *open != shared) {
             self.close_group()?;
@@ -122,28 +124,28 @@ impl Collector {
         sorter.push(key, text)
     }
 
-    /// Counts matches that an index has proved.
+    /// Counts documents that are known to match from the index alone.
     pub fn tally(&mut self, matches: u64) {
         let matches = matches.min(self.wanted);
         self.wanted -= matches;
         self.count += matches;
     }
 
-    /// Gives out sorted documents that are waiting. Answers whether none are left.
+    /// Emits the sorted documents that are waiting. Returns whether none are left.
     pub fn flush(&mut self) -> Result<bool> {
         while let Some(ready) = &mut self.ready {
             if self.step_limit.is_spent() {
                 return Ok(false);
             }
             match ready.pop()?.filter(|_| self.wanted > 0) {
-                Some((_, text)) => self.give(&text)?,
+                Some((_, text)) => self.emit(&text)?,
                 None => self.ready = None,
             }
         }
         Ok(true)
     }
 
-    /// To be called after the last candidate, until it answers true.
+    /// Call this after the last candidate, until it returns true.
     pub fn finish(&mut self) -> Result<bool> {
         if !self.flush()? {
             return Ok(false);
@@ -153,7 +155,7 @@ impl Collector {
     }
 
     pub fn take(&mut self) -> Vec<RawDocument> {
-        self.answer.as_mut().map(std::mem::take).unwrap_or_default()
+        self.output.as_mut().map(std::mem::take).unwrap_or_default()
     }
 
     fn close_group(&mut self) -> Result<()> {
@@ -166,24 +168,24 @@ impl Collector {
         parts.iter().all(|id| self.query.ids.contains(id))
     }
 
-    fn give(&mut self, text: &[u8]) -> Result<()> {
+    fn emit(&mut self, text: &[u8]) -> Result<()> {
         if self.skip > 0 {
             self.skip -= 1;
             return Ok(());
         }
         self.tally(1);
-        if let Some(answer) = &mut self.answer {
-            self.step_limit.give(text.len());
-            answer.push(RawDocument::from_stored_bytes(text.to_vec())?);
+        if let Some(output) = &mut self.output {
+            self.step_limit.emit(text.len());
+            output.push(RawDocument::from_stored_bytes(text.to_vec())?);
         }
         Ok(())
     }
 }
 
-/// Answers `query` from a stream of candidates.
-pub(crate) fn collect(query: Query, arrival: Arrival, mut candidates: Batches) -> Batches {
+/// Computes the result of `query` from a stream of candidates.
+pub(crate) fn collect(query: Query, input_order: InputOrder, mut candidates: Batches) -> Batches {
     Box::pin(async_stream::try_stream! {
-        let mut collector = Collector::new(Arc::new(query), arrival, false);
+        let mut collector = Collector::new(Arc::new(query), input_order, false);
         while !collector.is_full() {
             let Some(batch) = candidates.next().await.transpose()? else { break };
             for document in batch {
@@ -207,12 +209,13 @@ pub(crate) fn collect(query: Query, arrival: Arrival, mut candidates: Batches) -
     })
 }
 
-/// The payloads of sorted records, as documents.
+/// Returns the payloads of sorted records, as documents.
 pub(crate) fn drain(mut sorted: Sorted) -> Batches {
     Box::pin(async_stream::try_stream! {
-        let (mut batch, mut step_limit) = (Vec::new(), StepLimit::IN_PLACE);
+        let mut batch = Vec::new();
+        let mut step_limit = StepLimit::IN_PLACE;
         while let Some((_, text)) = sorted.pop()? {
-            step_limit.give(text.len());
+            step_limit.emit(text.len());
             batch.push(RawDocument::from_stored_bytes(text)?);
             if step_limit.is_spent() {
                 step_limit = StepLimit::IN_PLACE;

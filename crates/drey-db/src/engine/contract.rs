@@ -13,33 +13,33 @@ use crate::catalog::Definition;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Mode {
-    /// One query.
+    /// The transaction runs one query.
     Read,
-    /// Any number of queries, which all see one state.
+    /// The transaction runs any number of queries, which all see the same state.
     Snapshot,
-    /// Writes that end soon, and may share a commit with others.
+    /// The transaction writes and ends soon, so it may share a commit with others.
     Write,
-    /// Writes that others should not have to wait for after they are done themselves.
+    /// The transaction writes and may take long, so finished writers should not have to wait for its commit.
     LongWrite,
 }
 
 impl Mode {
-    /// Whether the transaction may write.
+    /// Returns whether the transaction may write.
     pub fn writes(self) -> bool {
         matches!(self, Self::Write | Self::LongWrite)
     }
 }
 
-/// A place that stores collections. Give one to [`Db::with_engine`](crate::Db::with_engine).
+/// A storage engine, which stores collections. Pass one to [`Db::with_engine`](crate::Db::with_engine).
 #[async_trait]
 pub trait Engine: Send + Sync + 'static {
-    /// A short name, such as `sqlite`.
+    /// Returns a short name, such as `sqlite`.
     fn name(&self) -> &str;
 
     /// Starts a transaction. One that writes must exclude all others that write.
     async fn begin(&self, mode: Mode) -> Result<Arc<dyn Transaction>>;
 
-    /// Lets go of files and connections.
+    /// Releases files and connections.
     async fn close(&self) -> Result<()> {
         Ok(())
     }
@@ -51,10 +51,10 @@ pub trait Engine: Send + Sync + 'static {
 /// follows if it wrote. That is why savepoints and rollbacks are not async.
 #[async_trait]
 pub trait Transaction: Send + Sync + 'static {
-    /// The names of all collections.
+    /// Returns the names of all collections.
     async fn collections(&self) -> Result<Vec<String>>;
 
-    /// The definition of a collection, if it exists.
+    /// Returns the definition of a collection, if it exists.
     async fn describe(&self, collection: &str) -> Result<Option<Definition>>;
 
     /// Stores the definition of a collection, which creates the collection if it is new.
@@ -63,20 +63,20 @@ pub trait Transaction: Send + Sync + 'static {
     /// Removes a collection that exists, with its documents.
     async fn remove(&self, collection: &str) -> Result<()>;
 
-    /// The document with exactly this id.
+    /// Returns the document with exactly this id.
     async fn get(&self, collection: &str, id: &Id) -> Result<Option<RawDocument>>;
 
-    /// Stores a document in a collection that exists, over any with the same id.
+    /// Stores a document in an existing collection, replacing any with the same id.
     async fn put(&self, collection: &str, id: &Id, document: &RawDocument) -> Result<()>;
 
     /// Removes a document that exists.
     async fn delete(&self, collection: &str, id: &Id) -> Result<()>;
 
-    /// The first documents, in the given order of [`Id::key`], whose keys lie in `ids`. The engine chooses
-    /// how many, and gives none only when there are none.
+    /// Returns the first documents whose [`Id::key`] lies in `ids`, in the given direction. The engine chooses how
+    /// many, and returns none only when there are none.
     async fn scan(&self, collection: &str, ids: &KeyRange, direction: Direction) -> Result<Vec<RawDocument>>;
 
-    /// Opens a savepoint inside those that are open.
+    /// Opens a savepoint, nested inside any that are open.
     fn savepoint(&self) -> Result<()>;
 
     /// Closes the innermost savepoint and keeps its writes.

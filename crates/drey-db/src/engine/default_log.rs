@@ -9,7 +9,7 @@ use serde_json::json;
 
 use super::defaults::{ensure, scan_range};
 use super::log::{PAGE_BYTES, PAGE_ENTRIES, START, TRIMMED_AT_ONCE, position, seq_of};
-use super::{KeyRange, LogPage, Logged, Origin, Transaction};
+use super::{KeyRange, LogPage, LoggedChange, Origin, Transaction};
 use crate::{Error, ErrorKind, Result};
 
 /// One document for each batch, whose id is the sequence number of its first entry.
@@ -32,7 +32,7 @@ pub(super) struct Entry {
     pub id: Option<Id>,
     pub op: String,
     pub rev: Option<u64>,
-    /// As text, so that the record is not nested deeper than a document may be.
+    /// This is text, so that the record is not nested deeper than a document may be.
     pub before: Option<String>,
 }
 
@@ -45,19 +45,23 @@ impl Record {
         tx.put(LOG, &self.first.into(), &RawDocument::from_stored(json!(self).to_string())).await
     }
 
-    /// Stores the record without the earlier states that `is_meant` picks, if it has any.
+    /// Stores the record without the earlier states that `predicate` picks, if it has any.
     async fn erase<T: Transaction + ?Sized>(
         mut self,
         tx: &T,
-        is_meant: impl Fn(&Entry) -> bool,
+        predicate: impl Fn(&Entry) -> bool,
     ) -> Result<()> {
-        let erased =
-            self.entries.iter_mut().filter(|entry| is_meant(entry)).filter_map(|it| it.before.take()).count();
+        let erased = self
+            .entries
+            .iter_mut()
+            .filter(|entry| predicate(entry))
+            .filter_map(|entry| entry.before.take())
+            .count();
         if erased > 0 { self.store(tx).await } else { Ok(()) }
     }
 }
 
-/// The records from the one whose first entry is `first`.
+/// Returns the records from the one whose first entry is `first`.
 fn records<T: Transaction + ?Sized>(
     tx: &T,
     first: i64,
@@ -73,7 +77,7 @@ fn records<T: Transaction + ?Sized>(
     })
 }
 
-/// The last record that begins at `seq` or earlier.
+/// Returns the last record that begins at `seq` or earlier.
 async fn record_at<T: Transaction + ?Sized>(tx: &T, seq: i64) -> Result<Option<Record>> {
     let mut ids = KeyRange::all();
     ids.skip_to(&Id::from(seq).key(), Direction::Descending);
@@ -128,7 +132,9 @@ pub(super) async fn read<T: Transaction + ?Sized>(
         _ => return Ok(None),
     };
     // For each document, its entry in the page that still lacks the state after it.
-    let (mut lacking, mut bytes, mut records) = (HashMap::<Id, usize>::new(), 0, records(tx, first));
+    let mut lacking = HashMap::<Id, usize>::new();
+    let mut bytes = 0;
+    let mut records = records(tx, first);
     while let Some(record) = records.try_next().await?.filter(|_| page.is_last || !lacking.is_empty()) {
         for (seq, entry) in (record.first.unsigned_abs()..).zip(record.entries).filter(|(seq, _)| *seq > from)
         {
@@ -146,8 +152,10 @@ pub(super) async fn read<T: Transaction + ?Sized>(
                 page.entries[earlier].after.clone_from(&before);
             }
             if page.is_last {
-                let (position, at, actor) = (page.end.clone(), record.at.clone(), record.actor.clone());
-                let mut entry = Logged { position, operation, id, rev, at, actor, before, after: None };
+                let position = page.end.clone();
+                let at = record.at.clone();
+                let actor = record.actor.clone();
+                let mut entry = LoggedChange { position, operation, id, rev, at, actor, before, after: None };
                 if let Some(id) = entry.id.clone().filter(|_| entry.has_after()) {
                     entry.after = tx.get(collection, &id).await?;
                     lacking.insert(id, page.entries.len());
@@ -166,8 +174,12 @@ pub(super) async fn overflow<T: Transaction + ?Sized>(tx: &T, bytes: u64) -> Res
     while let Some(batch) = batches.try_next().await? {
         for record in batch {
             let record: Record = record.decode()?;
-            total +=
-                record.entries.iter().flat_map(|entry| &entry.before).map(|it| it.len() as u64).sum::<u64>();
+            total += record
+                .entries
+                .iter()
+                .flat_map(|entry| &entry.before)
+                .map(|text| text.len() as u64)
+                .sum::<u64>();
             if total > bytes {
                 return Ok(Some(record.last()));
             }
@@ -176,7 +188,7 @@ pub(super) async fn overflow<T: Transaction + ?Sized>(tx: &T, bytes: u64) -> Res
     Ok(None)
 }
 
-/// The newest record that is due stays, without its documents, so that the position after it can be recognised.
+/// The newest record that is due stays, without its documents, so that the position after it can be recognized.
 pub(super) async fn trim<T: Transaction + ?Sized>(
     tx: &T,
     before: &str,
@@ -184,7 +196,9 @@ pub(super) async fn trim<T: Transaction + ?Sized>(
     through: u64,
 ) -> Result<u64> {
     let surplus = seq_of(&end(tx).await?).unwrap_or(0).saturating_sub(keep).max(through);
-    let (mut records, mut due, mut trimmed) = (records(tx, 0), None::<Record>, 0);
+    let mut records = records(tx, 0);
+    let mut due = None::<Record>;
+    let mut trimmed = 0;
     while let Some(record) = records.try_next().await? {
         if trimmed >= TRIMMED_AT_ONCE || (record.last() > surplus && *record.at >= *before) {
             break;

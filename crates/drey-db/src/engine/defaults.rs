@@ -7,12 +7,12 @@ use std::sync::Arc;
 use drey_query::{Direction, Id, RawDocument};
 use futures_util::{Stream, TryStreamExt};
 
-use super::collector::{Arrival, collect};
+use super::collector::{InputOrder, collect};
 use super::{Batch, Batches, KeyRange, Query, Transaction, bounds, default_log};
 use crate::base::document::id_of;
 use crate::base::sorter::Sorter;
 use crate::catalog::Definition;
-use crate::catalog::index::KeyMaker;
+use crate::catalog::index::CompiledIndex;
 use crate::{Error, Explanation, Index, Options, Result};
 
 pub(crate) fn scan_range<T: Transaction + ?Sized>(
@@ -57,7 +57,7 @@ pub(crate) fn find<T: Transaction + ?Sized>(tx: Arc<T>, query: Query) -> Batches
             }
         }
     };
-    collect(query, if sorted { Arrival::Sorted } else { Arrival::Partly(0) }, Box::pin(candidates))
+    collect(query, if sorted { InputOrder::Sorted } else { InputOrder::Partly(0) }, Box::pin(candidates))
 }
 
 pub(crate) async fn count(batches: Batches) -> Result<u64> {
@@ -71,7 +71,9 @@ pub(crate) async fn explain<T: Transaction + ?Sized>(_: &T, query: &Query) -> Re
 }
 
 pub(crate) async fn size<T: Transaction + ?Sized>(tx: &T, collection: &str) -> Result<(u64, u64)> {
-    let (mut batches, mut documents, mut bytes) = (scan_all(tx, collection), 0, 0);
+    let mut batches = scan_all(tx, collection);
+    let mut documents = 0;
+    let mut bytes = 0;
     while let Some(batch) = batches.try_next().await? {
         documents += batch.len() as u64;
         bytes += batch.iter().map(|document| document.as_str().len() as u64).sum::<u64>();
@@ -97,7 +99,8 @@ pub(crate) async fn write<T: Transaction + ?Sized>(tx: &T, batch: Batch) -> Resu
             None => tx.delete(&batch.collection, &change.id).await?,
         }
         let before = change.before.as_ref().map(|before| before.as_str().to_owned());
-        let (id, op) = (Some(change.id.clone()), change.operation().to_owned());
+        let id = Some(change.id.clone());
+        let op = change.operation().to_owned();
         entries.push(default_log::Entry { id, op, rev: Some(change.rev), before });
     }
     if batch.is_logged() {
@@ -107,7 +110,7 @@ pub(crate) async fn write<T: Transaction + ?Sized>(tx: &T, batch: Batch) -> Resu
     }
 }
 
-/// Finds the first change whose id or unique key is taken. It reads the whole collection if a key is new.
+/// Finds the first change whose id or unique key is already in use. It reads the whole collection if a key is new.
 pub(crate) async fn check_keys<T: Transaction + ?Sized>(
     tx: &T,
     batch: &Batch,
@@ -115,10 +118,11 @@ pub(crate) async fn check_keys<T: Transaction + ?Sized>(
 ) -> Result<()> {
     let collection = &*batch.collection;
     let unique = definition.indexes.iter().filter(|index| index.is_unique());
-    let makers = unique.map(Index::compile).collect::<Result<Vec<KeyMaker>>>()?;
-    // For each key that the batch newly takes: the first change that takes it.
+    let unique_indexes = unique.map(Index::compile).collect::<Result<Vec<CompiledIndex>>>()?;
+    // This maps each new key of the batch to the first change that claims it.
     let mut claims = HashMap::new();
-    let (mut ids, mut keys) = (HashSet::new(), HashSet::new());
+    let mut ids = HashSet::new();
+    let mut keys = HashSet::new();
     let mut fault = None;
     'changes: for (position, change) in batch.changes.iter().enumerate() {
         let Some(after) = &change.after else { continue };
@@ -130,17 +134,17 @@ pub(crate) async fn check_keys<T: Transaction + ?Sized>(
                 break 'changes;
             }
         }
-        for (number, maker) in makers.iter().enumerate() {
-            let held = change.before.as_ref().and_then(|before| maker.exclusive_keys(before.json()).ok());
+        for (number, compiled) in unique_indexes.iter().enumerate() {
+            let held = change.before.as_ref().and_then(|before| compiled.exclusive_keys(before.json()).ok());
             let held: HashSet<_> = held.into_iter().flatten().collect();
-            let taken = maker.exclusive_keys(after.json()).and_then(|mut wanted| {
+            let taken = compiled.exclusive_keys(after.json()).and_then(|mut wanted| {
                 wanted.try_for_each(|key| {
                     if !held.contains(&key) {
                         claims.entry((number, key.clone())).or_insert(position);
                     }
                     keys.insert((number, key))
                         .then_some(())
-                        .ok_or_else(|| maker.duplicate(collection, after.json()))
+                        .ok_or_else(|| compiled.duplicate(collection, after.json()))
                 })
             });
             if let Err(error) = taken {
@@ -154,14 +158,18 @@ pub(crate) async fn check_keys<T: Transaction + ?Sized>(
         let changing: HashSet<&Id> = changing.map(|change| &change.id).collect();
         let mut stored = scan_all(tx, collection);
         while let Some(documents) = stored.try_next().await? {
-            for document in documents.iter().filter(|it| it.id().is_none_or(|id| !changing.contains(&id))) {
-                for (number, maker) in makers.iter().enumerate() {
-                    let clashes =
-                        maker.exclusive_keys(document.json())?.filter_map(|key| claims.get(&(number, key)));
+            for document in
+                documents.iter().filter(|document| document.id().is_none_or(|id| !changing.contains(&id)))
+            {
+                for (number, compiled) in unique_indexes.iter().enumerate() {
+                    let clashes = compiled
+                        .exclusive_keys(document.json())?
+                        .filter_map(|key| claims.get(&(number, key)));
                     let Some(&position) = clashes.min() else { continue };
                     if fault.as_ref().is_none_or(|(first, _)| (position, number + 1) < *first) {
                         let claimant = batch.changes[position].after.as_ref().unwrap_or(document);
-                        fault = Some(((position, number + 1), maker.duplicate(collection, claimant.json())));
+                        fault =
+                            Some(((position, number + 1), compiled.duplicate(collection, claimant.json())));
                     }
                 }
             }
@@ -172,9 +180,12 @@ pub(crate) async fn check_keys<T: Transaction + ?Sized>(
 
 pub(crate) async fn check<T: Transaction + ?Sized>(tx: &T, collection: &str) -> Result<Vec<String>> {
     let mut faults = Vec::new();
-    for index in tx.describe(collection).await?.unwrap_or_default().indexes.iter().filter(|it| it.is_unique())
+    for index in
+        tx.describe(collection).await?.unwrap_or_default().indexes.iter().filter(|index| index.is_unique())
     {
-        faults.extend(check_unique(tx, collection, &index.compile()?).await.err().map(|it| it.to_string()));
+        faults.extend(
+            check_unique(tx, collection, &index.compile()?).await.err().map(|error| error.to_string()),
+        );
     }
     Ok(faults)
 }
@@ -196,23 +207,24 @@ pub(crate) async fn add_index<T: Transaction + ?Sized>(
 pub(crate) async fn check_unique<T: Transaction + ?Sized>(
     tx: &T,
     collection: &str,
-    maker: &KeyMaker,
+    compiled: &CompiledIndex,
 ) -> Result<()> {
     let mut keys = Sorter::new(Options::default().sort_memory, None);
     let mut stored = scan_all(tx, collection);
     while let Some(documents) = stored.try_next().await? {
         for document in documents {
             let id = id_of(&document)?.key();
-            maker.exclusive_keys(document.json())?.try_for_each(|key| keys.push(key, &id))?;
+            compiled.exclusive_keys(document.json())?.try_for_each(|key| keys.push(key, &id))?;
         }
     }
-    let (mut keys, mut previous) = (keys.finish()?, None);
+    let mut keys = keys.finish()?;
+    let mut previous = None;
     while let Some((key, id)) = keys.pop()? {
         if previous.as_ref() == Some(&key)
             && let Some(id) = Id::from_key(&id)
             && let Some(document) = tx.get(collection, &id).await?
         {
-            return Err(maker.duplicate(collection, document.json()));
+            return Err(compiled.duplicate(collection, document.json()));
         }
         previous = Some(key);
     }

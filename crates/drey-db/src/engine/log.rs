@@ -10,18 +10,18 @@ pub(crate) const TRIMMED_AT_ONCE: u64 = 10_000;
 
 /// One entry of the change log.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Logged {
+pub(crate) struct LoggedChange {
     /// The position just after it.
     pub position: String,
     /// `insert`, `update` or `delete`; or `drop` or `rename` of the collection.
     pub operation: String,
-    /// The document.
+    /// The id of the document.
     pub id: Option<Id>,
     /// The revision of the new state, or of the deleted one.
     pub rev: Option<u64>,
     /// When it was written.
     pub at: String,
-    /// By whom.
+    /// Who wrote it.
     pub actor: Option<String>,
     /// The earlier state, unless there was none or it has been erased.
     pub before: Option<RawDocument>,
@@ -29,7 +29,7 @@ pub(crate) struct Logged {
     pub after: Option<RawDocument>,
 }
 
-impl Logged {
+impl LoggedChange {
     pub(crate) fn has_after(&self) -> bool {
         matches!(&*self.operation, "insert" | "update")
     }
@@ -38,7 +38,7 @@ impl Logged {
         [&self.before, &self.after].into_iter().flatten().map(|document| document.as_str().len()).sum()
     }
 
-    /// Whether this is a change to a document, with the states that it had.
+    /// Returns whether this is a change to a document, with the states that it had.
     pub(crate) fn is_whole(&self) -> bool {
         let has_after = self.after.as_ref().is_some_and(|after| after.rev() == self.rev);
         match &*self.operation {
@@ -54,17 +54,18 @@ impl Logged {
 #[derive(Clone, Debug)]
 pub(crate) struct LogPage {
     /// For each document, in the order in which they happened.
-    pub entries: Vec<Logged>,
-    /// The position to go on from.
+    pub entries: Vec<LoggedChange>,
+    /// The position to continue from.
     pub end: String,
-    /// Whether there is no more for now.
+    /// Whether there are no more entries for now.
     pub is_last: bool,
 }
 
 /// The position of an empty log that is numbered without gaps.
 pub(crate) const START: &str = "0";
 
-/// The position after entry `seq` of such a log. The time tells it from the same number in another database.
+/// Returns the position after entry `seq` of such a log. The time distinguishes it from the same number in another
+/// database.
 pub(crate) fn position(seq: u64, at: &str) -> String {
     format!("{seq}.{:x}", crc32fast::hash(at.as_bytes()))
 }

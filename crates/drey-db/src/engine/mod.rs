@@ -27,7 +27,7 @@ pub use contract::{Engine, Mode, Transaction};
 pub(crate) use default_log::LOG;
 #[doc(hidden)]
 pub use drey_query::compiled;
-pub(crate) use log::{LogPage, Logged};
+pub(crate) use log::{LogPage, LoggedChange};
 pub(crate) use query::{Batches, Hint, Query};
 pub use range::KeyRange;
 pub(crate) use ranked::Ranked;

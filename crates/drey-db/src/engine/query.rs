@@ -10,25 +10,25 @@ use super::{KeyRange, bounds};
 use crate::catalog::Definition;
 use crate::{Error, ErrorKind, Result};
 
-/// Documents as they come from an engine, some at a time.
+/// A stream of documents from an engine, in batches.
 pub(crate) type Batches = BoxStream<'static, Result<Vec<RawDocument>>>;
 
 /// A checked request for documents.
 #[derive(Clone, Debug)]
 pub(crate) struct Query {
-    /// Where to look.
+    /// The collection to read.
     pub collection: Arc<str>,
-    /// What a document must meet.
+    /// The condition that a document must meet.
     pub condition: Condition,
-    /// Where the key of its id must lie.
+    /// The range in which the key of its id must lie.
     pub ids: KeyRange,
-    /// The order of the answer, unless any will do.
+    /// The order of the result, or `None` if any order will do.
     pub order: Option<Order>,
-    /// The [`Order::parts`] of the document that the answer comes after.
+    /// The [`Order::parts`] of the document that the result starts after.
     pub after: Option<Vec<Vec<u8>>>,
-    /// How many documents to pass over.
+    /// How many documents to skip.
     pub skip: u64,
-    /// How many to give at most.
+    /// The most documents to return.
     pub limit: Option<u64>,
     /// Which index to use.
     pub hint: Hint,
@@ -36,7 +36,7 @@ pub(crate) struct Query {
     pub lock: RowLock,
     /// The bytes that a sort may hold in memory.
     pub sort_memory: usize,
-    /// The top-level fields that the answer must have, if the others may be left out.
+    /// The top-level fields that the result must have, if the others may be left out.
     pub(crate) fields: Option<Vec<Path>>,
 }
 
@@ -69,12 +69,12 @@ impl Query {
         }
     }
 
-    /// The direction of `_id`, if that is the whole order.
+    /// Returns the direction of `_id`, if that is the whole order.
     pub(crate) fn id_order(&self) -> Option<Direction> {
         self.order.as_ref().filter(|order| order.fields.is_empty()).map(|order| order.id)
     }
 
-    /// `ids`, less what a cursor has passed.
+    /// Returns `ids` without the part that the cursor has passed.
     pub(crate) fn remaining_ids(&self) -> KeyRange {
         let mut ids = self.ids.clone();
         if let (Some(direction), Some([id])) = (self.id_order(), self.after.as_deref()) {
@@ -83,14 +83,14 @@ impl Query {
         ids
     }
 
-    /// Refuses, alike on every engine, a hint whose index is unknown or would lose documents.
+    /// Refuses a hint whose index is unknown or would miss documents. This is the same on every engine.
     pub(crate) fn check_hint(&self, definition: Option<&Definition>) -> Result<()> {
         let (Hint::Index(name), Some(definition)) = (&self.hint, definition) else { return Ok(()) };
         let problem = match definition.indexes.iter().find(|index| index.name() == name) {
             None if name == "_id" => return Ok(()),
             None => "has no such index",
-            Some(index) if index.is_text() => "has this index for search alone",
-            Some(index) if bounds::holds_every_match(&index.compile()?, &self.condition) => return Ok(()),
+            Some(index) if index.is_text() => "can use this index only for text search",
+            Some(index) if bounds::covers_every_match(&index.compile()?, &self.condition) => return Ok(()),
             Some(_) => "may have matching documents that this index leaves out",
         };
         Err(Error::new(
@@ -104,18 +104,18 @@ impl Query {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum RowLock {
-    /// It waits for them.
+    /// The query waits for locked documents.
     Wait,
-    /// It fails as `Busy`.
+    /// The query fails with `Busy`.
     NoWait,
-    /// It leaves them out.
+    /// The query skips locked documents.
     SkipLocked,
-    /// It only keeps them from being deleted, and waits only for a delete.
+    /// The query only keeps the documents from being deleted, and waits only for a delete.
     #[doc(hidden)]
     KeepAlive,
 }
 
-/// How a query would run.
+/// The plan by which a query would run.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Explanation {
@@ -125,13 +125,13 @@ pub struct Explanation {
     pub indexes: Vec<String>,
     /// Whether the documents must be sorted after they are found.
     pub sorts: bool,
-    /// Whatever else the engine has to say. Its form may change between releases.
+    /// Further details from the engine. Their form may change between releases.
     #[serde(skip_serializing_if = "Value::is_null")]
     pub details: Value,
 }
 
 impl Explanation {
-    /// An explanation without details, for engines.
+    /// Creates an explanation without details. This is for engines.
     pub fn new(used: impl IntoIterator<Item = String>, sorts: bool) -> Self {
         let mut indexes = Vec::new();
         for name in used {

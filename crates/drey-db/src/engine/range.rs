@@ -4,23 +4,23 @@ use drey_query::compiled::key;
 /// No key starts with this byte, inverted or not.
 const PAST_ALL: [u8; 1] = [0xff];
 
-/// The byte strings from `start` up to, and without, `end`.
+/// The byte strings from `start` up to, but not including, `end`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub struct KeyRange {
     /// The lower bound, which is included.
     pub start: Vec<u8>,
-    /// The upper bound, which is not.
+    /// The upper bound, which is excluded.
     pub end: Vec<u8>,
 }
 
 impl KeyRange {
-    /// Whether `key` lies in the range.
+    /// Returns whether `key` lies in the range.
     pub fn contains(&self, key: &[u8]) -> bool {
         *self.start <= *key && *key < *self.end
     }
 
-    /// Whether nothing lies in the range.
+    /// Returns whether nothing lies in the range.
     pub fn is_empty(&self) -> bool {
         self.start >= self.end
     }
@@ -33,7 +33,7 @@ impl KeyRange {
         Self::new(Vec::new(), PAST_ALL.to_vec())
     }
 
-    /// All that starts with `prefix`.
+    /// Returns the range of all keys that start with `prefix`.
     pub(crate) fn prefixed(prefix: &[u8]) -> Self {
         Self::new(prefix.to_vec(), after(prefix))
     }
@@ -42,7 +42,7 @@ impl KeyRange {
         Self::new((&self.start).max(&other.start).clone(), (&self.end).min(&other.end).clone())
     }
 
-    /// Cuts off what a scan meets before the keys that start with `prefix`.
+    /// Removes the part of the range that a scan would reach before the keys that start with `prefix`.
     pub(crate) fn skip_to(&mut self, prefix: &[u8], direction: Direction) {
         match direction {
             Direction::Ascending => self.raise(prefix.to_vec()),
@@ -50,7 +50,7 @@ impl KeyRange {
         }
     }
 
-    /// Like `skip_to`, but cuts off those keys too.
+    /// Like `skip_to`, but removes those keys too.
     pub(crate) fn skip_past(&mut self, prefix: &[u8], direction: Direction) {
         match direction {
             Direction::Ascending => self.raise(after(prefix)),
@@ -71,7 +71,7 @@ impl KeyRange {
     }
 }
 
-/// The first byte string after all that start with `prefix`.
+/// Returns the first byte string after all that start with `prefix`.
 pub(crate) fn after(prefix: &[u8]) -> Vec<u8> {
     key::after_prefix(prefix).unwrap_or_else(|| PAST_ALL.to_vec())
 }

@@ -1,4 +1,4 @@
-//! The documents that have the words of a search, best first.
+//! Ranks the documents that contain the words of a search, best first.
 
 use std::sync::Arc;
 
@@ -15,13 +15,13 @@ use crate::base::sorter::{Sorted, Sorter};
 /// Documents with their [scores](TextSearch::score), highest first and then by id, some at a time.
 pub(crate) type Ranked = BoxStream<'static, Result<Vec<(u32, RawDocument)>>>;
 
-/// Bytes that sort as hits are ranked.
+/// Returns a key that sorts hits by rank.
 pub(crate) fn rank_key(score: u32, document: &RawDocument) -> Result<Vec<u8>> {
     Ok([&(!score).to_be_bytes()[..], &id_of(document)?.key()].concat())
 }
 
 /// Draws on the budget for splitting `document` into terms, which take several times its size.
-pub(crate) fn announce_analysis(document: &RawDocument) -> Result<()> {
+pub(crate) fn reserve_for_analysis(document: &RawDocument) -> Result<()> {
     Ok(drey_query::budget::allocate(8 * document.as_str().len())?)
 }
 
@@ -39,19 +39,19 @@ impl Ranking {
 
     /// Scores a document without an index.
     pub fn offer(&mut self, search: &TextSearch, document: &RawDocument) -> Result<()> {
-        announce_analysis(document)?;
+        reserve_for_analysis(document)?;
         let Some(score) = search.score(&search.fields().terms(document.json())) else { return Ok(()) };
         self.push(rank_key(score, document)?, score, document)
     }
 
-    pub fn finish(self) -> Result<Order> {
-        self.0.finish().map(Order)
+    pub fn finish(self) -> Result<RankedHits> {
+        self.0.finish().map(RankedHits)
     }
 }
 
-pub(crate) struct Order(Sorted);
+pub(crate) struct RankedHits(Sorted);
 
-impl Order {
+impl RankedHits {
     pub fn pop(&mut self) -> Result<Option<(u32, RawDocument)>> {
         let Some((_, mut bytes)) = self.0.pop()? else { return Ok(None) };
         let score = bytes.split_off(bytes.len() - size_of::<u32>());
@@ -63,10 +63,11 @@ impl Order {
 
     pub fn stream(mut self) -> Ranked {
         let batch = move || {
-            let (mut batch, mut step_limit) = (Vec::new(), StepLimit::IN_PLACE);
+            let mut batch = Vec::new();
+            let mut step_limit = StepLimit::IN_PLACE;
             while !step_limit.is_spent() {
                 let Some(hit) = self.pop().transpose() else { break };
-                batch.push(hit.inspect(|(_, document)| step_limit.give(document.as_str().len())));
+                batch.push(hit.inspect(|(_, document)| step_limit.emit(document.as_str().len())));
             }
             (!batch.is_empty()).then(|| batch.into_iter().collect())
         };
@@ -74,7 +75,7 @@ impl Order {
     }
 }
 
-/// Analyses every document that meets the filter.
+/// Searches without an index, by analysing every document that meets the filter.
 pub(crate) fn by_scan<T: BackendTransaction + ?Sized>(
     tx: Arc<T>,
     query: Query,
@@ -85,11 +86,12 @@ pub(crate) fn by_scan<T: BackendTransaction + ?Sized>(
     let ranked = async move {
         while let Some(batch) = batches.try_next().await? {
             let search = search.clone();
-            let offered =
-                move || batch.iter().try_for_each(|it| ranking.offer(&search, it)).map(|()| ranking);
+            let offered = move || {
+                batch.iter().try_for_each(|document| ranking.offer(&search, document)).map(|()| ranking)
+            };
             ranking = crate::base::pool::unblock(offered).await?;
         }
-        ranking.finish().map(Order::stream)
+        ranking.finish().map(RankedHits::stream)
     };
     stream::once(ranked).try_flatten().boxed()
 }

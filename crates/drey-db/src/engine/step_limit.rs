@@ -5,16 +5,16 @@ use std::time::{Duration, Instant};
 pub(crate) struct StepLimit {
     /// Bytes that may still be read.
     read: usize,
-    /// Bytes that may still be given out.
-    given: usize,
+    /// Bytes that may still be emitted.
+    emitted: usize,
     rows: u32,
     began: Option<Instant>,
 }
 
 impl StepLimit {
-    /// Takes about as long as handing the work to another thread.
-    pub const IN_PLACE: Self = Self { read: 256 * 1024, given: 256 * 1024, rows: 0, began: None };
-    pub const ON_POOL: Self = Self { read: 64 * 1024 * 1024, given: 1024 * 1024, ..Self::IN_PLACE };
+    /// A step of this size takes about as long as handing the work to another thread.
+    pub const IN_PLACE: Self = Self { read: 256 * 1024, emitted: 256 * 1024, rows: 0, began: None };
+    pub const ON_POOL: Self = Self { read: 64 * 1024 * 1024, emitted: 1024 * 1024, ..Self::IN_PLACE };
     const ROW: usize = 200;
     /// Bytes alone would let a costly filter run on for long after its query was dropped.
     pub const TIME: Duration = Duration::from_millis(25);
@@ -28,11 +28,11 @@ impl StepLimit {
         }
     }
 
-    pub fn give(&mut self, bytes: usize) {
-        self.given = self.given.saturating_sub(bytes + Self::ROW);
+    pub fn emit(&mut self, bytes: usize) {
+        self.emitted = self.emitted.saturating_sub(bytes + Self::ROW);
     }
 
     pub fn is_spent(&self) -> bool {
-        self.read == 0 || self.given == 0
+        self.read == 0 || self.emitted == 0
     }
 }

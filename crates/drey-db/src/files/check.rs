@@ -9,7 +9,7 @@ use super::reader::Source;
 use super::records::{CONTENTS, Content, RECORDS, REFERENCES, Record, internal, stream_all};
 use super::references::FileReference;
 use crate::base::document::id_of;
-use crate::base::error::shown;
+use crate::base::error::display_id;
 use crate::engine::Mode;
 use crate::transaction::file_references::mentions;
 use crate::{Db, Result};
@@ -50,7 +50,7 @@ async fn check_documents(db: &Db, collection: &str, faults: &mut Vec<String>) ->
             faults.push(format!(
                 "`{}` of document {} in `{collection}` {fault}",
                 mention.place,
-                shown(&reference.document)
+                display_id(&reference.document)
             ));
         }
     }
@@ -62,7 +62,7 @@ async fn check_references(db: &Db, faults: &mut Vec<String>) -> Result<()> {
     while let Some(FileReference { file, collection, document, .. }) = references.try_next().await? {
         let Ok(stored) = db.collection(&collection).get_stored(&document).await else { continue };
         if !mentions(stored.as_ref())?.iter().any(|mention| mention.file == file) {
-            let document = shown(&document);
+            let document = display_id(&document);
             faults.push(format!(
                 "file {file} is kept for document {document} in `{collection}`, which does not hold it"
             ));

@@ -10,7 +10,7 @@ use super::reader::{Source, not_found};
 use super::records::{RECORDS, REFERENCES, Record, internal, time_in, with_prefix};
 use super::references::FileReference;
 use super::{Attachment, NewFile, Reader, State, Store, Writer};
-use crate::base::error::shown;
+use crate::base::error::display_id;
 use crate::engine::Mode;
 use crate::{Db, Documents, Error, ErrorKind, Result};
 
@@ -155,7 +155,7 @@ impl Files {
             internal(&tx, REFERENCES).find(with_prefix(&file.id)).decode::<FileReference>().first().await?
         {
             let path = &file.path;
-            let document = shown(&reference.document);
+            let document = display_id(&reference.document);
             let collection = reference.collection;
             let message = format!("cannot delete {path:?}: document {document} in `{collection}` holds it");
             return Err(Error::new(ErrorKind::Restricted, message));

@@ -23,7 +23,7 @@ pub struct Aggregate<T = Document> {
 }
 
 impl Collection {
-    /// The rows that `pipeline` makes from the documents, which enter it in `_id` order.
+    /// Starts a pipeline over all documents, which enter it in `_id` order.
     pub fn aggregate(&self, pipeline: impl Into<Pipeline>) -> Aggregate {
         self.all().aggregate(pipeline)
     }
@@ -42,26 +42,28 @@ impl<T> Aggregate<T> {
         self
     }
 
-    /// Answers JSON text, without parsing it.
+    /// Makes the pipeline return JSON text, without parsing it.
     pub fn raw(self) -> Aggregate<RawDocument> {
         Aggregate { source: self.source, pipeline: self.pipeline, views: self.views, decoder: Ok }
     }
 
-    /// Answers each row as a `U`.
+    /// Makes the pipeline return each row as a `U`.
     pub fn decode<U: DeserializeOwned>(self) -> Aggregate<U> {
         Aggregate { source: self.source, pipeline: self.pipeline, views: self.views, decoder: decode }
     }
 
-    /// All of the rows.
+    /// Runs the pipeline and returns all rows.
     pub async fn all(self) -> Result<Vec<T>> {
         let (query, stages) = self.compile()?;
         let reader = self.source.context.reader(mode_for(&stages)).await?;
         gather(run(reader.tx.clone(), &self.source, &self.views, query, stages).await?, self.decoder).await
     }
 
-    /// The rows one by one, in bounded memory.
+    /// Streams the rows in bounded memory.
     pub fn stream(self) -> Documents<T> {
-        let (compiled, source, views) = (self.compile(), self.source, self.views);
+        let compiled = self.compile();
+        let source = self.source;
+        let views = self.views;
         let mode = compiled.as_ref().map_or(Mode::Read, |(_, stages)| mode_for(stages));
         Documents::new(source.context.clone(), mode, self.decoder, |tx| {
             let started = async move {
@@ -74,8 +76,12 @@ impl<T> Aggregate<T> {
 
     fn compile(&self) -> Result<(Query, Vec<Stage>)> {
         let query = self.source.query()?;
-        let projection =
-            self.source.projection.as_ref().map(|it| it.compile().map(Stage::Project)).transpose()?;
+        let projection = self
+            .source
+            .projection
+            .as_ref()
+            .map(|projection| projection.compile().map(Stage::Project))
+            .transpose()?;
         let stages: Vec<_> = projection.into_iter().chain(self.pipeline.compile()?).collect();
         for stage in &stages {
             if let Stage::Lookup(lookup) = stage {

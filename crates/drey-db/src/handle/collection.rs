@@ -1,7 +1,7 @@
 use crate::catalog::Definition;
 use crate::engine::Mode;
 use crate::transaction::CollectionRef;
-use crate::write::Writing;
+use crate::write::WriteOperation;
 use crate::{Db, Error, ErrorKind, Index, Result, Tx};
 
 /// A named set of documents. It appears on its first write or index; until then it reads as empty.
@@ -19,7 +19,7 @@ pub struct Stats {
     pub documents: u64,
     /// The bytes that they take as the engine stores them, without indexes.
     pub bytes: u64,
-    /// The indexes.
+    /// The collection's indexes.
     pub indexes: Vec<Index>,
 }
 
@@ -28,27 +28,27 @@ impl Collection {
         Self { db, target: CollectionRef::new(name) }
     }
 
-    /// One of Drey's own collections, whose names start with `_`.
+    /// Returns one of Drey's own collections, whose names start with `_`.
     pub(crate) fn internal(db: &Db, name: &str) -> Self {
         Self { db: db.clone(), target: CollectionRef::internal(name) }
     }
 
-    /// The collection of a write, inside its transaction.
-    pub(crate) fn of_write(writing: &Writing) -> Self {
-        Self { db: Db { context: writing.context.clone() }, target: writing.collection.clone() }
+    /// Returns the collection of a write, inside its transaction.
+    pub(crate) fn of_write(write: &WriteOperation) -> Self {
+        Self { db: Db { context: write.context.clone() }, target: write.collection.clone() }
     }
 
-    /// The same collection through another handle.
+    /// Returns the same collection through another handle.
     pub(crate) fn on(&self, db: &Db) -> Self {
         Self { db: db.clone(), target: self.target.clone() }
     }
 
-    /// The name.
+    /// Returns the collection's name.
     pub fn name(&self) -> &str {
         self.target.name()
     }
 
-    /// The database, or the transaction, that this handle works in.
+    /// Returns the database, or the transaction, that this handle works in.
     pub fn db(&self) -> &Db {
         &self.db
     }
@@ -57,33 +57,33 @@ impl Collection {
         self.target.definition(&self.db.context)
     }
 
-    /// See [`CollectionRef::redefining`].
-    pub(crate) async fn redefining(&self) -> Result<(Tx, Option<Definition>)> {
-        let (tx, definition) = self.target.redefining(&self.db.context).await?;
+    /// See [`CollectionRef::begin_redefine`].
+    pub(crate) async fn begin_redefine(&self) -> Result<(Tx, Option<Definition>)> {
+        let (tx, definition) = self.target.begin_redefine(&self.db.context).await?;
         Ok((Tx::new(tx), definition))
     }
 
-    pub(crate) fn writing(&self, mode: Mode) -> impl Future<Output = Result<Writing>> {
-        Writing::begin(&self.db.context, &self.target, mode)
+    pub(crate) fn start_write(&self, mode: Mode) -> impl Future<Output = Result<WriteOperation>> {
+        WriteOperation::begin(&self.db.context, &self.target, mode)
     }
 
-    /// See [`Writing::single`].
+    /// See [`WriteOperation::single`].
     pub(crate) fn write_one<I: Clone, T, F: Future<Output = Result<T>>>(
         &self,
         input: I,
-        work: impl Fn(Writing, I) -> F,
+        work: impl Fn(WriteOperation, I) -> F,
     ) -> impl Future<Output = Result<T>> {
-        Writing::single(&self.db.context, &self.target, input, work)
+        WriteOperation::single(&self.db.context, &self.target, input, work)
     }
 
-    /// Whether the collection exists.
+    /// Returns whether the collection exists.
     pub async fn exists(&self) -> Result<bool> {
         Ok(self.definition().await?.is_some())
     }
 
-    /// Creates the collection, and answers whether it is new.
+    /// Creates the collection, and returns whether it is new.
     pub async fn create(&self) -> Result<bool> {
-        let (tx, definition) = self.redefining().await?;
+        let (tx, definition) = self.begin_redefine().await?;
         if definition.is_none() {
             tx.engine().define(self.name(), &Definition::default()).await?;
         }
@@ -97,10 +97,10 @@ impl Collection {
         self.redefine(|definition| definition.features.insert(feature.to_owned())).await.map(drop)
     }
 
-    /// Moves the documents and indexes to a name that is free.
+    /// Renames the collection, with its documents and indexes. The new name must be unused.
     pub async fn rename(&self, to: &str) -> Result<()> {
         self.db.collection(to).target.checked_name()?;
-        let (tx, definition) = self.redefining().await?;
+        let (tx, definition) = self.begin_redefine().await?;
         let definition = definition.ok_or_else(|| Error::no_collection(self.name()))?;
         self.check_not_linked(&**tx.engine(), &definition, true).await?;
         tx.engine().lock(&format!("catalog:{to}"), true).await?;
@@ -113,11 +113,11 @@ impl Collection {
         tx.engine().rename(self.name(), to).await?;
         tx.context.shared.files.move_references(&tx.context, self.name(), Some(to)).await?;
         if let Some(schema) = &definition.schema {
-            tx.collection(to).announce_links(schema.declared()?).await?;
+            tx.collection(to).register_links(schema.compiled()?).await?;
         }
-        let [past, new_past] = [self.name(), to].map(crate::write::history::name_for);
-        if tx.engine().describe(&past).await?.is_some() {
-            tx.engine().rename(&past, &new_past).await?;
+        let [history, new_history] = [self.name(), to].map(crate::write::history::name_for);
+        if tx.engine().describe(&history).await?.is_some() {
+            tx.engine().rename(&history, &new_history).await?;
         }
         tx.collection(to)
             .redefine(|definition| definition.former_names.insert(self.name().to_owned()))
@@ -127,25 +127,25 @@ impl Collection {
         tx.commit().await
     }
 
-    /// Removes the collection with its documents, indexes and history, and answers whether it existed.
+    /// Removes the collection with its documents, indexes and history, and returns whether it existed.
     pub async fn drop(&self) -> Result<bool> {
-        let (tx, definition) = self.redefining().await?;
+        let (tx, definition) = self.begin_redefine().await?;
         if let Some(definition) = &definition {
             self.check_not_linked(&**tx.engine(), definition, false).await?;
             if !self.target.is_internal() {
                 tx.context.shared.files.move_references(&tx.context, self.name(), None).await?;
             }
             tx.engine().remove(self.name()).await?;
-            let past = crate::write::history::name_for(self.name());
-            if tx.engine().describe(&past).await?.is_some() {
-                tx.engine().remove(&past).await?;
+            let history = crate::write::history::name_for(self.name());
+            if tx.engine().describe(&history).await?.is_some() {
+                tx.engine().remove(&history).await?;
             }
             tx.engine().log_event(self.name(), "drop", None, &tx.origin()).await?;
         }
         tx.commit().await.map(|()| definition.is_some())
     }
 
-    /// Deletes every document for good, keeps the indexes, and answers how many documents there were.
+    /// Permanently deletes every document, keeps the indexes, and returns how many documents there were.
     pub async fn clear(&self) -> Result<u64> {
         self.all().with_deleted().purge().await
     }
@@ -159,21 +159,21 @@ impl Collection {
         Ok(Stats { documents, bytes, indexes })
     }
 
-    /// The indexes, oldest first. The one on `_id` is always there, and is not listed.
+    /// Returns the indexes, oldest first. The one on `_id` is always there, and is not listed.
     pub async fn indexes(&self) -> Result<Vec<Index>> {
         Ok(self.definition().await?.unwrap_or_default().indexes)
     }
 
-    /// Builds an index, unless it is there already. Outside a transaction, other writers go on meanwhile, except on
+    /// Builds an index, unless it is there already. Outside a transaction, other writers continue meanwhile, except on
     /// the directory engine. No query uses the index before it is complete.
     pub async fn create_index(&self, index: impl Into<Index>) -> Result<Index> {
         let index = index.into();
         index.compile()?;
         let name = self.target.checked_name()?;
-        if self.build_beside_writers(&index, false).await? {
+        if self.build_concurrently(&index, false).await? {
             return Ok(index);
         }
-        let (tx, definition) = self.redefining().await?;
+        let (tx, definition) = self.begin_redefine().await?;
         if definition.is_none() {
             tx.engine().define(name, &Definition::default()).await?;
         }
@@ -184,7 +184,7 @@ impl Collection {
     }
 
     /// Returns false if the index has to be built in a transaction, or is better built in one.
-    async fn build_beside_writers(&self, index: &Index, replaces_text: bool) -> Result<bool> {
+    async fn build_concurrently(&self, index: &Index, replaces_text: bool) -> Result<bool> {
         if self.db.in_transaction() {
             return Ok(false);
         }
@@ -200,15 +200,16 @@ impl Collection {
         let [text] = text[..] else { return Ok(false) };
         // These come first, so that the old text index stays if one is refused.
         for index in others {
-            self.build_beside_writers(index, false).await?;
+            self.build_concurrently(index, false).await?;
         }
-        self.build_beside_writers(text, true).await
+        self.build_concurrently(text, true).await
     }
 
-    /// Removes an index, and answers whether it existed.
+    /// Removes an index, and returns whether it existed.
     pub async fn drop_index(&self, name: &str) -> Result<bool> {
-        let (tx, definition) = self.redefining().await?;
-        let exists = definition.is_some_and(|it| it.indexes.iter().any(|index| index.name() == name));
+        let (tx, definition) = self.begin_redefine().await?;
+        let exists =
+            definition.is_some_and(|definition| definition.indexes.iter().any(|index| index.name() == name));
         if exists {
             tx.engine().remove_index(self.name(), name).await?;
         }

@@ -6,15 +6,15 @@ use crate::{Collection, Error, ErrorKind, Result};
 
 /// A handle to a database, or to one of its transactions. Clones share it.
 ///
-/// Whatever takes a `&Db` works both inside and outside a transaction.
+/// Any function that accepts a `&Db` works both inside and outside a transaction.
 #[derive(Clone)]
 pub struct Db {
     pub(crate) context: Context,
 }
 
 impl Db {
-    /// Waits for the writes under way and lets go of files and connections, for all clones of the handle.
-    /// Dropping the last clone lets go of them too.
+    /// Waits for the writes in progress and releases files and connections, for all clones of the handle. Dropping the
+    /// last clone releases them too.
     pub async fn close(&self) -> Result<()> {
         if self.in_transaction() {
             return Err(Error::new(ErrorKind::Misuse, "a transaction cannot close its database"));
@@ -26,62 +26,62 @@ impl Db {
         closed
     }
 
-    /// The engine's short name, such as `sqlite`.
+    /// Returns the engine's short name, such as `sqlite`.
     pub fn engine_name(&self) -> &str {
         self.context.shared.engine.name()
     }
 
-    /// A handle whose writes the change log puts down to `actor`.
+    /// Returns a handle whose writes the change log attributes to `actor`.
     pub fn acting_as(&self, actor: &str) -> Self {
         Self {
             context: Context { actor: Some(actor.replace('\0', "\u{fffd}").into()), ..self.context.clone() },
         }
     }
 
-    /// A handle whose reads and snapshots go to the replica, where there is one, and so may lag behind.
+    /// Returns a handle whose reads and snapshots go to the replica, where there is one, and so may lag behind.
     /// Writes, and reads inside a transaction that writes, still go to the primary.
     pub fn replica(&self) -> Self {
         Self { context: Context { reads_replica: true, ..self.context.clone() } }
     }
 
-    /// A handle whose reads go to the primary.
+    /// Returns a handle whose reads go to the primary.
     pub(crate) fn primary(&self) -> Self {
         Self { context: self.context.primary() }
     }
 
-    /// A handle for migrations and repairs, which sees documents as they are stored. It runs no hooks,
-    /// validates nothing, ignores links, finds soft-deleted and expired documents, and deletes for good.
+    /// Returns a handle for migrations and repairs, which sees documents as they are stored. It runs no hooks,
+    /// validates nothing, ignores links, finds soft-deleted and expired documents, and deletes permanently.
     pub fn unchecked(&self) -> Self {
         Self { context: Context { unchecked: true, ..self.context.clone() } }
     }
 
-    /// Whether this is the handle of a transaction or a snapshot.
+    /// Returns whether this is the handle of a transaction or a snapshot.
     pub fn in_transaction(&self) -> bool {
         self.context.scope.is_some()
     }
 
-    /// Completes at the first commit, or the closing, that follows this call, through any clone of the handle. The
-    /// commits of other processes are not heard.
+    /// Completes at the next commit or close through any clone of the handle. It does not notice the commits of other
+    /// processes.
     pub fn committed(&self) -> impl Future<Output = ()> + Send + '_ {
         self.context.shared.commits.notified()
     }
 
-    /// A collection, which need not exist yet. A bad name is reported when the collection is used.
+    /// Returns a collection, which need not exist yet. An invalid name is reported when the collection is used.
     pub fn collection(&self, name: &str) -> Collection {
         Collection::new(self.clone(), name)
     }
 
-    /// The collection `_NAME`, for the records of an app. It is not listed, and no command or route reaches it. With a
-    /// dot in its name it stays out of the change log, as secrets should. The store's own names are refused.
+    /// Returns the collection `_NAME`, for the records of an app. It is not listed, and no command or route reaches it.
+    /// With a dot in its name it stays out of the change log, as secrets should. The store's own names are refused.
     pub fn reserved(&self, name: &str) -> Collection {
         let first = name.split('.').next().unwrap_or(name);
         let is_free = !["changes", "counters", "files", "history", "migrations", "settings"].contains(&first);
-        let (own, is_valid) =
-            (format!("_{name}"), crate::base::names::is_valid_name(&name.replace('.', "-")));
+        let own = format!("_{name}");
+        let is_valid = crate::base::names::is_valid_name(&name.replace('.', "-"));
         if is_free && is_valid { Collection::internal(self, &own) } else { self.collection(&own) }
     }
 
-    /// The names of the collections, in order.
+    /// Returns the names of the collections, in order.
     pub async fn collections(&self) -> Result<Vec<String>> {
         let mut names = self.context.reader(Mode::Read).await?.tx.collections().await?;
         names.retain(|name| !name.starts_with('_'));
@@ -89,8 +89,8 @@ impl Db {
         Ok(names)
     }
 
-    /// Drey's own collections whose names start with `prefix`, in order.
-    pub(crate) async fn own_collections(&self, prefix: &str) -> Result<Vec<String>> {
+    /// Returns the sorted names of all collections that start with `prefix`, including Drey's own.
+    pub(crate) async fn collections_with_prefix(&self, prefix: &str) -> Result<Vec<String>> {
         let mut names = self.context.reader(Mode::Read).await?.tx.collections().await?;
         names.retain(|name| name.starts_with(prefix));
         names.sort();

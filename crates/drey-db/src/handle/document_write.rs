@@ -2,29 +2,32 @@
 //!
 //! It is for `drey-apps` alone. With it a request reads its document once and needs no transaction of its own.
 
-use drey_query::compiled::Edit;
+use drey_query::compiled::CompiledUpdate;
 use drey_query::{Document, Id, RawDocument};
 
 use crate::write::insert::Body;
 use crate::write::stamp::Draft;
-use crate::write::{NewDocument, SideRecord, Writing, naming_document};
+use crate::write::{NewDocument, SideRecord, WriteOperation, with_document_id};
 use crate::{Collection, Result};
 
 /// An open write of one document. Dropping it undoes the write.
 #[doc(hidden)]
-pub struct DocumentWrite(Writing);
+pub struct DocumentWrite(WriteOperation);
 
 #[doc(hidden)]
 impl Collection {
     /// Does the part of an insert that needs no lock.
     pub async fn prepare_insert(&self, document: Document) -> Result<NewDocument> {
-        let body = Body::Tree(Draft::new(document)?.restamped());
+        let body = Body::Tree(Draft::new(document)?.without_system_fields());
         Ok(NewDocument::prepare(&self.db.context, &self.target, body).await?.0)
     }
 
     /// Makes a record for this collection. `document` must have no `_id`.
     pub fn side_record(&self, document: Document) -> Result<SideRecord> {
-        Ok(SideRecord::new(self.target.clone(), Draft::new(document)?.restamped().pack()))
+        Ok(SideRecord::new(
+            self.target.clone(),
+            Draft::new(document)?.without_system_fields().into_serialized(),
+        ))
     }
 
     /// Runs `work`, which must end in [`DocumentWrite::commit`] or an error. It may run twice: PostgreSQL first tries
@@ -34,7 +37,7 @@ impl Collection {
         input: I,
         work: impl Fn(DocumentWrite, I) -> F,
     ) -> Result<T> {
-        self.write_one(input, |writing, input| work(DocumentWrite(writing), input)).await
+        self.write_one(input, |write, input| work(DocumentWrite(write), input)).await
     }
 }
 
@@ -45,8 +48,8 @@ impl DocumentWrite {
     }
 
     /// Returns what `edit` makes of `document`, with the declared times compared as instants.
-    pub fn apply(&self, edit: Edit, document: Document) -> Result<Document> {
-        Ok(self.0.fitted(edit)?.apply(document)?)
+    pub fn apply(&self, edit: CompiledUpdate, document: Document) -> Result<Document> {
+        Ok(self.0.prepare_update(edit)?.apply(document)?)
     }
 
     /// Inserts a document, and returns its stored text.
@@ -57,15 +60,15 @@ impl DocumentWrite {
     /// Stores the result of [`apply`](Self::apply) over `before`, and returns the stored text.
     pub async fn update(&mut self, id: &Id, before: RawDocument, after: Document) -> Result<RawDocument> {
         let draft = Draft::new(after).map_err(|error| error.in_document(id))?;
-        let stored = self.0.put_returning_text(draft.restamped(), Some(before)).await;
-        Ok(stored.map_err(|error| naming_document(id, error))?.0)
+        let stored = self.0.put_returning_text(draft.without_system_fields(), Some(before)).await;
+        Ok(stored.map_err(|error| with_document_id(id, error))?.0)
     }
 
     /// Like [`Collection::replace`], for a document that has been read and parsed. Returns the stored text.
     pub async fn replace(&mut self, id: &Id, before: RawDocument, after: Document) -> Result<RawDocument> {
         let draft = Draft::with_id(id, after)?;
         draft.check_revision(&before)?;
-        Ok(self.0.put_returning_text(draft.restamped(), Some(before)).await?.0)
+        Ok(self.0.put_returning_text(draft.without_system_fields(), Some(before)).await?.0)
     }
 
     /// Deletes a document, softly if the schema says so.

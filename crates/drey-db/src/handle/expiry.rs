@@ -16,12 +16,15 @@ pub(crate) const INDEX: &str = "_expiry";
 const SWEPT_AT_ONCE: u64 = 500;
 
 impl Collection {
-    /// Lets a document expire once `lifetime` has passed, or with `None` never. Answers whether there is one.
-    /// To expire at a given time, set the field `_expires_at`.
+    /// Makes a document expire after `lifetime`, or never if that is `None`. Returns whether the document exists. To
+    /// expire it at a given time, set the field `_expires_at`.
     pub async fn expire(&self, id: impl Into<Id>, lifetime: Option<Duration>) -> Result<bool> {
         let id = id.into();
         if let Some(field) = self.schema().await?.as_ref().and_then(|schema| schema.expires_by()) {
-            let message = format!("documents of `{}` expire by `{field}`; set that", self.name());
+            let message = format!(
+                "documents of `{}` expire by their field `{field}`; set that field instead",
+                self.name()
+            );
             return Err(Error::new(ErrorKind::Misuse, message));
         }
         let update = match lifetime.and_then(|lifetime| time_after(&now(), lifetime)) {
@@ -31,14 +34,16 @@ impl Collection {
         Ok(self.update(id, update).await?.is_some())
     }
 
-    /// Deletes the expired documents for good, and answers how many. One that a hook or a link holds back stays.
+    /// Permanently deletes the expired documents, and returns how many. One whose delete a hook or a link refuses
+    /// stays.
     pub(crate) async fn sweep_expired(&self, definition: &Definition) -> Result<u64> {
         if definition.indexes.iter().all(|index| index.name() != INDEX) {
             self.create_index(Index::new(EXPIRES_AT).sparse().named(INDEX)).await?;
         }
         let due = self.find(expired(&now())).with_expired();
         let purge = |ids: &[Id]| due.clone().filter(field("_id").is_in(ids)).purge();
-        let (mut rest, mut swept) = (Some(due.clone().sort(EXPIRES_AT).fields("_id").raw()), 0);
+        let mut rest = Some(due.clone().sort(EXPIRES_AT).fields("_id").raw());
+        let mut swept = 0;
         while let Some(find) = rest {
             let page = find.clone().page(SWEPT_AT_ONCE).await?;
             let ids = page.items.iter().map(id_of).collect::<Result<Vec<_>>>()?;

@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::base::clock::ago;
-use crate::base::error::shown;
-use crate::base::names::{LONGEST_PATH, join};
+use crate::base::error::display_id;
+use crate::base::names::{MAX_PATH_BYTES, join};
 use crate::catalog::schema::DELETION_FIELDS;
 use crate::engine::Mode;
 use crate::read::expiry::EXPIRES_AT;
@@ -17,17 +17,17 @@ use crate::write::history::{name_for, records_of};
 use crate::write::stamp::Draft;
 use crate::{Collection, Documents, Error, ErrorKind, Result};
 
-/// An earlier state of a document, and what put an end to it.
+/// An earlier state of a document, and the write that replaced it.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Version {
     /// The document as it was, with its `_rev` and its times.
     pub document: Document,
-    /// When it was replaced or deleted.
+    /// Who replaced or deleted it. See [`Db::acting_as`](crate::Db::acting_as).
     pub until: String,
     /// Who did that. See [`Db::acting_as`](crate::Db::acting_as).
     pub actor: Option<String>,
-    /// Whether the document was then deleted for good.
+    /// Whether the document was then permanently deleted.
     pub deleted: bool,
     /// How the next newer version differs.
     pub differences: Vec<Difference>,
@@ -52,13 +52,13 @@ struct Record {
     until: String,
     actor: Option<String>,
     deleted: bool,
-    /// As text, which keeps the record shallow and its attachments from counting as held.
+    /// This is text, which keeps the record shallow and keeps its attachments from counting as references.
     document: String,
 }
 
 fn compare(field: &str, from: Option<&Value>, to: Option<&Value>, found: &mut Vec<Difference>) {
     if let (Some(Value::Object(from)), Some(Value::Object(to))) = (from, to)
-        && field.len() <= LONGEST_PATH
+        && field.len() <= MAX_PATH_BYTES
     {
         let names: std::collections::BTreeSet<_> = from.keys().chain(to.keys()).collect();
         for name in
@@ -72,16 +72,16 @@ fn compare(field: &str, from: Option<&Value>, to: Option<&Value>, found: &mut Ve
 }
 
 impl Collection {
-    fn past(&self) -> Collection {
+    fn history_collection(&self) -> Collection {
         Collection::internal(&self.db, &name_for(self.name()))
     }
 
-    /// From now on, every program records the versions that it replaces or deletes. They are kept for ever.
+    /// Makes every program record the versions that it replaces or deletes from now on. They are kept forever.
     pub async fn keep_history(&self) -> Result<()> {
         self.keep_history_for(Duration::MAX).await
     }
 
-    /// Like [`keep_history`](Self::keep_history), and a version goes `retention` after it was replaced.
+    /// Like [`keep_history`](Self::keep_history), but a version is removed `retention` after it was replaced.
     pub async fn keep_history_for(&self, retention: Duration) -> Result<()> {
         let seconds = Some(retention.as_secs());
         if self.definition().await?.and_then(|definition| definition.history) == seconds {
@@ -89,7 +89,7 @@ impl Collection {
         }
         let tx = self.db.begin().await?;
         self.on(&tx).redefine(|definition| definition.history = seconds).await?;
-        self.on(&tx).past().create_index("until").await?;
+        self.on(&tx).history_collection().create_index("until").await?;
         tx.commit().await
     }
 
@@ -99,21 +99,24 @@ impl Collection {
         if records { self.redefine(|definition| definition.history = None).await } else { Ok(()) }
     }
 
-    /// Whether earlier versions are recorded.
+    /// Returns whether earlier versions are recorded.
     pub async fn keeps_history(&self) -> Result<bool> {
         Ok(self.definition().await?.is_some_and(|definition| definition.history.is_some()))
     }
 
-    /// The earlier versions of a document, which may have been deleted, newest first.
+    /// Returns the earlier versions of a document, which may have been deleted, newest first.
     pub fn history(&self, id: impl Into<Id>) -> Documents<Version> {
-        let (this, id) = (self.clone(), id.into());
+        let this = self.clone();
+        let id = id.into();
         Documents::from_stream(Box::pin(async_stream::try_stream! {
             let snapshot = this.db.unchecked().snapshot().await?;
             let this = this.on(&snapshot);
             let mut newer = this.get(&id).await?.map(Value::from);
-            for await record in this.past().find(records_of(&id)).backwards().decode::<Record>().stream() {
+            let records = this.history_collection().find(records_of(&id)).backwards();
+            for await record in records.decode::<Record>().stream() {
                 let Record { until, actor, deleted, document } = record?;
-                let (document, mut differences) = (RawDocument::from_stored(document).parse()?, Vec::new());
+                let document = RawDocument::from_stored(document).parse()?;
+                let mut differences = Vec::new();
                 let older = Value::from(document.clone());
                 newer.iter().filter(|_| !deleted).for_each(|newer| compare("", Some(&older), Some(newer), &mut differences));
                 newer = Some(older);
@@ -122,18 +125,19 @@ impl Collection {
         }))
     }
 
-    /// Writes the fields that a document had at revision `rev` as its next revision, and answers that. A deleted
+    /// Writes the fields that a document had at revision `rev` as its next revision, and returns that. A deleted
     /// document comes back. Hooks and validation run as for any write.
     pub async fn restore_version(&self, id: impl Into<Id>, rev: u64) -> Result<Document> {
-        let (id, mut writing) = (id.into(), self.writing(Mode::Write).await?);
-        writing.exclude_upserts().await?;
-        let stored = writing.stored(&id).await?;
-        let (mut versions, mut last_rev) =
-            (Collection::of_write(&writing).history(&id), stored.as_ref().and_then(RawDocument::rev));
+        let id = id.into();
+        let mut write = self.start_write(Mode::Write).await?;
+        write.lock_upserts().await?;
+        let stored = write.stored(&id).await?;
+        let mut versions = Collection::of_write(&write).history(&id);
+        let mut last_rev = stored.as_ref().and_then(RawDocument::rev);
         let mut body = loop {
             let Some(Version { document, .. }) = versions.next().await.transpose()? else {
                 let message =
-                    format!("`{}` has no earlier version {rev} of document {}", self.name(), shown(&id));
+                    format!("`{}` has no earlier version {rev} of document {}", self.name(), display_id(&id));
                 return Err(Error::new(ErrorKind::NotFound, message));
             };
             last_rev = last_rev.or(document.rev());
@@ -143,36 +147,39 @@ impl Collection {
         };
         drop(versions);
         let has_passed =
-            |name: &str, time: &Value| name == EXPIRES_AT && time.as_str() <= Some(&writing.origin.at);
+            |name: &str, time: &Value| name == EXPIRES_AT && time.as_str() <= Some(&write.origin.at);
         body.fields_mut().retain(|name, value| {
             !DELETION_FIELDS.contains(&name.as_str()) && name != "_updated_at" && !has_passed(name, value)
         });
         body.set("_rev", last_rev.unwrap_or(rev).saturating_add(1))?;
-        if let Some(stored) = stored.filter(|stored| !writing.has_expired(stored)) {
-            writing.restore(stored).await?;
-            writing.flush().await?;
+        if let Some(stored) = stored.filter(|stored| !write.has_expired(stored)) {
+            write.restore(stored).await?;
+            write.flush().await?;
         }
-        let before = writing.get(&id).await?;
-        let draft = if before.is_some() { Draft::new(body)?.restamped() } else { Draft::new(body)? };
-        let (restored, _) = writing.put(None, draft, before).await?;
-        writing.finish().await.map(|()| restored)
+        let before = write.get(&id).await?;
+        let draft =
+            if before.is_some() { Draft::new(body)?.without_system_fields() } else { Draft::new(body)? };
+        let (restored, _) = write.put(None, draft, before).await?;
+        write.finish().await.map(|()| restored)
     }
 
-    /// Removes the earlier versions of a document for good, from its history and from the change log, and answers
-    /// how many its history had. The document itself stays. A watcher that had yet to see them gets `Resync`.
+    /// Permanently removes the earlier versions of a document from its history and from the change log, and returns how
+    /// many its history had. The document itself stays. A watcher that has not seen them yet gets `Resync`.
     pub async fn erase_history(&self, id: impl Into<Id>) -> Result<u64> {
-        let (id, writing) = (id.into(), self.writing(Mode::LongWrite).await?);
-        // Locks it, so that no other transaction is about to add a version.
-        writing.stored(&id).await?;
-        let names = writing.definition.former_names.iter().cloned().chain([self.name().to_owned()]);
-        writing.engine().erase_from_log(&id, &Vec::from_iter(names)).await?;
-        let erased = Collection::of_write(&writing).past().find(records_of(&id)).purge().await?;
-        writing.finish().await.map(|()| erased)
+        let id = id.into();
+        let write = self.start_write(Mode::LongWrite).await?;
+        // This locks the document, so that no other transaction is about to add a version.
+        write.stored(&id).await?;
+        let names = write.definition.former_names.iter().cloned().chain([self.name().to_owned()]);
+        write.engine().erase_from_log(&id, &Vec::from_iter(names)).await?;
+        let erased = Collection::of_write(&write).history_collection().find(records_of(&id)).purge().await?;
+        write.finish().await.map(|()| erased)
     }
 
     pub(crate) async fn sweep_history(&self, seconds: u64) -> Result<u64> {
-        let (due, mut swept) =
-            (self.past().find(field("until").lt(ago(Duration::from_secs(seconds)))).unordered(), 0);
+        let due =
+            self.history_collection().find(field("until").lt(ago(Duration::from_secs(seconds)))).unordered();
+        let mut swept = 0;
         while due.clone().exists().await? {
             match due.clone().limit(1000).purge().await? {
                 // A damaged index may list a version that is not there.

@@ -3,12 +3,12 @@ use std::collections::HashSet;
 use drey_query::{Document, Id};
 
 use crate::engine::Mode;
-use crate::write::stamp::{Draft, Packed};
+use crate::write::stamp::{Draft, SerializedDraft};
 use crate::{Collection, Result};
 
 const LOOKED_UP_TOGETHER: usize = 200;
 
-/// What an import does with a document whose id is taken.
+/// What an import does with a document whose id already exists.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ImportMode {
@@ -25,11 +25,11 @@ pub enum ImportMode {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Imported {
-    /// Documents that were new.
+    /// How many documents were new.
     pub inserted: u64,
-    /// Documents whose id was taken.
+    /// How many documents had an id that already existed.
     pub updated: u64,
-    /// Bad records that were set aside.
+    /// How many invalid records were skipped.
     #[serde(skip_serializing_if = "is_zero")]
     pub skipped: u64,
 }
@@ -43,54 +43,59 @@ impl Collection {
     /// The revision of a stored document still only rises. Links are not checked, since their targets may
     /// come later.
     pub async fn import(&self, documents: Vec<Document>, mode: ImportMode) -> Result<Imported> {
-        self.import_packed(documents.into_iter().map(|it| Draft::new(it).map(Draft::pack)).collect(), mode)
-            .await
+        self.import_serialized(
+            documents.into_iter().map(|document| Draft::new(document).map(Draft::into_serialized)).collect(),
+            mode,
+        )
+        .await
     }
 
-    pub(crate) async fn import_packed(
+    pub(crate) async fn import_serialized(
         &self,
-        documents: Vec<Result<Packed>>,
+        documents: Vec<Result<SerializedDraft>>,
         mode: ImportMode,
     ) -> Result<Imported> {
-        let (mut writing, mut imported) = (self.writing(Mode::LongWrite).await?, Imported::default());
-        writing.is_import = true;
+        let mut write = self.start_write(Mode::LongWrite).await?;
+        let mut imported = Imported::default();
+        write.is_import = true;
         if mode == ImportMode::Insert {
             imported.inserted = documents.len() as u64;
             for (position, document) in documents.into_iter().enumerate() {
-                writing.insert_packed(position, document).await?;
+                write.insert_serialized(position, document).await?;
             }
-            return writing.finish().await.map(|()| imported);
+            return write.finish().await.map(|()| imported);
         }
-        writing.exclude_upserts().await?;
+        write.lock_upserts().await?;
         let mut drafts = documents.into_iter().enumerate().peekable();
         while drafts.peek().is_some() {
             // A chunk ends before a repeated id, which must see the earlier document.
-            let (mut chunk, mut ids) = (Vec::new(), HashSet::new());
+            let mut chunk = Vec::new();
+            let mut ids = HashSet::new();
             while let Some(next) = drafts.next_if(|(_, draft)| {
                 chunk.len() < LOOKED_UP_TOGETHER
                     && draft.as_ref().map_or(true, |draft| ids.insert(draft.id.clone()))
             }) {
                 chunk.push(next);
             }
-            writing.flush().await?;
+            write.flush().await?;
             let mut stored =
-                Collection::of_write(&writing).raw_by_id(&ids.into_iter().collect::<Vec<Id>>(), true).await?;
+                Collection::of_write(&write).raw_by_id(&ids.into_iter().collect::<Vec<Id>>(), true).await?;
             for (position, draft) in chunk {
-                let mut draft = match draft.and_then(Packed::unpack) {
+                let mut draft = match draft.and_then(SerializedDraft::parse) {
                     Ok(draft) => draft,
-                    Err(error) => return Err(writing.first_fault(error.at(position)).await),
+                    Err(error) => return Err(write.first_fault(error.at(position)).await),
                 };
                 let before = match stored.remove(&draft.id) {
-                    Some(found) => writing.current(found).await?,
+                    Some(found) => write.current(found).await?,
                     None => None,
                 };
                 if let Some(before) = before.as_ref().filter(|_| mode == ImportMode::Upsert) {
-                    draft.lay_over(before)?;
+                    draft.merge_over(before)?;
                 }
                 *if before.is_some() { &mut imported.updated } else { &mut imported.inserted } += 1;
-                writing.put(Some(position), draft, before).await?;
+                write.put(Some(position), draft, before).await?;
             }
         }
-        writing.finish().await.map(|()| imported)
+        write.finish().await.map(|()| imported)
     }
 }

@@ -5,29 +5,29 @@ use std::sync::Arc;
 use drey_query::Update;
 
 use crate::catalog::Definition;
-use crate::catalog::schema::{Declared, OnDelete, Schema};
+use crate::catalog::schema::{CompiledSchema, OnDelete, Schema};
 use crate::engine::{BackendTransaction, Mode};
 use crate::{Collection, Error, ErrorKind, Index, Result};
 
 impl Collection {
-    /// The schema that this program keeps to: that of its model, or else the stored one.
+    /// Returns the schema that this program enforces: that of its model, or else the stored one.
     pub async fn schema(&self) -> Result<Option<Schema>> {
         match self.target.model(&self.db.context) {
             Some(model) => Ok(Some(model.schema.clone())),
             None => {
                 let stored = self.definition().await?.and_then(|definition| definition.schema);
                 let stored = stored.map(|schema| self.db.context.shared.schemas.cached(self.name(), &schema));
-                // One that cannot be read would seem to hide no field.
-                stored.iter().try_for_each(|schema| schema.declared().map(drop))?;
+                // A schema that cannot be compiled must fail here, or it would seem to hide no field.
+                stored.iter().try_for_each(|schema| schema.compiled().map(drop))?;
                 Ok(stored)
             }
         }
     }
 
-    /// Creates the collection if need be, builds the indexes of `schema`, and stores it. Later writes keep to
-    /// it. Stored documents are not checked, but those with a newly declared time get its stored form.
+    /// Creates the collection if needed, builds the indexes of `schema`, and stores it. Later writes must satisfy it.
+    /// Stored documents are not checked, but a field that is newly declared as a time is rewritten in its stored form.
     pub async fn set_schema(&self, schema: &Schema) -> Result<()> {
-        let declared = schema.declared()?;
+        let declared = schema.compiled()?;
         let before = self.definition().await?.unwrap_or_default();
         if let Some(other) = before.text_index()
             && declared.indexes.iter().any(|index| index.is_text() && index != other)
@@ -50,19 +50,19 @@ impl Collection {
             return Ok(());
         }
         let tx = self.db.begin_writing(Mode::LongWrite).await?;
-        // One lock for all, because two schemas may link to each other.
+        // All schemas share one lock, because two schemas may link to each other.
         tx.engine().lock("schemas", true).await?;
         let this = tx.unchecked().collection(self.name());
         let earlier = this.redefine(|definition| definition.schema.replace(schema.clone())).await?;
-        this.announce_links(declared).await?;
-        this.reconform(earlier.as_ref(), Some(declared.clone())).await?;
+        this.register_links(declared).await?;
+        this.conform_stored_documents(earlier.as_ref(), Some(declared.clone())).await?;
         if let Some(retention) = declared.history {
             this.keep_history_for(retention.unwrap_or(std::time::Duration::MAX)).await?;
         }
         tx.commit().await
     }
 
-    /// Removes the stored schema, and answers whether there was one. Its indexes stay, and documents no longer
+    /// Removes the stored schema, and returns whether there was one. Its indexes stay, and documents no longer
     /// expire by a field of it.
     pub async fn remove_schema(&self) -> Result<bool> {
         if self.definition().await?.is_none_or(|definition| definition.schema.is_none()) {
@@ -70,16 +70,23 @@ impl Collection {
         }
         let tx = self.db.unchecked().begin().await?;
         let earlier = self.on(&tx).redefine(|definition| definition.schema.take()).await?;
-        self.on(&tx).reconform(earlier.as_ref(), None).await?;
+        self.on(&tx).conform_stored_documents(earlier.as_ref(), None).await?;
         tx.commit().await.map(|()| earlier.is_some())
     }
 
-    /// Brings the stored documents to the times and the lifetime that are `declared` now.
-    async fn reconform(&self, earlier: Option<&Schema>, declared: Option<Arc<Declared>>) -> Result<()> {
-        let earlier = earlier.and_then(|schema| schema.declared().ok());
+    /// Updates the stored documents for the time fields and the lifetime that are `declared` now.
+    async fn conform_stored_documents(
+        &self,
+        earlier: Option<&Schema>,
+        declared: Option<Arc<CompiledSchema>>,
+    ) -> Result<()> {
+        let earlier = earlier.and_then(|schema| schema.compiled().ok());
         let is_new = |place| earlier.is_none_or(|earlier| !earlier.times.places().contains(place));
-        let lifetimes = [earlier, declared.as_ref()].map(|it| it.and_then(|it| it.lifetime.as_ref()));
-        if lifetimes[0] == lifetimes[1] && !declared.iter().flat_map(|it| it.times.places()).any(is_new) {
+        let lifetimes =
+            [earlier, declared.as_ref()].map(|schema| schema.and_then(|schema| schema.lifetime.as_ref()));
+        if lifetimes[0] == lifetimes[1]
+            && !declared.iter().flat_map(|schema| schema.times.places()).any(is_new)
+        {
             return Ok(());
         }
         let had_lifetime = lifetimes[0].is_some();
@@ -98,7 +105,7 @@ impl Collection {
         self.find(crate::Filter::custom(would_change)).update(update).await.map(drop)
     }
 
-    /// The indexes that the schema does not declare. A collection without a schema has none.
+    /// Returns the indexes that the schema does not declare. A collection without a schema has none.
     pub async fn stale_indexes(&self) -> Result<Vec<Index>> {
         let Some(schema) = self.schema().await? else { return Ok(Vec::new()) };
         let mut indexes = self.indexes().await?;
@@ -108,7 +115,7 @@ impl Collection {
         Ok(indexes)
     }
 
-    /// Drops the [stale indexes](Self::stale_indexes), and answers them.
+    /// Drops the [stale indexes](Self::stale_indexes), and returns them.
     pub async fn drop_stale_indexes(&self) -> Result<Vec<Index>> {
         let stale = self.stale_indexes().await?;
         for index in &stale {
@@ -121,8 +128,8 @@ impl Collection {
         self.target.redefine(&self.db.context, change).await
     }
 
-    /// Notes this collection in those that it links to, so that a delete there finds it.
-    pub(crate) async fn announce_links(&self, declared: &Declared) -> Result<()> {
+    /// Registers this collection with those that it links to, so that a delete there finds it.
+    pub(crate) async fn register_links(&self, declared: &CompiledSchema) -> Result<()> {
         for link in declared.links.iter().filter(|link| link.on_delete != OnDelete::Ignore) {
             let note = |target: &mut Definition| target.referrers.insert(self.name().to_owned());
             self.db.collection(&link.collection).redefine(note).await?;
@@ -130,17 +137,17 @@ impl Collection {
         Ok(())
     }
 
-    /// Refuses to take away the name that links of other collections, or with `own_too` any links, rely on.
+    /// Fails if other collections link to this one. With `include_own`, its own links count too.
     pub(crate) async fn check_not_linked(
         &self,
         tx: &dyn BackendTransaction,
         definition: &Definition,
-        own_too: bool,
+        include_own: bool,
     ) -> Result<()> {
         for name in definition
             .referrers
             .iter()
-            .filter(|name| !self.db.context.unchecked && (own_too || *name != self.name()))
+            .filter(|name| !self.db.context.unchecked && (include_own || *name != self.name()))
         {
             let Some(stored) = tx.describe(name).await?.and_then(|referrer| referrer.schema) else {
                 continue;
@@ -148,7 +155,7 @@ impl Collection {
             if let Some(link) = stored
                 .links()
                 .iter()
-                .find(|it| it.collection == self.name() && it.on_delete != OnDelete::Ignore)
+                .find(|link| link.collection == self.name() && link.on_delete != OnDelete::Ignore)
             {
                 let message = format!(
                     "`{}` of `{name}` links to `{}`; change or drop `{name}` first",

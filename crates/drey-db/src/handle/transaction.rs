@@ -73,12 +73,12 @@ impl Db {
         self.take_lock(name, true).await.map(drop)
     }
 
-    /// Like [`lock`](Self::lock), but answers false instead of waiting.
+    /// Like [`lock`](Self::lock), but returns false instead of waiting.
     pub async fn try_lock(&self, name: &str) -> Result<bool> {
         self.take_lock(name, false).await
     }
 
-    /// Whether this is a transaction beside which others may write.
+    /// Returns whether other transactions may write concurrently with this one.
     #[doc(hidden)]
     pub fn shares_writing(&self) -> bool {
         self.context.scope.as_ref().is_some_and(|scope| scope.tx.shares_writing())
@@ -101,7 +101,7 @@ impl Tx {
         Self { guard, db: Db { context } }
     }
 
-    /// Keeps the writes. For an outermost transaction they are durable when this returns.
+    /// Commits the writes. For an outermost transaction they are durable when this returns.
     pub async fn commit(self) -> Result<()> {
         let cleanup = self.guard.commit(&self.db.context).await?;
         drop(self);

@@ -6,15 +6,15 @@ use crate::base::disk::sync_folder_of;
 use crate::base::pool::unblock;
 use crate::{Copied, Db, Error, ErrorKind, Options, Result};
 
-/// A file from [`Db::backup_to`] that has been read through and found whole. Nothing writes to it, and a
-/// `-wal` file beside it is ignored.
+/// A file from [`Db::backup_to`] that has been read in full and found intact. Nothing writes to it, and a `-wal` file
+/// beside it is ignored.
 #[derive(Clone, Debug)]
 pub struct Backup {
     pub(super) db: Db,
 }
 
 fn options(key: Option<&str>) -> Options {
-    // A map would turn a failing disk into a crash.
+    // A memory map would turn a failing disk into a crash.
     key.into_iter().fold(Options::new().files("db:").memory_map(false), Options::key)
 }
 
@@ -23,7 +23,7 @@ async fn open_sealed(file: &Path, options: Options) -> Result<Db> {
 }
 
 impl Backup {
-    /// Checks all of `file`.
+    /// Opens a backup, after checking the whole file.
     pub async fn open(file: impl AsRef<Path>) -> Result<Self> {
         Self::checked(file.as_ref(), None).await
     }
@@ -40,13 +40,13 @@ impl Backup {
 }
 
 impl Db {
-    /// Whether this is a backup that was opened as a database. A write would make [`Backup::open`] refuse it.
+    /// Returns whether this is a backup that was opened as a database. A write would make [`Backup::open`] refuse it.
     #[doc(hidden)]
     pub async fn is_backup(&self) -> Result<bool> {
         self.context.shared.engine.is_backup().await
     }
 
-    /// Writes the database as of one moment, with its files, to one SQLite file, while writers go on. The
+    /// Writes the database as of one moment, with its files, to one SQLite file, while writers continue. The
     /// backup has the key of the database. It gets its name only once it has been checked, and replaces
     /// nothing but an earlier backup.
     pub async fn backup_to(&self, file: impl AsRef<Path>) -> Result<Copied> {
@@ -69,7 +69,8 @@ impl Db {
         let target = Db::with_backend(archive::open_draft(&draft, &options(key)).await?, options(key));
         let copied = self.copy_to(&target, |_| {}).await?;
         target.close().await?;
-        let (path, sealing) = (draft.clone(), options(key));
+        let path = draft.clone();
+        let sealing = options(key);
         unblock(move || {
             archive::seal(&path, &sealing)?;
             Ok(fs::File::options().write(true).open(&path)?.sync_all()?)
@@ -80,7 +81,7 @@ impl Db {
     }
 }
 
-/// A slip of the hand must not cost a database, or any other file.
+/// Refuses to overwrite anything but an earlier backup, so that a typo cannot destroy a database or another file.
 async fn check_replaceable(file: &Path, key: Option<&str>) -> Result<()> {
     let reason = match file.metadata() {
         Err(_) => return Ok(()),
@@ -92,7 +93,7 @@ async fn check_replaceable(file: &Path, key: Option<&str>) -> Result<()> {
             Err(error) => error.to_string(),
         },
     };
-    let message = format!("it exists, and only a whole backup is replaced; choose another name ({reason})");
+    let message = format!("it exists, and only an intact backup is replaced; choose another name ({reason})");
     Err(Error::new(ErrorKind::AlreadyExists, message))
 }
 

@@ -3,28 +3,28 @@ use drey_query::compiled::SYSTEM_FIELDS;
 use serde_json::{Map, Value};
 
 use crate::base::document::id_of;
-use crate::base::error::shown;
+use crate::base::error::display_id;
 use crate::engine::{Batch, Change, Mode};
 use crate::{Collection, Db, Error, ErrorKind, ImportMode, Result, Tx, files};
 
 const CHUNK_DOCUMENTS: usize = 1000;
 const CHUNK_BYTES: usize = 4 * 1024 * 1024;
-/// Where some engines keep their change log.
+/// The collections in which some engines keep their change log.
 const CHANGE_LOG: [&str; 2] = ["_changes", "_counters"];
-/// A target has these as soon as a program has started on it, so the source's documents join its own.
+/// A target has these as soon as a program has started on it, so the source's documents are merged into them.
 const MERGED: [&str; 2] = [crate::maintenance::migrations::APPLIED, "_settings"];
 
-/// How far [`Db::copy_to`] has come.
+/// The progress of [`Db::copy_to`].
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct CopyProgress<'a> {
-    /// The collection in hand.
+    /// The collection that is being copied.
     pub collection: &'a str,
     /// What is being done to it.
     pub step: CopyStep,
-    /// How many documents, or indexes, the step has behind it.
+    /// How many documents or indexes the step has finished.
     pub done: u64,
-    /// How many it has in all.
+    /// How many documents or indexes the step has in total.
     pub total: u64,
 }
 
@@ -40,17 +40,17 @@ pub enum CopyStep {
     Verify,
 }
 
-/// What a copy, a backup or a restore took along, without Drey's own collections.
+/// What a copy, a backup or a restore transferred, not counting Drey's own collections.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Copied {
-    /// Collections.
+    /// The number of collections.
     pub collections: u64,
-    /// Documents.
+    /// The number of documents.
     pub documents: u64,
-    /// Indexes.
+    /// The number of indexes.
     pub indexes: u64,
-    /// Stored files.
+    /// The number of stored files.
     pub files: u64,
 }
 
@@ -68,9 +68,9 @@ impl Db {
     }
 }
 
-/// The users' collections, and then those of Drey's own that a copy takes along as they are.
-pub(crate) async fn carried_collections(db: &Db) -> Result<Vec<String>> {
-    let mut own = db.own_collections("_").await?;
+/// Returns the users' collections, and then those of Drey's own that are copied unchanged.
+pub(crate) async fn copied_collections(db: &Db) -> Result<Vec<String>> {
+    let mut own = db.collections_with_prefix("_").await?;
     own.retain(|name| !CHANGE_LOG.contains(&name.as_str()) && !name.starts_with("_files"));
     Ok([db.collections().await?, own].concat())
 }
@@ -83,7 +83,8 @@ pub(crate) async fn copy_all(
 ) -> Result<Copied> {
     let source = source.unchecked().snapshot().await?;
     let reader = source.context.reader(Mode::Snapshot).await?;
-    let (names, taken) = (carried_collections(&source).await?, carried_collections(target).await?);
+    let names = copied_collections(&source).await?;
+    let taken = copied_collections(target).await?;
     for name in names.iter().filter(|name| taken.contains(name) && !MERGED.contains(&name.as_str())) {
         let there = Collection::internal(target, name);
         if !there.target.is_internal() || there.all().limit(1).count().await? > 0 {
@@ -98,7 +99,7 @@ pub(crate) async fn copy_all(
         let step = copy_collection(&from, &to, &mut copied, &mut report).await;
         step.map_err(|error| error.at(None).context(format!("cannot copy `{name}`")))?;
     }
-    // Last, so that no document is touched on its way, and no link creates a collection too early.
+    // Definitions come last, so that no schema changes a document, and no link creates a collection too early.
     for name in &names {
         if let Some(mut definition) = reader.tx.describe(name).await? {
             // One of Drey's own collections may have had other indexes in the target.
@@ -120,12 +121,15 @@ async fn copy_collection(
     copied: &mut Copied,
     report: &mut impl FnMut(CopyStep, u64, u64),
 ) -> Result<()> {
-    let (total, indexes) = (from.all().count().await?, from.indexes().await?);
+    let total = from.all().count().await?;
+    let indexes = from.indexes().await?;
     let merges = !to.create().await?;
-    let (mut documents, mut done) = (from.all().raw().stream(), 0);
+    let mut documents = from.all().raw().stream();
+    let mut done = 0;
     loop {
         report(CopyStep::Documents, done, total);
-        let (mut chunk, mut bytes) = (Vec::new(), 0);
+        let mut chunk = Vec::new();
+        let mut bytes = 0;
         while chunk.len() < CHUNK_DOCUMENTS && bytes < CHUNK_BYTES {
             let Some(document) = documents.next().await.transpose()? else { break };
             bytes += document.as_str().len();
@@ -158,7 +162,7 @@ async fn copy_collection(
     Ok(())
 }
 
-/// Drey's own documents may be past the limits that an import keeps to.
+/// Stores documents without an import, because Drey's own documents may exceed its limits.
 async fn store_as_they_are(to: &Collection, documents: Vec<RawDocument>, merges: bool) -> Result<()> {
     let tx = to.db.begin_writing(Mode::LongWrite).await?;
     let mut changes = Vec::new();
@@ -179,8 +183,10 @@ async fn verify(
 ) -> Result<()> {
     let (mut originals, mut copies) = (from.all().raw().stream(), to.all().raw().stream());
     for checked in 0u64.. {
-        let (original, mut copy) = (originals.next().await.transpose()?, copies.next().await.transpose()?);
-        while merges && copy.as_ref().is_some_and(|it| it.id() != original.as_ref().and_then(RawDocument::id))
+        let original = originals.next().await.transpose()?;
+        let mut copy = copies.next().await.transpose()?;
+        while merges
+            && copy.as_ref().is_some_and(|copy| copy.id() != original.as_ref().and_then(RawDocument::id))
         {
             copy = copies.next().await.transpose()?;
         }
@@ -192,7 +198,7 @@ async fn verify(
             (Some(original), Some(copy))
                 if original == copy || is_copy(&original.decode()?, &copy.decode()?) => {}
             (original, copy) => {
-                let id = original.or(copy).and_then(|document| document.id()).map(|id| shown(&id));
+                let id = original.or(copy).and_then(|document| document.id()).map(|id| display_id(&id));
                 return Err(Error::new(
                     ErrorKind::Corrupt,
                     format!("the copy differs at document {}", id.unwrap_or_default()),

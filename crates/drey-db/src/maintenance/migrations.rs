@@ -41,20 +41,20 @@ struct Migration {
     down: Option<Work>,
 }
 
-/// Where one migration stands.
+/// The status of one migration.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct MigrationStatus {
-    /// Its name.
+    /// The migration's name.
     pub name: String,
     /// When it was applied, unless it is pending.
     pub applied_at: Option<String>,
-    /// False for one that another version of the program has applied.
+    /// This is false for a migration that only another version of the program has.
     pub known: bool,
 }
 
 impl Migrations {
-    /// An empty list.
+    /// Creates an empty list of migrations.
     pub fn new() -> Self {
         Self::default()
     }
@@ -68,7 +68,7 @@ impl Migrations {
         self
     }
 
-    /// Adds a migration, and the way back.
+    /// Adds a migration, together with the function that rolls it back.
     pub fn reversible<F, G>(
         mut self,
         name: &str,
@@ -89,7 +89,7 @@ impl Migrations {
         self
     }
 
-    /// The applied migrations in the order in which they ran, then the pending ones.
+    /// Returns the applied migrations in the order in which they ran, then the pending ones.
     pub async fn status(&self, db: &Db) -> Result<Vec<MigrationStatus>> {
         let mut status = Vec::new();
         for record in Collection::internal(db, APPLIED).all().sort("step").all().await? {
@@ -107,7 +107,7 @@ impl Migrations {
         Ok(status)
     }
 
-    /// Applies the pending migrations, and answers the names of those that this call applied. If one fails,
+    /// Applies the pending migrations, and returns the names of those that this call applied. If one fails,
     /// those before it stay. A node that finds another at work waits for it.
     pub async fn run(&self, db: &Db) -> Result<Vec<String>> {
         let mut done = Vec::new();
@@ -122,17 +122,20 @@ impl Migrations {
         Ok(done)
     }
 
-    /// Takes back the migration that ran last, if any did, and answers its name.
+    /// Rolls back the migration that ran last, if any did, and returns its name.
     pub async fn roll_back(&self, db: &Db) -> Result<Option<String>> {
         let tx = exclusive(db).await?;
-        let Some(last) = self.status(&tx).await?.into_iter().rfind(|it| it.applied_at.is_some()) else {
+        let Some(last) = self.status(&tx).await?.into_iter().rfind(|status| status.applied_at.is_some())
+        else {
             return Ok(None);
         };
         let migration = self.0.iter().find(|migration| migration.name == last.name);
-        let Some((migration, down)) = migration.and_then(|it| Some((it, it.down.as_ref()?))) else {
+        let Some((migration, down)) =
+            migration.and_then(|migration| Some((migration, migration.down.as_ref()?)))
+        else {
             return Err(Error::new(
                 ErrorKind::Misuse,
-                format!("this program has no way back from the migration {:?}", last.name),
+                format!("this program cannot roll back the migration {:?}", last.name),
             ));
         };
         migration.perform(down, &tx).await?;
@@ -140,7 +143,7 @@ impl Migrations {
         tx.commit().await.map(|()| Some(last.name))
     }
 
-    /// The first pending migration, and how many have run.
+    /// Returns the first pending migration, and how many have run.
     async fn next_pending(&self, db: &Db) -> Result<Option<(usize, &Migration)>> {
         let mut applied = self.status(&db.primary()).await?;
         applied.retain(|status| status.applied_at.is_some());
@@ -168,7 +171,7 @@ impl Migration {
     }
 }
 
-/// Another node's migration may take longer than any time-out for a lock.
+/// Starts a transaction with the migration lock. It retries, since another node's migration may outlast any time-out.
 async fn exclusive(db: &Db) -> Result<Tx> {
     loop {
         let attempt = async {

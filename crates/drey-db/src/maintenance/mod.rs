@@ -6,8 +6,8 @@ pub(crate) mod copy;
 pub(crate) mod migrations;
 mod open;
 mod restore;
+mod storage;
 pub(crate) mod sweep;
-mod upkeep;
 
 pub use backup::Backup;
 pub use restore::Restored;

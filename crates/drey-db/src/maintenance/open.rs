@@ -18,7 +18,7 @@ impl Db {
         Ok(Self::with_backend(backends::open(url, &options).await?, options))
     }
 
-    /// A database on an [engine](crate::engine) of your own.
+    /// Opens a database on an [engine](crate::engine) of your own.
     pub fn with_engine(engine: impl Engine, options: Options) -> Self {
         Self::with_backend(Arc::new(Adapter(engine)), options)
     }

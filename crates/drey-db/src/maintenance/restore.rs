@@ -1,6 +1,6 @@
 use std::path::PathBuf;
 
-use super::copy::{carried_collections, copy_all};
+use super::copy::{copied_collections, copy_all};
 use crate::backends::sqlite::archive;
 use crate::base::pool::unblock;
 use crate::{Backup, Collection, Copied, Db, Error, ErrorKind, Options, Result, files};
@@ -20,9 +20,9 @@ impl Db {
     pub async fn restore_from(&self, backup: &Backup) -> Result<Copied> {
         let target = self.unchecked().begin().await?;
         files::clear(&target).await?;
-        for name in carried_collections(&target).await? {
-            // Not `drop`, which would let go of files a second time.
-            let (tx, definition) = Collection::internal(&target, &name).redefining().await?;
+        for name in copied_collections(&target).await? {
+            // This avoids `drop`, which would release the files a second time.
+            let (tx, definition) = Collection::internal(&target, &name).begin_redefine().await?;
             if definition.is_some() {
                 tx.engine().remove(&name).await?;
                 tx.engine().log_event(&name, "drop", None, &tx.origin()).await?;
@@ -40,10 +40,11 @@ impl Backup {
     /// another key, is an error.
     pub async fn restore_at(&self, url: &str, options: Options) -> Result<Restored> {
         let options = options.create(true);
-        let (db, damaged) = match open_sound(url, options.clone()).await {
+        let (db, damaged) = match open_undamaged(url, options.clone()).await {
             Ok(db) => (Ok(db), None),
             Err(error) => {
-                let (place, settings) = (url.to_owned(), options.clone());
+                let place = url.to_owned();
+                let settings = options.clone();
                 let aside = unblock(move || archive::set_aside(&place, &settings, error)).await?;
                 (Db::open_with(url, options).await, Some(aside))
             }
@@ -63,7 +64,7 @@ impl Backup {
 }
 
 /// Opens a database, unless it has damage that would stop a restore, or outlast it.
-async fn open_sound(url: &str, options: Options) -> Result<Db> {
+async fn open_undamaged(url: &str, options: Options) -> Result<Db> {
     let db = Db::open_with(url, options).await?;
     // Only a SQLite file can be set aside. Elsewhere, the restore itself is the best chance of a repair.
     if db.engine_name() == "sqlite"
@@ -78,7 +79,7 @@ async fn check_structure(db: &Db) -> Result<()> {
     if let Some(fault) = db.context.shared.engine.check().await?.into_iter().next() {
         return Err(Error::new(ErrorKind::Corrupt, fault));
     }
-    for name in db.own_collections("").await? {
+    for name in db.collections_with_prefix("").await? {
         Collection::internal(db, &name).definition().await?;
     }
     Ok(())

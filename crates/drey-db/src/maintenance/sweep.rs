@@ -1,4 +1,4 @@
-//! Removes what has had its time: expired documents, old versions, old entries of the log, and unheld files.
+//! Removes expired documents, old versions, old entries of the change log, and files that nothing refers to.
 
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
@@ -16,13 +16,13 @@ const CHANGES: &str = "changes";
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Swept {
-    /// Expired documents.
+    /// The number of expired documents.
     pub documents: u64,
-    /// Earlier versions past their retention.
+    /// The number of earlier versions that were past their retention.
     pub versions: u64,
-    /// Entries of the change log.
+    /// The number of entries of the change log.
     pub changes: u64,
-    /// Files.
+    /// The number of files.
     pub files: u64,
 }
 
@@ -63,14 +63,14 @@ impl Db {
         ))
     }
 
-    /// Removes what is due, in short transactions. A thread does this [now and then](crate::Options::sweep_interval).
+    /// Removes what is due, in short transactions. A thread does this [periodically](crate::Options::sweep_interval).
     pub async fn sweep(&self) -> Result<Swept> {
-        let (db, mut swept) =
-            (Db { context: Context { unchecked: false, ..self.context.primary() } }, Swept::default());
+        let db = Db { context: Context { unchecked: false, ..self.context.primary() } };
+        let mut swept = Swept::default();
         // A fault in one collection must not keep the others, or the log, from being swept.
         let mut outcome = Ok(());
         for name in db
-            .own_collections("")
+            .collections_with_prefix("")
             .await?
             .iter()
             .filter(|name| !name.starts_with("_history.") && !name.starts_with("_files."))
@@ -102,7 +102,8 @@ impl Db {
 pub(crate) fn start(shared: &Arc<Shared>, stop: mpsc::Receiver<()>) {
     let Some(interval) = shared.options.sweep_interval else { return };
     // Hooks may need the runtime that the program opened the database in.
-    let (shared, runtime) = (Arc::downgrade(shared), tokio::runtime::Handle::try_current().ok());
+    let shared = Arc::downgrade(shared);
+    let runtime = tokio::runtime::Handle::try_current().ok();
     let sweep = move || {
         let _runtime = runtime.as_ref().map(|runtime| runtime.enter());
         while stop.recv_timeout(interval) == Err(mpsc::RecvTimeoutError::Timeout) {
@@ -113,7 +114,7 @@ pub(crate) fn start(shared: &Arc<Shared>, stop: mpsc::Receiver<()>) {
             else {
                 break;
             };
-            // A program that only reads a backup must leave it fit to restore.
+            // A program that only reads a backup must not write to it, or it could no longer be restored.
             if crate::block_on(db.is_backup()).unwrap_or(true) {
                 continue;
             }

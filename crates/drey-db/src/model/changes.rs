@@ -2,12 +2,12 @@
 
 use serde_json::{Map, Value};
 
-use crate::base::names::LONGEST_PATH;
+use crate::base::names::MAX_PATH_BYTES;
 
 /// Adds the dotted paths at which `new` differs from `old`. An array counts as one field, and so does an object
 /// whose path is too long to repeat for each of its fields.
 pub(super) fn differences(old: &Value, new: &Value, path: &str, found: &mut Vec<String>) {
-    let (Some(old), Some(new)) = (old.as_object().filter(|_| path.len() <= LONGEST_PATH), new.as_object())
+    let (Some(old), Some(new)) = (old.as_object().filter(|_| path.len() <= MAX_PATH_BYTES), new.as_object())
     else {
         return found.extend((old != new).then(|| path.to_owned()));
     };

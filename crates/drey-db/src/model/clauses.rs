@@ -9,13 +9,13 @@ use serde_json::Value;
 
 use super::Model;
 use crate::Result;
-use crate::read::spec::Fault;
+use crate::read::spec::ErrorSlot;
 
 /// A filter on the model `M`. Combine it with other filters, including JSON ones, using `&`, `|` and `!`.
 #[must_use]
 pub struct Where<M> {
     pub(super) filter: Result<Filter>,
-    pub(super) faults: Vec<Fault>,
+    pub(super) faults: Vec<ErrorSlot>,
     model: PhantomData<fn(M)>,
 }
 
@@ -34,7 +34,7 @@ impl<M: Model> Where<M> {
     /// Matches the documents for which `test` returns true. Conditions joined to it by `&` run first, and can use an
     /// index.
     pub fn custom(test: impl Fn(&M) -> bool + Send + Sync + 'static) -> Self {
-        let fault = Fault::default();
+        let fault = ErrorSlot::default();
         let faults = vec![fault.clone()];
         let filter = Filter::custom(move |document| match RawDocument::from(document).decode() {
             Ok(value) => test(&value),

@@ -7,13 +7,13 @@ use drey_query::{Id, field};
 
 use super::support::{AnyLink, Linking, Written};
 use super::{Describe, Doc, Model, Path};
-use crate::base::error::shown;
+use crate::base::error::display_id;
 use crate::{Db, Error, ErrorKind, Result};
 
 pub(super) fn dangling(collection: &str, id: &Id) -> Error {
     Error::new(
         ErrorKind::NotFound,
-        format!("a link leads to {} in `{collection}`, which does not exist", shown(id)),
+        format!("a link leads to {} in `{collection}`, which does not exist", display_id(id)),
     )
 }
 

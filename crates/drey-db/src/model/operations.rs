@@ -11,15 +11,18 @@ use super::linking::{adopt_written, links_of, write_targets};
 use super::support::Written;
 use super::{Assign, Doc, Model, Query};
 use crate::base::clock::new_id;
-use crate::base::error::shown;
+use crate::base::error::display_id;
 use crate::engine::Mode;
 use crate::transaction::RegisteredModel;
-use crate::write::Writing;
+use crate::write::WriteOperation;
 use crate::write::stamp::Draft;
 use crate::{Collection, Db, Error, ErrorKind, Result};
 
 fn not_found<M: Model>(id: &Id) -> Error {
-    Error::new(ErrorKind::NotFound, format!("`{}` has no document with the id {}", M::COLLECTION, shown(id)))
+    Error::new(
+        ErrorKind::NotFound,
+        format!("`{}` has no document with the id {}", M::COLLECTION, display_id(id)),
+    )
 }
 
 fn unsaved<M: Model>(value: M) -> Doc<M> {
@@ -188,7 +191,7 @@ impl Db {
     }
 
     async fn store_in<M: Model>(
-        mut writing: Writing,
+        mut writing: WriteOperation,
         model: &RegisteredModel,
         doc: &Doc<M>,
         forced: bool,
@@ -205,7 +208,7 @@ impl Db {
                 if !forced && version(read) != version(&current) {
                     let message = format!(
                         "document {} of `{}` has changed since it was read",
-                        shown(doc.id()),
+                        display_id(doc.id()),
                         M::COLLECTION
                     );
                     return Err(Error::new(ErrorKind::Conflict, message).in_field("_rev"));
@@ -213,7 +216,7 @@ impl Db {
                 (Draft::with_id(doc.id(), doc.applied_to(&current, model.schema.json())?)?, Some(current))
             }
         };
-        let (stored, _) = writing.put(None, draft.restamped(), before).await?;
+        let (stored, _) = writing.put(None, draft.without_system_fields(), before).await?;
         writing.finish().await.map(|()| RawDocument::from(&stored))
     }
 
@@ -222,8 +225,8 @@ impl Db {
         let id = id.into();
         let (collection, _) = self.registered::<M>()?;
         Draft::with_id(&id, Document::encode(&value)?)?;
-        let writing = collection.writing(Mode::Write).await?;
-        writing.exclude_upserts().await?;
+        let writing = collection.start_write(Mode::Write).await?;
+        writing.lock_upserts().await?;
         let mut doc = Doc::from_parts(id.clone(), value, writing.get(&id).await?);
         Db { context: writing.context.clone() }.save(&mut doc).await?;
         writing.finish().await.map(|()| doc)

@@ -5,7 +5,7 @@ use serde::de::DeserializeOwned;
 
 use super::{Assign, Doc, Model, OrderBy, Where};
 use crate::engine::Mode;
-use crate::read::spec::{Fault, take_fault};
+use crate::read::spec::{ErrorSlot, take_closure_error};
 use crate::{
     Collection, Db, Documents, Error, ErrorKind, Explanation, Find, Result, ResultPage, RowLock, Search,
     Updated, Watch,
@@ -17,7 +17,7 @@ pub struct Query<M> {
     find: Find<Doc<M>>,
     /// Why a clause could not be built.
     invalid: Option<Error>,
-    faults: Vec<Fault>,
+    faults: Vec<ErrorSlot>,
     link_depth: usize,
 }
 
@@ -105,7 +105,7 @@ impl<M: Model> Query<M> {
     ) -> Result<T> {
         self.invalid.map_or(Ok(()), Err)?;
         let outcome = work(self.find).await;
-        take_fault(&self.faults).and(outcome)
+        take_closure_error(&self.faults).and(outcome)
     }
 
     /// Like `run`. If a filter closure can report an error later, the write runs in a transaction so that it can be
@@ -176,12 +176,12 @@ impl<M: Model> Query<M> {
 
     /// See [`Find::search`]. Fetch the links of its hits with [`Db::fetch_links`].
     pub fn search(self, text: &str) -> Search<Doc<M>> {
-        self.find.with_faults(self.faults).search(text).failing(self.invalid)
+        self.find.with_error_slots(self.faults).search(text).failing(self.invalid)
     }
 
     /// See [`Find::watch`].
     pub fn watch(self) -> Watch<Doc<M>> {
-        self.find.with_faults(self.faults).watch().failing(self.invalid)
+        self.find.with_error_slots(self.faults).watch().failing(self.invalid)
     }
 
     /// Explains how the query would run.
@@ -206,8 +206,9 @@ impl<M: Model> Query<M> {
     pub async fn page_with_total(self, size: u64) -> Result<Paged<M>> {
         let snapshot = self.db().snapshot().await?;
         let depth = self.link_depth;
-        let read =
-            |find: Find<Doc<M>>| async { Ok((find.clone().uncut().count().await?, find.page(size).await?)) };
+        let read = |find: Find<Doc<M>>| async {
+            Ok((find.clone().without_paging().count().await?, find.page(size).await?))
+        };
         let (total, mut page) = self.on(&snapshot).run(read).await?;
         snapshot.fetch_links(&mut page.items, depth).await?;
         Ok(Paged { items: page.items, next: page.next, total })
@@ -230,7 +231,7 @@ impl<M: Model> Query<M> {
                     ended = next.is_none();
                     docs.extend(next);
                 }
-                take_fault(&self.faults)?;
+                take_closure_error(&self.faults)?;
                 db.fetch_links(&mut docs, self.link_depth).await?;
                 for doc in docs {
                     yield doc;
@@ -246,8 +247,8 @@ impl<M: Model> Query<M> {
         if let Some(found) = self.clone().first().await? {
             return Ok((found, false));
         }
-        let writing = self.db().registered::<M>()?.0.writing(Mode::Write).await?;
-        writing.exclude_upserts().await?;
+        let writing = self.db().registered::<M>()?.0.start_write(Mode::Write).await?;
+        writing.lock_upserts().await?;
         let tx = Db { context: writing.context.clone() };
         let outcome = match self.on(&tx).first().await? {
             Some(found) => (found, false),

@@ -9,7 +9,7 @@ use drey_query::{Collation, Direction};
 use super::short_cursor::ShortCursor;
 use crate::{Error, ErrorKind, Result};
 
-/// Sets the purpose of a short cursor apart from those of the other cursors of its sort.
+/// Distinguishes the checksum of a short cursor from those of other cursors for the same sort.
 const SHORT: u32 = 0x5348_5254;
 
 fn fingerprint(order: &Order) -> u32 {
@@ -23,7 +23,7 @@ fn fingerprint(order: &Order) -> u32 {
     hasher.finalize()
 }
 
-/// Text for a URL that holds `purpose` and `body`, and shows any damage.
+/// Encodes `purpose` and `body` as URL-safe text with a checksum.
 pub(crate) fn seal(purpose: u32, body: &[u8]) -> String {
     let mut bytes = [&purpose.to_be_bytes(), body].concat();
     bytes.extend(crc32fast::hash(&bytes).to_be_bytes());
@@ -33,12 +33,12 @@ pub(crate) fn seal(purpose: u32, body: &[u8]) -> String {
 pub(crate) fn unseal(text: &str) -> Option<(u32, Vec<u8>)> {
     let bytes = URL_SAFE_NO_PAD.decode(text).ok()?;
     let (sealed, _) =
-        bytes.split_last_chunk().filter(|(it, sum)| crc32fast::hash(it).to_be_bytes() == **sum)?;
+        bytes.split_last_chunk().filter(|(content, sum)| crc32fast::hash(content).to_be_bytes() == **sum)?;
     sealed.split_first_chunk().map(|(purpose, body)| (u32::from_be_bytes(*purpose), body.to_vec()))
 }
 
 fn damaged() -> Error {
-    Error::new(ErrorKind::InvalidCursor, "the cursor is damaged; pass on the `next` of a page as it is")
+    Error::new(ErrorKind::InvalidCursor, "the cursor is damaged; pass the `next` of a page unchanged")
 }
 
 fn body(cursor: &str, sort: u32) -> Result<Vec<u8>> {
@@ -70,19 +70,20 @@ fn split(mut rest: &[u8]) -> Result<Vec<Vec<u8>>> {
     whole.then_some(parts).ok_or_else(damaged)
 }
 
-/// The cursor between `last`, which ends a page, and `next`, which follows it.
+/// Returns the cursor between `last`, which ends a page, and `next`, which follows it.
 pub(crate) fn write(order: &Order, last: Json<'_>, next: Json<'_>) -> String {
     let parts = order.parts(last);
     write_short(order, &parts, next).unwrap_or_else(|| seal(fingerprint(order), &join(&parts)))
 }
 
-/// The short cursor after the document with the keys `last`, if those are too long for an ordinary one.
+/// Returns the short cursor after the document with the keys `last`, if those are too long for an ordinary one.
 pub(crate) fn write_short(order: &Order, last: &[Vec<u8>], next: Json<'_>) -> Option<String> {
     let short = ShortCursor::if_needed(order, last, next)?;
     Some(seal(fingerprint(order) ^ SHORT, &join(&short.parts())))
 }
 
-/// The keys that the answer comes after. A short cursor gives none, because it takes the database to find them.
+/// Returns the keys that the result starts after. For a short cursor it returns `None`, since finding them needs the
+/// database.
 pub(crate) fn read(cursor: &str, order: &Order) -> Result<Option<Vec<Vec<u8>>>> {
     if read_short(cursor, order)?.is_some() {
         return Ok(None);
@@ -101,7 +102,7 @@ pub(crate) fn read_short(cursor: &str, order: &Order) -> Result<Option<ShortCurs
     }
 }
 
-/// The cursor of a search, whose hits come in `order` or else by rank.
+/// Returns the cursor of a search, whose hits come in `order` or else by rank.
 pub(crate) fn write_key(key: &[u8], order: Option<&Order>) -> String {
     seal(!order.map_or(0, fingerprint), key)
 }

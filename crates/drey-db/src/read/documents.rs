@@ -13,14 +13,14 @@ use crate::engine::collector::read_to_end;
 use crate::engine::{BackendTransaction, Batches, Mode};
 use crate::transaction::{self, Scope};
 
-/// Turns stored text into the type that a query answers.
+/// Turns stored text into the type that a query returns.
 pub(crate) type Decoder<T> = fn(RawDocument) -> Result<T>;
 
 pub(crate) fn decode<T: serde::de::DeserializeOwned>(document: RawDocument) -> Result<T> {
     Ok(document.decode()?)
 }
 
-/// The answer to a query, read in bounded memory from one state of the database. It is a `Stream`.
+/// The result of a query as a `Stream`, read in bounded memory from one state of the database.
 pub struct Documents<T>(Source<T>);
 
 enum Source<T> {
@@ -63,7 +63,7 @@ impl<T> Documents<T> {
         Self(Source::Ready(documents))
     }
 
-    /// The next document, or `None` at the end.
+    /// Returns the next document, or `None` at the end.
     pub async fn next(&mut self) -> Option<Result<T>> {
         StreamExt::next(self).await
     }
@@ -73,7 +73,8 @@ pub(crate) async fn gather<T>(
     mut batches: Batches,
     decoder: impl Fn(RawDocument) -> Result<T>,
 ) -> Result<Vec<T>> {
-    let (mut all, mut memory) = (Vec::new(), Reservation::default());
+    let mut all = Vec::new();
+    let mut memory = Reservation::default();
     while let Some(batch) = batches.try_next().await? {
         all.reserve(batch.len());
         for document in batch {

@@ -10,19 +10,20 @@ use crate::Result;
 
 pub(crate) const EXPIRES_AT: &str = "_expires_at";
 
-/// When a document expires, if it does.
+/// Returns when a document expires, if it does.
 pub(crate) fn time_of(document: &RawDocument) -> Option<std::borrow::Cow<'_, str>> {
-    // A search is far cheaper than a walk through the fields, and seldom finds anything.
+    // A byte search is far cheaper than iterating over the fields, and seldom finds anything.
     const NAME: &[u8] = b"\"_expires_at\"";
     static FINDER: LazyLock<Finder<'_>> = LazyLock::new(|| Finder::new(NAME));
     FINDER.find(document.as_str().as_bytes())?;
     document.json().field(NAME)?.as_str()
 }
 
-/// Whether it had expired already when it was written.
+/// Returns whether the document had already expired when it was written.
 pub(crate) fn was_never_visible(document: &RawDocument) -> bool {
-    time_of(document)
-        .is_some_and(|at| Some(at) <= document.json().field(b"\"_updated_at\"").and_then(|it| it.as_str()))
+    time_of(document).is_some_and(|at| {
+        Some(at) <= document.json().field(b"\"_updated_at\"").and_then(|time| time.as_str())
+    })
 }
 
 pub(crate) fn expired(now: &str) -> Filter {

@@ -19,26 +19,26 @@ impl QuerySpec {
         self.query()
     }
 
-    /// The transaction to read from, and the query for it.
-    pub async fn reading(&self) -> Result<(Reader, Query)> {
+    /// Returns the transaction to read from, and the query for it.
+    pub async fn start_read(&self) -> Result<(Reader, Query)> {
         let query = self.checked_query()?;
         let reader = self.context.reader(Mode::Read).await?;
-        let query = self.fitted(&reader.tx, query).await?;
+        let query = self.prepare_query(&reader.tx, query).await?;
         Ok((reader, query))
     }
 
-    /// The function that applies the projection.
+    /// Returns the function that applies the projection.
     pub fn projector(&self) -> Result<impl Fn(RawDocument) -> Result<RawDocument> + use<>> {
-        let shape = self.projection.as_ref().map(Projection::compile).transpose()?;
-        Ok(move |document: RawDocument| match &shape {
-            Some(shape) => Ok(shape.apply(document.json())?),
+        let projection = self.projection.as_ref().map(Projection::compile).transpose()?;
+        Ok(move |document: RawDocument| match &projection {
+            Some(projection) => Ok(projection.apply(document.json())?),
             None => Ok(document),
         })
     }
 
-    /// Shows `visit` each whole document.
+    /// Calls `visit` with each whole document.
     pub async fn each(&self, mut visit: impl FnMut(RawDocument) -> Result<()>) -> Result<()> {
-        let (reader, query) = self.reading().await?;
+        let (reader, query) = self.start_read().await?;
         let mut batches = reader.tx.clone().find(query);
         while let Some(batch) = batches.try_next().await? {
             batch.into_iter().try_for_each(&mut visit)?;
@@ -49,8 +49,9 @@ impl QuerySpec {
     pub fn stream<T>(self, decoder: Decoder<T>) -> Documents<T> {
         Documents::new(self.context.clone(), Mode::Read, decoder, |tx| {
             let started = async move {
-                let (query, project) = (self.checked_query()?, self.projector()?);
-                let query = self.fitted(&tx, query).await?;
+                let query = self.checked_query()?;
+                let project = self.projector()?;
+                let query = self.prepare_query(&tx, query).await?;
                 Ok::<_, Error>(tx.find(query).map(move |batch| batch?.into_iter().map(&project).collect()))
             };
             stream::once(started).try_flatten().boxed()
@@ -58,7 +59,7 @@ impl QuerySpec {
     }
 
     pub async fn count(&self) -> Result<u64> {
-        let (reader, mut query) = self.reading().await?;
+        let (reader, mut query) = self.start_read().await?;
         let skip = std::mem::take(&mut query.skip);
         query.limit = query.limit.map(|limit| limit.saturating_add(skip));
         query.order = query.order.filter(|_| query.after.is_some());
@@ -71,7 +72,8 @@ impl QuerySpec {
     }
 
     pub async fn ids(&self) -> Result<Vec<Id>> {
-        let (mut ids, mut memory) = (Vec::new(), Reservation::default());
+        let mut ids = Vec::new();
+        let mut memory = Reservation::default();
         let visit = |document| {
             let id = id_of(&document)?;
             memory.grow(size_of::<Id>() + if let Id::Str(text) = &id { text.len() } else { 0 })?;

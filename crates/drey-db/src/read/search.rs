@@ -15,7 +15,7 @@ use crate::transaction::Reader;
 use crate::{Error, ErrorKind, Result};
 
 /// A search under way. Its hits are confirmed, in order, and past the cursor.
-pub(crate) struct Running {
+pub(crate) struct RunningSearch {
     pub search: Arc<TextSearch>,
     pub order: Option<Order>,
     hits: Ranked,
@@ -38,7 +38,11 @@ pub(crate) fn cursor_between(
 }
 
 impl QuerySpec {
-    pub async fn start_search(&self, text: &str, blind_to: Option<&Projection>) -> Result<Option<Running>> {
+    pub async fn start_search(
+        &self,
+        text: &str,
+        blind_to: Option<&Projection>,
+    ) -> Result<Option<RunningSearch>> {
         let mut query = QuerySpec { cursor: None, ..self.clone() }.query()?;
         let order = query.order.take().filter(|_| self.sort.fields().next().is_some());
         let short = match (&self.cursor, &order) {
@@ -46,7 +50,7 @@ impl QuerySpec {
             _ => None,
         };
         let whole = self.cursor.as_deref().filter(|_| short.is_none());
-        let mut after = whole.map(|it| cursor::read_key(it, order.as_ref())).transpose()?;
+        let mut after = whole.map(|cursor| cursor::read_key(cursor, order.as_ref())).transpose()?;
         let reader = self.context.reader(Mode::Snapshot).await?;
         let Some(definition) = reader.tx.describe(&query.collection).await? else { return Ok(None) };
         let Some(fields) = definition.text_index().map(|index| index.text_fields()).transpose()?.flatten()
@@ -56,7 +60,7 @@ impl QuerySpec {
             return Err(Error::new(ErrorKind::InvalidQuery, message));
         };
         let search = Arc::new(TextSearch::parse(fields, text)?);
-        let mut query = self.fitted_to(Some(&definition), query)?;
+        let mut query = self.prepare_query_for(Some(&definition), query)?;
         if search.required().is_empty() {
             return Ok(None);
         }
@@ -65,18 +69,20 @@ impl QuerySpec {
         }
         query.limit = query.limit.map(|limit| limit.saturating_add(query.skip));
         let ids = std::mem::replace(&mut query.ids, crate::engine::KeyRange::all());
-        let shape = blind_to.map(Projection::compile).transpose()?;
-        let is_ranked = order.is_none() && shape.is_none();
+        let projection = blind_to.map(Projection::compile).transpose()?;
+        let is_ranked = order.is_none() && projection.is_none();
         let takes_all = is_ranked && after.is_none() && !search.needs_confirming() && ids == query.ids;
         let ranking = (!is_ranked).then(|| Ranking::new(&query));
         let query = Query { skip: 0, limit: query.limit.filter(|_| takes_all), ..query };
-        let (confirming, by) = (search.clone(), order.clone());
+        let confirming = search.clone();
+        let by = order.clone();
         let keep = move |batch: Vec<(u32, RawDocument)>| {
             let mut kept = Vec::new();
             for (mut score, document) in batch {
-                let seen = shape.as_ref().map(|shape| shape.apply(document.json())).transpose()?;
+                let seen =
+                    projection.as_ref().map(|projection| projection.apply(document.json())).transpose()?;
                 if let Some(seen) = &seen {
-                    ranked::announce_analysis(seen)?;
+                    ranked::reserve_for_analysis(seen)?;
                     let Some(own) = confirming.score(&confirming.fields().terms(seen.json())) else {
                         continue;
                     };
@@ -94,21 +100,24 @@ impl QuerySpec {
         let mut hits = reader.tx.clone().search(query, search.clone()).map(move |batch| keep(batch?)).boxed();
         if let Some(mut ranking) = ranking {
             while let Some(batch) = hits.try_next().await? {
-                batch.iter().try_for_each(|(score, it)| {
-                    ranking.push(key_of(order.as_ref(), *score, it)?, *score, it)
+                batch.iter().try_for_each(|(score, document)| {
+                    ranking.push(key_of(order.as_ref(), *score, document)?, *score, document)
                 })?;
             }
             hits = ranking.finish()?.stream();
         }
-        Ok(Some(Running { search, order, hits, _reader: reader }))
+        Ok(Some(RunningSearch { search, order, hits, _reader: reader }))
     }
 
-    /// The hits of `running` that lie between the skip and the limit.
-    pub fn window<'a>(&self, running: &'a mut Running) -> stream::BoxStream<'a, Result<(u32, RawDocument)>> {
+    /// Returns the hits of `running` that lie between the skip and the limit.
+    pub fn window<'a>(
+        &self,
+        running: &'a mut RunningSearch,
+    ) -> stream::BoxStream<'a, Result<(u32, RawDocument)>> {
         let mut skip = self.skip;
         let hits = (&mut running.hits).map_ok(|batch| stream::iter(batch).map(Ok)).try_flatten();
         let hits = hits.try_skip_while(move |_| {
-            std::future::ready(Ok(skip.checked_sub(1).map(|it| skip = it).is_some()))
+            std::future::ready(Ok(skip.checked_sub(1).map(|left| skip = left).is_some()))
         });
         hits.take(self.limit.and_then(|limit| limit.try_into().ok()).unwrap_or(usize::MAX)).boxed()
     }

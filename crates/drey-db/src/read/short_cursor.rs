@@ -23,17 +23,17 @@ pub(crate) struct ShortCursor {
     prefix: Vec<u8>,
     /// The last document of the page.
     last: Anchor,
-    /// The first document that the page had no room for.
+    /// The first document after the page.
     next: Anchor,
 }
 
-/// A document, and the sorted values that it had.
+/// The id of a document, and a digest of the sorted values that it had.
 struct Anchor {
     id: Vec<u8>,
     digest: Vec<u8>,
 }
 
-/// A digest of the keys without that of the id.
+/// Returns a digest of the keys without that of the id.
 fn digest(keys: &[Vec<u8>]) -> Vec<u8> {
     let values = keys.split_last().map_or(&[][..], |(_, values)| values);
     values.iter().fold(Sha256::new(), Sha256::chain_update).finalize()[..16].to_vec()
@@ -44,13 +44,13 @@ impl Anchor {
         Self { id: keys.last().cloned().unwrap_or_default(), digest: digest(keys) }
     }
 
-    /// The keys of this anchor, if a document with the keys `found` has the same sorted values.
+    /// Returns the keys of this anchor, if a document with the keys `found` has the same sorted values.
     fn restored_from(&self, found: &[Vec<u8>]) -> Option<Keys> {
         let (_, values) = found.split_last().filter(|_| digest(found) == self.digest)?;
         Some(values.iter().chain([&self.id]).cloned().collect())
     }
 
-    /// Its keys, if the document still matches and has the same sorted values.
+    /// Returns the anchor's keys, if the document still matches and has the same sorted values.
     async fn look_up(
         &self,
         tx: &Arc<dyn BackendTransaction>,
@@ -83,7 +83,7 @@ impl ShortCursor {
         Some(Self { prefix, last: anchor(last_id, last_digest)?, next: anchor(next_id, next_digest)? })
     }
 
-    /// The keys that the next page of `query` comes after, or `None` if no match is left before that page.
+    /// Returns the keys that the next page of `query` comes after, or `None` if no match is left before that page.
     ///
     /// It reads only matches of `query`, so a forged cursor reveals nothing about any other document.
     pub async fn position(
@@ -102,7 +102,8 @@ impl ShortCursor {
         }
         // The last document has changed or gone, so the nearest match before its position stands in for it.
         let next = self.next.look_up(tx, &matches, order).await?.map(|keys| order.join(&keys));
-        let (mut nearest, mut is_in_doubt) = (None::<(Vec<u8>, Keys)>, false);
+        let mut nearest = None::<(Vec<u8>, Keys)>;
+        let mut is_in_doubt = false;
         let mut batches = tx.clone().find(matches);
         while let Some(batch) = batches.try_next().await? {
             for document in batch {

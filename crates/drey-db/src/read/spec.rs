@@ -1,4 +1,4 @@
-//! Compiles a query, and fits it to the schema, to soft deletes and to expiry.
+//! Compiles a query, and applies the schema, soft deletes and expiry to it.
 
 use std::sync::Arc;
 
@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 
 use super::{cursor, expiry};
 use crate::catalog::Definition;
-use crate::catalog::schema::{DELETED_AT, Declared};
+use crate::catalog::schema::{CompiledSchema, DELETED_AT};
 use crate::engine::{BackendTransaction, Hint, KeyRange, Query};
 use crate::transaction::{CollectionRef, Context};
 use crate::{Error, Result, RowLock};
@@ -32,9 +32,9 @@ pub(crate) struct QuerySpec {
     pub hint: Hint,
     pub lock: Option<RowLock>,
     pub deleted: Deleted,
-    pub expired_too: bool,
+    pub include_expired: bool,
     /// Where typed closures leave the error for a document that does not fit their struct.
-    pub faults: Vec<Fault>,
+    pub error_slots: Vec<ErrorSlot>,
     pub meter: Option<Meter>,
 }
 
@@ -47,13 +47,14 @@ impl std::fmt::Debug for Meter {
     }
 }
 
-pub(crate) type Fault = Arc<Mutex<Option<Error>>>;
+/// Where a typed closure leaves its error.
+pub(crate) type ErrorSlot = Arc<Mutex<Option<Error>>>;
 
 /// Which of the soft-deleted documents a query sees.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Deleted {
-    None,
-    Too,
+    Excluded,
+    Included,
     Only,
 }
 
@@ -62,13 +63,13 @@ impl Deleted {
     pub fn restrict(
         self,
         context: &Context,
-        declared: Option<&Declared>,
+        declared: Option<&CompiledSchema>,
         condition: &mut Condition,
     ) -> Result<()> {
         declared.iter().try_for_each(|declared| declared.times.apply_to(condition))?;
         let hides = declared.is_some_and(|declared| declared.soft_delete) && !context.unchecked;
         let visible = match self {
-            Self::None if hides => !field(DELETED_AT).has_type("string"),
+            Self::Excluded if hides => !field(DELETED_AT).has_type("string"),
             Self::Only => field(DELETED_AT).has_type("string"),
             _ => return Ok(()),
         };
@@ -95,9 +96,9 @@ impl QuerySpec {
             limit: None,
             hint: Hint::None,
             lock: None,
-            deleted: Deleted::None,
-            expired_too: false,
-            faults: Vec::new(),
+            deleted: Deleted::Excluded,
+            include_expired: false,
+            error_slots: Vec::new(),
             meter: None,
         }
     }
@@ -106,32 +107,39 @@ impl QuerySpec {
         self.meter.iter().try_for_each(|meter| meter.0(document.as_str().len())).map(|()| document)
     }
 
-    /// Brings a query in line with the schema, hides what has expired by `now`, and checks the hint.
-    pub fn fitted_at(
+    /// Applies the schema to a query, hides what has expired by `now`, and checks the hint.
+    pub fn prepare_query_at(
         &self,
         definition: Option<&Definition>,
         mut query: Query,
         now: impl FnOnce() -> String,
     ) -> Result<Query> {
-        let declared = self.collection.declared_in(&self.context, definition)?;
+        let declared = self.collection.compiled_schema_in(&self.context, definition)?;
         self.deleted.restrict(&self.context, declared.as_deref(), &mut query.condition)?;
-        if definition.is_some_and(|it| it.expires) && !self.expired_too && !self.context.unchecked {
+        if definition.is_some_and(|definition| definition.expires)
+            && !self.include_expired
+            && !self.context.unchecked
+        {
             expiry::hide(&mut query.condition, &now())?;
         }
         query.check_hint(definition).map(|()| query)
     }
 
-    pub fn fitted_to(&self, definition: Option<&Definition>, query: Query) -> Result<Query> {
-        self.fitted_at(definition, query, crate::base::clock::now)
+    pub fn prepare_query_for(&self, definition: Option<&Definition>, query: Query) -> Result<Query> {
+        self.prepare_query_at(definition, query, crate::base::clock::now)
     }
 
-    pub async fn fitted(&self, tx: &Arc<dyn BackendTransaction>, query: Query) -> Result<Query> {
-        let query = self.fitted_to(tx.describe(&query.collection).await?.as_ref(), query)?;
-        self.resumed(tx, query).await
+    pub async fn prepare_query(&self, tx: &Arc<dyn BackendTransaction>, query: Query) -> Result<Query> {
+        let query = self.prepare_query_for(tx.describe(&query.collection).await?.as_ref(), query)?;
+        self.resolve_short_cursor(tx, query).await
     }
 
-    /// Finds the position of a short cursor, which [`query`](Self::query) leaves open. `query` must be fitted.
-    pub async fn resumed(&self, tx: &Arc<dyn BackendTransaction>, mut query: Query) -> Result<Query> {
+    /// Finds the position of a short cursor, which [`query`](Self::query) leaves open. `query` must be prepared.
+    pub async fn resolve_short_cursor(
+        &self,
+        tx: &Arc<dyn BackendTransaction>,
+        mut query: Query,
+    ) -> Result<Query> {
         if let (Some(cursor), Some(order), None) = (&self.cursor, &query.order, &query.after)
             && let Some(short) = cursor::read_short(cursor, order)?
         {
@@ -140,15 +148,16 @@ impl QuerySpec {
         Ok(query)
     }
 
-    pub fn take_fault(&self) -> Result<()> {
-        take_fault(&self.faults)
+    pub fn take_closure_error(&self) -> Result<()> {
+        take_closure_error(&self.error_slots)
     }
 
     pub fn query(&self) -> Result<Query> {
         let (filter, sort) = match self.collation {
-            Some(it) => {
-                (self.filter.clone().collate(it).compile()?, self.sort.clone().collate(it).compile()?)
-            }
+            Some(collation) => (
+                self.filter.clone().collate(collation).compile()?,
+                self.sort.clone().collate(collation).compile()?,
+            ),
             None => (self.filter.compile()?, self.sort.compile()?),
         };
         let mut order = sort;
@@ -176,6 +185,6 @@ impl QuerySpec {
     }
 }
 
-pub(crate) fn take_fault(faults: &[Fault]) -> Result<()> {
-    faults.iter().find_map(|fault| fault.lock().take()).map_or(Ok(()), Err)
+pub(crate) fn take_closure_error(error_slots: &[ErrorSlot]) -> Result<()> {
+    error_slots.iter().find_map(|slot| slot.lock().take()).map_or(Ok(()), Err)
 }

@@ -29,7 +29,7 @@ impl Context {
         }
         Err(Error::new(
             ErrorKind::Misuse,
-            format!("{what} lasts as long as a transaction that writes; take it in one"),
+            format!("{what} can be taken only inside a transaction that writes"),
         ))
     }
 
@@ -42,8 +42,8 @@ impl Context {
             return Ok(self.bound_to(Scope::root(self.shared.engine.begin(mode).await?, true), None));
         };
         parent.check()?;
-        let turn = wait::write_lock(&parent.gate, self.shared.options.lock_timeout).await?;
-        Ok(self.bound_to(parent.with_savepoint()?, Some(turn)))
+        let parent_lock = wait::write_lock(&parent.write_lock, self.shared.options.lock_timeout).await?;
+        Ok(self.bound_to(parent.with_savepoint()?, Some(parent_lock)))
     }
 
     /// See [`Backend::optimistic`](crate::engine::Backend::optimistic).
@@ -52,7 +52,7 @@ impl Context {
         tx.map(|tx| check_not_enclosed(self).map(|()| self.bound_to(Scope::root(tx, true), None))).transpose()
     }
 
-    /// The transaction to read from: this handle's, or a new one.
+    /// Returns the transaction to read from: this handle's, or a new one.
     pub async fn reader(&self, mode: Mode) -> Result<Reader> {
         match &self.scope {
             Some(scope) => scope.enter(),
@@ -60,15 +60,15 @@ impl Context {
         }
     }
 
-    /// Runs `work` so that a write through a handle from outside this one's transaction fails, and does not wait.
+    /// Runs `work` so that a write through a handle from outside this transaction fails instead of waiting forever.
     pub fn enclose<F: Future>(&self, work: F) -> impl Future<Output = F::Output> {
         let entry =
             || Enclosing { database: self.shared.clone(), scope: self.scope.clone().map(|scope| scope as _) };
         enclosing::enclose(entry, work)
     }
 
-    fn bound_to(&self, scope: Arc<Scope>, turn: Option<OwnedMutexGuard<()>>) -> OpenTransaction {
-        let guard = Guard::new(scope.clone(), turn);
+    fn bound_to(&self, scope: Arc<Scope>, parent_lock: Option<OwnedMutexGuard<()>>) -> OpenTransaction {
+        let guard = Guard::new(scope.clone(), parent_lock);
         OpenTransaction { guard, context: Self { scope: Some(scope), ..self.clone() } }
     }
 }

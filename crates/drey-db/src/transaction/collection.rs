@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use super::{Context, OpenTransaction, RegisteredModel};
 use crate::base::error::abridged;
-use crate::base::names::{NAME_BYTES, is_valid_name};
+use crate::base::names::{MAX_NAME_BYTES, is_valid_name};
 use crate::catalog::Definition;
-use crate::catalog::schema::Declared;
+use crate::catalog::schema::CompiledSchema;
 use crate::engine::{BackendTransaction, Mode};
 use crate::{Error, ErrorKind, Result};
 
-/// Which collection a read or a write is for. With a [`Context`], it is what a `Collection` holds.
+/// The collection that a read or a write is for. A `Collection` consists of this and a [`Context`].
 #[derive(Clone, Debug)]
 pub(crate) struct CollectionRef {
     name: Arc<str>,
@@ -24,7 +24,7 @@ impl CollectionRef {
         Self { name: name.into(), is_valid: is_valid_name(name), chosen_model: None }
     }
 
-    /// One of Drey's own collections, whose names start with `_`.
+    /// Refers to one of Drey's own collections, whose names start with `_`.
     pub fn internal(name: &str) -> Self {
         Self { name: name.into(), is_valid: true, chosen_model: None }
     }
@@ -42,7 +42,7 @@ impl CollectionRef {
             return Ok(&self.name);
         }
         let message = format!(
-            "{:?} cannot name a collection: use up to {NAME_BYTES} bytes of letters, digits, `-` and `_`, and do \
+            "{:?} cannot name a collection: use up to {MAX_NAME_BYTES} bytes of letters, digits, `-` and `_`, and do \
              not start with `_`",
             abridged(&self.name)
         );
@@ -57,8 +57,8 @@ impl CollectionRef {
         }
     }
 
-    /// Starts a change to the catalog, which no other may make to this collection meanwhile.
-    pub async fn redefining(&self, context: &Context) -> Result<(OpenTransaction, Option<Definition>)> {
+    /// Starts a change to the catalog, and locks this collection's entry against other changes.
+    pub async fn begin_redefine(&self, context: &Context) -> Result<(OpenTransaction, Option<Definition>)> {
         self.checked_name()?;
         let tx = context.begin_writing(Mode::LongWrite).await?;
         tx.engine().lock(&format!("catalog:{}", self.name), true).await?;
@@ -71,41 +71,41 @@ impl CollectionRef {
         context: &Context,
         change: impl FnOnce(&mut Definition) -> T,
     ) -> Result<T> {
-        let (tx, before) = self.redefining(context).await?;
+        let (tx, before) = self.begin_redefine(context).await?;
         let mut definition = before.clone().unwrap_or_default();
-        let answer = change(&mut definition);
+        let output = change(&mut definition);
         if before.as_ref() != Some(&definition) {
             tx.engine().define(self.name(), &definition).await?;
         }
-        tx.commit().await.map(|()| answer)
+        tx.commit().await.map(|()| output)
     }
 
-    /// The chosen model, or else the one that was last registered for this collection.
+    /// Returns the chosen model, or else the one that was last registered for this collection.
     pub fn model(&self, context: &Context) -> Option<Arc<RegisteredModel>> {
         self.chosen_model.clone().or_else(|| context.shared.schemas.model_of(self.name()))
     }
 
-    /// The schema that applies: that of the model, or else the one in `definition`.
-    pub fn declared_in(
+    /// Returns the schema that applies: that of the model, or else the one in `definition`.
+    pub fn compiled_schema_in(
         &self,
         context: &Context,
         definition: Option<&Definition>,
-    ) -> Result<Option<Arc<Declared>>> {
+    ) -> Result<Option<Arc<CompiledSchema>>> {
         match (self.model(context), definition.and_then(|definition| definition.schema.as_ref())) {
-            (Some(model), _) => model.schema.declared().cloned().map(Some),
+            (Some(model), _) => model.schema.compiled().cloned().map(Some),
             (None, stored) => {
-                stored.map(|schema| context.shared.schemas.declared(self.name(), schema)).transpose()
+                stored.map(|schema| context.shared.schemas.compiled_schema(self.name(), schema)).transpose()
             }
         }
     }
 
-    /// Like [`declared_in`](Self::declared_in). It reads the definition only if there is no model.
-    pub async fn declared(
+    /// Like [`compiled_schema_in`](Self::compiled_schema_in). It reads the definition only if there is no model.
+    pub async fn compiled_schema(
         &self,
         context: &Context,
         tx: &dyn BackendTransaction,
-    ) -> Result<Option<Arc<Declared>>> {
+    ) -> Result<Option<Arc<CompiledSchema>>> {
         let definition = if self.model(context).is_some() { None } else { tx.describe(self.name()).await? };
-        self.declared_in(context, definition.as_ref())
+        self.compiled_schema_in(context, definition.as_ref())
     }
 }

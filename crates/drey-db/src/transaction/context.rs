@@ -12,7 +12,7 @@ use crate::base::clock::now;
 use crate::engine::{Backend, Origin};
 use crate::{Options, Result};
 
-/// Where, and for whom, a read or a write runs. A `Db` is the public face of one.
+/// The transaction and the actor with which a read or a write runs. A `Db` is the public wrapper around it.
 #[derive(Clone)]
 pub(crate) struct Context {
     pub shared: Arc<Shared>,
@@ -22,7 +22,7 @@ pub(crate) struct Context {
     pub reads_replica: bool,
     /// See [`Db::unchecked`](crate::Db::unchecked).
     pub unchecked: bool,
-    /// How many hooks the context has been passed down through.
+    /// How deeply nested in hooks the context is.
     pub hook_depth: u8,
 }
 
@@ -63,12 +63,12 @@ impl Shared {
 }
 
 impl Context {
-    /// A context outside any transaction.
+    /// Creates a context outside any transaction.
     pub fn new(shared: Arc<Shared>) -> Self {
         Self { shared, scope: None, actor: None, reads_replica: false, unchecked: false, hook_depth: 0 }
     }
 
-    /// The same context, with reads that go to the primary.
+    /// Returns a copy whose reads go to the primary.
     pub fn primary(&self) -> Self {
         Self { reads_replica: false, ..self.clone() }
     }
@@ -81,7 +81,7 @@ impl Context {
         self.shared.closed.store(true, Ordering::SeqCst);
     }
 
-    /// The time and the actor for a write that starts now.
+    /// Returns the time and the actor for a write that starts now.
     pub fn origin(&self) -> Origin {
         Origin { at: now(), actor: self.actor.clone() }
     }
@@ -91,7 +91,7 @@ impl Context {
         replica.unwrap_or_else(|| self.shared.engine.clone())
     }
 
-    /// The stored document with this id, even if it is soft-deleted or has expired.
+    /// Returns the stored document with this id, even if it is soft-deleted or has expired.
     pub async fn get(&self, collection: &str, id: &Id) -> Result<Option<RawDocument>> {
         match &self.scope {
             Some(scope) => scope.enter()?.tx.get(collection, id).await,

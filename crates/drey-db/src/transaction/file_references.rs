@@ -14,7 +14,7 @@ use serde_json::Value;
 use super::Context;
 use crate::Result;
 use crate::base::attachment::Attachment;
-use crate::base::names::LONGEST_PATH;
+use crate::base::names::MAX_PATH_BYTES;
 use crate::engine::Change;
 
 /// What a write needs of `files/`, which is built on the handle and so cannot be called by name from here.
@@ -28,7 +28,7 @@ pub(crate) trait FileCallbacks: Any + Send + Sync {
         is_import: bool,
     ) -> BoxFuture<'a, Result<()>>;
 
-    /// Passes the references of a collection on to its new name, or with `None` ends them.
+    /// Moves the references of a collection to its new name, or removes them if that is `None`.
     fn move_references<'a>(
         &self,
         tx: &Context,
@@ -48,7 +48,7 @@ pub(crate) struct Mention {
 pub(crate) fn mentions(document: Option<&RawDocument>) -> Result<Vec<Mention>> {
     static MARKER: LazyLock<Finder<'_>> = LazyLock::new(|| Finder::new(b"\"_file\""));
     let mut found = Vec::new();
-    if let Some(document) = document.filter(|it| MARKER.find(it.as_str().as_bytes()).is_some()) {
+    if let Some(document) = document.filter(|document| MARKER.find(document.as_str().as_bytes()).is_some()) {
         collect(&document.parse()?.into(), &mut String::new(), &mut found);
     }
     Ok(found)
@@ -58,12 +58,12 @@ fn collect(value: &Value, place: &mut String, found: &mut Vec<Mention>) {
     if let (Some(Value::String(file)), Some(_)) = (value.get("_file"), value.get("sha256")) {
         let attachment = Attachment::deserialize(value).ok();
         found.push(Mention {
-            place: place.chars().take(LONGEST_PATH).collect(),
+            place: place.chars().take(MAX_PATH_BYTES).collect(),
             file: file.clone(),
             attachment,
         });
     }
-    // One text for all places, since a copy for each field would take quadratic time under a long name.
+    // One string is reused for all paths, since a copy for each field would take quadratic time under a long name.
     let mut enter = |name: &str, inner| {
         let outside = place.len();
         place.extend([if outside == 0 { "" } else { "." }, name]);
@@ -89,14 +89,14 @@ pub(crate) struct FileReferences {
     memory: Reservation,
 }
 
-/// About the memory of one changed reference.
+/// The approximate memory of one changed reference.
 const CHANGE_BYTES: usize = 1024;
 
 #[derive(Default)]
 pub(crate) struct ReferenceChanges {
-    /// Whether each document holds the file in the end.
+    /// Whether each document refers to the file after the write.
     pub documents: BTreeMap<Id, bool>,
-    /// What is new, each with the position of its document in the caller's input.
+    /// The new references, each with the position of its document in the caller's input.
     pub claims: Vec<(Option<usize>, Mention)>,
 }
 
@@ -106,13 +106,17 @@ impl FileReferences {
         if before.is_empty() && after.is_empty() {
             return Ok(());
         }
-        let kept: HashSet<_> = after.iter().map(|it| &it.file).collect();
-        for gone in before.iter().filter(|it| !kept.contains(&it.file)) {
+        let kept: HashSet<_> = after.iter().map(|mention| &mention.file).collect();
+        for gone in before.iter().filter(|mention| !kept.contains(&mention.file)) {
             self.memory.grow(CHANGE_BYTES)?;
             self.by_file.entry(gone.file.clone()).or_default().documents.insert(change.id.clone(), false);
         }
-        let known: HashSet<_> = before.into_iter().map(|it| (it.file, it.attachment)).collect();
-        for new in after.into_iter().filter(|it| !known.contains(&(it.file.clone(), it.attachment.clone()))) {
+        let known: HashSet<_> =
+            before.into_iter().map(|mention| (mention.file, mention.attachment)).collect();
+        for new in after
+            .into_iter()
+            .filter(|mention| !known.contains(&(mention.file.clone(), mention.attachment.clone())))
+        {
             self.memory.grow(CHANGE_BYTES + new.place.len())?;
             let changes = self.by_file.entry(new.file.clone()).or_default();
             changes.documents.insert(change.id.clone(), true);

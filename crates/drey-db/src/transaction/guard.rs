@@ -13,16 +13,16 @@ use crate::engine::BackendTransaction;
 /// Owns one level of a transaction, and rolls it back when dropped, unless it was committed.
 pub(crate) struct Guard {
     scope: Arc<Scope>,
-    /// A nested transaction keeps the writes of its parent waiting.
-    turn: Option<OwnedMutexGuard<()>>,
+    /// A nested transaction holds its parent's write lock, so that the parent's writes wait.
+    parent_lock: Option<OwnedMutexGuard<()>>,
     _timer: Option<WriteTimer>,
 }
 
 impl Guard {
-    pub(super) fn new(scope: Arc<Scope>, turn: Option<OwnedMutexGuard<()>>) -> Self {
-        let is_outermost_write = scope.writable && turn.is_none();
+    pub(super) fn new(scope: Arc<Scope>, parent_lock: Option<OwnedMutexGuard<()>>) -> Self {
+        let is_outermost_write = scope.writable && parent_lock.is_none();
         let _timer = budget::current().filter(|_| is_outermost_write).and_then(|meter| meter.start_write());
-        Self { scope, turn, _timer }
+        Self { scope, parent_lock, _timer }
     }
 
     pub fn engine(&self) -> &Arc<dyn BackendTransaction> {
@@ -30,11 +30,11 @@ impl Guard {
     }
 
     fn is_outermost_write(&self) -> bool {
-        self.turn.is_none() && self.scope.writable
+        self.parent_lock.is_none() && self.scope.writable
     }
 
-    /// Commits, and returns the trimming of the change log, if that is due. Drop the guard before awaiting it,
-    /// because it starts transactions of its own.
+    /// Commits, and returns a future that trims the change log if that is due. Drop the guard before awaiting the
+    /// future, because it starts transactions of its own.
     pub async fn commit(&self, context: &Context) -> Result<impl Future<Output = ()> + Send + use<>> {
         let meter = budget::current().filter(|meter| self.is_outermost_write() && meter.failure().is_none());
         let committing = meter.map(|meter| meter.start_commit());
@@ -51,7 +51,7 @@ impl Guard {
 
     pub(super) async fn commit_without_trimming(&self, context: &Context) -> Result<()> {
         // Writes that other tasks have under way through clones of the handle finish first.
-        let _idle = wait::write_lock(&self.scope.gate, context.shared.options.lock_timeout).await?;
+        let _idle = wait::write_lock(&self.scope.write_lock, context.shared.options.lock_timeout).await?;
         // What was computed after the budget refused something may be wrong.
         budget::failure()?;
         self.scope.commit().await?;

@@ -11,7 +11,7 @@ use crate::Result;
 use crate::base::names::SETTINGS;
 use crate::engine::{Batch, Mode};
 
-/// Not a member of the setting `changes`, because the first release would overwrite it there.
+/// This is not a field of the setting `changes`, because the first release would overwrite it there.
 pub(crate) const SETTING: &str = "change_bytes";
 pub(crate) const DEFAULT_BYTES: u64 = 1 << 30;
 /// A writer reads the stored bound each time that this much has been logged.

@@ -9,7 +9,7 @@ use futures_util::future::BoxFuture;
 use parking_lot::RwLock;
 
 use super::Context;
-use crate::catalog::schema::Declared;
+use crate::catalog::schema::CompiledSchema;
 use crate::catalog::{Definition, Layout};
 use crate::engine::Change;
 use crate::{Result, Schema, Violation};
@@ -34,7 +34,7 @@ impl WriteEvent {
 pub(crate) trait ModelCallbacks: Send + Sync {
     fn has_hooks(&self) -> bool;
 
-    /// Adds what the struct, and its own method, have against `document`.
+    /// Adds the violations that the struct's fields and its own `validate` method find in `document`.
     fn validate(&self, document: &Document, violations: &mut Vec<Violation>);
 
     /// Returns the document as the hooks leave it, if they can change it.
@@ -66,7 +66,7 @@ impl std::fmt::Debug for RegisteredModel {
 /// What this process knows about schemas.
 #[derive(Default)]
 pub(crate) struct Schemas {
-    /// A program keeps to its own models, whatever another version of it has stored since.
+    /// A program uses its own models, whatever schema another version of it has stored since.
     models: RwLock<Vec<(TypeId, Arc<RegisteredModel>)>>,
     /// The stored schemas last seen, which are costly to check again.
     stored: RwLock<HashMap<String, Schema>>,
@@ -82,11 +82,15 @@ impl Schemas {
     }
 
     pub fn model(&self, model: TypeId) -> Option<Arc<RegisteredModel>> {
-        self.models.read().iter().find(|(known, _)| *known == model).map(|(_, it)| it.clone())
+        self.models.read().iter().find(|(known, _)| *known == model).map(|(_, registered)| registered.clone())
     }
 
     pub(super) fn model_of(&self, collection: &str) -> Option<Arc<RegisteredModel>> {
-        self.models.read().iter().rfind(|(_, it)| it.collection == collection).map(|(_, it)| it.clone())
+        self.models
+            .read()
+            .iter()
+            .rfind(|(_, registered)| registered.collection == collection)
+            .map(|(_, registered)| registered.clone())
     }
 
     /// Returns a schema that equals the stored `schema`, and that was compiled before if it has been seen before.
@@ -98,9 +102,9 @@ impl Schemas {
         })
     }
 
-    pub(super) fn declared(&self, collection: &str, schema: &Schema) -> Result<Arc<Declared>> {
+    pub(super) fn compiled_schema(&self, collection: &str, schema: &Schema) -> Result<Arc<CompiledSchema>> {
         self.cached(collection, schema)
-            .declared()
+            .compiled()
             .cloned()
             .map_err(|error| error.context(format!("`{collection}`")))
     }

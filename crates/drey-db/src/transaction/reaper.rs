@@ -27,7 +27,8 @@ impl Reaper {
         let mut alive = self.alive.lock();
         if alive.is_none() {
             let (sender, dropped) = mpsc::channel();
-            let (watched, limit) = (self.watched.clone(), self.limit);
+            let watched = self.watched.clone();
+            let limit = self.limit;
             std::thread::Builder::new()
                 .name("drey-snapshots".into())
                 .spawn(move || reap(&watched, limit, &dropped))?;

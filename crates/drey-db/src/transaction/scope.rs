@@ -15,8 +15,8 @@ use crate::{Error, ErrorKind, Result};
 pub(crate) struct Scope {
     pub tx: Arc<dyn BackendTransaction>,
     pub writable: bool,
-    /// Held by the one write, or nested transaction, that is under way.
-    pub gate: Arc<tokio::sync::Mutex<()>>,
+    /// The lock that the current write or nested transaction holds.
+    pub write_lock: Arc<tokio::sync::Mutex<()>>,
     parent: Option<Arc<Scope>>,
     ended: AtomicBool,
     /// Shared by all levels.
@@ -34,14 +34,18 @@ struct State {
 impl Scope {
     pub fn root(tx: Arc<dyn BackendTransaction>, writable: bool) -> Arc<Self> {
         let state = State { savepoints: 0, readers: 0, last_used: Instant::now(), expired_after: None };
-        let (gate, ended, state) = (Arc::default(), AtomicBool::new(false), Arc::new(Mutex::new(state)));
-        Arc::new(Self { tx, writable, gate, parent: None, ended, state })
+        let write_lock = Arc::default();
+        let ended = AtomicBool::new(false);
+        let state = Arc::new(Mutex::new(state));
+        Arc::new(Self { tx, writable, write_lock, parent: None, ended, state })
     }
 
     pub fn nested(self: &Arc<Self>, writable: bool) -> Arc<Self> {
-        let (tx, state) = (self.tx.clone(), self.state.clone());
-        let (gate, ended) = (Arc::default(), AtomicBool::new(false));
-        Arc::new(Self { tx, writable, gate, parent: Some(self.clone()), ended, state })
+        let tx = self.tx.clone();
+        let state = self.state.clone();
+        let write_lock = Arc::default();
+        let ended = AtomicBool::new(false);
+        Arc::new(Self { tx, writable, write_lock, parent: Some(self.clone()), ended, state })
     }
 
     pub fn with_savepoint(self: &Arc<Self>) -> Result<Arc<Self>> {
@@ -62,7 +66,7 @@ impl Scope {
         self.levels().any(|scope| scope.ended.load(SeqCst))
     }
 
-    /// Whether the transaction behind this scope can write, even if the scope cannot.
+    /// Returns whether the transaction behind this scope can write, even if the scope cannot.
     pub fn sees_writes(&self) -> bool {
         self.levels().any(|scope| scope.writable)
     }
@@ -75,7 +79,7 @@ impl Scope {
         match state.expired_after {
             Some(limit) => Err(Error::new(
                 ErrorKind::SnapshotExpired,
-                format!("the snapshot or stream was ended after it lay idle for {limit:?}"),
+                format!("the snapshot or stream was ended after it was idle for {limit:?}"),
             )),
             None if self.has_ended() => Err(Error::ended()),
             None => Ok(()),
@@ -118,7 +122,7 @@ impl Scope {
         }
     }
 
-    /// Ends a snapshot that has been idle for `limit`. Answers how long it can still last, unless it is over.
+    /// Ends a snapshot that has been idle for `limit`. Returns how much longer it may last, or `None` if it has ended.
     pub fn expire_after(&self, limit: Duration) -> Option<Duration> {
         let mut state = self.state.lock();
         if self.has_ended() {
@@ -156,7 +160,7 @@ impl Drop for Reader {
     }
 }
 
-/// A write through `context` from inside a transaction that `context` surrounds would wait for itself.
+/// Refuses a write through `context` from inside a transaction nested in it, since that write would wait for itself.
 pub(crate) fn check_not_enclosed(context: &Context) -> Result<()> {
     let surrounds = |inner: &Enclosing| match (
         &context.scope,

@@ -1,5 +1,5 @@
 use super::read::{Origin, Reader};
-use crate::write::stamp::{Draft, Packed};
+use crate::write::stamp::{Draft, SerializedDraft};
 use crate::{Collection, Db, Error, ImportMode, Imported, Result};
 
 const CHUNK_DOCUMENTS: usize = 1000;
@@ -33,7 +33,7 @@ pub async fn import(db: &Db, collection: &str, reader: Reader, mode: ImportMode)
 
 #[derive(Default)]
 struct Chunk {
-    documents: Vec<Result<Packed>>,
+    documents: Vec<Result<SerializedDraft>>,
     /// The origin of each document, unless its error already names it, and its text.
     sources: Vec<(Option<Origin>, Vec<u8>)>,
     is_last: bool,
@@ -47,7 +47,7 @@ impl Chunk {
             let Some(record) = reader.record()? else { return Ok((Self { is_last: true, ..chunk }, reader)) };
             bytes += record.bytes;
             chunk.sources.push((record.document.is_ok().then_some(record.origin), record.text));
-            chunk.documents.push(record.document.and_then(Draft::new).map(Draft::pack));
+            chunk.documents.push(record.document.and_then(Draft::new).map(Draft::into_serialized));
         }
         Ok((chunk, reader))
     }
@@ -70,7 +70,7 @@ impl Chunk {
             } else {
                 std::mem::take(&mut self.documents)
             };
-            let error = match collection.import_packed(part, mode).await {
+            let error = match collection.import_serialized(part, mode).await {
                 Ok(stored) => {
                     (total.inserted, total.updated) =
                         (total.inserted + stored.inserted, total.updated + stored.updated);

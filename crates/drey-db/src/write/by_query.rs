@@ -1,12 +1,12 @@
 //! Updates and deletes the documents that a query finds.
 
-use drey_query::compiled::Edit;
+use drey_query::compiled::CompiledUpdate;
 use drey_query::{Direction, Document, Id, RawDocument, Update};
 use futures_util::TryStreamExt;
 use serde::Serialize;
 
-use super::Writing;
-use super::stamp::{Draft, Packed};
+use super::WriteOperation;
+use super::stamp::{Draft, SerializedDraft};
 use crate::base::document::id_of;
 use crate::engine::collector::read_to_end;
 use crate::engine::{Batches, Mode, Query};
@@ -18,9 +18,9 @@ use crate::{Result, RowLock};
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Updated {
-    /// Documents that the filter found.
+    /// How many documents matched the filter.
     pub matched: u64,
-    /// Those of them that the update changed.
+    /// How many of them the update changed.
     pub modified: u64,
     /// The id of the document that an upsert inserted.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -34,8 +34,8 @@ pub(crate) enum Removal<'a> {
     Restore,
 }
 
-impl Writing {
-    /// All matches are found before the first is changed, so that none is met twice.
+impl WriteOperation {
+    /// Finds all matches before the first is changed, so that none is visited twice.
     pub async fn matches(&self, query: &Query) -> Result<Batches> {
         let takes_all = query.limit.is_none() && query.skip == 0 && query.after.is_none();
         let in_id_order = query.id_order() == Some(Direction::Ascending);
@@ -49,27 +49,34 @@ impl Writing {
         self.context.enclose(read_to_end(self.engine().clone().find(query.clone()), query.sort_memory)).await
     }
 
-    pub fn fitted(&self, mut edit: Edit) -> Result<Edit> {
+    /// Makes the update compare the schema's time fields as instants.
+    pub fn prepare_update(&self, mut edit: CompiledUpdate) -> Result<CompiledUpdate> {
         self.declared.iter().try_for_each(|declared| edit.compare_times(&declared.times))?;
         Ok(edit)
     }
 
-    /// Returns whether that changed anything.
+    /// Replaces `before` with `document`, and returns whether that changed anything.
     pub async fn replace(&mut self, before: RawDocument, document: impl Serialize) -> Result<bool> {
         let id = id_of(&before)?;
-        if self.is_plain()
-            && let Some(change) = Packed::replacement(&document, &id, &before, &self.origin.at)
+        if self.has_no_schema()
+            && let Some(change) = SerializedDraft::replacement(&document, &id, &before, &self.origin.at)
         {
             return self.store(None, WriteEvent::Update, change).await.map(|()| true);
         }
-        let mut draft = Draft::with_id(&id, Document::encode(&document)?)?.restamped();
+        let mut draft = Draft::with_id(&id, Document::encode(&document)?)?.without_system_fields();
         draft.carry_over(&before);
         Ok(self.put(None, draft, Some(before)).await?.1)
     }
 
-    /// Also returns the last document, as it is now.
-    pub async fn edit_matches(&mut self, query: &Query, edit: &Edit) -> Result<(Updated, Option<Document>)> {
-        let (mut batches, mut updated, mut last) = (self.matches(query).await?, Updated::default(), None);
+    /// Applies the update to every match. Also returns the new state of the last document.
+    pub async fn edit_matches(
+        &mut self,
+        query: &Query,
+        edit: &CompiledUpdate,
+    ) -> Result<(Updated, Option<Document>)> {
+        let mut batches = self.matches(query).await?;
+        let mut updated = Updated::default();
+        let mut last = None;
         while let Some(batch) = batches.try_next().await? {
             for found in batch {
                 let Some(before) = self.current(found).await? else { continue };
@@ -84,46 +91,46 @@ impl Writing {
 }
 
 impl QuerySpec {
-    pub async fn writing(&self) -> Result<(Writing, Query)> {
+    pub async fn start_write(&self) -> Result<(WriteOperation, Query)> {
         let query = self.query()?;
-        let writing = Writing::begin(&self.context, &self.collection, Mode::Write).await?;
-        let definition = writing.exists.then_some(&writing.definition);
-        let query = self.fitted_at(definition, query, || writing.origin.at.clone())?;
-        let query = self.resumed(writing.engine(), query).await?;
-        Ok((writing, query))
+        let write = WriteOperation::begin(&self.context, &self.collection, Mode::Write).await?;
+        let definition = write.exists.then_some(&write.definition);
+        let query = self.prepare_query_at(definition, query, || write.origin.at.clone())?;
+        let query = self.resolve_short_cursor(write.engine(), query).await?;
+        Ok((write, query))
     }
 
     pub async fn update(self, update: Update, inserts: bool) -> Result<(Updated, Option<Document>)> {
         let edit = update.compile()?;
-        let (mut writing, query) = self.writing().await?;
-        let edit = writing.fitted(edit)?;
-        let (mut updated, mut last) = writing.edit_matches(&query, &edit).await?;
-        if inserts && updated.matched == 0 && writing.engine().shares_writing() {
-            writing.exclude_upserts().await?;
-            (updated, last) = writing.edit_matches(&query, &edit).await?;
+        let (mut write, query) = self.start_write().await?;
+        let edit = write.prepare_update(edit)?;
+        let (mut updated, mut last) = write.edit_matches(&query, &edit).await?;
+        if inserts && updated.matched == 0 && write.engine().shares_writing() {
+            write.lock_upserts().await?;
+            (updated, last) = write.edit_matches(&query, &edit).await?;
         }
         if inserts && updated.matched == 0 {
-            let draft =
-                writing.context.enclose(async { Draft::new(edit.upserted(&query.condition)?) }).await?;
-            last = Some(writing.put(None, draft.restamped(), None).await?.0);
+            let draft = write.context.enclose(async { Draft::new(edit.upserted(&query.condition)?) }).await?;
+            last = Some(write.put(None, draft.without_system_fields(), None).await?.0);
             updated.upserted = last.as_ref().and_then(Document::id);
         }
-        writing.finish().await.map(|()| (updated, last))
+        write.finish().await.map(|()| (updated, last))
     }
 
     pub async fn remove(self, removal: Removal<'_>) -> Result<u64> {
-        let (mut writing, query) = self.writing().await?;
-        let (mut batches, mut changed) = (writing.matches(&query).await?, 0);
+        let (mut write, query) = self.start_write().await?;
+        let mut batches = write.matches(&query).await?;
+        let mut changed = 0;
         while let Some(batch) = batches.try_next().await? {
             for found in batch {
-                let Some(before) = writing.current(found).await? else { continue };
+                let Some(before) = write.current(found).await? else { continue };
                 changed += u64::from(match removal {
-                    Removal::Delete(reason) => writing.delete(before, reason).await?,
-                    Removal::Purge => writing.purge(before).await.map(|()| true)?,
-                    Removal::Restore => writing.restore(before).await?,
+                    Removal::Delete(reason) => write.delete(before, reason).await?,
+                    Removal::Purge => write.purge(before).await.map(|()| true)?,
+                    Removal::Restore => write.restore(before).await?,
                 });
             }
         }
-        writing.finish().await.map(|()| changed)
+        write.finish().await.map(|()| changed)
     }
 }

@@ -12,7 +12,7 @@ use crate::{Error, Result, Violation};
 
 /// Brings a given `_expires_at` to its stored form.
 pub(crate) fn normalize(document: &mut Document) -> Result<()> {
-    let Some(given) = document.fields_mut().get_mut(EXPIRES_AT).filter(|it| !it.is_null()) else {
+    let Some(given) = document.fields_mut().get_mut(EXPIRES_AT).filter(|time| !time.is_null()) else {
         return Ok(());
     };
     let no_time = || {
@@ -27,37 +27,38 @@ pub(crate) fn normalize(document: &mut Document) -> Result<()> {
 
 /// Sets `_expires_at` by `lifetime`, or removes it.
 pub(crate) fn derive(lifetime: Option<&Lifetime>, document: &mut Document) {
-    match lifetime.and_then(|it| time_after(document.get(&it.field)?.as_str()?, it.after)) {
+    match lifetime.and_then(|lifetime| time_after(document.get(&lifetime.field)?.as_str()?, lifetime.after)) {
         Some(time) => document.fields_mut().insert(EXPIRES_AT.to_owned(), time.into()),
         None => document.fields_mut().shift_remove(EXPIRES_AT),
     };
 }
 
-/// Matches at least the documents whose id or unique keys `changes` take, and none that they change.
-pub(crate) fn in_the_way(changes: &[Change], definition: &Definition) -> Result<Option<Filter>> {
+/// Returns a filter for at least the documents whose ids or unique keys `changes` claim, but none that they change.
+pub(crate) fn conflicting_documents(changes: &[Change], definition: &Definition) -> Result<Option<Filter>> {
     let (new, stored): (Vec<_>, Vec<_>) = changes.iter().partition(|change| change.before.is_none());
     let ids: Vec<Id> =
         new.iter().flat_map(|change| change.id.twin().into_iter().chain([change.id.clone()])).collect();
     let mut clashes = Vec::from_iter((!ids.is_empty()).then(|| field("_id").is_in(ids)));
     for index in definition.indexes.iter().filter(|index| index.is_unique()) {
-        let maker = index.compile()?;
-        let takes_a_key =
-            |after: &&RawDocument| maker.exclusive_keys(after.json()).is_ok_and(|mut it| it.next().is_some());
+        let compiled = index.compile()?;
+        let takes_a_key = |after: &&RawDocument| {
+            compiled.exclusive_keys(after.json()).is_ok_and(|mut keys| keys.next().is_some())
+        };
         let takers: Vec<_> =
             changes.iter().filter_map(|change| change.after.as_ref()).filter(takes_a_key).collect();
-        let same_values = maker.fields.iter().map(|(path, _)| {
+        let same_values = compiled.fields.iter().map(|(path, _)| {
             let mut values = Vec::new();
             for document in &takers {
                 let reaches_none = !path.any(document.json(), &mut |_| true);
                 path.any(document.json(), &mut |place| {
                     values.extend(
                         place
-                            .filter(|it| it.kind() == Kind::Array)
+                            .filter(|json| json.kind() == Kind::Array)
                             .iter()
-                            .flat_map(|it| it.elements())
-                            .map(|it| it.to_value()),
+                            .flat_map(|json| json.elements())
+                            .map(|element| element.to_value()),
                     );
-                    values.push(place.map(|it| it.to_value()).unwrap_or_default());
+                    values.push(place.map(|json| json.to_value()).unwrap_or_default());
                     false
                 });
                 values.extend(reaches_none.then_some(Value::Null));

@@ -2,13 +2,13 @@
 
 use drey_query::{Document, Id, RawDocument};
 
-use super::Writing;
-use crate::base::error::shown;
+use super::WriteOperation;
+use crate::base::error::display_id;
 use crate::engine::Change;
 use crate::transaction::{Context, ModelCallbacks, WriteEvent};
 use crate::{Error, ErrorKind, Result};
 
-impl Writing {
+impl WriteOperation {
     pub(super) fn hooks(&self) -> Option<&dyn ModelCallbacks> {
         self.model.as_ref().map(|model| &*model.callbacks).filter(|callbacks| callbacks.has_hooks())
     }
@@ -30,7 +30,7 @@ impl Writing {
         if stored.is_some() && self.stored(id).await?.as_ref() != stored {
             let message = format!(
                 "a hook wrote document {} while it was being written; change the hook's argument",
-                shown(id)
+                display_id(id)
             );
             return Err(Error::new(ErrorKind::Misuse, message));
         }

@@ -19,7 +19,7 @@ impl IdSpool {
         self.0.is_none()
     }
 
-    /// The ids in the order in which they came, `size` at a time.
+    /// Returns the ids in the order in which they were pushed, `size` at a time.
     pub fn into_chunks(self, size: usize) -> Result<impl Iterator<Item = Result<Vec<Id>>>> {
         let mut sorted = self.0.map(|sorter| sorter.finish()).transpose()?;
         let mut ids = std::iter::from_fn(move || sorted.as_mut()?.pop().transpose()).map(|record| {

@@ -9,10 +9,10 @@ use drey_query::{Document, Id, RawDocument};
 use serde_json::Value;
 
 use super::links::{NewLink, new_links};
-use super::stamp::{Draft, Packed, copy_system_fields};
+use super::stamp::{Draft, SerializedDraft, copy_system_fields};
 use super::validate::violations;
-use super::{Writing, as_value, conform};
-use crate::catalog::schema::Declared;
+use super::{WriteOperation, as_value, conform};
+use crate::catalog::schema::CompiledSchema;
 use crate::catalog::{Layout, PreparedKeys};
 use crate::read::expiry::EXPIRES_AT;
 use crate::transaction::{CollectionRef, Context, WriteEvent};
@@ -32,14 +32,14 @@ pub struct NewDocument {
 /// A new document in the form that the caller had. Only a schema needs a tree.
 #[derive(Clone)]
 pub(crate) enum Body {
-    Text(Packed),
+    Text(SerializedDraft),
     Tree(Draft),
 }
 
 /// The proof that a document has passed a schema.
 #[derive(Clone)]
 struct Validated {
-    schema: Arc<Declared>,
+    schema: Arc<CompiledSchema>,
     given: GivenTimes,
     links: Vec<NewLink>,
 }
@@ -59,29 +59,29 @@ pub(crate) struct Inserted {
 }
 
 impl Body {
-    fn into_text(self) -> Packed {
+    fn into_text(self) -> SerializedDraft {
         match self {
-            Self::Text(packed) => packed,
-            Self::Tree(draft) => draft.pack(),
+            Self::Text(serialized) => serialized,
+            Self::Tree(draft) => draft.into_serialized(),
         }
     }
 
     fn into_tree(self) -> Result<Draft> {
         match self {
-            Self::Text(packed) => packed.unpack(),
+            Self::Text(serialized) => serialized.parse(),
             Self::Tree(draft) => Ok(draft),
         }
     }
 }
 
 impl GivenTimes {
-    fn of(schema: &Declared, document: &mut Document) -> Self {
+    fn of(schema: &CompiledSchema, document: &mut Document) -> Self {
         let mut times = Vec::new();
         each_time(schema, document, &mut |time| times.push(time.clone()));
         Self { times, expires_at: document.fields().get(EXPIRES_AT).cloned() }
     }
 
-    fn restore(self, schema: &Declared, document: &mut Document) {
+    fn restore(self, schema: &CompiledSchema, document: &mut Document) {
         let mut times = self.times.into_iter();
         each_time(schema, document, &mut |time| *time = times.next().unwrap_or_default());
         match self.expires_at {
@@ -91,7 +91,7 @@ impl GivenTimes {
     }
 }
 
-fn each_time(schema: &Declared, document: &mut Document, visit: &mut dyn FnMut(&mut Value)) {
+fn each_time(schema: &CompiledSchema, document: &mut Document, visit: &mut dyn FnMut(&mut Value)) {
     as_value(document, |root| schema.times.places().iter().for_each(|place| place.each(root, visit)));
 }
 
@@ -111,17 +111,17 @@ impl NewDocument {
         let layout = context.shared.schemas.last_layout(collection.name());
         new.expected = Some(layout.clone());
         let mut tree = None;
-        if let Some(schema) = collection.declared_in(context, Some(&layout.definition))? {
+        if let Some(schema) = collection.compiled_schema_in(context, Some(&layout.definition))? {
             (new, tree) = Box::pin(new.validate(context, collection, schema)).await?;
             if new.validated.is_none() {
                 return Ok((new, None));
             }
         }
-        let packed = new.body.into_text();
+        let serialized = new.body.into_text();
         if context.shared.engine.uses_prepared_keys() && !layout.definition.indexes.is_empty() {
-            new.keys = Some(layout.prepare_keys(packed.raw())?);
+            new.keys = Some(layout.prepare_keys(serialized.raw())?);
         }
-        Ok((Self { body: Body::Text(packed), ..new }, tree))
+        Ok((Self { body: Body::Text(serialized), ..new }, tree))
     }
 
     /// Returns the document as it came if it breaks a `schema` that has turned out to be outdated.
@@ -129,10 +129,10 @@ impl NewDocument {
         self,
         context: &Context,
         collection: &CollectionRef,
-        schema: Arc<Declared>,
+        schema: Arc<CompiledSchema>,
     ) -> Result<(Self, Option<Document>)> {
         let (text, mut draft) = match self.body {
-            Body::Text(packed) => (Some(packed.clone()), packed.unpack()?),
+            Body::Text(serialized) => (Some(serialized.clone()), serialized.parse()?),
             Body::Tree(draft) => (None, draft),
         };
         let given = GivenTimes::of(&schema, &mut draft.body);
@@ -148,7 +148,7 @@ impl NewDocument {
             Err(refusal) => {
                 let definition = collection.definition(&context.primary()).await?;
                 if collection
-                    .declared_in(context, definition.as_ref())?
+                    .compiled_schema_in(context, definition.as_ref())?
                     .is_some_and(|now| Arc::ptr_eq(&now, &schema))
                 {
                     return drey_query::budget::failure().map_err(Error::from).and(Err(refusal));
@@ -158,14 +158,14 @@ impl NewDocument {
             }
         };
         let text = text.filter(|_| GivenTimes::of(&schema, &mut draft.body) == given);
-        let body = Body::Text(text.unwrap_or_else(|| draft.to_packed()));
+        let body = Body::Text(text.unwrap_or_else(|| draft.to_serialized()));
         Ok((Self { body, validated: Some(Validated { schema, given, links }), ..self }, Some(draft.body)))
     }
 
     /// Returns the id, which only a model's hook can still change.
     pub fn id(&self) -> &Id {
         match &self.body {
-            Body::Text(packed) => &packed.id,
+            Body::Text(serialized) => &serialized.id,
             Body::Tree(draft) => &draft.id,
         }
     }
@@ -185,7 +185,7 @@ impl Inserted {
     }
 }
 
-impl Writing {
+impl WriteOperation {
     pub async fn insert(&mut self, new: NewDocument) -> Result<Inserted> {
         let NewDocument { body, expected, validated, keys } = new;
         let has_same_schema = validated.as_ref().map(|validated| Arc::as_ptr(&validated.schema))

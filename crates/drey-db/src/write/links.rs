@@ -1,4 +1,4 @@
-//! What links require at the end of a write: new ones must lead somewhere, and deletes reach their referrers.
+//! Enforces links at the end of a write: new links must have a target, and deletes apply to the linking documents.
 
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet, HashSet, VecDeque};
@@ -10,10 +10,10 @@ use futures_util::TryStreamExt;
 use serde_json::Value;
 
 use super::id_spool::IdSpool;
-use super::{Writing, as_value};
+use super::{WriteOperation, as_value};
 use crate::base::document::id_of;
-use crate::base::error::shown;
-use crate::catalog::schema::Declared;
+use crate::base::error::display_id;
+use crate::catalog::schema::CompiledSchema;
 use crate::engine::Query;
 use crate::read::spec::{Deleted, QuerySpec};
 use crate::transaction::CollectionRef;
@@ -83,7 +83,8 @@ pub(crate) fn values_at(link: &LinkField, document: &mut Document) -> Vec<Value>
 }
 
 fn unlinking(link: &LinkField, ids: &[Id]) -> Update {
-    let (place, ids) = (link.place.clone(), BTreeSet::from_iter(ids.iter().cloned()));
+    let place = link.place.clone();
+    let ids = BTreeSet::from_iter(ids.iter().cloned());
     Update::custom(move |document| {
         let is_gone = |value: &Value| Id::from_value(value).is_ok_and(|id| ids.contains(&id));
         as_value(document, |root| {
@@ -98,7 +99,7 @@ fn unlinking(link: &LinkField, ids: &[Id]) -> Update {
 
 /// Returns the links that `after` has and `before` had not.
 pub(super) fn new_links(
-    schema: &Declared,
+    schema: &CompiledSchema,
     before: Option<&RawDocument>,
     after: &mut Document,
 ) -> Result<Vec<NewLink>> {
@@ -128,56 +129,58 @@ pub(super) fn new_links(
 /// Like [`values_at`], but parses only the top-level field that the link lies in.
 fn stored_values_at(link: &LinkField, document: &RawDocument) -> Result<Vec<Value>> {
     let first = link.path.split('.').next().unwrap_or_default();
-    let mut part = Document::new();
+    let mut partial = Document::new();
     if let Some((_, value)) = document.json().fields().find(|(name, _)| name.text() == first) {
-        part.fields_mut().insert(first.to_owned(), value.try_to_value()?);
+        partial.fields_mut().insert(first.to_owned(), value.try_to_value()?);
     }
-    Ok(values_at(link, &mut part))
+    Ok(values_at(link, &mut partial))
 }
 
-impl Writing {
+impl WriteOperation {
     /// Works through a queue, since a chain of cascades can be of any length.
-    pub(super) async fn settle_links(&mut self) -> Result<()> {
+    pub(super) async fn enforce_links(&mut self) -> Result<()> {
         self.check_new_links().await?;
         let work = std::mem::replace(&mut self.links, LinkWork::new(BTreeSet::new()));
         let mut queue = VecDeque::from([(self.collection.name().to_owned(), work)]);
         // For a referrer and the position of a link in its schema, that link and the ids that it must not hold.
         let mut restricted = BTreeMap::<(String, usize), (LinkField, IdSpool)>::new();
         while let Some((target, work)) = queue.pop_front() {
-            let mut parts = Vec::new();
+            let mut nested_writes = Vec::new();
             for name in work.referrers.iter().filter(|_| !work.deleted.is_empty()) {
-                parts.push(self.part(CollectionRef::new(name)).await?);
+                nested_writes.push(self.nested_write(CollectionRef::new(name)).await?);
             }
             for ids in work.deleted.into_chunks(IDS_AT_ONCE)? {
                 let ids = ids?;
-                for part in &mut parts {
-                    let Some(rules) = part.rules().cloned() else { continue };
+                for nested in &mut nested_writes {
+                    let Some(schema) = nested.enforced_schema().cloned() else { continue };
                     for (number, link) in
-                        rules.links.iter().enumerate().filter(|(_, it)| it.collection == target)
+                        schema.links.iter().enumerate().filter(|(_, link)| link.collection == target)
                     {
                         match link.on_delete {
                             OnDelete::Restrict => {
-                                let entry = restricted.entry((part.collection.name().to_owned(), number));
+                                let entry = restricted.entry((nested.collection.name().to_owned(), number));
                                 let (_, spool) = entry.or_insert_with(|| (link.clone(), IdSpool::default()));
                                 ids.iter().try_for_each(|id| spool.push(id))?;
                             }
-                            OnDelete::Cascade | OnDelete::Unlink => part.follow(link, &ids).await?,
+                            OnDelete::Cascade | OnDelete::Unlink => {
+                                nested.apply_on_delete(link, &ids).await?
+                            }
                             OnDelete::Ignore => {}
                         }
                     }
                 }
             }
-            for mut part in parts {
-                part.check_new_links().await?;
-                part.settle_files().await?;
-                queue.push_back((part.collection.name().to_owned(), part.links));
+            for mut nested in nested_writes {
+                nested.check_new_links().await?;
+                nested.store_file_references().await?;
+                queue.push_back((nested.collection.name().to_owned(), nested.links));
             }
         }
-        // Last, because a cascade may have taken the referrer too.
+        // Restrictions are checked last, because a cascade may have deleted the linking document too.
         for ((name, _), (link, spool)) in restricted {
-            let part = self.part(CollectionRef::new(&name)).await?;
+            let nested = self.nested_write(CollectionRef::new(&name)).await?;
             for ids in spool.into_chunks(IDS_AT_ONCE)? {
-                part.refuse_if_linked(&link, &ids?).await?;
+                nested.refuse_if_linked(&link, &ids?).await?;
             }
         }
         Ok(())
@@ -186,11 +189,12 @@ impl Writing {
     /// On PostgreSQL this read locks the targets, so that none is deleted before the commit. Others may still
     /// change them or link to them, or writers of documents that link to each other would deadlock.
     async fn check_new_links(&mut self) -> Result<()> {
-        let (added, Some(rules)) = (std::mem::take(&mut self.links.added), self.rules()) else {
+        let (added, Some(schema)) = (std::mem::take(&mut self.links.added), self.enforced_schema()) else {
             return Ok(());
         };
         for (number, wanted) in added {
-            let (link, ids) = (&rules.links[number], Vec::from_iter(wanted.keys().cloned()));
+            let link = &schema.links[number];
+            let ids = Vec::from_iter(wanted.keys().cloned());
             let targets = CollectionRef::new(&link.collection);
             let find = |filter: Filter| QuerySpec::new(self.context.clone(), targets.clone(), filter);
             let mut dead = Vec::new();
@@ -202,9 +206,9 @@ impl Writing {
             }
             if let Some(id) = dead.into_iter().min_by_key(|id| wanted[*id]) {
                 let is_in_trash =
-                    QuerySpec { deleted: Deleted::Too, ..find(field("_id").eq(id)) }.exists().await?;
+                    QuerySpec { deleted: Deleted::Included, ..find(field("_id").eq(id)) }.exists().await?;
                 let state = if is_in_trash { "is in the trash" } else { "does not exist" };
-                let message = format!("links to {} in `{}`, which {state}", shown(id), link.collection);
+                let message = format!("links to {} in `{}`, which {state}", display_id(id), link.collection);
                 return Err(
                     Error::invalid([Violation::new(&link.path, message).breaking("link", "")]).at(wanted[id])
                 );
@@ -213,15 +217,15 @@ impl Writing {
         Ok(())
     }
 
-    /// Finds soft-deleted documents too, which may be restored.
-    fn holders(&self, link: &LinkField, ids: &[Id]) -> Result<Query> {
+    /// Returns the query for the documents that link to `ids`. It includes soft-deleted ones, which may be restored.
+    fn linking_documents(&self, link: &LinkField, ids: &[Id]) -> Result<Query> {
         let name = Arc::clone(self.collection.checked_name()?);
         Ok(Query::new(name, field(&link.path).is_in(ids).compile()?, self.context.shared.options.sort_memory))
     }
 
-    async fn follow(&mut self, link: &LinkField, ids: &[Id]) -> Result<()> {
-        let (mut batches, unlink) =
-            (self.matches(&self.holders(link, ids)?).await?, unlinking(link, ids).compile()?);
+    async fn apply_on_delete(&mut self, link: &LinkField, ids: &[Id]) -> Result<()> {
+        let mut batches = self.matches(&self.linking_documents(link, ids)?).await?;
+        let unlink = unlinking(link, ids).compile()?;
         while let Some(batch) = batches.try_next().await? {
             for found in batch {
                 match self.current(found).await? {
@@ -235,7 +239,7 @@ impl Writing {
     }
 
     async fn refuse_if_linked(&self, link: &LinkField, ids: &[Id]) -> Result<()> {
-        let mut query = Query { limit: Some(1), order: None, ..self.holders(link, ids)? };
+        let mut query = Query { limit: Some(1), order: None, ..self.linking_documents(link, ids)? };
         if self.definition.expires {
             crate::read::expiry::hide(&mut query.condition, &crate::base::clock::now())?;
         }
@@ -245,13 +249,16 @@ impl Writing {
         let first = Query { order: Some(Default::default()), ..query };
         let Some(holder) = self.engine.clone().find(first).try_concat().await?.pop() else { return Ok(()) };
         let held: HashSet<_> = values_at(link, &mut holder.parse()?).into_iter().collect();
-        let target =
-            ids.iter().find(|id| held.contains(&Value::from((*id).clone()))).map(shown).unwrap_or_default();
+        let target = ids
+            .iter()
+            .find(|id| held.contains(&Value::from((*id).clone())))
+            .map(display_id)
+            .unwrap_or_default();
         let message = format!(
             "cannot delete {target} of `{}`: `{}` of document {} in `{}` links to it",
             link.collection,
             link.path,
-            shown(&id_of(&holder)?),
+            display_id(&id_of(&holder)?),
             self.collection.name()
         );
         Err(Error::new(ErrorKind::Restricted, message))

@@ -17,7 +17,7 @@ use std::sync::Arc;
 
 use by_query::Removal;
 use drey_query::budget;
-use drey_query::compiled::Edit;
+use drey_query::compiled::CompiledUpdate;
 use drey_query::{Document, Id, RawDocument};
 use futures_util::future::BoxFuture;
 pub use insert::NewDocument;
@@ -26,12 +26,12 @@ use links::{LinkWork, new_links};
 use serde::de::IgnoredAny;
 use serde_json::Value;
 pub use side_record::SideRecord;
-use stamp::{Draft, Packed};
+use stamp::{Draft, SerializedDraft};
 pub(crate) use validate::conform;
 
 use crate::base::clock::now;
 use crate::base::document::{id_of, is_marked_deleted, is_storable};
-use crate::catalog::schema::{DELETED_AT, DELETED_BY, DELETED_REASON, DELETION_FIELDS, Declared};
+use crate::catalog::schema::{CompiledSchema, DELETED_AT, DELETED_BY, DELETED_REASON, DELETION_FIELDS};
 use crate::catalog::{Definition, PreparedKeys};
 use crate::engine::{BackendTransaction, Batch, Change, Mode, Origin};
 use crate::read::expiry::{expired, time_of};
@@ -45,9 +45,9 @@ const BATCH_BYTES: usize = 4 * 1024 * 1024;
 /// Hooks that write may set off further hooks, down to this depth.
 const HOOK_DEPTH: u8 = 16;
 
-/// One all-or-none write to a collection.
-pub(crate) struct Writing {
-    /// `None` for a part of another write, which a link has led to.
+/// One atomic write to a collection, from its start to its commit.
+pub(crate) struct WriteOperation {
+    /// This is `None` for a nested write that a link has caused.
     guard: Option<Guard>,
     /// The context inside the transaction.
     pub context: Context,
@@ -57,9 +57,9 @@ pub(crate) struct Writing {
     /// As stored, or the default if the collection does not exist.
     pub definition: Definition,
     pub exists: bool,
-    pub declared: Option<Arc<Declared>>,
+    pub declared: Option<Arc<CompiledSchema>>,
     model: Option<Arc<RegisteredModel>>,
-    /// An import brings its own marks of deletion, and may bring a link before its target.
+    /// An import brings its own soft-delete fields, and may bring a link before its target.
     pub is_import: bool,
     is_optimistic: bool,
     pending: Pending,
@@ -79,30 +79,30 @@ struct Pending {
 }
 
 /// Adds the id to a validation error, since the caller of an update has not seen the whole document.
-pub(crate) fn naming_document(id: &Id, error: Error) -> Error {
+pub(crate) fn with_document_id(id: &Id, error: Error) -> Error {
     if error.kind() == ErrorKind::Invalid { error.in_document(id) } else { error }
 }
 
-/// Deletes what `spec` finds for good. Boxed because this call is recursive.
+/// Permanently deletes what `spec` finds. Boxed because this call is recursive.
 fn boxed_purge(spec: QuerySpec) -> BoxFuture<'static, Result<u64>> {
     Box::pin(spec.remove(Removal::Purge))
 }
 
-/// Lends out a document as the JSON value that it is.
+/// Runs `work` on the document as a JSON value.
 fn as_value<T>(document: &mut Document, work: impl FnOnce(&mut Value) -> T) -> T {
     let mut value = Value::from(std::mem::take(document));
-    let answer = work(&mut value);
+    let output = work(&mut value);
     *document = Document::from_value(value).unwrap_or_default();
-    answer
+    output
 }
 
-impl Writing {
+impl WriteOperation {
     /// Starts a write in a transaction of its own, or in a savepoint of the transaction of `context`.
     pub async fn begin(context: &Context, collection: &CollectionRef, mode: Mode) -> Result<Self> {
         collection.checked_name()?;
         if context.hook_depth > HOOK_DEPTH {
             let message = format!(
-                "hooks that write set each other off more than {HOOK_DEPTH} times, at `{}`",
+                "hooks that write triggered each other more than {HOOK_DEPTH} times, at `{}`",
                 collection.name()
             );
             return Err(Error::new(ErrorKind::Misuse, message));
@@ -110,13 +110,13 @@ impl Writing {
         Self::owning(context.begin_writing(mode).await?, collection).await
     }
 
-    /// A write that commits `tx` when it finishes.
+    /// Starts a write that commits `tx` when it finishes.
     async fn owning(tx: OpenTransaction, collection: &CollectionRef) -> Result<Self> {
         let origin = tx.context.origin();
-        let mut writing =
+        let mut write =
             Self::inside(tx.context, collection.clone(), tx.guard.engine().clone(), origin).await?;
-        writing.guard = Some(tx.guard);
-        Ok(writing)
+        write.guard = Some(tx.guard);
+        Ok(write)
     }
 
     async fn inside(
@@ -129,10 +129,14 @@ impl Writing {
         let checked = !context.unchecked;
         Ok(Self {
             guard: None,
-            declared: collection.declared_in(&context, definition.as_ref())?,
+            declared: collection.compiled_schema_in(&context, definition.as_ref())?,
             model: collection.model(&context).filter(|_| checked),
             links: LinkWork::new(
-                definition.iter().filter(|_| checked).flat_map(|it| it.referrers.clone()).collect(),
+                definition
+                    .iter()
+                    .filter(|_| checked)
+                    .flat_map(|definition| definition.referrers.clone())
+                    .collect(),
             ),
             exists: definition.is_some(),
             definition: definition.unwrap_or_default(),
@@ -148,7 +152,7 @@ impl Writing {
     }
 
     /// Starts a part of this write in another collection. Finishing the part does not commit.
-    async fn part(&self, collection: CollectionRef) -> Result<Self> {
+    async fn nested_write(&self, collection: CollectionRef) -> Result<Self> {
         Self::inside(self.context.clone(), collection, self.engine.clone(), self.origin.clone()).await
     }
 
@@ -156,28 +160,29 @@ impl Writing {
         &self.engine
     }
 
-    /// The schema, unless this handle is free of it.
-    fn rules(&self) -> Option<&Arc<Declared>> {
+    /// Returns the schema, unless this handle is unchecked.
+    fn enforced_schema(&self) -> Option<&Arc<CompiledSchema>> {
         self.declared.as_ref().filter(|_| !self.context.unchecked)
     }
 
     pub fn soft_deletes(&self) -> bool {
-        self.rules().is_some_and(|rules| rules.soft_delete)
+        self.enforced_schema().is_some_and(|rules| rules.soft_delete)
     }
 
-    /// Whether a document can be stored as it is, without being looked at.
-    pub fn is_plain(&self) -> bool {
+    /// Returns whether there is no schema, so that a document can be stored without being parsed.
+    pub fn has_no_schema(&self) -> bool {
         self.declared.is_none()
     }
 
-    /// The stored document, even if it is soft-deleted or has expired.
+    /// Returns the stored document, even if it is soft-deleted or has expired.
     pub async fn stored(&self, id: &Id) -> Result<Option<RawDocument>> {
         if is_storable(id) { self.engine.get(self.collection.name(), id).await } else { Ok(None) }
     }
 
     pub async fn get(&self, id: &Id) -> Result<Option<RawDocument>> {
-        let is_hidden =
-            |it: &RawDocument| (self.soft_deletes() && is_marked_deleted(it)) || self.has_expired(it);
+        let is_hidden = |document: &RawDocument| {
+            (self.soft_deletes() && is_marked_deleted(document)) || self.has_expired(document)
+        };
         Ok(self.stored(id).await?.filter(|document| !is_hidden(document)))
     }
 
@@ -185,13 +190,13 @@ impl Writing {
         !self.context.unchecked && time_of(document).is_some_and(|at| *at <= *self.origin.at)
     }
 
-    /// `found` as it is now, since the hooks of earlier documents may have changed or deleted it.
+    /// Returns the current state of `found`, since the hooks of earlier documents may have changed or deleted it.
     pub async fn current(&self, found: RawDocument) -> Result<Option<RawDocument>> {
         if self.hooks().is_some() { self.stored(&id_of(&found)?).await } else { Ok(Some(found)) }
     }
 
-    /// Waits for others who insert because they found nothing, so that they do not all insert.
-    pub async fn exclude_upserts(&self) -> Result<()> {
+    /// Takes the collection's upsert lock, so that concurrent upserts that find nothing do not all insert.
+    pub async fn lock_upserts(&self) -> Result<()> {
         self.engine.lock(&format!("upsert:{}", self.collection.name()), true).await.map(drop)
     }
 
@@ -248,7 +253,7 @@ impl Writing {
             Ok(made) => made,
             Err(error) => return Err(self.first_fault(error.at(position)).await),
         };
-        if let (Some(change), Some(schema), false) = (&change, self.rules(), self.is_import) {
+        if let (Some(change), Some(schema), false) = (&change, self.enforced_schema(), self.is_import) {
             let links = new_links(schema, change.before.as_ref(), &mut document)
                 .map_err(|error| error.at(position))?;
             self.links.note_new(position, links)?;
@@ -256,13 +261,17 @@ impl Writing {
         Ok((change, document))
     }
 
-    pub async fn insert_packed(&mut self, position: usize, packed: Result<Packed>) -> Result<Id> {
-        let fault = match packed {
-            Ok(packed) if !self.is_plain() => {
-                let (stored, _) = self.put(Some(position), packed.unpack()?, None).await?;
+    pub async fn insert_serialized(
+        &mut self,
+        position: usize,
+        serialized: Result<SerializedDraft>,
+    ) -> Result<Id> {
+        let fault = match serialized {
+            Ok(serialized) if !self.has_no_schema() => {
+                let (stored, _) = self.put(Some(position), serialized.parse()?, None).await?;
                 return Ok(Id::from_value(&stored["_id"])?);
             }
-            packed => match packed.and_then(|packed| packed.insertion(&self.origin.at)) {
+            serialized => match serialized.and_then(|serialized| serialized.insertion(&self.origin.at)) {
                 Ok(change) => {
                     let id = change.id.clone();
                     return self.store(Some(position), WriteEvent::Insert, change).await.map(|()| id);
@@ -273,7 +282,7 @@ impl Writing {
         Err(self.first_fault(fault.at(position)).await)
     }
 
-    /// Runs the hooks that come before, and validates what they leave.
+    /// Runs the `before` hooks, and validates the document that they leave.
     async fn checked(&self, mut draft: Draft, before: Option<&RawDocument>) -> Result<Draft> {
         let Some(declared) = &self.declared else { return Ok(draft) };
         conform(declared, &mut draft.body);
@@ -293,21 +302,22 @@ impl Writing {
         if violations.is_empty() { Ok(draft) } else { Err(Error::invalid(violations)) }
     }
 
-    pub async fn edit(&mut self, edit: &Edit, before: RawDocument) -> Result<(Document, bool)> {
+    pub async fn edit(&mut self, edit: &CompiledUpdate, before: RawDocument) -> Result<(Document, bool)> {
         let id = id_of(&before)?;
         let edited = self.context.enclose(async { Draft::new(edit.apply(before.parse()?)?) }).await;
-        let draft = edited.map_err(|error| error.in_document(&id))?.restamped();
-        self.put_over_parsed(None, draft, Some(before)).await.map_err(|error| naming_document(&id, error))
+        let draft = edited.map_err(|error| error.in_document(&id))?.without_system_fields();
+        self.put_over_parsed(None, draft, Some(before)).await.map_err(|error| with_document_id(&id, error))
     }
 
-    /// Deletes softly if the schema says so. Answers whether that changed anything.
+    /// Deletes softly if the schema says so. Returns whether that changed anything.
     pub async fn delete(&mut self, before: RawDocument, reason: Option<&str>) -> Result<bool> {
         if !self.soft_deletes() {
             return self.purge(before).await.map(|()| true);
         } else if is_marked_deleted(&before) {
             return Ok(false);
         }
-        let (id, mut document) = (id_of(&before)?, before.parse()?);
+        let id = id_of(&before)?;
+        let mut document = before.parse()?;
         if let Some(hooks) = self.hooks() {
             self.run_before(hooks, WriteEvent::SoftDelete, &id, &document, Some(&before)).await?;
         }
@@ -322,7 +332,7 @@ impl Writing {
         self.mark(WriteEvent::SoftDelete, document, before).await
     }
 
-    /// Takes back a soft delete. Answers whether there was one.
+    /// Undoes a soft delete. Returns whether there was one.
     pub async fn restore(&mut self, before: RawDocument) -> Result<bool> {
         let mut document = before.parse()?;
         document.fields_mut().retain(|name, _| !DELETION_FIELDS.contains(&name.as_str()));
@@ -334,12 +344,13 @@ impl Writing {
     }
 
     async fn mark(&mut self, event: WriteEvent, document: Document, before: RawDocument) -> Result<bool> {
-        let (change, _) = Draft::new(document)?.restamped().change(Some(before), &self.origin.at)?;
+        let (change, _) =
+            Draft::new(document)?.without_system_fields().change(Some(before), &self.origin.at)?;
         let Some(change) = change else { return Ok(false) };
         self.store(None, event, change).await.map(|()| true)
     }
 
-    /// Deletes for good.
+    /// Deletes a document permanently.
     pub async fn purge(&mut self, before: RawDocument) -> Result<()> {
         let id = id_of(&before)?;
         if let Some(hooks) = self.hooks() {
@@ -350,7 +361,7 @@ impl Writing {
         self.store(None, WriteEvent::Delete, change).await
     }
 
-    /// `error`, unless a change before it is at fault too.
+    /// Returns `error`, unless an earlier pending change fails too.
     pub async fn first_fault(&mut self, error: Error) -> Error {
         if error.position().is_none() { error } else { self.flush().await.err().unwrap_or(error) }
     }
@@ -383,13 +394,13 @@ impl Writing {
     pub async fn flush(&mut self) -> Result<()> {
         let Pending { changes, positions, keys, side_record, .. } = std::mem::take(&mut self.pending);
         if changes.is_empty() {
-            // A hook has had the changes stored already.
+            // The changes were already flushed for a hook.
             let Some(record) = side_record else { return Ok(()) };
             return self.engine.write(record).await.map_err(|error| error.at(None));
         }
         budget::check()?;
         self.context.scope.as_ref().map_or(Ok(()), |scope| scope.check())?;
-        self.make_room(&changes).await?;
+        self.handle_expiry(&changes).await?;
         let batch = Batch {
             keys,
             ..Batch::new(self.collection.checked_name()?.clone(), changes, self.origin.clone())
@@ -408,10 +419,10 @@ impl Writing {
         self.engine.write(versions).await.map_err(|error| error.at(None))
     }
 
-    /// Notes that the collection has documents that expire, and deletes the expired ones whose keys are wanted.
-    async fn make_room(&mut self, changes: &[Change]) -> Result<()> {
+    /// Records that the collection has expiring documents, and deletes expired ones whose keys `changes` need.
+    async fn handle_expiry(&mut self, changes: &[Change]) -> Result<()> {
         if self.definition.expires && !self.context.unchecked {
-            // A look by id is much cheaper than a query, and every entry of the audit log comes this way.
+            // A lookup by id is much cheaper than a query, and every entry of the audit log comes this way.
             if let [only] = changes
                 && only.id.twin().is_none()
                 && !self.definition.indexes.iter().any(crate::Index::is_unique)
@@ -419,13 +430,15 @@ impl Writing {
             {
                 return Ok(());
             }
-            let Some(wanted) = expiry::in_the_way(changes, &self.definition)? else { return Ok(()) };
+            let Some(wanted) = expiry::conflicting_documents(changes, &self.definition)? else {
+                return Ok(());
+            };
             let filter = expired(&now()) & wanted;
             let visible = QuerySpec::new(self.context.clone(), self.collection.clone(), filter);
-            let purge = QuerySpec { deleted: Deleted::Too, expired_too: true, ..visible };
+            let purge = QuerySpec { deleted: Deleted::Included, include_expired: true, ..visible };
             return boxed_purge(purge).await.map(drop);
         } else if !self.definition.expires
-            && changes.iter().filter_map(|it| it.after.as_ref()).any(|it| time_of(it).is_some())
+            && changes.iter().filter_map(|change| change.after.as_ref()).any(|after| time_of(after).is_some())
         {
             Box::pin(self.collection.redefine(&self.context, |definition| definition.expires = true)).await?;
             self.definition.expires = true;
@@ -433,7 +446,7 @@ impl Writing {
         Ok(())
     }
 
-    async fn settle_files(&mut self) -> Result<()> {
+    async fn store_file_references(&mut self) -> Result<()> {
         let references = std::mem::take(&mut self.file_references);
         if references.is_empty() {
             return Ok(());
@@ -450,8 +463,8 @@ impl Writing {
     /// Stores what is pending, and does what files and links require.
     pub async fn complete(&mut self) -> Result<()> {
         self.flush().await?;
-        self.settle_files().await?;
-        if self.links.is_empty() { Ok(()) } else { Box::pin(self.settle_links()).await }
+        self.store_file_references().await?;
+        if self.links.is_empty() { Ok(()) } else { Box::pin(self.enforce_links()).await }
     }
 
     /// Ends a write that is [complete](Self::complete).

@@ -1,8 +1,8 @@
 //! A record that goes to the engine together with a write, such as its entry in the audit log.
 
-use super::Writing;
+use super::WriteOperation;
 use super::insert::{Body, NewDocument};
-use super::stamp::Packed;
+use super::stamp::SerializedDraft;
 use crate::engine::Batch;
 use crate::read::expiry::time_of;
 use crate::transaction::CollectionRef;
@@ -13,12 +13,12 @@ use crate::{Index, Result};
 #[derive(Clone)]
 pub struct SideRecord {
     collection: CollectionRef,
-    /// Its id is a new ULID, and so cannot be taken.
-    document: Packed,
+    /// Its id is a new ULID, and so cannot be in use.
+    document: SerializedDraft,
 }
 
 impl SideRecord {
-    pub(crate) fn new(collection: CollectionRef, document: Packed) -> Self {
+    pub(crate) fn new(collection: CollectionRef, document: SerializedDraft) -> Self {
         Self { collection, document }
     }
 
@@ -28,7 +28,7 @@ impl SideRecord {
     }
 }
 
-impl Writing {
+impl WriteOperation {
     /// Adds `record` to the pending batch. Where it needs more than to be stored, it becomes a write of its own.
     pub async fn add_side_record(&mut self, record: SideRecord) -> Result<()> {
         let SideRecord { collection, document } = record;
@@ -46,7 +46,7 @@ impl Writing {
         }
         Box::pin(async {
             self.flush().await?;
-            let mut part = self.part(collection).await?;
+            let mut part = self.nested_write(collection).await?;
             let (new, _) =
                 NewDocument::prepare(&part.context, &part.collection, Body::Text(document)).await?;
             part.insert(new).await?;

@@ -1,8 +1,8 @@
-//! Gives documents their id and the fields that the store keeps.
+//! Gives documents their id and their system fields: the revision and the two times.
 
 use std::sync::LazyLock;
 
-use drey_query::compiled::{Json, SYSTEM_FIELDS, normalize_time, plain_text};
+use drey_query::compiled::{Json, SYSTEM_FIELDS, normalize_time, serialize_fast};
 use drey_query::{Document, Id, RawDocument, limits};
 use memchr::memmem::Finder;
 use serde::Serialize;
@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use crate::base::clock::new_id;
 use crate::base::document::without_system_fields;
-use crate::base::error::shown;
+use crate::base::error::display_id;
 use crate::catalog::schema::{DELETED_AT, DELETED_BY, DELETED_REASON};
 use crate::engine::Change;
 use crate::read::expiry::EXPIRES_AT;
@@ -19,12 +19,12 @@ use crate::{Error, ErrorKind, Result};
 /// The fields that a program's own struct seldom has, and that `replace_each` therefore carries over.
 const CARRIED_FIELDS: [&str; 5] = ["_owner", EXPIRES_AT, DELETED_AT, DELETED_BY, DELETED_REASON];
 
-/// A checked document that has its id, and none of the fields that the store keeps.
+/// A checked document that has its id, but no system fields yet.
 #[derive(Clone)]
 pub(crate) struct Draft {
     pub id: Id,
     pub body: Document,
-    /// What the input had for those fields.
+    /// The values that the input had for the system fields.
     given: [Option<Value>; 3],
 }
 
@@ -42,13 +42,13 @@ impl Draft {
         Ok(Self { id, body, given })
     }
 
-    /// A draft that must have the id `id`.
+    /// Creates a draft that must have the id `id`.
     pub fn with_id(id: &Id, mut body: Document) -> Result<Self> {
         let wanted = Value::from(id.clone());
         match body.fields_mut().insert("_id".to_owned(), wanted.clone()) {
             Some(own) if own != wanted && !own.is_null() => {
                 let message =
-                    format!("the document has another `_id` than {}, and an id cannot change", shown(id));
+                    format!("the document's `_id` differs from {}, and an id cannot change", display_id(id));
                 Err(Error::new(ErrorKind::Inapplicable, message).in_field("_id"))
             }
             _ => Self::new(body),
@@ -59,7 +59,8 @@ impl Draft {
     pub fn check_revision(&self, stored: &RawDocument) -> Result<()> {
         match (&self.given[0], stored.rev().unwrap_or(1)) {
             (Some(given), current) if !given.is_null() && *given != current => {
-                let message = format!("document {} is at revision {current}, not {given}", shown(&self.id));
+                let message =
+                    format!("document {} is at revision {current}, not {given}", display_id(&self.id));
                 Err(Error::new(ErrorKind::Conflict, message).in_field("_rev"))
             }
             _ => Ok(()),
@@ -67,7 +68,7 @@ impl Draft {
     }
 
     /// Adds the fields of `stored` that this draft lacks.
-    pub fn lay_over(&mut self, stored: &RawDocument) -> Result<()> {
+    pub fn merge_over(&mut self, stored: &RawDocument) -> Result<()> {
         let mut merged = without_system_fields(stored.parse()?);
         merged.fields_mut().append(self.body.fields_mut());
         self.body = merged;
@@ -83,7 +84,7 @@ impl Draft {
         }
     }
 
-    /// The same draft with other fields. Unless it `is_new`, its id stays.
+    /// Replaces the draft's fields. The id can change only if the document `is_new`.
     pub fn with_body(self, body: Document, is_new: bool) -> Result<Self> {
         let renamed = is_new && body.get("_id").is_some_and(|id| !id.is_null());
         Ok(Self {
@@ -96,20 +97,24 @@ impl Draft {
         has_fields(stored, &self.body)
     }
 
-    pub fn pack(self) -> Packed {
-        Packed { body: RawDocument::from(&self.body), id: self.id, given: self.given }
+    pub fn into_serialized(self) -> SerializedDraft {
+        SerializedDraft { body: RawDocument::from(&self.body), id: self.id, given: self.given }
     }
 
-    pub fn to_packed(&self) -> Packed {
-        Packed { body: RawDocument::from(&self.body), id: self.id.clone(), given: self.given.clone() }
+    pub fn to_serialized(&self) -> SerializedDraft {
+        SerializedDraft {
+            body: RawDocument::from(&self.body),
+            id: self.id.clone(),
+            given: self.given.clone(),
+        }
     }
 
     /// Forgets the input's own revision and times.
-    pub fn restamped(self) -> Self {
+    pub fn without_system_fields(self) -> Self {
         Self { given: Default::default(), ..self }
     }
 
-    /// The step from `before` to this draft, and the new document. There is no step if nothing would change.
+    /// Returns the change from `before` to this draft, or `None` if nothing would change, and the new document.
     pub fn change(self, before: Option<RawDocument>, now: &str) -> Result<(Option<Change>, Document)> {
         let Self { id, mut body, given: [rev, created, updated] } = self;
         let (rev, created, updated) = (given_rev(rev)?, given_time(created, 1)?, given_time(updated, 2)?);
@@ -127,7 +132,7 @@ impl Draft {
         // A revision never goes back, or a stale writer could pass for a current one.
         let rev = rev.unwrap_or(1).max(old_rev.map_or(1, |rev| rev.saturating_add(1)));
         let kept = [rev.into(), created.or(old_created).unwrap_or(now.into()), updated.unwrap_or(now.into())];
-        let after = sealed(RawDocument::from(&body), &kept)?;
+        let after = with_system_fields(RawDocument::from(&body), &kept)?;
         body.fields_mut().extend(SYSTEM_FIELDS.map(str::to_owned).into_iter().zip(kept));
         Ok((Some(Change { id, before, after: Some(after), rev }), body))
     }
@@ -135,23 +140,23 @@ impl Draft {
 
 /// A [`Draft`] as text, which is compact, and cheap to hand to another thread.
 #[derive(Clone)]
-pub(crate) struct Packed {
+pub(crate) struct SerializedDraft {
     pub id: Id,
     body: RawDocument,
     given: [Option<Value>; 3],
 }
 
-impl Packed {
+impl SerializedDraft {
     /// Checks a new document, and gives it an id if it has none.
     pub fn of(document: &impl Serialize) -> Result<Self> {
-        match plain_text(document).and_then(Self::of_plain) {
-            Some(packed) => Ok(packed),
-            None => Ok(Draft::new(Document::encode(document)?)?.restamped().pack()),
+        match serialize_fast(document).and_then(Self::from_text) {
+            Some(serialized) => Ok(serialized),
+            None => Ok(Draft::new(Document::encode(document)?)?.without_system_fields().into_serialized()),
         }
     }
 
-    /// Unless the text has fields that the store looks at, other than a leading `_id`.
-    fn of_plain(mut text: String) -> Option<Self> {
+    /// Returns `None` if the text has fields that the store interprets, other than a leading `_id`.
+    fn from_text(mut text: String) -> Option<Self> {
         static SPECIAL: LazyLock<Finder<'_>> = LazyLock::new(|| Finder::new(b",\"_"));
         if !text.starts_with("{\"") || SPECIAL.find(text.as_bytes()).is_some() {
             return None;
@@ -168,7 +173,7 @@ impl Packed {
         Some(Self { id, body: RawDocument::from_stored(text), given: Default::default() })
     }
 
-    /// The step from `before` to `document`, if that is plain to see without a tree of either.
+    /// Returns the change from `before` to `document`, if it can be determined without parsing either.
     pub fn replacement(
         document: &impl Serialize,
         id: &Id,
@@ -176,7 +181,7 @@ impl Packed {
         now: &str,
     ) -> Option<Change> {
         let Self { id, body, .. } =
-            plain_text(document).and_then(Self::of_plain).filter(|it| it.id == *id)?;
+            serialize_fast(document).and_then(Self::from_text).filter(|draft| draft.id == *id)?;
         let mut found = <[Option<Value>; 3]>::default();
         for (name, json) in before.json().fields().filter(|(name, _)| name.quoted().starts_with(b"\"_")) {
             match system_field(&name.text()) {
@@ -187,7 +192,7 @@ impl Packed {
         }
         let [Some(rev), Some(created), Some(_)] = found else { return None };
         let rev = rev.as_u64()?.checked_add(1)?;
-        let after = sealed(body, &[rev.into(), created, now.into()]).ok()?;
+        let after = with_system_fields(body, &[rev.into(), created, now.into()]).ok()?;
         // Only the digits of the revision can differ in length between two spellings of the same fields.
         let differs = after.as_str().len().abs_diff(before.as_str().len()) > 1;
         differs.then(|| Change { id, before: Some(before.clone()), after: Some(after), rev })
@@ -197,22 +202,22 @@ impl Packed {
         &self.body
     }
 
-    pub fn unpack(self) -> Result<Draft> {
+    pub fn parse(self) -> Result<Draft> {
         Ok(Draft { body: self.body.parse()?, id: self.id, given: self.given })
     }
 
-    /// The change that inserts it as it is.
+    /// Returns the change that inserts the document as it is.
     pub fn insertion(self, now: &str) -> Result<Change> {
         let Self { id, body, given: [rev, created, updated] } = self;
-        let (rev, time) =
-            (given_rev(rev)?.unwrap_or(1), |given: Option<Value>| given.unwrap_or_else(|| now.into()));
+        let rev = given_rev(rev)?.unwrap_or(1);
+        let time = |given: Option<Value>| given.unwrap_or_else(|| now.into());
         let kept = [rev.into(), time(given_time(created, 1)?), time(given_time(updated, 2)?)];
-        Ok(Change { id, before: None, after: Some(sealed(body, &kept)?), rev })
+        Ok(Change { id, before: None, after: Some(with_system_fields(body, &kept)?), rev })
     }
 }
 
 fn system_field(name: &str) -> Option<usize> {
-    SYSTEM_FIELDS.iter().position(|it| *it == name)
+    SYSTEM_FIELDS.iter().position(|field| *field == name)
 }
 
 fn system_fields(stored: &RawDocument) -> [Option<Value>; 3] {
@@ -232,14 +237,15 @@ pub(crate) fn copy_system_fields(stored: &RawDocument, document: &mut Document) 
 /// Compares in place, since a tree of the old state would cost as much as the rest of an update.
 fn has_fields(stored: &RawDocument, body: &Document) -> bool {
     let own = stored.json().fields().filter(|(name, _)| system_field(&name.text()).is_none());
-    Json::spell(own, body.fields())
+    Json::fields_equal(own, body.fields())
 }
 
-/// `body`, if it is not too large, with the fields that the store keeps.
-fn sealed(body: RawDocument, kept: &[Value; 3]) -> Result<RawDocument> {
+/// Appends the system fields to `body`, and fails if that is too large.
+fn with_system_fields(body: RawDocument, kept: &[Value; 3]) -> Result<RawDocument> {
     let mut text = body.into_string();
     if text.len() > limits::DOCUMENT_BYTES {
-        let (limit, size) = (limits::DOCUMENT_BYTES, text.len());
+        let limit = limits::DOCUMENT_BYTES;
+        let size = text.len();
         let message = format!("a document may have {limit} bytes (16 MiB), and this one has {size}");
         return Err(Error::new(ErrorKind::TooLarge, message));
     }

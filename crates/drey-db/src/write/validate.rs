@@ -4,12 +4,12 @@ use drey_query::{Document, RawDocument};
 
 use super::as_value;
 use crate::Violation;
-use crate::catalog::schema::{DELETION_FIELDS, Declared};
+use crate::catalog::schema::{CompiledSchema, DELETION_FIELDS};
 use crate::transaction::RegisteredModel;
 
 /// Brings the declared times to their stored form, and sets when the document expires. Times that cannot be read
 /// stay as they are, for validation to report.
-pub(crate) fn conform(declared: &Declared, document: &mut Document) {
+pub(crate) fn conform(declared: &CompiledSchema, document: &mut Document) {
     if !declared.times.places().is_empty() {
         as_value(document, |value| drop(declared.times.normalize(value)));
     }
@@ -18,7 +18,7 @@ pub(crate) fn conform(declared: &Declared, document: &mut Document) {
 
 /// Returns all that is wrong with `document` as the successor of `before`. Only an import may set the trash mark.
 pub(super) fn violations(
-    declared: &Declared,
+    declared: &CompiledSchema,
     model: Option<&RegisteredModel>,
     document: &mut Document,
     before: Option<&RawDocument>,

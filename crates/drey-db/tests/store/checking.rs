@@ -68,7 +68,7 @@ async fn damage_is_found_and_indexes_are_rebuilt(site: &Site) -> Result<()> {
     file.execute_batch(damage).unwrap();
     assert_mended_by_a_rebuild(&db, &["n_1", "$**_1", "text"]).await?;
     file.execute_batch("UPDATE drey__items SET doc = doc || '}' WHERE row = 5").unwrap();
-    assert!(faults(&db).await?[0].starts_with("items: this is no JSON object with an `_id`: {"));
+    assert!(faults(&db).await?[0].starts_with("items: this is not a JSON object with an `_id`: {"));
     Ok(())
 }
 

@@ -14,7 +14,7 @@ pub use unwind::Unwind;
 use crate::budget::{self, Purpose};
 use crate::error::{Error, Result, Within, quoted};
 use crate::filter::{Condition, Filter, Parser};
-use crate::projection::{Projection, Shape};
+use crate::projection::{CompiledProjection, Projection};
 use crate::raw_document::RawDocument;
 use crate::sort::{Order, Sort};
 use crate::value::{self, expect_array, expect_count, expect_object, expect_str};
@@ -58,7 +58,7 @@ pub enum Stage {
     Sort(Order),
     Skip(u64),
     Limit(u64),
-    Project(Shape),
+    Project(CompiledProjection),
     /// The name of the field that holds the count.
     Count(String),
     Lookup(Lookup),
@@ -182,7 +182,7 @@ fn parse_stage(spec: &Value, filters: &mut Parser) -> Result<Stage> {
         }
         "$skip" => expect_count(spec).map(Stage::Skip),
         "$limit" => expect_count(spec).map(Stage::Limit),
-        "$project" => some_fields().and_then(Shape::parse).map(Stage::Project),
+        "$project" => some_fields().and_then(CompiledProjection::parse).map(Stage::Project),
         "$count" => expect_str(spec).and_then(output_name).map(Stage::Count),
         "$lookup" => Lookup::parse(spec).map(Stage::Lookup),
         other => return Err(Error::query(format!("unknown stage {}", quoted(other)))),

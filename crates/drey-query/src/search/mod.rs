@@ -25,14 +25,14 @@ const QUOTES: [char; 8] = ['"', '“', '”', '„', '«', '»', '「', '」'];
 /// The terms that one word of a search matches.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
-pub struct Wanted {
+pub struct SearchTerm {
     /// Any of these terms matches. They contain only letters, digits and marks.
     pub terms: Vec<String>,
     /// Whether any term that starts with one of `terms` matches too.
     pub is_prefix: bool,
 }
 
-impl Wanted {
+impl SearchTerm {
     fn accepts(&self, term: &str) -> bool {
         self.terms.iter().any(|wanted_term| {
             if self.is_prefix { term.starts_with(wanted_term) } else { wanted_term == term }
@@ -55,8 +55,8 @@ impl Wanted {
 #[derive(Clone, Debug)]
 pub struct TextSearch {
     fields: Arc<TextFields>,
-    required: Vec<Vec<Wanted>>,
-    excluded: Vec<Vec<Wanted>>,
+    required: Vec<Vec<SearchTerm>>,
+    excluded: Vec<Vec<SearchTerm>>,
 }
 
 impl TextSearch {
@@ -98,7 +98,7 @@ impl TextSearch {
         Ok(search)
     }
 
-    fn phrase(&self, text: &str, words: &[Word], ends_with_wildcard: bool) -> Vec<Wanted> {
+    fn phrase(&self, text: &str, words: &[Word], ends_with_wildcard: bool) -> Vec<SearchTerm> {
         let wanted = |at: usize| {
             let after = &text[words[at].range.end..];
             let is_prefix = after.starts_with('*') || (ends_with_wildcard && after.is_empty());
@@ -108,7 +108,7 @@ impl TextSearch {
             } else if is_prefix {
                 terms.truncate(1);
             }
-            (!terms.is_empty()).then_some(Wanted { terms, is_prefix })
+            (!terms.is_empty()).then_some(SearchTerm { terms, is_prefix })
         };
         (0..words.len()).filter_map(wanted).collect()
     }
@@ -119,13 +119,13 @@ impl TextSearch {
     }
 
     /// Returns the phrases that a hit must contain, most of which are single words. If there are none, nothing matches.
-    pub fn required(&self) -> &[Vec<Wanted>] {
+    pub fn required(&self) -> &[Vec<SearchTerm>] {
         &self.required
     }
 
     /// Returns the sum of the impacts of the required words, if a document with these terms has them all.
     pub fn score(&self, terms: &BTreeMap<String, Occurrence>) -> Option<u32> {
-        let impact = |wanted: &Wanted| {
+        let impact = |wanted: &SearchTerm| {
             let accepted = wanted.terms.iter().flat_map(|wanted_term| {
                 terms
                     .range::<str, _>((Included(&**wanted_term), Unbounded))
@@ -137,7 +137,7 @@ impl TextSearch {
     }
 
     /// Converts a [score](Self::score) to a fraction of the highest possible score.
-    pub fn share(&self, score: u32) -> f64 {
+    pub fn normalized_score(&self, score: u32) -> f64 {
         let highest = self.required.iter().flatten().count() as f64 * f64::from(fields::FULL_IMPACT);
         (f64::from(score) / highest * 1e6).round() / 1e6
     }
@@ -156,7 +156,7 @@ impl TextSearch {
         // If the budget is exhausted, the search fails at its next check.
         let texts = texts.take_while(|text| budget::allocate(text.len() * size_of::<Word>() / 2).is_ok());
         let texts: Vec<_> = budget::as_one(Purpose::Row, || texts.map(|text| (words(&text), text)).collect());
-        let has = |phrase: &Vec<Wanted>| {
+        let has = |phrase: &Vec<SearchTerm>| {
             texts.iter().any(|(words, text)| self.occurrences(phrase, text, words).next().is_some())
         };
         self.required.iter().filter(|phrase| phrase.len() > 1).all(has) && !self.excluded.iter().any(has)
@@ -165,7 +165,7 @@ impl TextSearch {
     /// Returns each run of `words` that matches `phrase`.
     fn occurrences(
         &self,
-        phrase: &[Wanted],
+        phrase: &[SearchTerm],
         text: &str,
         words: &[Word],
     ) -> impl Iterator<Item = Range<usize>> {

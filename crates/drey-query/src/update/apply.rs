@@ -11,7 +11,7 @@ use crate::filter::{Comparison, Condition, Test};
 use crate::json::{Json, Kind};
 use crate::number::Number;
 use crate::path::{Path, Segment};
-use crate::places::Times;
+use crate::places::TimeFields;
 use crate::sort::Direction;
 use crate::text::Collation;
 use crate::value::{self, SYSTEM_FIELDS};
@@ -19,7 +19,7 @@ use crate::{key, limits, time};
 
 /// A compiled [`Update`](crate::Update).
 #[derive(Clone, Debug)]
-pub struct Edit {
+pub struct CompiledUpdate {
     pub(super) document_change: Option<DocumentChange>,
     pub(super) steps: Vec<Step>,
 }
@@ -60,7 +60,7 @@ pub(super) struct Push {
 
 type Fields = Map<String, Value>;
 
-impl Edit {
+impl CompiledUpdate {
     /// Returns the changed document. Its `_id` and system fields stay the same.
     pub fn apply(&self, document: Document) -> Result<Document> {
         self.run(document, false)
@@ -95,7 +95,7 @@ impl Edit {
     }
 
     /// Makes the operators that compare values treat `times` as instants.
-    pub fn compare_times(&mut self, times: &Times) -> Result<()> {
+    pub fn compare_times(&mut self, times: &TimeFields) -> Result<()> {
         for Step { path, action } in &mut self.steps {
             let times = times.below(path);
             match action {

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-pub use apply::Edit;
+pub use apply::CompiledUpdate;
 
 use crate::budget::{self, Purpose};
 use crate::document::Document;
@@ -154,7 +154,7 @@ impl Update {
 
     /// Checks the update and prepares it for use on many documents.
     #[doc(hidden)]
-    pub fn compile(&self) -> Result<Edit> {
+    pub fn compile(&self) -> Result<CompiledUpdate> {
         budget::as_one(Purpose::Query, || parse::edit(self)).map_err(|error| error.in_query().of("update"))
     }
 

@@ -1,6 +1,6 @@
 use serde_json::{Map, Value};
 
-use super::apply::{Action, Edit, ElementOrder, Push, Step};
+use super::apply::{Action, CompiledUpdate, ElementOrder, Push, Step};
 use super::{DocumentChange, Update};
 use crate::error::{Error, Result, Within, quoted};
 use crate::filter::Parser;
@@ -11,7 +11,7 @@ use crate::value::{
 };
 use crate::{limits, time};
 
-pub(super) fn edit(update: &Update) -> Result<Edit> {
+pub(super) fn edit(update: &Update) -> Result<CompiledUpdate> {
     if let Some(error) = &update.invalid {
         return Err(error.clone());
     }
@@ -45,7 +45,7 @@ pub(super) fn edit(update: &Update) -> Result<Edit> {
     steps.sort_by_cached_key(|step| {
         step.path.segments().iter().filter_map(Segment::position).collect::<Vec<_>>()
     });
-    Ok(Edit { document_change: update.document_change.clone(), steps })
+    Ok(CompiledUpdate { document_change: update.document_change.clone(), steps })
 }
 
 const OPERATORS: [&str; 13] = [

@@ -1,13 +1,13 @@
-//! The short way of a write: one read at most, and one batch that holds the document and its audit entry.
+//! The fast path of a write: at most one read, and one batch that holds the document and its audit entry.
 //!
 //! A refusal by the rules travels inside the store's error, as any error that ends a transaction does.
 
 use drey_db::{Document, DocumentWrite, Id, RawDocument, Result};
-use drey_query::compiled::Edit;
+use drey_query::compiled::CompiledUpdate;
 
 use super::audit::{created_or_deleted, updated};
 use super::{Change, Target, parse_for_change};
-use crate::access::read::spellings_of_id;
+use crate::access::read::possible_ids;
 use crate::access::{Guarded, Operation};
 
 impl Guarded {
@@ -35,7 +35,7 @@ impl Guarded {
         &self,
         target: &Target,
         change: Change,
-        edit: Option<Edit>,
+        edit: Option<CompiledUpdate>,
     ) -> Result<Option<RawDocument>> {
         let work = |write, (change, edit)| self.change_in(write, target, change, edit);
         self.collection.write_document((change, edit), work).await
@@ -46,7 +46,7 @@ impl Guarded {
         mut write: DocumentWrite,
         target: &Target,
         change: Change,
-        edit: Option<Edit>,
+        edit: Option<CompiledUpdate>,
     ) -> Result<Option<RawDocument>> {
         let operation = change.operation();
         let grant = self.grant(operation);
@@ -74,13 +74,13 @@ impl Guarded {
 
     /// Like [`fetch`](Self::fetch), inside a write.
     async fn fetch_in(&self, write: &DocumentWrite, id: &str) -> Result<(Id, RawDocument)> {
-        for id in spellings_of_id(id) {
+        for id in possible_ids(id) {
             if let Some(document) = write.get(&id).await?
                 && self.readable.covers(&document, self.schema())?
             {
                 return Ok((id, document));
             }
         }
-        Err(self.absent(id).into())
+        Err(self.not_found(id).into())
     }
 }

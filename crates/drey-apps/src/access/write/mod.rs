@@ -1,6 +1,6 @@
 //! Writes under the rules. Each is checked before and after, in its own transaction or savepoint.
 //!
-//! A write goes the [`direct`] way unless the rules have hooks for it, which need a transaction to be handed to them.
+//! A write takes the [`direct`] path unless the rules have hooks for it, which must be given a transaction.
 
 mod audit;
 mod direct;
@@ -55,7 +55,7 @@ impl Guarded {
         } else {
             self.create_directly(document).await.map_err(|error| self.without_secrets(error))?
         };
-        self.shown_after_write(created)
+        self.mask_after_write(created)
     }
 
     /// Changes or deletes a document, and returns its new state without the fields that are hidden from the caller.
@@ -68,7 +68,7 @@ impl Guarded {
         } else {
             self.apply(&target, change).await?
         };
-        changed.map(|document| self.shown_after_write(document)).transpose()
+        changed.map(|document| self.mask_after_write(document)).transpose()
     }
 
     async fn apply(&self, target: &Target, change: Change) -> Result<Option<RawDocument>> {
@@ -84,8 +84,9 @@ impl Guarded {
         !self.is_in_main || self.has_hooks(operation) || self.has_rule_hooks()
     }
 
-    /// The budget is not asked, since a refusal now would deny a write that has been stored.
-    fn shown_after_write(&self, document: RawDocument) -> Result<RawDocument> {
+    /// Removes the hidden fields without checking the budget, since an error now would report failure for a stored
+    /// write.
+    fn mask_after_write(&self, document: RawDocument) -> Result<RawDocument> {
         metering::unmetered(|| self.mask.apply(document))
     }
 
@@ -101,7 +102,7 @@ impl Guarded {
 
     /// Refuses `operation` unless `grant` covers the document.
     fn require(&self, grant: &Grant, operation: Operation, document: &RawDocument) -> Result<()> {
-        if grant.covers(document, self.schema())? { Ok(()) } else { Err(self.closed(operation)) }
+        if grant.covers(document, self.schema())? { Ok(()) } else { Err(self.denied(operation)) }
     }
 
     /// Rewords the errors of the store that may quote a hidden value, or name a document of someone else.

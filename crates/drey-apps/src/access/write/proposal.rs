@@ -10,10 +10,10 @@ use serde_json::Value;
 
 use super::Change;
 use crate::access::Guarded;
-use crate::access::described::spellings;
-use crate::access::fields::{graft, overlap, refusal, values_at};
+use crate::access::fields::{keep_hidden_value, overlap, refusal, values_at};
 use crate::access::patch::{compared, touches};
 use crate::access::rule::OWNER;
+use crate::access::schema_fields::path_variants;
 
 /// A client may leave these fields as they are, but not change them.
 const SERVER_FIELDS: [&str; 2] = [OWNER, "_expires_at"];
@@ -89,7 +89,9 @@ impl Guarded {
         }
         if !hidden.is_empty() {
             let seen = Value::from(self.mask.apply(stored.clone())?.parse()?);
-            if let Some(hidden) = hidden.iter().find(|path| !graft(&mut body, &seen, &before, path)) {
+            if let Some(hidden) =
+                hidden.iter().find(|path| !keep_hidden_value(&mut body, &seen, &before, path))
+            {
                 let detail = format!("this would move or remove `{hidden}`, which is hidden from you");
                 return Err(Problem::new(StatusCode::FORBIDDEN, detail));
             }
@@ -117,7 +119,7 @@ impl Guarded {
                 || undecided.iter().any(|other| overlap(other, path))
         };
         for (path, rule) in &self.rules.writing {
-            if !spellings(self.schema(), path).iter().any(changes) {
+            if !path_variants(self.schema(), path).iter().any(changes) {
                 continue;
             }
             let grant = rule.grant(self.access.identity());

@@ -1,12 +1,12 @@
 //! A write whose rules have hooks. They run in its transaction, around the store's own write.
 
 use drey_db::{Document, Id, RawDocument, Update};
-use drey_query::compiled::Edit;
+use drey_query::compiled::CompiledUpdate;
 use drey_web::{Problem, Result};
 
 use super::audit::{created_or_deleted, updated};
 use super::{Change, Target, parse_for_change};
-use crate::access::hooks::{Call, Moment};
+use crate::access::hooks::{Call, HookPhase};
 use crate::access::{Guarded, Operation};
 
 impl Guarded {
@@ -17,7 +17,7 @@ impl Guarded {
             let call = Call { document: Some(document), ..this.call(Operation::Create, None) };
             Ok(this.perform(call, None, None).await?)
         });
-        created.await?.ok_or_else(|| Problem::internal("a hook took the new document away"))
+        created.await?.ok_or_else(|| Problem::internal("a hook removed the new document from the call"))
     }
 
     /// `edit` is the compiled patch, if `change` is one.
@@ -25,7 +25,7 @@ impl Guarded {
         &self,
         target: Target,
         change: Change,
-        edit: Option<Edit>,
+        edit: Option<CompiledUpdate>,
     ) -> Result<Option<RawDocument>> {
         let operation = change.operation();
         let this = self.clone();
@@ -59,14 +59,14 @@ impl Guarded {
     ) -> Result<Option<RawDocument>> {
         let operation = call.operation;
         if !self.is_allowed(&call).await? {
-            return Err(self.closed(operation));
+            return Err(self.denied(operation));
         }
-        let mut call = self.run(Moment::Before, call).await?;
-        if self.has_hook(operation, Moment::Instead) {
-            call = self.run(Moment::Instead, call).await?;
+        let mut call = self.run(HookPhase::Before, call).await?;
+        if self.has_hook(operation, HookPhase::Instead) {
+            call = self.run(HookPhase::Instead, call).await?;
         } else {
             // The store applies operators itself, since it knows which fields are times.
-            let update = update.filter(|_| !self.has_hook(operation, Moment::Before));
+            let update = update.filter(|_| !self.has_hook(operation, HookPhase::Before));
             let written = match (id, update, call.document.take()) {
                 (Some(id), ..) if operation == Operation::Delete => {
                     self.collection.delete(id).await.map(|_| None)
@@ -74,7 +74,7 @@ impl Guarded {
                 (Some(id), Some(update), _) => self.collection.update(id, update).await,
                 (Some(id), None, Some(document)) => self.collection.replace(id, document).await.map(Some),
                 (None, _, Some(document)) => self.collection.insert(document).await.map(Some),
-                (.., None) => return Err(Problem::internal("a hook took the document away")),
+                (.., None) => return Err(Problem::internal("a hook removed the document from the call")),
             };
             call.document = written.map_err(|error| self.without_secrets(error))?;
         }
@@ -83,10 +83,10 @@ impl Guarded {
             self.require_with_hooks(operation, stored).await?;
         }
         self.record_call(&call, stored.as_ref()).await?;
-        if stored.is_none() || !self.has_hook(operation, Moment::After) {
-            return self.run(Moment::After, call).await.map(|_| stored);
+        if stored.is_none() || !self.has_hook(operation, HookPhase::After) {
+            return self.run(HookPhase::After, call).await.map(|_| stored);
         }
-        Ok(self.run(Moment::After, call).await?.document.as_ref().map(RawDocument::from))
+        Ok(self.run(HookPhase::After, call).await?.document.as_ref().map(RawDocument::from))
     }
 
     /// Refuses `operation` unless its rule and the `narrow` hooks cover the document.

@@ -9,13 +9,13 @@ use drey_db::{Id, metering};
 use drey_web::{Problem, Result, json_body};
 use serde_json::{Map, Value};
 
-use super::idempotency::{Answer, once};
+use super::idempotency::{WriteResponse, run_idempotently};
 use super::items::Items;
 use super::parameters::NoParameters;
 use crate::access::locks::retry_deadlocks;
 use crate::access::{Access, Change, Guarded, Operation, Tag, Target};
 
-pub(super) const WRITES: usize = 1000;
+pub(super) const MAX_WRITES: usize = 1000;
 
 #[derive(Clone)]
 enum Action {
@@ -27,13 +27,14 @@ pub(super) async fn run(access: Access, _: NoParameters, body: Body) -> Result<R
     let body = json_body(access.visit().headers(), body).await?;
     let example = r#"a batch is an array of writes, such as [{"op":"create","collection":"books","doc":{}}]"#;
     let entries = body.as_array().ok_or_else(|| Problem::bad_request(example))?;
-    if entries.len() > WRITES {
-        return Err(Problem::bad_request(format!("a batch may have {WRITES} writes")));
+    if entries.len() > MAX_WRITES {
+        return Err(Problem::bad_request(format!("a batch may have {MAX_WRITES} writes")));
     }
     // A write that may run again is copied once more than other bodies are.
     metering::keep(metering::value_bytes(&body))?;
     // A caller without rights never gets as far as the write lock.
-    let (mut collections, mut steps) = (Vec::new(), Vec::new());
+    let mut collections = Vec::new();
+    let mut steps = Vec::new();
     for (index, entry) in entries.iter().enumerate() {
         steps.push(
             admit(&access, &mut collections, entry.clone())
@@ -42,17 +43,17 @@ pub(super) async fn run(access: Access, _: NoParameters, body: Body) -> Result<R
         );
     }
     let visit = access.visit();
-    once(&access, collections, body, |collections, _| async move {
+    run_idempotently(&access, collections, body, |collections, _| async move {
         let items = retry_deadlocks(|| write(collections.clone(), &steps, Items::new(visit))).await?;
-        Ok(Answer::new(StatusCode::OK).json(items.finish([])))
+        Ok(WriteResponse::new(StatusCode::OK).json(items.finish([])))
     })
     .await
 }
 
 async fn write(collections: Vec<Guarded>, steps: &[(usize, Action)], mut items: Items) -> Result<Items> {
-    let Some(db) = collections.first().map(|it| it.db().clone()) else { return Ok(items) };
+    let Some(db) = collections.first().map(|collection| collection.db().clone()) else { return Ok(items) };
     let written = db.transaction(async move |tx| {
-        let collections: Vec<_> = collections.iter().map(|it| it.on(tx)).collect();
+        let collections: Vec<_> = collections.iter().map(|collection| collection.on(tx)).collect();
         for (at, ids) in targets(&collections, steps).into_values() {
             collections[at].lock_in_order(&ids).await?;
         }
@@ -66,7 +67,7 @@ async fn write(collections: Vec<Guarded>, steps: &[(usize, Action)], mut items: 
     Ok(written.await?)
 }
 
-/// For the name of each collection in which documents are changed, its position and their ids.
+/// Groups the ids of the changed documents by the name of their collection, together with its position.
 fn targets(collections: &[Guarded], steps: &[(usize, Action)]) -> BTreeMap<String, (usize, Vec<String>)> {
     let mut targets = BTreeMap::new();
     for (at, action) in steps {
@@ -78,12 +79,13 @@ fn targets(collections: &[Guarded], steps: &[(usize, Action)]) -> BTreeMap<Strin
     targets
 }
 
-/// The action of an entry, with the position of its collection.
+/// Parses an entry and checks that the caller may do it. Returns the position of its collection, and its action.
 async fn admit(access: &Access, collections: &mut Vec<Guarded>, entry: Value) -> Result<(usize, Action)> {
     let Value::Object(members) = entry else { return Err(malformed("expected an object")) };
     let mut entry = Entry(members);
-    let (op, name) = (entry.text("op")?, entry.text("collection")?);
-    let at = collections.iter().position(|it| it.name() == name).unwrap_or(collections.len());
+    let op = entry.text("op")?;
+    let name = entry.text("collection")?;
+    let at = collections.iter().position(|collection| collection.name() == name).unwrap_or(collections.len());
     if at == collections.len() {
         collections.push(access.collection(&name).await?);
         if at > 0 && !(collections[0].is_in_main() && collections[at].is_in_main()) {

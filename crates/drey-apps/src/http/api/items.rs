@@ -1,4 +1,4 @@
-//! Answers, put together from stored text without parsing it.
+//! Builds responses from stored text, without parsing it.
 
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
@@ -9,9 +9,9 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::access::{Guarded, JSON_API_SUFFIX, Tag};
 
-pub(super) const ANSWER_BYTES: usize = 64 * 1024 * 1024;
+pub(super) const MAX_RESPONSE_BYTES: usize = 64 * 1024 * 1024;
 
-/// `{"items":[...]}`.
+/// The text of an `{"items":[...]}` response.
 pub(super) struct Items {
     text: String,
     count: usize,
@@ -29,7 +29,7 @@ impl Items {
     pub fn reserve_for(&mut self, documents: &[RawDocument]) -> Result<()> {
         const FOR_THE_CURSOR: usize = 256;
         let bytes: usize = documents.iter().map(|document| document.as_str().len() + 1).sum();
-        if self.text.len() + bytes > ANSWER_BYTES + 1 {
+        if self.text.len() + bytes > MAX_RESPONSE_BYTES + 1 {
             return Err(too_large());
         }
         self.room.take(bytes)?;
@@ -43,7 +43,7 @@ impl Items {
     }
 
     pub fn push(&mut self, json: &str) -> Result<()> {
-        if self.text.len() + json.len() > ANSWER_BYTES {
+        if self.text.len() + json.len() > MAX_RESPONSE_BYTES {
             return Err(too_large());
         }
         match self.reserved.checked_sub(json.len()) {
@@ -58,7 +58,7 @@ impl Items {
         Ok(())
     }
 
-    /// The text, with `members` beside the items.
+    /// Returns the text, with `members` after the items.
     pub fn finish(mut self, members: impl IntoIterator<Item = (&'static str, Value)>) -> String {
         self.text.push(']');
         self.text.extend(members.into_iter().map(|(name, value)| format!(",\"{name}\":{value}")));
@@ -68,7 +68,7 @@ impl Items {
 
 fn too_large() -> Problem {
     Problem::bad_request(format!(
-        "an answer may have {ANSWER_BYTES} bytes; ask for fewer documents or fields"
+        "an answer may have {MAX_RESPONSE_BYTES} bytes; ask for fewer documents or fields"
     ))
 }
 
@@ -76,8 +76,9 @@ pub(super) fn json_response(text: String) -> Response {
     ([(header::CONTENT_TYPE, "application/json")], text).into_response()
 }
 
-/// `text` with its `ETag`, or a 304 if the client has it. Without a `tag`, it gets a weak one of the text.
-pub(super) fn unless_known(visit: &Visit, tag: Option<Tag>, text: String) -> Response {
+/// Responds with `text` and its `ETag`, or with a 304 if the client has it. Without a `tag`, a weak one is made from
+/// the text.
+pub(super) fn json_or_not_modified(visit: &Visit, tag: Option<Tag>, text: String) -> Response {
     tagged(visit, tag, "application/json", text)
 }
 
@@ -100,12 +101,13 @@ pub(super) fn tagged(visit: &Visit, tag: Option<Tag>, media_type: &'static str, 
     } else {
         ([(header::CONTENT_TYPE, media_type)], text).into_response()
     };
-    // A browser must not answer for one user with what it kept for another.
+    // A browser must not serve one user a response that it cached for another.
     ([(header::ETAG, tag)], [(header::VARY, "Accept, Authorization, Cookie")], response).into_response()
 }
 
-/// A revision does not say which fields its reader saw, so a browser must not offer one user's tag for another.
-pub(super) fn for_one_caller(collection: &Guarded, mut response: Response) -> Response {
+/// Forbids caching if fields can be hidden. A revision does not say which fields its reader saw, so a browser must not
+/// offer one user's tag for another.
+pub(super) fn no_store_if_masked(collection: &Guarded, mut response: Response) -> Response {
     if collection.hides_fields() {
         response.headers_mut().insert(header::CACHE_CONTROL, header::HeaderValue::from_static("no-store"));
     }

@@ -5,7 +5,7 @@ use axum::response::Response;
 use drey_db::{Projection, RawDocument};
 use drey_web::Result;
 
-use super::items::{Items, unless_known};
+use super::items::{Items, json_or_not_modified};
 use super::parameters::Parameters;
 use crate::access::{Access, Guarded, Operation, Query, query_problem};
 
@@ -14,7 +14,7 @@ pub(super) const MAX_LIMIT: u64 = 1000;
 pub(super) async fn page(access: Access, Path(name): Path<String>) -> Result<Response> {
     let collection = access.collection(&name).await?;
     let text = list_text(&collection, |known| Parameters::parse(access.visit().uri(), known)).await?;
-    Ok(unless_known(access.visit(), None, text))
+    Ok(json_or_not_modified(access.visit(), None, text))
 }
 
 /// Returns the JSON of one page of documents. `read` parses the parameters, given their allowed names.
@@ -35,7 +35,7 @@ pub(crate) async fn list_text(
 
     let listing = collection.list(&query).await?;
     let mut items = Items::new(collection.access().visit());
-    let documents = shaped(collection, listing.items, &parameters).await?;
+    let documents = expand_and_project(collection, listing.items, &parameters).await?;
     items.reserve_for(&documents)?;
     for document in documents {
         items.push(document.as_str())?;
@@ -46,7 +46,7 @@ pub(crate) async fn list_text(
 }
 
 /// Applies `expand` and then `fields`, so that `fields` can name the fields of a linked document.
-pub(super) async fn shaped(
+pub(super) async fn expand_and_project(
     collection: &Guarded,
     mut documents: Vec<RawDocument>,
     parameters: &Parameters,

@@ -95,7 +95,7 @@ pub(crate) fn install(app: &mut Setup) -> Arc<Methods> {
     let methods = Arc::<Methods>::default();
     let registry = Registry::of(app);
     let has_token = app.admin_token().is_some();
-    app.provide_shared(methods.clone()).provide(idempotency::KeptAnswers::default()).routes(
+    app.provide_shared(methods.clone()).provide(idempotency::StoredResponseLimit::default()).routes(
         Router::new()
             .route("/api/_batch", post(batch::run))
             .route("/api/_method/{name}", post(methods::run))

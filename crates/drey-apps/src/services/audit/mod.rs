@@ -1,4 +1,4 @@
-//! Who signed in, and who changed what.
+//! The audit log, which records who signed in and who changed what.
 
 mod size;
 
@@ -18,7 +18,7 @@ pub struct Audit {
     keep: Span,
     /// Whether writes through the access rules are recorded too.
     pub(crate) changes: bool,
-    /// What all entries may take together, and what the details of one may take.
+    /// The size limit for all entries together. `entry_bytes` is the limit for the details of one.
     bytes: Size,
     entry_bytes: Size,
     #[serde(skip)]
@@ -45,13 +45,13 @@ impl Audit {
         audit
     }
 
-    /// The entries, whose ids are in the order of time.
+    /// Returns the collection of entries, whose ids sort by time.
     pub fn entries(db: &Db) -> Collection {
         db.reserved("audit.entries")
     }
 
-    /// Adds an entry. Give it the transaction of the deed, so that the two stand or fall together. Details past
-    /// `audit.entry_bytes` are cut, and the entry then has `"truncated": true`.
+    /// Adds an entry. Pass the transaction of the action, so that both are committed or neither is. Details beyond
+    /// `audit.entry_bytes` are truncated, and the entry then has `"truncated": true`.
     pub async fn record(
         &self,
         db: &Db,
@@ -82,11 +82,12 @@ impl Audit {
     }
 
     fn entry(&self, visit: Option<&Visit>, actor: &str, action: &str, mut details: Value) -> Value {
-        let (mut actor, mut action) = (actor.to_owned(), action.to_owned());
-        let mut is_truncated = size::cut_text(&mut actor) | size::cut_text(&mut action);
-        let mut room = usize::try_from(self.entry_bytes.0).unwrap_or(usize::MAX);
-        if details.to_string().len() > room {
-            (details, is_truncated) = (size::cut(details, &mut room), true);
+        let mut actor = actor.to_owned();
+        let mut action = action.to_owned();
+        let mut is_truncated = size::truncate_text(&mut actor) | size::truncate_text(&mut action);
+        let mut remaining = usize::try_from(self.entry_bytes.0).unwrap_or(usize::MAX);
+        if details.to_string().len() > remaining {
+            (details, is_truncated) = (size::truncate_value(details, &mut remaining), true);
         }
         let mut entry = json!({
             "actor": actor,

@@ -8,50 +8,50 @@ use serde_json::{Map, Value, json};
 
 use super::Audit;
 
-/// Room for the longest id of a document.
-const LONGEST_TEXT: usize = drey_db::limits::ID_BYTES;
+/// Texts are truncated at this length, which leaves room for the longest id of a document.
+const MAX_TEXT_BYTES: usize = drey_db::limits::ID_BYTES;
 /// The size of the log is first measured when a process has added this much, since that means reading it.
 const FIRST_MEASURE_AFTER: u64 = 1024 * 1024;
 /// It is measured again each time that this fraction of the bound has been added, and a trim frees as much.
 const MEASURES_PER_BOUND: u64 = 8;
 const DROPPED_AT_ONCE: u64 = 1000;
 
-/// Cuts a long text, and returns whether it did.
-pub(super) fn cut_text(text: &mut String) -> bool {
-    let is_long = text.len() > LONGEST_TEXT;
+/// Truncates a long text, and returns whether it did.
+pub(super) fn truncate_text(text: &mut String) -> bool {
+    let is_long = text.len() > MAX_TEXT_BYTES;
     if is_long {
-        text.truncate(text.floor_char_boundary(LONGEST_TEXT));
+        text.truncate(text.floor_char_boundary(MAX_TEXT_BYTES));
         text.push('…');
     }
     is_long
 }
 
-/// Cuts long texts, and leaves out the members and elements that come after about `room` bytes.
-pub(super) fn cut(value: Value, room: &mut usize) -> Value {
+/// Truncates long texts, and leaves out the members and elements that come after about `remaining` bytes.
+pub(super) fn truncate_value(value: Value, remaining: &mut usize) -> Value {
     let kept = match value {
         Value::Array(elements) => {
-            *room = room.saturating_sub(2);
+            *remaining = remaining.saturating_sub(2);
             return elements
                 .into_iter()
-                .map_while(|element| (*room > 0).then(|| cut(element, room)))
+                .map_while(|element| (*remaining > 0).then(|| truncate_value(element, remaining)))
                 .collect();
         }
         Value::Object(members) => {
-            *room = room.saturating_sub(2);
+            *remaining = remaining.saturating_sub(2);
             let kept = members.into_iter().map_while(|(mut name, member)| {
-                cut_text(&mut name);
-                *room = room.checked_sub(json!(name).to_string().len() + 1)?;
-                Some((name, cut(member, room)))
+                truncate_text(&mut name);
+                *remaining = remaining.checked_sub(json!(name).to_string().len() + 1)?;
+                Some((name, truncate_value(member, remaining)))
             });
             return kept.collect::<Map<_, _>>().into();
         }
         Value::String(mut text) => {
-            cut_text(&mut text);
+            truncate_text(&mut text);
             text.into()
         }
         scalar => scalar,
     };
-    *room = room.saturating_sub(kept.to_string().len() + 1);
+    *remaining = remaining.saturating_sub(kept.to_string().len() + 1);
     kept
 }
 
@@ -85,7 +85,8 @@ impl Audit {
         growth.bytes += bytes as u64;
         let Some(db) = db.filter(|_| !growth.is_trimming && growth.take_if_due(self.bytes.0)) else { return };
         growth.is_trimming = true;
-        let (audit, db) = (self.clone(), db.unchecked());
+        let audit = self.clone();
+        let db = db.unchecked();
         tokio::spawn(async move {
             loop {
                 if let Err(error) = audit.trim(&db).await {
@@ -102,9 +103,11 @@ impl Audit {
 
     /// Drops the oldest entries if the log is past its bound. An entry `audit.trimmed` says so.
     async fn trim(&self, db: &Db) -> drey_db::Result<()> {
-        let (bound, size) = (self.bytes.0, Self::entries(db).stats().await?.bytes);
+        let bound = self.bytes.0;
+        let size = Self::entries(db).stats().await?.bytes;
         let mut excess = if size > bound { size - (bound - bound / MEASURES_PER_BOUND) } else { 0 };
-        let (mut notice, mut dropped) = (None, 0);
+        let mut notice = None;
+        let mut dropped = 0;
         while excess > 0 {
             let others = field("_id").not_in(&notice);
             let oldest = Self::entries(db).find(others).limit(DROPPED_AT_ONCE).raw().all().await?;
@@ -118,7 +121,8 @@ impl Audit {
             let Some(newest) = due.last().map(|entry| entry.parse()).transpose()? else { break };
             let tx = db.begin().await?;
             let entries = Self::entries(&tx);
-            dropped += entries.find(field("_id").is_in(due.iter().filter_map(|it| it.id()))).purge().await?;
+            dropped +=
+                entries.find(field("_id").is_in(due.iter().filter_map(|entry| entry.id()))).purge().await?;
             let details = json!({"entries": dropped, "until": newest["_created_at"], "bound": self.bytes});
             let entry = self.entry(None, "system", "audit.trimmed", details);
             notice = match notice {

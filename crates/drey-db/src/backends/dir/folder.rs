@@ -1,4 +1,4 @@
-//! The database folder: its locks, and the commit that changes its files all or none.
+//! The database folder: its locks, and the commit that changes its files atomically.
 //!
 //! A layer is a folder that mirrors the database's. In it, an empty file stands for a file that is absent.
 
@@ -6,15 +6,15 @@ use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind as Io};
 use std::path::{Path, PathBuf};
 
-use super::names::{FORMAT, OWN};
+use super::names::{FORMAT, INTERNAL_FOLDER};
 use crate::catalog::format::Format;
 use crate::{Error, ErrorKind, Result};
 
-/// Held alone by the transaction that writes.
+/// The transaction that writes holds this lock exclusively.
 pub(super) const WRITER: &str = "writer.lock";
-/// Shared by all open readers, so that a commit knows whether anyone needs what it replaces.
+/// All open readers share this lock, so that a commit knows whether anyone needs what it replaces.
 pub(super) const READERS: &str = "readers.lock";
-/// Shared during each read, and held alone while a commit moves files.
+/// This lock is shared during each read, and exclusive while a commit moves files.
 const FILES: &str = "files.lock";
 /// The layer of a transaction that is committed, but whose files have not all moved.
 const JOURNAL: &str = "journal";
@@ -33,7 +33,7 @@ pub(super) struct Folder {
 pub(super) trait AtPath<T> {
     fn at(self, path: &Path) -> Result<T>;
 
-    /// Takes a missing file for `None`.
+    /// Like `at`, but returns `None` for a missing file.
     fn found_at(self, path: &Path) -> Result<Option<T>>;
 }
 
@@ -50,7 +50,7 @@ impl<T> AtPath<T> for io::Result<T> {
     }
 }
 
-/// Shows `visit` the name of each entry of a folder, which may be missing.
+/// Calls `visit` with each entry of a folder, which may be missing.
 pub(super) fn list(folder: &Path, mut visit: impl FnMut(&str, &fs::DirEntry) -> Result<()>) -> Result<()> {
     for entry in fs::read_dir(folder).found_at(folder)?.into_iter().flatten() {
         let entry = entry.at(folder)?;
@@ -60,7 +60,7 @@ pub(super) fn list(folder: &Path, mut visit: impl FnMut(&str, &fs::DirEntry) -> 
 }
 
 /// Runs `create`, and again after making the folders above `path` if they were missing.
-pub(super) fn creating(path: &Path, create: impl Fn() -> io::Result<()>) -> Result<()> {
+pub(super) fn with_parent_folders(path: &Path, create: impl Fn() -> io::Result<()>) -> Result<()> {
     match (create(), path.parent()) {
         (Err(error), Some(parent)) if error.kind() == Io::NotFound => {
             fs::create_dir_all(parent).and_then(|()| create())
@@ -70,7 +70,7 @@ pub(super) fn creating(path: &Path, create: impl Fn() -> io::Result<()>) -> Resu
     .at(path)
 }
 
-/// Shows `visit` the relative path of each file of a layer, and `leave` that of each folder after its files.
+/// Calls `visit` with the relative path of each file of a layer, and `leave` with that of each folder after its files.
 pub(super) fn walk(
     layer: &Path,
     inside: &Path,
@@ -101,12 +101,13 @@ impl Folder {
             _ => {}
         }
         let folder = Self { root, syncs };
-        let format = folder.own(FORMAT);
+        let format = folder.internal_path(FORMAT);
         if !format.exists() {
-            fs::create_dir_all(folder.own("")).at(&folder.root)?;
+            fs::create_dir_all(folder.internal_path("")).at(&folder.root)?;
             let lock = folder.lock_file(FILES)?;
             lock.lock().at(&folder.root)?;
-            let (ignore, draft) = (folder.own(".gitignore"), folder.own("format.new"));
+            let ignore = folder.internal_path(".gitignore");
+            let draft = folder.internal_path("format.new");
             if !format.exists() {
                 fs::write(&ignore, IGNORED)
                     .and_then(|()| fs::write(&draft, format!("{}\n", Format::One)))
@@ -120,31 +121,31 @@ impl Folder {
         Ok(folder)
     }
 
-    pub fn own(&self, name: &str) -> PathBuf {
-        self.root.join(OWN).join(name)
+    pub fn internal_path(&self, name: &str) -> PathBuf {
+        self.root.join(INTERNAL_FOLDER).join(name)
     }
 
     pub fn lock_file(&self, name: &str) -> Result<File> {
-        let path = self.own(name);
+        let path = self.internal_path(name);
         File::open(&path).or_else(|_| File::options().append(true).create(true).open(&path)).at(&path)
     }
 
-    /// The lock, unless someone else has it.
-    pub fn try_alone(&self, name: &str) -> Result<Option<File>> {
+    /// Takes a lock exclusively, or returns `None` if someone else has it.
+    pub fn try_lock_exclusive(&self, name: &str) -> Result<Option<File>> {
         let file = self.lock_file(name)?;
         match file.try_lock() {
             Ok(()) => Ok(Some(file)),
             Err(TryLockError::WouldBlock) => Ok(None),
-            Err(TryLockError::Error(error)) => Err(error).at(&self.own(name)),
+            Err(TryLockError::Error(error)) => Err(error).at(&self.internal_path(name)),
         }
     }
 
     /// Keeps commits from moving files, after finishing one that a crash cut short.
-    pub fn hold_still(&self) -> Result<File> {
+    pub fn lock_for_reading(&self) -> Result<File> {
         loop {
             let lock = self.lock_file(FILES)?;
             lock.lock_shared().at(&self.root)?;
-            if !self.own(JOURNAL).exists() {
+            if !self.internal_path(JOURNAL).exists() {
                 return Ok(lock);
             }
             lock.unlock().and_then(|()| lock.lock()).at(&self.root)?;
@@ -153,61 +154,62 @@ impl Folder {
     }
 
     pub fn replaced(&self, number: u64) -> PathBuf {
-        self.own(REPLACED).join(number.to_string())
+        self.internal_path(REPLACED).join(number.to_string())
     }
 
-    /// The number that the next commit gives to its layer of replaced files.
+    /// Returns the number that the next commit gives to its layer of replaced files.
     pub fn next_replaced(&self) -> Result<u64> {
         let mut next = 0;
-        list(&self.own(REPLACED), |name, _| {
+        list(&self.internal_path(REPLACED), |name, _| {
             next = next.max(name.parse().map_or(0, |number: u64| number + 1));
             Ok(())
         })?;
         Ok(next)
     }
 
-    /// Renaming the layer is the moment of the commit.
+    /// Commits a layer. The commit takes effect when the layer is renamed.
     pub fn commit(&self, layer: &Path) -> Result<()> {
         let sync = |inside: &Path| self.sync(&layer.join(inside));
         walk(layer, Path::new(""), &mut &sync, &mut &sync)?;
         let lock = self.lock_file(FILES)?;
         lock.lock().at(&self.root)?;
-        fs::rename(layer, self.own(JOURNAL)).at(layer)?;
-        self.sync(&self.own(""))?;
+        fs::rename(layer, self.internal_path(JOURNAL)).at(layer)?;
+        self.sync(&self.internal_path(""))?;
         self.apply_journal().map_err(|error| {
-            error.context("the transaction is committed, and its files move once this is mended")
+            error.context("the transaction is committed, and its files will be moved once this is fixed")
         })
     }
 
-    /// Can be repeated after a crash at any point.
+    /// Moves the journal's files into place. This can be repeated after a crash at any point.
     fn apply_journal(&self) -> Result<()> {
-        let journal = self.own(JOURNAL);
-        let replaced = match self.try_alone(READERS)? {
-            Some(_no_readers) => clear(&self.own(REPLACED)).map(|()| None)?,
+        let journal = self.internal_path(JOURNAL);
+        let replaced = match self.try_lock_exclusive(READERS)? {
+            Some(_no_readers) => clear(&self.internal_path(REPLACED)).map(|()| None)?,
             None => Some(self.replaced(self.next_replaced()?)),
         };
         let mut apply = |inside: &Path| {
-            let (new, live) = (journal.join(inside), self.root.join(inside));
+            let new = journal.join(inside);
+            let live = self.root.join(inside);
             if let Some(old) = replaced.as_ref().map(|layer| layer.join(inside)) {
                 // Some file systems have no hard links.
                 let keep = || fs::hard_link(&live, &old).or_else(|_| fs::copy(&live, &old).map(drop));
-                creating(&old, || if live.exists() { keep() } else { fs::write(&old, "") })?;
+                with_parent_folders(&old, || if live.exists() { keep() } else { fs::write(&old, "") })?;
             }
             if fs::metadata(&new).at(&new)?.len() == 0 {
                 return fs::remove_file(&live).found_at(&live).map(drop);
             }
-            creating(&live, || fs::rename(&new, &live))
+            with_parent_folders(&live, || fs::rename(&new, &live))
         };
-        let mut settle = |inside: &Path| {
+        let mut finish_folder = |inside: &Path| {
             let live = self.root.join(inside);
-            // The folder of a collection goes with its last file.
+            // The folder of a collection is removed with its last file.
             if live.exists() && (inside == Path::new("") || fs::remove_dir(&live).is_err()) {
                 self.sync(&live)
             } else {
                 Ok(())
             }
         };
-        walk(&journal, Path::new(""), &mut apply, &mut settle)?;
+        walk(&journal, Path::new(""), &mut apply, &mut finish_folder)?;
         clear(&journal)
     }
 

@@ -26,7 +26,7 @@ use crate::{Error, Options, Result};
 
 pub(super) struct Directory {
     folder: Arc<Folder>,
-    /// Queues this process's writers, who would otherwise poll the lock file.
+    /// Queues this process's writers, which would otherwise poll the lock file.
     writer: Arc<tokio::sync::Mutex<()>>,
     lock_timeout: Duration,
     closed: AtomicBool,
@@ -40,7 +40,8 @@ impl Directory {
         let given = PathBuf::from(url.location);
         let syncs = url.choice("sync", &[("full", true), ("off", false)])?;
         url.finish()?;
-        let (root, create) = (std::path::absolute(&given)?, options.create);
+        let root = std::path::absolute(&given)?;
+        let create = options.create;
         let folder = crate::base::pool::unblock(move || Folder::open(root, syncs, create)).await;
         let folder =
             folder.map_err(|error: Error| error.context(format!("cannot open {}", given.display())))?;
@@ -60,16 +61,18 @@ impl Backend for Directory {
     }
 
     async fn begin(&self, mode: Mode) -> Result<Arc<dyn BackendTransaction>> {
-        let (folder, timeout) = (self.folder.clone(), self.lock_timeout);
-        let turn = if mode.writes() { Some(wait::write_lock(&self.writer, timeout).await?) } else { None };
+        let folder = self.folder.clone();
+        let timeout = self.lock_timeout;
+        let write_guard =
+            if mode.writes() { Some(wait::write_lock(&self.writer, timeout).await?) } else { None };
         if self.closed.load(Ordering::SeqCst) {
             return Err(Error::closed());
         }
-        let view = crate::base::pool::unblock(move || match turn {
-            Some(turn) => View::for_writing(folder, turn, timeout),
+        let view = crate::base::pool::unblock(move || match write_guard {
+            Some(write_guard) => View::for_writing(folder, write_guard, timeout),
             None => View::for_reading(folder),
         });
-        Ok(Arc::new(Files(Offloaded::new(view.await?))))
+        Ok(Arc::new(DirTransaction(Offloaded::new(view.await?))))
     }
 
     async fn close(&self) -> Result<()> {
@@ -79,21 +82,22 @@ impl Backend for Directory {
     }
 }
 
-struct Files(Offloaded<View>);
+struct DirTransaction(Offloaded<View>);
 
 #[async_trait]
-impl Transaction for Files {
+impl Transaction for DirTransaction {
     async fn collections(&self) -> Result<Vec<String>> {
-        self.0.read(|view| view.steady(View::collections)).await
+        self.0.read(|view| view.with_read_lock(View::collections)).await
     }
 
     async fn describe(&self, collection: &str) -> Result<Option<Definition>> {
         let collection = collection.to_owned();
-        self.0.read(move |view| view.steady(|view| view.describe(&collection))).await
+        self.0.read(move |view| view.with_read_lock(|view| view.describe(&collection))).await
     }
 
     async fn define(&self, collection: &str, definition: &Definition) -> Result<()> {
-        let (collection, definition) = (collection.to_owned(), definition.clone());
+        let collection = collection.to_owned();
+        let definition = definition.clone();
         self.0.write(move |view| view.define(&collection, &definition)).await
     }
 
@@ -103,12 +107,15 @@ impl Transaction for Files {
     }
 
     async fn get(&self, collection: &str, id: &Id) -> Result<Option<RawDocument>> {
-        let (collection, id) = (collection.to_owned(), id.clone());
-        self.0.read(move |view| view.steady(|view| view.get(&collection, &id))).await
+        let collection = collection.to_owned();
+        let id = id.clone();
+        self.0.read(move |view| view.with_read_lock(|view| view.get(&collection, &id))).await
     }
 
     async fn put(&self, collection: &str, id: &Id, document: &RawDocument) -> Result<()> {
-        let (collection, id, document) = (collection.to_owned(), id.clone(), document.clone());
+        let collection = collection.to_owned();
+        let id = id.clone();
+        let document = document.clone();
         self.0.write(move |view| view.put(&collection, &id, &document)).await
     }
 
@@ -118,8 +125,9 @@ impl Transaction for Files {
     }
 
     async fn scan(&self, collection: &str, ids: &KeyRange, direction: Direction) -> Result<Vec<RawDocument>> {
-        let (collection, ids) = (collection.to_owned(), ids.clone());
-        self.0.read(move |view| view.steady(|view| view.scan(&collection, &ids, direction))).await
+        let collection = collection.to_owned();
+        let ids = ids.clone();
+        self.0.read(move |view| view.with_read_lock(|view| view.scan(&collection, &ids, direction))).await
     }
 
     fn savepoint(&self) -> Result<()> {
@@ -145,4 +153,4 @@ impl Transaction for Files {
     }
 }
 
-impl BackendTransaction for Files {}
+impl BackendTransaction for DirTransaction {}

@@ -1,4 +1,4 @@
-//! File names for ids and collections. Two never differ by case or Unicode normalisation alone.
+//! File names for ids and collections. Two names never differ only by case or Unicode normalization.
 //!
 //! Letters, digits and `-_.@+` stand for themselves, and other bytes are written `%XX`. A name with capitals
 //! gets `~` and a hexadecimal mask of where they are, except a ULID, whose usual case is upper. A long name is
@@ -12,12 +12,12 @@ use percent_encoding::percent_decode_str;
 
 use crate::base::names::digest;
 
-pub(super) const OWN: &str = ".drey";
+pub(super) const INTERNAL_FOLDER: &str = ".drey";
 /// The file in that folder that states the format.
 pub(super) const FORMAT: &str = "format";
 pub(super) const EXTENSION: &str = ".json";
-const LONGEST: usize = 230;
-const CUT: &str = "~~";
+const MAX_NAME_BYTES: usize = 230;
+const TRUNCATED: &str = "~~";
 
 fn is_device(text: &str) -> bool {
     let stem = text.split('.').next().unwrap_or_default().to_ascii_lowercase();
@@ -46,16 +46,20 @@ pub(super) fn encode(text: &str) -> String {
     if text.is_empty() || mask.bytes().any(|digit| digit != b'0') {
         name.extend(["~", mask.trim_end_matches('0')]);
     }
-    if name.len() > LONGEST { format!("{}{CUT}{:032x}", &name[..100], digest(text.as_bytes())) } else { name }
+    if name.len() > MAX_NAME_BYTES {
+        format!("{}{TRUNCATED}{:032x}", &name[..100], digest(text.as_bytes()))
+    } else {
+        name
+    }
 }
 
-/// What a name spells, unless it was cut. The name may not be the one that `encode` gives.
+/// Decodes a name, unless it was truncated. The name need not be the one that `encode` would return.
 pub(super) fn decode(name: &str) -> Option<String> {
-    let spelled = name.split('~').next().filter(|_| !name.contains(CUT))?;
+    let spelled = name.split('~').next().filter(|_| !name.contains(TRUNCATED))?;
     percent_decode_str(spelled).decode_utf8().ok().map(Into::into)
 }
 
-/// The name without its extension, if this is a document's file and not an editor's leftover.
+/// Returns the name without its extension, if this is a document's file and not an editor's leftover.
 pub(super) fn stem(file_name: &str) -> Option<&str> {
     file_name.strip_suffix(EXTENSION).filter(|_| !file_name.starts_with('.'))
 }
@@ -66,7 +70,7 @@ pub(super) fn file_name(id: &Id) -> String {
 
 /// Drey's own collections are kept out of the way.
 pub(super) fn documents_folder(collection: &str) -> PathBuf {
-    Path::new(if collection.starts_with('_') { OWN } else { "" }).join(encode(collection))
+    Path::new(if collection.starts_with('_') { INTERNAL_FOLDER } else { "" }).join(encode(collection))
 }
 
 pub(super) fn document_file(collection: &str, id: &Id) -> PathBuf {
@@ -74,7 +78,7 @@ pub(super) fn document_file(collection: &str, id: &Id) -> PathBuf {
 }
 
 pub(super) fn definitions_folder() -> PathBuf {
-    Path::new(OWN).join("collections")
+    Path::new(INTERNAL_FOLDER).join("collections")
 }
 
 pub(super) fn definition_file(collection: &str) -> PathBuf {

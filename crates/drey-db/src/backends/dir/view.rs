@@ -16,12 +16,12 @@ use super::{file, names};
 use crate::base::names::digest;
 use crate::base::wait;
 use crate::catalog::Definition;
-use crate::catalog::format::{Format, naming_collection};
-use crate::catalog::index::KeyMaker;
+use crate::catalog::format::{Format, with_collection_name};
+use crate::catalog::index::CompiledIndex;
 use crate::engine::{KeyRange, LOG, StepLimit};
 use crate::{Error, ErrorKind, Index, Result};
 
-/// A folder has no order, so a scan lists it again for each this many ids.
+/// A folder has no order, so a scan lists it again after this many ids.
 const LISTED_AT_ONCE: usize = 100_000;
 /// Indentation can make a file much larger than its document.
 const FILE_BYTES: u64 = 2 << 30;
@@ -31,54 +31,58 @@ pub(super) struct View {
     folder: Arc<Folder>,
     /// The first layer that has a file decides.
     layers: Vec<PathBuf>,
-    listing: Option<Listing>,
+    listing: Option<FolderListing>,
     /// For a reader, the number of the next layer of replaced files.
     next_replaced: Option<u64>,
     // The file is unlocked before the next writer of this process gets its turn.
     _lock: File,
-    _turn: Option<OwnedMutexGuard<()>>,
+    _write_guard: Option<OwnedMutexGuard<()>>,
 }
 
 /// The file names of a collection for a range of ids.
-struct Listing {
+struct FolderListing {
     collection: String,
     covers: KeyRange,
     names: BTreeMap<Vec<u8>, String>,
     /// The files that turned out to have an integer id, and need no second look as strings.
     numbered: HashSet<String>,
-    unique: Vec<KeyMaker>,
+    unique: Vec<CompiledIndex>,
     /// For the digest of each unique key met so far, the file that has it.
     holders: HashMap<(usize, u128), String>,
 }
 
 impl View {
     pub fn for_reading(folder: Arc<Folder>) -> Result<Self> {
-        let _still = folder.hold_still()?;
+        let _read_lock = folder.lock_for_reading()?;
         let lock = folder.lock_file(READERS)?;
         lock.lock_shared().at(&folder.root)?;
         let next_replaced = Some(folder.next_replaced()?);
-        Ok(Self { folder, layers: Vec::new(), listing: None, next_replaced, _lock: lock, _turn: None })
+        Ok(Self { folder, layers: Vec::new(), listing: None, next_replaced, _lock: lock, _write_guard: None })
     }
 
-    pub fn for_writing(folder: Arc<Folder>, turn: OwnedMutexGuard<()>, timeout: Duration) -> Result<Self> {
-        let lock = wait::retry(timeout, || folder.try_alone(WRITER))?;
-        folder.hold_still()?;
-        folder::clear(&folder.own(STAGED))?;
+    pub fn for_writing(
+        folder: Arc<Folder>,
+        write_guard: OwnedMutexGuard<()>,
+        timeout: Duration,
+    ) -> Result<Self> {
+        let lock = wait::retry(timeout, || folder.try_lock_exclusive(WRITER))?;
+        folder.lock_for_reading()?;
+        folder::clear(&folder.internal_path(STAGED))?;
         let mut view = Self {
             folder,
             layers: Vec::new(),
             listing: None,
             next_replaced: None,
             _lock: lock,
-            _turn: Some(turn),
+            _write_guard: Some(write_guard),
         };
         view.savepoint().map(|()| view)
     }
 
     /// Runs a read while no commit moves files.
-    pub fn steady<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+    pub fn with_read_lock<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let Some(next) = &mut self.next_replaced else { return read(self) };
-        let _still = self.folder.hold_still()?;
+        let _read_lock = self.folder.lock_for_reading()?;
         while self.folder.replaced(*next).exists() {
             self.layers.push(self.folder.replaced(*next));
             *next += 1;
@@ -86,18 +90,18 @@ impl View {
         read(self)
     }
 
-    fn places(&self) -> impl Iterator<Item = &PathBuf> {
+    fn search_roots(&self) -> impl Iterator<Item = &PathBuf> {
         self.layers.iter().chain([&self.folder.root])
     }
 
-    /// The text of a file. `Some(None)` is a file that a layer knows to be absent.
+    /// Returns the text of a file. `Some(None)` means that a layer marks the file as absent.
     fn read(&self, inside: &Path) -> Result<Option<Option<String>>> {
-        for place in self.places() {
+        for place in self.search_roots() {
             let path = place.join(inside);
             let Some(file) = File::open(&path).found_at(&path)? else { continue };
             let size = file.metadata().at(&path)?.len();
             if size > FILE_BYTES {
-                return Err(file::broken(&path, 1, "the file is too large for a document"));
+                return Err(file::corrupt_file(&path, 1, "the file is too large for a document"));
             } else if size == 0 && *place != self.folder.root {
                 return Ok(Some(None));
             }
@@ -115,9 +119,9 @@ impl View {
         Ok(Some((id, document, text)))
     }
 
-    /// Shows `visit` the name of each JSON file that a folder has in any layer, perhaps more than once.
+    /// Calls `visit` with the name of each JSON file that a folder has in any layer, perhaps more than once.
     fn each_file(&self, inside: &Path, mut visit: impl FnMut(&str, &str) -> Result<()>) -> Result<()> {
-        self.places().try_for_each(|place| {
+        self.search_roots().try_for_each(|place| {
             folder::list(&place.join(inside), |name, _| {
                 names::stem(name).map_or(Ok(()), |stem| visit(name, stem))
             })
@@ -131,7 +135,8 @@ impl View {
             Ok(())
         })?;
         folder::list(&self.folder.root, |name, entry| {
-            let Some(collection) = names::decode(name).filter(|it| crate::base::names::is_valid_name(it))
+            let Some(collection) =
+                names::decode(name).filter(|collection| crate::base::names::is_valid_name(collection))
             else {
                 return Ok(());
             };
@@ -150,7 +155,7 @@ impl View {
         candidates.into_iter().filter_map(exists).collect()
     }
 
-    /// A folder of documents that was made by hand is a collection too.
+    /// Returns the definition of a collection. A folder of documents that was made by hand is a collection too.
     pub fn describe(&self, collection: &str) -> Result<Option<Definition>> {
         let inside = names::definition_file(collection);
         match self.read(&inside)? {
@@ -160,7 +165,7 @@ impl View {
                     serde_json::from_str(&text).map_err(|error| file::syntax_error(&path, &error))?;
                 Definition::from_stored(stored)
                     .map(Some)
-                    .map_err(|error| naming_collection(collection, error).context(path.display()))
+                    .map_err(|error| with_collection_name(collection, error).context(path.display()))
             }
             Some(None) => Ok(None),
             None => Ok(has_documents(&self.folder.root.join(names::documents_folder(collection)))?
@@ -170,7 +175,7 @@ impl View {
 
     /// Stores a definition in the database's format, which is raised first if it has to be.
     pub fn define(&mut self, collection: &str, definition: &Definition) -> Result<()> {
-        let format_file = Path::new(names::OWN).join(names::FORMAT);
+        let format_file = Path::new(names::INTERNAL_FOLDER).join(names::FORMAT);
         let format =
             Format::of(self.read(&format_file)?.flatten().and_then(|text| text.trim().parse().ok()))?;
         let needed = definition.needed_format();
@@ -212,26 +217,29 @@ impl View {
     /// Writes a file into the innermost layer. Empty text deletes it.
     pub fn stage(&mut self, inside: &Path, text: &str) -> Result<()> {
         let folder = inside.parent().map(Path::to_path_buf);
-        self.listing.take_if(|it| {
-            [names::documents_folder(&it.collection), names::definitions_folder()].map(Some).contains(&folder)
+        self.listing.take_if(|listing| {
+            [names::documents_folder(&listing.collection), names::definitions_folder()]
+                .map(Some)
+                .contains(&folder)
         });
         let path = self.layers.first().ok_or_else(Error::ended)?.join(inside);
-        folder::creating(&path, || fs::write(&path, text))
+        folder::with_parent_folders(&path, || fs::write(&path, text))
     }
 
     pub fn remove(&mut self, collection: &str) -> Result<()> {
         let documents = names::documents_folder(collection);
         let absent = self.layers.first().ok_or_else(Error::ended)?.join(&documents);
         self.each_file(&documents, |name, _| {
-            folder::creating(&absent.join(name), || fs::write(absent.join(name), ""))
+            folder::with_parent_folders(&absent.join(name), || fs::write(absent.join(name), ""))
         })?;
         self.stage(&names::definition_file(collection), "")
     }
 
-    fn list(&self, collection: &str, ids: &KeyRange, direction: Direction) -> Result<Listing> {
-        let (mut covers, mut listed) = (ids.clone(), BTreeMap::new());
+    fn list(&self, collection: &str, ids: &KeyRange, direction: Direction) -> Result<FolderListing> {
+        let mut covers = ids.clone();
+        let mut listed = BTreeMap::new();
         self.each_file(&names::documents_folder(collection), |name, stem| {
-            // A name that spells a number may be either id; the file says which when it is read.
+            // A numeric name may stand for an integer id or a string id. The file says which when it is read.
             let id = match names::decode(stem).filter(|text| names::encode(text) == stem) {
                 Some(text) => Some(Id::Str(text)),
                 None => self.load(collection, name)?.map(|(id, ..)| id),
@@ -248,7 +256,7 @@ impl View {
         let indexes = self.describe(collection)?.unwrap_or_default().indexes;
         let unique =
             indexes.iter().filter(|index| index.is_unique()).map(Index::compile).collect::<Result<_>>()?;
-        Ok(Listing {
+        Ok(FolderListing {
             collection: collection.to_owned(),
             covers,
             names: listed,
@@ -264,13 +272,18 @@ impl View {
         ids: &KeyRange,
         direction: Direction,
     ) -> Result<Vec<RawDocument>> {
-        let (mut ids, mut found, mut step_limit) = (ids.clone(), Vec::new(), StepLimit::IN_PLACE);
+        let mut ids = ids.clone();
+        let mut found = Vec::new();
+        let mut step_limit = StepLimit::IN_PLACE;
         while found.is_empty() && !ids.is_empty() {
             let begins = |covers: &KeyRange| match direction {
                 Direction::Ascending => covers.contains(&ids.start),
                 Direction::Descending => covers.start < ids.end && ids.end <= covers.end,
             };
-            let kept = self.listing.take().filter(|it| it.collection == collection && begins(&it.covers));
+            let kept = self
+                .listing
+                .take()
+                .filter(|listing| listing.collection == collection && begins(&listing.covers));
             let mut listing = kept.map_or_else(|| self.list(collection, &ids, direction), Ok)?;
             let part = ids.intersect(&listing.covers);
             let mut names = listing.names.range(part.start.clone()..part.end.clone());
@@ -293,7 +306,7 @@ impl View {
                     &listing.unique,
                     &mut listing.holders,
                 )?;
-                step_limit.give(text.len());
+                step_limit.emit(text.len());
                 found.push(document);
                 if step_limit.is_spent() {
                     break;
@@ -314,25 +327,25 @@ impl View {
         &self,
         (collection, name, text): (&str, &str, &str),
         document: &RawDocument,
-        unique: &[KeyMaker],
+        unique: &[CompiledIndex],
         holders: &mut HashMap<(usize, u128), String>,
     ) -> Result<()> {
-        for (number, maker) in unique.iter().enumerate() {
-            for key in maker.exclusive_keys(document.json())? {
+        for (number, compiled) in unique.iter().enumerate() {
+            for key in compiled.exclusive_keys(document.json())? {
                 let holder = holders.entry((number, digest(&key))).or_insert_with(|| name.to_owned());
                 let Some((_, other, _)) = Some(&*holder)
-                    .filter(|it| *it != name)
-                    .map(|it| self.load(collection, it))
+                    .filter(|holder| *holder != name)
+                    .map(|holder| self.load(collection, holder))
                     .transpose()?
                     .flatten()
                 else {
                     continue;
                 };
-                if maker.exclusive_keys(other.json())?.any(|held| held == key) {
-                    let duplicate = maker.duplicate(collection, document.json());
+                if compiled.exclusive_keys(other.json())?.any(|held| held == key) {
+                    let duplicate = compiled.duplicate(collection, document.json());
                     let path = self.folder.root.join(names::documents_folder(collection)).join(name);
                     let line = file::line_of(text, &duplicate.place().unwrap_or_default());
-                    return Err(file::broken(&path, line, format!("{duplicate}, as in {holder}")));
+                    return Err(file::corrupt_file(&path, line, format!("{duplicate}, as in {holder}")));
                 }
             }
         }
@@ -340,14 +353,16 @@ impl View {
     }
 
     pub fn savepoint(&mut self) -> Result<()> {
-        self.layers.insert(0, self.folder.own(STAGED).join(self.layers.len().to_string()));
+        self.layers.insert(0, self.folder.internal_path(STAGED).join(self.layers.len().to_string()));
         Ok(())
     }
 
     pub fn release(&mut self) -> Result<()> {
         let [inner, outer, ..] = &self.layers[..] else { return Err(Error::ended()) };
         let mut hand_over = |inside: &Path| {
-            folder::creating(&outer.join(inside), || fs::rename(inner.join(inside), outer.join(inside)))
+            folder::with_parent_folders(&outer.join(inside), || {
+                fs::rename(inner.join(inside), outer.join(inside))
+            })
         };
         folder::walk(inner, Path::new(""), &mut hand_over, &mut |_| Ok(()))?;
         folder::clear(&self.layers.remove(0))
@@ -370,7 +385,7 @@ impl Drop for View {
     fn drop(&mut self) {
         if self.next_replaced.is_none() {
             // The next writer clears whatever this leaves.
-            let _ = folder::clear(&self.folder.own(STAGED));
+            let _ = folder::clear(&self.folder.internal_path(STAGED));
         }
     }
 }

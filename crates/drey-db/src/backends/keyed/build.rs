@@ -1,4 +1,4 @@
-//! Builds an index while writers go on.
+//! Builds an index while writers continue.
 //!
 //! The index grows in a table that the catalog does not list, so no query and no writer uses it. From the start of
 //! the build, the engine queues each row that is written, with the state that it had before. The build then:
@@ -15,11 +15,11 @@ use drey_query::budget;
 use drey_query::compiled::TextFields;
 use drey_query::{Direction, RawDocument};
 
-use super::maintain::listing;
-use super::text::{self, Edits};
+use super::maintain::index_keys;
+use super::text::{self, PostingEdits};
 use super::{Entry, Row, Tables};
 use crate::base::sorter::{Record, Sorter};
-use crate::catalog::index::KeyMaker;
+use crate::catalog::index::CompiledIndex;
 use crate::engine::{KeyRange, Mode};
 use crate::{Error, ErrorKind, Index, Result};
 
@@ -30,21 +30,21 @@ pub(crate) const PREFIX: &str = "_build:";
 /// What a build sorts before it moves to a temporary file.
 pub(super) const SORT_MEMORY: usize = 16 * 1024 * 1024;
 
-/// A smaller collection is indexed in a moment, in one transaction.
+/// A smaller collection is indexed quickly, in one transaction.
 const SMALL_BYTES: usize = 512 * 1024;
 const READ_AT_ONCE: usize = 4 * 1024 * 1024;
 const STORED_AT_ONCE: usize = 1024 * 1024;
 /// What a row or an entry counts for in those sizes, beside its bytes.
 const ROW_BYTES: usize = 200;
 /// How long one transaction works through the queue, while the queue gets shorter.
-const TURN: Duration = Duration::from_millis(25);
+const TIME_SLICE: Duration = Duration::from_millis(25);
 /// Writers of other processes poll for the lock, and would never find it free without this.
 const PAUSE: Duration = Duration::from_millis(2);
 const RENEWAL_INTERVAL: Duration = Duration::from_secs(10);
 
 /// One attempt to build an index.
 pub(crate) struct Build {
-    /// Unique. It stands in the place of the collection's name where [`Tables`] are asked for the unlisted index.
+    /// A unique name. It replaces the collection's name in calls to [`Tables`] for the unlisted index.
     pub name: String,
     pub collection: String,
     pub index: Index,
@@ -58,11 +58,11 @@ pub(crate) struct Changed {
     pub before: Option<(Vec<u8>, RawDocument)>,
 }
 
-/// What an engine provides for a build beside writers.
+/// What an engine provides for building an index concurrently with writes.
 pub(crate) trait BuildTables: Tables {
     /// Creates the unlisted index, and starts to queue the rows that any writer changes.
     fn start_build(&mut self, build: &Build) -> Result<()>;
-    /// Whether the collection is still the same one, and every change to it has been queued.
+    /// Returns whether the collection is still the same one, and every change to it has been queued.
     fn is_building(&mut self, build: &Build) -> Result<bool>;
     /// Tells other processes that the build is alive.
     fn renew_build(&mut self, build: &Build) -> Result<()>;
@@ -76,7 +76,7 @@ pub(crate) trait BuildTables: Tables {
 }
 
 /// Returns false if the index is better built in one transaction. `begin` starts a transaction, and may block.
-pub(crate) async fn beside_writers<T: BuildTables>(
+pub(crate) async fn build_concurrently<T: BuildTables>(
     begin: impl Fn(Mode) -> Result<T> + Send + 'static,
     collection: &str,
     index: &Index,
@@ -95,19 +95,19 @@ pub(crate) async fn beside_writers<T: BuildTables>(
     let builder = Builder {
         begin: Box::new(begin),
         build: Build { name, collection: collection.to_owned(), index: index.clone() },
-        maker: index.compile()?,
+        compiled: index.compile()?,
         text: index.text_fields()?,
         replaces_text,
         cancelled: cancel.0.clone(),
     };
-    // On a thread of its own, the build can clear up after a dropped future.
+    // On a thread of its own, the build can clean up after a dropped future.
     crate::base::pool::unblock(move || builder.run()).await
 }
 
 struct Builder<T> {
     begin: Box<dyn Fn(Mode) -> Result<T> + Send>,
     build: Build,
-    maker: KeyMaker,
+    compiled: CompiledIndex,
     text: Option<Arc<TextFields>>,
     replaces_text: bool,
     cancelled: Arc<AtomicBool>,
@@ -128,19 +128,21 @@ impl<T: BuildTables> Builder<T> {
         }
         drop(tables);
         self.write(|tables| self.is_listed(tables).and_then(|_| tables.start_build(&self.build)))?;
-        let built = self.sort_entries().and_then(|it| self.store_sorted(it)).and_then(|()| self.catch_up());
+        let built =
+            self.sort_entries().and_then(|sorter| self.store_sorted(sorter)).and_then(|()| self.catch_up());
         if built.is_err() {
-            // If this fails too, a later sweep clears up.
+            // If this fails too, a later sweep cleans up.
             let _ = budget::unmetered(|| self.write(|tables| tables.discard_build(&self.build.name)));
         }
         built.map(|()| true)
     }
 
-    /// Whether the collection has the index. It is an error if the collection is gone, or cannot take the index.
+    /// Returns whether the collection has the index. It is an error if the collection is gone, or cannot take the
+    /// index.
     fn is_listed(&self, tables: &mut T) -> Result<bool> {
         let Build { collection, index, .. } = &self.build;
         let layout = tables.layout(collection)?.ok_or_else(|| Error::no_collection(collection))?;
-        layout.definition.with_room_for(index, self.replaces_text).has(collection, index)
+        layout.definition.without_replaced_index(index, self.replaces_text).has(collection, index)
     }
 
     fn check(&self, tables: &mut T) -> Result<()> {
@@ -164,7 +166,7 @@ impl<T: BuildTables> Builder<T> {
         Ok(output)
     }
 
-    /// A transaction of a build that has started.
+    /// Runs one transaction of a build that has started, and renews its lease.
     fn step<R>(&self, work: impl FnOnce(&mut T) -> Result<R>) -> Result<R> {
         self.write(|tables| {
             self.check(tables)?;
@@ -173,9 +175,10 @@ impl<T: BuildTables> Builder<T> {
         })
     }
 
-    /// Takes about `limit` bytes of documents from the start of `ids`, and returns whether more may follow.
+    /// Reads about `limit` bytes of documents from the start of `ids`, and returns whether more may follow.
     fn read_some(&self, tables: &mut T, ids: &mut KeyRange, limit: usize) -> Result<(Vec<Stored>, bool)> {
-        let (mut documents, mut bytes) = (Vec::<Stored>::new(), 0);
+        let mut documents = Vec::<Stored>::new();
+        let mut bytes = 0;
         tables.scan(&self.build.collection, ids, Direction::Ascending, &mut |id, row, text| {
             documents.push((id.to_vec(), row, RawDocument::from_stored_bytes(text.to_vec())?));
             bytes += text.len() + ROW_BYTES;
@@ -185,10 +188,12 @@ impl<T: BuildTables> Builder<T> {
         Ok((documents, bytes >= limit))
     }
 
-    /// The entries of the rows that are as they were at the start of the build.
+    /// Returns the entries of the rows that are as they were at the start of the build.
     fn sort_entries(&self) -> Result<Sorter> {
-        let (mut sorter, mut ids) = (Sorter::new(SORT_MEMORY, None), KeyRange::all());
-        let (mut renewed, mut has_more) = (Instant::now(), true);
+        let mut sorter = Sorter::new(SORT_MEMORY, None);
+        let mut ids = KeyRange::all();
+        let mut renewed = Instant::now();
+        let mut has_more = true;
         while has_more {
             let mut tables = (self.begin)(Mode::Snapshot)?;
             self.check(&mut tables)?;
@@ -212,12 +217,12 @@ impl<T: BuildTables> Builder<T> {
 
     fn push_entries(&self, documents: &[Stored], sorter: &mut Sorter) -> Result<()> {
         if let Some(fields) = &self.text {
-            let mut edits = Edits::default();
+            let mut edits = PostingEdits::default();
             documents.iter().for_each(|(_, row, document)| edits.add(fields, *row, document.json()));
             return edits.into_postings().try_for_each(|(key, postings)| sorter.push(key, &postings));
         }
         for (id, row, document) in documents {
-            for (key, is_exclusive) in listing(&self.maker, document.json())? {
+            for (key, is_exclusive) in index_keys(&self.compiled, document.json())? {
                 let place = [*row, key.len() as i64, is_exclusive.into()].map(i64::to_le_bytes);
                 sorter.push([&key[..], id].concat(), place.as_flattened())?;
             }
@@ -226,10 +231,12 @@ impl<T: BuildTables> Builder<T> {
     }
 
     fn store_sorted(&self, sorter: Sorter) -> Result<()> {
-        let (mut sorted, mut last_exclusive) = (sorter.finish()?, None);
+        let mut sorted = sorter.finish()?;
+        let mut last_exclusive = None;
         let mut next = sorted.pop()?;
         while next.is_some() {
-            let (mut records, mut bytes) = (Vec::<Record>::new(), 0);
+            let mut records = Vec::<Record>::new();
+            let mut bytes = 0;
             while let Some((key, payload)) = next.take() {
                 match records.last_mut() {
                     // The parts of one block of postings, which came from different snapshots.
@@ -270,25 +277,26 @@ impl<T: BuildTables> Builder<T> {
         tables.add_entry(&self.build.name, ENTRIES, entry)
     }
 
-    /// The error for `entry`, which quotes its document if that still has the key.
+    /// Returns the error for `entry`, which quotes its document if that still has the key.
     fn duplicate(&self, tables: &mut T, entry: &Entry) -> Result<Error> {
         let Build { collection, index, .. } = &self.build;
         if let Some((_, document)) = tables.get(collection, entry.id())?
-            && self.maker.exclusive_keys(document.json())?.any(|key| key == entry.key())
+            && self.compiled.exclusive_keys(document.json())?.any(|key| key == entry.key())
         {
-            return Ok(self.maker.duplicate(collection, document.json()));
+            return Ok(self.compiled.duplicate(collection, document.json()));
         }
         let message = format!("duplicate key in the unique index `{}` of `{collection}`", index.name());
         Ok(Error::new(ErrorKind::DuplicateKey, message))
     }
 
     fn catch_up(&self) -> Result<()> {
-        let (mut turn, mut shortest) = (TURN, u64::MAX);
+        let mut time_slice = TIME_SLICE;
+        let mut shortest = u64::MAX;
         loop {
             let left = self.step(|tables| {
                 let began = Instant::now();
                 while self.apply_some(tables)? {
-                    if began.elapsed() > turn {
+                    if began.elapsed() > time_slice {
                         return tables.queue_length(&self.build).map(Some);
                     }
                 }
@@ -296,7 +304,7 @@ impl<T: BuildTables> Builder<T> {
             })?;
             let Some(left) = left else { return Ok(()) };
             // Writers that outrun the build have to wait longer, or it would never end.
-            turn = if left >= shortest { turn * 2 } else { turn };
+            time_slice = if left >= shortest { time_slice * 2 } else { time_slice };
             shortest = left;
         }
     }
@@ -304,11 +312,14 @@ impl<T: BuildTables> Builder<T> {
     /// Brings the entries of a few queued rows up to date, and returns whether any may be left.
     fn apply_some(&self, tables: &mut T) -> Result<bool> {
         let Build { name, collection, .. } = &self.build;
-        let (mut edits, mut bytes, limit) = (Edits::default(), 0, STORED_AT_ONCE / 16);
+        let mut edits = PostingEdits::default();
+        let mut bytes = 0;
+        let limit = STORED_AT_ONCE / 16;
         while bytes < limit {
             let Some(Changed { row, before }) = tables.dequeue(&self.build)? else { break };
             let after = tables.id_at(collection, row)?.zip(tables.document_at(collection, row)?);
-            bytes += ROW_BYTES + before.iter().chain(&after).map(|(_, it)| it.as_str().len()).sum::<usize>();
+            bytes += ROW_BYTES
+                + before.iter().chain(&after).map(|(_, document)| document.as_str().len()).sum::<usize>();
             if let Some(fields) = &self.text {
                 before.inspect(|(_, document)| edits.remove(fields, row, document));
                 after.inspect(|(_, document)| edits.add(fields, row, document.json()));
@@ -322,10 +333,10 @@ impl<T: BuildTables> Builder<T> {
 
     fn remove_entries(&self, tables: &mut T, (id, row, document): Stored) -> Result<()> {
         let name = &self.build.name;
-        for (key, _) in listing(&self.maker, document.json())? {
+        for (key, _) in index_keys(&self.compiled, document.json())? {
             let bytes = [&key[..], &id].concat();
             let range = KeyRange::prefixed(&bytes);
-            // The document may have come back in another row, whose entry this is by now.
+            // The document may have been inserted again in another row, which now owns this entry.
             let found = tables.entries(name, Some(ENTRIES), &range, Direction::Ascending, 1)?;
             if found.iter().any(|entry| entry.row == row) {
                 tables.remove_entry(name, ENTRIES, &bytes)?;
@@ -336,13 +347,14 @@ impl<T: BuildTables> Builder<T> {
 
     fn add_entries(&self, tables: &mut T, (id, row, document): Stored) -> Result<()> {
         let Build { name, collection, .. } = &self.build;
-        for (key, is_exclusive) in listing(&self.maker, document.json())? {
+        for (key, is_exclusive) in index_keys(&self.compiled, document.json())? {
             if is_exclusive {
                 let range = KeyRange::prefixed(&key);
                 for holder in tables.entries(name, Some(ENTRIES), &range, Direction::Ascending, usize::MAX)? {
-                    // A queued row may have given the key up. If not, it meets this entry in its own turn.
+                    // A queued row may no longer have the key. If it has, the conflict is found when that row is
+                    // processed.
                     if !tables.is_queued(&self.build, holder.row)? {
-                        return Err(self.maker.duplicate(collection, document.json()));
+                        return Err(self.compiled.duplicate(collection, document.json()));
                     }
                 }
             }
@@ -357,7 +369,7 @@ impl<T: BuildTables> Builder<T> {
         // Another build of the same index may have been quicker.
         if !self.is_listed(tables)? {
             let layout = tables.layout(collection)?.ok_or_else(|| Error::no_collection(collection))?;
-            let mut definition = layout.definition.with_room_for(index, self.replaces_text);
+            let mut definition = layout.definition.without_replaced_index(index, self.replaces_text);
             definition.indexes.push(index.clone());
             tables.define(collection, &definition)?;
             tables.adopt_index(&self.build)?;

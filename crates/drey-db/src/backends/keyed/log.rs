@@ -3,10 +3,11 @@
 use super::Tables;
 use crate::Result;
 use crate::engine::log::{PAGE_BYTES, PAGE_ENTRIES, START, TRIMMED_AT_ONCE, position, seq_of};
-use crate::engine::{LogPage, Logged};
+use crate::engine::{LogPage, LoggedChange};
 
 pub(crate) fn end(tables: &mut impl Tables) -> Result<String> {
-    let (mut end, last) = (START.to_owned(), tables.last_logged()?);
+    let mut end = START.to_owned();
+    let last = tables.last_logged()?;
     tables.each_logged(last, &mut |seq, at, _| {
         end = position(seq, at);
         Ok(false)
@@ -16,7 +17,9 @@ pub(crate) fn end(tables: &mut impl Tables) -> Result<String> {
 
 pub(super) fn read(tables: &mut impl Tables, collection: &str, after: &str) -> Result<Option<LogPage>> {
     let Some(from) = seq_of(after) else { return Ok(None) };
-    let (mut own, mut last, mut is_known) = (Vec::new(), (from, None), after == START);
+    let mut own = Vec::new();
+    let mut last = (from, None);
+    let mut is_known = after == START;
     tables.each_logged(from, &mut |seq, at, of| {
         if last.1.is_none() {
             is_known = if from == 0 { seq == 1 } else { position(seq, at) == after };
@@ -29,8 +32,8 @@ pub(super) fn read(tables: &mut impl Tables, collection: &str, after: &str) -> R
         return Ok(None);
     }
     let end = last.1.map_or_else(|| after.to_owned(), |at| position(last.0, &at));
-    let (mut page, mut bytes) =
-        (LogPage { entries: Vec::new(), end, is_last: last.0 - from < PAGE_ENTRIES as u64 }, 0);
+    let mut page = LogPage { entries: Vec::new(), end, is_last: last.0 - from < PAGE_ENTRIES as u64 };
+    let mut bytes = 0;
     for seq in own {
         let entry = with_after(tables, collection, seq)?;
         bytes += entry.bytes();
@@ -44,7 +47,7 @@ pub(super) fn read(tables: &mut impl Tables, collection: &str, after: &str) -> R
     Ok(Some(page))
 }
 
-fn with_after(tables: &mut impl Tables, collection: &str, seq: u64) -> Result<Logged> {
+fn with_after(tables: &mut impl Tables, collection: &str, seq: u64) -> Result<LoggedChange> {
     let mut entry = tables.logged(seq)?;
     entry.position = position(seq, &entry.at);
     if let Some(id) = entry.id.as_ref().filter(|_| entry.has_after()) {
@@ -56,9 +59,10 @@ fn with_after(tables: &mut impl Tables, collection: &str, seq: u64) -> Result<Lo
     Ok(entry)
 }
 
-/// The newest entry that is due stays, without its document, so that the position after it can be recognised.
+/// The newest entry that is due stays, without its document, so that the position after it can be recognized.
 pub(super) fn trim(tables: &mut impl Tables, before: &str, keep: u64, through: u64) -> Result<u64> {
-    let (surplus, mut due) = (tables.last_logged()?.saturating_sub(keep).max(through), None);
+    let surplus = tables.last_logged()?.saturating_sub(keep).max(through);
+    let mut due = None;
     tables.each_logged(0, &mut |seq, at, _| {
         let is_due = seq <= surplus || at < before;
         due = if is_due { Some((due.map_or(seq, |(first, _)| first), seq)) } else { due };

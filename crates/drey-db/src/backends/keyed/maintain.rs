@@ -6,22 +6,22 @@ use std::sync::Arc;
 use drey_query::compiled::Json;
 use drey_query::{Direction, RawDocument};
 
-use super::text::Edits;
+use super::text::PostingEdits;
 use super::{ARRAY_MARKER, Entry, LogEntry, Row, Tables, UNLISTED_MARKER};
 use crate::base::sorter::{Sorted, Sorter};
-use crate::catalog::index::{KeyMaker, Keys};
+use crate::catalog::index::{CompiledIndex, Keys};
 use crate::catalog::{Definition, Layout, PreparedKeys};
 use crate::engine::{Batch, Change, KeyRange, StepLimit};
 use crate::{Error, ErrorKind, Result};
 
 /// What an index lists for a document: keys and markers, each with whether it must be unique.
-pub(super) type Listing = BTreeSet<(Vec<u8>, bool)>;
+pub(super) type KeySet = BTreeSet<(Vec<u8>, bool)>;
 
-pub(super) fn listing(maker: &KeyMaker, document: Json<'_>) -> Result<Listing> {
-    maker.keys(document).map(with_markers)
+pub(super) fn index_keys(compiled: &CompiledIndex, document: Json<'_>) -> Result<KeySet> {
+    compiled.keys(document).map(with_markers)
 }
 
-fn with_markers(found: Keys) -> Listing {
+fn with_markers(found: Keys) -> KeySet {
     let mut listing = found.keys;
     listing.extend(found.arrays.iter().map(|field| (vec![ARRAY_MARKER, *field], false)));
     listing.extend(found.unlisted.then(|| (vec![UNLISTED_MARKER], false)));
@@ -63,25 +63,28 @@ pub(super) fn store(
     let (prepared_keys, mut prepared_terms) =
         prepared.map(|keys| (keys.by_index, keys.terms)).unwrap_or_default();
     let mut prepared_keys = prepared_keys.into_iter();
-    // For each change and index, what is to be added. An error waits for its turn, so that the first wins.
-    let mut additions: Vec<Vec<Result<Listing>>> = Vec::with_capacity(changes.len());
+    // This holds the keys to add, for each change and index. Errors are deferred, so that the first change at fault
+    // wins.
+    let mut additions: Vec<Vec<Result<KeySet>>> = Vec::with_capacity(changes.len());
     for change in changes {
         let mut added = Vec::with_capacity(layout.indexes.len());
-        for maker in &layout.indexes {
+        for compiled in &layout.indexes {
             let list = |state: &Option<RawDocument>| {
-                state.as_ref().map_or_else(|| Ok(Listing::new()), |document| listing(maker, document.json()))
+                state
+                    .as_ref()
+                    .map_or_else(|| Ok(KeySet::new()), |document| index_keys(compiled, document.json()))
             };
             let mut new = prepared_keys
                 .next()
                 .flatten()
                 .map_or_else(|| list(&change.after), |keys| Ok(with_markers(keys)));
             for old in list(&change.before)? {
-                // A unique key that stays must still be taken in turn, for the same fault as on other engines.
+                // An unchanged unique key is still removed and added again, to report the same error as other engines.
                 let stays = (!old.1 || changes.len() == 1) && new.as_mut().is_ok_and(|new| new.remove(&old));
                 if !stays {
                     tables.remove_entry(
                         collection,
-                        maker.index.name(),
+                        compiled.index.name(),
                         &[old.0, change.id.key()].concat(),
                     )?;
                 }
@@ -90,12 +93,13 @@ pub(super) fn store(
         }
         additions.push(added);
     }
-    let mut edits = Edits::default();
+    let mut edits = PostingEdits::default();
     for (position, (change, added)) in changes.iter().zip(additions).enumerate() {
         let states = change.before.as_ref().zip(change.after.as_ref());
         let text = layout.text.as_ref().map(|(_, fields)| fields);
-        let text =
-            text.filter(|it| states.is_none_or(|(before, after)| !it.are_alike(before.json(), after.json())));
+        let text = text.filter(|fields| {
+            states.is_none_or(|(before, after)| !fields.are_alike(before.json(), after.json()))
+        });
         if let Some((fields, before)) = text.zip(change.before.as_ref()) {
             tables.row_of(collection, &change.id.key())?.inspect(|row| edits.remove(fields, *row, before));
         }
@@ -113,13 +117,13 @@ fn apply(
     collection: &str,
     layout: &Layout,
     change: &Change,
-    added: Vec<Result<Listing>>,
+    added: Vec<Result<KeySet>>,
 ) -> Result<()> {
     let id = change.id.key();
     let Some(after) = &change.after else { return tables.delete(collection, &id) };
     let row = if change.before.is_some() {
         tables.update(collection, &id, after)?;
-        if added.iter().all(|listing| listing.as_ref().is_ok_and(Listing::is_empty)) {
+        if added.iter().all(|listing| listing.as_ref().is_ok_and(KeySet::is_empty)) {
             return Ok(());
         }
         tables
@@ -133,24 +137,24 @@ fn apply(
         }
         tables.insert(collection, &id, after)?.ok_or_else(|| Error::duplicate_id(collection, &change.id))?
     };
-    for (maker, listing) in layout.indexes.iter().zip(added) {
-        if !add_entries(tables, collection, maker, listing?, &id, row)? {
-            return Err(maker.duplicate(collection, after.json()));
+    for (compiled, listing) in layout.indexes.iter().zip(added) {
+        if !add_entries(tables, collection, compiled, listing?, &id, row)? {
+            return Err(compiled.duplicate(collection, after.json()));
         }
     }
     Ok(())
 }
 
-/// Answers false if a unique key is taken.
+/// Adds a document's entries to an index. Returns false if a unique key is in use.
 fn add_entries(
     tables: &mut impl Tables,
     collection: &str,
-    maker: &KeyMaker,
-    listing: Listing,
+    compiled: &CompiledIndex,
+    listing: KeySet,
     id: &[u8],
     row: Row,
 ) -> Result<bool> {
-    let index = maker.index.name();
+    let index = compiled.index.name();
     for (mut bytes, exclusive) in listing {
         if exclusive && tables.count(collection, Some(index), &KeyRange::prefixed(&bytes), 1)? > 0 {
             return Ok(false);
@@ -162,33 +166,34 @@ fn add_entries(
     Ok(true)
 }
 
-/// Lists the first documents of `ids` in a new index, and answers which ids are left. Entries that need no check go
-/// to `later`: in the order of the ids, each would touch another page of the index.
+/// Adds the first documents of `ids` to a new index, and returns which ids are left. Entries that need no check are
+/// sorted in `later`, because in the order of the ids each would touch another page of the index.
 pub(super) fn build_some(
     tables: &mut impl Tables,
     collection: &str,
-    maker: &KeyMaker,
+    compiled: &CompiledIndex,
     mut ids: KeyRange,
     later: &mut Sorter,
 ) -> Result<Option<KeyRange>> {
-    let (mut listed, mut step_limit) = (Vec::new(), StepLimit::ON_POOL);
+    let mut listed = Vec::new();
+    let mut step_limit = StepLimit::ON_POOL;
     tables.scan(collection, &ids, Direction::Ascending, &mut |id, row, text| {
-        let listing = listing(maker, Json::new(text))?;
+        let listing = index_keys(compiled, Json::new(text))?;
         step_limit.read(text.len());
-        step_limit.give(listing.iter().map(|(key, _)| key.len()).sum());
+        step_limit.emit(listing.iter().map(|(key, _)| key.len()).sum());
         listed.push((id.to_vec(), row, listing));
         Ok(!step_limit.is_spent())
     })?;
     for (id, row, listing) in listed {
-        if !maker.index.is_unique() {
+        if !compiled.index.is_unique() {
             let place = [row, id.len() as i64].map(i64::to_le_bytes);
             for (key, _) in listing {
                 later.push([&key[..], &id].concat(), place.as_flattened())?;
             }
-        } else if !add_entries(tables, collection, maker, listing, &id, row)? {
+        } else if !add_entries(tables, collection, compiled, listing, &id, row)? {
             let document = tables.get(collection, &id)?.map(|(_, document)| document);
             return Err(
-                maker.duplicate(collection, document.as_ref().map_or(Json::new(b"{}"), RawDocument::json))
+                compiled.duplicate(collection, document.as_ref().map_or(Json::new(b"{}"), RawDocument::json))
             );
         }
         ids.skip_past(&id, Direction::Ascending);
@@ -196,7 +201,7 @@ pub(super) fn build_some(
     Ok(step_limit.is_spent().then_some(ids))
 }
 
-/// Adds some of the entries that [`build_some`] put off, and answers whether any may be left.
+/// Adds some of the entries that [`build_some`] deferred, and returns whether any may be left.
 pub(super) fn add_sorted(
     tables: &mut impl Tables,
     collection: &str,

@@ -7,10 +7,10 @@
 pub(super) mod build;
 mod log;
 mod maintain;
+mod parallel_scan;
 mod plan;
 mod run;
 mod search;
-mod shared_scan;
 mod source;
 mod text;
 mod transaction;
@@ -26,12 +26,12 @@ pub(super) use transaction::Keyed;
 
 use crate::Result;
 use crate::catalog::{Definition, Layout};
-use crate::engine::{KeyRange, Logged, Origin};
+use crate::engine::{KeyRange, LoggedChange, Origin};
 
 const ARRAY_MARKER: u8 = 0;
 const UNLISTED_MARKER: u8 = 1;
 
-/// An engine's own shortcut to a document, which holds for as long as the document exists.
+/// An engine's row number for a document, which stays valid for as long as the document exists.
 pub(super) type Row = i64;
 
 /// A row of an index.
@@ -63,13 +63,13 @@ pub(crate) struct LogEntry<'a> {
     pub origin: &'a Origin,
 }
 
-/// Is shown the key of the id, the row and the text of a document, and answers whether to go on.
+/// Receives the key of the id, the row and the text of a document, and returns whether to continue.
 pub(super) type Visit<'a> = &'a mut dyn FnMut(&[u8], Row, &[u8]) -> Result<bool>;
 
-/// Is shown the key and the postings of a block of a text index, and answers whether to go on.
+/// Receives the key and the postings of a block of a text index, and returns whether to continue.
 pub(super) type VisitBlock<'a> = &'a mut dyn FnMut(&[u8], &[u8]) -> Result<bool>;
 
-/// Is shown the number, the time and the collection of an entry of the log, and answers whether to go on.
+/// Receives the number, the time and the collection of an entry of the log, and returns whether to continue.
 pub(super) type VisitLogged<'a> = &'a mut dyn FnMut(u64, &str, &str) -> Result<bool>;
 
 /// The tables inside one transaction. Dropping them rolls it back. Ids are given as their keys.
@@ -81,23 +81,23 @@ pub(crate) trait Tables: CatalogTables + IndexTables + LogTables + Send + 'stati
         entry: &Entry,
         visit: &mut dyn FnMut(&[u8]) -> Result<()>,
     ) -> Result<()>;
-    /// Takes entries from the front and shows their documents, until `visit` answers false.
+    /// Takes entries from the front and calls `visit` with their documents, until it returns false.
     fn fetch_each(
         &mut self,
         collection: &str,
         entries: &mut VecDeque<Entry>,
         visit: &mut dyn FnMut(&[u8]) -> Result<bool>,
     ) -> Result<()> {
-        let mut goes_on = true;
-        while let Some(entry) = entries.pop_front_if(|_| goes_on) {
-            self.fetch(collection, &entry, &mut |text| visit(text).map(|answer| goes_on = answer))?;
+        let mut wants_more = true;
+        while let Some(entry) = entries.pop_front_if(|_| wants_more) {
+            self.fetch(collection, &entry, &mut |text| visit(text).map(|answer| wants_more = answer))?;
         }
         Ok(())
     }
     fn row_of(&mut self, collection: &str, id: &[u8]) -> Result<Option<Row>>;
     fn id_at(&mut self, collection: &str, row: Row) -> Result<Option<Vec<u8>>>;
     fn document_at(&mut self, collection: &str, row: Row) -> Result<Option<RawDocument>>;
-    /// Answers `None` if the id is taken.
+    /// Inserts a document and returns its row, or `None` if the id is in use.
     fn insert(&mut self, collection: &str, id: &[u8], document: &RawDocument) -> Result<Option<Row>>;
     fn update(&mut self, collection: &str, id: &[u8], document: &RawDocument) -> Result<()>;
     fn delete(&mut self, collection: &str, id: &[u8]) -> Result<()>;
@@ -109,22 +109,22 @@ pub(crate) trait Tables: CatalogTables + IndexTables + LogTables + Send + 'stati
         visit: Visit<'_>,
     ) -> Result<()>;
 
-    /// Scans, without ids, the rows after `after`. Answers false if the engine has no such faster order.
+    /// Scans, without ids, the rows after `after`. Returns false if the engine has no such faster order.
     fn scan_rows(&mut self, _collection: &str, _after: Row, _visit: Visit<'_>) -> Result<bool> {
         Ok(false)
     }
 
-    /// Whether [`on_several_threads`](Self::on_several_threads) has more than one for this collection.
-    fn can_share(&mut self, _collection: &str) -> Result<bool> {
+    /// Returns whether [`on_several_threads`](Self::on_several_threads) has more than one thread for this collection.
+    fn can_scan_in_parallel(&mut self, _collection: &str) -> Result<bool> {
         Ok(false)
     }
 
-    /// Runs `work` here, and at once on other threads, whose tables have the same documents.
+    /// Runs `work` on this thread and in parallel on others, whose tables have the same documents.
     fn on_several_threads(&mut self, work: &(dyn Fn(&mut Self) -> Result<()> + Sync)) -> Result<()> {
         work(self)
     }
 
-    /// The key of the id in `ids` that has `n` before it.
+    /// Returns the key of the id at position `n` in `ids`, counted from 0.
     fn nth_id(
         &mut self,
         collection: &str,
@@ -153,7 +153,7 @@ pub(crate) trait CatalogTables {
 
 /// The entries of indexes, and the blocks of text indexes.
 pub(crate) trait IndexTables {
-    /// The first `limit` entries in `range`. Without an index, those of the ids.
+    /// Returns the first `limit` entries in `range`. If `index` is `None`, they are the entries of the ids.
     fn entries(
         &mut self,
         collection: &str,
@@ -162,9 +162,9 @@ pub(crate) trait IndexTables {
         direction: Direction,
         limit: usize,
     ) -> Result<Vec<Entry>>;
-    /// How many entries lie in `range`, up to `limit`.
+    /// Returns how many entries lie in `range`, up to `limit`.
     fn count(&mut self, collection: &str, index: Option<&str>, range: &KeyRange, limit: u64) -> Result<u64>;
-    /// How many entries lie in `range`, unless that is more than about `few`.
+    /// Returns how many entries lie in `range`, unless that is more than about `few`.
     fn count_if_few(
         &mut self,
         collection: &str,
@@ -178,19 +178,19 @@ pub(crate) trait IndexTables {
     fn remove_entry(&mut self, collection: &str, index: &str, entry: &[u8]) -> Result<()>;
     fn blocks(&mut self, collection: &str, index: &str, keys: &KeyRange, visit: VisitBlock<'_>)
     -> Result<()>;
-    /// An empty block is removed.
+    /// Stores a block of a text index, or removes it if it is empty.
     fn set_block(&mut self, collection: &str, index: &str, key: &[u8], block: &[u8]) -> Result<()>;
 }
 
 /// The change log.
 pub(crate) trait LogTables {
     fn log(&mut self, entry: &LogEntry<'_>) -> Result<()>;
-    /// The number of the newest entry, or 0.
+    /// Returns the number of the newest entry, or 0.
     fn last_logged(&mut self) -> Result<u64>;
     fn each_logged(&mut self, from: u64, visit: VisitLogged<'_>) -> Result<()>;
-    /// An entry that exists, without its position and the state after it.
-    fn logged(&mut self, seq: u64) -> Result<Logged>;
-    /// The earlier state in the document's first entry after `seq` that has one.
+    /// Returns an entry that exists, without its position and the state after it.
+    fn logged(&mut self, seq: u64) -> Result<LoggedChange>;
+    /// Returns the earlier state in the document's first entry after `seq` that has one.
     fn next_before(&mut self, collection: &str, id: &Id, seq: u64) -> Result<Option<RawDocument>>;
     /// See [`BackendTransaction::log_overflow`](crate::engine::BackendTransaction::log_overflow).
     fn log_overflow(&mut self, bytes: u64) -> Result<Option<u64>>;

@@ -8,19 +8,19 @@ use drey_query::{Collation, Direction};
 use super::{ARRAY_MARKER, Tables, UNLISTED_MARKER};
 use crate::Result;
 use crate::catalog::Layout;
-use crate::catalog::index::{KeyMaker, all_paths_prefix};
-use crate::engine::bounds::{Bound, bounds_of, holds_every_match, ranges_of_ids};
-use crate::engine::collector::Arrival;
+use crate::catalog::index::{CompiledIndex, all_paths_prefix};
+use crate::engine::bounds::{Bound, bounds_of, covers_every_match, ranges_of_ids};
+use crate::engine::collector::InputOrder;
 use crate::engine::{Hint, KeyRange, Query};
 
-/// Rival indexes are compared by counting their entries, up to this many.
-const PROBE: u64 = 500;
+/// Candidate indexes are compared by counting their entries, up to this many.
+const MAX_COUNTED_ENTRIES: u64 = 500;
 /// Lists of points in later fields multiply the ranges; past this many, those fields are left to the filter.
-const RANGES: usize = 4096;
+const MAX_RANGES: usize = 4096;
 
 /// Ranges of one index, or of the ids, that hold every match.
 #[derive(Clone, Debug)]
-pub(super) struct Access {
+pub(super) struct AccessPath {
     pub index: Option<String>,
     /// Disjoint, and in order.
     pub ranges: Vec<KeyRange>,
@@ -28,59 +28,59 @@ pub(super) struct Access {
     pub distinct: bool,
     /// Every entry in the ranges is a match.
     pub exact: bool,
-    pub walk: Option<Walk>,
+    pub walk: Option<OrderedScan>,
     /// How many fields the ranges narrow.
     narrowed: usize,
-    /// The ranges name so few documents that no rival needs a look.
+    /// The ranges hold so few documents that no other plan needs to be considered.
     certain: bool,
 }
 
-/// How to read an [`Access`] so that it yields the query's order, or the start of it.
+/// How to read an [`AccessPath`] so that it yields the query's order, or the start of it.
 #[derive(Clone, Debug)]
-pub(super) struct Walk {
+pub(super) struct OrderedScan {
     pub direction: Direction,
-    pub arrival: Arrival,
+    pub input_order: InputOrder,
     /// Entries with equal keys must be read against the direction, to have their ids in order.
-    pub turns_ties: bool,
+    pub reverses_ties: bool,
     /// The index key at which a cursor resumes.
     pub resume: Option<Vec<u8>>,
 }
 
-impl Walk {
+impl OrderedScan {
     fn plain(direction: Direction) -> Self {
-        Self { direction, arrival: Arrival::Sorted, turns_ties: false, resume: None }
+        Self { direction, input_order: InputOrder::Sorted, reverses_ties: false, resume: None }
     }
 }
 
-/// The accesses whose union holds every match.
-pub(super) fn choose(tables: &mut impl Tables, layout: &Layout, query: &Query) -> Result<Vec<Access>> {
+/// Chooses the access paths, whose union holds every match.
+pub(super) fn choose(tables: &mut impl Tables, layout: &Layout, query: &Query) -> Result<Vec<AccessPath>> {
     let mut planner = Planner { tables, layout, query };
-    let mut rivals = match &query.hint {
+    let mut candidates = match &query.hint {
         Hint::Scan => Vec::new(),
-        _ => planner.rivals(&query.condition, true)?,
+        _ => planner.candidates(&query.condition, true)?,
     };
     if let Hint::Index(name) = &query.hint {
-        rivals.retain(|rival| rival[0].index.as_deref().unwrap_or("_id") == name);
+        candidates.retain(|candidate| candidate[0].index.as_deref().unwrap_or("_id") == name);
     }
     let scan = || vec![on_ids(query, &[])];
-    Ok(planner.best(rivals, true)?.unwrap_or_else(scan))
+    Ok(planner.best(candidates, true)?.unwrap_or_else(scan))
 }
 
-fn on_ids(query: &Query, bounds: &[Bound]) -> Access {
+fn on_ids(query: &Query, bounds: &[Bound]) -> AccessPath {
     let on_id: Vec<_> = bounds.iter().filter(|bound| bound.path.is("_id")).collect();
-    Access {
+    AccessPath {
         index: None,
         ranges: ranges_of_ids(bounds, &query.remaining_ids()),
         distinct: true,
         exact: on_id.iter().filter(|bound| bound.exact).count() == query.condition.conjuncts().len(),
-        walk: query.id_order().map(Walk::plain),
+        walk: query.id_order().map(OrderedScan::plain),
         narrowed: on_id.len().min(1),
         certain: on_id.iter().any(|bound| bound.is_points()),
     }
 }
 
-impl Access {
-    /// Whether this is no more than a scan of the collection.
+impl AccessPath {
+    /// Returns whether this is no more than a scan of the collection.
     pub fn is_scan(&self) -> bool {
         self.index.is_none() && self.narrowed == 0
     }
@@ -93,91 +93,103 @@ struct Planner<'a, T> {
 }
 
 impl<T: Tables> Planner<'_, T> {
-    /// Every way to find the matches of `condition`, which is the query's or, unless `whole`, a branch of it.
-    fn rivals(&mut self, condition: &Condition, whole: bool) -> Result<Vec<Vec<Access>>> {
+    /// Returns every way to find the matches of `condition`, which is the query's or, unless `whole`, a branch of it.
+    fn candidates(&mut self, condition: &Condition, whole: bool) -> Result<Vec<Vec<AccessPath>>> {
         let bounds = bounds_of(condition.conjuncts());
+        let hint = &self.query.hint;
         let hinted =
-            |maker: &KeyMaker| matches!(&self.query.hint, Hint::Index(name) if name == maker.index.name());
+            |compiled: &CompiledIndex| matches!(hint, Hint::Index(name) if name == compiled.index.name());
         let free = self.query.hint == Hint::None;
-        let mut rivals = Vec::new();
+        let mut candidates = Vec::new();
         let by_id = on_ids(self.query, &bounds);
         if by_id.certain && free {
             return Ok(vec![vec![by_id]]);
         } else if by_id.narrowed > 0 {
-            rivals.push(vec![by_id]);
+            candidates.push(vec![by_id]);
         }
         let first_sorted = self.query.order.as_ref().and_then(|order| order.fields.first()).filter(|_| whole);
-        for maker in &self.layout.indexes {
-            let Some((leading, _)) = maker.fields.first() else {
+        for compiled in &self.layout.indexes {
+            let Some((leading, _)) = compiled.fields.first() else {
                 let suited = bounds.iter().filter(|bound| bound.suits_all_paths());
-                rivals.extend(suited.take(8).map(|bound| vec![self.on_all_paths(maker, bound)]));
+                candidates.extend(suited.take(8).map(|bound| vec![self.on_all_paths(compiled, bound)]));
                 continue;
             };
-            let narrows = bounds.iter().any(|bound| bound.path == *leading) || maker.index.is_sparse();
+            let narrows = bounds.iter().any(|bound| bound.path == *leading) || compiled.index.is_sparse();
             let may_sort = first_sorted.is_some_and(|field| field.path == *leading);
-            if (narrows || may_sort || hinted(maker)) && holds_every_match(maker, condition) {
-                let access = self.on_index(maker, &bounds, condition.conjuncts().len())?;
-                if narrows || access.walk.is_some() || hinted(maker) {
-                    rivals.push(vec![access]);
+            if (narrows || may_sort || hinted(compiled)) && covers_every_match(compiled, condition) {
+                let access = self.on_index(compiled, &bounds, condition.conjuncts().len())?;
+                if narrows || access.walk.is_some() || hinted(compiled) {
+                    candidates.push(vec![access]);
                 }
             }
         }
         for conjunct in condition.conjuncts().iter().filter(|_| free) {
             if let Condition::Any(branches) = conjunct {
-                rivals.extend(self.union(branches)?);
+                candidates.extend(self.union(branches)?);
             }
         }
-        Ok(rivals)
+        Ok(candidates)
     }
 
-    fn union(&mut self, branches: &[Condition]) -> Result<Option<Vec<Access>>> {
+    fn union(&mut self, branches: &[Condition]) -> Result<Option<Vec<AccessPath>>> {
         let mut accesses = Vec::new();
         for branch in branches {
-            let rivals = self.rivals(branch, false)?;
-            let Some(best) = self.best(rivals, false)? else { return Ok(None) };
-            accesses.extend(best.into_iter().map(|access| Access { exact: false, walk: None, ..access }));
+            let candidates = self.candidates(branch, false)?;
+            let Some(best) = self.best(candidates, false)? else { return Ok(None) };
+            accesses.extend(best.into_iter().map(|access| AccessPath { exact: false, walk: None, ..access }));
         }
         Ok(Some(accesses).filter(|accesses| !accesses.is_empty()))
     }
 
-    fn best(&mut self, mut rivals: Vec<Vec<Access>>, whole: bool) -> Result<Option<Vec<Access>>> {
-        if let Some(certain) = rivals.iter().position(|rival| rival.iter().all(|access| access.certain)) {
-            return Ok(Some(rivals.swap_remove(certain)));
-        } else if rivals.len() < 2 {
-            return Ok(rivals.pop());
+    fn best(&mut self, mut candidates: Vec<Vec<AccessPath>>, whole: bool) -> Result<Option<Vec<AccessPath>>> {
+        if let Some(certain) =
+            candidates.iter().position(|candidate| candidate.iter().all(|access| access.certain))
+        {
+            return Ok(Some(candidates.swap_remove(certain)));
+        } else if candidates.len() < 2 {
+            return Ok(candidates.pop());
         }
         let stops_early = whole && self.query.limit.is_some();
         let mut scored = Vec::new();
-        for rival in rivals {
+        for candidate in candidates {
             let mut entries = 0;
-            for access in &rival {
-                for range in access.ranges.iter().take(PROBE as usize) {
+            for access in &candidate {
+                for range in access.ranges.iter().take(MAX_COUNTED_ENTRIES as usize) {
                     let index = access.index.as_deref();
-                    entries += self.tables.count(&self.query.collection, index, range, PROBE - entries)?;
+                    entries += self.tables.count(
+                        &self.query.collection,
+                        index,
+                        range,
+                        MAX_COUNTED_ENTRIES - entries,
+                    )?;
                 }
             }
-            let sorts = rival[0].walk.is_some();
-            let narrowed = rival.iter().map(|access| access.narrowed).min();
-            scored.push(((entries, Reverse((sorts && stops_early, narrowed, sorts))), rival));
+            let sorts = candidate[0].walk.is_some();
+            let narrowed = candidate.iter().map(|access| access.narrowed).min();
+            scored.push(((entries, Reverse((sorts && stops_early, narrowed, sorts))), candidate));
         }
-        Ok(scored.into_iter().min_by_key(|(score, _)| *score).map(|(_, rival)| rival))
+        Ok(scored.into_iter().min_by_key(|(score, _)| *score).map(|(_, candidate)| candidate))
     }
 
-    fn on_all_paths(&self, maker: &KeyMaker, bound: &Bound) -> Access {
+    fn on_all_paths(&self, compiled: &CompiledIndex, bound: &Bound) -> AccessPath {
         let prefix = all_paths_prefix(&bound.path);
         let single = bound.intervals.len() == 1;
-        Access {
-            index: Some(maker.index.name().to_owned()),
-            ranges: bound.intervals.iter().map(|it| it.range(&prefix, Direction::Ascending)).collect(),
+        AccessPath {
+            index: Some(compiled.index.name().to_owned()),
+            ranges: bound
+                .intervals
+                .iter()
+                .map(|interval| interval.range(&prefix, Direction::Ascending))
+                .collect(),
             distinct: single,
             exact: false,
-            walk: self.query.id_order().filter(|_| single).map(Walk::plain),
+            walk: self.query.id_order().filter(|_| single).map(OrderedScan::plain),
             narrowed: 1,
             certain: false,
         }
     }
 
-    /// The fields at which some document has an array, and whether some document is unlisted.
+    /// Returns the fields at which some document has an array, and whether some document is unlisted.
     fn markers(&mut self, index: &str) -> Result<(Vec<usize>, bool)> {
         let mut range = KeyRange::new(vec![ARRAY_MARKER], vec![UNLISTED_MARKER + 1]);
         let mut arrays = Vec::new();
@@ -194,12 +206,21 @@ impl<T: Tables> Planner<'_, T> {
         }
     }
 
-    fn on_index(&mut self, maker: &KeyMaker, bounds: &[Bound], conjuncts: usize) -> Result<Access> {
-        let (arrays, unlisted) = self.markers(maker.index.name())?;
-        // The keys of the leading fields that are held to points, and those points while there is only one.
-        let (mut heads, mut pinned) = (vec![Vec::new()], Vec::new());
-        let (mut ranges, mut narrowed, mut proved) = (None, 0, 0);
-        for (position, (path, direction)) in maker.fields.iter().enumerate() {
+    fn on_index(
+        &mut self,
+        compiled: &CompiledIndex,
+        bounds: &[Bound],
+        conjuncts: usize,
+    ) -> Result<AccessPath> {
+        let (arrays, unlisted) = self.markers(compiled.index.name())?;
+        // These are the keys of the leading fields that must equal given values, and those values while each field has
+        // one.
+        let mut heads = vec![Vec::new()];
+        let mut pinned = Vec::new();
+        let mut ranges = None;
+        let mut narrowed = 0;
+        let mut proved = 0;
+        for (position, (path, direction)) in compiled.fields.iter().enumerate() {
             let mut on_field = bounds.iter().filter(|bound| bound.path == *path).cloned();
             // In an array, each bound may be met by another element.
             let bound = if arrays.contains(&position) {
@@ -208,15 +229,16 @@ impl<T: Tables> Planner<'_, T> {
                 on_field.by_ref().reduce(|a, b| a.intersect(&b))
             };
             let Some(bound) = bound else { break };
-            if heads.len() > 1 && heads.len() * bound.intervals.len() > RANGES {
+            if heads.len() > 1 && heads.len() * bound.intervals.len() > MAX_RANGES {
                 break;
             }
             narrowed += 1;
             if !arrays.contains(&position) {
                 proved += bounds.iter().filter(|bound| bound.path == *path && bound.exact).count();
             }
-            let each =
-                heads.iter().flat_map(|head| bound.intervals.iter().map(|it| it.range(head, *direction)));
+            let each = heads
+                .iter()
+                .flat_map(|head| bound.intervals.iter().map(|interval| interval.range(head, *direction)));
             let each: Vec<_> = each.collect();
             if !bound.is_points() {
                 ranges = Some(each);
@@ -237,40 +259,42 @@ impl<T: Tables> Planner<'_, T> {
         let distinct = !unlisted && arrays.iter().all(|position| *position < pinned.len());
         let order = self.query.order.as_ref().filter(|_| distinct);
         let has_null = pinned.iter().any(|point| *point == [key::NULL]);
-        Ok(Access {
-            index: Some(maker.index.name().to_owned()),
+        Ok(AccessPath {
+            index: Some(compiled.index.name().to_owned()),
             ranges,
             distinct,
             exact: distinct && proved == conjuncts && self.query.ids == KeyRange::all(),
-            walk: order.and_then(|order| walk(maker, &pinned, &arrays, order, self.query.after.as_deref())),
+            walk: order
+                .and_then(|order| walk(compiled, &pinned, &arrays, order, self.query.after.as_deref())),
             narrowed,
-            certain: maker.index.is_unique() && pinned.len() == maker.fields.len() && !has_null,
+            certain: compiled.index.is_unique() && pinned.len() == compiled.fields.len() && !has_null,
         })
     }
 }
 
-/// How an index whose first fields are held to `pinned` yields `order`.
+/// Works out how an index whose first fields equal `pinned` yields `order`.
 fn walk(
-    maker: &KeyMaker,
+    compiled: &CompiledIndex,
     pinned: &[Vec<u8>],
     arrays: &[usize],
     order: &Order,
     cursor: Option<&[Vec<u8>]>,
-) -> Option<Walk> {
+) -> Option<OrderedScan> {
     if order.collation != Collation::Exact && !order.fields.is_empty() {
         return None;
     }
     // The key of each index field that the order has reached, as the cursor has it.
     let mut parts = pinned.to_vec();
     let mut cursor = cursor;
-    let (mut direction, mut sorted) = (None, 0);
+    let mut direction = None;
+    let mut sorted = 0;
     for field in &order.fields {
-        let Some(position) = maker.fields.iter().position(|(path, _)| *path == field.path) else { break };
+        let Some(position) = compiled.fields.iter().position(|(path, _)| *path == field.path) else { break };
         let part = cursor.and_then(|parts| parts.get(sorted));
         if position < pinned.len() && !arrays.contains(&position) {
             cursor = cursor.filter(|_| part == Some(&pinned[position]));
         } else {
-            let same = maker.fields[position].1 == field.direction;
+            let same = compiled.fields[position].1 == field.direction;
             let needed = if same { Direction::Ascending } else { Direction::Descending };
             if position != parts.len() || *direction.get_or_insert(needed) != needed {
                 break;
@@ -279,19 +303,19 @@ fn walk(
         }
         sorted += 1;
     }
-    let complete = sorted == order.fields.len() && parts.len() == maker.fields.len();
+    let complete = sorted == order.fields.len() && parts.len() == compiled.fields.len();
     if !complete && parts.len() == pinned.len() {
         return None;
     }
     let direction = direction.unwrap_or(order.id);
     let resume = cursor.map(|_| {
-        for (part, (_, direction)) in parts.iter_mut().zip(&maker.fields) {
+        for (part, (_, direction)) in parts.iter_mut().zip(&compiled.fields) {
             if *direction == Direction::Descending {
                 key::invert(part);
             }
         }
         parts.concat()
     });
-    let arrival = if complete { Arrival::Sorted } else { Arrival::Partly(sorted) };
-    Some(Walk { direction, arrival, turns_ties: complete && direction != order.id, resume })
+    let input_order = if complete { InputOrder::Sorted } else { InputOrder::Partly(sorted) };
+    Some(OrderedScan { direction, input_order, reverses_ties: complete && direction != order.id, resume })
 }

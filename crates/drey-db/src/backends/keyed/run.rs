@@ -6,19 +6,19 @@ use std::sync::Arc;
 use drey_query::Direction;
 use drey_query::compiled::key;
 
-use super::plan::{self, Access};
-use super::shared_scan::{SharedScan, Span};
+use super::parallel_scan::{ParallelScan, Span};
+use super::plan::{self, AccessPath};
 use super::source::Entries;
 use super::{Entry, Row, Tables};
 use crate::base::sorter::{Sorted, Sorter};
-use crate::engine::collector::{Arrival, Collector, Need};
+use crate::engine::collector::{Collector, InputOrder, RequiredFields};
 use crate::engine::{KeyRange, Query, StepLimit};
 use crate::{Explanation, Result};
 
 /// An index count that runs in place stops here, and is repeated on the pool.
 const COUNTED_IN_PLACE: u64 = 2000;
 
-pub(super) struct Run {
+pub(super) struct QueryRun {
     query: Arc<Query>,
     source: Source,
     pub collector: Collector,
@@ -26,32 +26,32 @@ pub(super) struct Run {
 }
 
 enum Source {
-    /// The collection in the order that is fastest, after a row.
+    /// Scans the collection in row order, which is fastest, starting after this row.
     Rows(Row),
-    /// The collection by id.
+    /// Scans the collection by id.
     Ids(VecDeque<KeyRange>, Direction),
-    /// The rest of one of those two, on several threads.
-    Shared(SharedScan),
-    /// The documents of one index, as it lists them, and whether they are all matches.
+    /// Continues one of those two scans on several threads.
+    Parallel(ParallelScan),
+    /// Reads the documents in the order of one index. The flag says whether they are all matches.
     Index(Entries, VecDeque<Entry>, bool),
-    /// Entries on their way to be sorted by id, which brings those of one document together.
+    /// Collects index entries to sort them by id, which brings those of one document together.
     Gathering(Vec<Entries>, Sorter),
-    /// Those entries, and the last key taken from them.
+    /// Reads those sorted entries. It remembers the last key, to skip duplicates.
     Gathered(Sorted, Vec<u8>),
-    /// Entries that are all matches, and need only be counted.
-    Proved(Access),
+    /// Counts entries that are all known to be matches.
+    Proved(AccessPath),
     Ended,
 }
 
-fn arrival(plan: &[Access], query: &Query) -> Arrival {
+fn input_order(plan: &[AccessPath], query: &Query) -> InputOrder {
     match plan {
-        [Access { walk: Some(walk), .. }] => walk.arrival,
-        _ if query.order.is_none() || query.id_order().is_some() => Arrival::Sorted,
-        _ => Arrival::Partly(0),
+        [AccessPath { walk: Some(walk), .. }] => walk.input_order,
+        _ if query.order.is_none() || query.id_order().is_some() => InputOrder::Sorted,
+        _ => InputOrder::Partly(0),
     }
 }
 
-fn planned(tables: &mut impl Tables, query: &Query) -> Result<Vec<Access>> {
+fn planned(tables: &mut impl Tables, query: &Query) -> Result<Vec<AccessPath>> {
     match tables.layout(&query.collection)? {
         Some(layout) => plan::choose(tables, &layout, query),
         None => Ok(Vec::new()),
@@ -62,13 +62,13 @@ pub(super) fn explain(tables: &mut impl Tables, query: &Query) -> Result<Explana
     let plan = planned(tables, query)?;
     let used = plan.iter().filter(|access| !access.is_scan());
     let names = used.map(|access| access.index.clone().unwrap_or_else(|| "_id".to_owned()));
-    Ok(Explanation::new(names, arrival(&plan, query) != Arrival::Sorted))
+    Ok(Explanation::new(names, input_order(&plan, query) != InputOrder::Sorted))
 }
 
-impl Run {
+impl QueryRun {
     pub fn start(tables: &mut impl Tables, query: Query, counting: bool) -> Result<Self> {
         let mut plan = planned(tables, &query)?;
-        let arrival = arrival(&plan, &query);
+        let input_order = input_order(&plan, &query);
         let source = match &plan[..] {
             [] => Source::Ended,
             [only] if counting && only.exact && query.after.is_none() => Source::Proved(plan.remove(0)),
@@ -90,10 +90,10 @@ impl Run {
             }
         };
         let query = Arc::new(query);
-        Ok(Self { collector: Collector::new(query.clone(), arrival, counting), query, source, steps: 0 })
+        Ok(Self { collector: Collector::new(query.clone(), input_order, counting), query, source, steps: 0 })
     }
 
-    /// Does some work, little the first time, and answers whether the run is complete.
+    /// Does some work, little the first time, and returns whether the run is complete.
     pub fn step(&mut self, tables: &mut impl Tables) -> Result<bool> {
         self.collector.step_limit = if self.steps == 0 { StepLimit::IN_PLACE } else { StepLimit::ON_POOL };
         self.steps += 1;
@@ -101,7 +101,7 @@ impl Run {
             drey_query::budget::check()?;
         }
         if self.steps == 2 {
-            self.share(tables)?;
+            self.parallelize(tables)?;
         }
         loop {
             if self.collector.is_full() {
@@ -117,25 +117,26 @@ impl Run {
         }
     }
 
-    /// Spreads a scan that has outlasted its first step, unless all that it does is to copy.
-    fn share(&mut self, tables: &mut impl Tables) -> Result<()> {
+    /// Makes a scan parallel if it has outlasted its first step, unless it only copies documents.
+    fn parallelize(&mut self, tables: &mut impl Tables) -> Result<()> {
         let rest = match &self.source {
             Source::Rows(after) => Span::Rows(*after, Row::MAX),
             Source::Ids(ranges, direction) if ranges.len() == 1 => Span::Ids(ranges[0].clone(), *direction),
             _ => return Ok(()),
         };
         let condition = &self.query.condition;
-        let only_copies =
-            condition.conjuncts().is_empty() && matches!(self.collector.need(&self.query), Need::Whole);
-        // A closure expects the thread that knows its transaction.
-        if !only_copies && !condition.has_closure() && tables.can_share(&self.query.collection)? {
-            self.source = Source::Shared(SharedScan::new(rest));
+        let only_copies = condition.conjuncts().is_empty()
+            && matches!(self.collector.required_fields(&self.query), RequiredFields::Whole);
+        // A closure must run on the thread that knows its transaction.
+        if !only_copies && !condition.has_closure() && tables.can_scan_in_parallel(&self.query.collection)? {
+            self.source = Source::Parallel(ParallelScan::new(rest));
         }
         Ok(())
     }
 
     fn advance(&mut self, source: Source, tables: &mut impl Tables) -> Result<Source> {
-        let (query, collector) = (&*self.query, &mut self.collector);
+        let query = &*self.query;
+        let collector = &mut self.collector;
         let collection = &*query.collection;
         let descending = query.id_order() == Some(Direction::Descending);
         Ok(match source {
@@ -168,9 +169,9 @@ impl Run {
                 }
                 Source::Ids(ranges, direction)
             }
-            Source::Shared(mut scan) => {
+            Source::Parallel(mut scan) => {
                 if scan.advance(tables, query, collector)? {
-                    Source::Shared(scan)
+                    Source::Parallel(scan)
                 } else {
                     Source::Ended
                 }
@@ -193,13 +194,17 @@ impl Run {
                 let Some(entries) = sources.last_mut() else {
                     return Ok(Source::Gathered(sorter.finish()?, Vec::new()));
                 };
-                let (chunk, ids) = (entries.next(tables, collection)?, query.remaining_ids());
+                let chunk = entries.next(tables, collection)?;
+                let ids = query.remaining_ids();
                 sources.pop_if(|_| chunk.is_none());
                 collector.step_limit.read(0);
                 for entry in chunk.iter().flatten() {
                     collector.step_limit.read(0);
                     if ids.contains(entry.id()) {
-                        sorter.push(turned(entry.id().to_vec(), descending), &entry.row.to_le_bytes())?;
+                        sorter.push(
+                            invert_if_descending(entry.id().to_vec(), descending),
+                            &entry.row.to_le_bytes(),
+                        )?;
                     }
                 }
                 Source::Gathering(sources, sorter)
@@ -210,7 +215,7 @@ impl Run {
                     if id != last {
                         last.clone_from(&id);
                         let row = Row::from_le_bytes(row.try_into().unwrap_or_default());
-                        let entry = Entry { bytes: turned(id, descending), split: 0, row };
+                        let entry = Entry { bytes: invert_if_descending(id, descending), split: 0, row };
                         tables.fetch(collection, &entry, &mut |text| collector.offer(text))?;
                     }
                 }
@@ -238,7 +243,7 @@ impl Run {
     }
 }
 
-fn turned(mut id: Vec<u8>, descending: bool) -> Vec<u8> {
+fn invert_if_descending(mut id: Vec<u8>, descending: bool) -> Vec<u8> {
     if descending {
         key::invert(&mut id);
     }

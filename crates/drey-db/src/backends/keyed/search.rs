@@ -1,7 +1,7 @@
 //! Ranks the rows that have the words of a search from their postings, and then fetches the best.
 
 use drey_query::RawDocument;
-use drey_query::compiled::{Occurrence, TextSearch, Wanted};
+use drey_query::compiled::{Occurrence, SearchTerm, TextSearch};
 
 use super::{Row, Tables, text};
 use crate::Result;
@@ -11,19 +11,19 @@ use crate::engine::{KeyRange, Query, StepLimit};
 struct Candidate {
     row: Row,
     score: u32,
-    /// Where the phrase in hand may have come to, as in [`Occurrence::positions`].
+    /// The positions that the current phrase may have reached, as in [`Occurrence::positions`].
     positions: u32,
 }
 
 pub(super) struct Hits {
-    /// The best is last.
+    /// The candidates that have not been fetched yet, with the best last.
     waiting: Vec<Candidate>,
     /// The rows of one score, with the lowest id last.
     tied: Vec<(Vec<u8>, Candidate)>,
     wanted: usize,
 }
 
-/// Sorts postings by row, and makes one of those that several terms gave for a row.
+/// Sorts postings by row, and merges those that several terms have for the same row.
 fn merge(found: &mut Vec<(Row, Occurrence)>) {
     found.sort_by_key(|(row, _)| *row);
     found.dedup_by(|(row, later), (kept_row, kept)| {
@@ -38,15 +38,16 @@ fn merge(found: &mut Vec<(Row, Occurrence)>) {
 }
 
 impl Hits {
-    /// Answers `None` if that would take more than `step_limit`.
+    /// Ranks the rows, or returns `None` if that would exceed `step_limit`.
     pub fn rank(
         tables: &mut impl Tables,
         query: &Query,
         (index, search): (&str, &TextSearch),
         mut step_limit: Option<StepLimit>,
     ) -> Result<Option<Self>> {
-        let mut postings = |wanted: &Wanted| {
-            let (mut found, mut merged) = (Vec::new(), 0);
+        let mut postings = |wanted: &SearchTerm| {
+            let mut found = Vec::new();
+            let mut merged = 0;
             for term in &wanted.terms {
                 let start = [term.as_bytes(), if wanted.is_prefix { &[] } else { &[0] }].concat();
                 tables.blocks(&query.collection, index, &KeyRange::prefixed(&start), &mut |key, block| {
@@ -93,7 +94,7 @@ impl Hits {
         self.waiting.is_empty() && self.tied.is_empty()
     }
 
-    /// The next hits that meet the filter, more of them each time.
+    /// Returns the next hits that meet the filter, more of them each time.
     pub fn fetch(
         &mut self,
         tables: &mut impl Tables,
@@ -106,7 +107,7 @@ impl Hits {
                 let Some(document) = tables.document_at(&query.collection, candidate.row)? else { continue };
                 step_limit.read(document.as_str().len());
                 if query.condition.matches(document.json())? {
-                    step_limit.give(document.as_str().len());
+                    step_limit.emit(document.as_str().len());
                     hits.push((candidate.score, document));
                 }
             } else if let Some(best) = self.waiting.last() {

@@ -13,14 +13,14 @@ use crate::engine::KeyRange;
 const POSTING_BYTES: usize = 7;
 const BUILT_AT_ONCE: usize = 4 * 1024 * 1024;
 
-/// The term, a zero, and the high bytes of the row behind their count, so that blocks sort by row.
+/// Returns the term, a zero, and the high bytes of the row preceded by their count, so that blocks sort by row.
 fn block_key(term: &str, row: Row) -> Vec<u8> {
     let high = (row >> 8).to_be_bytes();
     let high = &high[high.iter().take_while(|byte| **byte == 0).count()..];
     [term.as_bytes(), &[0, high.len() as u8], high].concat()
 }
 
-/// The postings of a block, by row.
+/// Returns the postings of a block, by row.
 pub(super) fn postings(key: &[u8], block: &[u8]) -> impl Iterator<Item = (Row, Occurrence)> {
     let high = key
         .iter()
@@ -45,8 +45,8 @@ pub(super) fn sorted_block(mut postings: Vec<u8>) -> Vec<u8> {
     postings
 }
 
-/// Each posting that a document has, with the key of its block.
-pub(super) fn listing(
+/// Returns each posting that a document has, with the key of its block.
+pub(super) fn document_postings(
     fields: &TextFields,
     row: Row,
     document: Json<'_>,
@@ -56,9 +56,9 @@ pub(super) fn listing(
 
 /// Changes to postings, gathered so that each block is written once. A later one overrides an earlier.
 #[derive(Default)]
-pub(super) struct Edits(BTreeMap<Vec<u8>, Vec<(u8, Option<Occurrence>)>>);
+pub(super) struct PostingEdits(BTreeMap<Vec<u8>, Vec<(u8, Option<Occurrence>)>>);
 
-impl Edits {
+impl PostingEdits {
     pub fn add(&mut self, fields: &TextFields, row: Row, document: Json<'_>) {
         self.add_terms(fields.terms(document), row);
     }
@@ -70,12 +70,12 @@ impl Edits {
     }
 
     pub fn remove(&mut self, fields: &TextFields, row: Row, document: &RawDocument) {
-        for (key, _) in listing(fields, row, document.json()) {
+        for (key, _) in document_postings(fields, row, document.json()) {
             self.0.entry(key).or_default().push((row as u8, None));
         }
     }
 
-    /// The key of each block, with the postings that were added to it.
+    /// Returns the key of each block, with the postings that were added to it.
     pub fn into_postings(self) -> impl Iterator<Item = (Vec<u8>, Vec<u8>)> {
         self.0.into_iter().map(|(key, edits)| {
             let added = edits.into_iter().filter_map(|(low, occurrence)| Some(posting(low, occurrence?)));
@@ -101,14 +101,15 @@ impl Edits {
     }
 }
 
-/// Lists the first documents of `ids` in a new index, and answers which ids are left.
+/// Adds the first documents of `ids` to a new index, and returns which ids are left.
 pub(super) fn build_some(
     tables: &mut impl Tables,
     collection: &str,
     (index, fields): (&str, &TextFields),
     mut ids: KeyRange,
 ) -> Result<Option<KeyRange>> {
-    let (mut edits, mut bytes) = (Edits::default(), 0);
+    let mut edits = PostingEdits::default();
+    let mut bytes = 0;
     tables.scan(collection, &ids.clone(), Direction::Ascending, &mut |id, row, text| {
         edits.add(fields, row, Json::new(text));
         ids.skip_past(id, Direction::Ascending);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use drey_query::compiled::TextSearch;
 use drey_query::{Direction, Id, RawDocument};
 
-use super::run::{self, Run};
+use super::run::{self, QueryRun};
 use super::search::Hits;
 use super::{CatalogTables, LogEntry, LogTables, Tables, log, maintain, text, verify};
 use crate::backends::offloaded::Offloaded;
@@ -24,14 +24,14 @@ impl<T: Tables> Keyed<T> {
         Arc::new(Self(Offloaded::new(tables)))
     }
 
-    fn first_step(&self, query: Query, counting: bool) -> Result<(Run, bool)> {
+    fn first_step(&self, query: Query, counting: bool) -> Result<(QueryRun, bool)> {
         self.0.with(|tables| {
-            let mut run = Run::start(tables, query, counting)?;
+            let mut run = QueryRun::start(tables, query, counting)?;
             run.step(tables).map(|done| (run, done))
         })
     }
 
-    async fn next_step(&self, mut run: Run) -> Result<(Run, bool)> {
+    async fn next_step(&self, mut run: QueryRun) -> Result<(QueryRun, bool)> {
         self.0.read(move |tables| run.step(tables).map(|done| (run, done))).await
     }
 
@@ -59,7 +59,8 @@ impl<T: Tables> Transaction for Keyed<T> {
     }
 
     async fn define(&self, collection: &str, definition: &Definition) -> Result<()> {
-        let (collection, definition) = (collection.to_owned(), definition.clone());
+        let collection = collection.to_owned();
+        let definition = definition.clone();
         self.0.write(move |tables| tables.define(&collection, &definition)).await
     }
 
@@ -81,13 +82,15 @@ impl<T: Tables> Transaction for Keyed<T> {
     }
 
     async fn scan(&self, collection: &str, ids: &KeyRange, direction: Direction) -> Result<Vec<RawDocument>> {
-        let (collection, ids) = (collection.to_owned(), ids.clone());
+        let collection = collection.to_owned();
+        let ids = ids.clone();
         self.0
             .read(move |tables| {
-                let (mut documents, mut step_limit) = (Vec::new(), StepLimit::ON_POOL);
+                let mut documents = Vec::new();
+                let mut step_limit = StepLimit::ON_POOL;
                 if tables.layout(&collection)?.is_some() {
                     tables.scan(&collection, &ids, direction, &mut |_, _, text| {
-                        step_limit.give(text.len());
+                        step_limit.emit(text.len());
                         documents.push(RawDocument::from_stored_bytes(text.to_vec())?);
                         Ok(!step_limit.is_spent())
                     })?;
@@ -145,7 +148,8 @@ impl<T: Tables> BackendTransaction for Keyed<T> {
     }
 
     async fn read_log(self: Arc<Self>, collection: &str, after: &str) -> Result<Option<LogPage>> {
-        let (collection, after) = (collection.to_owned(), after.to_owned());
+        let collection = collection.to_owned();
+        let after = after.to_owned();
         let behind = self
             .0
             .with(LogTables::last_logged)?
@@ -164,7 +168,8 @@ impl<T: Tables> BackendTransaction for Keyed<T> {
     }
 
     async fn erase_from_log(&self, id: &Id, collections: &[String]) -> Result<()> {
-        let (id, collections) = (id.clone(), collections.to_vec());
+        let id = id.clone();
+        let collections = collections.to_vec();
         self.0
             .write(move |tables| collections.iter().try_for_each(|name| tables.erase_logged(name, &id)))
             .await
@@ -172,13 +177,12 @@ impl<T: Tables> BackendTransaction for Keyed<T> {
 
     fn search(self: Arc<Self>, query: Query, search: Arc<TextSearch>) -> Ranked {
         let query = Arc::new(query);
-        let asked = query.clone();
+        let ranked_query = query.clone();
         let rank = move |tables: &mut T, step_limit| {
-            let Some(layout) = tables.layout(&asked.collection)? else { return Ok(None) };
-            layout
-                .text
-                .as_ref()
-                .map_or(Ok(None), |(index, _)| Hits::rank(tables, &asked, (index, &search), step_limit))
+            let Some(layout) = tables.layout(&ranked_query.collection)? else { return Ok(None) };
+            layout.text.as_ref().map_or(Ok(None), |(index, _)| {
+                Hits::rank(tables, &ranked_query, (index, &search), step_limit)
+            })
         };
         Box::pin(async_stream::try_stream! {
             let ranked = match self.0.with(|tables| rank(tables, Some(StepLimit::IN_PLACE)))? {
@@ -229,17 +233,17 @@ impl<T: Tables> BackendTransaction for Keyed<T> {
         definition.indexes.push(index.clone());
         self.define(collection, &definition).await?;
         let job = Arc::new((collection.to_owned(), index.compile()?, index.text_fields()?));
-        let (mut remaining, mut later) =
-            (Some(KeyRange::all()), Sorter::new(super::build::SORT_MEMORY, None));
+        let mut remaining = Some(KeyRange::all());
+        let mut later = Sorter::new(super::build::SORT_MEMORY, None);
         while let Some(ids) = remaining {
             let job = job.clone();
             let build = move |tables: &mut T| {
                 let remaining = match &*job {
-                    (collection, maker, Some(fields)) => {
-                        text::build_some(tables, collection, (maker.index.name(), fields), ids)
+                    (collection, compiled, Some(fields)) => {
+                        text::build_some(tables, collection, (compiled.index.name(), fields), ids)
                     }
-                    (collection, maker, None) => {
-                        maintain::build_some(tables, collection, maker, ids, &mut later)
+                    (collection, compiled, None) => {
+                        maintain::build_some(tables, collection, compiled, ids, &mut later)
                     }
                 };
                 Ok((remaining?, later))

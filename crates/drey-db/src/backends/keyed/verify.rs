@@ -1,4 +1,4 @@
-//! Compares what the indexes hold with what the documents would have them hold.
+//! Compares the entries of the indexes with those that the documents should have.
 
 use std::hash::{BuildHasher, Hash, RandomState};
 
@@ -9,7 +9,7 @@ use super::{Tables, maintain, text};
 use crate::Result;
 use crate::engine::KeyRange;
 
-/// Stands for a set of entries, in whatever order they come.
+/// A digest of a set of entries that does not depend on their order.
 #[derive(Clone, Copy, Default, PartialEq)]
 struct Digest(u64, u64);
 
@@ -19,8 +19,9 @@ pub(super) fn check(tables: &mut impl Tables, collection: &str) -> Result<Vec<St
     fn add(hasher: &RandomState, Digest(count, sum): &mut Digest, entry: impl Hash) {
         (*count, *sum) = (*count + 1, sum.wrapping_add(hasher.hash_one(entry)));
     }
-    let (mut expected, mut terms, mut faults) =
-        (vec![Digest::default(); layout.indexes.len()], Digest::default(), Vec::new());
+    let mut expected = vec![Digest::default(); layout.indexes.len()];
+    let mut terms = Digest::default();
+    let mut faults = Vec::new();
     tables.scan(collection, &KeyRange::all(), Direction::Ascending, &mut |id, row, text| {
         let stated = RawDocument::from_stored_bytes(text.to_vec()).ok().and_then(|document| document.id());
         if stated.as_ref().is_none_or(|stated| stated.key() != id)
@@ -28,15 +29,15 @@ pub(super) fn check(tables: &mut impl Tables, collection: &str) -> Result<Vec<St
         {
             faults.push(crate::engine::faults::id_differs(
                 id,
-                stated.as_ref().map(crate::base::error::shown).as_deref(),
+                stated.as_ref().map(crate::base::error::display_id).as_deref(),
             ));
         }
-        for (maker, digest) in layout.indexes.iter().zip(&mut expected) {
-            let listing = maintain::listing(maker, Json::new(text))?;
+        for (compiled, digest) in layout.indexes.iter().zip(&mut expected) {
+            let listing = maintain::index_keys(compiled, Json::new(text))?;
             listing.iter().for_each(|(key, _)| add(&hasher, digest, (&key[..], id, row)));
         }
         for (key, occurrence) in
-            layout.text.iter().flat_map(|(_, it)| text::listing(it, row, Json::new(text)))
+            layout.text.iter().flat_map(|(_, fields)| text::document_postings(fields, row, Json::new(text)))
         {
             add(&hasher, &mut terms, (&key[..], row, occurrence));
         }
@@ -47,8 +48,10 @@ pub(super) fn check(tables: &mut impl Tables, collection: &str) -> Result<Vec<St
         Ok(_) => faults.push(crate::engine::faults::index_differs(name)),
         Err(error) => faults.push(format!("the index `{name}` cannot be read: {error}")),
     };
-    for (maker, expected) in layout.indexes.iter().zip(expected) {
-        let (name, mut range, mut found) = (maker.index.name(), KeyRange::all(), Digest::default());
+    for (compiled, expected) in layout.indexes.iter().zip(expected) {
+        let name = compiled.index.name();
+        let mut range = KeyRange::all();
+        let mut found = Digest::default();
         let read = loop {
             match tables.entries(collection, Some(name), &range, Direction::Ascending, 1000) {
                 Ok(entries) => {

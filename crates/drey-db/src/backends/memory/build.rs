@@ -1,8 +1,8 @@
-//! The indexes that are being built beside writers.
+//! The indexes that are being built concurrently with writes.
 
 use rpds::QueueSync;
 
-use super::{Draft, Stored, Tree};
+use super::{MemoryTables, StoredCollection, Tree};
 use crate::backends::keyed::Row;
 use crate::backends::keyed::build::{Build, BuildTables, Changed, ENTRIES};
 use crate::catalog::Definition;
@@ -10,19 +10,23 @@ use crate::catalog::Layout;
 use crate::{Error, Result};
 
 #[derive(Clone)]
-pub(super) struct Building {
+pub(super) struct RunningBuild {
     collection: String,
     /// It holds the unlisted index, and no documents.
-    pub unlisted: Stored,
+    pub unlisted: StoredCollection,
     queued: Tree<Row, Changed>,
     order: QueueSync<Row>,
 }
 
-impl Draft {
+impl MemoryTables {
     /// Queues a row that is about to be written, for each build on its collection.
     pub(super) fn queue_for_builds(&mut self, collection: &str, id: &[u8], row: Row) -> Result<()> {
         for name in self.builds_on(collection) {
-            let before = self.stored(collection)?.documents.get(id).map(|(_, it)| (id.to_vec(), it.clone()));
+            let before = self
+                .stored(collection)?
+                .documents
+                .get(id)
+                .map(|(_, document)| (id.to_vec(), document.clone()));
             let building = self.state.builds.get_mut(&name).ok_or_else(Error::ended)?;
             if !building.queued.contains_key(&row) {
                 building.queued.insert_mut(row, Changed { row, before });
@@ -45,14 +49,14 @@ impl Draft {
         builds.map(|(name, _)| name.clone()).collect()
     }
 
-    fn building(&self, build: &Build) -> Result<&Building> {
+    fn building(&self, build: &Build) -> Result<&RunningBuild> {
         self.state.builds.get(&build.name).ok_or_else(Error::ended)
     }
 }
 
-impl BuildTables for Draft {
+impl BuildTables for MemoryTables {
     fn start_build(&mut self, build: &Build) -> Result<()> {
-        let unlisted = Stored {
+        let unlisted = StoredCollection {
             layout: Layout::new(Definition::default())?,
             documents: Tree::default(),
             ids: Tree::default(),
@@ -61,7 +65,7 @@ impl BuildTables for Draft {
         };
         let collection = build.collection.clone();
         let building =
-            Building { collection, unlisted, queued: Tree::default(), order: QueueSync::default() };
+            RunningBuild { collection, unlisted, queued: Tree::default(), order: QueueSync::default() };
         self.state.builds.insert_mut(build.name.clone(), building);
         Ok(())
     }
@@ -93,7 +97,7 @@ impl BuildTables for Draft {
     }
 
     fn adopt_index(&mut self, build: &Build) -> Result<()> {
-        let Stored { blocks, indexes, .. } = self.building(build)?.unlisted.clone();
+        let StoredCollection { blocks, indexes, .. } = self.building(build)?.unlisted.clone();
         let stored = self.stored_mut(&build.collection)?;
         if build.index.is_text() {
             stored.blocks = blocks;

@@ -12,17 +12,17 @@ use futures_util::future::BoxFuture;
 use rpds::{RedBlackTreeMapSync as Tree, RedBlackTreeSetSync};
 use tokio::sync::OwnedMutexGuard;
 
-use super::keyed::build::beside_writers;
+use super::keyed::build::build_concurrently;
 use super::keyed::{
     CatalogTables, Entry, IndexTables, Keyed, LogEntry, LogTables, Row, Tables, Visit, VisitBlock,
     VisitLogged,
 };
 use crate::base::wait;
 use crate::catalog::{Definition, Layout};
-use crate::engine::{Backend, BackendTransaction, KeyRange, Logged, Mode, async_trait};
+use crate::engine::{Backend, BackendTransaction, KeyRange, LoggedChange, Mode, async_trait};
 use crate::{Error, Index, Options, Result};
 
-type Listing<'a, V> = Box<dyn Iterator<Item = (&'a Vec<u8>, V)> + 'a>;
+type KeyIter<'a, V> = Box<dyn Iterator<Item = (&'a Vec<u8>, V)> + 'a>;
 
 pub(super) struct Memory {
     committed: Arc<parking_lot::Mutex<State>>,
@@ -33,16 +33,16 @@ pub(super) struct Memory {
 
 #[derive(Clone, Default)]
 struct State {
-    collections: Tree<String, Stored>,
-    builds: Tree<String, build::Building>,
+    collections: Tree<String, StoredCollection>,
+    builds: Tree<String, build::RunningBuild>,
     /// Each entry, with its collection.
-    log: Tree<u64, (String, Logged)>,
+    log: Tree<u64, (String, LoggedChange)>,
     /// The entries that have an earlier state.
     past: RedBlackTreeSetSync<(String, Id, u64)>,
 }
 
 #[derive(Clone)]
-struct Stored {
+struct StoredCollection {
     layout: Arc<Layout>,
     documents: Tree<Vec<u8>, (Row, RawDocument)>,
     ids: Tree<Row, Vec<u8>>,
@@ -58,10 +58,15 @@ impl Memory {
         Self { committed, writer, lock_timeout: options.lock_timeout, closed }
     }
 
-    async fn draft(&self, mode: Mode) -> Result<Draft> {
-        let turn =
+    async fn tables(&self, mode: Mode) -> Result<MemoryTables> {
+        let write_guard =
             if mode.writes() { Some(wait::write_lock(&self.writer, self.lock_timeout).await?) } else { None };
-        Ok(Draft { state: self.state()?, savepoints: Vec::new(), turn, committed: self.committed.clone() })
+        Ok(MemoryTables {
+            state: self.state()?,
+            savepoints: Vec::new(),
+            write_guard,
+            committed: self.committed.clone(),
+        })
     }
 
     fn state(&self) -> Result<State> {
@@ -81,7 +86,7 @@ impl Backend for Memory {
     }
 
     async fn begin(&self, mode: Mode) -> Result<Arc<dyn BackendTransaction>> {
-        self.draft(mode).await.map(Keyed::begin)
+        self.tables(mode).await.map(Keyed::begin)
     }
 
     async fn add_index(
@@ -90,7 +95,8 @@ impl Backend for Memory {
         index: &Index,
         replaces_text: bool,
     ) -> Result<bool> {
-        beside_writers(move |mode| crate::block_on(self.draft(mode)), collection, index, replaces_text).await
+        build_concurrently(move |mode| crate::block_on(self.tables(mode)), collection, index, replaces_text)
+            .await
     }
 
     async fn get(&self, collection: &str, id: &Id) -> Result<Option<RawDocument>> {
@@ -102,21 +108,21 @@ impl Backend for Memory {
     }
 
     async fn close(&self) -> Result<()> {
-        let _turn = wait::write_lock(&self.writer, self.lock_timeout).await?;
+        let _write_guard = wait::write_lock(&self.writer, self.lock_timeout).await?;
         self.closed.store(true, Ordering::SeqCst);
         *self.committed.lock() = State::default();
         Ok(())
     }
 }
 
-struct Draft {
+struct MemoryTables {
     state: State,
     savepoints: Vec<State>,
-    turn: Option<OwnedMutexGuard<()>>,
+    write_guard: Option<OwnedMutexGuard<()>>,
     committed: Arc<parking_lot::Mutex<State>>,
 }
 
-impl Draft {
+impl MemoryTables {
     fn erase_before(&mut self, seq: u64) {
         let Some((collection, entry)) = self.state.log.get_mut(&seq) else { return };
         if let Some((_, id)) = entry.before.take().zip(entry.id.clone()) {
@@ -124,14 +130,14 @@ impl Draft {
         }
     }
 
-    /// The document's entries after `seq` that have an earlier state.
+    /// Returns the document's entries after `seq` that have an earlier state.
     fn past(&self, collection: &str, id: &Id, seq: u64) -> impl Iterator<Item = u64> {
         let at = |seq| (collection.to_owned(), id.clone(), seq);
         self.state.past.range(at(seq + 1)..at(u64::MAX)).map(|(.., seq)| *seq)
     }
 
-    /// A collection, or the unlisted index of the build with this name.
-    fn stored(&self, collection: &str) -> Result<&Stored> {
+    /// Returns a collection, or the unlisted index of the build with this name.
+    fn stored(&self, collection: &str) -> Result<&StoredCollection> {
         let unlisted = || self.state.builds.get(collection).map(|building| &building.unlisted);
         self.state
             .collections
@@ -140,20 +146,20 @@ impl Draft {
             .ok_or_else(|| Error::no_collection(collection))
     }
 
-    fn stored_mut(&mut self, collection: &str) -> Result<&mut Stored> {
+    fn stored_mut(&mut self, collection: &str) -> Result<&mut StoredCollection> {
         let State { collections, builds, .. } = &mut self.state;
         let unlisted = builds.get_mut(collection).map(|building| &mut building.unlisted);
         collections.get_mut(collection).or(unlisted).ok_or_else(|| Error::no_collection(collection))
     }
 
-    /// Each entry, where its id begins, and its row.
+    /// Returns each entry, where its id begins, and its row.
     fn listed<'a>(
         &'a self,
         collection: &str,
         index: Option<&str>,
         range: &'a KeyRange,
         direction: Direction,
-    ) -> Result<Listing<'a, (usize, Row)>> {
+    ) -> Result<KeyIter<'a, (usize, Row)>> {
         let stored = self.stored(collection)?;
         Ok(match index.map(|index| stored.indexes.get(index)) {
             None => {
@@ -171,7 +177,7 @@ fn within<'a, V>(
     tree: &'a Tree<Vec<u8>, V>,
     range: &'a KeyRange,
     direction: Direction,
-) -> Listing<'a, &'a V> {
+) -> KeyIter<'a, &'a V> {
     if range.is_empty() {
         return Box::new(std::iter::empty());
     }
@@ -179,7 +185,7 @@ fn within<'a, V>(
     if direction == Direction::Ascending { Box::new(found) } else { Box::new(found.rev()) }
 }
 
-impl CatalogTables for Draft {
+impl CatalogTables for MemoryTables {
     fn collections(&mut self) -> Result<Vec<String>> {
         Ok(self.state.collections.keys().cloned().collect())
     }
@@ -191,7 +197,7 @@ impl CatalogTables for Draft {
     fn define(&mut self, collection: &str, definition: &Definition) -> Result<()> {
         let old = self.state.collections.get(collection);
         let entries = |name: &str| old.and_then(|old| old.indexes.get(name)).cloned().unwrap_or_default();
-        let stored = Stored {
+        let stored = StoredCollection {
             layout: Layout::new(definition.clone())?,
             documents: old.map(|old| old.documents.clone()).unwrap_or_default(),
             ids: old.map(|old| old.ids.clone()).unwrap_or_default(),
@@ -221,7 +227,7 @@ impl CatalogTables for Draft {
     }
 }
 
-impl IndexTables for Draft {
+impl IndexTables for MemoryTables {
     fn entries(
         &mut self,
         collection: &str,
@@ -267,20 +273,21 @@ impl IndexTables for Draft {
     }
 }
 
-impl LogTables for Draft {
+impl LogTables for MemoryTables {
     fn log(&mut self, entry: &LogEntry<'_>) -> Result<()> {
-        let (seq, collection) = (self.last_logged()? + 1, entry.collection.to_owned());
+        let seq = self.last_logged()? + 1;
+        let collection = entry.collection.to_owned();
         if let Some(id) = entry.id.filter(|_| entry.before.is_some()) {
             self.state.past.insert_mut((collection.clone(), id.clone(), seq));
         }
-        let logged = Logged {
+        let logged = LoggedChange {
             operation: entry.operation.to_owned(),
             id: entry.id.cloned(),
             rev: entry.rev,
             at: entry.origin.at.clone(),
             actor: entry.origin.actor.as_deref().map(str::to_owned),
             before: entry.before.cloned(),
-            ..Logged::default()
+            ..LoggedChange::default()
         };
         self.state.log.insert_mut(seq, (collection, logged));
         Ok(())
@@ -299,7 +306,7 @@ impl LogTables for Draft {
         Ok(())
     }
 
-    fn logged(&mut self, seq: u64) -> Result<Logged> {
+    fn logged(&mut self, seq: u64) -> Result<LoggedChange> {
         Ok(self.state.log.get(&seq).map(|(_, entry)| entry.clone()).unwrap_or_default())
     }
 
@@ -331,7 +338,7 @@ impl LogTables for Draft {
     }
 }
 
-impl Tables for Draft {
+impl Tables for MemoryTables {
     fn get(&mut self, collection: &str, id: &[u8]) -> Result<Option<(Row, RawDocument)>> {
         let found = self.state.collections.get(collection).and_then(|stored| stored.documents.get(id));
         Ok(found.cloned())
@@ -346,7 +353,7 @@ impl Tables for Draft {
         self.stored(collection)?
             .documents
             .get(entry.id())
-            .map_or(Ok(()), |(_, it)| visit(it.as_str().as_bytes()))
+            .map_or(Ok(()), |(_, document)| visit(document.as_str().as_bytes()))
     }
 
     fn row_of(&mut self, collection: &str, id: &[u8]) -> Result<Option<Row>> {
@@ -420,7 +427,7 @@ impl Tables for Draft {
     }
 
     fn commit(mut self) -> BoxFuture<'static, Result<()>> {
-        if self.turn.is_some() {
+        if self.write_guard.is_some() {
             std::mem::swap(&mut *self.committed.lock(), &mut self.state);
         }
         Box::pin(std::future::ready(Ok(())))

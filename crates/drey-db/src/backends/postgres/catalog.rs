@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use tokio_postgres::Row;
 
 use super::errors::column;
-use super::sql::index::{Native, drop_objects};
+use super::sql::index::{PgIndex, drop_objects};
 use super::sql::{Statement, identifier, literal};
 use super::text::TextIndex;
 use super::transaction::PgTransaction;
@@ -15,20 +15,21 @@ use crate::catalog::Definition;
 use crate::engine::{BackendTransaction, Mode, defaults};
 use crate::{Error, ErrorKind, Index, Result};
 
-const TRUSTED_FOR: Duration = Duration::from_secs(1);
+const CACHE_TIME: Duration = Duration::from_secs(1);
 
 /// A collection that exists.
 pub(super) struct Table {
     pub id: i64,
-    /// The transaction that wrote its row in the catalog, which every change to the rest of this does.
+    /// The id of the transaction that wrote its row in the catalog. Every change to the table's definition rewrites
+    /// that row.
     pub version: String,
-    /// Quoted, with its schema.
+    /// The table's name, quoted and with its schema.
     pub name: String,
     pub definition: Definition,
     /// The definition as it is stored.
     stored: String,
-    pub indexes: Vec<Native>,
-    /// It is not among the other indexes.
+    pub indexes: Vec<PgIndex>,
+    /// The text index, which is not in `indexes`.
     pub text: Option<TextIndex>,
 }
 
@@ -37,16 +38,16 @@ pub(super) fn build_lock(table: i64, index: &str) -> String {
 }
 
 /// Compiles the indexes of `definition` that the catalog's `rows` list as ready. The text index is returned apart.
-fn built_indexes(definition: &Definition, rows: &[Row]) -> Result<(Vec<Native>, Option<TextIndex>)> {
+fn built_indexes(definition: &Definition, rows: &[Row]) -> Result<(Vec<PgIndex>, Option<TextIndex>)> {
     let mut indexes = Vec::new();
     for row in rows {
         let name: Option<&str> = column(row, 3)?;
         if let Some(index) = definition.indexes.iter().find(|index| Some(index.name()) == name) {
-            indexes.push(Native::new(column(row, 2)?, index.compile()?));
+            indexes.push(PgIndex::new(column(row, 2)?, index.compile()?));
         }
     }
-    let text = indexes.extract_if(.., |native| native.maker.index.is_text()).last();
-    Ok((indexes, text.map(|native| native.as_text()).transpose()?.flatten()))
+    let text = indexes.extract_if(.., |pg_index| pg_index.compiled.index.is_text()).last();
+    Ok((indexes, text.map(|pg_index| pg_index.as_text()).transpose()?.flatten()))
 }
 
 impl PgTransaction {
@@ -54,8 +55,9 @@ impl PgTransaction {
     pub async fn read_table(&self, collection: &str) -> Result<Option<Arc<Table>>> {
         let names = &self.server.names;
         let mut statement = Statement::default();
-        let (collections, indexes, name) =
-            (names.own("collections"), names.own("indexes"), statement.text(collection));
+        let collections = names.qualified("collections");
+        let indexes = names.qualified("indexes");
+        let name = statement.text(collection);
         statement.sql = format!(
             "SELECT c.id, c.definition, i.id, i.name, c.xmin::text FROM {collections} c
              LEFT JOIN {indexes} i ON i.collection = c.id AND i.ready WHERE c.name = {name} ORDER BY i.id"
@@ -77,8 +79,9 @@ impl PgTransaction {
             None => {
                 let definition = Definition::parse(collection, stored)?;
                 let (indexes, text) = built_indexes(&definition, &rows)?;
-                let (name, stored, version) =
-                    (names.table(collection), stored.to_owned(), version.to_owned());
+                let name = names.table(collection);
+                let stored = stored.to_owned();
+                let version = version.to_owned();
                 Arc::new(Table { id, version, name, definition, stored, indexes, text })
             }
         };
@@ -93,13 +96,13 @@ impl PgTransaction {
         Ok(Some(table))
     }
 
-    /// The table as this transaction, or for a single query this node, last saw it.
+    /// Returns the table as this transaction, or for a single query this node, last saw it.
     pub async fn table(&self, collection: &str) -> Result<Option<Arc<Table>>> {
         let own = self.tables.lock().get(collection).cloned();
         let known = own.or_else(|| {
             let recent = self.server.tables.lock().get(collection).cloned();
             recent
-                .filter(|(read, _)| self.mode == Mode::Read && read.elapsed() < TRUSTED_FOR)
+                .filter(|(read, _)| self.mode == Mode::Read && read.elapsed() < CACHE_TIME)
                 .map(|(_, table)| table)
         });
         if known.is_some() { Ok(known) } else { self.read_table(collection).await }
@@ -128,11 +131,11 @@ impl PgTransaction {
         let definition = self.definition_literal(&Definition::default()).await?;
         let entry = format!(
             "INSERT INTO {} (name, definition) VALUES ({name}, {definition}) RETURNING id",
-            names.own("collections")
+            names.qualified("collections")
         );
         let id: i64 = column(&self.session.one(Statement::new(entry)).await.map_err(created_meanwhile)?, 0)?;
-        let own = |suffix: &str| identifier(&names.bare(&format!("c{id}_{suffix}")));
-        // `twin` is the integer that the id spells, if any, so that 7 and "7" collide.
+        let own = |suffix: &str| identifier(&names.unqualified(&format!("c{id}_{suffix}")));
+        // `twin` is the id read as an integer, if it is one, so that 7 and "7" collide.
         self.alter(format!(
             "CREATE TABLE {table} (id bytea CONSTRAINT {} PRIMARY KEY, twin bigint, doc jsonb NOT NULL,
                  terms tsvector, terms_of bigint);
@@ -146,7 +149,7 @@ impl PgTransaction {
     }
 
     pub async fn store_definition(&self, table: &Table, definition: &Definition) -> Result<()> {
-        let collections = self.server.names.own("collections");
+        let collections = self.server.names.qualified("collections");
         let text = self.definition_literal(definition).await?;
         self.alter(format!("UPDATE {collections} SET definition = {text} WHERE id = {}", table.id)).await
     }
@@ -155,17 +158,22 @@ impl PgTransaction {
         let table = self.existing(collection).await?;
         self.alter(format!("DROP TABLE {}", table.name)).await?;
         self.drop_indexes(&format!("collection = {}", table.id)).await?;
-        self.alter(format!("DELETE FROM {} WHERE id = {}", self.server.names.own("collections"), table.id))
-            .await
+        self.alter(format!(
+            "DELETE FROM {} WHERE id = {}",
+            self.server.names.qualified("collections"),
+            table.id
+        ))
+        .await
     }
 
     pub async fn rename_table(&self, from: &str, to: &str) -> Result<()> {
-        let (names, table) = (&self.server.names, self.existing(from).await?);
+        let names = &self.server.names;
+        let table = self.existing(from).await?;
         self.alter(format!(
             "ALTER TABLE {} RENAME TO {}; UPDATE {} SET name = {} WHERE id = {}",
             table.name,
-            identifier(&names.bare_table(to)),
-            names.own("collections"),
+            identifier(&names.unqualified_table(to)),
+            names.qualified("collections"),
             literal(to),
             table.id
         ))
@@ -175,7 +183,7 @@ impl PgTransaction {
     /// Removes the indexes whose catalog rows meet `which`, with their relations.
     pub async fn drop_indexes(&self, which: &str) -> Result<()> {
         let names = &self.server.names;
-        let removed = format!("DELETE FROM {} WHERE {which} RETURNING id", names.own("indexes"));
+        let removed = format!("DELETE FROM {} WHERE {which} RETURNING id", names.qualified("indexes"));
         for row in self.session.rows(Statement::new(removed)).await? {
             self.alter(drop_objects(names, column(&row, 0)?)).await?;
         }
@@ -186,55 +194,58 @@ impl PgTransaction {
         self.drop_indexes(&format!("collection = {} AND name = {}", table.id, literal(name))).await
     }
 
-    /// Enters an index that is not ready yet, in place of any that an interrupted build left.
-    pub async fn reserve_index(&self, table: &Table, index: &Index) -> Result<Native> {
+    /// Adds an index to the catalog as not ready yet, replacing any that an interrupted build left.
+    pub async fn reserve_index(&self, table: &Table, index: &Index) -> Result<PgIndex> {
         let names = &self.server.names;
         self.drop_index(table, index.name()).await?;
         let values = format!("{}, {}", table.id, literal(index.name()));
-        let entry =
-            format!("INSERT INTO {} (collection, name) VALUES ({values}) RETURNING id", names.own("indexes"));
-        let native =
-            Native::new(column(&self.session.one(Statement::new(entry)).await?, 0)?, index.compile()?);
+        let entry = format!(
+            "INSERT INTO {} (collection, name) VALUES ({values}) RETURNING id",
+            names.qualified("indexes")
+        );
+        let pg_index =
+            PgIndex::new(column(&self.session.one(Statement::new(entry)).await?, 0)?, index.compile()?);
         if index.is_unique() {
-            self.alter(native.create_key_table(names, &table.name)).await?;
+            self.alter(pg_index.create_key_table(names, &table.name)).await?;
         }
-        Ok(native)
+        Ok(pg_index)
     }
 
-    pub async fn publish_index(&self, table: &Table, native: &Native) -> Result<()> {
+    pub async fn publish_index(&self, table: &Table, pg_index: &PgIndex) -> Result<()> {
         let mut definition = table.definition.clone();
-        definition.indexes.push(native.maker.index.clone());
+        definition.indexes.push(pg_index.compiled.index.clone());
         self.store_definition(table, &definition).await?;
         self.alter(format!(
             "UPDATE {} SET ready = true WHERE id = {}",
-            self.server.names.own("indexes"),
-            native.id
+            self.server.names.qualified("indexes"),
+            pg_index.id
         ))
         .await
     }
 
     /// Builds an index inside this transaction, which keeps writers waiting until it ends.
     pub async fn build_index(&self, collection: &str, index: &Index) -> Result<()> {
-        let (names, table) = (&self.server.names, self.existing(collection).await?);
+        let names = &self.server.names;
+        let table = self.existing(collection).await?;
         if !self.lock(&build_lock(table.id, index.name()), false).await? {
             return Err(Error::new(
                 ErrorKind::Busy,
                 format!("the index `{}` is being built elsewhere", index.name()),
             ));
         }
-        let native = self.reserve_index(&table, index).await?;
+        let pg_index = self.reserve_index(&table, index).await?;
         if index.is_unique() {
-            let entered = self.attempt(self.session.script(native.enter_keys(names, &table.name))).await;
+            let entered = self.attempt(self.session.script(pg_index.insert_keys(names, &table.name))).await;
             if let Err(error) = entered {
-                return Err(self.explain_duplicate(collection, &native, error).await);
+                return Err(self.explain_duplicate(collection, &pg_index, error).await);
             }
         }
-        let mut unfilled = native.as_text()?.map(|text| (text, Vec::new()));
+        let mut unfilled = pg_index.as_text()?.map(|text| (text, Vec::new()));
         while let Some((text, after)) = unfilled {
             unfilled = self.fill_terms(&table.name, &text, &after).await?.map(|last| (text, last));
         }
-        self.alter(native.create(names, &table.name, false).join("; ")).await?;
-        self.publish_index(&table, &native).await?;
+        self.alter(pg_index.create(names, &table.name, false).join("; ")).await?;
+        self.publish_index(&table, &pg_index).await?;
         // The planner knows nothing of a new expression until then. Statistics of an empty table mislead it.
         let has_rows = !self
             .session
@@ -244,21 +255,21 @@ impl PgTransaction {
         if has_rows { self.session.script(format!("ANALYZE {}", table.name)).await } else { Ok(()) }
     }
 
-    /// Finds the documents behind a failure to enter unique keys, for the message that all engines give.
-    pub async fn explain_duplicate(&self, collection: &str, native: &Native, error: Error) -> Error {
-        let about_data = super::errors::refusal(&error)
-            .is_some_and(|it| matches!(&it.state.code()[..2], "21" | "22" | "23"));
+    /// Finds the documents that have a duplicate key, for the same message as on other engines.
+    pub async fn explain_duplicate(&self, collection: &str, pg_index: &PgIndex, error: Error) -> Error {
+        let about_data = super::errors::server_error(&error)
+            .is_some_and(|error| matches!(&error.state.code()[..2], "21" | "22" | "23"));
         if !about_data {
             return error;
         }
-        let name = native.maker.index.name();
+        let name = pg_index.compiled.index.name();
         let passed = || {
             Error::new(
                 ErrorKind::DuplicateKey,
                 format!("duplicate key in the unique index `{name}` of `{collection}`"),
             )
         };
-        defaults::check_unique(self, collection, &native.maker).await.err().unwrap_or_else(passed)
+        defaults::check_unique(self, collection, &pg_index.compiled).await.err().unwrap_or_else(passed)
     }
 }
 

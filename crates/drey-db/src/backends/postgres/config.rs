@@ -11,7 +11,7 @@ use crate::engine::Mode;
 use crate::{Options, Result};
 
 /// The parameters that mean what they mean to `libpq`.
-const PASSED_ON: [&str; 16] = [
+const LIBPQ_PARAMETERS: [&str; 16] = [
     "user",
     "password",
     "dbname",
@@ -56,7 +56,8 @@ impl Config {
         let mut url = Url::parse(text)?;
         let (credentials, address) = url.location.rsplit_once('@').unwrap_or(("", url.location));
         let (hosts, database) = address.split_once('/').unwrap_or((address, ""));
-        let passed: Vec<_> = PASSED_ON.into_iter().filter_map(|name| Some((name, url.take(name)?))).collect();
+        let passed: Vec<_> =
+            LIBPQ_PARAMETERS.into_iter().filter_map(|name| Some((name, url.take(name)?))).collect();
         let (ssl_mode, tls) = tls::from_url(&mut url)?;
         let target = |hosts: &str, is_replica: bool| {
             let applies = |name: &str| {
@@ -97,27 +98,27 @@ impl Config {
         self.isolation == "SERIALIZABLE"
     }
 
-    /// The statements that open a transaction.
+    /// Returns the statements that open a transaction.
     pub fn begin(&self, mode: Mode) -> String {
         let (isolation, access) =
             if mode.writes() { (self.isolation, "READ WRITE") } else { ("REPEATABLE READ", "READ ONLY") };
         format!("BEGIN ISOLATION LEVEL {isolation} {access}")
     }
 
-    /// The `SET` commands of every transaction, in this `scope`. Not every server `notices` a closed socket while
-    /// a statement runs.
-    pub fn settings(&self, scope: &str, notices: bool) -> String {
+    /// Returns the `SET` commands of every transaction, in this `scope`. `detects_disconnect` says whether the server
+    /// can notice a closed socket while a statement runs.
+    pub fn settings(&self, scope: &str, detects_disconnect: bool) -> String {
         let all = [
-            // The cost of calls into functions sets off the JIT compiler, which then takes longer than the query.
+            // The cost of calls into functions triggers the JIT compiler, which then takes longer than the query.
             ("jit", Some(0)),
             ("lock_timeout", Some(self.lock_timeout.as_millis().max(1))),
-            ("statement_timeout", self.statement_timeout.map(|it| it.as_millis())),
-            ("client_connection_check_interval", notices.then_some(200)),
+            ("statement_timeout", self.statement_timeout.map(|timeout| timeout.as_millis())),
+            ("client_connection_check_interval", detects_disconnect.then_some(200)),
         ];
         all.iter().filter_map(|(name, value)| Some(format!("; SET {scope} {name} = {}", (*value)?))).collect()
     }
 
-    /// Where `target` is, for messages.
+    /// Returns the address of `target`, for messages.
     pub fn place(&self, target: &tokio_postgres::Config) -> String {
         let port =
             |index: usize| target.get_ports().get(index).or(target.get_ports().first()).unwrap_or(&5432);
@@ -149,7 +150,7 @@ fn driver_config(
             invalid(format!("cannot read the PostgreSQL URL: {}", super::errors::with_causes(&error)))
         })?;
     let (user, password) =
-        credentials.split_once(':').map_or((credentials, None), |(user, it)| (user, Some(it)));
+        credentials.split_once(':').map_or((credentials, None), |(user, password)| (user, Some(password)));
     if !user.is_empty() {
         config.user(percent_decode_str(user).decode_utf8_lossy());
     }

@@ -8,27 +8,27 @@ use crate::{Error, ErrorKind, Result};
 
 /// What the engine itself needs to know of a server's error. It carries no data from the rows.
 #[derive(Debug)]
-pub(super) struct Refusal {
+pub(super) struct ServerError {
     pub state: SqlState,
     pub constraint: String,
     message: String,
 }
 
-impl std::fmt::Display for Refusal {
+impl std::fmt::Display for ServerError {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str(&self.message)
     }
 }
 
-impl std::error::Error for Refusal {}
+impl std::error::Error for ServerError {}
 
 pub(super) fn convert(error: tokio_postgres::Error) -> Error {
     match error.as_db_error() {
-        Some(refused) => Error::other(Refusal {
+        Some(refused) => Error::other(ServerError {
             state: refused.code().clone(),
             constraint: refused.constraint().unwrap_or_default().to_owned(),
             message: match kind_of(refused) {
-                // After a short write, only the server's hint says so.
+                // After a short write, only the server's hint says that the disk is full.
                 ErrorKind::DiskFull => format!("PostgreSQL's disk is full: {}", refused.message()),
                 _ => format!("PostgreSQL: {}", refused.message()),
             },
@@ -62,12 +62,12 @@ pub(super) fn with_causes(error: &tokio_postgres::Error) -> String {
     causes.fold(error.to_string(), |message, cause| format!("{message}: {cause}"))
 }
 
-pub(super) fn refusal(error: &Error) -> Option<&Refusal> {
+pub(super) fn server_error(error: &Error) -> Option<&ServerError> {
     error.downcast_ref()
 }
 
 pub(super) fn is_missing_table(error: &Error) -> bool {
-    refusal(error).is_some_and(|refusal| refusal.state == SqlState::UNDEFINED_TABLE)
+    server_error(error).is_some_and(|server_error| server_error.state == SqlState::UNDEFINED_TABLE)
 }
 
 pub(super) fn column<'a, T: FromSql<'a>>(row: &'a Row, index: usize) -> Result<T> {

@@ -8,7 +8,7 @@ use crate::catalog::Definition;
 use crate::catalog::format::{FORMAT_2_START, Format, STOP_MESSAGE, format_2_prefix};
 
 pub(super) async fn read(session: &Session, names: &Names) -> Result<Format> {
-    let sql = format!("SELECT value FROM {} WHERE name = 'format'", names.own("meta"));
+    let sql = format!("SELECT value FROM {} WHERE name = 'format'", names.qualified("meta"));
     let rows = session.rows(Statement::new(sql)).await?;
     Format::of(rows.first().and_then(|row| row.try_get::<_, &str>(0).ok()?.parse().ok()))
 }
@@ -21,7 +21,7 @@ impl PgTransaction {
         let may_raise = needed > Format::One && read(&self.session, names).await? < needed;
         // The format cannot change while either lock is held. Neither keeps readers of the catalog waiting.
         let mode = if may_raise { "SHARE ROW EXCLUSIVE" } else { "ROW EXCLUSIVE" };
-        self.session.defer(format!("LOCK TABLE {} IN {mode} MODE", names.own("collections")))?;
+        self.session.defer(format!("LOCK TABLE {} IN {mode} MODE", names.qualified("collections")))?;
         let format = read(&self.session, names).await?;
         if format < needed {
             self.alter(raise_to_format_2(names)).await?;
@@ -32,8 +32,9 @@ impl PgTransaction {
 
 /// The trigger keeps a node of the first release from adding a definition, or from storing one that it read earlier.
 fn raise_to_format_2(names: &Names) -> String {
-    let (prefix, start, message) =
-        (literal(&format_2_prefix()), literal(FORMAT_2_START), literal(STOP_MESSAGE));
+    let prefix = literal(&format_2_prefix());
+    let start = literal(FORMAT_2_START);
+    let message = literal(STOP_MESSAGE);
     names.expand(&format!(
         "UPDATE @meta SET value = '2' WHERE name = 'format';
          UPDATE @collections SET definition = {prefix} || definition || '}}';

@@ -11,7 +11,10 @@ fn rewrite(
     mut respell: impl FnMut(f64) -> Option<String>,
     mut note_field: impl FnMut(usize),
 ) {
-    let (bytes, mut at, mut copied, mut depth) = (text.as_bytes(), 0, 0, 0);
+    let bytes = text.as_bytes();
+    let mut at = 0;
+    let mut copied = 0;
+    let mut depth = 0;
     while let Some(&byte) = bytes.get(at) {
         let start = at;
         at += 1;
@@ -21,7 +24,7 @@ fn rewrite(
                 copied = at;
             }
             b'"' => {
-                let before = bytes[..start].iter().rfind(|it| **it != b' ');
+                let before = bytes[..start].iter().rfind(|byte| **byte != b' ');
                 if depth == 1 && before != Some(&b':') {
                     note_field(out.len() + start - copied);
                 }
@@ -33,7 +36,7 @@ fn rewrite(
                 let digits = |from: usize, also: &[u8]| {
                     from + bytes[from..]
                         .iter()
-                        .take_while(|it| it.is_ascii_digit() || also.contains(it))
+                        .take_while(|byte| byte.is_ascii_digit() || also.contains(byte))
                         .count()
                 };
                 at = digits(at, b"");
@@ -61,8 +64,8 @@ fn shortest(float: f64) -> Option<String> {
     serde_json::Number::from_f64(float).map(|number| number.to_string())
 }
 
-/// `jsonb` keeps numbers as decimals. A large float is written out exactly, with a point, so that it
-/// compares rightly with large integers and comes back as a float.
+/// Converts stored text for the server. `jsonb` keeps numbers as decimals, so a large float is written out exactly,
+/// with a point. It then compares correctly with large integers, and comes back as a float.
 pub(super) fn to_server(text: &str) -> String {
     const EXACT_INTEGERS: f64 = (1u64 << 53) as f64;
     rewritten(text, |float| (float.abs() >= EXACT_INTEGERS).then(|| format!("{float:.1}")))
@@ -74,7 +77,8 @@ pub(super) fn value_from_server(text: &str) -> String {
 
 /// Puts `_id` first and the store's fields last, as the other engines have them.
 pub(super) fn document_from_server(text: &str) -> RawDocument {
-    let (mut compact, mut starts) = (String::with_capacity(text.len()), Vec::with_capacity(32));
+    let mut compact = String::with_capacity(text.len());
+    let mut starts = Vec::with_capacity(32);
     rewrite(text, &mut compact, shortest, |start| starts.push(start));
     let rank = |field: &&str| {
         let Some((name, _)) = field.strip_prefix("\"_").and_then(|rest| rest.split_once('"')) else {

@@ -17,25 +17,25 @@ use super::session::Session;
 use super::sql::{Names, Statement, literal};
 use super::transaction::PgTransaction;
 use crate::engine::log::{PAGE_BYTES, PAGE_ENTRIES, TRIMMED_AT_ONCE};
-use crate::engine::{BackendTransaction, LogPage, Logged};
+use crate::engine::{BackendTransaction, LogPage, LoggedChange};
 use crate::{Error, ErrorKind, Result};
 
-/// The transactions that had ended: those below `next`, less the `open` ones.
+/// A PostgreSQL snapshot. The transactions that had ended are those below `next`, except the `open` ones.
 #[derive(Clone)]
-struct Moment {
+struct XidSnapshot {
     next: u64,
     open: Vec<u64>,
 }
 
-impl Moment {
+impl XidSnapshot {
     fn parse(text: &str) -> Option<Self> {
         let (next, open) = text.split_once(':')?;
         let open = open.split(',').filter(|xid| !xid.is_empty()).map(|xid| xid.parse().ok());
         Some(Self { next: next.parse().ok()?, open: open.collect::<Option<_>>()? })
     }
 
-    /// The same for a log without entries from `end` on. A standby may never have heard of the later transactions,
-    /// and once promoted would give their ids out again, to changes that this moment counted as past.
+    /// Limits the snapshot to a log without entries from `end` on. A standby may never have seen the later
+    /// transactions, and once promoted would reuse their ids for changes that this snapshot counted as past.
     fn up_to(mut self, end: u64) -> Self {
         self.next = self.next.min(end);
         self.open.retain(|xid| *xid < self.next);
@@ -46,42 +46,45 @@ impl Moment {
         self.open.iter().map(u64::to_string).collect::<Vec<_>>().join(",")
     }
 
-    /// The condition for entries whose transaction had not ended.
+    /// Returns the condition for entries whose transaction had not ended.
     fn is_ahead(&self) -> String {
         format!("(c.xid >= '{}' OR c.xid = ANY('{{{}}}'))", self.next, self.open_list())
     }
 }
 
-impl fmt::Display for Moment {
+impl fmt::Display for XidSnapshot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}:{}", self.next, self.open_list())
     }
 }
 
-/// The entries up to a later moment that are still to be read: those after `seq`, up to `last`.
-struct Stretch {
-    until: Moment,
+/// The entries up to a later snapshot that are still to be read: those after `seq`, up to `last`.
+struct PendingRange {
+    until: XidSnapshot,
     seq: i64,
     last: i64,
 }
 
-/// `TABLE/MOMENT`, and in the middle of a stretch also `/UNTIL/SEQ/LAST`.
-fn parse(position: &str) -> Option<(&str, Moment, Option<Stretch>)> {
+/// Parses `TABLE/SNAPSHOT`, which in the middle of a pending range is followed by `/UNTIL/SEQ/LAST`.
+fn parse(position: &str) -> Option<(&str, XidSnapshot, Option<PendingRange>)> {
     match position.split('/').collect::<Vec<_>>()[..] {
-        [table, moment] => Some((table, Moment::parse(moment)?, None)),
-        [table, moment, until, seq, last] => {
-            let stretch =
-                Stretch { until: Moment::parse(until)?, seq: seq.parse().ok()?, last: last.parse().ok()? };
-            Some((table, Moment::parse(moment)?, Some(stretch)))
+        [table, snapshot] => Some((table, XidSnapshot::parse(snapshot)?, None)),
+        [table, snapshot, until, seq, last] => {
+            let pending = PendingRange {
+                until: XidSnapshot::parse(until)?,
+                seq: seq.parse().ok()?,
+                last: last.parse().ok()?,
+            };
+            Some((table, XidSnapshot::parse(snapshot)?, Some(pending)))
         }
         _ => None,
     }
 }
 
-fn logged(row: &Row, position: String) -> Result<Logged> {
+fn logged(row: &Row, position: String) -> Result<LoggedChange> {
     let text = |at| Ok::<_, Error>(column::<Option<String>>(row, at)?.map(RawDocument::from_stored));
     let current = column::<Option<&str>>(row, 8)?.map(document_from_server);
-    Ok(Logged {
+    Ok(LoggedChange {
         position,
         operation: column(row, 1)?,
         id: column::<Option<&[u8]>>(row, 2)?.and_then(Id::from_key),
@@ -95,7 +98,8 @@ fn logged(row: &Row, position: String) -> Result<Logged> {
 
 /// Empties a log that a dump brought from a server whose transaction ids were ahead of this one's.
 pub(super) async fn discard_if_foreign(session: &Session, names: &Names) -> Result<()> {
-    let (changes, meta) = (names.own("changes"), names.own("meta"));
+    let changes = names.qualified("changes");
+    let meta = names.qualified("meta");
     let is_foreign = async || {
         let sql = format!(
             "SELECT FROM pg_snapshot_xmax(pg_current_snapshot()) unused WHERE unused <= (SELECT max(xid) FROM {changes})
@@ -113,16 +117,18 @@ pub(super) async fn discard_if_foreign(session: &Session, names: &Names) -> Resu
 }
 
 impl PgTransaction {
-    /// The log's table, which tells it from another database's; this moment; and the xid that the log starts at.
-    async fn log_state(&self) -> Result<(String, Moment, u64)> {
-        let (changes, meta) = (self.server.names.own("changes"), self.server.names.own("meta"));
+    /// Returns the oid of the log's table, which identifies the database, the current snapshot, and the log's first
+    /// xid.
+    async fn log_state(&self) -> Result<(String, XidSnapshot, u64)> {
+        let changes = self.server.names.qualified("changes");
+        let meta = self.server.names.qualified("meta");
         let sql = format!(
             "SELECT {}::regclass::oid::text, pg_current_snapshot()::text, (SELECT value FROM {meta} WHERE name = 'log'),
              (SELECT max(xid)::text FROM {changes})",
             literal(&changes)
         );
         let row = self.session.one(Statement::new(sql)).await?;
-        let now = column::<&str>(&row, 1)?.split_once(':').and_then(|(_, rest)| Moment::parse(rest));
+        let now = column::<&str>(&row, 1)?.split_once(':').and_then(|(_, rest)| XidSnapshot::parse(rest));
         let now = now.ok_or_else(|| Error::new(ErrorKind::Corrupt, "PostgreSQL gave no snapshot"))?;
         let xid =
             |at| column::<Option<&str>>(&row, at).map(|xid| xid.and_then(|xid| xid.parse::<u64>().ok()));
@@ -136,24 +142,26 @@ impl PgTransaction {
 
     pub async fn log_page(self: Arc<Self>, collection: &str, after: &str) -> Result<Option<LogPage>> {
         let (table, now, start) = self.log_state().await?;
-        let is_kept = |since: &Moment| {
-            since.next <= now.next && since.open.iter().chain([&since.next]).all(|it| *it >= start)
+        let is_kept = |since: &XidSnapshot| {
+            since.next <= now.next && since.open.iter().chain([&since.next]).all(|xid| *xid >= start)
         };
-        let Some((_, since, stretch)) = parse(after).filter(|(of, since, _)| *of == table && is_kept(since))
+        let Some((_, since, pending)) = parse(after).filter(|(of, since, _)| *of == table && is_kept(since))
         else {
             return Ok(None);
         };
-        let (changes, name) = (self.server.names.own("changes"), literal(collection));
-        let (ahead, is_last) = (format!("c.collection = {name} AND {}", since.is_ahead()), stretch.is_none());
-        let Stretch { until, seq, last } = match stretch {
-            Some(stretch) => stretch,
+        let changes = self.server.names.qualified("changes");
+        let name = literal(collection);
+        let ahead = format!("c.collection = {name} AND {}", since.is_ahead());
+        let is_last = pending.is_none();
+        let PendingRange { until, seq, last } = match pending {
+            Some(pending) => pending,
             None => {
                 // The subquery keeps the planner from walking the whole log in the order of `seq`.
                 let sql = format!(
                     "SELECT coalesce(min(seq), 1), coalesce(max(seq), 0) FROM (SELECT seq FROM {changes} c WHERE {ahead} OFFSET 0) c"
                 );
                 let row = self.session.one(Statement::new(sql)).await?;
-                Stretch { until: now, seq: column::<i64>(&row, 0)? - 1, last: column(&row, 1)? }
+                PendingRange { until: now, seq: column::<i64>(&row, 0)? - 1, last: column(&row, 1)? }
             }
         };
         let mut page = LogPage { entries: Vec::new(), end: format!("{table}/{until}"), is_last };
@@ -173,7 +181,8 @@ impl PgTransaction {
              WHERE c.seq > {seq} AND c.seq <= {last} AND {ahead} AND NOT {} ORDER BY c.seq LIMIT {PAGE_ENTRIES}",
             until.is_ahead()
         );
-        let (mut batches, mut bytes) = (self.rows(Statement::new(sql), false), 0);
+        let mut batches = self.rows(Statement::new(sql), false);
+        let mut bytes = 0;
         while let Some(rows) = batches.try_next().await? {
             for row in rows {
                 let entry =
@@ -192,7 +201,8 @@ impl PgTransaction {
 
     /// Counts the bytes as the server stores them, which may be compressed.
     pub async fn overflow(&self, bytes: u64) -> Result<Option<u64>> {
-        let (changes, bytes) = (self.server.names.own("changes"), bytes.min(1 << 60));
+        let changes = self.server.names.qualified("changes");
+        let bytes = bytes.min(1 << 60);
         let sql = format!(
             "SELECT seq FROM (
                  SELECT seq, sum(pg_column_size(before)) OVER (ORDER BY seq DESC ROWS UNBOUNDED PRECEDING) AS total
@@ -209,7 +219,8 @@ impl PgTransaction {
         if !self.lock("trim", false).await? {
             return Ok(0);
         }
-        let (changes, meta) = (self.server.names.own("changes"), self.server.names.own("meta"));
+        let changes = self.server.names.qualified("changes");
+        let meta = self.server.names.qualified("meta");
         let sql = format!(
             "WITH oldest AS (
                  SELECT xid, at < {} OR seq <= greatest((SELECT max(seq) FROM {changes}) - {}, {through}) AS due
@@ -228,13 +239,11 @@ impl PgTransaction {
 
     pub async fn erase_states(&self, id: &Id, collections: &[String]) -> Result<()> {
         let mut statement = Statement::default();
-        let (id, names) = (
-            statement.bytes(&id.key()),
-            statement.add(collections.to_vec(), tokio_postgres::types::Type::TEXT_ARRAY),
-        );
+        let id = statement.bytes(&id.key());
+        let names = statement.add(collections.to_vec(), tokio_postgres::types::Type::TEXT_ARRAY);
         statement.sql = format!(
             "UPDATE {} SET before = NULL WHERE collection = ANY({names}) AND id = {id} AND before IS NOT NULL",
-            self.server.names.own("changes")
+            self.server.names.qualified("changes")
         );
         self.session.rows(statement).await.map(drop)
     }

@@ -53,7 +53,8 @@ struct Server {
     pool: Pool,
     names: Names,
     config: Arc<Config>,
-    /// Recently read tables. So a lone query follows another node's change of schema up to a second late.
+    /// The tables that were read recently. A single query may therefore see another node's schema change up to a second
+    /// late.
     tables: Mutex<HashMap<String, (Instant, Arc<Table>)>>,
     /// Tables of any age, for writes that check them.
     last_seen: Mutex<HashMap<String, Arc<Table>>>,
@@ -100,7 +101,8 @@ async fn set_up(pool: &Pool, config: &Config) -> Result<Names> {
     let names = Names::new(schema, &config.namespace);
     let has_meta = async || {
         let mut statement = Statement::default();
-        let (schema, table) = (statement.text(schema), statement.text(format!("{}_meta", config.namespace)));
+        let schema = statement.text(schema);
+        let table = statement.text(format!("{}_meta", config.namespace));
         statement.sql = format!("SELECT FROM pg_tables WHERE schemaname = {schema} AND tablename = {table}");
         Ok::<_, Error>(!session.rows(statement).await?.is_empty())
     };
@@ -115,7 +117,7 @@ async fn set_up(pool: &Pool, config: &Config) -> Result<Names> {
             session
                 .script(format!(
                     "{script}; INSERT INTO {} VALUES ('format', '{}')",
-                    names.own("meta"),
+                    names.qualified("meta"),
                     Format::One
                 ))
                 .await?;
@@ -165,7 +167,7 @@ impl Backend for Postgres {
         index: &Index,
         replaces_text: bool,
     ) -> Result<bool> {
-        // A task of its own, so that a dropped future leaves no half-built index behind.
+        // This runs as its own task, so that a dropped future leaves no half-built index behind.
         pool::run(build::concurrently(
             self.server.clone(),
             collection.to_owned(),
@@ -183,11 +185,12 @@ impl Backend for Postgres {
         self.replica.clone().map(|replica| replica as _)
     }
 
-    /// A plain `VACUUM`, which keeps nobody waiting. The space is reused, and mostly stays with the server.
+    /// Runs a plain `VACUUM`, which blocks nobody. The space is reused, and mostly stays with the server.
     async fn compact(&self) -> Result<()> {
-        let (names, collections) = (&self.server.names, self.begin(Mode::Read).await?.collections().await?);
-        let session = Session::pooled(&self.server.pool.beside(1)?, None)?;
-        for table in collections.iter().map(|name| names.table(name)).chain([names.own("changes")]) {
+        let names = &self.server.names;
+        let collections = self.begin(Mode::Read).await?.collections().await?;
+        let session = Session::pooled(&self.server.pool.separate(1)?, None)?;
+        for table in collections.iter().map(|name| names.table(name)).chain([names.qualified("changes")]) {
             match session.script(format!("VACUUM (ANALYZE) {table}")).await {
                 Err(error) if errors::is_missing_table(&error) => {}
                 other => other?,

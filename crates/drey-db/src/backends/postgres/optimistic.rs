@@ -1,4 +1,4 @@
-//! A lone write in one statement, without `BEGIN`, a look at the catalog and `COMMIT`.
+//! A single write in one statement, without `BEGIN`, a read of the catalog or `COMMIT`.
 //!
 //! It works from the tables as they were last seen, and from a row that it does not lock. The statement changes
 //! nothing unless all of them are still at the versions that it saw.
@@ -14,7 +14,7 @@ use super::errors::column;
 use super::jsonb::document_from_server;
 use super::session::Session;
 use super::sql::Statement;
-use super::write::{Versions, check_combinations, finishing, storing_one, storing_record};
+use super::write::{Versions, append_record, check_combinations, finish_statement, single_write_statement};
 use crate::catalog::Definition;
 use crate::engine::{BackendTransaction, Batch, KeyRange, Mode, Transaction, async_trait};
 use crate::{Error, Result};
@@ -39,7 +39,7 @@ impl Optimistic {
         }
         Some(Self {
             server: server.clone(),
-            session: Session::lone(&server.pool, Mode::Write).ok()?,
+            session: Session::standalone(&server.pool, Mode::Write).ok()?,
             collection: collection.to_owned(),
             table,
             other_tables: Mutex::default(),
@@ -77,11 +77,12 @@ impl Optimistic {
         let mut tables = std::mem::take(&mut *self.other_tables.lock());
         tables.push(self.table.clone());
         let names = &self.server.names;
-        let mut statement = storing_one(&self.table, change, Some(Versions { names, tables: &tables, row }));
+        let mut statement =
+            single_write_statement(&self.table, change, Some(Versions { names, tables: &tables, row }));
         if let Some((table, record)) = record_table.zip(record) {
-            storing_record(&mut statement, &table, record);
+            append_record(&mut statement, &table, record);
         }
-        finishing(&mut statement, names, batch, change.operation());
+        finish_statement(&mut statement, names, batch, change.operation());
         if batch.is_logged() {
             statement.sql += " RETURNING 1";
         }

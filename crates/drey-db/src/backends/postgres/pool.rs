@@ -11,7 +11,7 @@ use tokio_postgres::types::Type;
 
 use super::config::Config;
 use super::errors::convert;
-use super::prepared::Prepared;
+use super::prepared::StatementCache;
 use crate::{Error, ErrorKind, Result};
 
 pub(super) fn runtime() -> Result<&'static Runtime> {
@@ -32,23 +32,23 @@ pub(super) async fn run<T: Send + 'static>(
 }
 
 /// A client, and the task that drives its socket.
-pub(super) struct Link {
+pub(super) struct PgClient {
     client: Client,
     driver: AbortHandle,
-    pub prepared: Prepared,
+    pub prepared: StatementCache,
     /// What must follow each `BEGIN`. It is empty where the connection keeps those settings itself.
     pub local_settings: String,
 }
 
-impl Link {
+impl PgClient {
     /// Closes the socket without waiting for the statement that is running, which the server then ends.
     /// A cancel request would do that too, but the way that the driver sends one can crash pgbouncer 1.18.
-    pub fn cut_off(self) {
+    pub fn abort(self) {
         self.driver.abort();
     }
 }
 
-impl std::ops::Deref for Link {
+impl std::ops::Deref for PgClient {
     type Target = Client;
 
     fn deref(&self) -> &Client {
@@ -63,27 +63,28 @@ pub(super) struct Connector {
 }
 
 impl Connector {
-    async fn set_up(&self, client: Client, driver: AbortHandle) -> Result<Link, tokio_postgres::Error> {
+    async fn set_up(&self, client: Client, driver: AbortHandle) -> Result<PgClient, tokio_postgres::Error> {
         // A pooler connects under a name of its own, and sets the client's afterwards.
         let sql = "SELECT version() !~* 'windows|mingw|visual c|msvc|aix', EXISTS (SELECT FROM pg_settings
                    WHERE name = 'application_name' AND source = 'client' AND reset_val = $1)";
         let facts = client.query_typed_one(sql, &[(&self.target.get_application_name(), Type::TEXT)]).await?;
-        let (notices, keeps_state) = (facts.try_get(0)?, self.keeps_state && facts.try_get(1)?);
+        let detects_disconnect = facts.try_get(0)?;
+        let keeps_state = self.keeps_state && facts.try_get(1)?;
         let mut local_settings = String::new();
         if keeps_state {
-            client.batch_execute(&self.config.settings("SESSION", notices)).await?;
+            client.batch_execute(&self.config.settings("SESSION", detects_disconnect)).await?;
         } else {
-            local_settings = self.config.settings("LOCAL", notices);
+            local_settings = self.config.settings("LOCAL", detects_disconnect);
         }
-        Ok(Link { client, driver, prepared: Prepared::new(keeps_state), local_settings })
+        Ok(PgClient { client, driver, prepared: StatementCache::new(keeps_state), local_settings })
     }
 }
 
 impl managed::Manager for Connector {
-    type Type = Link;
+    type Type = PgClient;
     type Error = Error;
 
-    async fn create(&self) -> Result<Link> {
+    async fn create(&self) -> Result<PgClient> {
         // The driver's own time-out ends with the TCP handshake, and a server can fall silent after that.
         let each = self.target.get_connect_timeout().copied().unwrap_or_default();
         let limit = each.saturating_mul(self.target.get_hosts().len() as u32 + 1);
@@ -97,12 +98,12 @@ impl managed::Manager for Connector {
         tokio::time::timeout(limit, connect).await.map_err(silent)?.map_err(convert)
     }
 
-    async fn recycle(&self, client: &mut Link, metrics: &Metrics) -> RecycleResult<Error> {
-        if is_spent(&self.config, client, metrics) { Err(RecycleError::message("spent")) } else { Ok(()) }
+    async fn recycle(&self, client: &mut PgClient, metrics: &Metrics) -> RecycleResult<Error> {
+        if is_stale(&self.config, client, metrics) { Err(RecycleError::message("spent")) } else { Ok(()) }
     }
 }
 
-fn is_spent(config: &Config, client: &Client, metrics: &Metrics) -> bool {
+fn is_stale(config: &Config, client: &Client, metrics: &Metrics) -> bool {
     client.is_closed() || metrics.age() > config.pool_lifetime || metrics.last_used() > config.pool_idle
 }
 
@@ -116,11 +117,12 @@ impl Pool {
         let connector =
             Connector { config: config.clone(), target: target.clone(), keeps_state: config.keeps_state };
         let pool = Self::of_size(connector, config.pool_size)?;
-        let (weak, config) = (pool.0.weak(), config.clone());
+        let weak = pool.0.weak();
+        let config = config.clone();
         runtime()?.spawn(async move {
             let period = config.pool_idle.min(config.pool_lifetime).min(Duration::from_secs(30));
             while let Some(pool) = weak.upgrade() {
-                drop(pool.retain(|client, metrics| !is_spent(&config, client, &metrics)));
+                drop(pool.retain(|client, metrics| !is_stale(&config, client, &metrics)));
                 drop(pool);
                 tokio::time::sleep(period).await;
             }
@@ -128,9 +130,9 @@ impl Pool {
         Ok(pool)
     }
 
-    /// More connections to the same server, for long work that should neither starve this pool nor have its
+    /// Creates a separate pool for the same server, for long work that should neither starve this pool nor have its
     /// time-outs.
-    pub fn beside(&self, size: usize) -> Result<Self> {
+    pub fn separate(&self, size: usize) -> Result<Self> {
         let Connector { config, target, .. } = self.0.manager();
         Self::of_size(Connector { config: config.clone(), target: target.clone(), keeps_state: false }, size)
     }

@@ -3,14 +3,14 @@
 
 use super::catalog::Table;
 use super::errors::column;
-use super::sql::index::{Native, relation};
+use super::sql::index::{PgIndex, relation};
 use super::sql::{Statement, literal};
 use super::text::TextIndex;
 use super::transaction::PgTransaction;
 use crate::engine::Transaction;
 use crate::{ErrorKind, Result};
 
-/// Stands for a set of rows, in whatever order they come.
+/// A digest of a set of rows that does not depend on their order.
 const DIGEST: &str = "ARRAY[count(*), sum(hashtext(ctid::text))]";
 /// The server's test of containment takes quadratic time, so a larger document is looked up by its `_id` alone.
 const PROBED_DOCUMENT_BYTES: usize = 64 * 1024;
@@ -28,7 +28,7 @@ pub(super) struct Probe {
     sql: String,
 }
 
-/// The rows of `table`, read without any index.
+/// Returns the rows of `table`, read without any index.
 fn heap(table: &str) -> String {
     format!("(SELECT ctid, * FROM {table} OFFSET 0) heap")
 }
@@ -59,10 +59,11 @@ impl Probe {
 }
 
 impl PgTransaction {
-    /// The probes for the two indexes that every table has.
+    /// Returns the probes for the two indexes that every table has.
     pub fn id_probes(table: &Table) -> Vec<Probe> {
         let by = |column: &str| {
-            let (name, filter) = (format!("c{}_{column}", table.id), format!("{column} IS NOT NULL"));
+            let name = format!("c{}_{column}", table.id);
+            let filter = format!("{column} IS NOT NULL");
             Probe::new(name, &table.name, &filter, &[column.to_owned()], &format!("{column} = k0"))
         };
         vec![by("id"), by("twin")]
@@ -77,7 +78,7 @@ impl PgTransaction {
         ]
     }
 
-    pub fn index_probes(&self, table: &str, index: &Native) -> Vec<Probe> {
+    pub fn index_probes(&self, table: &str, index: &PgIndex) -> Vec<Probe> {
         let names = &self.server.names;
         let (btree, gin) = (relation(index.id, "btree"), relation(index.id, "gin"));
         if index.fields().is_empty() {
@@ -107,10 +108,10 @@ impl PgTransaction {
         probes
     }
 
-    /// Whether any of the probes finds a difference, or meets a damaged page.
+    /// Returns whether any of the probes finds a difference, or meets a damaged page.
     pub async fn any_differs(&self, probes: Vec<Probe>) -> Result<bool> {
         for probe in probes {
-            // Undoing the savepoint resets the planner's settings, and lets the transaction go on after an error.
+            // Undoing the savepoint resets the planner's settings, and lets the transaction continue after an error.
             self.savepoint()?;
             let outcome = self.differs(&probe).await;
             self.undo();
@@ -127,8 +128,10 @@ impl PgTransaction {
         let names = &self.server.names;
         if probe.is_gin {
             // Each lookup would read the whole list of pending entries. Only the owner may merge it, on a primary.
-            let merge =
-                format!("SELECT gin_clean_pending_list({}::regclass)", literal(&names.own(&probe.relation)));
+            let merge = format!(
+                "SELECT gin_clean_pending_list({}::regclass)",
+                literal(&names.qualified(&probe.relation))
+            );
             drop(self.attempt(self.session.rows(Statement::new(merge))).await);
         }
         let steering = if probe.is_gin { PREFER_GIN } else { ONLY_B_TREES };
@@ -136,9 +139,9 @@ impl PgTransaction {
         self.session.script(settings).await?;
         let plan = self.session.rows(Statement::new(format!("EXPLAIN (COSTS OFF) {}", probe.sql))).await?;
         let lines = plan.iter().map(|row| column::<&str>(row, 0)).collect::<Result<Vec<_>>>()?;
-        // The server passes over an index that has a twin, or that is newer than an open transaction. The probe
-        // would then say nothing about it, and could read the whole table for each key.
-        let name = names.bare(&probe.relation);
+        // The server ignores an index that has a duplicate, or that is newer than an open transaction. The probe would
+        // then say nothing about it, and could read the whole table for each key.
+        let name = names.unqualified(&probe.relation);
         let is_used = lines.iter().flat_map(|line| line.split([' ', '"'])).any(|word| word == name);
         Ok(is_used && self.finds(probe.sql.clone()).await?)
     }

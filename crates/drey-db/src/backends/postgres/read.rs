@@ -1,4 +1,4 @@
-//! Runs queries and brings their rows back.
+//! Runs queries and fetches their rows.
 
 use std::sync::Arc;
 
@@ -12,16 +12,16 @@ use tokio_postgres::Row;
 use super::catalog::Table;
 use super::errors::{column, is_missing_table};
 use super::jsonb::document_from_server;
-use super::sql::filter::Writer;
+use super::sql::filter::SqlWriter;
 use super::sql::index::relation;
 use super::sql::select::Select;
 use super::sql::{Statement, group};
 use super::transaction::PgTransaction;
-use crate::engine::collector::{Arrival, collect};
+use crate::engine::collector::{InputOrder, collect};
 use crate::engine::{Batches, Hint, KeyRange, Mode, Query, bounds, defaults};
 use crate::{Error, Explanation, Result, RowLock};
 
-/// An answer of no more rows than this is fetched without a cursor.
+/// A result of no more rows than this is fetched without a cursor.
 const FEW_ROWS: u64 = 32;
 const FETCH_BYTES: usize = 1024 * 1024;
 
@@ -63,10 +63,10 @@ impl PgTransaction {
         if self.mode == Mode::Read && matches!(query.hint, Hint::Index(_)) {
             self.session.defer("SET LOCAL enable_seqscan = off".into())?;
         }
-        Ok(Select::new(Writer::new(&self.server.names), table, query))
+        Ok(Select::new(SqlWriter::new(&self.server.names), table, query))
     }
 
-    /// A single query may have trusted a table that has since been dropped, and then finds nothing.
+    /// Returns whether a single query used a cached table that has since been dropped. It then finds nothing.
     fn finds_nothing(&self, error: &Error) -> bool {
         let gone = self.mode == Mode::Read && is_missing_table(error);
         if gone {
@@ -82,7 +82,8 @@ impl PgTransaction {
     ) -> BoxStream<'static, Result<Vec<Row>>> {
         Box::pin(async_stream::try_stream! {
             if self.mode == Mode::Read {
-                let (mut batches, mut is_long) = (self.session.stream(statement)?, false);
+                let mut batches = self.session.stream(statement)?;
+                let mut is_long = false;
                 while let Some(batch) = match batches.recv().await.unwrap_or_else(|| Err(Error::ended())) {
                     Err(error) if self.finds_nothing(&error) => None,
                     other => other?,
@@ -105,7 +106,8 @@ impl PgTransaction {
                 let mut wanted = FEW_ROWS as usize;
                 loop {
                     let rows = self.session.rows(Statement::new(format!("FETCH {wanted} FROM {}", cursor.1))).await?;
-                    let (found, bytes) = (rows.len(), rows.iter().map(Row::raw_size_bytes).sum::<usize>());
+                    let found = rows.len();
+                    let bytes = rows.iter().map(Row::raw_size_bytes).sum::<usize>();
                     yield rows;
                     if found < wanted {
                         break;
@@ -119,7 +121,8 @@ impl PgTransaction {
     pub async fn start_find(self: Arc<Self>, query: Query) -> Result<Batches> {
         let Some(table) = self.table(&query.collection).await? else { return Ok(stream::empty().boxed()) };
         let select = self.select(&table, &query)?;
-        let (complete, sorted) = (select.is_complete(), select.order() == query.order.as_ref());
+        let complete = select.is_complete();
+        let sorted = select.order() == query.order.as_ref();
         let rest = Condition::all(select.rest.clone());
         let ids = bounds::id_ranges(&query.condition, &KeyRange::all());
         let few_ids = ids.len() as u64 <= FEW_ROWS
@@ -129,11 +132,11 @@ impl PgTransaction {
         let refusable = self.mode.writes() && query.lock == RowLock::NoWait;
         let mut batches = self.clone().rows(statement, few).map(|rows| documents(rows?)).boxed();
         if !complete {
-            let arrival = if sorted { Arrival::Sorted } else { Arrival::Partly(0) };
-            batches = collect(Query { condition: rest, ..query.clone() }, arrival, batches);
+            let input_order = if sorted { InputOrder::Sorted } else { InputOrder::Partly(0) };
+            batches = collect(Query { condition: rest, ..query.clone() }, input_order, batches);
         }
         if refusable {
-            // A refusal is an expected answer here, and must not cost the transaction.
+            // A lock failure is an expected result here, and must not abort the transaction.
             return self.attempt(crate::engine::collector::read_to_end(batches, query.sort_memory)).await;
         }
         Ok(batches)
@@ -179,7 +182,8 @@ impl PgTransaction {
             return Ok(Explanation::new([], false));
         };
         let select = self.select(&table, query)?;
-        let (complete, sorted) = (select.is_complete(), select.order() == query.order.as_ref());
+        let complete = select.is_complete();
+        let sorted = select.order() == query.order.as_ref();
         let mut statement = select.documents(self.lock_clause(query.lock));
         let sql = statement.sql.clone();
         statement.sql = format!("EXPLAIN (COSTS OFF) {sql}");
@@ -188,14 +192,14 @@ impl PgTransaction {
         let names = &self.server.names;
         let mut used = Vec::new();
         for (number, line) in plan.iter().enumerate().filter(|(_, line)| line.contains("Index")) {
-            let scans = |name: &str| line.split([' ', '"']).any(|word| word == names.bare(name));
+            let scans = |name: &str| line.split([' ', '"']).any(|word| word == names.unqualified(name));
             let narrows = plan.get(number + 1).is_some_and(|next| next.contains("Index Cond"));
             used.extend((scans(&format!("c{}_id", table.id)) && narrows).then(|| "_id".to_owned()));
             let own = table
                 .indexes
                 .iter()
-                .filter(|index| ["btree", "gin"].iter().any(|it| scans(&relation(index.id, it))));
-            used.extend(own.map(|index| index.maker.index.name().to_owned()));
+                .filter(|index| ["btree", "gin"].iter().any(|suffix| scans(&relation(index.id, suffix))));
+            used.extend(own.map(|index| index.compiled.index.name().to_owned()));
         }
         let sorts = !sorted || plan.iter().any(|line| line.trim_start_matches([' ', '-', '>']) == "Sort");
         let mut explanation = Explanation::new(used, sorts);

@@ -13,12 +13,12 @@ use tokio_postgres::Row;
 use tokio_postgres::types::ToSql;
 
 use super::errors::convert;
-use super::pool::{Connection, Link, Pool, runtime};
+use super::pool::{Connection, PgClient, Pool, runtime};
 use super::sql::Statement;
 use crate::engine::Mode;
 use crate::{Error, ErrorKind, Result};
 
-/// How long an abandoned statement may go on before it is cancelled, which costs the connection.
+/// How long an abandoned statement may continue before it is cancelled, which costs the connection.
 const GRACE: Duration = Duration::from_millis(100);
 const BATCH_BYTES: usize = 256 * 1024;
 
@@ -47,16 +47,16 @@ impl Fetched {
 }
 
 enum Command {
-    /// Travels with the next command, which fails if this does.
+    /// This SQL is sent with the next command, which fails if it does.
     Defer(String),
-    /// The one command that runs after an error.
+    /// Rolls back to a savepoint. It is the only command that runs after an error.
     Undo(String),
     Script(String, Reply<()>),
     Rows(Statement, Option<Meter>, Reply<Fetched>),
     /// The connection is busy until the receiver has taken every row, or is dropped.
     Stream(Statement, Option<Meter>, mpsc::Sender<Result<Option<Fetched>>>),
     Commit(Reply<()>),
-    /// A statement, and the commit if it needs one.
+    /// Runs a statement, and then the commit if it needs one.
     Last(Statement, Reply<Vec<Row>>),
 }
 
@@ -67,22 +67,27 @@ pub(super) struct Session {
 }
 
 impl Session {
-    /// Without `begin`, each statement commits by itself. The connection is taken on first use.
+    /// Creates a session. Without `begin`, each statement commits by itself. The connection is taken on first use.
     pub fn pooled(pool: &Pool, begin: Option<String>) -> Result<Self> {
         Self::start(pool, begin, None, false)
     }
 
-    /// A transaction with the usual settings.
+    /// Creates a session for a transaction with the usual settings.
     pub fn of_mode(pool: &Pool, mode: Mode) -> Result<Self> {
         Self::start(pool, None, Some(mode), mode == Mode::Read)
     }
 
-    /// Statements that need a transaction only for its settings.
-    pub fn lone(pool: &Pool, mode: Mode) -> Result<Self> {
+    /// Creates a session for statements that need a transaction only for its settings.
+    pub fn standalone(pool: &Pool, mode: Mode) -> Result<Self> {
         Self::start(pool, None, Some(mode), true)
     }
 
-    fn start(pool: &Pool, begin: Option<String>, to_begin: Option<Mode>, is_lone: bool) -> Result<Self> {
+    fn start(
+        pool: &Pool,
+        begin: Option<String>,
+        to_begin: Option<Mode>,
+        is_standalone: bool,
+    ) -> Result<Self> {
         let (commands, queue) = mpsc::unbounded_channel();
         let (alive, abandoned) = oneshot::channel();
         let in_transaction = begin.is_some();
@@ -91,7 +96,7 @@ impl Session {
             connection: None,
             deferred: Vec::from_iter(begin),
             to_begin,
-            is_lone,
+            is_standalone,
             broken: None,
             in_transaction,
         };
@@ -134,9 +139,10 @@ impl Session {
             .ok_or_else(|| Error::new(ErrorKind::Corrupt, "PostgreSQL gave no row"))
     }
 
-    /// The receiver gets batches, then `None`. If it is cut off before that, the transaction has ended.
+    /// Streams rows. The receiver gets batches, then `None`. If the channel closes before that, the transaction has
+    /// ended.
     pub fn stream(&self, statement: Statement) -> Result<mpsc::Receiver<Result<Option<Fetched>>>> {
-        // With room for a batch and the end, a short answer wakes its receiver once.
+        // With room for a batch and the end, a short result wakes its receiver once.
         let (sender, receiver) = mpsc::channel(2);
         self.send(Command::Stream(statement, budget::current(), sender)).map(|()| receiver)
     }
@@ -159,8 +165,8 @@ struct Worker {
     connection: Option<Connection>,
     deferred: Vec<String>,
     to_begin: Option<Mode>,
-    is_lone: bool,
-    /// After an error PostgreSQL refuses all but a rollback, and takes COMMIT for one without saying so.
+    is_standalone: bool,
+    /// After an error PostgreSQL refuses everything but a rollback, and silently treats COMMIT as one.
     broken: Option<Error>,
     in_transaction: bool,
 }
@@ -191,13 +197,13 @@ impl Worker {
         drop(queue);
         let Some(connection) = self.connection else { return };
         if cancel {
-            Connection::take(connection).cut_off();
+            Connection::take(connection).abort();
         } else if self.in_transaction && connection.batch_execute("ROLLBACK").await.is_err() {
             drop(Connection::take(connection));
         }
     }
 
-    /// Answers `None` if the connection was left with a statement running.
+    /// Runs a command. Returns `None` if the connection was left with a statement running.
     async fn run(&mut self, command: Command) -> Option<()> {
         match command {
             Command::Defer(sql) => self.deferred.push(sql),
@@ -239,8 +245,9 @@ impl Worker {
     }
 
     async fn rows(&mut self, statement: Statement, meter: Option<Meter>) -> Result<Fetched> {
-        let fetch = async |client: &Link| {
-            let (mut rows, mut fetched) = (pin!(start(client, &statement).await?), Ok(Fetched::new(meter)));
+        let fetch = async |client: &PgClient| {
+            let mut rows = pin!(start(client, &statement).await?);
+            let mut fetched = Ok(Fetched::new(meter));
             // After a refusal the rest is read and dropped, which leaves the connection ready.
             while let Some(row) = rows.try_next().await? {
                 fetched = fetched.and_then(|mut fetched: Fetched| fetched.push(row).map(|()| fetched));
@@ -251,7 +258,7 @@ impl Worker {
     }
 
     async fn commit(&mut self) -> Result<()> {
-        // One script, so that COMMIT is skipped if a deferred statement fails.
+        // This is one script, so that COMMIT is skipped if a deferred statement fails.
         self.deferred.push("COMMIT".into());
         let committed = self.execute(async |_| Ok(())).await;
         self.in_transaction = committed.is_err();
@@ -260,19 +267,19 @@ impl Worker {
 
     async fn execute<T>(
         &mut self,
-        work: impl AsyncFnOnce(&Link) -> Result<T, tokio_postgres::Error>,
+        work: impl AsyncFnOnce(&PgClient) -> Result<T, tokio_postgres::Error>,
     ) -> Result<T> {
         if let Some(error) = &self.broken {
             return Err(error.clone());
         }
-        let client: &Link = match &mut self.connection {
+        let client: &PgClient = match &mut self.connection {
             Some(connection) => connection,
             none => {
                 none.insert(self.pool.get().await.inspect_err(|error| self.broken = Some(error.clone()))?)
             }
         };
         let has_settings = !client.local_settings.is_empty() || !self.deferred.is_empty();
-        if let Some(mode) = self.to_begin.take_if(|_| !self.is_lone || has_settings) {
+        if let Some(mode) = self.to_begin.take_if(|_| !self.is_standalone || has_settings) {
             self.deferred.insert(0, self.pool.config().begin(mode) + &client.local_settings);
             self.in_transaction = true;
         }
@@ -280,7 +287,7 @@ impl Worker {
         let outcome = if deferred.is_empty() {
             work(client).await
         } else {
-            // Both are sent before either answer is read.
+            // Both are sent before either response is read.
             let (before, outcome) = join(client.batch_execute(&deferred), work(client)).await;
             before.and(outcome)
         };
@@ -289,7 +296,7 @@ impl Worker {
 }
 
 async fn start(
-    client: &Link,
+    client: &PgClient,
     statement: &Statement,
 ) -> Result<tokio_postgres::RowStream, tokio_postgres::Error> {
     let parameters: Vec<(&(dyn ToSql + Sync), _)> =
@@ -302,7 +309,7 @@ async fn start(
 
 /// Returns false if the receiver left, or its budget ran out, before the last row.
 async fn forward(
-    client: &Link,
+    client: &PgClient,
     statement: &Statement,
     meter: Option<Meter>,
     sender: &mpsc::Sender<Result<Option<Fetched>>>,

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use drey_query::RawDocument;
-use drey_query::compiled::{Condition, TextFields, TextSearch, Wanted};
+use drey_query::compiled::{Condition, SearchTerm, TextFields, TextSearch};
 use futures_util::{StreamExt, stream};
 use tokio_postgres::types::Type;
 
@@ -35,8 +35,10 @@ fn quoted(term: &str) -> String {
 impl TextIndex {
     pub fn vector(&self, document: &RawDocument) -> Option<String> {
         let terms = self.fields.terms(document.json());
-        let vector: String =
-            terms.iter().map(|(term, it)| format!("{}:{} ", quoted(term), it.impact)).collect();
+        let vector: String = terms
+            .iter()
+            .map(|(term, occurrence)| format!("{}:{} ", quoted(term), occurrence.impact))
+            .collect();
         (vector.len() <= VECTOR_BYTES).then_some(vector)
     }
 
@@ -45,16 +47,17 @@ impl TextIndex {
     }
 }
 
-/// The `tsquery` for the required words, and the expression for a row's score.
+/// Returns the `tsquery` for the required words, and the expression for a row's score.
 fn lookup(search: &TextSearch) -> (String, String) {
-    let words: Vec<&Wanted> = search.required().iter().flatten().collect();
-    let joined = |each: &dyn Fn(&Wanted, &str) -> String, inner: &str, outer: &str, around: &str| {
-        let word =
-            |word: &&Wanted| word.terms.iter().map(|term| each(word, term)).collect::<Vec<_>>().join(inner);
-        words.iter().map(|it| around.replace('_', &word(it))).collect::<Vec<_>>().join(outer)
+    let words: Vec<&SearchTerm> = search.required().iter().flatten().collect();
+    let joined = |each: &dyn Fn(&SearchTerm, &str) -> String, inner: &str, outer: &str, around: &str| {
+        let word = |word: &&SearchTerm| {
+            word.terms.iter().map(|term| each(word, term)).collect::<Vec<_>>().join(inner)
+        };
+        words.iter().map(|wanted| around.replace('_', &word(wanted))).collect::<Vec<_>>().join(outer)
     };
     let query = joined(&|word, term| quoted(term) + if word.is_prefix { ":*" } else { "" }, "|", "&", "(_)");
-    let test = |word: &Wanted, term: &str| {
+    let test = |word: &SearchTerm, term: &str| {
         format!("lexeme {} {}", if word.is_prefix { "^@" } else { "=" }, literal(term))
     };
     let sum = joined(&test, " OR ", " + ", "max(positions[1]::int) FILTER (WHERE _)");
@@ -71,7 +74,7 @@ fn lookup(search: &TextSearch) -> (String, String) {
 }
 
 impl PgTransaction {
-    /// Gives terms to the first rows after `after` that lack them, and answers the id of the last.
+    /// Computes the terms of the first rows after `after` that lack them, and returns the id of the last.
     pub async fn fill_terms(&self, table: &str, index: &TextIndex, after: &[u8]) -> Result<Option<Vec<u8>>> {
         let mut statement = Statement::default();
         statement.sql = format!(
@@ -89,7 +92,7 @@ impl PgTransaction {
         self.session.rows(statement).await.map(|_| last)
     }
 
-    /// Whether each row that claims to have the terms of `index` has the right ones.
+    /// Returns whether each row that claims to have the terms of `index` has the right ones.
     pub async fn has_right_terms(&self, table: &str, index: &TextIndex) -> Result<bool> {
         let mut after = Some(Vec::new());
         while let Some(id) = after {
@@ -112,20 +115,23 @@ impl PgTransaction {
         Ok(true)
     }
 
-    /// Analyses the `(id, doc)` that `rows` selects. Answers the last id, and a statement with the relation of their terms.
+    /// Analyses the `(id, doc)` that `rows` selects. Returns the last id, and a statement with the relation of their
+    /// terms.
     async fn with_terms(
         &self,
         index: &TextIndex,
         rows: Statement,
     ) -> Result<(Option<Vec<u8>>, Statement, String)> {
-        let (mut ids, mut vectors, mut statement) = (Vec::<Vec<u8>>::new(), Vec::new(), Statement::default());
+        let mut ids = Vec::<Vec<u8>>::new();
+        let mut vectors = Vec::new();
+        let mut statement = Statement::default();
         for row in self.session.rows(rows).await? {
             ids.push(column(&row, 0)?);
             vectors.push(index.vector(&document_from_server(column(&row, 1)?)));
         }
         let last = ids.last().cloned();
-        let (ids, vectors) =
-            (statement.add(ids, Type::BYTEA_ARRAY), statement.add(vectors, Type::TEXT_ARRAY));
+        let ids = statement.add(ids, Type::BYTEA_ARRAY);
+        let vectors = statement.add(vectors, Type::TEXT_ARRAY);
         Ok((last, statement, format!("unnest({ids}, {vectors}) given (id, terms)")))
     }
 
@@ -148,10 +154,12 @@ impl PgTransaction {
             literal(&words),
             limit.unwrap_or_default()
         );
-        let (batches, mut unlisted) = (self.rows(statement, false), Some(Ranking::new(&query)));
+        let batches = self.rows(statement, false);
+        let mut unlisted = Some(Ranking::new(&query));
         Ok(Box::pin(async_stream::try_stream! {
             // The rows without terms come first. Once they are ranked, they are merged into the others.
-            let (mut others, mut next) = (None, None);
+            let mut others = None;
+            let mut next = None;
             for await rows in batches {
                 let mut hits = Vec::new();
                 for row in rows? {

@@ -12,7 +12,7 @@ use super::catalog::Table;
 use super::errors::column;
 use super::session::Session;
 use super::sql::Statement;
-use super::write::logging;
+use super::write::append_log_entries;
 use super::{Server, read};
 use crate::catalog::Definition;
 use crate::engine::{
@@ -62,12 +62,12 @@ impl PgTransaction {
         }
     }
 
-    /// Names are never used twice, so a rollback cannot land on an older savepoint.
+    /// Returns a name that has never been used, so that a rollback cannot land on an older savepoint.
     pub fn fresh_name(&self, kind: &str) -> String {
         format!("{kind}_{}", self.names_given.fetch_add(1, SeqCst))
     }
 
-    /// How many savepoints have been undone.
+    /// Returns how many savepoints have been undone.
     pub fn undone(&self) -> u64 {
         self.undone.load(SeqCst)
     }
@@ -78,7 +78,7 @@ impl PgTransaction {
         self.server.tables.lock().clear();
     }
 
-    /// Runs `work` so that the transaction goes on if it fails.
+    /// Runs `work` so that the transaction continues if it fails.
     pub async fn attempt<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         let name = self.fresh_name("attempt");
         self.session.defer(format!("SAVEPOINT {name}"))?;
@@ -107,7 +107,7 @@ impl Transaction for PgTransaction {
     async fn collections(&self) -> Result<Vec<String>> {
         let rows = self
             .session
-            .rows(Statement::new(format!("SELECT name FROM {}", self.server.names.own("collections"))));
+            .rows(Statement::new(format!("SELECT name FROM {}", self.server.names.qualified("collections"))));
         rows.await?.iter().map(|row| column(row, 0)).collect()
     }
 
@@ -199,7 +199,7 @@ impl BackendTransaction for PgTransaction {
         let mut statement = Statement::default();
         let to = statement.add(to.map(|name| Id::from(name).key()), Type::BYTEA);
         statement.sql = format!("WITH batch (id, rev, before) AS (SELECT {to}, NULL::int8, NULL::text)");
-        logging(&mut statement, &self.server.names, collection, event, origin);
+        append_log_entries(&mut statement, &self.server.names, collection, event, origin);
         self.session.rows(statement).await.map(drop)
     }
 

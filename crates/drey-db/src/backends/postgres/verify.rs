@@ -14,7 +14,7 @@ impl PgTransaction {
 
     async fn has_relations(&self, index: i64, suffixes: &[&str]) -> Result<bool> {
         for suffix in suffixes {
-            let name = literal(&self.server.names.own(&relation(index, suffix)));
+            let name = literal(&self.server.names.qualified(&relation(index, suffix)));
             let valid = format!(
                 "SELECT FROM pg_index WHERE to_regclass({name}) IN (indexrelid, indrelid) AND indisvalid"
             );
@@ -26,12 +26,13 @@ impl PgTransaction {
     }
 
     pub async fn faults(&self, collection: &str) -> Result<Vec<String>> {
-        let (names, mut faults) = (&self.server.names, Vec::new());
+        let names = &self.server.names;
+        let mut faults = Vec::new();
         let Some(table) = self.table(collection).await? else { return Ok(faults) };
         let misplaced = format!(
             "SELECT id, (doc -> '_id')::text FROM {} WHERE id IS DISTINCT FROM {}(doc -> '_id') LIMIT {}",
             table.name,
-            names.own("key"),
+            names.qualified("key"),
             crate::engine::faults::MAX_FAULTS
         );
         for row in self.session.rows(Statement::new(misplaced)).await? {
@@ -43,20 +44,20 @@ impl PgTransaction {
                 table.name
             ));
         }
-        for native in &table.indexes {
-            let index = &native.maker.index;
+        for pg_index in &table.indexes {
+            let index = &pg_index.compiled.index;
             let relations =
                 [("gin", true), ("btree", !index.covers_all_paths()), ("keys", index.is_unique())];
             let relations: Vec<_> =
                 relations.into_iter().filter(|(_, has)| *has).map(|(suffix, _)| suffix).collect();
-            let (wanted, keys) =
-                (native.exclusive_keys(names, &table.name), names.own(&relation(native.id, "keys")));
+            let wanted = pg_index.exclusive_keys(names, &table.name);
+            let keys = names.qualified(&relation(pg_index.id, "keys"));
             let differs = format!(
                 "SELECT FROM ({wanted}) w FULL JOIN {keys} k USING (hash, id) WHERE w.id IS NULL OR k.id IS NULL"
             );
-            if !self.has_relations(native.id, &relations).await?
+            if !self.has_relations(pg_index.id, &relations).await?
                 || (index.is_unique() && self.finds(differs).await?)
-                || self.any_differs(self.index_probes(&table.name, native)).await?
+                || self.any_differs(self.index_probes(&table.name, pg_index)).await?
             {
                 faults.push(index_differs(index.name()));
             }

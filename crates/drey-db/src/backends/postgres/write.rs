@@ -6,7 +6,7 @@ use drey_query::{Id, RawDocument};
 use tokio_postgres::types::Type;
 
 use super::catalog::Table;
-use super::errors::refusal;
+use super::errors::server_error;
 use super::sql::{Jsonb, Names, Statement};
 use super::text::TextIndex;
 use super::transaction::PgTransaction;
@@ -16,7 +16,7 @@ use crate::{Error, ErrorKind, Result};
 /// In this order, unique keys are freed before they are taken.
 const OPERATIONS: [&str; 3] = ["delete", "update", "insert"];
 
-fn spelled_integer(id: &Id) -> Option<i64> {
+fn id_as_integer(id: &Id) -> Option<i64> {
     [Some(id.clone()), id.twin()]
         .into_iter()
         .find_map(|id| if let Some(Id::Int(int)) = id { Some(int) } else { None })
@@ -31,7 +31,7 @@ pub(super) struct Versions<'a> {
     pub row: Option<String>,
 }
 
-/// The columns `terms` and `terms_of`, from the text of a vector.
+/// Returns the columns `terms` and `terms_of`, from the text of a vector.
 fn terms(table: &Table, vector: impl FnOnce(&TextIndex) -> String) -> String {
     match &table.text {
         Some(text) => format!("{0}::tsvector, CASE WHEN {0} IS NOT NULL THEN {1} END", vector(text), text.id),
@@ -39,14 +39,14 @@ fn terms(table: &Table, vector: impl FnOnce(&TextIndex) -> String) -> String {
     }
 }
 
-/// The values for the columns `doc`, `terms` and `terms_of`.
+/// Returns the values for the columns `doc`, `terms` and `terms_of`.
 fn document_values(statement: &mut Statement, table: &Table, document: &RawDocument) -> String {
     let json = statement.add(Jsonb::of(document.as_str()), Type::JSONB);
     format!("{json}, {}", terms(table, |text| statement.add(text.vector(document), Type::TEXT)))
 }
 
-/// Continues the statement of [`storing_one`] with the insert of `record`, which happens only if `batch` has its row.
-pub(super) fn storing_record(statement: &mut Statement, table: &Table, record: &Batch) {
+/// Adds the insert of `record` to a [`single_write_statement`]. It happens only if `batch` has its row.
+pub(super) fn append_record(statement: &mut Statement, table: &Table, record: &Batch) {
     for (number, change) in record.changes.iter().enumerate() {
         let Some(document) = &change.after else { continue };
         let id = statement.bytes(&change.id.key());
@@ -59,9 +59,9 @@ pub(super) fn storing_record(statement: &mut Statement, table: &Table, record: &
 }
 
 /// Finishes `statement` with the entries for the change log, if `batch` is logged.
-pub(super) fn finishing(statement: &mut Statement, names: &Names, batch: &Batch, operation: &str) {
+pub(super) fn finish_statement(statement: &mut Statement, names: &Names, batch: &Batch, operation: &str) {
     if batch.is_logged() {
-        logging(statement, names, &batch.collection, operation, &batch.origin);
+        append_log_entries(statement, names, &batch.collection, operation, &batch.origin);
     } else {
         statement.sql += " SELECT FROM batch";
     }
@@ -71,13 +71,19 @@ fn earlier_text(change: &Change) -> Option<String> {
     change.before.as_ref().map(|before| before.as_str().to_owned())
 }
 
-/// Like [`storing`], with less to plan and to start. With `seen`, `batch` is empty if that is outdated.
-pub(super) fn storing_one(table: &Table, change: &Change, seen: Option<Versions<'_>>) -> Statement {
-    let (mut statement, name) = (Statement::default(), &table.name);
+/// Like [`write_statement`], but cheaper to plan and to start. If `seen` is given and outdated, `batch` is empty.
+pub(super) fn single_write_statement(
+    table: &Table,
+    change: &Change,
+    seen: Option<Versions<'_>>,
+) -> Statement {
+    let mut statement = Statement::default();
+    let name = &table.name;
     let id = statement.bytes(&change.id.key());
-    let (mut row, mut is_current) = (format!("id = {id}"), "true".to_owned());
+    let mut row = format!("id = {id}");
+    let mut is_current = "true".to_owned();
     if let Some(seen) = seen {
-        let catalog = seen.names.own("collections");
+        let catalog = seen.names.qualified("collections");
         let unchanged = seen.tables.iter().map(|table| {
             let version = statement.text(&table.version);
             format!("EXISTS (SELECT FROM {catalog} WHERE id = {} AND xmin::text = {version})", table.id)
@@ -94,29 +100,29 @@ pub(super) fn storing_one(table: &Table, change: &Change, seen: Option<Versions<
     let action = match values {
         Some(values) if change.before.is_none() => {
             statement.has_one_plan = true;
-            let twin = statement.add(spelled_integer(&change.id), Type::INT8);
+            let twin = statement.add(id_as_integer(&change.id), Type::INT8);
             format!("INSERT INTO {name} (id, twin, doc, terms, terms_of) SELECT {id}, {twin}, {values} WHERE")
         }
         Some(values) => format!("UPDATE {name} SET (doc, terms, terms_of) = ({values}) WHERE {row} AND"),
         None => format!("DELETE FROM {name} WHERE {row} AND"),
     };
-    let (rev, before) = (
-        statement.add(change.rev.cast_signed(), Type::INT8),
-        statement.add(earlier_text(change), Type::TEXT),
-    );
+    let rev = statement.add(change.rev.cast_signed(), Type::INT8);
+    let before = statement.add(earlier_text(change), Type::TEXT);
     statement.sql =
         format!("WITH batch AS ({action} {is_current} RETURNING id, {rev} AS rev, {before} AS before)");
     statement
 }
 
-/// The start of a statement that applies `changes`, and lists them as `batch`.
-fn storing(table: &Table, operation: &str, changes: &[&Change]) -> Statement {
+/// Returns the start of a statement that applies `changes`, and lists them as `batch`.
+fn write_statement(table: &Table, operation: &str, changes: &[&Change]) -> Statement {
     if let [only] = changes
         && only.operation() == operation
     {
-        return storing_one(table, only, None);
+        return single_write_statement(table, only, None);
     }
-    let (mut statement, name, each) = (Statement::default(), &table.name, || changes.iter().copied());
+    let mut statement = Statement::default();
+    let name = &table.name;
+    let each = || changes.iter().copied();
     let ids = statement.add(each().map(|change| change.id.key()).collect::<Vec<_>>(), Type::BYTEA_ARRAY);
     let action = if operation == "delete" {
         format!("DELETE FROM {name} WHERE id = ANY({ids})")
@@ -127,7 +133,7 @@ fn storing(table: &Table, operation: &str, changes: &[&Change]) -> Statement {
         let given = format!(
             "(SELECT unnest({ids}), unnest({}), unnest({}), unnest({})) given (id, twin, doc, terms)",
             statement
-                .add(each().map(|change| spelled_integer(&change.id)).collect::<Vec<_>>(), Type::INT8_ARRAY),
+                .add(each().map(|change| id_as_integer(&change.id)).collect::<Vec<_>>(), Type::INT8_ARRAY),
             statement.add(documents.collect::<Vec<_>>(), Type::JSONB_ARRAY),
             statement.add(vectors.collect::<Vec<_>>(), Type::TEXT_ARRAY),
         );
@@ -155,7 +161,7 @@ fn storing(table: &Table, operation: &str, changes: &[&Change]) -> Statement {
 }
 
 /// Finishes `statement` with an entry in the change log for each row of `batch`.
-pub(super) fn logging(
+pub(super) fn append_log_entries(
     statement: &mut Statement,
     names: &Names,
     collection: &str,
@@ -170,7 +176,7 @@ pub(super) fn logging(
     ];
     statement.sql += &format!(
         " INSERT INTO {} (at, collection, op, actor, id, rev, before) SELECT {}, id, rev, before FROM batch",
-        names.own("changes"),
+        names.qualified("changes"),
         shared.join(", ")
     );
 }
@@ -200,9 +206,9 @@ impl PgTransaction {
         };
         let table = self.ensure(&batch.collection).await?;
         check_combinations(&table, change).map_err(|error| error.at(0))?;
-        let mut statement = storing_one(&table, change, None);
-        storing_record(&mut statement, &*self.ensure(&record.collection).await?, record);
-        finishing(&mut statement, &self.server.names, batch, change.operation());
+        let mut statement = single_write_statement(&table, change, None);
+        append_record(&mut statement, &*self.ensure(&record.collection).await?, record);
+        finish_statement(&mut statement, &self.server.names, batch, change.operation());
         let written = self.session.rows(statement).await;
         written.map(drop).map_err(|error| self.fault(&table, &batch.collection, change, error).at(0))
     }
@@ -213,8 +219,8 @@ impl PgTransaction {
             let changes: Vec<_> =
                 batch.changes.iter().filter(|change| change.operation() == operation).collect();
             if !changes.is_empty() {
-                let mut statement = storing(table, operation, &changes);
-                finishing(&mut statement, &self.server.names, batch, operation);
+                let mut statement = write_statement(table, operation, &changes);
+                finish_statement(&mut statement, &self.server.names, batch, operation);
                 self.session.rows(statement).await?;
             }
         }
@@ -224,7 +230,7 @@ impl PgTransaction {
     /// Frees the old keys, then inserts the new states one by one to see which is the first to fail.
     async fn first_fault(&self, table: &Table, batch: &Batch) -> Result<()> {
         let run = |operation, changes: &[&Change]| {
-            let mut statement = storing(table, operation, changes);
+            let mut statement = write_statement(table, operation, changes);
             statement.sql += " SELECT";
             self.session.rows(statement)
         };
@@ -241,17 +247,17 @@ impl PgTransaction {
         Ok(())
     }
 
-    /// Words a refused `change` as the other engines do.
+    /// Gives a refused `change` the same error as the other engines do.
     fn fault(&self, table: &Table, collection: &str, change: &Change, error: Error) -> Error {
         let names = &self.server.names;
-        let constraint = refusal(&error).map_or("", |refusal| &refusal.constraint);
+        let constraint = server_error(&error).map_or("", |server_error| &server_error.constraint);
         let index = table.indexes.iter().find(|index| index.constraint(names) == constraint);
         match (index, &change.after, change.id.twin()) {
-            (Some(index), Some(after), _) => index.maker.duplicate(collection, after.json()),
-            (_, _, Some(twin)) if constraint == names.bare(&format!("c{}_twin", table.id)) => {
+            (Some(index), Some(after), _) => index.compiled.duplicate(collection, after.json()),
+            (_, _, Some(twin)) if constraint == names.unqualified(&format!("c{}_twin", table.id)) => {
                 Error::duplicate_id(collection, &twin)
             }
-            _ if constraint == names.bare(&format!("c{}_id", table.id)) => {
+            _ if constraint == names.unqualified(&format!("c{}_id", table.id)) => {
                 Error::duplicate_id(collection, &change.id)
             }
             _ => error,
@@ -261,7 +267,10 @@ impl PgTransaction {
 
 pub(super) fn check_combinations(table: &Table, change: &Change) -> Result<()> {
     let Some(after) = &change.after else { return Ok(()) };
-    let mut compound =
-        table.indexes.iter().map(|it| &it.maker).filter(|it| it.index.is_unique() && it.fields.len() > 1);
-    compound.try_for_each(|maker| maker.keys(after.json()).map(drop))
+    let mut compound = table
+        .indexes
+        .iter()
+        .map(|index| &index.compiled)
+        .filter(|compiled| compiled.index.is_unique() && compiled.fields.len() > 1);
+    compound.try_for_each(|compiled| compiled.keys(after.json()).map(drop))
 }

@@ -18,7 +18,7 @@ type Salt = [u8; 16];
 #[derive(Clone)]
 pub(super) struct Cipher {
     salt: Salt,
-    /// The derived key and the salt, as SQLCipher takes them.
+    /// The derived key and the salt, in the form that SQLCipher accepts.
     pub literal: String,
 }
 
@@ -39,7 +39,7 @@ fn unsupported() -> Error {
 }
 
 impl Cipher {
-    /// The key for the file at `path`, with a new salt if the file is new. A plain file has none.
+    /// Returns the key for the file at `path`, with a new salt if the file is new. A plain file has none.
     pub fn of(path: &Path, passphrase: &str) -> Result<Option<Self>> {
         check_usable(passphrase)?;
         match stored_salt(path)? {
@@ -48,7 +48,7 @@ impl Cipher {
         }
     }
 
-    /// Whether another process has since created or replaced the file.
+    /// Returns whether another process has since created or replaced the file.
     pub fn is_outdated(&self, path: &Path) -> bool {
         stored_salt(path).is_ok_and(|salt| salt.is_some_and(|salt| salt != self.salt))
     }
@@ -65,7 +65,7 @@ fn give_key(connection: &Connection, literal: &str) -> Result<()> {
         .map_err(|_| wrong_key("SQLCipher did not take the key"))
 }
 
-/// Asks SQLite, because closing a handle of our own would drop its locks on the file.
+/// Reads the salt through SQLite, because closing a file handle of our own would drop SQLite's locks on the file.
 fn stored_salt(path: &Path) -> Result<Option<Salt>> {
     if !path.metadata().is_ok_and(|file| file.is_file() && file.len() >= size_of::<Salt>() as u64) {
         return Ok(None);
@@ -85,7 +85,8 @@ fn derive(passphrase: &str, salt: Option<Salt>) -> Result<Cipher> {
 
     let mut fresh = Salt::default();
     rand::fill(&mut fresh).map_err(|_| Error::new(ErrorKind::Storage, "the system gave no random bytes"))?;
-    let (salt, mut key) = (salt.unwrap_or(fresh), [0; 32]);
+    let salt = salt.unwrap_or(fresh);
+    let mut key = [0; 32];
     pbkdf2::derive(pbkdf2::PBKDF2_HMAC_SHA512, ROUNDS, &salt, passphrase.as_bytes(), &mut key);
     let hex: String = key.iter().chain(&salt).map(|byte| format!("{byte:02x}")).collect();
     Ok(Cipher { salt, literal: format!("x'{hex}'") })

@@ -14,7 +14,7 @@ use tokio::sync::OwnedSemaphorePermit;
 use super::OrFail;
 use super::archive::has_side_files;
 use super::cipher::{self, Cipher};
-use super::upkeep::beside;
+use super::maintenance::side_file;
 use crate::base::url::{self, Url};
 use crate::base::wait;
 use crate::catalog::Layout;
@@ -65,7 +65,7 @@ impl Settings {
         url.finish().map(|()| settings)
     }
 
-    /// Why no file can be made beside the database. SQLite needs two there, and does not say what kept it from them.
+    /// Returns why no file can be created beside the database. SQLite needs two there, and does not say why it failed.
     fn folder_fault(&self) -> Option<Error> {
         let folder = self.path.parent().filter(|_| self.purpose != Purpose::Sealed)?;
         let cause = tempfile::tempfile_in(folder).err()?;
@@ -73,7 +73,7 @@ impl Settings {
         Some(Error::new(Error::from(cause).kind(), message))
     }
 
-    /// The same settings, with the key that the passphrase gives for the file as it is now.
+    /// Returns these settings with the key that is derived from the passphrase for the file as it is now.
     pub fn unlocked(&self) -> Result<Self> {
         let key = self.options.key.as_ref();
         let cipher = key.map(|key| Cipher::of(&self.path, &key.0)).transpose()?.flatten();
@@ -85,20 +85,21 @@ impl Settings {
         Ok(Self { cipher, ..self.clone() })
     }
 
-    /// Whether the disk lacks the room for the index of the write-ahead log, without which SQLite cannot read.
-    fn lacks_room(&self) -> bool {
+    /// Returns whether the disk lacks the room for the index of the write-ahead log, without which SQLite cannot read.
+    fn is_disk_full(&self) -> bool {
         const INDEX_BYTES: usize = 32 * 1024;
         let Some(folder) = self.path.parent() else { return false };
         let probe = tempfile::tempfile_in(folder).and_then(|mut file| file.write_all(&[1; INDEX_BYTES]));
         probe.is_err_and(|cause| ErrorKind::of_io(&cause) == ErrorKind::DiskFull)
     }
 
-    /// SQLite writes the first page before it creates these files, and would take the empty file for a new database.
+    /// Refuses an empty file that still has side files, since SQLite creates those only after the first page. SQLite
+    /// would take it for a new database.
     fn check_not_emptied(&self) -> Result<()> {
         // SQLite keeps them beside the target of a symbolic link.
         let Ok(path) = self.path.canonicalize() else { return Ok(()) };
         // In this order, because another process may be creating the database.
-        let left = ["-wal", "-shm"].into_iter().find(|suffix| beside(&path, suffix).exists());
+        let left = ["-wal", "-shm"].into_iter().find(|suffix| side_file(&path, suffix).exists());
         match left.filter(|_| path.metadata().is_ok_and(|file| file.len() == 0)) {
             None => Ok(()),
             Some(suffix) => {
@@ -112,14 +113,14 @@ impl Settings {
     }
 }
 
-/// A connection, with what it remembers.
-pub(super) struct Link {
-    pub connection: Connection,
+/// A connection to SQLite, with its cache of collection definitions.
+pub(super) struct SqliteConnection {
+    pub raw: Connection,
     pub settings: Arc<Settings>,
     pub layouts: HashMap<String, KnownLayout>,
-    /// Rises whenever the catalog may have changed.
+    /// This increases whenever the catalog may have changed.
     pub epoch: Cell<u64>,
-    /// Held by a reader that maps the file into memory.
+    /// The permit of a reader that maps the file into memory.
     pub mapping: Option<OwnedSemaphorePermit>,
 }
 
@@ -130,23 +131,23 @@ pub(super) struct KnownLayout {
     pub epoch: u64,
 }
 
-impl Link {
+impl SqliteConnection {
     pub fn reader(settings: &Arc<Settings>) -> Result<Self> {
-        let link = Self::connect(settings)?;
-        link.tune("PRAGMA query_only = ON")?;
-        Ok(link)
+        let connection = Self::connect(settings)?;
+        connection.tune("PRAGMA query_only = ON")?;
+        Ok(connection)
     }
 
-    /// A reader that maps the file only if it is given the permit for that.
+    /// Opens a reader, which maps the file only if it is given the permit for that.
     pub fn pooled_reader(settings: &Arc<Settings>, mapping: Option<OwnedSemaphorePermit>) -> Result<Self> {
-        let link = Self::reader(settings)?;
+        let connection = Self::reader(settings)?;
         if mapping.is_none() {
-            link.script("PRAGMA mmap_size = 0")?;
+            connection.script("PRAGMA mmap_size = 0")?;
         }
-        Ok(Self { mapping, ..link })
+        Ok(Self { mapping, ..connection })
     }
 
-    /// The connection that opens a database, and is its writer.
+    /// Opens a database, and returns the connection that is its writer.
     pub fn open(settings: Settings) -> Result<Self> {
         settings.check_not_emptied()?;
         let unlocked = Arc::new(settings.unlocked()?);
@@ -154,20 +155,21 @@ impl Link {
             return Ok(backup);
         }
         match Self::writer(&unlocked) {
-            // Of two processes that create a file at once, one has chosen its salt in vain.
+            // If two processes create a file at once, the salt of one of them is not the one that was stored.
             Err(_) if unlocked.cipher.as_ref().is_some_and(|cipher| cipher.is_outdated(&settings.path)) => {
                 Self::writer(&Arc::new(settings.unlocked()?))
             }
             Err(error)
                 if cfg!(unix)
                     && matches!(error.kind(), ErrorKind::Storage | ErrorKind::DiskFull)
-                    && settings.lacks_room() =>
+                    && settings.is_disk_full() =>
             {
-                let link = Self::writer(&Arc::new(Settings { is_exclusive: true, ..(*unlocked).clone() }))?;
+                let connection =
+                    Self::writer(&Arc::new(Settings { is_exclusive: true, ..(*unlocked).clone() }))?;
                 tracing::warn!(target: "drey_db::engine::sqlite::connection",
                     "the disk is full, so other processes cannot use the database until this one closes it"
                 );
-                Ok(link)
+                Ok(connection)
             }
             Err(error) if matches!(error.kind(), ErrorKind::Storage | ErrorKind::ReadOnly) => {
                 Err(settings.folder_fault().unwrap_or(error))
@@ -176,7 +178,7 @@ impl Link {
         }
     }
 
-    /// A connection that cannot change the file, if the options ask for that and it is a backup that is not in use.
+    /// Opens the file read-only, if the options ask for that and it is a backup that is not in use.
     fn read_only_backup(settings: &Settings) -> Option<Self> {
         if !settings.options.backup_read_only || has_side_files(&settings.path.canonicalize().ok()?) {
             return None;
@@ -187,7 +189,7 @@ impl Link {
 
     /// Checks what the file is before anything in it changes.
     fn writer(settings: &Arc<Settings>) -> Result<Self> {
-        // Only the metadata: closing a handle of our own would drop SQLite's locks on the file.
+        // Only the metadata is read, because closing a file handle of our own would drop SQLite's locks on the file.
         match std::fs::metadata(&settings.path) {
             Ok(file) if file.is_dir() => return Err(Error::new(ErrorKind::NotADatabase, "it is a folder")),
             Ok(file) if (1..SMALLEST_DATABASE).contains(&file.len()) => {
@@ -203,35 +205,35 @@ impl Link {
             _ => {}
         }
         let before = identity(&settings.path);
-        let link = Self::connect_with(settings, OpenFlags::SQLITE_OPEN_CREATE)?;
-        let is_set_up = link.is_set_up()?;
+        let connection = Self::connect_with(settings, OpenFlags::SQLITE_OPEN_CREATE)?;
+        let is_set_up = connection.is_set_up()?;
         // That read may have waited for a change of key, which leaves it with a file that has no name.
         if before.is_some() && before != identity(&settings.path) {
             return Err(Error::new(ErrorKind::Busy, "the file was replaced while it was being opened"));
         }
         if settings.purpose == Purpose::Sealed {
             let foreign = || Error::new(ErrorKind::NotADatabase, "it is not a backup");
-            return is_set_up.then_some(link).ok_or_else(foreign);
+            return is_set_up.then_some(connection).ok_or_else(foreign);
         }
-        link.tune(&format!(
+        connection.tune(&format!(
             "PRAGMA synchronous = {}; PRAGMA fullfsync = ON; PRAGMA journal_size_limit = 67108864;
              PRAGMA cache_size = -8192",
             settings.synchronous
         ))?;
-        link.use_log()?;
+        connection.enable_wal()?;
         if !is_set_up {
-            link.set_up()?;
+            connection.set_up()?;
         }
         if settings.purpose == Purpose::Draft {
-            link.script(
+            connection.script(
                 "CREATE TEMP TRIGGER unlogged BEFORE INSERT ON main.drey_changes BEGIN SELECT RAISE(IGNORE); END",
             )?;
         }
-        link.connection.busy_timeout(Duration::ZERO).or_fail()?;
-        Ok(link)
+        connection.raw.busy_timeout(Duration::ZERO).or_fail()?;
+        Ok(connection)
     }
 
-    pub fn use_log(&self) -> Result<()> {
+    pub fn enable_wal(&self) -> Result<()> {
         // The switch to WAL does not use the busy handler.
         wait::retry(self.settings.options.lock_timeout, || {
             unless_busy(self.script("PRAGMA journal_mode = WAL"))
@@ -260,7 +262,7 @@ impl Link {
         connection.busy_timeout(settings.options.lock_timeout).or_fail()?;
         connection.set_prepared_statement_cache_capacity(256);
         Ok(Self {
-            connection,
+            raw: connection,
             settings: settings.clone(),
             layouts: HashMap::new(),
             epoch: Cell::new(0),
@@ -277,8 +279,7 @@ impl Link {
 
     fn is_set_up(&self) -> Result<bool> {
         let meta = format!("{}_meta", self.settings.namespace);
-        let listed =
-            self.connection.query_row("SELECT 1 FROM sqlite_schema WHERE name = ?1", [&meta], |_| Ok(()));
+        let listed = self.raw.query_row("SELECT 1 FROM sqlite_schema WHERE name = ?1", [&meta], |_| Ok(()));
         let explain = |error| cipher::explain(error, &self.settings.path, self.settings.cipher.is_some());
         if listed.optional().or_fail().map_err(explain)?.is_none() {
             return Ok(false);
@@ -305,12 +306,12 @@ impl Link {
     }
 
     pub fn script(&self, sql: &str) -> Result<()> {
-        self.connection.execute_batch(sql).or_fail()
+        self.raw.execute_batch(sql).or_fail()
     }
 
     /// Runs a statement that is worth keeping prepared.
     pub fn execute(&self, sql: &str, parameters: impl rusqlite::Params) -> Result<usize> {
-        self.connection.prepare_cached(sql).and_then(|mut statement| statement.execute(parameters)).or_fail()
+        self.raw.prepare_cached(sql).and_then(|mut statement| statement.execute(parameters)).or_fail()
     }
 
     pub fn invalidate_layouts(&self) {
@@ -318,11 +319,11 @@ impl Link {
     }
 
     pub fn in_transaction(&self) -> bool {
-        !self.connection.is_autocommit()
+        !self.raw.is_autocommit()
     }
 }
 
-/// What tells a file from another that takes its name, where the system has that.
+/// Returns the inode, which distinguishes a file from another that takes its name, where the system has one.
 fn identity(path: &Path) -> Option<u64> {
     #[cfg(unix)]
     return path.metadata().ok().map(|file| std::os::unix::fs::MetadataExt::ino(&file));

@@ -1,16 +1,16 @@
 //! Reads the format of a database, and raises it when a definition needs that.
 
 use super::OrFail;
-use super::connection::Link;
+use super::connection::SqliteConnection;
 use crate::catalog::Definition;
 use crate::catalog::format::{FORMAT_2_START, Format, STOP_MESSAGE, format_2_prefix};
 use crate::{ErrorKind, Result};
 
-impl Link {
+impl SqliteConnection {
     pub(super) fn format(&self) -> Result<Format> {
         let namespace = &self.settings.namespace;
         let sql = format!("SELECT CAST(value AS INTEGER) FROM \"{namespace}_meta\" WHERE name = 'format'");
-        match self.connection.query_row(&sql, [], |row| row.get(0)).or_fail() {
+        match self.raw.query_row(&sql, [], |row| row.get(0)).or_fail() {
             Err(error) if error.kind() == ErrorKind::Corrupt => Err(error),
             number => Format::of(number.ok()),
         }
@@ -27,7 +27,8 @@ impl Link {
 
     /// The trigger keeps a node of the first release from creating collections.
     fn raise_to_format_2(&self) -> Result<()> {
-        let (namespace, prefix) = (&self.settings.namespace, format_2_prefix());
+        let namespace = &self.settings.namespace;
+        let prefix = format_2_prefix();
         self.script(&format!(
             r#"UPDATE "{namespace}_meta" SET value = 2 WHERE name = 'format';
                UPDATE "{namespace}_collections" SET definition = '{prefix}' || definition || '}}';

@@ -9,18 +9,18 @@ use super::session::Session;
 use crate::Result;
 use crate::backends::keyed::log_end;
 
-/// For one scan. Memory soon sets the pace.
-const MOST: usize = 3;
+/// The most helpers for one scan. With more, memory bandwidth is the limit.
+const MAX_HELPERS: usize = 3;
 
-static SPARE: LazyLock<usize> =
+static SPARE_CORES: LazyLock<usize> =
     LazyLock::new(|| std::thread::available_parallelism().map_or(0, |cores| cores.get() - 1));
 /// All scans of the process together take no more threads than there are spare cores.
-static CORES: LazyLock<Semaphore> = LazyLock::new(|| Semaphore::new(*SPARE));
+static CORES: LazyLock<Semaphore> = LazyLock::new(|| Semaphore::new(*SPARE_CORES));
 
 impl Session {
-    /// Every commit that changes a logged collection changes this.
+    /// Returns a value that changes with every commit to a logged collection.
     fn state(&mut self) -> Result<(String, i64)> {
-        let tables = self.link()?.connection.query_row("PRAGMA schema_version", [], |row| row.get(0));
+        let tables = self.connection()?.raw.query_row("PRAGMA schema_version", [], |row| row.get(0));
         Ok((log_end(self)?, tables.or_fail()?))
     }
 
@@ -31,8 +31,9 @@ impl Session {
             Self::Reading(reading) => return Ok(reading.helpers.iter().flatten().next().is_some()),
             Self::Writing(_) => return Ok(false),
         };
-        let (own, mut helpers) = (self.state()?, Vec::new());
-        for _ in 0..SPARE.min(MOST) {
+        let own = self.state()?;
+        let mut helpers = Vec::new();
+        for _ in 0..SPARE_CORES.min(MAX_HELPERS) {
             let mut helper = Self::reading(&pool, false)?;
             if helper.state()? == own {
                 helpers.push(helper);
@@ -61,7 +62,7 @@ impl Session {
             let own = work(self);
             let others = threads
                 .into_iter()
-                .map(|it| it.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+                .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
             others.fold(own, Result::and)
         });
         self.keep_helpers(helpers);

@@ -9,16 +9,16 @@ mod format;
 mod helpers;
 mod indexes;
 mod log;
+mod maintenance;
 mod names;
 mod rows;
 mod session;
 mod tables;
-mod upkeep;
 mod writer;
 
 use std::sync::Arc;
 
-use connection::{Link, Settings};
+use connection::{Settings, SqliteConnection};
 use drey_query::{Id, RawDocument};
 use parking_lot::Mutex;
 use session::Session;
@@ -26,7 +26,7 @@ use tokio::sync::Semaphore;
 use writer::Writer;
 
 use super::keyed::Keyed;
-use super::keyed::build::beside_writers;
+use super::keyed::build::build_concurrently;
 use crate::base::url::Url;
 use crate::catalog::Definition;
 use crate::engine::{Backend, BackendTransaction, Mode, async_trait};
@@ -43,9 +43,9 @@ pub(super) struct Sqlite {
 
 struct Readers {
     settings: Arc<Settings>,
-    /// `None` once the database is closed.
-    #[allow(clippy::vec_box, reason = "a link moves in and out for every read")]
-    idle: Mutex<Option<Vec<Box<Link>>>>,
+    /// This is `None` once the database is closed.
+    #[allow(clippy::vec_box, reason = "a connection moves in and out for every read")]
+    idle: Mutex<Option<Vec<Box<SqliteConnection>>>>,
     /// Each map of the file counts as resident memory again, so only about as many readers map it as can run at once.
     mappings: Arc<Semaphore>,
 }
@@ -57,17 +57,19 @@ impl Readers {
         Self { settings, idle: Mutex::new(Some(Vec::new())), mappings }
     }
 
-    fn take(&self) -> Result<Box<Link>> {
+    fn take(&self) -> Result<Box<SqliteConnection>> {
         let idle = self.idle.lock().as_mut().ok_or_else(Error::closed)?.pop();
-        let open = || Link::pooled_reader(&self.settings, self.mappings.clone().try_acquire_owned().ok());
+        let open = || {
+            SqliteConnection::pooled_reader(&self.settings, self.mappings.clone().try_acquire_owned().ok())
+        };
         idle.map_or_else(|| open().map(Box::new), Ok)
     }
 
-    fn give_back(&self, link: Box<Link>) {
+    fn give_back(&self, connection: Box<SqliteConnection>) {
         let mut idle = self.idle.lock();
         let Some(idle) = idle.as_mut() else { return };
-        // Those with a map are faster, so they are taken first and closed last.
-        idle.insert(if link.mapping.is_some() { idle.len() } else { 0 }, link);
+        // Readers with a memory map are faster, so they are taken first and closed last.
+        idle.insert(if connection.mapping.is_some() { idle.len() } else { 0 }, connection);
         if idle.len() > IDLE_READERS {
             idle.remove(0);
         }
@@ -78,20 +80,20 @@ impl Sqlite {
     pub async fn open(url: Url<'_>, options: &Options) -> Result<Self> {
         let given = url.location;
         let settings = Settings::of(url, options)?;
-        let opened = crate::base::pool::unblock(move || Self::start(Link::open(settings)?));
+        let opened = crate::base::pool::unblock(move || Self::start(SqliteConnection::open(settings)?));
         opened.await.map_err(|error| error.context(format!("cannot open {given}")))
     }
 
-    fn start(link: Link) -> Result<Self> {
-        let settings = link.settings.clone();
-        let was_backup = link.is_backup();
-        let writer = Writer::start(link, settings.options.lock_timeout)?;
+    fn start(connection: SqliteConnection) -> Result<Self> {
+        let settings = connection.settings.clone();
+        let was_backup = connection.is_backup();
+        let writer = Writer::start(connection, settings.options.lock_timeout)?;
         Ok(Self { readers: Arc::new(Readers::new(settings)), writer, was_backup })
     }
 
     async fn session(&self, mode: Mode) -> Result<Session> {
         if mode.writes() {
-            Ok(Session::Writing(self.writer.turn(mode == Mode::LongWrite).await?))
+            Ok(Session::Writing(self.writer.lock(mode == Mode::LongWrite).await?))
         } else {
             Session::reading(&self.readers, mode == Mode::Snapshot)
         }
@@ -118,7 +120,7 @@ impl Backend for Sqlite {
         index: &Index,
         replaces_text: bool,
     ) -> Result<bool> {
-        beside_writers(move |mode| crate::block_on(self.session(mode)), collection, index, replaces_text)
+        build_concurrently(move |mode| crate::block_on(self.session(mode)), collection, index, replaces_text)
             .await
     }
 
@@ -127,17 +129,17 @@ impl Backend for Sqlite {
     }
 
     async fn get(&self, collection: &str, id: &Id) -> Result<Option<RawDocument>> {
-        let mut link = self.readers.take()?;
-        let found = tables::get(&mut link, collection, &id.key());
-        self.readers.give_back(link);
+        let mut connection = self.readers.take()?;
+        let found = tables::get(&mut connection, collection, &id.key());
+        self.readers.give_back(connection);
         Ok(found?.map(|(_, document)| document))
     }
 
     async fn describe(&self, collection: &str) -> Result<Option<Definition>> {
-        let mut link = self.readers.take()?;
-        link.invalidate_layouts();
-        let found = catalog::layout(&mut link, collection);
-        self.readers.give_back(link);
+        let mut connection = self.readers.take()?;
+        connection.invalidate_layouts();
+        let found = catalog::layout(&mut connection, collection);
+        self.readers.give_back(connection);
         Ok(found?.map(|layout| layout.definition.clone()))
     }
 
@@ -146,7 +148,7 @@ impl Backend for Sqlite {
     }
 
     async fn checkpoint(&self) -> Result<()> {
-        self.empty_log().await
+        self.truncate_wal().await
     }
 
     async fn check(&self) -> Result<Vec<String>> {
@@ -154,10 +156,10 @@ impl Backend for Sqlite {
     }
 
     async fn is_backup(&self) -> Result<bool> {
-        let is_unwritten = |link: &mut Option<Link>| {
-            Ok(link.as_ref().ok_or_else(Error::closed)?.connection.total_changes() == 0)
+        let is_unwritten = |connection: &mut Option<SqliteConnection>| {
+            Ok(connection.as_ref().ok_or_else(Error::closed)?.raw.total_changes() == 0)
         };
-        Ok(self.was_backup && self.writer.alone(is_unwritten).await?)
+        Ok(self.was_backup && self.writer.run_exclusively(is_unwritten).await?)
     }
 
     async fn change_key(&self, key: Option<&str>) -> Result<()> {

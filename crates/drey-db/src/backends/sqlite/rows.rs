@@ -5,24 +5,24 @@ use rusqlite::Params;
 use rusqlite::types::ValueRef;
 
 use super::OrFail;
-use super::connection::Link;
+use super::connection::SqliteConnection;
 use super::names::Table;
 use crate::engine::KeyRange;
 use crate::{Error, ErrorKind, Result};
 
-impl Link {
+impl SqliteConnection {
     pub(super) fn table<'a>(&'a self, collection: &'a str, index: Option<&'a str>) -> Table<'a> {
         Table { namespace: &self.settings.namespace, collection, index }
     }
 
-    /// Shows `visit` each row until it answers false.
+    /// Calls `visit` with each row until it returns false.
     pub(super) fn each(
         &self,
         sql: &str,
         parameters: impl Params,
         mut visit: impl FnMut(&rusqlite::Row<'_>) -> Result<bool>,
     ) -> Result<()> {
-        let mut statement = self.connection.prepare_cached(sql).or_fail()?;
+        let mut statement = self.raw.prepare_cached(sql).or_fail()?;
         let mut rows = statement.query(parameters).or_fail()?;
         while let Some(row) = rows.next().or_fail()? {
             if !visit(row)? {

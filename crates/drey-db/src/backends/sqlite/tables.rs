@@ -8,7 +8,7 @@ use futures_util::future::BoxFuture;
 use rusqlite::params;
 
 use super::OrFail;
-use super::connection::Link;
+use super::connection::SqliteConnection;
 use super::rows::{bytes, document, integer, key_in, keyword, out_of_order};
 use super::session::Session;
 use crate::backends::keyed::{Entry, Row, Tables, Visit};
@@ -16,8 +16,8 @@ use crate::engine::KeyRange;
 use crate::engine::batch::is_logged;
 use crate::{Error, ErrorKind, Result};
 
-/// An integer id takes the row of its own number if that is free, which saves a read the look in the index
-/// of keys. Larger ids do not: they would leave SQLite no room to number other rows after them.
+/// An integer id gets the row of its own number if that is free, which saves reads a lookup in the index of keys. Very
+/// large ids do not, since they would leave SQLite no room to number other rows after them.
 fn preferred_row(id: &[u8]) -> Option<Row> {
     match id.starts_with(&[key::tag(Kind::Number)]).then(|| Id::from_key(id))?? {
         Id::Int(int @ 0..=0x3fff_ffff_ffff_ffff) => Some(int),
@@ -25,9 +25,13 @@ fn preferred_row(id: &[u8]) -> Option<Row> {
     }
 }
 
-/// Asks no catalog, so that a read by id is one statement.
-pub(super) fn get(link: &mut Link, collection: &str, id: &[u8]) -> Result<Option<(Row, RawDocument)>> {
-    let table = link.table(collection, None);
+/// Reads a document without consulting the catalog, so that a read by id is one statement.
+pub(super) fn get(
+    connection: &mut SqliteConnection,
+    collection: &str,
+    id: &[u8],
+) -> Result<Option<(Row, RawDocument)>> {
+    let table = connection.table(collection, None);
     let read = |row: &rusqlite::Row<'_>| Ok((integer(row, 0)?, document(row, 1)?));
     let found = match preferred_row(id) {
         Some(row) => {
@@ -35,9 +39,9 @@ pub(super) fn get(link: &mut Link, collection: &str, id: &[u8]) -> Result<Option
                 "SELECT row, doc FROM {table} WHERE row = ?2 AND +key = ?1 \
                  UNION ALL SELECT row, doc FROM {table} WHERE key = ?1"
             );
-            link.first(&sql, params![id, row], read)
+            connection.first(&sql, params![id, row], read)
         }
-        None => link.first(&format!("SELECT row, doc FROM {table} WHERE key = ?1"), [id], read),
+        None => connection.first(&format!("SELECT row, doc FROM {table} WHERE key = ?1"), [id], read),
     };
     match found {
         Err(error) if error.to_string().starts_with("no such table") => Ok(None),
@@ -49,12 +53,13 @@ pub(super) fn get(link: &mut Link, collection: &str, id: &[u8]) -> Result<Option
 }
 
 /// The write has just read its document, so only damage can hide the row.
-fn found_its_row(changed: usize, collection: &str) -> Result<()> {
+fn check_row_changed(changed: usize, collection: &str) -> Result<()> {
     if changed == 0 { Err(misplaced(collection)) } else { Ok(()) }
 }
 
 fn misplaced(collection: &str) -> Error {
-    let message = format!("a document of `{collection}` does not lie under its `_id`; `drey check` names it");
+    let message =
+        format!("a document of `{collection}` is not stored under its `_id`; `drey check` names it");
     Error::new(ErrorKind::Corrupt, message)
 }
 
@@ -63,8 +68,8 @@ fn dangling_entry(collection: &str) -> Error {
     Error::new(ErrorKind::Corrupt, message)
 }
 
-/// The text in the `row` of `(doc, key)` that `entry` has led to. A transaction that writes may have deleted the
-/// document since it read the entry. For any other, a row that is missing or has another id is damage.
+/// Returns the text in the `row` of `(doc, key)` that `entry` has led to. A transaction that writes may have deleted
+/// the document since it read the entry. For any other, a row that is missing or has another id is damage.
 fn listed<'a>(
     row: Option<&'a rusqlite::Row<'_>>,
     entry: &Entry,
@@ -80,7 +85,7 @@ fn listed<'a>(
 
 impl Tables for Session {
     fn get(&mut self, collection: &str, id: &[u8]) -> Result<Option<(Row, RawDocument)>> {
-        get(self.link()?, collection, id)
+        get(self.connection()?, collection, id)
     }
 
     fn fetch(
@@ -90,9 +95,9 @@ impl Tables for Session {
         visit: &mut dyn FnMut(&[u8]) -> Result<()>,
     ) -> Result<()> {
         let is_writing = matches!(self, Self::Writing(_));
-        let link = self.link()?;
-        let sql = format!("SELECT doc, key FROM {} WHERE row = ?1", link.table(collection, None));
-        let mut statement = link.connection.prepare_cached(&sql).or_fail()?;
+        let connection = self.connection()?;
+        let sql = format!("SELECT doc, key FROM {} WHERE row = ?1", connection.table(collection, None));
+        let mut statement = connection.raw.prepare_cached(&sql).or_fail()?;
         let mut rows = statement.query([entry.row]).or_fail()?;
         listed(rows.next().or_fail()?, entry, collection, is_writing)?.map_or(Ok(()), visit)
     }
@@ -104,9 +109,9 @@ impl Tables for Session {
         visit: &mut dyn FnMut(&[u8]) -> Result<bool>,
     ) -> Result<()> {
         let is_writing = matches!(self, Self::Writing(_));
-        let link = self.link()?;
-        let sql = format!("SELECT doc, key FROM {} WHERE row = ?1", link.table(collection, None));
-        let mut statement = link.connection.prepare_cached(&sql).or_fail()?;
+        let connection = self.connection()?;
+        let sql = format!("SELECT doc, key FROM {} WHERE row = ?1", connection.table(collection, None));
+        let mut statement = connection.raw.prepare_cached(&sql).or_fail()?;
         while let Some(entry) = entries.pop_front() {
             let mut rows = statement.query([entry.row]).or_fail()?;
             if let Some(text) = listed(rows.next().or_fail()?, &entry, collection, is_writing)?
@@ -119,48 +124,48 @@ impl Tables for Session {
     }
 
     fn row_of(&mut self, collection: &str, id: &[u8]) -> Result<Option<Row>> {
-        let link = self.link()?;
-        let sql = format!("SELECT row FROM {} WHERE key = ?1", link.table(collection, None));
-        link.first(&sql, [id], |row| integer(row, 0))
+        let connection = self.connection()?;
+        let sql = format!("SELECT row FROM {} WHERE key = ?1", connection.table(collection, None));
+        connection.first(&sql, [id], |row| integer(row, 0))
     }
 
     fn id_at(&mut self, collection: &str, row: Row) -> Result<Option<Vec<u8>>> {
-        let link = self.link()?;
-        let sql = format!("SELECT key FROM {} WHERE row = ?1", link.table(collection, None));
-        link.first(&sql, [row], |row| Ok(bytes(row, 0)?.to_vec()))
+        let connection = self.connection()?;
+        let sql = format!("SELECT key FROM {} WHERE row = ?1", connection.table(collection, None));
+        connection.first(&sql, [row], |row| Ok(bytes(row, 0)?.to_vec()))
     }
 
     fn document_at(&mut self, collection: &str, row: Row) -> Result<Option<RawDocument>> {
         let is_writing = matches!(self, Self::Writing(_));
-        let link = self.link()?;
-        let sql = format!("SELECT doc FROM {} WHERE row = ?1", link.table(collection, None));
-        match link.first(&sql, [row], |row| document(row, 0))? {
+        let connection = self.connection()?;
+        let sql = format!("SELECT doc FROM {} WHERE row = ?1", connection.table(collection, None));
+        match connection.first(&sql, [row], |row| document(row, 0))? {
             None if !is_writing => Err(dangling_entry(collection)),
             found => Ok(found),
         }
     }
 
     fn insert(&mut self, collection: &str, id: &[u8], document: &RawDocument) -> Result<Option<Row>> {
-        let link = self.link()?;
-        let sql = format!("INSERT OR IGNORE INTO {} VALUES (?1, ?2, ?3)", link.table(collection, None));
+        let connection = self.connection()?;
+        let sql = format!("INSERT OR IGNORE INTO {} VALUES (?1, ?2, ?3)", connection.table(collection, None));
         for row in preferred_row(id).map(Some).into_iter().chain([None]) {
-            if link.execute(&sql, params![row, id, document.as_str()])? == 1 {
-                return Ok(Some(link.connection.last_insert_rowid()));
+            if connection.execute(&sql, params![row, id, document.as_str()])? == 1 {
+                return Ok(Some(connection.raw.last_insert_rowid()));
             }
         }
         Ok(None)
     }
 
     fn update(&mut self, collection: &str, id: &[u8], document: &RawDocument) -> Result<()> {
-        let link = self.link()?;
-        let sql = format!("UPDATE {} SET doc = ?2 WHERE key = ?1", link.table(collection, None));
-        found_its_row(link.execute(&sql, params![id, document.as_str()])?, collection)
+        let connection = self.connection()?;
+        let sql = format!("UPDATE {} SET doc = ?2 WHERE key = ?1", connection.table(collection, None));
+        check_row_changed(connection.execute(&sql, params![id, document.as_str()])?, collection)
     }
 
     fn delete(&mut self, collection: &str, id: &[u8]) -> Result<()> {
-        let link = self.link()?;
-        let sql = format!("DELETE FROM {} WHERE key = ?1", link.table(collection, None));
-        found_its_row(link.execute(&sql, [id])?, collection)
+        let connection = self.connection()?;
+        let sql = format!("DELETE FROM {} WHERE key = ?1", connection.table(collection, None));
+        check_row_changed(connection.execute(&sql, [id])?, collection)
     }
 
     fn scan(
@@ -170,26 +175,29 @@ impl Tables for Session {
         direction: Direction,
         visit: Visit<'_>,
     ) -> Result<()> {
-        let link = self.link()?;
-        let (table, order) = (link.table(collection, None), keyword(direction));
+        let connection = self.connection()?;
+        let table = connection.table(collection, None);
+        let order = keyword(direction);
         let sql =
             format!("SELECT key, row, doc FROM {table} WHERE key >= ?1 AND key < ?2 ORDER BY key {order}");
-        link.each(&sql, [&ids.start, &ids.end], |row| {
+        connection.each(&sql, [&ids.start, &ids.end], |row| {
             visit(key_in(ids, row)?, integer(row, 1)?, bytes(row, 2)?)
         })
     }
 
     fn scan_rows(&mut self, collection: &str, after: Row, visit: Visit<'_>) -> Result<bool> {
-        let link = self.link()?;
-        let sql =
-            format!("SELECT row, doc FROM {} WHERE row > ?1 ORDER BY row", link.table(collection, None));
+        let connection = self.connection()?;
+        let sql = format!(
+            "SELECT row, doc FROM {} WHERE row > ?1 ORDER BY row",
+            connection.table(collection, None)
+        );
         let number = |row: &rusqlite::Row<'_>| {
-            Some(integer(row, 0)?).filter(|it| *it > after).ok_or_else(out_of_order)
+            Some(integer(row, 0)?).filter(|number| *number > after).ok_or_else(out_of_order)
         };
-        link.each(&sql, [after], |row| visit(&[], number(row)?, bytes(row, 1)?)).map(|()| true)
+        connection.each(&sql, [after], |row| visit(&[], number(row)?, bytes(row, 1)?)).map(|()| true)
     }
 
-    fn can_share(&mut self, collection: &str) -> Result<bool> {
+    fn can_scan_in_parallel(&mut self, collection: &str) -> Result<bool> {
         Ok(is_logged(collection) && self.has_helpers()?)
     }
 
@@ -204,31 +212,32 @@ impl Tables for Session {
         direction: Direction,
         n: usize,
     ) -> Result<Option<Vec<u8>>> {
-        let link = self.link()?;
-        let (table, order) = (link.table(collection, None), keyword(direction));
+        let connection = self.connection()?;
+        let table = connection.table(collection, None);
+        let order = keyword(direction);
         let sql = format!(
             "SELECT key FROM {table} WHERE key >= ?1 AND key < ?2 ORDER BY key {order} LIMIT 1 OFFSET {n}"
         );
-        link.first(&sql, [&ids.start, &ids.end], |row| Ok(key_in(ids, row)?.to_vec()))
+        connection.first(&sql, [&ids.start, &ids.end], |row| Ok(key_in(ids, row)?.to_vec()))
     }
 
     fn savepoint(&mut self) -> Result<()> {
-        self.link()?.execute("SAVEPOINT nested", []).map(drop)
+        self.connection()?.execute("SAVEPOINT nested", []).map(drop)
     }
 
     fn release(&mut self) -> Result<()> {
-        self.link()?.execute("RELEASE nested", []).map(drop)
+        self.connection()?.execute("RELEASE nested", []).map(drop)
     }
 
     fn undo(&mut self) -> Result<()> {
-        self.link()?.invalidate_layouts();
-        self.link()?.execute("ROLLBACK TO nested", [])?;
+        self.connection()?.invalidate_layouts();
+        self.connection()?.execute("ROLLBACK TO nested", [])?;
         self.release()
     }
 
     fn commit(self) -> BoxFuture<'static, Result<()>> {
         match self {
-            Self::Writing(turn) => turn.commit(),
+            Self::Writing(guard) => guard.commit(),
             Self::Reading(_) => Box::pin(std::future::ready(Ok(()))),
         }
     }

@@ -1,5 +1,5 @@
-//! Group commit. Writers take turns on one connection, each inside a savepoint of a shared transaction. The
-//! committing thread queues with them, so it commits all who were ahead of it with one sync.
+//! Group commit. Writers take turns on one connection, each inside a savepoint of a shared transaction. The committing
+//! thread queues with them, so it commits all writers that were ahead of it with one sync.
 
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
@@ -7,7 +7,7 @@ use std::time::Duration;
 use futures_util::future::BoxFuture;
 use tokio::sync::{Mutex, OwnedMutexGuard, oneshot};
 
-use super::connection::{Link, unless_busy};
+use super::connection::{SqliteConnection, unless_busy};
 use crate::base::wait;
 use crate::{Error, ErrorKind, Result};
 
@@ -20,33 +20,33 @@ pub(super) struct Writer {
 }
 
 struct Group {
-    /// `None` once the database is closed.
-    link: Option<Link>,
-    /// Those whose writes are in the open transaction.
+    /// This is `None` once the database is closed.
+    connection: Option<SqliteConnection>,
+    /// The writers whose writes are in the open transaction.
     waiting: Vec<oneshot::Sender<Result<()>>>,
 }
 
 impl Group {
-    fn link(&self) -> Result<&Link> {
-        self.link.as_ref().ok_or_else(Error::closed)
+    fn connection(&self) -> Result<&SqliteConnection> {
+        self.connection.as_ref().ok_or_else(Error::closed)
     }
 
-    /// Commits for those who wait, and answers the letters to send them.
+    /// Commits the pending writes, and returns a function that sends the result to each waiting writer.
     fn commit(&mut self) -> impl FnOnce() + use<> {
         let waiting = std::mem::take(&mut self.waiting);
         let mut outcome = Ok(());
-        if let Some(link) = self.link.as_ref().filter(|_| !waiting.is_empty()) {
-            outcome = link.execute("COMMIT", []).map(drop);
-            abandon(link);
+        if let Some(connection) = self.connection.as_ref().filter(|_| !waiting.is_empty()) {
+            outcome = connection.execute("COMMIT", []).map(drop);
+            abandon(connection);
         }
         move || waiting.into_iter().for_each(|waiter| drop(waiter.send(outcome.clone())))
     }
 }
 
-fn abandon(link: &Link) {
-    if link.in_transaction() {
+fn abandon(connection: &SqliteConnection) {
+    if connection.in_transaction() {
         // If even this fails, the next BEGIN reports it.
-        let _ = link.execute("ROLLBACK", []);
+        let _ = connection.execute("ROLLBACK", []);
     }
 }
 
@@ -55,78 +55,83 @@ pub(super) fn rolled_back() -> Error {
 }
 
 impl Writer {
-    pub fn start(link: Link, lock_timeout: Duration) -> Result<Self> {
+    pub fn start(connection: SqliteConnection, lock_timeout: Duration) -> Result<Self> {
         let (committer, requests) = mpsc::channel::<Shared>();
         std::thread::Builder::new().name("drey-commit".into()).spawn(move || {
             for group in requests {
                 let acknowledge = pollster::block_on(group.lock()).commit();
-                // First let go, so that a caller who now drops the database really closes it.
+                // The group is dropped first, so that a caller who now drops the database really closes it.
                 drop(group);
                 acknowledge();
             }
         })?;
-        let group = Arc::new(Mutex::new(Group { link: Some(link), waiting: Vec::new() }));
+        let group = Arc::new(Mutex::new(Group { connection: Some(connection), waiting: Vec::new() }));
         Ok(Self { group, committer, lock_timeout })
     }
 
-    /// Waits for the write lock. A turn taken `alone` first commits for those before it.
-    pub async fn turn(&self, alone: bool) -> Result<Turn> {
-        let (committer, timeout) = (self.committer.clone(), self.lock_timeout);
+    /// Waits for the write lock. With `commits_first`, the earlier writers' work is committed first.
+    pub async fn lock(&self, commits_first: bool) -> Result<WriteGuard> {
+        let committer = self.committer.clone();
+        let timeout = self.lock_timeout;
         let mut group = wait::write_lock(&self.group, timeout).await?;
-        let joins = !group.waiting.is_empty();
+        let joins_others = !group.waiting.is_empty();
         let begin = |group: &Group| {
-            group.link()?.invalidate_layouts();
-            unless_busy(group.link()?.execute("BEGIN IMMEDIATE", []))
+            group.connection()?.invalidate_layouts();
+            unless_busy(group.connection()?.execute("BEGIN IMMEDIATE", []))
         };
-        if joins && !alone {
-            let turn = Turn { group, committer, joins, ended: false };
-            return turn.group.link()?.execute("SAVEPOINT turn", []).map(|_| turn);
-        } else if !joins && begin(&group)?.is_some() {
-            return Ok(Turn { group, committer, joins, ended: false });
+        if joins_others && !commits_first {
+            let guard = WriteGuard { group, committer, has_savepoint: true, ended: false };
+            return guard.group.connection()?.execute("SAVEPOINT turn", []).map(|_| guard);
+        } else if !joins_others && begin(&group)?.is_some() {
+            return Ok(WriteGuard { group, committer, has_savepoint: false, ended: false });
         }
         crate::base::pool::unblock(move || {
             group.commit()();
             wait::retry(timeout, || begin(&group))?;
-            Ok(Turn { group, committer, joins: false, ended: false })
+            Ok(WriteGuard { group, committer, has_savepoint: false, ended: false })
         })
         .await
     }
 
     /// Runs `work` on the connection outside any transaction, while writers wait.
-    pub async fn alone<T: Send + 'static>(
+    pub async fn run_exclusively<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&mut Option<Link>) -> Result<T> + Send + 'static,
+        work: impl FnOnce(&mut Option<SqliteConnection>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let mut group = wait::write_lock(&self.group, self.lock_timeout).await?;
         crate::base::pool::unblock(move || {
             group.commit()();
-            work(&mut group.link)
+            work(&mut group.connection)
         })
         .await
     }
 
     pub async fn close(&self) -> Result<()> {
-        self.alone(|link| {
-            *link = None;
+        self.run_exclusively(|connection| {
+            *connection = None;
             Ok(())
         })
         .await
     }
 }
 
-/// One writer's hold on the connection. Dropping it undoes that writer's work alone.
-pub(super) struct Turn {
+/// One writer's exclusive use of the connection. Dropping it undoes only that writer's work.
+pub(super) struct WriteGuard {
     group: OwnedMutexGuard<Group>,
     committer: mpsc::Sender<Shared>,
-    /// Others wrote before this turn, so it has a savepoint.
-    joins: bool,
+    /// Whether others wrote earlier in the same transaction, so that this writer has a savepoint.
+    has_savepoint: bool,
     ended: bool,
 }
 
-impl Turn {
-    pub fn link(&mut self) -> Result<&mut Link> {
+impl WriteGuard {
+    pub fn connection(&mut self) -> Result<&mut SqliteConnection> {
         // Outside the transaction, each statement would commit by itself.
-        self.group.link.as_mut().filter(|link| link.in_transaction()).ok_or_else(rolled_back)
+        self.group
+            .connection
+            .as_mut()
+            .filter(|connection| connection.in_transaction())
+            .ok_or_else(rolled_back)
     }
 
     pub fn commit(mut self) -> BoxFuture<'static, Result<()>> {
@@ -135,9 +140,9 @@ impl Turn {
     }
 
     fn queue(&mut self) -> Result<oneshot::Receiver<Result<()>>> {
-        self.link()?;
-        if self.joins {
-            self.link()?.execute("RELEASE turn", [])?;
+        self.connection()?;
+        if self.has_savepoint {
+            self.connection()?.execute("RELEASE turn", [])?;
         } else {
             self.committer.send(OwnedMutexGuard::mutex(&self.group).clone()).map_err(|_| Error::closed())?;
         }
@@ -148,12 +153,12 @@ impl Turn {
     }
 }
 
-impl Drop for Turn {
+impl Drop for WriteGuard {
     fn drop(&mut self) {
-        let Some(link) = self.group.link.as_ref().filter(|_| !self.ended) else { return };
-        link.invalidate_layouts();
-        if !self.joins || link.script("ROLLBACK TO turn; RELEASE turn").is_err() {
-            abandon(link);
+        let Some(connection) = self.group.connection.as_ref().filter(|_| !self.ended) else { return };
+        connection.invalidate_layouts();
+        if !self.has_savepoint || connection.script("ROLLBACK TO turn; RELEASE turn").is_err() {
+            abandon(connection);
             self.group.waiting.clear();
         }
     }

@@ -11,9 +11,9 @@ use serde::{Deserialize, Serialize};
 use crate::base::error::{Error, ErrorKind, Result};
 
 const ALL_PATHS: &str = "$**";
-const NAME_BYTES: usize = 1024;
+const MAX_NAME_BYTES: usize = 1024;
 
-/// The definition of an index. An index changes how fast an answer comes, never the answer.
+/// The definition of an index. An index changes how fast a query runs, but never its result.
 ///
 /// ```
 /// use drey_db::Index;
@@ -23,7 +23,7 @@ const NAME_BYTES: usize = 1024;
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Index {
     name: String,
-    /// Each path, behind a minus if it is descending.
+    /// Each path, prefixed with `-` if it is descending.
     fields: Vec<String>,
     #[serde(default)]
     unique: bool,
@@ -38,14 +38,15 @@ pub struct Index {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 struct Text {
     language: String,
-    /// Those that are not 1.
+    /// The weights other than 1.
     weights: BTreeMap<String, u32>,
 }
 
 impl Index {
-    /// An index on one or more paths. A path that holds an array is indexed by each element.
+    /// Creates an index on one or more paths. An array is indexed by each of its elements.
     pub fn new(fields: impl Into<Sort>) -> Self {
-        let (mut names, mut spelled) = (Vec::new(), Vec::new());
+        let mut names = Vec::new();
+        let mut spelled = Vec::new();
         for (path, direction) in fields.into().fields() {
             let descending = direction == Direction::Descending;
             let plain = if path.starts_with(['-', '+']) { "+" } else { "" };
@@ -62,13 +63,13 @@ impl Index {
         }
     }
 
-    /// An index that serves equality with a string, a number or a boolean at any path. It is written `$**`.
+    /// Creates an index that serves equality with a string, a number or a boolean at any path. It is written `$**`.
     pub fn all_paths() -> Self {
         Self::new(ALL_PATHS)
     }
 
-    /// The index for [search](crate::Find::search) in the strings at or under these paths, in English. `$**`
-    /// stands for all fields. A collection has at most one, named `text` by default.
+    /// Creates an index for [searching](crate::Find::search) the strings at or under these paths, in English. `$**`
+    /// stands for all fields. A collection has at most one, which is named `text` by default.
     ///
     /// ```
     /// # use drey_db::Index;
@@ -92,7 +93,7 @@ impl Index {
         self
     }
 
-    /// The language whose endings a text index ignores: its English name, its two-letter code, or `none`.
+    /// Sets the language whose word endings a text index ignores: its English name, its two-letter code, or `none`.
     pub fn language(mut self, language: &str) -> Self {
         self.text_mut().language = language.to_lowercase();
         self
@@ -122,12 +123,12 @@ impl Index {
         self
     }
 
-    /// The name, which hints and `explain` use.
+    /// Returns the index's name, which hints and `explain` use.
     pub fn name(&self) -> &str {
         &self.name
     }
 
-    /// The paths and their directions.
+    /// Returns the paths and their directions.
     pub fn fields(&self) -> Sort {
         self.fields.iter().fold(Sort::new(), |sort, field| match field.strip_prefix('-') {
             Some(path) => sort.desc(path),
@@ -135,32 +136,32 @@ impl Index {
         })
     }
 
-    /// See [`unique`](Self::unique).
+    /// Returns whether the index is [unique](Self::unique).
     pub fn is_unique(&self) -> bool {
         self.unique
     }
 
-    /// See [`sparse`](Self::sparse).
+    /// Returns whether the index is [sparse](Self::sparse).
     pub fn is_sparse(&self) -> bool {
         self.sparse
     }
 
-    /// See [`nulls_distinct`](Self::nulls_distinct).
+    /// Returns whether [`nulls_distinct`](Self::nulls_distinct) is set.
     pub fn has_distinct_nulls(&self) -> bool {
         self.nulls_distinct
     }
 
-    /// See [`all_paths`](Self::all_paths).
+    /// Returns whether this is the index on [all paths](Self::all_paths).
     pub fn covers_all_paths(&self) -> bool {
         self.fields == [ALL_PATHS] && self.text.is_none()
     }
 
-    /// The language, if this is a [text](Self::text) index.
+    /// Returns the language, if this is a [text](Self::text) index.
     pub fn text_language(&self) -> Option<&str> {
         self.text.as_ref().map(|text| &*text.language)
     }
 
-    /// See [`weight`](Self::weight).
+    /// Returns the [weight](Self::weight) of a field in a text index.
     pub fn weight_of(&self, path: &str) -> u32 {
         self.text.as_ref().and_then(|text| text.weights.get(path).copied()).unwrap_or(1)
     }
@@ -174,22 +175,23 @@ impl Index {
         self.text.is_some()
     }
 
-    /// What is searched, if this is a text index.
+    /// Returns the searched fields, if this is a text index.
     pub(crate) fn text_fields(&self) -> Result<Option<Arc<TextFields>>> {
         let (Some(text), sort) = (&self.text, self.fields()) else { return Ok(None) };
         let invalid = |message: String| Err(Error::new(ErrorKind::InvalidQuery, message));
         if self.unique || self.sparse {
             return invalid("a text index cannot be unique or sparse".to_owned());
-        } else if let Some(stray) = text.weights.keys().find(|it| sort.fields().all(|(path, _)| path != *it))
+        } else if let Some(stray) =
+            text.weights.keys().find(|weighted| sort.fields().all(|(path, _)| path != *weighted))
         {
-            return invalid(format!("`{stray}` has a weight, but is no field of the index"));
+            return invalid(format!("`{stray}` has a weight, but is not a field of the index"));
         }
         let fields = sort.fields().map(|(path, _)| (path, self.weight_of(path)));
         Ok(Some(TextFields::new(fields, &text.language)?.into()))
     }
 
     /// Checks the definition and prepares it for use.
-    pub(crate) fn compile(&self) -> Result<KeyMaker> {
+    pub(crate) fn compile(&self) -> Result<CompiledIndex> {
         let invalid = |message: &str| Err(Error::new(ErrorKind::InvalidQuery, message));
         let sort = self.fields();
         sort.compile().map_err(|error| Error::from(error).context("invalid index"))?;
@@ -197,24 +199,24 @@ impl Index {
             return invalid("an index needs at least one field");
         }
         if sort.fields().any(|(path, _)| path.contains(ALL_PATHS)) && self.fields != [ALL_PATHS] {
-            return invalid("`$**` stands alone in an index");
+            return invalid("`$**` must be the only field of its index");
         }
         if self.covers_all_paths() && self.unique {
             return invalid("an index on all paths cannot be unique");
         }
         if self.name.is_empty()
             || self.name == "_id"
-            || self.name.len() > NAME_BYTES
+            || self.name.len() > MAX_NAME_BYTES
             || self.name.contains('\0')
         {
-            let message = format!("the name of an index has 1 to {NAME_BYTES} bytes, and is not `_id`");
+            let message = format!("the name of an index has 1 to {MAX_NAME_BYTES} bytes, and is not `_id`");
             return Err(Error::new(ErrorKind::InvalidName, message));
         }
         self.text_fields()?;
         let paths = sort.fields().filter(|_| !self.covers_all_paths() && !self.is_text());
         let fields =
             paths.map(|(path, direction)| Ok((Path::parse(path)?, direction))).collect::<Result<_>>()?;
-        Ok(KeyMaker { index: self.clone(), fields })
+        Ok(CompiledIndex { index: self.clone(), fields })
     }
 }
 

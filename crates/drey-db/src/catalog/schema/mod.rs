@@ -1,12 +1,12 @@
-//! The one description of a collection: a JSON Schema, with a few keywords of Drey's own.
+//! A collection's schema: a JSON Schema, with a few keywords of Drey's own.
 
-mod declared;
+mod compiled;
 mod validator;
 
 use std::sync::{Arc, OnceLock};
 
-pub(crate) use declared::{Declared, Lifetime, RECURSIVE};
-pub use declared::{LinkField, OnDelete};
+pub(crate) use compiled::{CompiledSchema, Lifetime, RECURSIVE};
+pub use compiled::{LinkField, OnDelete};
 use drey_query::budget;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::Value;
@@ -20,7 +20,7 @@ pub(crate) const DELETED_REASON: &str = "_deleted_reason";
 pub(crate) const DELETION_FIELDS: [&str; 3] = [DELETED_AT, DELETED_BY, DELETED_REASON];
 
 /// The description of a collection: its fields, their constraints, its indexes and its links. It comes from
-/// `#[derive(Model)]` or from a JSON Schema, and is stored, so every program that opens the database keeps to it.
+/// `#[derive(Model)]` or from a JSON Schema. It is stored, so every program that opens the database enforces it.
 ///
 /// ```
 /// use drey_db::Schema;
@@ -42,15 +42,15 @@ pub struct Schema(Arc<Inner>);
 
 struct Inner {
     json: Value,
-    /// A stored schema is read only by those who use it.
-    declared: OnceLock<Result<Arc<Declared>>>,
+    /// A stored schema is compiled on first use.
+    declared: OnceLock<Result<Arc<CompiledSchema>>>,
 }
 
 impl Schema {
     /// Checks a JSON Schema. A keyword that Drey would not enforce is an error.
     pub fn new(json: Value) -> Result<Self> {
         let schema = Self::unchecked(json);
-        schema.declared()?;
+        schema.compiled()?;
         Ok(schema)
     }
 
@@ -58,68 +58,70 @@ impl Schema {
         Self(Arc::new(Inner { json, declared: OnceLock::new() }))
     }
 
-    pub(crate) fn declared(&self) -> Result<&Arc<Declared>> {
+    pub(crate) fn compiled(&self) -> Result<&Arc<CompiledSchema>> {
         // The outcome is kept for all callers, so the budget of the first must not decide it.
-        let read = || budget::unmetered(|| Declared::read(&self.0.json)).map(Arc::new);
+        let read = || budget::unmetered(|| CompiledSchema::read(&self.0.json)).map(Arc::new);
         self.0.declared.get_or_init(read).as_ref().map_err(Clone::clone)
     }
 
-    /// The JSON Schema, which has the fields, their types and their constraints.
+    /// Returns the JSON Schema, which has the fields, their types and their constraints.
     pub fn json(&self) -> &Value {
         &self.0.json
     }
 
-    /// What is wrong with `document` by the keywords of JSON Schema. Uniqueness and links take a database.
+    /// Checks `document` against the keywords of JSON Schema. Uniqueness and links are not checked, since they need a
+    /// database.
     pub fn check(&self, document: &Value) -> Result<Vec<Violation>> {
-        let violations = self.declared()?.validator.check(document);
+        let violations = self.compiled()?.validator.check(document);
         Ok(budget::failure().map(|()| violations)?)
     }
 
-    /// A filter for single documents, which compares the declared times as a query does.
+    /// Compiles a filter for testing single documents. It compares the declared times as a query does.
     #[doc(hidden)]
     pub fn compile(&self, filter: &crate::Filter) -> Result<drey_query::compiled::Condition> {
         let mut condition = filter.compile()?;
-        self.declared()?.times.apply_to(&mut condition)?;
+        self.compiled()?.times.apply_to(&mut condition)?;
         Ok(condition)
     }
 
-    /// The declared indexes, and one for each link.
+    /// Returns the declared indexes, and one for each link.
     pub fn indexes(&self) -> &[Index] {
-        self.declared().map_or(&[], |declared| &declared.indexes)
+        self.compiled().map_or(&[], |declared| &declared.indexes)
     }
 
-    /// The fields that hold the ids of other documents.
+    /// Returns the fields that hold the ids of other documents.
     pub fn links(&self) -> &[LinkField] {
-        self.declared().map_or(&[], |declared| &declared.links)
+        self.compiled().map_or(&[], |declared| &declared.links)
     }
 
-    /// The paths of the fields that only admins may see, also under their earlier names.
+    /// Returns the paths of the fields that only admins may see, also under their earlier names.
     pub fn hidden(&self) -> &[String] {
-        self.declared().map_or(&[], |declared| &declared.hidden)
+        self.compiled().map_or(&[], |declared| &declared.hidden)
     }
 
-    /// The paths of the fields that are declared for search, each with its weight.
+    /// Returns the paths of the fields that are declared for search, each with its weight.
     #[doc(hidden)]
     pub fn searched(&self) -> &[(String, u32)] {
-        self.declared().map_or(&[], |declared| &declared.searched)
+        self.compiled().map_or(&[], |declared| &declared.searched)
     }
 
-    /// The path of the time that documents expire by, if there is one.
+    /// Returns the path of the time field that determines when documents expire, if there is one.
     #[doc(hidden)]
     pub fn expires_by(&self) -> Option<&str> {
-        self.declared().ok()?.lifetime.as_ref().map(|lifetime| &*lifetime.field)
+        self.compiled().ok()?.lifetime.as_ref().map(|lifetime| &*lifetime.field)
     }
 
-    /// Whether `_expires_at` is computed from the field at `path` or from one inside it, and so would reveal it.
+    /// Returns whether `_expires_at` is computed from the field at `path` or from one inside it, and so would reveal
+    /// it.
     #[doc(hidden)]
     pub fn expiry_reveals(&self, path: &str) -> bool {
         let rest = self.expires_by().and_then(|field| field.strip_prefix(path));
         rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
     }
 
-    /// Whether a delete only marks the document.
+    /// Returns whether a delete only marks the document.
     pub fn soft_deletes(&self) -> bool {
-        self.declared().is_ok_and(|declared| declared.soft_delete)
+        self.compiled().is_ok_and(|declared| declared.soft_delete)
     }
 }
 
@@ -141,7 +143,7 @@ impl Serialize for Schema {
     }
 }
 
-/// Takes any JSON; [`Schema::new`] is the one that checks.
+/// This accepts any JSON. Use [`Schema::new`] to check it.
 impl<'de> Deserialize<'de> for Schema {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         Value::deserialize(deserializer).map(Self::unchecked)

@@ -13,7 +13,7 @@ use serde::de::DeserializeOwned;
 
 use crate::engine::Hint;
 use crate::read::documents::{Decoder, decode};
-use crate::read::spec::{Deleted, Fault, Meter, QuerySpec};
+use crate::read::spec::{Deleted, ErrorSlot, Meter, QuerySpec};
 use crate::{Aggregate, Collection, Db, Result, RowLock};
 
 /// A query on one collection, which runs when one of its async methods is called.
@@ -32,13 +32,13 @@ pub struct Find<T = Document> {
 }
 
 impl Collection {
-    /// The documents that match `filter`, in `_id` order unless they are sorted.
+    /// Starts a query for the documents that match `filter`. They come in `_id` order unless they are sorted.
     pub fn find(&self, filter: impl Into<Filter>) -> Find {
         let spec = QuerySpec::new(self.db.context.clone(), self.target.clone(), filter.into());
         Find { spec, decoder: decode }
     }
 
-    /// Every document.
+    /// Starts a query for every document.
     pub fn all(&self) -> Find {
         self.find(Filter::all())
     }
@@ -57,7 +57,7 @@ impl<T> Find<T> {
         self
     }
 
-    /// Passes over the first documents.
+    /// Skips the first documents.
     pub fn skip(mut self, documents: u64) -> Self {
         self.spec.skip = documents;
         self
@@ -69,13 +69,13 @@ impl<T> Find<T> {
         self
     }
 
-    /// Answers only some fields of each document.
+    /// Returns only some fields of each document.
     pub fn fields(mut self, projection: impl Into<Projection>) -> Self {
         self.spec.projection = Some(projection.into());
         self
     }
 
-    /// Uses the index `name`. That is an error if there is none, or if it could lose documents.
+    /// Uses the index `name`. The query fails if there is no such index, or if it could miss documents.
     pub fn hint(mut self, name: &str) -> Self {
         self.spec.hint = Hint::Index(name.to_owned());
         self
@@ -93,20 +93,20 @@ impl<T> Find<T> {
         self
     }
 
-    /// Waives the order by `_id`, for speed. A sort, a cursor or a page still has its order.
+    /// Drops the default order by `_id`, for speed. A sort, a cursor or a page still has its order.
     pub fn unordered(mut self) -> Self {
         self.spec.unordered = true;
         self
     }
 
-    /// Tells `meter` the stored size of each document that `all`, `page` or a search gathers. Its error ends the
-    /// read, so it can bound the memory that a query takes.
+    /// Calls `meter` with the stored size of each document that `all`, `page` or a search collects. An error from it
+    /// ends the read, so it can bound the memory that a query uses.
     pub fn metered(mut self, meter: impl Fn(usize) -> Result<()> + Send + Sync + 'static) -> Self {
         self.spec.meter = Some(Meter(Arc::new(meter)));
         self
     }
 
-    /// Takes `_id` in descending order: as the whole order, or for the ties of a sort.
+    /// Orders `_id` descending, either as the whole order or for the ties of a sort.
     pub fn backwards(mut self) -> Self {
         self.spec.backwards = true;
         self
@@ -118,14 +118,14 @@ impl<T> Find<T> {
         self
     }
 
-    /// Goes on after the page whose [`next`](ResultPage::next) is `cursor`.
+    /// Continues after the page whose [`next`](ResultPage::next) is `cursor`.
     pub fn after(mut self, cursor: &str) -> Self {
         self.spec.cursor = Some(cursor.to_owned());
         self
     }
 
-    /// Says what to do about documents that another transaction holds. A transaction that writes locks what
-    /// it reads, and by default waits. On the embedded engines it excludes all others, so nothing is held.
+    /// Sets what to do about documents that another transaction has locked. A transaction that writes locks what it
+    /// reads, and by default waits. On the embedded engines it excludes all others, so nothing is ever locked.
     pub fn lock(mut self, lock: RowLock) -> Self {
         self.spec.lock = Some(lock);
         self
@@ -133,7 +133,7 @@ impl<T> Find<T> {
 
     /// Finds soft-deleted documents too.
     pub fn with_deleted(mut self) -> Self {
-        self.spec.deleted = Deleted::Too;
+        self.spec.deleted = Deleted::Included;
         self
     }
 
@@ -143,24 +143,24 @@ impl<T> Find<T> {
         self
     }
 
-    /// Finds whatever is stored, expired or soft-deleted.
+    /// Finds expired and soft-deleted documents too.
     pub(crate) fn with_expired(mut self) -> Self {
-        self.spec.expired_too = true;
+        self.spec.include_expired = true;
         self.with_deleted()
     }
 
-    /// Makes a search or a watch report these.
-    pub(crate) fn with_faults(mut self, faults: Vec<Fault>) -> Self {
-        self.spec.faults = faults;
+    /// Makes a search or a watch report the errors that typed closures leave in these slots.
+    pub(crate) fn with_error_slots(mut self, error_slots: Vec<ErrorSlot>) -> Self {
+        self.spec.error_slots = error_slots;
         self
     }
 
-    /// Answers the stored text, without parsing it.
+    /// Makes the query return the stored text, without parsing it.
     pub fn raw(self) -> Find<RawDocument> {
         Find { spec: self.spec, decoder: Ok }
     }
 
-    /// Answers each document as a `U`.
+    /// Makes the query return each document as a `U`.
     pub fn decode<U: DeserializeOwned>(self) -> Find<U> {
         self.decode_with(decode)
     }
@@ -169,12 +169,12 @@ impl<T> Find<T> {
         Find { spec: self.spec, decoder }
     }
 
-    /// The handle that the query runs through.
+    /// Returns the handle that the query runs through.
     pub(crate) fn db(&self) -> Db {
         Db { context: self.spec.context.clone() }
     }
 
-    /// The same query through another handle.
+    /// Returns the same query through another handle.
     pub(crate) fn on(mut self, db: &Db) -> Self {
         self.spec.context = db.context.clone();
         self
@@ -184,12 +184,12 @@ impl<T> Find<T> {
         Self { spec: self.spec.at_most(documents), ..self }
     }
 
-    /// Every match, wherever the query starts and ends.
-    pub(crate) fn uncut(self) -> Self {
+    /// Removes the query's skip, limit and cursor.
+    pub(crate) fn without_paging(self) -> Self {
         Self { spec: QuerySpec { skip: 0, limit: None, cursor: None, ..self.spec }, ..self }
     }
 
-    /// The rows that `pipeline` makes from the documents of this query.
+    /// Starts a pipeline over the documents of this query.
     pub fn aggregate(self, pipeline: impl Into<Pipeline>) -> Aggregate {
         Aggregate::new(self.spec, pipeline.into())
     }

@@ -13,9 +13,9 @@ use crate::write::by_query::{Removal, Updated};
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Revised<T> {
-    /// As it was found.
+    /// The document as it was found.
     pub before: T,
-    /// As it is stored now.
+    /// The document as it is stored now.
     pub after: T,
 }
 
@@ -30,7 +30,8 @@ impl<T> Find<T> {
         Ok(self.spec.at_most(1).update(update.into(), false).await?.0)
     }
 
-    /// Like [`update`](Self::update), but with no match inserts the filter's equalities, changed by `update`.
+    /// Like [`update`](Self::update), but if nothing matches, inserts a document made of the filter's equalities and
+    /// `update`.
     pub async fn upsert(self, update: impl Into<Update>) -> Result<Updated> {
         Ok(self.spec.update(update.into(), true).await?.0)
     }
@@ -44,44 +45,46 @@ impl<T> Find<T> {
         self.spec.at_most(1).update(update, true).await
     }
 
-    /// Changes the first document, and answers it as it was and as it is.
+    /// Changes the first document, and returns its old and its new state.
     pub async fn find_and_update(self, update: impl Into<Update>) -> Result<Option<Revised<T>>> {
         let spec = self.spec.at_most(1);
-        let (edit, project) = (update.into().compile()?, spec.projector()?);
-        let (mut writing, query) = spec.writing().await?;
-        let edit = writing.fitted(edit)?;
-        let Some(before) = writing.matches(&query).await?.try_concat().await?.pop() else { return Ok(None) };
-        let after = RawDocument::from(&writing.edit(&edit, before.clone()).await?.0);
+        let edit = update.into().compile()?;
+        let project = spec.projector()?;
+        let (mut write, query) = spec.start_write().await?;
+        let edit = write.prepare_update(edit)?;
+        let Some(before) = write.matches(&query).await?.try_concat().await?.pop() else { return Ok(None) };
+        let after = RawDocument::from(&write.edit(&edit, before.clone()).await?.0);
         // Decoded before the commit, so that an error means that nothing was written.
         let revised =
             Revised { before: (self.decoder)(project(before)?)?, after: (self.decoder)(project(after)?)? };
-        writing.finish().await.map(|()| Some(revised))
+        write.finish().await.map(|()| Some(revised))
     }
 
     /// Replaces each document for which `change` has a replacement, all or none. `change` sees whole documents. With
     /// structs this is quicker than [`Update::custom`], but the fields that a replacement lacks are gone.
     /// `_owner`, `_expires_at` and the trash mark stay unless it gives them. An `_expires_at` of null ends the expiry.
     pub async fn replace_each<R: Serialize>(self, mut change: impl FnMut(T) -> Option<R>) -> Result<Updated> {
-        let (mut writing, query) = self.spec.writing().await?;
-        let (mut batches, mut updated) = (writing.matches(&query).await?, Updated::default());
+        let (mut write, query) = self.spec.start_write().await?;
+        let mut batches = write.matches(&query).await?;
+        let mut updated = Updated::default();
         while let Some(batch) = batches.try_next().await? {
             for found in batch {
-                let Some(before) = writing.current(found).await? else { continue };
+                let Some(before) = write.current(found).await? else { continue };
                 let changed = async { (self.decoder)(before.clone()).map(&mut change) };
                 updated.matched += 1;
-                let Some(replacement) = writing.context.enclose(changed).await? else { continue };
-                updated.modified += u64::from(writing.replace(before, replacement).await?);
+                let Some(replacement) = write.context.enclose(changed).await? else { continue };
+                updated.modified += u64::from(write.replace(before, replacement).await?);
             }
         }
-        writing.finish().await.map(|()| updated)
+        write.finish().await.map(|()| updated)
     }
 
-    /// Deletes the documents, softly if the schema says so, and answers how many there were.
+    /// Deletes the documents, softly if the schema says so, and returns how many there were.
     pub async fn delete(self) -> Result<u64> {
         self.spec.remove(Removal::Delete(None)).await
     }
 
-    /// Deletes the first document, and answers 1, or 0 if there is none.
+    /// Deletes the first document, and returns 1, or 0 if there is none.
     pub async fn delete_one(self) -> Result<u64> {
         self.spec.at_most(1).remove(Removal::Delete(None)).await
     }
@@ -91,12 +94,12 @@ impl<T> Find<T> {
         self.spec.remove(Removal::Delete(Some(reason))).await
     }
 
-    /// Deletes the documents for good. It reaches soft-deleted ones only if the query asks for them.
+    /// Permanently deletes the documents. That includes soft-deleted ones only if the query asks for them.
     pub async fn purge(self) -> Result<u64> {
         self.spec.remove(Removal::Purge).await
     }
 
-    /// Brings back the soft-deleted documents that match, and answers how many there were.
+    /// Brings back the soft-deleted documents that match, and returns how many there were.
     pub async fn restore(self) -> Result<u64> {
         QuerySpec { deleted: Deleted::Only, ..self.spec }.remove(Removal::Restore).await
     }

@@ -1,4 +1,4 @@
-//! The ways to read the answer to a [`Find`].
+//! The methods that read the result of a [`Find`].
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
@@ -15,7 +15,7 @@ use crate::read::documents::gather;
 use crate::read::spec::QuerySpec;
 use crate::{Documents, Error, ErrorKind, Explanation, Result};
 
-/// Some documents, and the way to those after them.
+/// One page of results, and the cursor for the next page.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct ResultPage<T> {
@@ -34,19 +34,22 @@ pub(super) fn check_page_size(size: u64) -> Result<()> {
 }
 
 impl<T> Find<T> {
-    /// All of the documents.
+    /// Runs the query and returns all documents.
     pub async fn all(self) -> Result<Vec<T>> {
         let project = self.spec.projector()?;
-        let (reader, query) = self.spec.reading().await?;
-        gather(reader.tx.clone().find(query), |it| (self.decoder)(project(self.spec.measured(it)?)?)).await
+        let (reader, query) = self.spec.start_read().await?;
+        gather(reader.tx.clone().find(query), |document| {
+            (self.decoder)(project(self.spec.measured(document)?)?)
+        })
+        .await
     }
 
-    /// The first document, if there is one.
+    /// Returns the first document, if there is one.
     pub async fn first(self) -> Result<Option<T>> {
         Ok(Self { spec: self.spec.at_most(1), ..self }.all().await?.pop())
     }
 
-    /// The documents one by one, in bounded memory.
+    /// Streams the documents in bounded memory.
     pub fn stream(self) -> Documents<T> {
         self.spec.stream(self.decoder)
     }
@@ -60,25 +63,27 @@ impl<T> Find<T> {
         Ok(value)
     }
 
-    /// How many documents there are, after any skip and limit.
+    /// Returns how many documents there are, after any skip and limit.
     pub async fn count(self) -> Result<u64> {
         self.spec.count().await
     }
 
-    /// Whether there is a document.
+    /// Returns whether there is a document.
     pub async fn exists(self) -> Result<bool> {
         self.spec.exists().await
     }
 
-    /// The ids of the documents.
+    /// Returns the ids of the documents.
     pub async fn ids(self) -> Result<Vec<Id>> {
         self.spec.ids().await
     }
 
-    /// The different values at `path`, in order. An array counts by its elements.
+    /// Returns the distinct values at `path`, in order. Each element of an array counts as a value.
     pub async fn distinct(self, path: &str) -> Result<Vec<Value>> {
-        let (path, collation) = (Path::parse(path)?, self.spec.collation.unwrap_or_default());
-        let (mut values, mut memory) = (BTreeMap::new(), Reservation::default());
+        let path = Path::parse(path)?;
+        let collation = self.spec.collation.unwrap_or_default();
+        let mut values = BTreeMap::new();
+        let mut memory = Reservation::default();
         let mut note = |json: Json<'_>| -> Result<()> {
             let mut bytes = Vec::new();
             key::push_json(&mut bytes, json, collation);
@@ -104,16 +109,16 @@ impl<T> Find<T> {
         Ok(values.into_values().collect())
     }
 
-    /// The first `size` documents, and a cursor for the rest. Paging by cursor gives each document once, and
+    /// Returns the first `size` documents, and a cursor for the rest. Paging by cursor gives each document once, and
     /// costs the same on every page if an index has the order.
     pub async fn page(mut self, size: u64) -> Result<ResultPage<T>> {
         check_page_size(size)?;
         self.spec.unordered = false;
         let spec = self.spec.at_most(size.saturating_add(1));
         let project = spec.projector()?;
-        let (reader, query) = spec.reading().await?;
+        let (reader, query) = spec.start_read().await?;
         let order = query.order.clone().unwrap_or_default();
-        let mut found = gather(reader.tx.clone().find(query), |it| spec.measured(it)).await?;
+        let mut found = gather(reader.tx.clone().find(query), |document| spec.measured(document)).await?;
         let following = if found.len() as u64 > size { found.pop() } else { None };
         let next =
             found.last().zip(following).map(|(last, next)| cursor::write(&order, last.json(), next.json()));
@@ -124,9 +129,10 @@ impl<T> Find<T> {
     /// Splits the query into `parts` queries over disjoint ranges of ids, for parallel work. The ranges hold
     /// about equal shares of the collection. Split the query of a snapshot to have all parts see one state.
     pub async fn split(self, parts: usize) -> Result<Vec<Self>> {
-        const MOST: usize = 10_000;
-        if !(1..=MOST).contains(&parts) || self.spec.skip > 0 || self.spec.limit.is_some() {
-            let message = format!("a query splits into 1 to {MOST} parts, and not with a skip or a limit");
+        const MAX_PARTS: usize = 10_000;
+        if !(1..=MAX_PARTS).contains(&parts) || self.spec.skip > 0 || self.spec.limit.is_some() {
+            let message =
+                format!("a query splits into 1 to {MAX_PARTS} parts, and not with a skip or a limit");
             return Err(Error::new(ErrorKind::InvalidQuery, message));
         }
         let mut rest = self.spec.query()?.ids;
@@ -151,9 +157,9 @@ impl<T> Find<T> {
         Ok(queries)
     }
 
-    /// How the query would run.
+    /// Returns how the query would run.
     pub async fn explain(self) -> Result<Explanation> {
-        let (reader, query) = self.spec.reading().await?;
+        let (reader, query) = self.spec.start_read().await?;
         reader.tx.explain(&query).await
     }
 }

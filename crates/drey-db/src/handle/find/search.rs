@@ -25,7 +25,7 @@ pub struct Search<T = crate::Document> {
 pub struct Hit<T> {
     /// The document.
     pub document: T,
-    /// How well it fits, above 0 and up to 1. It depends on the document and the search alone.
+    /// How well it matches, above 0 and up to 1. The score depends only on the document and the search.
     pub score: f64,
     /// The best passage, if the search asked for [snippets](Search::snippets).
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -33,16 +33,16 @@ pub struct Hit<T> {
 }
 
 impl Collection {
-    /// Short for `all().search(text)`.
+    /// Starts a search in all documents. This is short for `all().search(text)`.
     pub fn search(&self, text: &str) -> Search {
         self.all().search(text)
     }
 }
 
 impl<T> Find<T> {
-    /// Those of the documents that have all the words of `text` in the collection's [text index](crate::Index::text),
-    /// best first unless they are sorted. `"a phrase"`, `prefix*` and `-excluded` are understood, and no text is
-    /// a syntax error.
+    /// Starts a search for the documents that have all the words of `text` in the collection's [text
+    /// index](crate::Index::text). The best come first unless they are sorted. It understands `"a phrase"`, `prefix*`
+    /// and `-excluded`, and no text causes a syntax error.
     pub fn search(self, text: &str) -> Search<T> {
         Search { find: self, text: text.to_owned(), snippets: false, blind_to: None, invalid: None }
     }
@@ -57,17 +57,17 @@ impl<T> Search<T> {
         Self { invalid, ..self }
     }
 
-    /// See [`Find::skip`].
+    /// Skips the first hits.
     pub fn skip(self, hits: u64) -> Self {
         self.with(|find| find.skip(hits))
     }
 
-    /// See [`Find::limit`].
+    /// Stops after this many hits.
     pub fn limit(self, hits: u64) -> Self {
         self.with(|find| find.limit(hits))
     }
 
-    /// See [`Find::after`].
+    /// Continues after the page whose [`next`](ResultPage::next) is `cursor`.
     pub fn after(self, cursor: &str) -> Self {
         self.with(|find| find.after(cursor))
     }
@@ -83,18 +83,18 @@ impl<T> Search<T> {
         Self { blind_to: Some(projection.into()), ..self }
     }
 
-    /// All of the hits.
+    /// Runs the search and returns all hits.
     pub async fn all(self) -> Result<Vec<Hit<T>>> {
         Ok(self.read(None).await?.items)
     }
 
-    /// The first `size` hits, and a cursor for the rest.
+    /// Returns the first `size` hits, and a cursor for the rest.
     pub async fn page(self, size: u64) -> Result<ResultPage<Hit<T>>> {
         super::read::check_page_size(size)?;
         self.with(|find| find.at_most(size.saturating_add(1))).read(Some(size)).await
     }
 
-    /// How many hits there are, after any skip and limit.
+    /// Returns how many hits there are, after any skip and limit.
     pub async fn count(self) -> Result<u64> {
         self.invalid.map_or(Ok(()), Err)?;
         let spec = self.find.spec;
@@ -102,7 +102,7 @@ impl<T> Search<T> {
             return Ok(0);
         };
         let count = spec.window(&mut running).try_fold(0, |count, _| std::future::ready(Ok(count + 1))).await;
-        spec.take_fault().and(count)
+        spec.take_closure_error().and(count)
     }
 
     async fn read(self, page_size: Option<u64>) -> Result<ResultPage<Hit<T>>> {
@@ -115,20 +115,23 @@ impl<T> Search<T> {
         let mut memory = Reservation::default();
         let measured = |(score, document): (u32, RawDocument)| {
             let counted = memory.grow(document.as_str().len()).map_err(Error::from);
-            std::future::ready(counted.and_then(|()| spec.measured(document)).map(|it| (score, it)))
+            std::future::ready(
+                counted.and_then(|()| spec.measured(document)).map(|document| (score, document)),
+            )
         };
         let mut found: Vec<_> = spec.window(&mut running).and_then(measured).try_collect().await?;
-        spec.take_fault()?;
-        let (search, order) = (&running.search, running.order.as_ref());
+        spec.take_closure_error()?;
+        let search = &running.search;
+        let order = running.order.as_ref();
         let following =
             if page_size.is_some_and(|size| found.len() as u64 > size) { found.pop() } else { None };
         let next = found.last().zip(following).map(|(last, (_, next))| cursor_between(order, last, &next));
         let next = next.transpose()?;
         let hit = |(score, document): (u32, RawDocument)| {
-            // From the projection, so that a field that is left out does not show here.
+            // The snippet is made from the projected document, so that it shows no field that was left out.
             let document = project(document)?;
             let snippet = self.snippets.then(|| search.snippet(document.json())).flatten();
-            Ok(Hit { document: decoder(document)?, score: search.share(score), snippet })
+            Ok(Hit { document: decoder(document)?, score: search.normalized_score(score), snippet })
         };
         let items = budget::as_one(Purpose::Row, || found.into_iter().map(hit).collect::<Result<_>>())?;
         Ok(ResultPage { items, next })

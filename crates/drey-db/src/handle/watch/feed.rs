@@ -6,7 +6,7 @@ use crate::{Db, Result};
 pub struct Feed<T>(Follower<T>);
 
 impl<T: Send + 'static> Watch<T> {
-    /// Like [`start`](Self::start), as a [`Feed`]. A feed has no snapshot.
+    /// Starts the live query as a [`Feed`]. A feed has no snapshot.
     pub async fn feed(self) -> Result<Feed<T>> {
         self.invalid.map_or(Ok(()), Err)?;
         Follower::start(self.find.spec, self.find.decoder, self.token.as_deref(), false).await.map(Feed)
@@ -14,13 +14,13 @@ impl<T: Send + 'static> Watch<T> {
 }
 
 impl<T: Send + 'static> Feed<T> {
-    /// The next events, as far as `db` sees them, and whether that is all for now. Feeds that have read to the end of
-    /// one snapshot stand at the same place. The snapshot must be newer than the feed's last read.
+    /// Returns the next events that `db` sees, and whether that is all for now. Feeds that have read to the end of the
+    /// same snapshot are at the same position. The snapshot must be newer than the feed's last read.
     pub async fn read(&mut self, db: &Db) -> Result<(Vec<Event<T>>, bool)> {
         self.0.page(&db.context).await
     }
 
-    /// What [resumes](Watch::resume) after all that has been read.
+    /// Returns the token that [resumes](Watch::resume) after everything that has been read.
     pub fn token(&self) -> String {
         self.0.token().unwrap_or_default()
     }

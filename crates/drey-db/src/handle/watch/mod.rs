@@ -25,22 +25,23 @@ pub struct Watch<T = Document> {
 
 /// The events of a live query. It is a `Stream` that ends when the database is closed.
 ///
-/// It reads the change log only when it is asked, so a slow reader holds up nothing. After an error, such as a
-/// lost connection, it goes on where it was.
+/// It reads the change log only when it is polled, so a slow reader delays nothing. After an error, such as a lost
+/// connection, it continues where it was.
 pub struct Events<T> {
     events: BoxStream<'static, Result<Event<T>>>,
     token: Option<String>,
 }
 
 impl Collection {
-    /// Short for `find(filter).watch()`.
+    /// Creates a live query. This is short for `find(filter).watch()`.
     pub fn watch(&self, filter: impl Into<Filter>) -> Watch {
         self.find(filter).watch()
     }
 }
 
 impl<T> Find<T> {
-    /// Follows the answer to this query through the commits of every process. It cannot have a skip or a limit.
+    /// Creates a live query, which follows this query's result through the commits of every process. It cannot have a
+    /// skip or a limit.
     pub fn watch(self) -> Watch<T> {
         Watch { find: self, token: None, with_snapshot: false, invalid: None }
     }
@@ -51,19 +52,19 @@ impl<T: Send + 'static> Watch<T> {
         Self { invalid, ..self }
     }
 
-    /// Begins with the documents that match now, and then `Ready`. The events after that fit them exactly.
+    /// Begins with the documents that match now, and then `Ready`. The later events continue from exactly that state.
     pub fn with_snapshot(self) -> Self {
         Self { with_snapshot: true, ..self }
     }
 
-    /// Goes on after the event that had this token, in any process. If the log no longer reaches back so far, the
-    /// first event is `Resync`.
+    /// Resumes after the event that had this token, in any process. If the log no longer reaches back so far, the first
+    /// event is `Resync`.
     pub fn resume(self, token: &str) -> Self {
         Self { token: Some(token.to_owned()), ..self }
     }
 
-    /// Starts it. Every commit after this returns is covered. Through the handle of a
-    /// [snapshot](crate::Db::snapshot), so is every commit that the snapshot does not see.
+    /// Starts the live query. It covers every commit after this returns. Through the handle of a
+    /// [snapshot](crate::Db::snapshot), it also covers every commit that the snapshot does not see.
     pub async fn start(self) -> Result<Events<T>> {
         self.invalid.map_or(Ok(()), Err)?;
         let follower =
@@ -79,7 +80,7 @@ impl<T> Events<T> {
         StreamExt::next(self).await
     }
 
-    /// What resumes after the events that have been taken, also if there were none yet.
+    /// Returns the token that resumes after the events received so far, even if there were none yet.
     pub fn token(&self) -> Option<&str> {
         self.token.as_deref()
     }

@@ -46,8 +46,8 @@ pub(crate) async fn run(
     query: Query,
     mut stages: Vec<Stage>,
 ) -> Result<Batches> {
-    if let Some(declared) = source.collection.declared(&source.context, &*tx).await? {
-        // The declared times are where they were until a stage reshapes the rows.
+    if let Some(declared) = source.collection.compiled_schema(&source.context, &*tx).await? {
+        // The declared time fields keep their paths until a stage reshapes the rows.
         for stage in
             stages.iter_mut().take_while(|stage| !matches!(stage, Stage::Group(_) | Stage::Project(_)))
         {
@@ -56,7 +56,7 @@ pub(crate) async fn run(
             }
         }
     }
-    let (mut query, stages) = fuse(source.fitted(&tx, query).await?, stages);
+    let (mut query, stages) = fuse(source.prepare_query(&tx, query).await?, stages);
     let memory = query.sort_memory;
     if let Some(Stage::Group(group)) = stages.first() {
         query.fields = group.inputs();
@@ -79,9 +79,9 @@ pub(crate) async fn run(
                 let view = given.unwrap_or_else(|| {
                     QuerySpec::new(source.context.clone(), CollectionRef::new(&lookup.from), Filter::all())
                 });
-                let visible = view.fitted(&tx, view.query()?).await?.condition;
-                let shape = view.projection.as_ref().map(drey_query::Projection::compile).transpose()?;
-                stages::lookup(tx.clone(), rows, lookup.clone(), (visible, shape), memory)
+                let visible = view.prepare_query(&tx, view.query()?).await?.condition;
+                let projection = view.projection.as_ref().map(drey_query::Projection::compile).transpose()?;
+                stages::lookup(tx.clone(), rows, lookup.clone(), (visible, projection), memory)
             }
             _ => stages::apply(rows, &stages[position..], memory)?,
         };

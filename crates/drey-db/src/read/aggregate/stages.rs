@@ -5,7 +5,9 @@ use std::sync::Arc;
 use std::task::Poll;
 
 use drey_query::budget::{self, Reservation};
-use drey_query::compiled::{Condition, Group, GroupState, Json, Lookup, Order, Shape, Stage, Unwind, key};
+use drey_query::compiled::{
+    CompiledProjection, Condition, Group, GroupState, Json, Lookup, Order, Stage, Unwind, key,
+};
 use drey_query::{RawDocument, limits};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde_json::Value;
@@ -18,12 +20,14 @@ use crate::{Error, ErrorKind, Result};
 pub(crate) fn apply(rows: Batches, stages: &[Stage], memory: usize) -> Result<Batches> {
     Ok(match stages[0].clone() {
         Stage::Match(condition) => filter(rows, condition),
-        Stage::Project(shape) => project(rows, shape),
+        Stage::Project(projection) => project(rows, projection),
         Stage::Unwind(stage) => unwind(rows, stage),
         Stage::Skip(skip) => slice(rows, skip, u64::MAX),
         Stage::Limit(limit) => slice(rows, 0, limit),
-        Stage::Sort(order) => later(sort(rows, order, Sorter::new(memory, rows_needed(&stages[1..])))),
-        Stage::Group(stage) => later(group(rows, stage, memory)),
+        Stage::Sort(order) => {
+            flatten_future(sort(rows, order, Sorter::new(memory, rows_needed(&stages[1..]))))
+        }
+        Stage::Group(stage) => flatten_future(group(rows, stage, memory)),
         Stage::Count(name) => stream::once(async move {
             let count = rows.try_fold(0, |count, batch| std::future::ready(Ok(count + batch.len() as u64)));
             Ok(count_row(&name, count.await?))
@@ -33,10 +37,11 @@ pub(crate) fn apply(rows: Batches, stages: &[Stage], memory: usize) -> Result<Ba
     })
 }
 
-/// The input of a stage, under the budget. A batch counts until the stage asks for the next.
+/// Counts the input of a stage against the budget. A batch counts until the stage asks for the next.
 pub(crate) fn metered(mut rows: Batches) -> Batches {
     Box::pin(async_stream::try_stream! {
-        let (mut memory, mut is_first) = (Reservation::default(), true);
+        let mut memory = Reservation::default();
+        let mut is_first = true;
         while let Some(batch) = rows.try_next().await? {
             // One row can become millions, and other tasks must get their turn in between.
             if !std::mem::take(&mut is_first) {
@@ -50,7 +55,7 @@ pub(crate) fn metered(mut rows: Batches) -> Batches {
     })
 }
 
-/// It works on any executor.
+/// Lets other tasks run. This works on any executor.
 async fn yield_now() {
     let mut has_yielded = false;
     std::future::poll_fn(|context| {
@@ -88,7 +93,7 @@ pub(crate) fn count_row(name: &str, count: u64) -> Vec<RawDocument> {
     )
 }
 
-fn later(rows: impl Future<Output = Result<Batches>> + Send + 'static) -> Batches {
+fn flatten_future(rows: impl Future<Output = Result<Batches>> + Send + 'static) -> Batches {
     stream::once(rows).try_flatten().boxed()
 }
 
@@ -114,14 +119,15 @@ fn slice(mut rows: Batches, mut skip: u64, mut limit: u64) -> Batches {
     })
 }
 
-/// Gathers rows into batches, which end at a `None`. The rows before a fault are given out before it, so that
-/// whether a later `$limit` meets the fault does not depend on where an engine ends its batches.
+/// Gathers rows into batches, which end at a `None`. The rows before an error are emitted first, so that whether a
+/// later `$limit` reaches the error does not depend on where an engine ends its batches.
 fn batched(rows: impl stream::Stream<Item = Result<Option<RawDocument>>> + Send + 'static) -> Batches {
     Box::pin(async_stream::stream! {
-        let (mut batch, mut step_limit) = (Vec::new(), StepLimit::IN_PLACE);
+        let mut batch = Vec::new();
+        let mut step_limit = StepLimit::IN_PLACE;
         for await row in rows {
             let pause = !matches!(row, Ok(Some(_)));
-            let fault = row.map(|row| batch.extend(row.inspect(|row| step_limit.give(row.as_str().len())))).err();
+            let fault = row.map(|row| batch.extend(row.inspect(|row| step_limit.emit(row.as_str().len())))).err();
             if pause || step_limit.is_spent() {
                 step_limit = StepLimit::IN_PLACE;
                 yield Ok(std::mem::take(&mut batch));
@@ -134,11 +140,11 @@ fn batched(rows: impl stream::Stream<Item = Result<Option<RawDocument>>> + Send 
     })
 }
 
-fn project(rows: Batches, shape: Shape) -> Batches {
+fn project(rows: Batches, projection: CompiledProjection) -> Batches {
     batched(async_stream::try_stream! {
         for await batch in rows {
             for row in batch? {
-                yield Some(shape.apply(row.json())?);
+                yield Some(projection.apply(row.json())?);
             }
             yield None;
         }
@@ -169,11 +175,13 @@ async fn sort(mut rows: Batches, order: Order, mut sorter: Sorter) -> Result<Bat
 async fn group(mut rows: Batches, stage: Group, memory: usize) -> Result<Batches> {
     // Each of the three parts gets this much. Lists grow without bound, so only the first group's are held here.
     let memory = memory / 2;
-    let room = if stage.makes_lists() { 0 } else { memory };
+    let available = if stage.makes_lists() { 0 } else { memory };
     let overhead = 200 + 100 * stage.fields.len();
-    let (mut held, mut bytes) = (BTreeMap::<Vec<u8>, GroupState>::new(), 0);
+    let mut held = BTreeMap::<Vec<u8>, GroupState>::new();
+    let mut bytes = 0;
     let mut reserved = Reservation::default();
-    let (mut overflow, mut key) = (Sorter::new(memory, None), Vec::new());
+    let mut overflow = Sorter::new(memory, None);
+    let mut key = Vec::new();
     while let Some(batch) = rows.try_next().await? {
         for row in batch {
             key.clear();
@@ -181,7 +189,7 @@ async fn group(mut rows: Batches, stage: Group, memory: usize) -> Result<Batches
             budget::work(row.as_str().len() + key.len())?;
             let state = match held.get_mut(&key) {
                 Some(state) => state,
-                None if bytes < room || bytes == 0 => {
+                None if bytes < available || bytes == 0 => {
                     bytes += 2 * key.len() + overhead;
                     held.entry(key.clone()).or_insert(stage.start(stage.id_of(row.json())?))
                 }
@@ -200,7 +208,8 @@ async fn group(mut rows: Batches, stage: Group, memory: usize) -> Result<Batches
     let mut finish = |(key, state)| results.push(key, stage.finish(state)?.as_str().as_bytes());
     held.into_iter().try_for_each(&mut finish)?;
     drop(reserved);
-    let (mut overflow, mut open) = (overflow.finish()?, None::<(Vec<u8>, GroupState)>);
+    let mut overflow = overflow.finish()?;
+    let mut open = None::<(Vec<u8>, GroupState)>;
     while let Some((_, text)) = overflow.pop()? {
         let id = stage.id_of(Json::new(&text))?;
         let key = key::of(&id);
@@ -211,32 +220,33 @@ async fn group(mut rows: Batches, stage: Group, memory: usize) -> Result<Batches
     Ok(drain(results.finish()?))
 }
 
-/// Asks once for the partners of many rows, and for fewer rows at a time if those are too large to hold.
+/// Runs `$lookup` with one query for many rows, or for one row at a time if the joined documents are too large.
 pub(crate) fn lookup(
     tx: Arc<dyn BackendTransaction>,
     rows: Batches,
     stage: Lookup,
-    (visible, shape): (Condition, Option<Shape>),
+    (visible, projection): (Condition, Option<CompiledProjection>),
     memory: usize,
 ) -> Batches {
     batched(async_stream::try_stream! {
-        let mut together = 64;
+        let mut chunk_size = 64;
         for await batch in rows {
             let batch = batch?;
             let mut rest = &batch[..];
             while !rest.is_empty() {
-                let chunk = &rest[..rest.len().min(together)];
+                let chunk = &rest[..rest.len().min(chunk_size)];
                 let condition = Condition::all([stage.condition(chunk.iter().map(RawDocument::json))?, visible.clone()]);
                 let found = tx.clone().find(Query::new(stage.from.as_str().into(), condition, memory));
-                // Shaped first, so that one row's partners are cut off only where the row is refused anyway.
+                // The projection comes first, so that one row's joined documents are truncated only if the row is too
+                // large anyway.
                 let mut reserved = Reservation::default();
-                let (partners, complete) = bounded(shape.iter().cloned().fold(found, project), &mut reserved).await?;
+                let (joined, complete) = bounded(projection.iter().cloned().fold(found, project), &mut reserved).await?;
                 if !complete && chunk.len() > 1 {
-                    together = 1;
+                    chunk_size = 1;
                     continue;
                 }
                 for row in chunk {
-                    let own = matching(&partners, &stage.condition([row.json()])?, |partner| partner.json())?;
+                    let own = matching(&joined, &stage.condition([row.json()])?, |document| document.json())?;
                     yield Some(stage.attach(row, own)?);
                 }
                 rest = &rest[chunk.len()..];
@@ -246,7 +256,7 @@ pub(crate) fn lookup(
     })
 }
 
-/// The documents, until they are more than one row could hold, and whether that is all of them.
+/// Collects documents until they exceed what one row could hold. Also returns whether that is all of them.
 async fn bounded(mut batches: Batches, reserved: &mut Reservation) -> Result<(Vec<RawDocument>, bool)> {
     let mut documents = Vec::new();
     while let Some(batch) = batches.try_next().await? {

@@ -10,7 +10,7 @@ use futures_util::stream::{self, BoxStream};
 
 use super::{Event, EventKind};
 use crate::catalog::Definition;
-use crate::engine::{Logged, Mode, Query};
+use crate::engine::{LoggedChange, Mode, Query};
 use crate::read::documents::Decoder;
 use crate::read::spec::QuerySpec;
 use crate::read::{cursor, expiry};
@@ -20,7 +20,7 @@ use crate::{Documents, Error, ErrorKind, Result};
 const TOKEN: u32 = u32::from_be_bytes(*b"chg1");
 
 pub(crate) struct Follower<T> {
-    /// On the database itself, outside any transaction.
+    /// Its context is the database itself, outside any transaction.
     spec: QuerySpec,
     decoder: Decoder<T>,
     query: Query,
@@ -36,7 +36,7 @@ fn token(position: &str) -> String {
     cursor::seal(TOKEN, position.as_bytes())
 }
 
-fn bare<T>(kind: EventKind, token: Option<String>) -> Event<T> {
+fn empty_event<T>(kind: EventKind, token: Option<String>) -> Event<T> {
     Event { kind, id: None, document: None, before: None, at: None, actor: None, token }
 }
 
@@ -47,7 +47,8 @@ impl<T: Send + 'static> Follower<T> {
         resumed: Option<&str>,
         with_snapshot: bool,
     ) -> Result<Self> {
-        let (query, given) = (spec.query()?, spec.context.clone());
+        let query = spec.query()?;
+        let given = spec.context.clone();
         drop(spec.projector()?);
         if query.skip > 0 || query.limit.is_some() || spec.cursor.is_some() {
             return Err(Error::new(ErrorKind::InvalidQuery, "a live query has no skip, limit or cursor"));
@@ -75,10 +76,7 @@ impl<T: Send + 'static> Follower<T> {
                 follower.position = String::from_utf8_lossy(&position).into_owned()
             }
             Some(_) => {
-                return Err(Error::new(
-                    ErrorKind::InvalidCursor,
-                    "the token is damaged; pass it on as it is",
-                ));
+                return Err(Error::new(ErrorKind::InvalidCursor, "the token is damaged; pass it unchanged"));
             }
             None => follower.begin_at(&Context { reads_replica: false, ..given }).await?,
         }
@@ -129,11 +127,11 @@ impl<T: Send + 'static> Follower<T> {
         if self.must_resync {
             self.begin_at(&context).await?;
             self.must_resync = false;
-            self.ready.push_back(Ok(bare(EventKind::Resync, self.token())));
+            self.ready.push_back(Ok(empty_event(EventKind::Resync, self.token())));
         } else if self.snapshot.is_some() {
             self.send_existing().await?;
         } else {
-            // Taken before the read, so that no commit falls between the two.
+            // This is created before the read, so that no commit is missed between the two.
             let committed = context.shared.commits.notified();
             if self.read(&context).await? && self.ready.is_empty() && !self.must_resync {
                 select(pin!(committed), pause()).await;
@@ -149,16 +147,17 @@ impl<T: Send + 'static> Follower<T> {
         if self.must_resync {
             self.begin_at(context).await?;
             self.must_resync = false;
-            self.ready.push_back(Ok(bare(EventKind::Resync, self.token())));
+            self.ready.push_back(Ok(empty_event(EventKind::Resync, self.token())));
         }
-        // An error comes alone, so that it costs none of the events around it.
+        // An error is returned alone, so that none of the events around it is lost.
         let count = self.ready.iter().position(Result::is_err).map_or(self.ready.len(), |at| at.max(1));
         Ok((self.ready.drain(..count).collect::<Result<_>>()?, is_last && self.ready.is_empty()))
     }
 
     pub fn more(&self) -> impl Future<Output = ()> + Send + use<T> {
         let shared = &self.spec.context.shared;
-        let (committed, pause) = (shared.commits.clone().notified_owned(), shared.options.watch_interval);
+        let committed = shared.commits.clone().notified_owned();
+        let pause = shared.options.watch_interval;
         async move { drop(select(pin!(committed), futures_timer::Delay::new(pause)).await) }
     }
 
@@ -166,11 +165,12 @@ impl<T: Send + 'static> Follower<T> {
         let Some((documents, _)) = &mut self.snapshot else { return Ok(()) };
         match documents.next().await {
             Some(Ok(document)) => {
-                let (id, shown) = (document.id(), self.shown(document));
-                self.ready.push_back(shown.map(|it| Event {
+                let id = document.id();
+                let shown = self.decode_projected(document);
+                self.ready.push_back(shown.map(|decoded| Event {
                     id,
-                    document: Some(it),
-                    ..bare(EventKind::Existing, None)
+                    document: Some(decoded),
+                    ..empty_event(EventKind::Existing, None)
                 }));
             }
             Some(Err(error)) => {
@@ -179,13 +179,13 @@ impl<T: Send + 'static> Follower<T> {
             }
             None => {
                 self.snapshot = None;
-                self.ready.push_back(Ok(bare(EventKind::Ready, self.token())));
+                self.ready.push_back(Ok(empty_event(EventKind::Ready, self.token())));
             }
         }
         Ok(())
     }
 
-    /// Reads one page of the log, and answers whether it was the last.
+    /// Reads one page of the log, and returns whether it was the last.
     async fn read(&mut self, context: &Context) -> Result<bool> {
         let reader = context.reader(Mode::Snapshot).await?;
         let tx = reader.tx.clone();
@@ -206,28 +206,29 @@ impl<T: Send + 'static> Follower<T> {
                 let event = self.event(entry, &conditions).transpose();
                 // A spent budget is no fault of this entry, so the page is read again later.
                 drey_query::budget::failure().inspect_err(|_| self.ready.truncate(known))?;
-                self.ready.extend(self.spec.take_fault().err().map(Err).or(event));
+                self.ready.extend(self.spec.take_closure_error().err().map(Err).or(event));
             }
         }
         self.position = page.end;
         Ok(page.is_last)
     }
 
-    /// That a document exists for this query, and that it matches.
+    /// Returns two conditions: that a document is visible to this query, and that it matches.
     fn conditions(&self, definition: Option<&Definition>) -> Result<[Condition; 2]> {
-        let (spec, mut conditions) = (&self.spec, [Condition::all([]), self.query.condition.clone()]);
-        let declared = spec.collection.declared_in(&spec.context, definition)?;
+        let spec = &self.spec;
+        let mut conditions = [Condition::all([]), self.query.condition.clone()];
+        let declared = spec.collection.compiled_schema_in(&spec.context, definition)?;
         conditions
             .iter_mut()
-            .try_for_each(|it| spec.deleted.restrict(&spec.context, declared.as_deref(), it))?;
+            .try_for_each(|condition| spec.deleted.restrict(&spec.context, declared.as_deref(), condition))?;
         Ok(conditions)
     }
 
-    fn shown(&self, document: RawDocument) -> Result<T> {
+    fn decode_projected(&self, document: RawDocument) -> Result<T> {
         (self.decoder)(self.spec.projector()?(document)?)
     }
 
-    fn event(&self, entry: Logged, [exists, matches]: &[Condition; 2]) -> Result<Option<Event<T>>> {
+    fn event(&self, entry: LoggedChange, [exists, matches]: &[Condition; 2]) -> Result<Option<Event<T>>> {
         // The outer option says whether the document exists, and the inner one whether it matches.
         let state = |state: Option<RawDocument>| -> Result<Option<Option<RawDocument>>> {
             let Some(document) = state else { return Ok(None) };
@@ -245,8 +246,12 @@ impl<T: Send + 'static> Follower<T> {
             (Some(Some(_)), Some(None)) => EventKind::Leave,
             _ => return Ok(None),
         };
-        let shown = |state: Option<Option<RawDocument>>| state.flatten().map(|it| self.shown(it)).transpose();
-        let (document, before, token) = (shown(after)?, shown(before)?, Some(token(&entry.position)));
+        let decode = |state: Option<Option<RawDocument>>| {
+            state.flatten().map(|document| self.decode_projected(document)).transpose()
+        };
+        let document = decode(after)?;
+        let before = decode(before)?;
+        let token = Some(token(&entry.position));
         Ok(Some(Event {
             kind,
             id: entry.id,

@@ -6,27 +6,27 @@ use drey_query::Id;
 pub(crate) use follower::Follower;
 use serde::Serialize;
 
-/// What has happened to the answer of a live query.
+/// A change to the result of a live query.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Event<T> {
     /// What happened.
     pub kind: EventKind,
-    /// To which document, unless the kind is `Ready` or `Resync`.
+    /// The id of the document, unless the kind is `Ready` or `Resync`.
     pub id: Option<Id>,
-    /// The document as the change left it, if it then was in the answer.
+    /// The document after the change, if it was then in the result.
     pub document: Option<T>,
-    /// The document as it was, if it was in the answer.
+    /// The document before the change, if it was in the result.
     pub before: Option<T>,
     /// When the change was written.
     pub at: Option<String>,
-    /// By whom. See [`Db::acting_as`](crate::Db::acting_as).
+    /// Who made the change. See [`Db::acting_as`](crate::Db::acting_as).
     pub actor: Option<String>,
-    /// What [resumes](crate::Watch::resume) after this event. There is none inside a snapshot.
+    /// The token that [resumes](crate::Watch::resume) after this event. The events of a snapshot have none.
     pub token: Option<String>,
 }
 
-/// The class of an [`Event`].
+/// The kind of an [`Event`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -35,15 +35,15 @@ pub enum EventKind {
     Insert,
     /// A document has changed, and matches as it did before.
     Update,
-    /// A document that matched was deleted, softly or for good.
+    /// A document that matched was deleted, softly or permanently.
     Delete,
     /// A document has changed so that it matches.
     Enter,
-    /// A document has changed so that it matches no more.
+    /// A document has changed so that it no longer matches.
     Leave,
-    /// Events are lost, so what the reader holds is out of date. A watch with a snapshot sends a new one.
+    /// Events were lost, so the reader's state is out of date. A watch with a snapshot sends a new one.
     Resync,
-    /// A document of the snapshot.
+    /// The document is part of the snapshot.
     Existing,
     /// The snapshot is complete.
     Ready,

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::resource::{ResourceType, id_of};
 use crate::access::{Access, Operation, parse_all};
-use crate::http::api::items::ANSWER_BYTES;
+use crate::http::api::items::MAX_RESPONSE_BYTES;
 use crate::http::api::parameters::Parameters;
 
 const MAX_INCLUDE_DEPTH: usize = 3;
@@ -47,9 +47,9 @@ impl<'a> Compound<'a> {
 
     fn parse(&mut self, documents: &[RawDocument]) -> Result<Vec<Document>> {
         self.bytes += documents.iter().map(|document| document.as_str().len()).sum::<usize>();
-        if self.bytes > ANSWER_BYTES {
+        if self.bytes > MAX_RESPONSE_BYTES {
             return Err(Problem::bad_request(format!(
-                "an answer may have {ANSWER_BYTES} bytes; ask for fewer resources"
+                "an answer may have {MAX_RESPONSE_BYTES} bytes; ask for fewer resources"
             )));
         }
         for text in documents.iter().map(|document| document.as_str().as_bytes()) {

@@ -16,8 +16,8 @@ use super::resources::{page, single, tag};
 use super::{MEDIA_TYPE, input};
 use crate::access::{Access, Change, Operation, Tag};
 use crate::http::api::documents::target;
-use crate::http::api::idempotency::{Answer, once};
-use crate::http::api::items::{for_one_caller, tagged};
+use crate::http::api::idempotency::{WriteResponse, run_idempotently};
+use crate::http::api::items::{no_store_if_masked, tagged};
 use crate::http::api::parameters::{NoParameters, Parameters};
 
 type RelationshipPath = Path<(String, String, String)>;
@@ -80,7 +80,7 @@ pub(in crate::http::api) async fn read(access: Access, path: RelationshipPath) -
     compound.include(&kind, vec![document]).await?;
     let text = compound.finish(data, json!({"links": links}));
     let tag = Tag::of(&stored).filter(|_| include.is_none());
-    Ok(for_one_caller(&kind.collection, tagged(access.visit(), tag, MEDIA_TYPE, text)))
+    Ok(no_store_if_masked(&kind.collection, tagged(access.visit(), tag, MEDIA_TYPE, text)))
 }
 
 /// `PATCH` replaces the linkage, `POST` adds members to it, and `DELETE` removes members from it.
@@ -115,9 +115,9 @@ pub(in crate::http::api) async fn change(
             Change::Fields(Map::from_iter([(name.clone(), link)]))
         }
     };
-    once(&access, vec![kind.collection], data, |collections, _| async move {
+    run_idempotently(&access, vec![kind.collection], data, |collections, _| async move {
         let changed = collections[0].change(target(&id, visit), change).await.map_err(missing_link_as_404)?;
-        let answer = Answer::new(StatusCode::NO_CONTENT);
+        let answer = WriteResponse::new(StatusCode::NO_CONTENT);
         Ok(changed.as_ref().and_then(tag).into_iter().fold(answer, |answer, tag| answer.header("etag", tag)))
     })
     .await

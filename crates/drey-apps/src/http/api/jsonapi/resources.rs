@@ -15,8 +15,8 @@ use super::resource::ResourceType;
 use super::{MEDIA_TYPE, input};
 use crate::access::{Access, Change, Guarded, JSON_API_SUFFIX, Operation, Tag};
 use crate::http::api::documents::{DocumentPath, target};
-use crate::http::api::idempotency::{Answer, once};
-use crate::http::api::items::{for_one_caller, tagged};
+use crate::http::api::idempotency::{WriteResponse, run_idempotently};
+use crate::http::api::items::{no_store_if_masked, tagged};
 use crate::http::api::parameters::Parameters;
 
 pub(super) fn tag(document: &RawDocument) -> Option<String> {
@@ -65,7 +65,7 @@ pub(in crate::http::api) async fn read(access: Access, Path((name, id)): Documen
     let tag = Tag::of(&document).filter(|_| parameters.text("include").is_none());
     let text =
         single(&access, &kind, Some(document), &parameters, query::self_link(visit, &parameters)).await?;
-    Ok(for_one_caller(&kind.collection, tagged(visit, tag, MEDIA_TYPE, text)))
+    Ok(no_store_if_masked(&kind.collection, tagged(visit, tag, MEDIA_TYPE, text)))
 }
 
 pub(in crate::http::api) async fn create(
@@ -101,19 +101,19 @@ async fn write(access: &Access, kind: ResourceType, id: Option<&str>, body: Body
     Compound::new(access, &parameters).include(kind, Vec::new()).await?;
     let data = input::data(visit, body).await?;
     let fields = input::fields(kind, &data, id).await?;
-    once(access, vec![kind.collection.clone()], data, |collections, _| async move {
+    run_idempotently(access, vec![kind.collection.clone()], data, |collections, _| async move {
         let collection = &collections[0];
         let written = match id {
             Some(id) => collection.change(target(id, visit), Change::Fields(fields)).await,
             None => collection.create(fields.into()).await.map(Some),
         };
         let Some(document) = written.map_err(|problem| with_pointers(problem, kind))? else {
-            return Ok(Answer::new(StatusCode::NO_CONTENT));
+            return Ok(WriteResponse::new(StatusCode::NO_CONTENT));
         };
         let own_id = document.id().map(|id| id.to_string()).unwrap_or_default();
         let answer = match id {
-            Some(_) => Answer::new(StatusCode::OK),
-            None => Answer::new(StatusCode::CREATED).header("location", kind.url_of(&own_id)),
+            Some(_) => WriteResponse::new(StatusCode::OK),
+            None => WriteResponse::new(StatusCode::CREATED).header("location", kind.url_of(&own_id)),
         };
         let answer = tag(&document).into_iter().fold(answer, |answer, tag| answer.header("etag", tag));
         let access = if collection.is_in_main() { access.on(collection.db()) } else { access.clone() };

@@ -180,7 +180,7 @@ fn add_batch(document: &mut Value, outlines: &[Outline]) {
     if !writes.is_empty() {
         Route::new(METHODS_TAG, "_batch".to_owned(), "Do several writes, all or none", "Idempotency-Key")
             .request_body(
-                json!({"type": "array", "maxItems": crate::http::api::batch::WRITES, "items": {"oneOf": writes}}),
+                json!({"type": "array", "maxItems": crate::http::api::batch::MAX_WRITES, "items": {"oneOf": writes}}),
             )
             .response(
                 200,

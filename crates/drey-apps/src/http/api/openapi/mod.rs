@@ -13,7 +13,7 @@ use axum::routing::get;
 use drey_web::{Page, Result, Setup};
 use serde_json::Value;
 
-use super::items::unless_known;
+use super::items::json_or_not_modified;
 use super::{Method, Methods};
 use crate::access::Access;
 
@@ -33,7 +33,7 @@ async fn openapi_document(access: &Access) -> Result<Value> {
 }
 
 async fn json(access: Access) -> Result<Response> {
-    Ok(unless_known(access.visit(), None, openapi_document(&access).await?.to_string()))
+    Ok(json_or_not_modified(access.visit(), None, openapi_document(&access).await?.to_string()))
 }
 
 async fn page(access: Access) -> Result<Page> {

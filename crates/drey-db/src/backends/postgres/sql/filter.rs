@@ -1,5 +1,5 @@
-//! Conditions and expressions as SQL with exactly the evaluator's meaning. No condition is ever NULL.
-//! `None` means that the evaluator must do it: a closure, a collation, arithmetic or a vast pattern.
+//! Translates conditions and expressions into SQL with exactly the evaluator's meaning. No condition is ever NULL.
+//! `None` means that the evaluator must do it, as for a closure, a collation, arithmetic or a huge pattern.
 
 use drey_query::Collation;
 use drey_query::compiled::{
@@ -11,11 +11,11 @@ use super::{
     Jsonb, Names, Statement, joined, jsonb, literal, path_arguments, path_names, regex, through_objects,
 };
 
-/// Well below the protocol's limit, which leaves room for the conditions on indexes.
-const PARAMETERS: usize = 2000;
-const NESTING: usize = 30;
+/// This is well below the protocol's limit, which leaves room for the conditions on indexes.
+const MAX_PARAMETERS: usize = 2000;
+const MAX_NESTING: usize = 30;
 
-pub(in super::super) struct Writer<'a> {
+pub(in super::super) struct SqlWriter<'a> {
     pub names: &'a Names,
     pub statement: Statement,
     depth: usize,
@@ -42,13 +42,13 @@ fn type_name(kind: Kind) -> &'static str {
     }
 }
 
-/// `test`, for a value of the type `kind`. It is not even evaluated for any other.
+/// Applies `test` to a value of the type `kind`. It is not even evaluated for any other type.
 fn when(kind: Kind, value: &str, test: &str) -> String {
     format!("CASE WHEN jsonb_typeof({value}) = '{}' THEN {test} ELSE false END", type_name(kind))
 }
 
-/// The commonest tests as a jsonpath filter, which looks a field up once, and needs no subquery that would keep a scan
-/// on one core. The filter opens one level of arrays, as it should; its comparison would open a second.
+/// Translates the commonest tests into a jsonpath filter, which looks a field up once, and needs no subquery that would
+/// keep a scan on one core. The filter opens one level of arrays, as it should; its comparison would open a second.
 fn scalar_comparison(test: &Test) -> Option<String> {
     let Test::Compare(comparison, operand) = test else { return None };
     let is_suited = matches!(operand.kind(), Kind::Number | Kind::String | Kind::Bool)
@@ -59,16 +59,16 @@ fn scalar_comparison(test: &Test) -> Option<String> {
     })
 }
 
-/// Stands for the value under test, in SQL that is needed for several.
+/// A placeholder for the value under test, in SQL that is used for several values.
 const VALUE: &str = "\0";
 
-impl<'a> Writer<'a> {
+impl<'a> SqlWriter<'a> {
     pub fn new(names: &'a Names) -> Self {
         Self { names, statement: Statement::default(), depth: 0 }
     }
 
     pub fn has_room(&self) -> bool {
-        self.statement.parameters.len() < 4 * PARAMETERS
+        self.statement.parameters.len() < 4 * MAX_PARAMETERS
     }
 
     /// Like `condition`, but a failure leaves no parameter behind.
@@ -81,7 +81,7 @@ impl<'a> Writer<'a> {
     }
 
     fn condition(&mut self, condition: &Condition, root: &str) -> Option<String> {
-        if self.statement.parameters.len() > PARAMETERS || self.depth > NESTING {
+        if self.statement.parameters.len() > MAX_PARAMETERS || self.depth > MAX_NESTING {
             return None;
         }
         self.depth += 1;
@@ -114,7 +114,7 @@ impl<'a> Writer<'a> {
             return Some(direct);
         }
         let place = format!("p{}", self.depth);
-        let places = format!("{}({root}, {})", self.names.own("places"), path_arguments(path));
+        let places = format!("{}({root}, {})", self.names.qualified("places"), path_arguments(path));
         let general = format!("EXISTS (SELECT FROM {places} {place} WHERE {})", at.replace(VALUE, &place));
         // Writing nested conditions twice at each level would grow without bound.
         if matches!(test, Test::Element(_) | Test::ElementFields(_)) {
@@ -125,14 +125,15 @@ impl<'a> Writer<'a> {
         Some(format!("CASE WHEN {} THEN {general} ELSE {direct} END", joined(arrays, "OR")))
     }
 
-    /// That the value at `steps`, or an element of it, passes a jsonpath filter.
+    /// Returns the condition that the value at `steps`, or an element of it, passes a jsonpath filter.
     fn passes(&mut self, root: &str, steps: &[Segment], filter: &str) -> String {
         format!("coalesce({root} @? {}, false)", self.statement.jsonpath(steps, filter))
     }
 
-    /// The test on `VALUE`, which may be missing or an array.
+    /// Returns the test on `VALUE`, which may be missing or an array.
     fn itself_or_element(&mut self, test: &Test) -> Option<String> {
-        let (element, mut at) = (format!("e{}", self.depth), self.test(test)?);
+        let element = format!("e{}", self.depth);
+        let mut at = self.test(test)?;
         if let Test::Compare(Comparison::Eq, operand) = test
             && operand.kind() == Kind::Null
         {
@@ -147,7 +148,7 @@ impl<'a> Writer<'a> {
         Some(if test.passes_missing() { format!("({VALUE} IS NULL OR {at})") } else { at })
     }
 
-    /// The test on `VALUE` itself, which fails where that is missing.
+    /// Returns the test on `VALUE` itself, which fails where that is missing.
     fn test(&mut self, test: &Test) -> Option<String> {
         let element = format!("e{}", self.depth);
         let some_element = |condition: String| {
@@ -161,7 +162,7 @@ impl<'a> Writer<'a> {
             Test::Compare(comparison, operand) => self.compare(*comparison, operand)?,
             Test::In(set) if set.collation() == Collation::Exact => {
                 let values: Vec<_> =
-                    set.operands().iter().map(|it| Jsonb::of(&it.value().to_string())).collect();
+                    set.operands().iter().map(|operand| Jsonb::of(&operand.value().to_string())).collect();
                 format!("coalesce({VALUE} = ANY({}), false)", self.statement.add(values, Type::JSONB_ARRAY))
             }
             Test::Exists => format!("({VALUE} IS NOT NULL)"),
@@ -193,7 +194,7 @@ impl<'a> Writer<'a> {
         let (left, right) = match (operand.kind(), operand.value().as_str()) {
             (_, Some(text)) => (format!("({VALUE} #>> '{{}}') COLLATE \"C\""), self.statement.text(text)),
             (Kind::Object | Kind::Array, _) => {
-                (format!("{}({VALUE})", self.names.own("key")), self.statement.bytes(operand.key()))
+                (format!("{}({VALUE})", self.names.qualified("key")), self.statement.bytes(operand.key()))
             }
             _ => (VALUE.to_owned(), self.statement.json(operand.value())),
         };
@@ -204,8 +205,9 @@ impl<'a> Writer<'a> {
         let Expr::Call(function, arguments) = expr else {
             return Some(is_true(&self.expression(expr, root)?));
         };
-        let mut key =
-            |expr| Some(format!("coalesce({}({}), '')", self.names.own("key"), self.expression(expr, root)?));
+        let mut key = |expr| {
+            Some(format!("coalesce({}({}), '')", self.names.qualified("key"), self.expression(expr, root)?))
+        };
         Some(match (function, &arguments[..]) {
             (Function::Compare(comparison), [a, b]) => {
                 format!("({} {} {})", key(a)?, operator(*comparison), key(b)?)
@@ -223,22 +225,24 @@ impl<'a> Writer<'a> {
         })
     }
 
-    /// A `jsonb` value, which is NULL where it is missing.
+    /// Returns a `jsonb` value, which is NULL where it is missing.
     pub fn expression(&mut self, expr: &Expr, root: &str) -> Option<String> {
         use Function::{And, Compare, Cond, IfNull, Not, NotEqual, Or};
-        if self.statement.parameters.len() > PARAMETERS {
+        if self.statement.parameters.len() > MAX_PARAMETERS {
             return None;
         }
         Some(match expr {
             Expr::Literal(value) => self.statement.json(value),
             Expr::Field(path) if path.segments().len() < 2 => through_objects(root, path.segments()),
-            Expr::Field(path) => format!("{}({root}, {})", self.names.own("field"), path_names(path)),
+            Expr::Field(path) => format!("{}({root}, {})", self.names.qualified("field"), path_names(path)),
             Expr::Array(elements) => {
-                let elements =
-                    elements.iter().map(|it| self.expression(it, root)).collect::<Option<Vec<_>>>()?;
+                let elements = elements
+                    .iter()
+                    .map(|element| self.expression(element, root))
+                    .collect::<Option<Vec<_>>>()?;
                 format!("to_jsonb(ARRAY[{}]::jsonb[])", elements.join(", "))
             }
-            // `jsonb_set` answers NULL for a NULL value, which leaves that field out.
+            // `jsonb_set` returns NULL for a NULL value, which leaves that field out.
             Expr::Object(fields) if fields.len() <= 64 => {
                 fields.iter().try_fold("'{}'::jsonb".to_owned(), |sql, (name, field)| {
                     let value = self.expression(field, root)?;
@@ -262,9 +266,9 @@ impl<'a> Writer<'a> {
             }
             Expr::Call(IfNull, arguments) => {
                 let (fallback, candidates) = arguments.split_last()?;
-                let candidates = candidates
-                    .iter()
-                    .map(|it| Some(format!("nullif({}, 'null'), ", self.expression(it, root)?)));
+                let candidates = candidates.iter().map(|candidate| {
+                    Some(format!("nullif({}, 'null'), ", self.expression(candidate, root)?))
+                });
                 format!(
                     "coalesce({}{})",
                     candidates.collect::<Option<String>>()?,
@@ -282,7 +286,8 @@ fn is_true(value: &str) -> String {
 
 fn has_type(types: &Types) -> String {
     // A float is always stored with a point.
-    let (number, small) = (format!("{VALUE}::numeric"), format!("BETWEEN {} AND {}", i32::MIN, i32::MAX));
+    let number = format!("{VALUE}::numeric");
+    let small = format!("BETWEEN {} AND {}", i32::MIN, i32::MAX);
     let numbers = [
         (types.int, format!("scale({number}) = 0 AND {number} {small}")),
         (types.long, format!("scale({number}) = 0 AND {number} NOT {small}")),

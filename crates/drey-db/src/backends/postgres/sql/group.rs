@@ -10,11 +10,11 @@ use crate::backends::postgres::jsonb;
 use crate::engine::Query;
 use crate::{Error, ErrorKind, Result};
 
-/// The driver takes in a row whole before any of it can be counted, so the server sends an empty one for a larger row.
-/// Its text is longer than Drey's.
+/// The driver receives a whole row before any of it can be counted, so the server sends an empty row in place of a
+/// larger one. The limit is generous because the server's text is longer than Drey's.
 const SENT_ROW_BYTES: usize = 4 * limits::DOCUMENT_BYTES;
 
-/// The statement, whose one column is a `text[]` for [`row`], and how many stages it covers.
+/// Returns the statement, whose one column is a `text[]` for [`row`], and how many stages it covers.
 pub(in super::super) fn statement<'s>(
     mut select: Select<'_>,
     query: &Query,
@@ -60,7 +60,7 @@ fn grouped(mut select: Select<'_>, rows: &str, group: &Group, in_id_order: bool)
         return None;
     }
     let writer = &mut select.writer;
-    let key = writer.names.own("key");
+    let key = writer.names.qualified("key");
     let mut inputs =
         format!("coalesce({}, 'null') AS shared, position", writer.expression(&group.id, "doc")?);
     let mut outputs = "shared::text".to_owned();
@@ -104,7 +104,7 @@ fn grouped(mut select: Select<'_>, rows: &str, group: &Group, in_id_order: bool)
     Some(statement)
 }
 
-/// Turns the texts that the server answers for one group into its result row.
+/// Turns the texts that the server returns for one group into its result row.
 pub(in super::super) fn row(group: &Group, texts: &[Option<&str>]) -> Result<RawDocument> {
     let too_large =
         || Error::new(ErrorKind::TooLarge, format!("a result row may have {} bytes", limits::DOCUMENT_BYTES));

@@ -1,4 +1,4 @@
-//! A Drey index as PostgreSQL's own.
+//! Implements a Drey index with PostgreSQL's own indexes.
 //!
 //! A B-tree holds the keys of the *plain* rows: those with no array and no long value in the indexed fields.
 //! For any other row its first column is NULL, and a partial GIN index lists that row's shortened keys.
@@ -12,7 +12,7 @@ use tokio_postgres::types::Type;
 
 use super::{Names, Statement, identifier, joined, literal, path_arguments, path_names, through_objects};
 use crate::backends::postgres::text::TextIndex;
-use crate::catalog::index::{COMBINATIONS, KeyMaker};
+use crate::catalog::index::{CompiledIndex, MAX_COMBINATIONS};
 use crate::engine::bounds::{Bound, Interval, bounds_of};
 
 /// Further fields are left to the filter.
@@ -22,21 +22,22 @@ const ENTRY_BYTES: usize = 1400;
 const GIN_KEY_BYTES: usize = 200;
 const WHOLE_KEY: usize = 1_000_000_000;
 
-pub(in super::super) struct Native {
+/// A Drey index, with the id from which the names of its PostgreSQL objects are made.
+pub(in super::super) struct PgIndex {
     pub id: i64,
-    pub maker: KeyMaker,
-    /// Every query needs them several times.
+    pub compiled: CompiledIndex,
+    /// The expressions of the B-tree's columns, cached because every query needs them several times.
     columns: OnceLock<Vec<String>>,
 }
 
-/// Each `{name}_{suffix}` that an index may own.
+/// Returns the name, without the namespace, of one of the objects that an index may own.
 pub(in super::super) fn relation(id: i64, suffix: &str) -> String {
     // Triggers fire in the order of their names.
     format!("i{id:08}_{suffix}")
 }
 
 pub(in super::super) fn drop_objects(names: &Names, id: i64) -> String {
-    let own = |suffix| names.own(&relation(id, suffix));
+    let own = |suffix| names.qualified(&relation(id, suffix));
     format!(
         "DROP FUNCTION IF EXISTS {} CASCADE; DROP TABLE IF EXISTS {}; DROP INDEX IF EXISTS {}, {}",
         own("keep"),
@@ -46,13 +47,13 @@ pub(in super::super) fn drop_objects(names: &Names, id: i64) -> String {
     )
 }
 
-impl Native {
-    pub fn new(id: i64, maker: KeyMaker) -> Self {
-        Self { id, maker, columns: OnceLock::new() }
+impl PgIndex {
+    pub fn new(id: i64, compiled: CompiledIndex) -> Self {
+        Self { id, compiled, columns: OnceLock::new() }
     }
 
     pub fn as_text(&self) -> crate::Result<Option<TextIndex>> {
-        let index = &self.maker.index;
+        let index = &self.compiled.index;
         Ok(index.text_fields()?.map(|fields| TextIndex {
             id: self.id,
             name: index.name().to_owned(),
@@ -61,20 +62,22 @@ impl Native {
     }
 
     pub fn fields(&self) -> &[(Path, Direction)] {
-        &self.maker.fields[..self.maker.fields.len().min(COLUMNS)]
+        &self.compiled.fields[..self.compiled.fields.len().min(COLUMNS)]
     }
 
-    /// The expression of a column of the B-tree.
+    /// Returns the expression of a column of the B-tree.
     pub fn column(&self, names: &Names, position: usize) -> &str {
-        let all = || (0..self.fields().len()).map(|position| self.spell_column(names, position)).collect();
+        let all = || (0..self.fields().len()).map(|position| self.column_sql(names, position)).collect();
         &self.columns.get_or_init(all)[position]
     }
 
-    fn spell_column(&self, names: &Names, position: usize) -> String {
+    fn column_sql(&self, names: &Names, position: usize) -> String {
         let longest = ENTRY_BYTES / self.fields().len();
         let plain = |(path, _): &(Path, Direction)| match path.segments() {
-            only @ [_] => format!("{}({}, {longest})", names.own("short_key"), through_objects("doc", only)),
-            _ => format!("{}(doc, {}, {longest})", names.own("plain"), path_names(path)),
+            only @ [_] => {
+                format!("{}({}, {longest})", names.qualified("short_key"), through_objects("doc", only))
+            }
+            _ => format!("{}(doc, {}, {longest})", names.qualified("plain"), path_names(path)),
         };
         if position > 0 || self.fields().len() == 1 {
             return plain(&self.fields()[position]);
@@ -83,22 +86,22 @@ impl Native {
         format!("(CASE WHEN {} THEN {} END)", joined(others, "AND"), plain(&self.fields()[0]))
     }
 
-    /// The expression of each column of the GIN index.
+    /// Returns the expression of each column of the GIN index.
     pub fn gin_columns(&self, names: &Names) -> Vec<String> {
         self.fields().iter().map(|(path, _)| Self::keys(names, path, GIN_KEY_BYTES)).collect()
     }
 
     fn keys(names: &Names, path: &Path, longest: usize) -> String {
-        format!("{}(doc, {}, {longest})", names.own("keys"), path_arguments(path))
+        format!("{}(doc, {}, {longest})", names.qualified("keys"), path_arguments(path))
     }
 
-    /// The `CREATE INDEX` statements.
+    /// Returns the `CREATE INDEX` statements.
     pub fn create(&self, names: &Names, table: &str, concurrently: bool) -> Vec<String> {
         let create = |suffix| {
-            let name = identifier(&names.bare(&relation(self.id, suffix)));
+            let name = identifier(&names.unqualified(&relation(self.id, suffix)));
             format!("CREATE INDEX {} {name} ON {table}", if concurrently { "CONCURRENTLY" } else { "" })
         };
-        if self.maker.index.is_text() {
+        if self.compiled.index.is_text() {
             let lacking = TextIndex::lacks_terms(self.id);
             return vec![
                 format!("{} USING gin (terms)", create("gin")),
@@ -122,16 +125,17 @@ impl Native {
         ]
     }
 
-    /// A query for `(hash, id)` of each key in `rows` that no other document may have.
+    /// Returns a query for `(hash, id)` of each key in `rows` that no other document may have.
     pub fn exclusive_keys(&self, names: &Names, rows: &str) -> String {
-        let (index, fields) = (&self.maker.index, &self.maker.fields);
+        let index = &self.compiled.index;
+        let fields = &self.compiled.fields;
         let each = |write: &dyn Fn(usize, &Path) -> String| {
             fields.iter().enumerate().map(|(n, (path, _))| write(n, path)).collect::<Vec<_>>()
         };
         let lists = each(&|n, path| format!("{} AS list{n}", Self::keys(names, path, WHOLE_KEY))).join(", ");
         let mut wanted = Vec::new();
         if index.is_sparse() {
-            let places = names.own("places");
+            let places = names.qualified("places");
             let present = |_, path: &Path| {
                 format!("EXISTS (SELECT FROM {places}(doc, {}) p WHERE p IS NOT NULL)", path_arguments(path))
             };
@@ -139,8 +143,11 @@ impl Native {
         }
         let sizes = each(&|n, _| format!("cardinality(list{n})::numeric"));
         // Too many combinations fail here, as a division by zero, before they are made.
-        let guard =
-            format!("1 / ({} <= greatest({COMBINATIONS}, {}))::int = 1", sizes.join(" * "), sizes.join(", "));
+        let guard = format!(
+            "1 / ({} <= greatest({MAX_COMBINATIONS}, {}))::int = 1",
+            sizes.join(" * "),
+            sizes.join(", ")
+        );
         let absent = |n, _: &Path| format!("key{n} NOT IN (decode('20', 'hex'), decode('10', 'hex'))");
         format!(
             "SELECT sha256({}) AS hash, id FROM (SELECT id, {lists} FROM {rows} WHERE {} OFFSET 0) lists, {} WHERE {guard} AND {}",
@@ -153,7 +160,8 @@ impl Native {
 
     /// Creates the table of unique keys, and the triggers that keep it from now on.
     pub fn create_key_table(&self, names: &Names, table: &str) -> String {
-        let (keys, keep) = (names.own(&relation(self.id, "keys")), names.own(&relation(self.id, "keep")));
+        let keys = names.qualified(&relation(self.id, "keys"));
+        let keep = names.qualified(&relation(self.id, "keep"));
         let (old, new) = (self.exclusive_keys(names, "old_rows"), self.exclusive_keys(names, "new_rows"));
         let free = |gone: &str| {
             format!("DELETE FROM {keys} k USING ({gone}) gone WHERE k.hash = gone.hash AND k.id = gone.id;")
@@ -173,10 +181,10 @@ impl Native {
             ("delete", "OLD TABLE old_rows"),
         ];
         let triggers = events.map(|(event, rows)| {
-            let name = identifier(&names.bare(&relation(self.id, event)));
+            let name = identifier(&names.unqualified(&relation(self.id, event)));
             format!("CREATE TRIGGER {name} AFTER {event} ON {table} REFERENCING {rows} FOR EACH STATEMENT EXECUTE FUNCTION {keep}()")
         });
-        // The plan is kept for the session, and one made for an empty table would go on scanning it.
+        // The plan is kept for the session, and one made for an empty table would continue scanning it.
         format!(
             "CREATE TABLE {keys} (hash bytea CONSTRAINT {} PRIMARY KEY, id bytea NOT NULL);
              CREATE FUNCTION {keep}() RETURNS trigger LANGUAGE plpgsql
@@ -188,27 +196,28 @@ impl Native {
     }
 
     pub fn constraint(&self, names: &Names) -> String {
-        names.bare(&relation(self.id, "unique"))
+        names.unqualified(&relation(self.id, "unique"))
     }
 
-    /// Enters the keys of `rows`. A key that another document holds makes the id NULL, which fails.
-    pub fn enter_keys(&self, names: &Names, rows: &str) -> String {
+    /// Returns the SQL that inserts the keys of `rows`. A key that another document holds makes the id NULL, which
+    /// fails.
+    pub fn insert_keys(&self, names: &Names, rows: &str) -> String {
         format!(
             "INSERT INTO {} AS k {} ON CONFLICT (hash) DO UPDATE SET id = CASE WHEN k.id = excluded.id THEN k.id END",
-            names.own(&relation(self.id, "keys")),
+            names.qualified(&relation(self.id, "keys")),
             self.exclusive_keys(names, rows)
         )
     }
 
-    /// For the leading fields that `bounds` narrow, the bound of each.
+    /// Returns the bound of each leading field that `bounds` narrow.
     pub fn leading(&self, bounds: &[Bound]) -> Vec<Bound> {
         let on = |(path, _): &(Path, Direction)| {
-            bounds.iter().filter(|it| it.path == *path).cloned().reduce(|a, b| a.intersect(&b))
+            bounds.iter().filter(|bound| bound.path == *path).cloned().reduce(|a, b| a.intersect(&b))
         };
         self.fields().iter().map_while(on).collect()
     }
 
-    /// What a plain row meets if it matches.
+    /// Returns a condition that every matching plain row meets.
     pub fn plain_rows(&self, names: &Names, bounds: &[Bound], statement: &mut Statement) -> String {
         let leading = self.leading(bounds);
         if leading.is_empty() {
@@ -220,7 +229,7 @@ impl Native {
         )
     }
 
-    /// What any other row meets if it matches.
+    /// Returns a condition that every other matching row meets.
     pub fn other_rows(&self, names: &Names, bounds: &[Bound], statement: &mut Statement) -> String {
         let indexed =
             |bound: &&Bound| bound.is_points() && self.fields().iter().any(|(path, _)| *path == bound.path);
@@ -237,7 +246,7 @@ impl Native {
     }
 }
 
-/// That the key in `column` lies in `bound`.
+/// Returns the condition that the key in `column` lies in `bound`.
 pub(super) fn within(column: &str, bound: &Bound, statement: &mut Statement) -> String {
     match &bound.intervals[..] {
         [only] if bound.is_points() => {
@@ -261,7 +270,7 @@ pub(super) fn within(column: &str, bound: &Bound, statement: &mut Statement) -> 
     }
 }
 
-/// What the index on all paths can find of one conjunct. A lax path matches more than Drey does, never less.
+/// Returns what the index on all paths can find of one conjunct. A lax path matches more than Drey does, never less.
 pub(super) fn on_all_paths(conjunct: &Condition, statement: &mut Statement) -> Option<String> {
     let (path, operands) = match conjunct {
         Condition::Field(path, Test::Compare(Comparison::Eq, operand)) => {
@@ -273,8 +282,9 @@ pub(super) fn on_all_paths(conjunct: &Condition, statement: &mut Statement) -> O
         _ => return None,
     };
     bounds_of(std::slice::from_ref(conjunct)).iter().find(|bound| bound.suits_all_paths())?;
-    let equal =
-        operands.iter().map(|it| format!("@ == {}", super::jsonb::to_server(&it.value().to_string())));
+    let equal = operands
+        .iter()
+        .map(|operand| format!("@ == {}", super::jsonb::to_server(&operand.value().to_string())));
     let query = equal.collect::<Vec<_>>().join(" || ");
     Some(format!("doc @? {}", statement.jsonpath(path.segments(), &query)))
 }

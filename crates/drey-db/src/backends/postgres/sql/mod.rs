@@ -13,12 +13,12 @@ use tokio_postgres::types::{ToSql, Type};
 use super::jsonb;
 use crate::base::names::digest;
 
-/// SQL and its parameters. Each method adds a parameter and answers the SQL that stands for it.
+/// SQL and its parameters. Each method adds a parameter and returns the SQL that stands for it.
 #[derive(Default)]
 pub(super) struct Statement {
     pub sql: String,
     pub parameters: Vec<(Box<dyn ToSql + Send + Sync>, Type)>,
-    /// Its best plan does not depend on the size of any collection.
+    /// Whether its best plan is independent of the size of any collection.
     pub has_one_plan: bool,
 }
 
@@ -44,7 +44,7 @@ impl Statement {
         self.add(Jsonb::of(&value.to_string()), Type::JSONB)
     }
 
-    /// The lax path to the values at `steps`, or to their elements, that pass `test`.
+    /// Returns the lax path to the values at `steps`, or to their elements, that pass `test`.
     fn jsonpath(&mut self, steps: &[Segment], test: &str) -> String {
         let steps: String =
             steps.iter().map(|step| format!(".{}", String::from_utf8_lossy(step.quoted()))).collect();
@@ -52,7 +52,7 @@ impl Statement {
     }
 }
 
-/// JSON text as a `jsonb` parameter, which the planner sees as a constant. A `jsonpath` travels alike.
+/// JSON text as a `jsonb` parameter, which the planner sees as a constant. A `jsonpath` is sent in the same way.
 #[derive(Debug)]
 pub(super) struct Jsonb(String);
 
@@ -89,21 +89,22 @@ pub(super) fn identifier(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
 }
 
-/// The names of a path, as `text[]`.
+/// Returns the names of a path, as `text[]`.
 fn path_names(path: &Path) -> String {
     let names: Vec<_> = path.segments().iter().map(|segment| literal(segment.name())).collect();
     format!("ARRAY[{}]::text[]", names.join(","))
 }
 
-/// The two arguments that stand for a path in `places`, `keys` and `sort_key`.
+/// Returns the two arguments that stand for a path in `places`, `keys` and `sort_key`.
 fn path_arguments(path: &Path) -> String {
-    let position =
-        |position: Option<usize>| position.map_or(-1, |it| i32::try_from(it).unwrap_or(i32::MAX)).to_string();
+    let position = |position: Option<usize>| {
+        position.map_or(-1, |position| i32::try_from(position).unwrap_or(i32::MAX)).to_string()
+    };
     let positions: Vec<_> = path.segments().iter().map(|segment| position(segment.position())).collect();
     format!("{}, '{{{}}}'::int[]", path_names(path), positions.join(","))
 }
 
-/// The value at `path` through objects alone, or NULL.
+/// Returns the value at `path` through objects alone, or NULL.
 fn through_objects(root: &str, path: &[Segment]) -> String {
     format!(
         "({})",
@@ -134,29 +135,29 @@ impl Names {
         Self { schema: identifier(schema), namespace: namespace.to_owned() }
     }
 
-    /// As PostgreSQL reports it: without schema or quotes.
-    pub fn bare(&self, name: &str) -> String {
+    /// Returns a name as PostgreSQL reports it, without schema or quotes.
+    pub fn unqualified(&self, name: &str) -> String {
         format!("{}_{name}", self.namespace)
     }
 
-    /// A table or function of Drey's own.
-    pub fn own(&self, name: &str) -> String {
-        format!("{}.{}", self.schema, identifier(&self.bare(name)))
+    /// Returns the quoted name, with its schema, of one of Drey's own tables or functions.
+    pub fn qualified(&self, name: &str) -> String {
+        format!("{}.{}", self.schema, identifier(&self.unqualified(name)))
     }
 
-    /// Turns each `@name` of a script into `own(name)`.
+    /// Turns each `@name` of a script into `qualified(name)`.
     pub fn expand(&self, script: &str) -> String {
         let mut parts = script.split('@');
         let start = parts.next().unwrap_or_default().to_owned();
         parts.fold(start, |sql, part| {
             let (name, rest) =
                 part.split_at(part.find(|c: char| !c.is_ascii_lowercase() && c != '_').unwrap_or(part.len()));
-            sql + &self.own(name) + rest
+            sql + &self.qualified(name) + rest
         })
     }
 
     /// PostgreSQL cuts names at 63 bytes, so a long one ends in a digest.
-    pub fn bare_table(&self, collection: &str) -> String {
+    pub fn unqualified_table(&self, collection: &str) -> String {
         let name = format!("{}__{collection}", self.namespace);
         if name.len() <= 63 {
             return name;
@@ -165,10 +166,11 @@ impl Names {
     }
 
     pub fn table(&self, collection: &str) -> String {
-        format!("{}.{}", self.schema, identifier(&self.bare_table(collection)))
+        format!("{}.{}", self.schema, identifier(&self.unqualified_table(collection)))
     }
 
-    /// Takes an advisory lock for the transaction, and answers one boolean: whether it got it.
+    /// Returns the statement that takes an advisory lock for the transaction. Its one boolean says whether it got the
+    /// lock.
     pub fn lock(&self, name: &str, wait: bool) -> Statement {
         let wide = digest(format!("{}.{}:{name}", self.schema, self.namespace).as_bytes());
         let key = (wide ^ wide >> 64) as i64;

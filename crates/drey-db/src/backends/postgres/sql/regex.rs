@@ -4,20 +4,20 @@
 use regex_syntax::hir::{Class, Hir, HirKind, Look};
 
 /// PostgreSQL expands repetitions, and gives up on, or crawls through, a large automaton.
-const STATES: usize = 400;
-const REPEATS: u32 = 255;
+const MAX_STATES: usize = 400;
+const MAX_REPEATS: u32 = 255;
 
-/// `None` if the server could not be trusted to give the same answer in good time.
+/// Returns `None` if the server could not be trusted to give the same result in good time.
 pub(super) fn translate(pattern: &str) -> Option<String> {
     let mut out = String::new();
-    write(&regex_syntax::parse(pattern).ok()?, &mut out).filter(|states| *states <= STATES).map(|_| out)
+    write(&regex_syntax::parse(pattern).ok()?, &mut out).filter(|states| *states <= MAX_STATES).map(|_| out)
 }
 
 fn character(c: char, out: &mut String) {
     if c.is_ascii_alphabetic() { out.push(c) } else { out.push_str(&format!("\\U{:08x}", u32::from(c))) }
 }
 
-/// Answers roughly how many states the expression needs.
+/// Returns roughly how many states the expression needs.
 fn write(hir: &Hir, out: &mut String) -> Option<usize> {
     let mut states = 1;
     out.push_str("(?:");
@@ -48,14 +48,14 @@ fn write(hir: &Hir, out: &mut String) -> Option<usize> {
             states = if matches!(look, Look::Start | Look::End) { 2 } else { 40 };
         }
         HirKind::Repetition(repetition) => {
-            let most = repetition.max.unwrap_or(repetition.min);
+            let max = repetition.max.unwrap_or(repetition.min);
             // Assertions inside a loop make the server's compiler blow up.
-            if most > REPEATS || !repetition.sub.properties().look_set().is_empty() {
+            if max > MAX_REPEATS || !repetition.sub.properties().look_set().is_empty() {
                 return None;
             }
-            states = write(&repetition.sub, out)?.checked_mul(most as usize + 1)?;
-            let most = repetition.max.map(|most| most.to_string()).unwrap_or_default();
-            out.push_str(&format!("{{{},{most}}}", repetition.min));
+            states = write(&repetition.sub, out)?.checked_mul(max as usize + 1)?;
+            let max = repetition.max.map(|max| max.to_string()).unwrap_or_default();
+            out.push_str(&format!("{{{},{max}}}", repetition.min));
         }
         HirKind::Capture(capture) => states = write(&capture.sub, out)?,
         HirKind::Concat(parts) | HirKind::Alternation(parts) => {

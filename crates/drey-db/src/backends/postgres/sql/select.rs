@@ -3,26 +3,26 @@
 use drey_query::compiled::{Condition, Order, Path};
 use drey_query::{Collation, Direction};
 
-use super::filter::Writer;
-use super::index::{Native, on_all_paths, within};
+use super::filter::SqlWriter;
+use super::index::{PgIndex, on_all_paths, within};
 use super::{Statement, joined, path_arguments};
 use crate::backends::postgres::catalog::Table;
 use crate::engine::bounds::{Bound, bounds_of};
 use crate::engine::{Hint, KeyRange, Query};
 
 pub(in super::super) struct Select<'a> {
-    pub writer: Writer<'a>,
+    pub writer: SqlWriter<'a>,
     table: &'a Table,
     query: &'a Query,
-    /// The part of the filter that the server decides.
-    exact: Vec<Decided>,
-    /// The part that it cannot.
+    /// The part of the filter that the server evaluates.
+    exact: Vec<ServerCondition>,
+    /// The part that it cannot evaluate.
     pub rest: Vec<Condition>,
 }
 
-struct Decided {
+struct ServerCondition {
     sql: String,
-    /// The path whose bound says as much, in a row without arrays.
+    /// The path whose bound implies this condition, in a row without arrays.
     proved_by: Option<Path>,
 }
 
@@ -44,19 +44,20 @@ fn count(number: u64) -> u64 {
 }
 
 impl<'a> Select<'a> {
-    pub fn new(mut writer: Writer<'a>, table: &'a Table, query: &'a Query) -> Self {
-        let (mut exact, mut rest) = (Vec::new(), Vec::new());
+    pub fn new(mut writer: SqlWriter<'a>, table: &'a Table, query: &'a Query) -> Self {
+        let mut exact = Vec::new();
+        let mut rest = Vec::new();
         let everything = KeyRange::all();
         if query.ids != everything {
             let (start, end) =
                 (writer.statement.bytes(&query.ids.start), writer.statement.bytes(&query.ids.end));
-            exact.push(Decided { sql: format!("id >= {start} AND id < {end}"), proved_by: None });
+            exact.push(ServerCondition { sql: format!("id >= {start} AND id < {end}"), proved_by: None });
         }
         for conjunct in query.condition.conjuncts() {
             match writer.attempt(conjunct, "doc") {
                 Some(sql) => {
                     let bound = bounds_of(std::slice::from_ref(conjunct)).pop().filter(|bound| bound.exact);
-                    exact.push(Decided { sql, proved_by: bound.map(|bound| bound.path) });
+                    exact.push(ServerCondition { sql, proved_by: bound.map(|bound| bound.path) });
                 }
                 None => rest.push(conjunct.clone()),
             }
@@ -64,7 +65,7 @@ impl<'a> Select<'a> {
         Self { writer, table, query, exact, rest }
     }
 
-    /// The order, if the server can sort by it.
+    /// Returns the order, if the server can sort by it.
     pub fn order(&self) -> Option<&'a Order> {
         self.query
             .order
@@ -72,22 +73,23 @@ impl<'a> Select<'a> {
             .filter(|order| order.collation == Collation::Exact || order.fields.is_empty())
     }
 
-    /// Whether the server's rows are the answer as they come.
+    /// Returns whether the server's rows are the final result.
     pub fn is_complete(&self) -> bool {
         self.rest.is_empty() && self.order() == self.query.order.as_ref()
     }
 
-    fn offered(&self) -> impl Iterator<Item = &'a Native> + use<'a> {
+    fn usable_indexes(&self) -> impl Iterator<Item = &'a PgIndex> + use<'a> {
         let hint = &self.query.hint;
         self.table.indexes.iter().filter(move |index| match hint {
-            Hint::Index(name) => name == index.maker.index.name(),
+            Hint::Index(name) => name == index.compiled.index.name(),
             other => *other == Hint::None,
         })
     }
 
-    /// Conditions that follow from `condition` and that an index can serve.
+    /// Returns conditions that follow from `condition` and that an index can serve.
     fn narrowing(&mut self, condition: &Condition, except: Option<i64>) -> Vec<String> {
-        let (names, bounds) = (self.writer.names, bounds_of(condition.conjuncts()));
+        let names = self.writer.names;
+        let bounds = bounds_of(condition.conjuncts());
         let mut parts = Vec::new();
         if !self.writer.has_room() || self.query.hint == Hint::Scan {
             return parts;
@@ -95,11 +97,15 @@ impl<'a> Select<'a> {
         let on_id =
             bounds.iter().filter(|bound| bound.path.is("_id")).cloned().reduce(|a, b| a.intersect(&b));
         parts.extend(on_id.map(|bound| within("id", &bound, &mut self.writer.statement)));
-        for index in self.offered().filter(|index| Some(index.id) != except) {
+        for index in self.usable_indexes().filter(|index| Some(index.id) != except) {
             let statement = &mut self.writer.statement;
             if index.fields().is_empty() {
                 parts.extend(
-                    condition.conjuncts().iter().filter_map(|it| on_all_paths(it, statement)).take(8),
+                    condition
+                        .conjuncts()
+                        .iter()
+                        .filter_map(|conjunct| on_all_paths(conjunct, statement))
+                        .take(8),
                 );
             } else if !index.leading(&bounds).is_empty() {
                 let (plain, other) = (
@@ -123,14 +129,16 @@ impl<'a> Select<'a> {
         parts
     }
 
-    /// What is left of the filter for a row whose keys lie within `proofs`.
+    /// Returns what is left of the filter for a row whose keys lie within `proofs`.
     fn unproved(&self, proofs: &[Bound]) -> Vec<String> {
-        let is_open = |it: &&Decided| !proofs.iter().any(|bound| Some(&bound.path) == it.proved_by.as_ref());
-        self.exact.iter().filter(is_open).map(|it| it.sql.clone()).collect()
+        let is_open = |condition: &&ServerCondition| {
+            !proofs.iter().any(|bound| Some(&bound.path) == condition.proved_by.as_ref())
+        };
+        self.exact.iter().filter(is_open).map(|condition| condition.sql.clone()).collect()
     }
 
     fn sort_keys(&self, order: &Order) -> Keys {
-        let function = self.writer.names.own("sort_key");
+        let function = self.writer.names.qualified("sort_key");
         let fields = order.fields.iter().map(|field| {
             let descending = field.direction == Direction::Descending;
             (format!("{function}(doc, {}, {descending})", path_arguments(&field.path)), field.direction)
@@ -138,7 +146,7 @@ impl<'a> Select<'a> {
         fields.chain([("id".to_owned(), order.id)]).collect()
     }
 
-    /// That a row comes after the cursor, if there is one.
+    /// Returns the condition that a row comes after the cursor, if there is one.
     fn after(&mut self, keys: &Keys) -> Option<String> {
         let parts: Vec<_> =
             self.query.after.as_ref()?.iter().map(|part| self.writer.statement.bytes(part)).collect();
@@ -155,7 +163,7 @@ impl<'a> Select<'a> {
         Some(format!("{first} {}= {} AND {exact}", beyond(direction), parts[0]))
     }
 
-    /// `FROM ... WHERE ...`, for all matches after the cursor.
+    /// Returns `FROM ... WHERE ...` for all matches after the cursor.
     pub fn matches(&mut self) -> String {
         let mut conditions = self.narrowing(&self.query.condition, None);
         conditions.extend(self.unproved(&[]));
@@ -166,9 +174,10 @@ impl<'a> Select<'a> {
     /// Like [`matches`](Self::matches), for a query that reads them all and locks none. Where one index serves, its
     /// two kinds of row are read apart: under an `OR` the server would compute the keys of each row again.
     pub fn all_matches(&mut self) -> String {
-        let (names, bounds) = (self.writer.names, bounds_of(self.query.condition.conjuncts()));
-        let serves = |index: &&Native| index.fields().is_empty() || !index.leading(&bounds).is_empty();
-        let index = match self.offered().filter(serves).collect::<Vec<_>>()[..] {
+        let names = self.writer.names;
+        let bounds = bounds_of(self.query.condition.conjuncts());
+        let serves = |index: &&PgIndex| index.fields().is_empty() || !index.leading(&bounds).is_empty();
+        let index = match self.usable_indexes().filter(serves).collect::<Vec<_>>()[..] {
             [only] if !only.fields().is_empty() && self.writer.has_room() => only,
             _ => return self.matches(),
         };
@@ -183,9 +192,9 @@ impl<'a> Select<'a> {
         format!("FROM ({}) both_kinds", branches.join(" UNION ALL "))
     }
 
-    /// The index whose B-tree has the most of `order`.
-    fn sorting_index(&self, order: &Order, bounds: &[Bound]) -> Option<&'a Native> {
-        let served = |index: &Native| {
+    /// Returns the index whose B-tree has the most of `order`.
+    fn sorting_index(&self, order: &Order, bounds: &[Bound]) -> Option<&'a PgIndex> {
+        let served = |index: &PgIndex| {
             let leading = index.leading(bounds);
             let pinned =
                 leading.iter().take_while(|bound| bound.is_points() && bound.intervals.len() == 1).count();
@@ -193,16 +202,17 @@ impl<'a> Select<'a> {
             let next = order.fields.iter().find(|field| held.iter().all(|(path, _)| *path != field.path));
             (next.map(|field| &field.path) == free.first().map(|(path, _)| path)).then_some(leading.len())
         };
-        let candidates = self.offered().filter(|index| !index.fields().is_empty());
+        let candidates = self.usable_indexes().filter(|index| !index.fields().is_empty());
         candidates
             .filter_map(|index| Some((served(index)?, index)))
             .max_by_key(|(narrowed, _)| *narrowed)
-            .map(|(_, it)| it)
+            .map(|(_, index)| index)
     }
 
-    /// The statement whose one column is the text of each document. `lock` is its locking clause.
+    /// Returns the statement whose one column is the text of each document. `lock` is its locking clause.
     pub fn documents(mut self, lock: &str) -> Statement {
-        let (mut window, mut needed) = (String::new(), String::new());
+        let mut window = String::new();
+        let mut needed = String::new();
         if self.is_complete() {
             if let Some(limit) = self.query.limit {
                 window = format!("LIMIT {}", count(limit));
@@ -226,9 +236,10 @@ impl<'a> Select<'a> {
         self.writer.statement
     }
 
-    /// The first plain rows in the order of the B-tree, merged with the first of the other rows.
-    fn in_index_order(&mut self, order: &Order, index: &Native, bounds: &[Bound], needed: &str) -> String {
-        let (names, shared) = (self.writer.names, self.narrowing(&self.query.condition, Some(index.id)));
+    /// Returns the first plain rows in the order of the B-tree, merged with the first of the other rows.
+    fn in_index_order(&mut self, order: &Order, index: &PgIndex, bounds: &[Bound], needed: &str) -> String {
+        let names = self.writer.names;
+        let shared = self.narrowing(&self.query.condition, Some(index.id));
         let general = self.sort_keys(order);
         let mut indexed = general.clone();
         for (key, field) in indexed.iter_mut().zip(&order.fields) {
@@ -244,7 +255,8 @@ impl<'a> Select<'a> {
             let conditions = conditions.chain(self.unproved(&proofs));
             let columns: String =
                 keys.iter().enumerate().map(|(n, (key, _))| format!(", {key} AS k{n}")).collect();
-            let (table, conditions) = (&self.table.name, joined(conditions, "AND"));
+            let table = &self.table.name;
+            let conditions = joined(conditions, "AND");
             format!("(SELECT doc{columns} FROM {table} WHERE {conditions} {} {needed})", order_by(&keys))
         });
         let merged: Keys =

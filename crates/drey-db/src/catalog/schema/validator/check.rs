@@ -9,20 +9,20 @@ use serde_json::{Map, Value};
 use super::{Node, Rule, Unit, Validator};
 use crate::Violation;
 
-/// No more is reported about one document.
-const MOST: usize = 100;
+/// The most violations that are reported for one document.
+const MAX_VIOLATIONS: usize = 100;
 const LONG_PATH: usize = 1024;
 
 struct Check<'a> {
     validator: &'a Validator,
     path: Vec<String>,
     found: Vec<Violation>,
-    /// What each branch has said of each value, since alternatives that refer back would repeat it endlessly.
+    /// The result of each branch for each value. Without this cache, recursive alternatives would repeat endlessly.
     tried: HashMap<(Node, *const Value), Vec<Violation>>,
 }
 
 impl Validator {
-    /// What is wrong with `document`. Top-level fields that start with `_` need not be declared.
+    /// Returns what is wrong with `document`. Top-level fields that start with `_` need not be declared.
     pub fn check(&self, document: &Value) -> Vec<Violation> {
         let mut check = Check { validator: self, path: Vec::new(), found: Vec::new(), tried: HashMap::new() };
         check.node(0, document);
@@ -32,7 +32,7 @@ impl Validator {
 
 impl Check<'_> {
     fn report(&mut self, mut violation: Violation) {
-        if self.found.len() >= MOST {
+        if self.found.len() >= MAX_VIOLATIONS {
             return;
         }
         // A very long name would be repeated for each fault under it, and several times in the error.
@@ -52,8 +52,8 @@ impl Check<'_> {
         self.path.pop();
     }
 
-    /// What `node` would report.
-    fn trial(&mut self, node: Node, value: &Value) -> Vec<Violation> {
+    /// Returns the violations that `node` finds, without reporting them.
+    fn try_node(&mut self, node: Node, value: &Value) -> Vec<Violation> {
         if let Some(known) = self.tried.get(&(node, value)) {
             return known.clone();
         }
@@ -83,23 +83,23 @@ impl Check<'_> {
                 (Rule::Required(names), Value::Object(fields)) => {
                     let missing = names.iter().filter(|name| !fields.contains_key(*name));
                     missing.for_each(|name| {
-                        self.inside(name, |this| this.report(plain("required", "is required")))
+                        self.inside(name, |this| this.report(rule_violation("required", "is required")))
                     });
                 }
                 (Rule::Fields { named, others }, Value::Object(fields)) => {
                     self.fields(named, *others, fields)
                 }
                 (Rule::Also(node), _) => self.node(*node, value),
-                (Rule::Not(node), _) if self.trial(*node, value).is_empty() => {
-                    self.report(plain("not-allowed", "is not allowed"))
+                (Rule::Not(node), _) if self.try_node(*node, value).is_empty() => {
+                    self.report(rule_violation("not-allowed", "is not allowed"))
                 }
                 (Rule::Any { branches, exactly_one }, _) => self.alternatives(branches, *exactly_one, value),
                 (Rule::If(test, then, otherwise), _) => {
-                    let chosen = if self.trial(*test, value).is_empty() { then } else { otherwise };
+                    let chosen = if self.try_node(*test, value).is_empty() { then } else { otherwise };
                     chosen.iter().for_each(|node| self.node(*node, value));
                 }
                 _ => {
-                    let Some(violation) = complaint(rule, value) else { continue };
+                    let Some(violation) = check_rule(rule, value) else { continue };
                     self.report(violation);
                     if matches!(rule, Rule::Type(_)) {
                         break;
@@ -119,24 +119,27 @@ impl Check<'_> {
     }
 
     fn alternatives(&mut self, branches: &[Node], exactly_one: bool, value: &Value) {
-        let verdicts: Vec<_> = branches.iter().map(|branch| self.trial(*branch, value)).collect();
+        let verdicts: Vec<_> = branches.iter().map(|branch| self.try_node(*branch, value)).collect();
         match verdicts.iter().filter(|verdict| verdict.is_empty()).count() {
             0 => {}
             2.. if exactly_one => {
-                return self.report(plain("invalid", "fits more than one of the allowed forms"));
+                return self.report(rule_violation("invalid", "fits more than one of the allowed forms"));
             }
             _ => return,
         }
         // A branch that fails on the value's type or tag is not the one that was meant.
         let here = self.path.join(".");
         let is_meant = |verdict: &&Vec<Violation>| {
-            !verdict.iter().any(|it| {
-                it.message.starts_with(EXACTLY) || (it.field == here && it.message.contains(WRONG_TYPE))
+            !verdict.iter().any(|violation| {
+                violation.message.starts_with(EXACTLY)
+                    || (violation.field == here && violation.message.contains(WRONG_TYPE))
             })
         };
         match &verdicts.iter().filter(is_meant).collect::<Vec<_>>()[..] {
-            [only] => self.found.extend(only.iter().take(MOST.saturating_sub(self.found.len())).cloned()),
-            _ => self.report(plain("invalid", "fits none of the allowed forms")),
+            [only] => {
+                self.found.extend(only.iter().take(MAX_VIOLATIONS.saturating_sub(self.found.len())).cloned())
+            }
+            _ => self.report(rule_violation("invalid", "fits none of the allowed forms")),
         }
     }
 }
@@ -144,15 +147,15 @@ impl Check<'_> {
 const EXACTLY: &str = "must be exactly ";
 const WRONG_TYPE: &str = ", not ";
 
-fn plain(rule: &'static str, message: impl Into<String>) -> Violation {
-    limited(rule, "", message)
+fn rule_violation(rule: &'static str, message: impl Into<String>) -> Violation {
+    limit_violation(rule, "", message)
 }
 
-fn limited(rule: &'static str, limit: impl ToString, message: impl Into<String>) -> Violation {
+fn limit_violation(rule: &'static str, limit: impl ToString, message: impl Into<String>) -> Violation {
     Violation::new("", message).breaking(rule, limit)
 }
 
-fn complaint(rule: &Rule, value: &Value) -> Option<Violation> {
+fn check_rule(rule: &Rule, value: &Value) -> Option<Violation> {
     let words = |comparison| match comparison {
         Comparison::Gt => ("above", "more than"),
         Comparison::Lt => ("below", "less than"),
@@ -160,13 +163,13 @@ fn complaint(rule: &Rule, value: &Value) -> Option<Violation> {
         _ => ("min", "at least"),
     };
     match rule {
-        Rule::Never => Some(plain("not-allowed", "is not allowed")),
+        Rule::Never => Some(rule_violation("not-allowed", "is not allowed")),
         Rule::Type(types) if !types.iter().any(|name| has_type(value, name)) => {
             let names: Vec<_> = types.iter().map(|name| type_phrase(name)).collect();
             let message = format!("must be {}{WRONG_TYPE}{}", names.join(" or "), Kind::of(value));
-            Some(limited("type", types.first()?, message))
+            Some(limit_violation("type", types.first()?, message))
         }
-        Rule::Among(keys, shown) if !keys.contains(&key::of(value)) => Some(limited(
+        Rule::Among(keys, shown) if !keys.contains(&key::of(value)) => Some(limit_violation(
             "choice",
             shown,
             format!("{}{shown}", if keys.len() == 1 { EXACTLY } else { "must be one of " }),
@@ -174,10 +177,10 @@ fn complaint(rule: &Rule, value: &Value) -> Option<Violation> {
         Rule::Bound(comparison, bound, shown) => {
             let (rule, words) = words(*comparison);
             (!comparison.accepts(Number::of(value)?.cmp(bound)))
-                .then(|| limited(rule, shown, format!("must be {words} {shown}")))
+                .then(|| limit_violation(rule, shown, format!("must be {words} {shown}")))
         }
         Rule::MultipleOf(step, shown) => (!is_multiple(Number::of(value)?, *step))
-            .then(|| limited("multiple", shown, format!("must be a multiple of {shown}"))),
+            .then(|| limit_violation("multiple", shown, format!("must be a multiple of {shown}"))),
         Rule::Size(unit, comparison, bound) => {
             let (size, noun, [least, most]) = match unit {
                 Unit::Characters => {
@@ -188,7 +191,7 @@ fn complaint(rule: &Rule, value: &Value) -> Option<Violation> {
             };
             let ((end, words), ending) = (words(*comparison), if *bound == 1 { "" } else { "s" });
             (!comparison.accepts((size as u64).cmp(bound))).then(|| {
-                limited(
+                limit_violation(
                     if end == "min" { least } else { most },
                     bound,
                     format!("must have {words} {bound} {noun}{ending}"),
@@ -196,13 +199,13 @@ fn complaint(rule: &Rule, value: &Value) -> Option<Violation> {
             })
         }
         Rule::Pattern(pattern, source) => (!pattern.is_match(value.as_str()?))
-            .then(|| limited("pattern", source, format!("must match {source}"))),
-        Rule::Format(format) => format_complaint(format, value.as_str()?)
-            .map(|what| limited("format", format, format!("must be {what}"))),
+            .then(|| limit_violation("pattern", source, format!("must match {source}"))),
+        Rule::Format(format) => expected_format(format, value.as_str()?)
+            .map(|what| limit_violation("format", format, format!("must be {what}"))),
         Rule::UniqueItems => {
             let mut seen = HashSet::new();
             (!value.as_array()?.iter().all(|item| seen.insert(key::of(item))))
-                .then(|| plain("repeated", "must not repeat an item"))
+                .then(|| rule_violation("repeated", "must not repeat an item"))
         }
         _ => None,
     }
@@ -211,7 +214,8 @@ fn complaint(rule: &Rule, value: &Value) -> Option<Violation> {
 fn has_type(value: &Value, name: &str) -> bool {
     match value {
         Value::Number(number) => {
-            name == "number" || (name == "integer" && number.as_f64().is_some_and(|it| it.fract() == 0.0))
+            name == "number"
+                || (name == "integer" && number.as_f64().is_some_and(|float| float.fract() == 0.0))
         }
         other => type_phrase(name) == Kind::of(other).to_string(),
     }
@@ -229,12 +233,12 @@ fn is_multiple(number: Number, step: Number) -> bool {
     if let (Number::Int(number), Number::Int(step)) = (number, step) {
         return number % step == 0;
     }
-    // 19.99 is meant as a multiple of 0.01, though in binary it is none.
+    // 19.99 is meant as a multiple of 0.01, though in binary it is not one.
     let steps = number.as_f64() / step.as_f64();
     (steps - steps.round()).abs() <= steps.abs() * 4.0 * f64::EPSILON
 }
 
-fn format_complaint(format: &str, text: &str) -> Option<&'static str> {
+fn expected_format(format: &str, text: &str) -> Option<&'static str> {
     let is_one_word = !text.contains(|c: char| c.is_whitespace() || c.is_control());
     let (fits, what) = match format {
         "date-time" => (normalize_time(text).is_ok(), "a time with its offset, like 2026-01-02T03:04:05Z"),
@@ -257,7 +261,7 @@ fn format_complaint(format: &str, text: &str) -> Option<&'static str> {
         _ => {
             let groups = text
                 .split('-')
-                .map(|group| group.bytes().all(|it| it.is_ascii_hexdigit()).then_some(group.len()));
+                .map(|group| group.bytes().all(|byte| byte.is_ascii_hexdigit()).then_some(group.len()));
             (groups.eq([8, 4, 4, 4, 12].map(Some)), "a UUID")
         }
     };

@@ -9,10 +9,10 @@ use serde_json::{Map, Value};
 
 use crate::{Error, ErrorKind, Result};
 
-/// Keywords that say nothing about a value.
-const NOTES: &str = "$schema $id $comment $defs definitions title description default examples deprecated \
+/// Keywords that do not constrain a value.
+const ANNOTATIONS: &str = "$schema $id $comment $defs definitions title description default examples deprecated \
                      readOnly writeOnly index unique search hidden link on_delete aliases expires";
-const ROOT_NOTES: [&str; 4] = ["indexes", "soft_delete", "history", "language"];
+const ROOT_ANNOTATIONS: [&str; 4] = ["indexes", "soft_delete", "history", "language"];
 const TYPES: [&str; 7] = ["null", "boolean", "object", "array", "number", "integer", "string"];
 const FORMATS: [&str; 5] = ["date-time", "date", "email", "uri", "uuid"];
 const DEPTH: usize = 100;
@@ -25,7 +25,10 @@ pub(super) fn bad_schema(at: &str, cause: impl std::fmt::Display) -> Error {
 pub(super) fn resolve<'a>(root: &'a Value, reference: &str, at: &str) -> Result<&'a Value> {
     let target = reference.strip_prefix('#').and_then(|pointer| root.pointer(pointer));
     target.ok_or_else(|| {
-        bad_schema(at, format!("{reference:?} is no place in this schema, such as \"#/$defs/name\""))
+        bad_schema(
+            at,
+            format!("{reference:?} does not refer to a part of this schema, such as \"#/$defs/name\""),
+        )
     })
 }
 
@@ -79,18 +82,18 @@ impl Validator {
         compiler.node(root, "")?;
         let validator = Self(compiler.nodes);
         let mut heights = vec![None; validator.0.len()];
-        let grounded = (0..validator.0.len()).all(|node| validator.height(node, 0, &mut heights).is_some());
-        if grounded {
+        let terminates = (0..validator.0.len()).all(|node| validator.height(node, 0, &mut heights).is_some());
+        if terminates {
             Ok(validator)
         } else {
-            Err(bad_schema("", "references go round in a circle, or too deep, without entering a field"))
+            Err(bad_schema("", "references form a cycle, or nest too deeply, without entering a field"))
         }
     }
 
-    /// How many subschemas in a row apply to the same value, unless that is too many.
+    /// Returns how many subschemas in a row apply to the same value, or `None` if there are too many.
     fn height(&self, node: Node, depth: usize, known: &mut [Option<usize>]) -> Option<usize> {
-        const MOST: usize = 16;
-        if known[node].is_some() || depth > MOST {
+        const MAX_HEIGHT: usize = 16;
+        if known[node].is_some() || depth > MAX_HEIGHT {
             return known[node];
         }
         let mut height = 0;
@@ -107,7 +110,7 @@ impl Validator {
                 height = height.max(1 + self.height(inner, depth + 1, known)?);
             }
         }
-        known[node] = Some(height).filter(|height| *height <= MOST);
+        known[node] = Some(height).filter(|height| *height <= MAX_HEIGHT);
         known[node]
     }
 }
@@ -143,14 +146,14 @@ impl<'a> Compiler<'a> {
     fn rules(&mut self, keywords: &'a Map<String, Value>, at: &str) -> Result<Vec<Rule>> {
         let mut rules = Vec::new();
         let optional = |this: &mut Self, name: &str| {
-            keywords.get(name).map(|it| this.node(it, &format!("{at}/{name}"))).transpose()
+            keywords.get(name).map(|schema| this.node(schema, &format!("{at}/{name}"))).transpose()
         };
         for (name, value) in keywords {
             let here = format!("{at}/{name}");
             let list = || {
                 value
                     .as_array()
-                    .filter(|it| !it.is_empty())
+                    .filter(|list| !list.is_empty())
                     .ok_or_else(|| bad_schema(&here, "expected a list of schemas"))
             };
             match name.as_str() {
@@ -189,18 +192,18 @@ impl<'a> Compiler<'a> {
                         .push(Rule::Fields { named: HashMap::new(), others: Some(self.node(value, &here)?) });
                 }
                 "additionalProperties" | "then" | "else" => {}
-                _ if name.starts_with("x-") || NOTES.split_whitespace().any(|note| note == name) => {}
-                _ if at.is_empty() && ROOT_NOTES.contains(&name.as_str()) => {}
+                _ if name.starts_with("x-") || ANNOTATIONS.split_whitespace().any(|note| note == name) => {}
+                _ if at.is_empty() && ROOT_ANNOTATIONS.contains(&name.as_str()) => {}
                 _ => rules.extend(plain_rule(name, value).map_err(|cause| bad_schema(&here, cause))?),
             }
         }
-        // A wrong type is all that is said about a value.
+        // The type is checked first, because nothing else is reported about a value of the wrong type.
         rules.sort_by_key(|rule| !matches!(rule, Rule::Type(_)));
         Ok(rules)
     }
 }
 
-/// The rule of a keyword that holds no schema.
+/// Compiles a keyword that contains no subschema.
 fn plain_rule(name: &str, value: &Value) -> Result<Option<Rule>, String> {
     use Comparison::{Gt, Gte, Lt, Lte};
     let number = || Number::of(value).ok_or("expected a number");

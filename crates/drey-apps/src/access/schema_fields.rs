@@ -1,13 +1,14 @@
-//! What a schema says of one field.
+//! Looks up what a schema declares about one field.
 
 use std::collections::HashSet;
 
 use drey_db::Schema;
 use serde_json::Value;
 
-/// `nodes`, and every subschema that speaks of the same value or of its elements.
-fn forms<'a>(root: &'a Value, mut nodes: Vec<&'a Value>) -> Vec<&'a Value> {
-    let (mut found, mut seen) = (Vec::new(), HashSet::new());
+/// Returns `nodes`, and every subschema that applies to the same value or to its elements.
+fn subschemas<'a>(root: &'a Value, mut nodes: Vec<&'a Value>) -> Vec<&'a Value> {
+    let mut found = Vec::new();
+    let mut seen = HashSet::new();
     while let Some(node) = nodes.pop() {
         if !seen.insert(std::ptr::from_ref(node)) {
             continue;
@@ -23,40 +24,41 @@ fn forms<'a>(root: &'a Value, mut nodes: Vec<&'a Value>) -> Vec<&'a Value> {
 }
 
 fn inside<'a>(root: &'a Value, outer: &[&'a Value], name: &str) -> Vec<&'a Value> {
-    forms(root, outer.iter().filter_map(|node| node["properties"].get(name)).collect())
+    subschemas(root, outer.iter().filter_map(|node| node["properties"].get(name)).collect())
 }
 
-/// Whether the field at `path`, or an element of it, is declared with this type.
+/// Returns whether the field at `path`, or an element of it, is declared with this type.
 pub(crate) fn declares(schema: Option<&Schema>, path: &str, kind: &str) -> bool {
     let Some(root) = schema.map(Schema::json) else { return false };
-    let nodes = path.split('.').fold(forms(root, vec![root]), |outer, name| inside(root, &outer, name));
+    let nodes = path.split('.').fold(subschemas(root, vec![root]), |outer, name| inside(root, &outer, name));
     nodes.iter().any(|node| match &node["type"] {
         Value::Array(kinds) => kinds.iter().any(|own| own == kind),
         own => own == kind || (kind == "array" && node.get("items").is_some()),
     })
 }
 
-/// Whether there can be a field at `path`: it is declared, or lies inside a value whose fields are not.
+/// Returns whether there can be a field at `path`: it is declared, or lies inside a value whose fields are not.
 #[cfg(feature = "admin")]
 pub(crate) fn describes(schema: &Schema, path: &str) -> bool {
     let root = schema.json();
-    let mut nodes = forms(root, vec![root]);
+    let mut nodes = subschemas(root, vec![root]);
     for name in path.split('.') {
         if nodes.iter().all(|node| node.get("properties").is_none()) {
             return nodes
                 .iter()
-                .any(|node| node.get("type").is_none_or(|it| it == "object" || it[0] == "object"));
+                .any(|node| node.get("type").is_none_or(|kind| kind == "object" || kind[0] == "object"));
         }
         nodes = inside(root, &nodes, name);
     }
     !nodes.is_empty()
 }
 
-/// `path`, and the same with the earlier names of its parts. A model reads them all as one field, so one rule must
-/// hold for them all.
-pub(super) fn spellings(schema: Option<&Schema>, path: &str) -> Vec<String> {
+/// Returns `path`, and its variants with the earlier names of its parts. A model reads them all as one field, so one
+/// rule must apply to them all.
+pub(super) fn path_variants(schema: Option<&Schema>, path: &str) -> Vec<String> {
     let Some(root) = schema.map(Schema::json) else { return vec![path.to_owned()] };
-    let (mut nodes, mut paths) = (forms(root, vec![root]), vec![String::new()]);
+    let mut nodes = subschemas(root, vec![root]);
+    let mut paths = vec![String::new()];
     for name in path.split('.') {
         nodes = inside(root, &nodes, name);
         let aliases = nodes.iter().filter_map(|node| node["aliases"].as_array()).flatten();

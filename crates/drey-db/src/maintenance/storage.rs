@@ -2,7 +2,7 @@ use crate::transaction::check_not_enclosed;
 use crate::{Db, Error, ErrorKind, Result};
 
 impl Db {
-    /// Gives unused space back to the system. On SQLite, writers wait meanwhile, and readers go on.
+    /// Returns unused space to the system. On SQLite, writers wait meanwhile, and readers continue.
     pub async fn compact(&self) -> Result<()> {
         self.require_no_transaction("compact")?;
         self.context.shared.engine.compact().await

@@ -1,5 +1,5 @@
-//! A long scan on several threads. Each tests a share of the documents on its own connection, and the matches
-//! reach the collector in the order that one thread would have found them.
+//! A long scan on several threads. Each tests a chunk of the documents on its own connection, and the matches reach the
+//! collector in the order in which one thread would have found them.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -12,11 +12,11 @@ use parking_lot::Mutex;
 
 use super::{Row, Tables};
 use crate::Result;
-use crate::engine::collector::{Collector, Need};
+use crate::engine::collector::{Collector, RequiredFields};
 use crate::engine::{KeyRange, Query, StepLimit};
 
-/// About half a millisecond of work.
-const SHARE: usize = 1024;
+/// The number of documents in a chunk, which is about half a millisecond of work.
+const CHUNK_DOCUMENTS: usize = 1024;
 /// A step takes on no more work once it holds so many bytes of matches.
 const HELD_BYTES: usize = 1024 * 1024;
 
@@ -29,66 +29,68 @@ pub(super) enum Span {
 }
 
 #[derive(Default)]
-struct Share {
+struct Chunk {
     /// What is still to be read.
     unread: Option<Span>,
     text: Vec<u8>,
-    /// Places in `text`, for the matches that are not just counted.
+    /// The ranges in `text` of the matches that are not merely counted.
     found: VecDeque<Range<usize>>,
     counted: u64,
 }
 
-pub(super) struct SharedScan {
-    /// In the order of the scan. The rest comes after them.
-    shares: VecDeque<Share>,
+pub(super) struct ParallelScan {
+    /// The chunks, in the order of the scan. `rest` comes after them.
+    chunks: VecDeque<Chunk>,
     rest: Option<Span>,
-    /// How many row numbers make a share. Integer ids may leave wide gaps.
+    /// How many row numbers make a chunk. Integer ids may leave wide gaps.
     width: Row,
 }
 
 /// What the threads of one step share.
 struct Step<'a> {
     query: &'a Query,
-    need: Need<'a>,
-    scan: Mutex<(&'a mut SharedScan, usize)>,
+    required_fields: RequiredFields<'a>,
+    scan: Mutex<(&'a mut ParallelScan, usize)>,
     began: Instant,
     held: AtomicUsize,
     matches: AtomicU64,
     enough: u64,
 }
 
-impl SharedScan {
+impl ParallelScan {
     pub fn new(rest: Span) -> Self {
-        Self { shares: VecDeque::new(), rest: Some(rest), width: SHARE as Row }
+        Self { chunks: VecDeque::new(), rest: Some(rest), width: CHUNK_DOCUMENTS as Row }
     }
 
-    /// Offers what has been found, or else reads on. Answers false at the end.
+    /// Offers what has been found to the collector, or else reads on. Returns false at the end.
     pub fn advance<T: Tables>(
         &mut self,
         tables: &mut T,
         query: &Query,
         collector: &mut Collector,
     ) -> Result<bool> {
-        while let Some(share) = self.shares.front_mut() {
-            collector.tally(std::mem::take(&mut share.counted));
-            while let Some(place) = share.found.pop_front_if(|_| collector.accepts()) {
-                collector.admit(&share.text[place])?;
+        while let Some(chunk) = self.chunks.front_mut() {
+            collector.tally(std::mem::take(&mut chunk.counted));
+            while let Some(place) = chunk.found.pop_front_if(|_| collector.accepts()) {
+                collector.admit(&chunk.text[place])?;
             }
             if !collector.accepts() {
                 return Ok(true);
-            } else if share.unread.is_some() {
-                share.text.clear();
+            } else if chunk.unread.is_some() {
+                chunk.text.clear();
                 break;
             }
-            self.shares.pop_front();
+            self.chunks.pop_front();
         }
-        if self.shares.is_empty() && self.rest.is_none() {
+        if self.chunks.is_empty() && self.rest.is_none() {
             return Ok(false);
         }
-        let held = self.shares.iter().map(|share| share.text.len()).sum::<usize>().into();
-        let (need, enough) = (collector.need(query), collector.enough());
-        let (scan, began) = (Mutex::new((self, 0)), Instant::now());
-        let step = Step { query, need, scan, began, held, matches: 0.into(), enough };
+        let held = self.chunks.iter().map(|chunk| chunk.text.len()).sum::<usize>().into();
+        let required_fields = collector.required_fields(query);
+        let enough = collector.matches_needed();
+        let scan = Mutex::new((self, 0));
+        let began = Instant::now();
+        let step = Step { query, required_fields, scan, began, held, matches: 0.into(), enough };
         tables.on_several_threads(&|tables| step.work(tables))?;
         if began.elapsed() > StepLimit::TIME {
             collector.step_limit.read(usize::MAX / 2);
@@ -96,7 +98,7 @@ impl SharedScan {
         Ok(true)
     }
 
-    fn cut(&mut self, tables: &mut impl Tables, collection: &str) -> Result<Option<Span>> {
+    fn next_span(&mut self, tables: &mut impl Tables, collection: &str) -> Result<Option<Span>> {
         Ok(match self.rest.take() {
             None => None,
             Some(Span::Rows(after, _)) => {
@@ -107,7 +109,7 @@ impl SharedScan {
                 last.map(|last| Span::Rows(after, last))
             }
             Some(Span::Ids(mut ids, direction)) => {
-                if let Some(id) = tables.nth_id(collection, &ids, direction, SHARE)? {
+                if let Some(id) = tables.nth_id(collection, &ids, direction, CHUNK_DOCUMENTS)? {
                     let mut rest = ids.clone();
                     rest.skip_to(&id, direction);
                     ids.skip_past(&id, direction.reversed());
@@ -120,62 +122,64 @@ impl SharedScan {
 }
 
 impl Step<'_> {
-    fn has_plenty(&self) -> bool {
+    fn has_enough(&self) -> bool {
         self.held.load(Relaxed) >= HELD_BYTES || self.matches.load(Relaxed) >= self.enough
     }
 
     fn work(&self, tables: &mut impl Tables) -> Result<()> {
-        while let Some((place, mut share)) = self.take(tables)? {
-            let read = self.read(tables, &mut share)?;
+        while let Some((place, mut chunk)) = self.take(tables)? {
+            let read = self.read(tables, &mut chunk)?;
             let (scan, _) = &mut *self.scan.lock();
-            if share.unread.is_none() && read < SHARE / 4 {
+            if chunk.unread.is_none() && read < CHUNK_DOCUMENTS / 4 {
                 scan.width = scan.width.saturating_mul(2);
             }
-            scan.shares[place] = share;
+            scan.chunks[place] = chunk;
         }
         Ok(())
     }
 
-    /// The next share to read. The first is always taken, because all others wait for it.
-    fn take(&self, tables: &mut impl Tables) -> Result<Option<(usize, Share)>> {
+    /// Takes the next chunk to read. The first is always taken, because all others wait for it.
+    fn take(&self, tables: &mut impl Tables) -> Result<Option<(usize, Chunk)>> {
         let (scan, next) = &mut *self.scan.lock();
-        while *next == 0 || !(self.has_plenty() || self.began.elapsed() > StepLimit::TIME) {
-            if *next == scan.shares.len() {
-                let Some(span) = scan.cut(tables, &self.query.collection)? else { break };
-                scan.shares.push_back(Share { unread: Some(span), ..Share::default() });
+        while *next == 0 || !(self.has_enough() || self.began.elapsed() > StepLimit::TIME) {
+            if *next == scan.chunks.len() {
+                let Some(span) = scan.next_span(tables, &self.query.collection)? else { break };
+                scan.chunks.push_back(Chunk { unread: Some(span), ..Chunk::default() });
             }
             let place = std::mem::replace(next, *next + 1);
-            if scan.shares[place].unread.is_some() {
-                return Ok(Some((place, std::mem::take(&mut scan.shares[place]))));
+            if scan.chunks[place].unread.is_some() {
+                return Ok(Some((place, std::mem::take(&mut scan.chunks[place]))));
             }
         }
         Ok(None)
     }
 
-    /// Answers how many documents it read.
-    fn read(&self, tables: &mut impl Tables, share: &mut Share) -> Result<usize> {
-        let Some(span) = share.unread.take() else { return Ok(0) };
-        let (collection, mut read, start) = (&*self.query.collection, 0usize, share.text.len());
+    /// Reads a chunk, and returns how many documents it read.
+    fn read(&self, tables: &mut impl Tables, chunk: &mut Chunk) -> Result<usize> {
+        let Some(span) = chunk.unread.take() else { return Ok(0) };
+        let collection = &*self.query.collection;
+        let mut read = 0usize;
+        let start = chunk.text.len();
         let mut visit = |id: &[u8], row: Row, text: &[u8]| {
             if matches!(span, Span::Rows(_, last) if row > last) {
                 return Ok(false);
             }
             read += 1;
             if self.query.condition.matches(Json::new(text))? {
-                share.keep(text, self.need);
+                chunk.keep(text, self.required_fields);
             }
             let is_late = read.is_multiple_of(64) && self.began.elapsed() > StepLimit::TIME;
-            if is_late || share.text.len() >= HELD_BYTES {
-                share.unread = Some(span.after(id, row));
+            if is_late || chunk.text.len() >= HELD_BYTES {
+                chunk.unread = Some(span.after(id, row));
             }
-            Ok(share.unread.is_none())
+            Ok(chunk.unread.is_none())
         };
         match &span {
             Span::Rows(after, _) => tables.scan_rows(collection, *after, &mut visit).map(drop)?,
             Span::Ids(ids, direction) => tables.scan(collection, ids, *direction, &mut visit)?,
         }
-        self.held.fetch_add(share.text.len() - start, Relaxed);
-        self.matches.fetch_add(share.counted + share.found.len() as u64, Relaxed);
+        self.held.fetch_add(chunk.text.len() - start, Relaxed);
+        self.matches.fetch_add(chunk.counted + chunk.found.len() as u64, Relaxed);
         Ok(read)
     }
 }
@@ -191,13 +195,13 @@ impl Span {
     }
 }
 
-impl Share {
-    fn keep(&mut self, text: &[u8], need: Need<'_>) {
+impl Chunk {
+    fn keep(&mut self, text: &[u8], required_fields: RequiredFields<'_>) {
         let start = self.text.len();
-        match need {
-            Need::Count => return self.counted += 1,
-            Need::Whole => self.text.extend_from_slice(text),
-            Need::Fields(fields) => push_fields(&mut self.text, Json::new(text), fields),
+        match required_fields {
+            RequiredFields::Count => return self.counted += 1,
+            RequiredFields::Whole => self.text.extend_from_slice(text),
+            RequiredFields::Fields(fields) => push_fields(&mut self.text, Json::new(text), fields),
         }
         self.found.push_back(start..self.text.len());
     }

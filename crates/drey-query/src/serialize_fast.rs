@@ -13,7 +13,7 @@ const NO_KEY: u64 = 0;
 
 /// Returns the text that `value` would be stored as. Returns `None` if it needs the slow path: for a key that starts
 /// with `$` or is repeated, or a value that would be rejected or normalized.
-pub fn plain_text<T: Serialize + ?Sized>(value: &T) -> Option<String> {
+pub fn serialize_fast<T: Serialize + ?Sized>(value: &T) -> Option<String> {
     finite::check(value).ok()?;
     let formatter =
         CheckingFormatter { keys: Vec::with_capacity(32), open: Vec::with_capacity(8), key: None };
@@ -136,7 +136,7 @@ mod tests {
         let value = BTreeMap::from([("a", value)]);
         let by_tree = Document::encode(&value)
             .and_then(|mut document| document.normalize().map(|()| document.to_string()));
-        plain_text(&value).inspect(|text| assert_eq!(Some(text), by_tree.as_ref().ok())).is_some()
+        serialize_fast(&value).inspect(|text| assert_eq!(Some(text), by_tree.as_ref().ok())).is_some()
     }
 
     #[test]

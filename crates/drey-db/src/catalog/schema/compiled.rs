@@ -1,10 +1,10 @@
-//! Reads Drey's own keywords out of a JSON Schema.
+//! Compiles a JSON Schema, and reads Drey's own keywords out of it.
 
 use std::collections::HashSet;
 use std::time::Duration;
 
 use drey_query::Sort;
-use drey_query::compiled::{Place, Times, parse_duration};
+use drey_query::compiled::{FieldLocation, TimeFields, parse_duration};
 use serde::Deserialize;
 use serde_json::Value;
 
@@ -12,25 +12,25 @@ use super::validator::{Validator, bad_schema, resolve};
 use crate::base::names::is_valid_name;
 use crate::{Index, Result};
 
-/// References can make a small schema describe any number of places.
-const PLACES: usize = 50_000;
+/// References can make a small schema describe any number of fields, so their number is limited.
+const MAX_FIELDS: usize = 50_000;
 /// Marks a derived type that contains itself.
 pub(crate) const RECURSIVE: &str = "x-recursive";
 const HIDDEN_IN_ITSELF: &str = "a type that contains itself cannot have a hidden field, since no path reaches all of its levels; hide the field that holds the type";
 
-/// What happens to a document when the one that it links to is deleted for good.
+/// What happens to a document when the one that it links to is permanently deleted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum OnDelete {
-    /// That delete is refused.
+    /// The delete of the linked document is refused.
     #[default]
     Restrict,
-    /// It is deleted too.
+    /// The linking document is deleted too.
     Cascade,
-    /// The link becomes null, or leaves its array.
+    /// The link becomes null, or is removed from its array.
     Unlink,
-    /// Nothing: the link dangles. Such a link is not checked when it is written either.
+    /// Nothing happens, and the link dangles. Such a link is not checked when it is written either.
     Ignore,
 }
 
@@ -42,23 +42,23 @@ pub struct LinkField {
     pub path: String,
     /// The collection that it links to.
     pub collection: String,
-    /// What a delete over there does here.
+    /// What happens to this document when the linked one is deleted.
     pub on_delete: OnDelete,
-    pub(crate) place: Place,
+    pub(crate) place: FieldLocation,
 }
 
-/// A checked schema.
+/// A schema that has been checked, with its validator and the values of Drey's own keywords.
 #[derive(Debug)]
-pub(crate) struct Declared {
+pub(crate) struct CompiledSchema {
     pub validator: Validator,
     pub indexes: Vec<Index>,
     pub links: Vec<LinkField>,
-    pub times: Times,
+    pub times: TimeFields,
     pub hidden: Vec<String>,
     pub searched: Vec<(String, u32)>,
     pub soft_delete: bool,
     pub lifetime: Option<Lifetime>,
-    /// For how long earlier versions are kept, if they are; `None` inside is for ever.
+    /// How long earlier versions are kept. `None` means that they are not, and `Some(None)` means forever.
     pub history: Option<Option<Duration>>,
 }
 
@@ -77,14 +77,14 @@ fn keyword<T: for<'de> Deserialize<'de>>(node: &Value, name: &str, at: &str) -> 
     node.get(name).map(T::deserialize).transpose().map_err(|error| bad_schema(&format!("{at}/{name}"), error))
 }
 
-/// A keyword that is `true`, `false` or a length of time.
-fn switch(node: &Value, name: &str, at: &str) -> Result<Option<Option<Duration>>> {
+/// Reads a keyword that is `true`, `false` or a duration.
+fn flag_or_duration(node: &Value, name: &str, at: &str) -> Result<Option<Option<Duration>>> {
     let bad = |cause: String| bad_schema(&format!("{at}/{name}"), cause);
     match node.get(name) {
         None | Some(Value::Bool(false)) => Ok(None),
         Some(Value::Bool(true)) => Ok(Some(None)),
         Some(Value::String(text)) => {
-            parse_duration(text).map(|it| Some(Some(it))).map_err(|it| bad(it.to_string()))
+            parse_duration(text).map(|duration| Some(Some(duration))).map_err(|error| bad(error.to_string()))
         }
         Some(_) => Err(bad("expected true, false or a length of time such as \"30d\"".to_owned())),
     }
@@ -97,7 +97,7 @@ fn declared_index(fields: impl Into<Sort>, unique: bool) -> Index {
     if unique { index.unique().nulls_distinct().named(name) } else { index }
 }
 
-impl Declared {
+impl CompiledSchema {
     pub fn read(root: &Value) -> Result<Self> {
         let mut reader = Reader {
             root,
@@ -105,11 +105,11 @@ impl Declared {
                 validator: Validator::compile(root)?,
                 indexes: Vec::new(),
                 links: Vec::new(),
-                times: Times::default(),
+                times: TimeFields::default(),
                 hidden: Vec::new(),
                 searched: Vec::new(),
                 lifetime: None,
-                history: switch(root, "history", "")?,
+                history: flag_or_duration(root, "history", "")?,
                 soft_delete: keyword(root, "soft_delete", "")?.unwrap_or_default(),
             },
             times: Vec::new(),
@@ -117,7 +117,7 @@ impl Declared {
             recursive: Vec::new(),
             visited: 0,
         };
-        reader.visit(root, &Place::default(), "", Context::default())?;
+        reader.visit(root, &FieldLocation::default(), "", Context::default())?;
         let Reader { mut declared, times, .. } = reader;
         for entry in keyword::<Vec<IndexEntry>>(root, "indexes", "")?.unwrap_or_default() {
             let index = declared_index(entry.fields, entry.unique);
@@ -148,7 +148,8 @@ impl Declared {
                 ));
             }
         }
-        let deleted_at = declared.soft_delete.then(|| Place::default().inner(Some(super::DELETED_AT)));
+        let deleted_at =
+            declared.soft_delete.then(|| FieldLocation::default().inner(Some(super::DELETED_AT)));
         declared.times = times.into_iter().chain(deleted_at).collect();
         Ok(declared)
     }
@@ -156,11 +157,11 @@ impl Declared {
 
 struct Reader<'a> {
     root: &'a Value,
-    declared: Declared,
-    times: Vec<Place>,
-    /// The references on the way to the node in hand.
+    declared: CompiledSchema,
+    times: Vec<FieldLocation>,
+    /// The references that were followed to reach the current node.
     following: Vec<&'a str>,
-    /// Those that lead back into themselves.
+    /// The references that lead back to themselves.
     recursive: Vec<&'a str>,
     visited: usize,
 }
@@ -181,18 +182,24 @@ fn add<T: PartialEq>(list: &mut Vec<T>, entry: T) {
 }
 
 impl<'a> Reader<'a> {
-    fn visit(&mut self, node: &'a Value, place: &Place, at: &str, mut context: Context) -> Result<()> {
+    fn visit(
+        &mut self,
+        node: &'a Value,
+        place: &FieldLocation,
+        at: &str,
+        mut context: Context,
+    ) -> Result<()> {
         self.visited += 1;
-        if self.visited > PLACES || self.following.len() > 50 {
+        if self.visited > MAX_FIELDS || self.following.len() > 50 {
             return Err(bad_schema(
                 at,
-                format!("a schema may describe {PLACES} places, through 50 references"),
+                format!("a schema may describe at most {MAX_FIELDS} fields, through 50 references"),
             ));
         }
         let links = self.declared.links.len();
         let on_delete = keyword(node, "on_delete", at)?;
         context.on_delete = on_delete.or(context.on_delete);
-        self.own_keywords(node, place, at, context)?;
+        self.read_drey_keywords(node, place, at, context)?;
         let hidden = self.declared.hidden.len();
         for (name, field) in node.get("properties").and_then(Value::as_object).into_iter().flatten() {
             self.visit(
@@ -203,7 +210,7 @@ impl<'a> Reader<'a> {
             )?;
             self.hide_aliases(place, name, field, at)?;
         }
-        // Beside named fields, the keyword speaks only of the others, which no place can express.
+        // Next to `properties`, this keyword applies only to the other fields, which no path can express.
         if let (Some(values), None) = (node.get("additionalProperties"), node.get("properties")) {
             self.visit(
                 values,
@@ -218,7 +225,7 @@ impl<'a> Reader<'a> {
         for name in ["allOf", "anyOf", "oneOf", "then", "else"] {
             let parts = node
                 .get(name)
-                .map_or(&[][..], |it| it.as_array().map_or(std::slice::from_ref(it), Vec::as_slice));
+                .map_or(&[][..], |part| part.as_array().map_or(std::slice::from_ref(part), Vec::as_slice));
             parts.iter().try_for_each(|part| self.visit(part, place, &format!("{at}/{name}"), context))?;
         }
         match node.get("$ref").and_then(Value::as_str) {
@@ -237,7 +244,7 @@ impl<'a> Reader<'a> {
             None => {}
         }
         let is_linked =
-            self.declared.links.len() > links || self.declared.links.iter().any(|it| it.place == *place);
+            self.declared.links.len() > links || self.declared.links.iter().any(|link| link.place == *place);
         if on_delete.is_some() && !is_linked {
             return Err(bad_schema(at, "`on_delete` needs a link"));
         }
@@ -245,13 +252,13 @@ impl<'a> Reader<'a> {
     }
 
     /// A stored document may still hold a hidden value under an earlier name of its field, or of one around it.
-    fn hide_aliases(&mut self, outer: &Place, name: &str, field: &Value, at: &str) -> Result<()> {
+    fn hide_aliases(&mut self, outer: &FieldLocation, name: &str, field: &Value, at: &str) -> Result<()> {
         let Some(own) = outer.inner(Some(name)).path() else { return Ok(()) };
         for alias in field["aliases"]
             .as_array()
             .into_iter()
             .flatten()
-            .filter_map(|it| outer.inner(Some(it.as_str()?)).path())
+            .filter_map(|alias| outer.inner(Some(alias.as_str()?)).path())
         {
             let inside = self.declared.hidden.iter().filter_map(|path| path.strip_prefix(&own));
             let earlier: Vec<_> = inside
@@ -259,15 +266,21 @@ impl<'a> Reader<'a> {
                 .map(|rest| format!("{alias}{rest}"))
                 .collect();
             self.visited += earlier.len();
-            if self.visited > PLACES {
-                return Err(bad_schema(at, format!("a schema may describe {PLACES} places")));
+            if self.visited > MAX_FIELDS {
+                return Err(bad_schema(at, format!("a schema may describe at most {MAX_FIELDS} fields")));
             }
             earlier.into_iter().for_each(|path| add(&mut self.declared.hidden, path));
         }
         Ok(())
     }
 
-    fn own_keywords(&mut self, node: &Value, place: &Place, at: &str, context: Context) -> Result<()> {
+    fn read_drey_keywords(
+        &mut self,
+        node: &Value,
+        place: &FieldLocation,
+        at: &str,
+        context: Context,
+    ) -> Result<()> {
         let flag = |name| keyword::<bool>(node, name, at).map(Option::unwrap_or_default);
         let path = |name| {
             let cause = format!("`{name}` needs a field that a dotted path reaches, outside any map");
@@ -280,7 +293,7 @@ impl<'a> Reader<'a> {
         if flag("index")? || flag("unique")? {
             add(&mut declared.indexes, declared_index(Sort::new().asc(path("index")?), flag("unique")?));
         }
-        if let Some(after) = switch(node, "expires", at)? {
+        if let Some(after) = flag_or_duration(node, "expires", at)? {
             let lifetime = Lifetime { field: path("expires")?, after: after.unwrap_or_default() };
             if context.in_array || context.under_array || node["format"] != "date-time" {
                 return Err(bad_schema(at, "`expires` needs a time (format `date-time`) outside any list"));
@@ -300,9 +313,9 @@ impl<'a> Reader<'a> {
         }
         if let Some(collection) = keyword::<String>(node, "link", at)? {
             let on_delete = context.on_delete.unwrap_or_default();
-            let takes_null = node
-                .get("type")
-                .is_none_or(|it| it == "null" || it.as_array().is_some_and(|it| it.contains(&"null".into())));
+            let takes_null = node.get("type").is_none_or(|kind| {
+                kind == "null" || kind.as_array().is_some_and(|kinds| kinds.contains(&"null".into()))
+            });
             if !is_valid_name(&collection) {
                 return Err(bad_schema(at, format!("{collection:?} cannot name a collection")));
             } else if on_delete == OnDelete::Unlink
@@ -321,7 +334,7 @@ impl<'a> Reader<'a> {
     }
 }
 
-/// A schema's rule that documents expire some time after that in one of their fields.
+/// A schema's rule that documents expire a given time after the time in one of their fields.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Lifetime {
     pub field: String,
