@@ -42,7 +42,7 @@ impl Layout {
         Ok(Arc::new(Self { definition, indexes, text }))
     }
 
-    /// Makes the keys of a document that has no revision and no times yet. Indexes on those fields are left out.
+    /// Makes the keys of a document whose id, revision and times are not final. Indexes on those fields are left out.
     pub fn prepare_keys(self: &Arc<Self>, document: &RawDocument) -> Result<PreparedKeys> {
         // An error is left for the engine to find again, so that the first of several faults is reported.
         let keys_for = |compiled: &CompiledIndex| {
@@ -73,5 +73,5 @@ impl PreparedKeys {
 }
 
 fn reads_system_fields(index: &Index) -> bool {
-    index.has_field(|path| SYSTEM_FIELDS.iter().any(|name| path.starts_with(name)))
+    index.has_field(|path| SYSTEM_FIELDS.iter().chain(&["_id"]).any(|name| path.starts_with(name)))
 }

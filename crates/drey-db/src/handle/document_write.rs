@@ -18,8 +18,10 @@ pub struct DocumentWrite(WriteOperation);
 impl Collection {
     /// Does the part of an insert that needs no lock.
     pub async fn prepare_insert(&self, document: Document) -> Result<NewDocument> {
+        let has_id = !document["_id"].is_null();
         let body = Body::Tree(Draft::new(document)?.without_system_fields());
-        Ok(NewDocument::prepare(&self.db.context, &self.target, body).await?.0)
+        let (new, _) = NewDocument::prepare(&self.db.context, &self.target, body).await?;
+        Ok(if has_id { new } else { new.with_id_made_under_the_lock() })
     }
 
     /// Makes a record for this collection. `document` must have no `_id`.

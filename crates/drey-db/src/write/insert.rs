@@ -27,6 +27,7 @@ pub struct NewDocument {
     expected: Option<Arc<Layout>>,
     validated: Option<Validated>,
     keys: Option<PreparedKeys>,
+    renews_id: bool,
 }
 
 /// A new document in the form that the caller had. Only a schema needs a tree.
@@ -102,7 +103,7 @@ impl NewDocument {
         collection: &CollectionRef,
         body: Body,
     ) -> Result<(Self, Option<Document>)> {
-        let mut new = Self { body, expected: None, validated: None, keys: None };
+        let mut new = Self { body, expected: None, validated: None, keys: None, renews_id: false };
         // Hooks run inside the transaction, and may change the document.
         let has_hooks = collection.model(context).is_some_and(|model| model.callbacks.has_hooks());
         if context.scope.is_some() || context.unchecked || has_hooks {
@@ -162,12 +163,9 @@ impl NewDocument {
         Ok((Self { body, validated: Some(Validated { schema, given, links }), ..self }, Some(draft.body)))
     }
 
-    /// Returns the id, which only a model's hook can still change.
-    pub fn id(&self) -> &Id {
-        match &self.body {
-            Body::Text(serialized) => &serialized.id,
-            Body::Tree(draft) => &draft.id,
-        }
+    /// Has the generated id replaced by a new one under the lock, so that ids are in the order of the commits.
+    pub(crate) fn with_id_made_under_the_lock(self) -> Self {
+        Self { renews_id: true, ..self }
     }
 }
 
@@ -187,7 +185,12 @@ impl Inserted {
 
 impl WriteOperation {
     pub async fn insert(&mut self, new: NewDocument) -> Result<Inserted> {
-        let NewDocument { body, expected, validated, keys } = new;
+        let NewDocument { body, expected, validated, keys, renews_id } = new;
+        let body = match body {
+            Body::Text(serialized) if renews_id => Body::Text(serialized.with_new_id()),
+            Body::Tree(draft) if renews_id => Body::Tree(draft.with_new_id()),
+            body => body,
+        };
         let has_same_schema = validated.as_ref().map(|validated| Arc::as_ptr(&validated.schema))
             == self.declared.as_ref().map(Arc::as_ptr);
         if expected

@@ -42,6 +42,12 @@ impl Draft {
         Ok(Self { id, body, given })
     }
 
+    pub fn with_new_id(mut self) -> Self {
+        self.id = new_id();
+        self.body.fields_mut().insert("_id".to_owned(), self.id.clone().into());
+        self
+    }
+
     /// Creates a draft that must have the id `id`.
     pub fn with_id(id: &Id, mut body: Document) -> Result<Self> {
         let wanted = Value::from(id.clone());
@@ -147,6 +153,13 @@ pub(crate) struct SerializedDraft {
 }
 
 impl SerializedDraft {
+    /// Replaces a generated id, which stands at the start of the text and needs no escaping.
+    pub fn with_new_id(self) -> Self {
+        let id = new_id();
+        let text = self.body.as_str().replacen(&self.id.to_string(), &id.to_string(), 1);
+        Self { id, body: RawDocument::from_stored(text), given: self.given }
+    }
+
     /// Checks a new document, and gives it an id if it has none.
     pub fn of(document: &impl Serialize) -> Result<Self> {
         match serialize_fast(document).and_then(Self::from_text) {

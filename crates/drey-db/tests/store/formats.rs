@@ -40,7 +40,9 @@ async fn a_feature_that_this_release_lacks_is_refused_by_name(site: &Site) -> Re
     ] {
         assert!(error.to_string().contains("`items`: it needs the feature `time-travel`"), "{error}");
     }
-    items.db().collection("other").insert(json!({})).await.map(drop)
+    items.db().collection("other").insert(json!({})).await?;
+    assert_eq!(items.db().collections().await?, ["items", "other"]);
+    Ok(())
 }
 
 async fn a_backup_keeps_the_features(site: &Site) -> Result<()> {

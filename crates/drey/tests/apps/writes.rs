@@ -68,6 +68,33 @@ async fn contended_patches_all_count(place: &Site) -> drey::Result<()> {
     Ok(())
 }
 
+mod embedded {
+    use super::*;
+
+    on_engines!([sqlite, memory, dir]: generated_ids_are_in_the_order_of_the_commits);
+
+    /// A client that asks for the ids after the last one that it saw must miss nothing.
+    async fn generated_ids_are_in_the_order_of_the_commits(place: &Site) -> drey::Result<()> {
+        let world = World::on(place, RULES).await;
+        world.db().collection("items").create_index("n,_id").await?;
+        let root = world.root();
+        root.send("POST /api/items", json!({"n": 1})).await.expect(201);
+        let writer = world.db().begin().await?;
+        let first = async {
+            tokio::time::sleep(std::time::Duration::from_millis(200)).await;
+            writer.collection("items").insert(json!({"n": 2})).await?;
+            writer.commit().await
+        };
+        let (status, committed) = tokio::join!(root.status("POST /api/items", json!({"n": 3})), first);
+        assert_eq!((status, committed?), (201, ()));
+        let items = world.db().collection("items").all().all().await?;
+        assert_eq!(items.iter().map(|item| item["n"].clone()).collect::<Value>(), json!([1, 2, 3]));
+        assert_eq!(entries(world.db()).await?[1][1], items[2]["_id"]);
+        assert_eq!(world.db().check().await?, []);
+        Ok(())
+    }
+}
+
 #[cfg(feature = "postgres")]
 #[test]
 fn a_write_and_its_entry_are_one_statement_on_an_own_server() {

@@ -12,22 +12,16 @@ use crate::access::{Guarded, Operation};
 
 impl Guarded {
     pub(super) async fn create_directly(&self, document: Document) -> Result<RawDocument> {
-        let entry_for = |id: Option<&Id>| {
-            self.audit_entry(Operation::Create, || Some(created_or_deleted(self.name(), id)))
-        };
         let new = self.collection.prepare_insert(document).await?;
-        let entry = entry_for(Some(new.id()))?;
         let grant = &self.grant(Operation::Create);
-        let insert = |mut write: DocumentWrite, (new, entry): (drey_db::NewDocument, _)| async move {
-            let planned_id = new.id().clone();
+        let insert = |mut write: DocumentWrite, new| async move {
             let stored = write.insert(new).await?;
-            // A model's hook may have chosen another id.
-            let id = stored.id();
-            let entry = if id == Some(planned_id) { entry } else { entry_for(id.as_ref())? };
+            let details = || Some(created_or_deleted(self.name(), stored.id().as_ref()));
+            let entry = self.audit_entry(Operation::Create, details)?;
             write.commit(entry, || Ok(self.require(grant, Operation::Create, &stored)?)).await?;
             Ok(stored)
         };
-        self.collection.write_document((new, entry), insert).await
+        self.collection.write_document(new, insert).await
     }
 
     /// `edit` is the compiled patch, if `change` is one.

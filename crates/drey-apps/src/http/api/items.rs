@@ -3,7 +3,7 @@
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use drey_db::RawDocument;
-use drey_web::{Problem, Result, Room, Visit};
+use drey_web::{MemoryBudget, Problem, Result, Visit};
 use serde_json::Value;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -15,14 +15,14 @@ pub(super) const MAX_RESPONSE_BYTES: usize = 64 * 1024 * 1024;
 pub(super) struct Items {
     text: String,
     count: usize,
-    room: Room,
-    /// The bytes that `room` has for items that are still to come.
+    memory: MemoryBudget,
+    /// The bytes that `memory` has for items that are still to come.
     reserved: usize,
 }
 
 impl Items {
     pub fn new(visit: &Visit) -> Self {
-        Self { text: r#"{"items":["#.to_owned(), count: 0, room: visit.site().room(), reserved: 0 }
+        Self { text: r#"{"items":["#.to_owned(), count: 0, memory: visit.site().memory_budget(), reserved: 0 }
     }
 
     /// Makes room for `documents`, so that the text is not copied as it grows.
@@ -32,7 +32,7 @@ impl Items {
         if self.text.len() + bytes > MAX_RESPONSE_BYTES + 1 {
             return Err(too_large());
         }
-        self.room.take(bytes)?;
+        self.memory.take(bytes)?;
         self.reserved += bytes;
         self.text.reserve(bytes + FOR_THE_CURSOR);
         Ok(())
@@ -48,7 +48,7 @@ impl Items {
         }
         match self.reserved.checked_sub(json.len()) {
             Some(left) => self.reserved = left,
-            None => self.room.take(json.len())?,
+            None => self.memory.take(json.len())?,
         }
         if self.count > 0 {
             self.text.push(',');

@@ -151,7 +151,10 @@ impl View {
             candidates.insert(collection);
             Ok(())
         })?;
-        let exists = |name: String| self.describe(&name).map(|found| found.map(|_| name)).transpose();
+        let exists = |name: String| match self.describe(&name) {
+            Err(error) if error.kind() == ErrorKind::NewerFormat => Some(Ok(name)),
+            found => found.map(|definition| definition.map(|_| name)).transpose(),
+        };
         candidates.into_iter().filter_map(exists).collect()
     }
 

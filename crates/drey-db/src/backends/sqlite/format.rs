@@ -2,16 +2,21 @@
 
 use super::OrFail;
 use super::connection::SqliteConnection;
+use crate::Result;
 use crate::catalog::Definition;
 use crate::catalog::format::{FORMAT_2_START, Format, STOP_MESSAGE, format_2_prefix};
-use crate::{ErrorKind, Result};
 
 impl SqliteConnection {
     pub(super) fn format(&self) -> Result<Format> {
         let namespace = &self.settings.namespace;
         let sql = format!("SELECT CAST(value AS INTEGER) FROM \"{namespace}_meta\" WHERE name = 'format'");
-        match self.raw.query_row(&sql, [], |row| row.get(0)).or_fail() {
-            Err(error) if error.kind() == ErrorKind::Corrupt => Err(error),
+        match self.raw.query_row(&sql, [], |row| row.get(0)) {
+            // A missing row or column means that another program has a table of this name.
+            Err(error)
+                if error.sqlite_error_code().is_some_and(|code| code != rusqlite::ErrorCode::Unknown) =>
+            {
+                Err(error).or_fail()
+            }
             number => Format::of(number.ok()),
         }
     }

@@ -45,7 +45,7 @@ pub(super) fn route_of(procedure: &str) -> String {
 
 /// Runs a procedure, and returns its result as JSON.
 pub(super) async fn run(access: Access, procedure: &str, given: Vec<Value>) -> Result<String> {
-    if access.visit().is_shut_out().await {
+    if access.visit().is_blocked_by_maintenance().await {
         return Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, "the site is under maintenance"));
     } else if let Some(name) = procedure.strip_prefix("method.") {
         if !Methods::has(&access, name) {

@@ -103,7 +103,8 @@ async fn handshake(socket: &mut Socket, mut access: Access) -> Result<Access, Ab
     if has_ticket {
         send(socket, json!([CHALLENGE, "ticket", {}]).to_string()).await;
         let (ticket, _) = expect(socket, access.visit(), AUTHENTICATE, "AUTHENTICATE").await?;
-        access = Access::of(&access.visit().bearing(&ticket).map_err(denied)?).await.map_err(denied)?;
+        access =
+            Access::of(&access.visit().with_bearer_token(&ticket).map_err(denied)?).await.map_err(denied)?;
     }
     let details = json!({
         "realm": realm,

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use axum::http::StatusCode;
 use drey_db::Filter;
 use drey_db::metering::{self, Reservation};
-use drey_web::{Problem, Result, Room, Socket};
+use drey_web::{MemoryBudget, Problem, Result, Socket};
 use futures_util::FutureExt;
 use futures_util::future::OptionFuture;
 use serde_json::{Value, json};
@@ -21,7 +21,7 @@ const MAX_SUBSCRIPTIONS: usize = 100;
 const MAX_CALLS: usize = 64;
 
 enum Outgoing {
-    Text(String, Room),
+    Text(String, MemoryBudget),
     /// The events of one batch share their memory.
     Event(u64, String, Arc<Reservation>),
     /// A subscription has failed. The basic profile can report that only by ending the session.
@@ -240,7 +240,7 @@ impl Session {
     ) -> Result<()> {
         let permit = self.calls.clone().try_acquire_owned().map_err(|_| too_many(MAX_CALLS, "calls"))?;
         // The text of the arguments counts in `limits.answers` too.
-        let text = self.access.visit().site().room();
+        let text = self.access.visit().site().memory_budget();
         text.take(bytes)?;
         let access = self.access.clone();
         let outgoing = self.outgoing.clone();
@@ -249,7 +249,7 @@ impl Session {
             procedure.starts_with("db.").then(|| self.last_db_call.replace(done_receiver)).flatten();
         self.tasks.spawn(async move {
             OptionFuture::from(earlier).await;
-            let memory = access.visit().site().room();
+            let memory = access.visit().site().memory_budget();
             let work = async {
                 access.visit().count_call(&calls::route_of(&procedure)).await?;
                 let result =
