@@ -163,14 +163,21 @@ pub(crate) fn with_collection_name(collection: &str, error: Error) -> Error {
 
 /// A user's engine has no format number, so each of its definitions is written in the oldest format that can hold it.
 impl Serialize for Definition {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+    // The type parameters here and below are named as a derive names them, because `api/` lists these signatures.
+    fn serialize<__S>(&self, serializer: __S) -> std::result::Result<__S::Ok, __S::Error>
+    where
+        __S: Serializer,
+    {
         self.stored(Format::One).serialize(serializer)
     }
 }
 
 impl<'de> Deserialize<'de> for Definition {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Self::from_stored(Value::deserialize(deserializer)?).map_err(D::Error::custom)
+    fn deserialize<__D>(deserializer: __D) -> std::result::Result<Self, __D::Error>
+    where
+        __D: Deserializer<'de>,
+    {
+        Self::from_stored(Value::deserialize(deserializer)?).map_err(__D::Error::custom)
     }
 }
 

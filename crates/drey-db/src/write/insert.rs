@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use drey_query::{Document, Id, RawDocument};
+use drey_query::{Document, RawDocument};
 use serde_json::Value;
 
 use super::links::{NewLink, new_links};

@@ -21,7 +21,9 @@ const FREE_ANSWER_BYTES: usize = 256 * 1024;
 /// `limits.answers` until it is dropped. [`MemoryBudget`] is its plainer name.
 #[derive(Debug)]
 #[must_use]
-pub struct Room(Mutex<Reservations>);
+pub struct Room {
+    reservations: Mutex<Reservations>,
+}
 
 /// A reservation of memory for a handler that collects much data, from [`Site::memory_budget`].
 pub type MemoryBudget = Room;
@@ -45,10 +47,11 @@ impl Site {
 
     fn reservation_on(&self, meter: Meter) -> Room {
         let answers = self.0.guard.totals.answers.child();
-        Room(Mutex::new(Reservations {
+        let reservations = Mutex::new(Reservations {
             of_budget: Reservation::on(Some(meter)),
             of_answers: Reservation::on(Some(answers)),
-        }))
+        });
+        Room { reservations }
     }
 
     /// Returns a reservation for a finished response, which outlives the budget of its request.
@@ -61,7 +64,7 @@ impl Room {
     /// Reserves `bytes` more. The error is a 503 if other requests are using the memory, and a 400 if they could never
     /// fit.
     pub fn take(&self, bytes: usize) -> Result<()> {
-        let Reservations { of_budget, of_answers } = &mut *self.0.lock();
+        let Reservations { of_budget, of_answers } = &mut *self.reservations.lock();
         let wanted = of_budget.bytes().saturating_add(bytes);
         of_answers.try_resize(wanted.saturating_sub(FREE_ANSWER_BYTES))?;
         Ok(of_budget.try_resize(wanted)?)
@@ -71,7 +74,7 @@ impl Room {
     /// committed.
     #[doc(hidden)]
     pub fn force(&self, bytes: usize) {
-        let Reservations { of_budget, of_answers } = &mut *self.0.lock();
+        let Reservations { of_budget, of_answers } = &mut *self.reservations.lock();
         of_answers.force_resize(bytes.saturating_sub(FREE_ANSWER_BYTES));
         of_budget.force_resize(bytes);
     }
