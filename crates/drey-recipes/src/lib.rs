@@ -1,2 +1,2 @@
-//! Compiles the examples in `docs/recipes.md`.
-#![cfg_attr(doctest, doc = include_str!("../../../docs/recipes.md"))]
+//! Compiles the examples in `docs/guides/recipes.md`.
+#![cfg_attr(doctest, doc = include_str!("../../../docs/guides/recipes.md"))]
