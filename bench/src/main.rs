@@ -1,4 +1,4 @@
-//! Drey beside hand-written code and beside its peers. `docs/performance.md` has the method and the figures.
+//! Drey beside hand-written code and beside its peers. `docs/internals/performance.md` has the method and the figures.
 
 mod data;
 mod files;

@@ -1,4 +1,4 @@
-//! What Drey does when things go wrong. `docs/faults.md` says what each part shows, and how to run it for longer.
+//! What Drey does when things go wrong. `docs/internals/testing.md` says what each part shows, and how to run it longer.
 #![cfg(target_os = "linux")]
 
 // The store's tests use the rest of the shared modules.
