@@ -34,6 +34,8 @@ mod settings;
 mod shell;
 mod tables;
 mod terminal;
+#[cfg(target_os = "linux")]
+mod tutorials;
 mod types;
 mod users;
 mod workdir;

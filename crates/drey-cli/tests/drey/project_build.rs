@@ -6,6 +6,7 @@
 use std::fs;
 use std::os::unix::fs::symlink;
 use std::path::Path;
+use std::process::Command;
 
 use crate::projects::generate;
 use crate::server::Server;
@@ -15,9 +16,21 @@ const EVERY_KIND_OF_FIELD: &str = "model BlogComment post:Post parent:BlogCommen
     site:url:optional text:text:search stars:int price:float:optional seen:bool at:time:optional \
     photo:file:optional tags:strings:search type:string:unique";
 
-fn cargo(dir: &Workdir, folder: &str, words: &str) -> Run {
+/// Makes `copy` a copy of this workspace whose folders are links.
+pub fn link_workspace(copy: &Path) {
+    let checkout = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
+    fs::create_dir_all(copy).unwrap();
+    for file in ["Cargo.toml", "Cargo.lock"] {
+        fs::copy(checkout.join(file), copy.join(file)).unwrap();
+    }
+    for folder in ["crates", "examples", "tools"] {
+        symlink(checkout.join(folder).canonicalize().unwrap(), copy.join(folder)).unwrap();
+    }
+}
+
+/// Lets any Cargo that `command` starts reuse what was compiled for this test.
+pub fn use_this_build(command: &mut Command) {
     let target = Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap();
-    let mut command = dir.program(env!("CARGO"));
     // Build scripts that watch what Cargo has told this test would run again.
     for (name, _) in std::env::vars_os() {
         let is_cargos = |name: &str| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_");
@@ -26,18 +39,19 @@ fn cargo(dir: &Workdir, folder: &str, words: &str) -> Run {
         }
     }
     command.env("CARGO_TARGET_DIR", target).env("CARGO_NET_OFFLINE", "true");
+}
+
+fn cargo(dir: &Workdir, folder: &str, words: &str) -> Run {
+    let mut command = dir.program(env!("CARGO"));
+    use_this_build(&mut command);
     Run::of(command.args(words.split(' ')).current_dir(dir.path(folder)), b"")
 }
 
 #[test]
 fn a_generated_project_passes_its_tests_and_serves() {
-    let (dir, checkout) = (Workdir::new(), Path::new(env!("CARGO_MANIFEST_DIR")).join("../.."));
-    let manifest = fs::read_to_string(checkout.join("Cargo.toml")).unwrap();
-    dir.write("Cargo.toml", &manifest);
-    fs::copy(checkout.join("Cargo.lock"), dir.path("Cargo.lock")).unwrap();
-    for folder in ["crates", "examples", "tools"] {
-        symlink(checkout.join(folder).canonicalize().unwrap(), dir.path(folder)).unwrap();
-    }
+    let dir = Workdir::new();
+    link_workspace(&dir.path(""));
+    let manifest = dir.read("Cargo.toml");
 
     dir.run(&["new", "my-blog", "--path", "."]).succeeds();
     for words in [EVERY_KIND_OF_FIELD, "model tag", "app gift-shop", "migration rename_title"] {

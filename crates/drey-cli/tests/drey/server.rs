@@ -22,6 +22,8 @@ pub struct Server {
     log: Mutex<Receiver<String>>,
     agent: ureq::Agent,
     pub address: String,
+    /// The line of the log that gave the address.
+    pub greeting: String,
 }
 
 impl Server {
@@ -38,8 +40,10 @@ impl Server {
         thread::spawn(move || lines.map_while(Result::ok).try_for_each(|line| sender.send(line)));
         let config = ureq::Agent::config_builder().http_status_as_error(false).proxy(None).max_redirects(0);
         let agent = config.timeout_global(Some(PATIENCE)).build().new_agent();
-        let mut server = Self { child, log: Mutex::new(log), agent, address: String::new() };
-        server.address = server.wait_for("Listening").rsplit('/').next().unwrap().to_owned();
+        let mut server =
+            Self { child, log: Mutex::new(log), agent, address: String::new(), greeting: String::new() };
+        server.greeting = server.wait_for("Listening");
+        server.address = server.greeting.rsplit('/').next().unwrap().to_owned();
         server
     }
 

@@ -1,4 +1,4 @@
-//! The application through HTTP and in a browser, and the tutorial against its sources.
+//! The application through HTTP and in a browser.
 
 // Drey's own tests use the rest of these two.
 #[allow(dead_code)]
@@ -10,7 +10,6 @@ mod review;
 
 mod chromium;
 mod notes_site;
-mod tutorial;
 
 use drey::web::Config;
 
