@@ -16,13 +16,13 @@ use crate::value::{self, BadDate};
 /// A JSON object with dotted-path access.
 ///
 /// ```
-/// use drey_query::Document;
+/// use drey::Document;
 ///
 /// let mut book: Document = r#"{"authors": [{"name": "Ada"}]}"#.parse()?;
 /// book.set("print.pages", 612)?;
 /// assert_eq!(book["authors.0.name"], "Ada");
 /// assert_eq!(book.get("print.year"), None);
-/// # Ok::<(), drey_query::Error>(())
+/// # Ok::<(), drey::Error>(())
 /// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(transparent)]

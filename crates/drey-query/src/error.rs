@@ -4,6 +4,17 @@ use std::fmt;
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// What was wrong with a document or a query, and where in it.
+///
+/// ```
+/// use drey::QueryErrorKind;
+/// use drey::prelude::*;
+///
+/// let mut book = Document::from_value(json!({"title": "Emma"}))?;
+/// let error = Update::new().inc("title", 1).apply(&mut book).unwrap_err();
+/// assert_eq!(error.kind(), QueryErrorKind::Inapplicable);
+/// assert!(error.to_string().contains("title"));
+/// # Ok::<(), drey::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Error(Box<Details>);
 
@@ -17,6 +28,15 @@ struct Details {
 }
 
 /// The class of an [`Error`].
+///
+/// ```
+/// use drey::QueryErrorKind;
+/// use drey::prelude::*;
+///
+/// let filter = Filter::from(json!({"pages": {"$bigger": 500}}));
+/// let error = filter.matches(&Document::new()).unwrap_err();
+/// assert_eq!(error.kind(), QueryErrorKind::InvalidQuery);
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ErrorKind {

@@ -9,6 +9,15 @@ use crate::number::Number;
 use crate::{key, limits};
 
 /// The `_id` of a document. Integers sort before strings.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// let book = Document::from_value(json!({"_id": "emma"}))?;
+/// assert_eq!(book.id(), Some(Id::from("emma")));
+/// assert!(Id::from(7) < Id::from("1"));
+/// # Ok::<(), drey::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(untagged)]
 pub enum Id {

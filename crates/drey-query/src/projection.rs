@@ -14,6 +14,18 @@ use crate::{limits, value};
 /// Selects the fields to return, by naming either those to keep or those to omit. `_id` is kept unless it is omitted.
 ///
 /// It is written `title,author.name` or `-body`, or in JSON as for `$project`.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let books = Db::open("memory:").await?.collection("books");
+/// books.insert(json!({"_id": 1, "title": "Emma", "pages": 474})).await?;
+///
+/// let titles = books.all().fields(Projection::only(["title"])).all().await?;
+/// assert_eq!(titles[0].to_string(), r#"{"_id":1,"title":"Emma"}"#);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct Projection(Value);
 

@@ -12,6 +12,17 @@ use crate::id::Id;
 use crate::json::Json;
 
 /// A document in its stored form, compact JSON text. It can be passed on without parsing.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let books = Db::open("memory:").await?.collection("books");
+/// let raw = books.insert_raw(json!({"_id": 1, "title": "Emma"})).await?;
+/// assert!(raw.as_str().starts_with(r#"{"_id":1,"title":"Emma""#));
+/// assert_eq!(raw.parse()?["title"], "Emma");
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct RawDocument(String);
 

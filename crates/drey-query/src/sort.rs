@@ -10,6 +10,15 @@ use crate::text::Collation;
 use crate::{key, limits, value};
 
 /// Which way a field is sorted.
+///
+/// ```
+/// use drey::Direction;
+/// use drey::prelude::*;
+///
+/// let sort = Sort::from("author,-year");
+/// let fields: Vec<_> = sort.fields().collect();
+/// assert_eq!(fields, [("author", Direction::Ascending), ("year", Direction::Descending)]);
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Direction {
     /// Smallest first.
@@ -31,7 +40,7 @@ impl Direction {
 /// A sort order for documents. Ties are broken by `_id`, ascending.
 ///
 /// ```
-/// use drey_query::Sort;
+/// use drey::Sort;
 ///
 /// assert_eq!(Sort::from("author,-pages"), Sort::new().asc("author").desc("pages"));
 /// ```

@@ -4,6 +4,17 @@ use caseless::Caseless;
 use unicode_normalization::UnicodeNormalization;
 
 /// Which differences between two strings count. The result never depends on the host's locale.
+///
+/// ```
+/// use drey::Collation;
+/// use drey::prelude::*;
+///
+/// let book = Document::from_value(json!({"title": "Émile"}))?;
+/// let filter = field("title").eq("emile");
+/// assert!(!filter.matches(&book)?);
+/// assert!(filter.collate(Collation::IgnoreCaseAndAccents).matches(&book)?);
+/// # Ok::<(), drey::Error>(())
+/// ```
 // The discriminants are stored in cursors, so they must not change.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -21,7 +32,7 @@ impl Collation {
     /// Returns the form in which `text` is compared.
     ///
     /// ```
-    /// # use drey_query::Collation;
+    /// # use drey::Collation;
     /// assert_eq!(Collation::IgnoreCaseAndAccents.fold("Crème Brûlée"), "creme brulee");
     /// ```
     pub fn fold(self, text: &str) -> Cow<'_, str> {

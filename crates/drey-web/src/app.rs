@@ -18,6 +18,29 @@ use crate::settings::{Config, Core, Secret};
 use crate::{Identity, Result, Routes, Site, Visit};
 
 /// A pluggable part of a server. The apps that come with Drey use only this interface too.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::axum::routing::get;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// struct Greeting;
+///
+/// impl App for Greeting {
+///     fn name(&self) -> &'static str {
+///         "greeting"
+///     }
+///
+///     fn setup(&self, app: &mut Setup) {
+///         app.routes(Routes::new().route("/hello", get(async || "Hello")));
+///     }
+/// }
+///
+/// let client = TestClient::new(Server::new().app(Greeting)).await?;
+/// assert_eq!(client.get("/hello").await.text(), "Hello");
+/// # Ok(()) }
+/// ```
 pub trait App: Send + Sync + 'static {
     /// Returns a short name, which must be unique among the server's apps.
     fn name(&self) -> &'static str;
@@ -68,6 +91,23 @@ pub(crate) struct Registrations {
 }
 
 /// Collects what the apps register, and any errors in their configuration.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::MenuItem;
+/// use drey::web::axum::routing::get;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let server = Server::new().setup(|app| {
+///     app.template("about.html", "<h1>About</h1>");
+///     app.routes(Routes::new().route("/about", get(async || Page::new("about.html"))));
+///     app.navigation(MenuItem::new("About", "/about"));
+/// });
+/// let client = TestClient::new(server).await?;
+/// assert_eq!(client.get("/about").await.text(), "<h1>About</h1>");
+/// # Ok(()) }
+/// ```
 pub struct Setup {
     pub(crate) config: Config,
     pub(crate) core: Core,
@@ -109,6 +149,26 @@ impl Setup {
 
     /// Returns the table `[name]` of the settings, with the defaults of `T` for missing keys. An invalid or unknown key
     /// is reported as a [fault](Self::fault).
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    /// use drey::web::Config;
+    /// use drey::web::testing::TestClient;
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// #[derive(Default, Serialize, Deserialize)]
+    /// struct Shop {
+    ///     currency: String,
+    /// }
+    ///
+    /// let server = Server::new().setup(|app| {
+    ///     let shop: Shop = app.settings("shop");
+    ///     app.provide(shop);
+    /// });
+    /// let client = TestClient::with_config(server, Config::from_toml("shop.currency = 'EUR'")).await?;
+    /// assert_eq!(client.site().service::<Shop>()?.currency, "EUR");
+    /// # Ok(()) }
+    /// ```
     pub fn settings<T: Default + Serialize + DeserializeOwned>(&mut self, name: &str) -> T {
         self.config.take(name)
     }
@@ -190,6 +250,19 @@ impl Setup {
     }
 
     /// Adds a subcommand to the program. When it runs, the databases are open but the start hooks have not run.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    /// use drey::web::clap::Command;
+    ///
+    /// fn setup(app: &mut Setup) {
+    ///     let command = Command::new("count-orders").about("Prints the number of orders");
+    ///     app.command(command, async |site: Site, _arguments| {
+    ///         println!("{}", site.db().collection("orders").all().count().await?);
+    ///         Ok(())
+    ///     });
+    /// }
+    /// ```
     pub fn command<F>(
         &mut self,
         command: clap::Command,
@@ -229,6 +302,21 @@ impl Setup {
     }
 
     /// Adds a hook that runs before the first request. An error from it keeps the server from starting.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    ///
+    /// fn setup(app: &mut Setup) {
+    ///     app.on_start(async |site: Site| {
+    ///         // The hook must return, so lasting work goes into a task that ends with the server.
+    ///         tokio::spawn(async move {
+    ///             site.stopping().await;
+    ///             println!("The server is stopping.");
+    ///         });
+    ///         Ok(())
+    ///     });
+    /// }
+    /// ```
     pub fn on_start<F: Future<Output = Result<()>> + Send + 'static>(
         &mut self,
         hook: impl Fn(Site) -> F + Send + Sync + 'static,
@@ -247,6 +335,29 @@ impl Setup {
     }
 
     /// Adds a listener for each `E` that is passed to [`Site::emit`] in this process.
+    ///
+    /// ```
+    /// use std::sync::Arc;
+    ///
+    /// use drey::prelude::*;
+    /// use drey::web::testing::TestClient;
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// struct OrderPaid(i64);
+    ///
+    /// async fn write_invoice(site: Site, event: Arc<OrderPaid>) -> drey::web::Result<()> {
+    ///     site.db().collection("invoices").insert(json!({"order": event.0})).await?;
+    ///     Ok(())
+    /// }
+    ///
+    /// let server = Server::new().setup(|app| {
+    ///     app.on(write_invoice);
+    /// });
+    /// let client = TestClient::new(server).await?;
+    /// client.site().emit(OrderPaid(7)).await?;
+    /// assert_eq!(client.site().db().collection("invoices").all().count().await?, 1);
+    /// # Ok(()) }
+    /// ```
     pub fn on<E: Send + Sync + 'static, F>(
         &mut self,
         listener: impl Fn(Site, Arc<E>) -> F + Send + Sync + 'static,
@@ -287,6 +398,22 @@ impl Setup {
 
     /// Adds a way to identify the caller. It runs on the first call of [`Visit::identity`], and the first identity that
     /// is found wins.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    /// use drey::web::Keys;
+    ///
+    /// async fn sensor(visit: Visit) -> drey::web::Result<Option<Identity>> {
+    ///     let Some(key) = visit.header("x-sensor-key") else { return Ok(None) };
+    ///     let id = Keys::digest(key);
+    ///     let known = visit.site().db().collection("sensors").get(&id).await?;
+    ///     Ok(known.map(|_| Identity::new(format!("sensor:{id}"), "a sensor", ["measure"])))
+    /// }
+    ///
+    /// fn setup(app: &mut Setup) {
+    ///     app.identify(sensor);
+    /// }
+    /// ```
     pub fn identify<F>(&mut self, identify: impl Fn(Visit) -> F + Send + Sync + 'static) -> &mut Self
     where
         F: Future<Output = Result<Option<Identity>>> + Send + 'static,

@@ -13,11 +13,42 @@ use crate::{Problem, Result, Visit};
 const COOKIE_BYTES: usize = 4096;
 
 /// Reads the cookies of a request, and sets those of its response. It is an extractor.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::Cookies;
+/// use drey::web::axum::routing::get;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// async fn greet(cookies: Cookies) -> drey::web::Result<&'static str> {
+///     let is_known = cookies.signed::<bool>("known").is_some();
+///     cookies.set_signed("known", &true)?;
+///     Ok(if is_known { "Welcome back" } else { "Welcome" })
+/// }
+///
+/// let server = Server::new().routes(Routes::new().route("/", get(greet)));
+/// let client = TestClient::new(server).await?;
+/// assert_eq!(client.get("/").await.text(), "Welcome");
+/// assert_eq!(client.get("/").await.text(), "Welcome back");
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Cookies(Visit);
 
 /// The name and attributes of a cookie to set. By default it lasts until the browser closes, is `HttpOnly` and
 /// `SameSite=Lax`, has the public URL's path, and is `Secure` if the client uses TLS.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use drey::web::{Cookies, SetCookie};
+///
+/// async fn choose_dark_theme(cookies: Cookies) -> drey::web::Result<()> {
+///     let month = Duration::from_secs(30 * 24 * 3600);
+///     cookies.set(SetCookie::new("theme").lasting(month).for_scripts(), "dark")
+/// }
+/// ```
 #[derive(Clone, Debug)]
 pub struct SetCookie {
     name: String,

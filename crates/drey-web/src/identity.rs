@@ -16,6 +16,22 @@ use crate::{Problem, Result, Setup, Visit};
 ///
 /// As an extractor it accepts only callers with an identity. Any other caller gets a 401, or in a browser the sign-in
 /// page. `Option<Identity>` accepts all callers.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::axum::routing::get;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// async fn greet(user: Identity) -> String {
+///     format!("Hello, {}", user.name)
+/// }
+///
+/// let server = Server::new().routes(Routes::new().route("/", get(greet)));
+/// let client = TestClient::new(server).await?;
+/// client.get("/").await.expect(401);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Identity {
@@ -59,6 +75,17 @@ impl Identity {
     }
 
     /// Returns whether the caller [holds](Self::holds) `right`, and their scopes let them use it.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    ///
+    /// let editor = Identity::new("7", "Ada", ["publish"]);
+    /// assert!(editor.may("publish"));
+    ///
+    /// // An API key of the same user that is only for reading notes.
+    /// let key = editor.scoped(vec!["notes:read".to_owned()]);
+    /// assert!(key.holds("publish") && !key.may("publish"));
+    /// ```
     pub fn may(&self, right: &str) -> bool {
         self.holds(right) && self.reaches(right)
     }
@@ -195,12 +222,45 @@ impl<S: Sync> OptionalFromRequestParts<S> for Identity {
 }
 
 /// A role or a permission, as a type for [`Has`].
+///
+/// ```
+/// use drey::web::{Has, Right};
+///
+/// struct Publish;
+///
+/// impl Right for Publish {
+///     const NAME: &'static str = "publish";
+/// }
+///
+/// async fn drafts(_caller: Has<Publish>) -> &'static str {
+///     "Only those who may publish see this."
+/// }
+/// ```
 pub trait Right {
     /// The name of the role or permission.
     const NAME: &'static str;
 }
 
 /// Extracts a caller who has the right `R`.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::axum::routing::get;
+/// use drey::web::testing::TestClient;
+/// use drey::web::{Has, Right};
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// struct Publish;
+///
+/// impl Right for Publish {
+///     const NAME: &'static str = "publish";
+/// }
+///
+/// let routes = Routes::new().route("/drafts", get(async |caller: Has<Publish>| caller.name.clone()));
+/// let client = TestClient::new(Server::new().routes(routes)).await?;
+/// client.get("/drafts").await.expect(401);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Has<R>(Identity, PhantomData<fn(R)>);
 
@@ -221,6 +281,22 @@ impl<R: Right, S: Sync> FromRequestParts<S> for Has<R> {
 }
 
 /// A layer that requires the caller to be signed in, or to have a right.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::Require;
+/// use drey::web::axum::routing::get;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let staff = Routes::new().route("/reports", get(async || "figures")).layer(Require::right("editor"));
+/// let routes = Routes::new().route("/", get(async || "Hello")).group("/staff", staff);
+///
+/// let client = TestClient::new(Server::new().routes(routes)).await?;
+/// client.get("/").await.expect(200);
+/// client.get("/staff/reports").await.expect(401);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Require(Option<Arc<str>>);
 
@@ -238,6 +314,16 @@ impl Require {
 
 #[derive(Clone, Debug)]
 /// The service that [`Require`] wraps around a route.
+///
+/// Adding the layer creates this service, so a program rarely names it.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::Require;
+/// use drey::web::axum::routing::get;
+///
+/// let routes = Routes::new().route("/account", get(async || "Your account")).layer(Require::signed_in());
+/// ```
 pub struct Required<S>(Require, S);
 
 impl<S> tower::Layer<S> for Require {

@@ -24,6 +24,22 @@ const RING: &str = "ring";
 
 /// Signs and encrypts with the site's secret. Each `purpose` has its own key, so a token for one purpose is invalid for
 /// another. Put a tenant's id into the purpose to get a key for each tenant.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use drey::prelude::*;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let client = TestClient::new(Server::new()).await?;
+/// let keys = client.site().keys();
+///
+/// let token = keys.sign("unsubscribe", &42, Some(Duration::from_secs(3600)))?;
+/// assert_eq!(keys.verify("unsubscribe", &token), Some(42));
+/// assert_eq!(keys.verify::<u32>("delete-account", &token), None);
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Keys {
     ring: Arc<RwLock<Vec<SecretEntry>>>,

@@ -1,8 +1,8 @@
 //! Drey's web framework: apps that plug into one server. Handlers are axum's, and middleware is tower's.
 //!
 //! ```no_run
-//! use drey_web::Server;
-//! use drey_web::axum::{Router, routing::get};
+//! use drey::web::Server;
+//! use drey::web::axum::{Router, routing::get};
 //!
 //! #[tokio::main]
 //! async fn main() -> std::process::ExitCode {

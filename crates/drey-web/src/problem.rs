@@ -14,8 +14,8 @@ pub type Result<T, E = Problem> = std::result::Result<T, E>;
 /// A store error converts with `?`. One that is not the client's fault is logged, and its text is not sent.
 ///
 /// ```
-/// use drey_web::Problem;
-/// use drey_web::axum::http::StatusCode;
+/// use drey::web::Problem;
+/// use drey::web::axum::http::StatusCode;
 ///
 /// let problem = Problem::invalid([("title", "a title is required")]);
 /// assert_eq!(problem.status(), StatusCode::UNPROCESSABLE_ENTITY);

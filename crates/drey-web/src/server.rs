@@ -16,6 +16,23 @@ use crate::settings::{Declarations, Secret};
 use crate::{App, Config, Keys, Routes, Setup, SetupError, Site, app, session, site};
 
 /// A program made of apps.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::axum::routing::get;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// async fn hello() -> &'static str {
+///     "Hello"
+/// }
+///
+/// let server = Server::new().routes(Routes::new().route("/", get(hello)));
+/// // A program would call `server.run().await` instead.
+/// let client = TestClient::new(server).await?;
+/// assert_eq!(client.get("/").await.text(), "Hello");
+/// # Ok(()) }
+/// ```
 #[must_use = "a server does nothing until it is run"]
 #[derive(Default)]
 pub struct Server {
@@ -277,6 +294,19 @@ impl Site {
 }
 
 /// A server that is listening. Dropping this tells it to stop, without waiting for that.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::Config;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// // Port 0 asks for any free port.
+/// let settings = Config::from_toml("db = 'memory:'").set("listen", "127.0.0.1:0");
+/// let running = Server::new().start(settings).await?;
+/// assert_ne!(running.address().port(), 0);
+/// running.stop().await?;
+/// # Ok(()) }
+/// ```
 #[derive(Debug)]
 pub struct Running {
     site: Site,

@@ -71,6 +71,25 @@ pub(crate) struct State {
 }
 
 /// The session of a browser. It is an extractor. Nothing is stored, and no cookie set, until a value is.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::axum::routing::get;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// async fn count(session: Session) -> drey::web::Result<String> {
+///     let visits = session.get::<u32>("visits").unwrap_or(0) + 1;
+///     session.set("visits", visits)?;
+///     Ok(visits.to_string())
+/// }
+///
+/// let server = Server::new().routes(Routes::new().route("/", get(count)));
+/// let client = TestClient::new(server).await?;
+/// assert_eq!(client.get("/").await.text(), "1");
+/// assert_eq!(client.get("/").await.text(), "2");
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Session(Visit);
 

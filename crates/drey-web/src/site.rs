@@ -17,6 +17,23 @@ use crate::{Keys, Problem, Result, Route, Visit};
 
 /// The running server's shared state, as handlers, hooks and commands see it. It is the state of every router, so a
 /// handler can extract `State<Site>` or `State<Db>`. Clones share it.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::axum::extract::State;
+/// use drey::web::axum::routing::get;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// async fn count_books(State(site): State<Site>) -> drey::web::Result<String> {
+///     Ok(site.db().collection("books").all().count().await?.to_string())
+/// }
+///
+/// let server = Server::new().routes(Routes::new().route("/count", get(count_books)));
+/// let client = TestClient::new(server).await?;
+/// assert_eq!(client.get("/count").await.text(), "0");
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Site(pub(crate) Arc<Inner>);
 
@@ -97,6 +114,18 @@ impl Site {
 
     /// Returns the path of a [named route](crate::Routes::named), under the sub-path of the public URL. `parameters` is
     /// a struct, a JSON object or `()`; those that the route does not have go into the query string.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    /// use drey::web::axum::routing::get;
+    /// use drey::web::testing::TestClient;
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// let server = Server::new().routes(Routes::new().named("note", "/notes/{id}", get(async || "a note")));
+    /// let client = TestClient::new(server).await?;
+    /// assert_eq!(client.site().url("note", json!({"id": 7, "q": "a b"}))?, "/notes/7?q=a%20b");
+    /// # Ok(()) }
+    /// ```
     pub fn url(&self, name: &str, parameters: impl Serialize) -> Result<String> {
         self.0
             .urls
@@ -163,6 +192,29 @@ impl std::fmt::Debug for Site {
 }
 
 /// Extracts the value of type `T` that an app has [provided](crate::Setup::provide).
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::Service;
+/// use drey::web::axum::routing::get;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// struct Prices {
+///     delivery: u32,
+/// }
+///
+/// async fn delivery(prices: Service<Prices>) -> String {
+///     prices.delivery.to_string()
+/// }
+///
+/// let server = Server::new().setup(|app| {
+///     app.provide(Prices { delivery: 490 }).routes(Routes::new().route("/delivery", get(delivery)));
+/// });
+/// let client = TestClient::new(server).await?;
+/// assert_eq!(client.get("/delivery").await.text(), "490");
+/// # Ok(()) }
+/// ```
 #[derive(Debug)]
 pub struct Service<T>(pub Arc<T>);
 

@@ -1,10 +1,10 @@
 //! A client that runs a server in this process, without a socket.
 //!
 //! ```
-//! use drey_web::axum::{Router, routing::get};
-//! use drey_web::{Server, testing::TestClient};
+//! use drey::web::axum::{Router, routing::get};
+//! use drey::web::{Server, testing::TestClient};
 //!
-//! # #[tokio::main] async fn main() -> Result<(), drey_web::SetupError> {
+//! # #[tokio::main] async fn main() -> Result<(), drey::web::SetupError> {
 //! let client = TestClient::new(Server::new().routes(Router::new().route("/", get(async || "Hello")))).await?;
 //! assert_eq!(client.get("/").await.expect(200).text(), "Hello");
 //! # Ok(()) }
@@ -29,6 +29,26 @@ use crate::guard::{Connection, RequestPipeline};
 use crate::{Config, Server, SetupError, Site};
 
 /// A test client that acts as one browser. It keeps cookies, and does not follow redirects.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::Cookies;
+/// use drey::web::axum::routing::post;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// async fn remember(cookies: Cookies) -> drey::web::Result<()> {
+///     cookies.set("theme", "dark")
+/// }
+///
+/// let server = Server::new().routes(Routes::new().route("/theme", post(remember)));
+/// let client = TestClient::new(server).await?;
+/// client.post("/theme").await.expect(200);
+/// assert_eq!(client.cookie("theme").as_deref(), Some("dark"));
+/// // A second browser at the same site has cookies of its own.
+/// assert_eq!(client.another().cookie("theme"), None);
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct TestClient {
     pipeline: RequestPipeline,
@@ -108,6 +128,20 @@ impl TestClient {
 }
 
 /// A request that is being built. Like an assertion, it panics if it is malformed.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::axum::routing::post;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let server = Server::new().routes(Routes::new().route("/echo", post(async |body: String| body)));
+/// let client = TestClient::new(server).await?;
+/// // The request is sent when it is awaited.
+/// let request = client.post("/echo").as_browser().form(&[("title", "Emma")]);
+/// assert_eq!(request.await.text(), "title=Emma");
+/// # Ok(()) }
+/// ```
 #[must_use = "a request does nothing until it is awaited"]
 pub struct TestRequest {
     client: TestClient,
@@ -232,6 +266,18 @@ impl IntoFuture for TestRequest {
 }
 
 /// A response whose body has been read to its end.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let client = TestClient::new(Server::new()).await?;
+/// let response = client.get("/nowhere").await.expect(404);
+/// assert_eq!(response.header("content-type"), "application/problem+json");
+/// assert_eq!(response.json()["title"], "Not Found");
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct TestResponse {

@@ -12,6 +12,22 @@ use tokio::sync::OnceCell;
 use crate::{Identity, Problem, Result, Site};
 
 /// One request, as it is shared by extractors, layers and templates. It is an extractor itself.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::axum::routing::get;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// async fn describe(visit: Visit) -> String {
+///     format!("{} {} from {}", visit.method(), visit.uri().path(), visit.header("user-agent").unwrap_or("nobody"))
+/// }
+///
+/// let server = Server::new().routes(Routes::new().route("/me", get(describe)));
+/// let client = TestClient::new(server).await?;
+/// assert_eq!(client.get("/me").header("user-agent", "curl").await.text(), "GET /me from curl");
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Visit(pub(crate) Arc<Inner>);
 

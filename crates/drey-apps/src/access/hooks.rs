@@ -10,6 +10,27 @@ use super::rule::Grant;
 use super::{Guarded, Operation, Rules};
 
 /// One operation, as a hook sees it.
+///
+/// ```
+/// use drey::apps::access::{Call, Operation};
+/// use drey::prelude::*;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let rules = Rules::public().before(Operation::Create, async |mut call: Call| {
+///     if let Some(post) = &mut call.document {
+///         post.set("slug", post["title"].as_str().map(str::to_lowercase))?;
+///     }
+///     Ok(call)
+/// });
+///
+/// let server = Server::new().app(Api::new()).setup(|app| {
+///     app.collection_api("posts", rules);
+/// });
+/// let client = TestClient::new(server).await?;
+/// assert_eq!(client.post("/api/posts").json(json!({"title": "Emma"})).await.json()["slug"], "emma");
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Call {
@@ -75,6 +96,14 @@ macro_rules! around {
 impl Rules {
     /// Adds a hook that can refuse what the rules would allow, for admins too. It is asked about `Read` once for each
     /// request that reaches the collection, without a document, and about each write with its documents.
+    ///
+    /// ```
+    /// use drey::apps::access::{Call, Operation};
+    /// use drey::prelude::*;
+    ///
+    /// // Nobody deletes an invoice, not even an admin.
+    /// let rules = Rules::admin().allow(async |call: Call| Ok(call.operation != Operation::Delete));
+    /// ```
     pub fn allow<F: Future<Output = Result<bool>> + Send + 'static>(
         mut self,
         hook: impl Fn(Call) -> F + Send + Sync + 'static,
@@ -84,6 +113,14 @@ impl Rules {
     }
 
     /// Adds a filter to every query of the caller, so that they can neither read nor write any other document.
+    ///
+    /// ```
+    /// use drey::apps::access::Call;
+    /// use drey::prelude::*;
+    ///
+    /// // Callers reach only the documents of the shop that the host names.
+    /// let rules = Rules::read_only().narrow(async |call: Call| Ok(field("shop").eq(call.visit.host())));
+    /// ```
     pub fn narrow<F: Future<Output = Result<Filter>> + Send + 'static>(
         mut self,
         hook: impl Fn(Call) -> F + Send + Sync + 'static,

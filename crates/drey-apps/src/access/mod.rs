@@ -43,6 +43,27 @@ pub(crate) use tag::{JSON_API_SUFFIX, Tag};
 pub use write::{Change, Target};
 
 /// The database as one caller may use it. It is an extractor.
+///
+/// ```
+/// use drey::apps::access::Access;
+/// use drey::prelude::*;
+/// use drey::web::axum::routing::post;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// /// A handler that obeys the rules. With `State<Db>` it would bypass them.
+/// async fn add_note(access: Access, text: String) -> drey::web::Result<()> {
+///     access.collection("notes").await?.create(json!({"text": text})).await?;
+///     Ok(())
+/// }
+///
+/// let server = Server::new().app(Api::new()).setup(|app| {
+///     app.collection_api("notes", Rules::owner()).routes(Routes::new().route("/notes", post(add_note)));
+/// });
+/// let client = TestClient::new(server).await?;
+/// client.post("/notes").body("text/plain", "Buy milk").await.expect(401);
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Access {
     visit: Visit,
@@ -53,6 +74,19 @@ pub struct Access {
 }
 
 /// One collection as one caller may use it.
+///
+/// ```
+/// use drey::apps::access::Access;
+/// use drey::prelude::*;
+/// use drey::web::axum::extract::Path;
+///
+/// async fn show(access: Access, Path(id): Path<String>) -> drey::web::Result<Page> {
+///     let notes = access.collection("notes").await?;
+///     // This is a 404 if the caller may not read the note, and it omits the fields that are hidden from them.
+///     let note = notes.get(&id).await?.parse()?;
+///     Ok(Page::new("note.html").with("note", note).with("editable", notes.may_update(&id).await?))
+/// }
+/// ```
 #[derive(Clone)]
 pub struct Guarded {
     access: Access,

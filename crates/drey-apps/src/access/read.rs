@@ -13,6 +13,20 @@ use super::rule::compiled;
 use super::{Guarded, Operation};
 
 /// The parameters of a list request.
+///
+/// ```
+/// use drey::RawDocument;
+/// use drey::apps::access::{Access, Query};
+/// use drey::prelude::*;
+///
+/// async fn newest_open_orders(access: Access) -> drey::web::Result<Vec<RawDocument>> {
+///     let mut query = Query::default();
+///     query.filter = field("status").eq("open");
+///     query.sort = Sort::from("-_created_at");
+///     query.limit = 5;
+///     Ok(access.collection("orders").await?.list(&query).await?.items)
+/// }
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Query {
@@ -47,6 +61,17 @@ impl Default for Query {
 }
 
 /// One page of a list.
+///
+/// ```
+/// use drey::apps::access::{Access, Query};
+///
+/// async fn summary(access: Access) -> drey::web::Result<String> {
+///     let mut query = Query::default();
+///     query.count = true;
+///     let listing = access.collection("notes").await?.list(&query).await?;
+///     Ok(format!("Showing {} of {} notes", listing.items.len(), listing.total.unwrap_or(0)))
+/// }
+/// ```
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Listing {

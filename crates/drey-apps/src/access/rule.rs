@@ -10,6 +10,24 @@ pub(super) const OWNER: &str = "_owner";
 const CALLER: &str = "@user";
 
 /// Who may do something, and to which documents. An admin passes every rule. Combine rules with `|` and `&`.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// // Anyone reads what is published. Authors also read their own drafts, and editors read everything.
+/// let readers = Rule::filter(json!({"published": true})) | Rule::owner() | Rule::right("editor");
+///
+/// let server = Server::new().app(Api::new()).setup(|app| {
+///     app.collection_api("posts", Rules::admin().read(readers));
+/// });
+/// let client = TestClient::new(server).await?;
+/// let posts = [json!({"published": true}), json!({"published": false})];
+/// client.site().db().collection("posts").insert_many(posts).await?;
+/// assert_eq!(client.get("/api/posts?count=true").await.json()["total"], 1);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Rule(Kind);
 

@@ -6,6 +6,14 @@ use super::Rule;
 use super::hooks::Hooks;
 
 /// What a caller does with a collection.
+///
+/// ```
+/// use drey::apps::access::{Access, Operation};
+///
+/// async fn may_delete_notes(access: Access) -> drey::web::Result<bool> {
+///     Ok(access.collection("notes").await?.may(Operation::Delete))
+/// }
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Operation {
@@ -42,8 +50,7 @@ impl Operation {
 /// The rules and hooks of a collection. Whatever no rule opens is for admins only.
 ///
 /// ```
-/// use drey_apps::access::{Rule, Rules};
-/// use serde_json::json;
+/// use drey::prelude::*;
 ///
 /// let rules = Rules::owner()
 ///     .read(Rule::owner() | Rule::filter(json!({"published": true})))

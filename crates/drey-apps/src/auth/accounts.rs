@@ -13,6 +13,21 @@ use super::settings::Settings;
 use crate::services::audit::Audit;
 
 /// Manages users, their sessions and their API keys. Handlers can use it as an extractor.
+///
+/// ```
+/// use drey::apps::auth::{Accounts, NewUser};
+/// use drey::prelude::*;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let client = TestClient::new(Server::new().app(Auth::new())).await?;
+/// let accounts = Accounts::of(client.site())?;
+///
+/// let ada = accounts.create(NewUser::new("ada@example.com")).await?;
+/// accounts.set_roles(&ada.id, &["editor".to_owned()]).await?;
+/// assert_eq!(accounts.find("ada@example.com").await?.unwrap().roles, ["editor"]);
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Accounts {
     pub(super) site: Site,

@@ -33,6 +33,20 @@ use serde_json::Value;
 pub use users::{AccountEvent, NewUser, User};
 
 /// The accounts app. Its settings are in `[auth]`.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let client = TestClient::new(Server::new().app(Auth::new())).await?;
+/// let account = json!({"email": "ada@example.com", "password": "correct horse"});
+/// let registered = client.post("/auth/register").json(account).await.expect(200).json();
+///
+/// let bearer = format!("Bearer {}", registered["token"].as_str().unwrap());
+/// client.get("/auth/me").header("authorization", &bearer).await.expect(200);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Auth {
@@ -46,6 +60,18 @@ impl Auth {
     }
 
     /// Gives each user the fields of `P`, which derives `Embed`. Only admins see and set those marked `hidden`.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    ///
+    /// #[derive(Embed, Serialize, Deserialize)]
+    /// struct Profile {
+    ///     #[drey(max_length = 40)]
+    ///     city: String,
+    /// }
+    ///
+    /// let server = Server::new().app(Auth::new().profile::<Profile>());
+    /// ```
     pub fn profile<P: Describe>(self) -> Self {
         Self { profile: Some(P::describe(&mut Describing::default())) }
     }

@@ -12,6 +12,24 @@ use crate::support::clock;
 
 impl Accounts {
     /// Creates a single-use token for `value`, such as for a mailed link or a sign-in step. Only its hash is stored.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// use drey::apps::auth::Accounts;
+    /// use drey::prelude::*;
+    /// use drey::web::testing::TestClient;
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// let client = TestClient::new(Server::new().app(Auth::new())).await?;
+    /// let accounts = Accounts::of(client.site())?;
+    ///
+    /// let token = accounts.issue_token("download", 42, Duration::from_secs(600)).await?;
+    /// assert_eq!(accounts.take_token::<u32>("download", &token).await?, Some(42));
+    /// // It works only once.
+    /// assert_eq!(accounts.take_token::<u32>("download", &token).await?, None);
+    /// # Ok(()) }
+    /// ```
     pub async fn issue_token(
         &self,
         purpose: &str,

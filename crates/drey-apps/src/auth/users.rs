@@ -10,6 +10,24 @@ const MAX_EMAIL_BYTES: usize = 254;
 pub(super) const MAX_NAME_CHARACTERS: usize = 200;
 
 /// A user account. Its JSON form has no secrets, but includes the hidden fields of the profile.
+///
+/// ```
+/// use drey::apps::auth::User;
+/// use drey::prelude::*;
+/// use drey::web::axum::routing::get;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// /// As an extractor, it is the account of the signed-in caller.
+/// async fn address(user: User) -> String {
+///     user.email
+/// }
+///
+/// let server = Server::new().app(Auth::new()).routes(Routes::new().route("/address", get(address)));
+/// let client = TestClient::new(server).await?;
+/// client.get("/address").await.expect(401);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct User {
@@ -46,6 +64,22 @@ impl std::fmt::Debug for User {
 }
 
 /// The details of an account to [create](Accounts::create).
+///
+/// ```
+/// use drey::apps::auth::{Accounts, NewUser};
+/// use drey::prelude::*;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let client = TestClient::new(Server::new().app(Auth::new())).await?;
+/// let accounts = Accounts::of(client.site())?;
+///
+/// let mut ada = NewUser::new("ada@example.com");
+/// ada.password = Some("correct horse".to_owned());
+/// ada.roles = vec!["admin".to_owned()];
+/// assert_eq!(accounts.create(ada).await?.email, "ada@example.com");
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Default)]
 #[non_exhaustive]
 #[allow(
@@ -70,6 +104,24 @@ impl NewUser {
 }
 
 /// The account events that an app can [listen](drey_web::Setup::on) for.
+///
+/// ```
+/// use std::sync::Arc;
+///
+/// use drey::apps::auth::AccountEvent;
+/// use drey::prelude::*;
+///
+/// async fn delete_their_notes(site: Site, event: Arc<AccountEvent>) -> drey::web::Result<()> {
+///     if let AccountEvent::Deleted { user, .. } = &*event {
+///         site.db().collection("notes").find(field("_owner").eq(user)).delete().await?;
+///     }
+///     Ok(())
+/// }
+///
+/// fn setup(app: &mut Setup) {
+///     app.on(delete_their_notes);
+/// }
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum AccountEvent {

@@ -2,6 +2,17 @@ use serde::{Deserialize, Serialize};
 
 /// A reference to a stored file, as it appears in a document. Anyone who has this value can attach the file, so show it
 /// only to those who may read the content.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let db = Db::open("memory:").await?;
+/// let notes = db.files().put("emma/notes.txt", "Very funny.").await?;
+/// assert_eq!((notes.name(), notes.size()), ("notes.txt", 11));
+/// db.collection("books").insert(json!({"title": "Emma", "notes": notes})).await?;
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Attachment {
     #[serde(rename = "_file")]

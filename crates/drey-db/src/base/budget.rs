@@ -20,17 +20,17 @@ const CANCEL_INTERVAL: Duration = Duration::from_millis(50);
 ///
 /// ```
 /// use std::time::Duration;
-/// use drey_db::{Budget, Db, ErrorKind};
-/// use serde_json::json;
+/// use drey::prelude::*;
+/// use drey::{Budget, ErrorKind};
 ///
-/// # drey_db::block_on(async {
+/// # drey::block_on(async {
 /// let notes = Db::open("memory:").await?.collection("notes");
 /// notes.insert(json!({"numbers": vec![0; 100_000]})).await?;
 ///
 /// let budget = Budget::new().time(Duration::from_secs(2)).memory(1_000_000);
 /// let error = budget.run(notes.all().all()).await.unwrap_err();
 /// assert_eq!(error.kind(), ErrorKind::OverBudget);
-/// # Ok::<(), drey_db::Error>(()) }).unwrap();
+/// # Ok::<(), drey::Error>(()) }).unwrap();
 /// ```
 #[derive(Clone, Default)]
 pub struct Budget(Meter);

@@ -10,6 +10,18 @@ use crate::Violation;
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Any failure of the store. Its message names the cause and the place; branch on [`kind`](Self::kind).
+///
+/// ```
+/// use drey::ErrorKind;
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let books = Db::open("memory:").await?.collection("books");
+/// let error = books.insert_many([json!({"_id": 1}), json!({"_id": 1})]).await.unwrap_err();
+/// assert_eq!(error.kind(), ErrorKind::DuplicateKey);
+/// assert_eq!(error.position(), Some(1));
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone)]
 pub struct Error(Box<Details>);
 
@@ -24,6 +36,26 @@ struct Details {
 }
 
 /// The class of an [`Error`].
+///
+/// ```
+/// use drey::ErrorKind;
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// /// Returns false if the name is taken.
+/// async fn claim(names: &Collection, name: &str) -> drey::Result<bool> {
+///     match names.insert(json!({"_id": name})).await {
+///         Ok(_) => Ok(true),
+///         Err(error) if error.kind() == ErrorKind::DuplicateKey => Ok(false),
+///         Err(error) => Err(error),
+///     }
+/// }
+///
+/// let names = Db::open("memory:").await?.collection("names");
+/// assert!(claim(&names, "ada").await?);
+/// assert!(!claim(&names, "ada").await?);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ErrorKind {
@@ -112,6 +144,17 @@ impl Error {
 
     /// Wraps the caller's own error, so that it can abort a transaction. [`downcast_ref`](Self::downcast_ref) returns
     /// it again.
+    ///
+    /// ```
+    /// use drey::Error;
+    /// use drey::prelude::*;
+    ///
+    /// # drey::block_on(async {
+    /// let db = Db::open("memory:").await?;
+    /// let outcome = db.transaction(async |_tx| "many".parse::<u32>().map_err(Error::other)).await;
+    /// assert!(outcome.unwrap_err().downcast_ref::<std::num::ParseIntError>().is_some());
+    /// # Ok::<(), drey::Error>(()) }).unwrap();
+    /// ```
     pub fn other(error: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
         let cause = error.into();
         let mut error = Self::new(ErrorKind::Other, cause.to_string());

@@ -1,6 +1,18 @@
 use std::time::Duration;
 
 /// Settings for [`Db::open_with`](crate::Db::open_with). Settings for a particular engine are parameters of its URL.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use drey::Options;
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let options = Options::new().lock_timeout(Duration::from_secs(5)).sort_memory(8_000_000);
+/// let db = Db::open_with("memory:", options).await?;
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug)]
 pub struct Options {
     pub(crate) lock_timeout: Duration,

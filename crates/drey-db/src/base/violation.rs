@@ -3,6 +3,20 @@ use std::fmt;
 use serde::Serialize;
 
 /// What is wrong with one field of a document.
+///
+/// ```
+/// use drey::Schema;
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let books = Db::open("memory:").await?.collection("books");
+/// books.set_schema(&Schema::new(json!({"properties": {"pages": {"minimum": 1}}}))?).await?;
+///
+/// let error = books.insert(json!({"pages": 0})).await.unwrap_err();
+/// let violation = &error.violations()[0];
+/// assert_eq!((&*violation.field, &*violation.message), ("pages", "must be at least 1"));
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Violation {

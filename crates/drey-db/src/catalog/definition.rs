@@ -3,6 +3,17 @@ use std::collections::BTreeSet;
 use crate::{Error, ErrorKind, Index, Result, Schema};
 
 /// The catalog's entry for a collection. An engine stores it unchanged, for instance as JSON.
+///
+/// ```
+/// use drey::engine::Definition;
+/// use drey::prelude::*;
+///
+/// let mut definition = Definition::default();
+/// definition.indexes.push(Index::new("title"));
+///
+/// let stored = drey::serde_json::to_string(&definition).unwrap();
+/// assert_eq!(drey::serde_json::from_str::<Definition>(&stored).unwrap(), definition);
+/// ```
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Definition {

@@ -10,6 +10,15 @@ use crate::Result;
 use crate::catalog::Definition;
 
 /// What a transaction is for. An engine may treat all that read as `Snapshot`, and all that write as `Write`.
+///
+/// ```
+/// use drey::engine::Mode;
+///
+/// // An engine that has one kind of transaction for reading and one for writing.
+/// let statement = |mode: Mode| if mode.writes() { "BEGIN IMMEDIATE" } else { "BEGIN" };
+/// assert_eq!(statement(Mode::LongWrite), "BEGIN IMMEDIATE");
+/// assert_eq!(statement(Mode::Snapshot), "BEGIN");
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Mode {
@@ -31,6 +40,38 @@ impl Mode {
 }
 
 /// A storage engine, which stores collections. Pass one to [`Db::with_engine`](crate::Db::with_engine).
+///
+/// This engine wraps another, and logs its transactions. The manual's guide to custom engines has a complete one.
+///
+/// ```
+/// use std::sync::Arc;
+///
+/// use drey::Options;
+/// use drey::engine::{Engine, Mode, Transaction};
+/// use drey::prelude::*;
+///
+/// struct Logged<E>(E);
+///
+/// #[drey::async_trait]
+/// impl<E: Engine> Engine for Logged<E> {
+///     fn name(&self) -> &str {
+///         self.0.name()
+///     }
+///
+///     async fn begin(&self, mode: Mode) -> drey::Result<Arc<dyn Transaction>> {
+///         println!("beginning a transaction: {mode:?}");
+///         self.0.begin(mode).await
+///     }
+///
+///     async fn close(&self) -> drey::Result<()> {
+///         self.0.close().await
+///     }
+/// }
+///
+/// fn open(engine: impl Engine) -> Db {
+///     Db::with_engine(Logged(engine), Options::new())
+/// }
+/// ```
 #[async_trait]
 pub trait Engine: Send + Sync + 'static {
     /// Returns a short name, such as `sqlite`.
@@ -49,6 +90,25 @@ pub trait Engine: Send + Sync + 'static {
 ///
 /// A collection that does not exist reads as empty. Any future may be dropped before it is done; a rollback
 /// follows if it wrote. That is why savepoints and rollbacks are not async.
+///
+/// This test of an engine makes the calls that Drey makes. The manual's guide to custom engines implements them.
+///
+/// ```
+/// use drey::RawDocument;
+/// use drey::engine::{Definition, Engine, Mode};
+/// use drey::prelude::*;
+///
+/// async fn stores_a_document(engine: impl Engine) -> drey::Result<()> {
+///     let (id, document) = (Id::from(1), RawDocument::from_stored(r#"{"_id":1}"#.to_owned()));
+///     let tx = engine.begin(Mode::Write).await?;
+///     tx.define("books", &Definition::default()).await?;
+///     tx.put("books", &id, &document).await?;
+///     tx.commit().await?;
+///
+///     assert!(engine.begin(Mode::Read).await?.get("books", &id).await?.is_some());
+///     Ok(())
+/// }
+/// ```
 #[async_trait]
 pub trait Transaction: Send + Sync + 'static {
     /// Returns the names of all collections.

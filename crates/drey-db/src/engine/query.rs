@@ -101,6 +101,23 @@ impl Query {
 }
 
 /// What a query does with documents that another transaction has locked. See [`Find::lock`](crate::Find::lock).
+///
+/// ```
+/// use drey::RowLock;
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let db = Db::open("memory:").await?;
+/// db.collection("tasks").insert(json!({"_id": 1, "state": "open"})).await?;
+///
+/// // Each worker takes a task that no other worker has locked.
+/// let tx = db.begin().await?;
+/// let open = tx.collection("tasks").find(field("state").eq("open"));
+/// let task = open.lock(RowLock::SkipLocked).first().await?.unwrap();
+/// tx.collection("tasks").update(task.id().unwrap(), Update::new().set("state", "taken")).await?;
+/// tx.commit().await?;
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum RowLock {
@@ -116,6 +133,19 @@ pub enum RowLock {
 }
 
 /// The plan by which a query would run.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let books = Db::open("memory:").await?.collection("books");
+/// books.create_index("author,year").await?;
+///
+/// let plan = books.find(field("author").eq("Jane Austen")).sort("year").explain().await?;
+/// assert_eq!(plan.index.as_deref(), Some("author_1_year_1"));
+/// assert!(!plan.sorts);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Explanation {

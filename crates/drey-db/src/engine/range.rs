@@ -5,6 +5,16 @@ use drey_query::compiled::key;
 const PAST_ALL: [u8; 1] = [0xff];
 
 /// The byte strings from `start` up to, but not including, `end`.
+///
+/// ```
+/// use drey::engine::KeyRange;
+/// use drey::prelude::*;
+///
+/// /// The ids that an engine's `scan` has to visit.
+/// fn in_range<'a>(ids: &'a [Id], range: &KeyRange) -> Vec<&'a Id> {
+///     ids.iter().filter(|id| range.contains(&id.key())).collect()
+/// }
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub struct KeyRange {

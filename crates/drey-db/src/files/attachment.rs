@@ -23,6 +23,19 @@ pub(super) fn is_id(text: &str) -> bool {
 }
 
 /// The paths inside an [`Attachment`] of the model `M`.
+///
+/// ```
+/// use drey::files::Attachment;
+/// use drey::prelude::*;
+///
+/// #[derive(Model, Serialize, Deserialize)]
+/// struct Book {
+///     cover: Attachment,
+/// }
+///
+/// let cover = Book::fields().cover();
+/// let large_pictures = cover.media_type().starts_with("image/") & cover.size().gt(1_000_000);
+/// ```
 pub struct AttachmentFields<M>(String, PhantomData<fn(M)>);
 
 macro_rules! paths {

@@ -15,12 +15,40 @@ use crate::engine::Mode;
 use crate::{Db, Documents, Error, ErrorKind, Result};
 
 /// The files of a database, or of one of its transactions.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let db = Db::open("memory:").await?;
+/// // A file is kept for as long as a document refers to it.
+/// let notes = db.transaction(async |tx| {
+///     let notes = tx.files().put("emma/notes.txt", "Very funny.").await?;
+///     tx.collection("books").insert(json!({"title": "Emma", "notes": notes})).await?;
+///     Ok(notes)
+/// });
+/// let notes = notes.await?;
+/// assert_eq!(db.files().read(&notes).await?.bytes().await?, b"Very funny.");
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug)]
 pub struct Files {
     db: Db,
 }
 
 /// A stored file: its attachment, and the metadata that the attachment lacks.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let db = Db::open("memory:").await?;
+/// db.files().put("reports/may.csv", "total\n12\n").await?;
+///
+/// let stored = db.files().list("reports/").next().await.unwrap()?;
+/// assert_eq!(stored.attachment.path(), "reports/may.csv");
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct StoredFile {
@@ -66,6 +94,21 @@ impl Files {
     }
 
     /// Starts a new file that begins with the content of `file`, and has the same path, name, type and expiry.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    ///
+    /// # drey::block_on(async {
+    /// let db = Db::open("memory:").await?;
+    /// let short = db.files().put("notes.txt", "Very").await?;
+    ///
+    /// // A stored file never changes, so this makes a new one.
+    /// let mut writer = db.files().append(&short).await?;
+    /// writer.write(" funny.").await?;
+    /// let long = writer.finish().await?;
+    /// assert_eq!(db.files().read(&long).await?.bytes().await?, b"Very funny.");
+    /// # Ok::<(), drey::Error>(()) }).unwrap();
+    /// ```
     pub async fn append(&self, file: &Attachment) -> Result<Writer> {
         self.write_at(file, file.size).await
     }

@@ -7,6 +7,18 @@ const MAX_PATH_BYTES: usize = 1024;
 const MAX_NAME_BYTES: usize = 255;
 
 /// The metadata of a file that is about to be stored. A path converts to one.
+///
+/// ```
+/// use drey::files::NewFile;
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let db = Db::open("memory:").await?;
+/// let file = NewFile::new("reports/42").name("Sales.csv").media_type("text/csv").max_size(1_000_000);
+/// let report = db.files().put(file, "month,total\n").await?;
+/// assert_eq!((report.name(), report.media_type()), ("Sales.csv", "text/csv"));
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug)]
 pub struct NewFile {
     pub(super) path: String,

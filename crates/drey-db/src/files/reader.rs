@@ -17,6 +17,22 @@ use crate::{Db, Error, ErrorKind, Result};
 
 /// The content of a file, as a `Stream` of blocks. A read of the whole file is checked against its hash. If they
 /// differ, it fails with `Corrupt` instead of returning the last block.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let db = Db::open("memory:").await?;
+/// let file = db.files().put("greeting.txt", "Hello, world").await?;
+///
+/// let mut reader = db.files().read_range(&file, 7..).await?;
+/// let mut content = Vec::new();
+/// while let Some(block) = reader.next().await {
+///     content.extend(block?);
+/// }
+/// assert_eq!(content, b"world");
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 pub struct Reader {
     blocks: BoxStream<'static, Result<Vec<u8>>>,
     range: Range<u64>,

@@ -10,6 +10,18 @@ use crate::{Db, Error, ErrorKind, Result};
 
 /// A file that is being written. It is not visible until [`finish`](Self::finish) is called. If the writer is dropped,
 /// the next sweep removes what it wrote.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let db = Db::open("memory:").await?;
+/// let mut writer = db.files().create("report.csv").await?;
+/// writer.write("total\n").await?;
+/// writer.write("12\n").await?;
+/// assert_eq!(writer.finish().await?.size(), 9);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[must_use = "the file is stored by `finish`"]
 pub struct Writer {
     upload: Upload,

@@ -13,6 +13,19 @@ use crate::transaction::CollectionRef;
 use crate::{Collection, Documents, Result};
 
 /// A pipeline on one collection, which runs when it is read.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let books = Db::open("memory:").await?.collection("books");
+/// books.insert(json!({"title": "Emma", "pages": 474})).await?;
+/// books.insert(json!({"title": "Middlemarch", "pages": 880})).await?;
+///
+/// let total = Pipeline::new().group(json!({"_id": null, "pages": {"$sum": "$pages"}}));
+/// assert_eq!(books.aggregate(total).all().await?[0]["pages"], 1354);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[must_use = "a pipeline does nothing until it is run"]
 pub struct Aggregate<T = Document> {
     source: QuerySpec,
@@ -37,6 +50,22 @@ impl Aggregate {
 
 impl<T> Aggregate<T> {
     /// Lets a `$lookup` into the collection of `view` see only the documents of its filter, with its fields.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    ///
+    /// # drey::block_on(async {
+    /// let db = Db::open("memory:").await?;
+    /// db.collection("books").insert(json!({"_id": "emma"})).await?;
+    /// let reviews = db.collection("reviews");
+    /// reviews.insert_many([json!({"book": "emma", "approved": true}), json!({"book": "emma"})]).await?;
+    ///
+    /// let lookup = Pipeline::new().lookup("reviews", "_id", "book", "reviews");
+    /// let with_reviews = db.collection("books").aggregate(lookup);
+    /// let rows = with_reviews.looking_in(reviews.find(field("approved").eq(true))).all().await?;
+    /// assert_eq!(rows[0]["reviews"].as_array().unwrap().len(), 1);
+    /// # Ok::<(), drey::Error>(()) }).unwrap();
+    /// ```
     pub fn looking_in<U>(mut self, view: crate::Find<U>) -> Self {
         self.views.push(view.spec);
         self

@@ -118,6 +118,21 @@ impl Collection {
 
     /// Replaces a document that exists. If `document` has a `_rev` that is not the stored one, that is a
     /// `Conflict`. `_owner` and `_expires_at` are replaced like any other field, so they go if it lacks them.
+    ///
+    /// ```
+    /// use drey::ErrorKind;
+    /// use drey::prelude::*;
+    ///
+    /// # drey::block_on(async {
+    /// let books = Db::open("memory:").await?.collection("books");
+    /// let mut emma = books.insert(json!({"_id": "emma", "pages": 474})).await?;
+    /// emma.set("pages", 480)?;
+    /// assert_eq!(books.replace("emma", &emma).await?.rev(), Some(2));
+    ///
+    /// // `emma` still has revision 1, so this would overwrite a change that it has not seen.
+    /// assert_eq!(books.replace("emma", &emma).await.unwrap_err().kind(), ErrorKind::Conflict);
+    /// # Ok::<(), drey::Error>(()) }).unwrap();
+    /// ```
     pub async fn replace(&self, id: impl Into<Id>, document: impl Serialize) -> Result<Document> {
         let draft = Draft::with_id(&id.into(), Document::encode(&document)?)?;
         self.write_one(draft, |write, draft| self.overwrite(write, draft, false)).await

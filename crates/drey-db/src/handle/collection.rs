@@ -5,6 +5,18 @@ use crate::write::WriteOperation;
 use crate::{Db, Error, ErrorKind, Index, Result, Tx};
 
 /// A named set of documents. It appears on its first write or index; until then it reads as empty.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let books = Db::open("memory:").await?.collection("books");
+/// books.insert(json!({"_id": "emma", "stock": 2})).await?;
+/// books.update("emma", Update::new().inc("stock", -1)).await?;
+/// assert_eq!(books.get("emma").await?.unwrap()["stock"], 1);
+/// assert!(books.delete("emma").await?);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug)]
 pub struct Collection {
     pub(crate) db: Db,
@@ -12,6 +24,18 @@ pub struct Collection {
 }
 
 /// The size of a collection.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let books = Db::open("memory:").await?.collection("books");
+/// books.insert(json!({"title": "Emma", "pages": 474})).await?;
+/// books.insert(json!({"title": "Middlemarch", "pages": 880})).await?;
+///
+/// assert_eq!(books.stats().await?.documents, 2);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug, PartialEq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Stats {

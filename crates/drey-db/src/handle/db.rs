@@ -7,6 +7,17 @@ use crate::{Collection, Error, ErrorKind, Result};
 /// A handle to a database, or to one of its transactions. Clones share it.
 ///
 /// Any function that accepts a `&Db` works both inside and outside a transaction.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// // "sqlite://library.db" would keep the data in a file.
+/// let db = Db::open("memory:").await?;
+/// db.collection("books").insert(json!({"title": "Emma"})).await?;
+/// assert_eq!(db.collections().await?, ["books"]);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone)]
 pub struct Db {
     pub(crate) context: Context,
@@ -32,6 +43,18 @@ impl Db {
     }
 
     /// Returns a handle whose writes the change log attributes to `actor`.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    ///
+    /// # drey::block_on(async {
+    /// let db = Db::open("memory:").await?;
+    /// let mut events = db.collection("books").all().watch().start().await?;
+    ///
+    /// db.acting_as("ada").collection("books").insert(json!({"title": "Emma"})).await?;
+    /// assert_eq!(events.next().await.unwrap()?.actor.as_deref(), Some("ada"));
+    /// # Ok::<(), drey::Error>(()) }).unwrap();
+    /// ```
     pub fn acting_as(&self, actor: &str) -> Self {
         Self {
             context: Context { actor: Some(actor.replace('\0', "\u{fffd}").into()), ..self.context.clone() },
@@ -51,6 +74,20 @@ impl Db {
 
     /// Returns a handle for migrations and repairs, which sees documents as they are stored. It runs no hooks,
     /// validates nothing, ignores links, finds soft-deleted and expired documents, and deletes permanently.
+    ///
+    /// ```
+    /// use drey::Schema;
+    /// use drey::prelude::*;
+    ///
+    /// # drey::block_on(async {
+    /// let db = Db::open("memory:").await?;
+    /// let schema = Schema::new(json!({"required": ["title"]}))?;
+    /// db.collection("books").set_schema(&schema).await?;
+    ///
+    /// assert!(db.collection("books").insert(json!({})).await.is_err());
+    /// assert!(db.unchecked().collection("books").insert(json!({})).await.is_ok());
+    /// # Ok::<(), drey::Error>(()) }).unwrap();
+    /// ```
     pub fn unchecked(&self) -> Self {
         Self { context: Context { unchecked: true, ..self.context.clone() } }
     }

@@ -18,6 +18,23 @@ const SWEPT_AT_ONCE: u64 = 500;
 impl Collection {
     /// Makes a document expire after `lifetime`, or never if that is `None`. Returns whether the document exists. To
     /// expire it at a given time, set the field `_expires_at`.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// use drey::prelude::*;
+    ///
+    /// # drey::block_on(async {
+    /// let carts = Db::open("memory:").await?.collection("carts");
+    /// carts.insert(json!({"_id": 1})).await?;
+    /// carts.expire(1, Some(Duration::from_secs(3600))).await?;
+    /// assert!(carts.get(1).await?.unwrap()["_expires_at"].is_string());
+    ///
+    /// // `None` keeps the document for good.
+    /// carts.expire(1, None).await?;
+    /// assert!(carts.get(1).await?.unwrap()["_expires_at"].is_null());
+    /// # Ok::<(), drey::Error>(()) }).unwrap();
+    /// ```
     pub async fn expire(&self, id: impl Into<Id>, lifetime: Option<Duration>) -> Result<bool> {
         let id = id.into();
         if let Some(field) = self.schema().await?.as_ref().and_then(|schema| schema.expires_by()) {

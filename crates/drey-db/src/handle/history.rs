@@ -18,6 +18,21 @@ use crate::write::stamp::Draft;
 use crate::{Collection, Documents, Error, ErrorKind, Result};
 
 /// An earlier state of a document, and the write that replaced it.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let pages = Db::open("memory:").await?.collection("pages");
+/// pages.keep_history().await?;
+/// pages.insert(json!({"_id": "home", "text": "Hello"})).await?;
+/// pages.update("home", Update::new().set("text", "Welcome")).await?;
+///
+/// let version = pages.history("home").next().await.unwrap()?;
+/// assert_eq!(version.document["text"], "Hello");
+/// assert_eq!(pages.restore_version("home", 1).await?["text"], "Hello");
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Version {
@@ -34,6 +49,21 @@ pub struct Version {
 }
 
 /// One field in which two versions differ. An array counts as one field.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let books = Db::open("memory:").await?.collection("books");
+/// books.keep_history().await?;
+/// books.insert(json!({"_id": "emma", "price": 12})).await?;
+/// books.update("emma", Update::new().set("price", 9)).await?;
+///
+/// let version = books.history("emma").next().await.unwrap()?;
+/// let price = &version.differences[0];
+/// assert_eq!((&*price.field, &price.from, &price.to), ("price", &Some(json!(12)), &Some(json!(9))));
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Difference {

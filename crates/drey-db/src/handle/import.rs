@@ -9,6 +9,20 @@ use crate::{Collection, Result};
 const LOOKED_UP_TOGETHER: usize = 200;
 
 /// What an import does with a document whose id already exists.
+///
+/// ```
+/// use drey::ImportMode;
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let books = Db::open("memory:").await?.collection("books");
+/// books.insert(json!({"_id": 1, "title": "Emma", "price": 12})).await?;
+///
+/// books.import(vec![r#"{"_id": 1, "price": 9}"#.parse()?], ImportMode::Replace).await?;
+/// let book = books.get(1).await?.unwrap();
+/// assert!(book["price"] == 9 && book.get("title").is_none());
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ImportMode {
@@ -22,6 +36,20 @@ pub enum ImportMode {
 }
 
 /// What an import did.
+///
+/// ```
+/// use drey::ImportMode;
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let books = Db::open("memory:").await?.collection("books");
+/// books.insert(json!({"_id": 1, "price": 12})).await?;
+///
+/// let documents = vec![r#"{"_id": 1, "price": 9}"#.parse()?, r#"{"_id": 2}"#.parse()?];
+/// let imported = books.import(documents, ImportMode::Upsert).await?;
+/// assert_eq!((imported.inserted, imported.updated), (1, 1));
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Imported {

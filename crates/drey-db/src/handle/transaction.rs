@@ -7,6 +7,19 @@ use crate::transaction::{Guard, OpenTransaction};
 use crate::{Db, Result};
 
 /// An open transaction or snapshot. It dereferences to [`Db`], and rolls back unless it is committed.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let db = Db::open("memory:").await?;
+/// let tx = db.begin().await?;
+/// tx.collection("orders").insert(json!({"_id": 1})).await?;
+/// tx.collection("invoices").insert(json!({"order": 1})).await?;
+/// tx.commit().await?;
+/// assert_eq!(db.collection("invoices").all().count().await?, 1);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[must_use = "a transaction rolls back when it is dropped"]
 pub struct Tx {
     guard: Guard,
@@ -18,8 +31,8 @@ impl Db {
     /// rolls it back. Inside another transaction, only this part is rolled back.
     ///
     /// ```
-    /// # use drey_db::{Db, Update};
-    /// # drey_db::block_on(async {
+    /// # use drey::{Db, Update};
+    /// # drey::block_on(async {
     /// # let db = Db::open("memory:").await?;
     /// db.transaction(async |tx| {
     ///     tx.collection("accounts").update("ada", Update::new().inc("balance", -10)).await?;
@@ -45,6 +58,17 @@ impl Db {
     }
 
     /// Starts a read-only view of the database as it is now. Inside a transaction, it is a view of that.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    ///
+    /// # drey::block_on(async {
+    /// let db = Db::open("memory:").await?;
+    /// let snapshot = db.snapshot().await?;
+    /// db.collection("books").insert(json!({"title": "Emma"})).await?;
+    /// assert_eq!(snapshot.collection("books").all().count().await?, 0);
+    /// # Ok::<(), drey::Error>(()) }).unwrap();
+    /// ```
     pub async fn snapshot(&self) -> Result<Tx> {
         self.context.snapshot().await.map(Tx::new)
     }
@@ -55,14 +79,14 @@ impl Db {
     /// This makes "check, then insert" safe on every engine, if each writer takes the same lock before it checks:
     ///
     /// ```
-    /// # use drey_db::{Db, field};
-    /// # drey_db::block_on(async {
+    /// # use drey::{Db, field};
+    /// # drey::block_on(async {
     /// # let db = Db::open("memory:").await?;
     /// db.transaction(async |tx| {
     ///     tx.lock("seats of flight 7").await?;
     ///     let seats = tx.collection("seats");
     ///     if seats.find(field("flight").eq(7)).count().await? < 180 {
-    ///         seats.insert(serde_json::json!({"flight": 7})).await?;
+    ///         seats.insert(drey::serde_json::json!({"flight": 7})).await?;
     ///     }
     ///     Ok(())
     /// })

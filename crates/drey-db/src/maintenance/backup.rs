@@ -8,6 +8,23 @@ use crate::{Copied, Db, Error, ErrorKind, Options, Result};
 
 /// A file from [`Db::backup_to`] that has been read in full and found intact. Nothing writes to it, and a `-wal` file
 /// beside it is ignored.
+///
+/// ```
+/// use drey::Backup;
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let folder = tempfile::tempdir()?;
+/// let file = folder.path().join("monday.bak");
+/// let db = Db::open("memory:").await?;
+/// db.collection("books").insert(json!({"title": "Emma"})).await?;
+/// db.backup_to(&file).await?;
+///
+/// db.collection("books").clear().await?;
+/// db.restore_from(&Backup::open(&file).await?).await?;
+/// assert_eq!(db.collection("books").all().count().await?, 1);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug)]
 pub struct Backup {
     pub(super) db: Db,

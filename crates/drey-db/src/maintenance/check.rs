@@ -15,6 +15,17 @@ use crate::{Collection, Db, OnDelete, Result};
 const LINKS_AT_ONCE: usize = 1000;
 
 /// Something that [`Db::check`] found.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let db = Db::open("memory:").await?;
+/// for fault in db.check().await? {
+///     eprintln!("{}: {}", fault.collection.as_deref().unwrap_or("the database"), fault.message);
+/// }
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Fault {

@@ -15,6 +15,20 @@ const CHANGE_LOG: [&str; 2] = ["_changes", "_counters"];
 const MERGED: [&str; 2] = [crate::maintenance::migrations::APPLIED, "_settings"];
 
 /// The progress of [`Db::copy_to`].
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let (source, target) = (Db::open("memory:").await?, Db::open("memory:").await?);
+/// source.collection("books").insert(json!({"title": "Emma"})).await?;
+///
+/// let copy = source.copy_to(&target, |progress| {
+///     println!("{}: {} of {}", progress.collection, progress.done, progress.total);
+/// });
+/// copy.await?;
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct CopyProgress<'a> {
@@ -29,6 +43,20 @@ pub struct CopyProgress<'a> {
 }
 
 /// One of the steps that each collection goes through.
+///
+/// ```
+/// use drey::CopyStep;
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let (source, target) = (Db::open("memory:").await?, Db::open("memory:").await?);
+/// source.collection("books").insert(json!({"title": "Emma"})).await?;
+///
+/// let mut steps = Vec::new();
+/// source.copy_to(&target, |progress| steps.push(progress.step)).await?;
+/// assert!(steps.contains(&CopyStep::Verify));
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum CopyStep {
@@ -41,6 +69,18 @@ pub enum CopyStep {
 }
 
 /// What a copy, a backup or a restore transferred, not counting Drey's own collections.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let (source, target) = (Db::open("memory:").await?, Db::open("memory:").await?);
+/// source.collection("books").insert(json!({"title": "Emma"})).await?;
+///
+/// let copied = source.copy_to(&target, |_| {}).await?;
+/// assert_eq!((copied.collections, copied.documents), (1, 1));
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Copied {

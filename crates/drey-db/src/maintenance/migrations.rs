@@ -21,8 +21,8 @@ fn boxed<F: Future<Output = Result<()>> + Send + 'static>(
 /// [unchecked](Db::unchecked) handle: the documents that it meets need not fit today's models.
 ///
 /// ```
-/// # use drey_db::{Db, Migrations, Update};
-/// # drey_db::block_on(async {
+/// # use drey::{Db, Migrations, Update};
+/// # drey::block_on(async {
 /// # let db = Db::open("memory:").await?;
 /// let rename = |from, to| move |tx: Db| async move {
 ///     tx.collection("books").all().update(Update::new().rename(from, to)).await.map(drop)
@@ -30,7 +30,7 @@ fn boxed<F: Future<Output = Result<()>> + Send + 'static>(
 /// let migrations = Migrations::new().reversible("name the title", rename("name", "title"), rename("title", "name"));
 /// assert_eq!(migrations.run(&db).await?, ["name the title"]);
 /// assert!(migrations.run(&db).await?.is_empty());
-/// # Ok::<(), drey_db::Error>(()) }).unwrap();
+/// # Ok::<(), drey::Error>(()) }).unwrap();
 /// ```
 #[derive(Default)]
 pub struct Migrations(Vec<Migration>);
@@ -42,6 +42,21 @@ struct Migration {
 }
 
 /// The status of one migration.
+///
+/// ```
+/// use drey::Migrations;
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let db = Db::open("memory:").await?;
+/// let migrations = Migrations::new().then("add the settings", |tx: Db| async move {
+///     tx.collection("settings").insert(json!({"currency": "EUR"})).await.map(drop)
+/// });
+/// assert!(migrations.status(&db).await?[0].applied_at.is_none());
+/// migrations.run(&db).await?;
+/// assert!(migrations.status(&db).await?[0].applied_at.is_some());
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct MigrationStatus {

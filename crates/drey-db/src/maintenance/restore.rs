@@ -6,6 +6,23 @@ use crate::base::pool::unblock;
 use crate::{Backup, Collection, Copied, Db, Error, ErrorKind, Options, Result, files};
 
 /// What [`Backup::restore_at`] did.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::{Backup, Options};
+///
+/// # drey::block_on(async {
+/// let folder = tempfile::tempdir()?;
+/// let file = folder.path().join("monday.bak");
+/// let db = Db::open("memory:").await?;
+/// db.collection("books").insert(json!({"title": "Emma"})).await?;
+/// db.backup_to(&file).await?;
+///
+/// let url = format!("sqlite://{}", folder.path().join("restored.db").display());
+/// let restored = Backup::open(&file).await?.restore_at(&url, Options::new()).await?;
+/// assert_eq!((restored.copied.documents, restored.damaged), (1, None));
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Restored {

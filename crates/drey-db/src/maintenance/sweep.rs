@@ -13,6 +13,16 @@ use crate::{Collection, Db, ErrorKind, Result};
 const CHANGES: &str = "changes";
 
 /// What [`Db::sweep`] removed.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let db = Db::open("memory:").await?;
+/// db.collection("carts").insert(json!({"_expires_at": "2020-01-01T00:00:00Z"})).await?;
+/// assert_eq!(db.sweep().await?.documents, 1);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Swept {

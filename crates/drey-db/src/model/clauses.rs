@@ -12,6 +12,27 @@ use crate::Result;
 use crate::read::spec::ErrorSlot;
 
 /// A filter on the model `M`. Combine it with other filters, including JSON ones, using `&`, `|` and `!`.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// #[derive(Model, Serialize, Deserialize)]
+/// struct Book {
+///     title: String,
+///     pages: u32,
+/// }
+///
+/// let db = Db::open("memory:").await?;
+/// db.register::<Book>().await?;
+/// db.insert(Book { title: "Emma".into(), pages: 474 }).await?;
+/// db.insert(Book { title: "Middlemarch".into(), pages: 880 }).await?;
+///
+/// let f = Book::fields();
+/// let filter = f.pages().gt(400) & !f.title().eq("Emma");
+/// assert_eq!(db.query().filter(filter).one().await?.title, "Middlemarch");
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[must_use]
 pub struct Where<M> {
     pub(super) filter: Result<Filter>,
@@ -78,6 +99,27 @@ impl<M> Clone for Where<M> {
 }
 
 /// A sort on the model `M`.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// #[derive(Model, Serialize, Deserialize)]
+/// struct Book {
+///     title: String,
+///     pages: u32,
+/// }
+///
+/// let db = Db::open("memory:").await?;
+/// db.register::<Book>().await?;
+/// db.insert(Book { title: "Emma".into(), pages: 474 }).await?;
+/// db.insert(Book { title: "Middlemarch".into(), pages: 880 }).await?;
+///
+/// let f = Book::fields();
+/// let books = db.query().sort(f.pages().desc().then(f.title().asc())).all().await?;
+/// assert_eq!(books[0].title, "Middlemarch");
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[must_use]
 pub struct OrderBy<M> {
     pub(super) sort: Sort,
@@ -102,6 +144,26 @@ impl<M> Clone for OrderBy<M> {
 }
 
 /// An update of the model `M`. Combine several with `&`.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// #[derive(Model, Serialize, Deserialize)]
+/// struct Book {
+///     title: String,
+///     pages: u32,
+/// }
+///
+/// let db = Db::open("memory:").await?;
+/// db.register::<Book>().await?;
+/// let mut book = db.insert(Book { title: "Emma".into(), pages: 474 }).await?;
+///
+/// let f = Book::fields();
+/// db.update(&mut book, f.title().set("Emma, annotated") & f.pages().inc(100)).await?;
+/// assert_eq!(book.pages, 574);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[must_use]
 pub struct Assign<M> {
     pub(super) update: Result<Update>,

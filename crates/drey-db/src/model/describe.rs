@@ -13,6 +13,25 @@ use crate::Result;
 
 /// A type that a field of a model can have. Implement it for a struct or an enum only with `#[derive(Embed)]`, because
 /// its hidden items may change.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// #[derive(Embed, Serialize, Deserialize)]
+/// struct Price {
+///     #[drey(min = 0)]
+///     cents: i64,
+/// }
+///
+/// #[derive(Model, Serialize, Deserialize)]
+/// struct Product {
+///     price: Price,
+/// }
+///
+/// let violations = Product::schema()?.check(&json!({"price": {"cents": -1}}))?;
+/// assert_eq!(violations[0].field, "price.cents");
+/// # Ok::<(), drey::Error>(())
+/// ```
 #[diagnostic::on_unimplemented(
     message = "a model cannot have a field of the type `{Self}`",
     note = "add `#[derive(Embed)]` to the type if it is yours, or `#[drey(opaque)]` to the field"
@@ -49,6 +68,20 @@ pub trait Describe: 'static {
 }
 
 /// A value that a field of the type `T` can be compared with, or set to.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// #[derive(Model, Serialize, Deserialize)]
+/// struct Book {
+///     title: String,
+///     pages: u32,
+/// }
+///
+/// // A `String` field accepts a `String` or a `&str`. A number would not compile.
+/// let title = Book::fields().title();
+/// let filter = title.eq("Emma") | title.eq(String::from("Persuasion"));
+/// ```
 #[diagnostic::on_unimplemented(
     message = "this field holds `{T}`, so it cannot take `{Self}`",
     label = "expected `{T}`"
@@ -78,6 +111,27 @@ impl Operand<String> for &str {
 }
 
 /// A numeric field type, which supports arithmetic updates and sums.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// #[derive(Model, Serialize, Deserialize)]
+/// struct Book {
+///     title: String,
+///     pages: u32,
+/// }
+///
+/// let db = Db::open("memory:").await?;
+/// db.register::<Book>().await?;
+/// db.insert(Book { title: "Emma".into(), pages: 474 }).await?;
+/// db.insert(Book { title: "Middlemarch".into(), pages: 880 }).await?;
+///
+/// let pages = Book::fields().pages();
+/// db.query().update(pages.inc(10)).await?;
+/// assert_eq!(db.query().sum(pages).await?, 1374);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[diagnostic::on_unimplemented(message = "this takes a number, and the field holds `{Self}`")]
 pub trait Numeric {
     /// `i128` for integers, whose sums are exact, and `f64` for floats.
@@ -91,12 +145,45 @@ pub trait Numeric {
 }
 
 /// A string field type, which supports text filters.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// #[derive(Model, Serialize, Deserialize)]
+/// struct Book {
+///     title: String,
+///     pages: u32,
+/// }
+///
+/// let db = Db::open("memory:").await?;
+/// db.register::<Book>().await?;
+/// db.insert(Book { title: "Emma".into(), pages: 474 }).await?;
+/// db.insert(Book { title: "Middlemarch".into(), pages: 880 }).await?;
+///
+/// let title = Book::fields().title();
+/// assert_eq!(db.query().filter(title.starts_with("Mid") | title.regex("ma$")).count().await?, 2);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[diagnostic::on_unimplemented(message = "this takes a string, and the field holds `{Self}`")]
 pub trait Text {}
 
 impl Text for String {}
 
 /// A type that is stored as an array.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// #[derive(Model, Serialize, Deserialize)]
+/// struct Post {
+///     tags: Vec<String>,
+/// }
+///
+/// let tags = Post::fields().tags();
+/// let filter = tags.contains("rust") & tags.has_length(1);
+/// let update = tags.add_to_set("databases");
+/// ```
 #[diagnostic::on_unimplemented(message = "this takes a list, and the field holds `{Self}`")]
 pub trait List {
     /// The type of the elements.

@@ -13,6 +13,27 @@ use crate::{Error, Result};
 
 /// A value of a model with its id, revision and timestamps. It dereferences to the value, and tracks what has changed
 /// since it was read or saved.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// #[derive(Model, Serialize, Deserialize)]
+/// struct Book {
+///     title: String,
+///     pages: u32,
+/// }
+///
+/// let db = Db::open("memory:").await?;
+/// db.register::<Book>().await?;
+/// let mut book: Doc<Book> = db.insert(Book { title: "Emma".into(), pages: 474 }).await?;
+/// book.pages = 480;
+/// assert_eq!(book.changed_fields(), ["pages"]);
+///
+/// db.save(&mut book).await?;
+/// assert_eq!((book.rev(), book.is_changed()), (2, false));
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug)]
 pub struct Doc<M> {
     id: Id,
@@ -24,6 +45,26 @@ pub struct Doc<M> {
 }
 
 /// When a document was soft-deleted, by whom, and why.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// #[derive(Model, Serialize, Deserialize)]
+/// #[drey(soft_delete)]
+/// struct Comment {
+///     text: String,
+/// }
+///
+/// let db = Db::open("memory:").await?;
+/// db.register::<Comment>().await?;
+/// let comment = db.insert(Comment { text: "Buy now".into() }).await?;
+/// db.acting_as("ada").delete_because(&comment, "spam").await?;
+///
+/// let deletion = db.query::<Comment>().only_deleted().one().await?.deletion().unwrap();
+/// assert_eq!((deletion.by.as_deref(), deletion.reason.as_deref()), (Some("ada"), Some("spam")));
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Deletion {

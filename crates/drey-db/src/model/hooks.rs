@@ -25,6 +25,29 @@ macro_rules! hooks {
 ///
 /// A hook gets the transaction of the write, and can roll the write back by returning an error. A write that changes
 /// nothing runs no hooks.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// #[derive(Model, Serialize, Deserialize)]
+/// #[drey(hooks)]
+/// struct Tag {
+///     name: String,
+/// }
+///
+/// impl Hooks for Tag {
+///     async fn before_save(tag: &mut Doc<Self>, _tx: &Db) -> drey::Result<()> {
+///         tag.name = tag.name.to_lowercase();
+///         Ok(())
+///     }
+/// }
+///
+/// let db = Db::open("memory:").await?;
+/// db.register::<Tag>().await?;
+/// assert_eq!(db.insert(Tag { name: "Rust".into() }).await?.name, "rust");
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is marked `#[drey(hooks)]`, so it needs `impl Hooks for {Self}`"
 )]

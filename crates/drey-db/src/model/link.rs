@@ -11,6 +11,33 @@ use super::{Describe, Doc, Model, Operand, linking};
 use crate::{Db, Result};
 
 /// A reference to a document of the model `M`. Only the id is stored. A `Vec` of links refers to many.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// #[derive(Model, Serialize, Deserialize)]
+/// struct Author {
+///     name: String,
+/// }
+///
+/// #[derive(Model, Serialize, Deserialize)]
+/// struct Book {
+///     title: String,
+///     author: Link<Author>,
+/// }
+///
+/// let db = Db::open("memory:").await?;
+/// db.register::<Author>().await?;
+/// db.register::<Book>().await?;
+/// let austen = db.insert(Author { name: "Jane Austen".into() }).await?;
+/// db.insert(Book { title: "Emma".into(), author: Link::from(&austen) }).await?;
+///
+/// let mut book = db.query::<Book>().one().await?;
+/// assert!(book.author.get().is_none());
+/// assert_eq!(book.author.fetch(&db).await?.name, "Jane Austen");
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone)]
 pub struct Link<M> {
     id: Id,

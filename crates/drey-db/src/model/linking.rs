@@ -84,6 +84,32 @@ impl Db {
     }
 
     /// Returns, for each of `targets`, the documents whose `link` points to it. This uses a single query.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    ///
+    /// # drey::block_on(async {
+    /// #[derive(Model, Serialize, Deserialize)]
+    /// struct Author {
+    ///     name: String,
+    /// }
+    ///
+    /// #[derive(Model, Serialize, Deserialize)]
+    /// struct Book {
+    ///     title: String,
+    ///     author: Link<Author>,
+    /// }
+    ///
+    /// let db = Db::open("memory:").await?;
+    /// db.register::<Author>().await?;
+    /// db.register::<Book>().await?;
+    /// let austen = db.insert(Author { name: "Jane Austen".into() }).await?;
+    /// db.insert(Book { title: "Emma".into(), author: Link::from(&austen) }).await?;
+    ///
+    /// let books_of_each = db.back_links(Book::fields().author(), [&austen]).await?;
+    /// assert_eq!(books_of_each[0][0].title, "Emma");
+    /// # Ok::<(), drey::Error>(()) }).unwrap();
+    /// ```
     pub fn back_links<'a, M: Model, T: Model, L: Describe + Linking<Target = T>>(
         &self,
         link: Path<M, L>,

@@ -29,6 +29,26 @@ pub use totals::{Columns, Groups, Total, count};
 use crate::{Result, Schema};
 
 /// A struct whose values are the documents of a collection. Always derive it, because its hidden items may change.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// #[derive(Model, Serialize, Deserialize)]
+/// struct Book {
+///     #[drey(unique)]
+///     title: String,
+///     #[drey(min = 1)]
+///     pages: u32,
+/// }
+///
+/// let db = Db::open("memory:").await?;
+/// db.register::<Book>().await?;
+/// db.insert(Book { title: "Emma".into(), pages: 474 }).await?;
+/// assert_eq!(Book::COLLECTION, "books");
+/// assert!(db.query().filter(Book::fields().pages().gt(400)).exists().await?);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a model",
     note = "add `#[derive(Model)]` to `{Self}`"

@@ -128,6 +128,27 @@ impl Db {
 
     /// Inserts the values that can be inserted, in one transaction, and returns the id or the error of each. If the
     /// database itself fails, none are inserted.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    ///
+    /// # drey::block_on(async {
+    /// #[derive(Model, Serialize, Deserialize)]
+    /// struct Book {
+    ///     title: String,
+    ///     pages: u32,
+    /// }
+    ///
+    /// let db = Db::open("memory:").await?;
+    /// db.register::<Book>().await?;
+    /// let books = [Book { title: "Emma".into(), pages: 474 }, Book { title: "Persuasion".into(), pages: 249 }];
+    /// db.collection_of::<Book>().create_index(Index::new("pages").unique()).await?;
+    /// db.insert(Book { title: "Another".into(), pages: 474 }).await?;
+    ///
+    /// let outcomes = db.insert_each(books).await?;
+    /// assert!(outcomes[0].is_err() && outcomes[1].is_ok());
+    /// # Ok::<(), drey::Error>(()) }).unwrap();
+    /// ```
     pub fn insert_each<M: Model>(
         &self,
         values: impl IntoIterator<Item = M>,
@@ -148,12 +169,58 @@ impl Db {
 
     /// Saves the changes to `doc`, and preserves stored fields that its struct does not know. If someone else has
     /// written the document since it was read, this fails with `Conflict`, and `doc` keeps its changes.
+    ///
+    /// ```
+    /// use drey::ErrorKind;
+    /// use drey::prelude::*;
+    ///
+    /// # drey::block_on(async {
+    /// #[derive(Model, Serialize, Deserialize)]
+    /// struct Book {
+    ///     title: String,
+    ///     pages: u32,
+    /// }
+    ///
+    /// let db = Db::open("memory:").await?;
+    /// db.register::<Book>().await?;
+    /// let mut mine = db.insert(Book { title: "Emma".into(), pages: 474 }).await?;
+    /// let mut theirs = db.get::<Book>(mine.id()).await?.unwrap();
+    /// theirs.pages = 480;
+    /// db.save(&mut theirs).await?;
+    ///
+    /// // `mine` was read before that change, so it is refused.
+    /// mine.pages = 500;
+    /// assert_eq!(db.save(&mut mine).await.unwrap_err().kind(), ErrorKind::Conflict);
+    /// # Ok::<(), drey::Error>(()) }).unwrap();
+    /// ```
     pub async fn save<M: Model>(&self, doc: &mut Doc<M>) -> Result<()> {
         self.write_cascading(doc, false, false).await
     }
 
     /// Like [`save`](Self::save), but never fails with a conflict: the fields changed in `doc` overwrite the stored
     /// ones.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    ///
+    /// # drey::block_on(async {
+    /// #[derive(Model, Serialize, Deserialize)]
+    /// struct Book {
+    ///     title: String,
+    ///     pages: u32,
+    /// }
+    ///
+    /// let db = Db::open("memory:").await?;
+    /// db.register::<Book>().await?;
+    /// let mut mine = db.insert(Book { title: "Emma".into(), pages: 474 }).await?;
+    /// db.query().update(Book::fields().pages().set(480)).await?;
+    ///
+    /// // `save` would be a conflict. This writes the title, and keeps the other change.
+    /// mine.title = "Emma, annotated".into();
+    /// db.force_save(&mut mine).await?;
+    /// assert_eq!(db.query::<Book>().one().await?.pages, 480);
+    /// # Ok::<(), drey::Error>(()) }).unwrap();
+    /// ```
     pub async fn force_save<M: Model>(&self, doc: &mut Doc<M>) -> Result<()> {
         self.write_cascading(doc, false, true).await
     }

@@ -9,6 +9,24 @@ use super::{Assign, Describe, List, Numeric, Operand, OrderBy, Text, Where};
 use crate::Result;
 
 /// The field of the model `M` that holds a `T`. It dereferences to the paths inside that field.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// #[derive(Model, Serialize, Deserialize)]
+/// struct Shop {
+///     address: Address,
+/// }
+///
+/// #[derive(Embed, Serialize, Deserialize)]
+/// struct Address {
+///     city: String,
+/// }
+///
+/// let city = Shop::fields().address().city();
+/// assert_eq!(city.as_str(), "address.city");
+/// let in_paris = city.eq("Paris");
+/// ```
 pub struct Path<M, T: Describe> {
     path: String,
     inside: T::Fields<M>,

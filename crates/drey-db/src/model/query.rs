@@ -12,6 +12,27 @@ use crate::{
 };
 
 /// A query on the model `M`, which runs when one of its async methods is called.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// #[derive(Model, Serialize, Deserialize)]
+/// struct Book {
+///     title: String,
+///     pages: u32,
+/// }
+///
+/// let db = Db::open("memory:").await?;
+/// db.register::<Book>().await?;
+/// db.insert(Book { title: "Emma".into(), pages: 474 }).await?;
+/// db.insert(Book { title: "Middlemarch".into(), pages: 880 }).await?;
+///
+/// let f = Book::fields();
+/// let long = db.query().filter(f.pages().gt(400)).sort(f.pages().desc()).limit(10).all().await?;
+/// assert_eq!(long[0].title, "Middlemarch");
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[must_use = "a query does nothing until it is run"]
 pub struct Query<M> {
     find: Find<Doc<M>>,
@@ -22,6 +43,27 @@ pub struct Query<M> {
 }
 
 /// One page of documents, with the total number of matches.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// #[derive(Model, Serialize, Deserialize)]
+/// struct Book {
+///     title: String,
+///     pages: u32,
+/// }
+///
+/// let db = Db::open("memory:").await?;
+/// db.register::<Book>().await?;
+/// db.insert(Book { title: "Emma".into(), pages: 474 }).await?;
+/// db.insert(Book { title: "Middlemarch".into(), pages: 880 }).await?;
+///
+/// let page = db.query::<Book>().page_with_total(1).await?;
+/// assert_eq!((page.items.len(), page.total), (1, 2));
+/// assert!(page.next.is_some());
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Paged<M> {
@@ -74,6 +116,31 @@ impl<M: Model> Query<M> {
     }
 
     /// Fetches the links of the documents that are read, as [`Db::fetch_links`] does.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    ///
+    /// # drey::block_on(async {
+    /// #[derive(Model, Serialize, Deserialize)]
+    /// struct Author {
+    ///     name: String,
+    /// }
+    ///
+    /// #[derive(Model, Serialize, Deserialize)]
+    /// struct Book {
+    ///     title: String,
+    ///     author: Link<Author>,
+    /// }
+    ///
+    /// let db = Db::open("memory:").await?;
+    /// db.register::<Author>().await?;
+    /// db.register::<Book>().await?;
+    /// db.insert(Book { title: "Emma".into(), author: Link::new(Author { name: "Jane Austen".into() }) }).await?;
+    ///
+    /// let books = db.query::<Book>().with_links(1).all().await?;
+    /// assert_eq!(books[0].author.get().unwrap().name, "Jane Austen");
+    /// # Ok::<(), drey::Error>(()) }).unwrap();
+    /// ```
     pub fn with_links(self, depth: usize) -> Self {
         Self { link_depth: depth, ..self }
     }
@@ -243,6 +310,26 @@ impl<M: Model> Query<M> {
 
     /// Returns the first matching document, or else inserts the value that `create` returns. Also returns whether the
     /// document is new. Of several concurrent callers, only one inserts.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    ///
+    /// # drey::block_on(async {
+    /// #[derive(Model, Serialize, Deserialize)]
+    /// struct Book {
+    ///     title: String,
+    ///     pages: u32,
+    /// }
+    ///
+    /// let db = Db::open("memory:").await?;
+    /// db.register::<Book>().await?;
+    /// let emma = db.query().filter(Book::fields().title().eq("Emma"));
+    /// let create = || Book { title: "Emma".into(), pages: 474 };
+    /// let (first, was_created) = emma.clone().find_or_create(create).await?;
+    /// assert!(was_created);
+    /// assert_eq!(emma.find_or_create(create).await?.0.id(), first.id());
+    /// # Ok::<(), drey::Error>(()) }).unwrap();
+    /// ```
     pub async fn find_or_create(self, create: impl FnOnce() -> M) -> Result<(Doc<M>, bool)> {
         if let Some(found) = self.clone().first().await? {
             return Ok((found, false));
@@ -279,6 +366,26 @@ impl<M: Model> Query<M> {
     }
 
     /// Lets `change` edit each matching document, and saves them all in one transaction.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    ///
+    /// # drey::block_on(async {
+    /// #[derive(Model, Serialize, Deserialize)]
+    /// struct Book {
+    ///     title: String,
+    ///     pages: u32,
+    /// }
+    ///
+    /// let db = Db::open("memory:").await?;
+    /// db.register::<Book>().await?;
+    /// db.insert(Book { title: "Emma".into(), pages: 474 }).await?;
+    /// db.insert(Book { title: "Middlemarch".into(), pages: 880 }).await?;
+    ///
+    /// db.query::<Book>().update_each(|book| book.title = book.title.to_uppercase()).await?;
+    /// assert!(db.query().filter(Book::fields().title().eq("EMMA")).exists().await?);
+    /// # Ok::<(), drey::Error>(()) }).unwrap();
+    /// ```
     pub async fn update_each(self, mut change: impl FnMut(&mut M)) -> Result<Updated> {
         let tx = self.db().begin().await?;
         let mut docs = self.on(&tx).stream();

@@ -11,6 +11,28 @@ use super::{Describe, Model, Numeric, OrderBy, Path, Query};
 use crate::{Error, ErrorKind, Result};
 
 /// An aggregate of the type `T`, such as a sum, over documents of the model `M`.
+///
+/// ```
+/// use drey::model::count;
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// #[derive(Model, Serialize, Deserialize)]
+/// struct Book {
+///     title: String,
+///     pages: u32,
+/// }
+///
+/// let db = Db::open("memory:").await?;
+/// db.register::<Book>().await?;
+/// db.insert(Book { title: "Emma".into(), pages: 474 }).await?;
+/// db.insert(Book { title: "Middlemarch".into(), pages: 880 }).await?;
+///
+/// let pages = Book::fields().pages();
+/// let rows = db.query().group((count(), pages.min(), pages.avg())).all().await?;
+/// assert_eq!(rows, [(2, Some(474), Some(677.0))]);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[must_use]
 pub struct Total<M, T> {
     accumulator: Value,
@@ -67,6 +89,30 @@ mod sealed {
 }
 
 /// The columns of a grouped query: a [`Path`], a [`Total`], or a tuple of up to six of them.
+///
+/// ```
+/// use drey::model::count;
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// #[derive(Model, Serialize, Deserialize)]
+/// struct Sale {
+///     city: String,
+///     cents: u32,
+/// }
+///
+/// let db = Db::open("memory:").await?;
+/// db.register::<Sale>().await?;
+/// for (city, cents) in [("Oslo", 300), ("Oslo", 400), ("Lima", 500)] {
+///     db.insert(Sale { city: city.into(), cents }).await?;
+/// }
+///
+/// // Each row is a tuple with a value for each column.
+/// let f = Sale::fields();
+/// let rows = db.query().group((f.city(), count(), f.cents().max())).sort(f.city().asc()).all().await?;
+/// assert_eq!(rows[1], ("Oslo".to_owned(), 2, Some(400)));
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 pub trait Columns<M>: sealed::Sealed {
     /// The value, or the tuple of values.
     type Values;
@@ -141,6 +187,28 @@ tuples! {
 }
 
 /// A grouped query, with one row for each combination of values of its paths. See [`Query::group`].
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// #[derive(Model, Serialize, Deserialize)]
+/// struct Sale {
+///     city: String,
+///     cents: u32,
+/// }
+///
+/// let db = Db::open("memory:").await?;
+/// db.register::<Sale>().await?;
+/// for (city, cents) in [("Oslo", 300), ("Oslo", 400), ("Lima", 500)] {
+///     db.insert(Sale { city: city.into(), cents }).await?;
+/// }
+///
+/// let f = Sale::fields();
+/// let by_city = db.query().group((f.city(), f.cents().sum())).sort(f.cents().sum().desc());
+/// assert_eq!(by_city.all().await?, [("Oslo".to_owned(), 700), ("Lima".to_owned(), 500)]);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[must_use = "a query does nothing until it is run"]
 pub struct Groups<M, C> {
     query: Query<M>,

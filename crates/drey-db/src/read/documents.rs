@@ -21,6 +21,23 @@ pub(crate) fn decode<T: serde::de::DeserializeOwned>(document: RawDocument) -> R
 }
 
 /// The result of a query as a `Stream`, read in bounded memory from one state of the database.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let books = Db::open("memory:").await?.collection("books");
+/// books.insert(json!({"title": "Emma", "pages": 474})).await?;
+/// books.insert(json!({"title": "Middlemarch", "pages": 880})).await?;
+///
+/// let mut stream = books.all().stream();
+/// let mut pages = 0;
+/// while let Some(book) = stream.next().await {
+///     pages += book?["pages"].as_u64().unwrap_or(0);
+/// }
+/// assert_eq!(pages, 1354);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 pub struct Documents<T>(Source<T>);
 
 enum Source<T> {

@@ -9,10 +9,10 @@ use crate::{Db, Doc, Model, Result};
 /// An empty database that no other test uses. It is deleted when this is dropped, and dereferences to [`Db`].
 ///
 /// ```
-/// # drey_db::block_on(async {
-/// let db = drey_db::testing::TestDb::new().await?;
+/// # drey::block_on(async {
+/// let db = drey::testing::TestDb::new().await?;
 /// assert!(db.collections().await?.is_empty());
-/// # Ok::<(), drey_db::Error>(()) }).unwrap();
+/// # Ok::<(), drey::Error>(()) }).unwrap();
 /// ```
 #[derive(Debug)]
 pub struct TestDb {
@@ -73,6 +73,26 @@ impl Drop for TestDb {
 }
 
 /// Builds values of a model from a sequence number, so that unique fields can differ.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::testing::Factory;
+///
+/// # drey::block_on(async {
+/// #[derive(Model, Serialize, Deserialize)]
+/// struct Book {
+///     title: String,
+///     pages: u32,
+/// }
+///
+/// let db = Db::open("memory:").await?;
+/// db.register::<Book>().await?;
+/// let books = Factory::new(|number| Book { title: format!("Volume {number}"), pages: 100 });
+/// books.create_many(&db, 3).await?;
+/// books.create_with(&db, |book| book.pages = 900).await?;
+/// assert_eq!(db.query::<Book>().count().await?, 4);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 pub struct Factory<M> {
     make: Box<dyn Fn(u64) -> M + Send + Sync>,
     made: AtomicU64,

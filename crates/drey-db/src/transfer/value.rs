@@ -13,7 +13,7 @@ use crate::{Error, Result};
 /// [`Budget`](crate::Budget) until that ends.
 ///
 /// ```
-/// let error = drey_db::transfer::read_json("the filter", "{pages: 1}".as_bytes()).unwrap_err();
+/// let error = drey::transfer::read_json("the filter", "{pages: 1}".as_bytes()).unwrap_err();
 /// assert_eq!(error.to_string(), "the filter, line 1, column 2: invalid JSON: key must be a string");
 /// ```
 pub fn read_json(name: &str, input: impl Read + Send) -> Result<Value> {

@@ -15,6 +15,20 @@ use crate::transaction::WriteEvent;
 use crate::{Result, RowLock};
 
 /// What an update did.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let books = Db::open("memory:").await?.collection("books");
+/// books.insert(json!({"title": "Emma", "pages": 474})).await?;
+/// books.insert(json!({"title": "Middlemarch", "pages": 880})).await?;
+///
+/// let updated = books.all().update(Update::new().set("pages", 474)).await?;
+/// // One book had that value already.
+/// assert_eq!((updated.matched, updated.modified), (2, 1));
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Updated {

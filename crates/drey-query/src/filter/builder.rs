@@ -10,16 +10,28 @@ use crate::value::to_value;
 /// never operators.
 ///
 /// ```
-/// use drey_query::field;
+/// use drey::prelude::*;
 ///
 /// let filter = field("price").lt(20) & field("author.country").is_in(["DE", "AT"]);
-/// assert!(filter.compile().is_ok());
+/// let book = Document::from_value(json!({"price": 12, "author": {"country": "AT"}}))?;
+/// assert!(filter.matches(&book)?);
+/// # Ok::<(), drey::Error>(())
 /// ```
 pub fn field(path: impl Into<String>) -> Field {
     Field(path.into())
 }
 
 /// A path to which a condition or a sort direction can be applied. See [`field`].
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// let book = Document::from_value(json!({"author": {"name": "Jane Austen"}, "tags": ["novel", "comedy"]}))?;
+/// assert!(field("author.name").starts_with("Jane").matches(&book)?);
+/// // A condition on an array matches if any element does.
+/// assert!(field("tags").eq("comedy").matches(&book)?);
+/// # Ok::<(), drey::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Field(String);
 
@@ -66,6 +78,16 @@ impl Field {
         /// Matches an array of this length.
         size(usize) => "$size";
         /// Matches an array in which a single element meets all conditions of a JSON filter.
+        ///
+        /// ```
+        /// use drey::prelude::*;
+        ///
+        /// let order = Document::from_value(json!({"lines": [{"item": "tea", "count": 1}, {"item": "jam", "count": 5}]}))?;
+        /// // Separate conditions may be met by different elements.
+        /// assert!((field("lines.item").eq("tea") & field("lines.count").eq(5)).matches(&order)?);
+        /// assert!(!field("lines").elem_match(json!({"item": "tea", "count": 5})).matches(&order)?);
+        /// # Ok::<(), drey::Error>(())
+        /// ```
         elem_match(Value) => "$elemMatch";
     }
 

@@ -28,13 +28,12 @@ use crate::{query_text, value};
 /// `&`, `|` and `!`. Errors are reported when the filter is used.
 ///
 /// ```
-/// use drey_query::{Document, Filter, field};
-/// use serde_json::json;
+/// use drey::prelude::*;
 ///
 /// let short_title = Filter::custom(|book| book["title"].as_str().is_some_and(|title| title.len() < 10));
 /// let filter = (field("pages").gt(500) | json!({"series": true})) & short_title;
 /// assert!(filter.matches(&Document::from_value(json!({"title": "Dune", "pages": 612}))?)?);
-/// # Ok::<(), drey_query::Error>(())
+/// # Ok::<(), drey::Error>(())
 /// ```
 #[derive(Clone, Debug)]
 pub struct Filter(Source);

@@ -23,8 +23,7 @@ use crate::{json, limits, query_text};
 /// An aggregation: a JSON array of stages, or the same built step by step.
 ///
 /// ```
-/// use drey_query::{Pipeline, field};
-/// use serde_json::json;
+/// use drey::prelude::*;
 ///
 /// let best_sellers = Pipeline::new()
 ///     .filter(field("status").eq("paid"))
@@ -32,8 +31,12 @@ use crate::{json, limits, query_text};
 ///     .group(json!({"_id": "$items.sku", "sold": {"$sum": "$items.qty"}}))
 ///     .sort("-sold")
 ///     .limit(3);
-/// assert_eq!(best_sellers.compile()?.len(), 5);
-/// # Ok::<(), drey_query::Error>(())
+///
+/// # drey::block_on(async {
+/// let orders = Db::open("memory:").await?.collection("orders");
+/// orders.insert(json!({"status": "paid", "items": [{"sku": "tea", "qty": 2}]})).await?;
+/// assert_eq!(orders.aggregate(best_sellers).all().await?[0]["sold"], 2);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
 /// ```
 #[derive(Clone, Debug, Default)]
 pub struct Pipeline(Vec<Source>);
@@ -111,6 +114,20 @@ impl Pipeline {
     }
 
     /// Adds `$lookup`: puts in `into` the documents of `from` whose `foreign` equals this row's `local`.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    ///
+    /// # drey::block_on(async {
+    /// let db = Db::open("memory:").await?;
+    /// db.collection("authors").insert(json!({"_id": "austen", "name": "Jane Austen"})).await?;
+    /// db.collection("books").insert(json!({"title": "Emma", "author": "austen"})).await?;
+    ///
+    /// let with_authors = Pipeline::new().lookup("authors", "author", "_id", "written_by");
+    /// let rows = db.collection("books").aggregate(with_authors).all().await?;
+    /// assert_eq!(rows[0]["written_by.0.name"], "Jane Austen");
+    /// # Ok::<(), drey::Error>(()) }).unwrap();
+    /// ```
     pub fn lookup(self, from: &str, local: &str, foreign: &str, into: &str) -> Self {
         self.stage(
             json!({"$lookup": {"from": from, "localField": local, "foreignField": foreign, "as": into}}),

@@ -14,6 +14,19 @@ const WORDS_BEFORE: usize = 8;
 const MAX_BYTES: usize = 2000;
 
 /// The passage of a document that best shows why it matched a search.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let books = Db::open("memory:").await?.collection("books");
+/// books.create_index(Index::text("summary")).await?;
+/// books.insert(json!({"summary": "A captain hunts a whale."})).await?;
+///
+/// let hits = books.search("whales").snippets().all().await?;
+/// assert_eq!(hits[0].snippet.as_ref().unwrap().to_html(), "A captain hunts a <mark>whale</mark>.");
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Snippet {

@@ -20,14 +20,13 @@ use crate::value::to_value;
 /// A change to a document: operators, a merge patch or a closure. Errors are reported when it is used.
 ///
 /// ```
-/// use drey_query::{Document, Update};
-/// use serde_json::json;
+/// use drey::prelude::*;
 ///
 /// let mut book = Document::from_value(json!({"stock": 3}))?;
 /// Update::new().inc("stock", -1).push("tags", "sold").apply(&mut book)?;
 /// Update::from(json!({"$set": {"price.eur": 12}})).apply(&mut book)?;
 /// assert_eq!(book.to_string(), r#"{"stock":2,"tags":["sold"],"price":{"eur":12}}"#);
-/// # Ok::<(), drey_query::Error>(())
+/// # Ok::<(), drey::Error>(())
 /// ```
 #[derive(Clone, Debug, Default)]
 pub struct Update {
@@ -71,6 +70,15 @@ impl Update {
     }
 
     /// Creates a JSON merge patch (RFC 7396): objects are merged, null removes a field, and anything else replaces it.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    ///
+    /// let mut book = Document::from_value(json!({"price": {"eur": 12}, "draft": true}))?;
+    /// Update::merge(json!({"price": {"usd": 14}, "draft": null})).apply(&mut book)?;
+    /// assert_eq!(book.to_string(), r#"{"price":{"eur":12,"usd":14}}"#);
+    /// # Ok::<(), drey::Error>(())
+    /// ```
     pub fn merge(patch: impl Serialize) -> Self {
         Self::from_document_change(to_value(&patch).map(DocumentChange::Merge))
     }

@@ -37,6 +37,30 @@ pub(crate) fn setup(app: &mut Setup) {
 /// multipart form, or the query string of a `GET`. A template shows it with `{{ form.html }}`.
 ///
 /// As an extractor it rejects only input that cannot be read at all; [`valid`](Self::valid) checks the fields.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::axum::routing::post;
+/// use drey::web::forms::Form;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// #[derive(Embed, Deserialize)]
+/// struct Order {
+///     #[drey(min = 1)]
+///     count: u32,
+/// }
+///
+/// async fn order(mut form: Form<Order>) -> drey::web::Result<String> {
+///     Ok(format!("{} ordered", form.valid().await?.count))
+/// }
+///
+/// let server = Server::new().routes(Routes::new().route("/orders", post(order)));
+/// let client = TestClient::new(server).await?;
+/// assert_eq!(client.post("/orders").form(&[("count", "2")]).await.text(), "2 ordered");
+/// client.post("/orders").json(json!({"count": 0})).await.expect(422);
+/// # Ok(()) }
+/// ```
 pub struct Form<T>(FormState, PhantomData<fn() -> T>);
 
 /// The state of a form, which does not depend on its type.
@@ -157,6 +181,25 @@ impl<T: Describe> Form<T> {
 
     /// Declares that the form edits `doc`. The document's own unique values then do not count as duplicates, and the
     /// fields that the form omits or shows less precisely keep their values.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    /// use drey::web::forms::Form;
+    ///
+    /// #[derive(Model, Serialize, Deserialize)]
+    /// struct Article {
+    ///     #[drey(unique)]
+    ///     title: String,
+    ///     text: String,
+    /// }
+    ///
+    /// async fn save(db: &Db, mut article: Doc<Article>, form: Form<Article>) -> drey::web::Result<()> {
+    ///     // The article may keep its own title, and a field that is not sent stays as it is.
+    ///     let mut form = form.editing(&article)?;
+    ///     *article = form.valid().await?;
+    ///     form.check(db.save(&mut article).await)
+    /// }
+    /// ```
     pub fn editing(mut self, doc: &Doc<T>) -> Result<Self>
     where
         T: Model,
@@ -220,6 +263,27 @@ impl<T: Describe> Form<T> {
     }
 
     /// Passes on the result of a write, and converts the store's error about a field into an error of this form.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    /// use drey::web::axum::extract::State;
+    /// use drey::web::axum::response::Redirect;
+    /// use drey::web::forms::Form;
+    ///
+    /// #[derive(Model, Serialize, Deserialize)]
+    /// struct Article {
+    ///     #[drey(unique)]
+    ///     title: String,
+    /// }
+    ///
+    /// async fn create(State(db): State<Db>, form: Form<Article>) -> drey::web::Result<Redirect> {
+    ///     let mut form = form.on(Page::new("article.html"));
+    ///     let article = form.valid().await?;
+    ///     // Someone else may have taken the title since `valid` looked.
+    ///     form.check(db.insert(article).await)?;
+    ///     Ok(Redirect::to("/"))
+    /// }
+    /// ```
     pub fn check<U>(&mut self, outcome: drey_db::Result<U>) -> Result<U> {
         outcome.map_err(|error| match (error.kind(), error.place()) {
             (ErrorKind::Invalid, _) => self.0.rejection(error.violations().to_vec()),

@@ -14,6 +14,29 @@ use crate::{Problem, Result, body};
 const HEAD_BYTES: isize = 64 * 1024;
 
 /// A multipart form that is read in bounded memory.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::axum::routing::post;
+/// use drey::web::axum::{body::Body, http::HeaderMap};
+/// use drey::web::forms::Multipart;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// async fn field_names(headers: HeaderMap, body: Body) -> drey::web::Result<String> {
+///     let mut form = Multipart::new(&headers, body)?;
+///     let mut names = Vec::new();
+///     while let Some(part) = form.next().await? {
+///         names.push(part.name().to_owned());
+///     }
+///     Ok(names.join(","))
+/// }
+///
+/// let server = Server::new().routes(Routes::new().route("/", post(field_names)));
+/// let client = TestClient::new(server).await?;
+/// assert_eq!(client.post("/").field("title", "Emma").field("year", "1815").await.text(), "title,year");
+/// # Ok(()) }
+/// ```
 #[derive(Debug)]
 pub struct Multipart {
     parts: multer::Multipart<'static>,
@@ -22,6 +45,19 @@ pub struct Multipart {
 }
 
 /// One part of a multipart form. Drop it before asking for the next.
+///
+/// ```
+/// use drey::web::forms::Part;
+///
+/// /// Measures a part without holding all of it in memory.
+/// async fn size_of(mut part: Part) -> drey::web::Result<usize> {
+///     let mut size = 0;
+///     while let Some(chunk) = part.chunk().await? {
+///         size += chunk.len();
+///     }
+///     Ok(size)
+/// }
+/// ```
 #[derive(Debug)]
 pub struct Part(multer::Field<'static>);
 

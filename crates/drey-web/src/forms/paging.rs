@@ -15,6 +15,26 @@ const MAX_SIZE: u64 = 100;
 const MAX_PAGE: u64 = 1_000_000;
 
 /// Extracts `?page=2&size=50`. Pages count from 1; the size is 20 by default, and at most 100.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::axum::Json;
+/// use drey::web::axum::extract::State;
+/// use drey::web::axum::routing::get;
+/// use drey::web::forms::Paging;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// async fn list(State(db): State<Db>, paging: Paging) -> drey::web::Result<Json<Vec<Document>>> {
+///     Ok(Json(db.collection("books").all().sort("_id").skip(paging.skip()).limit(paging.size()).all().await?))
+/// }
+///
+/// let server = Server::new().routes(Routes::new().route("/books", get(list)));
+/// let client = TestClient::new(server).await?;
+/// client.site().db().collection("books").insert_many((1..=5).map(|id| json!({"_id": id}))).await?;
+/// assert_eq!(client.get("/books?page=2&size=2").await.json()[0]["_id"], 3);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Paging {
     visit: Visit,
@@ -23,6 +43,23 @@ pub struct Paging {
 }
 
 /// One page of documents, for a template or as JSON.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::axum::extract::State;
+/// use drey::web::forms::Paging;
+///
+/// #[derive(Model, Serialize, Deserialize)]
+/// struct Article {
+///     title: String,
+/// }
+///
+/// async fn list(State(db): State<Db>, paging: Paging) -> drey::web::Result<Page> {
+///     let articles = paging.of(db.query::<Article>()).await?;
+///     // The template loops over `articles.items`, and shows `articles.pager.html`.
+///     Ok(Page::new("articles.html").with("articles", articles))
+/// }
+/// ```
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Listing<M> {
@@ -33,6 +70,24 @@ pub struct Listing<M> {
 }
 
 /// The position of a page in a list, with links that keep the request's other parameters.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::axum::routing::get;
+/// use drey::web::forms::Paging;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// async fn position(paging: Paging) -> String {
+///     let pager = paging.pager(45);
+///     format!("Page {} of {}", pager.page, pager.pages)
+/// }
+///
+/// let server = Server::new().routes(Routes::new().route("/", get(position)));
+/// let client = TestClient::new(server).await?;
+/// assert_eq!(client.get("/?page=2").await.text(), "Page 2 of 3");
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Pager {

@@ -20,6 +20,33 @@ const SAMPLE_BYTES: usize = 8192;
 const KEY: &str = "$upload";
 
 /// A file that was uploaded with a form. It is kept in a temporary file, which is deleted with the last clone.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::axum::extract::State;
+/// use drey::web::axum::routing::post;
+/// use drey::web::forms::{Form, Upload};
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// #[derive(Embed, Deserialize)]
+/// struct Application {
+///     #[drey(max_size = "2MB")]
+///     letter: Upload,
+/// }
+///
+/// async fn apply(State(db): State<Db>, mut form: Form<Application>) -> drey::web::Result<String> {
+///     let letter = form.valid().await?.letter.store(&db).await?;
+///     db.collection("applications").insert(json!({"letter": letter})).await?;
+///     Ok(letter.name().to_owned())
+/// }
+///
+/// let server = Server::new().routes(Routes::new().route("/apply", post(apply)));
+/// let client = TestClient::new(server).await?;
+/// let response = client.post("/apply").file("letter", "ada.txt", "text/plain", "Dear Sir").await;
+/// assert_eq!(response.text(), "ada.txt");
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Upload {
     name: String,

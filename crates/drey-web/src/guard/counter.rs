@@ -12,6 +12,15 @@ use crate::Result;
 const MAX_KEYS: usize = 100_000;
 
 /// The number of hits in a key's current window, and the time until that window ends.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use drey::web::Hits;
+///
+/// // What a `Counter` returns for the third hit, 20 seconds into a window of a minute.
+/// let hits = Hits::new(3, Duration::from_secs(40));
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Hits {
     pub(super) count: u64,
@@ -26,6 +35,29 @@ impl Hits {
 }
 
 /// A store in which [rate limits](crate::Site::count_rates_in) keep their counts.
+///
+/// This counter wraps another, so that two sites can share it without sharing their counts.
+///
+/// ```
+/// use std::sync::Arc;
+/// use std::time::Duration;
+///
+/// use drey::prelude::*;
+/// use drey::web::{Counter, Hits};
+///
+/// struct Prefixed<C>(&'static str, C);
+///
+/// #[drey::async_trait]
+/// impl<C: Counter> Counter for Prefixed<C> {
+///     async fn hit(&self, key: &str, window: Duration) -> drey::web::Result<Hits> {
+///         self.1.hit(&format!("{}:{key}", self.0), window).await
+///     }
+/// }
+///
+/// fn install(site: &Site, shared: impl Counter) {
+///     site.count_rates_in(Arc::new(Prefixed("shop", shared)));
+/// }
+/// ```
 #[async_trait]
 pub trait Counter: Send + Sync + 'static {
     /// Counts a hit, and returns the key's total. The first hit of a key opens its window.

@@ -12,6 +12,20 @@ use super::limits::MAX_DURATION;
 use crate::{RateLimit, Result, Visit};
 
 /// A layer that overrides the setting `limits.body` for its routes, with a higher or lower limit.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::BodyLimit;
+/// use drey::web::axum::routing::post;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let routes = Routes::new().route("/echo", post(async |text: String| text)).layer(BodyLimit::new(5));
+/// let client = TestClient::new(Server::new().routes(routes)).await?;
+/// client.post("/echo").body("text/plain", "short").await.expect(200);
+/// client.post("/echo").body("text/plain", "much too long").await.expect(413);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Copy, Debug)]
 pub struct BodyLimit(u64);
 
@@ -24,6 +38,20 @@ impl BodyLimit {
 
 /// A layer that overrides the setting `timeouts.handler` for its routes. Their transactions may use all of that time,
 /// regardless of `timeouts.transaction`.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use drey::prelude::*;
+/// use drey::web::TimeLimit;
+/// use drey::web::axum::routing::get;
+///
+/// async fn yearly_report() -> &'static str {
+///     "This takes a while."
+/// }
+///
+/// let routes = Routes::new().route("/report", get(yearly_report)).layer(TimeLimit::new(Duration::from_secs(600)));
+/// ```
 #[derive(Clone, Copy, Debug)]
 pub struct TimeLimit(Duration);
 
@@ -58,6 +86,16 @@ impl Limit {
 }
 
 /// The service that a [`BodyLimit`], a [`TimeLimit`] or a [`RateLimit`] wraps around a route.
+///
+/// Adding one of those layers creates this service, so a program rarely names it.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::BodyLimit;
+/// use drey::web::axum::routing::post;
+///
+/// let routes = Routes::new().route("/echo", post(async |text: String| text)).layer(BodyLimit::new(1000));
+/// ```
 #[derive(Clone, Debug)]
 pub struct Limited<S> {
     inner: S,

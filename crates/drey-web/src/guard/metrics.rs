@@ -46,9 +46,9 @@ impl Setup {
     /// server from starting.
     ///
     /// ```
-    /// use drey_web::prometheus_client::metrics::counter::Counter;
+    /// use drey::web::prometheus_client::metrics::counter::Counter;
     ///
-    /// fn setup(app: &mut drey_web::Setup) {
+    /// fn setup(app: &mut drey::web::Setup) {
     ///     let orders: Counter = Counter::default();
     ///     app.metric("shop_orders_total", "Orders that were placed.", orders.clone());
     ///     orders.inc();

@@ -66,6 +66,21 @@ impl Setup {
     }
 
     /// Adds sources to a directive of the content security policy, such as `img-src`.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    /// use drey::web::axum::response::Html;
+    /// use drey::web::axum::routing::get;
+    /// use drey::web::testing::TestClient;
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// let server = Server::new().setup(|app| {
+    ///     app.csp("img-src", &["blob:"]).routes(Routes::new().route("/", get(async || Html("<p>Hello"))));
+    /// });
+    /// let client = TestClient::new(server).await?;
+    /// assert!(client.get("/").await.header("content-security-policy").contains("blob:"));
+    /// # Ok(()) }
+    /// ```
     pub fn csp(&mut self, directive: &str, sources: &[&str]) -> &mut Self {
         self.guard
             .sources

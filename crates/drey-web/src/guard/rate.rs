@@ -21,8 +21,8 @@ use crate::{Problem, Result, Setup, Site, Visit};
 ///
 /// ```
 /// use std::time::Duration;
-/// use drey_web::axum::routing::get;
-/// use drey_web::{RateLimit, Routes};
+/// use drey::web::axum::routing::get;
+/// use drey::web::{RateLimit, Routes};
 ///
 /// let limit = RateLimit::new("search", 30, Duration::from_secs(60)).by_user();
 /// let routes = Routes::new().route("/search", get(async || "nothing")).layer(limit);
@@ -68,6 +68,27 @@ impl RateLimit {
 
     /// Counts this request under `key`, such as the email address of a sign-in, and returns a 429 if it exceeds the
     /// limit.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// use drey::prelude::*;
+    /// use drey::web::RateLimit;
+    /// use drey::web::axum::routing::post;
+    /// use drey::web::testing::TestClient;
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// async fn send_link(visit: Visit, email: String) -> drey::web::Result<()> {
+    ///     RateLimit::new("links", 1, Duration::from_secs(3600)).check_key(&visit, &email).await
+    /// }
+    ///
+    /// let server = Server::new().routes(Routes::new().route("/link", post(send_link)));
+    /// let client = TestClient::new(server).await?;
+    /// client.post("/link").body("text/plain", "ada@example.com").await.expect(200);
+    /// client.post("/link").body("text/plain", "ada@example.com").await.expect(429);
+    /// client.post("/link").body("text/plain", "bob@example.com").await.expect(200);
+    /// # Ok(()) }
+    /// ```
     pub async fn check_key(&self, visit: &Visit, key: &str) -> Result<()> {
         self.count(visit, "key", key).await
     }

@@ -19,6 +19,23 @@ const FREE_ANSWER_BYTES: usize = 256 * 1024;
 
 /// A reservation of memory, for a handler that collects much data. It counts in the request's budget and in the setting
 /// `limits.answers` until it is dropped. [`MemoryBudget`] is its plainer name.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::axum::extract::State;
+///
+/// async fn export(State(site): State<Site>) -> drey::web::Result<String> {
+///     let memory = site.memory_budget();
+///     let mut orders = site.db().collection("orders").all().raw().stream();
+///     let mut text = String::new();
+///     while let Some(order) = orders.next().await {
+///         let order = order?;
+///         memory.take(order.as_str().len() + 1)?;
+///         text.extend([order.as_str(), "\n"]);
+///     }
+///     Ok(text)
+/// }
+/// ```
 #[derive(Debug)]
 #[must_use]
 pub struct Room(Mutex<Reservations>);

@@ -7,6 +7,16 @@ use axum::http::StatusCode;
 use crate::Site;
 
 /// The requests that this process has answered since it started, without health checks.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::axum::extract::State;
+///
+/// async fn status(State(site): State<Site>) -> String {
+///     let traffic = site.traffic();
+///     format!("{} served, {} failed", traffic.served, traffic.failed)
+/// }
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Traffic {

@@ -20,7 +20,7 @@ const CHUNK: u64 = 64 << 10;
 /// A file for the browser to save. Its name may be any text from a user, and its extension determines the media type.
 ///
 /// ```
-/// use drey_web::Download;
+/// use drey::web::Download;
 ///
 /// async fn export() -> Download {
 ///     Download::new("Übersicht.csv", "title,pages\n")

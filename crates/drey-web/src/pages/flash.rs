@@ -13,6 +13,29 @@ const LIFETIME: Duration = Duration::from_secs(600);
 const MAX_CHARACTERS: usize = 400;
 
 /// The kind of a [flash message](Visit::flash).
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::Flash;
+/// use drey::web::axum::response::Redirect;
+/// use drey::web::axum::routing::get;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// async fn save(visit: Visit) -> Redirect {
+///     visit.flash(Flash::Success, "Your note is saved.");
+///     Redirect::to("/")
+/// }
+///
+/// let server = Server::new().setup(|app| {
+///     app.template("home.html", r#"{% extends "layout.html" %}"#);
+///     app.routes(Routes::new().route("/", get(async || Page::new("home.html")).post(save)));
+/// });
+/// let client = TestClient::new(server).await?;
+/// client.post("/").await.expect(303);
+/// assert!(client.get("/").await.text().contains("Your note is saved."));
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]

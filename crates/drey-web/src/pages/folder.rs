@@ -22,6 +22,16 @@ type Embedded = &'static [(&'static str, &'static [u8])];
 
 /// Templates, translations or static files. [`folder!`](crate::folder) embeds one in the program. Files and folders
 /// whose names start with a dot are left out.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::Folder;
+///
+/// fn setup(app: &mut Setup) {
+///     // Serves the file `htmx.min.js` of this folder at /static/htmx/htmx.min.js.
+///     app.static_files(Folder::on_disk("node_modules/htmx.org/dist").under("htmx"));
+/// }
+/// ```
 #[derive(Clone)]
 pub struct Folder {
     origin: Origin,

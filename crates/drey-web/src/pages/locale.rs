@@ -24,6 +24,25 @@ const COOKIE_LIFETIME: Duration = Duration::from_secs(365 * 24 * 3600);
 const MAX_EXACT_INTEGER: f64 = 9_007_199_254_740_991.0;
 
 /// A language, with its messages and formats. It is an extractor.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::Locale;
+/// use drey::web::axum::routing::get;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// async fn greet(locale: Locale) -> String {
+///     locale.text("greeting", json!({"name": "Ada"}))
+/// }
+///
+/// let server = Server::new().setup(|app| {
+///     app.translations("de", "greeting = Hallo, { $name }!").routes(Routes::new().route("/", get(greet)));
+/// });
+/// let client = TestClient::new(server).await?;
+/// assert_eq!(client.get("/").header("accept-language", "de").await.text(), "Hallo, Ada!");
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Locale {
     language: Arc<str>,

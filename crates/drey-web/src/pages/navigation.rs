@@ -10,7 +10,7 @@ pub(super) const MAIN: &str = "main";
 /// A link in a menu. Hiding it from a caller does not protect its route.
 ///
 /// ```
-/// use drey_web::MenuItem;
+/// use drey::web::MenuItem;
 ///
 /// let item = MenuItem::new("nav-reports", "/reports").needs("reports.read").order(10);
 /// ```

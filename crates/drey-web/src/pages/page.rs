@@ -10,6 +10,21 @@ use serde::{Serialize, Serializer};
 /// HTML that a template shows without escaping, at any depth in a value. In JSON it is a string.
 ///
 /// It cannot be deserialised, so nothing that a client sends becomes one.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::Markup;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let server = Server::new().setup(|app| {
+///     app.template("note.html", "{{ trusted }} {{ typed }}");
+/// });
+/// let client = TestClient::new(server).await?;
+/// let page = Page::new("note.html").with("trusted", Markup("<hr>".into())).with("typed", "<hr>");
+/// assert_eq!(client.site().render(&page, &client.site().locale("en"))?, "<hr> &lt;hr&gt;");
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Markup(pub String);
 
@@ -51,7 +66,7 @@ impl Serialize for Markup {
 /// A template and its values, which is rendered once the handler has returned it.
 ///
 /// ```
-/// use drey_web::Page;
+/// use drey::web::Page;
 ///
 /// async fn list() -> Page {
 ///     Page::new("notes/list.html").with("notes", ["milk", "eggs"]).fragment("rows")
@@ -89,6 +104,23 @@ impl Page {
     }
 
     /// Sets the block that is rendered for htmx, instead of `content`.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    /// use drey::web::axum::routing::get;
+    /// use drey::web::testing::TestClient;
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// const LIST: &str = "<h1>Notes</h1>{% block rows %}<p>Milk</p>{% endblock %}";
+    ///
+    /// let server = Server::new().setup(|app| {
+    ///     app.template("list.html", LIST);
+    ///     app.routes(Routes::new().route("/", get(async || Page::new("list.html").fragment("rows"))));
+    /// });
+    /// let client = TestClient::new(server).await?;
+    /// assert_eq!(client.get("/").header("hx-request", "true").await.text(), "<p>Milk</p>");
+    /// # Ok(()) }
+    /// ```
     pub fn fragment(self, block: &str) -> Self {
         Self { fragment: Some(block.to_owned()), ..self }
     }

@@ -33,6 +33,22 @@ const RESERVED: [&str; 11] = [
 ];
 
 /// The context in which a template is rendered, as a [template function](crate::Setup::template_function) sees it.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::Rendering;
+/// use drey::web::minijinja;
+///
+/// /// `{{ caller_name() }}` in a template.
+/// fn caller_name(state: &minijinja::State) -> Result<String, minijinja::Error> {
+///     let rendering = Rendering::of(state)?;
+///     Ok(rendering.identity().map_or("guest", |caller| &caller.name).to_owned())
+/// }
+///
+/// fn setup(app: &mut Setup) {
+///     app.template_function("caller_name", caller_name);
+/// }
+/// ```
 pub struct Rendering {
     site: Site,
     locale: Locale,

@@ -13,6 +13,19 @@ use super::{Route, Routes, Urls, change, listing};
 use crate::{Problem, Result, Setup, Site, Visit};
 
 /// Extracts the name that `*` stands for in the [host](Routes::host) of a route.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::Subdomain;
+/// use drey::web::axum::routing::get;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let shops = Routes::new().route("/", get(async |Subdomain(shop): Subdomain| shop)).host("*.example.com");
+/// let client = TestClient::new(Server::new().routes(shops)).await?;
+/// assert_eq!(client.get("/").header("host", "tea.example.com").await.text(), "tea");
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Subdomain(pub String);
 

@@ -22,8 +22,8 @@ use crate::Site;
 /// Routes with names, constrained parameters and a host. A plain axum `Router` converts to this.
 ///
 /// ```
-/// use drey_web::Routes;
-/// use drey_web::axum::routing::get;
+/// use drey::web::Routes;
+/// use drey::web::axum::routing::get;
 ///
 /// let notes = Routes::new().named("notes.show", "/{id:int}", get(async || "a note"));
 /// let routes = Routes::new().group("/notes", notes).host("*.example.com");
@@ -39,6 +39,19 @@ pub struct Routes {
 }
 
 /// One path that the server answers.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::axum::routing::get;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let server = Server::new().routes(Routes::new().named("notes", "/notes", get(async || "no notes")));
+/// let client = TestClient::new(server).await?;
+/// let route = client.site().routes().iter().find(|route| route.path == "/notes").unwrap();
+/// assert_eq!(route.name.as_deref(), Some("notes"));
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Route {
@@ -118,6 +131,25 @@ impl Routes {
     }
 
     /// Puts a tower layer around the routes that have been added so far, and no others.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    /// use drey::web::Require;
+    /// use drey::web::axum::routing::get;
+    /// use drey::web::testing::TestClient;
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// // The layer covers `/account`, and not the route that is added after it.
+    /// let routes = Routes::new()
+    ///     .route("/account", get(async || "Your account"))
+    ///     .layer(Require::signed_in())
+    ///     .route("/about", get(async || "About us"));
+    ///
+    /// let client = TestClient::new(Server::new().routes(routes)).await?;
+    /// client.get("/account").await.expect(401);
+    /// client.get("/about").await.expect(200);
+    /// # Ok(()) }
+    /// ```
     pub fn layer<L>(mut self, layer: L) -> Self
     where
         L: tower::Layer<axum::routing::Route> + Clone + Send + Sync + 'static,

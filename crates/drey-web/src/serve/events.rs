@@ -13,6 +13,25 @@ use crate::{Result, Visit};
 
 /// A response of server-sent events, from a stream of axum's [`Event`]. It tells proxies not to buffer it, sends
 /// keep-alive comments, and ends when the server stops.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::EventStream;
+/// use drey::web::axum::response::{IntoResponse, sse::Event};
+/// use drey::web::axum::routing::get;
+/// use drey::web::testing::TestClient;
+/// use futures_util::stream;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// async fn news() -> impl IntoResponse {
+///     EventStream::new(stream::iter([Event::default().data("hello")]))
+/// }
+///
+/// let server = Server::new().routes(Routes::new().route("/news", get(news)));
+/// let client = TestClient::new(server).await?;
+/// assert!(client.get("/news").await.text().contains("data: hello"));
+/// # Ok(()) }
+/// ```
 #[derive(Debug)]
 #[must_use]
 pub struct EventStream<S> {

@@ -24,6 +24,21 @@ const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Extracts a request to open a WebSocket that is kept alive by pings, and closed when the server stops. A message
 /// may be as large as the setting `limits.body`. The socket counts in `limits.streams`, and its messages in `limits.memory`.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::SocketUpgrade;
+/// use drey::web::axum::response::Response;
+/// use drey::web::axum::routing::get;
+///
+/// async fn greet(upgrade: SocketUpgrade) -> Response {
+///     upgrade.run(async |socket| {
+///         socket.send("Hello").await;
+///     })
+/// }
+///
+/// let routes = Routes::new().route("/socket", get(greet));
+/// ```
 #[derive(Debug)]
 #[must_use]
 pub struct SocketUpgrade {
@@ -102,6 +117,20 @@ impl SocketUpgrade {
 }
 
 /// An open WebSocket.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::axum::routing::get;
+/// use drey::web::{Socket, SocketUpgrade};
+///
+/// async fn echo(mut socket: Socket) {
+///     while let Some(message) = socket.recv().await {
+///         socket.send(message).await;
+///     }
+/// }
+///
+/// let routes = Routes::new().route("/echo", get(async |upgrade: SocketUpgrade| upgrade.run(echo)));
+/// ```
 #[derive(Debug)]
 pub struct Socket {
     incoming: mpsc::Receiver<Message>,

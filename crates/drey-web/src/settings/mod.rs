@@ -18,6 +18,19 @@ use serde_json::{Map, Value};
 pub use values::{Secret, Size, Span};
 
 /// The settings as they were given. Each table is validated when an app [reads](crate::Setup::settings) it.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::Config;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// // `Config::load(None)` would read `drey.toml` and the environment.
+/// let settings = Config::from_toml("pages.site_name = 'Shop'").set("public_url", "https://shop.example.com");
+/// let client = TestClient::with_config(Server::new(), settings).await?;
+/// assert_eq!(client.site().absolute("/cart"), "https://shop.example.com/cart");
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Config {
     /// The raw settings, without those that have been removed for the core and the declarations.
@@ -212,6 +225,19 @@ impl fmt::Debug for Config {
 }
 
 /// The errors that keep a program from starting, one on each line.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let server = Server::new().setup(|app| {
+///     app.fault("the shop has no currency");
+/// });
+/// let error = TestClient::new(server).await.err().unwrap();
+/// assert!(error.to_string().contains("the shop has no currency"));
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct SetupError(Vec<String>);
 

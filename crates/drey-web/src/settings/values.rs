@@ -6,6 +6,15 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::Value;
 
 /// Text that neither `Debug` nor the `config` command shows.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::settings::Secret;
+///
+/// let key: Secret = drey::serde_json::from_value(json!("open sesame")).unwrap();
+/// assert_eq!(key.expose(), "open sesame");
+/// assert!(!format!("{key:?}").contains("sesame"));
+/// ```
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct Secret(String);
 
@@ -41,6 +50,14 @@ impl<'de> Deserialize<'de> for Secret {
 }
 
 /// A length of time, written like `"90s"`, `"15m"`, `"12h"` or `"30d"`.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use drey::web::settings::Span;
+///
+/// assert_eq!("15m".parse::<Span>().unwrap().0, Duration::from_secs(900));
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Span(pub Duration);
 
@@ -78,6 +95,13 @@ impl std::str::FromStr for Span {
 }
 
 /// A number of bytes, written like `"512kB"`, `"10MB"` or `"17MiB"`.
+///
+/// ```
+/// use drey::web::settings::Size;
+///
+/// assert_eq!("10MB".parse::<Size>().unwrap().0, 10_000_000);
+/// assert_eq!("1KiB".parse::<Size>().unwrap().0, 1024);
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Size(pub u64);
 

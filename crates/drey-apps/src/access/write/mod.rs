@@ -20,6 +20,18 @@ use super::rule::Grant;
 use super::{Guarded, Operation};
 
 /// A change to a document that exists.
+///
+/// ```
+/// use drey::apps::access::{Access, Change, Target};
+/// use drey::prelude::*;
+/// use drey::web::axum::extract::Path;
+///
+/// async fn finish(access: Access, Path(id): Path<String>) -> drey::web::Result<()> {
+///     let tasks = access.collection("tasks").await?;
+///     tasks.change(Target::new(id), Change::Patch(json!({"done": true}))).await?;
+///     Ok(())
+/// }
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Change {

@@ -7,6 +7,17 @@ use drey_web::{Problem, Result};
 use crate::access::Tag;
 
 /// The document that a change is for.
+///
+/// ```
+/// use drey::apps::access::{Access, Change, Target};
+/// use drey::web::axum::extract::Path;
+///
+/// /// Deletes a note unless it has changed since the caller saw revision `rev`.
+/// async fn delete(access: Access, Path((id, rev)): Path<(String, u64)>) -> drey::web::Result<()> {
+///     access.collection("notes").await?.change(Target::new(id).at([rev]), Change::Delete).await?;
+///     Ok(())
+/// }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Target {
     id: String,

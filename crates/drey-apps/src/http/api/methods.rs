@@ -31,6 +31,27 @@ const MAX_WAIT: Duration = Duration::from_secs(20);
 type Handler = dyn Fn(Access, Value) -> BoxFuture<'static, Result<Value>> + Send + Sync;
 
 /// An API call with a typed input and output. Only admins may call it until a [`rule`](Self::rule) opens it.
+///
+/// ```
+/// use drey::apps::access::Access;
+/// use drey::apps::api::Method;
+/// use drey::prelude::*;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// #[derive(Embed, Deserialize)]
+/// struct Order {
+///     count: u32,
+/// }
+///
+/// let server = Server::new().app(Api::new()).setup(|app| {
+///     let price = async |_caller: Access, order: Order| Ok(u64::from(order.count) * 250);
+///     app.method(Method::new("price", price).rule(Rule::public()));
+/// });
+/// let client = TestClient::new(server).await?;
+/// assert_eq!(client.post("/api/_method/price").json(json!({"count": 2})).await.json(), 500);
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 #[must_use]
 pub struct Method {

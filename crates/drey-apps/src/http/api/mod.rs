@@ -30,6 +30,19 @@ pub(crate) use {documents::target, idempotency::refuse_key};
 use crate::access::{Operation, Registry, Rule, Rules};
 
 /// The data API, with the rules in `[collections]` of the settings. Every collection is closed until a rule opens it.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::Config;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let settings = Config::from_toml("collections.books.read = 'public'");
+/// let client = TestClient::with_config(Server::new().app(Api::new()), settings).await?;
+/// client.get("/api/books").await.expect(200);
+/// client.get("/api/orders").await.expect(401);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Api;
@@ -52,6 +65,25 @@ impl App for Api {
 }
 
 /// Adds methods to [`Setup`] with which an app extends the data API.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// #[derive(Model, Serialize, Deserialize)]
+/// struct Book {
+///     title: String,
+/// }
+///
+/// let server = Server::new().app(Api::new()).setup(|app| {
+///     app.model::<Book>().api::<Book>(Rules::read_only());
+/// });
+/// let client = TestClient::new(server).await?;
+/// client.get("/api/books").await.expect(200);
+/// client.post("/api/books").json(json!({"title": "Emma"})).await.expect(401);
+/// # Ok(()) }
+/// ```
 pub trait ApiSetup: sealed::Sealed {
     /// Serves a [registered](Setup::model) model under these rules. The settings can override each rule.
     fn api<M: Model>(&mut self, rules: Rules) -> &mut Self;

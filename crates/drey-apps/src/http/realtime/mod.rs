@@ -23,6 +23,20 @@ use crate::support::clock;
 const MESSAGES: &str = "topics";
 
 /// The realtime app, which serves `/api/_changes`, `/api/_topics` and `/api/_wamp`. It also installs the data API.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let server = Server::new().app(Realtime::new()).setup(|app| {
+///     app.collection_api("scores", Rules::read_only());
+/// });
+/// let client = TestClient::new(server).await?;
+/// let events = client.get("/api/_changes/scores").stream().await;
+/// assert_eq!(events.headers()["content-type"], "text/event-stream");
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Realtime;
@@ -66,6 +80,22 @@ fn install(app: &mut Setup) -> std::sync::Arc<Hub> {
 }
 
 /// A channel for an app's own messages, which reach subscribers on every node.
+///
+/// ```
+/// use drey::apps::realtime::Topic;
+/// use drey::prelude::*;
+///
+/// const NOTICES: Topic = Topic::new("notices");
+///
+/// fn setup(app: &mut Setup) {
+///     // At /api/_topics/notices, each user gets the messages that are addressed to them.
+///     NOTICES.serve(app, Rule::filter(json!({"data.to": "@user"})));
+/// }
+///
+/// async fn notify(db: &Db, user: &str) -> drey::web::Result<()> {
+///     NOTICES.publish(db, json!({"to": user, "text": "Your export is ready"})).await
+/// }
+/// ```
 #[derive(Clone, Copy, Debug)]
 pub struct Topic(&'static str);
 

@@ -18,6 +18,23 @@ pub use send::{send, signed_url};
 use serde::{Deserialize, Serialize};
 
 /// The uploads app, which serves `/api/_files` and also installs the data API. Its settings are in `[uploads]`.
+///
+/// ```
+/// use drey::apps::uploads::{Accepted, Uploads};
+/// use drey::prelude::*;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let uploads = Uploads::new().field("books", "notes", Accepted::default());
+/// let server = Server::new().app(uploads).setup(|app| {
+///     app.collection_api("books", Rules::public());
+/// });
+/// let client = TestClient::new(server).await?;
+/// let upload = client.post("/api/_files/books").field("doc", r#"{"_id": "emma"}"#);
+/// upload.file("notes", "notes.txt", "text/plain", "Very funny.").await.expect(201);
+/// assert_eq!(client.get("/api/_files/books/emma/notes").await.text(), "Very funny.");
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Uploads(Fields);

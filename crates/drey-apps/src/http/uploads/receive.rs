@@ -18,6 +18,14 @@ const SAMPLE_BYTES: usize = 8192;
 const ATTACH_WITHIN: Duration = Duration::from_hours(24);
 
 /// The files that a field accepts. The default is a single file of any type, up to 10 MB.
+///
+/// ```
+/// use drey::apps::uploads::{Accepted, Uploads};
+/// use drey::prelude::*;
+///
+/// let photos = Accepted::default().accept("image/*").max_size(2_000_000).many();
+/// let server = Server::new().app(Uploads::new().field("albums", "photos", photos));
+/// ```
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(default)]
 #[must_use]
@@ -71,6 +79,23 @@ impl Accepted {
 }
 
 /// A multipart form whose files have been stored. When it is dropped, files that no document refers to are deleted.
+///
+/// ```
+/// use drey::apps::uploads::Accepted;
+/// use drey::apps::uploads::receive;
+/// use drey::prelude::*;
+/// use drey::web::axum::extract::Request;
+/// use drey::web::axum::extract::State;
+///
+/// async fn set_avatar(State(db): State<Db>, user: Identity, request: Request) -> drey::web::Result<()> {
+///     let image = Accepted::default().accept("image/*");
+///     let received = receive(&db, request, |name| (name == "avatar").then(|| image.clone())).await?;
+///     for (_name, file) in &received.files {
+///         db.collection("avatars").put(&user.id, json!({"image": file})).await?;
+///     }
+///     Ok(())
+/// }
+/// ```
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Received {

@@ -21,6 +21,22 @@ use tokio::task::JoinSet;
 use crate::services::jobs::JobsSetup;
 
 /// The webhooks app. It sends changes to the endpoints in `[webhooks]`, and does nothing if there are none.
+///
+/// ```
+/// use drey::apps::webhooks::Webhooks;
+/// use drey::prelude::*;
+/// use drey::web::Config;
+///
+/// let settings = Config::from_toml(
+///     r#"
+///     [webhooks.crm]
+///     url = "https://crm.example.com/hooks/orders"
+///     secret = "${CRM_WEBHOOK_SECRET}"
+///     collections = ["orders"]
+///     "#,
+/// );
+/// let server = Server::new().app(Jobs::new()).app(Webhooks::new());
+/// ```
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Webhooks;

@@ -13,6 +13,27 @@ pub(super) const SECRET_FORMAT: &str = "takes 24 bytes or more in base64, after 
 const TOLERANCE_SECONDS: u64 = 300;
 
 /// The secret that a sender and a receiver of webhooks share.
+///
+/// ```
+/// use std::time::SystemTime;
+///
+/// use drey::apps::webhooks::WebhookKey;
+/// use drey::web::axum::http::HeaderMap;
+///
+/// let key = WebhookKey::new("YSBzZWNyZXQgZm9yIHRoaXMgZXhhbXBsZSBvbmx5")?;
+/// let (body, now) = (br#"{"order": 7}"#, SystemTime::UNIX_EPOCH.elapsed()?.as_secs());
+///
+/// // The sender signs the message.
+/// let mut headers = HeaderMap::new();
+/// headers.insert("webhook-id", "message-1".parse()?);
+/// headers.insert("webhook-timestamp", now.into());
+/// headers.insert("webhook-signature", key.sign("message-1", now, body).parse()?);
+///
+/// // The receiver checks it.
+/// assert_eq!(key.verify(&headers, body)?, "message-1");
+/// assert!(key.verify(&headers, br#"{"order": 8}"#).is_err());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct WebhookKey(hmac::Key);
 

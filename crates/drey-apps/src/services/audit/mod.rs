@@ -13,6 +13,21 @@ use serde_json::{Value, json};
 use crate::support::clock;
 
 /// The audit log. The accounts app provides it as a [service](drey_web::Service).
+///
+/// ```
+/// use drey::apps::audit::Audit;
+/// use drey::prelude::*;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let client = TestClient::new(Server::new().app(Auth::new())).await?;
+/// let (audit, db) = (client.site().service::<Audit>()?, client.site().db());
+///
+/// audit.record(db, None, "ada", "order.refund", json!({"order": 7})).await?;
+/// let entry = Audit::entries(db).find(field("action").eq("order.refund")).first().await?.unwrap();
+/// assert_eq!(entry["actor"], "ada");
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Audit {
     keep: Span,

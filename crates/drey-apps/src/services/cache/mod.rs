@@ -24,6 +24,34 @@ const MAX_LIFETIME: Duration = Duration::from_hours(30 * 24);
 const MAX_VALUE_BYTES: usize = 4 * 1024 * 1024;
 
 /// A storage backend for the cache. It may lose any entry at any time. Keys are short ASCII strings.
+///
+/// This store keeps nothing, which turns the cache off.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use drey::apps::cache::{Caching, Store};
+/// use drey::prelude::*;
+///
+/// struct Forgetful;
+///
+/// #[drey::async_trait]
+/// impl Store for Forgetful {
+///     async fn get(&self, _key: &str) -> drey::web::Result<Option<String>> {
+///         Ok(None)
+///     }
+///
+///     async fn set(&self, _key: &str, _text: String, _time: Duration) -> drey::web::Result<()> {
+///         Ok(())
+///     }
+///
+///     async fn remove(&self, _key: &str) -> drey::web::Result<()> {
+///         Ok(())
+///     }
+/// }
+///
+/// let server = Server::new().app(Caching::in_store(Forgetful));
+/// ```
 #[async_trait]
 pub trait Store: Send + Sync + 'static {
     /// Returns the text stored under `key`, unless it has expired.
@@ -37,6 +65,22 @@ pub trait Store: Send + Sync + 'static {
 }
 
 /// The app that provides the [`Cache`]. Its settings are in `[cache]`.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use drey::apps::cache::{Cache, Caching};
+/// use drey::prelude::*;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let client = TestClient::new(Server::new().app(Caching::new())).await?;
+/// let cache = Cache::of(client.site()).await?;
+///
+/// cache.set("greeting", &"Hello", Duration::from_secs(60)).await?;
+/// assert_eq!(cache.get::<String>("greeting").await?.as_deref(), Some("Hello"));
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Default)]
 #[must_use]
 pub struct Caching(Option<Arc<dyn Store>>);
@@ -131,6 +175,23 @@ impl LazyCache {
 }
 
 /// The lifetime and the tags of a cached value. A `Duration` converts to this.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use drey::apps::cache::{Cache, Caching, Keep};
+/// use drey::prelude::*;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let client = TestClient::new(Server::new().app(Caching::new())).await?;
+/// let cache = Cache::of(client.site()).await?;
+///
+/// cache.set("order-count", &12, Keep::lasting(Duration::from_secs(60)).tag("orders")).await?;
+/// cache.remove_tag("orders").await?;
+/// assert_eq!(cache.get::<u32>("order-count").await?, None);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Keep {
@@ -158,6 +219,24 @@ impl From<Duration> for Keep {
 }
 
 /// The site's cache. Handlers can use it as an extractor.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use drey::apps::cache::{Cache, Caching};
+/// use drey::prelude::*;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let client = TestClient::new(Server::new().app(Caching::new())).await?;
+/// let cache = Cache::of(client.site()).await?;
+///
+/// let minute = Duration::from_secs(60);
+/// assert_eq!(cache.get_or("visitors", minute, async { Ok(12) }).await?, 12);
+/// // The value is cached now, so this future does not run.
+/// assert_eq!(cache.get_or("visitors", minute, async { Ok(13) }).await?, 12);
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Cache {
     store: Arc<dyn Store>,

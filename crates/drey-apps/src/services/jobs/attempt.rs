@@ -15,6 +15,31 @@ use super::{Clock, JobState};
 const NO_RETRY: &str = "gives_up";
 
 /// One run of a job.
+///
+/// ```
+/// use drey::apps::jobs::Attempt;
+/// use drey::prelude::*;
+///
+/// #[derive(Serialize, Deserialize)]
+/// struct Credit {
+///     account: String,
+/// }
+///
+/// impl Job for Credit {
+///     const KIND: &'static str = "bank.credit";
+///
+///     async fn run(self, attempt: &Attempt) -> drey::web::Result<()> {
+///         let tx = attempt.db().begin().await?;
+///         let credited = tx.collection("accounts").update(self.account, Update::new().inc("balance", 10)).await?;
+///         if credited.is_none() {
+///             return Err(attempt.give_up("the account does not exist"));
+///         }
+///         // The job is done in the same transaction, so the account is credited exactly once.
+///         attempt.finish(&tx).await?;
+///         Ok(tx.commit().await?)
+///     }
+/// }
+/// ```
 #[derive(Clone)]
 pub struct Attempt(Arc<Inner>);
 

@@ -8,6 +8,36 @@ use tokio::sync::watch;
 const LATEST: i64 = 253_402_000_000_000;
 
 /// The clock that jobs use, by default the system clock. Clones of a test clock share the same time.
+///
+/// ```
+/// use std::time::{Duration, SystemTime};
+///
+/// use drey::apps::jobs::{Clock, Queue};
+/// use drey::prelude::*;
+/// use drey::web::Config;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # #[derive(Serialize, Deserialize)]
+/// # struct SendReport;
+/// # impl Job for SendReport {
+/// #     const KIND: &'static str = "report";
+/// #     async fn run(self, _: &drey::apps::jobs::Attempt) -> drey::web::Result<()> { Ok(()) }
+/// # }
+/// // `SendReport` implements `Job`.
+/// let (clock, day) = (Clock::stopped_at(SystemTime::now()), Duration::from_secs(86_400));
+/// let server = Server::new().app(Jobs::new().clock(clock.clone())).setup(|app| {
+///     app.job::<SendReport>();
+/// });
+/// let client = TestClient::with_config(server, Config::from_toml("jobs.work = false")).await?;
+/// let (site, queue) = (client.site(), Queue::of(client.site())?);
+///
+/// queue.enqueue_with(site.db(), SendReport, |options| options.delay(day)).await?;
+/// assert_eq!(queue.run_due(site).await?, 0);
+/// clock.advance(day);
+/// assert_eq!(queue.run_due(site).await?, 1);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, Default)]
 pub struct Clock(Option<watch::Sender<i64>>);
 

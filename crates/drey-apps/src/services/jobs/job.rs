@@ -11,6 +11,38 @@ use serde::de::DeserializeOwned;
 use super::Attempt;
 
 /// A type of job. Its value is stored as JSON, and holds the arguments.
+///
+/// ```
+/// use drey::apps::jobs::{Attempt, Queue};
+/// use drey::prelude::*;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// #[derive(Serialize, Deserialize)]
+/// struct WriteInvoice {
+///     order: i64,
+/// }
+///
+/// impl Job for WriteInvoice {
+///     const KIND: &'static str = "shop.invoice";
+///
+///     async fn run(self, attempt: &Attempt) -> drey::web::Result<()> {
+///         // A job may run more than once, and `put` is safe to repeat.
+///         attempt.db().collection("invoices").put(self.order, json!({"paid": false})).await?;
+///         Ok(())
+///     }
+/// }
+///
+/// let server = Server::new().app(Jobs::new()).setup(|app| {
+///     app.job::<WriteInvoice>();
+/// });
+/// let client = TestClient::new(server).await?;
+/// let (queue, db) = (Queue::of(client.site())?, client.site().db());
+/// let id = queue.enqueue(db, WriteInvoice { order: 7 }).await?;
+/// queue.finished(db, &id).await?;
+/// assert!(db.collection("invoices").get(7).await?.is_some());
+/// # Ok(()) }
+/// ```
 pub trait Job: Serialize + DeserializeOwned + Send + 'static {
     /// The name that jobs of this type are stored under. Do not change it while such jobs are waiting.
     const KIND: &'static str;
@@ -28,6 +60,33 @@ pub trait Job: Serialize + DeserializeOwned + Send + 'static {
 }
 
 /// Options that control when a job runs and how it is retried.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use drey::apps::jobs::{JobOptions, Queue};
+/// use drey::prelude::*;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # #[derive(Serialize, Deserialize)]
+/// # struct SendReport;
+/// # impl Job for SendReport {
+/// #     const KIND: &'static str = "report";
+/// #     async fn run(self, _: &drey::apps::jobs::Attempt) -> drey::web::Result<()> { Ok(()) }
+/// # }
+/// // `SendReport` implements `Job`.
+/// let server = Server::new().app(Jobs::new()).setup(|app| {
+///     app.job::<SendReport>();
+/// });
+/// let client = TestClient::new(server).await?;
+/// let (queue, db) = (Queue::of(client.site())?, client.site().db());
+///
+/// let tonight = |options: JobOptions| options.delay(Duration::from_secs(3600)).unique("tonight");
+/// let first = queue.enqueue_with(db, SendReport, tonight).await?;
+/// assert_eq!(queue.enqueue_with(db, SendReport, tonight).await?, first);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct JobOptions {

@@ -8,6 +8,31 @@ use super::record::{self, Record};
 use super::{JobState, Queue, clock};
 
 /// A snapshot of a job. Its times have the same format as timestamps in documents.
+///
+/// ```
+/// use drey::apps::jobs::{JobState, Queue};
+/// use drey::prelude::*;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # #[derive(Serialize, Deserialize)]
+/// # struct SendReport;
+/// # impl Job for SendReport {
+/// #     const KIND: &'static str = "report";
+/// #     async fn run(self, _: &drey::apps::jobs::Attempt) -> drey::web::Result<()> { Ok(()) }
+/// # }
+/// // `SendReport` implements `Job`.
+/// let server = Server::new().app(Jobs::new()).setup(|app| {
+///     app.job::<SendReport>();
+/// });
+/// let client = TestClient::new(server).await?;
+/// let (queue, db) = (Queue::of(client.site())?, client.site().db());
+///
+/// let id = queue.enqueue(db, SendReport).await?;
+/// let job = queue.finished(db, &id).await?;
+/// assert_eq!((job.state, job.attempts, job.error), (JobState::Done, 1, None));
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct JobInfo {
@@ -63,6 +88,20 @@ impl From<Record> for JobInfo {
 }
 
 /// Which jobs to [list](Queue::list).
+///
+/// ```
+/// use drey::apps::jobs::{JobFilter, JobState, Queue};
+/// use drey::prelude::*;
+///
+/// async fn retry_failed(queue: &Queue, db: &Db) -> drey::web::Result<()> {
+///     let mut failed = JobFilter::default();
+///     failed.state = Some(JobState::Failed);
+///     for job in queue.list(db, &failed, 100).await? {
+///         queue.retry(db, &job.id).await?;
+///     }
+///     Ok(())
+/// }
+/// ```
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct JobFilter {

@@ -30,6 +30,21 @@ use serde::{Deserialize, Serialize};
 use worker::Worker;
 
 /// The background jobs app. It provides the [`Queue`], and runs a worker inside the server.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # #[derive(Serialize, Deserialize)]
+/// # struct SendReport;
+/// # impl Job for SendReport {
+/// #     const KIND: &'static str = "report";
+/// #     async fn run(self, _: &drey::apps::jobs::Attempt) -> drey::web::Result<()> { Ok(()) }
+/// # }
+/// // `SendReport` implements `Job`.
+/// let server = Server::new().app(Jobs::new()).setup(|app| {
+///     app.job::<SendReport>();
+/// });
+/// ```
 #[derive(Clone, Debug, Default)]
 pub struct Jobs {
     clock: Clock,
@@ -116,6 +131,22 @@ impl App for Jobs {
 }
 
 /// Adds methods for jobs to [`Setup`], for an app that [needs](App::needs) `jobs`.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # #[derive(Serialize, Deserialize)]
+/// # struct SendReport;
+/// # impl Job for SendReport {
+/// #     const KIND: &'static str = "report";
+/// #     async fn run(self, _: &drey::apps::jobs::Attempt) -> drey::web::Result<()> { Ok(()) }
+/// # }
+/// // `SendReport` implements `Job`.
+/// fn setup(app: &mut Setup) {
+///     app.job::<SendReport>();
+///     app.schedule("weekly-report", "0 9 * * MON", "Europe/Berlin", SendReport);
+/// }
+/// ```
 pub trait JobsSetup: sealed::Sealed {
     /// Registers the job type `J`, so that this program can run it.
     fn job<J: Job>(&mut self) -> &mut Self;

@@ -16,6 +16,27 @@ use super::{Clock, Job, JobOptions, Settings, Worker};
 /// Enqueues and manages jobs. A handler gets it as `Service<Queue>`. Clones share the same queue.
 ///
 /// Each method accepts the site's main database or one of its transactions.
+///
+/// ```
+/// use drey::apps::jobs::Queue;
+/// use drey::prelude::*;
+/// use drey::web::axum::extract::State;
+///
+/// # #[derive(Serialize, Deserialize)]
+/// # struct SendReport;
+/// # impl Job for SendReport {
+/// #     const KIND: &'static str = "report";
+/// #     async fn run(self, _: &drey::apps::jobs::Attempt) -> drey::web::Result<()> { Ok(()) }
+/// # }
+/// // `SendReport` implements `Job`.
+/// /// The job exists only if the transaction commits.
+/// async fn close_month(State(db): State<Db>, queue: Queue) -> drey::web::Result<()> {
+///     let tx = db.begin().await?;
+///     tx.collection("months").put("2026-05", json!({"closed": true})).await?;
+///     queue.enqueue(&tx, SendReport).await?;
+///     Ok(tx.commit().await?)
+/// }
+/// ```
 #[derive(Clone)]
 pub struct Queue(pub(super) Arc<Shared>);
 

@@ -16,6 +16,33 @@ const MAX_ERROR_BYTES: usize = 4096;
 const MAX_BACKOFF: i64 = 12 * 3_600_000;
 
 /// The state of a job.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use drey::apps::jobs::{JobState, Queue};
+/// use drey::prelude::*;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # #[derive(Serialize, Deserialize)]
+/// # struct SendReport;
+/// # impl Job for SendReport {
+/// #     const KIND: &'static str = "report";
+/// #     async fn run(self, _: &drey::apps::jobs::Attempt) -> drey::web::Result<()> { Ok(()) }
+/// # }
+/// // `SendReport` implements `Job`.
+/// let server = Server::new().app(Jobs::new()).setup(|app| {
+///     app.job::<SendReport>();
+/// });
+/// let client = TestClient::new(server).await?;
+/// let (queue, db) = (Queue::of(client.site())?, client.site().db());
+///
+/// let id = queue.enqueue_with(db, SendReport, |options| options.delay(Duration::from_secs(3600))).await?;
+/// assert_eq!(queue.count(db, JobState::Scheduled).await?, 1);
+/// assert_eq!(queue.cancel(db, &id).await?.state, JobState::Cancelled);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]

@@ -18,6 +18,20 @@ pub(super) const QUEUE: &str = "mail";
 const PURPOSE: &str = "queued mail";
 
 /// Sends mail. Handlers can use it as an extractor.
+///
+/// ```
+/// use drey::apps::mail::{Mail, Mailer};
+/// use drey::prelude::*;
+/// use drey::web::axum::extract::State;
+///
+/// async fn order(State(db): State<Db>, mailer: Mailer) -> drey::web::Result<()> {
+///     let tx = db.begin().await?;
+///     tx.collection("orders").insert(json!({"total": 12})).await?;
+///     // With the app `Mailing`, the mail is sent only if the transaction commits.
+///     mailer.send(&tx, Mail::new("ada@example.com", "Your order", "Thank you.")).await?;
+///     Ok(tx.commit().await?)
+/// }
+/// ```
 #[derive(Clone)]
 pub struct Mailer(Route);
 

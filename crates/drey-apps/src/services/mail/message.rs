@@ -14,6 +14,15 @@ const MAX_MAIL_BYTES: usize = 8_000_000;
 const MAX_HEADER_BYTES: usize = 900;
 
 /// A mail message. An address is written as `ada@example.com` or `Ada <ada@example.com>`.
+///
+/// ```
+/// use drey::apps::mail::Mail;
+///
+/// let mail = Mail::new("Ada <ada@example.com>", "Your order", "Thank you.")
+///     .html("<p>Thank you.</p>")
+///     .reply_to("help@example.com");
+/// assert_eq!(mail.subject, "Your order");
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Mail {
@@ -38,6 +47,14 @@ pub struct Mail {
 }
 
 /// A file in a [`Mail`].
+///
+/// ```
+/// use drey::apps::mail::Mail;
+///
+/// let mail = Mail::new("ada@example.com", "Your order", "Thank you.")
+///     .attach("receipt.csv", "text/csv", "total\n12\n");
+/// assert_eq!(mail.attachments[0].name, "receipt.csv");
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Attachment {
@@ -76,6 +93,25 @@ impl Mail {
 
     /// Renders a message from the blocks `subject` and `text` of a template whose name ends in `.txt`. If there is an
     /// `.html` template of the same name, it becomes the HTML body. `values` is a struct, a JSON object or `()`.
+    ///
+    /// ```
+    /// use drey::apps::mail::Mail;
+    /// use drey::prelude::*;
+    /// use drey::web::testing::TestClient;
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// const WELCOME: &str = "{% block subject %}Welcome{% endblock %}
+    /// {% block text %}Hello, {{ name }}.{% endblock %}";
+    ///
+    /// let server = Server::new().setup(|app| {
+    ///     app.template("welcome.txt", WELCOME);
+    /// });
+    /// let client = TestClient::new(server).await?;
+    /// let site = client.site();
+    /// let mail = Mail::render(site, "ada@example.com", "welcome.txt", json!({"name": "Ada"}), &site.locale("en"))?;
+    /// assert_eq!((mail.subject.as_str(), mail.text.trim()), ("Welcome", "Hello, Ada."));
+    /// # Ok(()) }
+    /// ```
     pub fn render(
         site: &Site,
         to: impl Into<String>,

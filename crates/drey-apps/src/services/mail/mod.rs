@@ -17,6 +17,19 @@ pub use transport::{Outbox, Transport};
 use crate::services::jobs::JobsSetup;
 
 /// The mail app. With it, mail goes through the job queue to the server in `[mail]`, or to the log if none is set.
+///
+/// ```
+/// use drey::apps::mail::{Mail, Mailer, Mailing};
+/// use drey::prelude::*;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let client = TestClient::new(Server::new().app(Jobs::new()).app(Mailing::new())).await?;
+/// let site = client.site();
+/// // No mail server is set, so this goes to the log.
+/// Mailer::of(site).send(site.db(), Mail::new("ada@example.com", "Hello", "How are you?")).await?;
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Mailing;

@@ -9,6 +9,25 @@ use tokio::sync::{Mutex, mpsc};
 use super::Mail;
 
 /// A way to deliver mail, such as a provider's HTTP API.
+///
+/// ```
+/// use drey::apps::mail::{Mail, Mailer, Transport};
+/// use drey::prelude::*;
+///
+/// struct Print;
+///
+/// #[drey::async_trait]
+/// impl Transport for Print {
+///     async fn deliver(&self, mail: &Mail) -> drey::web::Result<()> {
+///         println!("To {}: {}", mail.to, mail.subject);
+///         Ok(())
+///     }
+/// }
+///
+/// fn setup(app: &mut Setup) {
+///     app.provide(Mailer::new(Print));
+/// }
+/// ```
 #[async_trait]
 pub trait Transport: Send + Sync + 'static {
     /// Delivers one message.
@@ -26,6 +45,25 @@ impl Transport for Log {
 }
 
 /// A transport for tests, which keeps the messages in memory. Clones share the same messages.
+///
+/// ```
+/// use drey::apps::mail::{Mail, Mailer, Outbox};
+/// use drey::prelude::*;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let outbox = Outbox::default();
+/// let mailer = Mailer::new(outbox.clone());
+/// let server = Server::new().setup(|app| {
+///     app.provide(mailer);
+/// });
+/// let client = TestClient::new(server).await?;
+///
+/// let site = client.site();
+/// Mailer::of(site).send(site.db(), Mail::new("ada@example.com", "Hello", "How are you?")).await?;
+/// assert_eq!(outbox.next().await.subject, "Hello");
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Outbox(mpsc::UnboundedSender<Mail>, Arc<Mutex<mpsc::UnboundedReceiver<Mail>>>);
 

@@ -10,6 +10,14 @@ use serde_json::Value;
 use crate::access::{Change, Guarded, Target};
 
 /// An entry in a list's menu of bulk actions. It is offered to staff who may update the documents.
+///
+/// ```
+/// use drey::apps::admin::Action;
+/// use drey::prelude::*;
+///
+/// let publish = Action::patch("Publish", json!({"published": true})).needs("editor");
+/// let articles = ModelAdmin::new().action(publish);
+/// ```
 #[derive(Clone)]
 #[must_use]
 pub struct Action {
@@ -20,6 +28,20 @@ pub struct Action {
 }
 
 /// The documents that an [`Action`] works on.
+///
+/// ```
+/// use drey::apps::admin::{Action, Selection};
+/// use drey::prelude::*;
+///
+/// async fn announce(selected: Selection) -> drey::web::Result<()> {
+///     // `db` is the action's transaction. No access rules apply to it.
+///     let outbox = selected.collection.db().collection("outbox");
+///     outbox.insert_many(selected.documents.iter().map(|article| json!({"article": article["_id"]}))).await?;
+///     Ok(())
+/// }
+///
+/// let articles = ModelAdmin::new().action(Action::new("Announce", announce));
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Selection {

@@ -13,6 +13,19 @@ use super::Action;
 use crate::access::{Registry, describes};
 
 /// How the admin shows one collection. Fields are named by their dotted paths, and each method adds to earlier calls.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// fn setup(app: &mut Setup) {
+///     let articles = ModelAdmin::new()
+///         .columns(["title", "views", "published"])
+///         .filters(["published"])
+///         .sort("-views")
+///         .read_only(["views"]);
+///     app.collection_admin("articles", articles);
+/// }
+/// ```
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 #[must_use]
@@ -113,6 +126,21 @@ impl Adjustments {
 }
 
 /// Adds methods to [`Setup`] with which an app extends the admin. They have no effect without [`Admin`](super::Admin).
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::axum::routing::get;
+///
+/// #[derive(Model, Serialize, Deserialize)]
+/// struct Article {
+///     title: String,
+/// }
+///
+/// fn setup(app: &mut Setup) {
+///     app.model::<Article>().admin::<Article>();
+///     app.admin_page("Report", "/report", get(async || Page::new("report.html")));
+/// }
+/// ```
 pub trait AdminSetup: sealed::Sealed {
     /// Shows a [registered](Setup::model) model, whichever database it is in.
     fn admin<M: Model>(&mut self) -> &mut Self;

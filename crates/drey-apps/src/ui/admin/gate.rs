@@ -14,10 +14,38 @@ use super::Settings;
 use crate::access::{Access, Operation};
 
 /// Extracts an admin, or a user with one of the roles in `admin.staff`. It derefs to their [`Access`].
+///
+/// ```
+/// use drey::apps::admin::Staff;
+/// use drey::prelude::*;
+/// use drey::web::axum::routing::get;
+///
+/// async fn overview(staff: Staff) -> drey::web::Result<Page> {
+///     Ok(Page::new("overview.html").with("collections", staff.collections().await?))
+/// }
+///
+/// fn setup(app: &mut Setup) {
+///     app.admin_page("Overview", "/overview", get(overview));
+/// }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Staff(Access);
 
 /// Extracts an admin, and rejects other staff. It derefs to their [`Access`].
+///
+/// ```
+/// use drey::apps::admin::AdminOnly;
+/// use drey::prelude::*;
+/// use drey::web::axum::routing::get;
+///
+/// async fn salaries(_admin: AdminOnly) -> Page {
+///     Page::new("salaries.html")
+/// }
+///
+/// fn setup(app: &mut Setup) {
+///     app.admin_page("Salaries", "/salaries", get(salaries));
+/// }
+/// ```
 #[derive(Clone, Debug)]
 pub struct AdminOnly(Access);
 

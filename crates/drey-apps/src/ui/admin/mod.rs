@@ -23,6 +23,17 @@ pub use adjust::{AdminSetup, ModelAdmin};
 pub use gate::{AdminOnly, Staff};
 
 /// The admin site. It needs the accounts app, and its settings are in `[admin]`.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let client = TestClient::new(Server::new().app(Auth::new()).app(Admin::new())).await?;
+/// // A visitor is sent to the sign-in page.
+/// client.get("/admin/data/books").as_browser().await.expect(303);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 #[must_use]

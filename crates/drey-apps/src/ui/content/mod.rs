@@ -11,6 +11,19 @@ use serde::{Deserialize, Serialize};
 use crate::http::api::ApiSetup;
 
 /// Serves each document of the collection `pages` at its slug. Its settings are in `[content]`.
+///
+/// ```
+/// use drey::apps::content::Content;
+/// use drey::prelude::*;
+/// use drey::web::testing::TestClient;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let client = TestClient::new(Server::new().app(Content::new())).await?;
+/// let about = json!({"title": "About", "slug": "about", "body": "We make **tea**.", "published": true});
+/// client.site().db().collection("pages").insert(about).await?;
+/// assert!(client.get("/about").await.text().contains("<strong>tea</strong>"));
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Content {

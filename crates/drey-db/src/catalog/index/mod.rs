@@ -16,7 +16,7 @@ const MAX_NAME_BYTES: usize = 1024;
 /// The definition of an index. An index changes how fast a query runs, but never its result.
 ///
 /// ```
-/// use drey_db::Index;
+/// use drey::Index;
 ///
 /// assert_eq!(Index::new("author,-year").unique().name(), "author_1_year_-1");
 /// ```
@@ -72,7 +72,7 @@ impl Index {
     /// stands for all fields. A collection has at most one, which is named `text` by default.
     ///
     /// ```
-    /// # use drey_db::Index;
+    /// # use drey::Index;
     /// let index = Index::text("title,body").weight("title", 5).language("german");
     /// ```
     pub fn text(fields: impl Into<Sort>) -> Self {
@@ -112,6 +112,18 @@ impl Index {
     }
 
     /// In a unique index, lets any number of documents share a key with a null or missing part.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    ///
+    /// # drey::block_on(async {
+    /// let books = Db::open("memory:").await?.collection("books");
+    /// books.create_index(Index::new("isbn").unique().nulls_distinct()).await?;
+    ///
+    /// // Without `nulls_distinct`, the second book that lacks an ISBN would be a duplicate.
+    /// books.insert_many([json!({"title": "Emma"}), json!({"title": "Persuasion"})]).await?;
+    /// # Ok::<(), drey::Error>(()) }).unwrap();
+    /// ```
     pub fn nulls_distinct(mut self) -> Self {
         self.nulls_distinct = true;
         self

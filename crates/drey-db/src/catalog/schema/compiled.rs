@@ -19,6 +19,23 @@ pub(crate) const RECURSIVE: &str = "x-recursive";
 const HIDDEN_IN_ITSELF: &str = "a type that contains itself cannot have a hidden field, since no path reaches all of its levels; hide the field that holds the type";
 
 /// What happens to a document when the one that it links to is permanently deleted.
+///
+/// ```
+/// use drey::prelude::*;
+/// use drey::{OnDelete, Schema};
+///
+/// # drey::block_on(async {
+/// let db = Db::open("memory:").await?;
+/// let schema = Schema::new(json!({"properties": {"book": {"link": "books", "on_delete": "cascade"}}}))?;
+/// assert_eq!(schema.links()[0].on_delete, OnDelete::Cascade);
+/// db.collection("reviews").set_schema(&schema).await?;
+/// db.collection("books").insert(json!({"_id": "emma"})).await?;
+/// db.collection("reviews").insert(json!({"book": "emma"})).await?;
+///
+/// db.collection("books").delete("emma").await?;
+/// assert_eq!(db.collection("reviews").all().count().await?, 0);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -35,6 +52,16 @@ pub enum OnDelete {
 }
 
 /// A field that holds the id of another document, or an array of such ids.
+///
+/// ```
+/// use drey::Schema;
+/// use drey::prelude::*;
+///
+/// let schema = Schema::new(json!({"properties": {"author": {"link": "authors"}}}))?;
+/// let link = &schema.links()[0];
+/// assert_eq!((&*link.path, &*link.collection), ("author", "authors"));
+/// # Ok::<(), drey::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct LinkField {

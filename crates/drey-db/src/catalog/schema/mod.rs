@@ -23,8 +23,8 @@ pub(crate) const DELETION_FIELDS: [&str; 3] = [DELETED_AT, DELETED_BY, DELETED_R
 /// `#[derive(Model)]` or from a JSON Schema. It is stored, so every program that opens the database enforces it.
 ///
 /// ```
-/// use drey_db::Schema;
-/// use serde_json::json;
+/// use drey::prelude::*;
+/// use drey::Schema;
 ///
 /// let schema = Schema::new(json!({
 ///     "required": ["slug"],
@@ -35,7 +35,7 @@ pub(crate) const DELETION_FIELDS: [&str; 3] = [DELETED_AT, DELETED_BY, DELETED_R
 ///     },
 /// }))?;
 /// assert_eq!(schema.links()[0].collection, "authors");
-/// # Ok::<(), drey_db::Error>(())
+/// # Ok::<(), drey::Error>(())
 /// ```
 #[derive(Clone)]
 pub struct Schema(Arc<Inner>);

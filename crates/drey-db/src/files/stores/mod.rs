@@ -26,6 +26,38 @@ pub(super) const BLOCK_BYTES: usize = 8 * chunks::CHUNK_BYTES;
 ///
 /// A key consists of ASCII letters, digits and `/`. Each object is written once, and is not read until it is finished,
 /// so a store needs neither locks nor atomic writes.
+///
+/// This store wraps another, and refuses new files.
+///
+/// ```
+/// use drey::files::{Sink, Store};
+/// use drey::{Error, ErrorKind};
+///
+/// struct ReadOnly<S>(S);
+///
+/// #[drey::async_trait]
+/// impl<S: Store> Store for ReadOnly<S> {
+///     fn location(&self) -> String {
+///         self.0.location()
+///     }
+///
+///     async fn create(&self, _key: &str) -> drey::Result<Box<dyn Sink>> {
+///         Err(Error::new(ErrorKind::ReadOnly, "the archive is closed"))
+///     }
+///
+///     async fn read(&self, key: &str, range: std::ops::Range<u64>) -> drey::Result<Vec<u8>> {
+///         self.0.read(key, range).await
+///     }
+///
+///     async fn remove(&self, key: &str) -> drey::Result<()> {
+///         self.0.remove(key).await
+///     }
+///
+///     async fn list(&self, folder: &str) -> drey::Result<Vec<String>> {
+///         self.0.list(folder).await
+///     }
+/// }
+/// ```
 #[async_trait]
 pub trait Store: Send + Sync + 'static {
     /// Returns a URL that identifies this store. It is recorded and shown, so it must not contain a secret.
@@ -55,6 +87,30 @@ pub trait Store: Send + Sync + 'static {
 }
 
 /// An object of a [`Store`] that is being written.
+///
+/// This sink wraps another, and logs the size of each object.
+///
+/// ```
+/// use drey::files::Sink;
+///
+/// struct Measured {
+///     inner: Box<dyn Sink>,
+///     bytes: usize,
+/// }
+///
+/// #[drey::async_trait]
+/// impl Sink for Measured {
+///     async fn write(&mut self, bytes: Vec<u8>) -> drey::Result<()> {
+///         self.bytes += bytes.len();
+///         self.inner.write(bytes).await
+///     }
+///
+///     async fn finish(self: Box<Self>) -> drey::Result<()> {
+///         println!("storing {} bytes", self.bytes);
+///         self.inner.finish().await
+///     }
+/// }
+/// ```
 #[async_trait]
 pub trait Sink: Send + 'static {
     /// Appends the next bytes.

@@ -19,11 +19,11 @@ use crate::{Aggregate, Collection, Db, Result, RowLock};
 /// A query on one collection, which runs when one of its async methods is called.
 ///
 /// ```
-/// # use drey_db::{Db, field};
-/// # drey_db::block_on(async {
+/// # use drey::{Db, field};
+/// # drey::block_on(async {
 /// # let books = Db::open("memory:").await?.collection("books");
 /// let longest = books.find(field("pages").gt(500)).sort("-pages").limit(10).all().await?;
-/// # Ok::<(), drey_db::Error>(()) }).unwrap();
+/// # Ok::<(), drey::Error>(()) }).unwrap();
 /// ```
 #[must_use = "a query does nothing until it is run"]
 pub struct Find<T = Document> {
@@ -161,6 +161,24 @@ impl<T> Find<T> {
     }
 
     /// Makes the query return each document as a `U`.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    ///
+    /// # drey::block_on(async {
+    /// #[derive(Deserialize)]
+    /// struct Title {
+    ///     title: String,
+    /// }
+    ///
+    /// let books = Db::open("memory:").await?.collection("books");
+    /// books.insert(json!({"title": "Emma", "pages": 474})).await?;
+    /// books.insert(json!({"title": "Middlemarch", "pages": 880})).await?;
+    ///
+    /// let titles = books.all().sort("title").decode::<Title>().all().await?;
+    /// assert_eq!(titles[0].title, "Emma");
+    /// # Ok::<(), drey::Error>(()) }).unwrap();
+    /// ```
     pub fn decode<U: DeserializeOwned>(self) -> Find<U> {
         self.decode_with(decode)
     }

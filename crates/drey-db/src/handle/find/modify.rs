@@ -10,6 +10,19 @@ use crate::read::spec::{Deleted, QuerySpec};
 use crate::write::by_query::{Removal, Updated};
 
 /// A document before and after an update.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let counters = Db::open("memory:").await?.collection("counters");
+/// counters.insert(json!({"_id": "invoice", "last": 41})).await?;
+///
+/// let counter = counters.find(field("_id").eq("invoice"));
+/// let revised = counter.find_and_update(Update::new().inc("last", 1)).await?.unwrap();
+/// assert!(revised.before["last"] == 41 && revised.after["last"] == 42);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Revised<T> {
@@ -32,6 +45,20 @@ impl<T> Find<T> {
 
     /// Like [`update`](Self::update), but if nothing matches, inserts a document made of the filter's equalities and
     /// `update`.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    ///
+    /// # drey::block_on(async {
+    /// let visits = Db::open("memory:").await?.collection("visits");
+    /// for _ in 0..2 {
+    ///     // The first call inserts a document with the field that the filter names.
+    ///     visits.find(field("page").eq("/")).upsert(Update::new().inc("count", 1)).await?;
+    /// }
+    /// let home = visits.all().first().await?.unwrap();
+    /// assert!(home["page"] == "/" && home["count"] == 2);
+    /// # Ok::<(), drey::Error>(()) }).unwrap();
+    /// ```
     pub async fn upsert(self, update: impl Into<Update>) -> Result<Updated> {
         Ok(self.spec.update(update.into(), true).await?.0)
     }
@@ -63,6 +90,23 @@ impl<T> Find<T> {
     /// Replaces each document for which `change` has a replacement, all or none. `change` sees whole documents. With
     /// structs this is quicker than [`Update::custom`], but the fields that a replacement lacks are gone.
     /// `_owner`, `_expires_at` and the trash mark stay unless it gives them. An `_expires_at` of null ends the expiry.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    ///
+    /// # drey::block_on(async {
+    /// let books = Db::open("memory:").await?.collection("books");
+    /// books.insert(json!({"title": "Emma", "pages": 474})).await?;
+    /// books.insert(json!({"title": "Middlemarch", "pages": 880})).await?;
+    ///
+    /// let updated = books.all().replace_each(|mut book| {
+    ///     let title = book["title"].as_str()?.to_uppercase();
+    ///     book.set("title", title).ok()?;
+    ///     Some(book)
+    /// });
+    /// assert_eq!(updated.await?.modified, 2);
+    /// # Ok::<(), drey::Error>(()) }).unwrap();
+    /// ```
     pub async fn replace_each<R: Serialize>(self, mut change: impl FnMut(T) -> Option<R>) -> Result<Updated> {
         let (mut write, query) = self.spec.start_write().await?;
         let mut batches = write.matches(&query).await?;

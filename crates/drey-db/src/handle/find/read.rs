@@ -16,6 +16,23 @@ use crate::read::spec::QuerySpec;
 use crate::{Documents, Error, ErrorKind, Explanation, Result};
 
 /// One page of results, and the cursor for the next page.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let books = Db::open("memory:").await?.collection("books");
+/// books.insert(json!({"title": "Emma", "pages": 474})).await?;
+/// books.insert(json!({"title": "Middlemarch", "pages": 880})).await?;
+///
+/// let query = books.all().sort("title");
+/// let first = query.clone().page(1).await?;
+/// assert_eq!(first.items[0]["title"], "Emma");
+///
+/// let second = query.after(&first.next.unwrap()).page(1).await?;
+/// assert_eq!(second.items[0]["title"], "Middlemarch");
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct ResultPage<T> {
@@ -55,6 +72,19 @@ impl<T> Find<T> {
     }
 
     /// Folds the documents into one value, in bounded memory.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    ///
+    /// # drey::block_on(async {
+    /// let books = Db::open("memory:").await?.collection("books");
+    /// books.insert(json!({"title": "Emma", "pages": 474})).await?;
+    /// books.insert(json!({"title": "Middlemarch", "pages": 880})).await?;
+    ///
+    /// let longest = books.all().fold(0, |longest, book| longest.max(book["pages"].as_u64().unwrap_or(0)));
+    /// assert_eq!(longest.await?, 880);
+    /// # Ok::<(), drey::Error>(()) }).unwrap();
+    /// ```
     pub async fn fold<A>(self, mut value: A, mut step: impl FnMut(A, T) -> A) -> Result<A> {
         let mut documents = self.stream();
         while let Some(document) = documents.next().await {
@@ -128,6 +158,22 @@ impl<T> Find<T> {
 
     /// Splits the query into `parts` queries over disjoint ranges of ids, for parallel work. The ranges hold
     /// about equal shares of the collection. Split the query of a snapshot to have all parts see one state.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    ///
+    /// # drey::block_on(async {
+    /// let numbers = Db::open("memory:").await?.collection("numbers");
+    /// numbers.insert_many((0..100).map(|number| json!({"_id": number}))).await?;
+    ///
+    /// let mut total = 0;
+    /// for part in numbers.all().split(4).await? {
+    ///     // Each part could run in a task of its own.
+    ///     total += part.count().await?;
+    /// }
+    /// assert_eq!(total, 100);
+    /// # Ok::<(), drey::Error>(()) }).unwrap();
+    /// ```
     pub async fn split(self, parts: usize) -> Result<Vec<Self>> {
         const MAX_PARTS: usize = 10_000;
         if !(1..=MAX_PARTS).contains(&parts) || self.spec.skip > 0 || self.spec.limit.is_some() {

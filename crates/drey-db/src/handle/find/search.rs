@@ -10,6 +10,19 @@ use crate::read::search::cursor_between;
 use crate::{Collection, Error, Result};
 
 /// A full-text search, which runs when one of its async methods is called. See [`Find::search`].
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let books = Db::open("memory:").await?.collection("books");
+/// books.create_index(Index::text("title")).await?;
+/// books.insert_many([json!({"title": "The white whale"}), json!({"title": "The blue whale"})]).await?;
+///
+/// assert_eq!(books.search("whales").count().await?, 2);
+/// assert_eq!(books.search("whale -blue").limit(10).all().await?.len(), 1);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[must_use = "a search does nothing until it is run"]
 pub struct Search<T = crate::Document> {
     find: Find<T>,
@@ -20,6 +33,20 @@ pub struct Search<T = crate::Document> {
 }
 
 /// A document that a search found.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let books = Db::open("memory:").await?.collection("books");
+/// books.create_index(Index::text("title")).await?;
+/// books.insert(json!({"title": "The white whale"})).await?;
+///
+/// let hits = books.search("whale").all().await?;
+/// assert_eq!(hits[0].document["title"], "The white whale");
+/// assert!(hits[0].score > 0.0);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Hit<T> {

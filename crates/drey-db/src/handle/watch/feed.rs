@@ -3,6 +3,19 @@ use crate::read::watch::{Event, Follower};
 use crate::{Db, Result};
 
 /// A live query that is read a page at a time and never waits, for a reader that serves many others.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let db = Db::open("memory:").await?;
+/// let mut feed = db.collection("orders").all().watch().feed().await?;
+/// db.collection("orders").insert(json!({"total": 12})).await?;
+///
+/// let (events, is_all) = feed.read(&db).await?;
+/// assert!(events.len() == 1 && is_all);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 pub struct Feed<T>(Follower<T>);
 
 impl<T: Send + 'static> Watch<T> {

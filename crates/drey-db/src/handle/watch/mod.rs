@@ -15,6 +15,21 @@ use crate::read::watch::{Event, Follower};
 use crate::{Collection, Document, Error, Result};
 
 /// A live query that is yet to [start](Self::start). See [`Find::watch`].
+///
+/// ```
+/// use drey::EventKind;
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let orders = Db::open("memory:").await?.collection("orders");
+/// orders.insert(json!({"status": "open"})).await?;
+///
+/// // With a snapshot, the events begin with the documents that match already.
+/// let mut events = orders.watch(field("status").eq("open")).with_snapshot().start().await?;
+/// assert_eq!(events.next().await.unwrap()?.kind, EventKind::Existing);
+/// assert_eq!(events.next().await.unwrap()?.kind, EventKind::Ready);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[must_use = "a watch does nothing until it is started"]
 pub struct Watch<T = Document> {
     find: Find<T>,
@@ -27,6 +42,19 @@ pub struct Watch<T = Document> {
 ///
 /// It reads the change log only when it is polled, so a slow reader delays nothing. After an error, such as a lost
 /// connection, it continues where it was.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let orders = Db::open("memory:").await?.collection("orders");
+/// let mut events = orders.all().watch().start().await?;
+/// orders.insert(json!({"total": 12})).await?;
+///
+/// let event = events.next().await.unwrap()?;
+/// assert_eq!(event.document.unwrap()["total"], 12);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 pub struct Events<T> {
     events: BoxStream<'static, Result<Event<T>>>,
     token: Option<String>,
@@ -59,6 +87,22 @@ impl<T: Send + 'static> Watch<T> {
 
     /// Resumes after the event that had this token, in any process. If the log no longer reaches back so far, the first
     /// event is `Resync`.
+    ///
+    /// ```
+    /// use drey::prelude::*;
+    ///
+    /// # drey::block_on(async {
+    /// let orders = Db::open("memory:").await?.collection("orders");
+    /// let mut events = orders.all().watch().start().await?;
+    /// orders.insert(json!({"_id": 1})).await?;
+    /// let token = events.next().await.unwrap()?.token.unwrap();
+    /// drop(events);
+    ///
+    /// orders.insert(json!({"_id": 2})).await?;
+    /// let mut events = orders.all().watch().resume(&token).start().await?;
+    /// assert_eq!(events.next().await.unwrap()?.id, Some(Id::from(2)));
+    /// # Ok::<(), drey::Error>(()) }).unwrap();
+    /// ```
     pub fn resume(self, token: &str) -> Self {
         Self { token: Some(token.to_owned()), ..self }
     }

@@ -7,6 +7,21 @@ pub(crate) use follower::Follower;
 use serde::Serialize;
 
 /// A change to the result of a live query.
+///
+/// ```
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let orders = Db::open("memory:").await?.collection("orders");
+/// orders.insert(json!({"_id": 1, "total": 12})).await?;
+/// let mut events = orders.all().watch().start().await?;
+/// orders.update(1, Update::new().inc("total", 3)).await?;
+///
+/// let event = events.next().await.unwrap()?;
+/// assert_eq!(event.before.unwrap()["total"], 12);
+/// assert_eq!(event.document.unwrap()["total"], 15);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Event<T> {
@@ -27,6 +42,22 @@ pub struct Event<T> {
 }
 
 /// The kind of an [`Event`].
+///
+/// ```
+/// use drey::EventKind;
+/// use drey::prelude::*;
+///
+/// # drey::block_on(async {
+/// let orders = Db::open("memory:").await?.collection("orders");
+/// let mut events = orders.watch(field("status").eq("open")).start().await?;
+/// orders.insert(json!({"_id": 1, "status": "open"})).await?;
+/// orders.update(1, Update::new().set("status", "paid")).await?;
+///
+/// assert_eq!(events.next().await.unwrap()?.kind, EventKind::Insert);
+/// // The order still exists, but no longer matches.
+/// assert_eq!(events.next().await.unwrap()?.kind, EventKind::Leave);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]

@@ -29,11 +29,11 @@ use crate::{Document, Error, ErrorKind, Result};
 /// An error names the input and the line, and ends the iteration.
 ///
 /// ```
-/// use drey_db::transfer::Reader;
+/// use drey::transfer::Reader;
 ///
 /// let mut reader = Reader::new("prices.csv", "item;price\nTee;2,50\n".as_bytes())?;
 /// assert_eq!(reader.next().unwrap()?["price"], 2.5);
-/// # Ok::<(), drey_db::Error>(())
+/// # Ok::<(), drey::Error>(())
 /// ```
 pub struct Reader {
     /// `None` after a failure.
@@ -111,6 +111,20 @@ impl Context {
 }
 
 /// The progress of a [`Reader`]. It can be read from another thread.
+///
+/// ```
+/// use drey::ImportMode;
+/// use drey::prelude::*;
+/// use drey::transfer::ReadOptions;
+///
+/// # drey::block_on(async {
+/// let db = Db::open("memory:").await?;
+/// let reader = ReadOptions::new().read("books.csv", "title,pages\nEmma,474\nPersuasion,249\n".as_bytes())?;
+/// let progress = reader.progress();
+/// drey::transfer::import(&db, "books", reader, ImportMode::Insert).await?;
+/// assert_eq!(progress.documents(), 2);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug, Default)]
 pub struct Progress(Arc<Counters>);
 

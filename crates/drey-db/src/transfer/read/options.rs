@@ -6,6 +6,20 @@ use crate::Result;
 use crate::transfer::Format;
 
 /// Options that tell a [`Reader`] what it would otherwise detect from the content.
+///
+/// ```
+/// use drey::ImportMode;
+/// use drey::prelude::*;
+/// use drey::transfer::ReadOptions;
+///
+/// # drey::block_on(async {
+/// let db = Db::open("memory:").await?;
+/// let file = "Sales in May\nitem|price\nTea|2.5\n";
+/// let reader = ReadOptions::new().header_line(2).delimiter('|').read("sales.csv", file.as_bytes())?;
+/// drey::transfer::import(&db, "sales", reader, ImportMode::Insert).await?;
+/// assert_eq!(db.collection("sales").all().first().await?.unwrap()["price"], 2.5);
+/// # Ok::<(), drey::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Debug, Default)]
 pub struct ReadOptions {
     pub(super) format: Option<Format>,
@@ -21,6 +35,15 @@ pub struct ReadOptions {
 }
 
 /// The type of the cells in a column.
+///
+/// ```
+/// use drey::transfer::{ColumnType, ReadOptions};
+///
+/// let options = ReadOptions::new().column("zip", ColumnType::Text);
+/// let mut reader = options.read("places.csv", "city,zip\nBerlin,10115\n".as_bytes())?;
+/// assert_eq!(reader.next().unwrap()?["zip"], "10115");
+/// # Ok::<(), drey::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ColumnType {
@@ -37,6 +60,15 @@ pub enum ColumnType {
 }
 
 /// The decimal separator. The other character may be used to group digits.
+///
+/// ```
+/// use drey::transfer::{Decimal, ReadOptions};
+///
+/// let options = ReadOptions::new().decimal(Decimal::Comma);
+/// let mut reader = options.read("prices.csv", "item;price\nPiano;1.250,50\n".as_bytes())?;
+/// assert_eq!(reader.next().unwrap()?["price"], 1250.5);
+/// # Ok::<(), drey::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Decimal {
     /// `1,234.5`
@@ -46,6 +78,15 @@ pub enum Decimal {
 }
 
 /// How to read a date such as `01/02/2024`.
+///
+/// ```
+/// use drey::transfer::{DateOrder, ReadOptions};
+///
+/// let options = ReadOptions::new().dates(DateOrder::DayFirst);
+/// let mut reader = options.read("sales.csv", "item,day\nTea,01/02/2024\n".as_bytes())?;
+/// assert_eq!(reader.next().unwrap()?["day"], "2024-02-01");
+/// # Ok::<(), drey::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum DateOrder {
