@@ -22,8 +22,8 @@ pub struct Server {
     log: Mutex<Receiver<String>>,
     agent: ureq::Agent,
     pub address: String,
-    /// The line of the log that gave the address.
-    pub greeting: String,
+    /// The log, up to the line that gave the address.
+    pub greeting: Vec<String>,
 }
 
 impl Server {
@@ -41,18 +41,22 @@ impl Server {
         let config = ureq::Agent::config_builder().http_status_as_error(false).proxy(None).max_redirects(0);
         let agent = config.timeout_global(Some(PATIENCE)).build().new_agent();
         let mut server =
-            Self { child, log: Mutex::new(log), agent, address: String::new(), greeting: String::new() };
-        server.greeting = server.wait_for("Listening");
-        server.address = server.greeting.rsplit('/').next().unwrap().to_owned();
+            Self { child, log: Mutex::new(log), agent, address: String::new(), greeting: Vec::new() };
+        server.greeting = server.lines_until("Listening");
+        server.address = server.greeting.last().unwrap().rsplit('/').next().unwrap().to_owned();
         server
     }
 
     /// The next line of the log that holds `fragment`.
     pub fn wait_for(&self, fragment: &str) -> String {
+        self.lines_until(fragment).pop().unwrap()
+    }
+
+    fn lines_until(&self, fragment: &str) -> Vec<String> {
         let (log, mut passed) = (self.log.lock().unwrap_or_else(PoisonError::into_inner), Vec::new());
         loop {
             match log.recv_timeout(PATIENCE) {
-                Ok(line) if line.contains(fragment) => return line,
+                Ok(line) if line.contains(fragment) => return [passed, vec![line]].concat(),
                 Ok(line) => passed.push(line),
                 Err(_) => panic!("{fragment:?} is not in the log: {passed:?}"),
             }

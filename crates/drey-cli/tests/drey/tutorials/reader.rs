@@ -86,8 +86,8 @@ impl Reader {
 
         let server =
             Server::spawn(self.program("bash").args(["-c", &format!("{RESTORE}; exec {}", block.text)]));
-        let mut printed = vec![server.greeting.clone()];
-        printed.extend((1..lines).map(|_| server.wait_for("")));
+        let mut printed = server.greeting.clone();
+        printed.extend((printed.len()..lines).map(|_| server.wait_for("")));
         self.server = Some(server);
         self.as_on_the_page(&printed.join("\n"))
     }
