@@ -22,6 +22,8 @@ pub struct Server {
     log: Mutex<Receiver<String>>,
     agent: ureq::Agent,
     pub address: String,
+    /// The log, up to the line that gave the address.
+    pub greeting: Vec<String>,
 }
 
 impl Server {
@@ -38,17 +40,23 @@ impl Server {
         thread::spawn(move || lines.map_while(Result::ok).try_for_each(|line| sender.send(line)));
         let config = ureq::Agent::config_builder().http_status_as_error(false).proxy(None).max_redirects(0);
         let agent = config.timeout_global(Some(PATIENCE)).build().new_agent();
-        let mut server = Self { child, log: Mutex::new(log), agent, address: String::new() };
-        server.address = server.wait_for("Listening").rsplit('/').next().unwrap().to_owned();
+        let mut server =
+            Self { child, log: Mutex::new(log), agent, address: String::new(), greeting: Vec::new() };
+        server.greeting = server.lines_until("Listening");
+        server.address = server.greeting.last().unwrap().rsplit('/').next().unwrap().to_owned();
         server
     }
 
     /// The next line of the log that holds `fragment`.
     pub fn wait_for(&self, fragment: &str) -> String {
+        self.lines_until(fragment).pop().unwrap()
+    }
+
+    fn lines_until(&self, fragment: &str) -> Vec<String> {
         let (log, mut passed) = (self.log.lock().unwrap_or_else(PoisonError::into_inner), Vec::new());
         loop {
             match log.recv_timeout(PATIENCE) {
-                Ok(line) if line.contains(fragment) => return line,
+                Ok(line) if line.contains(fragment) => return [passed, vec![line]].concat(),
                 Ok(line) => passed.push(line),
                 Err(_) => panic!("{fragment:?} is not in the log: {passed:?}"),
             }
