@@ -45,7 +45,7 @@ pub struct Action {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Selection {
-    /// The collection under the caller's rules, inside the action's transaction. Its `database()` returns that
+    /// The collection under the caller's rules, inside the action's transaction. Its `db()` returns that
     /// transaction.
     pub collection: Guarded,
     /// The selected documents, as the caller may see them.
