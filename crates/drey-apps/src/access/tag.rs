@@ -6,6 +6,7 @@
 use std::fmt::{self, Write};
 
 use drey_db::RawDocument;
+use drey_query::compiled::Json;
 use serde_json::Value;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
@@ -31,8 +32,27 @@ struct Stamps {
 
 impl Stamps {
     fn of(document: &RawDocument) -> Self {
+        Self::from_the_end(document).unwrap_or_else(|| Self::from_fields(document.json()))
+    }
+
+    /// The store puts the revision and the times last, so most documents need not be scanned for them.
+    fn from_the_end(document: &RawDocument) -> Option<Self> {
+        const LONGEST_END: usize = 128;
+        let text = document.as_str();
+        let end = &text[text.floor_char_boundary(text.len().saturating_sub(LONGEST_END))..];
+        let fields = &end[end.find(",\"_rev\":")? + 1..];
+        // With no other closing brace after them, these fields are at the top level.
+        if fields.find('}') != Some(fields.len() - 1) {
+            return None;
+        }
+        let stamps = Self::from_fields(Json::new(["{", fields].concat().as_bytes()));
+        let id = document.json().field(b"\"_id\"")?.to_value();
+        (!stamps.times.contains(&Value::Null)).then_some(Self { id, ..stamps })
+    }
+
+    fn from_fields(document: Json<'_>) -> Self {
         let mut stamps = Self::default();
-        for (name, value) in document.json().fields().filter(|(name, _)| name.quoted().starts_with(b"\"_")) {
+        for (name, value) in document.fields().filter(|(name, _)| name.quoted().starts_with(b"\"_")) {
             let slot = match &*name.text() {
                 "_id" => &mut stamps.id,
                 "_rev" => &mut stamps.revision,
@@ -120,5 +140,25 @@ impl fmt::Display for Tag {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.revision)?;
         self.hash.map_or(Ok(()), |hash| write!(f, "-{hash:016x}"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_end_of_a_document_gives_the_same_tag_as_a_scan() {
+        let stamps = r#""_rev":3,"_created_at":"2026-01-02T03:04:05.000000Z","_updated_at":"2026-01-03T03:04:05.000000Z""#;
+        for (text, is_quick) in [
+            (format!(r#"{{"_id":"a","text":"{}",{stamps}}}"#, "é".repeat(200)), true),
+            (format!(r#"{{"_id":"a","_rev":1,"inner":{{"n":1,{stamps}}}}}"#), false),
+            (format!(r#"{{"_id":"a",{stamps},"later":{{}}}}"#), false),
+            (r#"{"_id":7,"_updated_at":"2026-01-03T03:04:05.000000Z","_rev":3}"#.to_owned(), false),
+        ] {
+            let document = RawDocument::from_stored(text);
+            assert_eq!(Stamps::from_the_end(&document).is_some(), is_quick, "{document}");
+            assert_eq!(Tag::of(&document), Stamps::from_fields(document.json()).tag(), "{document}");
+        }
     }
 }

@@ -16,9 +16,10 @@ impl Collection {
             Some(model) => Ok(Some(model.schema.clone())),
             None => {
                 let stored = self.definition().await?.and_then(|definition| definition.schema);
-                let stored = stored.map(|schema| self.db.context.shared.schemas.cached(self.name(), &schema));
                 // A schema that cannot be compiled must fail here, or it would seem to hide no field.
-                stored.iter().try_for_each(|schema| schema.compiled().map(drop))?;
+                if let Some(schema) = &stored {
+                    self.db.context.shared.schemas.compiled_schema(self.name(), schema)?;
+                }
                 Ok(stored)
             }
         }

@@ -93,20 +93,16 @@ impl Schemas {
             .map(|(_, registered)| registered.clone())
     }
 
-    /// Returns a schema that equals the stored `schema`, and that was compiled before if it has been seen before.
-    pub fn cached(&self, collection: &str, schema: &Schema) -> Schema {
-        let known = self.stored.read().get(collection).filter(|known| *known == schema).cloned();
-        known.unwrap_or_else(|| {
-            self.stored.write().insert(collection.to_owned(), schema.clone());
-            schema.clone()
-        })
-    }
-
-    pub(super) fn compiled_schema(&self, collection: &str, schema: &Schema) -> Result<Arc<CompiledSchema>> {
-        self.cached(collection, schema)
-            .compiled()
-            .cloned()
-            .map_err(|error| error.context(format!("`{collection}`")))
+    /// Returns the compiled form of a stored schema. Equal copies, as different connections read them, share one.
+    pub fn compiled_schema(&self, collection: &str, schema: &Schema) -> Result<Arc<CompiledSchema>> {
+        if !schema.is_compiled() {
+            let known = self.stored.read().get(collection).filter(|known| *known == schema).cloned();
+            match known {
+                Some(known) => schema.compile_as(&known),
+                None => drop(self.stored.write().insert(collection.to_owned(), schema.clone())),
+            }
+        }
+        schema.compiled().cloned().map_err(|error| error.context(format!("`{collection}`")))
     }
 
     /// Returns the definition that an insert saw last, or else an empty one. It may be outdated.
@@ -115,9 +111,8 @@ impl Schemas {
     }
 
     pub fn remember_layout(&self, collection: &str, definition: &Definition) {
-        let schema = definition.schema.as_ref().map(|schema| self.cached(collection, schema));
         // An index that cannot be compiled fails the write itself, if the engine needs it.
-        let layout = Layout::new(Definition { schema, ..definition.clone() }).unwrap_or_default();
+        let layout = Layout::new(definition.clone()).unwrap_or_default();
         self.layouts.write().insert(collection.to_owned(), layout);
     }
 }

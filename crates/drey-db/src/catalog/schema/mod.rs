@@ -64,6 +64,15 @@ impl Schema {
         self.0.declared.get_or_init(read).as_ref().map_err(Clone::clone)
     }
 
+    pub(crate) fn is_compiled(&self) -> bool {
+        self.0.declared.get().is_some()
+    }
+
+    /// Takes over the compiled form of an equal schema.
+    pub(crate) fn compile_as(&self, equal: &Self) {
+        drop(self.0.declared.set(equal.compiled().cloned()));
+    }
+
     /// Returns the JSON Schema, which has the fields, their types and their constraints.
     pub fn json(&self) -> &Value {
         &self.0.json
