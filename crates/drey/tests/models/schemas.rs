@@ -113,7 +113,7 @@ fn a_schema_that_would_not_be_enforced_is_refused() {
             "#/properties/a",
         ),
         (json!({"indexes": [{"fields": "a", "uniq": true}]}), "#/indexes"),
-        (json!({"$ref": "#"}), "circle"),
+        (json!({"$ref": "#"}), "cycle"),
     ] {
         let error = refused(Schema::new(schema), ErrorKind::InvalidSchema);
         assert!(error.to_string().contains(place), "{error}");

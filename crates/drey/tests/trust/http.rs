@@ -98,6 +98,8 @@ pub struct Answer {
 impl Client {
     pub fn new(port: u16) -> Self {
         let config = ureq::Agent::config_builder().http_status_as_error(false).proxy(None);
+        // A request's head must fit this buffer, and some tests send one that is nearly as long as the server allows.
+        let config = config.output_buffer_size(512 * 1024);
         Self { port, agent: config.timeout_global(Some(PATIENCE)).build().new_agent(), headers: Vec::new() }
     }
 
