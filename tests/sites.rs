@@ -98,9 +98,13 @@ impl Site {
         self.open_with(Options::new()).await
     }
 
+    /// Returns the key that the database is encrypted with in this run, if it is.
+    pub fn key(&self) -> Option<String> {
+        std::env::var(KEY).ok().filter(|_| self.url.starts_with("sqlite:"))
+    }
+
     pub async fn open_with(&self, options: Options) -> Result<Db> {
-        let key = std::env::var(KEY).ok().filter(|_| self.url.starts_with("sqlite:"));
-        Db::open_with(&self.url, key.as_deref().into_iter().fold(options, Options::key)).await
+        Db::open_with(&self.url, self.key().as_deref().into_iter().fold(options, Options::key)).await
     }
 
     /// The same data through a new handle, where the engine can do that.

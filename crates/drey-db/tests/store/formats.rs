@@ -51,7 +51,11 @@ async fn a_backup_keeps_the_features(site: &Site) -> Result<()> {
     let folder = tempfile::tempdir()?;
     items.db().backup_to(folder.path().join("backup")).await?;
     let restored = Db::open(&format!("dir://{}?sync=off", folder.path().join("data").display())).await?;
-    restored.restore_from(&Backup::open(folder.path().join("backup")).await?).await?;
+    let backup = match site.key() {
+        Some(key) => Backup::open_with_key(folder.path().join("backup"), &key).await?,
+        None => Backup::open(folder.path().join("backup")).await?,
+    };
+    restored.restore_from(&backup).await?;
     assert_eq!(contents(&restored.collection("items")).await?, json!([{"_id": 1}]));
     let definition = std::fs::read_to_string(folder.path().join("data/.drey/collections/items.json"))?;
     assert_eq!(serde_json::from_str::<Value>(&definition).unwrap()["features"], json!(["test"]));

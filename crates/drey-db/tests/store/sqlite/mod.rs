@@ -19,7 +19,11 @@ fn path(site: &Site) -> &Path {
 
 /// The file as any other program sees it.
 pub fn connect(site: &Site) -> Connection {
-    Connection::open(path(site)).unwrap()
+    let connection = Connection::open(path(site)).unwrap();
+    if let Some(key) = site.key() {
+        connection.pragma_update(None, "key", key).unwrap();
+    }
+    connection
 }
 
 /// The rows of a query that selects one column of JSON.
