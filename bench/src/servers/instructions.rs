@@ -28,7 +28,8 @@ properties.due = { type = 'string', format = 'date-time' }
 ";
 
 fn control(server: &Contender, action: &str) -> Result {
-    let output = Command::new("callgrind_control").arg(action).arg(server.process.id().to_string()).output()?;
+    let output =
+        Command::new("callgrind_control").arg(action).arg(server.process.id().to_string()).output()?;
     if output.status.success() { Ok(()) } else { Err(String::from_utf8_lossy(&output.stdout).into()) }
 }
 
@@ -67,7 +68,8 @@ pub fn run(folder: &Path) -> Result<bool> {
         }
         control(&server, "--dump")?;
         let counts = std::fs::read_to_string(folder.join(format!("counts.{}", row + 1)))?;
-        let total = counts.lines().find_map(|line| line.strip_prefix("totals:")).ok_or("callgrind gave no total")?;
+        let total =
+            counts.lines().find_map(|line| line.strip_prefix("totals:")).ok_or("callgrind gave no total")?;
         println!("| {name} | {} |", total.trim().parse::<usize>()? / REQUESTS);
     }
     Ok(true)
